@@ -1,0 +1,79 @@
+"""Compile kernels with Numba, behind a cache that can be stale, shared, corrupt or read-only without harm.
+
+Numba dates a cached function by its own file alone, although the code of the kernels that it calls is
+compiled into it. So the cache folder is named after the source of every kernel, and after the processor,
+which differs among the nodes that share a home folder. No kernel uses fast-math: sums keep their order.
+"""
+
+import contextlib
+import hashlib
+import logging
+import os
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import llvmlite.binding
+import numba
+from numba.core.caching import FunctionCache
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+log = logging.getLogger("gcomp.compile")
+
+
+@cache
+def cache_folder() -> str:
+    """Where the compiled kernels of this release, for this processor, are kept."""
+    machine = (sys.version, numba.__version__, llvmlite.binding.get_host_cpu_features().flatten())
+    digest = hashlib.sha256(repr(machine).encode())
+    root = Path(__file__).parents[1]
+    for package in ("estimators", "scenarios"):
+        for source in sorted((root / package).rglob("*.py")):
+            digest.update(source.read_bytes())
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return os.path.join(os.environ.get("NUMBA_CACHE_DIR") or home, "gcomp-harness", digest.hexdigest()[:16])
+
+
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """Treats any trouble with the cache's files as a miss."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            found = super().load_overload(signature, context)
+            # Racing writers can leave the index pointing at the code for another signature.
+            if found is not None and tuple(found.signature.args) == tuple(signature):
+                return found
+        log.info("Compiling the numerical kernels. This takes up to half a minute, and is kept for next time.")
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except OSError:
+            pass
+        except Exception:  # an unreadable index: start a new one
+            with contextlib.suppress(OSError):
+                self.flush()
+                super().save_overload(signature, compiled)
+
+
+def helper(function: F) -> F:
+    """Compile a function that only kernels call."""
+    return cast(F, numba.njit(function, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True))
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls, and keep the result on disk where that is possible."""
+    dispatcher = numba.njit(function, error_model="numpy", no_cfunc_wrapper=True)
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, cache_folder()
+    try:
+        with contextlib.suppress(RuntimeError):  # nowhere to write
+            found = _ForgivingCache(function)
+            if found.cache_path.startswith(cache_folder()):  # Numba's other folders could be stale
+                dispatcher._cache = found
+    finally:
+        numba.config.CACHE_DIR = users_folder
+    return cast(F, dispatcher)

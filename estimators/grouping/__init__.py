@@ -1,0 +1,1 @@
+"""Trim clusters without overlap, and group the rest by treatment prevalence."""

@@ -1,0 +1,119 @@
+"""k-means in one dimension. Values come sorted, and groups are numbered by rising mean."""
+
+import numpy as np
+
+from estimators.arrays import Floats, Ints
+from estimators.compiled import helper, kernel
+
+
+@helper
+def _distinct(values: Floats) -> Ints:
+    """Where each run of equal values begins, and the end of the last."""
+    edges, count = np.empty(len(values) + 1, np.int64), 0
+    for i in range(len(values)):
+        if i == 0 or values[i] != values[i - 1]:
+            edges[count] = i
+            count += 1
+    edges[count] = len(values)
+    return edges[: count + 1]
+
+
+@kernel
+def exact(values: Floats, groups: int) -> Ints:
+    """The partition with the least within-group sum of squares, by dynamic programming.
+
+    That partition has the greatest Σ_g (Σ values)² / size. The best last cut never moves left as the range
+    grows, so ranges are solved by repeated halving, each between the cuts of its solved neighbours.
+    """
+    edges = _distinct(values)
+    n = len(edges) - 1
+    groups = min(groups, n)
+    running = np.zeros(n + 1)
+    for i in range(n):
+        running[i + 1] = running[i] + (edges[i + 1] - edges[i]) * (values[edges[i]] - values[len(values) // 2])
+    gain = np.full((groups + 1, n + 1), -np.inf)
+    cut = np.zeros((groups + 1, n + 1), np.int64)
+    gain[0, 0], widest = 0.0, 1
+    while 2 * widest <= n:
+        widest *= 2
+    for g in range(1, groups + 1):
+        step = widest
+        while step:
+            for end in range(step, n + 1, 2 * step):
+                latest = cut[g, end + step] if end + step <= n else n
+                for start in range(cut[g, end - step], min(latest, end - 1) + 1):
+                    total = running[end] - running[start]
+                    value = gain[g - 1, start] + total * total / (edges[end] - edges[start])
+                    if value > gain[g, end]:
+                        gain[g, end], cut[g, end] = value, start
+            step //= 2
+    labels, end = np.empty(len(values), np.int64), n
+    for g in range(groups, 0, -1):
+        for i in range(edges[cut[g, end]], edges[end]):
+            labels[i] = g - 1
+        end = cut[g, end]
+    return labels
+
+
+@helper
+def _random_centres(values: Floats, groups: int, seed: int) -> Floats:
+    """A simple random sample of the distinct values, in rising order, from a SplitMix64 stream."""
+    edges = _distinct(values)
+    n = len(edges) - 1
+    centres, chosen, state = np.empty(min(groups, n)), 0, np.uint64(seed)
+    for i in range(n):
+        state += np.uint64(0x9E3779B97F4A7C15)
+        bits = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        uniform = ((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
+        if uniform * (n - i) < len(centres) - chosen:
+            centres[chosen] = values[edges[i]]
+            chosen += 1
+    return centres
+
+
+@kernel
+def hartigan(values: Floats, visits: Ints, groups: int, seed: int) -> Ints:
+    """A local optimum from one random start, visiting the values in the order `visits`.
+
+    Each value joins the nearest centre. Then x moves from group a to the best group b for as long as
+    n_b/(n_b + 1) (x - c_b)² < n_a/(n_a - 1) (x - c_a)², which lowers the sum of squares.
+    """
+    centres = _random_centres(values, groups, seed)
+    groups = len(centres)
+    labels, sizes, sums = np.empty(len(values), np.int64), np.zeros(groups), np.zeros(groups)
+    g = 0
+    for i in range(len(values)):
+        while g + 1 < groups and centres[g + 1] - values[i] < values[i] - centres[g]:
+            g += 1
+        labels[i] = g
+        sizes[g] += 1
+        sums[g] += values[i]
+    joining = np.empty(groups)
+    for g in range(groups):
+        centres[g], joining[g] = sums[g] / sizes[g], sizes[g] / (sizes[g] + 1)
+    moved = True
+    while moved:
+        moved = False
+        for i in visits:
+            home = best = labels[i]
+            if sizes[home] == 1:
+                continue
+            # The margin keeps rounding error from moving a value back and forth for ever.
+            lowest = sizes[home] / (sizes[home] - 1) * (values[i] - centres[home]) ** 2 - 1e-14
+            for g in range(groups):
+                cost = joining[g] * (values[i] - centres[g]) ** 2
+                if cost < lowest and g != home:
+                    best, lowest = g, cost
+            if best != home:
+                labels[i], moved = best, True
+                for g, sign in ((home, -1.0), (best, 1.0)):
+                    sizes[g] += sign
+                    sums[g] += sign * values[i]
+                    centres[g], joining[g] = sums[g] / sizes[g], sizes[g] / (sizes[g] + 1)
+    for i in range(len(values)):
+        rank = 0
+        for g in range(groups):
+            rank += centres[g] < centres[labels[i]] or (centres[g] == centres[labels[i]] and g < labels[i])
+        labels[i] = rank
+    return labels

@@ -1,0 +1,86 @@
+"""Decide which clusters are analysed, and in which groups."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.arrays import Floats, Ints
+from estimators.compiled import kernel
+from estimators.errors import EstimationError
+from estimators.grouping.methods import automatic_count, group_values, merge_small
+from estimators.notes import FEWER_GROUPS, MERGED_GROUPS
+from estimators.sample import Sample
+from estimators.spec import Spec
+from estimators.sums import ROWS, TREATED
+
+
+class Partition(NamedTuple):
+    """Group g holds the clusters `members[bounds[g] : bounds[g + 1]]`. Trimmed clusters are in none."""
+
+    members: Ints
+    bounds: Ints
+    notes: int = 0
+
+    def groups(self) -> list[Ints]:
+        return np.split(self.members, self.bounds[1:-1])
+
+
+@kernel
+def _trim(totals: Floats, lower: float, upper: float) -> tuple[Ints, Ints, Floats]:
+    """The clusters whose prevalence is strictly between the bounds, as one group, and their prevalences."""
+    members, prevalence, bounds = np.empty(len(totals), np.int64), np.empty(len(totals)), np.zeros(2, np.int64)
+    for j in range(len(totals)):
+        members[bounds[1]], prevalence[bounds[1]] = j, totals[j, TREATED] / totals[j, ROWS]
+        bounds[1] += lower < prevalence[bounds[1]] < upper
+    return members[: bounds[1]], bounds, prevalence[: bounds[1]]
+
+
+@kernel
+def _arrange(clusters: Ints, labels: Ints) -> tuple[Ints, Ints]:
+    """Sort the clusters by their labels 0, 1, ..., and find where each label begins."""
+    groups = 0
+    for label in labels:
+        groups = max(groups, label + 1)
+    bounds, members = np.zeros(groups + 2, np.int64), np.empty(len(clusters), np.int64)
+    for label in labels:
+        bounds[label + 2] += 1
+    for g in range(2, groups + 2):
+        bounds[g] += bounds[g - 1]
+    for i in range(len(clusters)):
+        members[bounds[labels[i] + 1]] = clusters[i]
+        bounds[labels[i] + 1] += 1
+    return members, bounds[:-1]
+
+
+def partition(sample: Sample, spec: Spec, seed: int) -> Partition:
+    """Trim and group the sample's clusters. The outcome plays no part."""
+    key = (spec.overlap, spec.groups, spec.grouping, spec.min_clusters, seed)
+    found: Partition | None = sample.partitions.get(key)
+    if found is None:
+        found = sample.partitions[key] = _partition(sample, spec, seed)
+    return found
+
+
+def _partition(sample: Sample, spec: Spec, seed: int) -> Partition:
+    lower, upper = spec.overlap or (-1.0, 2.0)
+    clusters, bounds, prevalence = _trim(sample.sums.totals, lower, upper)
+    if not len(clusters):
+        raise EstimationError(
+            f"no cluster has a treatment prevalence strictly between {lower:g} and {upper:g}. "
+            "Widen the overlap bounds, or do not trim."
+        )
+    if sample.given_groups is not None:
+        return Partition(*_arrange(clusters, np.unique(sample.given_groups[clusters], return_inverse=True)[1]))
+    if spec.groups == 1:
+        return Partition(clusters, bounds)
+    wanted = spec.groups
+    if wanted == "auto":
+        wanted = automatic_count(prevalence, sample.sums.totals[clusters, ROWS])
+    labels = group_values(prevalence, spec.grouping, wanted, seed)
+    members, bounds = _arrange(clusters, labels)
+    formed = len(bounds) - 1
+    notes = FEWER_GROUPS if formed < wanted else 0
+    if spec.min_clusters > 1:
+        members, bounds = _arrange(clusters, merge_small(prevalence, labels, spec.min_clusters))
+        notes |= MERGED_GROUPS if len(bounds) - 1 < formed else 0
+    return Partition(members, bounds, notes)

@@ -1,0 +1,1 @@
+"""Linear, random-intercept and fixed-effects fits from cluster sums, compiled."""

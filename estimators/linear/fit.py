@@ -1,0 +1,269 @@
+"""Fit a linear model in each group of clusters, and evaluate contrasts of its coefficients.
+
+Matrices here have the intercept as column 0 and the outcome last, and are centred on the group's mean.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.arrays import Bools, Floats, Ints
+from estimators.compiled import helper, kernel
+from estimators.fits import (
+    CLUSTER_VARIANCE,
+    EFFECT,
+    LOG_LIKELIHOOD,
+    NOTES,
+    PROBES,
+    RESIDUAL_VARIANCE,
+    SHARE,
+)
+from estimators.linear.algebra import ALIASED, backward, eliminate, estimable, forward
+from estimators.linear.profile import BETWEEN, MASS, SIZE, Profile, best_ratio, criterion
+from estimators.notes import (
+    ALIASED_COLUMNS,
+    EXACT_FIT,
+    MODEL_BASED_SE,
+    NOT_ESTIMABLE,
+    ONE_CLUSTER,
+    VARIANCE_NOT_IDENTIFIED,
+    ZERO_VARIANCE,
+)
+from estimators.sums import ROWS, SHARES, SQUARED_WEIGHT, WEIGHT, packed
+
+LEAST_SQUARES, REML, ML, FIXED_EFFECTS = range(4)
+
+
+class _Group(NamedTuple):
+    totals: Floats
+    means: Floats
+    scatter: Floats
+    cluster_weights: Floats
+    members: Ints
+    centre: Floats
+
+
+class _Space(NamedTuple):
+    """Working arrays, made once for all groups."""
+
+    within: Floats  # W
+    classes: Floats
+    pooled: Floats  # the factor of M(0)
+    demeaned: Floats  # the factor of W
+    matrix: Floats  # the factor of M(λ)
+    slope: Floats
+    pooled_floor: Floats
+    demeaned_floor: Floats
+    residual: Floats  # [-β, 1]
+    contrast: Floats
+    work: Floats
+
+
+@helper
+def _accumulate(group: _Group, space: _Space) -> tuple[int, float, float, float]:
+    """Fill the centre, W and the classes. Returns the number of classes, the rows, Σvw and Σ(vw)²."""
+    totals, means, scatter, cluster_weights, members, centre = group
+    within, classes, z = space.within, space.classes, space.work
+    k = len(centre)
+    rows = weight = squared = 0.0
+    for a in range(k):
+        centre[a] = 0.0
+    for j in members:
+        v = cluster_weights[j] if cluster_weights.size else 1.0
+        rows += totals[j, ROWS]
+        weight += v * totals[j, WEIGHT]
+        squared += v * v * totals[j, SQUARED_WEIGHT]
+        for a in range(1, k):
+            centre[a] += v * totals[j, WEIGHT] * (means[j, a - 1] - means[members[0], a - 1])
+    for a in range(1, k):
+        centre[a] = means[members[0], a - 1] + centre[a] / weight
+    for e in range(len(within)):
+        within[e] = 0.0
+    t, z[0] = -1, 1.0
+    for j in members:
+        v = cluster_weights[j] if cluster_weights.size else 1.0
+        if t < 0 or classes[t, SIZE] != totals[j, WEIGHT]:
+            t += 1
+            for e in range(classes.shape[1]):
+                classes[t, e] = 0.0
+            classes[t, SIZE] = totals[j, WEIGHT]
+        classes[t, MASS] += v
+        classes[t, BETWEEN] += v
+        for a in range(1, k):
+            z[a] = means[j, a - 1] - centre[a]
+            classes[t, BETWEEN + packed(a, 0)] += v * z[a]
+            for b in range(1, a + 1):
+                classes[t, BETWEEN + packed(a, b)] += v * z[a] * z[b]
+                within[packed(a, b)] += v * scatter[j, packed(a - 1, b - 1)]
+    return t + 1, rows, weight, squared
+
+
+@helper
+def _factor_limits(space: _Space, count: int) -> tuple[int, int]:
+    """Factor M(0) and W, and take the aliased columns out of the profile. Returns the two ranks."""
+    within, classes, pooled, demeaned = space.within, space.classes, space.pooled, space.demeaned
+    k = len(space.work)
+    for e in range(len(within)):
+        pooled[e] = demeaned[e] = within[e]
+    for t in range(count):
+        for e in range(len(within)):
+            pooled[e] += classes[t, SIZE] * classes[t, BETWEEN + e]
+    for c in range(k):
+        space.pooled_floor[c] = ALIASED * pooled[packed(c, c)]
+        space.demeaned_floor[c] = ALIASED * max(within[packed(c, c)], space.pooled_floor[c])
+    rank = eliminate(pooled, k, space.pooled_floor)
+    within_rank = eliminate(demeaned, k, space.demeaned_floor)
+    for c in range(k - 1):
+        if pooled[packed(c, c)] == 0:  # an identity column changes neither the fit nor the criterion
+            for other in range(k):
+                e = packed(max(c, other), min(c, other))
+                within[e] = other == c
+                for t in range(count):
+                    classes[t, BETWEEN + e] = 0.0
+    return rank, min(rank, within_rank)
+
+
+@helper
+def _sandwich(group: _Group, ratio: float, direction: Floats, residual: Floats) -> float:
+    """Σ (h'U_j)², with h = M_XX⁻¹c and the score U_j = v (C + z̄z̄' m / (1 + λm)) [-β, 1]."""
+    totals, means, scatter, cluster_weights, members, centre = group
+    total = 0.0
+    for j in members:
+        inside, along, error = 0.0, direction[0], residual[0]
+        for a in range(1, len(centre)):
+            z = means[j, a - 1] - centre[a]
+            along += direction[a] * z
+            error += residual[a] * z
+            inside += scatter[j, packed(a - 1, a - 1)] * direction[a] * residual[a]
+            for b in range(1, a):
+                inside += scatter[j, packed(a - 1, b - 1)] * (
+                    direction[a] * residual[b] + direction[b] * residual[a]
+                )
+        score = inside + along * error * totals[j, WEIGHT] / (1.0 + ratio * totals[j, WEIGHT])
+        total += (score * (cluster_weights[j] if cluster_weights.size else 1.0)) ** 2
+    return total
+
+
+@helper
+def _mean_contrast(group: _Group, treated_only: bool, contrast: Floats) -> float:
+    """Fill in the mean of X(1) - X(0) over the group's target rows, and return their total share."""
+    width = (group.totals.shape[1] - SHARES) // 2
+    first, k = SHARES + width * treated_only, len(contrast)
+    for c in range(k):
+        contrast[c] = 0.0
+    share = 0.0
+    for j in group.members:
+        share += group.totals[j, first]
+        for line in range(1, width):
+            contrast[k - 1 - width + line] += group.totals[j, first + line]
+    for line in range(1, width):
+        contrast[k - 1 - width + line] /= share
+    contrast[1] = 1.0
+    return share
+
+
+@helper
+def _fit(
+    group: _Group,
+    space: _Space,
+    method: int,
+    robust: bool,
+    treated_only: bool,
+    probes: Floats,
+    line: Floats,
+    kept: Bools,
+) -> None:
+    """Fit one group, and fill its line of the table."""
+    k, clusters, last = len(group.centre), len(group.members), len(space.within) - 1
+    classes, rows, weight, squared = _accumulate(group, space)
+    rank, within_rank = _factor_limits(space, classes)
+    saturated = clusters <= rank - within_rank  # the cluster-level columns fit every cluster's mean
+    factor, floor, ratio, used, notes = space.pooled, space.pooled_floor, 0.0, rank, 0
+    mixed = method in (REML, ML)
+    if method == FIXED_EFFECTS:
+        factor, floor, ratio, used = space.demeaned, space.demeaned_floor, np.inf, within_rank + clusters
+    for c in range(1, k - 1):
+        kept[c - 1] = factor[packed(c, c)] > 0
+        notes |= 0 if kept[c - 1] else ALIASED_COLUMNS
+    reference, reference_floor = factor, floor
+    if factor[last] <= 1e-3 * floor[k - 1] or rows <= used:
+        notes |= EXACT_FIT
+    elif mixed and clusters == 1:
+        notes |= ONE_CLUSTER
+    elif mixed and (saturated or rows <= clusters + within_rank):
+        notes |= VARIANCE_NOT_IDENTIFIED
+    elif mixed:
+        count = weight - rank if method == REML else weight
+        profile = Profile(
+            k, space.within, space.classes[:classes], count, method == REML, space.matrix, space.slope
+        )
+        ratio = best_ratio(profile, max(space.demeaned[last], 0.0))
+        line[LOG_LIKELIHOOD] = -0.5 * (criterion(profile, ratio) + count * (1 + np.log(2 * np.pi / count)))
+        factor = space.matrix
+        notes |= ZERO_VARIANCE if ratio == 0 else 0
+        notes |= EXACT_FIT if space.demeaned[last] <= 1e-3 * space.demeaned_floor[k - 1] else 0
+    spare = rows - used if rows > used else np.nan
+    variance = max(factor[last], 0.0) / weight * (1.0 if method == ML else rows / spare)
+    line[RESIDUAL_VARIANCE] = variance
+    if mixed and not notes & (ONE_CLUSTER | VARIANCE_NOT_IDENTIFIED):
+        line[CLUSTER_VARIANCE] = ratio * variance
+
+    inflation = clusters / (clusters - 1.0)
+    if not mixed:  # CR1S; cluster intercepts are nested in the clusters, so they count as one
+        inflation *= (rows - 1) / (spare + (clusters - 1 if method == FIXED_EFFECTS else 0))
+    if robust and (clusters == 1 or (saturated and method != FIXED_EFFECTS)):
+        robust, notes = False, notes | MODEL_BASED_SE
+    if saturated and space.demeaned[packed(1, 1)] == 0:
+        variance = np.nan  # treatment is given to whole clusters, and none is left to judge chance by
+
+    residual, contrast, work = space.residual, space.contrast, space.work
+    for c in range(k - 1):
+        residual[c] = -factor[packed(k - 1, c)]
+    backward(factor, k, residual)
+    residual[k - 1] = 1.0
+    line[SHARE] = _mean_contrast(group, treated_only, contrast)
+    for probe in range(-1, len(probes)):  # the effect comes first
+        value, column = 0.0, EFFECT if probe < 0 else PROBES + 2 * probe
+        if probe >= 0:
+            value = probes[probe, 0] * group.centre[k - 1]
+            for c in range(k - 1):
+                contrast[c] = probes[probe, c] - probes[probe, 0] * group.centre[c]
+        if not estimable(reference, k, reference_floor, contrast, work):
+            notes |= NOT_ESTIMABLE if probe < 0 else 0
+            continue
+        for c in range(k - 1):
+            work[c] = contrast[c] if reference[packed(c, c)] > 0 else 0.0
+            value -= work[c] * residual[c]
+        line[column] = value
+        line[column + 1] = forward(factor, k, work) * variance * squared / weight
+        if robust:
+            backward(factor, k, work)
+            work[k - 1] = 0.0
+            line[column + 1] = inflation * _sandwich(group, ratio, work, residual)
+    line[NOTES] = notes
+
+
+@kernel
+def fit_groups(
+    totals: Floats,
+    means: Floats,
+    scatter: Floats,
+    cluster_weights: Floats,
+    members: Ints,
+    bounds: Ints,
+    method: int,
+    robust: bool,
+    treated_only: bool,
+    probes: Floats,
+) -> tuple[Floats, Bools]:
+    """Fit the groups `members[bounds[g] : bounds[g + 1]]`. Returns their table and the columns they kept."""
+    k, groups = means.shape[1] + 1, len(bounds) - 1
+    table = np.full((groups, PROBES + 2 * len(probes)), np.nan)
+    kept = np.zeros((groups, k - 2), np.bool_)
+    m, v = np.zeros((5, packed(k, 0))), np.zeros((6, k))
+    classes = np.empty((len(members), BETWEEN + packed(k, 0)))
+    space = _Space(m[0], classes, m[1], m[2], m[3], m[4], v[0], v[1], v[2], v[3], v[4])
+    for g in range(groups):
+        group = _Group(totals, means, scatter, cluster_weights, members[bounds[g] : bounds[g + 1]], v[5])
+        _fit(group, space, method, robust, treated_only, probes, table[g], kept[g])
+    return table, kept

@@ -1,0 +1,65 @@
+"""Any scikit-learn regressor or classifier as the outcome model."""
+
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone, is_classifier
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
+
+from estimators.arrays import Floats
+from estimators.errors import OptionError, suggest
+from estimators.models.base import Fitted, Group
+from estimators.spec import Spec
+
+
+def make_learner(spec: Spec) -> Any:
+    """A new, unfitted copy of the model that `spec` names."""
+    model = spec.model
+    if isinstance(model, str):
+        module, _, name = model.partition(":")
+        try:
+            home = import_module(module)
+        except (ImportError, ValueError) as error:
+            raise OptionError("model", f"cannot import {module!r} ({error}). Check its name.") from None
+        if not hasattr(home, name):
+            classes = [other for other in dir(home) if other[0].isupper()]
+            raise OptionError("model", f"{module} has no {name!r}. {suggest(name, classes)}")
+        model = getattr(home, name)
+    if not all(hasattr(model, method) for method in ("fit", "predict", "get_params")):
+        raise OptionError("model", f"{spec.model!r} is not a scikit-learn regressor or classifier. Name one.")
+    try:
+        learner = model() if isinstance(model, type) else clone(model)
+    except TypeError as error:
+        raise OptionError("model", f"{error}. Build this model in Python and pass the object.") from None
+    for option in spec.model_options:
+        if option not in (known := learner.get_params()):
+            raise OptionError("model_options", f"unknown model option {option!r}. {suggest(option, known)}")
+    learner.set_params(**spec.model_options)
+    if is_classifier(learner) and spec.family != "binomial":
+        raise OptionError("model", "a classifier needs a binary outcome. Set family to 'binomial'.")
+    if is_classifier(learner) and not hasattr(learner, "predict_proba"):
+        raise OptionError("model", "this classifier gives no probabilities. Use one with predict_proba.")
+    return learner
+
+
+def fit_learner(group: Group, spec: Spec, seed: int) -> Fitted:
+    """Fit on the treatment and then the covariates, as they are. There is no analytic standard error."""
+    learner = make_learner(spec)
+    unseeded = [k for k, v in learner.get_params().items() if k.endswith("random_state") and v is None]
+    learner.set_params(**dict.fromkeys(unseeded, seed % 2**32))
+    weights = {}
+    if group.rows.weighted:
+        step, last = learner.steps[-1] if isinstance(learner, Pipeline) else ("", learner)
+        if not has_fit_parameter(last, "sample_weight"):
+            raise OptionError("model", f"{type(last).__name__} takes no sample weights. Use a model that does.")
+        weights[f"{step}__sample_weight".lstrip("_")] = group.total_weights / group.total_weights.mean()
+    learner.fit(group.predictors.T, group.outcome, **weights)
+
+    def predict(predictors: Floats) -> tuple[Floats, None]:
+        if is_classifier(learner):
+            return np.asarray(learner.predict_proba(predictors.T)[:, 1], float), None
+        return np.asarray(learner.predict(predictors.T), float).ravel(), None
+
+    return Fitted(predict)
