@@ -143,7 +143,9 @@ def bootstrap(
     if spec.interval == "bca" and np.ptp(found) > 0:
         tails = _bca_tails(tails, found, estimate, _acceleration(resampler, spec, rng))
     lower, upper = np.quantile(found, tails)
-    return Bootstrap(draws, dict(failures.most_common()), float(found.std(ddof=1)), float(lower), float(upper))
+    return Bootstrap(
+        draws, dict(failures.most_common()), float(found.std(ddof=1)), float(lower), float(upper)
+    )
 
 
 def _acceleration(resampler: Resampler, spec: Spec, rng: np.random.Generator) -> float:
@@ -155,7 +157,10 @@ def _acceleration(resampler: Resampler, spec: Spec, rng: np.random.Generator) ->
     seed = int(rng.integers(2**63))
     try:
         values = np.array(
-            [g_compute(resampler.draw((batch_of != b).astype(np.int64)), spec, seed).value for b in range(batches)]
+            [
+                g_compute(resampler.draw((batch_of != b).astype(np.int64)), spec, seed).value
+                for b in range(batches)
+            ]
         )
     except EstimationError as error:
         raise EstimationError(f"BCa's jackknife failed, so use the percentile interval: {error}") from error

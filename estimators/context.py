@@ -7,13 +7,13 @@ effect modifiers. If the effect is linear in those functions, it is linear in th
 
 import numpy as np
 
+from estimators import fits
 from estimators.arrays import Floats
 from estimators.errors import EstimationError
 from estimators.linear.fit import REML, fit_groups
 from estimators.models.base import Group
 from estimators.models.logistic import NEGLIGIBLE_SD, random_intercept
 from estimators.notes import NOT_ESTIMABLE
-from estimators import fits
 from estimators.sample import Rows, Sample
 from estimators.spec import Spec
 
@@ -36,7 +36,9 @@ def with_context(sample: Sample, spec: Spec) -> Sample:
     split, clusters = rows.first_interaction, len(rows.starts) - 1
     # The linear fit finds the covariates that are aliased.
     everyone = np.arange(clusters), np.array([0, clusters])
-    table, kept = fit_groups(*sample.sums, sample.cluster_weights, *everyone, REML, False, False, np.empty((0, 0)))
+    table, kept = fit_groups(
+        *sample.sums, sample.cluster_weights, *everyone, REML, False, False, np.empty((0, 0))
+    )
     notes = int(table[0, fits.NOTES])
     as_outcome = rows._replace(columns=rows.columns[[*range(1, split), 0]])
     group = Group(as_outcome, kept[0, 1:split], notes)
@@ -51,7 +53,9 @@ def with_context(sample: Sample, spec: Spec) -> Sample:
     if parameters[-1] < NEGLIGIBLE_SD:
         return sample
     posterior = point.detail
-    terms = np.array([(f * posterior.probabilities).sum(axis=1) for f in _basis(posterior.nodes, spec.context)])
+    terms = np.array(
+        [(f * posterior.probabilities).sum(axis=1) for f in _basis(posterior.nodes, spec.context)]
+    )
     return Sample(_widen(rows, terms[:, group.cluster_of]))
 
 

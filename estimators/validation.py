@@ -86,3 +86,9 @@ def build(cls: type[T], values: Mapping[str, Any], noun: str = "option") -> T:
         if name not in known:
             raise OptionError(name, f"unknown {noun} {name!r}. {suggest(name, known)}")
     return cls(**{name: check(name, value, known[name]) for name, value in values.items()})
+
+
+def changed_options(options: Any) -> dict[str, Any]:
+    """The fields of a dataclass that differ from their defaults."""
+    defaults = vars(type(options)())
+    return {name: value for name, value in vars(options).items() if value != defaults[name]}

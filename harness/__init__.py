@@ -1,0 +1,62 @@
+"""Run simulation studies, store their replicates, and analyse them.
+
+Only the names in ``__all__`` are public. They load on first use, so that importing the package is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from harness.shadowing import see_past_namesakes
+from harness.version import VERSION
+
+if TYPE_CHECKING:
+    from estimators.errors import InputError
+    from harness.data.read import read_table
+    from harness.data.replicates import export, import_table
+    from harness.errors import RunError
+    from harness.figures.plot import plot
+    from harness.reports.study import report
+    from harness.running.replay import replay
+    from harness.running.run import run
+    from harness.store.read import open_store
+    from harness.summary.paired import compare
+    from harness.summary.summarize import summarize
+
+__version__ = VERSION
+__all__ = [
+    "InputError",
+    "RunError",
+    "compare",
+    "export",
+    "import_table",
+    "open_store",
+    "plot",
+    "read_table",
+    "replay",
+    "report",
+    "run",
+    "summarize",
+]
+
+_HOMES = {
+    "InputError": "estimators.errors",
+    "RunError": "harness.errors",
+    "compare": "harness.summary.paired",
+    "export": "harness.data.replicates",
+    "import_table": "harness.data.replicates",
+    "open_store": "harness.store.read",
+    "plot": "harness.figures.plot",
+    "read_table": "harness.data.read",
+    "replay": "harness.running.replay",
+    "report": "harness.reports.study",
+    "run": "harness.running.run",
+    "summarize": "harness.summary.summarize",
+}
+
+see_past_namesakes()
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

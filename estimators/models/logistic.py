@@ -37,7 +37,9 @@ def _point(group: Group, design: Floats, eta: Floats, detail: Any) -> Point[Any]
 
 def _ordinary(group: Group, design: Floats) -> tuple[Floats, Point[None], bool]:
     start = np.zeros(design.shape[1])
-    return maximise(lambda beta: _point(group, design, design @ beta, None), start, group.total_weights.mean())
+    return maximise(
+        lambda beta: _point(group, design, design @ beta, None), start, group.total_weights.mean()
+    )
 
 
 def random_intercept(group: Group, design: Floats, points: int) -> tuple[Floats, Point[Posterior], bool]:
@@ -89,7 +91,9 @@ def _fit_mixed(group: Group, spec: Spec) -> Fitted:
             by_sigma += weight * node * risk * (1 - risk)
         return mean, np.column_stack([design * by_eta[:, None], by_sigma])
 
-    fitted = _result(group, spec, marginal if spec.prediction == "marginal" else conditional, parameters, point, separated)
+    fitted = _result(
+        group, spec, marginal if spec.prediction == "marginal" else conditional, parameters, point, separated
+    )
     if sigma < NEGLIGIBLE_SD:
         return fitted._replace(cluster_variance=0.0, notes=fitted.notes | ZERO_VARIANCE)
     return fitted._replace(cluster_variance=sigma**2)
@@ -99,9 +103,13 @@ def _fit_fixed(group: Group, spec: Spec) -> Fitted:
     """Profile out one intercept a cluster. Where a cluster's outcome is constant, so are its predictions."""
     design, cluster_of, weights = group.design(group.predictors), group.cluster_of, group.total_weights
     events, totals = group.by_cluster(weights * group.outcome), group.by_cluster(weights)
-    varies = np.minimum.reduceat(group.outcome, group.starts[:-1]) < np.maximum.reduceat(group.outcome, group.starts[:-1])
+    varies = np.minimum.reduceat(group.outcome, group.starts[:-1]) < np.maximum.reduceat(
+        group.outcome, group.starts[:-1]
+    )
     if not np.any(varies & (group.by_cluster(group.predictors[0]) % np.diff(group.starts) > 0)):
-        raise EstimationError("no cluster varies in both treatment and outcome. Use a random-intercept model.")
+        raise EstimationError(
+            "no cluster varies in both treatment and outcome. Use a random-intercept model."
+        )
 
     def evaluate(slopes: Floats) -> Point[tuple[Floats, Floats]]:
         eta = design[:, 1:] @ slopes

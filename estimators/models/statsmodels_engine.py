@@ -70,7 +70,11 @@ def _regression(group: Group, spec: Spec) -> Fitted:
     factor = np.mean(weights**2)
     if robust:
         spare = rows - design.shape[1] + dummies.shape[1]
-        factor = clusters / (clusters - 1) * ((rows - 1) / spare if spec.model != "random-intercept" and not binary else 1)
+        factor = (
+            clusters
+            / (clusters - 1)
+            * ((rows - 1) / spare if spec.model != "random-intercept" and not binary else 1)
+        )
 
     def predict(predictors: Floats) -> tuple[Floats, Floats]:
         at = design_of(predictors)
@@ -93,7 +97,9 @@ def _logistic(outcome: Floats, design: Floats, weights: Floats, options: dict[st
         warnings.simplefilter("ignore")
         warnings.simplefilter("error", (PerfectSeparationWarning, ConvergenceWarning))  # type: ignore[arg-type]
         try:
-            result = sm.GLM(outcome, design, sm.families.Binomial(), var_weights=weights).fit(tol=1e-12, **options)
+            result = sm.GLM(outcome, design, sm.families.Binomial(), var_weights=weights).fit(
+                tol=1e-12, **options
+            )
         except Warning:
             result = None
     if result is None or np.abs(design @ result.params).max() > 20:

@@ -1,0 +1,1 @@
+"""From a DataFrame to a sample: which column is what, and how each is read."""

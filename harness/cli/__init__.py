@@ -1,0 +1,1 @@
+"""The gcomp command. Each command parses, calls the library and prints."""

@@ -1,0 +1,69 @@
+"""The entry point: the list of commands, and how errors reach the user."""
+
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from estimators.errors import InputError
+from harness.cli import analyse, simulate, survey
+from harness.errors import RunError
+from harness.version import VERSION
+
+app = typer.Typer(
+    help="Simulation studies, and causal effects from clustered data by g-computation.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+for name, command in (simulate.COMMANDS | analyse.COMMANDS | survey.COMMANDS).items():
+    app.command(name, no_args_is_help=False)(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"gcomp-harness {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+class _ToStandardError(logging.Handler):
+    """Says each thing once. It looks the stream up each time, so that lines pass above a progress bar."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (message := record.getMessage()) not in self.said:
+            self.said.add(message)
+            print(f"Warning: {message}" if record.levelno >= logging.WARNING else message, file=sys.stderr)
+
+
+def main() -> None:
+    # Set before NumPy loads: the matrices are small, and idle threads would spin on the workers' cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    log = logging.getLogger("gcomp")
+    log.setLevel(logging.INFO)
+    log.handlers, log.propagate = [_ToStandardError()], False
+    try:
+        app()
+    except (InputError, RunError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(1 if isinstance(error, RunError) else 2)

@@ -1,0 +1,13 @@
+"""Trouble during a run, as opposed to bad input."""
+
+
+class RunError(RuntimeError):
+    """A run could not go on. Everything finished so far is in the store."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """A signal stopped a run, after its finished results were saved."""
+
+    def __init__(self, signal: int) -> None:
+        super().__init__("Stopped. Finished results are saved: run the same command to go on.")
+        self.signal = signal

@@ -1,0 +1,125 @@
+"""The driver's loop: keep a bounded window of tasks on the cluster, and take in their results."""
+
+import contextlib
+import itertools
+import math
+import pickle
+import queue
+import signal
+import threading
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from harness.cluster.pool import Pool
+from harness.errors import Interrupted, RunError
+from harness.running.progress import Progress
+from harness.running.stages import StudyRun
+from harness.version import build
+from harness.worker.sandbox import execute
+from harness.worker.tasks import Task
+
+_TASKS_PER_WORKER = 2
+_MOST_LOSSES = 4  # of one replicate; Dask itself retries three times within each
+
+
+@contextlib.contextmanager
+def deferred_signals() -> Iterator[list[int]]:
+    """Note Ctrl-C and SIGTERM in a list, for the run to act on between writes. A third signal acts at once."""
+    received: list[int] = []
+
+    def note(number: int, _: Any) -> None:
+        received.append(number)
+        if len(received) > 2:
+            raise Interrupted(number)
+
+    names = ("SIGINT", "SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    # Under nohup a hang-up is ignored, and must stay so.
+    before = {
+        n: signal.signal(n, note)
+        for n in numbers
+        if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN
+    }
+    try:
+        yield received
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def batch_seconds(workers: int) -> float:
+    """Long enough that the driver sees at most about 50 tasks a second, and short enough to lose little."""
+    return min(max(0.4, workers / 50), 5.0)
+
+
+class Dispatcher:
+    def __init__(self, token: str, runs: list[StudyRun], pool: Pool, batch_size: int | None) -> None:
+        self.token, self.runs, self.pool, self.batch_size = token, runs, pool, batch_size
+        self._flying: dict[Any, tuple[StudyRun, Task]] = {}
+        self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._numbers = itertools.count()
+        self._losses: Counter[tuple[Any, ...]] = Counter()
+
+    def unfinished(self) -> int:
+        flying = sum(s.stop - s.start for _, task in self._flying.values() for s in task.segments)
+        return flying + sum(run.remaining for run in self.runs)
+
+    def run(self, progress: Progress, signals: list[int]) -> None:
+        try:
+            while not signals:
+                workers = self.pool.workers()
+                self._submit(max(workers, 1))
+                if not self._flying:
+                    return
+                with contextlib.suppress(queue.Empty):
+                    self._land(self._landed.get(timeout=0.2))
+                for run in self.runs:
+                    run.writer.tick()
+                self.pool.tend(self.unfinished())
+                progress.update(sum(run.computed for run in self.runs), self.unfinished(), self.pool.state())
+            raise Interrupted(signals[0])
+        finally:
+            self._flying.clear()  # dropping the futures cancels their tasks
+            for run in self.runs:
+                run.writer.flush()
+
+    def _submit(self, workers: int) -> None:
+        seconds, window = batch_seconds(workers), _TASKS_PER_WORKER * workers
+        for run in self.runs:
+            while len(self._flying) < window and run.advance():
+                share = math.ceil(sum(other.remaining for other in self.runs) / window)
+                segments = run.take(seconds, share, self.batch_size)
+                limit = math.inf if self.batch_size else 1.5 * seconds
+                task = Task(
+                    self.token, build(), run.recipe, tuple(segments), limit, run.plan.study.time_limit
+                )
+                key = f"replicates-{self.token}-{next(self._numbers)}"
+                # As bytes, so that Dask does not search the task for futures.
+                future = self.pool.client.submit(execute, pickle.dumps(task), key=key)
+                self._flying[future] = (run, task)
+                future.add_done_callback(self._landed.put)
+
+    def _land(self, future: Any) -> None:
+        from concurrent.futures import CancelledError
+
+        from distributed import KilledWorker
+
+        run, task = self._flying.pop(future)
+        try:
+            # If the result's worker has just died, waiting would last until the task had run again.
+            run.accept(task.segments, pickle.loads(future.result(timeout=5)))
+        except (KilledWorker, CancelledError, TimeoutError) as error:
+            first = task.segments[0]
+            place = (run.store.layout.name, first.setting, first.start)
+            self._losses[place] += 1
+            if self.pool.client.status != "running":
+                raise RunError(
+                    "the connection to the Dask scheduler was lost. Run the same command to go on."
+                ) from None
+            if self._losses[place] >= _MOST_LOSSES:
+                raise RunError(
+                    f"workers keep being lost around replicate {first.start} of the setting {first.values} "
+                    f"({type(error).__name__}). It may need more memory or walltime than a job has."
+                ) from None
+            run.accept(task.segments, [])

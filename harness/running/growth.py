@@ -1,0 +1,204 @@
+"""Fit a scenario to the store that is already there: what grows, what is kept, and what is refused."""
+
+import dataclasses
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from estimators.arrays import Bools
+from estimators.errors import InputError, listing, suggest
+from harness.scenario.grid import MOST_SETTINGS, positions
+from harness.scenario.study import Study
+from harness.store.census import take_census
+from harness.store.disk import Store, check_replaceable
+from harness.store.layout import BUILT_IN, IMPORTED, OK, Estimator, Layout, is_number, value_key, value_label
+
+_START_AFRESH = "keep both with another --out or name, or discard the stored results with --overwrite"
+_ACCEPT = "If the edit cannot alter results, pass --accept-code-change. Otherwise"
+
+
+@dataclass
+class Plan:
+    """A study, and the store that it will be written to."""
+
+    study: Study
+    path: Path
+    layout: Layout  # the study's, with all that the store has besides
+    old: Store | None = None
+    sources: list[int] = field(default_factory=list)  # each estimator's place in the old store, or -1
+    notices: list[str] = field(default_factory=list)
+    accepted: list[str] = field(default_factory=list)  # code changes that the user vouched for
+
+    def wanted(self) -> Bools:
+        """The study's settings, on the store's grid."""
+        asked, mask = self.study.layout, self.study.wanted
+        values = {name: asked.swept.get(name) or [asked.fixed[name]] for name in self.layout.swept}
+        wanted = np.zeros(self.layout.shape[:-2], bool)
+        places = np.ix_(*(positions(values[name], axis) for name, axis in self.layout.swept.items()))
+        wanted[places] = mask.reshape([len(axis) for axis in values.values()])
+        return wanted
+
+    @property
+    def rebuilds(self) -> bool:
+        """Whether the arrays must be made anew, or at most the attributes differ."""
+
+        def frame(layout: Layout) -> str:
+            labels = [estimator.label for estimator in layout.estimators]
+            axes = list(layout.swept.items())
+            return value_key(
+                [axes, layout.dims, labels, layout.replicates, layout.precision, layout.selection]
+            )
+
+        return (
+            self.old is None
+            or frame(self.old.layout) != frame(self.layout)
+            or self.sources != list(range(len(self.sources)))
+        )
+
+
+def make_plan(
+    study: Study, path: Path, overwrite: bool, redo: Collection[str], accept_code_change: bool
+) -> Plan:
+    plan = Plan(study, path, study.layout)
+    known = {text for estimator in study.layout.estimators for text in (estimator.name, estimator.label)}
+    for name in redo:
+        if name not in known:
+            raise InputError(
+                f"--redo: the scenario has no estimator {name!r}. {suggest(name, sorted(known))}"
+            )
+    if check_replaceable(plan.path) and not overwrite:
+        old = Store.open(plan.path)
+        succeeded = take_census(old, messages=False).counts[:, OK] > 0
+        if succeeded.any():  # otherwise there is nothing to lose or to mix
+            _Merger(plan, old, accept_code_change).merge(succeeded, redo)
+    return plan
+
+
+def values_run(old: Layout, new: Layout) -> dict[str, list[Any]]:
+    """The values of each parameter in the store. One that did not exist then counts as at its default."""
+    return {name: [value] for name, value in (new.defaults | old.fixed).items()} | old.swept
+
+
+class _Merger:
+    def __init__(self, plan: Plan, old: Store, accept_code_change: bool) -> None:
+        self.plan, self.old, self.new, self.accept = plan, old.layout, plan.study.layout, accept_code_change
+        plan.old = old
+
+    def refuse(self, change: str, ways: str) -> InputError:
+        return InputError(f"{self.plan.path} holds results that would not mix with these: {change}. {ways}.")
+
+    def merge(self, succeeded: Bools, redo: Collection[str]) -> None:
+        old, new = self.old, self.new
+        if old.process_digest == IMPORTED:
+            raise self.refuse("it was imported from a table", _START_AFRESH.capitalize())
+        for key in ("seed", "streams", "level"):
+            if getattr(old, key) != getattr(new, key):
+                change = f"{key} was {getattr(old, key)} and is now {getattr(new, key)}"
+                raise self.refuse(change, f"Change it back, {_START_AFRESH}")
+        if old.process_digest != new.process_digest:
+            if BUILT_IN in (old.process_digest, new.process_digest) and old.process != new.process:
+                raise self.refuse(f"the process was {old.process}", f"Change it back, {_START_AFRESH}")
+            self.code_changed(f"the process {new.process}", f"undo it, {_START_AFRESH}")
+        swept = self.axes()
+        estimators = self.estimators(succeeded, redo)
+        if old.replicates > new.replicates and not old.precision:
+            self.plan.notices.append(
+                f"The store has room for {old.replicates:,} replicates, and keeps those that it has."
+            )
+        self.plan.layout = dataclasses.replace(
+            new,
+            swept=swept,
+            fixed={name: value for name, value in new.fixed.items() if name not in swept},
+            estimators=estimators,
+            replicates=max(old.replicates, new.replicates),
+        )
+
+    def code_changed(self, what: str, ways: str) -> None:
+        if not self.accept:
+            raise self.refuse(f"the code of {what} has changed", f"{_ACCEPT} {ways}")
+        self.plan.accepted.append(what)
+
+    def axes(self) -> dict[str, list[Any]]:
+        """The scenario's axes, with the values and the axes that only the store has."""
+        old, new = self.old, self.new
+        before = values_run(old, new)
+        now = new.swept | {name: [value] for name, value in new.fixed.items()}
+        for name in sorted(before.keys() ^ now.keys()):
+            change = (
+                f"the parameter {name} is {'new and has no default' if name in now else 'no longer given'}"
+            )
+            raise self.refuse(change, f"Change that back, {_START_AFRESH}")
+        swept = {}
+        for name, values in now.items():
+            lost = [
+                value
+                for value, place in zip(before[name], positions(before[name], values), strict=True)
+                if place < 0
+            ]
+            if lost and name not in old.swept:
+                was = value_label(lost[0])
+                change = f"{name} was {was} and is now {listing(map(value_label, values))}"
+                raise self.refuse(change, f"List {was} among its values to extend the study, {_START_AFRESH}")
+            if lost:
+                self.plan.notices.append(
+                    f"The store keeps its results for {name} = {listing(map(value_label, lost))}."
+                )
+                values = sorted(values + lost) if all(map(is_number, values + lost)) else values + lost
+            if name in new.swept or name in old.swept:
+                swept[name] = values
+        if np.prod([float(len(values)) for values in swept.values()]) > MOST_SETTINGS:
+            raise self.refuse(
+                f"together they pass the limit of {MOST_SETTINGS:,} settings", _START_AFRESH.capitalize()
+            )
+        return swept
+
+    def estimators(self, succeeded: Bools, redo: Collection[str]) -> list[Estimator]:
+        """The scenario's estimators, followed by those that only the store has."""
+        stored = {
+            i: e for i, e in enumerate(self.old.estimators) if e.name not in redo and e.label not in redo
+        }
+        for entry in self.new.estimators:
+            same = (i for i, e in stored.items() if e.name == entry.name and not _differences(e, entry))
+            source = next(same, -1)
+            if source >= 0 and stored.pop(source).digest != entry.digest:
+                if succeeded[source]:
+                    ways = f"recompute it with --redo {entry.name}, or give it a new name to keep both"
+                    self.code_changed(f"the estimator {entry.label}", ways)
+                else:
+                    source = -1
+            self.plan.sources.append(source)
+        stored = {i: e for i, e in stored.items() if succeeded[i]}
+        for entry in self.new.estimators:
+            for other in stored.values():
+                if other.label == entry.label:
+                    raise self.refuse(
+                        f"for the estimator {entry.label}, {listing(_differences(other, entry))}",
+                        f"Change it back, give it a new name to keep both, or recompute it with --redo {entry.name}",
+                    )
+        if stored:
+            self.plan.notices.append(
+                f"The store keeps its results for {listing(e.label for e in stored.values())}."
+            )
+        self.plan.sources += stored
+        return [*self.new.estimators, *stored.values()]
+
+
+def _differences(old: Estimator, new: Estimator) -> list[str]:
+    """How the options differ. Built-in estimators record only the options that are not at their defaults."""
+    if (old.function is None) != (new.function is None):
+        return [f"it was {old.function or 'built in'} and is now {new.function or 'built in'}"]
+
+    def shown(entry: Estimator, option: str) -> str:
+        return value_key(entry.options[option]) if option in entry.options else "the default"
+
+    options = old.options.keys() | new.options.keys()
+    if old.function and old.digest != new.digest:
+        options = old.options.keys() & new.options.keys()  # an edit may add options; it is reported itself
+    return [
+        f"{o} was {shown(old, o)} and is now {shown(new, o)}"
+        for o in sorted(options)
+        if shown(old, o) != shown(new, o)
+    ]

@@ -1,0 +1,225 @@
+"""Run a scenario: plan, lock, start workers, dispatch, and report."""
+
+import contextlib
+import logging
+import pickle
+import time
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from annotated_types import Ge, Le
+
+from estimators.errors import InputError, counted
+from estimators.validation import check
+from harness.cluster.local import local_cluster, usable_cores
+from harness.cluster.pool import Pool
+from harness.errors import RunError
+from harness.files import PathLike
+from harness.scenario.study import ScenarioLike, Study, load_studies
+from harness.version import build
+from harness.worker.sandbox import end_children, start_children
+from harness.worker.tasks import Task
+
+if TYPE_CHECKING:
+    from harness.running.stages import StudyRun
+
+log = logging.getLogger("gcomp")
+
+
+class Placement:
+    """Where the work is to be done, checked before anything starts."""
+
+    def __init__(
+        self, workers: int | None, tls: bool, client: Any, scheduler: str | None, cluster: Any
+    ) -> None:
+        options = {"workers": workers, "client": client, "scheduler": scheduler, "cluster": cluster}
+        given = [name for name, value in options.items() if value is not None]
+        if len(given) > 1:
+            raise InputError(f"{' and '.join(given)} each say where to run. Give only one.")
+        self.tls, self.client, self.scheduler, self.jobs, self.workers = tls, client, scheduler, None, 0
+        if cluster is not None:
+            from harness.cluster.file import read_cluster
+
+            self.jobs = read_cluster(cluster)
+        elif client is None and scheduler is None:
+            self.workers = (
+                usable_cores()
+                if workers is None
+                else check("workers", workers, Annotated[int, Ge(1), Le(1024)])
+            )
+        elif tls:
+            raise InputError(
+                "tls is for clusters that gcomp starts. An existing cluster's TLS is set in Dask's own settings."
+            )
+
+    def start(self, token: str, out: Path) -> contextlib.AbstractContextManager[Pool]:
+        if self.jobs:
+            from harness.cluster.jobs import job_cluster
+
+            return job_cluster(self.jobs, out)
+        if self.workers:
+            return local_cluster(self.workers, self.tls)
+        from harness.cluster.existing import existing_cluster
+
+        return existing_cluster(token, self.client, self.scheduler)
+
+
+def run(
+    scenario: ScenarioLike,
+    out: PathLike = "results",
+    *,
+    replicates: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    scheduler: str | None = None,
+    cluster: PathLike | Mapping[str, Any] | None = None,
+    tls: bool = False,
+    report: bool = True,
+    progress: bool = True,
+    retry_failed: bool = False,
+    redo: Sequence[str] = (),
+    accept_code_change: bool = False,
+    overwrite: bool = False,
+    batch_size: int | None = None,
+) -> Path | list[Path]:
+    """Run a simulation study, or whatever part of it is not yet in its store.
+
+    Parameters
+    ----------
+    scenario
+        A YAML file, the name of a bundled scenario, or a mapping with the same keys, in which the process
+        and the estimators may be callables.
+    out
+        The folder for ``NAME.zarr`` and ``NAME.html``.
+    replicates, seed
+        Replace the scenario's.
+    workers, client, scheduler, cluster
+        Where to run; give at most one. A number of local processes (by default one for each usable core), a
+        `distributed.Client`, a scheduler's address or file, or a cluster file for a batch queue.
+    tls
+        Protect the local cluster with fresh credentials, for a shared machine.
+    report, progress
+        Whether to write the HTML report, and to show progress on standard error.
+    retry_failed
+        Run failed replicates again, on the same data.
+    redo
+        Estimators whose stored results are discarded and computed again.
+    accept_code_change
+        Keep stored results although the user's code has been edited.
+    overwrite
+        Discard the whole store first.
+    batch_size
+        Replicates in a task. By default it follows the measured cost. It never changes a result.
+
+    Returns
+    -------
+    pathlib.Path
+        The store; for ``"paper"``, a list of its four stores.
+
+    Raises
+    ------
+    InputError
+        The scenario is faulty, or does not fit the store that is already there.
+    RunError
+        The run could not go on. Finished results are in the store.
+    """
+    studies = load_studies(scenario, replicates, seed)
+    placement = Placement(workers, tls, client, scheduler, cluster)
+    batch_size = check("batch_size", batch_size, Annotated[int, Ge(1)] | None)
+    token, started = uuid.uuid4().hex, time.monotonic()
+    paths = [Path(out) / f"{study.layout.name}.zarr" for study in studies]
+    with contextlib.ExitStack() as stack:
+        stack.callback(end_children, token)
+        start_children(Task(token, build(), pickle.dumps(studies[0].recipe), (), 0, None), placement.workers)
+        runs = stack.enter_context(
+            _opened(
+                studies,
+                paths,
+                overwrite,
+                [redo] if isinstance(redo, str) else redo,
+                accept_code_change,
+                retry_failed,
+            )
+        )
+        _compute(token, runs, placement, Path(out), batch_size, progress)
+    computed = sum(run.computed for run in runs)
+    log.info(
+        f"Computed {counted(computed, 'replicate')} in {time.monotonic() - started:.1f} s."
+        if computed
+        else "Every replicate was already in the store."
+    )
+    if report:
+        from harness.reports.study import report as write_report
+
+        for path in paths:
+            log.info(f"Writing {path.with_suffix('.html')}")
+            write_report(path)
+    return paths[0] if len(paths) == 1 else paths
+
+
+@contextlib.contextmanager
+def _opened(
+    studies: list[Study],
+    paths: list[Path],
+    overwrite: bool,
+    redo: Sequence[str],
+    accept: bool,
+    retry_failed: bool,
+) -> "Iterator[list[StudyRun]]":
+    """Lock and prepare the stores. None is changed until all are known to fit."""
+    from harness.running.growth import make_plan
+    from harness.running.prepare import prepare_store
+    from harness.running.stages import StudyRun
+    from harness.store.disk import recover
+    from harness.store.lock import writing
+
+    try:
+        with contextlib.ExitStack() as locks:
+            for path in paths:
+                locks.enter_context(writing(path))
+                recover(path)
+            plans = [
+                make_plan(study, path, overwrite, redo, accept)
+                for study, path in zip(studies, paths, strict=True)
+            ]
+            runs = [StudyRun(plan, prepare_store(plan, retry_failed)) for plan in plans]
+            for notice in (notice for plan in plans for notice in plan.notices):
+                log.warning(notice)
+            yield runs
+    except OSError as error:
+        raise RunError(
+            f"the run in {paths[0].parent} stopped: {error}. What was saved before is sound. "
+            "Remove the cause, and run the same command to go on."
+        ) from error
+
+
+def _compute(
+    token: str, runs: "list[StudyRun]", placement: Placement, out: Path, batch_size: int | None, shown: bool
+) -> None:
+    from harness.running.dispatch import Dispatcher, deferred_signals
+    from harness.running.progress import Progress
+
+    if not any([run.advance() for run in runs]):  # noqa: C419  (every study must advance)
+        return
+    said: set[str] = set()
+
+    def relay(event: tuple[float, str]) -> None:
+        if event[1] not in said:
+            said.add(event[1])
+            log.info(event[1])
+
+    with (
+        deferred_signals() as signals,
+        placement.start(token, out) as pool,
+        Progress("replicates", shown) as progress,
+    ):
+        pool.client.subscribe_topic(token, relay)
+        try:
+            Dispatcher(token, runs, pool, batch_size).run(progress, signals)
+        finally:
+            end_children(token)  # before a local cluster closes, as that waits for running tasks
+            with contextlib.suppress(Exception):
+                pool.client.unsubscribe_topic(token)

@@ -1,0 +1,1 @@
+"""Read a scenario file, and check it, into a study."""

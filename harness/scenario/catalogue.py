@@ -1,0 +1,54 @@
+"""The bundled studies: list them, and copy one for the user to edit."""
+
+import json
+import re
+from pathlib import Path
+
+from estimators.errors import InputError, suggest
+from estimators.spec import PRESETS
+from harness.scenario.document import read_document
+from scenarios.bundled import PAPER, bundled
+from scenarios.parameters import PROCESS, Parameters
+
+
+def catalogue() -> str:
+    descriptions = {"paper": f"The {len(PAPER)} scenarios below, on one cluster"}
+    descriptions |= {
+        name: read_document(path, name).content["description"] for name, path in bundled().items()
+    }
+    presets = {
+        name: ", ".join(f"{key}: {value}" for key, value in options.items())
+        for name, options in PRESETS.items()
+    }
+    defaults = [f"{name}: {value}".removesuffix(".0") for name, value in vars(Parameters()).items()]
+    sections = {
+        "Scenarios (gcomp run NAME)": [f"{name:<24}{text}" for name, text in descriptions.items()],
+        "Estimator presets": [f"{name:<9}{text}" for name, text in presets.items()],
+        f"Parameters of the process {PROCESS}, with their defaults": [
+            "".join(f"{entry:<25}" for entry in defaults[i : i + 3]).rstrip()
+            for i in range(0, len(defaults), 3)
+        ],
+    }
+    return "\n\n".join("\n  ".join([title, *lines]) for title, lines in sections.items())
+
+
+def new_study(folder: Path, source: str) -> list[Path]:
+    """Copy a bundled scenario, and any code that it names, into `folder`. The scenario comes first."""
+    if source not in bundled():
+        raise InputError(f"there is no bundled scenario {source!r}. {suggest(source, bundled())}")
+    template = bundled()[source]
+    name = json.dumps(folder.resolve().name.lstrip(".") or "study", ensure_ascii=False)
+    text = re.sub(r"(?m)^name: .*", lambda _: f"name: {name}", template.read_text("utf-8"))
+    files = {"study.yaml": text}
+    for code in set(re.findall(r"\w+\.py(?=:)", text)):
+        files = {
+            "study.yaml": text.replace(code, "study.py"),
+            "study.py": (template.parent / code).read_text("utf-8"),
+        }
+    for file in files:
+        if (folder / file).exists():
+            raise InputError(f"{folder / file} exists, and is left alone. Choose another name.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for file, content in files.items():
+        (folder / file).write_text(content, "utf-8")
+    return [folder / file for file in files]

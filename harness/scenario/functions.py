@@ -1,0 +1,138 @@
+"""A user's function, however it was named: how to send it, its digest, and the arguments that it takes."""
+
+import contextlib
+import inspect
+import sys
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from estimators.errors import InputError, OptionError, suggest
+from harness.scenario import fingerprint, sources
+from harness.scenario.grid import plain
+from harness.worker.modules import Code, describe_exception
+
+
+@dataclass(frozen=True)
+class UserFunction:
+    name: str
+    code: Code
+    digest: str
+    function: Callable[..., Any]
+
+    def arguments(self, first: str) -> list[inspect.Parameter]:
+        """The function's parameters after the first, which receives `first`."""
+        try:
+            found = list(inspect.signature(self.function).parameters.values())
+        except ValueError:  # a compiled function that does not say
+            return []
+        if not found or found[0].kind in (found[0].KEYWORD_ONLY, found[0].VAR_KEYWORD):
+            raise OptionError("function", f"{self.name} must take {first} as its first argument. Add it.")
+        return [p for p in found[1:] if p.kind is not p.VAR_POSITIONAL]
+
+    def defaults(self, first: str, given: Iterable[str], noun: str, supplied: str = "") -> dict[str, Any]:
+        """Check the names `given` against the function's, and return its defaults that a store can record."""
+        arguments = self.arguments(first)
+        named = {p.name: p for p in arguments if p.kind is not p.VAR_KEYWORD}
+        takes_any = len(named) < len(arguments)
+        named.pop(supplied, None)
+        for name in given:
+            if name not in named and (not takes_any or name in (first, supplied)):
+                raise OptionError(name, f"unknown {noun} {name!r} for {self.name}. {suggest(name, named)}")
+        defaults = {}
+        for name, parameter in named.items():
+            if parameter.default is not parameter.empty:
+                with contextlib.suppress(OptionError):
+                    defaults[name] = plain(name, parameter.default)
+            elif name not in given:
+                raise OptionError(name, f"{self.name} needs the {noun} {name!r}. Give it a value here.")
+        return defaults
+
+
+def resolve(reference: Any, folder: Path, key: str) -> UserFunction:
+    """Load `file.py:function`, `package.module:function` or a callable. Errors are blamed on `key`."""
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            return _from_callable(reference) if callable(reference) else _from_name(reference, folder)
+    except InputError as error:
+        raise OptionError(key, str(error)) from None
+
+
+def _from_name(reference: Any, folder: Path) -> UserFunction:
+    where, _, name = reference.rpartition(":") if isinstance(reference, str) else ("", "", "")
+    if not where or not name.isidentifier():
+        raise InputError(f"{reference!r} does not name a function. Write it as my_study.py:function.")
+    if where.endswith(".py"):
+        path: Path | None = (folder / where).resolve()
+        assert path is not None
+        if not path.is_file():
+            raise InputError(
+                f"there is no file {where} in {folder}. {suggest(where, (p.name for p in folder.glob('*.py')))}"
+            )
+        root = path.parent
+        while (root / "__init__.py").exists() and root != folder and root.is_relative_to(folder):
+            root = root.parent
+        module = ".".join([*path.parent.relative_to(root).parts, path.stem.replace(".", "_")])
+        roots = [root, path.parent, folder]
+    else:
+        module, roots, path = where, [folder], sources.find_module(where, folder)
+    found = sources.collect(module, path, roots) if path else {}
+    code = Code(module, name, tuple(found.values()))
+    try:
+        home = code.load_module()
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"{where} cannot be imported: {describe_exception(error)}. Correct that first."
+        ) from None
+    function = getattr(home, name, None)
+    if not callable(function):
+        functions = [other for other, value in vars(home).items() if inspect.isfunction(value)]
+        raise InputError(f"{where} has no function {name!r}. {suggest(name, functions)}")
+    return UserFunction(
+        reference,
+        code,
+        fingerprint.of_source(found, module, name) if found else _installed_digest(module, name),
+        function,
+    )
+
+
+def _installed_digest(module: str, name: str) -> str:
+    """The digest of a function that workers import for themselves, read from its own package's source."""
+    file, top = getattr(import_module(module), "__file__", None), module.partition(".")[0]
+    if not file or not file.endswith(".py") or top in ("numpy", "scipy", "pandas", "statsmodels", "sklearn"):
+        return f"{module}:{name}"  # the store records these libraries' versions
+    root = Path(file).parents[module.count(".") + file.endswith("__init__.py")]
+    within = "" if fingerprint.is_local(sys.modules[module]) else top
+    return fingerprint.of_source(sources.collect(module, Path(file), [root], within), module, name)
+
+
+def pack(value: Any) -> tuple[Code, str]:
+    """A live object ready to send, together with the local modules that it uses, and its digest."""
+    import cloudpickle
+
+    reach = fingerprint.LiveReach(value)
+    already = cloudpickle.list_registry_pickle_by_value()
+    local = [
+        m for m in reach.modules if m.__name__ not in ("__main__", *already) and m.__name__ in sys.modules
+    ]
+    for module in local:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return Code(pickled=cloudpickle.dumps(value)), reach.digest
+    except Exception as error:
+        raise InputError(
+            f"{value!r} cannot be sent to workers: {error}. Create such objects inside it."
+        ) from None
+    finally:
+        for module in local:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _from_callable(function: Callable[..., Any]) -> UserFunction:
+    return UserFunction(callable_name(function), *pack(function), function)
+
+
+def callable_name(function: Any) -> str:
+    return str(getattr(getattr(function, "func", function), "__name__", type(function).__name__))

@@ -1,0 +1,176 @@
+"""Turn a scenario into a study: a checked design, and what the workers need to run it."""
+
+import dataclasses
+import hashlib
+import json
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from estimators.arrays import Bools
+from estimators.errors import InputError, OptionError, suggest
+from estimators.validation import annotations, check
+from harness.files import PathLike
+from harness.scenario import grid
+from harness.scenario.document import Document, read_document
+from harness.scenario.functions import callable_name, resolve
+from harness.scenario.methods import read_estimators
+from harness.scenario.schema import Count, Precision, Scenario, Seed
+from harness.store.layout import BUILT_IN, Layout, value_key
+from harness.worker.tasks import Recipe
+from scenarios.bundled import PAPER, bundled
+from scenarios.parameters import PROCESS, Parameters
+
+ScenarioLike: TypeAlias = PathLike | Mapping[str, Any]
+
+MOST_ESTIMATES = 2_000_000_000
+
+
+@dataclass(frozen=True)
+class Study:
+    layout: Layout
+    wanted: Bools  # over the grid: the settings to run
+    recipe: Recipe  # its methods are in the order of the layout's estimators
+    precision: Precision | None
+    time_limit: float | None
+    text: str
+
+
+def load_studies(
+    scenario: ScenarioLike, replicates: int | None = None, seed: int | None = None
+) -> list[Study]:
+    """The studies that a path, a bundled name or a mapping stands for."""
+    if replicates is not None:
+        replicates = check("replicates", replicates, Count)
+    if seed is not None:
+        seed = check("seed", seed, Seed)
+    sources = [scenario] if isinstance(scenario, Mapping) else _paths(scenario)
+    return [_study(read_document(source, "scenario"), replicates, seed) for source in sources]
+
+
+def _paths(scenario: PathLike) -> list[Path]:
+    path, known = Path(scenario), bundled()
+    if path.is_file() or path.suffix or len(path.parts) > 1:
+        return [path]
+    if path.name != "paper" and path.name not in known:
+        near = ["paper", *known, *(file.name for file in Path().glob("*.y*ml"))]
+        raise InputError(f"{scenario} is neither a file nor a bundled scenario. {suggest(scenario, near)}")
+    return [known[name] for name in (PAPER if path.name == "paper" else [path.name])]
+
+
+def _study(document: Document, replicates: int | None, seed: int | None) -> Study:
+    scenario = document.build(Scenario, document.content)
+    written = scenario.parameters or {}
+    built_in = isinstance(scenario.process, str) and ":" not in scenario.process
+    with document.at():
+        if built_in and scenario.process != PROCESS:
+            raise OptionError(
+                "process",
+                f"unknown process {scenario.process!r}. {suggest(scenario.process, [PROCESS])} "
+                "Your own is written as my_study.py:generate.",
+            )
+        function = None if built_in else resolve(scenario.process, document.folder, "process")
+    with document.at("parameters"):
+        defaults = (
+            function.defaults("rng", written, "parameter") if function else dataclasses.asdict(Parameters())
+        )
+        values = {name: _values(name, entry, built_in) for name, entry in written.items()}
+    listed = {name: found for name, (found, is_swept) in values.items() if is_swept}
+    given = {name: found[0] for name, (found, is_swept) in values.items() if not is_swept}
+    fixed = given | {name: value for name, value in defaults.items() if name not in written}
+    swept, wanted = _settings(document, scenario, listed, fixed)
+    entries = read_estimators(document, scenario.estimators, scenario.estimator_defaults or {}, built_in)
+
+    precision = None
+    if isinstance(scenario.replicates, Mapping):
+        precision = document.build(Precision, scenario.replicates, "replicates")
+    with document.at():
+        count = precision.max if precision else check("replicates", scenario.replicates, Count)
+    if replicates is not None:
+        count, precision = replicates, None
+    if (estimates := wanted.size * len(entries) * count) > MOST_ESTIMATES:
+        raise document.error(
+            ("replicates",),
+            f"the grid has room for {estimates:,} estimates, and the limit is {MOST_ESTIMATES:,}. Split the study.",
+        )
+    cells = value_key([count, len(entries), list(swept.items()), given])
+    layout = Layout(
+        name=scenario.name or (Path(document.name).stem.lstrip(".") if document.text else "study"),
+        description=scenario.description,
+        process=function.name if function else PROCESS,
+        process_digest=function.digest if function else BUILT_IN,
+        seed=scenario.seed if seed is None else seed,
+        streams=scenario.streams,
+        level=scenario.level,
+        fixed=fixed,
+        swept=swept,
+        defaults=defaults,
+        estimators=[estimator for estimator, _ in entries],
+        replicates=count,
+        precision=dataclasses.asdict(precision) if precision else None,
+        selection=hashlib.sha256(cells.encode() + wanted.tobytes()).hexdigest()[:16],
+    )
+    if built_in:
+        with document.at("parameters"):
+            for index in np.argwhere(wanted):
+                Parameters(**given, **layout.swept_values(tuple(index)))
+    recipe = Recipe(
+        process=function.code if function else None,
+        given=given,
+        defaults=defaults,
+        methods=tuple(method for _, method in entries),
+        seed=layout.seed,
+        independent=scenario.streams == "independent",
+        level=scenario.level,
+        search_path=tuple(str(Path(entry).resolve()) for entry in sys.path),
+    )
+    text = document.text or json.dumps(document.content, indent=2, default=_as_text)
+    return Study(layout, wanted, recipe, precision, scenario.time_limit, text)
+
+
+def _as_text(value: Any) -> str:
+    return callable_name(value) if callable(value) else str(value)
+
+
+def _values(name: str, written: Any, built_in: bool) -> tuple[list[Any], bool]:
+    known = annotations(Parameters)
+    if built_in and name not in known:
+        raise OptionError(name, f"unknown parameter {name!r} for process {PROCESS}. {suggest(name, known)}")
+    values, swept = grid.expand(name, written)
+    return [check(name, value, known[name]) for value in values] if built_in else values, swept
+
+
+def _settings(
+    document: Document, scenario: Scenario, listed: dict[str, list[Any]], fixed: dict[str, Any]
+) -> tuple[dict[str, list[Any]], Bools]:
+    """The axes of the grid, and which of its settings are to be run."""
+    sets = scenario.together or []
+    if sets and not any(isinstance(names, list) for names in sets):
+        sets = [sets]
+    linked = [name for names in sets for name in (names if isinstance(names, list) else [names])]
+    for name in linked:
+        if not isinstance(name, str) or name not in listed:
+            raise document.error(("together",), f"{name!r} is not a swept parameter. {suggest(name, listed)}")
+    if len(set(linked)) < len(linked) or not all(
+        isinstance(names, list) and len(names) > 1 for names in sets
+    ):
+        raise document.error(("together",), "write together as [[a, b], [c, d]], naming each parameter once.")
+    swept = {name: grid.distinct(values) if name in linked else values for name, values in listed.items()}
+    with document.at("parameters"):
+        grid.check_size(swept)
+        for name, values in swept.items():
+            grid.refuse_repeats(name, values)
+    wanted = np.ones([len(values) for values in swept.values()], bool)
+    for names in sets:
+        with document.at("together"):
+            wanted &= grid.together_mask(names, listed, swept)
+    for i, rule in enumerate(scenario.exclude or []):
+        with document.at("exclude", i):
+            wanted &= ~grid.rule_mask(rule, swept, fixed)
+    if not wanted.any():
+        raise document.error(("exclude",), "every setting is excluded. Remove a rule.")
+    return swept, wanted

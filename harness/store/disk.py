@@ -1,0 +1,223 @@
+"""A store on disk, through Zarr alone: opening it, making it, and putting a new one in its place."""
+
+import json
+import shutil
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+
+from estimators.errors import InputError, listing
+from estimators.notes import MEANINGS
+from harness.files import PathLike
+from harness.store.layout import CHUNK_CELLS, FORMAT_VERSION, STATUS_NAMES, VARIABLES, Layout, Region, regions
+from harness.store.lock import beside
+
+FORMAT = "gcomp-harness"
+
+_FLAGS: dict[str, dict[str, Any]] = {
+    "status": {"flag_values": list(range(len(STATUS_NAMES))), "flag_meanings": " ".join(STATUS_NAMES)},
+    "notes": {"flag_masks": list(MEANINGS), "flag_meanings": " ".join(word for word, _ in MEANINGS.values())},
+}
+
+
+def read_attributes(path: Path) -> dict[str, Any] | None:
+    """The attributes of the store at `path`, or None if that is not one of our stores."""
+    try:
+        attributes = json.loads((path / "zarr.json").read_bytes())["attributes"]
+        return dict(attributes) if attributes["format"] == FORMAT else None
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+        return None
+
+
+def locate(store: PathLike) -> tuple[Path, dict[str, Any]]:
+    """The folder to read and its attributes. A missing `.zarr`, or the folder above a lone store, will do."""
+    path = Path(store)
+    inside = sorted(path.glob("*.zarr"))
+    for candidate in (path, Path(f"{path}.zarr"), *(inside if len(inside) == 1 else []), beside(path, "old")):
+        if attributes := read_attributes(candidate):
+            version = attributes.get("format_version")
+            if not isinstance(version, int) or version > FORMAT_VERSION:
+                raise InputError(
+                    f"{store} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+                    "Upgrade gcomp-harness."
+                )
+            return candidate, attributes
+    if inside:
+        raise InputError(f"{store} is not a store. Name one of: {listing(inside)}.")
+    found = "is not a gcomp store" if path.exists() else "does not exist"
+    raise InputError(f"{store} {found}. Name a .zarr folder made by 'gcomp run' or 'gcomp import'.")
+
+
+def check_replaceable(path: Path) -> bool:
+    """Whether a store is at `path`. Anything else there, but an empty folder, is an error."""
+    if read_attributes(path):
+        return True
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(
+            f"{path} exists and is not a gcomp store, so it is left alone. Move it, or use another --out."
+        )
+    return False
+
+
+class Store:
+    """Chunk-level access for the one process that holds the lock, and for readers that need no xarray."""
+
+    def __init__(self, path: Path, attributes: dict[str, Any], group: zarr.Group) -> None:
+        self.path, self.attributes, self.group = path, attributes, group
+        self.layout = Layout.from_json(attributes["design"])
+        self.arrays: dict[str, Any] = {}
+        self.chunks: tuple[int, ...] = self.layout.chunks
+
+    @classmethod
+    def open(cls, store: PathLike, writable: bool = False) -> "Store":
+        path, attributes = locate(store)
+        self = cls(
+            path, attributes, zarr.open_group(path, mode="r+" if writable else "r", use_consolidated=True)
+        )
+        self.arrays = {name: array for name, array in self.group.arrays() if array.ndim > 1}
+        self.chunks = self.arrays["status"].chunks
+        return self
+
+    @classmethod
+    def create(
+        cls,
+        path: Path,
+        layout: Layout,
+        attributes: Mapping[str, Any],
+        empty_status: int,
+        replicates: NDArray[Any] | None = None,
+    ) -> "Store":
+        """Make an empty store. `empty_status` is the status of cells that were never written."""
+        attributes = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            **attributes,
+            **design_attributes(layout),
+        }
+        self = cls(path, attributes, zarr.create_group(path, attributes=attributes, zarr_format=3))
+        coordinates = layout.coordinates()
+        for name, (dim, values) in coordinates.items():
+            self._array(name, (dim,), values.shape, values.shape, values.dtype, {})[:] = values
+        count, step = layout.replicates, min(layout.replicates, 4 * CHUNK_CELLS)
+        labels = self._array(
+            "replicate",
+            ("replicate",),
+            (count,),
+            (step,),
+            "int64" if replicates is None else replicates.dtype,
+            {},
+        )
+        for (part,) in regions([count], [step]):
+            labels[part] = np.arange(part.start, part.stop) if replicates is None else replicates[part]
+        for name, (dtype, empty, description) in VARIABLES.items():
+            self.add_variable(
+                name,
+                {"long_name": description, **_FLAGS.get(name, {})},
+                dtype,
+                empty_status if name == "status" else empty,
+            )
+        return self
+
+    def _array(
+        self,
+        name: str,
+        dims: tuple[str, ...],
+        shape: Any,
+        chunks: Any,
+        dtype: Any,
+        attributes: dict[str, Any],
+        empty: Any = None,
+    ) -> Any:
+        return self.group.create_array(
+            name,
+            shape=shape,
+            chunks=chunks,
+            dtype=str if dtype == np.dtype(object) else dtype,
+            fill_value=empty,
+            dimension_names=dims,
+            attributes=attributes,
+            chunk_key_encoding={"name": "default", "separator": "."},
+            compressors=zarr.codecs.ZstdCodec(level=1, checksum=True),
+            overwrite=True,
+        )
+
+    def add_variable(
+        self, name: str, attributes: dict[str, Any], dtype: Any = "float64", empty: Any = np.nan
+    ) -> None:
+        """Add an array over all dimensions. Readers see it after `publish`."""
+        if self.layout.option_names:
+            attributes = attributes | {
+                "coordinates": " ".join(["method", *self.layout.option_names.values()])
+            }
+        self.arrays[name] = self._array(
+            name, self.layout.dims, self.layout.shape, self.chunks, dtype, attributes, empty
+        )
+
+    def publish(self, changes: Mapping[str, Any] | None = None) -> None:
+        """Rewrite the root's metadata, with that of every array, in one atomic write."""
+        if changes:
+            self.attributes |= changes
+            self.group.update_attributes(self.attributes)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+            self.group = zarr.consolidate_metadata(self.path)
+
+    def regions(self) -> Iterator[Region]:
+        return regions(self.layout.shape, self.chunks)
+
+    def is_written(self, name: str, region: Region) -> bool:
+        key = ".".join(str(part.start // size) for part, size in zip(region, self.chunks, strict=True))
+        return (self.path / name / f"c.{key}").exists()
+
+    def read(self, name: str, region: Region) -> NDArray[Any]:
+        """One chunk of one variable."""
+        array = self.arrays[name]
+        if self.is_written(name, region):
+            return np.asarray(array[region])
+        return np.full([part.stop - part.start for part in region], array.fill_value, array.dtype)
+
+    def write(self, name: str, region: Region, values: NDArray[Any]) -> None:
+        self.arrays[name][region] = values
+
+
+def design_attributes(layout: Layout) -> dict[str, Any]:
+    return {"name": layout.name, "design": layout.to_json()} | (
+        {} if layout.seed is None else {"seed": layout.seed}
+    )
+
+
+def recover(path: Path) -> None:
+    """Clear up after a writer that was killed. The caller holds the lock."""
+    path = path.resolve()
+    if not path.exists() and read_attributes(beside(path, "old")):
+        beside(path, "old").rename(path)
+    for purpose in ("new", "old", "discarded"):
+        shutil.rmtree(beside(path, purpose), ignore_errors=True)
+    if read_attributes(path):
+        for partial in path.rglob("*.partial"):
+            partial.unlink()
+
+
+@contextmanager
+def building(path: Path) -> Iterator[Path]:
+    """Yield a folder to build a store in, and move it to `path` when it is whole. The caller holds the lock.
+
+    Between the two renames the old store is beside `path`, where `locate` and `recover` find it.
+    """
+    path = path.resolve()
+    new, old, discarded = (beside(path, purpose) for purpose in ("new", "old", "discarded"))
+    try:
+        yield new
+        if path.exists():
+            path.rename(old)
+        new.rename(path)
+        if old.exists():
+            old.rename(discarded)  # so that a half-deleted store is never taken for a whole one
+    finally:
+        recover(path)

@@ -1,0 +1,70 @@
+"""A store as an xarray Dataset."""
+
+from typing import Any, TypeAlias
+
+import xarray as xr
+
+from estimators.errors import InputError
+from harness.files import PathLike
+from harness.store.disk import locate
+from harness.store.layout import VARIABLES, Layout, coordinate
+
+StoreLike: TypeAlias = PathLike | xr.Dataset
+
+_LOADED_AT_ONCE = 2_000_000  # cells
+
+
+def open_lazily(store: StoreLike, chunks: Any = None) -> xr.Dataset:
+    """The store with nothing read yet, or the Dataset that was given in its place."""
+    if isinstance(store, xr.Dataset):
+        if missing := [name for name in VARIABLES if name not in store] + (
+            ["design"] if "design" not in store.attrs else []
+        ):
+            raise InputError(
+                f"this Dataset has no {missing[0]!r}. Pass a store's path, or a selection from open_store."
+            )
+        data = store
+    else:
+        data = xr.open_dataset(
+            locate(store)[0],
+            engine="zarr",
+            chunks=chunks,
+            cache=False,
+            consolidated=True,
+            zarr_format=3,
+            decode_times=False,
+            decode_timedelta=False,
+        )
+    layout = layout_of(data)
+    fixed = {
+        layout.parameter_names[name]: coordinate([value]).tolist()[0] for name, value in layout.fixed.items()
+    }
+    return data.assign_coords({name: value for name, value in fixed.items() if name not in data.coords})
+
+
+def layout_of(data: xr.Dataset) -> Layout:
+    return Layout.from_json(data.attrs["design"])
+
+
+def open_store(store: PathLike, *, chunks: Any = None) -> xr.Dataset:
+    """Open a store for reading. No code in it is run.
+
+    Parameters
+    ----------
+    store
+        The path of a ``.zarr`` folder.
+    chunks
+        As in `xarray.open_dataset`: ``{}`` gives Dask arrays. Without it, a store of up to two million
+        estimates is read into memory, and a larger one is read as it is used.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``estimate``, ``se``, ``status`` and the rest, over the swept parameters, ``estimator`` and
+        ``replicate``. Fixed parameters are scalar coordinates.
+    """
+    data = open_lazily(store, chunks)
+    if chunks is None and data["status"].size <= _LOADED_AT_ONCE:
+        data["status"].load()  # first, as a run in progress writes it last
+        data.load()
+    return data

@@ -1,0 +1,1 @@
+"""Performance measures and tables, from a store alone."""

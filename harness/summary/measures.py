@@ -1,0 +1,178 @@
+"""The performance measures, each with its Monte Carlo standard error.
+
+A measure names the inputs that it needs (see summary.inputs) and reduces them over `replicate`. It sees only
+the replicates on which all of them are present, so each has its own denominator. The formulas are those of
+Morris, White and Crowther (2019), and the delta method where they give none.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from harness.summary.ranks import order_statistics
+
+OVER = "replicate"
+
+
+class Measured(NamedTuple):
+    value: xr.DataArray
+    mcse: xr.DataArray
+
+
+class Measure(NamedTuple):
+    function: Callable[..., Any]
+    title: str
+    ideal: float | str | None = None  # a number, or "level" for the confidence level
+
+
+MEASURES: dict[str, Measure] = {}
+
+
+def measure(
+    title: str, ideal: float | str | None = None
+) -> Callable[[Callable[..., Measured]], Callable[..., Measured]]:
+    def register(function: Callable[..., Measured]) -> Callable[..., Measured]:
+        MEASURES[function.__name__] = Measure(function, title, ideal)
+        return function
+
+    return register
+
+
+def title_of(name: str) -> str:
+    return MEASURES[name].title if name in MEASURES else name
+
+
+def average(values: xr.DataArray) -> Measured:
+    """A mean and its standard error."""
+    return Measured(values.mean(OVER), values.std(OVER, ddof=1) / values.count(OVER) ** 0.5)
+
+
+def _proportion(happened: xr.DataArray, among: xr.DataArray) -> Measured:
+    n = among.count(OVER)
+    share = happened.sum(OVER) / n
+    return Measured(share, (share * (1 - share) / n) ** 0.5)
+
+
+def _root(square: Measured) -> Measured:
+    root = square.value**0.5
+    return Measured(root, (square.mcse / (2 * root)).where(square.mcse != 0, 0.0))
+
+
+def centred(values: xr.DataArray) -> xr.DataArray:
+    """Values less their mean. The mean is computed first, so that a long series is never held whole."""
+    return values - values.mean(OVER).compute()
+
+
+@measure("Bias", ideal=0)
+def bias(error: xr.DataArray) -> Measured:
+    """Mean error."""
+    return average(error)
+
+
+@measure("SD")
+def sd(estimate: xr.DataArray) -> Measured:
+    """SD of the estimates. Its error, SD / √(2(n - 1)), takes them to be normal."""
+    value = estimate.std(OVER, ddof=1)
+    return Measured(value, value / (2 * (estimate.count(OVER) - 1)) ** 0.5)
+
+
+@measure("RMSE")
+def rmse(error: xr.DataArray) -> Measured:
+    """Root mean squared error."""
+    return _root(mse(error))
+
+
+@measure("Coverage", ideal="level")
+def coverage(lower: xr.DataArray, upper: xr.DataArray, truth: xr.DataArray) -> Measured:
+    """Share of intervals that hold the truth."""
+    return _proportion((lower <= truth) & (truth <= upper), truth)
+
+
+@measure("MSE")
+def mse(error: xr.DataArray) -> Measured:
+    """Mean squared error."""
+    return average(error**2)
+
+
+@measure("Mean absolute error")
+def mae(error: xr.DataArray) -> Measured:
+    return average(abs(error))
+
+
+@measure("Relative bias", ideal=0)
+def relative_bias(error: xr.DataArray, truth: xr.DataArray) -> Measured:
+    """Mean of error / truth, as a fraction. Undefined if the truth is ever zero."""
+    defined = ~(truth == 0).any(OVER)
+    return Measured(*(part.where(defined) for part in average(error / truth.where(truth != 0))))
+
+
+@measure("Model SE")
+def model_se(se: xr.DataArray) -> Measured:
+    """Root mean square of the estimator's standard errors."""
+    return _root(average(se**2))
+
+
+@measure("Error of model SE (%)", ideal=0)
+def model_se_error(estimate: xr.DataArray, se: xr.DataArray) -> Measured:
+    """100 (model SE / SD - 1). Its error takes the two to be independent."""
+    model, empirical = model_se(se), sd(estimate)
+    ratio = 100 * model.value / empirical.value
+    return Measured(
+        ratio - 100,
+        ratio * ((model.mcse / model.value) ** 2 + (empirical.mcse / empirical.value) ** 2) ** 0.5,
+    )
+
+
+@measure("Bias-eliminated coverage", ideal="level")
+def be_coverage(
+    lower: xr.DataArray, upper: xr.DataArray, truth: xr.DataArray, error: xr.DataArray
+) -> Measured:
+    """Share of intervals that hold the truth plus the bias."""
+    return coverage(lower, upper, truth + error.mean(OVER).compute())
+
+
+@measure("Interval width")
+def width(lower: xr.DataArray, upper: xr.DataArray) -> Measured:
+    return average(upper - lower)
+
+
+@measure("Rejection rate")
+def rejection(lower: xr.DataArray, upper: xr.DataArray, null: xr.DataArray) -> Measured:
+    """Share of intervals that exclude the null value: power, or size where the null is true."""
+    return _proportion((lower > null) | (upper < null), lower)
+
+
+@measure("Relative precision (%)", ideal=0)
+def relative_precision(estimate: xr.DataArray, reference: xr.DataArray) -> Measured:
+    """100 (Var of the reference estimator / Var - 1), on the replicates that both have."""
+    own, other = centred(estimate), centred(reference)
+    own_square, other_square, product = (
+        (a * b).sum(OVER) for a, b in ((own, own), (other, other), (own, other))
+    )
+    ratio, unshared = other_square / own_square, 1 - product**2 / (own_square * other_square)
+    return Measured(100 * (ratio - 1), 200 * ratio * (unshared.clip(0) / (estimate.count(OVER) - 1)) ** 0.5)
+
+
+@measure("Failure rate")
+def failure_rate(failed: xr.DataArray) -> Measured:
+    """Share of finished replicates that failed."""
+    return _proportion(failed == 1, failed)
+
+
+@measure("Mean")
+def mean(estimate: xr.DataArray) -> Measured:
+    return average(estimate)
+
+
+@measure("Median")
+def median(estimate: xr.DataArray) -> Measured:
+    """Its error is read off the order statistics about √n ranks to each side (McKean and Schrader)."""
+    n = estimate.count(OVER).compute()
+    middle = (n - 1) / 2
+    below = np.floor(middle - n**0.5).clip(0)
+    low, left, right, high = order_statistics(
+        estimate, [below, np.floor(middle), np.ceil(middle), n - 1 - below]
+    )
+    return Measured((left + right) / 2, (high - low) * n**0.5 / (2 * (n - 1 - 2 * below)))

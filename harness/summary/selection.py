@@ -1,0 +1,88 @@
+"""Choose settings and estimators from a store, by value or by the text typed for one."""
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from estimators.errors import InputError, listing, suggest
+from harness.store.layout import is_number, value_key, value_label
+from harness.store.read import StoreLike, layout_of, open_lazily
+
+
+def _is_same(wanted: Any, stored: Any) -> bool:
+    if isinstance(wanted, str) and is_number(stored):
+        with contextlib.suppress(ValueError):
+            return bool(float(wanted) == stored)
+    if isinstance(wanted, str) and isinstance(stored, bool):
+        wanted = wanted.lower()
+    return value_label(wanted) == value_label(stored) or value_key(wanted) == value_key(stored)
+
+
+def find_values(name: str, wanted: Any, stored: Sequence[Any]) -> list[int]:
+    """The places in `stored` of one value or of several, in the order asked for."""
+    places: list[int] = []
+    for value in np.asarray(wanted, object).ravel().tolist():
+        value = value.item() if isinstance(value, np.generic) else value
+        if not (found := [i for i, other in enumerate(stored) if _is_same(value, other)]):
+            choices = listing(dict.fromkeys(value_label(v) for v in stored if v == v), most=30)
+            raise InputError(f"the store has no {name} = {value}. Choose from: {choices}.")
+        places += found
+    if not places:
+        raise InputError(f"no value of {name} was chosen. Give at least one.")
+    return list(dict.fromkeys(places))
+
+
+def stored_name(data: xr.Dataset, name: str) -> str:
+    """The coordinate for a parameter or a swept option, under any of its names."""
+    layout = layout_of(data)
+    aliases = layout.option_names | layout.parameter_names
+    known = [str(other) for other in data.coords if other != "replicate"]
+    for candidate in (name, aliases.get(name), name.removeprefix("param_"), f"param_{name}"):
+        if candidate in known:
+            return candidate
+    raise InputError(f"the store has no parameter {name!r}. {suggest(name, known)}")
+
+
+def find_estimators(data: xr.Dataset, names: str | Sequence[str]) -> list[int]:
+    """Places along `estimator`. A name without its swept options stands for all its variants."""
+    labels = data["estimator"].values.tolist()
+    methods = data["method"].values.tolist() if "method" in data.coords else labels
+    places = []
+    for name in [names] if isinstance(names, str) else names:
+        found = (
+            [labels.index(name)]
+            if name in labels
+            else [i for i, method in enumerate(methods) if method == name]
+        )
+        if not found:
+            raise InputError(f"the store has no estimator {name!r}. {suggest(name, labels)}")
+        places += found
+    return list(dict.fromkeys(places))
+
+
+def select(
+    store: StoreLike, where: Mapping[str, Any] | None = None, estimators: str | Sequence[str] | None = None
+) -> xr.Dataset:
+    """The chosen part of a store, with `estimator` and `replicate` as its last dimensions."""
+    data = open_lazily(store)
+    for dim in ("estimator", "replicate"):
+        if dim not in data.dims:
+            data = data.expand_dims(dim)
+    if data["status"].dims[-2:] != ("estimator", "replicate"):
+        data = data.transpose(..., "estimator", "replicate")
+    if not data["status"].size:
+        raise InputError("the selection is empty. Choose values that the store has.")
+    if estimators:
+        data = data.isel(estimator=find_estimators(data, estimators))
+    for name, wanted in (where or {}).items():
+        coordinate = data[stored_name(data, name)]
+        stored = np.atleast_1d(coordinate.values).tolist()
+        places = find_values(name, wanted, stored)
+        if coordinate.dims == ("estimator",):  # estimators that lack the option stay, for comparison
+            places = sorted(places + [i for i, value in enumerate(stored) if value == "" or value != value])
+        if coordinate.dims:
+            data = data.isel({coordinate.dims[0]: places})
+    return data

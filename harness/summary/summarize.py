@@ -1,0 +1,203 @@
+"""Performance measures for every setting and estimator of a store."""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from estimators.errors import InputError, suggest
+from estimators.validation import build, check
+from harness.store.layout import FAILED, PENDING, free_name
+from harness.store.read import StoreLike, layout_of
+from harness.summary.inputs import Choices, Inputs, extras_of, reduce_slabs
+from harness.summary.measures import MEASURES, OVER, Measured, average
+from harness.summary.selection import find_estimators, select
+
+MeasureLike: TypeAlias = str | Callable[..., Any]
+
+_JACKKNIFE_GROUPS = 50
+
+log = logging.getLogger("gcomp")
+
+
+def _functions(
+    data: xr.Dataset, measures: Sequence[MeasureLike] | None
+) -> dict[str, Callable[..., Any] | str]:
+    """Each measure's function or, for the mean of a further number, that number's name."""
+    known: dict[str, Callable[..., Any] | str] = {name: entry.function for name, entry in MEASURES.items()}
+    known |= {f"mean_{name}": name for name in extras_of(data)}
+    found: dict[str, Callable[..., Any] | str] = {}
+    for entry in ["all"] if measures is None else measures:
+        if entry == "all":
+            found |= known
+        elif callable(entry):
+            name = str(getattr(entry, "__name__", "measure")).strip("<>")
+            if name in known or name in found or name in ("n", "n_failed", "n_pending", "estimator"):
+                raise InputError(f"there is already a measure called {name!r}. Rename your function.")
+            found[name] = entry
+        elif entry in known:
+            found[entry] = known[entry]
+        else:
+            raise InputError(f"unknown measure {entry!r}. {suggest(entry, known)}")
+    return found
+
+
+def _evaluate(
+    name: str, function: Callable[..., Any], arguments: dict[str, xr.DataArray], like: xr.DataArray
+) -> Measured:
+    result = function(**arguments)
+    value, mcse = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
+    if not isinstance(value, xr.DataArray) or set(value.dims) != set(like.dims):
+        raise InputError(
+            f"the measure {name} must reduce over 'replicate' alone, as error.mean('replicate') does."
+        )
+    if mcse is None:
+        mcse = _jackknife(function, arguments)
+    return Measured(*((part + 0.0 * like).astype(float).reset_coords(drop=True) for part in (value, mcse)))
+
+
+def _jackknife(function: Callable[..., Any], arguments: dict[str, xr.DataArray]) -> xr.DataArray:
+    """The Monte Carlo error of a measure that gives none, from leaving out each of up to 50 groups in turn."""
+    series = next(values for values in arguments.values() if OVER in values.dims)
+    present = series.notnull()
+    group = (present.cumsum(OVER) - 1).where(present) % _JACKKNIFE_GROUPS
+    values = [
+        function(**{n: v.where(group != g) if OVER in v.dims else v for n, v in arguments.items()}).compute()
+        for g in range(min(_JACKKNIFE_GROUPS, series.sizes[OVER]))
+    ]
+    groups = present.sum(OVER).clip(max=_JACKKNIFE_GROUPS)
+    left_out = xr.concat(values, "group").where(xr.DataArray(np.arange(len(values)), dims="group") < groups)
+    spread: xr.DataArray = (left_out.var("group") * (groups - 1)) ** 0.5
+    return spread.where(groups > 1)
+
+
+def measure_store(
+    data: xr.Dataset, measures: Sequence[MeasureLike] | None, choices: Choices | None = None
+) -> xr.Dataset:
+    """The measures of an opened and selected store."""
+    functions = _functions(data, measures)
+
+    def reduction(inputs: Inputs) -> Iterator[dict[str, xr.DataArray]]:
+        status = inputs.status
+        yield {
+            "n": inputs.ok.sum(OVER),
+            "n_failed": (status == FAILED).sum(OVER),
+            "n_pending": (status == PENDING).sum(OVER),
+        }
+        for name, function in functions.items():
+            if isinstance(function, str):
+                found, count = average(inputs[function]), inputs[function].count(OVER)
+            else:
+                arguments, count = inputs.arguments(function)
+                found = _evaluate(name, function, arguments, count)
+            yield {
+                name: found.value.where(count > 0),
+                f"{name}_mcse": found.mcse.where(count > 0),
+                f"{name}_n": count,
+            }
+
+    columns = [f"{name}{end}" for name in [*MEASURES, *functions] for end in ("", "_mcse", "_n", "_needed")]
+    summary = reduce_slabs(without_clashes(data, columns), choices or Choices(), reduction)
+    return summary.assign_attrs(measures=list(functions))
+
+
+def without_clashes(data: xr.Dataset, columns: Sequence[str]) -> xr.Dataset:
+    """Prefix the parameters that have the name of a column of results, as a sample size `n` does."""
+    results = {"n", "n_failed", "n_pending", *columns}
+    taken = results | {str(name) for name in data.variables}
+    return data.rename(
+        {name: free_name(str(name), taken, "param_") for name in data.coords if name in results}
+    )
+
+
+def describe(summary: xr.Dataset, data: xr.Dataset, choices: Choices) -> xr.Dataset:
+    """Record how a summary was made, and tell the user what they might otherwise miss."""
+    layout, notices = layout_of(data), []
+    if pending := int(summary["n_pending"].sum()):
+        total = pending + int(summary["n"].sum() + summary["n_failed"].sum())
+        notices.append(
+            f"{layout.name} is unfinished: {pending:,} of {total:,} estimates are pending. n counts the finished ones."
+        )
+    if choices.level not in (None, layout.level):
+        notices.append(
+            f"Intervals at the {choices.level:g} level are estimate ± z × SE. "
+            f"Any that the estimators gave themselves are for {layout.level:g}, and were not used."
+        )
+    for notice in notices:
+        log.warning(notice)
+    level = choices.level or layout.level
+    return summary.assign_attrs(
+        name=layout.name, design=data.attrs["design"], truth=choices.truth, level=level, notices=notices
+    )
+
+
+def summarize(
+    store: StoreLike,
+    measures: Sequence[MeasureLike] | MeasureLike | None = None,
+    *,
+    truth: Literal["population", "analysed"] = "population",
+    level: float | None = None,
+    where: Mapping[str, Any] | None = None,
+    estimators: Sequence[str] | None = None,
+    reference: str | None = None,
+    null: float | None = None,
+    complete_cases: bool = False,
+    target_mcse: float | None = None,
+) -> xr.Dataset:
+    """Measure the performance of each estimator at each setting.
+
+    Parameters
+    ----------
+    store
+        A store's path, or a Dataset from `open_store`, whole or in part.
+    measures
+        Names of measures and functions of your own; by default, all the built-in ones. A function names what
+        it needs (``estimate``, ``se``, ``lower``, ``upper``, ``truth``, ``error``, or a further number) and
+        reduces over ``"replicate"``. It returns the value, or the value and its Monte Carlo error.
+    truth
+        Judge estimates against the effect in the population, or among the rows that each analysed.
+    level
+        The confidence level; by default the scenario's.
+    where, estimators
+        Keep these values of parameters, as in ``{"theta": [-1, 1]}``, and these estimators.
+    reference
+        The estimator that relative precision refers to; by default the first.
+    null
+        The value that the rejection rate tests; by default 0, or 1 for ratios.
+    complete_cases
+        Use only the replicates on which all the chosen estimators succeeded.
+    target_mcse
+        Also give ``MEASURE_needed``: the replicates that would bring each Monte Carlo error down to this.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``n``, ``n_failed`` and ``n_pending``, and for each measure its value, ``MEASURE_mcse``, and its
+        denominator ``MEASURE_n``.
+    """
+    choices = build(
+        Choices,
+        {
+            "truth": truth,
+            "level": level,
+            "null": null,
+            "reference": reference,
+            "complete_cases": complete_cases,
+        },
+    )
+    if check("target_mcse", target_mcse, float | None) is not None and not target_mcse > 0:  # type: ignore[operator]
+        raise InputError(f"target_mcse is {target_mcse}. Make it a number above 0.")
+    data = select(store, where, estimators)
+    labels = data["estimator"].values.tolist()
+    if reference is not None and reference not in labels:
+        find_estimators(data, reference)
+        raise InputError(f"{reference!r} stands for several estimators. {suggest(reference, labels)}")
+    listed = [measures] if isinstance(measures, str) or callable(measures) else measures
+    summary = describe(measure_store(data, listed, choices), data, choices)
+    if target_mcse:
+        finished = summary["n"] + summary["n_failed"]  # so that failures are allowed for
+        for name in summary.attrs["measures"]:
+            summary[f"{name}_needed"] = np.ceil(finished * (summary[f"{name}_mcse"] / target_mcse) ** 2)
+    return summary.assign_attrs(reference=reference or labels[0])

@@ -1,0 +1,41 @@
+"""Which release this is."""
+
+import hashlib
+import platform
+from functools import cache
+
+from harness.shadowing import ROOT
+
+VERSION = "1.0.0"
+
+_LIBRARIES = (
+    "numpy",
+    "scipy",
+    "numba",
+    "pandas",
+    "xarray",
+    "zarr",
+    "distributed",
+    "statsmodels",
+    "scikit-learn",
+)
+
+
+@cache
+def build() -> str:
+    """The version with a digest of the source, since installs from git can differ under one number."""
+    digest = hashlib.sha256()
+    for package in ("estimators", "scenarios", "harness"):
+        for source in sorted((ROOT / package).rglob("*.py")):
+            digest.update(source.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{VERSION}+{digest.hexdigest()[:8]}"
+
+
+@cache
+def versions() -> dict[str, str]:
+    """The versions that a result may depend on."""
+    from importlib.metadata import version
+
+    return {"gcomp-harness": VERSION, "python": platform.python_version()} | {
+        n: version(n) for n in _LIBRARIES
+    }

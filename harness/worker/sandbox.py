@@ -1,0 +1,176 @@
+"""The Dask task: hand a batch to a child process, and survive whatever it does.
+
+Each Dask worker thread keeps one child. A crash or an endless loop in users' code therefore costs one call,
+not a worker; thread limits and users' modules never touch a cluster that belongs to the user; and a task
+that is lost with its worker is never mistaken for a failed replicate.
+"""
+
+import contextlib
+import math
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+from collections import Counter
+from typing import Any
+
+from harness.errors import RunError
+from harness.shadowing import ROOT
+from harness.version import build
+from harness.worker.tasks import Call, Task
+
+THREAD_LIMITS = dict.fromkeys(
+    [f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")]
+    + ["VECLIB_MAXIMUM_THREADS"],
+    "1",
+)
+_DEATHS_TO_CONDEMN = 2  # in the same call, so that a process killed from outside fails no replicate
+_DEATHS_TO_GIVE_UP = 8
+_START = "import sys; sys.path.append(sys.argv.pop()); from harness.worker.child import main; main()"
+
+
+def _tell_driver(run: str, message: str) -> None:
+    from distributed import get_worker
+
+    get_worker().log_event(run, message)
+
+
+class _Child:
+    def __init__(self) -> None:
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _START, str(ROOT)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | THREAD_LIMITS | {"PYTHONHASHSEED": "0"},  # so that sets keep their order
+            start_new_session=True,  # Ctrl-C is for the driver to handle
+        )
+        self.answers: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def _listen(self) -> None:
+        assert self.process.stdout is not None and self.process.stdin is not None
+        with self.process.stdout, contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
+            while True:
+                self.answers.put(pickle.load(self.process.stdout))
+        self.answers.put(("died", self.process.wait()))
+        with contextlib.suppress(OSError):
+            self.process.stdin.close()
+
+    def send(self, *request: Any) -> None:
+        assert self.process.stdin is not None
+        with contextlib.suppress(OSError, ValueError):  # its death is reported among the answers
+            pickle.dump(request, self.process.stdin)
+            self.process.stdin.flush()
+
+    def ask(self, task: Task, careful: bool, condemned: dict[Call, str]) -> tuple[str, Any, Call | None]:
+        """The answer's kind and content, and the call under way. A careful child announces each call."""
+        self.send(task, careful, condemned)
+        call, limit = None, None
+        while True:
+            try:
+                kind, content = self.answers.get(timeout=limit)
+            except queue.Empty:
+                self.kill()
+                return "late", None, call
+            if kind == "call":
+                call, limit = content, task.time_limit
+            elif kind == "compiling":
+                limit = None
+                _tell_driver(task.run, content)
+            else:
+                return kind, content, call
+
+    def kill(self) -> None:
+        if self.process.poll() is None:
+            with contextlib.suppress(OSError):
+                os.killpg(self.process.pid, signal.SIGKILL) if hasattr(os, "killpg") else self.process.kill()
+            self.process.wait()
+
+
+class _Children:
+    """The children of this process, by run."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.idle: dict[str, list[_Child]] = {}
+        self.all: dict[str, list[_Child]] = {}
+        self.ended: set[str] = set()
+
+    def take(self, run: str) -> _Child:
+        with self.lock:
+            if run in self.ended:
+                raise RunError("the run has ended")
+            idle = self.idle.setdefault(run, [])
+            while idle:
+                if (child := idle.pop()).process.poll() is None:
+                    return child
+            child = _Child()
+            self.all[run] = [
+                child,
+                *(other for other in self.all.get(run, []) if other.process.poll() is None),
+            ]
+            return child
+
+    def give_back(self, run: str, child: _Child) -> None:
+        with self.lock:
+            self.idle.get(run, []).append(child)
+
+
+_children = _Children()
+
+
+def start_children(task: Task, count: int) -> None:
+    """Start children ahead of the first task, so that they load their libraries while Dask starts."""
+    for child in [_children.take(task.run) for _ in range(count)]:
+        if len(task.recipe) < 30_000:  # more would fill the pipe, and wait for the child
+            child.send(task, False, {})
+        _children.give_back(task.run, child)
+
+
+def end_children(run: str) -> None:
+    with _children.lock:
+        _children.ended.add(run)
+        _children.idle.pop(run, None)
+        for child in _children.all.pop(run, []):
+            child.kill()
+
+
+def _cause(code: int) -> str:
+    return f"{signal.strsignal(-code) or f'signal {-code}'}".lower() if code < 0 else f"exit code {code}"
+
+
+def _ending_at(task: Task, call: Call) -> Task:
+    place, replicate, _ = call
+    last = task.segments[place]._replace(stop=replicate + 1)
+    return task._replace(segments=(*task.segments[:place], last), seconds=math.inf)
+
+
+def execute(pickled: bytes) -> bytes:
+    """Run a pickled `Task`, and return its pickled list of `Done`."""
+    task: Task = pickle.loads(pickled)
+    if task.build != build():
+        raise RunError(
+            f"a worker has gcomp-harness {build()} and the driver {task.build}. Install the same on both."
+        )
+    deaths: Counter[Call | None] = Counter()
+    condemned: dict[Call, str] = {}
+    while True:
+        child = _children.take(task.run)
+        kind, content, call = child.ask(task, bool(deaths or task.time_limit), condemned)
+        if kind in ("done", "error"):
+            _children.give_back(task.run, child)
+            if kind == "error":
+                raise RunError(f"a worker could not load or run the study:\n{content}")
+            return bytes(content)
+        deaths[call] += 1
+        if deaths[None] >= _DEATHS_TO_GIVE_UP:
+            raise RunError(f"worker processes keep dying ({_cause(content)}) before they run any replicate.")
+        if call is not None:
+            task = _ending_at(task, call)
+            if kind == "late":
+                condemned[call] = f"timed out: over the time limit of {task.time_limit:g} s"
+            elif deaths[call] >= _DEATHS_TO_CONDEMN:
+                condemned[call] = f"it killed its worker process ({_cause(content)})"

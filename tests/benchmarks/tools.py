@@ -1,0 +1,73 @@
+"""Timing and memory of whole processes, and the printing of results against targets."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+HERE = Path(__file__).parent
+GCOMP = str(Path(sys.executable).with_name("gcomp"))
+ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
+
+missed = []
+
+
+class Measured(NamedTuple):
+    seconds: float
+    cpu: float  # of the process and all below it
+    own_megabytes: float
+    largest_megabytes: float  # of any one process
+    stdout: str
+    stderr: str
+
+
+def _peak(process):
+    status = Path(f"/proc/{process.pid}/status")
+    if not status.exists():
+        return process.memory_info().rss / 1e6
+    return next(
+        (int(line.split()[1]) * 1024 / 1e6 for line in status.read_text().splitlines() if "VmHWM" in line), 0
+    )
+
+
+def measure(*command, env=None, cwd=None):
+    before, peaks = os.times(), {}
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+        start = time.perf_counter()
+        process = psutil.Popen(
+            list(map(str, command)), stdout=out, stderr=err, env=os.environ | (env or {}), cwd=cwd
+        )
+        while process.poll() is None:
+            try:
+                for each in [process, *process.children(recursive=True)]:
+                    peaks[each.pid] = max(peaks.get(each.pid, 0), _peak(each))
+                process.wait(0.1)
+            except (psutil.Error, OSError, subprocess.TimeoutExpired):
+                continue
+        seconds, after = time.perf_counter() - start, os.times()
+        out.seek(0), err.seek(0)
+        stdout, stderr = out.read(), err.read()
+    assert process.returncode == 0, stderr
+    cpu = after.children_user + after.children_system - before.children_user - before.children_system
+    return Measured(seconds, cpu, peaks.get(process.pid, 0), max(peaks.values(), default=0), stdout, stderr)
+
+
+def median_of(runs):
+    return sorted(runs)[len(runs) // 2]
+
+
+def show(what, value, unit="", at_least=None, at_most=None):
+    verdict = ""
+    if at_least is not None or at_most is not None:
+        met = value >= at_least if at_most is None else value <= at_most
+        verdict = (
+            f"target {'≥' if at_most is None else '≤'} {at_least or at_most:,}: {'met' if met else 'MISSED'}"
+        )
+        if not met:
+            missed.append(what)
+    print(f"  {what:<62}{value:>14,.{0 if value >= 100 else 2}f} {unit:<4}{verdict}", flush=True)
