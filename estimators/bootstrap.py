@@ -1,7 +1,8 @@
 """The bootstrap over sampling units. A draw is a count for each unit; linear models never see its rows."""
 
+import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 from estimators.arrays import Floats, Ints
 from estimators.errors import EstimationError
-from estimators.gcomputation import g_compute
+from estimators.gcomputation import g_compute, on_scale
 from estimators.sample import Rows, Sample, spans
 from estimators.spec import Spec
 from estimators.sums import ROWS, Sums, pool_blocks
@@ -115,40 +116,55 @@ def bootstrap(
     sample: Sample,
     units: Units,
     spec: Spec,
-    estimate: float,
+    estimates: Mapping[str, float],
     rng: np.random.Generator,
     level: float,
     progress: Callable[[int, int], None] | None = None,
-) -> Bootstrap:
-    """Repeat the whole estimate, trimming and grouping included, on `spec.bootstrap` resamples."""
+) -> dict[str, Bootstrap]:
+    """Repeat the whole estimate, trimming and grouping included, on `spec.bootstrap` resamples.
+
+    `estimates` and the result are by scale. A scale other than the spec's is left out if it has no interval.
+    """
     resampler = Resampler(sample, units)
     if resampler.sizes.max() < 2:
         raise EstimationError("the bootstrap needs at least two PSUs or clusters. Set bootstrap to 0.")
-    draws, failures = np.full(spec.bootstrap, np.nan), Counter[str]()
+
+    def statistic(counts: Ints, seed: int) -> list[float]:
+        effect = g_compute(resampler.draw(counts), spec, seed)
+        return [
+            effect.value if scale == spec.scale else on_scale(effect.table, scale)[0] for scale in estimates
+        ]
+
+    draws, failures = np.full((spec.bootstrap, len(estimates)), np.nan), Counter[str]()
     for number in range(spec.bootstrap):
-        counts, seed = resampler.counts(rng), int(rng.integers(2**63))
         try:
-            draws[number] = g_compute(resampler.draw(counts), spec, seed).value
+            draws[number] = statistic(resampler.counts(rng), int(rng.integers(2**63)))
         except EstimationError as error:
-            failures[str(error)] += 1
+            failures[re.sub(r"group \d+ of \d+", "a group", str(error))] += 1
         if progress:
             progress(number + 1, spec.bootstrap)
-    found = draws[np.isfinite(draws)]
-    if 2 * len(found) < len(draws):
+    if 2 * failures.total() > spec.bootstrap:
         raise EstimationError(
-            f"{len(draws) - len(found):,} of {len(draws):,} bootstrap draws failed, too many for an interval. "
-            f"Most often: {failures.most_common(1)[0][0]}"
+            f"{failures.total():,} of {spec.bootstrap:,} bootstrap draws failed, too many for an interval "
+            f"(bootstrap 0 gives the estimate alone). Most often, {failures.most_common(1)[0][0]}"
         )
-    tails = [(1 - level) / 2, (1 + level) / 2]
-    if spec.interval == "bca" and np.ptp(found) > 0:
-        tails = _bca_tails(tails, found, estimate, _acceleration(resampler, spec, rng))
-    lower, upper = np.quantile(found, tails)
-    return Bootstrap(
-        draws, dict(failures.most_common()), float(found.std(ddof=1)), float(lower), float(upper)
-    )
+    accelerations = _accelerations(resampler, statistic, rng) if spec.interval == "bca" else None
+    results = {}
+    for i, (scale, estimate) in enumerate(estimates.items()):
+        found, tails = draws[np.isfinite(draws[:, i]), i], [(1 - level) / 2, (1 + level) / 2]
+        if len(found) + failures.total() == spec.bootstrap and np.isfinite(estimate):
+            if accelerations is not None and np.ptp(found) > 0:
+                tails = _bca_tails(tails, found, estimate, accelerations[i])
+            limits = np.quantile(found, tails).tolist()
+            results[scale] = Bootstrap(
+                draws[:, i], dict(failures.most_common()), float(found.std(ddof=1)), *limits
+            )
+    return results
 
 
-def _acceleration(resampler: Resampler, spec: Spec, rng: np.random.Generator) -> float:
+def _accelerations(
+    resampler: Resampler, statistic: Callable[[Ints, int], list[float]], rng: np.random.Generator
+) -> list[float]:
     """a = Σd³ / (6 (Σd²)^1.5), with d the jackknife's influence values, centred within strata."""
     count = len(resampler.order)
     batches = min(count, MOST_JACKKNIFE_FITS)
@@ -156,17 +172,14 @@ def _acceleration(resampler: Resampler, spec: Spec, rng: np.random.Generator) ->
     batch_of[resampler.order] = np.arange(count) if batches == count else rng.permutation(count) % batches
     seed = int(rng.integers(2**63))
     try:
-        values = np.array(
-            [
-                g_compute(resampler.draw((batch_of != b).astype(np.int64)), spec, seed).value
-                for b in range(batches)
-            ]
-        )
+        left_out = np.array([statistic((batch_of != b).astype(np.int64), seed) for b in range(batches)])
     except EstimationError as error:
         raise EstimationError(f"BCa's jackknife failed, so use the percentile interval: {error}") from error
     stratum = resampler.stratum if batches == count else np.zeros(batches, np.int64)
-    influence = (np.bincount(stratum, values) / np.bincount(stratum))[stratum] - values
-    return float(np.sum(influence**3) / (6 * np.sum(influence**2) ** 1.5)) if influence.any() else 0.0
+    influences = [
+        (np.bincount(stratum, values) / np.bincount(stratum))[stratum] - values for values in left_out.T
+    ]
+    return [float(np.sum(d**3) / (6 * np.sum(d**2) ** 1.5)) if np.sum(d**2) > 0 else 0.0 for d in influences]
 
 
 def _bca_tails(tails: list[float], draws: Floats, estimate: float, acceleration: float) -> list[float]:

@@ -1,6 +1,7 @@
 """G-computation, for every model: trim, group, fit and standardise in each group, and average the groups."""
 
 import math
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -125,6 +126,15 @@ def on_scale(table: Floats, scale: str) -> tuple[float, float]:
         + by_baseline**2 * table[:, BASELINE_VARIANCE]
     )
     return value, float(np.maximum(w**2 @ variances, 0.0))
+
+
+def wald_interval(value: float, se: float, scale: str, level: float) -> tuple[float, float]:
+    """Estimate ± z × SE; for a ratio, on the scale of its logarithm."""
+    margin = NormalDist().inv_cdf((1 + level) / 2) * se
+    if scale == "difference":
+        return value - margin, value + margin
+    factor = math.exp(min(margin / value, 700.0))
+    return value / factor, value * factor
 
 
 def _why_not_estimable(sample: Sample, spec: Spec, groups: Partition, table: Floats) -> str:

@@ -58,30 +58,40 @@ def exact(values: Floats, groups: int) -> Ints:
 
 
 @helper
-def _random_centres(values: Floats, groups: int, seed: int) -> Floats:
-    """A simple random sample of the distinct values, in rising order, from a SplitMix64 stream."""
+def _uniform(seed: int, number: int) -> float:
+    """The given number of a SplitMix64 stream, in [0, 1). A NumPy generator costs more than the search."""
+    bits = np.uint64(seed) + np.uint64(number + 1) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float(((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) / 2.0**53)
+
+
+@helper
+def _random_start(values: Floats, groups: int, seed: int) -> tuple[Floats, Ints]:
+    """A simple random sample of the distinct values, in rising order, and a random order of all values."""
     edges = _distinct(values)
     n = len(edges) - 1
-    centres, chosen, state = np.empty(min(groups, n)), 0, np.uint64(seed)
+    centres, chosen = np.empty(min(groups, n)), 0
     for i in range(n):
-        state += np.uint64(0x9E3779B97F4A7C15)
-        bits = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-        bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        uniform = ((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
-        if uniform * (n - i) < len(centres) - chosen:
+        if _uniform(seed, i) * (n - i) < len(centres) - chosen:
             centres[chosen] = values[edges[i]]
             chosen += 1
-    return centres
+    visits = np.zeros(len(values), np.int64)
+    for i in range(len(values)):
+        j = int(_uniform(seed, n + i) * (i + 1))
+        visits[i] = visits[j]
+        visits[j] = i
+    return centres, visits
 
 
 @kernel
-def hartigan(values: Floats, visits: Ints, groups: int, seed: int) -> Ints:
-    """A local optimum from one random start, visiting the values in the order `visits`.
+def hartigan(values: Floats, groups: int, seed: int) -> Ints:
+    """A local optimum from one random start. It does not depend on how the clusters are numbered.
 
     Each value joins the nearest centre. Then x moves from group a to the best group b for as long as
     n_b/(n_b + 1) (x - c_b)² < n_a/(n_a - 1) (x - c_a)², which lowers the sum of squares.
     """
-    centres = _random_centres(values, groups, seed)
+    centres, visits = _random_start(values, groups, seed)
     groups = len(centres)
     labels, sizes, sums = np.empty(len(values), np.int64), np.zeros(groups), np.zeros(groups)
     g = 0

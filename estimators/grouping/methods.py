@@ -18,7 +18,7 @@ def group_values(values: Floats, method: str, groups: int, seed: int) -> Ints:
     if method == "exact":
         labels[order] = exact(values[order], groups)
     elif method == "hartigan":
-        labels[order] = hartigan(values[order], order.argsort(), groups, seed)
+        labels[order] = hartigan(values[order], groups, seed)
     elif (groups := min(groups, len(np.unique(values)))) == 1:
         labels[:] = 0
     elif method == "quantile":

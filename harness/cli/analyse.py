@@ -17,6 +17,7 @@ from harness.cli.options import (
     Truth,
     Where,
     assignments,
+    column_option,
     split,
     terminal_size,
 )
@@ -215,20 +216,16 @@ def export(
     print(export_store(store, out, where=assignments(where, "--where"), estimators=split(estimators)))
 
 
-def _column(text: str) -> Any:
-    return typer.Option(metavar="COL", help=text)
-
-
 def import_(
     table: Annotated[Path, typer.Argument(help="A file with one row for each estimate.")],
     out: Annotated[Path, typer.Option(metavar="STORE", help="The store to make.")],
-    estimate: Annotated[str, _column("The estimates. An empty one is a failed replicate.")],
-    estimator: Annotated[str, _column("The estimators' names.")],
-    replicate: Annotated[str, _column("The replicates' identifiers.")],
+    estimate: Annotated[str, column_option("The estimates. An empty one is a failed replicate.")],
+    estimator: Annotated[str, column_option("The estimators' names.")],
+    replicate: Annotated[str, column_option("The replicates' identifiers.")],
     truth: Annotated[str, typer.Option(metavar="VALUE|COL", help="The true value, or its column.")],
-    se: Annotated[str | None, _column("Standard errors.")] = None,
-    lower: Annotated[str | None, _column("Lower confidence limits.")] = None,
-    upper: Annotated[str | None, _column("Upper confidence limits.")] = None,
+    se: Annotated[str | None, column_option("Standard errors.")] = None,
+    lower: Annotated[str | None, column_option("Lower confidence limits.")] = None,
+    upper: Annotated[str | None, column_option("Upper confidence limits.")] = None,
     by: Annotated[
         list[str] | None, typer.Option(metavar="COL,...", help="The parameters that were varied.")
     ] = None,

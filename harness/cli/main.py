@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import sys
 from typing import Annotated
 
@@ -50,7 +51,15 @@ class _ToStandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if (message := record.getMessage()) not in self.said:
             self.said.add(message)
-            print(f"Warning: {message}" if record.levelno >= logging.WARNING else message, file=sys.stderr)
+            print(
+                f"Warning: {_with_flags(message)}" if record.levelno >= logging.WARNING else message,
+                file=sys.stderr,
+            )
+
+
+def _with_flags(message: str) -> str:
+    """The library says "the option treated" where a command's user needs "--treated"."""
+    return re.sub(r"\b[Tt]he option ([a-z_]+)\b", lambda match: f"--{match[1].replace('_', '-')}", message)
 
 
 def main() -> None:
@@ -65,5 +74,5 @@ def main() -> None:
     try:
         app()
     except (InputError, RunError, OSError) as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {_with_flags(str(error))}", file=sys.stderr)
         sys.exit(1 if isinstance(error, RunError) else 2)

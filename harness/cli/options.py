@@ -3,7 +3,7 @@
 import re
 import shutil
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -36,6 +36,10 @@ Decimal = Annotated[
     Literal["point", "comma"] | None, typer.Option(help="The decimal mark in a text file. Default: detected.")
 ]
 Sheet = Annotated[str | None, typer.Option(help="The sheet of an Excel file.")]
+
+
+def column_option(text: str) -> Any:
+    return typer.Option(metavar="COL", help=text)
 
 
 def split(texts: list[str] | str | None) -> list[str]:

@@ -13,7 +13,7 @@ from typing import Any
 
 from harness.cluster.pool import Pool
 from harness.errors import Interrupted, RunError
-from harness.running.progress import Progress
+from harness.progress import Progress
 from harness.running.stages import StudyRun
 from harness.version import build
 from harness.worker.sandbox import execute

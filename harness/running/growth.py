@@ -10,11 +10,21 @@ import numpy as np
 
 from estimators.arrays import Bools
 from estimators.errors import InputError, listing, suggest
-from harness.scenario.grid import MOST_SETTINGS, positions
+from harness.scenario.grid import positions
 from harness.scenario.study import Study
 from harness.store.census import take_census
 from harness.store.disk import Store, check_replaceable
-from harness.store.layout import BUILT_IN, IMPORTED, OK, Estimator, Layout, is_number, value_key, value_label
+from harness.store.layout import (
+    BUILT_IN,
+    IMPORTED,
+    MOST_SETTINGS,
+    OK,
+    Estimator,
+    Layout,
+    is_number,
+    value_key,
+    value_label,
+)
 
 _START_AFRESH = "keep both with another --out or name, or discard the stored results with --overwrite"
 _ACCEPT = "If the edit cannot alter results, pass --accept-code-change. Otherwise"

@@ -52,7 +52,7 @@ def _describe(plan: Plan, retry_failed: bool) -> list[str]:
         + _ARRAYS_WRITTEN * min(chunks, settings * math.ceil(layout.replicates / layout.chunks[-1]))
     )
     size = _BYTES_PER_ESTIMATE * settings * len(layout.estimators) * layout.replicates
-    changed = {name: value for name, value in asked.fixed.items() if name in plan.study.recipe.given}
+    changed = {name: value for name, value in asked.fixed.items() if name not in asked.unstated}
     rows = [
         ("process", asked.process),
         ("fixed", ", ".join(f"{name} = {value_label(value)}" for name, value in changed.items())),

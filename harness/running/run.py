@@ -200,7 +200,7 @@ def _compute(
     token: str, runs: "list[StudyRun]", placement: Placement, out: Path, batch_size: int | None, shown: bool
 ) -> None:
     from harness.running.dispatch import Dispatcher, deferred_signals
-    from harness.running.progress import Progress
+    from harness.progress import Progress
 
     if not any([run.advance() for run in runs]):  # noqa: C419  (every study must advance)
         return

@@ -10,9 +10,8 @@ import numpy as np
 from estimators.arrays import Bools
 from estimators.errors import OptionError, listing, suggest
 from estimators.validation import check
-from harness.store.layout import value_key, value_label
+from harness.store.layout import MOST_SETTINGS, value_key, value_label
 
-MOST_SETTINGS = 1_000_000
 MOST_DIMENSIONS = 16
 
 

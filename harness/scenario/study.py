@@ -20,14 +20,12 @@ from harness.scenario.document import Document, read_document
 from harness.scenario.functions import callable_name, resolve
 from harness.scenario.methods import read_estimators
 from harness.scenario.schema import Count, Precision, Scenario, Seed
-from harness.store.layout import BUILT_IN, Layout, value_key
+from harness.store.layout import BUILT_IN, MOST_ESTIMATES, Layout, value_key
 from harness.worker.tasks import Recipe
 from scenarios.bundled import PAPER, bundled
 from scenarios.parameters import PROCESS, Parameters
 
 ScenarioLike: TypeAlias = PathLike | Mapping[str, Any]
-
-MOST_ESTIMATES = 2_000_000_000
 
 
 @dataclass(frozen=True)
@@ -109,6 +107,7 @@ def _study(document: Document, replicates: int | None, seed: int | None) -> Stud
         fixed=fixed,
         swept=swept,
         defaults=defaults,
+        unstated=[name for name in fixed if name not in given],
         estimators=[estimator for estimator, _ in entries],
         replicates=count,
         precision=dataclasses.asdict(precision) if precision else None,

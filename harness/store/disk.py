@@ -3,7 +3,7 @@
 import json
 import shutil
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,16 @@ from numpy.typing import NDArray
 from estimators.errors import InputError, listing
 from estimators.notes import MEANINGS
 from harness.files import PathLike
-from harness.store.layout import CHUNK_CELLS, FORMAT_VERSION, STATUS_NAMES, VARIABLES, Layout, Region, regions
+from harness.store.layout import (
+    CHUNK_CELLS,
+    FORMAT_VERSION,
+    STATUS_NAMES,
+    VARIABLES,
+    Layout,
+    Region,
+    coordinate,
+    regions,
+)
 from harness.store.lock import beside
 
 FORMAT = "gcomp-harness"
@@ -91,7 +100,7 @@ class Store:
         layout: Layout,
         attributes: Mapping[str, Any],
         empty_status: int,
-        replicates: NDArray[Any] | None = None,
+        replicates: Sequence[Any] | None = None,
     ) -> "Store":
         """Make an empty store. `empty_status` is the status of cells that were never written."""
         attributes = {
@@ -105,16 +114,12 @@ class Store:
         for name, (dim, values) in coordinates.items():
             self._array(name, (dim,), values.shape, values.shape, values.dtype, {})[:] = values
         count, step = layout.replicates, min(layout.replicates, 4 * CHUNK_CELLS)
+        given = None if replicates is None else coordinate(replicates)
         labels = self._array(
-            "replicate",
-            ("replicate",),
-            (count,),
-            (step,),
-            "int64" if replicates is None else replicates.dtype,
-            {},
+            "replicate", ("replicate",), (count,), (step,), "int64" if given is None else given.dtype, {}
         )
         for (part,) in regions([count], [step]):
-            labels[part] = np.arange(part.start, part.stop) if replicates is None else replicates[part]
+            labels[part] = np.arange(part.start, part.stop) if given is None else given[part]
         for name, (dtype, empty, description) in VARIABLES.items():
             self.add_variable(
                 name,
@@ -170,6 +175,11 @@ class Store:
 
     def regions(self) -> Iterator[Region]:
         return regions(self.layout.shape, self.chunks)
+
+    def region_at(self, corner: Sequence[int]) -> Region:
+        """The chunk that begins at `corner`."""
+        limits = zip(corner, self.chunks, self.layout.shape, strict=True)
+        return tuple(slice(int(i), min(int(i) + step, size)) for i, step, size in limits)
 
     def is_written(self, name: str, region: Region) -> bool:
         key = ".".join(str(part.start // size) for part, size in zip(region, self.chunks, strict=True))

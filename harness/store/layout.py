@@ -36,6 +36,8 @@ VARIABLES: dict[str, tuple[Any, Any, str]] = {
 RESERVED = frozenset({*VARIABLES, "estimator", "replicate", "method"})
 
 CHUNK_CELLS = 2**18
+MOST_SETTINGS = 1_000_000
+MOST_ESTIMATES = 2_000_000_000
 
 Region = tuple[slice, ...]
 
@@ -125,6 +127,7 @@ class Layout:
     replicates: int
     fixed: dict[str, Any] = field(default_factory=dict)
     defaults: dict[str, Any] = field(default_factory=dict)
+    unstated: list[str] = field(default_factory=list)  # fixed parameters that the scenario does not mention
     description: str = ""
     process: str = IMPORTED
     process_digest: str = IMPORTED

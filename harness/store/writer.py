@@ -64,8 +64,7 @@ class Writer:
         if chunk is None:
             if len(self._open) >= _MOST_OPEN_CHUNKS:
                 self._write(self._open.pop(next(iter(self._open))))
-            limits = zip(corner, self.store.chunks, self.store.layout.shape, strict=True)
-            chunk = _Chunk(self.store, tuple(slice(i, min(i + step, size)) for i, step, size in limits))
+            chunk = _Chunk(self.store, self.store.region_at(corner))
         self._open[corner] = chunk  # last in the dictionary is the latest used
         return chunk
 

@@ -71,13 +71,9 @@ def shown_name(name: str) -> str:
 
 
 def fixed_text(summary: xr.Dataset) -> str:
-    """The fixed parameters that the scenario sets to something other than their defaults."""
+    """The fixed parameters that the scenario states."""
     layout = layout_of(summary)
-    usual = {
-        layout.parameter_names[n]
-        for n, v in layout.fixed.items()
-        if n in layout.defaults and layout.defaults[n] == v
-    }
+    usual = {layout.parameter_names[name] for name in layout.unstated if name in layout.fixed}
     names = [
         name for name in parameter_columns(summary, []) if name not in usual and shown_name(name) not in usual
     ]
@@ -99,9 +95,9 @@ def _counts(frame: pd.DataFrame, keys: list[str]) -> list[Column]:
     ]
 
 
-def summary_table(summary: xr.Dataset) -> Table:
+def summary_table(summary: xr.Dataset, most_rows: int | None = None) -> Table:
     """A measure that is absent everywhere, such as coverage without SEs, is left out unless it is alone."""
-    frame, keys = to_frame(summary), [*setting_columns(summary), "estimator"]
+    frame, keys = to_frame(summary).iloc[:most_rows], [*setting_columns(summary), "estimator"]
     columns, measures = _counts(frame, keys), summary.attrs["measures"]
     for name in [name for name in measures if frame[name].notna().any()] or measures:
         places = decimals_for(frame[name], frame[f"{name}_mcse"])

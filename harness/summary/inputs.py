@@ -46,7 +46,19 @@ def extras_of(data: xr.Dataset) -> list[str]:
 class Inputs:
     """Each quantity is NaN where the replicate did not succeed. It is read or derived when first asked for."""
 
-    NAMES = ("estimate", "se", "lower", "upper", "truth", "error", "reference", "null", "failed")
+    NAMES = (
+        "estimate",
+        "se",
+        "lower",
+        "upper",
+        "truth",
+        "error",
+        "reference",
+        "null",
+        "failed",
+        "truth_population",
+        "truth_analysed",
+    )
 
     def __init__(self, slab: xr.Dataset, choices: Choices) -> None:
         self.slab, self.choices, self.layout = slab, choices, layout_of(slab)

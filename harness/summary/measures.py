@@ -41,7 +41,7 @@ def measure(
 
 
 def title_of(name: str) -> str:
-    return MEASURES[name].title if name in MEASURES else name
+    return MEASURES[name].title if name in MEASURES else name.replace("_", " ")
 
 
 def average(values: xr.DataArray) -> Measured:

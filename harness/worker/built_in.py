@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from estimators.bootstrap import Units, bootstrap
 from estimators.frames.roles import Roles
-from estimators.gcomputation import g_compute
+from estimators.gcomputation import g_compute, wald_interval
 from estimators.sample import Rows, Sample
 from estimators.spec import Spec
 from harness.worker.datasets import Dataset
@@ -81,11 +81,15 @@ class BuiltIn:
         effect = g_compute(sample, spec, seed)
         se, lower, upper = effect.se, math.nan, math.nan
         if spec.bootstrap:
-            units = design.units() if design else Units.clusters_of(sample.rows)
-            draws = bootstrap(sample, units, spec, effect.value, stream.generator(replicate), self.level)
+            units = design.units if design else Units.clusters_of(sample.rows)
+            draws = bootstrap(
+                sample, units, spec, {spec.scale: effect.value}, stream.generator(replicate), self.level
+            )[spec.scale]
             se, lower, upper = draws.se, draws.lower, draws.upper
             if draws.failures:
                 warnings.warn("some bootstrap draws failed", stacklevel=1)
+        elif spec.scale != "difference":
+            lower, upper = wald_interval(effect.value, se, spec.scale, self.level)
         if design:
             shares = design.shares_in_frame(effect.partition.members, spec.estimand)
             population, analysed = data.truths_among(shares, spec.estimand, spec.scale)

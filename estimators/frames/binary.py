@@ -1,0 +1,80 @@
+"""Read a treatment or a binary outcome. Which value means yes is never guessed."""
+
+from typing import Any
+
+import numpy as np
+
+from estimators.arrays import Floats
+from estimators.errors import InputError, OptionError, listing
+from estimators.frames.columns import Reader
+from estimators.frames.text import name_key
+
+_MEANING = dict.fromkeys(["1", "true", "yes", "t", "y"], True) | dict.fromkeys(
+    ["0", "false", "no", "f", "n"], False
+)
+
+
+def _word(value: Any) -> str:
+    """Text for comparing values, in which 1, 1.0 and 1,00 are the same."""
+    text = name_key(value)
+    whole, mark, zeros = text.replace(",", ".").partition(".")
+    return whole if mark and whole.lstrip("-").isdigit() and not zeros.strip("0") else text
+
+
+def _evident_meanings(labels: list[str], codes: list[str]) -> list[bool] | None:
+    """What each level means, if its labels or its codes say so and the two do not disagree."""
+    readings = {
+        tuple(_MEANING[word] for word in words) for words in (labels, codes) if set(words) <= set(_MEANING)
+    }
+    return list(readings.pop()) if len(readings) == 1 else None
+
+
+def read_binary(reader: Reader, name: Any, chosen: Any, option: str) -> tuple[Floats, str]:
+    """1 for the `chosen` value, or else for 1, true or yes. Also returns how the column was coded."""
+    absent = (
+        np.isnan(reader.labelled(name)[0]) if reader.value_labels(name) and reader.is_numeric(name) else None
+    )
+    found, (raw, texts) = reader.categories(name, absent), reader.texts(name)
+    rows = np.flatnonzero(found.codes >= 0)
+    if not len(rows):
+        raise InputError(f"{name!r} has no values. Choose another column.")
+    occurring, firsts, counts = np.unique(found.codes[rows], return_index=True, return_counts=True)
+    levels = [found.levels[i] for i in occurring]
+    labels, codes = (
+        [_word(level) for level in levels],
+        [_word(text) for text in texts.iloc[raw[rows[firsts]]]],
+    )
+    meanings = _evident_meanings(labels, codes)
+    if meanings is None and len(set(codes)) > 2:
+        odd = min(
+            range(len(levels)), key=lambda i: (labels[i] in _MEANING or codes[i] in _MEANING, counts[i])
+        )
+        raise reader.error(
+            int(rows[firsts[odd]]),
+            f"{name!r} is {levels[odd]!r} here, and has {len(levels):,} values ({listing(levels, most=5)}) where "
+            "it must have two. Correct it, or declare it with the option missing.",
+        )
+    sides: list[Any] = codes if meanings is None else meanings
+    if len(set(sides)) == 1:
+        raise InputError(f"{name!r} is {levels[0]!r} in every row. It must have two values.")
+    yes: Any = True
+    if chosen is not None:
+        matches = [i for words in (codes, labels) for i, word in enumerate(words) if word == _word(chosen)]
+        if not matches:
+            raise OptionError(
+                option, f"{name!r} never has the value {chosen!r}. Choose from: {listing(levels)}."
+            )
+        yes = sides[matches[0]]
+    elif meanings is None:
+        what = "treated" if option == "treated" else "the event"
+        raise OptionError(
+            option,
+            f"{name!r} has the values {levels[0]!r} and {levels[-1]!r}. Say which means {what} with the option {option}.",
+        )
+    values = np.full(len(found.levels) + 1, np.nan)  # the last is for the code -1
+    values[occurring] = [side == yes for side in sides]
+    names = [
+        "/".join(level for level, side in zip(levels, sides, strict=True) if (side == yes) == want)
+        for want in (True, False)
+    ]
+    return values[found.codes], " against ".join(names)

@@ -1,0 +1,214 @@
+"""Read one column of a DataFrame as numbers, categories or identifiers.
+
+A frame read from a file has that file's row numbers as its index, and `attrs` for its `source`, its
+`decimal` mark and its `value_labels`.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from estimators.arrays import Bools, Floats, Ints
+from estimators.errors import InputError, OptionError, counted, listing
+from estimators.frames import labels
+from estimators.frames.text import MISSING, distinct_text, find_column, name_key, parse_numbers
+
+MOST_CATEGORIES = 300
+
+
+class Categories(NamedTuple):
+    codes: Ints  # -1 where missing
+    levels: list[str]
+
+    def among(self, rows: Ints) -> "Categories":
+        """On some rows, none of them missing, with the levels that occur there."""
+        codes = self.codes[rows]
+        used = np.bincount(codes, minlength=len(self.levels)) > 0
+        return Categories(
+            (np.cumsum(used) - 1)[codes],
+            [level for level, occurs in zip(self.levels, used, strict=True) if occurs],
+        )
+
+
+Variable: TypeAlias = Floats | Categories
+
+
+def is_missing(variable: Variable) -> Bools:
+    return variable.codes < 0 if isinstance(variable, Categories) else np.isnan(variable)
+
+
+class Reader:
+    """Reads columns, and keeps a record of what it had to interpret."""
+
+    def __init__(self, frame: pd.DataFrame, missing: Mapping[str, Any] | None = None) -> None:
+        if not isinstance(frame, pd.DataFrame):
+            raise InputError(f"the data are a {type(frame).__name__}. Pass a pandas DataFrame.")
+        self.frame = frame
+        self.warnings: list[str] = []
+        self._missing = {
+            self.find(name, "missing"): np.asarray(codes, object).ravel().tolist()
+            for name, codes in (missing or {}).items()
+        }
+
+    def find(self, name: str, option: str) -> Any:
+        return find_column(name, self.frame.columns, option)
+
+    def error(self, position: int, message: str) -> InputError:
+        source = self.frame.attrs.get("source")
+        return InputError(f"{f'{source}, ' if source else ''}row {self.frame.index[position]}: {message}")
+
+    def value_labels(self, name: Any) -> Mapping[Any, str]:
+        return dict(self.frame.attrs.get("value_labels", {}).get(name, {}))
+
+    def is_numeric(self, name: Any) -> bool:
+        kind = self.frame.dtypes[name]
+        return bool(types.is_numeric_dtype(kind) or types.is_datetime64_any_dtype(kind))
+
+    def texts(self, name: Any) -> tuple[Ints, "pd.Series[str]"]:
+        """Codes and their text, which is empty for the values that the user calls missing."""
+        codes, texts = distinct_text(self.frame[name])
+        if given := self._missing.get(name):
+            texts = texts.mask(
+                texts.str.casefold().isin(distinct_text(pd.Series(given, dtype=object))[1].str.casefold()), ""
+            )
+        return codes, texts
+
+    def _raw_numbers(self, name: Any, remedy: str = "") -> Floats:
+        column = self.frame[name]
+        if types.is_datetime64_any_dtype(column):
+            values = ((column - column.min()) / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
+        elif self.is_numeric(name):
+            values = column.to_numpy(float, na_value=np.nan)
+        else:
+            codes, texts = self.texts(name)
+            parsed = parse_numbers(texts, self.frame.attrs.get("decimal"))
+            for bad, cause in (
+                (
+                    parsed.stray,
+                    f"which is not a number. Correct it, or declare it with the option missing{remedy}",
+                ),
+                (
+                    parsed.ambiguous,
+                    "whose mark may be for decimals or thousands. Say which with the option decimal",
+                ),
+            ):
+                if bad.any():
+                    row = int(bad[codes].argmax())
+                    raise self.error(row, f"{name!r} has the value {texts[codes[row]][:60]!r}, {cause}.")
+            values = parsed.values[codes]
+        if given := self._missing.get(name):
+            values = np.where(
+                np.isin(values, pd.to_numeric(pd.Series(given), errors="coerce")), np.nan, values
+            )
+        return np.asarray(values, np.float64)
+
+    def labelled(
+        self, name: Any, remedy: str = "", finite: bool = True
+    ) -> tuple[Floats, labels.Labelled | None]:
+        """Numbers, without the codes that labels mark as missing, and what else the labels say."""
+        values = self._raw_numbers(name, remedy)
+        if finite and (infinite := np.isinf(values)).any():
+            raise self.error(int(infinite.argmax()), f"{name!r} is infinite. Correct it, or leave it empty.")
+        if not self.value_labels(name):
+            return values, None
+        found = labels.interpret(values, self.value_labels(name))
+        if found.missing:
+            coded = np.isin(values, list(found.missing))
+            meanings = listing(f"{code:g} ({label})" for code, label in found.missing.items())
+            self.warnings.append(
+                f"{name}: {meanings} was read as missing, in {counted(int(coded.sum()), 'row')}."
+            )
+            values = np.where(coded, np.nan, values)
+        return values, found
+
+    def _as_numbers(self, name: Any, values: Floats, found: labels.Labelled | None) -> Floats:
+        if found and found.kept:
+            meanings = listing(f"{code:g} ({label})" for code, label in found.kept.items())
+            self.warnings.append(f"{name}: the labelled codes {meanings} were used as numbers.")
+        elif (code := labels.unlabelled_code(values)) is not None:
+            self.warnings.append(
+                f"{name}: {code:g} looks like a code for missing, but was used as a number. If it is one, declare it with the option missing."
+            )
+        return values
+
+    def numbers(self, name: Any, remedy: str = "") -> Floats:
+        return self._as_numbers(name, *self.labelled(name, remedy))
+
+    def categories(self, name: Any, absent: Bools | None = None) -> Categories:
+        """Levels are in order of value, and named by their labels. Spellings that differ in case are one."""
+        codes, texts = self.texts(name)
+        keys = texts.str.casefold()
+        known = ~texts.str.lower().isin(MISSING).to_numpy(bool)
+        numbers = pd.to_numeric(texts.where(known), errors="coerce").to_numpy(float)
+        order = np.lexsort((keys.rank().to_numpy(), numbers))
+        if isinstance(kind := self.frame.dtypes[name], pd.CategoricalDtype):
+            order = np.argsort(kind.categories.get_indexer(pd.unique(self.frame[name])), kind="stable")
+        order = order[known[order]]
+        level_of = np.full(len(texts), -1)
+        level_of[order] = pd.factorize(keys.iloc[order])[0]
+        firsts = order[np.unique(level_of[order], return_index=True)[1]]
+        if (respelt := order[texts.to_numpy()[order] != texts.to_numpy()[firsts][level_of[order]]]).size:
+            example = f"{texts[respelt[0]]!r} and {texts[firsts[level_of[respelt[0]]]]!r}"
+            self.warnings.append(
+                f"{name}: values that differ only in letter case, such as {example}, were read as one."
+            )
+        named = self.value_labels(name)
+        levels = [
+            str(named.get(number, named.get(text, text))).strip()
+            for number, text in zip(numbers[firsts].tolist(), texts.iloc[firsts], strict=True)
+        ]
+        if len(set(levels)) < len(levels):
+            levels = [f"{level} ({text})" for level, text in zip(levels, texts.iloc[firsts], strict=True)]
+        return Categories(
+            level_of[codes] if absent is None else np.where(absent, -1, level_of[codes]), levels
+        )
+
+    def identifiers(self, name: Any) -> Categories:
+        """Like categories, but 01 and 1 together are too doubtful to merge or to keep apart."""
+        found = self.categories(name)
+        if not self.is_numeric(name):
+            bare = pd.Series(found.levels, dtype="str").str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True)
+            if (twins := bare.duplicated(keep=False)).any():
+                first, second = np.flatnonzero(bare == bare[twins].iloc[0])[:2]
+                row = int((found.codes == second).argmax())
+                raise self.error(
+                    row,
+                    f"{name!r} has both {found.levels[first]!r} and {found.levels[second]!r}. Write each identifier one way.",
+                )
+        return found
+
+    def covariate(self, name: Any, categorical: bool = False, numeric: bool = False) -> Variable:
+        """Numbers, unless the column's type, its labels or its text say otherwise."""
+        found: Variable
+        if numeric:
+            return self.numbers(name)
+        if categorical or isinstance(self.frame.dtypes[name], pd.CategoricalDtype):
+            found = self.categories(name)
+        elif self.is_numeric(name) or self._is_meant_as_numbers(name):
+            values, labelled = self.labelled(name, ", or list the column as categorical")
+            if not (labelled and labelled.categorical):
+                return self._as_numbers(name, values, labelled)
+            found = self.categories(name, np.isnan(values))
+        else:
+            found = self.categories(name)
+        if len(found.levels) > MOST_CATEGORIES:
+            raise InputError(
+                f"{name!r} has {len(found.levels):,} categories, and the limit is {MOST_CATEGORIES}. Coarsen it or leave it out."
+            )
+        return found
+
+    def _is_meant_as_numbers(self, name: Any) -> bool:
+        """Mostly numbers; or many different values that hold one, as "12 kg" and "5%" do."""
+        codes, texts = self.texts(name)
+        parsed = parse_numbers(texts, self.frame.attrs.get("decimal"))
+        rows = np.bincount(codes, minlength=len(texts))
+        numbers = ~np.isnan(parsed.values)
+        if rows[numbers].sum() >= rows[parsed.stray].sum() or numbers.sum() > 2 * parsed.stray.sum():
+            return bool(numbers.any())
+        with_units = texts.str.fullmatch(
+            r"[^\w]{0,2}[-+]?[\d.,]*\d ?[^\d\s]{0,8}|\d{1,4}[-/.]\d\d?[-/.]\d{1,4}.*"
+        )
+        return bool(with_units.sum() > max(12, len(texts) / 2))

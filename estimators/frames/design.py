@@ -1,0 +1,250 @@
+"""Turn a DataFrame into a sample: read the columns, drop the rows that cannot be used, and sort the rest."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.arrays import Floats, Ints
+from estimators.bootstrap import Units
+from estimators.errors import InputError, OptionError, listing
+from estimators.frames.binary import read_binary
+from estimators.frames.columns import Categories, Reader, Variable, is_missing
+from estimators.frames.formula import Formula
+from estimators.frames.roles import SINGLE_COLUMNS, Roles
+from estimators.frames.sampling import make_units, scale_weights, unit_codes
+from estimators.sample import UNWEIGHTED, Rows, Sample, spans
+
+MOST_COLUMNS = 500
+
+
+@dataclass(frozen=True)
+class Design:
+    """A sample, and the way back from it to the frame."""
+
+    sample: Sample
+    units: Units
+    order: Ints  # the frame's position of each row of the sample
+    frame_rows: int
+    clusters: list[str]
+    groups: list[str] | None
+    readings: dict[str, str]  # how each column was read
+    dropped: dict[str, int]  # each row is counted under its first reason
+    warnings: list[str]
+
+    def shares_in_frame(self, clusters: Ints, estimand: str) -> Floats:
+        """Each of the frame's rows' share in an average over these clusters."""
+        rows, shares = self.sample.rows, np.zeros(self.frame_rows)
+        used = spans(rows.starts, clusters)[0]
+        shares[self.order[used]] = rows.shares[used] if rows.shares.size else 1.0
+        if estimand == "att":
+            shares[self.order] *= rows.columns[0]
+        return shares
+
+
+def columns_needed(roles: Roles) -> list[str]:
+    named = [name for _, name in roles.named_columns()]
+    return named + (Formula(roles.formula, roles.outcome, roles.treatment).columns if roles.formula else [])
+
+
+class _Columns:
+    """The columns that the roles name, read in full."""
+
+    def __init__(self, frame: pd.DataFrame, roles: Roles, family: str) -> None:
+        reader = self.reader = Reader(frame, roles.missing)
+        names = self.names = {
+            role: reader.find(name, role) for role in SINGLE_COLUMNS if (name := getattr(roles, role))
+        }
+        for role in ("outcome", "treatment", "cluster"):
+            if role not in names:
+                raise OptionError(role, f"{role} is empty. Name its column.")
+            if list(names.values()).count(names[role]) > 1 and role != "cluster":
+                raise OptionError(
+                    role,
+                    f"{names[role]!r} is the {role}, so it cannot play another part. Choose another column.",
+                )
+        self.readings: dict[str, str] = {}
+        self.roles: dict[str, Variable] = {}
+        if family == "binomial":
+            self._binary("outcome", roles.event, "event")
+        elif roles.event is not None:
+            raise OptionError("event", "event is for a binary outcome. Set family to 'binomial'.")
+        else:
+            self.roles["outcome"] = reader.numbers(
+                names["outcome"], "; for a yes or no outcome, set family to 'binomial'"
+            )
+        self._binary("treatment", roles.treated, "treated")
+        for role in ("cluster", "psu", "strata", "group_column"):
+            if role in names:
+                self.roles[role] = reader.identifiers(names[role])
+        for role in ("weights", "cluster_weights"):
+            if role in names:
+                weights = self.roles[role] = reader.numbers(names[role])
+                if (negative := weights < 0).any():
+                    row = int(negative.argmax())
+                    raise reader.error(
+                        row,
+                        f"the weight {names[role]!r} is negative ({weights[row]:g}). Correct it, or declare it with the option missing.",
+                    )
+
+        self.formula = Formula(roles.formula, roles.outcome, roles.treatment) if roles.formula else None
+        option = "formula" if self.formula else "adjust"
+        listed = self.formula.columns if self.formula else [*(roles.adjust or ()), *roles.interactions]
+        categorical = {
+            reader.find(name, "categorical")
+            for name in (*roles.categorical, *(self.formula.categorical if self.formula else ()))
+        }
+        numeric = {reader.find(name, "numeric") for name in roles.numeric}
+        self.covariates: dict[str, Variable] = {}
+        for name in dict.fromkeys(listed):
+            column = reader.find(name, option)
+            for role in ("outcome", "treatment"):
+                if column == names[role]:
+                    raise OptionError(
+                        option,
+                        f"{name!r} is the {role}, so it cannot be a covariate. Take it out of {option}.",
+                    )
+            self.covariates[name] = reader.covariate(column, column in categorical, column in numeric)
+
+    def _binary(self, role: str, chosen: Any, option: str) -> None:
+        self.roles[role], coding = read_binary(self.reader, self.names[role], chosen, option)
+        self.readings[str(self.names[role])] = f"{role}: {coding}"
+
+    def usable_rows(self) -> tuple[Ints, dict[str, int]]:
+        named = [(self.names[role], variable) for role, variable in self.roles.items()] + list(
+            self.covariates.items()
+        )
+        reasons = [(f"missing {name}", is_missing(variable)) for name, variable in named]
+        reasons += [
+            (f"{self.names[role]} is zero", self.roles[role] == 0)
+            for role in ("weights", "cluster_weights")
+            if role in self.roles
+        ]
+        keep, dropped = np.ones(len(self.reader.frame), bool), {}
+        for reason, applies in reasons:
+            if count := int((keep & applies).sum()):
+                dropped[reason] = count
+                keep &= ~np.asarray(applies)
+        if not keep.any():
+            raise InputError(
+                f"no row is usable ({listing(f'{why}: {n:,}' for why, n in dropped.items())}). Check those columns."
+            )
+        return np.flatnonzero(keep), dropped
+
+    def numbers(self, role: str) -> Floats:
+        found = self.roles[role]
+        assert not isinstance(found, Categories)
+        return found
+
+    def codes(self, role: str, rows: Ints) -> Categories | None:
+        found = self.roles.get(role)
+        return found.among(rows) if isinstance(found, Categories) else None
+
+
+def _indicators(variables: Mapping[str, Variable]) -> dict[str, Any]:
+    """Numbers as they are, and an indicator for each category but the first."""
+    columns: dict[str, Any] = {}
+    for name, found in variables.items():
+        if isinstance(found, Categories):
+            columns |= {f"{name}[{level}]": found.codes == i for i, level in enumerate(found.levels) if i}
+        else:
+            columns[name] = found
+    return columns
+
+
+def _describe(
+    variables: Mapping[str, Variable], treated: Floats, readings: dict[str, str], warnings: list[str]
+) -> None:
+    for name, found in variables.items():
+        if isinstance(found, Categories):
+            readings[name] = f"categories: {listing(found.levels, most=12)}"
+            constant = len(found.levels) == 1
+            prevalence = np.bincount(found.codes, treated) / np.bincount(found.codes)
+            if lopsided := [
+                level for level, share in zip(found.levels, prevalence, strict=True) if share in (0, 1)
+            ]:
+                warnings.append(
+                    f"Overlap: where {name} is {listing(lopsided)}, all rows have the same treatment. The model extrapolates there."
+                )
+        else:
+            low, high = found.min(), found.max()
+            readings[name], constant = f"number, {low:.6g} to {high:.6g}", low == high
+        if constant:
+            warnings.append(f"{name} is constant, so it adjusts for nothing.")
+
+
+def _of_clusters(columns: _Columns, role: str, values: Any, order: Ints, starts: Ints) -> Any:
+    """One value for each cluster, from sorted rows that must agree on it."""
+    firsts = values[starts[:-1]]
+    expected = np.repeat(firsts, np.diff(starts))
+    if (differs := ~np.isclose(values, expected, rtol=1e-6 * (values.dtype.kind == "f"), atol=0)).any():
+        raise columns.reader.error(
+            int(order[differs.argmax()]),
+            f"{columns.names[role]!r} varies within this row's cluster. As {role}, it must have one value for each cluster.",
+        )
+    return firsts
+
+
+def build_design(frame: pd.DataFrame, roles: Roles, family: str) -> Design:
+    if isinstance(frame, pd.DataFrame) and not len(frame):
+        raise InputError("the data have no rows. Check the file, or the filter that made them.")
+    columns = _Columns(frame, roles, family)
+    keep, dropped = columns.usable_rows()
+    warnings = columns.reader.warnings
+    cluster, psu, strata, groups = (
+        columns.codes(role, keep) for role in ("cluster", "psu", "strata", "group_column")
+    )
+    assert cluster is not None
+    unit = unit_codes(cluster, psu, strata, warnings)
+    sorting = np.lexsort((unit, cluster.codes))
+    order, starts = keep[sorting], np.concatenate(([0], np.cumsum(np.bincount(cluster.codes))))
+
+    rows_kept = keep if dropped else slice(None)  # a view, where that will do
+    variables = {
+        name: v.among(keep) if isinstance(v, Categories) else v[rows_kept]
+        for name, v in columns.covariates.items()
+    }
+    treated = columns.numbers("treatment")[rows_kept]
+    _describe(variables, treated, columns.readings, warnings)
+    if columns.formula:
+        covariates, modifiers = columns.formula.expand(variables, len(keep))
+    else:
+        covariates, modifiers = (
+            _indicators(variables),
+            _indicators({name: variables[name] for name in roles.interactions}),
+        )
+    if (width := len(covariates) + len(modifiers)) > MOST_COLUMNS:
+        raise InputError(
+            f"the model has {width:,} columns, and the limit is {MOST_COLUMNS}. Use fewer categories or terms."
+        )
+    outcome = columns.numbers("outcome")[rows_kept]
+    rows = Rows.assemble(
+        outcome, (str(columns.names["treatment"]), treated), covariates, modifiers, starts, sorting
+    )
+
+    weights = columns.numbers("weights")[order] if roles.weights else UNWEIGHTED
+    rows = rows._replace(weights=scale_weights(weights, starts, roles.weight_scaling))
+    shares = weights
+    if roles.cluster_weights:
+        by_row = columns.numbers("cluster_weights")[order]
+        rows = rows._replace(cluster_weights=_of_clusters(columns, "cluster_weights", by_row, order, starts))
+        shares = by_row * weights if roles.weights else by_row
+    if roles.average == "weighted":
+        rows = rows._replace(shares=shares)
+    given = _of_clusters(columns, "group_column", groups.codes[sorting], order, starts) if groups else None
+    units = make_units(
+        rows, cluster.codes[sorting], unit[sorting], strata.codes[sorting] if strata else None, warnings
+    )
+    return Design(
+        Sample(rows, given),
+        units,
+        order,
+        len(frame),
+        cluster.levels,
+        groups.levels if groups else None,
+        columns.readings,
+        dropped,
+        warnings,
+    )

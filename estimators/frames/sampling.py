@@ -1,0 +1,92 @@
+"""The survey design: weights, and the units and strata of the bootstrap."""
+
+import numpy as np
+
+from estimators.arrays import Floats, Ints
+from estimators.bootstrap import Units
+from estimators.errors import InputError
+from estimators.frames.columns import Categories
+from estimators.sample import Rows
+
+
+def scale_weights(weights: Floats, starts: Ints, scaling: str) -> Floats:
+    """Make each cluster's weights sum to its size, or to its effective size (Σw)² / Σw²."""
+    if scaling == "none":
+        return weights
+    sizes, totals = np.diff(starts), np.add.reduceat(weights, starts[:-1])
+    factors = sizes / totals if scaling == "size" else totals / np.add.reduceat(weights**2, starts[:-1])
+    return np.asarray(weights * np.repeat(factors, sizes))
+
+
+def _crossed(first: Ints, second: Ints) -> Ints:
+    """A code for each pair of codes that occurs."""
+    return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
+
+
+def _first_split(codes: Ints, by: Ints) -> int | None:
+    """A code that occurs with more than one value of `by`, if there is one."""
+    one = np.zeros(codes.max() + 1, np.int64)
+    one[codes] = by
+    differs = one[codes] != by
+    return int(codes[differs.argmax()]) if differs.any() else None
+
+
+def unit_codes(
+    cluster: Categories, psu: Categories | None, strata: Categories | None, warnings: list[str]
+) -> Ints:
+    """Each row's sampling unit. Units must lie within strata, and hold whole clusters or lie within them."""
+    same = psu is None or np.array_equal(psu.codes, cluster.codes)
+    if same and strata and (split := _first_split(cluster.codes, strata.codes)) is not None:
+        raise InputError(
+            f"the cluster {cluster.levels[split]!r} is in more than one stratum. If cluster numbers start again "
+            "in each stratum, make them unique. If clusters do span strata, name the PSUs within them."
+        )
+    if psu is None or same:
+        return cluster.codes
+    unit = psu.codes
+    if strata and (split := _first_split(unit, strata.codes)) is not None:
+        warnings.append(
+            f"PSU numbers such as {psu.levels[split]!r} recur across strata. They were read as different PSUs in each stratum."
+        )
+        unit = _crossed(strata.codes, unit)
+    if (split := _first_split(unit, cluster.codes)) is not None:
+        example = psu.levels[psu.codes[(unit == split).argmax()]]
+        if _first_split(cluster.codes, unit) is None:
+            warnings.append(
+                f"PSUs such as {example!r} hold several whole clusters, which are drawn together. If PSU numbers only start again in each cluster, leave out the PSU."
+            )
+        else:
+            warnings.append(
+                f"PSU numbers such as {example!r} recur across clusters. They were read as different PSUs in each cluster."
+            )
+            unit = _crossed(cluster.codes, unit)
+    return unit
+
+
+def make_units(rows: Rows, cluster: Ints, unit: Ints, stratum: Ints | None, warnings: list[str]) -> Units:
+    """Describe rows that are sorted by cluster and unit.
+
+    Units are numbered by what they hold, so a seed gives the same draws however the rows are ordered and
+    however the identifiers are written.
+    """
+    firsts = np.flatnonzero(np.concatenate(([True], (np.diff(cluster) != 0) | (np.diff(unit) != 0))))
+    count, treatment, outcome = unit.max() + 1, rows.columns[0], rows.columns[-1]
+    keys = []
+    for values, extreme, start in ((outcome, np.minimum, np.inf), (outcome, np.maximum, -np.inf)):
+        keys.append(np.full(count, start))
+        extreme.at(keys[-1], unit, values)
+    rank = np.lexsort((keys[1], keys[0], np.bincount(unit, treatment), np.bincount(unit))).argsort()
+    of_unit = None
+    if stratum is not None:
+        of_unit = np.empty(count, np.int64)
+        of_unit[rank[unit]] = stratum
+        lone = np.bincount(of_unit)[of_unit] == 1
+        if lone.sum() > 1:
+            warnings.append(
+                f"{lone.sum():,} strata have one PSU each. They were merged into one stratum for the bootstrap, which tends to widen the interval."
+            )
+        elif lone.any():
+            warnings.append("One stratum has a single PSU. It is kept in every draw, so it adds no variance.")
+        seen = np.unique(np.where(lone, -1, of_unit), return_index=True, return_inverse=True)
+        of_unit = seen[1].argsort().argsort()[seen[2]]
+    return Units(np.append(firsts, len(unit)), cluster[firsts], rank[unit[firsts]], of_unit)

@@ -1,0 +1,47 @@
+"""Excel workbooks, read as text, so that their cells are judged as those of a CSV file are."""
+
+import warnings
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from estimators.errors import InputError, listing, suggest
+from harness.data.delimited import Cells
+from harness.data.header import ROWS_SEARCHED, chosen_columns, find_header, names_found
+
+
+def _rows(book: pd.ExcelFile, sheet: str, count: int | None = None) -> list[list[str]]:
+    frame = pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False, nrows=count)
+    return [["" if cell != cell else str(cell) for cell in row] for row in frame.to_numpy().tolist()]
+
+
+def _choose_sheet(path: Path, book: pd.ExcelFile, wanted: Collection[str]) -> str:
+    """The one sheet with data, or the one with most of the wanted columns."""
+    merits = {}
+    for sheet in map(str, book.sheet_names):
+        if rows := _rows(book, sheet, ROWS_SEARCHED):
+            merits[sheet] = max(names_found(row, wanted) for row in rows)
+    best = [sheet for sheet, merit in merits.items() if merit == max(merits.values())]
+    if len(best) != 1:
+        raise InputError(
+            f"{path} has data on the sheets {listing(best)}. Choose one with the option sheet."
+            if best
+            else f"{path} is empty. Save the data with a header row."
+        )
+    return best[0]
+
+
+def read_spreadsheet(path: Path, wanted: Collection[str], sheet: str | None) -> Cells:
+    with warnings.catch_warnings(action="ignore"), pd.ExcelFile(path) as book:
+        if sheet is not None and sheet not in book.sheet_names:
+            raise InputError(f"{path} has no sheet {sheet!r}. {suggest(sheet, book.sheet_names)}")
+        rows = _rows(book, sheet or _choose_sheet(path, book, wanted))
+    if not rows:
+        raise InputError(f"the sheet {sheet!r} of {path} is empty. Choose another.")
+    header = find_header(rows, wanted)
+    chosen, below = chosen_columns(rows[header], wanted), rows[header + 1 :]
+    columns = [pa.chunked_array([[row[i] or None for row in below]], pa.string()) for i in chosen]
+    return Cells([rows[header][i] for i in chosen], columns, np.arange(len(below)) + header + 2, None, [])

@@ -1,0 +1,106 @@
+"""Draw any figure of a store."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypeAlias
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from estimators.errors import InputError
+from estimators.validation import check
+from harness.figures import measures, replicates
+from harness.figures.style import styled
+from harness.figures.view import View
+from harness.store.read import StoreLike
+from harness.summary.inputs import Choices
+from harness.summary.selection import select
+from harness.summary.summarize import MeasureLike, summarize
+
+Kind: TypeAlias = Literal[
+    "line", "lollipop", "zip", "nested-loop", "heatmap", "distribution", "scatter", "convergence"
+]
+
+
+def draw(
+    kind: Kind | None,
+    data: xr.Dataset,
+    summary: xr.Dataset,
+    choices: Choices,
+    measure: MeasureLike,
+    x: str | None = None,
+    y: str | None = None,
+) -> Figure:
+    """Draw from a summary that is already made, and whose first measure is the one to show."""
+    with styled():
+        if kind == "zip":
+            return replicates.zip_plot(replicates.Replicates(data, summary, choices, most=3))
+        if kind == "distribution":
+            return replicates.distribution(replicates.Replicates(data, summary, choices, most=6))
+        if kind == "scatter":
+            return replicates.scatter(replicates.Replicates(data, summary, choices, most=3))
+        view = View(summary, options_as_factors=kind not in ("lollipop", "convergence"))
+        if kind == "convergence":
+            return replicates.convergence(
+                replicates.Replicates(data, summary, choices, most=4), view, measure
+            )
+        if kind == "heatmap":
+            return measures.heatmap(view, x, y)
+        if kind == "nested-loop":
+            return measures.nested_loop(view)
+        return (
+            measures.line(view, x)
+            if kind == "line" or (kind is None and (x or view.factors))
+            else measures.lollipop(view)
+        )
+
+
+def plot(
+    store: StoreLike,
+    kind: Kind | None = None,
+    *,
+    measure: MeasureLike | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    truth: Literal["population", "analysed"] = "population",
+    level: float | None = None,
+    where: Mapping[str, Any] | None = None,
+    estimators: Sequence[str] | None = None,
+    reference: str | None = None,
+    complete_cases: bool = False,
+) -> Figure:
+    """Draw a figure from a store.
+
+    Parameters
+    ----------
+    store, truth, level, where, estimators, reference, complete_cases
+        As in `summarize`.
+    kind
+        Of a measure: ``line`` (the default if a parameter varies), ``lollipop``, ``nested-loop``, ``heatmap``
+        or ``convergence``. Of the replicates: ``zip``, ``distribution`` or ``scatter``. Where there are more
+        settings than panels, evenly spaced ones are drawn, and the figure says so.
+    measure
+        A name or a function, as in `summarize`; by default ``rmse``.
+    x, y
+        The parameters along the axes; by default those with most values.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    kind = check("kind", kind, Kind | None)
+    if (x and kind not in (None, "line", "heatmap")) or (y and kind != "heatmap"):
+        raise InputError(f"a {kind or 'line'} plot chooses that axis itself. Leave out {'y' if y else 'x'}.")
+    if measure == "all" or (measure and kind in ("zip", "distribution", "scatter")):
+        raise InputError(
+            "name one measure, and only for a line, lollipop, nested-loop, heatmap or convergence plot."
+        )
+    measure = measure or ("coverage" if kind == "zip" else "rmse")
+    data = select(store, where, estimators)
+    summary = summarize(
+        data, [measure], truth=truth, level=level, reference=reference, complete_cases=complete_cases
+    )
+    if not summary["n"].any():
+        raise InputError(
+            "no estimate has succeeded in this selection, so there is nothing to draw. See 'gcomp status'."
+        )
+    return draw(kind, data, summary, Choices(truth, level, None, reference, complete_cases), measure, x, y)

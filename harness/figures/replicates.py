@@ -1,0 +1,218 @@
+"""Figures of the replicates themselves, at a few settings."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from estimators.arrays import Floats
+from estimators.errors import InputError
+from harness.figures.measures import legend_of, mark_ideal
+from harness.figures.style import GREY, PALE, finish, literal, panels, series_style
+from harness.figures.view import View, Z, context_note, setting_title, spread_out
+from harness.store.layout import OK
+from harness.summary.inputs import Choices, Inputs
+from harness.summary.summarize import MeasureLike, measure_store
+
+_MOST_REPLICATES, _MOST_DRAWN = 100_000, 2_000
+_MISSED = "#8c2d04"
+
+
+class Replicates:
+    """Up to `most` settings that have results, each with its title and its part of the store."""
+
+    def __init__(self, data: xr.Dataset, summary: xr.Dataset, choices: Choices, most: int) -> None:
+        self.summary, self.choices, self.name = summary, choices, summary.attrs["name"]
+        self.labels: list[str] = data["estimator"].values.tolist()
+        dims, shown = data["status"].dims[:-2], [str(dim) for dim in summary["n"].dims[:-1]]
+        self.notes = [
+            context_note(summary, {name: summary[name].item() for name in shown if summary.sizes[name] == 1})
+        ]
+        self.settings: list[tuple[str, xr.Dataset]] = []
+        for index in spread_out(
+            np.argwhere(summary["n"].values.sum(axis=-1) > 0).tolist(), most, "settings", self.notes
+        ):
+            values = {
+                name: summary[name].values[i]
+                for name, i in zip(shown, index, strict=True)
+                if summary.sizes[name] > 1
+            }
+            self.settings.append((setting_title(values, 32), data.isel(dict(zip(dims, index, strict=True)))))
+
+    def read(self, part: xr.Dataset, *names: str) -> list[Floats]:
+        """Arrays over (estimator, replicate)."""
+        if part.sizes["replicate"] > _MOST_REPLICATES:
+            self.notes.append(f"First {_MOST_REPLICATES:,} replicates.")
+        inputs = Inputs(part.isel(replicate=slice(_MOST_REPLICATES)), self.choices)
+        return [inputs[name].transpose("estimator", "replicate").values for name in names]
+
+    def note(self, key: str) -> str:
+        return " ".join(filter(None, dict.fromkeys([*self.notes, key])))
+
+
+def zip_plot(found: Replicates) -> Figure:
+    """Intervals, ranked by how far they are from missing the truth."""
+    has_intervals = found.summary["coverage_n"].sum(found.summary["n"].dims[:-1]).values > 0
+    if not has_intervals.any():
+        raise InputError("a zip plot needs intervals or standard errors, and a truth. Choose another kind.")
+    shown = spread_out(np.flatnonzero(has_intervals).tolist(), 6, "estimators", found.notes)
+    figure, axes = panels(len(found.settings) * len(shown), len(shown), size=(2.4, 2.2), sharex="row")
+    cells = iter(axes)
+    for title, part in found.settings:
+        estimate, lower, upper, truth = found.read(part, "estimate", "lower", "upper", "truth")
+        for e, ax in zip(shown, cells, strict=False):
+            ok = ~np.isnan(lower[e] + truth[e]) & ~np.isnan(upper[e])
+            error, low, high = (values[e][ok] - truth[e][ok] for values in (estimate, lower, upper))
+            covers = (low <= 0) & (high >= 0)
+            with np.errstate(all="ignore"):
+                order = np.lexsort((np.abs(error / np.where(error > 0, error - low, high - error)), ~covers))
+            drawn = np.unique(np.linspace(0, len(order) - 1, min(len(order), _MOST_DRAWN)).astype(int))
+            rows = order[drawn]
+            ends = np.abs(np.concatenate([low, high, error]))
+            far = 1.05 * ends[np.isfinite(ends)].max(initial=0)  # for one-sided intervals
+            colours = np.where(covers[rows], PALE, _MISSED).tolist()
+            ax.hlines(
+                100 * (drawn + 0.5) / len(order),
+                low[rows].clip(-far),
+                high[rows].clip(max=far),
+                colors=colours,
+                linewidth=max(0.5, min(2.0, 110 / max(len(rows), 1))),
+                rasterized=True,
+            )
+            ax.axvline(0, color="black", linewidth=0.8)
+            ax.axhline(100 * found.summary.attrs["level"], color="black", linewidth=0.8, linestyle="--")
+            share = f"{covers.mean():.1%}" if len(covers) else "none"
+            ax.set(title=f"{literal(found.labels[e], 24)}: {share}\n{title}".strip(), ylim=(0, 100))
+    legend = [
+        ("covers the truth", {"color": PALE, "linewidth": 3}),
+        ("misses", {"color": _MISSED, "linewidth": 3}),
+        ("nominal level", {"color": "black", "linestyle": "--", "linewidth": 0.8}),
+    ]
+    return finish(
+        figure,
+        axes,
+        "zip",
+        f"{found.name}: intervals and their coverage",
+        found.note(""),
+        "Interval − truth",
+        "Centile of |z|",
+        legend,
+    )
+
+
+def distribution(found: Replicates) -> Figure:
+    parts = [(title, *found.read(part, "estimate", "truth")) for title, part in found.settings]
+    truths = [np.unique(truth[np.isfinite(truth)]) for _, _, truth in parts]
+    as_errors = any(len(values) > 1 for values in truths)
+    figure, axes = panels(len(parts), size=(3.3, 0.7 + 0.42 * len(found.labels)), sharex=False)
+    for ax, (title, estimate, truth), true in zip(axes, parts, truths, strict=True):
+        for place, values in enumerate(estimate - truth if as_errors else estimate):
+            if not len(values := values[np.isfinite(values)]):
+                continue
+            if np.ptp(values) > 1e-12 * np.abs(values).max():
+                bodies: Any = ax.violinplot(
+                    values[:5000], [place], widths=0.85, orientation="horizontal", showextrema=False
+                )["bodies"]
+                bodies[0].set(facecolor=series_style(place)["color"], alpha=0.35)
+            ax.hlines(
+                [place, place],
+                *np.quantile(values, [[0.025, 0.25], [0.975, 0.75]]),
+                color="black",
+                linewidth=[0.8, 3],
+            )
+            ax.plot(values.mean(), place, "o", color="white", markeredgecolor="black")
+        for value in [0.0] if as_errors else true:
+            ax.axvline(value, color=GREY, linestyle="--", linewidth=1)
+        ax.set(title=title, ylim=(len(found.labels) - 0.4, -0.6))
+        ax.set_yticks(range(len(found.labels)), [literal(name) for name in found.labels])
+    note = found.note("Dot: mean. Bars: middle 50% and 95%. Dashed: truth.")
+    return finish(
+        figure,
+        axes,
+        "distribution",
+        f"{found.name}: distribution of the estimates",
+        note,
+        "Estimate − truth" if as_errors else "Estimate",
+    )
+
+
+def scatter(found: Replicates) -> Figure:
+    """Each estimator against the reference, on the same replicates."""
+    reference = found.labels.index(found.choices.reference or found.labels[0])
+    others = spread_out([e for e in range(len(found.labels)) if e != reference], 5, "estimators", found.notes)
+    if not others:
+        raise InputError("this figure needs two estimators. Choose another kind.")
+    columns = len(others) if len(others) > 1 else None
+    figure, axes = panels(
+        len(found.settings) * len(others), columns, size=(2.8, 2.7), sharex=False, sharey=False
+    )
+    cells = iter(axes)
+    for title, part in found.settings:
+        (estimate,) = found.read(part, "estimate")
+        for e, ax in zip(others, cells, strict=False):
+            pairs = estimate[[reference, e]]
+            pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
+            if pairs.shape[1] > _MOST_DRAWN:
+                found.notes.append(f"First {_MOST_DRAWN:,} pairs.")
+            ax.scatter(
+                *pairs[:, :_MOST_DRAWN],
+                s=7,
+                alpha=0.35,
+                color=series_style(e)["color"],
+                linewidths=0,
+                rasterized=True,
+            )
+            limits = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
+            ax.plot(limits, limits, color=GREY, linewidth=0.8)
+            ax.set(
+                title=title,
+                xlim=limits,
+                ylim=limits,
+                xlabel=literal(found.labels[reference], 28),
+                ylabel=literal(found.labels[e], 28),
+            )
+    return finish(
+        figure, [], "scatter", f"{found.name}: estimates from the same data", found.note("Line: equality.")
+    )
+
+
+def convergence(found: Replicates, view: View, measure: MeasureLike) -> Figure:
+    """The measure as the replicates accumulate."""
+    figure, axes = panels(len(found.settings))
+    for ax, (title, part) in zip(axes, found.settings, strict=True):
+        last = np.flatnonzero((part["status"].values == OK).any(axis=0))[-1] + 1
+        counts = np.unique(np.geomspace(min(max(10, last // 1000), last), last, 16).round().astype(int))
+        steps = [
+            measure_store(part.isel(replicate=slice(count)), [measure], found.choices) for count in counts
+        ]
+        value, error = (
+            np.array([step[name].values for step in steps]) for name in (view.measure, f"{view.measure}_mcse")
+        )
+        for name in view.series:
+            e, style = found.labels.index(name), series_style(view.number_of(name))
+            ax.fill_between(
+                counts,
+                value[:, e] - Z * error[:, e],
+                value[:, e] + Z * error[:, e],
+                color=style["color"],
+                alpha=0.18,
+                linewidth=0,
+            )
+            ax.plot(counts, value[:, e], markevery=3, **style)
+        mark_ideal(ax, view)
+        ax.set(title=title, xscale="log")
+        ax.xaxis.set_major_formatter("{x:,.0f}")
+        ax.tick_params(which="minor", labelbottom=False)
+    note = found.note("Bands: 95% Monte Carlo intervals.")
+    return finish(
+        figure,
+        axes,
+        f"{view.measure}-convergence",
+        f"{view.heading} as replicates accumulate",
+        note,
+        "Replicates",
+        view.title,
+        legend_of(view),
+    )

@@ -1,0 +1,175 @@
+"""The look that all figures share. Series differ in marker and dashes as well as colour, so grey print works."""
+
+import io
+import math
+import re
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from harness.data.write import check_suffix
+from harness.files import replacing
+from harness.summary.formats import printable
+
+BLUE, VERMILION, GREY, PALE = "#0072B2", "#D55E00", "#555555", "#9ecae1"
+_COLOURS = (VERMILION, BLUE, "#E69F00", "#000000", "#009E73", "#CC79A7", "#56B4E9")  # Okabe and Ito's
+_MARKERS = "os^DvPX<>*"
+_DASHES = ("-", (0, (5, 2)), (0, (1, 1.3)), (0, (6, 1.5, 1, 1.5)))
+_GREEK = {
+    "alpha": "α",
+    "beta": "β",
+    "gamma": "γ",
+    "delta": "δ",
+    "theta": "θ",
+    "lambda": "λ",
+    "mu": "μ",
+    "rho": "ρ",
+    "sigma": "σ",
+    "tau": "τ",
+}
+
+_SETTINGS: dict[Any, Any] = {
+    "font.size": 9.5,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e8e8e8",
+    "figure.labelsize": 10,
+    "figure.titlesize": 11,
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4.5,
+    "text.usetex": False,
+    "text.parse_math": True,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "gcomp",
+}
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """So that a notebook shows it, whether or not pyplot is in use."""
+        return png(self, dpi=100)
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def literal(text: object, width: int = 40) -> str:
+    """Users' text, wrapped, and with no dollar sign left to start mathematics."""
+    return "\n".join(textwrap.wrap(printable(str(text)), width, max_lines=5)).replace("$", r"\$")
+
+
+def symbol(name: str) -> str:
+    """gamma3 as γ₃; any other name as it is."""
+    match = re.fullmatch(r"([a-z]+)(\d*)", name)
+    if match and match[1] in _GREEK:
+        return _GREEK[match[1]] + match[2].translate(str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"))
+    return name
+
+
+def series_style(number: int) -> dict[str, Any]:
+    return {
+        "color": _COLOURS[number % len(_COLOURS)],
+        "marker": _MARKERS[number % len(_MARKERS)],
+        "linestyle": _DASHES[number % len(_DASHES)],
+    }
+
+
+def panels(
+    count: int, columns: int | None = None, size: tuple[float, float] = (3.5, 2.7), **sharing: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure with `count` panels, which share their axes unless told otherwise."""
+    columns = columns or (count if count <= 3 else math.ceil(math.sqrt(count)))
+    rows = math.ceil(count / columns)
+    figure = _Figure(
+        (max(size[0] * columns + 0.6, 6.2), max(size[1] * rows, 1.2 * size[1]) + 1.0), layout="constrained"
+    )
+    grid = figure.subplots(rows, columns, squeeze=False, **{"sharex": True, "sharey": True} | sharing).ravel()
+    for number in range(count, len(grid)):
+        grid[number].remove()
+        grid[number - columns].tick_params(labelbottom=True)
+    return figure, list(grid[:count])
+
+
+def finish(
+    figure: Figure,
+    axes: Sequence[Axes],
+    name: str,
+    title: str,
+    note: str,
+    x: str = "",
+    y: str = "",
+    legend: Sequence[tuple[str, dict[str, Any]]] = (),
+) -> Figure:
+    """Add the title with a note under it, the outer panels' labels, and the legend."""
+    characters = int(figure.get_figwidth() * 14)
+    heading = figure.suptitle(
+        literal(title, int(characters * 0.8)) + "\n" * len(literal(note, characters).splitlines()),
+        x=0.01,
+        ha="left",
+    )
+    figure.add_artist(
+        matplotlib.text.Annotation(
+            literal(note, characters),
+            (0, 0),
+            xycoords=heading,
+            fontsize=8.5,
+            color=GREY,
+            va="bottom",
+            annotation_clip=False,
+            in_layout=False,
+        )
+    )
+    for number, ax in enumerate(axes):
+        place = ax.get_subplotspec()
+        assert place is not None
+        if x and number + place.get_gridspec().ncols >= len(axes):
+            ax.set_xlabel(literal(x))
+        if y and place.is_first_col():
+            ax.set_ylabel(literal(y, 30))
+    if legend:
+        handles = [Line2D([], [], **style) for _, style in legend]
+        labels = [literal(label) for label, _ in legend]
+        fitting = max(1, characters // (max(map(len, labels)) + 12))
+        box = figure.legend(
+            handles,
+            ["entry"] * len(labels),
+            loc="outside lower center",
+            ncols=min(len(labels), fitting),
+            handlelength=3,
+        )
+        for text, label in zip(
+            box.get_texts(), labels, strict=True
+        ):  # set afterwards, as a leading _ would hide one
+            text.set_text(label)
+    figure.set_label(re.sub(r"[^\w-]", "_", name))
+    return figure
+
+
+def png(figure: Figure, dpi: int = 130) -> bytes:
+    buffer = io.BytesIO()
+    with styled():
+        figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def save(figure: Figure, path: Path) -> Path:
+    check_suffix(path, ".png", ".svg", ".pdf")
+    with styled(), replacing(path) as draft:
+        figure.savefig(draft, dpi=200)
+    return path

@@ -1,0 +1,138 @@
+"""A summary of one measure, arranged for drawing: its factors, its series and its panels."""
+
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from estimators.errors import InputError, suggest
+from harness.figures.style import literal, symbol
+from harness.store.read import layout_of
+from harness.summary.display import fixed_text, label, shown_name
+from harness.summary.frames import setting_columns, to_frame
+from harness.summary.measures import MEASURES, title_of
+
+T = TypeVar("T")
+
+SERIES = "estimator"
+Z = 1.96
+
+
+def spread_out(items: Sequence[T], most: int, noun: str, notes: list[str]) -> list[T]:
+    """All the items, or `most` of them evenly spaced, which the figure's note then says."""
+    if len(items) <= most:
+        return list(items)
+    notes.append(f"Showing {most} of {len(items):,} {noun}.")
+    return [items[i] for i in np.linspace(0, len(items) - 1, most).round().astype(int)]
+
+
+def axis_name(name: str) -> str:
+    return symbol(shown_name(name))
+
+
+def setting_title(values: dict[str, Any], width: int = 40) -> str:
+    """Lines break between parameters, not inside one."""
+    return literal(
+        ", ".join(f"{axis_name(name)}\u2800=\u2800{label(value)}" for name, value in values.items()), width
+    ).replace("\u2800", " ")
+
+
+def context_note(summary: xr.Dataset, constant: dict[str, Any]) -> str:
+    parts = [
+        fixed_text(summary),
+        *(f"{shown_name(name)} = {label(value)}" for name, value in constant.items()),
+    ]
+    parts.append("analysed truth" if summary.attrs["truth"] == "analysed" else "")
+    text = ", ".join(filter(None, parts))
+    return (f"{text}." if text else "") + (" Unfinished." if summary["n_pending"].any() else "")
+
+
+class View:
+    """Swept estimator options count as factors. An estimator without the option is repeated along it."""
+
+    def __init__(self, summary: xr.Dataset, options_as_factors: bool = True) -> None:
+        self.measure: str = summary.attrs["measures"][0]
+        self.title, frame = title_of(self.measure), to_frame(summary)
+        options = (
+            [name for name in layout_of(summary).option_names.values() if name in frame]
+            if options_as_factors
+            else []
+        )
+        for name in options:
+            has = frame[name].notna() & (frame[name] != "")
+            if has.any():
+                values = frame.loc[has, [name]].drop_duplicates()
+                frame = pd.concat(
+                    [frame[has], frame[~has].drop(columns=name).merge(values, how="cross")]
+                ).sort_index(kind="stable")
+        if options:
+            order = list(dict.fromkeys(summary["method"].values.tolist()))
+            frame[SERIES] = frame["method"]
+        else:
+            order = summary["estimator"].values.tolist()
+        self.frame = frame[np.isfinite(frame[self.measure])].reset_index(drop=True)
+        if self.frame.empty:
+            raise InputError(
+                f"{self.measure} has no value in this selection: it may need standard errors or a truth. Choose another measure."
+            )
+        self.series: list[str] = [name for name in order if name in set(self.frame[SERIES])]
+        varied = [name for name in (*setting_columns(summary), *options) if self.frame[name].nunique() > 1]
+        self.factors = varied
+        constant = {name: self.frame[name].iloc[0] for name in setting_columns(summary) if name not in varied}
+        self.notes = [context_note(summary, constant)]
+        ideal = MEASURES[self.measure].ideal if self.measure in MEASURES else None
+        self.ideal: float | None = summary.attrs["level"] if ideal == "level" else ideal  # type: ignore[assignment]
+        self.heading = f"{summary.attrs['name']}: {self.title}"
+        entries = layout_of(summary).estimators
+        self._every = list(dict.fromkeys(entry.name if options else entry.label for entry in entries))
+
+    def number_of(self, series: str) -> int:
+        """A series keeps its colour in every figure of a store, whichever others are shown."""
+        return (
+            self._every.index(series)
+            if series in self._every and len(self._every) <= 7
+            else self.series.index(series)
+        )
+
+    def is_numeric(self, name: str) -> bool:
+        return bool(self.frame[name].dtype.kind in "iuf" and np.isfinite(self.frame[name]).all())
+
+    def levels(self, name: str) -> list[Any]:
+        found = self.frame[name].unique().tolist()
+        return sorted(found) if self.is_numeric(name) else found
+
+    def choose_axis(self, asked: str | None, but: str | None = None) -> str | None:
+        """The factor that was asked for; or else the numeric one with most values, the last on a tie."""
+        free = [name for name in self.factors if name != but]
+        if asked is None:
+            return max(
+                reversed(free), key=lambda name: (self.is_numeric(name), len(self.levels(name))), default=None
+            )
+        for name in (asked, f"param_{asked}", f"option_{asked}"):
+            if name in free:
+                return name
+        raise InputError(f"{asked!r} does not vary here, so it cannot be an axis. {suggest(asked, free)}")
+
+    def split(self, axes: Sequence[str], most: int) -> tuple[list[tuple[str, pd.DataFrame]], int | None]:
+        """A titled frame for each panel, and the number of columns if the panels form a full grid."""
+        rest = [name for name in self.factors if name not in axes]
+        if axes:  # a parameter that varies together with an axis needs no panels
+            rest = [name for name in rest if self.frame.groupby(list(axes))[name].nunique().max() > 1]
+        if not rest:
+            return [("", self.frame)], None
+        groups = list(self.frame.groupby(rest, sort=False))
+        shown = spread_out(groups, most, "panels", self.notes)
+        last = len(self.levels(rest[-1]))
+        is_grid = len(rest) > 1 and len(shown) == len(groups) and len(groups) % last == 0 and last <= 5
+        return [
+            (setting_title(dict(zip(rest, key, strict=True))), part) for key, part in shown
+        ], last if is_grid else None
+
+    def values(self, part: pd.DataFrame) -> tuple[Any, Any]:
+        """The measure, and the half-width of its 95% Monte Carlo interval."""
+        return part[self.measure].to_numpy(float), Z * part[f"{self.measure}_mcse"].to_numpy(float)
+
+    def note(self, key: str = "") -> str:
+        return " ".join(filter(None, [*self.notes, key]))
