@@ -20,8 +20,8 @@ class Pool:
             self._workers, self._counted = sum(self.client.nthreads().values()), time.monotonic()
         return self._workers
 
-    def tend(self, unfinished: int) -> None:
-        """Called several times a second, with the replicates left. Raises `RunError` if all hope is gone."""
+    def tend(self, computed: int, seconds_left: float) -> None:
+        """Called several times a second, with the replicates done and the work left. May raise `RunError`."""
 
     def state(self) -> str:
         """What the user should know about the workers."""

@@ -206,7 +206,7 @@ def heatmap(view: View, x: str | None, y: str | None) -> Figure:
         )
         if len(across) <= 11 and len(down) <= 11:
             for row, column in np.argwhere(np.isfinite(grid)):
-                dark = grid[row, column] <= (low + high) / 2
+                dark = grid[row, column] <= low + 0.6 * (high - low)
                 ax.text(
                     column,
                     row,

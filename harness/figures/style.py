@@ -83,7 +83,9 @@ def symbol(name: str) -> str:
 
 
 def series_style(number: int) -> dict[str, Any]:
-    return {
+    # Every other marker is large and hollow, so that it shows around one that is drawn over it.
+    hollow = {"markerfacecolor": "none", "markersize": 7} if number % 4 == 1 else {}
+    return hollow | {
         "color": _COLOURS[number % len(_COLOURS)],
         "marker": _MARKERS[number % len(_MARKERS)],
         "linestyle": _DASHES[number % len(_DASHES)],

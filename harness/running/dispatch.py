@@ -76,8 +76,9 @@ class Dispatcher:
                     self._land(self._landed.get(timeout=0.2))
                 for run in self.runs:
                     run.writer.tick()
-                self.pool.tend(self.unfinished())
-                progress.update(sum(run.computed for run in self.runs), self.unfinished(), self.pool.state())
+                computed = sum(run.computed for run in self.runs)
+                self.pool.tend(computed, sum(run.seconds_left for run in self.runs))
+                progress.update(computed, self.unfinished(), self.pool.state())
             raise Interrupted(signals[0])
         finally:
             self._flying.clear()  # dropping the futures cancels their tasks

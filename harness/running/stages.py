@@ -36,7 +36,7 @@ class StudyRun:
         self.working = plan.old is not None  # whether any estimate has succeeded
         self._failures: dict[int, int] = {}  # for each estimator with no success yet in this run
         self._succeeded: set[int] = set()
-        self._first_failure = ""
+        self._first_failure, self._seconds = "", 0.0
         self._costs: dict[tuple[int, ...], float] = {}
         self._latest_cost, self._largest, self._probing = math.inf, 1, False
         self._stages = self._plan_stages()
@@ -46,6 +46,11 @@ class StudyRun:
     def remaining(self) -> int:
         """Replicates of this stage that have not been handed out."""
         return self.backlog.size if self.backlog else 0
+
+    @property
+    def seconds_left(self) -> float:
+        """A rough guess at the work in those replicates; 0 until one has been timed."""
+        return self.remaining * self._seconds / max(self.computed, 1)
 
     def advance(self) -> bool:
         """Move past finished stages. Returns whether there is work to hand out now."""
@@ -84,7 +89,7 @@ class StudyRun:
             count = done.results.variables["status"].shape[1]
             self.writer.add(segment.setting, list(segment.methods), segment.start, done.results)
             self.backlog.put_back(segment._replace(start=segment.start + count))
-            self.computed += count
+            self.computed, self._seconds = self.computed + count, self._seconds + done.seconds
             if len(self._costs) > _MOST_COSTS:
                 del self._costs[next(iter(self._costs))]
             self._latest_cost = self._costs[segment.setting] = max(done.seconds / count, 1e-7)

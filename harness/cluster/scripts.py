@@ -1,0 +1,109 @@
+"""Job scripts, written by dask-jobqueue.
+
+It joins its arguments without quoting them, so every path is quoted here. Jobs are submitted from their own
+folder, which keeps paths out of the directives, where each scheduler has its own rules for them.
+"""
+
+import math
+import shlex
+import sys
+from pathlib import Path
+from typing import Any
+
+from harness.cluster.file import Cluster
+from harness.cluster.local import LOOPBACK
+from harness.worker.sandbox import THREAD_LIMITS
+
+CONNECT_SECONDS = 60  # a worker that cannot reach the driver for this long ends
+CREDENTIALS = {"ca_file": "tls-ca.pem", "cert": "tls-cert.pem", "key": "tls-key.pem"}
+
+_CLASSES = {"slurm": "SLURMJob", "pbs": "PBSJob", "sge": "SGEJob", "lsf": "LSFJob", "htcondor": "HTCondorJob"}
+
+
+def _own_options(cluster: Cluster) -> dict[str, Any]:
+    """What differs among the schedulers."""
+    assert cluster.cores is not None
+    seconds, directives = cluster.walltime_seconds, list(cluster.directives)
+    clock = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    common = {"queue": cluster.queue, "walltime": clock, "job_extra_directives": directives}
+    if cluster.scheduler == "slurm":
+        return common | {"account": cluster.account, "job_mem": f"{math.ceil(cluster.memory_bytes / 2**20)}M"}
+    if cluster.scheduler == "pbs":
+        more = ["-S /bin/bash", *directives]
+        return common | {
+            "account": cluster.account,
+            "resource_spec": cluster.resource_spec,
+            "job_extra_directives": more,
+        }
+    if cluster.scheduler == "lsf":  # whose times are hours and minutes
+        minutes = math.ceil(seconds / 60)
+        return common | {"project": cluster.account, "walltime": f"{minutes // 60:02}:{minutes % 60:02}"}
+    if cluster.scheduler == "sge":  # which counts memory for each slot, and cores by a parallel environment
+        slots = [f"-pe {cluster.parallel_environment or 'smp'} {cluster.cores}"] * (cluster.cores > 1)
+        memory = f"mem_free={math.ceil(cluster.memory_bytes / cluster.cores / 2**20)}M"
+        more = ["-S /bin/bash", *slots, *directives]
+        return common | {
+            "project": cluster.account,
+            "resource_spec": cluster.resource_spec or memory,
+            "job_extra_directives": more,
+        }
+    entries = {"transfer_executable": "false", "allowed_execute_duration": str(seconds)}
+    entries |= {"accounting_group": str(cluster.account)} if cluster.account else {}
+    entries |= {key.strip(): value.strip() for key, _, value in (line.partition("=") for line in directives)}
+    return {"disk": cluster.disk or "1GB", "job_extra_directives": entries}
+
+
+def make_job(cluster: Cluster, address: str, folder: Path, run_name: str, name: str) -> Any:
+    """A dask-jobqueue job. Its workers are called `name`, or `name`-0, `name`-1 and so on."""
+    import dask_jobqueue
+
+    folder, condor = folder.resolve(), cluster.scheduler == "htcondor"
+
+    def literal(text: str) -> str:
+        return (
+            text.replace("$", "$(DOLLAR)") if condor else text
+        )  # which expands macros before any shell does
+
+    def quoted(value: object) -> str:
+        return literal(shlex.quote(str(value)))
+
+    stagger = min(cluster.lifetime_seconds // 20, 120)
+    arguments = ["--lifetime", f"{cluster.lifetime_seconds - stagger}s", "--lifetime-stagger", f"{stagger}s"]
+    arguments += ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
+    for role, file in CREDENTIALS.items():
+        arguments += [f"--tls-{role.replace('_', '-')}", quoted(folder / file)]
+    prologue = [
+        f"exec >>{quoted(folder / f'{name}.log')} 2>&1",
+        f"cd {quoted(Path.cwd())}",
+        # HTCondor puts all the lines on one, where a comment would swallow the rest.
+        *(
+            [f"eval {quoted(line)}" for entry in cluster.setup for line in entry.splitlines()]
+            if condor
+            else cluster.setup
+        ),
+        f"export {' '.join(f'{variable}=1' for variable in THREAD_LIMITS)}",
+    ]
+    job = getattr(getattr(dask_jobqueue, str(cluster.scheduler)), _CLASSES[str(cluster.scheduler)])(
+        scheduler=quoted(address),
+        name=name,
+        job_name=run_name,
+        cores=cluster.cores,
+        processes=cluster.cores,
+        memory=str(cluster.memory),
+        # -P keeps the working folder, which may hold an estimators.py, out of the way of imports.
+        python=f"{quoted(Path(cluster.python).expanduser() if cluster.python else sys.executable)} -P",
+        protocol="tls",
+        interface=cluster.interface,
+        death_timeout=CONNECT_SECONDS,
+        log_directory=".",
+        job_script_prologue=prologue,
+        worker_extra_args=arguments,
+        **_own_options(cluster),
+    )
+    if condor:
+        job.executable = "/bin/bash"
+    return job
+
+
+def example_script(cluster: Cluster, out: Path) -> str:
+    return str(make_job(cluster, "tls://DRIVER:PORT", out / "jobs" / "RUN", "gcomp-RUN", "job1").job_script())
