@@ -50,13 +50,7 @@ class _Analysis:
         if spec.bootstrap:
             values = {str(scale): value for scale, (value, _) in found.items()}
             drawn = resample(
-                sample,
-                self.design.units,
-                spec,
-                values,
-                np.random.default_rng(self.seed),
-                self.level,
-                self.progress,
+                sample, self.design.units, spec, values, np.random.default_rng(self.seed), self.level, self.progress
             )
         numbers = {}
         for scale, (value, variance) in found.items():
@@ -64,10 +58,7 @@ class _Analysis:
             if scale in drawn:
                 se, lower, upper = drawn[scale].se, drawn[scale].lower, drawn[scale].upper
             elif not spec.bootstrap:
-                se, (lower, upper) = (
-                    math.sqrt(variance),
-                    wald_interval(value, math.sqrt(variance), scale, self.level),
-                )
+                se, (lower, upper) = (math.sqrt(variance), wald_interval(value, math.sqrt(variance), scale, self.level))
             numbers[str(scale)] = {"estimate": value, "se": se, "lower": lower, "upper": upper}
         return effect, numbers, drawn.get(spec.scale)
 
@@ -76,9 +67,7 @@ class _Analysis:
         for name in FOUR_ESTIMATORS:
             options = preset_options(name)
             grouped = options["groups"] != 1
-            options |= {"context": None, "model_options": {}} | (
-                {"groups": groups} if grouped and groups else {}
-            )
+            options |= {"context": None, "model_options": {}} | ({"groups": groups} if grouped and groups else {})
             try:
                 _, numbers, drawn = self.fit(dataclasses.replace(spec, **options), grouped)
                 found, note = numbers[spec.scale], " ".join(_failure_warnings(drawn))
@@ -93,7 +82,8 @@ def _failure_warnings(drawn: Bootstrap | None) -> list[str]:
         return []
     reasons = " ".join(f"In {count:,}, {reason}" for reason, count in drawn.failures.items())
     return [
-        f"{sum(drawn.failures.values()):,} of {len(drawn.draws):,} bootstrap draws failed, and the interval rests on the rest. {reasons}"
+        f"{sum(drawn.failures.values()):,} of {len(drawn.draws):,} bootstrap draws failed, and the interval rests on "
+        f"the rest. {reasons}"
     ]
 
 
@@ -111,9 +101,7 @@ def settle_options(estimator: str, options: dict[str, Any], compare: bool) -> tu
     remarks = []
     if preset["groups"] == 1 and (given.pop("groups", 1) != 1 or "group_column" in given) and not compare:
         given.pop("group_column", None)
-        remarks.append(
-            f"{estimator} pools all clusters, so the groups were not used. For groups, use wg_lm or wg_rem."
-        )
+        remarks.append(f"{estimator} pools all clusters, so the groups were not used. For groups, use wg_lm or wg_rem.")
     return *split_options(preset | given), remarks
 
 
@@ -181,19 +169,8 @@ def estimate(
     InputError
         The options or the data cannot give the estimate. The message names the cause.
     """
-    options |= {
-        "outcome": outcome,
-        "treatment": treatment,
-        "cluster": cluster,
-        "adjust": adjust,
-        "formula": formula,
-    }
-    options |= {
-        "groups": groups,
-        "group_column": group_column,
-        "weights": weights,
-        "cluster_weights": cluster_weights,
-    }
+    options |= {"outcome": outcome, "treatment": treatment, "cluster": cluster, "adjust": adjust, "formula": formula}
+    options |= {"groups": groups, "group_column": group_column, "weights": weights, "cluster_weights": cluster_weights}
     options |= {
         "weight_scaling": weight_scaling,
         "psu": psu,
@@ -213,15 +190,11 @@ def estimate(
     if not grouped:
         roles = dataclasses.replace(roles, group_column=None)
 
-    records = evidence.group_records(
-        design if grouped else dataclasses.replace(design, groups=None), spec, effect
-    )
+    records = evidence.group_records(design if grouped else dataclasses.replace(design, groups=None), spec, effect)
     used = int(design.sample.sums.totals[effect.partition.members, ROWS].sum())
     dropped = dict(design.dropped)
     if spec.overlap and (trimmed := len(design.order) - used):
-        dropped[f"cluster's prevalence not strictly between {spec.overlap[0]:g} and {spec.overlap[1]:g}"] = (
-            trimmed
-        )
+        dropped[f"cluster's prevalence not strictly between {spec.overlap[0]:g} and {spec.overlap[1]:g}"] = trimmed
     warnings = [
         *remarks,
         *dict.fromkeys(design.warnings),
@@ -231,9 +204,7 @@ def estimate(
         *_failure_warnings(drawn),
     ]
     if lost := sum(design.dropped.values()):
-        warnings.insert(
-            0, f"{lost:,} of {design.frame_rows:,} rows were dropped ({'; '.join(design.dropped)})."
-        )
+        warnings.insert(0, f"{lost:,} of {design.frame_rows:,} rows were dropped ({'; '.join(design.dropped)}).")
     for warning in warnings:
         log.warning(warning)
     risks = {}

@@ -33,7 +33,7 @@ class Units(NamedTuple):
         return cls(rows.starts, each, each)
 
     @property
-    def count(self) -> int:
+    def number(self) -> int:
         return int(self.block_unit.max()) + 1
 
 
@@ -65,7 +65,7 @@ class Resampler:
         self.clusters = len(sample.sums.totals)
         self.whole_clusters = len(units.block_unit) == self.clusters
         self.blocks = sample.sums if self.whole_clusters else sample.rows.sums(units.block_starts)
-        stratum = np.zeros(units.count, np.int64) if units.stratum is None else units.stratum
+        stratum = np.zeros(units.number, np.int64) if units.stratum is None else units.stratum
         self.order, sizes = stratum.argsort(kind="stable"), np.bincount(stratum)
         self.sizes, self.firsts = sizes, np.cumsum(sizes) - sizes
         self.stratum = stratum[self.order]
@@ -131,9 +131,7 @@ def bootstrap(
 
     def statistic(counts: Ints, seed: int) -> list[float]:
         effect = g_compute(resampler.draw(counts), spec, seed)
-        return [
-            effect.value if scale == spec.scale else on_scale(effect.table, scale)[0] for scale in estimates
-        ]
+        return [effect.value if scale == spec.scale else on_scale(effect.table, scale)[0] for scale in estimates]
 
     draws, failures = np.full((spec.bootstrap, len(estimates)), np.nan), Counter[str]()
     for number in range(spec.bootstrap):
@@ -156,9 +154,7 @@ def bootstrap(
             if accelerations is not None and np.ptp(found) > 0:
                 tails = _bca_tails(tails, found, estimate, accelerations[i])
             limits = np.quantile(found, tails).tolist()
-            results[scale] = Bootstrap(
-                draws[:, i], dict(failures.most_common()), float(found.std(ddof=1)), *limits
-            )
+            results[scale] = Bootstrap(draws[:, i], dict(failures.most_common()), float(found.std(ddof=1)), *limits)
     return results
 
 
@@ -176,9 +172,7 @@ def _accelerations(
     except EstimationError as error:
         raise EstimationError(f"BCa's jackknife failed, so use the percentile interval: {error}") from error
     stratum = resampler.stratum if batches == count else np.zeros(batches, np.int64)
-    influences = [
-        (np.bincount(stratum, values) / np.bincount(stratum))[stratum] - values for values in left_out.T
-    ]
+    influences = [(np.bincount(stratum, values) / np.bincount(stratum))[stratum] - values for values in left_out.T]
     return [float(np.sum(d**3) / (6 * np.sum(d**2) ** 1.5)) if np.sum(d**2) > 0 else 0.0 for d in influences]
 
 

@@ -46,9 +46,7 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
             # Racing writers can leave the index pointing at the code for another signature.
             if found is not None and tuple(found.signature.args) == tuple(signature):
                 return found
-        log.info(
-            "Compiling the numerical kernels. This takes up to half a minute, and is kept for next time."
-        )
+        log.info("Compiling the numerical kernels. This takes up to half a minute, and is kept for next time.")
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

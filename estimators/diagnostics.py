@@ -90,16 +90,19 @@ def overlap_warnings(design: Design, spec: Spec, effect: Effect, records: list[d
     one_sided = (prevalence == 0) | (prevalence == 1)
     if one_sided.all():
         found.append(
-            "Overlap: treatment never varies within a cluster. The effect rests on comparing clusters, so any unmeasured difference between them confounds it."
+            "Overlap: treatment never varies within a cluster. "
+            "The effect rests on comparing clusters, so any unmeasured difference between them confounds it."
         )
         if spec.bootstrap and len(design.units.block_unit) > len(design.clusters):
             found.append(
-                "Drawing PSUs within clusters misses the variation between clusters, so this interval is too narrow. Leave out the PSU."
+                "Drawing PSUs within clusters misses the variation between clusters, so this interval is too "
+                "narrow. Leave out the PSU."
             )
     elif (extreme := (prevalence <= 0.05) | (prevalence >= 0.95)).any():
         names = listing((design.clusters[j] for j in members[extreme]), most=5)
         found.append(
-            f"Overlap: {extreme.sum():,} of {len(members):,} clusters have a prevalence of at most 5% or at least 95% ({names}), "
+            f"Overlap: {extreme.sum():,} of {len(members):,} clusters have a prevalence of at most 5% or at least "
+            f"95% ({names}), "
             f"and {one_sided.sum():,} of them have only one treatment. The option overlap would trim them."
         )
     for record in records:
@@ -119,10 +122,11 @@ def inference_warnings(design: Design, spec: Spec, effect: Effect) -> list[str]:
         | notes.CONSTANT_OUTCOME
     )
     found = [f"{phrase[0].upper()}{phrase[1:]}." for phrase in notes.phrases(effect.notes & bits)]
-    units = design.units.count if spec.bootstrap else len(effect.partition.members)
+    units = design.units.number if spec.bootstrap else len(effect.partition.members)
     if units < FEW_UNITS:
         found.append(
-            f"With only {counted(units, 'sampling unit' if spec.bootstrap else 'cluster')}, the interval is likely to be too narrow."
+            f"With only {counted(units, 'sampling unit' if spec.bootstrap else 'cluster')}, the interval is likely "
+            "to be too narrow."
         )
     if not spec.bootstrap and math.isnan(effect.se):
         found.append("There is no analytic standard error for this model and these data. Use the bootstrap.")
@@ -167,11 +171,7 @@ def by_group_count(design: Design, spec: Spec, seed: int) -> list[dict[str, Any]
             continue
         labels = np.repeat(np.arange(count), sizes)
         within = within_variance(prevalence, labels)
-        record = {
-            "groups": count,
-            "n_clusters": sizes.tolist(),
-            "prevalence": group_means(prevalence, labels).tolist(),
-        }
+        record = {"groups": count, "n_clusters": sizes.tolist(), "prevalence": group_means(prevalence, labels).tolist()}
         record |= {"within_variance": within, "between_variance": max(float(prevalence.var()) - within, 0.0)}
         try:
             effect = g_compute(sample, trial, seed)

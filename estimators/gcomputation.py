@@ -9,15 +9,7 @@ import numpy as np
 from estimators.arrays import Bools, Floats, Ints
 from estimators.compiled import kernel
 from estimators.errors import EstimationError
-from estimators.fits import (
-    BASELINE,
-    BASELINE_VARIANCE,
-    COVARIANCE,
-    EFFECT,
-    EFFECT_VARIANCE,
-    NOTES,
-    SHARE,
-)
+from estimators.fits import BASELINE, BASELINE_VARIANCE, COVARIANCE, EFFECT, EFFECT_VARIANCE, NOTES, SHARE
 from estimators.grouping.partition import Partition, partition
 from estimators.linear.fit import FIXED_EFFECTS, LEAST_SQUARES, ML, REML, fit_groups
 from estimators.notes import NO_CONTEXT, NOT_ESTIMABLE
@@ -143,9 +135,7 @@ def _why_not_estimable(sample: Sample, spec: Spec, groups: Partition, table: Flo
     totals = sample.sums.totals[members[g]]
     treated, rows = totals[:, TREATED], totals[:, ROWS]
     where = f" in group {g + 1} of {len(members)}" if len(members) > 1 else ""
-    whole_clusters = np.all(
-        sample.sums.totals[groups.members, TREATED] % sample.sums.totals[groups.members, ROWS] == 0
-    )
+    whole_clusters = np.all(sample.sums.totals[groups.members, TREATED] % sample.sums.totals[groups.members, ROWS] == 0)
     constant = not treated.any() or np.array_equal(treated, rows)
     if whole_clusters and (spec.model == "fixed-effects" or (constant and where)):
         cause = "treatment never varies within a cluster. Use a pooled estimator, lm or rem"

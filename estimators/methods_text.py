@@ -1,5 +1,6 @@
 """An analysis described in words, for the methods section of a paper."""
 
+from estimators.context import weights_clusters
 from estimators.frames.design import Design
 from estimators.frames.roles import Roles
 from estimators.spec import Spec
@@ -21,13 +22,7 @@ def _model(spec: Spec, weighted: bool) -> str:
     family = "logistic" if binary else "linear"
     if spec.model != "random-intercept":
         return f"{family} regression{' with cluster fixed effects' if spec.model == 'fixed-effects' else ''}"
-    fit = (
-        "pseudo-maximum likelihood"
-        if weighted
-        else "maximum likelihood"
-        if binary or spec.method == "ml"
-        else "REML"
-    )
+    fit = "pseudo-maximum likelihood" if weighted else "maximum likelihood" if binary or spec.method == "ml" else "REML"
     return f"{family} random-intercept model, by {fit}" + (
         f" with {spec.quadrature}-point adaptive quadrature" if binary else ""
     )
@@ -38,29 +33,31 @@ def se_method(design: Design, roles: Roles, spec: Spec) -> str:
         kind = "cluster-robust" if spec.robust(design.sample.weighted) else "model-based"
         ignored = "; PSUs and strata count only in the bootstrap" if roles.psu or roles.strata else ""
         return f"Wald, with a {kind} SE{ignored}" if spec.parametric else "none"
-    units = f"{design.units.count:,} {'PSUs' if roles.psu else 'clusters'}{f' within {roles.strata}' if roles.strata else ''}"
-    return (
-        f"{'BCa' if spec.interval == 'bca' else 'percentile'} bootstrap, {spec.bootstrap:,} draws of {units}"
+    units = (
+        f"{design.units.number:,} "
+        f"{'PSUs' if roles.psu else 'clusters'}{f' within {roles.strata}' if roles.strata else ''}"
     )
+    return f"{'BCa' if spec.interval == 'bca' else 'percentile'} bootstrap, {spec.bootstrap:,} draws of {units}"
 
 
 def describe_methods(design: Design, roles: Roles, spec: Spec, groups: int, seed: int) -> dict[str, str]:
     found = {"model": _model(spec, design.sample.weighted)}
     if spec.context:
         found["context"] = f"{spec.context} terms in each cluster's latent context, from a model of treatment"
+        if weights_clusters(spec):
+            found["model"] = _model(spec, True) + ", with clusters weighted by the precision of their effects"
     if spec.family == "binomial" and spec.model == "random-intercept":
         conditional = spec.prediction == "conditional"
         found["predictions"] = (
-            "conditional on each cluster's estimated effect"
-            if conditional
-            else "integrated over the clusters' effects"
+            "conditional on each cluster's estimated effect" if conditional else "integrated over the clusters' effects"
         )
     found["groups"] = "none: clusters are pooled"
     if roles.group_column:
         found["groups"] = f"{groups}, given by {roles.group_column}"
     elif spec.groups != 1:
         found["groups"] = (
-            f"{groups}{' (chosen automatically)' if spec.groups == 'auto' else ''}, by {_GROUPINGS[spec.grouping]} on treatment prevalence"
+            f"{groups}{' (chosen automatically)' if spec.groups == 'auto' else ''}, by {_GROUPINGS[spec.grouping]} "
+            "on treatment prevalence"
         )
     scaling = {"none": "unscaled", "size": "scaled to cluster size", "effective": "scaled to effective size"}
     weights = [f"rows by {roles.weights}, {scaling[roles.weight_scaling]}"] if roles.weights else []

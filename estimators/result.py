@@ -66,16 +66,17 @@ class Estimate:
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the draws, with None for numbers that do not exist."""
-        return {
-            f.name: _json_ready(getattr(self, f.name)) for f in dataclasses.fields(self) if f.name != "draws"
-        }
+        return {f.name: _json_ready(getattr(self, f.name)) for f in dataclasses.fields(self) if f.name != "draws"}
 
     def __repr__(self) -> str:
         return as_text(self, 100)
 
     def _repr_html_(self) -> str:
         title, line, sample = map(html.escape, headline(self))
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{title}<br><strong>{line}</strong><br>{sample}</p>{sections_as_html(self)}</div>'
+        return (
+            '<div class="tex2jax_ignore '
+            f'mathjax_ignore"><p>{title}<br><strong>{line}</strong><br>{sample}</p>{sections_as_html(self)}</div>'
+        )
 
 
 def _json_ready(value: Any) -> Any:
@@ -107,19 +108,14 @@ def effect_name(result: Estimate) -> str:
 
 def headline(result: Estimate) -> tuple[str, str, str]:
     among = " among the treated" if result.estimand == "att" else ""
-    value, lower, upper, se = (
-        _number(x, result.se) for x in (result.ate, result.lower, result.upper, result.se)
-    )
-    interval = (
-        "no interval"
-        if math.isnan(result.lower)
-        else f"{100 * result.level:g}% CI {lower} to {upper}; SE {se}"
-    )
+    value, lower, upper, se = (_number(x, result.se) for x in (result.ate, result.lower, result.upper, result.se))
+    interval = "no interval" if math.isnan(result.lower) else f"{100 * result.level:g}% CI {lower} to {upper}; SE {se}"
     lost = sum(result.dropped.values())
     return (
         f"{effect_name(result).capitalize()} of {result.treatment} on {result.outcome}{among} ({result.estimator})",
         f"{value} ({interval})",
-        f"{counted(result.n, 'row')} in {counted(result.n_clusters, 'cluster')}; {f'{lost:,}' if lost else 'none'} dropped",
+        f"{counted(result.n, 'row')} in {counted(result.n_clusters, 'cluster')}; "
+        f"{f'{lost:,}' if lost else 'none'} dropped",
     )
 
 
@@ -139,12 +135,7 @@ def _groups_table(result: Estimate) -> pd.DataFrame:
         "rows": groups["n"].map("{:,}".format),
     }
     table["prevalence"] = groups["prevalence"].map("{:.3f}".format)
-    shown = {
-        "effect": "effect",
-        "SE": "se",
-        "cluster var": "cluster_variance",
-        "residual var": "residual_variance",
-    }
+    shown = {"effect": "effect", "SE": "se", "cluster var": "cluster_variance", "residual var": "residual_variance"}
     for title, name in shown.items():
         if groups[name].notna().any():
             like = groups["se" if name == "effect" else name].abs().max()
@@ -155,7 +146,9 @@ def _groups_table(result: Estimate) -> pd.DataFrame:
 def sections(result: Estimate) -> list[Section]:
     found = [Section("Warnings", None, result.warnings)]
     if result.risks:
-        risks = f"Risk {result.risks['treated']:.4f} if all are treated, and {result.risks['untreated']:.4f} if none is."
+        risks = (
+            f"Risk {result.risks['treated']:.4f} if all are treated, and {result.risks['untreated']:.4f} if none is."
+        )
         named = {SCALE_NAMES[scale]: numbers for scale, numbers in result.contrasts.items()}
         found.append(Section("Risks", _effects_table("contrast", named, "estimate"), [risks]))
     if result.comparison:
@@ -170,15 +163,9 @@ def sections(result: Estimate) -> list[Section]:
     several = len(result.groups) > 1
     notes = [f"group {g['group']}: {note}" if several else note for g in result.groups for note in g["notes"]]
     found.append(
-        Section(
-            "Groups (with analytic SEs)" if several else "Fit (with its analytic SE)",
-            _groups_table(result),
-            notes,
-        )
+        Section("Groups (with analytic SEs)" if several else "Fit (with its analytic SE)", _groups_table(result), notes)
     )
-    found.append(
-        Section("Rows dropped", None, [f"{count:,}: {reason}" for reason, count in result.dropped.items()])
-    )
+    found.append(Section("Rows dropped", None, [f"{count:,}: {reason}" for reason, count in result.dropped.items()]))
     for title, entries in (("Columns", result.columns), ("Methods", result.methods)):
         found.append(Section(title, None, [f"{name}: {text}" for name, text in entries.items()]))
     return [section for section in found if section.table is not None or section.lines]

@@ -43,11 +43,7 @@ class Progress:
         now = time.monotonic()
         if done and (not self._marks or now - self._marks[-1][0] > 0.2):
             self._marks.append((now, done))
-            while (
-                len(self._marks) > 2
-                and now - self._marks[1][0] > _WINDOW_SECONDS
-                and self._marks[1][1] < done
-            ):
+            while len(self._marks) > 2 and now - self._marks[1][0] > _WINDOW_SECONDS and self._marks[1][1] < done:
                 self._marks.popleft()
         text = f"{done:,} of {done + left:,} {self.noun}"
         if self._marks and done > self._marks[0][1]:

@@ -8,17 +8,7 @@ from harness.shadowing import ROOT
 
 VERSION = "1.0.0"
 
-_LIBRARIES = (
-    "numpy",
-    "scipy",
-    "numba",
-    "pandas",
-    "xarray",
-    "zarr",
-    "distributed",
-    "statsmodels",
-    "scikit-learn",
-)
+_LIBRARIES = ("numpy", "scipy", "numba", "pandas", "xarray", "zarr", "distributed", "statsmodels", "scikit-learn")
 
 
 @cache
@@ -36,6 +26,4 @@ def versions() -> dict[str, str]:
     """The versions that a result may depend on."""
     from importlib.metadata import version
 
-    return {"gcomp-harness": VERSION, "python": platform.python_version()} | {
-        n: version(n) for n in _LIBRARIES
-    }
+    return {"gcomp-harness": VERSION, "python": platform.python_version()} | {n: version(n) for n in _LIBRARIES}

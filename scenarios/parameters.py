@@ -52,6 +52,5 @@ class Parameters:
             )
         if self.outcome == "binary" and (self.errors != "normal" or self.error_sd != 1):
             raise OptionError(
-                "outcome",
-                "a binary outcome has no error term. Remove errors and error_sd, or exclude this setting.",
+                "outcome", "a binary outcome has no error term. Remove errors and error_sd, or exclude this setting."
             )

@@ -109,9 +109,7 @@ def _finish_rows(
         for i in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
             x, a = columns[X, i], 1.0 if columns[A, i] * (1.0 + columns[W, i]) < 1.0 else 0.0
             columns[A, i], columns[W, i] = a, w
-            columns[Y, i] = (
-                level + beta1 * x + beta4 * (x * x - x_sd * x_sd) + a * effect + error_sd * columns[Y, i]
-            )
+            columns[Y, i] = level + beta1 * x + beta4 * (x * x - x_sd * x_sd) + a * effect + error_sd * columns[Y, i]
 
 
 @kernel

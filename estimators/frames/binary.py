@@ -9,9 +9,7 @@ from estimators.errors import InputError, OptionError, listing
 from estimators.frames.columns import Reader
 from estimators.frames.text import name_key
 
-_MEANING = dict.fromkeys(["1", "true", "yes", "t", "y"], True) | dict.fromkeys(
-    ["0", "false", "no", "f", "n"], False
-)
+_MEANING = dict.fromkeys(["1", "true", "yes", "t", "y"], True) | dict.fromkeys(["0", "false", "no", "f", "n"], False)
 
 
 def _word(value: Any) -> str:
@@ -23,32 +21,23 @@ def _word(value: Any) -> str:
 
 def _evident_meanings(labels: list[str], codes: list[str]) -> list[bool] | None:
     """What each level means, if its labels or its codes say so and the two do not disagree."""
-    readings = {
-        tuple(_MEANING[word] for word in words) for words in (labels, codes) if set(words) <= set(_MEANING)
-    }
+    readings = {tuple(_MEANING[word] for word in words) for words in (labels, codes) if set(words) <= set(_MEANING)}
     return list(readings.pop()) if len(readings) == 1 else None
 
 
 def read_binary(reader: Reader, name: Any, chosen: Any, option: str) -> tuple[Floats, str]:
     """1 for the `chosen` value, or else for 1, true or yes. Also returns how the column was coded."""
-    absent = (
-        np.isnan(reader.labelled(name)[0]) if reader.value_labels(name) and reader.is_numeric(name) else None
-    )
+    absent = np.isnan(reader.labelled(name)[0]) if reader.value_labels(name) and reader.is_numeric(name) else None
     found, (raw, texts) = reader.categories(name, absent), reader.texts(name)
     rows = np.flatnonzero(found.codes >= 0)
     if not len(rows):
         raise InputError(f"{name!r} has no values. Choose another column.")
     occurring, firsts, counts = np.unique(found.codes[rows], return_index=True, return_counts=True)
     levels = [found.levels[i] for i in occurring]
-    labels, codes = (
-        [_word(level) for level in levels],
-        [_word(text) for text in texts.iloc[raw[rows[firsts]]]],
-    )
+    labels, codes = ([_word(level) for level in levels], [_word(text) for text in texts.iloc[raw[rows[firsts]]]])
     meanings = _evident_meanings(labels, codes)
     if meanings is None and len(set(codes)) > 2:
-        odd = min(
-            range(len(levels)), key=lambda i: (labels[i] in _MEANING or codes[i] in _MEANING, counts[i])
-        )
+        odd = min(range(len(levels)), key=lambda i: (labels[i] in _MEANING or codes[i] in _MEANING, counts[i]))
         raise reader.error(
             int(rows[firsts[odd]]),
             f"{name!r} is {levels[odd]!r} here, and has {len(levels):,} values ({listing(levels, most=5)}) where "
@@ -61,15 +50,14 @@ def read_binary(reader: Reader, name: Any, chosen: Any, option: str) -> tuple[Fl
     if chosen is not None:
         matches = [i for words in (codes, labels) for i, word in enumerate(words) if word == _word(chosen)]
         if not matches:
-            raise OptionError(
-                option, f"{name!r} never has the value {chosen!r}. Choose from: {listing(levels)}."
-            )
+            raise OptionError(option, f"{name!r} never has the value {chosen!r}. Choose from: {listing(levels)}.")
         yes = sides[matches[0]]
     elif meanings is None:
         what = "treated" if option == "treated" else "the event"
         raise OptionError(
             option,
-            f"{name!r} has the values {levels[0]!r} and {levels[-1]!r}. Say which means {what} with the option {option}.",
+            f"{name!r} has the values {levels[0]!r} and {levels[-1]!r}. "
+            f"Say which means {what} with the option {option}.",
         )
     values = np.full(len(found.levels) + 1, np.nan)  # the last is for the code -1
     values[occurring] = [side == yes for side in sides]

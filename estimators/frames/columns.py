@@ -4,7 +4,7 @@ A frame read from a file has that file's row numbers as its index, and `attrs` f
 `decimal` mark and its `value_labels`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,9 +12,9 @@ import pandas as pd
 from pandas.api import types
 
 from estimators.arrays import Bools, Floats, Ints
-from estimators.errors import InputError, OptionError, counted, listing
+from estimators.errors import InputError, counted, listing
 from estimators.frames import labels
-from estimators.frames.text import MISSING, distinct_text, find_column, name_key, parse_numbers
+from estimators.frames.text import MISSING, distinct_text, find_column, parse_numbers
 
 MOST_CATEGORIES = 300
 
@@ -28,8 +28,7 @@ class Categories(NamedTuple):
         codes = self.codes[rows]
         used = np.bincount(codes, minlength=len(self.levels)) > 0
         return Categories(
-            (np.cumsum(used) - 1)[codes],
-            [level for level, occurs in zip(self.levels, used, strict=True) if occurs],
+            (np.cumsum(used) - 1)[codes], [level for level, occurs in zip(self.levels, used, strict=True) if occurs]
         )
 
 
@@ -86,28 +85,18 @@ class Reader:
             codes, texts = self.texts(name)
             parsed = parse_numbers(texts, self.frame.attrs.get("decimal"))
             for bad, cause in (
-                (
-                    parsed.stray,
-                    f"which is not a number. Correct it, or declare it with the option missing{remedy}",
-                ),
-                (
-                    parsed.ambiguous,
-                    "whose mark may be for decimals or thousands. Say which with the option decimal",
-                ),
+                (parsed.stray, f"which is not a number. Correct it, or declare it with the option missing{remedy}"),
+                (parsed.ambiguous, "whose mark may be for decimals or thousands. Say which with the option decimal"),
             ):
                 if bad.any():
                     row = int(bad[codes].argmax())
                     raise self.error(row, f"{name!r} has the value {texts[codes[row]][:60]!r}, {cause}.")
             values = parsed.values[codes]
         if given := self._missing.get(name):
-            values = np.where(
-                np.isin(values, pd.to_numeric(pd.Series(given), errors="coerce")), np.nan, values
-            )
+            values = np.where(np.isin(values, pd.to_numeric(pd.Series(given), errors="coerce")), np.nan, values)
         return np.asarray(values, np.float64)
 
-    def labelled(
-        self, name: Any, remedy: str = "", finite: bool = True
-    ) -> tuple[Floats, labels.Labelled | None]:
+    def labelled(self, name: Any, remedy: str = "", finite: bool = True) -> tuple[Floats, labels.Labelled | None]:
         """Numbers, without the codes that labels mark as missing, and what else the labels say."""
         values = self._raw_numbers(name, remedy)
         if finite and (infinite := np.isinf(values)).any():
@@ -118,9 +107,7 @@ class Reader:
         if found.missing:
             coded = np.isin(values, list(found.missing))
             meanings = listing(f"{code:g} ({label})" for code, label in found.missing.items())
-            self.warnings.append(
-                f"{name}: {meanings} was read as missing, in {counted(int(coded.sum()), 'row')}."
-            )
+            self.warnings.append(f"{name}: {meanings} was read as missing, in {counted(int(coded.sum()), 'row')}.")
             values = np.where(coded, np.nan, values)
         return values, found
 
@@ -130,7 +117,8 @@ class Reader:
             self.warnings.append(f"{name}: the labelled codes {meanings} were used as numbers.")
         elif (code := labels.unlabelled_code(values)) is not None:
             self.warnings.append(
-                f"{name}: {code:g} looks like a code for missing, but was used as a number. If it is one, declare it with the option missing."
+                f"{name}: {code:g} looks like a code for missing, but was used as a number. "
+                "If it is one, declare it with the option missing."
             )
         return values
 
@@ -162,9 +150,7 @@ class Reader:
         ]
         if len(set(levels)) < len(levels):
             levels = [f"{level} ({text})" for level, text in zip(levels, texts.iloc[firsts], strict=True)]
-        return Categories(
-            level_of[codes] if absent is None else np.where(absent, -1, level_of[codes]), levels
-        )
+        return Categories(level_of[codes] if absent is None else np.where(absent, -1, level_of[codes]), levels)
 
     def identifiers(self, name: Any) -> Categories:
         """Like categories, but 01 and 1 together are too doubtful to merge or to keep apart."""
@@ -176,7 +162,8 @@ class Reader:
                 row = int((found.codes == second).argmax())
                 raise self.error(
                     row,
-                    f"{name!r} has both {found.levels[first]!r} and {found.levels[second]!r}. Write each identifier one way.",
+                    f"{name!r} has both {found.levels[first]!r} and {found.levels[second]!r}. "
+                    "Write each identifier one way.",
                 )
         return found
 
@@ -196,7 +183,8 @@ class Reader:
             found = self.categories(name)
         if len(found.levels) > MOST_CATEGORIES:
             raise InputError(
-                f"{name!r} has {len(found.levels):,} categories, and the limit is {MOST_CATEGORIES}. Coarsen it or leave it out."
+                f"{name!r} has {len(found.levels):,} categories, and the limit is {MOST_CATEGORIES}. "
+                "Coarsen it or leave it out."
             )
         return found
 
@@ -208,7 +196,5 @@ class Reader:
         numbers = ~np.isnan(parsed.values)
         if rows[numbers].sum() >= rows[parsed.stray].sum() or numbers.sum() > 2 * parsed.stray.sum():
             return bool(numbers.any())
-        with_units = texts.str.fullmatch(
-            r"[^\w]{0,2}[-+]?[\d.,]*\d ?[^\d\s]{0,8}|\d{1,4}[-/.]\d\d?[-/.]\d{1,4}.*"
-        )
+        with_units = texts.str.fullmatch(r"[^\w]{0,2}[-+]?[\d.,]*\d ?[^\d\s]{0,8}|\d{1,4}[-/.]\d\d?[-/.]\d{1,4}.*")
         return bool(with_units.sum() > max(12, len(texts) / 2))

@@ -62,8 +62,7 @@ class _Columns:
                 raise OptionError(role, f"{role} is empty. Name its column.")
             if list(names.values()).count(names[role]) > 1 and role != "cluster":
                 raise OptionError(
-                    role,
-                    f"{names[role]!r} is the {role}, so it cannot play another part. Choose another column.",
+                    role, f"{names[role]!r} is the {role}, so it cannot play another part. Choose another column."
                 )
         self.readings: dict[str, str] = {}
         self.roles: dict[str, Variable] = {}
@@ -86,7 +85,8 @@ class _Columns:
                     row = int(negative.argmax())
                     raise reader.error(
                         row,
-                        f"the weight {names[role]!r} is negative ({weights[row]:g}). Correct it, or declare it with the option missing.",
+                        f"the weight {names[role]!r} is negative ({weights[row]:g}). "
+                        "Correct it, or declare it with the option missing.",
                     )
 
         self.formula = Formula(roles.formula, roles.outcome, roles.treatment) if roles.formula else None
@@ -103,8 +103,7 @@ class _Columns:
             for role in ("outcome", "treatment"):
                 if column == names[role]:
                     raise OptionError(
-                        option,
-                        f"{name!r} is the {role}, so it cannot be a covariate. Take it out of {option}.",
+                        option, f"{name!r} is the {role}, so it cannot be a covariate. Take it out of {option}."
                     )
             self.covariates[name] = reader.covariate(column, column in categorical, column in numeric)
 
@@ -113,12 +112,10 @@ class _Columns:
         self.readings[str(self.names[role])] = f"{role}: {coding}"
 
     def usable_rows(self) -> tuple[Ints, dict[str, int]]:
-        named = [(self.names[role], variable) for role, variable in self.roles.items()] + list(
-            self.covariates.items()
-        )
+        named = [(self.names[role], variable) for role, variable in self.roles.items()] + list(self.covariates.items())
         reasons = [(f"missing {name}", is_missing(variable)) for name, variable in named]
         reasons += [
-            (f"{self.names[role]} is zero", self.roles[role] == 0)
+            (f"{self.names[role]} is zero", self.numbers(role) == 0)
             for role in ("weights", "cluster_weights")
             if role in self.roles
         ]
@@ -162,11 +159,10 @@ def _describe(
             readings[name] = f"categories: {listing(found.levels, most=12)}"
             constant = len(found.levels) == 1
             prevalence = np.bincount(found.codes, treated) / np.bincount(found.codes)
-            if lopsided := [
-                level for level, share in zip(found.levels, prevalence, strict=True) if share in (0, 1)
-            ]:
+            if lopsided := [level for level, share in zip(found.levels, prevalence, strict=True) if share in (0, 1)]:
                 warnings.append(
-                    f"Overlap: where {name} is {listing(lopsided)}, all rows have the same treatment. The model extrapolates there."
+                    f"Overlap: where {name} is {listing(lopsided)}, all rows have the same treatment. "
+                    "The model extrapolates there."
                 )
         else:
             low, high = found.min(), found.max()
@@ -182,7 +178,8 @@ def _of_clusters(columns: _Columns, role: str, values: Any, order: Ints, starts:
     if (differs := ~np.isclose(values, expected, rtol=1e-6 * (values.dtype.kind == "f"), atol=0)).any():
         raise columns.reader.error(
             int(order[differs.argmax()]),
-            f"{columns.names[role]!r} varies within this row's cluster. As {role}, it must have one value for each cluster.",
+            f"{columns.names[role]!r} varies within this row's cluster. "
+            f"As {role}, it must have one value for each cluster.",
         )
     return firsts
 
@@ -193,9 +190,7 @@ def build_design(frame: pd.DataFrame, roles: Roles, family: str) -> Design:
     columns = _Columns(frame, roles, family)
     keep, dropped = columns.usable_rows()
     warnings = columns.reader.warnings
-    cluster, psu, strata, groups = (
-        columns.codes(role, keep) for role in ("cluster", "psu", "strata", "group_column")
-    )
+    cluster, psu, strata, groups = (columns.codes(role, keep) for role in ("cluster", "psu", "strata", "group_column"))
     assert cluster is not None
     unit = unit_codes(cluster, psu, strata, warnings)
     sorting = np.lexsort((unit, cluster.codes))
@@ -203,8 +198,7 @@ def build_design(frame: pd.DataFrame, roles: Roles, family: str) -> Design:
 
     rows_kept = keep if dropped else slice(None)  # a view, where that will do
     variables = {
-        name: v.among(keep) if isinstance(v, Categories) else v[rows_kept]
-        for name, v in columns.covariates.items()
+        name: v.among(keep) if isinstance(v, Categories) else v[rows_kept] for name, v in columns.covariates.items()
     }
     treated = columns.numbers("treatment")[rows_kept]
     _describe(variables, treated, columns.readings, warnings)
@@ -220,9 +214,7 @@ def build_design(frame: pd.DataFrame, roles: Roles, family: str) -> Design:
             f"the model has {width:,} columns, and the limit is {MOST_COLUMNS}. Use fewer categories or terms."
         )
     outcome = columns.numbers("outcome")[rows_kept]
-    rows = Rows.assemble(
-        outcome, (str(columns.names["treatment"]), treated), covariates, modifiers, starts, sorting
-    )
+    rows = Rows.assemble(outcome, (str(columns.names["treatment"]), treated), covariates, modifiers, starts, sorting)
 
     weights = columns.numbers("weights")[order] if roles.weights else UNWEIGHTED
     rows = rows._replace(weights=scale_weights(weights, starts, roles.weight_scaling))
@@ -234,9 +226,7 @@ def build_design(frame: pd.DataFrame, roles: Roles, family: str) -> Design:
     if roles.average == "weighted":
         rows = rows._replace(shares=shares)
     given = _of_clusters(columns, "group_column", groups.codes[sorting], order, starts) if groups else None
-    units = make_units(
-        rows, cluster.codes[sorting], unit[sorting], strata.codes[sorting] if strata else None, warnings
-    )
+    units = make_units(rows, cluster.codes[sorting], unit[sorting], strata.codes[sorting] if strata else None, warnings)
     return Design(
         Sample(rows, given),
         units,

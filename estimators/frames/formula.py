@@ -20,8 +20,7 @@ from estimators.frames.text import name_key
 MOST_CHARACTERS = 10_000
 
 _FUNCTIONS = {
-    name: name
-    for name in ("C", "I", "bs", "cr", "poly", "center", "scale", "log", "log10", "exp", "sqrt", "abs")
+    name: name for name in ("C", "I", "bs", "cr", "poly", "center", "scale", "log", "log10", "exp", "sqrt", "abs")
 }
 _FUNCTIONS |= {"factor": "C", "as.factor": "C"}
 _KEYWORDS = ("df", "degree", "knots")
@@ -45,20 +44,14 @@ class Formula:
         if len(text) > MOST_CHARACTERS:
             raise _refuse(f"the limit is {MOST_CHARACTERS:,} characters. Use adjust for long lists.")
         self.names = [treatment]
-        left, tilde, self.code = self._translate(text.strip()).rpartition("~")
+        left, _, self.code = self._translate(text.strip()).rpartition("~")
         self.code = self.code.strip()
-        if left.strip():
-            if not (match := _ALIAS.fullmatch(left.strip())) or name_key(
-                self.names[int(match[1])]
-            ) != name_key(outcome):
-                raise _refuse(
-                    f"the left of ~ must be the outcome, {outcome}, as it is. Correct it, or leave it out."
-                )
+        response = _ALIAS.fullmatch(left.strip())
+        if left.strip() and not (response and name_key(self.names[int(response[1])]) == name_key(outcome)):
+            raise _refuse(f"the left of ~ must be the outcome, {outcome}, as it is. Correct it, or leave it out.")
         used = sorted({int(number) for number in _ALIAS.findall(self.code)} - {0})
         self.columns = [self.names[number] for number in used]
-        self.categorical = [
-            self.names[number] for number in used if f"C(v{number}_)" in self.code.replace(" ", "")
-        ]
+        self.categorical = [self.names[number] for number in used if f"C(v{number}_)" in self.code.replace(" ", "")]
         self.code = re.sub(r"\bC\(\s*(v\d+_)\s*\)", r"\1", self.code)
 
     def _translate(self, text: str) -> str:
@@ -74,9 +67,7 @@ class Formula:
                 raise _refuse(f"{rest[0]!r} is not allowed. {hint}.")
             position, name = token.end(), token["quoted"] or token["name"]
             if token["follows"]:
-                allowed = (
-                    _FUNCTIONS if token["follows"] == "(" else dict(zip(_KEYWORDS, _KEYWORDS, strict=True))
-                )
+                allowed = _FUNCTIONS if token["follows"] == "(" else dict(zip(_KEYWORDS, _KEYWORDS, strict=True))
                 if name not in allowed:
                     raise _refuse(f"{name!r} is not a known function or argument. {suggest(name, allowed)}")
                 pieces.append(allowed[name] + token["follows"])
@@ -95,9 +86,7 @@ class Formula:
     def _restore(self, text: str) -> str:
         return _ALIAS.sub(lambda match: self.names[int(match[1])], text)
 
-    def expand(
-        self, variables: Mapping[str, Variable], rows: int
-    ) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    def expand(self, variables: Mapping[str, Variable], rows: int) -> tuple[dict[str, Floats], dict[str, Floats]]:
         """The columns of the terms without the treatment, and what multiplies it in the terms with it."""
         from formulaic import model_matrix
 
@@ -105,10 +94,10 @@ class Formula:
         for name in self.columns:
             found = variables[name]
             data[f"v{self.names.index(name)}_"] = (
-                pd.Categorical.from_codes(found.codes, range(len(found.levels)))
+                pd.Categorical.from_codes(found.codes, pd.RangeIndex(len(found.levels)))
                 if isinstance(found, Categories)
                 else found
-            )  # type: ignore[arg-type]
+            )
         try:
             with warnings.catch_warnings(action="ignore"):
                 context = {"sqrt": np.sqrt, "abs": np.abs}
@@ -117,9 +106,7 @@ class Formula:
                 )
         except Exception as error:
             cause = self._restore(str(error).splitlines()[0]).rstrip(".")
-            raise _refuse(
-                f"{cause}. Check its operators, and put names with spaces in `backticks`."
-            ) from None
+            raise _refuse(f"{cause}. Check its operators, and put names with spaces in `backticks`.") from None
         terms = matrix.model_spec.term_indices
         if not {"1", "v0_"} <= set(map(str, terms)):
             raise _refuse("the intercept and the treatment cannot be removed. Take out the minus or the 0.")
@@ -143,10 +130,6 @@ class Formula:
         def restored(match: re.Match[str]) -> str:
             name = self.names[int(match[1])]
             found = variables.get(name)
-            return (
-                f"{name}[{found.levels[int(match[2])]}]"
-                if match[2] and isinstance(found, Categories)
-                else name
-            )
+            return f"{name}[{found.levels[int(match[2])]}]" if match[2] and isinstance(found, Categories) else name
 
         return re.sub(r"\bv(\d+)_\b(?:\[(?:T\.)?(\d+)\])?", restored, re.sub(r"\bv0_:|:v0_\b", "", column))

@@ -41,9 +41,7 @@ def interpret(values: Floats, labels: Mapping[Any, str]) -> Labelled:
             outside = not unnamed[0] <= code <= unnamed[-1] and (code < 0 or code > 1.1 * unnamed[-1])
             if outside and _CODE.fullmatch(f"{code:.10g}") and f"{code:.10g}" not in label:
                 missing[code] = label
-    return Labelled(
-        missing, categorical, {code: label for code, label in named.items() if code not in missing}
-    )
+    return Labelled(missing, categorical, {code: label for code, label in named.items() if code not in missing})
 
 
 def unlabelled_code(values: Floats) -> float | None:

@@ -8,16 +8,7 @@ from estimators.errors import OptionError, suggest
 from estimators.spec import Spec
 from estimators.validation import annotations, build
 
-SINGLE_COLUMNS = (
-    "outcome",
-    "treatment",
-    "cluster",
-    "weights",
-    "cluster_weights",
-    "psu",
-    "strata",
-    "group_column",
-)
+SINGLE_COLUMNS = ("outcome", "treatment", "cluster", "weights", "cluster_weights", "psu", "strata", "group_column")
 
 
 @dataclass(frozen=True)
@@ -47,15 +38,11 @@ class Roles:
         if self.formula is not None and (self.adjust or self.interactions):
             raise OptionError("formula", "give either a formula, or adjust and interactions, not both.")
         if self.weight_scaling != "none" and not self.weights:
-            raise OptionError(
-                "weight_scaling", "weight scaling needs row weights. Name their column in weights."
-            )
+            raise OptionError("weight_scaling", "weight scaling needs row weights. Name their column in weights.")
         if self.average == "weighted" and not (self.weights or self.cluster_weights):
             raise OptionError("average", "a weighted average needs weights. Name their column in weights.")
         if both := set(self.categorical) & set(self.numeric):
-            raise OptionError(
-                "numeric", f"{min(both)!r} is listed as both categorical and numeric. Choose one."
-            )
+            raise OptionError("numeric", f"{min(both)!r} is listed as both categorical and numeric. Choose one.")
 
     def named_columns(self) -> list[tuple[str, str]]:
         """Every column that an option names outside the formula, with that option."""
@@ -74,9 +61,7 @@ def split_options(options: Mapping[str, Any]) -> tuple[Spec, Roles]:
     of_data = annotations(Roles)
     for name in options:
         if name not in of_data and name not in annotations(Spec):
-            raise OptionError(
-                name, f"unknown option {name!r}. {suggest(name, [*annotations(Spec), *of_data])}"
-            )
+            raise OptionError(name, f"unknown option {name!r}. {suggest(name, [*annotations(Spec), *of_data])}")
     spec = build(Spec, {name: value for name, value in options.items() if name not in of_data})
     roles = build(Roles, {name: value for name, value in options.items() if name in of_data})
     spec.robust(weighted=bool(roles.weights or roles.cluster_weights))

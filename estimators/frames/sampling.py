@@ -31,9 +31,7 @@ def _first_split(codes: Ints, by: Ints) -> int | None:
     return int(codes[differs.argmax()]) if differs.any() else None
 
 
-def unit_codes(
-    cluster: Categories, psu: Categories | None, strata: Categories | None, warnings: list[str]
-) -> Ints:
+def unit_codes(cluster: Categories, psu: Categories | None, strata: Categories | None, warnings: list[str]) -> Ints:
     """Each row's sampling unit. Units must lie within strata, and hold whole clusters or lie within them."""
     same = psu is None or np.array_equal(psu.codes, cluster.codes)
     if same and strata and (split := _first_split(cluster.codes, strata.codes)) is not None:
@@ -46,18 +44,21 @@ def unit_codes(
     unit = psu.codes
     if strata and (split := _first_split(unit, strata.codes)) is not None:
         warnings.append(
-            f"PSU numbers such as {psu.levels[split]!r} recur across strata. They were read as different PSUs in each stratum."
+            f"PSU numbers such as {psu.levels[split]!r} recur across strata. "
+            "They were read as different PSUs in each stratum."
         )
         unit = _crossed(strata.codes, unit)
     if (split := _first_split(unit, cluster.codes)) is not None:
         example = psu.levels[psu.codes[(unit == split).argmax()]]
         if _first_split(cluster.codes, unit) is None:
             warnings.append(
-                f"PSUs such as {example!r} hold several whole clusters, which are drawn together. If PSU numbers only start again in each cluster, leave out the PSU."
+                f"PSUs such as {example!r} hold several whole clusters, which are drawn together. "
+                "If PSU numbers only start again in each cluster, leave out the PSU."
             )
         else:
             warnings.append(
-                f"PSU numbers such as {example!r} recur across clusters. They were read as different PSUs in each cluster."
+                f"PSU numbers such as {example!r} recur across clusters. "
+                "They were read as different PSUs in each cluster."
             )
             unit = _crossed(cluster.codes, unit)
     return unit
@@ -83,7 +84,8 @@ def make_units(rows: Rows, cluster: Ints, unit: Ints, stratum: Ints | None, warn
         lone = np.bincount(of_unit)[of_unit] == 1
         if lone.sum() > 1:
             warnings.append(
-                f"{lone.sum():,} strata have one PSU each. They were merged into one stratum for the bootstrap, which tends to widen the interval."
+                f"{lone.sum():,} strata have one PSU each. "
+                "They were merged into one stratum for the bootstrap, which tends to widen the interval."
             )
         elif lone.any():
             warnings.append("One stratum has a single PSU. It is kept in every draw, so it adds no variance.")

@@ -41,17 +41,13 @@ _NUMBER = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
 
 def tidy(text: "pd.Series[str]") -> "pd.Series[str]":
     """One form for accents, minus signs and spaces, and no quotes or spaces around."""
-    text = text.str.replace("[\\s\u00a0\u202f\u2009]+", " ", regex=True).str.replace(
-        "[\u200b\ufeff]", "", regex=True
-    )
+    text = text.str.replace("[\\s\u00a0\u202f\u2009]+", " ", regex=True).str.replace("[\u200b\ufeff]", "", regex=True)
     text = text.str.strip().str.replace("−", "-").str.replace(r'^"(.*)"$', r"\1", regex=True)
     return text if text.str.isascii().all() else text.str.normalize("NFC")
 
 
 def name_key(name: object) -> str:
-    return (
-        " ".join(unicodedata.normalize("NFC", str(name)).replace("\ufeff", "").split()).strip('"').casefold()
-    )
+    return " ".join(unicodedata.normalize("NFC", str(name)).replace("\ufeff", "").split()).strip('"').casefold()
 
 
 def find_column(name: str, columns: Iterable[Any], option: str) -> Any:
@@ -59,9 +55,7 @@ def find_column(name: str, columns: Iterable[Any], option: str) -> Any:
     columns = list(columns)
     found = [c for c in columns if str(c) == name] or [c for c in columns if name_key(c) == name_key(name)]
     if len(found) > 1:
-        raise OptionError(
-            option, f"{len(found)} columns answer to {name!r}: {listing(map(repr, found))}. Rename one."
-        )
+        raise OptionError(option, f"{len(found)} columns answer to {name!r}: {listing(map(repr, found))}. Rename one.")
     if not found:
         raise OptionError(option, f"the data have no column {name!r}. {suggest(name, columns)}")
     return found[0]
@@ -70,9 +64,7 @@ def find_column(name: str, columns: Iterable[Any], option: str) -> Any:
 def distinct_text(values: "pd.Series[Any]") -> tuple[Ints, "pd.Series[str]"]:
     """Each row's code, and the tidied text of each code. Missing values become empty text."""
     codes, distinct = pd.factorize(values, use_na_sentinel=False)
-    texts = pd.Series(distinct).astype(
-        object if isinstance(values.dtype, pd.CategoricalDtype) else distinct.dtype
-    )
+    texts = pd.Series(distinct).astype(object if isinstance(values.dtype, pd.CategoricalDtype) else distinct.dtype)
     if pd.api.types.is_float_dtype(texts) or texts.dtype == object:
         texts = pd.Series([_text_of(value) for value in texts], dtype=object)
     return codes.astype(np.int64), tidy(texts.astype("str").fillna(""))
@@ -83,7 +75,7 @@ def _text_of(value: Any) -> Any:
         return value.decode("utf-8", "replace")
     return (
         int(value)
-        if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 2**63
+        if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 2**63
         else value
     )
 
@@ -108,7 +100,7 @@ def parse_numbers(text: "pd.Series[str]", decimal: str | None) -> Numbers:
     evidence = decimal_evidence(text)
     ambiguous = np.zeros(len(text), bool)
     if any(evidence.values()):
-        decimal = max(evidence, key=lambda mark: evidence[mark])
+        decimal = max(evidence, key=evidence.__getitem__)
     elif decimal not in _NUMBER:
         doubtful = text.str.fullmatch(_AMBIGUOUS) & (text.str.contains(",") | (decimal == "unknown"))
         decimal, ambiguous = "point", doubtful.to_numpy(bool)

@@ -30,9 +30,7 @@ def exact(values: Floats, groups: int) -> Ints:
     groups = min(groups, n)
     running = np.zeros(n + 1)
     for i in range(n):
-        running[i + 1] = running[i] + (edges[i + 1] - edges[i]) * (
-            values[edges[i]] - values[len(values) // 2]
-        )
+        running[i + 1] = running[i] + (edges[i + 1] - edges[i]) * (values[edges[i]] - values[len(values) // 2])
     gain = np.full((groups + 1, n + 1), -np.inf)
     cut = np.zeros((groups + 1, n + 1), np.int64)
     gain[0, 0], widest = 0.0, 1

@@ -22,9 +22,7 @@ def group_values(values: Floats, method: str, groups: int, seed: int) -> Ints:
     elif (groups := min(groups, len(np.unique(values)))) == 1:
         labels[:] = 0
     elif method == "quantile":
-        ranks = np.searchsorted(values[order], values, "left") + np.searchsorted(
-            values[order], values, "right"
-        )
+        ranks = np.searchsorted(values[order], values, "left") + np.searchsorted(values[order], values, "right")
         labels = _by_rising_mean(values, ranks * groups // (2 * len(values)))  # ties share their mid-rank
     else:
         labels[order] = _by_rising_mean(values[order], _learned(values[order], method, groups, seed))

@@ -28,11 +28,7 @@ class Partition(NamedTuple):
 @kernel
 def _trim(totals: Floats, lower: float, upper: float) -> tuple[Ints, Ints, Floats]:
     """The clusters whose prevalence is strictly between the bounds, as one group, and their prevalences."""
-    members, prevalence, bounds = (
-        np.empty(len(totals), np.int64),
-        np.empty(len(totals)),
-        np.zeros(2, np.int64),
-    )
+    members, prevalence, bounds = (np.empty(len(totals), np.int64), np.empty(len(totals)), np.zeros(2, np.int64))
     for j in range(len(totals)):
         members[bounds[1]], prevalence[bounds[1]] = j, totals[j, TREATED] / totals[j, ROWS]
         bounds[1] += lower < prevalence[bounds[1]] < upper
@@ -74,9 +70,7 @@ def _partition(sample: Sample, spec: Spec, seed: int) -> Partition:
             "Widen the overlap bounds, or do not trim."
         )
     if sample.given_groups is not None:
-        return Partition(
-            *_arrange(clusters, np.unique(sample.given_groups[clusters], return_inverse=True)[1])
-        )
+        return Partition(*_arrange(clusters, np.unique(sample.given_groups[clusters], return_inverse=True)[1]))
     if spec.groups == 1:
         return Partition(clusters, bounds)
     wanted = spec.groups

@@ -9,15 +9,7 @@ import numpy as np
 
 from estimators.arrays import Bools, Floats, Ints
 from estimators.compiled import helper, kernel
-from estimators.fits import (
-    CLUSTER_VARIANCE,
-    EFFECT,
-    LOG_LIKELIHOOD,
-    NOTES,
-    PROBES,
-    RESIDUAL_VARIANCE,
-    SHARE,
-)
+from estimators.fits import CLUSTER_VARIANCE, EFFECT, LOG_LIKELIHOOD, NOTES, PROBES, RESIDUAL_VARIANCE, SHARE
 from estimators.linear.algebra import ALIASED, backward, eliminate, estimable, forward
 from estimators.linear.profile import BETWEEN, MASS, SIZE, Profile, best_ratio, criterion
 from estimators.notes import (
@@ -136,9 +128,7 @@ def _sandwich(group: _Group, ratio: float, direction: Floats, residual: Floats) 
             error += residual[a] * z
             inside += scatter[j, packed(a - 1, a - 1)] * direction[a] * residual[a]
             for b in range(1, a):
-                inside += scatter[j, packed(a - 1, b - 1)] * (
-                    direction[a] * residual[b] + direction[b] * residual[a]
-                )
+                inside += scatter[j, packed(a - 1, b - 1)] * (direction[a] * residual[b] + direction[b] * residual[a])
         score = inside + along * error * totals[j, WEIGHT] / (1.0 + ratio * totals[j, WEIGHT])
         total += (score * (cluster_weights[j] if cluster_weights.size else 1.0)) ** 2
     return total
@@ -194,9 +184,7 @@ def _fit(
         notes |= VARIANCE_NOT_IDENTIFIED
     elif mixed:
         count = weight - rank if method == REML else weight
-        profile = Profile(
-            k, space.within, space.classes[:classes], count, method == REML, space.matrix, space.slope
-        )
+        profile = Profile(k, space.within, space.classes[:classes], count, method == REML, space.matrix, space.slope)
         ratio = best_ratio(profile, max(space.demeaned[last], 0.0))
         line[LOG_LIKELIHOOD] = -0.5 * (criterion(profile, ratio) + count * (1 + np.log(2 * np.pi / count)))
         factor = space.matrix

@@ -7,7 +7,7 @@ With W the pooled scatter within clusters,
     ML:    N log RSS(λ) + Σ v log(1 + λm)
     REML:  (N - rank) log RSS(λ) + Σ v log(1 + λm) + log det M_XX(λ)
 
-Both read `count` · log RSS + penalty. The criterion can have several local minima, so its slope is followed
+Both read count · log RSS + penalty. The criterion can have several local minima, so its slope is followed
 along a grid until no further one is possible, and every minimum that the grid brackets is refined.
 """
 
@@ -32,7 +32,7 @@ class Profile(NamedTuple):
     k: int
     within: Floats
     classes: Floats
-    count: float
+    effective_rows: float  # N, or N - rank
     restricted: bool
     matrix: Floats
     slope: Floats
@@ -62,7 +62,7 @@ def _evaluate(profile: Profile, ratio: float) -> tuple[float, float, float]:
 @helper
 def criterion(profile: Profile, ratio: float) -> float:
     """The criterion at λ. Leaves the factor of M(λ) in `profile.matrix`."""
-    value = profile.count * np.log(_evaluate(profile, ratio)[2])
+    value = profile.effective_rows * np.log(_evaluate(profile, ratio)[2])
     for t in range(len(profile.classes)):
         value += profile.classes[t, MASS] * np.log1p(ratio * profile.classes[t, SIZE])
     if profile.restricted:
@@ -121,6 +121,6 @@ def best_ratio(profile: Profile, least_rss: float) -> float:
             value = criterion(profile, candidate)
             if value < lowest:
                 best, lowest = candidate, value
-        if exhausted or (slope >= 0 and profile.count * (1.0 - least_rss / rss) < high * penalty_slope):
+        if exhausted or (slope >= 0 and profile.effective_rows * (1.0 - least_rss / rss) < high * penalty_slope):
             return best
         low, high, before = high, high * _STEP, slope

@@ -20,9 +20,7 @@ class Group:
         self.starts = rows.starts
         self.cluster_of: Ints = np.repeat(np.arange(len(rows.starts) - 1), np.diff(rows.starts))
         self.weights = rows.weights if rows.weights.size else np.ones(len(self.outcome))
-        self.cluster_weights = (
-            rows.cluster_weights if rows.cluster_weights.size else np.ones(len(rows.starts) - 1)
-        )
+        self.cluster_weights = rows.cluster_weights if rows.cluster_weights.size else np.ones(len(rows.starts) - 1)
         self.total_weights = self.weights * self.cluster_weights[self.cluster_of]
         self.centre, self.spread = self.predictors[kept].mean(axis=1), self.predictors[kept].std(axis=1)
 

@@ -53,9 +53,7 @@ def fit_learner(group: Group, spec: Spec, seed: int) -> Fitted:
     if group.rows.weighted:
         step, last = learner.steps[-1] if isinstance(learner, Pipeline) else ("", learner)
         if not has_fit_parameter(last, "sample_weight"):
-            raise OptionError(
-                "model", f"{type(last).__name__} takes no sample weights. Use a model that does."
-            )
+            raise OptionError("model", f"{type(last).__name__} takes no sample weights. Use a model that does.")
         weights[f"{step}__sample_weight".lstrip("_")] = group.total_weights / group.total_weights.mean()
     learner.fit(group.predictors.T, group.outcome, **weights)
 

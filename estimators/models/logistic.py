@@ -37,9 +37,7 @@ def _point(group: Group, design: Floats, eta: Floats, detail: Any) -> Point[Any]
 
 def _ordinary(group: Group, design: Floats) -> tuple[Floats, Point[None], bool]:
     start = np.zeros(design.shape[1])
-    return maximise(
-        lambda beta: _point(group, design, design @ beta, None), start, group.total_weights.mean()
-    )
+    return maximise(lambda beta: _point(group, design, design @ beta, None), start, group.total_weights.mean())
 
 
 def random_intercept(group: Group, design: Floats, points: int) -> tuple[Floats, Point[Posterior], bool]:
@@ -107,9 +105,7 @@ def _fit_fixed(group: Group, spec: Spec) -> Fitted:
         group.outcome, group.starts[:-1]
     )
     if not np.any(varies & (group.by_cluster(group.predictors[0]) % np.diff(group.starts) > 0)):
-        raise EstimationError(
-            "no cluster varies in both treatment and outcome. Use a random-intercept model."
-        )
+        raise EstimationError("no cluster varies in both treatment and outcome. Use a random-intercept model.")
 
     def evaluate(slopes: Floats) -> Point[tuple[Floats, Floats]]:
         eta = design[:, 1:] @ slopes

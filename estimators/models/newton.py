@@ -27,9 +27,7 @@ def invert(information: Floats) -> Floats:
     return np.asarray((directions / curvatures) @ directions.T)
 
 
-def maximise(
-    evaluate: Callable[[Floats], Point[T]], start: Floats, weight: float
-) -> tuple[Floats, Point[T], bool]:
+def maximise(evaluate: Callable[[Floats], Point[T]], start: Floats, weight: float) -> tuple[Floats, Point[T], bool]:
     """The maximiser, the point there, and whether parameters are running off to infinity (separation).
 
     They are if the next step is still long when it would gain next to nothing. `weight` is the mean weight

@@ -126,13 +126,7 @@ def _at_nodes(cluster: _Cluster, sigma: float, nodes: Floats, work: Floats, grad
 
 @helper
 def _add_information(
-    cluster: _Cluster,
-    v: float,
-    nodes: Floats,
-    chance: Floats,
-    factor: Floats,
-    gradients: Floats,
-    total: Floats,
+    cluster: _Cluster, v: float, nodes: Floats, chance: Floats, factor: Floats, gradients: Floats, total: Floats
 ) -> None:
     """Add v (E[Σ w p(1-p) zz'] - Var[∂h]), with z = (x, u), to the lower triangle of `total`."""
     p = cluster.design.shape[1]
@@ -185,11 +179,7 @@ def likelihood(
             value += v * weights[i] * outcome[i] * min(max(eta, -_EXTREME), _EXTREME)
         cluster = _Cluster(design[start:stop], outcome[start:stop], weights[start:stop], odds[start:stop])
         modes[j] = _mode(cluster, sigma, modes[j])
-        s, nodes, chance = (
-            _adapt(cluster, sigma, modes[j], mode_slopes[j], scale_slope),
-            all_nodes[j],
-            chances[j],
-        )
+        s, nodes, chance = (_adapt(cluster, sigma, modes[j], mode_slopes[j], scale_slope), all_nodes[j], chances[j])
         for q in range(points):
             nodes[q] = modes[j] + s * z[q]
         _at_nodes(cluster, sigma, nodes, work, gradients)

@@ -81,10 +81,7 @@ def _standardise(group: Group, fitted: Fitted, treated_only: bool, line: Floats)
         jacobian = np.array([gradients[0], gradients[1] - gradients[0]])
         covariance = jacobian @ fitted.covariance @ jacobian.T
     line[[fits.BASELINE_VARIANCE, fits.COVARIANCE, fits.EFFECT_VARIANCE]] = covariance.ravel()[[0, 1, 3]]
-    line[fits.CLUSTER_VARIANCE], line[fits.RESIDUAL_VARIANCE] = (
-        fitted.cluster_variance,
-        fitted.residual_variance,
-    )
+    line[fits.CLUSTER_VARIANCE], line[fits.RESIDUAL_VARIANCE] = (fitted.cluster_variance, fitted.residual_variance)
     line[fits.LOG_LIKELIHOOD], line[fits.NOTES] = fitted.log_likelihood, fitted.notes
 
 

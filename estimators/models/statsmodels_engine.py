@@ -71,9 +71,7 @@ def _regression(group: Group, spec: Spec) -> Fitted:
     if robust:
         spare = rows - design.shape[1] + dummies.shape[1]
         factor = (
-            clusters
-            / (clusters - 1)
-            * ((rows - 1) / spare if spec.model != "random-intercept" and not binary else 1)
+            clusters / (clusters - 1) * ((rows - 1) / spare if spec.model != "random-intercept" and not binary else 1)
         )
 
     def predict(predictors: Floats) -> tuple[Floats, Floats]:
@@ -95,11 +93,10 @@ def _regression(group: Group, spec: Spec) -> Fitted:
 def _logistic(outcome: Floats, design: Floats, weights: Floats, options: dict[str, Any]) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        warnings.simplefilter("error", (PerfectSeparationWarning, ConvergenceWarning))  # type: ignore[arg-type]
+        for category in (PerfectSeparationWarning, ConvergenceWarning):
+            warnings.simplefilter("error", category)
         try:
-            result = sm.GLM(outcome, design, sm.families.Binomial(), var_weights=weights).fit(
-                tol=1e-12, **options
-            )
+            result = sm.GLM(outcome, design, sm.families.Binomial(), var_weights=weights).fit(tol=1e-12, **options)
         except Warning:
             result = None
     if result is None or np.abs(design @ result.params).max() > 20:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from harness.cli.options import (
+    Commands,
     Decimal,
     Encoding,
     Estimators,
@@ -72,8 +73,7 @@ def summarize(
     level: Level = None,
     reference: Reference = None,
     null: Annotated[
-        float | None,
-        typer.Option(help="The value that the rejection rate tests. Default: 0, or 1 for ratios."),
+        float | None, typer.Option(help="The value that the rejection rate tests. Default: 0, or 1 for ratios.")
     ] = None,
     complete_cases: CompleteCases = False,
     target_mcse: Annotated[
@@ -117,9 +117,7 @@ def compare(
     """Compare two estimators on the same replicates, with intervals."""
     from harness.summary import display, formats, frames, paired
 
-    comparison = paired.compare(
-        store, first, second, truth=truth, level=level, where=assignments(where, "--where")
-    )
+    comparison = paired.compare(store, first, second, truth=truth, level=level, where=assignments(where, "--where"))
     if form == "csv":
         sys.stdout.write(formats.csv(frames.to_frame(comparison)))
     else:
@@ -127,9 +125,9 @@ def compare(
 
 
 def published(
-    folder: Annotated[
-        Path, typer.Argument(help="Where 'gcomp run paper' wrote its stores, or one of them.")
-    ] = Path("results"),
+    folder: Annotated[Path, typer.Argument(help="Where 'gcomp run paper' wrote its stores, or one of them.")] = Path(
+        "results"
+    ),
     form: TableFormat = "table",
 ) -> None:
     """Set the paper's published tables beside your run of them."""
@@ -148,20 +146,16 @@ def published(
 def plot(
     store: Store,
     kind: Annotated[
-        Literal["line", "lollipop", "zip", "nested-loop", "heatmap", "distribution", "scatter", "convergence"]
-        | None,
+        Literal["line", "lollipop", "zip", "nested-loop", "heatmap", "distribution", "scatter", "convergence"] | None,
         typer.Option(help="Default: line, or lollipop where no number is swept."),
     ] = None,
     measure: Annotated[
         str | None, typer.Option(metavar="NAME", help="A measure, or file.py:function. Default: rmse.")
     ] = None,
     x: Annotated[str | None, typer.Option(metavar="NAME", help="The parameter along the x axis.")] = None,
-    y: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The parameter along a heat map's y axis.")
-    ] = None,
+    y: Annotated[str | None, typer.Option(metavar="NAME", help="The parameter along a heat map's y axis.")] = None,
     out: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="A .png, .svg or .pdf. Default: a PNG beside the store."),
+        Path | None, typer.Option(metavar="FILE", help="A .png, .svg or .pdf. Default: a PNG beside the store.")
     ] = None,
     truth: Truth = "population",
     where: Where = None,
@@ -194,9 +188,7 @@ def plot(
 
 def report(
     store: Store,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Default: NAME.html beside the store.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: NAME.html beside the store.")] = None,
 ) -> None:
     """Write a store's report as one self-contained HTML page."""
     from harness.reports.study import report as write_report
@@ -226,9 +218,7 @@ def import_(
     se: Annotated[str | None, column_option("Standard errors.")] = None,
     lower: Annotated[str | None, column_option("Lower confidence limits.")] = None,
     upper: Annotated[str | None, column_option("Upper confidence limits.")] = None,
-    by: Annotated[
-        list[str] | None, typer.Option(metavar="COL,...", help="The parameters that were varied.")
-    ] = None,
+    by: Annotated[list[str] | None, typer.Option(metavar="COL,...", help="The parameters that were varied.")] = None,
     level: Annotated[float, typer.Option(help="The confidence level of the limits.")] = 0.95,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing store.")] = False,
     encoding: Encoding = None,
@@ -262,7 +252,7 @@ def import_(
     )
 
 
-COMMANDS = {
+COMMANDS: Commands = {
     "summarize": summarize,
     "compare": compare,
     "published": published,

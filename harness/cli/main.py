@@ -51,10 +51,7 @@ class _ToStandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if (message := record.getMessage()) not in self.said:
             self.said.add(message)
-            print(
-                f"Warning: {_with_flags(message)}" if record.levelno >= logging.WARNING else message,
-                file=sys.stderr,
-            )
+            print(f"Warning: {_with_flags(message)}" if record.levelno >= logging.WARNING else message, file=sys.stderr)
 
 
 def _with_flags(message: str) -> str:

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -9,29 +10,24 @@ import typer
 
 from estimators.errors import InputError
 
+Commands = dict[str, Callable[..., None]]
+
 Store = Annotated[Path, typer.Argument(metavar="STORE", help="A .zarr store made by 'run' or 'import'.")]
-Scenario = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A YAML file, or a name from 'gcomp list'.")
-]
+Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help="A YAML file, or a name from 'gcomp list'.")]
 Truth = Annotated[
-    Literal["population", "analysed"],
-    typer.Option(help="The effect in the population, or among the rows used."),
+    Literal["population", "analysed"], typer.Option(help="The effect in the population, or among the rows used.")
 ]
 Level = Annotated[float | None, typer.Option(help="Confidence level, such as 0.9. Default: the scenario's.")]
 Where = Annotated[
-    list[str] | None,
-    typer.Option(metavar="NAME=VALUE,...", help="Keep these values of a parameter. May be repeated."),
+    list[str] | None, typer.Option(metavar="NAME=VALUE,...", help="Keep these values of a parameter. May be repeated.")
 ]
 Estimators = Annotated[
-    list[str] | None,
-    typer.Option("--estimators", "--estimator", metavar="NAME,...", help="Keep these estimators."),
+    list[str] | None, typer.Option("--estimators", "--estimator", metavar="NAME,...", help="Keep these estimators.")
 ]
 TableFormat = Annotated[
     Literal["table", "csv", "markdown", "latex"], typer.Option("--format", help="How to print the table.")
 ]
-Encoding = Annotated[
-    str | None, typer.Option(help="A text file's encoding, such as cp1251. Default: detected.")
-]
+Encoding = Annotated[str | None, typer.Option(help="A text file's encoding, such as cp1251. Default: detected.")]
 Decimal = Annotated[
     Literal["point", "comma"] | None, typer.Option(help="The decimal mark in a text file. Default: detected.")
 ]

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from harness.cli.options import Estimators, Scenario, Store, Where, assignments, split, terminal_size
+from harness.cli.options import Commands, Estimators, Scenario, Store, Where, assignments, split, terminal_size
 from harness.errors import Interrupted
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for stores and reports.")]
@@ -17,25 +17,15 @@ Seed = Annotated[int | None, typer.Option(help="Replace the scenario's seed.")]
 def run(
     scenario: Scenario,
     out: Out = Path("results"),
-    replicates: Annotated[
-        int | None, typer.Option(help="Replace the scenario's number of replicates.")
-    ] = None,
+    replicates: Annotated[int | None, typer.Option(help="Replace the scenario's number of replicates.")] = None,
     seed: Seed = None,
-    workers: Annotated[
-        int | None, typer.Option(help="Local processes. Default: one for each usable core.")
-    ] = None,
+    workers: Annotated[int | None, typer.Option(help="Local processes. Default: one for each usable core.")] = None,
     report: Annotated[bool, typer.Option(help="Write the HTML report.")] = True,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Show the plan, and any job script; run nothing.")
-    ] = False,
-    cluster: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Run as batch jobs, as this file says.")
-    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the plan, and any job script; run nothing.")] = False,
+    cluster: Annotated[Path | None, typer.Option(metavar="FILE", help="Run as batch jobs, as this file says.")] = None,
     scheduler: Annotated[
         str | None,
-        typer.Option(
-            metavar="ADDRESS", help="Run on an existing Dask cluster: its address or scheduler file."
-        ),
+        typer.Option(metavar="ADDRESS", help="Run on an existing Dask cluster: its address or scheduler file."),
     ] = None,
     tls: Annotated[
         bool, typer.Option("--tls", help="Protect the local cluster with TLS, on a shared machine.")
@@ -52,9 +42,7 @@ def run(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Discard the stored results and start afresh.")
     ] = False,
-    batch_size: Annotated[
-        int | None, typer.Option(help="Replicates in a task. Default: by measured cost.")
-    ] = None,
+    batch_size: Annotated[int | None, typer.Option(help="Replicates in a task. Default: by measured cost.")] = None,
 ) -> None:
     """Run a simulation study, or the part of it not yet stored."""
     from harness.running.run import Placement
@@ -66,13 +54,7 @@ def run(
         "accept_code_change": accept_code_change,
         "retry_failed": retry_failed,
     }
-    where: dict[str, Any] = {
-        "workers": workers,
-        "tls": tls,
-        "client": None,
-        "scheduler": scheduler,
-        "cluster": cluster,
-    }
+    where: dict[str, Any] = {"workers": workers, "tls": tls, "client": None, "scheduler": scheduler, "cluster": cluster}
     if dry_run:
         from harness.running.preview import preview
         from harness.scenario.study import load_studies
@@ -81,14 +63,7 @@ def run(
         return
     try:
         stores = run_scenario(
-            scenario,
-            out,
-            replicates=replicates,
-            seed=seed,
-            report=report,
-            batch_size=batch_size,
-            **where,
-            **changes,
+            scenario, out, replicates=replicates, seed=seed, report=report, batch_size=batch_size, **where, **changes
         )
     except Interrupted as stop:
         print(stop, file=sys.stderr)
@@ -106,9 +81,7 @@ def list_bundled() -> None:
 
 
 def new(
-    name: Annotated[Path, typer.Argument(help="The study's folder, which also gives it its name.")] = Path(
-        "my-study"
-    ),
+    name: Annotated[Path, typer.Argument(help="The study's folder, which also gives it its name.")] = Path("my-study"),
     source: Annotated[
         str, typer.Option("--from", metavar="NAME", help="The bundled scenario to start from.")
     ] = "t-test",
@@ -117,9 +90,7 @@ def new(
     from harness.scenario.catalogue import new_study
 
     written = new_study(name, source)
-    print(
-        f"Wrote {' and '.join(map(str, written))}. Run it with:\n  gcomp run {shlex.quote(str(written[0]))}"
-    )
+    print(f"Wrote {' and '.join(map(str, written))}. Run it with:\n  gcomp run {shlex.quote(str(written[0]))}")
 
 
 def status(store: Store) -> None:
@@ -139,9 +110,7 @@ def replay(
     save_data: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the data as .csv, .parquet or .pkl.")
     ] = None,
-    debug: Annotated[
-        bool, typer.Option("--debug", "--pdb", help="Open the debugger where it fails.")
-    ] = False,
+    debug: Annotated[bool, typer.Option("--debug", "--pdb", help="Open the debugger where it fails.")] = False,
 ) -> None:
     """Run one replicate here, with its traceback or a debugger."""
     from harness.data.write import save_data as save
@@ -163,4 +132,4 @@ def replay(
     raise typer.Exit(1 if found.errors else 0)
 
 
-COMMANDS = {"run": run, "list": list_bundled, "new": new, "status": status, "replay": replay}
+COMMANDS: Commands = {"run": run, "list": list_bundled, "new": new, "status": status, "replay": replay}

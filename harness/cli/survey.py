@@ -1,14 +1,13 @@
 """Commands for real data."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
 from estimators.errors import InputError
-from harness.cli.options import Decimal, Encoding, Sheet, assignments, column_option, split, terminal_size
+from harness.cli.options import Commands, Decimal, Encoding, Sheet, assignments, column_option, split, terminal_size
 
 
 def _columns(text: str) -> Any:
@@ -30,27 +29,19 @@ def estimate(
     adjust: Annotated[list[str] | None, _columns("Covariates.")] = None,
     interactions: Annotated[list[str] | None, _columns("Covariates that also modify the effect.")] = None,
     formula: Annotated[
-        str | None,
-        typer.Option(metavar="F", help="Covariates as a formula, such as 'a * sex + bs(age, df=4)'."),
+        str | None, typer.Option(metavar="F", help="Covariates as a formula, such as 'a * sex + bs(age, df=4)'.")
     ] = None,
-    estimator: Annotated[
-        str, typer.Option(metavar="NAME", help="lm, rem, wg_lm, wg_rem, fe or context.")
-    ] = "wg_rem",
+    estimator: Annotated[str, typer.Option(metavar="NAME", help="lm, rem, wg_lm, wg_rem, fe or context.")] = "wg_rem",
     groups: Annotated[
-        str | None,
-        typer.Option(metavar="N|auto", help="Groups of clusters, for wg_lm and wg_rem. Default: 5."),
+        str | None, typer.Option(metavar="N|auto", help="Groups of clusters, for wg_lm and wg_rem. Default: 5.")
     ] = None,
     group_column: Annotated[str | None, column_option("Each cluster's group, given by you.")] = None,
     grouping: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="exact (default), hartigan, quantile, ward or gaussian-mixture."),
+        str | None, typer.Option(metavar="NAME", help="exact (default), hartigan, quantile, ward or gaussian-mixture.")
     ] = None,
-    min_clusters: Annotated[
-        int | None, typer.Option(help="Merge groups with fewer clusters than this.")
-    ] = None,
+    min_clusters: Annotated[int | None, typer.Option(help="Merge groups with fewer clusters than this.")] = None,
     overlap: Annotated[
-        str | None,
-        typer.Option(metavar="LOW,HIGH", help="Keep clusters whose prevalence is strictly between these."),
+        str | None, typer.Option(metavar="LOW,HIGH", help="Keep clusters whose prevalence is strictly between these.")
     ] = None,
     weights: Annotated[str | None, column_option("Survey weights of rows.")] = None,
     cluster_weights: Annotated[str | None, column_option("Survey weights of clusters.")] = None,
@@ -58,8 +49,7 @@ def estimate(
         Literal["none", "size", "effective"], typer.Option(help="How row weights are scaled within clusters.")
     ] = "none",
     average: Annotated[
-        Literal["rows", "weighted"],
-        typer.Option(help="Average predictions by row count, or with the survey weights."),
+        Literal["rows", "weighted"], typer.Option(help="Average predictions by row count, or with the survey weights.")
     ] = "rows",
     psu: Annotated[str | None, column_option("The bootstrap's units. Default: the clusters.")] = None,
     strata: Annotated[str | None, column_option("Draw the units within these.")] = None,
@@ -70,8 +60,7 @@ def estimate(
         Literal["ate", "att"], typer.Option(help="The effect among all, or among the treated.")
     ] = "ate",
     scale: Annotated[
-        Literal["difference", "ratio", "odds-ratio"],
-        typer.Option(help="The headline contrast of a binary outcome."),
+        Literal["difference", "ratio", "odds-ratio"], typer.Option(help="The headline contrast of a binary outcome.")
     ] = "difference",
     prediction: Annotated[
         Literal["conditional", "marginal"],
@@ -81,7 +70,10 @@ def estimate(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="Replace the estimator's outcome model: fixed-effects, or such as sklearn.ensemble:RandomForestRegressor.",
+            help=(
+                "Replace the estimator's outcome model: fixed-effects, or such as "
+                "sklearn.ensemble:RandomForestRegressor."
+            ),
         ),
     ] = None,
     model_options: Annotated[
@@ -91,9 +83,7 @@ def estimate(
         Literal["reml", "ml"], typer.Option(help="For unweighted linear random-intercept fits.")
     ] = "reml",
     engine: Annotated[Literal["fast", "statsmodels"], typer.Option(help="What fits the model.")] = "fast",
-    quadrature: Annotated[
-        int, typer.Option(help="Quadrature points of logistic random-intercept fits.")
-    ] = 15,
+    quadrature: Annotated[int, typer.Option(help="Quadrature points of logistic random-intercept fits.")] = 15,
     context: Annotated[
         Literal["quadratic", "spline"] | None, typer.Option(help="The basis of the latent context.")
     ] = None,
@@ -113,8 +103,7 @@ def estimate(
     categorical: Annotated[list[str] | None, _columns("Read these covariates as categories.")] = None,
     numeric: Annotated[list[str] | None, _columns("Read these labelled covariates as numbers.")] = None,
     missing: Annotated[
-        list[str] | None,
-        typer.Option(metavar="COL=VALUE,...", help="Values that mean missing. May be repeated."),
+        list[str] | None, typer.Option(metavar="COL=VALUE,...", help="Values that mean missing. May be repeated.")
     ] = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
@@ -122,19 +111,13 @@ def estimate(
     compare: Annotated[
         bool, typer.Option("--compare", help="Also show lm, rem, wg_lm and wg_rem side by side.")
     ] = False,
-    form: Annotated[
-        Literal["table", "json"], typer.Option("--format", help="How to print the result.")
-    ] = "table",
+    form: Annotated[Literal["table", "json"], typer.Option("--format", help="How to print the result.")] = "table",
     save_draws: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the bootstrap draws as .csv or .parquet.")
     ] = None,
-    figures: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write the figures to this folder.")
-    ] = None,
+    figures: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the figures to this folder.")] = None,
     figure_format: Annotated[Literal["png", "svg", "pdf"], typer.Option(help="Their format.")] = "png",
-    report: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write a self-contained HTML report.")
-    ] = None,
+    report: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a self-contained HTML report.")] = None,
 ) -> None:
     """Estimate a treatment's effect from a file of clustered data."""
     given = dict(locals())
@@ -144,9 +127,7 @@ def estimate(
     from harness.data.estimate import Outputs, estimate_file
 
     options = {name: given[name] for name in [*vars(Spec()), *vars(Roles())]}
-    options |= {
-        name: split(options[name]) or None for name in ("adjust", "interactions", "categorical", "numeric")
-    }
+    options |= {name: split(options[name]) or None for name in ("adjust", "interactions", "categorical", "numeric")}
     options["groups"] = groups and _number_or_text(groups)
     options["overlap"] = overlap and [
         float(b) if b.replace(".", "", 1).isdigit() else b for b in split(overlap.strip("[]"))
@@ -189,9 +170,7 @@ def example(
     from scenarios.example import TRUE_EFFECT, example_survey
 
     _refuse_existing(out, overwrite)
-    print(
-        f"Wrote {write_table([example_survey()], out)}. The true effect of early_birth on haz is {TRUE_EFFECT}."
-    )
+    print(f"Wrote {write_table([example_survey()], out)}. The true effect of early_birth on haz is {TRUE_EFFECT}.")
 
 
 def mics(
@@ -201,7 +180,10 @@ def mics(
     exposure: Annotated[
         Literal["authors", "first-birth"],
         typer.Option(
-            help="authors: mother's age less her oldest under-five's, at most 19. first-birth: her age at first birth, from dates."
+            help=(
+                "authors: mother's age less her oldest under-five's, at most 19. first-birth: "
+                "her age at first birth, from dates."
+            )
         ),
     ] = "authors",
     district: Annotated[str, column_option("The children's column of districts.")] = "HH7A",
@@ -217,4 +199,4 @@ def mics(
     print(f"Wrote {write_table([table], out)}, with the exposure '{exposure}'.")
 
 
-COMMANDS = {"estimate": estimate, "example": example, "mics": mics}
+COMMANDS: Commands = {"estimate": estimate, "example": example, "mics": mics}

@@ -22,9 +22,7 @@ class _Borrowed(Pool):
         try:
             return super().workers()
         except (OSError, AttributeError):
-            raise RunError(
-                "the connection to the Dask scheduler was lost. Run the same command to go on."
-            ) from None
+            raise RunError("the connection to the Dask scheduler was lost. Run the same command to go on.") from None
 
 
 def _connect(scheduler: str) -> Any:
@@ -52,14 +50,8 @@ def check_builds(client: Any) -> None:
     """Refuse workers that have another release, or none. The question needs nothing of ours to be asked."""
     for address, found in client.run(eval, _ASK_BUILD, {}, on_error="return").items():
         if found != build():
-            has = (
-                f"gcomp-harness {found}"
-                if isinstance(found, str)
-                else f"no working gcomp-harness ({found!r})"
-            )
-            raise InputError(
-                f"the worker {address} has {has}, and the driver has {build()}. Install the same on both."
-            )
+            has = f"gcomp-harness {found}" if isinstance(found, str) else f"no working gcomp-harness ({found!r})"
+            raise InputError(f"the worker {address} has {has}, and the driver has {build()}. Install the same on both.")
 
 
 @contextlib.contextmanager

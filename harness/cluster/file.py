@@ -30,15 +30,11 @@ def _seconds(key: str, written: Any) -> int:
     text = str(written).strip().lower()
     seconds = 0
     if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)", text):
-        seconds = sum(
-            int(part or 0) * unit for part, unit in zip(clock.groups(), (86400, 3600, 60, 1), strict=True)
-        )
+        seconds = sum(int(part or 0) * unit for part, unit in zip(clock.groups(), (86400, 3600, 60, 1), strict=True))
     elif amount := re.fullmatch(r"(\d+(?:\.\d+)?) ?(s|m|min|h|d)", text):
         seconds = round(float(amount[1]) * _UNITS[amount[2]])
     if seconds <= 0:
-        raise OptionError(
-            key, f"{key} is {written!r}. Write a time above zero as HH:MM:SS, D-HH:MM:SS, 90m or 12h."
-        )
+        raise OptionError(key, f"{key} is {written!r}. Write a time above zero as HH:MM:SS, D-HH:MM:SS, 90m or 12h.")
     return seconds
 
 
@@ -71,44 +67,27 @@ class Cluster:
     disk: Any = None
 
     def __post_init__(self) -> None:
-        for key, example in (
-            ("scheduler", "slurm"),
-            ("cores", 4),
-            ("memory", "8GB"),
-            ("walltime", "12:00:00"),
-        ):
+        for key, example in (("scheduler", "slurm"), ("cores", 4), ("memory", "8GB"), ("walltime", "12:00:00")):
             if getattr(self, key) is None:
                 raise OptionError(key, f"the cluster has no {key}. Add a line such as '{key}: {example}'.")
-        for key in (
-            "queue",
-            "account",
-            "interface",
-            "scheduler_interface",
-            "parallel_environment",
-            "resource_spec",
-        ):
-            if (value := getattr(self, key)) is not None and not re.fullmatch(
-                r"\w[\w.@,+:/=-]*", str(value), re.ASCII
-            ):
-                raise OptionError(
-                    key, f"{key} is {value!r}. Use a name of letters, digits and . @ , + : / = - only."
-                )
+        for key in ("queue", "account", "interface", "scheduler_interface", "parallel_environment", "resource_spec"):
+            if (value := getattr(self, key)) is not None and not re.fullmatch(r"\w[\w.@,+:/=-]*", str(value), re.ASCII):
+                raise OptionError(key, f"{key} is {value!r}. Use a name of letters, digits and . @ , + : / = - only.")
         for key, schedulers in _ONLY_FOR.items():
             if getattr(self, key) is not None and self.scheduler not in schedulers:
                 raise OptionError(key, f"{key} is for {' and '.join(schedulers)} only. Remove it.")
         start = r"[+\w.]+\s*=" if self.scheduler == "htcondor" else "-"
         for directive in self.directives:
             if not directive.isprintable() or not re.match(start, directive):
-                example = (
-                    "+ProjectName = x" if self.scheduler == "htcondor" else "--qos=long, without the #PREFIX"
-                )
+                example = "+ProjectName = x" if self.scheduler == "htcondor" else "--qos=long, without the #PREFIX"
                 raise OptionError(
                     "directives", f"{directive!r} is not a directive. Write each on one line, like {example}."
                 )
         if self.memory_bytes < _LEAST_BYTES_PER_CORE * (self.cores or 1):
             raise OptionError(
                 "memory",
-                f"{self.memory} is for the whole job, and too little for {self.cores} cores. Allow at least 300MB for each.",
+                f"{self.memory} is for the whole job, and too little for {self.cores} cores. "
+                "Allow at least 300MB for each.",
             )
         if self.lifetime_seconds >= self.walltime_seconds:
             raise OptionError(
@@ -131,9 +110,7 @@ class Cluster:
         """Workers retire a tenth of the walltime early: at least 30 s or a half, and at most 10 minutes."""
         if self.lifetime is not None:
             return _seconds("lifetime", self.lifetime)
-        return int(
-            self.walltime_seconds - min(max(self.walltime_seconds / 10, 30), 600, self.walltime_seconds / 2)
-        )
+        return int(self.walltime_seconds - min(max(self.walltime_seconds / 10, 30), 600, self.walltime_seconds / 2))
 
     @property
     def job_range(self) -> tuple[int, int]:

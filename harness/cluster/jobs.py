@@ -57,9 +57,7 @@ class _Jobs(Pool):
     def state(self) -> str:
         waiting = sum(job.last_seen is None for job in self.jobs)
         queued = f"{counted(waiting, 'job')} queued or starting{f': {self._reason}' if self._reason else ''}"
-        return "; ".join(
-            [counted(self.workers(), "worker")] * bool(self.workers()) + [queued] * bool(waiting)
-        )
+        return "; ".join([counted(self.workers(), "worker")] * bool(self.workers()) + [queued] * bool(waiting))
 
     def tend(self, computed: int, seconds_left: float) -> None:
         now = time.monotonic()
@@ -73,9 +71,7 @@ class _Jobs(Pool):
             elif job.last_seen is not None and now - job.last_seen > _ABSENT_SECONDS:
                 self._ended(job)
         least, most = self.cluster.job_range
-        wanted = min(
-            max(math.ceil(seconds_left / (_SECONDS_PER_JOB * (self.cluster.cores or 1))), least), most
-        )
+        wanted = min(max(math.ceil(seconds_left / (_SECONDS_PER_JOB * (self.cluster.cores or 1))), least), most)
         waiting = [job for job in self.jobs if job.last_seen is None]
         if waiting and now >= self._next_poll:
             self._poll(waiting, wanted)
@@ -103,7 +99,8 @@ class _Jobs(Pool):
         self._ended_without_progress += 1
         if self._ended_without_progress > len(self.jobs) + _FALSE_STARTS * (1 + len(self.jobs)):
             raise RunError(
-                f"jobs keep ending with no replicate finished. A replicate may need more walltime or memory than a job has. {self._last_words(job)}"
+                "jobs keep ending with no replicate finished. "
+                f"A replicate may need more walltime or memory than a job has. {self._last_words(job)}"
             )
 
     def _poll(self, waiting: list[_Job], wanted: int) -> None:
@@ -116,9 +113,7 @@ class _Jobs(Pool):
         if dead := [job for job in waiting if job.id not in states]:
             self._drop(dead)
             self._false_starts += len(dead)
-            story = (
-                f"job {dead[-1].id} ended before any of its workers connected. {self._last_words(dead[-1])}"
-            )
+            story = f"job {dead[-1].id} ended before any of its workers connected. {self._last_words(dead[-1])}"
             if self._false_starts >= _FALSE_STARTS or not (self._ever_connected or self.jobs):
                 if not self.workers():
                     raise RunError(story)
@@ -176,9 +171,7 @@ def _credentials(folder: Path) -> Iterator[Any]:
         for role, file in CREDENTIALS.items():
             with open(folder / file, "x", opener=lambda path, flags: os.open(path, flags, 0o600)) as handle:
                 if os.fstat(handle.fileno()).st_mode & 0o077:
-                    raise InputError(
-                        f"{folder} cannot keep files private, as TLS keys must be. Use another --out."
-                    )
+                    raise InputError(f"{folder} cannot keep files private, as TLS keys must be. Use another --out.")
                 handle.write(security.get_tls_config_for_role("worker")[role])
         yield security
     finally:

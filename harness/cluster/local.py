@@ -35,9 +35,7 @@ def quiet_dask() -> Iterator[None]:
     """Dask logs every lost task and closed connection. The driver deals with those, and says what matters."""
     import distributed  # noqa: F401  (importing it sets the loggers' levels)
 
-    loggers = [
-        logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado.application")
-    ]
+    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado.application")]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)

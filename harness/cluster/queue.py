@@ -77,17 +77,13 @@ class Queue:
         """The jobs that may yet run, with Slurm's reason for any wait; or None if the scheduler does not say."""
         template, hopeless = _LISTINGS[self.scheduler]
         try:
-            lines = self._call(
-                shlex.split(template.format(run=self.run_name, user=shlex.quote(getpass.getuser())))
-            )
+            lines = self._call(shlex.split(template.format(run=self.run_name, user=shlex.quote(getpass.getuser()))))
         except (RunError, KeyError):
             return None
         found = {}
         for first, *words in filter(None, map(str.split, lines.splitlines())):
             if (job := re.match(r"\d+\.\d+$|\d+", first)) and not hopeless & set(words):
-                found[job[0]] = (
-                    " ".join(words[1:]) if words[:1] == ["PENDING"] and words[1:] != ["None"] else ""
-                )
+                found[job[0]] = " ".join(words[1:]) if words[:1] == ["PENDING"] and words[1:] != ["None"] else ""
         return found
 
     def cancel(self, ids: list[str]) -> None:

@@ -60,9 +60,7 @@ def make_job(cluster: Cluster, address: str, folder: Path, run_name: str, name: 
     folder, condor = folder.resolve(), cluster.scheduler == "htcondor"
 
     def literal(text: str) -> str:
-        return (
-            text.replace("$", "$(DOLLAR)") if condor else text
-        )  # which expands macros before any shell does
+        return text.replace("$", "$(DOLLAR)") if condor else text  # which expands macros before any shell does
 
     def quoted(value: object) -> str:
         return literal(shlex.quote(str(value)))

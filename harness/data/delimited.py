@@ -48,9 +48,7 @@ def _sniff(lines: list[str], wanted: Collection[str]) -> _Dialect:
     def read_with(delimiter: str) -> _Dialect:
         rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
         header = find_header(rows, wanted)
-        return _Dialect(
-            delimiter, header, rows[header], [row for row in rows[header + 1 :] if "".join(row).strip()]
-        )
+        return _Dialect(delimiter, header, rows[header], [row for row in rows[header + 1 :] if "".join(row).strip()])
 
     def merit(dialect: _Dialect) -> tuple[Any, ...]:
         even = sum(len(row) == len(dialect.names) for row in dialect.below) / max(len(dialect.below), 1)
@@ -89,13 +87,15 @@ def _check_quotes(path: Path, encoding: str, dialect: _Dialect, records: int) ->
                     and len(row) + cell.count(dialect.delimiter) >= 2 * len(dialect.names) - 1
                 ):
                     raise InputError(
-                        f"{path}, row {number}: a quote is not closed, so later rows became one cell. Close or remove it."
+                        f"{path}, row {number}: a quote is not closed, so later rows became one cell. "
+                        "Close or remove it."
                     )
 
 
-def read_delimited(path: Path, wanted: Collection[str], encoding: str | None) -> Cells:
+def read_delimited(path: Path, wanted: Collection[str], given_encoding: str | None) -> Cells:
     notes = []
-    if encoding is None and (encoding := detect_encoding(path)) == FALLBACK_ENCODING:
+    encoding = given_encoding or detect_encoding(path)
+    if encoding == FALLBACK_ENCODING and not given_encoding:
         notes.append(
             f"{path} is not UTF-8, and was read as Windows-1252. If names look wrong, give the option encoding."
         )
@@ -104,24 +104,16 @@ def read_delimited(path: Path, wanted: Collection[str], encoding: str | None) ->
         with path.open(encoding=encoding, errors="replace", newline="") as file:
             sample = file.read(_SAMPLE_CHARACTERS).removeprefix("\ufeff")
     except LookupError:
-        raise InputError(
-            f"unknown encoding {encoding!r}. Use a name such as utf-8, cp1250 or cp1251."
-        ) from None
+        raise InputError(f"unknown encoding {encoding!r}. Use a name such as utf-8, cp1250 or cp1251.") from None
     if not sample.strip():
         raise InputError(f"{path} is empty. Save the data with a header row.")
     if "\0" in sample[:2000]:
-        raise InputError(
-            f"{path} is not text, nor SPSS, Stata, SAS, Excel or Parquet. If it is compressed, unpack it."
-        )
+        raise InputError(f"{path} is not text, nor SPSS, Stata, SAS, Excel or Parquet. If it is compressed, unpack it.")
     csv.field_size_limit(2**31 - 1)
-    dialect = _sniff(
-        list(itertools.islice(io.StringIO(sample, newline=""), _SAMPLE_LINES + ROWS_SEARCHED)), wanted
-    )
+    dialect = _sniff(list(itertools.islice(io.StringIO(sample, newline=""), _SAMPLE_LINES + ROWS_SEARCHED)), wanted)
     names, width = list(dialect.names), len(dialect.names)
     usual = Counter(map(len, dialect.below)).most_common(1)[0][0] if dialect.below else width
-    if usual != width and not any(
-        "".join(row[min(usual, width) :]).strip() for row in [names, *dialect.below]
-    ):
+    if usual != width and not any("".join(row[min(usual, width) :]).strip() for row in [names, *dialect.below]):
         names, width = [*names, *[""] * usual][:usual], usual  # delimiters that only trail
 
     chosen, skipped, ragged = chosen_columns(names, wanted), list[int](), list[Any]()
@@ -143,7 +135,8 @@ def read_delimited(path: Path, wanted: Collection[str], encoding: str | None) ->
             if ragged:
                 row = ragged[0]
                 raise InputError(
-                    f"{path}, row {dialect.header + 1 + row.number}: {row.actual_columns} cells where the header has {width}, "
+                    f"{path}, row {dialect.header + 1 + row.number}: "
+                    f"{row.actual_columns} cells where the header has {width}, "
                     f"in {row.text[:60]!r}. Remove the row, or quote cells that hold {dialect.delimiter!r}."
                 ) from None
             cause = (
@@ -153,15 +146,9 @@ def read_delimited(path: Path, wanted: Collection[str], encoding: str | None) ->
             )
             raise InputError(f"{path} {cause}.") from None
     _check_quotes(path, encoding, dialect, dialect.header + 1 + len(table) + len(skipped))
-    rows = (
-        dialect.header
-        + 1
-        + np.delete(np.arange(1, len(table) + len(skipped) + 1), np.array(skipped, int) - 1)
-    )
+    rows = dialect.header + 1 + np.delete(np.arange(1, len(table) + len(skipped) + 1), np.array(skipped, int) - 1)
     cells = [row[i] for row in dialect.below for i in range(min(width, len(row)))]
-    return Cells(
-        [names[i] for i in chosen], table.columns, rows, decimal_mark(cells, dialect.delimiter == ";"), notes
-    )
+    return Cells([names[i] for i in chosen], table.columns, rows, decimal_mark(cells, dialect.delimiter == ";"), notes)
 
 
 class _Utf8(io.RawIOBase):
@@ -181,9 +168,7 @@ class _Utf8(io.RawIOBase):
         )
 
 
-def _parse(
-    stream: _Utf8, delimiter: str, width: int, chosen: list[int], skipped: list[int], ragged: list[Any]
-) -> Any:
+def _parse(stream: _Utf8, delimiter: str, width: int, chosen: list[int], skipped: list[int], ragged: list[Any]) -> Any:
     def handle(row: Any) -> str:
         if row.text.strip(f"{delimiter} \t\r\n"):
             ragged.append(row)

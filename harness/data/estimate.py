@@ -41,8 +41,7 @@ class Outputs(NamedTuple):
         if self.draws:
             written.append(
                 write_table(
-                    [pd.DataFrame({"draw": np.arange(len(result.draws)) + 1, "estimate": result.draws})],
-                    self.draws,
+                    [pd.DataFrame({"draw": np.arange(len(result.draws)) + 1, "estimate": result.draws})], self.draws
                 )
             )
         if self.figures or self.report:
@@ -53,8 +52,7 @@ class Outputs(NamedTuple):
             figures = application_figures(result)
             if self.figures:
                 written += [
-                    save(figure, self.figures / f"{figure.get_label()}.{self.figure_format}")
-                    for figure, _ in figures
+                    save(figure, self.figures / f"{figure.get_label()}.{self.figure_format}") for figure, _ in figures
                 ]
             if self.report:
                 written.append(write_text(self.report, application_page(result, source.name, figures)))

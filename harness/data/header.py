@@ -29,9 +29,7 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> int:
         return matches.index(max(matches))
     widths = [len(_filled(row)) for row in rows]
     return next(
-        i
-        for i, width in enumerate(widths)
-        if width >= min(max(widths), max(2, max(widths) - 1, 0.75 * max(widths)))
+        i for i, width in enumerate(widths) if width >= min(max(widths), max(2, max(widths) - 1, 0.75 * max(widths)))
     )
 
 

@@ -32,9 +32,7 @@ def _read(path: Path, numbers: list[str], labelled: tuple[str, ...] = ()) -> pd.
     return table
 
 
-def _recode(
-    path: Path, values: "pd.Series[float]", meanings: dict[int, str], missing: int
-) -> "pd.Series[str]":
+def _recode(path: Path, values: "pd.Series[float]", meanings: dict[int, str], missing: int) -> "pd.Series[str]":
     if unknown := sorted(set(values.dropna()) - {*meanings, missing}):
         raise InputError(
             f"{path}: {values.name} has the code {unknown[0]:g}, where {min(meanings)} to {max(meanings)} are "
@@ -52,8 +50,9 @@ def analytic_file(
     mother = _read(women, _KEYS + (["WB4"] if authors else ["WDOB", "WDOBFC"])).dropna(subset=_KEYS)
     if (twice := mother.duplicated(_KEYS)).any():
         raise InputError(
-            f"{women}, row {twice.idxmax() + 1}: HH1, HH2 and WM3 repeat an earlier woman's. Remove the duplicate."
-        )  # type: ignore[operator]
+            f"{women}, row {mother.index[twice][0] + 1}: HH1, HH2 and WM3 repeat an earlier woman's. "
+            "Remove the duplicate."
+        )
     steps = [("children in the file", len(child))]
 
     def keep(table: pd.DataFrame, step: str) -> pd.DataFrame:
@@ -65,8 +64,7 @@ def analytic_file(
     by_age = child.sort_values("CAGE", ascending=False, kind="stable")  # of twins, the one listed first
     child = keep(by_age.drop_duplicates(["UF1", "UF2", "UF4"]).sort_index(), "the oldest of each mother")
     pairs = keep(
-        child.merge(mother, left_on=["HH1", "HH2", "UF4"], right_on=_KEYS),
-        "whose mother is in the women's file",
+        child.merge(mother, left_on=["HH1", "HH2", "UF4"], right_on=_KEYS), "whose mother is in the women's file"
     )
     pairs = keep(pairs[pairs["HAZ2"].abs() < 6], "with -6 < HAZ2 < 6")
     if authors:
@@ -90,6 +88,7 @@ def analytic_file(
     table = keep(table.dropna(), "with every covariate, weight and district")
     if table.empty:
         raise InputError(
-            f"no child is left: none is {next(step for step, n in steps if not n)}. Check that both files are of one survey."
+            f"no child is left: none is {next(step for step, n in steps if not n)}. "
+            "Check that both files are of one survey."
         )
     return table, steps

@@ -83,9 +83,7 @@ def _frame(cells: Cells, decimal: str | None, text: Collection[str]) -> pd.DataF
     names, typed = tidy(pd.Series(cells.names, dtype="str")).tolist(), {}
     for place, name in enumerate(names):
         column = cells.columns.pop(0)  # so that its text is freed
-        typed[place] = _typed(
-            column.filter(~blank) if blank.any() else column, decimal, name_key(name) in keys
-        )
+        typed[place] = _typed(column.filter(~blank) if blank.any() else column, decimal, name_key(name) in keys)
     frame = pd.DataFrame(typed, index=cells.rows[~blank], copy=False).set_axis(names, axis="columns")
     frame.attrs["decimal"] = decimal
     for note in cells.notes:

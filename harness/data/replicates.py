@@ -45,11 +45,7 @@ log = logging.getLogger("gcomp")
 
 
 def export(
-    store: StoreLike,
-    out: PathLike,
-    *,
-    where: Mapping[str, Any] | None = None,
-    estimators: Sequence[str] | None = None,
+    store: StoreLike, out: PathLike, *, where: Mapping[str, Any] | None = None, estimators: Sequence[str] | None = None
 ) -> Path:
     """Write the finished replicates, failed ones too, one row each.
 
@@ -63,16 +59,9 @@ def export(
     data = select(store, where, estimators)
     dims, shape = data["status"].dims, data["status"].shape
     of_estimators = [
-        str(name)
-        for name, values in data.coords.items()
-        if values.dims == ("estimator",) and name != "estimator"
+        str(name) for name, values in data.coords.items() if values.dims == ("estimator",) and name != "estimator"
     ]
-    keys = [
-        *parameter_columns(data, [str(dim) for dim in dims[:-2]]),
-        "estimator",
-        *of_estimators,
-        "replicate",
-    ]
+    keys = [*parameter_columns(data, [str(dim) for dim in dims[:-2]]), "estimator", *of_estimators, "replicate"]
     names = [
         *keys,
         "status",
@@ -126,9 +115,7 @@ def _levels(
     return dense[codes], found
 
 
-def _index(
-    reader: Reader, by: list[Any], estimator: Any, replicate: Any
-) -> tuple[list[Ints], list[list[Any]]]:
+def _index(reader: Reader, by: list[Any], estimator: Any, replicate: Any) -> tuple[list[Ints], list[list[Any]]]:
     """Where each row goes. Names that differ only in letter case are one, unless they then collide."""
     for merge_case in (True, False):
         axes = [_levels(reader, column, True, merge_case, empty="NA") for column in by]
@@ -141,7 +128,8 @@ def _index(
         first = reader.frame.index[int((keys == keys.iloc[row]).all(axis="columns").to_numpy().argmax())]
         raise reader.error(
             row,
-            f"it has the same estimator, replicate and setting as row {first}. If settings differ, name their columns with the option by.",
+            f"it has the same estimator, replicate and setting as row {first}. "
+            "If settings differ, name their columns with the option by.",
         )
     if by:  # identifiers that run on from one setting to the next are numbered again within each
         within = keys.groupby(list(range(len(by))))[len(axes) - 1].rank(method="dense").to_numpy(np.int64) - 1
@@ -157,13 +145,10 @@ def _numbers(reader: Reader, columns: dict[str, Any], truth: float | None) -> di
     found = {role: reader.labelled(column, finite=False)[0] for role, column in columns.items()}
     if "se" in found and (negative := found["se"] < 0).any():
         raise reader.error(
-            int(negative.argmax()),
-            f"the standard error {columns['se']!r} is negative. Correct it, or leave it empty.",
+            int(negative.argmax()), f"the standard error {columns['se']!r} is negative. Correct it, or leave it empty."
         )
     if "lower" in found and (crossed := found["lower"] > found["upper"]).any():
-        raise reader.error(
-            int(crossed.argmax()), "the lower limit is above the upper. Check which column is which."
-        )
+        raise reader.error(int(crossed.argmax()), "the lower limit is above the upper. Check which column is which.")
     found |= {
         role: np.where(np.isinf(found[role]), np.nan, found[role])
         for role in ("estimate", "se", "truth")
@@ -212,9 +197,7 @@ def import_table(
     if (lower is None) != (upper is None):
         raise InputError("an interval needs both lower and upper. Name both columns, or neither.")
     if check_replaceable(path) and not overwrite:
-        raise InputError(
-            f"{path} exists, and is left alone. Choose another name, or pass the option overwrite."
-        )
+        raise InputError(f"{path} exists, and is left alone. Choose another name, or pass the option overwrite.")
     try:
         value = check("truth", float(truth), float)
     except OptionError:
@@ -235,15 +218,14 @@ def import_table(
     keys = [reader.find(name, "by") for name in (*by, estimator, replicate)]
     if len(set(keys)) < len(keys) or not len(table):
         raise InputError(
-            f"the table must have rows, and different columns for the estimator, the replicate and each parameter: not {listing(keys)}."
+            "the table must have rows, and different columns for the estimator, the replicate and each parameter: "
+            f"not {listing(keys)}."
         )
     values: dict[str, Any] = _numbers(
         reader, {role: reader.find(name, role) for role, name in roles.items() if name}, value
     )
     index, axes = _index(reader, keys[:-2], keys[-2], keys[-1])
-    if (settings := math.prod(map(len, axes[:-2]))) > MOST_SETTINGS or math.prod(
-        map(len, axes)
-    ) > MOST_ESTIMATES:
+    if (settings := math.prod(map(len, axes[:-2]))) > MOST_SETTINGS or math.prod(map(len, axes)) > MOST_ESTIMATES:
         raise InputError(
             f"the grid would have {settings:,} settings and {math.prod(map(len, axes)):,} cells; the limits are "
             f"{MOST_SETTINGS:,} and {MOST_ESTIMATES:,}. Name only the parameters that were varied."
@@ -271,10 +253,7 @@ def import_table(
 
 def _fill(store: Store, index: list[Ints], values: dict[str, Any]) -> None:
     corners = pd.DataFrame(
-        {
-            axis: codes - codes % size
-            for axis, (codes, size) in enumerate(zip(index, store.chunks, strict=True))
-        }
+        {axis: codes - codes % size for axis, (codes, size) in enumerate(zip(index, store.chunks, strict=True))}
     )
     for corner, rows in corners.groupby(list(corners)).indices.items():
         assert isinstance(corner, tuple)

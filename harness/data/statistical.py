@@ -24,8 +24,8 @@ def read_statistical(path: Path, kind: str, wanted: Collection[str], encoding: s
     options = {"encoding": encoding} if encoding and kind != "por" else {}
     names = read(str(path), metadataonly=True, **options)[1].column_names
     usecols = [names[i] for i in chosen_columns(names, wanted)]
-    frame: pd.DataFrame
-    frame, meta = read(str(path), usecols=usecols, dates_as_pandas_datetime=True, **options)
+    table, meta = read(str(path), usecols=usecols, dates_as_pandas_datetime=True, **options)
+    frame: pd.DataFrame = table
     frame.attrs["value_labels"] = dict(meta.variable_value_labels) | (
         _catalogue_labels(path, meta) if kind == "sas7bdat" else {}
     )

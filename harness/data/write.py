@@ -15,9 +15,7 @@ from harness.summary.formats import csv
 
 def check_suffix(path: Path, *suffixes: str) -> None:
     if path.suffix.lower() not in suffixes:
-        raise InputError(
-            f"cannot tell what kind of file {path} should be. End its name in {' or '.join(suffixes)}."
-        )
+        raise InputError(f"cannot tell what kind of file {path} should be. End its name in {' or '.join(suffixes)}.")
 
 
 def write_table(parts: Iterable[pd.DataFrame], path: Path) -> Path:
@@ -50,9 +48,7 @@ def save_data(data: Any, path: Path) -> Path:
     try:
         if isinstance(data, tuple | list) and all(np.ndim(part) == 1 for part in data):
             data = dict(enumerate(data))
-        table = pd.DataFrame(
-            {name: pd.Series(part) for name, part in data.items()} if isinstance(data, dict) else data
-        )
+        table = pd.DataFrame({name: pd.Series(part) for name, part in data.items()} if isinstance(data, dict) else data)
     except (ValueError, TypeError):
         raise InputError(f"the data ({type(data).__name__}) are not a table. Save them as .pkl.") from None
     return write_table([table.rename(columns=str)], path)

@@ -43,10 +43,7 @@ def _prevalence(result: Estimate) -> Figure:
 def _variance(result: Estimate) -> Figure:
     figure, (ax,) = panels(1)
     counts, legend = [record["groups"] for record in result.by_groups], list[tuple[str, dict[str, Any]]]()
-    for side, style in (
-        ("between", series_style(1) | {"marker": "o"}),
-        ("within", series_style(0) | {"marker": "^"}),
-    ):
+    for side, style in (("between", series_style(1, marker="o")), ("within", series_style(0, marker="^"))):
         ax.plot(counts, [record[f"{side}_variance"] for record in result.by_groups], clip_on=False, **style)
         legend.append((f"{side} groups", style))
     ax.set(xticks=counts, ylim=(0, None))
@@ -66,9 +63,7 @@ def _variance(result: Estimate) -> Figure:
 def _effect(result: Estimate) -> Figure:
     figure, (ax,) = panels(1)
     counts, effects = (np.array([record[key] for record in result.by_groups]) for key in ("groups", "effect"))
-    limits = np.array(
-        [wald_interval(r["effect"], r["se"], result.scale, result.level) for r in result.by_groups]
-    )
+    limits = np.array([wald_interval(r["effect"], r["se"], result.scale, result.level) for r in result.by_groups])
     ax.errorbar(counts, effects, np.abs(limits.T - effects), fmt="o", color=BLUE, capsize=3)
     ax.axhline(0 if result.scale == "difference" else 1, color=GREY, linewidth=0.8)
     ax.axhline(result.ate, color="black", linewidth=1, linestyle="--")
@@ -94,11 +89,8 @@ def _bootstrap(result: Estimate) -> Figure:
     )
     solid, dashed = {"color": "black"}, {"color": "black", "linestyle": "--", "linewidth": 1}
     for value, style in ((result.ate, solid), (result.lower, dashed), (result.upper, dashed)):
-        ax.axvline(value, **style)  # type: ignore[arg-type]
-    legend: list[tuple[str, dict[str, Any]]] = [
-        ("estimate", solid),
-        (f"{100 * result.level:g}% interval", dashed),
-    ]
+        ax.axvline(value, **style)
+    legend: list[tuple[str, dict[str, Any]]] = [("estimate", solid), (f"{100 * result.level:g}% interval", dashed)]
     title = f"Bootstrap of the effect of {result.treatment} on {result.outcome}"
     return finish(
         figure,
@@ -116,15 +108,9 @@ def application_figures(result: Estimate) -> list[tuple[Figure, str]]:
     """The figures of a result made with `diagnostics`, each with a caption."""
     with styled():
         figures = [
-            (
-                _prevalence(result),
-                "Groups should differ in prevalence, and each should keep several clusters.",
-            ),
+            (_prevalence(result), "Groups should differ in prevalence, and each should keep several clusters."),
             (_variance(result), "Beyond the bend, more groups do little to make their clusters alike."),
-            (
-                _effect(result),
-                "The conclusion should not hang on the number of groups. G = 1 is the pooled estimate.",
-            ),
+            (_effect(result), "The conclusion should not hang on the number of groups. G = 1 is the pooled estimate."),
         ]
         if len(result.draws):
             figures.append((_bootstrap(result), "Every draw repeats the whole analysis."))

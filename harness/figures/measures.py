@@ -17,7 +17,7 @@ _MOST_PANELS, _MOST_TICKS, _MOST_LOOP_SETTINGS = 20, 12, 2_000
 
 
 def legend_of(view: View, **changes: Any) -> list[tuple[str, dict[str, Any]]]:
-    return [(name, series_style(view.number_of(name)) | changes) for name in view.series]
+    return [(name, series_style(view.number_of(name), **changes)) for name in view.series]
 
 
 def mark_ideal(ax: Axes, view: View) -> None:
@@ -32,9 +32,7 @@ def _label_levels(axis: Any, levels: list[Any]) -> None:
     places = range(0, len(levels), 1 + (len(levels) - 1) // (2 * _MOST_TICKS))
     texts = [literal(label(levels[i]), 20) for i in places]
     crowded = axis.axis_name == "x" and len(texts) * max(map(len, texts)) > 40
-    axis.set_ticks(
-        places, texts, **({"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {})
-    )
+    axis.set_ticks(places, texts, **({"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}))
 
 
 def _number_axis(ax: Axes, levels: list[Any]) -> None:
@@ -42,9 +40,7 @@ def _number_axis(ax: Axes, levels: list[Any]) -> None:
     if levels[0] > 0 and levels[-1] >= 20 * levels[0] and steps[-1] > 5 * steps[0]:
         ax.set_xscale("log")
         ax.minorticks_off()
-    if len(levels) <= _MOST_TICKS and (
-        ax.get_xscale() == "log" or np.allclose(steps, steps[0]) or len(levels) <= 4
-    ):
+    if len(levels) <= _MOST_TICKS and (ax.get_xscale() == "log" or np.allclose(steps, steps[0]) or len(levels) <= 4):
         ax.set_xticks(levels, [f"{level:g}" for level in levels])
     elif ax.get_xscale() != "log":
         ax.xaxis.set_major_locator(
@@ -65,16 +61,14 @@ def line(view: View, x: str | None) -> Figure:
             if numeric:
                 rows = rows.sort_values(x)
                 value, margin = view.values(rows)
-                ax.fill_between(
-                    rows[x], value - margin, value + margin, color=style["color"], alpha=0.18, linewidth=0
-                )
+                ax.fill_between(rows[x], value - margin, value + margin, color=style["color"], alpha=0.18, linewidth=0)
                 ax.plot(rows[x], value, markevery=1 + len(rows) // 25, **style)
             else:
                 offset = 0.6 * ((place + 0.5) / len(view.series) - 0.5)
                 ax.errorbar(
                     [levels.index(level) + offset for level in rows[x]],
                     *view.values(rows),
-                    **style | {"linestyle": "none"},
+                    **series_style(view.number_of(name), linestyle="none"),
                 )
         mark_ideal(ax, view)
         ax.set_title(title)
@@ -90,7 +84,7 @@ def lollipop(view: View) -> Figure:
     start = view.ideal or 0.0
     for ax, (title, part) in zip(axes, parts, strict=True):
         for name, value, margin in zip(part[SERIES], *view.values(part), strict=True):
-            place, style = view.series.index(name), series_style(view.number_of(name)) | {"linestyle": "none"}
+            place, style = view.series.index(name), series_style(view.number_of(name), linestyle="none")
             ax.hlines(place, start, value, color=style["color"], linewidth=1)
             ax.plot([value - margin, value + margin], [place, place], "|", color=style["color"], markersize=9)
             ax.plot(value, place, **style)
@@ -120,7 +114,8 @@ def nested_loop(view: View) -> Figure:
     settings = ranks.drop_duplicates().sort_values(factors)
     if len(settings) > _MOST_LOOP_SETTINGS:
         raise InputError(
-            f"{len(settings):,} settings are over this figure's limit of {_MOST_LOOP_SETTINGS:,}. Choose some with the option where."
+            f"{len(settings):,} settings are over this figure's limit of {_MOST_LOOP_SETTINGS:,}. "
+            "Choose some with the option where."
         )
     figure, (top, loops) = panels(
         2, 1, size=(8.0, 2.0 + 0.25 * len(factors)), sharey=False, height_ratios=[3.4, 0.5 * len(factors)]
@@ -131,29 +126,19 @@ def nested_loop(view: View) -> Figure:
         value[place[mine]], margin[place[mine]] = view.values(view.frame[mine])
         style = series_style(view.number_of(name))
         top.stairs(
-            value + margin,
-            edges,
-            baseline=value - margin,
-            fill=True,
-            color=style["color"],
-            alpha=0.15,
-            linewidth=0,
+            value + margin, edges, baseline=value - margin, fill=True, color=style["color"], alpha=0.15, linewidth=0
         ).sticky_edges.y.clear()
-        top.stairs(
-            value, edges, baseline=None, color=style["color"], linestyle=style["linestyle"], linewidth=1.3
-        )
+        top.stairs(value, edges, baseline=None, color=style["color"], linestyle=style["linestyle"], linewidth=1.3)
         top.plot(
             edges[:-1] + 0.5,
             value,
             markevery=1 + len(settings) // 40,
-            **style | {"linestyle": "none", "markersize": 3},
+            **series_style(view.number_of(name), linestyle="none", markersize=3),
         )
     mark_ideal(top, view)
     for row, name in enumerate(factors):
         levels = view.levels(name)
-        loops.stairs(
-            0.5 * settings[name].to_numpy() / (len(levels) - 1) - row, edges, baseline=None, color=GREY
-        )
+        loops.stairs(0.5 * settings[name].to_numpy() / (len(levels) - 1) - row, edges, baseline=None, color=GREY)
         values = (
             ", ".join(label(level) for level in levels)
             if len(levels) <= 12
@@ -222,6 +207,4 @@ def heatmap(view: View, x: str | None, y: str | None) -> Figure:
         ax.grid(visible=False)
     figure.colorbar(image, ax=axes, label=literal(view.title), shrink=0.8, aspect=30)
     note = view.note(f"Largest Monte Carlo SE: {view.frame[f'{view.measure}_mcse'].max():.2g}.")
-    return finish(
-        figure, axes, f"{view.measure}-heatmap", view.heading, note, axis_name(x), axis_name(y) if y else ""
-    )
+    return finish(figure, axes, f"{view.measure}-heatmap", view.heading, note, axis_name(x), axis_name(y) if y else "")

@@ -16,9 +16,7 @@ from harness.summary.inputs import Choices
 from harness.summary.selection import select
 from harness.summary.summarize import MeasureLike, summarize
 
-Kind: TypeAlias = Literal[
-    "line", "lollipop", "zip", "nested-loop", "heatmap", "distribution", "scatter", "convergence"
-]
+Kind: TypeAlias = Literal["line", "lollipop", "zip", "nested-loop", "heatmap", "distribution", "scatter", "convergence"]
 
 
 def draw(
@@ -40,9 +38,7 @@ def draw(
             return replicates.scatter(replicates.Replicates(data, summary, choices, most=3))
         view = View(summary, options_as_factors=kind not in ("lollipop", "convergence"))
         if kind == "convergence":
-            return replicates.convergence(
-                replicates.Replicates(data, summary, choices, most=4), view, measure
-            )
+            return replicates.convergence(replicates.Replicates(data, summary, choices, most=4), view, measure)
         if kind == "heatmap":
             return measures.heatmap(view, x, y)
         if kind == "nested-loop":
@@ -91,14 +87,10 @@ def plot(
     if (x and kind not in (None, "line", "heatmap")) or (y and kind != "heatmap"):
         raise InputError(f"a {kind or 'line'} plot chooses that axis itself. Leave out {'y' if y else 'x'}.")
     if measure == "all" or (measure and kind in ("zip", "distribution", "scatter")):
-        raise InputError(
-            "name one measure, and only for a line, lollipop, nested-loop, heatmap or convergence plot."
-        )
+        raise InputError("name one measure, and only for a line, lollipop, nested-loop, heatmap or convergence plot.")
     measure = measure or ("coverage" if kind == "zip" else "rmse")
     data = select(store, where, estimators)
-    summary = summarize(
-        data, [measure], truth=truth, level=level, reference=reference, complete_cases=complete_cases
-    )
+    summary = summarize(data, [measure], truth=truth, level=level, reference=reference, complete_cases=complete_cases)
     if not summary["n"].any():
         raise InputError(
             "no estimate has succeeded in this selection, so there is nothing to draw. See 'gcomp status'."

@@ -1,6 +1,5 @@
 """Figures of the replicates themselves, at a few settings."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -27,17 +26,13 @@ class Replicates:
         self.summary, self.choices, self.name = summary, choices, summary.attrs["name"]
         self.labels: list[str] = data["estimator"].values.tolist()
         dims, shown = data["status"].dims[:-2], [str(dim) for dim in summary["n"].dims[:-1]]
-        self.notes = [
-            context_note(summary, {name: summary[name].item() for name in shown if summary.sizes[name] == 1})
-        ]
+        self.notes = [context_note(summary, {name: summary[name].item() for name in shown if summary.sizes[name] == 1})]
         self.settings: list[tuple[str, xr.Dataset]] = []
         for index in spread_out(
             np.argwhere(summary["n"].values.sum(axis=-1) > 0).tolist(), most, "settings", self.notes
         ):
             values = {
-                name: summary[name].values[i]
-                for name, i in zip(shown, index, strict=True)
-                if summary.sizes[name] > 1
+                name: summary[name].values[i] for name, i in zip(shown, index, strict=True) if summary.sizes[name] > 1
             }
             self.settings.append((setting_title(values, 32), data.isel(dict(zip(dims, index, strict=True)))))
 
@@ -103,12 +98,13 @@ def zip_plot(found: Replicates) -> Figure:
 
 
 def distribution(found: Replicates) -> Figure:
-    parts = [(title, *found.read(part, "estimate", "truth")) for title, part in found.settings]
-    truths = [np.unique(truth[np.isfinite(truth)]) for _, _, truth in parts]
+    parts = [found.read(part, "estimate", "truth") for _, part in found.settings]
+    truths = [np.unique(truth[np.isfinite(truth)]) for _, truth in parts]
     as_errors = any(len(values) > 1 for values in truths)
     figure, axes = panels(len(parts), size=(3.3, 0.7 + 0.42 * len(found.labels)), sharex=False)
-    for ax, (title, estimate, truth), true in zip(axes, parts, truths, strict=True):
-        for place, values in enumerate(estimate - truth if as_errors else estimate):
+    for ax, (title, _), (estimate, truth), true in zip(axes, found.settings, parts, truths, strict=True):
+        for place in range(len(estimate)):
+            values = estimate[place] - (truth[place] if as_errors else 0)
             if not len(values := values[np.isfinite(values)]):
                 continue
             if np.ptp(values) > 1e-12 * np.abs(values).max():
@@ -117,10 +113,7 @@ def distribution(found: Replicates) -> Figure:
                 )["bodies"]
                 bodies[0].set(facecolor=series_style(place)["color"], alpha=0.35)
             ax.hlines(
-                [place, place],
-                *np.quantile(values, [[0.025, 0.25], [0.975, 0.75]]),
-                color="black",
-                linewidth=[0.8, 3],
+                [place, place], *np.quantile(values, [[0.025, 0.25], [0.975, 0.75]]), color="black", linewidth=[0.8, 3]
             )
             ax.plot(values.mean(), place, "o", color="white", markeredgecolor="black")
         for value in [0.0] if as_errors else true:
@@ -145,9 +138,7 @@ def scatter(found: Replicates) -> Figure:
     if not others:
         raise InputError("this figure needs two estimators. Choose another kind.")
     columns = len(others) if len(others) > 1 else None
-    figure, axes = panels(
-        len(found.settings) * len(others), columns, size=(2.8, 2.7), sharex=False, sharey=False
-    )
+    figure, axes = panels(len(found.settings) * len(others), columns, size=(2.8, 2.7), sharex=False, sharey=False)
     cells = iter(axes)
     for title, part in found.settings:
         (estimate,) = found.read(part, "estimate")
@@ -157,7 +148,8 @@ def scatter(found: Replicates) -> Figure:
             if pairs.shape[1] > _MOST_DRAWN:
                 found.notes.append(f"First {_MOST_DRAWN:,} pairs.")
             ax.scatter(
-                *pairs[:, :_MOST_DRAWN],
+                pairs[0, :_MOST_DRAWN],
+                pairs[1, :_MOST_DRAWN],
                 s=7,
                 alpha=0.35,
                 color=series_style(e)["color"],
@@ -173,9 +165,7 @@ def scatter(found: Replicates) -> Figure:
                 xlabel=literal(found.labels[reference], 28),
                 ylabel=literal(found.labels[e], 28),
             )
-    return finish(
-        figure, [], "scatter", f"{found.name}: estimates from the same data", found.note("Line: equality.")
-    )
+    return finish(figure, [], "scatter", f"{found.name}: estimates from the same data", found.note("Line: equality."))
 
 
 def convergence(found: Replicates, view: View, measure: MeasureLike) -> Figure:
@@ -184,9 +174,7 @@ def convergence(found: Replicates, view: View, measure: MeasureLike) -> Figure:
     for ax, (title, part) in zip(axes, found.settings, strict=True):
         last = np.flatnonzero((part["status"].values == OK).any(axis=0))[-1] + 1
         counts = np.unique(np.geomspace(min(max(10, last // 1000), last), last, 16).round().astype(int))
-        steps = [
-            measure_store(part.isel(replicate=slice(count)), [measure], found.choices) for count in counts
-        ]
+        steps = [measure_store(part.isel(replicate=slice(count)), [measure], found.choices) for count in counts]
         value, error = (
             np.array([step[name].values for step in steps]) for name in (view.measure, f"{view.measure}_mcse")
         )

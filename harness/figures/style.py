@@ -82,14 +82,18 @@ def symbol(name: str) -> str:
     return name
 
 
-def series_style(number: int) -> dict[str, Any]:
+def series_style(number: int, **changes: Any) -> dict[str, Any]:
     # Every other marker is large and hollow, so that it shows around one that is drawn over it.
     hollow = {"markerfacecolor": "none", "markersize": 7} if number % 4 == 1 else {}
-    return hollow | {
-        "color": _COLOURS[number % len(_COLOURS)],
-        "marker": _MARKERS[number % len(_MARKERS)],
-        "linestyle": _DASHES[number % len(_DASHES)],
-    }
+    return (
+        hollow
+        | {
+            "color": _COLOURS[number % len(_COLOURS)],
+            "marker": _MARKERS[number % len(_MARKERS)],
+            "linestyle": _DASHES[number % len(_DASHES)],
+        }
+        | changes
+    )
 
 
 def panels(
@@ -101,7 +105,8 @@ def panels(
     figure = _Figure(
         (max(size[0] * columns + 0.6, 6.2), max(size[1] * rows, 1.2 * size[1]) + 1.0), layout="constrained"
     )
-    grid = figure.subplots(rows, columns, squeeze=False, **{"sharex": True, "sharey": True} | sharing).ravel()
+    sharing = {"sharex": True, "sharey": True} | sharing
+    grid = figure.subplots(rows, columns, squeeze=False, **sharing).ravel()
     for number in range(count, len(grid)):
         grid[number].remove()
         grid[number - columns].tick_params(labelbottom=True)
@@ -121,9 +126,7 @@ def finish(
     """Add the title with a note under it, the outer panels' labels, and the legend."""
     characters = int(figure.get_figwidth() * 14)
     heading = figure.suptitle(
-        literal(title, int(characters * 0.8)) + "\n" * len(literal(note, characters).splitlines()),
-        x=0.01,
-        ha="left",
+        literal(title, int(characters * 0.8)) + "\n" * len(literal(note, characters).splitlines()), x=0.01, ha="left"
     )
     figure.add_artist(
         matplotlib.text.Annotation(
@@ -155,9 +158,7 @@ def finish(
             ncols=min(len(labels), fitting),
             handlelength=3,
         )
-        for text, label in zip(
-            box.get_texts(), labels, strict=True
-        ):  # set afterwards, as a leading _ would hide one
+        for text, label in zip(box.get_texts(), labels, strict=True):  # set afterwards, as a leading _ would hide one
             text.set_text(label)
     figure.set_label(re.sub(r"[^\w-]", "_", name))
     return figure

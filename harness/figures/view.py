@@ -40,10 +40,7 @@ def setting_title(values: dict[str, Any], width: int = 40) -> str:
 
 
 def context_note(summary: xr.Dataset, constant: dict[str, Any]) -> str:
-    parts = [
-        fixed_text(summary),
-        *(f"{shown_name(name)} = {label(value)}" for name, value in constant.items()),
-    ]
+    parts = [fixed_text(summary), *(f"{shown_name(name)} = {label(value)}" for name, value in constant.items())]
     parts.append("analysed truth" if summary.attrs["truth"] == "analysed" else "")
     text = ", ".join(filter(None, parts))
     return (f"{text}." if text else "") + (" Unfinished." if summary["n_pending"].any() else "")
@@ -56,17 +53,15 @@ class View:
         self.measure: str = summary.attrs["measures"][0]
         self.title, frame = title_of(self.measure), to_frame(summary)
         options = (
-            [name for name in layout_of(summary).option_names.values() if name in frame]
-            if options_as_factors
-            else []
+            [name for name in layout_of(summary).option_names.values() if name in frame] if options_as_factors else []
         )
         for name in options:
             has = frame[name].notna() & (frame[name] != "")
             if has.any():
                 values = frame.loc[has, [name]].drop_duplicates()
-                frame = pd.concat(
-                    [frame[has], frame[~has].drop(columns=name).merge(values, how="cross")]
-                ).sort_index(kind="stable")
+                frame = pd.concat([frame[has], frame[~has].drop(columns=name).merge(values, how="cross")]).sort_index(
+                    kind="stable"
+                )
         if options:
             order = list(dict.fromkeys(summary["method"].values.tolist()))
             frame[SERIES] = frame["method"]
@@ -75,7 +70,8 @@ class View:
         self.frame = frame[np.isfinite(frame[self.measure])].reset_index(drop=True)
         if self.frame.empty:
             raise InputError(
-                f"{self.measure} has no value in this selection: it may need standard errors or a truth. Choose another measure."
+                f"{self.measure} has no value in this selection: it may need standard errors or a truth. "
+                "Choose another measure."
             )
         self.series: list[str] = [name for name in order if name in set(self.frame[SERIES])]
         varied = [name for name in (*setting_columns(summary), *options) if self.frame[name].nunique() > 1]
@@ -91,9 +87,7 @@ class View:
     def number_of(self, series: str) -> int:
         """A series keeps its colour in every figure of a store, whichever others are shown."""
         return (
-            self._every.index(series)
-            if series in self._every and len(self._every) <= 7
-            else self.series.index(series)
+            self._every.index(series) if series in self._every and len(self._every) <= 7 else self.series.index(series)
         )
 
     def is_numeric(self, name: str) -> bool:
@@ -107,9 +101,7 @@ class View:
         """The factor that was asked for; or else the numeric one with most values, the last on a tie."""
         free = [name for name in self.factors if name != but]
         if asked is None:
-            return max(
-                reversed(free), key=lambda name: (self.is_numeric(name), len(self.levels(name))), default=None
-            )
+            return max(reversed(free), key=lambda name: (self.is_numeric(name), len(self.levels(name))), default=None)
         for name in (asked, f"param_{asked}", f"option_{asked}"):
             if name in free:
                 return name

@@ -1,7 +1,7 @@
 """The report of an analysis of real data."""
 
-from matplotlib.figure import Figure
 from markupsafe import Markup
+from matplotlib.figure import Figure
 
 from estimators.result import Estimate, headline, sections_as_html
 from harness.reports.page import picture, render

@@ -44,10 +44,7 @@ def _design(layout: Layout, census: Census) -> list[tuple[str, str]]:
     estimators = {entry.name: entry for entry in reversed(layout.estimators)}
     pairs = [
         ("Process", layout.process),
-        *(
-            (f"Swept: {name}", listing(map(value_label, values), most=40))
-            for name, values in layout.swept.items()
-        ),
+        *((f"Swept: {name}", listing(map(value_label, values), most=40)) for name, values in layout.swept.items()),
         ("Fixed", _options(layout.fixed)),
         *(
             (
@@ -69,7 +66,8 @@ def _design(layout: Layout, census: Census) -> list[tuple[str, str]]:
         ),
         (
             "Replicates",
-            f"{rule['min']:,} to {rule['max']:,}, until the Monte Carlo SE of {rule['measure']} is at most {rule['mcse']:g}"
+            f"{rule['min']:,} to {rule['max']:,}, until the Monte Carlo SE of {rule['measure']} is at most "
+            f"{rule['mcse']:g}"
             if rule
             else f"{layout.replicates:,}",
         ),
@@ -82,9 +80,7 @@ def _design(layout: Layout, census: Census) -> list[tuple[str, str]]:
 def _table(summary: xr.Dataset, measures: list[str]) -> Table:
     table = summary_table(summary.assign_attrs(measures=measures), MOST_ROWS)
     if len(table.columns[0].cells) == MOST_ROWS:
-        return table._replace(
-            caption=f"{table.caption}. The first {MOST_ROWS:,} rows; gcomp summarize gives all."
-        )
+        return table._replace(caption=f"{table.caption}. The first {MOST_ROWS:,} rows; gcomp summarize gives all.")
     return table
 
 
@@ -101,17 +97,10 @@ def _messages(census: Census, replayable: bool) -> Table | None:
 
 
 def _notes(census: Census) -> Table | None:
-    columns = [
-        Column(title, [key[i] for key in census.notes], False)
-        for i, title in enumerate(("estimator", "note"))
-    ]
+    columns = [Column(title, [key[i] for key in census.notes], False) for i, title in enumerate(("estimator", "note"))]
     counts = Column("estimates", [f"{count:,}" for count in census.notes.values()])
     return (
-        Table(
-            [*columns, counts],
-            2,
-            "What the built-in estimators noted about their fits. These are not failures.",
-        )
+        Table([*columns, counts], 2, "What the built-in estimators noted about their fits. These are not failures.")
         if census.notes
         else None
     )
@@ -127,8 +116,7 @@ def _pictures(data: xr.Dataset, summary: xr.Dataset) -> list[Picture]:
     wanted += [(None, "failure_rate")] if summary["n_failed"].any() else []
     drawable = [(kind, name) for kind, name in wanted if (abs(summary[name]) < float("inf")).any()]
     return [
-        picture(draw(kind, data, summary.assign_attrs(measures=[name]), Choices(), name))
-        for kind, name in drawable
+        picture(draw(kind, data, summary.assign_attrs(measures=[name]), Choices(), name)) for kind, name in drawable
     ]
 
 

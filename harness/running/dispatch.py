@@ -36,11 +36,7 @@ def deferred_signals() -> Iterator[list[int]]:
     names = ("SIGINT", "SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
     numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
     # Under nohup a hang-up is ignored, and must stay so.
-    before = {
-        n: signal.signal(n, note)
-        for n in numbers
-        if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN
-    }
+    before = {n: signal.signal(n, note) for n in numbers if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN}
     try:
         yield received
     finally:
@@ -92,9 +88,7 @@ class Dispatcher:
                 share = math.ceil(sum(other.remaining for other in self.runs) / window)
                 segments = run.take(seconds, share, self.batch_size)
                 limit = math.inf if self.batch_size else 1.5 * seconds
-                task = Task(
-                    self.token, build(), run.recipe, tuple(segments), limit, run.plan.study.time_limit
-                )
+                task = Task(self.token, build(), run.recipe, tuple(segments), limit, run.plan.study.time_limit)
                 key = f"replicates-{self.token}-{next(self._numbers)}"
                 # As bytes, so that Dask does not search the task for futures.
                 future = self.pool.client.submit(execute, pickle.dumps(task), key=key)

@@ -58,9 +58,7 @@ class Plan:
         def frame(layout: Layout) -> str:
             labels = [estimator.label for estimator in layout.estimators]
             axes = list(layout.swept.items())
-            return value_key(
-                [axes, layout.dims, labels, layout.replicates, layout.precision, layout.selection]
-            )
+            return value_key([axes, layout.dims, labels, layout.replicates, layout.precision, layout.selection])
 
         return (
             self.old is None
@@ -69,16 +67,12 @@ class Plan:
         )
 
 
-def make_plan(
-    study: Study, path: Path, overwrite: bool, redo: Collection[str], accept_code_change: bool
-) -> Plan:
+def make_plan(study: Study, path: Path, overwrite: bool, redo: Collection[str], accept_code_change: bool) -> Plan:
     plan = Plan(study, path, study.layout)
     known = {text for estimator in study.layout.estimators for text in (estimator.name, estimator.label)}
     for name in redo:
         if name not in known:
-            raise InputError(
-                f"--redo: the scenario has no estimator {name!r}. {suggest(name, sorted(known))}"
-            )
+            raise InputError(f"--redo: the scenario has no estimator {name!r}. {suggest(name, sorted(known))}")
     if check_replaceable(plan.path) and not overwrite:
         old = Store.open(plan.path)
         succeeded = take_census(old, messages=False).counts[:, OK] > 0
@@ -137,39 +131,29 @@ class _Merger:
         before = values_run(old, new)
         now = new.swept | {name: [value] for name, value in new.fixed.items()}
         for name in sorted(before.keys() ^ now.keys()):
-            change = (
-                f"the parameter {name} is {'new and has no default' if name in now else 'no longer given'}"
-            )
+            change = f"the parameter {name} is {'new and has no default' if name in now else 'no longer given'}"
             raise self.refuse(change, f"Change that back, {_START_AFRESH}")
         swept = {}
         for name, values in now.items():
             lost = [
-                value
-                for value, place in zip(before[name], positions(before[name], values), strict=True)
-                if place < 0
+                value for value, place in zip(before[name], positions(before[name], values), strict=True) if place < 0
             ]
             if lost and name not in old.swept:
                 was = value_label(lost[0])
                 change = f"{name} was {was} and is now {listing(map(value_label, values))}"
                 raise self.refuse(change, f"List {was} among its values to extend the study, {_START_AFRESH}")
             if lost:
-                self.plan.notices.append(
-                    f"The store keeps its results for {name} = {listing(map(value_label, lost))}."
-                )
+                self.plan.notices.append(f"The store keeps its results for {name} = {listing(map(value_label, lost))}.")
                 values = sorted(values + lost) if all(map(is_number, values + lost)) else values + lost
             if name in new.swept or name in old.swept:
                 swept[name] = values
         if np.prod([float(len(values)) for values in swept.values()]) > MOST_SETTINGS:
-            raise self.refuse(
-                f"together they pass the limit of {MOST_SETTINGS:,} settings", _START_AFRESH.capitalize()
-            )
+            raise self.refuse(f"together they pass the limit of {MOST_SETTINGS:,} settings", _START_AFRESH.capitalize())
         return swept
 
     def estimators(self, succeeded: Bools, redo: Collection[str]) -> list[Estimator]:
         """The scenario's estimators, followed by those that only the store has."""
-        stored = {
-            i: e for i, e in enumerate(self.old.estimators) if e.name not in redo and e.label not in redo
-        }
+        stored = {i: e for i, e in enumerate(self.old.estimators) if e.name not in redo and e.label not in redo}
         for entry in self.new.estimators:
             same = (i for i, e in stored.items() if e.name == entry.name and not _differences(e, entry))
             source = next(same, -1)
@@ -189,9 +173,7 @@ class _Merger:
                         f"Change it back, give it a new name to keep both, or recompute it with --redo {entry.name}",
                     )
         if stored:
-            self.plan.notices.append(
-                f"The store keeps its results for {listing(e.label for e in stored.values())}."
-            )
+            self.plan.notices.append(f"The store keeps its results for {listing(e.label for e in stored.values())}.")
         self.plan.sources += stored
         return [*self.new.estimators, *stored.values()]
 
@@ -208,7 +190,5 @@ def _differences(old: Estimator, new: Estimator) -> list[str]:
     if old.function and old.digest != new.digest:
         options = old.options.keys() & new.options.keys()  # an edit may add options; it is reported itself
     return [
-        f"{o} was {shown(old, o)} and is now {shown(new, o)}"
-        for o in sorted(options)
-        if shown(old, o) != shown(new, o)
+        f"{o} was {shown(old, o)} and is now {shown(new, o)}" for o in sorted(options) if shown(old, o) != shown(new, o)
     ]

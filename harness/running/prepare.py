@@ -62,9 +62,7 @@ def _build(plan: Plan, folder: Path, attributes: dict[str, Any]) -> None:
             status[finished] = before[finished]
             for name, renamed in names.items():
                 blank = store.read(renamed, region)
-                store.write(
-                    renamed, region, np.where(finished, old.gather(name, region, blank.copy()), blank)
-                )
+                store.write(renamed, region, np.where(finished, old.gather(name, region, blank.copy()), blank))
         if (status != empty).any():
             store.write("status", region, status)
     store.publish()
@@ -97,9 +95,7 @@ class OldResults:
     def gather(self, name: str, region: Region, into: NDArray[Any]) -> NDArray[Any]:
         """Fill those cells of a new chunk that the old store has."""
         first, last = region[-1].start, min(region[-1].stop, self.old.layout.replicates)
-        sources = [source[part] for source, part in zip(self.sources, region, strict=False)] + [
-            np.arange(first, last)
-        ]
+        sources = [source[part] for source, part in zip(self.sources, region, strict=False)] + [np.arange(first, last)]
         here = [np.flatnonzero(source >= 0) for source in sources]
         if all(map(len, here)):
             there = (*(sources[axis][here[axis]] for axis in self.axes[:-1]), slice(first, last))

@@ -56,10 +56,7 @@ def _describe(plan: Plan, retry_failed: bool) -> list[str]:
     rows = [
         ("process", asked.process),
         ("fixed", ", ".join(f"{name} = {value_label(value)}" for name, value in changed.items())),
-        *(
-            ("swept", f"{name} = {listing(map(value_label, values), most=12)}")
-            for name, values in asked.swept.items()
-        ),
+        *(("swept", f"{name} = {listing(map(value_label, values), most=12)}") for name, values in asked.swept.items()),
         ("settings", f"{settings:,}" + (f" ({excluded:,} more are excluded)" if excluded else "")),
         ("estimators", listing((entry.label for entry in asked.estimators), most=12)),
         (
@@ -69,10 +66,7 @@ def _describe(plan: Plan, retry_failed: bool) -> list[str]:
             else f"{asked.replicates:,}",
         ),
         ("seed", f"{asked.seed}, {asked.streams} streams"),
-        (
-            "to compute",
-            ("up to " if rule else "") + counted(_estimates_to_compute(plan, retry_failed), "estimate"),
-        ),
+        ("to compute", ("up to " if rule else "") + counted(_estimates_to_compute(plan, retry_failed), "estimate")),
         (
             "store",
             f"{plan.path} ({'exists' if plan.old else 'new'}): about {files:,} files, {_size(size)} before compression",
@@ -91,17 +85,12 @@ def preview(
     accept_code_change: bool,
     retry_failed: bool,
 ) -> str:
-    plans = [
-        make_plan(s, Path(out) / f"{s.layout.name}.zarr", overwrite, redo, accept_code_change)
-        for s in studies
-    ]
+    plans = [make_plan(s, Path(out) / f"{s.layout.name}.zarr", overwrite, redo, accept_code_change) for s in studies]
     lines = [line for plan in plans for line in _describe(plan, retry_failed)]
     if placement.jobs:
         from harness.cluster.scripts import example_script
 
-        return "\n".join(
-            [*lines, "Each job would run this script:", "", example_script(placement.jobs, Path(out))]
-        )
+        return "\n".join([*lines, "Each job would run this script:", "", example_script(placement.jobs, Path(out))])
     where = (
         f"{counted(placement.workers, 'local worker')}"
         if placement.workers

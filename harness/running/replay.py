@@ -91,11 +91,7 @@ def replay(
             if not estimators or {entry.name, entry.label} & set(estimators):
                 try:
                     output, extras = setting.estimate(method, data, int(replicate), group_seed)
-                    numbers = {
-                        name: v
-                        for name, v in output._asdict().items()
-                        if name != "notes" and not math.isnan(v)
-                    }
+                    numbers = {name: v for name, v in output._asdict().items() if name != "notes" and not math.isnan(v)}
                     found.results[entry.label] = numbers | extras
                 except Exception as error:
                     found.errors[entry.label] = error
@@ -106,9 +102,7 @@ def replay(
     return found
 
 
-def _chosen_values(
-    swept: dict[str, list[Any]], fixed: dict[str, Any], where: Mapping[str, Any]
-) -> dict[str, Any]:
+def _chosen_values(swept: dict[str, list[Any]], fixed: dict[str, Any], where: Mapping[str, Any]) -> dict[str, Any]:
     known = swept | {name: [value] for name, value in fixed.items()}
     chosen = {}
     for name, wanted in where.items():

@@ -31,9 +31,7 @@ log = logging.getLogger("gcomp")
 class Placement:
     """Where the work is to be done, checked before anything starts."""
 
-    def __init__(
-        self, workers: int | None, tls: bool, client: Any, scheduler: str | None, cluster: Any
-    ) -> None:
+    def __init__(self, workers: int | None, tls: bool, client: Any, scheduler: str | None, cluster: Any) -> None:
         options = {"workers": workers, "client": client, "scheduler": scheduler, "cluster": cluster}
         given = [name for name, value in options.items() if value is not None]
         if len(given) > 1:
@@ -45,9 +43,7 @@ class Placement:
             self.jobs = read_cluster(cluster)
         elif client is None and scheduler is None:
             self.workers = (
-                usable_cores()
-                if workers is None
-                else check("workers", workers, Annotated[int, Ge(1), Le(1024)])
+                usable_cores() if workers is None else check("workers", workers, Annotated[int, Ge(1), Le(1024)])
             )
         elif tls:
             raise InputError(
@@ -136,12 +132,7 @@ def run(
         start_children(Task(token, build(), pickle.dumps(studies[0].recipe), (), 0, None), placement.workers)
         runs = stack.enter_context(
             _opened(
-                studies,
-                paths,
-                overwrite,
-                [redo] if isinstance(redo, str) else redo,
-                accept_code_change,
-                retry_failed,
+                studies, paths, overwrite, [redo] if isinstance(redo, str) else redo, accept_code_change, retry_failed
             )
         )
         _compute(token, runs, placement, Path(out), batch_size, progress)
@@ -162,12 +153,7 @@ def run(
 
 @contextlib.contextmanager
 def _opened(
-    studies: list[Study],
-    paths: list[Path],
-    overwrite: bool,
-    redo: Sequence[str],
-    accept: bool,
-    retry_failed: bool,
+    studies: list[Study], paths: list[Path], overwrite: bool, redo: Sequence[str], accept: bool, retry_failed: bool
 ) -> "Iterator[list[StudyRun]]":
     """Lock and prepare the stores. None is changed until all are known to fit."""
     from harness.running.growth import make_plan
@@ -182,8 +168,7 @@ def _opened(
                 locks.enter_context(writing(path))
                 recover(path)
             plans = [
-                make_plan(study, path, overwrite, redo, accept)
-                for study, path in zip(studies, paths, strict=True)
+                make_plan(study, path, overwrite, redo, accept) for study, path in zip(studies, paths, strict=True)
             ]
             runs = [StudyRun(plan, prepare_store(plan, retry_failed)) for plan in plans]
             for notice in (notice for plan in plans for notice in plan.notices):
@@ -199,8 +184,8 @@ def _opened(
 def _compute(
     token: str, runs: "list[StudyRun]", placement: Placement, out: Path, batch_size: int | None, shown: bool
 ) -> None:
-    from harness.running.dispatch import Dispatcher, deferred_signals
     from harness.progress import Progress
+    from harness.running.dispatch import Dispatcher, deferred_signals
 
     if not any([run.advance() for run in runs]):  # noqa: C419  (every study must advance)
         return
@@ -211,11 +196,7 @@ def _compute(
             said.add(event[1])
             log.info(event[1])
 
-    with (
-        deferred_signals() as signals,
-        placement.start(token, out) as pool,
-        Progress("replicates", shown) as progress,
-    ):
+    with deferred_signals() as signals, placement.start(token, out) as pool, Progress("replicates", shown) as progress:
         pool.client.subscribe_topic(token, relay)
         try:
             Dispatcher(token, runs, pool, batch_size).run(progress, signals)

@@ -71,9 +71,7 @@ class StudyRun:
             return self.backlog.take(math.inf, batch_size, lambda _: 1.0)
         # Batches grow gradually, as the first timings say little. Tiny ones are all overhead.
         most = min(max(share, int(0.1 * seconds / self._latest_cost), 1), 32 * self._largest)
-        return self.backlog.take(
-            seconds, most if self.working or self._probing else min(most, _SUSPICIOUS), self._cost
-        )
+        return self.backlog.take(seconds, most if self.working or self._probing else min(most, _SUSPICIOUS), self._cost)
 
     def _cost(self, segment: Segment) -> float:
         return min(self._costs.get(segment.setting, self._latest_cost), 1e9)
@@ -110,9 +108,7 @@ class StudyRun:
             self._failures[method] = self._failures.get(method, 0) + len(status)
             if self.working and self._failures[method] >= 2 * _SUSPICIOUS:
                 label = self.store.layout.estimators[method].label
-                log.warning(
-                    f"{label} has failed on all of its first {self._failures[method]} replicates: {message}"
-                )
+                log.warning(f"{label} has failed on all of its first {self._failures[method]} replicates: {message}")
                 self._succeeded.add(method)  # said once
 
     def _looks_hopeless(self) -> bool:
@@ -134,9 +130,7 @@ class StudyRun:
             precise = active & self._is_precise(count)
             for region, pending in pending_cells(self.store, precise * study.layout.replicates):
                 if pending.any():
-                    self.store.write(
-                        "status", region, np.where(pending, EXCLUDED, self.store.read("status", region))
-                    )
+                    self.store.write("status", region, np.where(pending, EXCLUDED, self.store.read("status", region)))
             active = active & ~precise
         if active.any():
             log.warning(
@@ -148,7 +142,7 @@ class StudyRun:
         limits, started = np.asarray(limits), time.monotonic()
         yield Backlog(self.store, limits, self._looks_hopeless)
         self._probing = True
-        for count in (2, max(2, min(100, 2_000 // np.count_nonzero(limits)))):
+        for count in (2, max(2, min(100, 2_000 // int(np.count_nonzero(limits))))):
             if not self.working and (count == 2 or time.monotonic() - started < _PROBE_SECONDS):
                 yield Backlog(self.store, np.asarray(np.minimum(limits, count)), lambda: self.working)
         self._probing = False
@@ -169,9 +163,7 @@ class StudyRun:
         study = self.plan.study
         assert study.precision is not None
         name = study.precision.measure
-        data = open_lazily(self.store.path).isel(
-            replicate=slice(count), estimator=slice(len(study.recipe.methods))
-        )
+        data = open_lazily(self.store.path).isel(replicate=slice(count), estimator=slice(len(study.recipe.methods)))
         summary = measure_store(data, [name])
         gives = summary[f"{name}_n"].values > 0
         met = summary[f"{name}_mcse"].values <= study.precision.mcse

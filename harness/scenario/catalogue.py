@@ -13,20 +13,16 @@ from scenarios.parameters import PROCESS, Parameters
 
 def catalogue() -> str:
     descriptions = {"paper": f"The {len(PAPER)} scenarios below, on one cluster"}
-    descriptions |= {
-        name: read_document(path, name).content["description"] for name, path in bundled().items()
-    }
+    descriptions |= {name: read_document(path, name).content["description"] for name, path in bundled().items()}
     presets = {
-        name: ", ".join(f"{key}: {value}" for key, value in options.items())
-        for name, options in PRESETS.items()
+        name: ", ".join(f"{key}: {value}" for key, value in options.items()) for name, options in PRESETS.items()
     }
     defaults = [f"{name}: {value}".removesuffix(".0") for name, value in vars(Parameters()).items()]
     sections = {
         "Scenarios (gcomp run NAME)": [f"{name:<24}{text}" for name, text in descriptions.items()],
         "Estimator presets": [f"{name:<9}{text}" for name, text in presets.items()],
         f"Parameters of the process {PROCESS}, with their defaults": [
-            "".join(f"{entry:<25}" for entry in defaults[i : i + 3]).rstrip()
-            for i in range(0, len(defaults), 3)
+            "".join(f"{entry:<25}" for entry in defaults[i : i + 3]).rstrip() for i in range(0, len(defaults), 3)
         ],
     }
     return "\n\n".join("\n  ".join([title, *lines]) for title, lines in sections.items())
@@ -41,10 +37,7 @@ def new_study(folder: Path, source: str) -> list[Path]:
     text = re.sub(r"(?m)^name: .*", lambda _: f"name: {name}", template.read_text("utf-8"))
     files = {"study.yaml": text}
     for code in set(re.findall(r"\w+\.py(?=:)", text)):
-        files = {
-            "study.yaml": text.replace(code, "study.py"),
-            "study.py": (template.parent / code).read_text("utf-8"),
-        }
+        files = {"study.yaml": text.replace(code, "study.py"), "study.py": (template.parent / code).read_text("utf-8")}
     for file in files:
         if (folder / file).exists():
             raise InputError(f"{folder / file} exists, and is left alone. Choose another name.")

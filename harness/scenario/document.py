@@ -67,9 +67,7 @@ def read_document(source: Path | Mapping[str, Any], name: str) -> Document:
     content = _Reader(document).read()
     if not isinstance(content, dict) or not content:
         found = "is not a set of 'key: value' lines" if content else "is empty"
-        raise document.error(
-            (), f"the file {found}. Write one 'key: value' a line; 'gcomp new' makes an example."
-        )
+        raise document.error((), f"the file {found}. Write one 'key: value' a line; 'gcomp new' makes an example.")
     document.content = content
     return document
 
@@ -97,9 +95,7 @@ class _Reader:
                 if "\\t" in str(error.problem)
                 else "Check the indentation, brackets and quotes."
             )
-            raise self.fail(
-                mark.line if mark else 0, f"this is not valid YAML: {error.problem}. {remedy}"
-            ) from None
+            raise self.fail(mark.line if mark else 0, f"this is not valid YAML: {error.problem}. {remedy}") from None
         except YAMLError as error:
             line = text.count("\n", 0, getattr(error, "position", 0))
             raise self.fail(line, "there is a control character. Save the file as plain text.") from None
@@ -124,14 +120,12 @@ class _Reader:
             try:
                 return self.yaml.constructor.construct_object(node)
             except (ValueError, KeyError, IndexError):
-                raise self.fail(
-                    line, f"{node.value[:40]!r} is not a valid {kind}. Put it in quotes."
-                ) from None
+                raise self.fail(line, f"{node.value[:40]!r} is not a valid {kind}. Put it in quotes.") from None
         raise self.fail(line, f"the tag {node.tag} is not supported. Write a plain value.")
 
     def mapping(self, node: MappingNode, keys: Keys, depth: int) -> dict[str, Any]:
         own: dict[str, Any] = {}
-        merges = []
+        merges: list[Node] = []
         for key, item in node.value:
             line = key.start_mark.line
             if not isinstance(key.value, str):
@@ -141,9 +135,7 @@ class _Reader:
                 continue
             if key.value in own:
                 first = self.document.lines[*keys, key.value]
-                raise self.fail(
-                    line, f"duplicate key {key.value!r}, first given on line {first}. Remove one."
-                )
+                raise self.fail(line, f"duplicate key {key.value!r}, first given on line {first}. Remove one.")
             self.document.lines.setdefault((*keys, key.value), line + 1)
             own[key.value] = self.value(item, (*keys, key.value), depth + 1)
         for item in merges:

@@ -91,9 +91,7 @@ class _Reach:
                 self.include(module, position, statement)
 
     def follow(self, module: str, node: ast.Import | ast.ImportFrom, name: str, rest: str) -> None:
-        for (bound, origin, member), alias in zip(
-            imported_names(node, self.sources[module]), node.names, strict=True
-        ):
+        for (bound, origin, member), alias in zip(imported_names(node, self.sources[module]), node.names, strict=True):
             if member == _EVERYTHING:
                 self.visit(origin, f"{name}.{rest}".strip("."))
             elif name in (bound, _EVERYTHING):
@@ -156,9 +154,7 @@ def is_local(module: ModuleType | None) -> bool:
     path = Path(file).resolve()
     ours = (ROOT / package for package in ("estimators", "scenarios", "harness"))
     homes = (Path(sysconfig.get_path("stdlib")).resolve(), *ours)
-    return not {"site-packages", "dist-packages"} & set(path.parts) and not any(
-        map(path.is_relative_to, homes)
-    )
+    return not {"site-packages", "dist-packages"} & set(path.parts) and not any(map(path.is_relative_to, homes))
 
 
 class LiveReach:
@@ -193,9 +189,9 @@ class LiveReach:
             self._add([value.func, value.args, value.keywords], names)
         elif inspect.ismethod(value):
             self._add([value.__func__, value.__self__], names)
-        elif (
-            inspect.isroutine(value) or inspect.isclass(value) or hasattr(value, "__wrapped__")
-        ) and not is_local(home):
+        elif (inspect.isroutine(value) or inspect.isclass(value) or hasattr(value, "__wrapped__")) and not is_local(
+            home
+        ):
             self.parts.append(f"{value.__module__}.{getattr(value, '__qualname__', '')}")
         elif (
             inspect.isfunction(value)

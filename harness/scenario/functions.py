@@ -83,9 +83,7 @@ def _from_name(reference: Any, folder: Path) -> UserFunction:
     try:
         home = code.load_module()
     except (Exception, SystemExit) as error:
-        raise InputError(
-            f"{where} cannot be imported: {describe_exception(error)}. Correct that first."
-        ) from None
+        raise InputError(f"{where} cannot be imported: {describe_exception(error)}. Correct that first.") from None
     function = getattr(home, name, None)
     if not callable(function):
         functions = [other for other, value in vars(home).items() if inspect.isfunction(value)]
@@ -114,17 +112,13 @@ def pack(value: Any) -> tuple[Code, str]:
 
     reach = fingerprint.LiveReach(value)
     already = cloudpickle.list_registry_pickle_by_value()
-    local = [
-        m for m in reach.modules if m.__name__ not in ("__main__", *already) and m.__name__ in sys.modules
-    ]
+    local = [m for m in reach.modules if m.__name__ not in ("__main__", *already) and m.__name__ in sys.modules]
     for module in local:
         cloudpickle.register_pickle_by_value(module)
     try:
         return Code(pickled=cloudpickle.dumps(value)), reach.digest
     except Exception as error:
-        raise InputError(
-            f"{value!r} cannot be sent to workers: {error}. Create such objects inside it."
-        ) from None
+        raise InputError(f"{value!r} cannot be sent to workers: {error}. Create such objects inside it.") from None
     finally:
         for module in local:
             cloudpickle.unregister_pickle_by_value(module)

@@ -27,9 +27,7 @@ def plain(name: str, value: Any) -> Any:
         raise OptionError(name, f"{name} is not a number (NaN). Give a number, or null.")
     if value is None or isinstance(value, bool | int | float | str):
         return value
-    raise OptionError(
-        name, f"{name} is a {type(value).__name__}. Use numbers, text, true or false, or lists."
-    )
+    raise OptionError(name, f"{name} is a {type(value).__name__}. Use numbers, text, true or false, or lists.")
 
 
 def expand(name: str, written: Any) -> tuple[list[Any], bool]:
@@ -52,8 +50,7 @@ def _range(name: str, written: dict[str, Any]) -> list[Any]:
         )
     try:
         given = {
-            key: Decimal(repr(check(key, v, int if key == "count" else int | float)))
-            for key, v in written.items()
+            key: Decimal(repr(check(key, v, int if key == "count" else int | float))) for key, v in written.items()
         }
     except OptionError as error:
         raise OptionError(name, f"in the range of {name}, {error}") from None
@@ -65,9 +62,7 @@ def _range(name: str, written: dict[str, Any]) -> list[Any]:
         )
     count = int(given.get("count") or span / step + 1)
     if count > MOST_SETTINGS:
-        raise OptionError(
-            name, f"{name} has {count:,} values, and the limit is {MOST_SETTINGS:,}. Use fewer."
-        )
+        raise OptionError(name, f"{name} has {count:,} values, and the limit is {MOST_SETTINGS:,}. Use fewer.")
     whole = isinstance(written["from"], int) and step == step.to_integral_value()
     return [(int if whole else float)(start + i * step) for i in range(count)]
 
@@ -96,8 +91,7 @@ def check_size(swept: Mapping[str, list[Any]]) -> None:
         )
     if len(swept) > MOST_DIMENSIONS:
         raise OptionError(
-            list(swept)[-1],
-            f"{len(swept)} parameters are swept, and the limit is {MOST_DIMENSIONS}. Fix some.",
+            list(swept)[-1], f"{len(swept)} parameters are swept, and the limit is {MOST_DIMENSIONS}. Fix some."
         )
 
 
@@ -107,29 +101,21 @@ def positions(values: list[Any], among: list[Any]) -> list[int]:
     return [place.get(value_key(value), -1) for value in values]
 
 
-def together_mask(
-    names: list[str], written: Mapping[str, list[Any]], swept: Mapping[str, list[Any]]
-) -> Bools:
+def together_mask(names: list[str], written: Mapping[str, list[Any]], swept: Mapping[str, list[Any]]) -> Bools:
     """The settings in which `names` take their first values, or their second values, and so on."""
     if len({len(written[name]) for name in names}) > 1:
         lengths = listing(f"{name} has {len(written[name])}" for name in names)
         raise OptionError("together", f"parameters that vary together need equally many values: {lengths}.")
-    refuse_repeats(
-        f"({', '.join(names)})", [list(row) for row in zip(*(written[n] for n in names), strict=True)]
-    )
+    refuse_repeats(f"({', '.join(names)})", [list(row) for row in zip(*(written[n] for n in names), strict=True)])
     mask = np.zeros([len(values) if name in names else 1 for name, values in swept.items()], bool)
-    mask[
-        tuple(positions(written[name], values) if name in names else 0 for name, values in swept.items())
-    ] = True
+    mask[tuple(positions(written[name], values) if name in names else 0 for name, values in swept.items())] = True
     return mask
 
 
 def rule_mask(rule: Any, swept: Mapping[str, list[Any]], fixed: Mapping[str, Any]) -> Bools:
     """The settings that match every entry of one rule under `exclude`."""
     if not isinstance(rule, Mapping) or not rule:
-        raise OptionError(
-            "exclude", "each entry under exclude is a mapping, such as {theta: 0, beta3: [1, 2]}."
-        )
+        raise OptionError("exclude", "each entry under exclude is a mapping, such as {theta: 0, beta3: [1, 2]}.")
     mask = np.ones([1] * len(swept), bool)
     for name, written in rule.items():
         if name not in swept and name not in fixed:
@@ -138,8 +124,7 @@ def rule_mask(rule: Any, swept: Mapping[str, list[Any]], fixed: Mapping[str, Any
         found = positions(values, have)
         if -1 in found:
             raise OptionError(
-                name,
-                f"{name} never takes the value {values[found.index(-1)]!r}. Choose from: {listing(have)}.",
+                name, f"{name} never takes the value {values[found.index(-1)]!r}. Choose from: {listing(have)}."
             )
         mask = mask & np.isin(np.arange(len(have)), found).reshape([-1 if n == name else 1 for n in swept])
     return mask

@@ -24,9 +24,7 @@ _LISTS = {"overlap", "adjust", "interactions", "categorical", "numeric"}  # a li
 Entry = tuple[Estimator, Method]
 
 
-def read_estimators(
-    document: Document, written: Any, defaults: Mapping[str, Any], built_in_data: bool
-) -> list[Entry]:
+def read_estimators(document: Document, written: Any, defaults: Mapping[str, Any], built_in_data: bool) -> list[Entry]:
     with document.at("estimator_defaults"):
         for option, value in defaults.items():
             _values(option, value)
@@ -42,9 +40,7 @@ def read_estimators(
             else:
                 entries += _built_in(name, body, defaults, built_in_data)
         if len(entries) > MOST_ESTIMATORS:
-            raise document.error(
-                keys, f"that is over the limit of {MOST_ESTIMATORS:,} estimators. Use fewer."
-            )
+            raise document.error(keys, f"that is over the limit of {MOST_ESTIMATORS:,} estimators. Use fewer.")
     with document.at():
         refuse_repeats("estimators", [estimator.label for estimator, _ in entries])
     return entries
@@ -75,16 +71,12 @@ def _named(document: Document, written: Any) -> list[tuple[str, dict[str, Any], 
 def _values(option: str, written: Any) -> tuple[list[Any], bool]:
     """The checked values of a built-in option, and whether it is swept."""
     if option not in _OPTIONS:
-        raise OptionError(
-            option, f"unknown option {option!r}. {suggest(option, [*_OPTIONS, 'preset', 'function'])}"
-        )
+        raise OptionError(option, f"unknown option {option!r}. {suggest(option, [*_OPTIONS, 'preset', 'function'])}")
     if option == "model" and hasattr(written, "fit"):
         return [written], False
     written = plain(option, written)
     is_one_list = isinstance(written, list) and not any(isinstance(item, list) for item in written)
-    if (option in _LISTS and is_one_list) or (
-        get_origin(_OPTIONS[option]) is dict and isinstance(written, dict)
-    ):
+    if (option in _LISTS and is_one_list) or (get_origin(_OPTIONS[option]) is dict and isinstance(written, dict)):
         written = {"value": written}
     values, swept = expand(option, written)
     return [plain(option, check(option, value, _OPTIONS[option])) for value in values], swept
@@ -99,34 +91,26 @@ def _variants(
     for option in swept:
         refuse_repeats(option, expanded[option][0])
     if (count := math.prod(len(values) for values, _ in expanded.values())) > MOST_ESTIMATORS:
-        raise OptionError(
-            swept[0], f"that makes {count:,} estimators; the limit is {MOST_ESTIMATORS:,}. Sweep less."
-        )
+        raise OptionError(swept[0], f"that makes {count:,} estimators; the limit is {MOST_ESTIMATORS:,}. Sweep less.")
     variants = []
     for combination in itertools.product(*(values for values, _ in expanded.values())):
         chosen = dict(zip(expanded, combination, strict=True))
         suffix = ",".join(f"{option}={value_label(chosen[option])}" for option in swept)
-        variants.append(
-            (f"{name}[{suffix}]" if swept else name, chosen, {option: chosen[option] for option in swept})
-        )
+        variants.append((f"{name}[{suffix}]" if swept else name, chosen, {option: chosen[option] for option in swept}))
     return variants
 
 
-def _built_in(
-    name: str, body: dict[str, Any], defaults: Mapping[str, Any], built_in_data: bool
-) -> list[Entry]:
+def _built_in(name: str, body: dict[str, Any], defaults: Mapping[str, Any], built_in_data: bool) -> list[Entry]:
     """Own options win over the defaults, and those over the preset's, except for what makes it that preset."""
     preset = body.pop("preset", name if name in PRESETS else None)
     base = {} if preset is None else preset_options(preset)
-    identity = {key: base[key] for key in ("model", "context") if key in base}
+    identity: dict[str, Any] = {key: base[key] for key in ("model", "context") if key in base}
     identity |= {"groups": 1} if base.get("groups") == 1 else {}
     variants = _variants(name, base | dict(defaults) | identity | body, _values)
     entries = []
     for label, options, swept in variants:
         if "model" not in options:
-            raise OptionError(
-                "model", f"the estimator {name!r} needs a model, a preset or a function. Add one."
-            )
+            raise OptionError("model", f"the estimator {name!r} needs a model, a preset or a function. Add one.")
         spec, roles = split_options(options)
         if built_in_data:
             roles.check_against(("cluster", "x", "w", "a", "y"))
@@ -145,9 +129,7 @@ def _built_in(
 
 def _users(name: str, body: dict[str, Any], document: Document) -> list[Entry]:
     function = resolve(body.pop("function"), document.folder, "function")
-    if isinstance(body.get("options"), Mapping) and "options" not in [
-        p.name for p in function.arguments("data")
-    ]:
+    if isinstance(body.get("options"), Mapping) and "options" not in [p.name for p in function.arguments("data")]:
         body |= body.pop("options")
     defaults = function.defaults("data", body, "option", supplied="rng")
     return [

@@ -36,14 +36,10 @@ class Scenario:
                 raise OptionError(key, f"the scenario has no {key}. Add a line such as '{key}: {example}'.")
         name = self.name
         if name is not None and (
-            not 0 < len(name.encode()) <= 150
-            or not name.isprintable()
-            or name[0] == "."
-            or set(name) & set("/\\")
+            not 0 < len(name.encode()) <= 150 or not name.isprintable() or name[0] == "." or set(name) & set("/\\")
         ):
             raise OptionError(
-                "name",
-                f"{name[:60]!r} cannot name a file. Use up to 150 characters, with no slash or leading dot.",
+                "name", f"{name[:60]!r} cannot name a file. Use up to 150 characters, with no slash or leading dot."
             )
 
 
@@ -52,9 +48,7 @@ class Precision:
     """Run each setting until the Monte Carlo error of `measure` is at most `mcse` for every estimator."""
 
     mcse: Annotated[float, Gt(0)] = 0.0
-    measure: Literal["bias", "sd", "mse", "rmse", "mae", "coverage", "rejection", "width", "model_se"] = (
-        "bias"
-    )
+    measure: Literal["bias", "sd", "mse", "rmse", "mae", "coverage", "rejection", "width", "model_se"] = "bias"
     min: Annotated[int, Ge(10), Le(MOST_REPLICATES)] = 100
     max: Count = 10_000
     every: Count | None = None

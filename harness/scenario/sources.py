@@ -42,9 +42,7 @@ def _locate(name: str, roots: list[Path]) -> Source | None:
 
 def _read(name: str, path: Path) -> Source:
     if path.stat().st_size > MOST_SOURCE_BYTES:
-        raise InputError(
-            f"{path} is over the limit of {MOST_SOURCE_BYTES:,} bytes. Keep data in a data file."
-        )
+        raise InputError(f"{path} is over the limit of {MOST_SOURCE_BYTES:,} bytes. Keep data in a data file.")
     try:
         with tokenize.open(path) as file:
             return Source(name, str(path), file.read(), path.name == "__init__.py")

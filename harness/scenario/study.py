@@ -38,9 +38,7 @@ class Study:
     text: str
 
 
-def load_studies(
-    scenario: ScenarioLike, replicates: int | None = None, seed: int | None = None
-) -> list[Study]:
+def load_studies(scenario: ScenarioLike, replicates: int | None = None, seed: int | None = None) -> list[Study]:
     """The studies that a path, a bundled name or a mapping stands for."""
     if replicates is not None:
         replicates = check("replicates", replicates, Count)
@@ -73,9 +71,7 @@ def _study(document: Document, replicates: int | None, seed: int | None) -> Stud
             )
         function = None if built_in else resolve(scenario.process, document.folder, "process")
     with document.at("parameters"):
-        defaults = (
-            function.defaults("rng", written, "parameter") if function else dataclasses.asdict(Parameters())
-        )
+        defaults = function.defaults("rng", written, "parameter") if function else dataclasses.asdict(Parameters())
         values = {name: _values(name, entry, built_in) for name, entry in written.items()}
     listed = {name: found for name, (found, is_swept) in values.items() if is_swept}
     given = {name: found[0] for name, (found, is_swept) in values.items() if not is_swept}
@@ -95,13 +91,14 @@ def _study(document: Document, replicates: int | None, seed: int | None) -> Stud
             ("replicates",),
             f"the grid has room for {estimates:,} estimates, and the limit is {MOST_ESTIMATES:,}. Split the study.",
         )
+    seed = scenario.seed if seed is None else seed
     cells = value_key([count, len(entries), list(swept.items()), given])
     layout = Layout(
         name=scenario.name or (Path(document.name).stem.lstrip(".") if document.text else "study"),
         description=scenario.description,
         process=function.name if function else PROCESS,
         process_digest=function.digest if function else BUILT_IN,
-        seed=scenario.seed if seed is None else seed,
+        seed=seed,
         streams=scenario.streams,
         level=scenario.level,
         fixed=fixed,
@@ -122,7 +119,7 @@ def _study(document: Document, replicates: int | None, seed: int | None) -> Stud
         given=given,
         defaults=defaults,
         methods=tuple(method for _, method in entries),
-        seed=layout.seed,
+        seed=seed,
         independent=scenario.streams == "independent",
         level=scenario.level,
         search_path=tuple(str(Path(entry).resolve()) for entry in sys.path),
@@ -154,9 +151,7 @@ def _settings(
     for name in linked:
         if not isinstance(name, str) or name not in listed:
             raise document.error(("together",), f"{name!r} is not a swept parameter. {suggest(name, listed)}")
-    if len(set(linked)) < len(linked) or not all(
-        isinstance(names, list) and len(names) > 1 for names in sets
-    ):
+    if len(set(linked)) < len(linked) or not all(isinstance(names, list) and len(names) > 1 for names in sets):
         raise document.error(("together",), "write together as [[a, b], [c, d]], naming each parameter once.")
     swept = {name: grid.distinct(values) if name in linked else values for name, values in listed.items()}
     with document.at("parameters"):

@@ -57,9 +57,7 @@ def take_census(store: Store, messages: bool = True) -> Census:
             texts = store.read("message", region)
             said = (texts != "") & (status != PENDING)
             places = np.argwhere(said) + [part.start for part in region]
-            for text, code, place in zip(
-                texts[said].tolist(), status[said].tolist(), places.tolist(), strict=True
-            ):
+            for text, code, place in zip(texts[said].tolist(), status[said].tolist(), places.tolist(), strict=True):
                 key = (place[-2], code == FAILED, _NUMBER.sub("#", text))
                 if key not in kinds and len(kinds) >= MOST_KINDS:
                     key, text = (*key[:2], ""), "other messages"

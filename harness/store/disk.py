@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import zarr
 from numpy.typing import NDArray
+from zarr.codecs import ZstdCodec
 
 from estimators.errors import InputError, listing
 from estimators.notes import MEANINGS
@@ -68,9 +69,7 @@ def check_replaceable(path: Path) -> bool:
     if read_attributes(path):
         return True
     if path.exists() and (not path.is_dir() or any(path.iterdir())):
-        raise InputError(
-            f"{path} exists and is not a gcomp store, so it is left alone. Move it, or use another --out."
-        )
+        raise InputError(f"{path} exists and is not a gcomp store, so it is left alone. Move it, or use another --out.")
     return False
 
 
@@ -86,9 +85,7 @@ class Store:
     @classmethod
     def open(cls, store: PathLike, writable: bool = False) -> "Store":
         path, attributes = locate(store)
-        self = cls(
-            path, attributes, zarr.open_group(path, mode="r+" if writable else "r", use_consolidated=True)
-        )
+        self = cls(path, attributes, zarr.open_group(path, mode="r+" if writable else "r", use_consolidated=True))
         self.arrays = {name: array for name, array in self.group.arrays() if array.ndim > 1}
         self.chunks = self.arrays["status"].chunks
         return self
@@ -103,12 +100,7 @@ class Store:
         replicates: Sequence[Any] | None = None,
     ) -> "Store":
         """Make an empty store. `empty_status` is the status of cells that were never written."""
-        attributes = {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            **attributes,
-            **design_attributes(layout),
-        }
+        attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, **attributes, **design_attributes(layout)}
         self = cls(path, attributes, zarr.create_group(path, attributes=attributes, zarr_format=3))
         coordinates = layout.coordinates()
         for name, (dim, values) in coordinates.items():
@@ -148,18 +140,14 @@ class Store:
             dimension_names=dims,
             attributes=attributes,
             chunk_key_encoding={"name": "default", "separator": "."},
-            compressors=zarr.codecs.ZstdCodec(level=1, checksum=True),
+            compressors=ZstdCodec(level=1, checksum=True),
             overwrite=True,
         )
 
-    def add_variable(
-        self, name: str, attributes: dict[str, Any], dtype: Any = "float64", empty: Any = np.nan
-    ) -> None:
+    def add_variable(self, name: str, attributes: dict[str, Any], dtype: Any = "float64", empty: Any = np.nan) -> None:
         """Add an array over all dimensions. Readers see it after `publish`."""
         if self.layout.option_names:
-            attributes = attributes | {
-                "coordinates": " ".join(["method", *self.layout.option_names.values()])
-            }
+            attributes = attributes | {"coordinates": " ".join(["method", *self.layout.option_names.values()])}
         self.arrays[name] = self._array(
             name, self.layout.dims, self.layout.shape, self.chunks, dtype, attributes, empty
         )
@@ -197,9 +185,7 @@ class Store:
 
 
 def design_attributes(layout: Layout) -> dict[str, Any]:
-    return {"name": layout.name, "design": layout.to_json()} | (
-        {} if layout.seed is None else {"seed": layout.seed}
-    )
+    return {"name": layout.name, "design": layout.to_json()} | ({} if layout.seed is None else {"seed": layout.seed})
 
 
 def recover(path: Path) -> None:

@@ -101,8 +101,7 @@ def fit_block(shape: Sequence[int], cells: int) -> tuple[int, ...]:
 def regions(shape: Sequence[int], block: Sequence[int]) -> Iterator[Region]:
     """Tile an array with blocks, in row-major order."""
     edges = [
-        [slice(i, min(i + step, size)) for i in range(0, size, step)]
-        for size, step in zip(shape, block, strict=True)
+        [slice(i, min(i + step, size)) for i in range(0, size, step)] for size, step in zip(shape, block, strict=True)
     ]
     return itertools.product(*edges)
 
@@ -160,9 +159,7 @@ class Layout:
         return {name: free_name(name, taken, "option_") for entry in self.estimators for name in entry.swept}
 
     def extra_name(self, name: str) -> str:
-        return free_name(
-            name, {*RESERVED, *self.parameter_names.values(), *self.option_names.values()}, "extra_"
-        )
+        return free_name(name, {*RESERVED, *self.parameter_names.values(), *self.option_names.values()}, "extra_")
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -189,18 +186,12 @@ class Layout:
 
     def coordinates(self) -> dict[str, tuple[str, NDArray[Any]]]:
         """Every coordinate but `replicate`, with its dimension."""
-        found = {
-            dim: (dim, coordinate(values))
-            for dim, values in zip(self.dims, self.swept.values(), strict=False)
-        }
+        found = {dim: (dim, coordinate(values)) for dim, values in zip(self.dims, self.swept.values(), strict=False)}
         found["estimator"] = ("estimator", np.array([entry.label for entry in self.estimators], object))
         if self.option_names:
             found["method"] = ("estimator", np.array([entry.name for entry in self.estimators], object))
         for option, name in self.option_names.items():
             given = [entry.swept[option] for entry in self.estimators if option in entry.swept]
             absent = math.nan if all(map(is_number, given)) else ""
-            found[name] = (
-                "estimator",
-                coordinate([entry.swept.get(option, absent) for entry in self.estimators]),
-            )
+            found[name] = ("estimator", coordinate([entry.swept.get(option, absent) for entry in self.estimators]))
         return found

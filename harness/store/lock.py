@@ -45,7 +45,10 @@ def writing(store: Path) -> Iterator[None]:
     except OSError as error:
         raise InputError(f"cannot write in {store.parent}: {error.strerror}. Use another --out.") from None
     try:
-        holder = f"process {os.getpid()} on {socket.gethostname()} (user {_user()}, since {time.strftime('%Y-%m-%d %H:%M:%S')})"
+        holder = (
+            f"process {os.getpid()} on {socket.gethostname()} (user {_user()}, since "
+            f"{time.strftime('%Y-%m-%d %H:%M:%S')})"
+        )
         beside(store, "holder").write_text(holder, "utf-8")
         yield
     finally:

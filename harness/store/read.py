@@ -36,9 +36,7 @@ def open_lazily(store: StoreLike, chunks: Any = None) -> xr.Dataset:
             decode_timedelta=False,
         )
     layout = layout_of(data)
-    fixed = {
-        layout.parameter_names[name]: coordinate([value]).tolist()[0] for name, value in layout.fixed.items()
-    }
+    fixed = {layout.parameter_names[name]: coordinate([value]).tolist()[0] for name, value in layout.fixed.items()}
     return data.assign_coords({name: value for name, value in fixed.items() if name not in data.coords})
 
 

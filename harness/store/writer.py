@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from harness.errors import RunError
 from harness.store.disk import Store
-from harness.store.layout import Region, Results
+from harness.store.layout import VARIABLES, Region, Results
 
 FLUSH_SECONDS = 2.0
-MOST_VARIABLES = 250
+MOST_EXTRAS = 240
 _MOST_OPEN_CHUNKS = 4
 
 
@@ -19,9 +19,7 @@ class _Chunk:
     def __init__(self, store: Store, region: Region) -> None:
         self.region = region
         # What is on disk is loaded, so that a retried replicate replaces all that was stored for it.
-        self.values = {
-            name: store.read(name, region) for name in store.arrays if store.is_written(name, region)
-        }
+        self.values = {name: store.read(name, region) for name in store.arrays if store.is_written(name, region)}
         self.changed: set[str] = set()
 
 
@@ -51,10 +49,8 @@ class Writer:
     def _extra(self, returned: str) -> str:
         name = self.store.layout.extra_name(returned)
         if name not in self.store.arrays:
-            if len(self.store.arrays) >= MOST_VARIABLES:
-                raise RunError(
-                    f"the estimators return over {MOST_VARIABLES} differently named numbers. Return fewer."
-                )
+            if len(self.store.arrays) >= len(VARIABLES) + MOST_EXTRAS:
+                raise RunError(f"the estimators return over {MOST_EXTRAS} differently named numbers. Return fewer.")
             self.store.add_variable(name, {"returned_as": returned})
             self.store.publish()
         return name

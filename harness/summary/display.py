@@ -74,9 +74,7 @@ def fixed_text(summary: xr.Dataset) -> str:
     """The fixed parameters that the scenario states."""
     layout = layout_of(summary)
     usual = {layout.parameter_names[name] for name in layout.unstated if name in layout.fixed}
-    names = [
-        name for name in parameter_columns(summary, []) if name not in usual and shown_name(name) not in usual
-    ]
+    names = [name for name in parameter_columns(summary, []) if name not in usual and shown_name(name) not in usual]
     return ", ".join(f"{shown_name(name)} = {label(summary[name].item())}" for name in names)
 
 
@@ -85,14 +83,15 @@ def caption_of(summary: xr.Dataset) -> str:
     what = f"{attrs['first']} minus {attrs['second']}" if "first" in attrs else "Monte Carlo SE in brackets"
     if "relative_precision" in attrs["measures"]:
         what += f"; precision relative to {attrs['reference']}"
-    return f"{attrs['name']}{f' ({fixed})' if fixed else ''}: {attrs['truth']} truth, {100 * attrs['level']:g}% intervals; {what}"
+    return (
+        f"{attrs['name']}{f' ({fixed})' if fixed else ''}: "
+        f"{attrs['truth']} truth, {100 * attrs['level']:g}% intervals; {what}"
+    )
 
 
 def _counts(frame: pd.DataFrame, keys: list[str]) -> list[Column]:
     columns = [plain_column(name, frame[name]) for name in [*keys, "n"]]
-    return columns + [
-        plain_column(name[2:], frame[name]) for name in ("n_failed", "n_pending") if frame[name].any()
-    ]
+    return columns + [plain_column(name[2:], frame[name]) for name in ("n_failed", "n_pending") if frame[name].any()]
 
 
 def summary_table(summary: xr.Dataset, most_rows: int | None = None) -> Table:
@@ -137,19 +136,12 @@ def comparison_table(comparison: xr.Dataset) -> Table:
     columns = _counts(frame, keys)
     for name, title in DIFFERENCES.items():
         places = decimals_for(frame[name], frame[f"{name}_mcse"])
-        parts = zip(
-            *([number(v, places) for v in frame[name + end]] for end in ("", "_lower", "_upper")), strict=True
-        )
+        parts = zip(*([number(v, places) for v in frame[name + end]] for end in ("", "_lower", "_upper")), strict=True)
         columns.append(
-            Column(
-                title,
-                [ABSENT if value == ABSENT else f"{value} [{low}, {high}]" for value, low, high in parts],
-            )
+            Column(title, [ABSENT if value == ABSENT else f"{value} [{low}, {high}]" for value, low, high in parts])
         )
     first, second = comparison.attrs["first"], comparison.attrs["second"]
-    better = np.select(
-        [frame["rmse_diff_upper"] < 0, frame["rmse_diff_lower"] > 0], [first, second], "unclear"
-    )
+    better = np.select([frame["rmse_diff_upper"] < 0, frame["rmse_diff_lower"] > 0], [first, second], "unclear")
     return Table([*columns, Column("lower RMSE", better.tolist(), False)], len(keys), caption_of(comparison))
 
 
@@ -165,11 +157,6 @@ def published_table(rows: pd.DataFrame) -> Table:
     }
     columns = [plain_column(title, rows[name]) for name, title in short.items()]
     for name in ("bias", "sd"):
-        columns += [
-            number_column(title_of(name), rows[name], 3),
-            number_column("paper", rows[f"published_{name}"], 3),
-        ]
+        columns += [number_column(title_of(name), rows[name], 3), number_column("paper", rows[f"published_{name}"], 3)]
         columns.append(number_column("z", rows[f"{name}_z"], 1))
-    return Table(
-        [*columns, Column("agrees", ["yes" if ok else "NO" for ok in rows["agrees"]], False)], len(short)
-    )
+    return Table([*columns, Column("agrees", ["yes" if ok else "NO" for ok in rows["agrees"]], False)], len(short))

@@ -47,11 +47,7 @@ def markdown(table: Table) -> str:
     columns = []
     for title, cells, numeric in table.columns:
         head, rule, *rest = _padded(
-            Column(
-                _markdown_text(title).ljust(3),
-                cells if numeric else [_markdown_text(c) for c in cells],
-                numeric,
-            )
+            Column(_markdown_text(title).ljust(3), cells if numeric else [_markdown_text(c) for c in cells], numeric)
         )
         columns.append([head, rule[:-1] + ":" if numeric else rule, *rest])
     rows = "\n".join(f"| {' | '.join(row)} |" for row in zip(*columns, strict=True))
@@ -60,11 +56,7 @@ def markdown(table: Table) -> str:
 
 def spreadsheet_text(value: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would run as a formula. Numbers are left alone."""
-    risky = (
-        isinstance(value, str)
-        and value.lstrip("' ").startswith(_FORMULA_STARTS)
-        and not _NUMBER.fullmatch(value)
-    )
+    risky = isinstance(value, str) and value.lstrip("' ").startswith(_FORMULA_STARTS) and not _NUMBER.fullmatch(value)
     return f"'{value}" if risky else value
 
 

@@ -20,16 +20,11 @@ def parameter_columns(data: xr.Dataset, settings: list[str]) -> list[str]:
     return settings + sorted(scalars, key=lambda name: place.get(name, len(order)))
 
 
-def long_columns(
-    data: xr.Dataset, names: list[str], like: xr.DataArray, keep: np.ndarray
-) -> dict[str, np.ndarray]:  # type: ignore[type-arg]
+def long_columns(data: xr.Dataset, names: list[str], like: xr.DataArray, keep: np.ndarray) -> dict[str, np.ndarray]:
     """The named variables and coordinates at the cells of `like` that `keep` marks."""
     sizes = dict(like.sizes)
     columns = {name: data[name].variable.set_dims(sizes).transpose(*sizes).values[keep] for name in names}
-    return {
-        name: values.astype(object) if values.dtype.kind in "TU" else values
-        for name, values in columns.items()
-    }
+    return {name: values.astype(object) if values.dtype.kind in "TU" else values for name, values in columns.items()}
 
 
 def to_frame(summary: xr.Dataset) -> pd.DataFrame:

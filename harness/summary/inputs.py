@@ -37,9 +37,7 @@ class Choices:
 def extras_of(data: xr.Dataset) -> list[str]:
     """The further numbers that estimators returned."""
     return sorted(
-        str(name)
-        for name, array in data.items()
-        if name not in VARIABLES and array.dims == data["status"].dims
+        str(name) for name, array in data.items() if name not in VARIABLES and array.dims == data["status"].dims
     )
 
 
@@ -104,9 +102,7 @@ class Inputs:
         known = [*self.NAMES, *extras_of(self.slab)]
         parameters = inspect.signature(function).parameters
         names = [
-            name
-            for name, parameter in parameters.items()
-            if name in known or parameter.default is parameter.empty
+            name for name, parameter in parameters.items() if name in known or parameter.default is parameter.empty
         ]
         for name in names or [""]:
             if name not in known:
@@ -157,6 +153,4 @@ def reduce_slabs(
                         )
                     found[str(name)].values[region] = part.values
     dims = set(next(iter(found.values())).dims)
-    return xr.Dataset(
-        found, {name: values for name, values in data.coords.items() if set(values.dims) <= dims}
-    )
+    return xr.Dataset(found, {name: values for name, values in data.coords.items() if set(values.dims) <= dims})

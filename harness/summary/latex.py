@@ -89,9 +89,7 @@ def _document(tables: list[str]) -> str:
 
 
 def plain_table(table: Table) -> str:
-    columns = [
-        [(_figure if column.numeric else text)(cell) for cell in column.cells] for column in table.columns
-    ]
+    columns = [[(_figure if column.numeric else text)(cell) for cell in column.cells] for column in table.columns]
     rows, head = (
         [list(row) for row in zip(*columns, strict=True)],
         " & ".join(_heading(c.title) for c in table.columns),
@@ -115,9 +113,7 @@ def summary_table(summary: xr.Dataset) -> str:
             _figure(number(row[name], places[name])) for name in measures
         ]
     counts = " to ".join(f"{n:,}" for n in dict.fromkeys([frame["n"].min(), frame["n"].max()]))
-    errors = ", ".join(
-        f"{title_of(name)} {number(frame[f'{name}_mcse'].max(), places[name])}" for name in measures
-    )
+    errors = ", ".join(f"{title_of(name)} {number(frame[f'{name}_mcse'].max(), places[name])}" for name in measures)
     caption = (
         caption_of(summary).replace("Monte Carlo SE in brackets", f"{counts} replicates")
         + f". Largest Monte Carlo SE: {errors}."
@@ -129,14 +125,11 @@ def summary_table(summary: xr.Dataset) -> str:
     for chosen in (estimators[i : i + step] for i in range(0, len(estimators), step)):
         firsts = range(len(keys) + 1, len(keys) + 1 + width * len(chosen), width)
         head = [
-            " & ".join(
-                [""] * len(keys) + [rf"\multicolumn{{{width}}}{{c}}{{{text(name)}}}" for name in chosen]
-            )
+            " & ".join([""] * len(keys) + [rf"\multicolumn{{{width}}}{{c}}{{{text(name)}}}" for name in chosen])
             + r" \\",
             " ".join(rf"\cmidrule(lr){{{first}-{first + width - 1}}}" for first in firsts),
             " & ".join(
-                [_heading(shown_name(key)) for key in keys]
-                + [text(title_of(name)) for name in measures] * len(chosen)
+                [_heading(shown_name(key)) for key in keys] + [text(title_of(name)) for name in measures] * len(chosen)
             )
             + r" \\",
         ]

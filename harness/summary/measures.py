@@ -120,15 +120,12 @@ def model_se_error(estimate: xr.DataArray, se: xr.DataArray) -> Measured:
     model, empirical = model_se(se), sd(estimate)
     ratio = 100 * model.value / empirical.value
     return Measured(
-        ratio - 100,
-        ratio * ((model.mcse / model.value) ** 2 + (empirical.mcse / empirical.value) ** 2) ** 0.5,
+        ratio - 100, ratio * ((model.mcse / model.value) ** 2 + (empirical.mcse / empirical.value) ** 2) ** 0.5
     )
 
 
 @measure("Bias-eliminated coverage", ideal="level")
-def be_coverage(
-    lower: xr.DataArray, upper: xr.DataArray, truth: xr.DataArray, error: xr.DataArray
-) -> Measured:
+def be_coverage(lower: xr.DataArray, upper: xr.DataArray, truth: xr.DataArray, error: xr.DataArray) -> Measured:
     """Share of intervals that hold the truth plus the bias."""
     return coverage(lower, upper, truth + error.mean(OVER).compute())
 
@@ -148,9 +145,7 @@ def rejection(lower: xr.DataArray, upper: xr.DataArray, null: xr.DataArray) -> M
 def relative_precision(estimate: xr.DataArray, reference: xr.DataArray) -> Measured:
     """100 (Var of the reference estimator / Var - 1), on the replicates that both have."""
     own, other = centred(estimate), centred(reference)
-    own_square, other_square, product = (
-        (a * b).sum(OVER) for a, b in ((own, own), (other, other), (own, other))
-    )
+    own_square, other_square, product = ((a * b).sum(OVER) for a, b in ((own, own), (other, other), (own, other)))
     ratio, unshared = other_square / own_square, 1 - product**2 / (own_square * other_square)
     return Measured(100 * (ratio - 1), 200 * ratio * (unshared.clip(0) / (estimate.count(OVER) - 1)) ** 0.5)
 
@@ -172,7 +167,5 @@ def median(estimate: xr.DataArray) -> Measured:
     n = estimate.count(OVER).compute()
     middle = (n - 1) / 2
     below = np.floor(middle - n**0.5).clip(0)
-    low, left, right, high = order_statistics(
-        estimate, [below, np.floor(middle), np.ceil(middle), n - 1 - below]
-    )
+    low, left, right, high = order_statistics(estimate, [below, np.floor(middle), np.ceil(middle), n - 1 - below])
     return Measured((left + right) / 2, (high - low) * n**0.5 / (2 * (n - 1 - 2 * below)))

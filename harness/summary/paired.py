@@ -1,7 +1,6 @@
 """Is one estimator really better than another? Differences on the same replicates, with intervals."""
 
 from collections.abc import Iterator, Mapping
-from functools import reduce
 from statistics import NormalDist
 from typing import Any, Literal
 
@@ -38,7 +37,12 @@ def _absolute_bias(a: xr.DataArray, b: xr.DataArray, z: float) -> Parts:
         lowers.append((value - z * mcse).where(possible))
         uppers.append((value + z * mcse).where(possible))
     mcse = average(np.sign(bias_a) * a - np.sign(bias_b) * b).mcse
-    return abs(bias_a) - abs(bias_b), mcse, reduce(np.fmin, lowers), reduce(np.fmax, uppers)
+    return (
+        abs(bias_a) - abs(bias_b),
+        mcse,
+        xr.concat(lowers, "signs").min("signs"),
+        xr.concat(uppers, "signs").max("signs"),
+    )
 
 
 def _rmse(a: xr.DataArray, b: xr.DataArray, z: float) -> Parts:
@@ -87,9 +91,7 @@ def compare(
     choices = build(Choices, {"truth": truth, "level": level, "complete_cases": True})
     data = select(store, where, [first, second])
     if data["estimator"].values.tolist() != [first, second]:
-        raise InputError(
-            f"name two different estimators in full. These stand for {data['estimator'].values.tolist()}."
-        )
+        raise InputError(f"name two different estimators in full. These stand for {data['estimator'].values.tolist()}.")
     z = NormalDist().inv_cdf((1 + (choices.level or layout_of(data).level)) / 2)
 
     def reduction(inputs: Inputs) -> Iterator[dict[str, xr.DataArray]]:
@@ -98,14 +100,10 @@ def compare(
             name: (inputs.status == code).any("estimator").sum(OVER) for name, code in counts.items()
         }
         lower, upper, true = inputs["lower"], inputs["upper"], inputs["truth"]
-        covered = ((lower <= true) & (true <= upper)).where(
-            lower.notnull() & upper.notnull() & true.notnull()
-        )
+        covered = ((lower <= true) & (true <= upper)).where(lower.notnull() & upper.notnull() & true.notnull())
         errors = _paired(inputs["error"])
         for name, parts in zip(
-            DIFFERENCES,
-            (_absolute_bias(*errors, z), _rmse(*errors, z), _coverage(*_paired(covered), z)),
-            strict=True,
+            DIFFERENCES, (_absolute_bias(*errors, z), _rmse(*errors, z), _coverage(*_paired(covered), z)), strict=True
         ):
             yield {name + end: part for end, part in zip(_ENDS, parts, strict=True)}
 

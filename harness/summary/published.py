@@ -29,9 +29,9 @@ def _published() -> pd.DataFrame:
 def is_from_paper(layout: Layout) -> bool:
     """Whether a store is of one of the paper's scenarios, with the process's other parameters left alone."""
     others = {name: value for name, value in layout.fixed.items() if name not in KEYS}
-    unchanged = all(layout.defaults.get(name) == value for name, value in others.items()) and set(
-        layout.swept
-    ) <= set(KEYS)
+    unchanged = all(layout.defaults.get(name) == value for name, value in others.items()) and set(layout.swept) <= set(
+        KEYS
+    )
     return layout.name in PAPER and layout.process == PROCESS and unchanged
 
 
@@ -39,27 +39,13 @@ def beside_published(summary: xr.Dataset) -> pd.DataFrame:
     """The published rows of the summary's scenario, with our values and their distances in standard errors."""
     rows = _published()[_published()["scenario"] == layout_of(summary).name]
     ours = to_frame(summary)[[*KEYS, "estimator", "n", "bias", "sd"]]
-    table = rows.merge(
-        ours.astype(rows[[*KEYS, "estimator"]].dtypes.to_dict()), how="left", on=[*KEYS, "estimator"]
-    )
+    table = rows.merge(ours.astype(rows[[*KEYS, "estimator"]].dtypes.to_dict()), how="left", on=[*KEYS, "estimator"])
     error = table["published_sd"] * np.sqrt(1 / PUBLISHED_REPLICATES + 1 / table["n"])
     table["bias_z"] = (table["bias"] - table["published_bias"]) / error
     table["sd_z"] = (table["sd"] - table["published_sd"]) / (error / np.sqrt(2))
     table["agrees"] = (table["bias_z"].abs() <= TOLERANCE) & (table["sd_z"].abs() <= TOLERANCE)
     return table[
-        [
-            "table",
-            *KEYS,
-            "estimator",
-            "n",
-            "bias",
-            "published_bias",
-            "bias_z",
-            "sd",
-            "published_sd",
-            "sd_z",
-            "agrees",
-        ]
+        ["table", *KEYS, "estimator", "n", "bias", "published_bias", "bias_z", "sd", "published_sd", "sd_z", "agrees"]
     ]
 
 
@@ -71,9 +57,7 @@ def compare_with_paper(folder: PathLike) -> pd.DataFrame:
     summaries = [summarize(store, ["bias", "sd"]) for store in stores or [Path(folder)]]
     for summary in summaries:
         if not is_from_paper(layout_of(summary)):
-            raise InputError(
-                f"{summary.attrs['name']} is not one of the paper's scenarios. Run 'gcomp run paper'."
-            )
+            raise InputError(f"{summary.attrs['name']} is not one of the paper's scenarios. Run 'gcomp run paper'.")
     return pd.concat(map(beside_published, summaries), ignore_index=True)
 
 

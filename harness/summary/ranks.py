@@ -19,9 +19,7 @@ def order_statistics(values: xr.DataArray, ranks: Sequence[Any]) -> list[xr.Data
     if values.chunks is None:
         found = np.take_along_axis(np.sort(values.values, axis=-1), wanted, axis=-1)
     else:
-        found = np.array([_select(values.data[i], wanted[i]) for i in np.ndindex(template.shape)]).reshape(
-            wanted.shape
-        )
+        found = np.array([_select(values.data[i], wanted[i]) for i in np.ndindex(template.shape)]).reshape(wanted.shape)
     return [template.copy(data=found[..., i]) for i in range(len(ranks))]
 
 
@@ -34,9 +32,7 @@ def _chunks(series: Any) -> Iterator[Floats]:
 def _select(series: Any, ranks: Any) -> Floats:
     """Bracket the ranks with a regular sample of the sorted chunks, then count what lies between."""
     stride = max(1, series.chunksize[0] // _SAMPLE)
-    sample = np.sort(
-        np.concatenate([np.sort(chunk)[stride - 1 :: stride].copy() for chunk in _chunks(series)])
-    )
+    sample = np.sort(np.concatenate([np.sort(chunk)[stride - 1 :: stride].copy() for chunk in _chunks(series)]))
     # The sample's i-th value has from (i + 1) · stride to (i + 1 + chunks) · stride values at or below it.
     first, last = ranks.min() // stride - series.npartitions - 1, ranks.max() // stride + 1
     low = sample[first] if first >= 0 else -np.inf

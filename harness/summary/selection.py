@@ -52,11 +52,7 @@ def find_estimators(data: xr.Dataset, names: str | Sequence[str]) -> list[int]:
     methods = data["method"].values.tolist() if "method" in data.coords else labels
     places = []
     for name in [names] if isinstance(names, str) else names:
-        found = (
-            [labels.index(name)]
-            if name in labels
-            else [i for i, method in enumerate(methods) if method == name]
-        )
+        found = [labels.index(name)] if name in labels else [i for i, method in enumerate(methods) if method == name]
         if not found:
             raise InputError(f"the store has no estimator {name!r}. {suggest(name, labels)}")
         places += found

@@ -22,9 +22,7 @@ _JACKKNIFE_GROUPS = 50
 log = logging.getLogger("gcomp")
 
 
-def _functions(
-    data: xr.Dataset, measures: Sequence[MeasureLike] | None
-) -> dict[str, Callable[..., Any] | str]:
+def _functions(data: xr.Dataset, measures: Sequence[MeasureLike] | None) -> dict[str, Callable[..., Any] | str]:
     """Each measure's function or, for the mean of a further number, that number's name."""
     known: dict[str, Callable[..., Any] | str] = {name: entry.function for name, entry in MEASURES.items()}
     known |= {f"mean_{name}": name for name in extras_of(data)}
@@ -50,9 +48,7 @@ def _evaluate(
     result = function(**arguments)
     value, mcse = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
     if not isinstance(value, xr.DataArray) or set(value.dims) != set(like.dims):
-        raise InputError(
-            f"the measure {name} must reduce over 'replicate' alone, as error.mean('replicate') does."
-        )
+        raise InputError(f"the measure {name} must reduce over 'replicate' alone, as error.mean('replicate') does.")
     if mcse is None:
         mcse = _jackknife(function, arguments)
     return Measured(*((part + 0.0 * like).astype(float).reset_coords(drop=True) for part in (value, mcse)))
@@ -92,11 +88,7 @@ def measure_store(
             else:
                 arguments, count = inputs.arguments(function)
                 found = _evaluate(name, function, arguments, count)
-            yield {
-                name: found.value.where(count > 0),
-                f"{name}_mcse": found.mcse.where(count > 0),
-                f"{name}_n": count,
-            }
+            yield {name: found.value.where(count > 0), f"{name}_mcse": found.mcse.where(count > 0), f"{name}_n": count}
 
     columns = [f"{name}{end}" for name in [*MEASURES, *functions] for end in ("", "_mcse", "_n", "_needed")]
     summary = reduce_slabs(without_clashes(data, columns), choices or Choices(), reduction)
@@ -107,9 +99,7 @@ def without_clashes(data: xr.Dataset, columns: Sequence[str]) -> xr.Dataset:
     """Prefix the parameters that have the name of a column of results, as a sample size `n` does."""
     results = {"n", "n_failed", "n_pending", *columns}
     taken = results | {str(name) for name in data.variables}
-    return data.rename(
-        {name: free_name(str(name), taken, "param_") for name in data.coords if name in results}
-    )
+    return data.rename({name: free_name(str(name), taken, "param_") for name in data.coords if name in results})
 
 
 def describe(summary: xr.Dataset, data: xr.Dataset, choices: Choices) -> xr.Dataset:
@@ -179,13 +169,7 @@ def summarize(
     """
     choices = build(
         Choices,
-        {
-            "truth": truth,
-            "level": level,
-            "null": null,
-            "reference": reference,
-            "complete_cases": complete_cases,
-        },
+        {"truth": truth, "level": level, "null": null, "reference": reference, "complete_cases": complete_cases},
     )
     if check("target_mcse", target_mcse, float | None) is not None and not target_mcse > 0:  # type: ignore[operator]
         raise InputError(f"target_mcse is {target_mcse}. Make it a number above 0.")

@@ -50,32 +50,19 @@ def status_text(path: PathLike, width: int) -> str:
     store = Store.open(path)
     census, writer = take_census(store), current_writer(store.path)
     finished, pending = census.total(OK) + census.total(FAILED), census.total(PENDING)
-    state = (
-        f"being written by {writer}"
-        if writer
-        else "stopped: run it again to go on"
-        if pending
-        else "complete"
-    )
+    state = f"being written by {writer}" if writer else "stopped: run it again to go on" if pending else "complete"
     bound = "at most " if store.layout.precision and pending else ""
-    heading = (
-        f"{store.layout.name}: {finished:,} of {bound}{finished + pending:,} estimates finished; {state}"
-    )
+    heading = f"{store.layout.name}: {finished:,} of {bound}{finished + pending:,} estimates finished; {state}"
     columns = [Column("estimator", [entry.label for entry in store.layout.estimators], False)]
     columns += [
-        Column(STATUS_NAMES[code], [f"{n:,}" for n in census.counts[:, code]])
-        for code in (OK, FAILED, PENDING)
+        Column(STATUS_NAMES[code], [f"{n:,}" for n in census.counts[:, code]]) for code in (OK, FAILED, PENDING)
     ]
     notes = [
         line
         for (name, phrase), n in census.notes.items()
         for line in _wrapped(f"{n:,} × {name}: {phrase}", width, "  ")
     ]
-    sections = [
-        _kinds(census, True, 20, width),
-        _kinds(census, False, 20, width),
-        ["Notes", *notes] if notes else [],
-    ]
+    sections = [_kinds(census, True, 20, width), _kinds(census, False, 20, width), ["Notes", *notes] if notes else []]
     if census.kinds and store.layout.seed is not None:
         sections.append(["To see one again: gcomp replay SCENARIO, with the options after 'first at'."])
     return "\n\n".join(

@@ -58,9 +58,7 @@ class Runner:
         self.any_built_in = any(method.built_in for method in recipe.methods)
         self.seeds_globals = False
 
-    def run(
-        self, task: Task, announce: Callable[[Call], None] | None, condemned: Mapping[Call, str]
-    ) -> list[Done]:
+    def run(self, task: Task, announce: Callable[[Call], None] | None, condemned: Mapping[Call, str]) -> list[Done]:
         """Run until the task's time is up. Calls in `condemned` are not made, and fail with its message."""
         done: list[Done] = []
         deadline = time.perf_counter() + task.seconds
@@ -96,9 +94,7 @@ class Setting:
             self.data.seed_globals(replicate)
         return self._generate(replicate), self.groups.integer(replicate) if self.runner.any_built_in else 0
 
-    def estimate(
-        self, method: int, data: Dataset, replicate: int, seed: int
-    ) -> tuple[Output, dict[str, float]]:
+    def estimate(self, method: int, data: Dataset, replicate: int, seed: int) -> tuple[Output, dict[str, float]]:
         if self.runner.seeds_globals:
             self.streams[method].seed_globals(replicate)
         result = self.runner.estimators[method](data, replicate, seed, self.streams[method])

@@ -1,5 +1,6 @@
 """A built-in estimator, applied to one replicate's data."""
 
+import dataclasses
 import math
 import warnings
 from typing import TYPE_CHECKING, Any
@@ -22,15 +23,13 @@ _COVARIATES = ("x", "w")  # of the built-in process, in the order of its columns
 
 class BuiltIn:
     def __init__(self, method: Method, level: float, built_in_data: bool) -> None:
-        options = {name: tuple(v) if isinstance(v, list) else v for name, v in method.options.items()}
+        options: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in method.options.items()}
         of_data = {name: options.pop(name) for name in vars(Roles()) if name in options}
         self.spec = Spec(**options | ({"model": method.code.load()} if method.code else {}))
         self.roles, self.level = Roles(**of_data), level
         self.key = repr((of_data, self.spec.family))
         named = {*(self.roles.adjust or ()), *self.roles.interactions}
-        self.direct = (
-            built_in_data and set(of_data) <= {"adjust", "interactions"} and named <= set(_COVARIATES)
-        )
+        self.direct = built_in_data and set(of_data) <= {"adjust", "interactions"} and named <= set(_COVARIATES)
         self.as_generated = self.direct and not of_data
         # Slow imports happen now, so that they do not count against a time limit.
         if not self.spec.parametric or self.spec.engine != "fast":
@@ -44,21 +43,18 @@ class BuiltIn:
             rows = data.clustered.rows
             return Sample(rows if self.as_generated else self._chosen_columns(rows)), None
         import pandas as pd
+
         from estimators.frames.design import build_design
 
         frame, roles = data.copy(), self.roles
         if not isinstance(frame, pd.DataFrame):
-            raise BadOutput(
-                f"built-in estimators need a DataFrame, and the process gave a {type(frame).__name__}"
-            )
+            raise BadOutput(f"built-in estimators need a DataFrame, and the process gave a {type(frame).__name__}")
         if roles.adjust is None and roles.formula is None:
             if data.clustered:
-                roles = Roles(**vars(roles) | {"adjust": _COVARIATES})
+                roles = dataclasses.replace(roles, adjust=_COVARIATES)
             elif others := [c for c in frame if c not in dict(roles.named_columns()).values()]:
-                roles.check_against(list(frame))
-                raise BadOutput(
-                    f"say which of the columns {others} to adjust for: set adjust ([] for none) or formula"
-                )
+                roles.check_against(list(frame.columns))
+                raise BadOutput(f"say which of the columns {others} to adjust for: set adjust ([] for none) or formula")
         design = build_design(frame, roles, self.spec.family)
         if design.dropped:
             warnings.warn(f"rows were dropped: {', '.join(design.dropped)}", stacklevel=1)
@@ -71,9 +67,7 @@ class BuiltIn:
         pick = [{name: columns[name] for name in names} for names in (adjust, roles.interactions)]
         return Rows.assemble(y, ("a", a), pick[0], pick[1], rows.starts)
 
-    def __call__(
-        self, data: Dataset, replicate: int, seed: int, stream: Stream
-    ) -> tuple[Output, dict[str, Any]]:
+    def __call__(self, data: Dataset, replicate: int, seed: int, stream: Stream) -> tuple[Output, dict[str, Any]]:
         spec = self.spec
         if self.key not in data.samples:
             data.samples[self.key] = self._sample(data)
@@ -82,9 +76,9 @@ class BuiltIn:
         se, lower, upper = effect.se, math.nan, math.nan
         if spec.bootstrap:
             units = design.units if design else Units.clusters_of(sample.rows)
-            draws = bootstrap(
-                sample, units, spec, {spec.scale: effect.value}, stream.generator(replicate), self.level
-            )[spec.scale]
+            draws = bootstrap(sample, units, spec, {spec.scale: effect.value}, stream.generator(replicate), self.level)[
+                spec.scale
+            ]
             se, lower, upper = draws.se, draws.lower, draws.upper
             if draws.failures:
                 warnings.warn("some bootstrap draws failed", stacklevel=1)

@@ -51,9 +51,7 @@ class _Bundle(MetaPathFinder, Loader):
     def __init__(self, package: str, sources: tuple[Source, ...]) -> None:
         self.package = package
         self.sources = {f"{package}.{source.name}": source for source in sources}
-        self.folders = {
-            name.rsplit(".", n)[0] for name in self.sources for n in range(1, name.count(".") + 1)
-        }
+        self.folders = {name.rsplit(".", n)[0] for name in self.sources for n in range(1, name.count(".") + 1)}
 
     def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         source = self.sources.get(fullname)
@@ -64,14 +62,10 @@ class _Bundle(MetaPathFinder, Loader):
     def exec_module(self, module: ModuleType) -> None:
         if source := self.sources.get(module.__name__):
             linecache.cache[source.path] = (len(source.text), None, source.text.splitlines(True), source.path)
-            vars(module).update(
-                __file__=source.path, __builtins__=vars(builtins) | {"__import__": self._import}
-            )
+            vars(module).update(__file__=source.path, __builtins__=vars(builtins) | {"__import__": self._import})
             exec(compile(source.text, source.path, "exec", dont_inherit=True), vars(module))
 
-    def _import(
-        self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
-    ) -> Any:
+    def _import(self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0) -> Any:
         private, top = f"{self.package}.{name}", f"{self.package}.{name.partition('.')[0]}"
         # A module that imports its own name means the installed package, as `estimators.py` would ours.
         itself = top == (globals or {}).get("__name__") and top not in self.folders
@@ -83,14 +77,8 @@ class _Bundle(MetaPathFinder, Loader):
 
 def users_frames(error: BaseException) -> list[traceback.FrameSummary]:
     """The frames of a traceback, without this package's own."""
-    ours = (
-        str(ROOT / "harness") + os.sep,
-        "<frozen importlib",
-        os.path.dirname(import_module.__code__.co_filename),
-    )
-    return [
-        frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(ours)
-    ]
+    ours = (str(ROOT / "harness") + os.sep, "<frozen importlib", os.path.dirname(import_module.__code__.co_filename))
+    return [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(ours)]
 
 
 def describe_exception(error: BaseException) -> str:

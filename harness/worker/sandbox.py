@@ -108,10 +108,7 @@ class _Children:
                 if (child := idle.pop()).process.poll() is None:
                     return child
             child = _Child()
-            self.all[run] = [
-                child,
-                *(other for other in self.all.get(run, []) if other.process.poll() is None),
-            ]
+            self.all[run] = [child, *(other for other in self.all.get(run, []) if other.process.poll() is None)]
             return child
 
     def give_back(self, run: str, child: _Child) -> None:
@@ -152,9 +149,7 @@ def execute(pickled: bytes) -> bytes:
     """Run a pickled `Task`, and return its pickled list of `Done`."""
     task: Task = pickle.loads(pickled)
     if task.build != build():
-        raise RunError(
-            f"a worker has gcomp-harness {build()} and the driver {task.build}. Install the same on both."
-        )
+        raise RunError(f"a worker has gcomp-harness {build()} and the driver {task.build}. Install the same on both.")
     deaths: Counter[Call | None] = Counter()
     condemned: dict[Call, str] = {}
     while True:

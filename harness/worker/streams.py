@@ -29,12 +29,7 @@ class Stream:
         if self._recycled is None:
             self._recycled = np.random.Generator(np.random.SFC64(0))
         state = {"state": np.frombuffer(self._bytes(replicate, 32), "<u8")}
-        self._recycled.bit_generator.state = {
-            "bit_generator": "SFC64",
-            "state": state,
-            "has_uint32": 0,
-            "uinteger": 0,
-        }
+        self._recycled.bit_generator.state = {"bit_generator": "SFC64", "state": state, "has_uint32": 0, "uinteger": 0}
         return self._recycled
 
     def seed_globals(self, replicate: int) -> None:

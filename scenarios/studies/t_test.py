@@ -7,9 +7,7 @@ from scipy.special import stdtrit
 Samples = tuple[NDArray[np.float64], NDArray[np.float64]]
 
 
-def generate(
-    rng: np.random.Generator, n1: int, n2: int, sd_ratio: float, difference: float
-) -> tuple[Samples, float]:
+def generate(rng: np.random.Generator, n1: int, n2: int, sd_ratio: float, difference: float) -> tuple[Samples, float]:
     """A process returns the data, in any form, and the truth. It draws every random number from `rng`."""
     first = rng.normal(0, 1, n1)
     second = rng.normal(difference, sd_ratio, n2)

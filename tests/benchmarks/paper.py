@@ -17,9 +17,7 @@ WORKERS, REPLICATES = 2, 500
 
 def settings():
     layouts = [study.layout for study in load_studies("paper")]
-    return pd.DataFrame(
-        [each.fixed | each.swept_values(i) for each in layouts for i in np.ndindex(each.shape[:-2])]
-    )
+    return pd.DataFrame([each.fixed | each.swept_values(i) for each in layouts for i in np.ndindex(each.shape[:-2])])
 
 
 def statsmodels_replicate(s, rng):
@@ -27,21 +25,13 @@ def statsmodels_replicate(s, rng):
     u, w, treatment_level, outcome_level = rng.normal(size=(4, s.n_clusters))[:, cluster]
     x = rng.normal(size=len(cluster))
     a = rng.random(len(x)) < expit(0.5 * treatment_level - x - w + s.gamma3 * u)
-    y = (
-        5
-        + outcome_level
-        + x
-        + w
-        + s.beta3 * u
-        + a * (1 + s.theta * (u**2 - np.mean(u**2)))
-        + rng.normal(size=len(x))
-    )
+    y = 5 + outcome_level + x + w + s.beta3 * u + a * (1 + s.theta * (u**2 - np.mean(u**2))) + rng.normal(size=len(x))
     prevalence = np.bincount(cluster, a) / s.cluster_size
     kept = (prevalence > 0.05) & (prevalence < 0.95)
     group = np.full(s.n_clusters, -1)
-    group[kept] = kmeans2(
-        prevalence[kept], rng.choice(np.unique(prevalence[kept]), 5, replace=False), minit="matrix"
-    )[1]
+    group[kept] = kmeans2(prevalence[kept], rng.choice(np.unique(prevalence[kept]), 5, replace=False), minit="matrix")[
+        1
+    ]
     for rows in [kept[cluster], *(group[cluster] == g for g in np.unique(group[kept]))]:
         design = np.column_stack([np.ones(len(x)), a, x, w])[rows]
         sm.OLS(y[rows], design).fit()

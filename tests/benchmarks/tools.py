@@ -30,18 +30,14 @@ def _peak(process):
     status = Path(f"/proc/{process.pid}/status")
     if not status.exists():
         return process.memory_info().rss / 1e6
-    return next(
-        (int(line.split()[1]) * 1024 / 1e6 for line in status.read_text().splitlines() if "VmHWM" in line), 0
-    )
+    return next((int(line.split()[1]) * 1024 / 1e6 for line in status.read_text().splitlines() if "VmHWM" in line), 0)
 
 
 def measure(*command, env=None, cwd=None):
     before, peaks = os.times(), {}
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
         start = time.perf_counter()
-        process = psutil.Popen(
-            list(map(str, command)), stdout=out, stderr=err, env=os.environ | (env or {}), cwd=cwd
-        )
+        process = psutil.Popen(list(map(str, command)), stdout=out, stderr=err, env=os.environ | (env or {}), cwd=cwd)
         while process.poll() is None:
             try:
                 for each in [process, *process.children(recursive=True)]:
@@ -65,9 +61,7 @@ def show(what, value, unit="", at_least=None, at_most=None):
     verdict = ""
     if at_least is not None or at_most is not None:
         met = value >= at_least if at_most is None else value <= at_most
-        verdict = (
-            f"target {'≥' if at_most is None else '≤'} {at_least or at_most:,}: {'met' if met else 'MISSED'}"
-        )
+        verdict = f"target {'≥' if at_most is None else '≤'} {at_least or at_most:,}: {'met' if met else 'MISSED'}"
         if not met:
             missed.append(what)
     print(f"  {what:<62}{value:>14,.{0 if value >= 100 else 2}f} {unit:<4}{verdict}", flush=True)

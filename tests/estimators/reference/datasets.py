@@ -19,9 +19,7 @@ OFFSET = 1e9
 def _clusters(rng, sizes, covariates):
     cluster = np.repeat(np.arange(len(sizes)), sizes)
     u = rng.normal(size=len(sizes))[cluster]
-    frame = pd.DataFrame(
-        {f"x{i}": rng.normal(size=len(cluster)) * 10.0 ** (i - 1) for i in range(1, covariates + 1)}
-    )
+    frame = pd.DataFrame({f"x{i}": rng.normal(size=len(cluster)) * 10.0 ** (i - 1) for i in range(1, covariates + 1)})
     frame["w"] = rng.normal(size=len(sizes))[cluster]
     frame["a"] = (rng.logistic(size=len(cluster)) < u - 0.5 * frame["x1"]).astype(int)
     frame.loc[:1, "a"] = [0, 1]
@@ -50,15 +48,9 @@ def linear(number):
 
 def logistic(number):
     rng = np.random.RandomState(1000 + number)
-    frame, u = _clusters(
-        rng, rng.randint(1 if number % 2 else 10, 50, rng.randint(15, 60)), rng.randint(1, 3)
-    )
+    frame, u = _clusters(rng, rng.randint(1 if number % 2 else 10, 50, rng.randint(15, 60)), rng.randint(1, 3))
     eta = (
-        rng.uniform(-2, 1)
-        + 0.7 * frame["a"]
-        + 0.5 * frame["x1"]
-        - 0.3 * frame["w"]
-        + (0, 0.5, 1, 2.5)[number % 4] * u
+        rng.uniform(-2, 1) + 0.7 * frame["a"] + 0.5 * frame["x1"] - 0.3 * frame["w"] + (0, 0.5, 1, 2.5)[number % 4] * u
     )
     return frame.assign(y=(rng.logistic(size=len(frame)) < eta).astype(int))
 

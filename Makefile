@@ -1,0 +1,30 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: paper test test-slow lint benchmark install
+
+paper: install  ## Reproduce the paper's simulation study
+	$(BIN)/gcomp run paper
+
+test: install  ## The tests, less the slow ones
+	$(BIN)/pytest -n 2 -m "not slow"
+
+test-slow: install  ## The slow ones: random kills, Slurm's long runs and a built wheel
+	$(BIN)/pytest -n 2 -m slow
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: install  ## Needs R with lme4
+	$(BIN)/python -m tests.benchmarks
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml deploy/constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --constraint deploy/constraints.txt --editable ".[dev]"
+	touch $@
