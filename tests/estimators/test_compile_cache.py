@@ -1,0 +1,38 @@
+import os
+import subprocess
+import sys
+
+CODE = """
+import logging, numpy as np
+logging.basicConfig(level=logging.INFO)
+from estimators.grouping.partition import _arrange
+print(_arrange(np.arange(3), np.array([1, 0, 1]))[0].tolist())
+"""
+
+
+def compiles(folder, processes=1):
+    """Run a kernel in new processes, all at once. Returns whether each had to compile it."""
+    env = os.environ | {"NUMBA_CACHE_DIR": str(folder)}
+    started = [
+        subprocess.Popen(
+            [sys.executable, "-c", CODE], env=env, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        )
+        for _ in range(processes)
+    ]
+    outputs = [process.communicate() for process in started]
+    assert [out for out, _ in outputs] == ["[1, 0, 2]\n"] * processes, outputs
+    return ["Compiling" in err for _, err in outputs]
+
+
+def test_a_shared_cache_is_safe_and_a_damaged_one_heals(tmp_path):
+    assert any(compiles(tmp_path, processes=4))
+    assert compiles(tmp_path) == [False]
+    for file in tmp_path.rglob("*.nb?"):
+        file.write_bytes(b"damaged")
+    assert compiles(tmp_path) == [True]
+    assert compiles(tmp_path) == [False]
+
+
+def test_a_cache_that_cannot_be_written_only_costs_time(tmp_path):
+    (tmp_path / "file").touch()  # unlike a read-only folder, this stops root too
+    assert compiles(tmp_path / "file") == [True]

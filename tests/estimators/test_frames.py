@@ -1,0 +1,201 @@
+"""How columns and formulas are read, and what awkward data give."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from pytest import approx
+
+from estimators import InputError
+from tests.tools import clustered, estimate, warned
+
+FRAME = clustered()
+
+
+@pytest.fixture(scope="module")
+def clean():
+    return estimate(FRAME).ate
+
+
+@pytest.mark.parametrize(
+    "pair", [(False, True), ("no", "yes"), (" No", "YES "), ("FALSE", "True"), ("0", "1.0"), (0.0, 1.0)]
+)
+def test_evident_treatment_codes(pair, clean):
+    assert estimate(FRAME.assign(a=FRAME["a"].map(dict(enumerate(pair))))).ate == approx(clean)
+
+
+@pytest.mark.parametrize("pair", [(1, 2), (2, 1), ("control", "drug"), ("F", "M"), (-1, 1)])
+def test_other_treatment_codes_are_asked_about(pair, clean):
+    frame = FRAME.assign(a=FRAME["a"].map(dict(enumerate(pair))))
+    with pytest.raises(InputError, match="Say which means treated"):
+        estimate(frame)
+    assert estimate(frame, treated=pair[1]).ate == approx(clean)
+    assert estimate(frame, treated=str(pair[0])).ate == approx(-clean)
+
+
+@pytest.mark.parametrize("column", ["x", "y", "a"])
+def test_a_stray_word_names_its_row(column):
+    frame = FRAME.astype({column: object})
+    frame.loc[17, column] = "refused"
+    with pytest.raises(InputError, match=r"row 17: .*'refused'"):
+        estimate(frame)
+    found = estimate(frame, missing={column: "refused"})
+    assert (found.ate, found.dropped) == (approx(estimate(FRAME.drop(17)).ate), {f"missing {column}": 1})
+
+
+def test_numbers_with_units_are_not_taken_for_categories():
+    with pytest.raises(InputError, match="not a number"):
+        estimate(FRAME.assign(x=FRAME["x"].round(1).map("{} kg".format)))
+
+
+def test_pandas_types_change_nothing_and_the_frame_is_left_alone(clean):
+    frame = FRAME.convert_dtypes().astype(
+        {"kind": pd.CategoricalDtype(["unused", "mid", "low", "high"]), "cluster": "category"}
+    )
+    frame = frame.assign(w=pd.Timestamp("2020-01-01") + pd.to_timedelta(FRAME["w"] * 100, "D")).set_axis(
+        [0] * len(frame)
+    )
+    before = frame.copy()
+    found = estimate(frame)
+    assert (found.ate, found.columns["kind"]) == (approx(clean), "categories: mid, low, high")
+    pd.testing.assert_frame_equal(frame, before)
+
+
+def test_none_is_a_category_and_na_is_not():
+    found = estimate(FRAME.assign(kind=FRAME["kind"].replace({"low": "None", "mid": "NA"})))
+    assert found.dropped == {"missing kind": (FRAME["kind"] == "mid").sum()}
+
+
+def test_an_undeclared_9999_is_warned_of():
+    assert warned(estimate(FRAME.assign(x=FRAME["x"].mask(FRAME.index < 3, 9999))), "9999 looks like a code")
+
+
+def test_zero_and_missing_weights_drop_rows_and_negative_ones_are_errors():
+    frame = FRAME.copy()
+    frame.loc[:2, "weight"] = [0, 0, np.nan]
+    found = estimate(frame, weights="weight")
+    assert found.ate == approx(estimate(FRAME[3:], weights="weight").ate)
+    assert found.dropped == {"missing weight": 1, "weight is zero": 2}
+    frame.loc[5, "weight"] = -1
+    with pytest.raises(InputError, match=r"row 5: .* negative"):
+        estimate(frame, weights="weight")
+
+
+def test_weights_stored_times_a_million_are_warned_of():
+    frame = FRAME.eval("weight = weight * 1e6")
+    assert warned(estimate(frame, weights="weight"), "DHS")
+    for estimator, scaling in (("rem", "size"), ("lm", "none")):
+        huge, usual = (estimate(data, estimator, weights="weight", weight_scaling=scaling) for data in (frame, FRAME))
+        assert (huge.ate, huge.se, huge.warnings) == (approx(usual.ate), approx(usual.se), usual.warnings)
+
+
+def test_a_treatment_given_to_whole_clusters():
+    frame = FRAME.eval("a = cluster % 2")
+    found = estimate(frame, "lm")
+    assert found.ate == approx(smf.ols("y ~ a + x + w + kind", frame).fit().params["a"])
+    assert warned(found, "never varies within a cluster")
+    for estimator in ("wg_rem", "fe", "context"):
+        with pytest.raises(InputError, match="never varies within a cluster"):
+            estimate(frame, estimator)
+
+
+def test_a_group_without_contrast_is_an_error_unless_it_has_no_part():
+    frame = FRAME.eval("a = a * (cluster > 3)").eval("region = cluster > 3")
+    with pytest.raises(InputError, match="group 1 of 2: no row is treated"):
+        estimate(frame, "wg_rem", group_column="region")
+    assert estimate(frame, "wg_rem", group_column="region", estimand="att").ate == approx(
+        estimate(frame.query("region")).ate
+    )
+
+
+def test_a_category_absent_from_a_group():
+    frame = FRAME.eval("region = cluster < 10").query("not region or kind != 'high'")
+    found = estimate(frame, "wg_rem", group_column="region", interactions=["kind"]).groups[1]
+    assert found["effect"] == approx(estimate(frame.query("region"), interactions=["kind"]).ate)
+    assert "kind[mid]" in found["notes"][-1]
+
+
+def test_a_constant_covariate_and_more_groups_than_clusters(clean):
+    found = estimate(FRAME.assign(one=0.1, same="s"), adjust=["x", "one", "w", "kind", "same"])
+    assert (found.ate, warned(found, "one is constant"), warned(found, "same is constant")) == (
+        approx(clean),
+        True,
+        True,
+    )
+    found = estimate(FRAME.query("cluster < 4"), "wg_rem", groups=9)
+    assert len(found.groups) == 4
+    assert warned(found, "Fewer groups")
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        ("y ~ a * x + kind", "y ~ a * x + kind"),
+        ("x + I(x^2) + factor(psu)", "y ~ a + x + I(x**2) + C(psu)"),
+        ("~ a * bs(x, df=5) + kind:w", "y ~ a * bs(x, df=5) + kind:w"),
+        ("(a + x + kind)^2 + log(weight)", "y ~ (a + x + kind)**2 + np.log(weight)"),
+        ("a:C(kind) + w", "y ~ a + a:C(kind) + w"),
+    ],
+)
+def test_formulas_agree_with_statsmodels(ours, theirs):
+    fit = smf.ols(theirs, FRAME).fit()
+    expected = (fit.predict(FRAME.assign(a=1)) - fit.predict(FRAME.assign(a=0))).mean()
+    assert estimate(FRAME, "lm", formula=ours).ate == approx(expected)
+
+
+def test_odd_names_work_and_are_never_run(here, clean):
+    names = {"y": "poids (kg)", "a": "traité?", "x": "open('ran', 'w')", "w": "a + b", "kind": "v1_"}
+    frame, roles = FRAME.rename(columns=names), {"outcome": names["y"], "treatment": names["a"]}
+    assert estimate(frame, adjust=list(names.values())[2:], **roles).ate == approx(clean)
+    assert estimate(frame, formula="`poids (kg)` ~ `open('ran', 'w')` + `a + b` + v1_", **roles).ate == approx(clean)
+    with pytest.raises(InputError, match="not a known function"):
+        estimate(frame, formula="open('ran', 'w')", **roles)
+    assert not list(here.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"formula": "x + (1 | cluster)"}, "random intercept comes from"),
+        ({"formula": "log(y) ~ x"}, "left of ~"),
+        ({"formula": "x - 1"}, "cannot be removed"),
+        ({"formula": "log(x)"}, "not a finite number"),
+        ({"formula": "I(a * x)"}, "inside a function"),
+        ({"formula": "x +"}, "in the formula"),
+        ({"formula": "I(x ** 9 ** 9)"}, "a power"),
+        ({"adjust": ["knid"]}, "Did you mean 'kind'"),
+        ({"adjust": ["y"]}, "is the outcome"),
+        ({"cluster_weights": "weight"}, "varies within"),
+        ({"estimator": "wg_rem", "group_column": "psu"}, "varies within"),
+        ({"family": "binomial"}, "must have two"),
+        ({"scale": "ratio"}, "binary outcomes"),
+        ({"overlap": [0.98, 0.99]}, "no cluster has"),
+        ({"weigths": "weight"}, "Did you mean 'weights'"),
+        ({"level": 95}, "below 1"),
+    ],
+)
+def test_bad_requests_name_their_cause(options, message):
+    with pytest.raises(InputError, match=message):
+        estimate(FRAME, **options)
+
+
+def test_side_by_side_matches_separate_runs():
+    found = estimate(FRAME, "lm", groups=3, compare=True, bootstrap=30)
+    for row in found.comparison:
+        alone = estimate(FRAME, row["estimator"], groups=3, bootstrap=30)
+        assert (row["ate"], row["lower"]) == (alone.ate, alone.lower)
+    assert len({row["ate"] for row in found.comparison}) == 4
+
+
+def test_the_result_is_shown_as_text_html_and_json():
+    found = estimate(FRAME.rename(columns={"x": "<b>"}), "wg_lm", adjust=["<b>"], diagnostics=True)
+    assert f"{found.ate:.3f}" in repr(found)
+    assert "<b>" not in found._repr_html_()
+    assert "&lt;b&gt;" in found._repr_html_()
+    parsed = json.loads(json.dumps(found.to_dict(), allow_nan=False))
+    assert sum(group["n"] for group in parsed["groups"]) == parsed["n"] == len(FRAME)
+    assert parsed["by_groups"][4]["effect"] == found.ate
+    total = FRAME.groupby("cluster")["a"].mean().var(ddof=0)
+    assert [step["within_variance"] + step["between_variance"] for step in found.by_groups] == approx([total] * 10)

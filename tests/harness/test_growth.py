@@ -1,0 +1,189 @@
+"""Studies that grow, changes that are refused, and stores of earlier releases."""
+
+import io
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import harness
+from harness.scenario.functions import resolve
+from tests.tools import assert_same_results, gcomp, write
+
+FIXTURES = Path(__file__).parent / "fixtures"
+CODE = """
+import os
+from helper import spread
+
+def generate(rng, n=3, kind="a", flag=False):
+    return rng.normal(0, spread(), n) + flag + len(kind), 0
+
+def mean(data, power=1):
+    with open("calls", "a") as log:
+        log.write(".")
+    if data[0] > 2.5:
+        raise ValueError("too high")
+    return {"estimate": data.mean() ** power, "top": data.max()}
+"""
+BASE = {"process": "f.py:generate", "parameters": {"n": 3}, "estimators": {"mean": "f.py:mean"}, "replicates": 10}
+
+
+@pytest.fixture
+def folder(here):
+    write("f.py", CODE)
+    write("helper.py", "def spread(): return 1")
+    return here
+
+
+def test_a_study_grown_in_steps_equals_one_run_at_once(folder, run):
+    swept = {"mean": {"function": "f.py:mean", "power": [2, 1]}}
+    steps = [
+        {},
+        {"replicates": 25},
+        {"parameters": {"n": [5, 3]}},
+        {"parameters": {"kind": ["bb", "a"], "n": [2, 5, 3]}, "exclude": [{"n": 2}]},
+        {"estimators": swept},
+        {
+            "parameters": {"n": [2, 3, 5], "flag": [True, False], "kind": ["a", "bb"]},
+            "exclude": [{"n": 2, "flag": True}],
+        },
+    ]
+    scenario = BASE
+    for step in steps:
+        scenario = scenario | step
+        grown = run(scenario)
+    assert len((folder / "calls").read_text()) == 10 * 2 * 25
+    assert_same_results(grown, run(scenario, "at-once"))
+    assert set(harness.open_store(grown)["status"].values.ravel()) == {1, 2, 3}
+
+
+def test_asking_for_less_loses_nothing(folder, run):
+    big = BASE | {"parameters": {"n": [2, 3]}, "estimators": {"mean": "f.py:mean", "other": "f.py:mean"}}
+    before = harness.summarize(run(big))
+    after = harness.summarize(run(BASE | {"parameters": {"n": [3, 4]}, "replicates": 4}))
+    assert after.sel(param_n=[2, 3]).equals(before)
+    assert (after["n"] + after["n_failed"]).sel(param_n=4).values.tolist() == [4, 0]
+
+
+def test_changes_that_would_mix_results_are_refused(folder, run):
+    store = run(BASE)
+    before = harness.open_store(store)
+    refused = {
+        "seed was 0 and is now 5.*--overwrite": {"seed": 5},
+        "streams was shared": {"streams": "independent"},
+        "n was 3 and is now 4. List 3": {"parameters": {"n": 4}},
+        "power was 1 and is now 2.*--redo mean": {"estimators": {"mean": {"function": "f.py:mean", "power": 2}}},
+    }
+    for message, change in refused.items():
+        with pytest.raises(harness.InputError, match=message):
+            run(BASE | change)
+    write("helper.py", "def spread(): return 1.0")
+    with pytest.raises(harness.InputError, match=r"code of the process.*--accept-code-change"):
+        run(BASE)
+    assert harness.open_store(store).identical(before)
+    assert "was accepted" in harness.open_store(run(BASE, accept_code_change=True)).attrs["history"][0]
+    write("f.py", CODE.replace("** power", "* 0"))
+    with pytest.raises(harness.InputError, match="code of the estimator mean"):
+        run(BASE)
+    assert harness.open_store(run(BASE, redo=["mean"]))["estimate"].max() == 0
+    assert harness.open_store(run(BASE, seed=5, overwrite=True)).attrs["seed"] == 5
+
+
+def test_a_folder_that_is_not_a_store_is_never_replaced(folder, run):
+    precious = write("results/study.zarr/thesis.txt", "years of work")
+    with pytest.raises(harness.InputError, match="not a gcomp store"):
+        run(BASE, overwrite=True)
+    assert precious.read_text() == "years of work"
+
+
+MODULE = '''
+"""About."""
+import math
+import helper
+from helper import two as renamed
+SCALE, TABLE = 2, {}
+LIMIT = 5
+KINDS = {}
+
+def register(function):
+    KINDS[function.__name__] = function
+    return function
+
+@register
+def square(x): return x * x
+
+def inner(x): return min(x, LIMIT)
+
+def target(x):
+    """Docstring."""
+    return inner(x) * SCALE + helper.one() + renamed() + KINDS["square"](x)  # comment
+
+def unrelated(x): return -x
+
+if __name__ == "__main__":
+    print(target(1))
+'''
+HELPER = "def one(): return 1\ndef two(): return 2\ndef three(): return 3\n"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "matters"),
+    [
+        ("Docstring", "Other", False),
+        ("# comment", "", False),
+        ("return -x", "return x", False),
+        ("import math", "import math, os\nOTHER = 1\ndef added(): pass", False),
+        ("print(target(1))", "print(2)", False),
+        ("return 3", "return 4", False),
+        ("LIMIT = 5", "LIMIT = 6", True),
+        ("= 2, {}", "= 3, {}", True),
+        ("min(x", "max(x", True),
+        ("x * x", "x + x", True),
+        ("return 1", "return 0", True),
+        ("return 2", "return 0", True),
+        ("import two as", "import three as", True),
+    ],
+)
+def test_the_digest_follows_the_code_that_can_be_reached(here, old, new, matters):
+    digests = []
+    for edit in (lambda text: text, lambda text: text.replace(old, new)):
+        write("f.py", edit(MODULE))
+        write("helper.py", edit(HELPER))
+        digests.append(resolve("f.py:target", here, "function").digest)
+    assert (digests[0] != digests[1]) == matters
+
+
+def test_the_digest_of_a_callable_covers_what_it_refers_to(here):
+    def digest(source):
+        space = {"__name__": "__main__"}
+        exec(f"import numpy as np\n{source}\ndef target(x): return inner(x) + DATA.sum()", space)
+        return resolve(space["target"], here, "function").digest
+
+    source = "DATA = np.arange(3)\ndef inner(x, k=1): return x + k"
+    assert digest(source) == digest(f"OTHER = 1\n\n{source}")
+    assert len({digest(source.replace(old, new)) for old, new in (("", ""), ("3", "4"), ("=1", "=2"), ("+", "-"))}) == 4
+
+
+def test_a_store_of_format_version_1_opens_and_grows(here, run):
+    data = harness.open_store(FIXTURES / "v1.zarr")
+    assert data.attrs["format_version"] == 1
+    assert dict(data.sizes) == {"theta": 2, "estimator": 4, "replicate": 12}
+    summary = gcomp("summarize", FIXTURES / "v1.zarr", "--format", "csv").stdout
+    then = pd.read_csv(FIXTURES / "v1.csv")
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(summary))[then.columns], then)
+    shutil.copytree(FIXTURES / "v1.zarr", "grown/v1.zarr")
+    grown, fresh = (harness.open_store(run(FIXTURES / "v1.yaml", out, replicates=15)) for out in ("grown", "fresh"))
+    assert grown["estimate"][..., :12].equals(data["estimate"])
+    assert grown["status"].equals(fresh["status"])
+    assert abs(grown["estimate"] - fresh["estimate"]).max() < 1e-8
+
+
+def test_a_newer_format_is_refused(here):
+    store = Path(shutil.copytree(FIXTURES / "v1.zarr", "results/v1.zarr"))
+    metadata = json.loads((store / "zarr.json").read_text())
+    metadata["attributes"]["format_version"] = 2
+    (store / "zarr.json").write_text(json.dumps(metadata))
+    for command in (["summarize", store], ["status", store], ["run", FIXTURES / "v1.yaml"]):
+        assert "format version 2, and this release reads up to 1" in gcomp(*command, expect=2).stderr

@@ -1,0 +1,143 @@
+"""Real jobs, on the sandbox of deploy/slurm-sandbox.sh. They are never sent to any other Slurm."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+
+import harness
+from tests.harness.slow_study import STORE, finished
+from tests.tools import GCOMP, ROOT, assert_same_results, finish, gcomp, spawn, wait_for, write
+
+CONFIGURATION = Path(os.environ.get("SLURM_CONF", "/absent"))
+pytestmark = [
+    pytest.mark.slurm,
+    pytest.mark.skipif(
+        not CONFIGURATION.exists() or "ClusterName=sandbox" not in CONFIGURATION.read_text(),
+        reason='no Slurm here: eval "$(deploy/slurm-sandbox.sh start)"',
+    ),
+]
+RUN = ("run", "study.yaml", "--no-report", "--cluster", "cluster.yaml")
+
+
+def cluster(more=""):
+    keys = {"cores": 1, "jobs": 2, "walltime": "00:10:00"}
+    lines = [f"{key}: {value}" for key, value in keys.items() if f"{key}:" not in more]
+    return write("cluster.yaml", "\n".join(["scheduler: slurm", "memory: 1GB", "interface: lo", *lines, more]))
+
+
+def queue():
+    """The ids of this test's jobs."""
+    lines = subprocess.check_output(["squeue", "--noheader", "--format=%i %Z"], text=True).splitlines()
+    return [line.split()[0] for line in lines if Path(line.partition(" ")[2]).is_relative_to(Path.cwd())]
+
+
+@pytest.fixture(autouse=True)
+def leaves_the_queue_empty(here):
+    yield
+    if left := queue():
+        subprocess.run(["scancel", *left], check=False)
+    assert not left
+
+
+def test_a_bundled_study_is_bit_identical(here):
+    out, options = "a b;$x 'q' %j", ["heterogeneity-strength", "--replicates", 40, "--no-report"]
+    said = finish(spawn("run", *options, "--cluster", cluster("cores: 2\njobs: 1"), "--out", out)).stderr
+    assert "1 job queued or starting" in said
+    gcomp("run", *options)
+    assert_same_results(f"{out}/heterogeneity-strength.zarr", "results/heterogeneity-strength.zarr")
+    assert not list(here.rglob("*.pem"))
+
+
+def test_a_cancelled_job_costs_nothing_and_strangers_cannot_connect(study, here):
+    cluster()
+    process = spawn(*RUN)
+    address = re.search(r"tls://\S+(?=\. )", process.stderr.readline())[0]
+    wait_for(finished)
+    (folder,) = here.glob("results/jobs/*")
+    assert {path.stat().st_mode & 0o777 for path in [folder, *folder.glob("*.pem")]} == {0o700, 0o600}
+    ours = [p for p in psutil.process_iter(["cwd"]) if p.info["cwd"] == str(here)]
+    assert {c.laddr.ip for p in ours for c in p.net_connections() if c.status == "LISTEN"} == {"127.0.0.1"}
+
+    def connects(address, security):
+        code = f"from distributed import Client, Security; Client({address!r}, security={security}, timeout=2).close()"
+        return (
+            subprocess.run([sys.executable, "-c", code], capture_output=True, cwd=folder, check=False).returncode == 0
+        )
+
+    keys = (
+        "Security(tls_ca_file='tls-ca.pem', tls_client_cert='tls-cert.pem', tls_client_key='tls-key.pem', "
+        "require_encryption=True)"
+    )
+    assert connects(address, keys)
+    assert not connects(address, "Security.temporary()")
+    assert not connects(address, "Security(tls_ca_file='tls-ca.pem')")
+    assert not connects(address.replace("tls", "tcp"), None)
+    subprocess.run(["scancel", *queue()], check=True)
+    (here / "slow").unlink()
+    finish(process)
+    assert (folder / "job3.sh").exists()
+    assert finished() == 3000
+    study()
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ("queue: absent", "invalid partition"),
+        ("setup: ['echo no such module; exit 1']", "no such module"),
+        ("python: /absent", "No such file"),
+    ],
+)
+def test_jobs_that_cannot_start_end_the_run(here, more, message):
+    assert message in finish(spawn("run", "t-test", "--cluster", cluster(more)), expect=1).stderr
+
+
+def test_ctrl_c_cancels_jobs_that_are_still_queued(study):
+    cluster("directives: [--hold]")
+    process = spawn(*RUN)
+    assert any("2 jobs queued or starting: JobHeld" in line for line in process.stderr)
+    process.send_signal(signal.SIGINT)
+    finish(process, expect=130)
+
+
+@pytest.mark.slow
+def test_a_study_outlasts_its_workers(study, here):
+    cluster("lifetime: 6s\njobs: {min: 1, max: 2}")
+    finish(spawn(*RUN), timeout=300)
+    assert len(list(here.glob("results/jobs/*/job*.sh"))) > 3
+    assert finished() == 3000
+    study()
+
+
+@pytest.mark.slow
+def test_workers_end_when_the_driver_is_killed(study):
+    cluster()
+    process = spawn(*RUN)
+    wait_for(finished)
+    process.kill()
+    wait_for(lambda: not queue(), 120)
+    study()
+
+
+@pytest.mark.slow
+def test_the_driver_runs_as_a_job_and_requeues_itself(study, here):
+    cluster()
+    env = os.environ | {"PATH": f"{Path(GCOMP).parent}:{os.environ['PATH']}"}
+    job = subprocess.check_output(
+        ["sbatch", "--parsable", ROOT / "deploy/driver.sbatch", *RUN[1:]], env=env, text=True
+    ).strip()
+    wait_for(finished)
+    subprocess.run(["scancel", "--batch", "--signal=USR1", job], check=True)
+    wait_for(lambda: "PENDING" in subprocess.check_output(["squeue", "-j", job, "--format=%T"], text=True))
+    assert queue() == [job]
+    (here / "slow").unlink()
+    subprocess.run(["scontrol", "update", f"JobId={job}", "StartTime=now"], check=True)
+    wait_for(lambda: not queue(), 240)
+    assert not (harness.open_store(STORE)["status"] == 0).any()
+    study()

@@ -1,0 +1,77 @@
+"""The commands in the documentation work, also from a built wheel."""
+
+import os
+import re
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+
+from tests.tools import GCOMP, ROOT
+
+BLOCK = re.compile(r"(?:<!-- ([^>]*) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+ENV = os.environ | {"PATH": f"{Path(GCOMP).parent}{os.pathsep}{os.environ['PATH']}"}
+
+
+def shell(code, folder, env=ENV):
+    return subprocess.run(["bash", "-ec", code], cwd=folder, env=env, capture_output=True, text=True, check=False)
+
+
+def test_the_tutorial(tmp_path):
+    folder, printed = tmp_path, ""
+    for mark, language, code in BLOCK.findall((ROOT / "docs/tutorial.md").read_text()):
+        if mark.startswith(("append", "replace")):
+            with (folder / mark.split()[-1]).open("a" if mark.startswith("append") else "w") as file:
+                file.write(code)
+            continue
+        if language == "python":
+            (folder / "notebook.py").write_text(code)
+            code = "python notebook.py"
+        ran = shell(code, folder)
+        assert ran.returncode == (mark == "fails"), ran.stderr
+        folder, printed = tmp_path / "welch", printed + ran.stdout + ran.stderr
+    assert "22,500 × trimmed[trim=0.1]" in printed
+    assert "Failures" not in shell("gcomp status results/welch.zarr", folder).stdout
+    assert all((folder / name).stat().st_size for name in ("coverage.pdf", "coverage.tex", "failed.csv", "means.png"))
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/estimate.md"])
+def test_the_examples_of_estimation(page, tmp_path):
+    (code,) = [code for _, _, code in BLOCK.findall((ROOT / page).read_text()) if "gcomp example" in code]
+    ran = shell(code, tmp_path)
+    assert ran.returncode == 0, ran.stderr
+    assert "95% CI" in ran.stdout
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / file if file else page
+            assert target.exists(), (page, file)
+            if anchor:
+                assert anchor in [
+                    title.lower().replace(" ", "-") for title in re.findall(r"(?m)^#+ (.*)", target.read_text())
+                ]
+
+
+@pytest.mark.slow
+def test_a_wheel_runs_the_paper_from_any_folder(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT], check=True, capture_output=True
+    )
+    (wheel,) = tmp_path.glob("*.whl")
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
+    subprocess.run([tmp_path / "env/bin/pip", "install", "--quiet", "--no-deps", wheel], check=True)
+    # The dependencies are borrowed from this environment. Its link to the source is a .pth file, and is not.
+    (packages,) = tmp_path.glob("env/lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    ran = shell(
+        "env/bin/gcomp run paper && env/bin/gcomp new mine && env/bin/python -c 'import harness; "
+        "print(harness.__file__)'",
+        tmp_path,
+    )
+    assert "312 of 312" in ran.stdout, ran.stderr
+    assert str(packages) in ran.stdout
+    assert len(list(tmp_path.glob("results/*.html"))) == 4
