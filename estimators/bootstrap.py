@@ -1,9 +1,9 @@
 """The bootstrap over sampling units. A draw is a count for each unit; linear models never see its rows."""
 
+import dataclasses
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -101,7 +101,7 @@ class Resampler:
         return _Draw(self.sample, sums, clusters, gather)
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Bootstrap:
     """The draws (NaN where one failed), why they failed, and what follows from the rest."""
 
@@ -123,15 +123,21 @@ def bootstrap(
 ) -> dict[str, Bootstrap]:
     """Repeat the whole estimate, trimming and grouping included, on `spec.bootstrap` resamples.
 
-    `estimates` and the result are by scale. A scale other than the spec's is left out if it has no interval.
+    `estimates` and the result are by scale.
     """
     resampler = Resampler(sample, units)
     if resampler.sizes.max() < 2:
         raise EstimationError("the bootstrap needs at least two PSUs or clusters. Set bootstrap to 0.")
 
+    as_difference = dataclasses.replace(spec, scale="difference")
+
     def statistic(counts: Ints, seed: int) -> list[float]:
-        effect = g_compute(resampler.draw(counts), spec, seed)
-        return [effect.value if scale == spec.scale else on_scale(effect.table, scale)[0] for scale in estimates]
+        """A ratio of 0 or infinity is a draw like any other: leaving it out would shorten one tail."""
+        effect = g_compute(resampler.draw(counts), as_difference, seed)
+        values = [effect.value if scale == "difference" else on_scale(effect.table, scale)[0] for scale in estimates]
+        if np.isnan(values[list(estimates).index(spec.scale)]):
+            raise EstimationError("the outcome never varies, so there is no ratio.")
+        return values
 
     draws, failures = np.full((spec.bootstrap, len(estimates)), np.nan), Counter[str]()
     for number in range(spec.bootstrap):
@@ -149,12 +155,14 @@ def bootstrap(
     accelerations = _accelerations(resampler, statistic, rng) if spec.interval == "bca" else None
     results = {}
     for i, (scale, estimate) in enumerate(estimates.items()):
-        found, tails = draws[np.isfinite(draws[:, i]), i], [(1 - level) / 2, (1 + level) / 2]
-        if len(found) + failures.total() == spec.bootstrap and np.isfinite(estimate):
-            if accelerations is not None and np.ptp(found) > 0:
+        found, tails = draws[~np.isnan(draws[:, i]), i], [(1 - level) / 2, (1 + level) / 2]
+        if len(found):
+            if accelerations is not None and found.min() < found.max() and np.isfinite(estimate):
                 tails = _bca_tails(tails, found, estimate, accelerations[i])
-            limits = np.quantile(found, tails).tolist()
-            results[scale] = Bootstrap(draws[:, i], dict(failures.most_common()), float(found.std(ddof=1)), *limits)
+            finite = np.isfinite(found).all()
+            limits = np.quantile(found, tails, method="linear" if finite else "inverted_cdf").tolist()
+            se = float(found.std(ddof=1)) if finite else np.nan
+            results[scale] = Bootstrap(draws[:, i], dict(failures.most_common()), se, *limits)
     return results
 
 
@@ -172,6 +180,7 @@ def _accelerations(
     except EstimationError as error:
         raise EstimationError(f"BCa's jackknife failed, so use the percentile interval: {error}") from error
     stratum = resampler.stratum if batches == count else np.zeros(batches, np.int64)
+    left_out = left_out.clip(max=1e50)  # an infinite ratio
     influences = [(np.bincount(stratum, values) / np.bincount(stratum))[stratum] - values for values in left_out.T]
     return [float(np.sum(d**3) / (6 * np.sum(d**2) ** 1.5)) if np.sum(d**2) > 0 else 0.0 for d in influences]
 

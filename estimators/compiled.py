@@ -17,7 +17,7 @@ from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, UserWideCacheLocator
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -37,8 +37,25 @@ def cache_folder() -> str:
     return os.path.join(os.environ.get("NUMBA_CACHE_DIR") or home, "gcomp-harness", digest.hexdigest()[:16])
 
 
+class _Locator(UserWideCacheLocator):  # type: ignore[misc]
+    """Always our folder. Numba would pass over one that is read-only, for others that could be stale."""
+
+    def get_cache_path(self) -> str:
+        return cache_folder()
+
+    @classmethod
+    def from_function(cls, function: Any, file: str) -> "_Locator":
+        return cls(function, file)
+
+
+class _Files(CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (_Locator,)
+
+
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     """Treats any trouble with the cache's files as a miss."""
+
+    _impl_class = _Files
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):
@@ -68,12 +85,5 @@ def helper(function: F) -> F:
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and keep the result on disk where that is possible."""
     dispatcher = numba.njit(function, error_model="numpy", no_cfunc_wrapper=True)
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, cache_folder()
-    try:
-        with contextlib.suppress(RuntimeError):  # nowhere to write
-            found = _ForgivingCache(function)
-            if found.cache_path.startswith(cache_folder()):  # Numba's other folders could be stale
-                dispatcher._cache = found
-    finally:
-        numba.config.CACHE_DIR = users_folder
+    dispatcher._cache = _ForgivingCache(function)
     return cast(F, dispatcher)

@@ -20,6 +20,8 @@ from estimators.sums import ROWS, TREATED
 
 FEW_ROWS = 5  # treated or untreated, in a group
 FEW_UNITS = 20
+FEW_CARRIERS = 10
+SMALL_CLUSTER = 10
 MOST_GROUPS_TRIED = 10
 _USUAL_MEAN_WEIGHT = (0.5, 2.0)
 
@@ -112,6 +114,12 @@ def overlap_warnings(design: Design, spec: Spec, effect: Effect, records: list[d
     return found
 
 
+def _clusters_with_contrast(design: Design, spec: Spec, effect: Effect) -> int:
+    prevalence = design.sample.prevalence[effect.partition.members]
+    treated, untreated = prevalence > 0, prevalence < 1
+    return int((treated & untreated).sum() if spec.model == "fixed-effects" else min(treated.sum(), untreated.sum()))
+
+
 def inference_warnings(design: Design, spec: Spec, effect: Effect) -> list[str]:
     bits = (
         notes.FEWER_GROUPS
@@ -127,6 +135,16 @@ def inference_warnings(design: Design, spec: Spec, effect: Effect) -> list[str]:
         found.append(
             f"With only {counted(units, 'sampling unit' if spec.bootstrap else 'cluster')}, the interval is likely "
             "to be too narrow."
+        )
+    elif (carriers := _clusters_with_contrast(design, spec, effect)) < FEW_CARRIERS:
+        found.append(
+            f"The contrast rests on {counted(carriers, 'cluster')}, so a robust or bootstrap interval is too narrow."
+        )
+    conditional = spec.family == "binomial" and spec.model == "random-intercept" and spec.prediction == "conditional"
+    if conditional and np.median(design.sample.sums.totals[:, ROWS]) < SMALL_CLUSTER:
+        found.append(
+            "Clusters are small, so their estimated effects are shrunk, and conditional risks lie too near 0 or 1. "
+            "Set the option prediction to 'marginal'."
         )
     if not spec.bootstrap and math.isnan(effect.se):
         found.append("There is no analytic standard error for this model and these data. Use the bootstrap.")
@@ -155,8 +173,9 @@ def weight_warnings(design: Design, roles: Roles, spec: Spec, seed: int, value: 
         rescaled = math.nan
     return [
         f"The weights average {mean:,.6g} and are not scaled. A random-intercept fit counts each row that many times, "
-        f"so their scale drives the result: {value:.4g} as given, {rescaled:.4g} when they average 1. Set the weight "
-        f"scaling to 'size'{', or divide DHS weights by 1,000,000' if mean > 1e5 else ''}."
+        f"so their scale drives the result: {value:.4g} as given, {rescaled:.4g} when they average 1. "
+        f"{'Divide DHS weights by 1,000,000' if mean > 1e5 else 'Divide them by their mean'}, or use the option "
+        "weight_scaling with cluster weights."
     ]
 
 

@@ -18,6 +18,7 @@ from estimators.spec import Spec
 from estimators.sums import ROWS, TREATED
 
 NO_PROBES: Floats = np.empty((0, 0))
+_NO_RISK = 1e-7  # under separation, fitted risks only approach zero
 
 
 class Effect(NamedTuple):
@@ -64,12 +65,12 @@ def g_compute(sample: Sample, spec: Spec, seed: int = 0, probes: Floats = NO_PRO
 
         refit_groups(sample.rows, spec, seed, groups, probes, table, kept)
         effect, variance, fit_notes = _average(table)
+    if not math.isfinite(effect):
+        raise EstimationError("the effect is not a finite number: the values are too large. Rescale them.")
     if spec.scale != "difference":
         effect, variance = on_scale(table, spec.scale)
-    if not math.isfinite(effect):
-        raise EstimationError(
-            "the effect is not a finite number: a risk is 0 or 1, or the values are too large to square."
-        )
+        if not 0 < effect < math.inf:
+            raise EstimationError("a standardised risk is 0 or 1, so the ratio is 0 or infinite. Use the difference.")
     return Effect(effect, math.sqrt(variance), notes | fit_notes, groups, table, kept)
 
 
@@ -98,9 +99,10 @@ def contrast(treated: float, untreated: float, scale: str) -> tuple[float, float
     if scale == "difference":
         return treated - untreated, 1.0, -1.0
     odds = scale == "odds-ratio"
-    if min(treated, untreated) < 1e-7 or (odds and max(treated, untreated) > 1 - 1e-7):
-        return math.nan, math.nan, math.nan
     rest1, rest0 = (1 - treated, 1 - untreated) if odds else (1.0, 1.0)
+    zero, infinite = min(treated, rest0) < _NO_RISK, min(untreated, rest1) < _NO_RISK
+    if zero or infinite:
+        return math.nan if zero and infinite else 0.0 if zero else math.inf, math.nan, math.nan
     value = treated * rest0 / (untreated * rest1)
     return value, value / (treated * rest1), -value / (untreated * rest0)
 
@@ -125,7 +127,7 @@ def wald_interval(value: float, se: float, scale: str, level: float) -> tuple[fl
     margin = NormalDist().inv_cdf((1 + level) / 2) * se
     if scale == "difference":
         return value - margin, value + margin
-    factor = math.exp(min(margin / value, 700.0))
+    factor = math.exp(min(margin / value, 700.0)) if 0 < value < math.inf else math.nan
     return value / factor, value * factor
 
 

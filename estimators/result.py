@@ -95,8 +95,8 @@ class Section(NamedTuple):
 
 def _number(value: float, like: float) -> str:
     """Rounded to three digits of `like`."""
-    if math.isnan(value):
-        return "-"
+    if not math.isfinite(value):
+        return "-" if math.isnan(value) else "infinity"
     like = abs(like if like and math.isfinite(like) else value if value and math.isfinite(value) else 1.0)
     places = 2 - math.floor(math.log10(like))
     return f"{value:z.{max(places, 0)}f}" if places <= 8 and abs(value) < 1e10 else f"{value:.4g}"

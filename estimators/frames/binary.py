@@ -27,8 +27,7 @@ def _evident_meanings(labels: list[str], codes: list[str]) -> list[bool] | None:
 
 def read_binary(reader: Reader, name: Any, chosen: Any, option: str) -> tuple[Floats, str]:
     """1 for the `chosen` value, or else for 1, true or yes. Also returns how the column was coded."""
-    absent = np.isnan(reader.labelled(name)[0]) if reader.value_labels(name) and reader.is_numeric(name) else None
-    found, (raw, texts) = reader.categories(name, absent), reader.texts(name)
+    found, (raw, texts) = reader.categories(name, reader.labelled_missing(name)), reader.texts(name)
     rows = np.flatnonzero(found.codes >= 0)
     if not len(rows):
         raise InputError(f"{name!r} has no values. Choose another column.")

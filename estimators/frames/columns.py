@@ -14,9 +14,10 @@ from pandas.api import types
 from estimators.arrays import Bools, Floats, Ints
 from estimators.errors import InputError, counted, listing
 from estimators.frames import labels
-from estimators.frames.text import MISSING, distinct_text, find_column, parse_numbers
+from estimators.frames.text import MISSING, distinct_text, find_column, name_key, parse_numbers
 
 MOST_CATEGORIES = 300
+_MANY_CATEGORIES = 30  # more may be numbers or dates in disguise
 
 
 class Categories(NamedTuple):
@@ -39,6 +40,12 @@ def is_missing(variable: Variable) -> Bools:
     return variable.codes < 0 if isinstance(variable, Categories) else np.isnan(variable)
 
 
+def _equal_to_any(values: Floats, codes: Any) -> Bools:
+    """Stata's floats and some Parquet columns hold 99.99 in single precision."""
+    exact = np.asarray(codes, float)
+    return np.isin(values, np.concatenate([exact, exact[exact % 1 != 0].astype(np.float32)]))
+
+
 class Reader:
     """Reads columns, and keeps a record of what it had to interpret."""
 
@@ -47,10 +54,22 @@ class Reader:
             raise InputError(f"the data are a {type(frame).__name__}. Pass a pandas DataFrame.")
         self.frame = frame
         self.warnings: list[str] = []
-        self._missing = {
-            self.find(name, "missing"): np.asarray(codes, object).ravel().tolist()
-            for name, codes in (missing or {}).items()
-        }
+        self._missing: dict[Any, pd.Series[str]] = {}
+        for name, values in (missing or {}).items():
+            self._declare_missing(self.find(name, "missing"), np.asarray(values, object).ravel().tolist())
+
+    def _declare_missing(self, name: Any, given: list[Any]) -> None:
+        """Values may be given by their labels."""
+        codes = {name_key(label): code for code, label in self.value_labels(name).items()}
+        texts = distinct_text(pd.Series([codes.get(name_key(value), value) for value in given], dtype=object))[1]
+        if self.is_numeric(name):
+            numbers, values = pd.to_numeric(texts, errors="coerce"), self._raw_numbers(name)
+            matched = pd.Series([_equal_to_any(values, [number]).any() for number in numbers])
+        else:
+            matched = texts.str.casefold().isin(distinct_text(self.frame[name])[1].str.casefold())
+        if unmatched := texts[~matched & (texts != "")].tolist():
+            self.warnings.append(f"{name}: no row has {listing(unmatched)}, which was declared missing.")
+        self._missing[name] = texts
 
     def find(self, name: str, option: str) -> Any:
         return find_column(name, self.frame.columns, option)
@@ -63,22 +82,26 @@ class Reader:
         return dict(self.frame.attrs.get("value_labels", {}).get(name, {}))
 
     def is_numeric(self, name: Any) -> bool:
-        kind = self.frame.dtypes[name]
-        return bool(types.is_numeric_dtype(kind) or types.is_datetime64_any_dtype(kind))
+        return types.is_numeric_dtype(self.frame.dtypes[name]) or self._is_time(name)
+
+    def _is_time(self, name: Any) -> bool:
+        return types.infer_dtype(self.frame[name]) in ("datetime64", "datetime", "date", "timedelta64", "timedelta")
 
     def texts(self, name: Any) -> tuple[Ints, "pd.Series[str]"]:
         """Codes and their text, which is empty for the values that the user calls missing."""
         codes, texts = distinct_text(self.frame[name])
-        if given := self._missing.get(name):
-            texts = texts.mask(
-                texts.str.casefold().isin(distinct_text(pd.Series(given, dtype=object))[1].str.casefold()), ""
-            )
+        if name in self._missing:
+            given = self._missing[name]
+            numbers = [pd.to_numeric(each, errors="coerce").to_numpy(float) for each in (texts, given)]
+            texts = texts.mask(texts.str.casefold().isin(given.str.casefold()) | _equal_to_any(*numbers), "")
         return codes, texts
 
     def _raw_numbers(self, name: Any, remedy: str = "") -> Floats:
         column = self.frame[name]
-        if types.is_datetime64_any_dtype(column):
-            values = ((column - column.min()) / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
+        if self._is_time(name):
+            if "timedelta" not in types.infer_dtype(column):
+                column = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
+            values = (pd.to_timedelta(column) / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
         elif self.is_numeric(name):
             values = column.to_numpy(float, na_value=np.nan)
         else:
@@ -92,8 +115,9 @@ class Reader:
                     row = int(bad[codes].argmax())
                     raise self.error(row, f"{name!r} has the value {texts[codes[row]][:60]!r}, {cause}.")
             values = parsed.values[codes]
-        if given := self._missing.get(name):
-            values = np.where(np.isin(values, pd.to_numeric(pd.Series(given), errors="coerce")), np.nan, values)
+        if name in self._missing:
+            declared = _equal_to_any(values, pd.to_numeric(self._missing[name], errors="coerce"))
+            values = np.where(declared, np.nan, values)
         return np.asarray(values, np.float64)
 
     def labelled(self, name: Any, remedy: str = "", finite: bool = True) -> tuple[Floats, labels.Labelled | None]:
@@ -111,14 +135,18 @@ class Reader:
             values = np.where(coded, np.nan, values)
         return values, found
 
+    def labelled_missing(self, name: Any) -> Bools | None:
+        """The rows of a column of labelled codes that are missing."""
+        return np.isnan(self.labelled(name)[0]) if self.value_labels(name) and self.is_numeric(name) else None
+
     def _as_numbers(self, name: Any, values: Floats, found: labels.Labelled | None) -> Floats:
         if found and found.kept:
             meanings = listing(f"{code:g} ({label})" for code, label in found.kept.items())
             self.warnings.append(f"{name}: the labelled codes {meanings} were used as numbers.")
-        elif (code := labels.unlabelled_code(values)) is not None:
+        elif codes := labels.unlabelled_codes(values):
             self.warnings.append(
-                f"{name}: {code:g} looks like a code for missing, but was used as a number. "
-                "If it is one, declare it with the option missing."
+                f"{name}: {listing(f'{code:g}' for code in codes)} looks like a code for missing, but was used as a "
+                "number. If it is one, declare it with the option missing."
             )
         return values
 
@@ -129,7 +157,8 @@ class Reader:
         """Levels are in order of value, and named by their labels. Spellings that differ in case are one."""
         codes, texts = self.texts(name)
         keys = texts.str.casefold()
-        known = ~texts.str.lower().isin(MISSING).to_numpy(bool)
+        # A user who lists a column's missing values has listed them all: NA may be Namibia.
+        known = ~(texts.str.lower().isin([""] if name in self._missing else MISSING) & (texts != "Nan")).to_numpy(bool)
         numbers = pd.to_numeric(texts.where(known), errors="coerce").to_numpy(float)
         order = np.lexsort((keys.rank().to_numpy(), numbers))
         if isinstance(kind := self.frame.dtypes[name], pd.CategoricalDtype):
@@ -154,7 +183,11 @@ class Reader:
 
     def identifiers(self, name: Any) -> Categories:
         """Like categories, but 01 and 1 together are too doubtful to merge or to keep apart."""
-        found = self.categories(name)
+        found = self.categories(name, self.labelled_missing(name))
+        if types.is_float_dtype(self.frame.dtypes[name]) and (long := self.frame[name].abs() > 2**53).any():
+            raise self.error(
+                int(long.argmax()), f"{name!r} has lost digits by being a decimal number. Store it as text."
+            )
         if not self.is_numeric(name):
             bare = pd.Series(found.levels, dtype="str").str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True)
             if (twins := bare.duplicated(keep=False)).any():
@@ -181,6 +214,10 @@ class Reader:
             found = self.categories(name, np.isnan(values))
         else:
             found = self.categories(name)
+        if not categorical and _MANY_CATEGORIES < len(found.levels) <= MOST_CATEGORIES:
+            self.warnings.append(
+                f"{name} was read as {len(found.levels)} categories ({listing(found.levels, most=3)})."
+            )
         if len(found.levels) > MOST_CATEGORIES:
             raise InputError(
                 f"{name!r} has {len(found.levels):,} categories, and the limit is {MOST_CATEGORIES}. "
@@ -196,5 +233,7 @@ class Reader:
         numbers = ~np.isnan(parsed.values)
         if rows[numbers].sum() >= rows[parsed.stray].sum() or numbers.sum() > 2 * parsed.stray.sum():
             return bool(numbers.any())
-        with_units = texts.str.fullmatch(r"[^\w]{0,2}[-+]?[\d.,]*\d ?[^\d\s]{0,8}|\d{1,4}[-/.]\d\d?[-/.]\d{1,4}.*")
+        with_units = texts.str.fullmatch(
+            r"[^\w]{0,2}[-+]?[\d.,]*\d ?[^\d\s]{0,8}|\d{1,4}([-/.]\d\d?[-/.]|\W?[A-Za-z]{3}\W?)\d{1,4}.*"
+        )
         return bool(with_units.sum() > max(12, len(texts) / 2))

@@ -12,9 +12,9 @@ from estimators.bootstrap import Units
 from estimators.errors import InputError, OptionError, listing
 from estimators.frames.binary import read_binary
 from estimators.frames.columns import Categories, Reader, Variable, is_missing
-from estimators.frames.formula import Formula
+from estimators.frames.formula import Formula, Use
 from estimators.frames.roles import SINGLE_COLUMNS, Roles
-from estimators.frames.sampling import make_units, scale_weights, unit_codes
+from estimators.frames.sampling import make_units, scale_weights, scaling_warnings, unit_codes
 from estimators.sample import UNWEIGHTED, Rows, Sample, spans
 
 MOST_COLUMNS = 500
@@ -46,7 +46,8 @@ class Design:
 
 def columns_needed(roles: Roles) -> list[str]:
     named = [name for _, name in roles.named_columns()]
-    return named + (Formula(roles.formula, roles.outcome, roles.treatment).columns if roles.formula else [])
+    uses = Formula(roles.formula, roles.outcome, roles.treatment).uses if roles.formula else []
+    return named + [use.name for use in uses]
 
 
 class _Columns:
@@ -90,22 +91,27 @@ class _Columns:
                     )
 
         self.formula = Formula(roles.formula, roles.outcome, roles.treatment) if roles.formula else None
-        option = "formula" if self.formula else "adjust"
-        listed = self.formula.columns if self.formula else [*(roles.adjust or ()), *roles.interactions]
-        categorical = {
-            reader.find(name, "categorical")
-            for name in (*roles.categorical, *(self.formula.categorical if self.formula else ()))
-        }
-        numeric = {reader.find(name, "numeric") for name in roles.numeric}
         self.covariates: dict[str, Variable] = {}
-        for name in dict.fromkeys(listed):
+        self._read_covariates(roles)
+
+    def _read_covariates(self, roles: Roles) -> None:
+        reader, option = self.reader, "formula" if self.formula else "adjust"
+        listed = dict.fromkeys([*(roles.adjust or ()), *roles.interactions])
+        categorical = {reader.find(name, "categorical") for name in roles.categorical}
+        numeric = {reader.find(name, "numeric") for name in roles.numeric}
+        for name, kind in self.formula.uses if self.formula else map(Use, listed):
             column = reader.find(name, option)
             for role in ("outcome", "treatment"):
-                if column == names[role]:
-                    raise OptionError(
-                        option, f"{name!r} is the {role}, so it cannot be a covariate. Take it out of {option}."
-                    )
-            self.covariates[name] = reader.covariate(column, column in categorical, column in numeric)
+                if column == self.names[role]:
+                    message = f"{name!r} is the {role}, so it cannot be a covariate. Take it out of {option}."
+                    raise OptionError(option, message)
+            if kind == "any":
+                found = reader.covariate(column, column in categorical, column in numeric)
+            else:
+                found = reader.covariate(column, kind == "categories", kind == "numbers")
+            while name in self.covariates:
+                name += ", again"
+            self.covariates[name] = found
 
     def _binary(self, role: str, chosen: Any, option: str) -> None:
         self.roles[role], coding = read_binary(self.reader, self.names[role], chosen, option)
@@ -203,7 +209,7 @@ def build_design(frame: pd.DataFrame, roles: Roles, family: str) -> Design:
     treated = columns.numbers("treatment")[rows_kept]
     _describe(variables, treated, columns.readings, warnings)
     if columns.formula:
-        covariates, modifiers = columns.formula.expand(variables, len(keep))
+        covariates, modifiers = columns.formula.expand(list(variables.values()), len(keep))
     else:
         covariates, modifiers = (
             _indicators(variables),
@@ -214,10 +220,20 @@ def build_design(frame: pd.DataFrame, roles: Roles, family: str) -> Design:
             f"the model has {width:,} columns, and the limit is {MOST_COLUMNS}. Use fewer categories or terms."
         )
     outcome = columns.numbers("outcome")[rows_kept]
+    if family == "gaussian":
+        name, low, high = str(columns.names["outcome"]), outcome.min(), outcome.max()
+        columns.readings = {name: f"outcome: number, {low:.6g} to {high:.6g}"} | columns.readings
+        if low < high and (low, high) != (0, 1) and np.all((outcome == low) | (outcome == high)):
+            warnings.append(
+                f"{name} has only the values {low:g} and {high:g}, which were used as numbers. "
+                "If they are codes, set family to 'binomial'."
+            )
     rows = Rows.assemble(outcome, (str(columns.names["treatment"]), treated), covariates, modifiers, starts, sorting)
 
     weights = columns.numbers("weights")[order] if roles.weights else UNWEIGHTED
     rows = rows._replace(weights=scale_weights(weights, starts, roles.weight_scaling))
+    if roles.weight_scaling != "none" and not roles.cluster_weights:
+        warnings += scaling_warnings(weights, starts)
     shares = weights
     if roles.cluster_weights:
         by_row = columns.numbers("cluster_weights")[order]

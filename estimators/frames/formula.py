@@ -1,13 +1,14 @@
 """Model formulas. Formulaic evaluates its input as Python, so it never sees a user's text.
 
 Every column name is swapped for an alias, and whatever else is not a number, an operator or a listed
-function is refused.
+function is refused. A column is read as it comes where it stands alone, as categories inside C(), and as
+numbers inside any other function.
 """
 
 import re
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,18 +20,30 @@ from estimators.frames.text import name_key
 
 MOST_CHARACTERS = 10_000
 
-_FUNCTIONS = {
-    name: name for name in ("C", "I", "bs", "cr", "poly", "center", "scale", "log", "log10", "exp", "sqrt", "abs")
+_CONTEXT = {
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "log": lambda values, base=np.e: np.log(values) / np.log(base),
+    "c": lambda *values: list(values),
+    "_count": lambda values: values * 1.0,  # so that comparisons add up, where NumPy would take their "or"
 }
-_FUNCTIONS |= {"factor": "C", "as.factor": "C"}
+_FUNCTIONS = ("C", "I", "bs", "cr", "poly", "center", "scale", "log", "log10", "exp", "sqrt", "abs", "c")
 _KEYWORDS = ("df", "degree", "knots")
+_NAME = r"`(?P<quoted>[^`]+)`|(?P<name>[^\W\d][\w.\u0300-\u036f]*)"
+_FACTOR = re.compile(rf"\s*(?:C|factor|as\.factor)\s*\(\s*(?:{_NAME})\s*\)")
 _TOKEN = re.compile(
-    r"\s*(?:`(?P<quoted>[^`]+)`"
-    r"|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
-    r"|(?P<name>[^\W\d][\w.\u0300-\u036f]*)\s*(?P<follows>\(|=(?!=))?"
+    rf"\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?:{_NAME})\s*(?P<follows>\(|=(?!=))?"
     r"|(?P<operator>\*\*|[<>=]=|[-+*/:^~(),<>\[\]]))"
 )
-_ALIAS = re.compile(r"\bv(\d+)_\b")
+_ALIAS = re.compile(r"\bv(\d+)_\b(?:\[(?:T\.)?(\d+)\])?")
+_TREATMENT = "v0_"
+
+
+class Use(NamedTuple):
+    """A column, and how it is to be read."""
+
+    name: str
+    kind: Literal["any", "categories", "numbers"] = "any"
 
 
 def _refuse(message: str) -> OptionError:
@@ -38,98 +51,107 @@ def _refuse(message: str) -> OptionError:
 
 
 class Formula:
-    """`columns` are the covariates that it names; the alias of the treatment is v0_, and theirs follow."""
+    """The alias of the treatment is v0_, and those of `uses` are v1_, v2_ and so on."""
 
     def __init__(self, text: str, outcome: str, treatment: str) -> None:
         if len(text) > MOST_CHARACTERS:
             raise _refuse(f"the limit is {MOST_CHARACTERS:,} characters. Use adjust for long lists.")
-        self.names = [treatment]
-        left, _, self.code = self._translate(text.strip()).rpartition("~")
-        self.code = self.code.strip()
-        response = _ALIAS.fullmatch(left.strip())
-        if left.strip() and not (response and name_key(self.names[int(response[1])]) == name_key(outcome)):
-            raise _refuse(f"the left of ~ must be the outcome, {outcome}, as it is. Correct it, or leave it out.")
-        used = sorted({int(number) for number in _ALIAS.findall(self.code)} - {0})
-        self.columns = [self.names[number] for number in used]
-        self.categorical = [self.names[number] for number in used if f"C(v{number}_)" in self.code.replace(" ", "")]
-        self.code = re.sub(r"\bC\(\s*(v\d+_)\s*\)", r"\1", self.code)
+        self.treatment, self.uses = treatment, list[Use]()
+        if left := re.match(r"((?:`[^`]*`|[^~`])*)~", text):
+            if left[1].strip() and name_key(left[1].strip().strip("`")) != name_key(outcome):
+                raise _refuse(f"the left of ~ must be the outcome, {outcome}, as it is. Correct it, or leave it out.")
+            text = text[left.end() :]
+        self.code = self._translate(text.strip())
+
+    def _alias(self, use: Use) -> str:
+        if name_key(use.name) == name_key(self.treatment):
+            return f" {_TREATMENT} "
+        self.uses += [] if use in self.uses else [use]
+        return f" v{self.uses.index(use) + 1}_ "
 
     def _translate(self, text: str) -> str:
         pieces, position = [], 0
+        open_calls: list[str] = []  # for each open bracket, its function, if it is inside or opens one
         while position < len(text):
-            if not (token := _TOKEN.match(text, position)):
-                rest = text[position:].strip()
-                hint = (
-                    "The random intercept comes from the option cluster: leave it out"
-                    if rest[0] == "|"
-                    else "Put a column's name in `backticks` if it has such characters"
-                )
-                raise _refuse(f"{rest[0]!r} is not allowed. {hint}.")
-            position, name = token.end(), token["quoted"] or token["name"]
+            inside = any(open_calls)
+            if not inside and (factor := _FACTOR.match(text, position)):
+                pieces.append(self._alias(Use(factor["quoted"] or factor["name"], "categories")))
+                position = factor.end()
+                continue
+            token = _TOKEN.match(text, position)
+            if not token or token["operator"] == "~":
+                raise _refuse(_why_not(text[position:].strip()[0]))
+            position, name, symbol = token.end(), token["quoted"] or token["name"], token["operator"]
             if token["follows"]:
-                allowed = _FUNCTIONS if token["follows"] == "(" else dict(zip(_KEYWORDS, _KEYWORDS, strict=True))
+                allowed = _FUNCTIONS if token["follows"] == "(" else _KEYWORDS
                 if name not in allowed:
                     raise _refuse(f"{name!r} is not a known function or argument. {suggest(name, allowed)}")
-                pieces.append(allowed[name] + token["follows"])
+                pieces.append(name + token["follows"])
+                open_calls += [name] * (token["follows"] == "(")
             elif name:
-                if name_key(name) == name_key(self.names[0]):
-                    name = self.names[0]
-                self.names += [] if name in self.names else [name]
-                pieces.append(f" v{self.names.index(name)}_ ")
+                pieces.append(self._alias(Use(name, "numbers" if inside else "any")))
+            elif symbol == "(":
+                open_calls.append("_count" if inside else "")
+                pieces.append(f" {open_calls[-1]}(")
+            elif symbol == ")" and open_calls:
+                pieces.append(
+                    ", constraints='center')" if open_calls.pop() == "cr" else ")"
+                )  # df without the intercept
             else:
-                pieces.append(f" {(token['number'] or token['operator']).replace('^', '**')} ")
+                pieces.append(f" {(token['number'] or symbol).replace('^', '**')} ")
         code = "".join(pieces)
         if re.search(r"\*\*(?!\s*-?\s*(v\d+_|\d?\.\d+|\d(?![\d.eE]))(?!\s*\*\*))", code):
             raise _refuse("a power must be one number below 10, or a column. Simplify it.")
         return code
 
-    def _restore(self, text: str) -> str:
-        return _ALIAS.sub(lambda match: self.names[int(match[1])], text)
-
-    def expand(self, variables: Mapping[str, Variable], rows: int) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    def expand(self, variables: Sequence[Variable], rows: int) -> tuple[dict[str, Floats], dict[str, Floats]]:
         """The columns of the terms without the treatment, and what multiplies it in the terms with it."""
         from formulaic import model_matrix
 
-        data: dict[str, Any] = {"v0_": np.ones(rows)}
-        for name in self.columns:
-            found = variables[name]
-            data[f"v{self.names.index(name)}_"] = (
-                pd.Categorical.from_codes(found.codes, pd.RangeIndex(len(found.levels)))
-                if isinstance(found, Categories)
-                else found
-            )
+        data: dict[str, Any] = {_TREATMENT: np.ones(rows)}
+        for number, found in enumerate(variables, 1):
+            if isinstance(found, Categories):
+                data[f"v{number}_"] = pd.Categorical.from_codes(found.codes, pd.RangeIndex(len(found.levels)))
+            else:
+                data[f"v{number}_"] = found
         try:
             with warnings.catch_warnings(action="ignore"):
-                context = {"sqrt": np.sqrt, "abs": np.abs}
-                matrix = model_matrix(
-                    f"v0_ + {self.code or 1}", pd.DataFrame(data), context=context, na_action="ignore"
-                )
+                formula = f"{_TREATMENT} + {self.code or 1}"
+                matrix = model_matrix(formula, pd.DataFrame(data), context=_CONTEXT, na_action="ignore")
         except Exception as error:
-            cause = self._restore(str(error).splitlines()[0]).rstrip(".")
+            cause = self._restore(str(error).splitlines()[0], variables).rstrip(".")
             raise _refuse(f"{cause}. Check its operators, and put names with spaces in `backticks`.") from None
         terms = matrix.model_spec.term_indices
-        if not {"1", "v0_"} <= set(map(str, terms)):
+        if not {"1", _TREATMENT} <= set(map(str, terms)):
             raise _refuse("the intercept and the treatment cannot be removed. Take out the minus or the 0.")
         covariates: dict[str, Floats] = {}
         modifiers: dict[str, Floats] = {}
         for term, places in terms.items():
             factors = [factor.expr for factor in term.factors]
-            if any(factor != "v0_" and re.search(r"\bv0_\b", factor) for factor in factors):
-                raise _refuse(f"the treatment is inside a function. Write interactions as {self.names[0]}:x.")
-            for place in places if str(term) not in ("1", "v0_") else ():
-                name = self._name(matrix.columns[place], variables)
+            if any(factor != _TREATMENT and _TREATMENT in factor for factor in factors):
+                raise _refuse(f"the treatment is inside a function. Write interactions as {self.treatment}:x.")
+            for place in places if str(term) not in ("1", _TREATMENT) else ():
+                name = self._restore(re.sub(f"{_TREATMENT}:|:{_TREATMENT}", "", matrix.columns[place]), variables)
                 values = matrix.iloc[:, place].to_numpy(float)
-                if not np.isfinite(values).all():
-                    raise _refuse(
-                        f"{name} is not a finite number in {np.sum(~np.isfinite(values)):,} rows. Change that term."
-                    )
-                (modifiers if "v0_" in factors else covariates)[name] = values
+                if bad := np.sum(~np.isfinite(values)):
+                    raise _refuse(f"{name} is not a finite number in {bad:,} rows. Change that term.")
+                columns = modifiers if _TREATMENT in factors else covariates
+                columns[f"{name} ({place})" if name in columns else name] = values
         return covariates, modifiers
 
-    def _name(self, column: str, variables: Mapping[str, Variable]) -> str:
+    def _restore(self, text: str, variables: Sequence[Variable]) -> str:
+        """Put the user's names back in place of the aliases."""
+
         def restored(match: re.Match[str]) -> str:
-            name = self.names[int(match[1])]
-            found = variables.get(name)
+            if not (number := int(match[1])):
+                return self.treatment
+            name, found = self.uses[number - 1].name, variables[number - 1]
             return f"{name}[{found.levels[int(match[2])]}]" if match[2] and isinstance(found, Categories) else name
 
-        return re.sub(r"\bv(\d+)_\b(?:\[(?:T\.)?(\d+)\])?", restored, re.sub(r"\bv0_:|:v0_\b", "", column))
+        return _ALIAS.sub(restored, text.replace("_count(", "(").replace(", constraints='center'", ""))
+
+
+def _why_not(character: str) -> str:
+    if character == "|":
+        return "'|' is not allowed. The random intercept comes from the option cluster: leave it out."
+    return f"{character!r} is not allowed there. Put a column's name in `backticks` if it has such characters."

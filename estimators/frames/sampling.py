@@ -18,6 +18,17 @@ def scale_weights(weights: Floats, starts: Ints, scaling: str) -> Floats:
     return np.asarray(weights * np.repeat(factors, sizes))
 
 
+def scaling_warnings(weights: Floats, starts: Ints) -> list[str]:
+    """Scaling leaves it to cluster weights to say that some clusters stand for more people than others."""
+    means = np.add.reduceat(weights, starts[:-1]) / np.diff(starts)
+    if means.max() <= 1.1 * means.min():
+        return []
+    return [
+        f"The clusters' mean weights differ up to {means.max() / means.min():.1f}-fold. Scaling removes that from the "
+        "fit, and no cluster weights put it back. If clusters were sampled unequally, give the option cluster_weights."
+    ]
+
+
 def _crossed(first: Ints, second: Ints) -> Ints:
     """A code for each pair of codes that occurs."""
     return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
@@ -50,7 +61,14 @@ def unit_codes(cluster: Categories, psu: Categories | None, strata: Categories |
         unit = _crossed(strata.codes, unit)
     if (split := _first_split(unit, cluster.codes)) is not None:
         example = psu.levels[psu.codes[(unit == split).argmax()]]
-        if _first_split(cluster.codes, unit) is None:
+        straddling = _first_split(cluster.codes, unit)
+        pieces = _crossed(cluster.codes, unit).max() + 1
+        if straddling is not None and pieces < 1.25 * len(cluster.levels):
+            raise InputError(
+                f"PSUs mostly hold whole clusters, but the cluster {cluster.levels[straddling]!r} is in more than "
+                "one. Give all its rows the same PSU."
+            )
+        if straddling is None:
             warnings.append(
                 f"PSUs such as {example!r} hold several whole clusters, which are drawn together. "
                 "If PSU numbers only start again in each cluster, leave out the PSU."

@@ -25,6 +25,8 @@ from estimators.sums import ROWS, SHARES, SQUARED_WEIGHT, WEIGHT, packed
 
 LEAST_SQUARES, REML, ML, FIXED_EFFECTS = range(4)
 
+_DOMINANT = 0.9
+
 
 class _Group(NamedTuple):
     totals: Floats
@@ -116,22 +118,30 @@ def _factor_limits(space: _Space, count: int) -> tuple[int, int]:
 
 
 @helper
+def _cluster_form(group: _Group, j: int, ratio: float, left: Floats, right: Floats) -> float:
+    """l'M_j r, with cluster j's part of M(λ), M_j = v (C + z̄z̄' m / (1 + λm))."""
+    totals, means, scatter, cluster_weights, _, centre = group
+    inside, along_left, along_right = 0.0, left[0], right[0]
+    for a in range(1, len(centre)):
+        z = means[j, a - 1] - centre[a]
+        along_left += left[a] * z
+        along_right += right[a] * z
+        inside += scatter[j, packed(a - 1, a - 1)] * left[a] * right[a]
+        for b in range(1, a):
+            inside += scatter[j, packed(a - 1, b - 1)] * (left[a] * right[b] + left[b] * right[a])
+    form = inside + along_left * along_right * totals[j, WEIGHT] / (1.0 + ratio * totals[j, WEIGHT])
+    return float(form * (cluster_weights[j] if cluster_weights.size else 1.0))
+
+
+@helper
 def _sandwich(group: _Group, ratio: float, direction: Floats, residual: Floats) -> float:
-    """Σ (h'U_j)², with h = M_XX⁻¹c and the score U_j = v (C + z̄z̄' m / (1 + λm)) [-β, 1]."""
-    totals, means, scatter, cluster_weights, members, centre = group
-    total = 0.0
-    for j in members:
-        inside, along, error = 0.0, direction[0], residual[0]
-        for a in range(1, len(centre)):
-            z = means[j, a - 1] - centre[a]
-            along += direction[a] * z
-            error += residual[a] * z
-            inside += scatter[j, packed(a - 1, a - 1)] * direction[a] * residual[a]
-            for b in range(1, a):
-                inside += scatter[j, packed(a - 1, b - 1)] * (direction[a] * residual[b] + direction[b] * residual[a])
-        score = inside + along * error * totals[j, WEIGHT] / (1.0 + ratio * totals[j, WEIGHT])
-        total += (score * (cluster_weights[j] if cluster_weights.size else 1.0)) ** 2
-    return total
+    """Σ (h'M_j [-β, 1])² with h = M_XX⁻¹c; or NaN if one cluster all but decides c'β, and so hides its error."""
+    total = information = largest = 0.0
+    for j in group.members:
+        total += _cluster_form(group, j, ratio, direction, residual) ** 2
+        own = _cluster_form(group, j, ratio, direction, direction)
+        information, largest = information + own, max(largest, own)
+    return total if largest <= _DOMINANT * information else np.nan
 
 
 @helper
@@ -227,7 +237,13 @@ def _fit(
         if robust:
             backward(factor, k, work)
             work[k - 1] = 0.0
-            line[column + 1] = inflation * _sandwich(group, ratio, work, residual)
+            sandwich = _sandwich(group, ratio, work, residual)
+            if not np.isnan(sandwich):
+                line[column + 1] = inflation * sandwich
+            elif probe >= 0 or (space.demeaned[packed(1, 1)] == 0 and not mixed):
+                line[column + 1] = np.nan  # least squares would ignore that one cluster's own effect
+            else:
+                notes |= MODEL_BASED_SE
     line[NOTES] = notes
 
 

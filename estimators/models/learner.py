@@ -1,15 +1,17 @@
 """Any scikit-learn regressor or classifier as the outcome model."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone, is_classifier
+from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from estimators.arrays import Floats
-from estimators.errors import OptionError, suggest
+from estimators.errors import EstimationError, OptionError, suggest
 from estimators.models.base import Fitted, Group
 from estimators.spec import Spec
 
@@ -37,6 +39,8 @@ def make_learner(spec: Spec) -> Any:
         if option not in (known := learner.get_params()):
             raise OptionError("model_options", f"unknown model option {option!r}. {suggest(option, known)}")
     learner.set_params(**spec.model_options)
+    if not (is_classifier(learner) or is_regressor(learner)):
+        raise OptionError("model", f"{type(learner).__name__} is not a regressor or a classifier. Name one.")
     if is_classifier(learner) and spec.family != "binomial":
         raise OptionError("model", "a classifier needs a binary outcome. Set family to 'binomial'.")
     if is_classifier(learner) and not hasattr(learner, "predict_proba"):
@@ -55,11 +59,21 @@ def fit_learner(group: Group, spec: Spec, seed: int) -> Fitted:
         if not has_fit_parameter(last, "sample_weight"):
             raise OptionError("model", f"{type(last).__name__} takes no sample weights. Use a model that does.")
         weights[f"{step}__sample_weight".lstrip("_")] = group.total_weights / group.total_weights.mean()
-    learner.fit(group.predictors.T, group.outcome, **weights)
+    with _as_estimation_errors(learner):
+        learner.fit(group.predictors.T, group.outcome, **weights)
 
     def predict(predictors: Floats) -> tuple[Floats, None]:
-        if is_classifier(learner):
-            return np.asarray(learner.predict_proba(predictors.T)[:, 1], float), None
-        return np.asarray(learner.predict(predictors.T), float).ravel(), None
+        with _as_estimation_errors(learner):
+            if is_classifier(learner):
+                return np.asarray(learner.predict_proba(predictors.T)[:, 1], float), None
+            return np.asarray(learner.predict(predictors.T), float).ravel(), None
 
     return Fitted(predict)
+
+
+@contextmanager
+def _as_estimation_errors(learner: Any) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise EstimationError(f"{type(learner).__name__} says: {' '.join(str(error).split())}") from error

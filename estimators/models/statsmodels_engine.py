@@ -30,7 +30,7 @@ def _mixed(group: Group, spec: Spec) -> Fitted:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # it warns of every small variance; convergence is checked below
         # Its default, a gradient search, stops short where the variance is near zero.
-        result = model.fit(reml=spec.method == "reml", method="nm", xtol=1e-7, ftol=1e-10, maxiter=500)
+        result = model.fit(reml=spec.method == "reml", method="powell", ftol=1e-13, maxiter=200)
     if not result.converged:
         raise EstimationError("statsmodels' MixedLM did not converge. Use engine 'fast'.")
     ratio = float(np.asarray(result.cov_re)[0, 0] / result.scale)

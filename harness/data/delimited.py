@@ -17,7 +17,7 @@ import pyarrow.csv
 
 from estimators.arrays import Ints
 from estimators.errors import InputError
-from estimators.frames.text import decimal_evidence, tidy
+from estimators.frames.text import decimal_evidence, parse_numbers, tidy
 from harness.data.header import ROWS_SEARCHED, chosen_columns, find_header, is_wordy, names_found
 from harness.files import FALLBACK_ENCODING, detect_encoding
 
@@ -64,10 +64,17 @@ def _sniff(lines: list[str], wanted: Collection[str]) -> _Dialect:
     return max(map(read_with, declared[1] if declared else _DELIMITERS), key=merit)
 
 
-def decimal_mark(cells: list[str], doubtful: bool) -> str | None:
-    """The mark that a sample of the file's cells shows, if it shows just one."""
-    shown = [mark for mark, count in decimal_evidence(tidy(pd.Series(cells, dtype="str"))).items() if count]
-    return shown[0] if len(shown) == 1 else "unknown" if doubtful else None
+def decimal_mark(cells: list[str], semicolons: bool) -> str | None:
+    """The mark that a sample of cells shows. Only semicolons are proof enough that 3.250 is over a thousand."""
+    text = tidy(pd.Series(cells, dtype="str"))
+    shown = [mark for mark, count in decimal_evidence(text).items() if count]
+    if (
+        shown == ["comma"]
+        and not semicolons
+        and parse_numbers(text[~text.str.contains(",")], "unknown").ambiguous.any()
+    ):
+        return "unknown"
+    return shown[0] if len(shown) == 1 else "unknown" if semicolons else None
 
 
 def _check_quotes(path: Path, encoding: str, dialect: _Dialect, records: int) -> None:
@@ -147,7 +154,8 @@ def read_delimited(path: Path, wanted: Collection[str], given_encoding: str | No
             raise InputError(f"{path} {cause}.") from None
     _check_quotes(path, encoding, dialect, dialect.header + 1 + len(table) + len(skipped))
     rows = dialect.header + 1 + np.delete(np.arange(1, len(table) + len(skipped) + 1), np.array(skipped, int) - 1)
-    cells = [row[i] for row in dialect.below for i in range(min(width, len(row)))]
+    # Only the columns in use count: another may hold answers such as "1,3".
+    cells = [row[i] for row in dialect.below for i in chosen if i < len(row)]
     return Cells([names[i] for i in chosen], table.columns, rows, decimal_mark(cells, dialect.delimiter == ";"), notes)
 
 

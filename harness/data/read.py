@@ -64,6 +64,8 @@ def _plain_numbers(column: Any, decimal: str | None) -> Any:
 
 def _typed(column: Any, decimal: str | None, as_text: bool) -> Any:
     """Numbers if all the cells are, and otherwise tidy text, for the analysis to judge."""
+    if not pa.types.is_string(column.type):
+        return column.to_numpy()
     if not as_text and (numbers := _plain_numbers(column, decimal)) is not None:
         return numbers
     codes, texts = distinct_text(pd.Series(column.to_pandas(), dtype="str"))
@@ -74,16 +76,27 @@ def _typed(column: Any, decimal: str | None, as_text: bool) -> Any:
     return texts.mask(texts.str.lower().isin(MISSING) & (not as_text or texts == "")).array.take(codes)
 
 
+def _may_be_identifiers(column: Any, typed: Any) -> bool:
+    """Whether making numbers of a column would merge cells such as 1.1 and 1.10, or round long ones."""
+    if not isinstance(typed, np.ndarray) or typed.dtype.kind not in "if":
+        return False
+    texts = pc.utf8_trim_whitespace(column.filter(~np.isnan(typed)))
+    return bool(pc.count_distinct(texts).as_py() > len(pd.unique(typed[~np.isnan(typed)])))
+
+
 def _frame(cells: Cells, decimal: str | None, text: Collection[str]) -> pd.DataFrame:
     decimal, keys = decimal or cells.decimal, {name_key(name) for name in text}
     blank = np.ones(len(cells.rows), bool)
     for column in cells.columns:
         if blank.any():
-            blank &= pc.fill_null(pc.equal(pc.utf8_trim_whitespace(column), ""), True).to_numpy()
+            blank &= pc.fill_null(pc.equal(pc.utf8_trim_whitespace(column.cast(pa.string())), ""), True).to_numpy()
     names, typed = tidy(pd.Series(cells.names, dtype="str")).tolist(), {}
     for place, name in enumerate(names):
         column = cells.columns.pop(0)  # so that its text is freed
-        typed[place] = _typed(column.filter(~blank) if blank.any() else column, decimal, name_key(name) in keys)
+        column = column.filter(~blank) if blank.any() else column
+        typed[place] = _typed(column, decimal, name_key(name) in keys)
+        if not text and _may_be_identifiers(column, typed[place]):
+            typed[place] = _typed(column, decimal, as_text=True)
     frame = pd.DataFrame(typed, index=cells.rows[~blank], copy=False).set_axis(names, axis="columns")
     frame.attrs["decimal"] = decimal
     for note in cells.notes:
@@ -98,9 +111,14 @@ def _read_typed(path: Path, kind: str, wanted: Collection[str], encoding: str | 
         file = pq.ParquetFile(path)
         names = file.schema_arrow.names
         table = file.read([names[i] for i in chosen_columns(names, wanted)])
+        described = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
+        whole = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}  # which floats would round
         frame: pd.DataFrame = table.to_pandas(
-            ignore_metadata=True, date_as_object=False, split_blocks=True, self_destruct=True
+            ignore_metadata=True, date_as_object=False, split_blocks=True, self_destruct=True, types_mapper=whole.get
         )
+        for entry in described:
+            if entry["pandas_type"] == "categorical" and entry["name"] in frame:
+                frame[entry["name"]] = frame[entry["name"]].astype("category")
     else:
         from harness.data.statistical import read_statistical
 

@@ -18,7 +18,7 @@ def binary(frame, estimator="rem", **options):
     return estimate(frame, estimator, **{"outcome": "event", "family": "binomial"} | options)
 
 
-@pytest.mark.parametrize("theirs", GLMER.itertuples(), ids=GLMER["number"])
+@pytest.mark.parametrize("theirs", list(GLMER.itertuples()), ids=GLMER["number"])
 def test_agrees_with_glmer_at_15_points(theirs):
     frame = datasets.logistic(theirs.number)
     ours = binary(frame, outcome="y", adjust=datasets.covariates(frame))

@@ -36,7 +36,10 @@ def test_a_draw_is_the_whole_analysis_of_the_resampled_rows(unit, family):
 
 
 def test_draws_depend_on_the_seed_and_not_on_order_or_labels():
-    frame, options = clustered().eval("region = cluster % 4"), {"bootstrap": 40, "psu": "psu", "strata": "region"}
+    frame, options = (
+        clustered().eval("region = cluster % 4"),
+        {"bootstrap": 40, "psu": "psu", "strata": "region", "groups": 2},
+    )
     other = frame.sample(frac=1, random_state=0).assign(
         psu=lambda rows: -rows["psu"], region=lambda rows: 9 - rows["region"]
     )
@@ -126,4 +129,18 @@ def test_failed_draws_are_counted_and_explained():
 def test_a_category_absent_from_a_draw_does_no_harm():
     frame = clustered()
     frame.loc[0, "kind"] = "a rare one"  # the first level, and so the reference
-    assert np.isfinite(estimate(frame, "wg_rem", bootstrap=50, psu="psu").draws).all()
+    assert np.isfinite(estimate(frame, bootstrap=50, psu="psu").draws).all()
+
+
+def test_a_cluster_that_strays_from_its_psu_is_an_error():
+    frame = clustered().eval("psu = cluster // 3")
+    frame.loc[0, "psu"] = 5
+    with pytest.raises(InputError, match="the cluster '0' is in more than one"):
+        estimate(frame, psu="psu", bootstrap=30)
+
+
+def test_ratios_of_zero_and_infinity_are_draws_like_any_other():
+    frame = clustered().eval("event = event * (a == 0 or cluster < 2)")
+    options = {"outcome": "event", "family": "binomial", "scale": "ratio", "adjust": [], "bootstrap": 100}
+    found, reverse = estimate(frame, "lm", **options), estimate(frame, "lm", treated=0, **options)
+    assert (found.lower, found.failed_draws, reverse.upper) == (0, {}, np.inf)

@@ -136,6 +136,9 @@ def test_a_constant_covariate_and_more_groups_than_clusters(clean):
         ("x + I(x^2) + factor(psu)", "y ~ a + x + I(x**2) + C(psu)"),
         ("~ a * bs(x, df=5) + kind:w", "y ~ a * bs(x, df=5) + kind:w"),
         ("(a + x + kind)^2 + log(weight)", "y ~ (a + x + kind)**2 + np.log(weight)"),
+        ("I((x > 0) + (w > 0)) + log(weight, 2):x", "y ~ a + I(1 * (x > 0) + (w > 0)) + np.log(weight):x"),
+        ("C(cluster) + cluster:x + I(cluster == 2):x", "y ~ a + C(cluster) + cluster:x + I(1 * (cluster == 2)):x"),
+        ("bs(x, knots=c(0, 1)) + cr(w, df=3)", "y ~ a + bs(x, knots=[0, 1]) + cr(w, df=3, constraints='center')"),
         ("a:C(kind) + w", "y ~ a + a:C(kind) + w"),
     ],
 )
@@ -163,6 +166,7 @@ def test_odd_names_work_and_are_never_run(here, clean):
         ({"formula": "x - 1"}, "cannot be removed"),
         ({"formula": "log(x)"}, "not a finite number"),
         ({"formula": "I(a * x)"}, "inside a function"),
+        ({"formula": "poly(kind, 2)"}, "not a number"),
         ({"formula": "x +"}, "in the formula"),
         ({"formula": "I(x ** 9 ** 9)"}, "a power"),
         ({"adjust": ["knid"]}, "Did you mean 'kind'"),
@@ -191,7 +195,7 @@ def test_side_by_side_matches_separate_runs():
 
 def test_the_result_is_shown_as_text_html_and_json():
     found = estimate(FRAME.rename(columns={"x": "<b>"}), "wg_lm", adjust=["<b>"], diagnostics=True)
-    assert f"{found.ate:.3f}" in repr(found)
+    assert f"{found.ate:.4f}" in repr(found)
     assert "<b>" not in found._repr_html_()
     assert "&lt;b&gt;" in found._repr_html_()
     parsed = json.loads(json.dumps(found.to_dict(), allow_nan=False))
@@ -199,3 +203,56 @@ def test_the_result_is_shown_as_text_html_and_json():
     assert parsed["by_groups"][4]["effect"] == found.ate
     total = FRAME.groupby("cluster")["a"].mean().var(ddof=0)
     assert [step["within_variance"] + step["between_variance"] for step in found.by_groups] == approx([total] * 10)
+
+
+def test_a_function_of_a_categorical_column_sees_its_codes():
+    frame = FRAME.assign(kind=FRAME["kind"].map({"low": 1, "mid": 2, "high": 9}))
+    labelled = frame.copy()
+    labelled.attrs["value_labels"] = {"kind": {1: "low", 2: "mid", 9: "high"}}
+    for same in (labelled, frame.astype({"kind": "category"})):
+        assert estimate(same, formula="I(kind == 2)").ate == estimate(frame.eval("two = kind == 2"), adjust=["two"]).ate
+
+
+def test_missing_values_declared_by_label_in_single_precision_or_in_vain():
+    frame = FRAME.assign(
+        x=FRAME["x"].mask(FRAME.index < 3, 99.99).astype("float32"), w=FRAME["w"].mask(FRAME.index == 5, 7)
+    )
+    frame.attrs["value_labels"] = {"w": {7: "Other"}}
+    found = estimate(frame, missing={"x": "99.99", "w": "other", "y": -1})
+    assert found.dropped == {"missing x": 3, "missing w": 1}
+    assert warned(found, "y: no row has -1")
+
+
+def test_paired_codes_and_an_outcome_of_two_codes_are_warned_of():
+    assert warned(estimate(FRAME.assign(x=[998, 999, -999, *FRAME["x"][3:]])), "-999, 998, 999 looks like")
+    assert warned(estimate(FRAME.eval("y = 2 - event")), "only the values 1 and 2")
+
+
+def test_labels_that_only_sound_missing_are_kept(clean):
+    frame = FRAME.assign(kind=FRAME["kind"].map({"low": 1, "mid": 2, "high": 3}), cluster=FRAME["cluster"] + 1)
+    frame.attrs["value_labels"] = {
+        "a": {0: "Accepted", 1: "Refused"},
+        "kind": {1: "Refuse pit", 2: "Unknown well", 3: "Tap"},
+    }
+    assert estimate(frame).ate == approx(clean)
+    frame.attrs["value_labels"]["cluster"] = {30: "Missing"}
+    assert estimate(frame).n_clusters == 29
+
+
+def test_a_cluster_called_na_can_be_kept():
+    frame = FRAME.assign(cluster=FRAME["cluster"].astype(str).replace({"0": "NA", "1": "Nan"}))
+    assert (estimate(frame).n_clusters, estimate(frame, missing={"cluster": ""}).n_clusters) == (29, 30)
+
+
+def test_scaling_without_cluster_weights_is_warned_of():
+    options = {"weights": "weight", "weight_scaling": "size"}
+    assert warned(estimate(FRAME, **options), "Scaling removes")
+    assert not warned(estimate(FRAME, cluster_weights="cluster_weight", **options), "Scaling removes")
+
+
+def test_one_cluster_that_carries_the_contrast_gets_no_sandwich():
+    frame = FRAME.eval("a = a * (cluster == 0)")
+    found = estimate(frame, "fe")
+    assert found.se == approx(smf.ols("y ~ a + x + kind + C(cluster)", frame).fit().bse["a"])
+    assert warned(found, "rests on 1 cluster")
+    assert np.isnan(estimate(FRAME.eval("a = cluster == 0"), "lm", adjust=[]).se)

@@ -1,6 +1,7 @@
 """scikit-learn models, fixed effects and the latent context."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from pytest import approx
@@ -42,6 +43,8 @@ def test_a_random_model_is_seeded():
         ({"model": "sklearn.linear_model:LogisticRegression"}, "needs a binary outcome"),
         ({"model": "sklearn.neighbors:KNeighborsRegressor", "weights": "weight"}, "takes no sample weights"),
         ({"model": "sklearn.linear_model:Ridge", "model_options": {"alfa": 1}}, "Did you mean 'alpha'"),
+        ({"model": "sklearn.linear_model:Ridge", "model_options": {"alpha": -1}}, "Ridge says: .*alpha"),
+        ({"model": "sklearn.cluster:KMeans"}, "not a regressor"),
     ],
 )
 def test_a_model_that_cannot_be_used_says_why(options, message):
@@ -62,13 +65,13 @@ def test_without_any_context_the_context_estimator_is_rem():
     assert warned(found, "No latent context")
 
 
-@pytest.mark.parametrize("basis", ["quadratic", "spline"])
-def test_the_context_recovers_an_effect_that_varies_with_it(basis):
+@pytest.mark.parametrize(("basis", "shape"), [("quadratic", np.square), ("spline", lambda u: 2 * np.abs(u))])
+def test_the_context_recovers_an_effect_that_its_basis_can_follow(basis, shape):
     rng = np.random.default_rng(0)
     cluster = np.repeat(np.arange(600), 30)
     u, noise = rng.normal(size=(2, 600))[:, cluster]
     a = rng.logistic(size=len(u)) < 1.5 * u
-    y = u + u**2 + noise + a * (1 - u**2 + np.mean(u**2)) + rng.normal(size=len(u))
-    frame = clustered().iloc[:0, :0].assign(cluster=cluster, a=a, y=y)
+    y = u + u**2 + noise + a * (1 - shape(u) + shape(u).mean()) + rng.normal(size=len(u))
+    frame = pd.DataFrame({"cluster": cluster, "a": a, "y": y})
     assert estimate(frame, adjust=[]).ate > 1.25
     assert estimate(frame, "context", adjust=[], context=basis).ate == approx(1, abs=0.1)

@@ -8,6 +8,7 @@ import pyreadstat
 import pytest
 from pytest import approx
 
+import harness
 from tests.tools import clustered, estimate, gcomp
 
 FRAME = (
@@ -201,3 +202,24 @@ def test_mics_files_become_the_analytic_file(mics, here):
     gcomp("mics", "ch.sav", "wm.sav", "--exposure", "first-birth", "--out", "dates.csv")
     assert pd.read_csv("dates.csv")["adp"].tolist() == [0, 1]
     assert "ch.sav first" in gcomp("mics", "wm.sav", "ch.sav", "--overwrite", expect=2).stderr
+
+
+def test_an_unused_column_does_not_decide_the_decimal_mark(here):
+    frame = FRAME.assign(y=(FRAME["y"] % 8 + 1).round(3), x=FRAME["x"].round(), w=FRAME["w"].round(), answers="1,3")
+    frame.assign(y=frame["y"].map("{:.3f}".format)).astype({"x": "Int64", "w": int}).to_csv("data.csv")
+    assert analyse("data.csv")["ate"] == approx(estimate(frame).ate)
+
+
+def test_identifiers_keep_every_digit(here):
+    FRAME.assign(cluster=FRAME["cluster"].map("1.{}".format)).to_csv("data.csv")
+    assert estimate(harness.read_table("data.csv")).n_clusters == 12
+    FRAME.assign(cluster=(FRAME["cluster"] + 10**17).astype("Int64").mask(FRAME.index == 3)).to_parquet("data.parquet")
+    assert_clean(analyse("data.parquet"))
+
+
+def test_dates_in_excel_and_coded_categories_in_parquet(here):
+    days = FRAME["w"].rank(method="dense")
+    FRAME.assign(w=pd.Timestamp("2020-01-01") + pd.to_timedelta(days, "D")).to_excel("data.xlsx")
+    assert analyse("data.xlsx")["ate"] == approx(estimate(FRAME.assign(w=days)).ate)
+    FRAME.assign(kind=pd.Categorical(FRAME["kind"].factorize()[0])).to_parquet("data.parquet")
+    assert_clean(analyse("data.parquet"))
