@@ -19,6 +19,7 @@ def shell(code, folder, env=ENV):
     return subprocess.run(["bash", "-ec", code], cwd=folder, env=env, capture_output=True, text=True, check=False)
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path):
     folder, printed = tmp_path, ""
     for mark, language, code in BLOCK.findall((ROOT / "docs/tutorial.md").read_text()):

@@ -56,7 +56,7 @@ def finish(process, expect=0, timeout=150):
         out, err = process.communicate(timeout=timeout)
     finally:
         process.kill()
-    assert process.returncode == expect, err
+    assert process.returncode == expect, (process.returncode, err)
     return Ran(process.returncode, out, err)
 
 

@@ -81,6 +81,9 @@ def make_job(cluster: Cluster, address: str, folder: Path, run_name: str, name: 
         ),
         f"export {' '.join(f'{variable}=1' for variable in THREAD_LIMITS)}",
     ]
+    options: dict[str, Any] = {"log_directory": "."} | _own_options(cluster)
+    if cluster.scheduler == "slurm" and set("%\\") & set(str(folder)):  # it expands these even in the working folder
+        options |= {"log_directory": None, "job_extra_directives": ["-o /dev/null", *cluster.directives]}
     job = getattr(getattr(dask_jobqueue, str(cluster.scheduler)), _CLASSES[str(cluster.scheduler)])(
         scheduler=quoted(address),
         name=name,
@@ -93,10 +96,9 @@ def make_job(cluster: Cluster, address: str, folder: Path, run_name: str, name: 
         protocol="tls",
         interface=cluster.interface,
         death_timeout=CONNECT_SECONDS,
-        log_directory=".",
         job_script_prologue=prologue,
         worker_extra_args=arguments,
-        **_own_options(cluster),
+        **options,
     )
     if condor:
         job.executable = "/bin/bash"

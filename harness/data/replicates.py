@@ -213,7 +213,7 @@ def import_table(
     }
     named = [name for name in [*roles.values(), estimator, replicate, *by] if name]
     if not isinstance(table, pd.DataFrame):
-        table = read_table(table, named, text=[estimator], encoding=encoding, decimal=decimal, sheet=sheet)
+        table = read_table(table, named, text=[estimator, *by], encoding=encoding, decimal=decimal, sheet=sheet)
     reader = Reader(table)
     keys = [reader.find(name, "by") for name in (*by, estimator, replicate)]
     if len(set(keys)) < len(keys) or not len(table):

@@ -61,7 +61,7 @@ def line(view: View, x: str | None) -> Figure:
             if numeric:
                 rows = rows.sort_values(x)
                 value, margin = view.values(rows)
-                ax.fill_between(rows[x], value - margin, value + margin, color=style["color"], alpha=0.18, linewidth=0)
+                ax.fill_between(rows[x], *view.band(value, margin), color=style["color"], alpha=0.18, linewidth=0)
                 ax.plot(rows[x], value, markevery=1 + len(rows) // 25, **style)
             else:
                 offset = 0.6 * ((place + 0.5) / len(view.series) - 0.5)
@@ -86,7 +86,7 @@ def lollipop(view: View) -> Figure:
         for name, value, margin in zip(part[SERIES], *view.values(part), strict=True):
             place, style = view.series.index(name), series_style(view.number_of(name), linestyle="none")
             ax.hlines(place, start, value, color=style["color"], linewidth=1)
-            ax.plot([value - margin, value + margin], [place, place], "|", color=style["color"], markersize=9)
+            ax.plot(view.band(value, margin), [place, place], "|", color=style["color"], markersize=9)
             ax.plot(value, place, **style)
         ax.axvline(start, color=GREY, linewidth=0.8)
         ax.set(title=title, ylim=(len(view.series) - 0.4, -0.6))
@@ -125,8 +125,9 @@ def nested_loop(view: View) -> Figure:
         mine, (value, margin) = (view.frame[SERIES] == name).to_numpy(), np.full((2, len(settings)), np.nan)
         value[place[mine]], margin[place[mine]] = view.values(view.frame[mine])
         style = series_style(view.number_of(name))
+        low, high = view.band(value, margin)
         top.stairs(
-            value + margin, edges, baseline=value - margin, fill=True, color=style["color"], alpha=0.15, linewidth=0
+            high, edges, baseline=low, fill=True, color=style["color"], alpha=0.15, linewidth=0
         ).sticky_edges.y.clear()
         top.stairs(value, edges, baseline=None, color=style["color"], linestyle=style["linestyle"], linewidth=1.3)
         top.plot(

@@ -181,12 +181,7 @@ def convergence(found: Replicates, view: View, measure: MeasureLike) -> Figure:
         for name in view.series:
             e, style = found.labels.index(name), series_style(view.number_of(name))
             ax.fill_between(
-                counts,
-                value[:, e] - Z * error[:, e],
-                value[:, e] + Z * error[:, e],
-                color=style["color"],
-                alpha=0.18,
-                linewidth=0,
+                counts, *view.band(value[:, e], Z * error[:, e]), color=style["color"], alpha=0.18, linewidth=0
             )
             ax.plot(counts, value[:, e], markevery=3, **style)
         mark_ideal(ax, view)

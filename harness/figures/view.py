@@ -75,7 +75,7 @@ class View:
             )
         self.series: list[str] = [name for name in order if name in set(self.frame[SERIES])]
         varied = [name for name in (*setting_columns(summary), *options) if self.frame[name].nunique() > 1]
-        self.factors = varied
+        self.factors, self._options = varied, options
         constant = {name: self.frame[name].iloc[0] for name in setting_columns(summary) if name not in varied}
         self.notes = [context_note(summary, constant)]
         ideal = MEASURES[self.measure].ideal if self.measure in MEASURES else None
@@ -98,10 +98,14 @@ class View:
         return sorted(found) if self.is_numeric(name) else found
 
     def choose_axis(self, asked: str | None, but: str | None = None) -> str | None:
-        """The factor that was asked for; or else the numeric one with most values, the last on a tie."""
+        """The factor that was asked for; or else the numeric one with most values, on a tie the last parameter."""
         free = [name for name in self.factors if name != but]
         if asked is None:
-            return max(reversed(free), key=lambda name: (self.is_numeric(name), len(self.levels(name))), default=None)
+            return max(
+                reversed(free),
+                key=lambda name: (self.is_numeric(name), len(self.levels(name)), name not in self._options),
+                default=None,
+            )
         for name in (asked, f"param_{asked}", f"option_{asked}"):
             if name in free:
                 return name
@@ -125,6 +129,11 @@ class View:
     def values(self, part: pd.DataFrame) -> tuple[Any, Any]:
         """The measure, and the half-width of its 95% Monte Carlo interval."""
         return part[self.measure].to_numpy(float), Z * part[f"{self.measure}_mcse"].to_numpy(float)
+
+    def band(self, value: Any, margin: Any) -> tuple[Any, Any]:
+        """The ends of the Monte Carlo interval, which for a proportion stay between 0 and 1."""
+        limits = (0, 1) if self.measure in ("coverage", "be_coverage", "rejection", "failure_rate") else (None, np.inf)
+        return np.clip(value - margin, *limits), np.clip(value + margin, *limits)
 
     def note(self, key: str = "") -> str:
         return " ".join(filter(None, [*self.notes, key]))

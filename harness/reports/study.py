@@ -14,7 +14,6 @@ from harness.store.disk import Store
 from harness.store.layout import FAILED, OK, STATUS_NAMES, Layout, value_label
 from harness.summary.display import HEADLINE_MEASURES, Column, Table, published_table, summary_table
 from harness.summary.inputs import Choices
-from harness.summary.measures import Measured, average
 from harness.summary.published import beside_published, is_from_paper, verdict
 from harness.summary.selection import select
 from harness.summary.summarize import summarize
@@ -24,15 +23,7 @@ from scenarios.bundled import CITATION
 MOST_ROWS = 2_000
 
 
-def change_of_estimand(truth_analysed: xr.DataArray, truth_population: xr.DataArray) -> Measured:
-    return average(truth_analysed - truth_population)
-
-
-def remaining_bias(estimate: xr.DataArray, truth_analysed: xr.DataArray) -> Measured:
-    return average(estimate - truth_analysed)
-
-
-_SPLIT = ["change_of_estimand", "remaining_bias"]
+_SPLIT = ["estimand_change", "analysed_bias"]
 
 
 def _options(values: dict[str, object]) -> str:
@@ -134,10 +125,10 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
     layout, path = opened.layout, Path(out or opened.path.with_suffix(".html"))
     check_suffix(path, ".html", ".htm")
     data, census = select(opened.path), take_census(opened)
-    summary = summarize(data, ["all", change_of_estimand, remaining_bias])
+    summary = summarize(data)
     further = [name for name in summary.attrs["measures"] if name not in (*HEADLINE_MEASURES, *_SPLIT)]
     published = beside_published(summary) if is_from_paper(layout) else None
-    truths_differ = bool((abs(summary["change_of_estimand"]) > 1e-9).any())
+    truths_differ = bool((abs(summary["estimand_change"]) > 1e-9).any())
     failures = [f"{census.total(FAILED):,} estimates failed, and are left out of the measures."] * bool(
         census.total(FAILED)
     )

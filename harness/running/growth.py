@@ -112,6 +112,12 @@ class _Merger:
             self.plan.notices.append(
                 f"The store has room for {old.replicates:,} replicates, and keeps those that it has."
             )
+        redone = [entry.label for entry in old.estimators if entry.name in redo or entry.label in redo]
+        if redone and (self.plan.notices or not set(redone) <= {entry.label for entry in new.estimators}):
+            self.plan.notices.append(
+                f"--redo discards all results of {listing(redone)}, and recomputes only those that the scenario asks "
+                "for."
+            )
         self.plan.layout = dataclasses.replace(
             new,
             swept=swept,
@@ -151,20 +157,25 @@ class _Merger:
             raise self.refuse(f"together they pass the limit of {MOST_SETTINGS:,} settings", _START_AFRESH.capitalize())
         return swept
 
+    def is_edited(self, stored: Estimator) -> bool:
+        return any(entry.name == stored.name and entry.digest != stored.digest for entry in self.new.estimators)
+
     def estimators(self, succeeded: Bools, redo: Collection[str]) -> list[Estimator]:
         """The scenario's estimators, followed by those that only the store has."""
         stored = {i: e for i, e in enumerate(self.old.estimators) if e.name not in redo and e.label not in redo}
+        stored = {i: entry for i, entry in stored.items() if succeeded[i] or not self.is_edited(entry)}
+        for name in dict.fromkeys(entry.name for entry in stored.values() if self.is_edited(entry)):
+            self.code_changed(
+                f"the estimator {name}", f"recompute it with --redo {name}, or give it a new name to keep both"
+            )
         for entry in self.new.estimators:
-            same = (i for i, e in stored.items() if e.name == entry.name and not _differences(e, entry))
-            source = next(same, -1)
-            if source >= 0 and stored.pop(source).digest != entry.digest:
-                if succeeded[source]:
-                    ways = f"recompute it with --redo {entry.name}, or give it a new name to keep both"
-                    self.code_changed(f"the estimator {entry.label}", ways)
-                else:
-                    source = -1
+            source = next((i for i, e in stored.items() if e.name == entry.name and not _differences(e, entry)), -1)
             self.plan.sources.append(source)
-        stored = {i: e for i, e in stored.items() if succeeded[i]}
+            stored.pop(source, None)
+        digests = {entry.name: entry.digest for entry in self.new.estimators}
+        stored = {
+            i: dataclasses.replace(e, digest=digests.get(e.name, e.digest)) for i, e in stored.items() if succeeded[i]
+        }
         for entry in self.new.estimators:
             for other in stored.values():
                 if other.label == entry.label:

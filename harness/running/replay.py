@@ -78,7 +78,7 @@ def replay(
 
     search_path, numpy_state, python_state = list(sys.path), np.random.get_state(), random.getstate()
     runner = Runner(recipe)
-    runner.seeds_globals = True
+    runner.reseeds = True
     found = Replay(layout.fixed | values, None, {}, {})
     try:
         setting = Setting(runner, values)

@@ -166,5 +166,7 @@ class StudyRun:
         data = open_lazily(self.store.path).isel(replicate=slice(count), estimator=slice(len(study.recipe.methods)))
         summary = measure_store(data, [name])
         gives = summary[f"{name}_n"].values > 0
+        if not gives.any():
+            raise RunError(f"no estimator gives {name}, so its precision cannot end the run. Choose another measure.")
         met = summary[f"{name}_mcse"].values <= study.precision.mcse
         return np.asarray((met | ~gives).all(axis=-1) & gives.any(axis=-1))

@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from estimators.errors import InputError, OptionError, suggest
-from harness.scenario import fingerprint, sources
+from harness.scenario import sources
+from harness.scenario.callables import is_local_file, pack
 from harness.scenario.grid import plain
+from harness.scenario.source_digest import source_digest
 from harness.worker.modules import Code, describe_exception
 
 
@@ -89,10 +91,7 @@ def _from_name(reference: Any, folder: Path) -> UserFunction:
         functions = [other for other, value in vars(home).items() if inspect.isfunction(value)]
         raise InputError(f"{where} has no function {name!r}. {suggest(name, functions)}")
     return UserFunction(
-        reference,
-        code,
-        fingerprint.of_source(found, module, name) if found else _installed_digest(module, name),
-        function,
+        reference, code, source_digest(found, module, name) if found else _installed_digest(module, name), function
     )
 
 
@@ -102,26 +101,8 @@ def _installed_digest(module: str, name: str) -> str:
     if not file or not file.endswith(".py") or top in ("numpy", "scipy", "pandas", "statsmodels", "sklearn"):
         return f"{module}:{name}"  # the store records these libraries' versions
     root = Path(file).parents[module.count(".") + file.endswith("__init__.py")]
-    within = "" if fingerprint.is_local(sys.modules[module]) else top
-    return fingerprint.of_source(sources.collect(module, Path(file), [root], within), module, name)
-
-
-def pack(value: Any) -> tuple[Code, str]:
-    """A live object ready to send, together with the local modules that it uses, and its digest."""
-    import cloudpickle
-
-    reach = fingerprint.LiveReach(value)
-    already = cloudpickle.list_registry_pickle_by_value()
-    local = [m for m in reach.modules if m.__name__ not in ("__main__", *already) and m.__name__ in sys.modules]
-    for module in local:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return Code(pickled=cloudpickle.dumps(value)), reach.digest
-    except Exception as error:
-        raise InputError(f"{value!r} cannot be sent to workers: {error}. Create such objects inside it.") from None
-    finally:
-        for module in local:
-            cloudpickle.unregister_pickle_by_value(module)
+    within = "" if is_local_file(file) else top
+    return source_digest(sources.collect(module, Path(file), [root], within), module, name)
 
 
 def _from_callable(function: Callable[..., Any]) -> UserFunction:

@@ -1,6 +1,7 @@
 """From the values written in a scenario to a grid of settings."""
 
 import math
+import re
 from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
@@ -35,6 +36,12 @@ def expand(name: str, written: Any) -> tuple[list[Any], bool]:
     written = plain(name, written)
     if isinstance(written, dict):
         return ([written["value"]], False) if set(written) == {"value"} else (_range(name, written), True)
+    if isinstance(written, str) and re.fullmatch(r"(c|seq)\(.*\)|-?[\d.]+(\s*[,:]\s*-?[\d.]+)+", written):
+        raise OptionError(
+            name,
+            f"{name} is the text {written!r}. Write a sweep as [5, 10] or {{from: 1, to: 5}}, a decimal with a point, "
+            f'and text as {{value: "{written}"}}.',
+        )
     if written == []:
         raise OptionError(name, f"{name} has no values. Give at least one.")
     return (written, True) if isinstance(written, list) else ([written], False)

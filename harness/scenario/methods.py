@@ -9,8 +9,9 @@ from estimators.errors import OptionError, suggest
 from estimators.frames.roles import Roles, split_options
 from estimators.spec import PRESETS, Spec, preset_options
 from estimators.validation import annotations, changed_options, check
+from harness.scenario.callables import pack
 from harness.scenario.document import Document, Keys
-from harness.scenario.functions import callable_name, pack, resolve
+from harness.scenario.functions import callable_name, resolve
 from harness.scenario.grid import expand, plain, refuse_repeats
 from harness.store.layout import BUILT_IN, Estimator, value_label
 from harness.worker.tasks import Method

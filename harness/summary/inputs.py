@@ -85,7 +85,11 @@ class Inputs:
             level = choices.level or self.layout.level
             margin = NormalDist().inv_cdf((1 + level) / 2) * self["se"]
             wald = self["estimate"] + margin if name == "upper" else self["estimate"] - margin
-            return self._stored(name).where(self.ok).fillna(wald) if level == self.layout.level else wald
+            if level != self.layout.level:
+                return wald
+            # Where an estimator has intervals of its own, one that is missing is not replaced by another kind.
+            own = self._stored(name).where(self.ok)
+            return own.where(own.notnull().any("replicate").compute(), wald)
         if name == "reference":
             reference = self["estimate"].isel(estimator=labels.index(choices.reference or labels[0]))
             return reference.broadcast_like(self.status)

@@ -147,13 +147,27 @@ def relative_precision(estimate: xr.DataArray, reference: xr.DataArray) -> Measu
     own, other = centred(estimate), centred(reference)
     own_square, other_square, product = ((a * b).sum(OVER) for a, b in ((own, own), (other, other), (own, other)))
     ratio, unshared = other_square / own_square, 1 - product**2 / (own_square * other_square)
-    return Measured(100 * (ratio - 1), 200 * ratio * (unshared.clip(0) / (estimate.count(OVER) - 1)) ** 0.5)
+    return Measured(
+        100 * (ratio - 1), 200 * ratio * (unshared.where(~(unshared < 1e-13), 0.0) / (estimate.count(OVER) - 1)) ** 0.5
+    )
 
 
 @measure("Failure rate")
 def failure_rate(failed: xr.DataArray) -> Measured:
     """Share of finished replicates that failed."""
     return _proportion(failed == 1, failed)
+
+
+@measure("Change of estimand", ideal=0)
+def estimand_change(truth_analysed: xr.DataArray, truth_population: xr.DataArray) -> Measured:
+    """The part of the bias that comes of using some rows only."""
+    return average(truth_analysed - truth_population)
+
+
+@measure("Bias among the rows used", ideal=0)
+def analysed_bias(estimate: xr.DataArray, truth_analysed: xr.DataArray) -> Measured:
+    """The rest of the bias."""
+    return average(estimate - truth_analysed)
 
 
 @measure("Mean")

@@ -1,6 +1,7 @@
 """Choose settings and estimators from a store, by value or by the text typed for one."""
 
 import contextlib
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,8 @@ def _is_same(wanted: Any, stored: Any) -> bool:
     if isinstance(wanted, str) and is_number(stored):
         with contextlib.suppress(ValueError):
             return bool(float(wanted) == stored)
+    if isinstance(wanted, str) and isinstance(stored, str) and re.fullmatch(r"-?\d+\.0+", wanted):
+        return stored in (wanted, wanted.partition(".")[0])  # a number on an axis that also has text
     if isinstance(wanted, str) and isinstance(stored, bool):
         wanted = wanted.lower()
     return value_label(wanted) == value_label(stored) or value_key(wanted) == value_key(stored)
@@ -63,6 +66,8 @@ def select(
     store: StoreLike, where: Mapping[str, Any] | None = None, estimators: str | Sequence[str] | None = None
 ) -> xr.Dataset:
     """The chosen part of a store, with `estimator` and `replicate` as its last dimensions."""
+    if where is not None and not isinstance(where, Mapping):
+        raise InputError(f"where is {where!r}. Make it a mapping, such as {{'theta': [-1, 1]}}.")
     data = open_lazily(store)
     for dim in ("estimator", "replicate"):
         if dim not in data.dims:

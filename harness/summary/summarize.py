@@ -11,13 +11,12 @@ from estimators.errors import InputError, suggest
 from estimators.validation import build, check
 from harness.store.layout import FAILED, PENDING, free_name
 from harness.store.read import StoreLike, layout_of
+from harness.summary.custom import evaluate
 from harness.summary.inputs import Choices, Inputs, extras_of, reduce_slabs
-from harness.summary.measures import MEASURES, OVER, Measured, average
+from harness.summary.measures import MEASURES, OVER, average
 from harness.summary.selection import find_estimators, select
 
 MeasureLike: TypeAlias = str | Callable[..., Any]
-
-_JACKKNIFE_GROUPS = 50
 
 log = logging.getLogger("gcomp")
 
@@ -42,33 +41,6 @@ def _functions(data: xr.Dataset, measures: Sequence[MeasureLike] | None) -> dict
     return found
 
 
-def _evaluate(
-    name: str, function: Callable[..., Any], arguments: dict[str, xr.DataArray], like: xr.DataArray
-) -> Measured:
-    result = function(**arguments)
-    value, mcse = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
-    if not isinstance(value, xr.DataArray) or set(value.dims) != set(like.dims):
-        raise InputError(f"the measure {name} must reduce over 'replicate' alone, as error.mean('replicate') does.")
-    if mcse is None:
-        mcse = _jackknife(function, arguments)
-    return Measured(*((part + 0.0 * like).astype(float).reset_coords(drop=True) for part in (value, mcse)))
-
-
-def _jackknife(function: Callable[..., Any], arguments: dict[str, xr.DataArray]) -> xr.DataArray:
-    """The Monte Carlo error of a measure that gives none, from leaving out each of up to 50 groups in turn."""
-    series = next(values for values in arguments.values() if OVER in values.dims)
-    present = series.notnull()
-    group = (present.cumsum(OVER) - 1).where(present) % _JACKKNIFE_GROUPS
-    values = [
-        function(**{n: v.where(group != g) if OVER in v.dims else v for n, v in arguments.items()}).compute()
-        for g in range(min(_JACKKNIFE_GROUPS, series.sizes[OVER]))
-    ]
-    groups = present.sum(OVER).clip(max=_JACKKNIFE_GROUPS)
-    left_out = xr.concat(values, "group").where(xr.DataArray(np.arange(len(values)), dims="group") < groups)
-    spread: xr.DataArray = (left_out.var("group") * (groups - 1)) ** 0.5
-    return spread.where(groups > 1)
-
-
 def measure_store(
     data: xr.Dataset, measures: Sequence[MeasureLike] | None, choices: Choices | None = None
 ) -> xr.Dataset:
@@ -87,7 +59,7 @@ def measure_store(
                 found, count = average(inputs[function]), inputs[function].count(OVER)
             else:
                 arguments, count = inputs.arguments(function)
-                found = _evaluate(name, function, arguments, count)
+                found = function(**arguments) if name in MEASURES else evaluate(name, function, arguments)
             yield {name: found.value.where(count > 0), f"{name}_mcse": found.mcse.where(count > 0), f"{name}_n": count}
 
     columns = [f"{name}{end}" for name in [*MEASURES, *functions] for end in ("", "_mcse", "_n", "_needed")]
@@ -174,6 +146,8 @@ def summarize(
     if check("target_mcse", target_mcse, float | None) is not None and not target_mcse > 0:  # type: ignore[operator]
         raise InputError(f"target_mcse is {target_mcse}. Make it a number above 0.")
     data = select(store, where, estimators)
+    if estimators and reference and reference not in data["estimator"].values:
+        raise InputError(f"the reference {reference!r} is not among the chosen estimators. Add it to them.")
     labels = data["estimator"].values.tolist()
     if reference is not None and reference not in labels:
         find_estimators(data, reference)

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import pickle
 import sys
 import time
 import warnings
@@ -16,7 +17,7 @@ from harness.store.layout import FAILED, OK, Results, value_key
 from harness.worker.datasets import Dataset, fresh_copies, generator
 from harness.worker.modules import describe_exception, format_traceback
 from harness.worker.outputs import BadOutput, Output, read_estimate
-from harness.worker.streams import Stream, global_state
+from harness.worker.streams import Stream, lasting_generators
 from harness.worker.tasks import GENERATING, Call, Done, Method, Recipe, Segment, Task
 
 Apply = Callable[[Dataset, int, int, Stream], tuple[Output, dict[str, float]]]
@@ -24,9 +25,8 @@ Apply = Callable[[Dataset, int, int, Stream], tuple[Output, dict[str, float]]]
 _NOTHING = Output(*[math.nan] * 6, 0)  # type: ignore[call-arg, arg-type]
 
 
-def _users_estimator(method: Method) -> Apply:
-    assert method.code is not None
-    function, options = method.code.load(), fresh_copies(method.options)
+def _users_estimator(method: Method, function: Any) -> Apply:
+    options = fresh_copies(method.options)
     try:
         takes_rng = "rng" in list(inspect.signature(function).parameters)[1:]
     except ValueError:
@@ -52,24 +52,28 @@ class Runner:
         sys.path += [entry for entry in recipe.search_path if entry not in sys.path]
         self.recipe = recipe
         self.process = recipe.process.load() if recipe.process else None
+        functions = [method.code.load() if method.code and not method.built_in else None for method in recipe.methods]
         self.estimators = [
-            _built_in_estimator(m, recipe) if m.built_in else _users_estimator(m) for m in recipe.methods
+            _users_estimator(method, function) if function else _built_in_estimator(method, recipe)
+            for method, function in zip(recipe.methods, functions, strict=True)
         ]
         self.any_built_in = any(method.built_in for method in recipe.methods)
-        self.seeds_globals = False
+        # For each method, and last for the process (at GENERATING): what it may draw from besides `rng`.
+        self.generators = [lasting_generators(function) for function in (*functions, self.process)]
+        self.reseeds = False
 
     def run(self, task: Task, announce: Callable[[Call], None] | None, condemned: Mapping[Call, str]) -> list[Done]:
         """Run until the task's time is up. Calls in `condemned` are not made, and fail with its message."""
         done: list[Done] = []
         deadline = time.perf_counter() + task.seconds
-        before = global_state()
+        before = None if self.reseeds else pickle.dumps(self.generators)
         for place, segment in enumerate(task.segments):
             done.append(_Batch(self, segment, place, announce, condemned).run(deadline))
             if time.perf_counter() > deadline:
                 break
-        if not self.seeds_globals and global_state() != before:
-            # Seeding the global generators for every call is slow, so it waits until code is seen to use them.
-            self.seeds_globals = True
+        if before and pickle.dumps(self.generators) != before:
+            # Seeding those generators for every call is slow, so it waits until code is seen to use them.
+            self.reseeds = True
             return self.run(task, announce, condemned)
         return done
 
@@ -90,13 +94,13 @@ class Setting:
 
     def generate(self, replicate: int) -> tuple[Dataset, int]:
         """The data, and the seed that built-in estimators share for forming groups."""
-        if self.runner.seeds_globals:
-            self.data.seed_globals(replicate)
+        if self.runner.reseeds:
+            self.data.reseed(replicate, self.runner.generators[GENERATING])
         return self._generate(replicate), self.groups.integer(replicate) if self.runner.any_built_in else 0
 
     def estimate(self, method: int, data: Dataset, replicate: int, seed: int) -> tuple[Output, dict[str, float]]:
-        if self.runner.seeds_globals:
-            self.streams[method].seed_globals(replicate)
+        if self.runner.reseeds:
+            self.streams[method].reseed(replicate, self.runner.generators[method])
         result = self.runner.estimators[method](data, replicate, seed, self.streams[method])
         if not math.isfinite(result[0].estimate):
             raise BadOutput(f"the estimate is not finite ({result[0].estimate})")

@@ -4,6 +4,7 @@ import math
 import numbers
 import reprlib
 import warnings
+from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,6 +61,11 @@ def read_estimate(returned: Any, population: float, analysed: float) -> tuple[Ou
         se = nan
     lower, upper = nan, nan
     if "lower" in found or "upper" in found:  # one alone is a one-sided interval
+        for side in {"lower", "upper"} - set(found):
+            if close := get_close_matches(
+                side, [key for key in map(str, found) if key not in ("lower", "upper")], 1, 0.75
+            ):
+                raise BadOutput(f"the result has {close[0]!r} but no {side!r}: is it misspelt?")
         lower, upper = found.pop("lower", -math.inf), found.pop("upper", math.inf)
         if lower > upper:
             raise BadOutput("'lower' is above 'upper'")

@@ -4,9 +4,13 @@ Stores are resumed across releases, so nothing here may change what a stream yie
 """
 
 import random
+from collections.abc import Sequence
 from hashlib import blake2b
+from typing import Any
 
 import numpy as np
+
+GENERATOR_TYPES = (np.random.Generator, np.random.RandomState, random.Random)
 
 
 class Stream:
@@ -32,14 +36,35 @@ class Stream:
         self._recycled.bit_generator.state = {"bit_generator": "SFC64", "state": state, "has_uint32": 0, "uinteger": 0}
         return self._recycled
 
-    def seed_globals(self, replicate: int) -> None:
-        """For code that draws from `numpy.random` or `random` directly, as SciPy does by default."""
-        entropy = self._bytes(replicate, 24)
-        np.random.seed(np.frombuffer(entropy, "<u4"))
-        random.seed(entropy)
+    def reseed(self, replicate: int, generators: Sequence[Any]) -> None:
+        """Give generators that outlive a call a state of their own for this one."""
+        for number, generator in enumerate(generators):
+            entropy = int.from_bytes(self._bytes(replicate, 24), "little") + number
+            if isinstance(generator, np.random.Generator):
+                generator.bit_generator.state = type(generator.bit_generator)(entropy).state
+            else:
+                generator.seed(
+                    entropy
+                    if isinstance(generator, random.Random)
+                    else np.frombuffer(entropy.to_bytes(28, "little"), "<u4")
+                )
 
 
-def global_state() -> tuple[object, ...]:
-    """Something that changes whenever a global generator is used."""
-    _, key, *rest = np.random.get_state()
-    return np.asarray(key).tobytes(), *rest, random.getstate()
+def global_generators() -> list[Any]:
+    """Those behind `numpy.random.normal`, SciPy's default, and `random.random`."""
+    return [np.random.mtrand._rand, vars(random)["_inst"]]
+
+
+def global_generator(number: int) -> Any:
+    return global_generators()[number]
+
+
+def lasting_generators(function: Any) -> list[Any]:
+    """The global generators, and those that a function's module or closure holds."""
+    function = getattr(function, "func", function)
+    held = [*getattr(function, "__globals__", {}).values(), *(getattr(function, "__defaults__", None) or ())]
+    held += [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]
+    found = [
+        value for value in held if isinstance(value, GENERATOR_TYPES) and not isinstance(value, random.SystemRandom)
+    ]
+    return list({id(generator): generator for generator in global_generators() + found}.values())

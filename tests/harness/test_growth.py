@@ -5,6 +5,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -101,11 +102,14 @@ def test_a_folder_that_is_not_a_store_is_never_replaced(folder, run):
 MODULE = '''
 """About."""
 import math
-import helper
+import helper, random, settings
 from helper import two as renamed
 SCALE, TABLE = 2, {}
 LIMIT = 5
-KINDS = {}
+KINDS = {"abs": abs}
+SOURCE = random.Random(1)
+EARLIER = SOURCE.random()
+DRAWN = SOURCE.random()
 
 def register(function):
     KINDS[function.__name__] = function
@@ -114,7 +118,7 @@ def register(function):
 @register
 def square(x): return x * x
 
-def inner(x): return min(x, LIMIT)
+def inner(x): return min(x, LIMIT, DRAWN)
 
 def target(x):
     """Docstring."""
@@ -137,6 +141,9 @@ HELPER = "def one(): return 1\ndef two(): return 2\ndef three(): return 3\n"
         ("import math", "import math, os\nOTHER = 1\ndef added(): pass", False),
         ("print(target(1))", "print(2)", False),
         ("return 3", "return 4", False),
+        ("import math", "import math\nfirst, second = 1, 2\nprint('loaded')", False),
+        ("'on'", "'off'", True),
+        ("EARLIER = SOURCE.random()", "", True),
         ("LIMIT = 5", "LIMIT = 6", True),
         ("= 2, {}", "= 3, {}", True),
         ("min(x", "max(x", True),
@@ -151,19 +158,46 @@ def test_the_digest_follows_the_code_that_can_be_reached(here, old, new, matters
     for edit in (lambda text: text, lambda text: text.replace(old, new)):
         write("f.py", edit(MODULE))
         write("helper.py", edit(HELPER))
+        write("settings.py", edit("import helper\nhelper.SWITCH = 'on'"))
         digests.append(resolve("f.py:target", here, "function").digest)
     assert (digests[0] != digests[1]) == matters
 
 
-def test_the_digest_of_a_callable_covers_what_it_refers_to(here):
-    def digest(source):
-        space = {"__name__": "__main__"}
-        exec(f"import numpy as np\n{source}\ndef target(x): return inner(x) + DATA.sum()", space)
-        return resolve(space["target"], here, "function").digest
+LIVE = """
+import numpy as np
+from scipy import stats
+DATA, FROZEN = np.arange(3), stats.norm(7)
+def inner(x, k=1):
+    import inside
+    return x + k
+class Target:
+    _scale = 5
+    def __call__(self, x):
+        return inner(x) * self._scale + DATA.sum() + FROZEN.mean()
+"""
 
-    source = "DATA = np.arange(3)\ndef inner(x, k=1): return x + k"
-    assert digest(source) == digest(f"OTHER = 1\n\n{source}")
-    assert len({digest(source.replace(old, new)) for old, new in (("", ""), ("3", "4"), ("=1", "=2"), ("+", "-"))}) == 4
+
+def test_the_digest_of_a_callable_covers_what_it_refers_to(here, monkeypatch):
+    def digest(old="", new=""):
+        write("inside.py", "K = 8".replace(old, new))
+        np.random.random()  # FROZEN holds the global generator, whose state is no part of the code
+        exec(LIVE.replace(old, new), space := {"__name__": "__main__"})
+        return resolve(space["Target"](), here, "function").digest
+
+    monkeypatch.syspath_prepend(here)
+    assert digest() == digest("DATA, ", "OTHER = 1\n\nDATA, ")
+    edits = [("", ""), ("3", "4"), ("=1", "=2"), ("x + k", "x - k"), ("5", "6"), ("7", "9"), ("8", "0")]
+    assert len({digest(*edit) for edit in edits}) == len(edits)
+
+
+def test_edited_code_is_refused_even_for_new_values_of_an_option(folder, run, caplog):
+    run(BASE | {"estimators": {"mean": {"function": "f.py:mean", "power": [1, 2]}}})
+    write("f.py", CODE.replace("** power", "* power"))
+    changed = BASE | {"estimators": {"mean": {"function": "f.py:mean", "power": [3]}}}
+    with pytest.raises(harness.InputError, match="code of the estimator mean"):
+        run(changed)
+    run(changed, redo=["mean"])
+    assert "discards all results of mean[power=1], mean[power=2]" in caplog.text
 
 
 def test_a_store_of_format_version_1_opens_and_grows(here, run):

@@ -55,7 +55,7 @@ def test_the_paper_is_reproduced(paper):
     ]
     page = harness.report(paper / "heterogeneity-strength.zarr").read_text()
     assert "24 of 24 published rows" in page
-    assert "change of estimand" in page
+    assert "Change of estimand" in page
 
 
 def test_the_context_estimator_meets_its_targets(run):

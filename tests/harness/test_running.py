@@ -12,6 +12,7 @@ import psutil
 import pytest
 import xarray as xr
 from pytest import approx
+from scipy import stats
 
 import harness
 from harness.cluster.local import local_cluster
@@ -85,11 +86,22 @@ def test_streams_are_shared_or_independent_and_each_estimator_has_its_own(run):
     assert (alone.sel(estimator="b") == shared.sel(estimator="b", shift=0)).all()
 
 
-def test_global_generators_are_seeded_too(run):
-    scenario = scenario_of({"global": lambda data: np.random.random() + random.random()})
-    store = run(scenario, "a", batch_size=3)
-    assert_same_results(store, run(scenario, "b", workers=1))
-    assert len(np.unique(harness.open_store(store)["estimate"])) == 40
+def test_generators_that_outlive_a_call_are_seeded_too(run):
+    frozen, normal, gauss, own = stats.norm(), np.random.normal, random.gauss, np.random.default_rng(1)
+    draws = {
+        "frozen": lambda _: frozen.rvs(),
+        "normal": lambda _: normal(),
+        "gauss": lambda _: gauss(),
+        "own": lambda _: own.random(),
+    }
+    store = run(scenario_of(draws), "a", batch_size=3)
+    assert_same_results(store, run(scenario_of(draws), "b", workers=1))
+    assert len(np.unique(harness.open_store(store)["estimate"])) == 4 * 40
+
+
+def test_a_precision_rule_that_nothing_can_meet_stops_at_once(run):
+    with pytest.raises(harness.RunError, match="no estimator gives coverage"):
+        run(scenario_of({"first": first}, replicates={"measure": "coverage", "mcse": 0.01}))
 
 
 def test_an_estimator_that_alters_its_data_affects_no_other(run):
@@ -181,13 +193,14 @@ def test_trouble_is_recorded_for_its_replicate_and_estimator_alone(run):
         "exits": lambda value: value if value < 0.8 else sys.exit(1),
         "infinite": lambda value: value if value < 0.8 else float("inf"),
         "tuple": lambda value: value if value < 0.8 else (value, 1),
+        "typo": lambda value: value if value < 0.8 else {"estimate": 0, "lower": 0, "uper": 1},
         "warns": warns,
     }
     store = run(scenario_of(estimators, process=generate, replicates=60))
     data = harness.open_store(store)
     value = data["estimate"].sel(estimator="fine")
     assert 0 < value.isnull().sum() < 20
-    for name in ("raises", "exits", "infinite", "tuple"):
+    for name in ("raises", "exits", "infinite", "tuple", "typo"):
         assert ((data["status"].sel(estimator=name) == 1) == (value < 0.8)).all()
     assert (data["estimate"].sel(estimator="warns").fillna(0) == value.fillna(0)).all()
     assert data["se"].min() == 1

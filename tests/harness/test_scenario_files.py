@@ -39,6 +39,7 @@ RANGE = "{from: 1, to: 500}"
         ("20", "1e9", 4, "the limit is 20,000,000"),
         ("1e-3", ".inf", 5, "a finite number"),
         ("1e-3", "0.0", 5, "has the value 0 twice"),
+        ("[0, 1e-3]", "c(0, 1)", 5, "Write a sweep as"),
         ("[0, 1e-3]", "[]", 5, "has no values"),
         ("[0, 1e-3]", "{from: 1, to: 0}", 5, "never gets from 1 to 0"),
         ("[0, 1e-3]", "{from: 0, to: 1, step: 1e-12}", 5, "the limit is 1,000,000"),

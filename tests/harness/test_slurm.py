@@ -54,6 +54,7 @@ def test_a_bundled_study_is_bit_identical(here):
     assert not list(here.rglob("*.pem"))
 
 
+@pytest.mark.slow
 def test_a_cancelled_job_costs_nothing_and_strangers_cannot_connect(study, here):
     cluster()
     process = spawn(*RUN)

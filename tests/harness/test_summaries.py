@@ -162,9 +162,28 @@ def test_slabs_and_streaming_give_what_memory_gives(tmp_path, monkeypatch):
         xr.testing.assert_allclose(harness.compare(store, "p", "q"), expected[1], rtol=1e-9)
 
 
+def test_a_users_measure_never_sees_a_missing_replicate(tmp_path):
+    def too_high(error):
+        return (error > 0).mean("replicate")
+
+    frame = replicates(3, 60).query("run < 20 * study + 20")
+    expected = frame.dropna(subset="b").eval("high = b > 2").groupby(["study", "method"])["high"]
+    found = harness.summarize(store_of(frame, tmp_path), too_high)
+    assert found["too_high"].values.ravel() == approx(expected.mean().values)
+    assert found["too_high_mcse"][0].values == approx(expected.sem()[0].values)
+
+
 def test_own_intervals_are_used_at_their_level_only(tmp_path):
     store = store_of(
-        replicates(1, 50).eval("low = b - 100").eval("high = b + 100"), tmp_path, lower="low", upper="high"
+        replicates(1, 50)
+        .eval("low = b - 100")
+        .eval("high = b + 100")
+        .assign(
+            low=lambda rows: rows["low"].mask(rows["run"] < 9), high=lambda rows: rows["high"].mask(rows["run"] < 9)
+        ),
+        tmp_path,
+        lower="low",
+        upper="high",
     )
     assert harness.summarize(store)["width"].values == approx(200)
     other = harness.summarize(store, level=0.5)
