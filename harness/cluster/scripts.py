@@ -7,8 +7,10 @@ folder, which keeps paths out of the directives, where each scheduler has its ow
 import math
 import shlex
 import sys
+from importlib import import_module
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 from harness.cluster.file import Cluster
 from harness.cluster.local import LOOPBACK
@@ -18,6 +20,12 @@ CONNECT_SECONDS = 60  # a worker that cannot reach the driver for this long ends
 CREDENTIALS = {"ca_file": "tls-ca.pem", "cert": "tls-cert.pem", "key": "tls-key.pem"}
 
 _CLASSES = {"slurm": "SLURMJob", "pbs": "PBSJob", "sge": "SGEJob", "lsf": "LSFJob", "htcondor": "HTCondorJob"}
+
+
+def _job_class(scheduler: str) -> Any:
+    """Importing dask-jobqueue makes Ctrl-C exit with status 0, and fails off the main thread. Prevent both."""
+    with mock.patch("signal.signal"):
+        return getattr(import_module(f"dask_jobqueue.{scheduler}"), _CLASSES[scheduler])
 
 
 def _own_options(cluster: Cluster) -> dict[str, Any]:
@@ -55,8 +63,6 @@ def _own_options(cluster: Cluster) -> dict[str, Any]:
 
 def make_job(cluster: Cluster, address: str, folder: Path, run_name: str, name: str) -> Any:
     """A dask-jobqueue job. Its workers are called `name`, or `name`-0, `name`-1 and so on."""
-    import dask_jobqueue
-
     folder, condor = folder.resolve(), cluster.scheduler == "htcondor"
 
     def literal(text: str) -> str:
@@ -84,7 +90,7 @@ def make_job(cluster: Cluster, address: str, folder: Path, run_name: str, name: 
     options: dict[str, Any] = {"log_directory": "."} | _own_options(cluster)
     if cluster.scheduler == "slurm" and set("%\\") & set(str(folder)):  # it expands these even in the working folder
         options |= {"log_directory": None, "job_extra_directives": ["-o /dev/null", *cluster.directives]}
-    job = getattr(getattr(dask_jobqueue, str(cluster.scheduler)), _CLASSES[str(cluster.scheduler)])(
+    job = _job_class(str(cluster.scheduler))(
         scheduler=quoted(address),
         name=name,
         job_name=run_name,

@@ -1,6 +1,7 @@
 """Run the benchmarks: python -m tests.benchmarks [NAME ...]. Two of them need R with lme4."""
 
 import importlib
+import logging
 import sys
 import tempfile
 from pathlib import Path
@@ -9,11 +10,13 @@ from tests.benchmarks.tools import missed
 
 NAMES = ("paper", "survey", "summary", "runner", "driver", "logistic")
 
-for name in sys.argv[1:] or NAMES:
-    if name not in NAMES:
-        sys.exit(f"Choose from: {', '.join(NAMES)}")
-    module = importlib.import_module(f"tests.benchmarks.{name}")
-    print(f"{name}: {module.__doc__}", flush=True)
-    with tempfile.TemporaryDirectory() as folder:
-        module.run(Path(folder))
-sys.exit(f"Missed: {'; '.join(missed)}" if missed else 0)
+if __name__ == "__main__":
+    logging.getLogger("gcomp").setLevel(logging.ERROR)
+    for name in sys.argv[1:] or NAMES:
+        if name not in NAMES:
+            sys.exit(f"Choose from: {', '.join(NAMES)}")
+        module = importlib.import_module(f"tests.benchmarks.{name}")
+        print(f"{name}: {module.__doc__}", flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            module.run(Path(folder))
+    sys.exit(f"Missed: {'; '.join(missed)}" if missed else 0)
