@@ -4,6 +4,7 @@ A frame read from a file has that file's row numbers as its index, and `attrs` f
 `decimal` mark and its `value_labels`.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -52,7 +53,7 @@ class Reader:
     def __init__(self, frame: pd.DataFrame, missing: Mapping[str, Any] | None = None) -> None:
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"the data are a {type(frame).__name__}. Pass a pandas DataFrame.")
-        self.frame = frame
+        self.frame, self._dtypes = frame, frame.dtypes
         self.warnings: list[str] = []
         self._missing: dict[Any, pd.Series[str]] = {}
         for name, values in (missing or {}).items():
@@ -82,9 +83,11 @@ class Reader:
         return dict(self.frame.attrs.get("value_labels", {}).get(name, {}))
 
     def is_numeric(self, name: Any) -> bool:
-        return types.is_numeric_dtype(self.frame.dtypes[name]) or self._is_time(name)
+        return types.is_numeric_dtype(self._dtypes[name]) or self._is_time(name)
 
     def _is_time(self, name: Any) -> bool:
+        if types.is_numeric_dtype(self._dtypes[name]):
+            return False
         return types.infer_dtype(self.frame[name]) in ("datetime64", "datetime", "date", "timedelta64", "timedelta")
 
     def texts(self, name: Any) -> tuple[Ints, "pd.Series[str]"]:
@@ -156,35 +159,33 @@ class Reader:
     def categories(self, name: Any, absent: Bools | None = None) -> Categories:
         """Levels are in order of value, and named by their labels. Spellings that differ in case are one."""
         codes, texts = self.texts(name)
-        keys = texts.str.casefold()
+        words, numbers = texts.tolist(), pd.to_numeric(texts, errors="coerce").tolist()
         # A user who lists a column's missing values has listed them all: NA may be Namibia.
-        known = ~(texts.str.lower().isin([""] if name in self._missing else MISSING) & (texts != "Nan")).to_numpy(bool)
-        numbers = pd.to_numeric(texts.where(known), errors="coerce").to_numpy(float)
-        order = np.lexsort((keys.rank().to_numpy(), numbers))
-        if isinstance(kind := self.frame.dtypes[name], pd.CategoricalDtype):
-            order = np.argsort(kind.categories.get_indexer(pd.unique(self.frame[name])), kind="stable")
-        order = order[known[order]]
-        level_of = np.full(len(texts), -1)
-        level_of[order] = pd.factorize(keys.iloc[order])[0]
-        firsts = order[np.unique(level_of[order], return_index=True)[1]]
-        if (respelt := order[texts.to_numpy()[order] != texts.to_numpy()[firsts][level_of[order]]]).size:
-            example = f"{texts[respelt[0]]!r} and {texts[firsts[level_of[respelt[0]]]]!r}"
+        missing = {""} if name in self._missing else MISSING
+        known = [i for i, word in enumerate(words) if word.lower() not in missing or word == "Nan"]
+        if isinstance(kind := self._dtypes[name], pd.CategoricalDtype):
+            known.sort(key=kind.categories.get_indexer(pd.unique(self.frame[name])).__getitem__)
+        else:
+            known.sort(key=lambda i: (math.inf if math.isnan(numbers[i]) else numbers[i], words[i].casefold()))
+        firsts: dict[str, tuple[int, int]] = {}  # for each level: its number, and its first spelling
+        level_of, respelt = np.full(len(words), -1), ""
+        for i in known:
+            level_of[i], first = firsts.setdefault(words[i].casefold(), (len(firsts), i))
+            respelt = respelt or (f"{words[i]!r} and {words[first]!r}" if words[i] != words[first] else "")
+        if respelt:
             self.warnings.append(
-                f"{name}: values that differ only in letter case, such as {example}, were read as one."
+                f"{name}: values that differ only in letter case, such as {respelt}, were read as one."
             )
         named = self.value_labels(name)
-        levels = [
-            str(named.get(number, named.get(text, text))).strip()
-            for number, text in zip(numbers[firsts].tolist(), texts.iloc[firsts], strict=True)
-        ]
+        levels = [str(named.get(numbers[i], named.get(words[i], words[i]))).strip() for _, i in firsts.values()]
         if len(set(levels)) < len(levels):
-            levels = [f"{level} ({text})" for level, text in zip(levels, texts.iloc[firsts], strict=True)]
+            levels = [f"{level} ({words[i]})" for level, (_, i) in zip(levels, firsts.values(), strict=True)]
         return Categories(level_of[codes] if absent is None else np.where(absent, -1, level_of[codes]), levels)
 
     def identifiers(self, name: Any) -> Categories:
         """Like categories, but 01 and 1 together are too doubtful to merge or to keep apart."""
         found = self.categories(name, self.labelled_missing(name))
-        if types.is_float_dtype(self.frame.dtypes[name]) and (long := self.frame[name].abs() > 2**53).any():
+        if types.is_float_dtype(self._dtypes[name]) and (long := self.frame[name].abs() > 2**53).any():
             raise self.error(
                 int(long.argmax()), f"{name!r} has lost digits by being a decimal number. Store it as text."
             )
@@ -205,7 +206,7 @@ class Reader:
         found: Variable
         if numeric:
             return self.numbers(name)
-        if categorical or isinstance(self.frame.dtypes[name], pd.CategoricalDtype):
+        if categorical or isinstance(self._dtypes[name], pd.CategoricalDtype):
             found = self.categories(name)
         elif self.is_numeric(name) or self._is_meant_as_numbers(name):
             values, labelled = self.labelled(name, ", or list the column as categorical")

@@ -117,7 +117,7 @@ class Formula:
         try:
             with warnings.catch_warnings(action="ignore"):
                 formula = f"{_TREATMENT} + {self.code or 1}"
-                matrix = model_matrix(formula, pd.DataFrame(data), context=_CONTEXT, na_action="ignore")
+                matrix = model_matrix(formula, pd.DataFrame(data, copy=False), context=_CONTEXT, na_action="ignore")
         except Exception as error:
             cause = self._restore(str(error).splitlines()[0], variables).rstrip(".")
             raise _refuse(f"{cause}. Check its operators, and put names with spaces in `backticks`.") from None

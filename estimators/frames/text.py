@@ -64,6 +64,9 @@ def find_column(name: str, columns: Iterable[Any], option: str) -> Any:
 def distinct_text(values: "pd.Series[Any]") -> tuple[Ints, "pd.Series[str]"]:
     """Each row's code, and the tidied text of each code. Missing values become empty text."""
     codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    if pd.api.types.is_numeric_dtype(values):  # nothing to tidy
+        numbers = ["" if pd.isna(value) else str(_text_of(value)) for value in distinct.tolist()]
+        return codes.astype(np.int64), pd.Series(numbers, dtype="str")
     texts = pd.Series(distinct).astype(object if isinstance(values.dtype, pd.CategoricalDtype) else distinct.dtype)
     if pd.api.types.is_float_dtype(texts) or texts.dtype == object:
         texts = pd.Series([_text_of(value) for value in texts], dtype=object)

@@ -1,24 +1,18 @@
 """The one way in for users' data files."""
 
-import contextlib
-import logging
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from estimators.errors import InputError
-from estimators.frames.text import MISSING, distinct_text, name_key, parse_numbers, tidy
 from estimators.validation import check
-from harness.data.delimited import Cells, read_delimited
+from harness.data.cells import to_frame
+from harness.data.delimited import read_delimited
 from harness.data.header import chosen_columns
 from harness.files import PathLike, require_file
-
-log = logging.getLogger("gcomp")
 
 _SIGNATURES = {
     b"PAR1": "parquet",
@@ -45,63 +39,6 @@ def _kind(path: Path) -> str:
         (kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)),
         _SUFFIXES.get(path.suffix.lower(), "text"),
     )
-
-
-def _plain_numbers(column: Any, decimal: str | None) -> Any:
-    """The quick way, for a column that is written cleanly."""
-    if decimal in ("comma", "unknown") and pc.any(pc.match_substring(column, ".")).as_py():
-        return None
-    text = pc.replace_substring(column, ",", ".") if decimal == "comma" else column
-    text = pc.if_else(pc.equal(text, "NA"), None, text) if pc.any(pc.equal(text, "NA")).as_py() else text
-    with contextlib.suppress(pa.ArrowInvalid):
-        numbers = pc.cast(text, pa.float64()).to_numpy()
-        if np.array_equal(numbers, np.floor(numbers)):
-            with contextlib.suppress(pa.ArrowInvalid):
-                return pc.cast(text, pa.int64()).to_numpy()
-        return numbers
-    return None
-
-
-def _typed(column: Any, decimal: str | None, as_text: bool) -> Any:
-    """Numbers if all the cells are, and otherwise tidy text, for the analysis to judge."""
-    if not pa.types.is_string(column.type):
-        return column.to_numpy()
-    if not as_text and (numbers := _plain_numbers(column, decimal)) is not None:
-        return numbers
-    codes, texts = distinct_text(pd.Series(column.to_pandas(), dtype="str"))
-    if not as_text:
-        parsed = parse_numbers(texts, decimal)
-        if not (parsed.stray | parsed.ambiguous).any() and not np.isnan(parsed.values).all():
-            return parsed.values[codes]
-    return texts.mask(texts.str.lower().isin(MISSING) & (not as_text or texts == "")).array.take(codes)
-
-
-def _may_be_identifiers(column: Any, typed: Any) -> bool:
-    """Whether making numbers of a column would merge cells such as 1.1 and 1.10, or round long ones."""
-    if not isinstance(typed, np.ndarray) or typed.dtype.kind not in "if":
-        return False
-    texts = pc.utf8_trim_whitespace(column.filter(~np.isnan(typed)))
-    return bool(pc.count_distinct(texts).as_py() > len(pd.unique(typed[~np.isnan(typed)])))
-
-
-def _frame(cells: Cells, decimal: str | None, text: Collection[str]) -> pd.DataFrame:
-    decimal, keys = decimal or cells.decimal, {name_key(name) for name in text}
-    blank = np.ones(len(cells.rows), bool)
-    for column in cells.columns:
-        if blank.any():
-            blank &= pc.fill_null(pc.equal(pc.utf8_trim_whitespace(column.cast(pa.string())), ""), True).to_numpy()
-    names, typed = tidy(pd.Series(cells.names, dtype="str")).tolist(), {}
-    for place, name in enumerate(names):
-        column = cells.columns.pop(0)  # so that its text is freed
-        column = column.filter(~blank) if blank.any() else column
-        typed[place] = _typed(column, decimal, name_key(name) in keys)
-        if not text and _may_be_identifiers(column, typed[place]):
-            typed[place] = _typed(column, decimal, as_text=True)
-    frame = pd.DataFrame(typed, index=cells.rows[~blank], copy=False).set_axis(names, axis="columns")
-    frame.attrs["decimal"] = decimal
-    for note in cells.notes:
-        log.warning(note)
-    return frame
 
 
 def _read_typed(path: Path, kind: str, wanted: Collection[str], encoding: str | None) -> pd.DataFrame:
@@ -159,11 +96,11 @@ def read_table(
     kind, decimal = _kind(path), check("decimal", decimal, Literal["point", "comma"] | None)
     try:
         if kind == "text":
-            frame = _frame(read_delimited(path, columns, encoding), decimal, text)
+            frame = to_frame(read_delimited(path, columns, text, encoding, decimal), text)
         elif kind == "excel":
             from harness.data.spreadsheet import read_spreadsheet
 
-            frame = _frame(read_spreadsheet(path, columns, sheet), decimal, text)
+            frame = to_frame(read_spreadsheet(path, columns, sheet)._replace(decimal=decimal), text)
         else:
             frame = _read_typed(path, kind, columns, encoding)
             frame.attrs["decimal"] = decimal

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from estimators.errors import InputError, listing, suggest
-from harness.data.delimited import Cells
+from harness.data.cells import Cells, filled_rows
 from harness.data.header import ROWS_SEARCHED, chosen_columns, find_header, names_found
 
 
@@ -57,4 +57,6 @@ def read_spreadsheet(path: Path, wanted: Collection[str], sheet: str | None) -> 
     names, below = _as_text(rows)[header], rows[header + 1 :]
     chosen = chosen_columns(names, wanted)
     columns = [_column([row[i] for row in below]) for i in chosen]
-    return Cells([names[i] for i in chosen], columns, np.arange(len(below)) + header + 2, None, [])
+    filled = filled_rows(columns, len(below))
+    columns = [c.filter(filled) if pa.types.is_string(c.type) else c.to_numpy()[filled] for c in columns]
+    return Cells([names[i] for i in chosen], columns, np.flatnonzero(filled) + header + 2, None)

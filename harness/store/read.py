@@ -14,8 +14,11 @@ StoreLike: TypeAlias = PathLike | xr.Dataset
 _LOADED_AT_ONCE = 2_000_000  # cells
 
 
-def open_lazily(store: StoreLike, chunks: Any = None) -> xr.Dataset:
-    """The store with nothing read yet, or the Dataset that was given in its place."""
+def open_lazily(store: StoreLike, chunks: Any = None, indexed: bool = False) -> xr.Dataset:
+    """The store with nothing read yet, or the Dataset that was given in its place.
+
+    Indexes are left out unless asked for, as that of `replicate` grows with the study.
+    """
     if isinstance(store, xr.Dataset):
         if missing := [name for name in VARIABLES if name not in store] + (
             ["design"] if "design" not in store.attrs else []
@@ -32,6 +35,7 @@ def open_lazily(store: StoreLike, chunks: Any = None) -> xr.Dataset:
             cache=False,
             consolidated=True,
             zarr_format=3,
+            create_default_indexes=indexed,
             decode_times=False,
             decode_timedelta=False,
         )
@@ -61,7 +65,7 @@ def open_store(store: PathLike, *, chunks: Any = None) -> xr.Dataset:
         ``estimate``, ``se``, ``status`` and the rest, over the swept parameters, ``estimator`` and
         ``replicate``. Fixed parameters are scalar coordinates.
     """
-    data = open_lazily(store, chunks)
+    data = open_lazily(store, chunks, indexed=True)
     if chunks is None and data["status"].size <= _LOADED_AT_ONCE:
         data["status"].load()  # first, as a run in progress writes it last
         data.load()

@@ -157,4 +157,6 @@ def reduce_slabs(
                         )
                     found[str(name)].values[region] = part.values
     dims = set(next(iter(found.values())).dims)
-    return xr.Dataset(found, {name: values for name, values in data.coords.items() if set(values.dims) <= dims})
+    return xr.Dataset(
+        found, {name: (values.dims, values.values) for name, values in data.coords.items() if set(values.dims) <= dims}
+    )
