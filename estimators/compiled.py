@@ -18,8 +18,11 @@ from typing import Any, TypeVar, cast
 import llvmlite.binding
 import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, UserWideCacheLocator
+from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_HELPER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 
 log = logging.getLogger("gcomp.compile")
 
@@ -59,7 +62,9 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):
-            found = super().load_overload(signature, context)
+            # Numba's own method first loads all that compiling needs, SciPy included. Running needs only this.
+            rtsys.initialize(context)
+            found = self._load_overload(signature, context)
             # Racing writers can leave the index pointing at the code for another signature.
             if found is not None and tuple(found.signature.args) == tuple(signature):
                 return found
@@ -78,8 +83,16 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
 
 def helper(function: F) -> F:
-    """Compile a function that only kernels call."""
-    return cast(F, numba.njit(function, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True))
+    """Compile a function that only kernels call, and that makes no array.
+
+    It then counts no references to the arrays that it is given, which is a real cost in small fits.
+    """
+    return cast(F, numba.njit(function, **_HELPER))
+
+
+def inlined(function: F) -> F:
+    """Like `helper`, for a function that is too large for the compiler to inline unasked, and too hot not to."""
+    return cast(F, numba.njit(function, forceinline=True, **_HELPER))
 
 
 def kernel(function: F) -> F:

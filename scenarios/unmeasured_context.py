@@ -18,6 +18,7 @@ from estimators.arrays import Floats, Ints
 from estimators.compiled import kernel
 from estimators.gcomputation import contrast
 from estimators.sample import Rows
+from scenarios.draws import Words, normal, uniform
 from scenarios.parameters import Parameters
 
 if TYPE_CHECKING:
@@ -80,18 +81,28 @@ def _population_mean(modification: str, distribution: str, sd: float) -> float:
 
 
 @kernel
-def _draw_rows(
-    rng: np.random.Generator, starts: Ints, clusters: Floats, u: Floats, gamma: Floats, spreads: Floats
-) -> Floats:
+def _draw_clusters(seed: Words, count: int) -> tuple[Floats, Words]:
+    """Five standard normals for each cluster, and the generator's state after them."""
+    state, clusters = (seed[0], seed[1], seed[2], seed[3]), np.empty((5, count))
+    for line in range(5):
+        for j in range(count):
+            clusters[line, j], state = normal(state)
+    return clusters, np.array(state)
+
+
+@kernel
+def _draw_rows(seed: Words, starts: Ints, clusters: Floats, u: Floats, gamma: Floats, spreads: Floats) -> Floats:
     """Draw the rows. For now the lines hold a uniform, X, minus the logit of treatment, and ε/σ."""
     mean, sd, gamma1, gamma2, gamma3, gamma4 = gamma
     x_sd, w_sd = spreads
-    columns = np.empty((4, starts[-1]))
+    state, columns = (seed[0], seed[1], seed[2], seed[3]), np.empty((4, starts[-1]))
     for j in range(len(u)):
         level = mean + sd * clusters[_GAMMA0, j] + gamma2 * w_sd * clusters[_W, j] + gamma3 * u[j]
         for i in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-            x = x_sd * rng.standard_normal()
-            columns[A, i], columns[Y, i] = rng.random(), rng.standard_normal()
+            x, state = normal(state)
+            columns[A, i], state = uniform(state)
+            columns[Y, i], state = normal(state)
+            x *= x_sd
             columns[X, i], columns[W, i] = x, -(level + gamma1 * x + gamma4 * (x * x - x_sd * x_sd))
     return columns
 
@@ -182,9 +193,10 @@ class Process:
         sizes = np.rint(self.parameters.cluster_size * np.exp(math.sqrt(variance) * z - variance / 2))
         return np.concatenate(([0], np.cumsum(np.maximum(sizes, 1)))).astype(np.int64)
 
-    def __call__(self, rng: np.random.Generator) -> Clustered:
+    def __call__(self, seed: Words) -> Clustered:
+        """Generate a data set from four random words."""
         p = self.parameters
-        clusters = rng.standard_normal((5, p.n_clusters))
+        clusters, seed = _draw_clusters(seed, p.n_clusters)
         starts = self._starts(clusters[_SIZE]) if p.size_cv else self._equal_starts
         u = p.u_sd * DISTRIBUTIONS[p.u_distribution](clusters[_U])
         shape = MODIFICATIONS[p.modification](u)
@@ -194,7 +206,7 @@ class Process:
             centre = _population_mean(p.modification, p.u_distribution, p.u_sd)
         effects = p.theta * shape + (p.tau - p.theta * centre)
 
-        columns = _draw_rows(rng, starts, clusters, u, self._gamma, self._spreads)
+        columns = _draw_rows(seed, starts, clusters, u, self._gamma, self._spreads)
         against = columns[W]
         np.exp(against, out=against)  # NumPy's is several times quicker than a compiled loop's
         if p.errors != "normal":

@@ -34,6 +34,7 @@ def gcomp(*arguments, expect=0):
     with (
         mock.patch.object(sys, "argv", ["gcomp", *map(str, arguments)]),
         mock.patch.multiple(log, handlers=[], propagate=True, level=log.level),
+        mock.patch("harness.cli.main.gc"),
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),
     ):

@@ -6,7 +6,7 @@ from estimators.arrays import Floats, Ints
 from estimators.compiled import helper, kernel
 
 
-@helper
+@kernel
 def _distinct(values: Floats) -> Ints:
     """Where each run of equal values begins, and the end of the last."""
     edges, count = np.empty(len(values) + 1, np.int64), 0
@@ -64,7 +64,7 @@ def _uniform(seed: int, number: int) -> float:
     return float(((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) / 2.0**53)
 
 
-@helper
+@kernel
 def _random_start(values: Floats, groups: int, seed: int) -> tuple[Floats, Ints]:
     """A simple random sample of the distinct values, in rising order, and a random order of all values."""
     edges = _distinct(values)

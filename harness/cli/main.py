@@ -1,5 +1,6 @@
 """The entry point: the list of commands, and how errors reach the user."""
 
+import gc
 import logging
 import os
 import re
@@ -62,6 +63,8 @@ def _with_flags(message: str) -> str:
 def main() -> None:
     # Set before NumPy loads: the matrices are small, and idle threads would spin on the workers' cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # imports make many objects and no garbage
+    sys.setswitchinterval(0.0005)  # Dask's threads pass tasks on while others import or write
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -73,3 +76,5 @@ def main() -> None:
     except (InputError, RunError, OSError) as error:
         print(f"Error: {_with_flags(str(error))}", file=sys.stderr)
         sys.exit(1 if isinstance(error, RunError) else 2)
+    finally:
+        gc.freeze()  # which spares the interpreter half a second of tidying on its way out

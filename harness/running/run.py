@@ -3,9 +3,11 @@
 import contextlib
 import logging
 import pickle
+import threading
 import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -198,9 +200,13 @@ def _compute(
 
     with deferred_signals() as signals, placement.start(token, out) as pool, Progress("replicates", shown) as progress:
         pool.client.subscribe_topic(token, relay)
+        # A summary follows nearly every run. Loading its libraries now keeps that off the end, where cores idle.
+        preloading = threading.Thread(target=lambda: [import_module(name) for name in ("xarray", "dask.array")])
+        preloading.start()
         try:
             Dispatcher(token, runs, pool, batch_size).run(progress, signals)
         finally:
+            preloading.join()
             end_children(token)  # before a local cluster closes, as that waits for running tasks
             with contextlib.suppress(Exception):
                 pool.client.unsubscribe_topic(token)

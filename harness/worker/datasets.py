@@ -86,7 +86,7 @@ def generator(
         from scenarios.unmeasured_context import Process
 
         process = Process(Parameters(**parameters))
-        return lambda replicate: BuiltInData(process(stream.recycled(replicate)))
+        return lambda replicate: BuiltInData(process(stream.words(replicate)))
     fresh = fresh_copies(parameters)
     return lambda replicate: UsersData(function(stream.generator(replicate), **fresh()))
 

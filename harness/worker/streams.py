@@ -9,6 +9,7 @@ from hashlib import blake2b
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 GENERATOR_TYPES = (np.random.Generator, np.random.RandomState, random.Random)
 
@@ -16,7 +17,6 @@ GENERATOR_TYPES = (np.random.Generator, np.random.RandomState, random.Random)
 class Stream:
     def __init__(self, seed: int, purpose: str, setting: str) -> None:
         self._prefix = repr((seed, purpose, setting)).encode()
-        self._recycled: np.random.Generator | None = None
 
     def _bytes(self, replicate: int, size: int) -> bytes:
         return blake2b(b"%b%d" % (self._prefix, replicate), digest_size=size).digest()
@@ -28,13 +28,9 @@ class Stream:
         """A new generator, for users' code, which may keep it or spawn from it."""
         return np.random.Generator(np.random.PCG64(int.from_bytes(self._bytes(replicate, 16), "little")))
 
-    def recycled(self, replicate: int) -> np.random.Generator:
-        """One generator, put in a new state on each call: several times quicker to set up and to compile for."""
-        if self._recycled is None:
-            self._recycled = np.random.Generator(np.random.SFC64(0))
-        state = {"state": np.frombuffer(self._bytes(replicate, 32), "<u8")}
-        self._recycled.bit_generator.state = {"bit_generator": "SFC64", "state": state, "has_uint32": 0, "uinteger": 0}
-        return self._recycled
+    def words(self, replicate: int) -> NDArray[np.uint64]:
+        """The seed of the built-in process."""
+        return np.frombuffer(self._bytes(replicate, 32), "<u8").copy()
 
     def reseed(self, replicate: int, generators: Sequence[Any]) -> None:
         """Give generators that outlive a call a state of their own for this one."""

@@ -16,7 +16,10 @@ from tests.benchmarks.tools import HERE, ONE_THREAD, measure, show
 def data_sets():
     for clusters, size in ((50, 20), (100, 150)):
         parameters = Parameters(n_clusters=clusters, cluster_size=size, outcome="binary", beta0_mean=0)
-        yield f"{clusters} clusters of {size}", Process(parameters)(np.random.default_rng(0)).frame().astype({"y": int})
+        yield (
+            f"{clusters} clusters of {size}",
+            Process(parameters)(np.random.SeedSequence(0).generate_state(4, np.uint64)).frame().astype({"y": int}),
+        )
     if data := os.environ.get("GCOMP_REFERENCE_DATA"):
         frame = pd.read_csv(Path(data) / "bangladesh_mics_2019.csv").rename(columns={"adp": "a", "district": "cluster"})
         yield (

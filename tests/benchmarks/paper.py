@@ -57,17 +57,20 @@ def run(folder):
     command = [GCOMP, "run", "paper", "--no-report", "--workers", WORKERS, "--out"]
     cache = {"NUMBA_CACHE_DIR": str(folder / "cache")}
     cold = measure(*command, folder / "cold", env=cache)
-    warm = median_of([measure(*command, folder / f"warm{i}", env=cache) for i in range(5)])
     grid = settings()
     grid.to_csv(folder / "settings.csv")
-    timings = measure("Rscript", HERE / "paper_loop.R", folder / "settings.csv", 3, env=ONE_THREAD).stdout
-    in_r = sum(map(float, timings.split())) * REPLICATES
+    runs, in_r = [], []
+    for turn in range(5):  # by turns, since a shared machine's speed drifts
+        runs.append(measure(*command, folder / f"warm{turn}", env=cache))
+        timings = measure("Rscript", HERE / "paper_loop.R", folder / "settings.csv", 1, env=ONE_THREAD).stdout
+        in_r.append(sum(map(float, timings.split())) * REPLICATES)
+    warm, in_r = median_of(runs), median_of(in_r)
     with warnings.catch_warnings(action="ignore"):
         in_python = per_replicate(statsmodels_replicate, grid, 1)
     drawing = per_replicate(draw, grid, 50)
 
     show("gcomp run paper, whole process, median of 5", warm.seconds, "s")
-    show("R loop on one core, scaled from 3 replicates a setting", in_r, "s")
+    show("R loop on one core, scaled from 1 replicate a setting, median of 5", in_r, "s")
     show("statsmodels loop on one core, scaled from 1", in_python, "s")
     show("NumPy drawing the random numbers on one core, scaled from 50", drawing, "s")
     show("times faster than R on both cores", in_r / WORKERS / warm.seconds, at_least=150)

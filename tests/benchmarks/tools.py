@@ -64,4 +64,4 @@ def show(what, value, unit="", at_least=None, at_most=None):
         verdict = f"target {'≥' if at_most is None else '≤'} {at_least or at_most:,}: {'met' if met else 'MISSED'}"
         if not met:
             missed.append(what)
-    print(f"  {what:<62}{value:>14,.{0 if value >= 100 else 2}f} {unit:<4}{verdict}", flush=True)
+    print(f"  {what:<70}{value:>14,.{0 if value >= 100 else 2}f} {unit:<4}{verdict}", flush=True)

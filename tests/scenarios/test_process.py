@@ -6,12 +6,20 @@ from scipy import stats
 
 from scenarios.example import TRUE_EFFECT, example_survey
 from scenarios.parameters import Parameters
-from scenarios.unmeasured_context import DISTRIBUTIONS, MODIFICATIONS, Process
+from scenarios.unmeasured_context import DISTRIBUTIONS, MODIFICATIONS, Process, _draw_clusters
 from tests.tools import estimate
 
 
 def generate(seed=0, **parameters):
-    return Process(Parameters(**parameters))(np.random.default_rng(seed))
+    return Process(Parameters(**parameters))(np.random.SeedSequence(seed).generate_state(4, np.uint64))
+
+
+def test_the_compiled_draws_are_numpys():
+    rng = np.random.Generator(np.random.SFC64(1))
+    normals, seed = _draw_clusters(rng.bit_generator.state["state"]["state"], 400_000)
+    assert np.array_equal(normals, rng.standard_normal((5, 400_000)))
+    assert np.array_equal(seed, rng.bit_generator.state["state"]["state"])
+    assert abs(normals).max() > 4.5  # so the tail's own branch was taken
 
 
 def test_the_coefficients_are_those_of_the_equations():
