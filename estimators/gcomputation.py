@@ -43,7 +43,6 @@ def g_compute(sample: Sample, spec: Spec, seed: int = 0, probes: Floats = NO_PRO
         notes |= NO_CONTEXT if widened is sample else 0
         sample, probes = widened, NO_PROBES
     # The linear fit is cheap, and finds for any model which columns are aliased and what can be estimated.
-    from_sums = spec.family == "gaussian" and spec.engine == "fast" and spec.parametric
     totals, means, scatter = sample.sums
     table, kept = fit_groups(
         totals,
@@ -60,7 +59,7 @@ def g_compute(sample: Sample, spec: Spec, seed: int = 0, probes: Floats = NO_PRO
     effect, variance, fit_notes = _average(table)
     if fit_notes & NOT_ESTIMABLE:
         raise EstimationError(_why_not_estimable(sample, spec, groups, table))
-    if not from_sums:
+    if not spec.from_sums:
         from estimators.models.standardise import refit_groups
 
         refit_groups(sample.rows, spec, seed, groups, probes, table, kept)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Le
@@ -48,6 +49,11 @@ class Spec:
     @property
     def parametric(self) -> bool:
         return isinstance(self.model, str) and self.model in PARAMETRIC_MODELS
+
+    @cached_property
+    def from_sums(self) -> bool:
+        """Whether the compiled linear fit is the outcome model."""
+        return self.family == "gaussian" and self.engine == "fast" and self.parametric
 
     def robust(self, weighted: bool) -> bool:
         """Whether the standard error is the cluster sandwich rather than the model's own."""

@@ -91,4 +91,4 @@ def build(cls: type[T], values: Mapping[str, Any], noun: str = "option") -> T:
 def changed_options(options: Any) -> dict[str, Any]:
     """The fields of a dataclass that differ from their defaults."""
     defaults = vars(type(options)())
-    return {name: value for name, value in vars(options).items() if value != defaults[name]}
+    return {name: value for name, default in defaults.items() if (value := getattr(options, name)) != default}

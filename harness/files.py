@@ -1,7 +1,9 @@
 """Read text in whatever encoding it was saved, and write files without leaving half of one."""
 
 import codecs
+import logging
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +12,8 @@ from typing import TypeAlias
 from estimators.errors import InputError, suggest
 
 PathLike: TypeAlias = str | os.PathLike[str]
+
+log = logging.getLogger("gcomp")
 
 FALLBACK_ENCODING = "cp1252"
 _MARKS = [
@@ -38,14 +42,20 @@ def detect_encoding(path: Path) -> str:
                 return encoding
         if block.count(0) > len(block) / 4:
             return "utf-16-le" if block[1::2].count(0) > block[::2].count(0) else "utf-16-be"
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            while block:
-                decoder.decode(block)
-                block = file.read(1 << 20)
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            return FALLBACK_ENCODING
+        decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
+        good = bad = lines = first_bad = 0
+        while block:
+            text = decoder.decode(block)
+            if not text.isascii():
+                faults = [fault.start() for fault in re.finditer("[\udc80-\udcff]", text)]
+                first_bad = first_bad or (lines + 1 + text.count("\n", 0, faults[0]) if faults else 0)
+                good, bad = good + len(text) - len(text.encode("ascii", "ignore")) - len(faults), bad + len(faults)
+            lines, block = lines + text.count("\n"), file.read(1 << 20)
+    if 0 < 2 * bad < good:  # any one encoding would spell some names in two ways
+        raise InputError(f"{path}, line {first_bad}: the file is UTF-8, but this line is not. Type it again.")
+    if bad or decoder.getstate()[0]:
+        log.warning(f"{path} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8.")
+        return FALLBACK_ENCODING
     return "utf-8"
 
 

@@ -55,6 +55,7 @@ class Reader:
             raise InputError(f"the data are a {type(frame).__name__}. Pass a pandas DataFrame.")
         self.frame, self._dtypes = frame, frame.dtypes
         self.warnings: list[str] = []
+        self._or_declare = "leave it empty" if missing is None else "declare it with the option missing"
         self._missing: dict[Any, pd.Series[str]] = {}
         for name, values in (missing or {}).items():
             self._declare_missing(self.find(name, "missing"), np.asarray(values, object).ravel().tolist())
@@ -111,7 +112,7 @@ class Reader:
             codes, texts = self.texts(name)
             parsed = parse_numbers(texts, self.frame.attrs.get("decimal"))
             for bad, cause in (
-                (parsed.stray, f"which is not a number. Correct it, or declare it with the option missing{remedy}"),
+                (parsed.stray, f"which is not a number. Correct it, or {self._or_declare}{remedy}"),
                 (parsed.ambiguous, "whose mark may be for decimals or thousands. Say which with the option decimal"),
             ):
                 if bad.any():

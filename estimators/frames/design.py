@@ -18,6 +18,7 @@ from estimators.frames.sampling import make_units, scale_weights, scaling_warnin
 from estimators.sample import UNWEIGHTED, Rows, Sample, spans
 
 MOST_COLUMNS = 500
+_LARGE_CLUSTER = 20
 
 
 @dataclass(frozen=True)
@@ -202,6 +203,11 @@ def build_design(frame: pd.DataFrame, roles: Roles, family: str) -> Design:
     sorting = np.lexsort((unit, cluster.codes))
     order, starts = keep[sorting], np.concatenate(([0], np.cumsum(np.bincount(cluster.codes))))
 
+    sizes = np.diff(starts)
+    if np.median(sizes) >= _LARGE_CLUSTER and (lone := [cluster.levels[j] for j in np.flatnonzero(sizes == 1)]):
+        warnings.append(
+            f"Unlike the others, these clusters have one row each, so check their spelling: {listing(lone)}."
+        )
     rows_kept = keep if dropped else slice(None)  # a view, where that will do
     variables = {
         name: v.among(keep) if isinstance(v, Categories) else v[rows_kept] for name, v in columns.covariates.items()

@@ -66,8 +66,8 @@ def main() -> None:
     gc.set_threshold(50_000)  # imports make many objects and no garbage
     sys.setswitchinterval(0.0005)  # Dask's threads pass tasks on while others import or write
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+        if hasattr(stream, "reconfigure"):  # a table sent to a file is UTF-8, whatever the locale
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     log = logging.getLogger("gcomp")
     log.setLevel(logging.INFO)
     log.handlers, log.propagate = [_ToStandardError()], False

@@ -4,7 +4,6 @@ import codecs
 import csv
 import io
 import itertools
-import logging
 import re
 from collections import Counter
 from collections.abc import Collection
@@ -16,12 +15,10 @@ import pandas as pd
 from estimators.errors import InputError
 from estimators.frames.text import decimal_evidence, parse_numbers, tidy
 from harness.data.header import ROWS_SEARCHED, find_header, is_wordy, names_found
-from harness.files import FALLBACK_ENCODING, detect_encoding
+from harness.files import detect_encoding
 
 _DELIMITERS = ",;\t|"
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 500, 4_000_000
-
-log = logging.getLogger("gcomp")
 
 
 class Dialect(NamedTuple):
@@ -63,8 +60,6 @@ def sniff(path: Path, wanted: Collection[str], given_encoding: str | None) -> Di
     """The best delimiter shows the wanted names, in a header of words, over rows of the same length."""
     encoding = given_encoding or detect_encoding(path)
     lines = _first_lines(path, encoding)
-    if encoding == FALLBACK_ENCODING and not given_encoding:
-        log.warning(f"{path} is not UTF-8, and was read as Windows-1252. If names look wrong, use the option encoding.")
     csv.field_size_limit(2**31 - 1)
 
     def read_with(delimiter: str) -> Dialect:

@@ -232,7 +232,7 @@ def import_table(
         )
     layout = Layout(
         name=path.stem,
-        swept=dict(zip(map(str, keys[:-2]), axes, strict=False)),
+        swept=dict(zip(by, axes, strict=False)),
         estimators=[Estimator(label, label) for label in axes[-2]],
         replicates=len(axes[-1]),
         level=check("level", level, Annotated[float, Gt(0), Lt(1)]),

@@ -90,11 +90,9 @@ class _Reader:
             raise self.fail(0, f"nesting is over the limit of {MOST_DEPTH} levels. Flatten it.") from None
         except MarkedYAMLError as error:
             mark = error.context_mark if "flow" in (error.context or "") else error.problem_mark
-            remedy = (
-                "Indent with spaces, not tabs."
-                if "\\t" in str(error.problem)
-                else "Check the indentation, brackets and quotes."
-            )
+            remedy = "Check the indentation, brackets and quotes."
+            if "\\t" in str(error.problem) or "\u00a0" in text:
+                remedy = "Use plain spaces, not tabs or no-break spaces."
             raise self.fail(mark.line if mark else 0, f"this is not valid YAML: {error.problem}. {remedy}") from None
         except YAMLError as error:
             line = text.count("\n", 0, getattr(error, "position", 0))

@@ -11,7 +11,7 @@ MOST_REPLICATES = 1_000_000_000
 MOST_CHECKS = 1_000
 
 Count = Annotated[int, Ge(1), Le(MOST_REPLICATES)]
-Seed = Annotated[int, Ge(0), Lt(2**128)]
+Seed = Annotated[int, Ge(0), Lt(2**63)]
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ class BuiltIn:
         self.direct = built_in_data and set(of_data) <= {"adjust", "interactions"} and named <= set(_COVARIATES)
         self.as_generated = self.direct and not of_data
         # Slow imports happen now, so that they do not count against a time limit.
-        if not self.spec.parametric or self.spec.engine != "fast":
+        if not self.spec.from_sums:
             from estimators.models.standardise import outcome_model
 
             outcome_model(self.spec)

@@ -72,6 +72,11 @@ def test_encodings(here, encoding):
     assert "médian" in found["columns"]["kind"]
 
 
+def test_a_file_of_mixed_encodings_is_refused(here):
+    (here / "data.csv").write_bytes(CSV.encode() + "1,1,1,médian,0,1".encode("cp1252"))
+    assert f"line {len(LINES) + 2}: the file is UTF-8, but" in analyse("data.csv", expect=2)
+
+
 def excel(frame, path):
     with pd.ExcelWriter(path) as book:
         pd.DataFrame([["About this survey"]]).to_excel(book, sheet_name="Notes", header=False, index=False)
