@@ -12,13 +12,12 @@ from estimators.errors import EstimationError, counted, listing
 from estimators.frames.design import Design
 from estimators.frames.roles import Roles
 from estimators.gcomputation import Effect, g_compute, on_scale
-from estimators.grouping.methods import group_means, within_variance
+from estimators.grouping.methods import FEW_ROWS, group_means, within_variance
 from estimators.grouping.partition import partition
 from estimators.sample import Rows, Sample
 from estimators.spec import Spec
 from estimators.sums import ROWS, TREATED
 
-FEW_ROWS = 5  # treated or untreated, in a group
 FEW_UNITS = 20
 FEW_CARRIERS = 10
 SMALL_CLUSTER = 10

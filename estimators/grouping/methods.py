@@ -8,7 +8,9 @@ from estimators.arrays import Floats, Ints
 from estimators.grouping.kmeans import exact, hartigan
 
 MOST_AUTOMATIC_GROUPS = 10
-CLUSTERS_PER_AUTOMATIC_GROUP = 5
+CLUSTERS_PER_AUTOMATIC_GROUP = 3
+VARIANCE_LEFT = 0.01
+FEW_ROWS = 5  # treated or untreated, in a group
 
 
 def group_values(values: Floats, method: str, groups: int, seed: int) -> Ints:
@@ -58,12 +60,16 @@ def within_variance(values: Floats, labels: Ints) -> float:
     return float(np.mean((values - group_means(values, labels)[labels]) ** 2))
 
 
-def automatic_count(prevalence: Floats, sizes: Floats) -> int:
-    """The fewest groups within which prevalence varies no more than binomial chance, mean p(1-p)/(n-1)."""
-    chance = np.mean(prevalence * (1 - prevalence) / np.maximum(sizes - 1, 1))
-    most = max(1, min(MOST_AUTOMATIC_GROUPS, len(prevalence) // CLUSTERS_PER_AUTOMATIC_GROUP))
-    ordered = np.sort(prevalence)
-    return next((g for g in range(1, most) if within_variance(ordered, exact(ordered, g)) <= chance), most)
+def automatic_labels(treated: Floats, sizes: Floats, method: str, seed: int) -> Ints:
+    """Add groups until they leave 1% of the variance of prevalence, among counts that keep a contrast in each."""
+    prevalence, best = treated / sizes, np.zeros(len(sizes), np.int64)
+    for count in range(2, min(MOST_AUTOMATIC_GROUPS, len(sizes) // CLUSTERS_PER_AUTOMATIC_GROUP) + 1):
+        if within_variance(prevalence, best) <= VARIANCE_LEFT * prevalence.var():
+            break
+        labels = group_values(prevalence, method, count, seed)
+        if min(np.bincount(labels, rows).min() for rows in (treated, sizes - treated)) >= FEW_ROWS:
+            best = labels
+    return best
 
 
 def merge_small(values: Floats, labels: Ints, least: int) -> Ints:

@@ -7,7 +7,7 @@ import numpy as np
 from estimators.arrays import Floats, Ints
 from estimators.compiled import kernel
 from estimators.errors import EstimationError
-from estimators.grouping.methods import automatic_count, group_values, merge_small
+from estimators.grouping.methods import automatic_labels, group_values, merge_small
 from estimators.notes import FEWER_GROUPS, MERGED_GROUPS
 from estimators.sample import Sample
 from estimators.spec import Spec
@@ -73,13 +73,14 @@ def _partition(sample: Sample, spec: Spec, seed: int) -> Partition:
         return Partition(*_arrange(clusters, np.unique(sample.given_groups[clusters], return_inverse=True)[1]))
     if spec.groups == 1:
         return Partition(clusters, bounds)
-    wanted = spec.groups
-    if wanted == "auto":
-        wanted = automatic_count(prevalence, sample.sums.totals[clusters, ROWS])
-    labels = group_values(prevalence, spec.grouping, wanted, seed)
+    if spec.groups == "auto":
+        totals = sample.sums.totals[clusters]
+        labels = automatic_labels(totals[:, TREATED], totals[:, ROWS], spec.grouping, seed)
+    else:
+        labels = group_values(prevalence, spec.grouping, spec.groups, seed)
     members, bounds = _arrange(clusters, labels)
     formed = len(bounds) - 1
-    notes = FEWER_GROUPS if formed < wanted else 0
+    notes = FEWER_GROUPS if spec.groups != "auto" and formed < spec.groups else 0
     if spec.min_clusters > 1:
         members, bounds = _arrange(clusters, merge_small(prevalence, labels, spec.min_clusters))
         notes |= MERGED_GROUPS if len(bounds) - 1 < formed else 0

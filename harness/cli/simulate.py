@@ -45,7 +45,6 @@ def run(
     batch_size: Annotated[int | None, typer.Option(help="Replicates in a task. Default: by measured cost.")] = None,
 ) -> None:
     """Run a simulation study, or the part of it not yet stored."""
-    from harness.running.run import Placement
     from harness.running.run import run as run_scenario
 
     changes: dict[str, Any] = {
@@ -56,6 +55,7 @@ def run(
     }
     where: dict[str, Any] = {"workers": workers, "tls": tls, "client": None, "scheduler": scheduler, "cluster": cluster}
     if dry_run:
+        from harness.cluster.placement import Placement
         from harness.running.preview import preview
         from harness.scenario.study import load_studies
 

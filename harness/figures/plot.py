@@ -45,7 +45,7 @@ def draw(
             return measures.nested_loop(view)
         return (
             measures.line(view, x)
-            if kind == "line" or (kind is None and (x or view.factors))
+            if kind == "line" or (kind is None and (x or view.has_lines()))
             else measures.lollipop(view)
         )
 

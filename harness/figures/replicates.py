@@ -10,7 +10,7 @@ from estimators.arrays import Floats
 from estimators.errors import InputError
 from harness.figures.measures import legend_of, mark_ideal
 from harness.figures.style import GREY, PALE, finish, literal, panels, series_style
-from harness.figures.view import View, Z, context_note, setting_title, spread_out
+from harness.figures.view import View, Z, context_note, setting_titles, spread_out
 from harness.store.layout import OK
 from harness.summary.inputs import Choices, Inputs
 from harness.summary.summarize import MeasureLike, measure_store
@@ -27,14 +27,11 @@ class Replicates:
         self.labels: list[str] = data["estimator"].values.tolist()
         dims, shown = data["status"].dims[:-2], [str(dim) for dim in summary["n"].dims[:-1]]
         self.notes = [context_note(summary, {name: summary[name].item() for name in shown if summary.sizes[name] == 1})]
-        self.settings: list[tuple[str, xr.Dataset]] = []
-        for index in spread_out(
-            np.argwhere(summary["n"].values.sum(axis=-1) > 0).tolist(), most, "settings", self.notes
-        ):
-            values = {
-                name: summary[name].values[i] for name, i in zip(shown, index, strict=True) if summary.sizes[name] > 1
-            }
-            self.settings.append((setting_title(values, 32), data.isel(dict(zip(dims, index, strict=True)))))
+        chosen = spread_out(np.argwhere(summary["n"].values.sum(axis=-1) > 0).tolist(), most, "settings", self.notes)
+        varied = [(axis, name) for axis, name in enumerate(shown) if summary.sizes[name] > 1]
+        values = [{name: summary[name].values[index[axis]] for axis, name in varied} for index in chosen]
+        parts = [data.isel(dict(zip(dims, index, strict=True))) for index in chosen]
+        self.settings = list(zip(setting_titles(values, self.notes, 32), parts, strict=True))
 
     def read(self, part: xr.Dataset, *names: str) -> list[Floats]:
         """Arrays over (estimator, replicate)."""

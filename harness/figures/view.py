@@ -1,5 +1,7 @@
 """A summary of one measure, arranged for drawing: its factors, its series and its panels."""
 
+import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -32,11 +34,16 @@ def axis_name(name: str) -> str:
     return symbol(shown_name(name))
 
 
-def setting_title(values: dict[str, Any], width: int = 40) -> str:
-    """Lines break between parameters, not inside one."""
-    return literal(
-        ", ".join(f"{axis_name(name)}\u2800=\u2800{label(value)}" for name, value in values.items()), width
-    ).replace("\u2800", " ")
+def setting_titles(settings: list[dict[str, Any]], notes: list[str], width: int = 40) -> list[str]:
+    """A title for each setting. If they are many parameters long, each gives only what is not usual."""
+    texts = [[f"{axis_name(name)} = {label(value)}" for name, value in values.items()] for values in settings]
+    if len(texts[0]) > 3:
+        usual = [Counter(column).most_common(1)[0][0] for column in zip(*texts, strict=True)]
+        notes.append(f"Unless stated: {', '.join(usual)}.")
+        texts = [[text for text in row if text not in usual] or ["as stated above"] for row in texts]
+    # A blank that is not a space keeps lines from breaking inside a parameter.
+    unbroken = (", ".join(text.replace(" ", "\u2800") for text in row) for row in texts)
+    return [literal(title, width).replace("\u2800", " ") for title in unbroken]
 
 
 def context_note(summary: xr.Dataset, constant: dict[str, Any]) -> str:
@@ -113,18 +120,28 @@ class View:
 
     def split(self, axes: Sequence[str], most: int) -> tuple[list[tuple[str, pd.DataFrame]], int | None]:
         """A titled frame for each panel, and the number of columns if the panels form a full grid."""
-        rest = [name for name in self.factors if name not in axes]
-        if axes:  # a parameter that varies together with an axis needs no panels
-            rest = [name for name in rest if self.frame.groupby(list(axes))[name].nunique().max() > 1]
+        rest = self._panel_factors(axes)
         if not rest:
             return [("", self.frame)], None
         groups = list(self.frame.groupby(rest, sort=False))
         shown = spread_out(groups, most, "panels", self.notes)
         last = len(self.levels(rest[-1]))
-        is_grid = len(rest) > 1 and len(shown) == len(groups) and len(groups) % last == 0 and last <= 5
-        return [
-            (setting_title(dict(zip(rest, key, strict=True))), part) for key, part in shown
-        ], last if is_grid else None
+        is_grid = len(rest) > 1 and len(shown) == math.prod(len(self.levels(name)) for name in rest) and last <= 5
+        titles = setting_titles([dict(zip(rest, key, strict=True)) for key, _ in shown], self.notes)
+        columns = 4 if last == 2 and len(shown) > 6 else last
+        return list(zip(titles, [part for _, part in shown], strict=True)), columns if is_grid else None
+
+    def has_lines(self) -> bool:
+        """Whether lines would join anything. In a design that changes one thing at a time, most would not."""
+        if (x := self.choose_axis(None)) is None:
+            return False
+        others = self._panel_factors([x])
+        return not others or self.frame.groupby(others)[x].nunique().median() > 1
+
+    def _panel_factors(self, axes: Sequence[str]) -> list[str]:
+        """The other factors, less those that vary together with an axis."""
+        rest = [name for name in self.factors if name not in axes]
+        return [name for name in rest if not axes or self.frame.groupby(list(axes))[name].nunique().max() > 1]
 
     def values(self, part: pd.DataFrame) -> tuple[Any, Any]:
         """The measure, and the half-width of its 95% Monte Carlo interval."""

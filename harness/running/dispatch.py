@@ -9,7 +9,10 @@ import signal
 import threading
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from typing import Any
+
+from distributed import KilledWorker
 
 from harness.cluster.pool import Pool
 from harness.errors import Interrupted, RunError
@@ -96,25 +99,29 @@ class Dispatcher:
                 future.add_done_callback(self._landed.put)
 
     def _land(self, future: Any) -> None:
-        from concurrent.futures import CancelledError
-
-        from distributed import KilledWorker
-
         run, task = self._flying.pop(future)
         try:
             # If the result's worker has just died, waiting would last until the task had run again.
-            run.accept(task.segments, pickle.loads(future.result(timeout=5)))
+            results = pickle.loads(future.result(timeout=5))
         except (KilledWorker, CancelledError, TimeoutError) as error:
-            first = task.segments[0]
-            place = (run.store.layout.name, first.setting, first.start)
-            self._losses[place] += 1
-            if self.pool.client.status != "running":
-                raise RunError(
-                    "the connection to the Dask scheduler was lost. Run the same command to go on."
-                ) from None
-            if self._losses[place] >= _MOST_LOSSES:
-                raise RunError(
-                    f"workers keep being lost around replicate {first.start} of the setting {first.values} "
-                    f"({type(error).__name__}). It may need more memory or walltime than a job has."
-                ) from None
-            run.accept(task.segments, [])
+            self._note_loss(run, task, error)
+            results = []
+        except RunError:
+            raise
+        except Exception as error:
+            raise RunError(
+                f"a worker could not run a task ({error!r}). Check that it has gcomp-harness {build()}."
+            ) from error
+        run.accept(task.segments, results)
+
+    def _note_loss(self, run: StudyRun, task: Task, error: BaseException) -> None:
+        first = task.segments[0]
+        place = (run.store.layout.name, first.setting, first.start)
+        self._losses[place] += 1
+        if self.pool.client.status != "running":
+            raise RunError("the connection to the Dask scheduler was lost. Run the same command to go on.")
+        if self._losses[place] >= _MOST_LOSSES:
+            raise RunError(
+                f"workers keep being lost around replicate {first.start} of the setting {first.values} "
+                f"({type(error).__name__}). It may need more memory or walltime than a job has."
+            )

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from estimators.errors import counted, listing
+from harness.cluster.placement import Placement
 from harness.files import PathLike
 from harness.running.growth import Plan, make_plan
 from harness.running.prepare import OldResults, asked_for
-from harness.running.run import Placement
 from harness.scenario.study import Study
 from harness.store.layout import FAILED, OK, PENDING, regions, value_label
 

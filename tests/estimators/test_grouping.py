@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from estimators.grouping.methods import automatic_count, group_means, group_values, merge_small, within_variance
+from estimators.grouping.methods import automatic_labels, group_means, group_values, merge_small, within_variance
 from tests.tools import clustered, estimate, warned
 
 METHODS = ["exact", "hartigan", "quantile", "ward", "gaussian-mixture"]
@@ -55,8 +55,8 @@ def test_small_groups_join_their_nearer_neighbour():
 
 def test_the_automatic_rule_finds_separate_kinds_of_cluster_and_ignores_the_outcome():
     sizes = np.full(60, 100.0)
-    assert automatic_count(np.tile([0.49, 0.5, 0.51], 20), sizes) == 1
-    assert automatic_count(np.tile([0.1, 0.11, 0.5, 0.51, 0.9, 0.91], 10), sizes) == 3
+    assert automatic_labels(np.tile([10, 11, 50, 51, 90, 91], 10), sizes, "exact", 0).max() + 1 == 3
+    assert automatic_labels(np.tile([0, 30, 60], 20), sizes, "exact", 0)[:3].tolist() != [0, 1, 2]  # no contrast at 0
     frame = clustered()
     first, second = (estimate(data, "wg_rem", groups="auto") for data in (frame, frame.eval("y = y * w")))
     assert [group["clusters"] for group in first.groups] == [group["clusters"] for group in second.groups]

@@ -97,6 +97,21 @@ def test_a_swept_option_becomes_the_axis(run):
     assert set(pooled.get_ydata()) == {grouped.get_ydata()[0]}
 
 
+def test_a_design_that_changes_one_thing_at_a_time_gets_lollipops(here):
+    rows = [(*setting, "m", run, run) for setting in np.eye(5, 4, dtype=int) for run in range(3)]
+    frame = pd.DataFrame(rows, columns=[*"pqrs", "method", "run", "b"])
+    store = harness.import_table(
+        frame, "s.zarr", estimate="b", estimator="method", replicate="run", by=[*"pqrs"], truth=0
+    )
+    assert [ax.get_title() for ax in harness.plot(store).axes] == [
+        "as stated above",
+        "s = 1",
+        "r = 1",
+        "q = 1",
+        "p = 1",
+    ]
+
+
 def visit(path):
     """Open a page in Chromium. Returns its text, and how many pictures it drew."""
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
