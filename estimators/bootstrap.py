@@ -44,6 +44,7 @@ class _Draw(Sample):
 
     def __init__(self, source: Sample, sums: Sums, clusters: Ints, gather: Callable[[], Rows]) -> None:
         self.sums, self.weighted, self.partitions, self._gather = sums, source.weighted, {}, gather
+        self.source, self.context_fits = source, {}
         weights, groups = source.cluster_weights, source.given_groups
         self.cluster_weights = weights[clusters] if weights.size else weights
         self.given_groups = None if groups is None else groups[clusters]

@@ -48,9 +48,11 @@ def with_context(sample: Sample, spec: Spec) -> Sample:
     if not np.any(sample.prevalence % 1):
         raise EstimationError("treatment never varies within a cluster, so it reveals no context. Use rem.")
     try:
-        parameters, point, _ = random_intercept(group, group.design(group.predictors), spec.quadrature)
+        near = sample.source.context_fits.get(spec.quadrature) if sample.source else None
+        parameters, point, _ = random_intercept(group, group.design(group.predictors), spec.quadrature, near)
     except EstimationError as error:
         raise EstimationError(f"in the model of treatment, {error}") from error
+    sample.context_fits[spec.quadrature] = parameters
     if parameters[-1] < NEGLIGIBLE_SD:
         return sample
     posterior = point.detail

@@ -89,7 +89,7 @@ def spans(starts: Ints, chosen: Ints) -> tuple[Ints, Ints]:
 class Sample:
     """One data set. Linear models read only `sums`; the others read `rows`."""
 
-    __slots__ = ("_rows", "cluster_weights", "given_groups", "partitions", "sums", "weighted")
+    __slots__ = ("_rows", "cluster_weights", "context_fits", "given_groups", "partitions", "source", "sums", "weighted")
 
     def __init__(self, rows: Rows, given_groups: Ints | None = None) -> None:
         self._rows = rows
@@ -98,6 +98,8 @@ class Sample:
         self.weighted = rows.weighted
         self.given_groups = given_groups  # each cluster's group, where the user has chosen them
         self.partitions: dict[Any, Any] = {}  # estimators with the same grouping options share one
+        self.source: Sample | None = None  # of a bootstrap draw
+        self.context_fits: dict[int, Floats] = {}  # by quadrature points: where the draws start their search
 
     @property
     def rows(self) -> Rows:

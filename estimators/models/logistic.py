@@ -40,7 +40,9 @@ def _ordinary(group: Group, design: Floats) -> tuple[Floats, Point[None], bool]:
     return maximise(lambda beta: _point(group, design, design @ beta, None), start, group.total_weights.mean())
 
 
-def random_intercept(group: Group, design: Floats, points: int) -> tuple[Floats, Point[Posterior], bool]:
+def random_intercept(
+    group: Group, design: Floats, points: int, near: Floats | None = None
+) -> tuple[Floats, Point[Posterior], bool]:
     """Maximise over (β, σ). The likelihood is even in σ, so σ = 0 needs no special care."""
     modes = np.zeros(len(group.cluster_weights))
 
@@ -63,6 +65,8 @@ def random_intercept(group: Group, design: Floats, points: int) -> tuple[Floats,
     start = np.zeros(design.shape[1] + 1)
     risk = np.average(group.outcome, weights=group.total_weights)
     start[0], start[-1] = np.log(risk / (1 - risk)), 0.7
+    if near is not None and len(near) == len(start):
+        start = np.append(near[:-1], max(near[-1], 0.3))  # away from σ = 0, where the slope is always zero
     parameters, point, separated = maximise(evaluate, start, group.total_weights.mean())
     if parameters[-1] < 0:
         parameters[-1] *= -1

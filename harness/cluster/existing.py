@@ -2,27 +2,20 @@
 
 import contextlib
 import json
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from estimators.errors import InputError
-from harness.cluster.pool import Pool
-from harness.errors import RunError
+from harness.cluster.local import quiet_dask
+from harness.cluster.pool import PATIENCE_SECONDS, Pool
 from harness.files import require_file
 from harness.version import build
 from harness.worker.sandbox import end_children
 
 _CONNECT_SECONDS = 10
 _ASK_BUILD = "__import__('harness.version').version.build()"
-
-
-class _Borrowed(Pool):
-    def workers(self) -> int:
-        try:
-            return super().workers()
-        except (OSError, AttributeError):
-            raise RunError("the connection to the Dask scheduler was lost. Run the same command to go on.") from None
 
 
 def _connect(scheduler: str) -> Any:
@@ -52,16 +45,38 @@ def check_builds(client: Any) -> None:
         if found != build():
             has = f"gcomp-harness {found}" if isinstance(found, str) else f"no working gcomp-harness ({found!r})"
             raise InputError(f"the worker {address} has {has}, and the driver has {build()}. Install the same on both.")
+    try:
+        client.run_on_scheduler(eval, _ASK_BUILD, {})
+    except ImportError:
+        raise InputError("the Dask scheduler has no gcomp-harness, and needs it to read tasks. Install it.") from None
+
+
+def _end_children(client: Any, token: str) -> None:
+    """Without waiting long for a worker that does not answer: children left behind end when idle."""
+
+    def ask() -> None:
+        with contextlib.suppress(Exception):
+            client.run(end_children, token, on_error="ignore")
+
+    asking = threading.Thread(target=ask, daemon=True)
+    asking.start()
+    asking.join(PATIENCE_SECONDS)
 
 
 @contextlib.contextmanager
 def existing_cluster(token: str, client: Any, scheduler: str | None) -> Iterator[Pool]:
-    with contextlib.nullcontext(client) if scheduler is None else _connect(scheduler) as client:
+    with contextlib.ExitStack() as stack:
+        if scheduler is not None:
+            stack.enter_context(quiet_dask())
+            client = _connect(scheduler)
+            stack.callback(_close, client)
         if getattr(client, "status", None) != "running" or client.asynchronous:
             raise InputError("client must be a running, synchronous distributed.Client. Connect one first.")
         check_builds(client)
-        try:
-            yield _Borrowed(client)
-        finally:
-            with contextlib.suppress(Exception):  # children left behind end by themselves when idle
-                client.run(end_children, token, on_error="ignore")
+        stack.callback(_end_children, client, token)
+        yield Pool(client)
+
+
+def _close(client: Any) -> None:
+    with contextlib.suppress(OSError):
+        client.close(timeout=PATIENCE_SECONDS)

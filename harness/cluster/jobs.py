@@ -47,7 +47,7 @@ class _Jobs(Pool):
         self.scheduler, self.cluster, self.queue = scheduler, cluster, queue
         self.jobs: list[_Job] = []
         self._numbers = itertools.count(1)
-        self._ever_connected, self._false_starts, self._reason = False, 0, ""
+        self._false_starts, self._reason = 0, ""
         self._computed = self._ended_without_progress = 0
         self._poll_gap, self._next_poll, self._paused_until = _POLL_SECONDS[0], 0.0, 0.0
 
@@ -66,8 +66,9 @@ class _Jobs(Pool):
         connected = {str(worker.name).partition("-")[0] for worker in list(self.scheduler.workers.values())}
         for job in list(self.jobs):
             if job.name in connected:
-                self._false_starts *= job.last_seen is not None
-                job.last_seen, self._ever_connected = now, True
+                if job.last_seen is None:
+                    self._false_starts = 0
+                job.last_seen = now
             elif job.last_seen is not None and now - job.last_seen > _ABSENT_SECONDS:
                 self._ended(job)
         least, most = self.cluster.job_range
@@ -97,10 +98,11 @@ class _Jobs(Pool):
     def _ended(self, job: _Job) -> None:
         self._drop([job])
         self._ended_without_progress += 1
-        if self._ended_without_progress > len(self.jobs) + _FALSE_STARTS * (1 + len(self.jobs)):
+        # As many generations of jobs as there may be false starts.
+        if self._ended_without_progress > _FALSE_STARTS * (len(self.jobs) + 1):
             raise RunError(
-                "jobs keep ending with no replicate finished. "
-                f"A replicate may need more walltime or memory than a job has. {self._last_words(job)}"
+                "jobs keep ending with no replicate finished. A replicate may outlast a worker's lifetime of "
+                f"{self.cluster.lifetime_seconds:,} s, or need more memory than a job has. {self._last_words(job)}"
             )
 
     def _poll(self, waiting: list[_Job], wanted: int) -> None:
@@ -110,17 +112,21 @@ class _Jobs(Pool):
         if (states := self.queue.states()) is None:
             return
         self._reason = next((states[job.id] for job in waiting if states.get(job.id)), "")
+        surplus = len(self.jobs) - 2 * wanted  # twice, as the guess at the work left is rough
         if dead := [job for job in waiting if job.id not in states]:
-            self._drop(dead)
-            self._false_starts += len(dead)
+            self._false_start(dead)
+        elif surplus > 0:
+            self._drop(waiting[-surplus:])
+
+    def _false_start(self, dead: list[_Job]) -> None:
+        self._drop(dead)
+        self._false_starts += len(dead)
+        if self._false_starts >= _FALSE_STARTS:
             story = f"job {dead[-1].id} ended before any of its workers connected. {self._last_words(dead[-1])}"
-            if self._false_starts >= _FALSE_STARTS or not (self._ever_connected or self.jobs):
-                if not self.workers():
-                    raise RunError(story)
-                log.warning(story)
-                self._paused_until = time.monotonic() + _PAUSE_SECONDS
-        elif len(self.jobs) > 2 * wanted:
-            self._drop(waiting[max(0, 2 * wanted - len(self.jobs) + len(waiting)) :])
+            if not self.workers():
+                raise RunError(story)
+            log.warning(story)
+            self._paused_until = time.monotonic() + _PAUSE_SECONDS
 
     def _last_words(self, job: _Job) -> str:
         folder = self.queue.folder

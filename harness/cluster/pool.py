@@ -1,10 +1,15 @@
 """What the driver needs of any cluster."""
 
+import contextlib
 import time
 from typing import TYPE_CHECKING
 
+from harness.errors import RunError
+
 if TYPE_CHECKING:
     from distributed import Client
+
+PATIENCE_SECONDS = 5
 
 
 class Pool:
@@ -17,8 +22,15 @@ class Pool:
     def workers(self) -> int:
         """How many tasks can run at once."""
         if time.monotonic() - self._counted > 1:
-            self._workers, self._counted = sum(self.client.nthreads().values()), time.monotonic()
+            self.require_scheduler()
+            with contextlib.suppress(OSError):  # a slow answer is not worth holding up the run for
+                self._workers = sum(self.client.nthreads(callback_timeout=PATIENCE_SECONDS).values())
+            self._counted = time.monotonic()
         return self._workers
+
+    def require_scheduler(self) -> None:
+        if self.client.status != "running":
+            raise RunError("the connection to the Dask scheduler was lost. Run the same command to go on.")
 
     def tend(self, computed: int, seconds_left: float) -> None:
         """Called several times a second, with the replicates done and the work left. May raise `RunError`."""

@@ -9,6 +9,7 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
+from harness.cluster.scripts import job_class
 from harness.errors import RunError
 
 _COMMAND_SECONDS = 120
@@ -26,7 +27,6 @@ _LISTINGS = {
 class Queue:
     def __init__(self, scheduler: str, folder: Path, run_name: str) -> None:
         self.scheduler, self.folder, self.run_name = scheduler, folder, run_name
-        self._cancel: list[str] = []
 
     def _call(self, command: list[str], text: str = "") -> str:
         # A driver that is itself a job must not pass its own allocation on to its workers' jobs.
@@ -65,7 +65,7 @@ class Queue:
         """Submit a dask-jobqueue job, and return its id."""
         script, file = job.job_script(), f"{job.name}.sh"
         (self.folder / file).write_text(script, "utf-8")
-        self._cancel, command = shlex.split(job.cancel_command), shlex.split(job.submit_command)
+        command = shlex.split(job.submit_command)
         # bsub reads directives only from its standard input.
         answer = self._call(command, script) if self.scheduler == "lsf" else self._call([*command, file])
         try:
@@ -89,4 +89,4 @@ class Queue:
     def cancel(self, ids: list[str]) -> None:
         if ids:
             with contextlib.suppress(RunError):  # usually because some had ended
-                self._call([*self._cancel, *ids])
+                self._call([job_class(self.scheduler).cancel_command, *ids])

@@ -22,7 +22,7 @@ CREDENTIALS = {"ca_file": "tls-ca.pem", "cert": "tls-cert.pem", "key": "tls-key.
 _CLASSES = {"slurm": "SLURMJob", "pbs": "PBSJob", "sge": "SGEJob", "lsf": "LSFJob", "htcondor": "HTCondorJob"}
 
 
-def _job_class(scheduler: str) -> Any:
+def job_class(scheduler: str) -> Any:
     """Importing dask-jobqueue makes Ctrl-C exit with status 0, and fails off the main thread. Prevent both."""
     with mock.patch("signal.signal"):
         return getattr(import_module(f"dask_jobqueue.{scheduler}"), _CLASSES[scheduler])
@@ -90,7 +90,7 @@ def make_job(cluster: Cluster, address: str, folder: Path, run_name: str, name: 
     options: dict[str, Any] = {"log_directory": "."} | _own_options(cluster)
     if cluster.scheduler == "slurm" and set("%\\") & set(str(folder)):  # it expands these even in the working folder
         options |= {"log_directory": None, "job_extra_directives": ["-o /dev/null", *cluster.directives]}
-    job = _job_class(str(cluster.scheduler))(
+    job = job_class(str(cluster.scheduler))(
         scheduler=quoted(address),
         name=name,
         job_name=run_name,

@@ -107,12 +107,13 @@ class View:
     def choose_axis(self, asked: str | None, but: str | None = None) -> str | None:
         """The factor that was asked for; or else the numeric one with most values, on a tie the last parameter."""
         free = [name for name in self.factors if name != but]
+
+        def merit(name: str) -> tuple[bool, int, bool, bool]:
+            count, numeric = len(self.levels(name)), self.is_numeric(name)
+            return numeric and count > 2, count, numeric, name not in self._options
+
         if asked is None:
-            return max(
-                reversed(free),
-                key=lambda name: (self.is_numeric(name), len(self.levels(name)), name not in self._options),
-                default=None,
-            )
+            return max(reversed(free), key=merit, default=None)
         for name in (asked, f"param_{asked}", f"option_{asked}"):
             if name in free:
                 return name

@@ -3,10 +3,12 @@
 import contextlib
 import itertools
 import math
+import os
 import pickle
 import queue
 import signal
 import threading
+import time
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
@@ -23,6 +25,7 @@ from harness.worker.sandbox import execute
 from harness.worker.tasks import Task
 
 _TASKS_PER_WORKER = 2
+_START_SECONDS = 30  # that a worker may spend on imports and compiling
 _MOST_LOSSES = 4  # of one replicate; Dask itself retries three times within each
 
 
@@ -35,6 +38,8 @@ def deferred_signals() -> Iterator[list[int]]:
         received.append(number)
         if len(received) > 2:
             raise Interrupted(number)
+        if len(received) == 2:
+            os.write(2, b"Saving and stopping. Once more stops at once.\n")
 
     names = ("SIGINT", "SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
     numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
@@ -57,7 +62,7 @@ class Dispatcher:
         self.token, self.runs, self.pool, self.batch_size = token, runs, pool, batch_size
         self._flying: dict[Any, tuple[StudyRun, Task]] = {}
         self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._numbers = itertools.count()
+        self._numbers, self._working_since = itertools.count(), time.monotonic()
         self._losses: Counter[tuple[Any, ...]] = Counter()
 
     def unfinished(self) -> int:
@@ -76,13 +81,21 @@ class Dispatcher:
                 for run in self.runs:
                     run.writer.tick()
                 computed = sum(run.computed for run in self.runs)
-                self.pool.tend(computed, sum(run.seconds_left for run in self.runs))
+                self.pool.tend(computed, self._seconds_left(computed, workers))
                 progress.update(computed, self.unfinished(), self.pool.state())
             raise Interrupted(signals[0])
         finally:
             self._flying.clear()  # dropping the futures cancels their tasks
             for run in self.runs:
                 run.writer.flush()
+
+    def _seconds_left(self, computed: int, workers: int) -> float:
+        """Until a replicate has finished, each is taken to last as long as the workers have been at the first."""
+        if computed:
+            return sum(run.seconds_left for run in self.runs)
+        if not workers:
+            self._working_since = time.monotonic()
+        return self.unfinished() * max(time.monotonic() - self._working_since - _START_SECONDS, 0)
 
     def _submit(self, workers: int) -> None:
         seconds, window = batch_seconds(workers), _TASKS_PER_WORKER * workers
@@ -118,10 +131,9 @@ class Dispatcher:
         first = task.segments[0]
         place = (run.store.layout.name, first.setting, first.start)
         self._losses[place] += 1
-        if self.pool.client.status != "running":
-            raise RunError("the connection to the Dask scheduler was lost. Run the same command to go on.")
+        self.pool.require_scheduler()
         if self._losses[place] >= _MOST_LOSSES:
             raise RunError(
                 f"workers keep being lost around replicate {first.start} of the setting {first.values} "
-                f"({type(error).__name__}). It may need more memory or walltime than a job has."
+                f"({type(error).__name__}). It may need more memory than a job has, or outlast a worker's lifetime."
             )

@@ -136,7 +136,8 @@ class _Merger:
         old, new = self.old, self.new
         before = values_run(old, new)
         now = new.swept | {name: [value] for name, value in new.fixed.items()}
-        for name in sorted(before.keys() ^ now.keys()):
+        if unmatched := before.keys() ^ now.keys():
+            name = min(unmatched)
             change = f"the parameter {name} is {'new and has no default' if name in now else 'no longer given'}"
             raise self.refuse(change, f"Change that back, {_START_AFRESH}")
         swept = {}

@@ -35,7 +35,7 @@ class StudyRun:
         self.in_flight = self.computed = 0
         self.working = plan.old is not None  # whether any estimate has succeeded
         self._failures: dict[int, int] = {}  # for each estimator with no success yet in this run
-        self._succeeded: set[int] = set()
+        self._settled: set[int] = set()  # estimators that have succeeded, or been warned of
         self._first_failure, self._seconds = "", 0.0
         self._costs: dict[tuple[int, ...], float] = {}
         self._latest_cost, self._largest, self._probing = math.inf, 1, False
@@ -97,11 +97,11 @@ class StudyRun:
     def _note_failures(self, segment: Segment, done: Done) -> None:
         variables = done.results.variables
         for line, (method, status) in enumerate(zip(segment.methods, variables["status"], strict=True)):
-            if method in self._succeeded:
+            if method in self._settled:
                 continue
             if (status != FAILED).any():
                 self.working = True
-                self._succeeded.add(method)
+                self._settled.add(method)
                 continue
             message = variables["message"][line, 0]
             self._first_failure = self._first_failure or f"{message}\n{done.traceback}".rstrip()
@@ -109,7 +109,7 @@ class StudyRun:
             if self.working and self._failures[method] >= 2 * _SUSPICIOUS:
                 label = self.store.layout.estimators[method].label
                 log.warning(f"{label} has failed on all of its first {self._failures[method]} replicates: {message}")
-                self._succeeded.add(method)  # said once
+                self._settled.add(method)
 
     def _looks_hopeless(self) -> bool:
         return not self.working and self.computed >= _SUSPICIOUS

@@ -29,6 +29,7 @@ THREAD_LIMITS = dict.fromkeys(
 )
 _DEATHS_TO_CONDEMN = 2  # in the same call, so that a process killed from outside fails no replicate
 _DEATHS_TO_GIVE_UP = 8
+_TICK_SECONDS = 0.25
 _START = "import sys; sys.path.append(sys.argv.pop()); from harness.worker.child import main; main()"
 
 
@@ -48,7 +49,15 @@ class _Child:
             start_new_session=True,  # Ctrl-C is for the driver to handle
         )
         self.answers: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
-        threading.Thread(target=self._listen, daemon=True).start()
+        for watcher in (self._listen, self._reap):
+            threading.Thread(target=watcher, daemon=True).start()
+
+    def _reap(self) -> None:
+        """When the child ends, so does all that it started. Otherwise a fork of it would keep the pipe open."""
+        self.process.wait()
+        if hasattr(os, "killpg"):
+            with contextlib.suppress(OSError):
+                os.killpg(self.process.pid, signal.SIGKILL)
 
     def _listen(self) -> None:
         assert self.process.stdout is not None and self.process.stdin is not None
@@ -70,11 +79,7 @@ class _Child:
         self.send(task, careful, condemned)
         call, limit = None, None
         while True:
-            try:
-                kind, content = self.answers.get(timeout=limit)
-            except queue.Empty:
-                self.kill()
-                return "late", None, call
+            kind, content = self._next_answer(limit)
             if kind == "call":
                 call, limit = content, task.time_limit
             elif kind == "compiling":
@@ -83,11 +88,20 @@ class _Child:
             else:
                 return kind, content, call
 
+    def _next_answer(self, limit: float | None) -> tuple[str, Any]:
+        """The limit is waited out in ticks, so that time spent suspended or asleep counts as one tick."""
+        if limit is None:
+            return self.answers.get()
+        ticks = math.ceil(limit / _TICK_SECONDS)
+        for _ in range(ticks):
+            with contextlib.suppress(queue.Empty):
+                return self.answers.get(timeout=limit / ticks)
+        self.kill()
+        return "late", None
+
     def kill(self) -> None:
-        if self.process.poll() is None:
-            with contextlib.suppress(OSError):
-                os.killpg(self.process.pid, signal.SIGKILL) if hasattr(os, "killpg") else self.process.kill()
-            self.process.wait()
+        self.process.kill()
+        self._reap()
 
 
 class _Children:
@@ -132,7 +146,8 @@ def end_children(run: str) -> None:
         _children.ended.add(run)
         _children.idle.pop(run, None)
         for child in _children.all.pop(run, []):
-            child.kill()
+            if child.process.returncode is None:  # or its number may be another's by now
+                child.kill()
 
 
 def _cause(code: int) -> str:

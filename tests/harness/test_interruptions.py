@@ -11,8 +11,9 @@ import time
 import psutil
 import pytest
 
+import harness
 from tests.harness.slow_study import RUN, STORE, design, finished
-from tests.tools import finish, gcomp, spawn, wait_for
+from tests.tools import finish, gcomp, spawn, wait_for, write
 
 
 def stop(process, number):
@@ -52,6 +53,24 @@ def test_killed_workers_fail_no_replicate(study, here):
     (here / "slow").unlink()
     finish(process)
     study()
+
+
+def test_time_spent_suspended_does_not_count_against_the_limit(here):
+    write(
+        "f.py",
+        "import time\ndef generate(rng): return 0, 0\ndef slow(_):\n    open('began', 'w')\n    return "
+        "sum(time.sleep(0.1) or 1 for _ in range(10))",
+    )
+    write("study.yaml", "process: f.py:generate\nestimators: [f.py:slow]\nreplicates: 1\ntime_limit: 3")
+    process = spawn(*RUN)
+    wait_for((here / "began").exists)
+    everything = [driver := psutil.Process(process.pid), *driver.children()]
+    for action in (psutil.Process.suspend, psutil.Process.resume):
+        for each in everything:
+            action(each)
+        time.sleep(4 if action is psutil.Process.suspend else 0)
+    finish(process)
+    assert harness.open_store(STORE)["estimate"].item() == 10
 
 
 def test_killed_dask_workers_fail_no_replicate(study, here):

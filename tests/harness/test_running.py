@@ -213,7 +213,7 @@ def test_trouble_is_recorded_for_its_replicate_and_estimator_alone(run):
 def test_a_crash_or_a_hang_fails_one_call(run):
     def risky(data):
         if data[0] < 0.05:
-            os.kill(os.getpid(), 9)
+            time.sleep(600) if os.fork() == 0 else os.kill(os.getpid(), 9)  # the fork holds the worker's pipe
         return time.sleep(600) if data[0] > 0.95 else 0
 
     data = harness.open_store(run(scenario_of({"first": first, "risky": risky}, time_limit=2, replicates=60)))

@@ -95,6 +95,7 @@ def test_a_cancelled_job_costs_nothing_and_strangers_cannot_connect(study, here)
         ("python: /absent", "No such file"),
     ],
 )
+@pytest.mark.slow
 def test_jobs_that_cannot_start_end_the_run(here, more, message):
     assert message in finish(spawn("run", "t-test", "--cluster", cluster(more)), expect=1).stderr
 
@@ -103,6 +104,8 @@ def test_ctrl_c_cancels_jobs_that_are_still_queued(study):
     cluster("directives: [--hold]")
     process = spawn(*RUN)
     assert any("2 jobs queued or starting: JobHeld" in line for line in process.stderr)
+    subprocess.run(["scancel", *(first := queue())], check=True)
+    wait_for(lambda: len(set(queue()) - set(first)) == 2)  # they are replaced
     process.send_signal(signal.SIGINT)
     finish(process, expect=130)
 
