@@ -5,6 +5,7 @@ function is refused. A column is read as it comes where it stands alone, as cate
 numbers inside any other function.
 """
 
+import math
 import re
 import warnings
 from collections.abc import Sequence
@@ -23,7 +24,7 @@ MOST_CHARACTERS = 10_000
 _CONTEXT = {
     "sqrt": np.sqrt,
     "abs": np.abs,
-    "log": lambda values, base=np.e: np.log(values) / np.log(base),
+    "log": lambda values, base=math.e: np.log(values) / np.log(base),
     "c": lambda *values: list(values),
     "_count": lambda values: values * 1.0,  # so that comparisons add up, where NumPy would take their "or"
 }
