@@ -39,6 +39,7 @@ def test_the_tutorial(tmp_path):
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/estimate.md"])
+@pytest.mark.slow
 def test_the_examples_of_estimation(page, tmp_path):
     (code,) = [code for _, _, code in BLOCK.findall((ROOT / page).read_text()) if "gcomp example" in code]
     ran = shell(code, tmp_path)

@@ -24,6 +24,7 @@ def compiles(folder, processes=1):
     return ["Compiling" in err for _, err in outputs]
 
 
+@pytest.mark.slow
 def test_a_shared_cache_is_safe_and_a_damaged_one_heals(tmp_path):
     assert any(compiles(tmp_path, processes=4))
     assert compiles(tmp_path) == [False]

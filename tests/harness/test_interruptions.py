@@ -15,6 +15,8 @@ import harness
 from tests.harness.slow_study import RUN, STORE, design, finished
 from tests.tools import finish, gcomp, spawn, wait_for, write
 
+pytestmark = pytest.mark.slow
+
 
 def stop(process, number):
     """Signal the driver, and see that none of its children outlives it."""
@@ -124,7 +126,6 @@ def test_a_kill_at_each_step_of_swapping_in_a_grown_store(study, here, rename):
     study()
 
 
-@pytest.mark.slow
 def test_twenty_kills_at_random_moments(study, here):
     rng, saved, while_building = random.Random(0), 0, 0
     draft = here / "results/.study.zarr.new"

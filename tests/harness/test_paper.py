@@ -71,6 +71,7 @@ def test_the_context_estimator_meets_its_targets(run):
 
 
 @pytest.mark.parametrize("name", ["group-count", "grouping-method", "binary-outcome", "departures", "latent-context"])
+@pytest.mark.slow
 def test_the_other_bundled_studies_run(run, name):
     summary = harness.summarize(run(name, replicates=2), "rmse")
     assert summary["n_pending"].sum() == 0

@@ -290,6 +290,7 @@ def test_the_local_cluster_listens_on_loopback_only(tls):
         assert pool.client.scheduler.address.startswith("tls://" if tls else "tcp://")
 
 
+@pytest.mark.slow
 def test_a_users_cluster_is_left_as_it_was(here, client):
     def state():
         return (

@@ -100,6 +100,7 @@ def test_jobs_that_cannot_start_end_the_run(here, more, message):
     assert message in finish(spawn("run", "t-test", "--cluster", cluster(more)), expect=1).stderr
 
 
+@pytest.mark.slow
 def test_ctrl_c_cancels_jobs_that_are_still_queued(study):
     cluster("directives: [--hold]")
     process = spawn(*RUN)

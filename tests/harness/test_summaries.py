@@ -151,6 +151,7 @@ def test_selection_and_complete_cases(tmp_path):
     assert "Choose from: 0, 1, 2" in gcomp("summarize", store, "--where", "study=7", expect=2).stderr
 
 
+@pytest.mark.slow
 def test_slabs_and_streaming_give_what_memory_gives(tmp_path, monkeypatch):
     store = store_of(replicates(3, 400).round(1), tmp_path)
     expected = harness.summarize(store, complete_cases=True), harness.compare(store, "p", "q")
