@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 CODE = """
 import logging, numpy as np
 logging.basicConfig(level=logging.INFO)

@@ -135,7 +135,7 @@ def test_twenty_kills_at_random_moments(study, here):
         if kill % 4 == 0:  # the store is being created or extended
             while not draft.exists():
                 assert process.poll() is None
-            time.sleep(rng.uniform(0, 0.05))
+            time.sleep(rng.uniform(0, 0.02))
         else:
             time.sleep(rng.uniform(0.3, 5))
         stop(process, signal.SIGKILL)

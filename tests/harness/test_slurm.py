@@ -142,7 +142,6 @@ def test_the_driver_runs_as_a_job_and_requeues_itself(study, here):
     wait_for(lambda: "PENDING" in subprocess.check_output(["squeue", "-j", job, "--format=%T"], text=True))
     assert queue() == [job]
     (here / "slow").unlink()
-    subprocess.run(["scontrol", "update", f"JobId={job}", "StartTime=now"], check=True)
     wait_for(lambda: not queue(), 240)
     assert not (harness.open_store(STORE)["status"] == 0).any()
     study()
