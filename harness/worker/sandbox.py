@@ -27,7 +27,7 @@ THREAD_LIMITS = dict.fromkeys(
     + ["VECLIB_MAXIMUM_THREADS"],
     "1",
 )
-_DEATHS_TO_CONDEMN = 2  # in the same call, so that a process killed from outside fails no replicate
+_TRIALS_ALONE = 2  # of a call that was under way when its process died
 _DEATHS_TO_GIVE_UP = 8
 _TICK_SECONDS = 0.25
 _START = "import sys; sys.path.append(sys.argv.pop()); from harness.worker.child import main; main()"
@@ -160,6 +160,20 @@ def _ending_at(task: Task, call: Call) -> Task:
     return task._replace(segments=(*task.segments[:place], last), seconds=math.inf)
 
 
+def _dies_alone(task: Task, call: Call, condemned: dict[Call, str]) -> bool:
+    """Try the call's replicate by itself. In a whole batch, kills from outside can strike the same call again."""
+    place, replicate, method = call
+    alone = task._replace(segments=(task.segments[place]._replace(start=replicate, stop=replicate + 1),))
+    known = {(0, *other[1:]): why for other, why in condemned.items() if other[0] == place}
+    for _trial in range(_TRIALS_ALONE):
+        child = _children.take(task.run)
+        kind, _, under_way = child.ask(alone, True, known)
+        if kind != "died" or under_way != (0, replicate, method):
+            _children.give_back(task.run, child)
+            return False
+    return True
+
+
 def execute(pickled: bytes) -> bytes:
     """Run a pickled `Task`, and return its pickled list of `Done`."""
     task: Task = pickle.loads(pickled)
@@ -182,5 +196,5 @@ def execute(pickled: bytes) -> bytes:
             task = _ending_at(task, call)
             if kind == "late":
                 condemned[call] = f"timed out: over the time limit of {task.time_limit:g} s"
-            elif deaths[call] >= _DEATHS_TO_CONDEMN:
+            elif deaths[call] >= _DEATHS_TO_GIVE_UP or _dies_alone(task, call, condemned):
                 condemned[call] = f"it killed its worker process ({_cause(content)})"
