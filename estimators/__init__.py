@@ -7,13 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from estimators.analysis import estimate
-    from estimators.errors import InputError
-    from estimators.result import Estimate
+    from estimators.api import estimate
+    from estimators.results.result import Estimate
+    from estimators.support.errors import InputError
 
 __all__ = ["Estimate", "InputError", "estimate"]
 
-_HOMES = {"Estimate": "result", "InputError": "errors", "estimate": "analysis"}
+_HOMES = {"Estimate": "results.result", "InputError": "support.errors", "estimate": "api"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,18 +1,17 @@
-"""What to estimate and how: the options of a built-in estimator, and the presets."""
+"""Every option of the built-in estimators, and the presets.
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+Scenario keys, the flags of `gcomp estimate` and the keywords of `estimate` are all made from these fields.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Le
 
-from estimators.errors import OptionError, suggest
-from estimators.validation import build
-
-PARAMETRIC_MODELS = ("linear", "random-intercept", "fixed-effects")
-
-Share = Annotated[float, Ge(0), Le(1)]
+from estimators.support.errors import OptionError, suggest
+from estimators.support.options import Level, Seed, build, changed_options, option, options_of
 
 PRESETS: dict[str, dict[str, Any]] = {
     "lm": {"model": "linear", "groups": 1},
@@ -22,105 +21,154 @@ PRESETS: dict[str, dict[str, Any]] = {
     "fe": {"model": "fixed-effects", "groups": 1},
     "context": {"model": "random-intercept", "groups": 1, "context": "quadratic", "bootstrap": 200},
 }
+SINGLE_COLUMNS = ("outcome", "treatment", "cluster", "weights", "cluster_weights", "psu", "strata", "group_column")
+
+Prevalence = Annotated[float, Ge(0), Le(1)]
+Columns = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Which columns play which part. The default names are those of the built-in process."""
+
+    outcome: str = option("y", "The outcome.", "COL")
+    treatment: str = option("a", "The treatment: 0/1, true/false or yes/no, or see the option treated.", "COL")
+    cluster: str = option("cluster", "The clusters.", "COL")
+    adjust: Columns | None = option(None, "Covariates.", "COL,...")
+    interactions: Columns = option((), "Covariates that also modify the effect.", "COL,...")
+    formula: str | None = option(None, "Covariates as a formula, such as 'a * sex + bs(age, df=4)'.", "F")
+    weights: str | None = option(None, "Survey weights of rows.", "COL")
+    cluster_weights: str | None = option(None, "Survey weights of clusters.", "COL")
+    weight_scaling: Literal["none", "size", "effective"] = option("none", "How row weights are scaled within clusters.")
+    average: Literal["rows", "weighted"] = option(
+        "rows", "Average predictions by row count, or with the survey weights."
+    )
+    psu: str | None = option(None, "The bootstrap's units. Default: the clusters.", "COL")
+    strata: str | None = option(None, "Draw the units within these.", "COL")
+    group_column: str | None = option(None, "Each cluster's group, given by you.", "COL")
+    treated: str | bool | float | None = option(None, "The treatment's value that means treated.", "VALUE")
+    event: str | bool | float | None = option(None, "A binary outcome's value that means the event.", "VALUE")
+    categorical: Columns = option((), "Read these covariates as categories.", "COL,...")
+    numeric: Columns = option((), "Read these labelled covariates as numbers.", "COL,...")
+    missing: dict[str, Any] = option({}, "For each column, values that mean missing.", "COL=VALUE,...")
+
+    def __post_init__(self) -> None:
+        if self.formula is not None and (self.adjust or self.interactions):
+            raise OptionError("formula", "give either a formula, or adjust and interactions, not both.")
+        if self.weight_scaling != "none" and not self.weights:
+            raise OptionError("weight_scaling", "weight scaling needs row weights. Name their column in weights.")
+        if self.average == "weighted" and not self.weighted:
+            raise OptionError("average", "a weighted average needs weights. Name their column in weights.")
+        if both := set(self.categorical) & set(self.numeric):
+            raise OptionError("numeric", f"{min(both)!r} is listed as both categorical and numeric. Choose one.")
+
+    @cached_property
+    def changed(self) -> frozenset[str]:
+        return frozenset(changed_options(self))
+
+    @property
+    def weighted(self) -> bool:
+        return bool(self.weights or self.cluster_weights)
+
+    def named_columns(self) -> list[tuple[str, str]]:
+        """Every column that an option names outside the formula, with that option."""
+        lists = ("adjust", "interactions", "categorical", "numeric", "missing")
+        singles = [(role, getattr(self, role)) for role in SINGLE_COLUMNS if getattr(self, role)]
+        return singles + [(role, name) for role in lists for name in getattr(self, role) or ()]
+
+    def check_against(self, columns: Iterable[str]) -> None:
+        for role, name in self.named_columns():
+            if name not in columns:
+                raise OptionError(role, f"the data have no column {name!r}. {suggest(name, columns)}")
 
 
 @dataclass(frozen=True)
 class Spec:
-    """One g-computation estimator. docs/estimators.md explains each option."""
+    """What to estimate, and how. A method or a model checks for itself which of these it can honour."""
 
-    model: Any = "linear"  # one of PARAMETRIC_MODELS, "module:Class", or a scikit-learn estimator
-    model_options: dict[str, Any] = field(default_factory=dict)
-    family: Literal["gaussian", "binomial"] = "gaussian"
-    method: Literal["reml", "ml"] = "reml"
-    engine: Literal["fast", "statsmodels"] = "fast"
-    quadrature: Annotated[int, Ge(1), Le(100)] = 15
-    prediction: Literal["conditional", "marginal"] = "conditional"
-    context: Literal["quadratic", "spline"] | None = None
-    overlap: tuple[Share, Share] | None = None
-    groups: Annotated[int, Ge(1), Le(1000)] | Literal["auto"] = 1
-    grouping: Literal["exact", "hartigan", "quantile", "ward", "gaussian-mixture"] = "exact"
-    min_clusters: Annotated[int, Ge(1)] = 1
-    estimand: Literal["ate", "att"] = "ate"
-    scale: Literal["difference", "ratio", "odds-ratio"] = "difference"
-    se: Literal["auto", "model", "robust"] = "auto"
-    bootstrap: Annotated[int, Ge(0), Le(1_000_000)] = 0
-    interval: Literal["percentile", "bca"] = "percentile"
-
-    @property
-    def parametric(self) -> bool:
-        return isinstance(self.model, str) and self.model in PARAMETRIC_MODELS
-
-    @cached_property
-    def from_sums(self) -> bool:
-        """Whether the compiled linear fit is the outcome model."""
-        return self.family == "gaussian" and self.engine == "fast" and self.parametric
-
-    def robust(self, weighted: bool) -> bool:
-        """Whether the standard error is the cluster sandwich rather than the model's own."""
-        if self.se == "model" and weighted:
-            raise OptionError("se", "model-based SEs do not hold under survey weights. Leave se at 'auto'.")
-        if self.se != "auto":
-            return self.se == "robust"
-        return weighted or self.model != "random-intercept" or self.context is not None
+    approach: str = "g-computation"  # the name of the method of estimation, which only a preset sets
+    model: Any = option(
+        "linear",
+        "The outcome model: linear, random-intercept, fixed-effects, or a scikit-learn model such as "
+        "sklearn.ensemble:RandomForestRegressor. Default: the estimator's.",
+        "NAME",
+    )
+    model_options: dict[str, Any] = option({}, "Options of a scikit-learn model.", "NAME=VALUE,...")
+    family: Literal["gaussian", "binomial"] = option("gaussian", "binomial for a binary outcome and logistic models.")
+    method: Literal["reml", "ml"] = option("reml", "The likelihood of unweighted linear random-intercept fits.")
+    engine: Literal["fast", "statsmodels"] = option("fast", "What fits the model.")
+    quadrature: Annotated[int, Ge(1), Le(100)] = option(15, "Quadrature points of logistic random-intercept fits.")
+    prediction: Literal["conditional", "marginal"] = option(
+        "conditional", "Risks at the clusters' own effects, or integrated over them."
+    )
+    context: Literal["quadratic", "spline"] | None = option(None, "The basis of the latent context.")
+    overlap: tuple[Prevalence, Prevalence] | None = option(
+        None, "Keep clusters whose prevalence is strictly between these.", "LOW,HIGH"
+    )
+    groups: Annotated[int, Ge(1), Le(1000)] | Literal["auto"] = option(
+        1, "Groups of clusters, for wg_lm and wg_rem. Default: 5.", "N|auto"
+    )
+    grouping: Literal["exact", "hartigan", "quantile", "ward", "gaussian-mixture"] = option(
+        "exact", "How clusters are grouped by prevalence."
+    )
+    min_clusters: Annotated[int, Ge(1)] = option(1, "Merge groups with fewer clusters than this.")
+    estimand: Literal["ate", "att"] = option("ate", "The effect among all, or among the treated.")
+    scale: Literal["difference", "ratio", "odds-ratio"] = option(
+        "difference", "The headline contrast of a binary outcome."
+    )
+    se: Literal["auto", "model", "robust"] = option("auto", "The kind of analytic SE.")
+    bootstrap: Annotated[int, Ge(0), Le(1_000_000)] = option(0, "Draws; 0 for an analytic interval.")
+    interval: Literal["percentile", "bca"] = option("percentile", "The kind of bootstrap interval.")
 
     def __post_init__(self) -> None:
-        named_class = isinstance(self.model, str) and ":" in self.model
-        if not (self.parametric or named_class or hasattr(self.model, "fit")):
+        if self.overlap is not None and self.overlap[0] >= self.overlap[1]:
+            raise OptionError("overlap", "overlap needs its lower bound first, as in [0.05, 0.95].")
+        if 0 < self.bootstrap < 20:
             raise OptionError(
-                "model",
-                f"unknown model {self.model!r}. {suggest(self.model, PARAMETRIC_MODELS)} "
-                "A scikit-learn model is written like sklearn.ensemble:RandomForestRegressor.",
-            )
-        mixed = self.model == "random-intercept"
-        conflicts = [
-            (
-                "overlap",
-                self.overlap is not None and self.overlap[0] >= self.overlap[1],
-                "overlap needs its lower bound first, as in [0.05, 0.95].",
-            ),
-            (
-                "scale",
-                self.scale != "difference" and self.family != "binomial",
-                f"scale {self.scale!r} is for binary outcomes. Set family to 'binomial'.",
-            ),
-            (
-                "model_options",
-                self.parametric and self.model_options,
-                f"model_options is for scikit-learn models, not {self.model!r}. Remove it.",
-            ),
-            (
-                "prediction",
-                self.prediction == "marginal" and self.model == "fixed-effects",
-                "fixed effects have no distribution to integrate over. Set prediction to 'conditional'.",
-            ),
-            (
-                "engine",
-                self.engine == "statsmodels" and mixed and self.family == "binomial",
-                "statsmodels has no maximum-likelihood logistic random-intercept fit. Use engine 'fast'.",
-            ),
-            (
-                "engine",
-                self.engine == "statsmodels" and mixed and self.robust(weighted=False),
-                "statsmodels has no robust SE for random-intercept fits. Use engine 'fast' or se 'model'.",
-            ),
-            (
                 "bootstrap",
-                0 < self.bootstrap < 20,
                 f"{self.bootstrap} bootstrap draws cannot give an interval. Use 0 to skip it, or at least 20.",
-            ),
-        ]
-        for option, conflict, message in conflicts:
-            if conflict:
-                raise OptionError(option, message)
+            )
+
+    @property
+    def treated_only(self) -> bool:
+        return self.estimand == "att"
 
 
-def preset_options(name: str) -> dict[str, Any]:
-    """The options that a preset stands for."""
-    if not isinstance(name, str) or name not in PRESETS:
-        raise OptionError("preset", f"unknown estimator {name!r}. {suggest(name, PRESETS)}")
-    return dict(PRESETS[name])
+@dataclass(frozen=True)
+class Analysis:
+    """The options that only an analysis of real data has."""
+
+    estimator: str = option("wg_rem", f"One of {', '.join(PRESETS)}.", "NAME")
+    seed: Seed = option(0, "For the bootstrap and any random grouping.")
+    level: Level = option(0.95, "The confidence level.")
+    compare: bool = option(False, "Also give lm, rem, wg_lm and wg_rem side by side.")
+    diagnostics: bool = option(False, "Also repeat the analysis for 1 to 10 groups.")
 
 
-def make_spec(preset: str, options: Mapping[str, Any]) -> Spec:
-    """A preset with some of its options changed."""
-    return build(Spec, {**preset_options(preset), **options})
+#: The options of a built-in estimator in a scenario.
+ESTIMATOR_OPTIONS = options_of(Spec) | options_of(Roles)
+
+
+def _on_real_data() -> dict[str, Any]:
+    """The columns must be named, None leaves an option to the preset, and there is a bootstrap."""
+    options = options_of(Roles) | options_of(Analysis) | options_of(Spec)
+    defaults: dict[str, Any] = {name: None for preset in PRESETS.values() for name in preset if name in options}
+    defaults |= {"outcome": ..., "treatment": ..., "cluster": ..., "bootstrap": 1000}
+    return {name: each._replace(default=defaults.get(name, each.default)) for name, each in options.items()}
+
+
+#: The options of `estimate`.
+ESTIMATE_OPTIONS = _on_real_data()
+
+
+def split_options(preset: Mapping[str, Any], options: Mapping[str, Any]) -> tuple[Spec, Roles]:
+    """Check a user's changes to a preset, and part the options of the method from those of the data."""
+    for name in options:
+        if name not in ESTIMATOR_OPTIONS:
+            raise OptionError(name, f"unknown option {name!r}. {suggest(name, ESTIMATOR_OPTIONS)}")
+    merged = {**preset, **options}
+    spec = build(Spec, {name: value for name, value in merged.items() if name not in options_of(Roles)})
+    roles = build(Roles, {name: value for name, value in merged.items() if name in options_of(Roles)})
+    if spec.se == "model" and roles.weighted:
+        raise OptionError("se", "model-based SEs do not hold under survey weights. Leave se at 'auto'.")
+    return spec, roles

@@ -10,17 +10,18 @@ from harness.shadowing import see_past_namesakes
 from harness.version import VERSION
 
 if TYPE_CHECKING:
-    from estimators.errors import InputError
-    from harness.data.read import read_table
-    from harness.data.replicates import export, import_table
+    from estimators.support.errors import InputError
     from harness.errors import RunError
     from harness.figures.plot import plot
+    from harness.files.read import read_table
     from harness.reports.study import report
     from harness.running.replay import replay
     from harness.running.run import run
     from harness.store.read import open_store
     from harness.summary.paired import compare
     from harness.summary.summarize import summarize
+    from harness.tables.export import export
+    from harness.tables.importing import import_table
 
 __version__ = VERSION
 __all__ = [
@@ -39,14 +40,14 @@ __all__ = [
 ]
 
 _HOMES = {
-    "InputError": "estimators.errors",
+    "InputError": "estimators.support.errors",
     "RunError": "harness.errors",
     "compare": "harness.summary.paired",
-    "export": "harness.data.replicates",
-    "import_table": "harness.data.replicates",
+    "export": "harness.tables.export",
+    "import_table": "harness.tables.importing",
     "open_store": "harness.store.read",
     "plot": "harness.figures.plot",
-    "read_table": "harness.data.read",
+    "read_table": "harness.files.read",
     "replay": "harness.running.replay",
     "report": "harness.reports.study",
     "run": "harness.running.run",

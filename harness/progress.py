@@ -17,10 +17,13 @@ def duration(seconds: float) -> str:
 
 
 class Progress:
-    def __init__(self, noun: str, shown: bool) -> None:
-        self.noun, self.shown = noun, shown
+    def __init__(self, noun: str, *, shown: bool) -> None:
+        self.noun = noun
+        self.shown = shown
         self._marks: deque[tuple[float, int]] = deque()
-        self._gap, self._said, self._state = _LINE_SECONDS[0], time.monotonic(), ""
+        self._gap = _LINE_SECONDS[0]
+        self._said = time.monotonic()
+        self._state = ""
         self._bar: Any = None
 
     def __enter__(self) -> "Progress":
@@ -54,4 +57,6 @@ class Progress:
             self._bar.update(self._bar.task_ids[0], completed=done, total=done + left, description=text)
         elif self.shown and (now - self._said > self._gap or state != self._state):
             print(text, file=sys.stderr, flush=True)
-            self._gap, self._said, self._state = min(1.5 * self._gap, _LINE_SECONDS[1]), now, state
+            self._gap = min(1.5 * self._gap, _LINE_SECONDS[1])
+            self._said = now
+            self._state = state

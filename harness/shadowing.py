@@ -1,32 +1,51 @@
 """Keep working in a folder where the user has an `estimators.py` or `scenarios.py` of their own.
 
-A script or notebook there finds the user's module first. Python looks for `estimators.spec` in `sys.modules`
-before it looks at `estimators`, so loading our submodules now lets both be used. This is why all imports
-across packages read `from package.module import name`, and why no object of theirs is pickled.
+A script or notebook there finds the user's module first. But Python looks for `estimators.spec` in `sys.modules`
+before it looks at `estimators`, and finds anything deeper through its parent. So it is enough to put there a stand-in
+for each module directly under our two packages. This is why all imports across packages read
+`from package.module import name`, and why no object of theirs is pickled.
 """
 
+import pkgutil
 import sys
-from importlib import import_module
-from importlib.util import find_spec, module_from_spec, spec_from_file_location
+import threading
+from importlib.machinery import ModuleSpec, PathFinder
+from importlib.util import find_spec, module_from_spec
 from pathlib import Path
+from types import ModuleType
+from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
 
 
+def _stand_in(spec: ModuleSpec) -> ModuleType:
+    """A module whose code runs when it is first used. `importlib.util.LazyLoader` would run it when only seen."""
+    module = module_from_spec(spec)
+    lock = threading.RLock()
+    loaders = [spec.loader]
+
+    def contents() -> dict[str, Any]:
+        with lock:
+            if loaders and (loader := loaders.pop()):
+                loader.exec_module(module)
+        return vars(module)
+
+    def attribute(name: str) -> Any:
+        if name.startswith("__") or name not in contents():
+            raise AttributeError(f"module {spec.name!r} has no attribute {name!r}")
+        return vars(module)[name]
+
+    vars(module).update(__getattr__=attribute, __dir__=lambda: list(contents()))
+    return module
+
+
 def see_past_namesakes() -> None:
     for package in ("estimators", "scenarios"):
-        start = ROOT / package / "__init__.py"
-        theirs = sys.modules.get(package)
-        found = getattr(theirs, "__spec__", None) if theirs else find_spec(package)
-        if found and found.origin and Path(found.origin).resolve() == start:
+        folder = ROOT / package
+        imported = sys.modules.get(package)
+        first = getattr(imported, "__spec__", None) if imported else find_spec(package)
+        if first and first.origin and Path(first.origin).resolve() == folder / "__init__.py":
             continue
-        spec = spec_from_file_location(package, start)
-        assert spec is not None
-        sys.modules[package] = module_from_spec(spec)
-        try:
-            for source in sorted(start.parent.rglob("[!_]*.py")):
-                import_module(".".join(source.relative_to(ROOT).with_suffix("").parts))
-        finally:
-            del sys.modules[package]
-            if theirs:
-                sys.modules[package] = theirs
+        for module in pkgutil.iter_modules([str(folder)], f"{package}."):
+            if spec := PathFinder.find_spec(module.name, [str(folder)]):
+                sys.modules.setdefault(module.name, _stand_in(spec))

@@ -12,6 +12,7 @@ PAPER = {
     "heterogeneity-size": "S4",
 }
 
+PAPERS_PROCESS = "unmeasured-context"
 PUBLISHED_TABLES = FOLDER / "published_tables.csv"
 CITATION = "Shafee, Sarker and Sium (2026), arXiv:2606.14131"
 

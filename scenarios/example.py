@@ -1,20 +1,29 @@
 """A made-up household survey to try `gcomp estimate` on. No real person is in it."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-import pandas as pd
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 TRUE_EFFECT = -0.15  # of early_birth on haz, averaged over the rows
 
 
-def example_survey(districts: int = 48, psus_per_district: int = 20, seed: int = 1) -> pd.DataFrame:
+def example_survey(districts: int = 48, psus_per_district: int = 20, seed: int = 1) -> "pd.DataFrame":
     """Children in PSUs in districts. An unmeasured district context confounds the effect, and modifies it."""
+    import pandas as pd
+
     rng = np.random.RandomState(seed)  # its streams are frozen, so the file is the same in every release
     psus = districts * psus_per_district
     psu = np.repeat(np.arange(psus), rng.randint(4, 13, psus))
-    district, rows = psu // psus_per_district, len(psu)
-    context, urban = rng.normal(size=districts)[district], (rng.rand(psus) < 0.3)[psu]
+    district = psu // psus_per_district
+    rows = len(psu)
+    context = rng.normal(size=districts)[district]
+    urban = (rng.rand(psus) < 0.3)[psu]
     means = rng.normal(size=rows) + urban
-    wealth, schooled = np.digitize(means, [0.0, 0.8]), rng.logistic(size=rows) < 0.3 + 0.7 * means
+    wealth = np.digitize(means, [0.0, 0.8])
+    schooled = rng.logistic(size=rows) < 0.3 + 0.7 * means
     age = rng.randint(0, 60, rows)
     exposed = rng.logistic(size=rows) < -0.5 + 0.6 * context - 0.25 * wealth - 0.5 * schooled
     effect = TRUE_EFFECT - 0.06 * (context**2 - np.mean(context**2))

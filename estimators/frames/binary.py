@@ -4,19 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from estimators.arrays import Floats
-from estimators.errors import InputError, OptionError, listing
 from estimators.frames.columns import Reader
+from estimators.frames.numbers import without_zero_decimals
 from estimators.frames.text import name_key
+from estimators.support.arrays import Floats
+from estimators.support.errors import InputError, OptionError, listing
 
 _MEANING = dict.fromkeys(["1", "true", "yes", "t", "y"], True) | dict.fromkeys(["0", "false", "no", "f", "n"], False)
 
 
 def _word(value: Any) -> str:
     """Text for comparing values, in which 1, 1.0 and 1,00 are the same."""
-    text = name_key(value)
-    whole, mark, zeros = text.replace(",", ".").partition(".")
-    return whole if mark and whole.lstrip("-").isdigit() and not zeros.strip("0") else text
+    return without_zero_decimals(name_key(value))
 
 
 def _evident_meanings(labels: list[str], codes: list[str]) -> list[bool] | None:
@@ -27,13 +26,15 @@ def _evident_meanings(labels: list[str], codes: list[str]) -> list[bool] | None:
 
 def read_binary(reader: Reader, name: Any, chosen: Any, option: str) -> tuple[Floats, str]:
     """1 for the `chosen` value, or else for 1, true or yes. Also returns how the column was coded."""
-    found, (raw, texts) = reader.categories(name, reader.labelled_missing(name)), reader.texts(name)
-    rows = np.flatnonzero(found.codes >= 0)
+    column = reader.categories(name, reader.labelled_missing(name))
+    raw, texts = reader.texts(name)
+    rows = np.flatnonzero(column.codes >= 0)
     if not len(rows):
         raise InputError(f"{name!r} has no values. Choose another column.")
-    occurring, firsts, counts = np.unique(found.codes[rows], return_index=True, return_counts=True)
-    levels = [found.levels[i] for i in occurring]
-    labels, codes = ([_word(level) for level in levels], [_word(text) for text in texts.iloc[raw[rows[firsts]]]])
+    occurring, firsts, counts = np.unique(column.codes[rows], return_index=True, return_counts=True)
+    levels = [column.levels[i] for i in occurring]
+    labels = [_word(level) for level in levels]
+    codes = [_word(text) for text in texts.iloc[raw[rows[firsts]]]]
     meanings = _evident_meanings(labels, codes)
     if meanings is None and len(set(codes)) > 2:
         odd = min(range(len(levels)), key=lambda i: (labels[i] in _MEANING or codes[i] in _MEANING, counts[i]))
@@ -58,10 +59,10 @@ def read_binary(reader: Reader, name: Any, chosen: Any, option: str) -> tuple[Fl
             f"{name!r} has the values {levels[0]!r} and {levels[-1]!r}. "
             f"Say which means {what} with the option {option}.",
         )
-    values = np.full(len(found.levels) + 1, np.nan)  # the last is for the code -1
+    values = np.full(len(column.levels) + 1, np.nan)  # the last is for the code -1
     values[occurring] = [side == yes for side in sides]
     names = [
         "/".join(level for level, side in zip(levels, sides, strict=True) if (side == yes) == want)
         for want in (True, False)
     ]
-    return values[found.codes], " against ".join(names)
+    return values[column.codes], " against ".join(names)

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from estimators.arrays import Bools, Floats, Ints
-from estimators.errors import InputError, counted, listing
 from estimators.frames import labels
-from estimators.frames.text import MISSING, distinct_text, find_column, name_key, parse_numbers
+from estimators.frames.numbers import code_numbers, parse_numbers
+from estimators.frames.text import MISSING, distinct_text, find_column, name_key
+from estimators.support.arrays import Bools, Floats, Ints
+from estimators.support.errors import InputError, counted, listing
 
 MOST_CATEGORIES = 300
 _MANY_CATEGORIES = 30  # more may be numbers or dates in disguise
@@ -53,7 +54,8 @@ class Reader:
     def __init__(self, frame: pd.DataFrame, missing: Mapping[str, Any] | None = None) -> None:
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"the data are a {type(frame).__name__}. Pass a pandas DataFrame.")
-        self.frame, self._dtypes = frame, frame.dtypes
+        self.frame = frame
+        self._dtypes = frame.dtypes
         self.warnings: list[str] = []
         self._or_declare = "leave it empty" if missing is None else "declare it with the option missing"
         self._missing: dict[Any, pd.Series[str]] = {}
@@ -65,7 +67,8 @@ class Reader:
         codes = {name_key(label): code for code, label in self.value_labels(name).items()}
         texts = distinct_text(pd.Series([codes.get(name_key(value), value) for value in given], dtype=object))[1]
         if self.is_numeric(name):
-            numbers, values = pd.to_numeric(texts, errors="coerce"), self._raw_numbers(name)
+            numbers = code_numbers(texts)
+            values = self._raw_numbers(name)
             matched = pd.Series([_equal_to_any(values, [number]).any() for number in numbers])
         else:
             matched = texts.str.casefold().isin(distinct_text(self.frame[name])[1].str.casefold())
@@ -96,7 +99,7 @@ class Reader:
         codes, texts = distinct_text(self.frame[name])
         if name in self._missing:
             given = self._missing[name]
-            numbers = [pd.to_numeric(each, errors="coerce").to_numpy(float) for each in (texts, given)]
+            numbers = [code_numbers(each) for each in (texts, given)]
             texts = texts.mask(texts.str.casefold().isin(given.str.casefold()) | _equal_to_any(*numbers), "")
         return codes, texts
 
@@ -120,11 +123,11 @@ class Reader:
                     raise self.error(row, f"{name!r} has the value {texts[codes[row]][:60]!r}, {cause}.")
             values = parsed.values[codes]
         if name in self._missing:
-            declared = _equal_to_any(values, pd.to_numeric(self._missing[name], errors="coerce"))
+            declared = _equal_to_any(values, code_numbers(self._missing[name]))
             values = np.where(declared, np.nan, values)
         return np.asarray(values, np.float64)
 
-    def labelled(self, name: Any, remedy: str = "", finite: bool = True) -> tuple[Floats, labels.Labelled | None]:
+    def labelled(self, name: Any, remedy: str = "", *, finite: bool = True) -> tuple[Floats, labels.Labelled | None]:
         """Numbers, without the codes that labels mark as missing, and what else the labels say."""
         values = self._raw_numbers(name, remedy)
         if finite and (infinite := np.isinf(values)).any():
@@ -160,7 +163,8 @@ class Reader:
     def categories(self, name: Any, absent: Bools | None = None) -> Categories:
         """Levels are in order of value, and named by their labels. Spellings that differ in case are one."""
         codes, texts = self.texts(name)
-        words, numbers = texts.tolist(), pd.to_numeric(texts, errors="coerce").tolist()
+        words = texts.tolist()
+        numbers = code_numbers(texts).tolist()
         # A user who lists a column's missing values has listed them all: NA may be Namibia.
         missing = {""} if name in self._missing else MISSING
         known = [i for i, word in enumerate(words) if word.lower() not in missing or word == "Nan"]
@@ -169,7 +173,8 @@ class Reader:
         else:
             known.sort(key=lambda i: (math.inf if math.isnan(numbers[i]) else numbers[i], words[i].casefold()))
         firsts: dict[str, tuple[int, int]] = {}  # for each level: its number, and its first spelling
-        level_of, respelt = np.full(len(words), -1), ""
+        level_of = np.full(len(words), -1)
+        respelt = ""
         for i in known:
             level_of[i], first = firsts.setdefault(words[i].casefold(), (len(firsts), i))
             respelt = respelt or (f"{words[i]!r} and {words[first]!r}" if words[i] != words[first] else "")
@@ -202,7 +207,7 @@ class Reader:
                 )
         return found
 
-    def covariate(self, name: Any, categorical: bool = False, numeric: bool = False) -> Variable:
+    def covariate(self, name: Any, *, categorical: bool = False, numeric: bool = False) -> Variable:
         """Numbers, unless the column's type, its labels or its text say otherwise."""
         found: Variable
         if numeric:

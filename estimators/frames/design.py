@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats, Ints
-from estimators.bootstrap import Units
-from estimators.errors import InputError, OptionError, listing
+from estimators.data.rows import UNWEIGHTED, Rows, spans
+from estimators.data.sample import Sample
+from estimators.data.units import Units
 from estimators.frames.binary import read_binary
 from estimators.frames.columns import Categories, Reader, Variable, is_missing
 from estimators.frames.formula import Formula, Use
-from estimators.frames.roles import SINGLE_COLUMNS, Roles
 from estimators.frames.sampling import make_units, scale_weights, scaling_warnings, unit_codes
-from estimators.sample import UNWEIGHTED, Rows, Sample, spans
+from estimators.models.families import Family
+from estimators.spec import SINGLE_COLUMNS, Roles
+from estimators.support.arrays import Floats, Ints
+from estimators.support.errors import InputError, OptionError, listing
 
 MOST_COLUMNS = 500
 _LARGE_CLUSTER = 20
@@ -35,14 +37,13 @@ class Design:
     dropped: dict[str, int]  # each row is counted under its first reason
     warnings: list[str]
 
-    def shares_in_frame(self, clusters: Ints, estimand: str) -> Floats:
-        """Each of the frame's rows' share in an average over these clusters."""
-        rows, shares = self.sample.rows, np.zeros(self.frame_rows)
-        used = spans(rows.starts, clusters)[0]
-        shares[self.order[used]] = rows.shares[used] if rows.shares.size else 1.0
-        if estimand == "att":
-            shares[self.order] *= rows.columns[0]
-        return shares
+    def weights_in_frame(self, clusters: Ints, *, treated_only: bool) -> Floats:
+        """The weight of each of the frame's rows in an average over these clusters."""
+        rows = self.sample.rows
+        used, _ = spans(rows.starts, clusters)
+        weights = np.zeros(self.frame_rows)
+        weights[self.order[used]] = rows.target_weights(treated_only=treated_only)[used]
+        return weights
 
 
 def columns_needed(roles: Roles) -> list[str]:
@@ -54,7 +55,7 @@ def columns_needed(roles: Roles) -> list[str]:
 class _Columns:
     """The columns that the roles name, read in full."""
 
-    def __init__(self, frame: pd.DataFrame, roles: Roles, family: str) -> None:
+    def __init__(self, frame: pd.DataFrame, roles: Roles, family: Family) -> None:
         reader = self.reader = Reader(frame, roles.missing)
         names = self.names = {
             role: reader.find(name, role) for role in SINGLE_COLUMNS if (name := getattr(roles, role))
@@ -68,7 +69,7 @@ class _Columns:
                 )
         self.readings: dict[str, str] = {}
         self.roles: dict[str, Variable] = {}
-        if family == "binomial":
+        if family.is_binary:
             self._binary("outcome", roles.event, "event")
         elif roles.event is not None:
             raise OptionError("event", "event is for a binary outcome. Set family to 'binomial'.")
@@ -96,7 +97,8 @@ class _Columns:
         self._read_covariates(roles)
 
     def _read_covariates(self, roles: Roles) -> None:
-        reader, option = self.reader, "formula" if self.formula else "adjust"
+        reader = self.reader
+        option = "formula" if self.formula else "adjust"
         listed = dict.fromkeys([*(roles.adjust or ()), *roles.interactions])
         categorical = {reader.find(name, "categorical") for name in roles.categorical}
         numeric = {reader.find(name, "numeric") for name in roles.numeric}
@@ -107,12 +109,12 @@ class _Columns:
                     message = f"{name!r} is the {role}, so it cannot be a covariate. Take it out of {option}."
                     raise OptionError(option, message)
             if kind == "any":
-                found = reader.covariate(column, column in categorical, column in numeric)
+                variable = reader.covariate(column, categorical=column in categorical, numeric=column in numeric)
             else:
-                found = reader.covariate(column, kind == "categories", kind == "numbers")
+                variable = reader.covariate(column, categorical=kind == "categories", numeric=kind == "numbers")
             while name in self.covariates:
                 name += ", again"
-            self.covariates[name] = found
+            self.covariates[name] = variable
 
     def _binary(self, role: str, chosen: Any, option: str) -> None:
         self.roles[role], coding = read_binary(self.reader, self.names[role], chosen, option)
@@ -126,7 +128,8 @@ class _Columns:
             for role in ("weights", "cluster_weights")
             if role in self.roles
         ]
-        keep, dropped = np.ones(len(self.reader.frame), bool), {}
+        keep = np.ones(len(self.reader.frame), bool)
+        dropped = {}
         for reason, applies in reasons:
             if count := int((keep & applies).sum()):
                 dropped[reason] = count
@@ -138,42 +141,44 @@ class _Columns:
         return np.flatnonzero(keep), dropped
 
     def numbers(self, role: str) -> Floats:
-        found = self.roles[role]
-        assert not isinstance(found, Categories)
-        return found
+        variable = self.roles[role]
+        assert not isinstance(variable, Categories)
+        return variable
 
     def codes(self, role: str, rows: Ints) -> Categories | None:
-        found = self.roles.get(role)
-        return found.among(rows) if isinstance(found, Categories) else None
+        variable = self.roles.get(role)
+        return variable.among(rows) if isinstance(variable, Categories) else None
 
 
 def _indicators(variables: Mapping[str, Variable]) -> dict[str, Any]:
     """Numbers as they are, and an indicator for each category but the first."""
     columns: dict[str, Any] = {}
-    for name, found in variables.items():
-        if isinstance(found, Categories):
-            columns |= {f"{name}[{level}]": found.codes == i for i, level in enumerate(found.levels) if i}
+    for name, variable in variables.items():
+        if isinstance(variable, Categories):
+            columns |= {f"{name}[{level}]": variable.codes == i for i, level in enumerate(variable.levels) if i}
         else:
-            columns[name] = found
+            columns[name] = variable
     return columns
 
 
 def _describe(
     variables: Mapping[str, Variable], treated: Floats, readings: dict[str, str], warnings: list[str]
 ) -> None:
-    for name, found in variables.items():
-        if isinstance(found, Categories):
-            readings[name] = f"categories: {listing(found.levels, most=12)}"
-            constant = len(found.levels) == 1
-            prevalence = np.bincount(found.codes, treated) / np.bincount(found.codes)
-            if lopsided := [level for level, share in zip(found.levels, prevalence, strict=True) if share in (0, 1)]:
+    for name, variable in variables.items():
+        if isinstance(variable, Categories):
+            readings[name] = f"categories: {listing(variable.levels, most=12)}"
+            constant = len(variable.levels) == 1
+            prevalence = np.bincount(variable.codes, treated) / np.bincount(variable.codes)
+            if lopsided := [level for level, p in zip(variable.levels, prevalence, strict=True) if p in (0, 1)]:
                 warnings.append(
                     f"Overlap: where {name} is {listing(lopsided)}, all rows have the same treatment. "
                     "The model extrapolates there."
                 )
         else:
-            low, high = found.min(), found.max()
-            readings[name], constant = f"number, {low:.6g} to {high:.6g}", low == high
+            low = variable.min()
+            high = variable.max()
+            readings[name] = f"number, {low:.6g} to {high:.6g}"
+            constant = low == high
         if constant:
             warnings.append(f"{name} is constant, so it adjusts for nothing.")
 
@@ -191,7 +196,7 @@ def _of_clusters(columns: _Columns, role: str, values: Any, order: Ints, starts:
     return firsts
 
 
-def build_design(frame: pd.DataFrame, roles: Roles, family: str) -> Design:
+def build_design(frame: pd.DataFrame, roles: Roles, family: Family) -> Design:
     if isinstance(frame, pd.DataFrame) and not len(frame):
         raise InputError("the data have no rows. Check the file, or the filter that made them.")
     columns = _Columns(frame, roles, family)
@@ -201,7 +206,8 @@ def build_design(frame: pd.DataFrame, roles: Roles, family: str) -> Design:
     assert cluster is not None
     unit = unit_codes(cluster, psu, strata, warnings)
     sorting = np.lexsort((unit, cluster.codes))
-    order, starts = keep[sorting], np.concatenate(([0], np.cumsum(np.bincount(cluster.codes))))
+    order = keep[sorting]
+    starts = np.concatenate(([0], np.cumsum(np.bincount(cluster.codes))))
 
     sizes = np.diff(starts)
     if np.median(sizes) >= _LARGE_CLUSTER and (lone := [cluster.levels[j] for j in np.flatnonzero(sizes == 1)]):
@@ -217,36 +223,38 @@ def build_design(frame: pd.DataFrame, roles: Roles, family: str) -> Design:
     if columns.formula:
         covariates, modifiers = columns.formula.expand(list(variables.values()), len(keep))
     else:
-        covariates, modifiers = (
-            _indicators(variables),
-            _indicators({name: variables[name] for name in roles.interactions}),
-        )
+        covariates = _indicators(variables)
+        modifiers = _indicators({name: variables[name] for name in roles.interactions})
     if (width := len(covariates) + len(modifiers)) > MOST_COLUMNS:
         raise InputError(
             f"the model has {width:,} columns, and the limit is {MOST_COLUMNS}. Use fewer categories or terms."
         )
     outcome = columns.numbers("outcome")[rows_kept]
-    if family == "gaussian":
-        name, low, high = str(columns.names["outcome"]), outcome.min(), outcome.max()
+    if not family.is_binary:
+        name = str(columns.names["outcome"])
+        low = outcome.min()
+        high = outcome.max()
         columns.readings = {name: f"outcome: number, {low:.6g} to {high:.6g}"} | columns.readings
         if low < high and (low, high) != (0, 1) and np.all((outcome == low) | (outcome == high)):
             warnings.append(
                 f"{name} has only the values {low:g} and {high:g}, which were used as numbers. "
                 "If they are codes, set family to 'binomial'."
             )
-    rows = Rows.assemble(outcome, (str(columns.names["treatment"]), treated), covariates, modifiers, starts, sorting)
+    rows = Rows.assemble(
+        outcome, (str(columns.names["treatment"]), treated), covariates, modifiers, starts=starts, order=sorting
+    )
 
     weights = columns.numbers("weights")[order] if roles.weights else UNWEIGHTED
     rows = rows._replace(weights=scale_weights(weights, starts, roles.weight_scaling))
     if roles.weight_scaling != "none" and not roles.cluster_weights:
         warnings += scaling_warnings(weights, starts)
-    shares = weights
+    survey_weights = weights
     if roles.cluster_weights:
         by_row = columns.numbers("cluster_weights")[order]
         rows = rows._replace(cluster_weights=_of_clusters(columns, "cluster_weights", by_row, order, starts))
-        shares = by_row * weights if roles.weights else by_row
+        survey_weights = by_row * weights if roles.weights else by_row
     if roles.average == "weighted":
-        rows = rows._replace(shares=shares)
+        rows = rows._replace(average_weights=survey_weights)
     given = _of_clusters(columns, "group_column", groups.codes[sorting], order, starts) if groups else None
     units = make_units(rows, cluster.codes[sorting], unit[sorting], strata.codes[sorting] if strata else None, warnings)
     return Design(

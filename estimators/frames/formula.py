@@ -14,10 +14,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Floats
-from estimators.errors import OptionError, suggest
 from estimators.frames.columns import Categories, Variable
 from estimators.frames.text import name_key
+from estimators.support.arrays import Floats
+from estimators.support.errors import OptionError, suggest
 
 MOST_CHARACTERS = 10_000
 
@@ -57,7 +57,8 @@ class Formula:
     def __init__(self, text: str, outcome: str, treatment: str) -> None:
         if len(text) > MOST_CHARACTERS:
             raise _refuse(f"the limit is {MOST_CHARACTERS:,} characters. Use adjust for long lists.")
-        self.treatment, self.uses = treatment, list[Use]()
+        self.treatment = treatment
+        self.uses = list[Use]()
         if left := re.match(r"((?:`[^`]*`|[^~`])*)~", text):
             if left[1].strip() and name_key(left[1].strip().strip("`")) != name_key(outcome):
                 raise _refuse(f"the left of ~ must be the outcome, {outcome}, as it is. Correct it, or leave it out.")
@@ -71,7 +72,8 @@ class Formula:
         return f" v{self.uses.index(use) + 1}_ "
 
     def _translate(self, text: str) -> str:
-        pieces, position = [], 0
+        pieces = []
+        position = 0
         open_calls: list[str] = []  # for each open bracket, its function, if it is inside or opens one
         while position < len(text):
             inside = any(open_calls)
@@ -82,7 +84,9 @@ class Formula:
             token = _TOKEN.match(text, position)
             if not token or token["operator"] == "~":
                 raise _refuse(_why_not(text[position:].strip()[0]))
-            position, name, symbol = token.end(), token["quoted"] or token["name"], token["operator"]
+            position = token.end()
+            name = token["quoted"] or token["name"]
+            symbol = token["operator"]
             if token["follows"]:
                 allowed = _FUNCTIONS if token["follows"] == "(" else _KEYWORDS
                 if name not in allowed:
@@ -110,11 +114,11 @@ class Formula:
         from formulaic import model_matrix
 
         data: dict[str, Any] = {_TREATMENT: np.ones(rows)}
-        for number, found in enumerate(variables, 1):
-            if isinstance(found, Categories):
-                data[f"v{number}_"] = pd.Categorical.from_codes(found.codes, pd.RangeIndex(len(found.levels)))
+        for number, variable in enumerate(variables, 1):
+            if isinstance(variable, Categories):
+                data[f"v{number}_"] = pd.Categorical.from_codes(variable.codes, pd.RangeIndex(len(variable.levels)))
             else:
-                data[f"v{number}_"] = found
+                data[f"v{number}_"] = variable
         try:
             with warnings.catch_warnings(action="ignore"):
                 formula = f"{_TREATMENT} + {self.code or 1}"
@@ -146,8 +150,11 @@ class Formula:
         def restored(match: re.Match[str]) -> str:
             if not (number := int(match[1])):
                 return self.treatment
-            name, found = self.uses[number - 1].name, variables[number - 1]
-            return f"{name}[{found.levels[int(match[2])]}]" if match[2] and isinstance(found, Categories) else name
+            name = self.uses[number - 1].name
+            variable = variables[number - 1]
+            return (
+                f"{name}[{variable.levels[int(match[2])]}]" if match[2] and isinstance(variable, Categories) else name
+            )
 
         return _ALIAS.sub(restored, text.replace("_count(", "(").replace(", constraints='center'", ""))
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from estimators.arrays import Floats
+from estimators.support.arrays import Floats
 
 _MISSING = re.compile(r"(missing|dk|do(n.?t| not) know|no (response|answer)|manquant)([ ,/].*)?", re.IGNORECASE)
 _NO_ANSWER = re.compile(

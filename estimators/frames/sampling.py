@@ -1,19 +1,21 @@
 """The survey design: weights, and the units and strata of the bootstrap."""
 
 import numpy as np
+import pandas as pd
 
-from estimators.arrays import Floats, Ints
-from estimators.bootstrap import Units
-from estimators.errors import InputError
+from estimators.data.rows import Rows
+from estimators.data.units import Units
 from estimators.frames.columns import Categories
-from estimators.sample import Rows
+from estimators.support.arrays import Floats, Ints
+from estimators.support.errors import InputError
 
 
 def scale_weights(weights: Floats, starts: Ints, scaling: str) -> Floats:
     """Make each cluster's weights sum to its size, or to its effective size (Σw)² / Σw²."""
     if scaling == "none":
         return weights
-    sizes, totals = np.diff(starts), np.add.reduceat(weights, starts[:-1])
+    sizes = np.diff(starts)
+    totals = np.add.reduceat(weights, starts[:-1])
     factors = sizes / totals if scaling == "size" else totals / np.add.reduceat(weights**2, starts[:-1])
     return np.asarray(weights * np.repeat(factors, sizes))
 
@@ -89,12 +91,12 @@ def make_units(rows: Rows, cluster: Ints, unit: Ints, stratum: Ints | None, warn
     however the identifiers are written.
     """
     firsts = np.flatnonzero(np.concatenate(([True], (np.diff(cluster) != 0) | (np.diff(unit) != 0))))
-    count, treatment, outcome = unit.max() + 1, rows.columns[0], rows.columns[-1]
-    keys = []
-    for values, extreme, start in ((outcome, np.minimum, np.inf), (outcome, np.maximum, -np.inf)):
-        keys.append(np.full(count, start))
-        extreme.at(keys[-1], unit, values)
-    rank = np.lexsort((keys[1], keys[0], np.bincount(unit, treatment), np.bincount(unit))).argsort()
+    count = unit.max() + 1
+    lowest = np.full(count, np.inf)
+    highest = np.full(count, -np.inf)
+    np.minimum.at(lowest, unit, rows.outcome)
+    np.maximum.at(highest, unit, rows.outcome)
+    rank = np.lexsort((highest, lowest, np.bincount(unit, rows.treatment), np.bincount(unit))).argsort()
     of_unit = None
     if stratum is not None:
         of_unit = np.empty(count, np.int64)
@@ -107,6 +109,5 @@ def make_units(rows: Rows, cluster: Ints, unit: Ints, stratum: Ints | None, warn
             )
         elif lone.any():
             warnings.append("One stratum has a single PSU. It is kept in every draw, so it adds no variance.")
-        seen = np.unique(np.where(lone, -1, of_unit), return_index=True, return_inverse=True)
-        of_unit = seen[1].argsort().argsort()[seen[2]]
+        of_unit, _ = pd.factorize(np.where(lone, -1, of_unit))  # numbered in order of first appearance
     return Units(np.append(firsts, len(unit)), cluster[firsts], rank[unit[firsts]], of_unit)

@@ -1,42 +1,19 @@
-"""Cells as people type them: stray spaces, spellings of "missing", and numbers in either convention."""
+"""Cells as people type them: stray spaces, accents, letter case, and spellings of "missing"."""
 
 import unicodedata
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from estimators.arrays import Bools, Floats, Ints
-from estimators.errors import OptionError, listing, suggest
+from estimators.support.arrays import Ints
+from estimators.support.errors import OptionError, listing, suggest
 
 #: Missing in any column, whatever the letter case.
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "nan", "null", ".", "<na>", "#n/a", "#na", "#null!", "(blank)", "\\n", "nat"]
 )
-#: Missing among numbers only: as categories these can mean something.
-MISSING_NUMBER = MISSING | {
-    "none",
-    "missing",
-    "-",
-    "--",
-    "–",
-    "—",
-    "?",
-    "..",
-    *(f".{c}" for c in "abcdefghijklmnopqrstuvwxyz"),
-}
-
-_GROUPING = "[ '’]"
-_AMBIGUOUS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"  # 1,234 may be about one, or over a thousand
-
-
-def _pattern(mark: str, thousands: str) -> str:
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:(?:[{thousands}]|{_GROUPING})\d{{3}})+)"
-    return rf"[-+]?(?:(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?|[Ii]nf)"
-
-
-_NUMBER = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
 
 
 def tidy(text: "pd.Series[str]") -> "pd.Series[str]":
@@ -81,35 +58,3 @@ def _text_of(value: Any) -> Any:
         if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 2**63
         else value
     )
-
-
-def decimal_evidence(text: "pd.Series[str]") -> dict[str, int]:
-    """For each convention, the cells that are numbers in it alone."""
-    point, comma = (text.str.fullmatch(_NUMBER[mark]) for mark in ("point", "comma"))
-    return {"point": int((point & ~comma).sum()), "comma": int((comma & ~point).sum())}
-
-
-class Numbers(NamedTuple):
-    values: Floats  # NaN where missing or stray
-    stray: Bools  # neither a number nor missing
-    ambiguous: Bools
-
-
-def parse_numbers(text: "pd.Series[str]", decimal: str | None) -> Numbers:
-    """Read tidy text. The column's own cells decide the decimal mark if they can, and `decimal` if not.
-
-    With `decimal` None a point is a decimal point, and with "unknown" it is as doubtful as a comma.
-    """
-    evidence = decimal_evidence(text)
-    ambiguous = np.zeros(len(text), bool)
-    if any(evidence.values()):
-        decimal = max(evidence, key=evidence.__getitem__)
-    elif decimal not in _NUMBER:
-        doubtful = text.str.fullmatch(_AMBIGUOUS) & (text.str.contains(",") | (decimal == "unknown"))
-        decimal, ambiguous = "point", doubtful.to_numpy(bool)
-    assert decimal is not None
-    valid = text.str.fullmatch(_NUMBER[decimal]).to_numpy(bool)
-    bare = text[valid].str.replace(f"{_GROUPING}|[{',' if decimal == 'point' else '.'}]", "", regex=True)
-    values = np.full(len(text), np.nan)
-    values[valid] = bare.str.replace(",", ".").astype("float64[pyarrow]").to_numpy(float)
-    return Numbers(values, ~valid & ~text.str.lower().isin(MISSING_NUMBER).to_numpy(bool), ambiguous)

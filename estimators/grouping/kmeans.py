@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints
-from estimators.compiled import helper, kernel
+from estimators.support.arrays import Floats, Ints
+from estimators.support.compiled import helper, kernel
 
 
 @kernel
 def _distinct(values: Floats) -> Ints:
     """Where each run of equal values begins, and the end of the last."""
-    edges, count = np.empty(len(values) + 1, np.int64), 0
+    edges = np.empty(len(values) + 1, np.int64)
+    count = 0
     for i in range(len(values)):
         if i == 0 or values[i] != values[i - 1]:
             edges[count] = i
@@ -33,7 +34,8 @@ def exact(values: Floats, groups: int) -> Ints:
         running[i + 1] = running[i] + (edges[i + 1] - edges[i]) * (values[edges[i]] - values[len(values) // 2])
     gain = np.full((groups + 1, n + 1), -np.inf)
     cut = np.zeros((groups + 1, n + 1), np.int64)
-    gain[0, 0], widest = 0.0, 1
+    gain[0, 0] = 0.0
+    widest = 1
     while 2 * widest <= n:
         widest *= 2
     for g in range(1, groups + 1):
@@ -45,9 +47,11 @@ def exact(values: Floats, groups: int) -> Ints:
                     total = running[end] - running[start]
                     value = gain[g - 1, start] + total * total / (edges[end] - edges[start])
                     if value > gain[g, end]:
-                        gain[g, end], cut[g, end] = value, start
+                        gain[g, end] = value
+                        cut[g, end] = start
             step //= 2
-    labels, end = np.empty(len(values), np.int64), n
+    labels = np.empty(len(values), np.int64)
+    end = n
     for g in range(groups, 0, -1):
         for i in range(edges[cut[g, end]], edges[end]):
             labels[i] = g - 1
@@ -69,7 +73,8 @@ def _random_start(values: Floats, groups: int, seed: int) -> tuple[Floats, Ints]
     """A simple random sample of the distinct values, in rising order, and a random order of all values."""
     edges = _distinct(values)
     n = len(edges) - 1
-    centres, chosen = np.empty(min(groups, n)), 0
+    centres = np.empty(min(groups, n))
+    chosen = 0
     for i in range(n):
         if _uniform(seed, i) * (n - i) < len(centres) - chosen:
             centres[chosen] = values[edges[i]]
@@ -91,7 +96,9 @@ def hartigan(values: Floats, groups: int, seed: int) -> Ints:
     """
     centres, visits = _random_start(values, groups, seed)
     groups = len(centres)
-    labels, sizes, sums = np.empty(len(values), np.int64), np.zeros(groups), np.zeros(groups)
+    labels = np.empty(len(values), np.int64)
+    sizes = np.zeros(groups)
+    sums = np.zeros(groups)
     g = 0
     for i in range(len(values)):
         while g + 1 < groups and centres[g + 1] - values[i] < values[i] - centres[g]:
@@ -101,7 +108,8 @@ def hartigan(values: Floats, groups: int, seed: int) -> Ints:
         sums[g] += values[i]
     joining = np.empty(groups)
     for g in range(groups):
-        centres[g], joining[g] = sums[g] / sizes[g], sizes[g] / (sizes[g] + 1)
+        centres[g] = sums[g] / sizes[g]
+        joining[g] = sizes[g] / (sizes[g] + 1)
     moved = True
     while moved:
         moved = False
@@ -114,13 +122,16 @@ def hartigan(values: Floats, groups: int, seed: int) -> Ints:
             for g in range(groups):
                 cost = joining[g] * (values[i] - centres[g]) ** 2
                 if cost < lowest and g != home:
-                    best, lowest = g, cost
+                    best = g
+                    lowest = cost
             if best != home:
-                labels[i], moved = best, True
+                labels[i] = best
+                moved = True
                 for g, sign in ((home, -1.0), (best, 1.0)):
                     sizes[g] += sign
                     sums[g] += sign * values[i]
-                    centres[g], joining[g] = sums[g] / sizes[g], sizes[g] / (sizes[g] + 1)
+                    centres[g] = sums[g] / sizes[g]
+                    joining[g] = sizes[g] / (sizes[g] + 1)
     for i in range(len(values)):
         rank = 0
         for g in range(groups):

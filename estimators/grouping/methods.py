@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints
 from estimators.grouping.kmeans import exact, hartigan
+from estimators.support.arrays import Floats, Ints
 
 MOST_AUTOMATIC_GROUPS = 10
 CLUSTERS_PER_AUTOMATIC_GROUP = 3
@@ -48,7 +48,9 @@ def _learned(values: Floats, method: str, groups: int, seed: int) -> Ints:
 
 def _by_rising_mean(values: Floats, labels: Ints) -> Ints:
     dense = np.unique(labels, return_inverse=True)[1]
-    return group_means(values, dense).argsort().argsort()[dense]
+    by_mean = group_means(values, dense).argsort()
+    rank = by_mean.argsort()
+    return rank[dense]
 
 
 def group_means(values: Floats, labels: Ints) -> Floats:
@@ -62,7 +64,8 @@ def within_variance(values: Floats, labels: Ints) -> float:
 
 def automatic_labels(treated: Floats, sizes: Floats, method: str, seed: int) -> Ints:
     """Add groups until they leave 1% of the variance of prevalence, among counts that keep a contrast in each."""
-    prevalence, best = treated / sizes, np.zeros(len(sizes), np.int64)
+    prevalence = treated / sizes
+    best = np.zeros(len(sizes), np.int64)
     for count in range(2, min(MOST_AUTOMATIC_GROUPS, len(sizes) // CLUSTERS_PER_AUTOMATIC_GROUP) + 1):
         if within_variance(prevalence, best) <= VARIANCE_LEFT * prevalence.var():
             break

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.arrays import Floats, Ints
-from estimators.compiled import kernel
-from estimators.errors import EstimationError
+from estimators.data.sample import Sample
+from estimators.data.sums import ROWS, TREATED
 from estimators.grouping.methods import automatic_labels, group_values, merge_small
-from estimators.notes import FEWER_GROUPS, MERGED_GROUPS
-from estimators.sample import Sample
 from estimators.spec import Spec
-from estimators.sums import ROWS, TREATED
+from estimators.support.arrays import Floats, Ints
+from estimators.support.compiled import kernel
+from estimators.support.errors import EstimationError
+from estimators.support.notes import FEWER_GROUPS, MERGED_GROUPS
 
 
 class Partition(NamedTuple):
@@ -28,9 +28,12 @@ class Partition(NamedTuple):
 @kernel
 def _trim(totals: Floats, lower: float, upper: float) -> tuple[Ints, Ints, Floats]:
     """The clusters whose prevalence is strictly between the bounds, as one group, and their prevalences."""
-    members, prevalence, bounds = (np.empty(len(totals), np.int64), np.empty(len(totals)), np.zeros(2, np.int64))
+    members = np.empty(len(totals), np.int64)
+    prevalence = np.empty(len(totals))
+    bounds = np.zeros(2, np.int64)
     for j in range(len(totals)):
-        members[bounds[1]], prevalence[bounds[1]] = j, totals[j, TREATED] / totals[j, ROWS]
+        members[bounds[1]] = j
+        prevalence[bounds[1]] = totals[j, TREATED] / totals[j, ROWS]
         bounds[1] += lower < prevalence[bounds[1]] < upper
     return members[: bounds[1]], bounds, prevalence[: bounds[1]]
 
@@ -41,7 +44,8 @@ def _arrange(clusters: Ints, labels: Ints) -> tuple[Ints, Ints]:
     groups = 0
     for label in labels:
         groups = max(groups, label + 1)
-    bounds, members = np.zeros(groups + 2, np.int64), np.empty(len(clusters), np.int64)
+    bounds = np.zeros(groups + 2, np.int64)
+    members = np.empty(len(clusters), np.int64)
     for label in labels:
         bounds[label + 2] += 1
     for g in range(2, groups + 2):
@@ -55,10 +59,10 @@ def _arrange(clusters: Ints, labels: Ints) -> tuple[Ints, Ints]:
 def partition(sample: Sample, spec: Spec, seed: int) -> Partition:
     """Trim and group the sample's clusters. The outcome plays no part."""
     key = (spec.overlap, spec.groups, spec.grouping, spec.min_clusters, seed)
-    found: Partition | None = sample.partitions.get(key)
-    if found is None:
-        found = sample.partitions[key] = _partition(sample, spec, seed)
-    return found
+    groups: Partition | None = sample.memo.get(key)
+    if groups is None:
+        groups = sample.memo[key] = _partition(sample, spec, seed)
+    return groups
 
 
 def _partition(sample: Sample, spec: Spec, seed: int) -> Partition:

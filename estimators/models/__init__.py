@@ -1,1 +1,1 @@
-"""Outcome models that need the rows. Each supplies a fit and its predictions, and nothing else."""
+"""Families and outcome models. Each module or folder here is found by `models.base`."""

@@ -1,56 +1,76 @@
-"""What an outcome model is given, and what it gives back."""
+"""The interface of outcome models, and the choice of one for a set of options."""
 
-import math
-from collections.abc import Callable
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
 
-import numpy as np
+from estimators.models.families import FAMILIES
+from estimators.models.fits import GroupFits
+from estimators.spec import Spec
+from estimators.support.arrays import Floats
+from estimators.support.discovery import implementations
+from estimators.support.errors import OptionError, suggest
 
-from estimators.arrays import Bools, Floats, Ints
-from estimators.notes import EXACT_FIT, MODEL_BASED_SE, ONE_CLUSTER, VARIANCE_NOT_IDENTIFIED
-from estimators.sample import Rows
-
-
-class Group:
-    """The rows of one group of clusters, with what the linear fit found out about their design."""
-
-    def __init__(self, rows: Rows, kept: Bools, notes: int) -> None:
-        self.rows, self.kept, self.notes = rows, kept, notes
-        self.predictors, self.outcome = rows.columns[:-1], rows.columns[-1]
-        self.starts = rows.starts
-        self.cluster_of: Ints = np.repeat(np.arange(len(rows.starts) - 1), np.diff(rows.starts))
-        self.weights = rows.weights if rows.weights.size else np.ones(len(self.outcome))
-        self.cluster_weights = rows.cluster_weights if rows.cluster_weights.size else np.ones(len(rows.starts) - 1)
-        self.total_weights = self.weights * self.cluster_weights[self.cluster_of]
-        self.centre, self.spread = self.predictors[kept].mean(axis=1), self.predictors[kept].std(axis=1)
-
-    def design(self, predictors: Floats) -> Floats:
-        """The intercept and the kept columns, standardised: one row for each row of data."""
-        design = np.ones((predictors.shape[1], 1 + len(self.centre)))
-        design[:, 1:] = (predictors[self.kept].T - self.centre) / self.spread
-        return design
-
-    def by_cluster(self, values: Floats) -> Floats:
-        """Sum rows within clusters."""
-        return np.add.reduceat(values, self.starts[:-1], axis=0)
-
-    @property
-    def supports_random_intercept(self) -> bool:
-        return not self.notes & (ONE_CLUSTER | VARIANCE_NOT_IDENTIFIED | EXACT_FIT)
-
-    @property
-    def supports_sandwich(self) -> bool:
-        return not self.notes & MODEL_BASED_SE
+if TYPE_CHECKING:
+    from estimators.data.sample import Sample
+    from estimators.grouping.partition import Partition
 
 
-class Fitted(NamedTuple):
-    """A fitted model. Its parameters begin with the coefficients of `Group.design`."""
+class OutcomeModel(ABC):
+    """Fits each group of clusters, and averages its predictions under both treatments.
 
-    #: From predictors to each row's mean outcome and, if there are parameters, its derivatives by them.
-    predict: Callable[[Floats], tuple[Floats, Floats | None]]
-    parameters: Floats | None = None
-    covariance: Floats | None = None
-    cluster_variance: float = math.nan
-    residual_variance: float = math.nan
-    log_likelihood: float = math.nan
-    notes: int = 0
+    Making one checks the options: it raises an `OptionError` for any that it cannot honour.
+    """
+
+    names: tuple[str, ...] = ()  # the values of the option `model` that stand for it
+    modules: tuple[str, ...] = ()  # slow to import, so that a worker does so before any time limit starts
+    takes_model_options = False
+    random_intercept = False
+    fixed_effects = False
+
+    def __init__(self, spec: Spec) -> None:
+        if spec.model_options and not self.takes_model_options:
+            raise OptionError(
+                "model_options", f"model_options is for scikit-learn models, not {spec.model!r}. Remove it."
+            )
+        self.spec = spec
+        self.family = FAMILIES[spec.family]
+
+    @classmethod
+    def handles(cls, spec: Spec) -> bool:
+        return isinstance(spec.model, str) and spec.model in cls.names
+
+    @abstractmethod
+    def fit_groups(self, sample: "Sample", groups: "Partition", seed: int, contrasts: Floats) -> GroupFits:
+        """`contrasts` are of the coefficients of the intercept and the columns. `seed` is for random models."""
+
+    def is_robust(self, *, weighted: bool) -> bool:
+        """Whether the standard error is the cluster sandwich rather than the model's own."""
+        if self.spec.se == "auto":
+            return weighted or not self.random_intercept
+        return self.spec.se == "robust"
+
+    def standard_error(self, *, weighted: bool) -> str | None:
+        """The kind of analytic SE in words, or None if there is none."""
+        return None
+
+    def describe(self, *, weighted: bool) -> dict[str, str]:
+        """Entries for the methods text."""
+        model = self.spec.model
+        return {"model": model if isinstance(model, str) else type(model).__name__}
+
+    def warnings(self, sample: "Sample") -> list[str]:
+        return []
+
+
+def outcome_model(spec: Spec) -> OutcomeModel:
+    models = implementations(OutcomeModel)
+    for model in models:
+        if model.handles(spec):
+            chosen: OutcomeModel = model(spec)
+            return chosen
+    names = [name for model in models for name in model.names]
+    raise OptionError(
+        "model",
+        f"unknown model {spec.model!r}. {suggest(spec.model, names)} "
+        "A scikit-learn model is written like sklearn.ensemble:RandomForestRegressor.",
+    )

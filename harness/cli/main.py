@@ -3,14 +3,14 @@
 import gc
 import logging
 import os
-import re
 import sys
 from typing import Annotated
 
 import typer
 
-from estimators.errors import InputError
+from estimators.support.errors import InputError
 from harness.cli import analyse, simulate, survey
+from harness.cli.flags import in_flag_words
 from harness.errors import RunError
 from harness.version import VERSION
 
@@ -52,12 +52,9 @@ class _ToStandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if (message := record.getMessage()) not in self.said:
             self.said.add(message)
-            print(f"Warning: {_with_flags(message)}" if record.levelno >= logging.WARNING else message, file=sys.stderr)
-
-
-def _with_flags(message: str) -> str:
-    """The library says "the option treated" where a command's user needs "--treated"."""
-    return re.sub(r"\b[Tt]he option ([a-z_]+)\b", lambda match: f"--{match[1].replace('_', '-')}", message)
+            print(
+                f"Warning: {in_flag_words(message)}" if record.levelno >= logging.WARNING else message, file=sys.stderr
+            )
 
 
 def main() -> None:
@@ -70,11 +67,12 @@ def main() -> None:
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     log = logging.getLogger("gcomp")
     log.setLevel(logging.INFO)
-    log.handlers, log.propagate = [_ToStandardError()], False
+    log.handlers = [_ToStandardError()]
+    log.propagate = False
     try:
         app()
     except (InputError, RunError, OSError) as error:
-        print(f"Error: {_with_flags(str(error))}", file=sys.stderr)
+        print(f"Error: {in_flag_words(str(error))}", file=sys.stderr)
         sys.exit(1 if isinstance(error, RunError) else 2)
     finally:
         gc.freeze()  # which spares the interpreter half a second of tidying on its way out

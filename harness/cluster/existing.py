@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from estimators.errors import InputError
+from estimators.support.errors import InputError
 from harness.cluster.local import quiet_dask
 from harness.cluster.pool import PATIENCE_SECONDS, Pool
-from harness.files import require_file
+from harness.files.text import require_file
 from harness.version import build
 from harness.worker.sandbox import end_children
 
@@ -41,9 +41,9 @@ def _connect(scheduler: str) -> Any:
 
 def check_builds(client: Any) -> None:
     """Refuse workers that have another release, or none. The question needs nothing of ours to be asked."""
-    for address, found in client.run(eval, _ASK_BUILD, {}, on_error="return").items():
-        if found != build():
-            has = f"gcomp-harness {found}" if isinstance(found, str) else f"no working gcomp-harness ({found!r})"
+    for address, theirs in client.run(eval, _ASK_BUILD, {}, on_error="return").items():
+        if theirs != build():
+            has = f"gcomp-harness {theirs}" if isinstance(theirs, str) else f"no working gcomp-harness ({theirs!r})"
             raise InputError(f"the worker {address} has {has}, and the driver has {build()}. Install the same on both.")
     try:
         client.run_on_scheduler(eval, _ASK_BUILD, {})

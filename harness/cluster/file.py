@@ -9,10 +9,10 @@ from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Le
 
-from estimators.errors import InputError, OptionError
-from estimators.validation import check
-from harness.files import PathLike
-from harness.scenario.document import read_document
+from estimators.support.errors import InputError, OptionError
+from estimators.support.options import check
+from harness.files.document import read_document
+from harness.files.text import PathLike
 
 MOST_JOBS = 10_000
 _LEAST_BYTES_PER_CORE = 300e6

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from estimators.errors import InputError, counted
+from estimators.support.errors import InputError, counted
 from harness.cluster.file import Cluster
 from harness.cluster.local import LOOPBACK, quiet_dask
 from harness.cluster.pool import Pool
@@ -44,12 +44,17 @@ class _Job:
 class _Jobs(Pool):
     def __init__(self, client: Any, scheduler: Any, cluster: Cluster, queue: Queue) -> None:
         super().__init__(client)
-        self.scheduler, self.cluster, self.queue = scheduler, cluster, queue
+        self.scheduler = scheduler
+        self.cluster = cluster
+        self.queue = queue
         self.jobs: list[_Job] = []
         self._numbers = itertools.count(1)
-        self._false_starts, self._reason = 0, ""
+        self._false_starts = 0
+        self._reason = ""
         self._computed = self._ended_without_progress = 0
-        self._poll_gap, self._next_poll, self._paused_until = _POLL_SECONDS[0], 0.0, 0.0
+        self._poll_gap = _POLL_SECONDS[0]
+        self._next_poll = 0.0
+        self._paused_until = 0.0
 
     def workers(self) -> int:
         return len(self.scheduler.workers)
@@ -62,7 +67,8 @@ class _Jobs(Pool):
     def tend(self, computed: int, seconds_left: float) -> None:
         now = time.monotonic()
         if computed > self._computed:
-            self._computed, self._ended_without_progress = computed, 0
+            self._computed = computed
+            self._ended_without_progress = 0
         connected = {str(worker.name).partition("-")[0] for worker in list(self.scheduler.workers.values())}
         for job in list(self.jobs):
             if job.name in connected:
@@ -93,7 +99,8 @@ class _Jobs(Pool):
                 raise
             log.warning(f"Going on with {counted(len(self.jobs), 'job')}, as {error}")
             self._paused_until = time.monotonic() + _PAUSE_SECONDS
-        self._poll_gap, self._next_poll = _POLL_SECONDS[0], time.monotonic() + _POLL_SECONDS[0]
+        self._poll_gap = _POLL_SECONDS[0]
+        self._next_poll = time.monotonic() + _POLL_SECONDS[0]
 
     def _ended(self, job: _Job) -> None:
         self._drop([job])
@@ -189,7 +196,8 @@ def _credentials(folder: Path) -> Iterator[Any]:
 def job_cluster(cluster: Cluster, out: Path) -> Iterator[Pool]:
     from distributed import Client, LocalCluster
 
-    host, run_name = _driver_address(cluster), f"gcomp-{secrets.token_hex(4)}"
+    host = _driver_address(cluster)
+    run_name = f"gcomp-{secrets.token_hex(4)}"
     folder = out / "jobs" / f"{time.strftime('%Y%m%d-%H%M%S')}-{run_name}"
     folder.mkdir(0o700, parents=True)
     with (

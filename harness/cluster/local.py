@@ -47,7 +47,7 @@ def quiet_dask() -> Iterator[None]:
 
 
 @contextmanager
-def local_cluster(workers: int, tls: bool) -> Iterator[Pool]:
+def local_cluster(workers: int, *, tls: bool) -> Iterator[Pool]:
     import dask
     from distributed import Client, LocalCluster
 

@@ -17,7 +17,8 @@ class Pool:
 
     def __init__(self, client: "Client") -> None:
         self.client = client
-        self._workers, self._counted = 0, -1e9
+        self._workers = 0
+        self._counted = -1e9
 
     def workers(self) -> int:
         """How many tasks can run at once."""

@@ -26,7 +26,9 @@ _LISTINGS = {
 
 class Queue:
     def __init__(self, scheduler: str, folder: Path, run_name: str) -> None:
-        self.scheduler, self.folder, self.run_name = scheduler, folder, run_name
+        self.scheduler = scheduler
+        self.folder = folder
+        self.run_name = run_name
 
     def _call(self, command: list[str], text: str = "") -> str:
         # A driver that is itself a job must not pass its own allocation on to its workers' jobs.
@@ -63,7 +65,8 @@ class Queue:
 
     def submit(self, job: Any) -> str:
         """Submit a dask-jobqueue job, and return its id."""
-        script, file = job.job_script(), f"{job.name}.sh"
+        script = job.job_script()
+        file = f"{job.name}.sh"
         (self.folder / file).write_text(script, "utf-8")
         command = shlex.split(job.submit_command)
         # bsub reads directives only from its standard input.
@@ -80,11 +83,11 @@ class Queue:
             lines = self._call(shlex.split(template.format(run=self.run_name, user=shlex.quote(getpass.getuser()))))
         except (RunError, KeyError):
             return None
-        found = {}
+        states = {}
         for first, *words in filter(None, map(str.split, lines.splitlines())):
             if (job := re.match(r"\d+\.\d+$|\d+", first)) and not hopeless & set(words):
-                found[job[0]] = " ".join(words[1:]) if words[:1] == ["PENDING"] and words[1:] != ["None"] else ""
-        return found
+                states[job[0]] = " ".join(words[1:]) if words[:1] == ["PENDING"] and words[1:] != ["None"] else ""
+        return states
 
     def cancel(self, ids: list[str]) -> None:
         if ids:

@@ -31,7 +31,8 @@ def job_class(scheduler: str) -> Any:
 def _own_options(cluster: Cluster) -> dict[str, Any]:
     """What differs among the schedulers."""
     assert cluster.cores is not None
-    seconds, directives = cluster.walltime_seconds, list(cluster.directives)
+    seconds = cluster.walltime_seconds
+    directives = list(cluster.directives)
     clock = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
     common = {"queue": cluster.queue, "walltime": clock, "job_extra_directives": directives}
     if cluster.scheduler == "slurm":
@@ -63,7 +64,8 @@ def _own_options(cluster: Cluster) -> dict[str, Any]:
 
 def make_job(cluster: Cluster, address: str, folder: Path, run_name: str, name: str) -> Any:
     """A dask-jobqueue job. Its workers are called `name`, or `name`-0, `name`-1 and so on."""
-    folder, condor = folder.resolve(), cluster.scheduler == "htcondor"
+    folder = folder.resolve()
+    condor = cluster.scheduler == "htcondor"
 
     def literal(text: str) -> str:
         return text.replace("$", "$(DOLLAR)") if condor else text  # which expands macros before any shell does

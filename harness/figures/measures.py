@@ -8,12 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from estimators.errors import InputError
+from estimators.support.errors import InputError
 from harness.figures.style import GREY, finish, literal, panels, series_style
 from harness.figures.view import SERIES, View, axis_name, spread_out
-from harness.summary.display import decimals_for, label, number
+from harness.tables.display import decimals_for, label, number
 
-_MOST_PANELS, _MOST_TICKS, _MOST_LOOP_SETTINGS = 20, 12, 2_000
+_MOST_PANELS = 20
+_MOST_TICKS = 12
+_MOST_LOOP_SETTINGS = 2_000
 
 
 def legend_of(view: View, **changes: Any) -> list[tuple[str, dict[str, Any]]]:
@@ -54,10 +56,12 @@ def line(view: View, x: str | None) -> Figure:
         raise InputError("no parameter varies here, so there is no line to draw. Use the kind 'lollipop'.")
     parts, columns = view.split([x], _MOST_PANELS)
     figure, axes = panels(len(parts), columns)
-    levels, numeric = view.levels(x), view.is_numeric(x)
+    levels = view.levels(x)
+    numeric = view.is_numeric(x)
     for ax, (title, part) in zip(axes, parts, strict=True):
         for place, name in enumerate(view.series):
-            rows, style = part[part[SERIES] == name], series_style(view.number_of(name))
+            rows = part[part[SERIES] == name]
+            style = series_style(view.number_of(name))
             if numeric:
                 rows = rows.sort_values(x)
                 value, margin = view.values(rows)
@@ -84,7 +88,8 @@ def lollipop(view: View) -> Figure:
     start = view.ideal or 0.0
     for ax, (title, part) in zip(axes, parts, strict=True):
         for name, value, margin in zip(part[SERIES], *view.values(part), strict=True):
-            place, style = view.series.index(name), series_style(view.number_of(name), linestyle="none")
+            place = view.series.index(name)
+            style = series_style(view.number_of(name), linestyle="none")
             ax.hlines(place, start, value, color=style["color"], linewidth=1)
             ax.plot(view.band(value, margin), [place, place], "|", color=style["color"], markersize=9)
             ax.plot(value, place, **style)
@@ -122,7 +127,8 @@ def nested_loop(view: View) -> Figure:
     )
     edges = np.arange(len(settings) + 1)
     for name in view.series:
-        mine, (value, margin) = (view.frame[SERIES] == name).to_numpy(), np.full((2, len(settings)), np.nan)
+        mine = (view.frame[SERIES] == name).to_numpy()
+        value, margin = np.full((2, len(settings)), np.nan)
         value[place[mine]], margin[place[mine]] = view.values(view.frame[mine])
         style = series_style(view.number_of(name))
         low, high = view.band(value, margin)
@@ -175,11 +181,13 @@ def heatmap(view: View, x: str | None, y: str | None) -> Figure:
             for title, part in parts
             for name in series
         ]
-    across, down = view.levels(x), view.levels(y) if y else view.series[::-1]
+    across = view.levels(x)
+    down = view.levels(y) if y else view.series[::-1]
     figure, axes = panels(
         len(parts), columns, size=(min(max(0.5 * len(across), 2.6), 5.5), min(0.8 + 0.33 * len(down), 4.0))
     )
-    low, high = view.frame[view.measure].min(), view.frame[view.measure].max()
+    low = view.frame[view.measure].min()
+    high = view.frame[view.measure].max()
     places = min(decimals_for([low, high]), decimals_for([high - low]))
     for ax, (title, part) in zip(axes, parts, strict=True):
         grid = (

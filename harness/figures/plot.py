@@ -1,29 +1,27 @@
 """Draw any figure of a store."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import xarray as xr
 from matplotlib.figure import Figure
 
-from estimators.errors import InputError
-from estimators.validation import check
+from estimators.support.errors import InputError
+from estimators.support.options import check, documented
 from harness.figures import measures, replicates
 from harness.figures.style import styled
 from harness.figures.view import View
+from harness.options import Drawing, Judging, Kind, Selecting, Truth, pick
 from harness.store.read import StoreLike
-from harness.summary.inputs import Choices
 from harness.summary.selection import select
 from harness.summary.summarize import MeasureLike, summarize
-
-Kind: TypeAlias = Literal["line", "lollipop", "zip", "nested-loop", "heatmap", "distribution", "scatter", "convergence"]
 
 
 def draw(
     kind: Kind | None,
     data: xr.Dataset,
     summary: xr.Dataset,
-    choices: Choices,
+    judging: Judging,
     measure: MeasureLike,
     x: str | None = None,
     y: str | None = None,
@@ -31,14 +29,14 @@ def draw(
     """Draw from a summary that is already made, and whose first measure is the one to show."""
     with styled():
         if kind == "zip":
-            return replicates.zip_plot(replicates.Replicates(data, summary, choices, most=3))
+            return replicates.zip_plot(replicates.Replicates(data, summary, judging, most=3))
         if kind == "distribution":
-            return replicates.distribution(replicates.Replicates(data, summary, choices, most=6))
+            return replicates.distribution(replicates.Replicates(data, summary, judging, most=6))
         if kind == "scatter":
-            return replicates.scatter(replicates.Replicates(data, summary, choices, most=3))
+            return replicates.scatter(replicates.Replicates(data, summary, judging, most=3))
         view = View(summary, options_as_factors=kind not in ("lollipop", "convergence"))
         if kind == "convergence":
-            return replicates.convergence(replicates.Replicates(data, summary, choices, most=4), view, measure)
+            return replicates.convergence(replicates.Replicates(data, summary, judging, most=4), view, measure)
         if kind == "heatmap":
             return measures.heatmap(view, x, y)
         if kind == "nested-loop":
@@ -50,6 +48,7 @@ def draw(
         )
 
 
+@documented([*pick(Drawing), *pick(Selecting), *pick(Judging, "truth", "level", "reference", "complete_cases")])
 def plot(
     store: StoreLike,
     kind: Kind | None = None,
@@ -57,27 +56,23 @@ def plot(
     measure: MeasureLike | None = None,
     x: str | None = None,
     y: str | None = None,
-    truth: Literal["population", "analysed"] = "population",
+    truth: Truth = Judging.truth,
     level: float | None = None,
     where: Mapping[str, Any] | None = None,
     estimators: Sequence[str] | None = None,
     reference: str | None = None,
     complete_cases: bool = False,
 ) -> Figure:
-    """Draw a figure from a store.
+    """Draw a figure from a store. Where there are more settings than panels, it shows some, and says so.
 
     Parameters
     ----------
-    store, truth, level, where, estimators, reference, complete_cases
+    store
         As in `summarize`.
-    kind
-        Of a measure: ``line`` (the default if a parameter varies), ``lollipop``, ``nested-loop``, ``heatmap``
-        or ``convergence``. Of the replicates: ``zip``, ``distribution`` or ``scatter``. Where there are more
-        settings than panels, evenly spaced ones are drawn, and the figure says so.
     measure
-        A name or a function, as in `summarize`; by default ``rmse``.
-    x, y
-        The parameters along the axes; by default those with most values.
+        A name or a function, as in `summarize`; by default ``rmse``. The kinds ``zip``, ``distribution`` and
+        ``scatter`` show the replicates themselves, and take none.
+    {options}
 
     Returns
     -------
@@ -95,4 +90,5 @@ def plot(
         raise InputError(
             "no estimate has succeeded in this selection, so there is nothing to draw. See 'gcomp status'."
         )
-    return draw(kind, data, summary, Choices(truth, level, None, reference, complete_cases), measure, x, y)
+    judging = Judging(truth=truth, level=level, reference=reference, complete_cases=complete_cases)
+    return draw(kind, data, summary, judging, measure, x, y)

@@ -6,28 +6,36 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from estimators.arrays import Floats
-from estimators.errors import InputError
+from estimators.support.arrays import Floats
+from estimators.support.errors import InputError
 from harness.figures.measures import legend_of, mark_ideal
 from harness.figures.style import GREY, PALE, finish, literal, panels, series_style
 from harness.figures.view import View, Z, context_note, setting_titles, spread_out
+from harness.options import Judging
 from harness.store.layout import OK
-from harness.summary.inputs import Choices, Inputs
+from harness.store.read import setting_dims
+from harness.summary.inputs import Inputs
 from harness.summary.summarize import MeasureLike, measure_store
 
-_MOST_REPLICATES, _MOST_DRAWN = 100_000, 2_000
+_MOST_REPLICATES = 100_000
+_MOST_DRAWN = 2_000
 _MISSED = "#8c2d04"
 
 
 class Replicates:
     """Up to `most` settings that have results, each with its title and its part of the store."""
 
-    def __init__(self, data: xr.Dataset, summary: xr.Dataset, choices: Choices, most: int) -> None:
-        self.summary, self.choices, self.name = summary, choices, summary.attrs["name"]
+    def __init__(self, data: xr.Dataset, summary: xr.Dataset, judging: Judging, most: int) -> None:
+        self.summary = summary
+        self.judging = judging
+        self.name = summary.attrs["name"]
         self.labels: list[str] = data["estimator"].values.tolist()
-        dims, shown = data["status"].dims[:-2], [str(dim) for dim in summary["n"].dims[:-1]]
+        dims = setting_dims(data["status"])
+        shown = setting_dims(summary["n"])
         self.notes = [context_note(summary, {name: summary[name].item() for name in shown if summary.sizes[name] == 1})]
-        chosen = spread_out(np.argwhere(summary["n"].values.sum(axis=-1) > 0).tolist(), most, "settings", self.notes)
+        chosen = spread_out(
+            np.argwhere(summary["n"].sum("estimator").values > 0).tolist(), most, "settings", self.notes
+        )
         varied = [(axis, name) for axis, name in enumerate(shown) if summary.sizes[name] > 1]
         values = [{name: summary[name].values[index[axis]] for axis, name in varied} for index in chosen]
         parts = [data.isel(dict(zip(dims, index, strict=True))) for index in chosen]
@@ -37,23 +45,23 @@ class Replicates:
         """Arrays over (estimator, replicate)."""
         if part.sizes["replicate"] > _MOST_REPLICATES:
             self.notes.append(f"First {_MOST_REPLICATES:,} replicates.")
-        inputs = Inputs(part.isel(replicate=slice(_MOST_REPLICATES)), self.choices)
+        inputs = Inputs(part.isel(replicate=slice(_MOST_REPLICATES)), self.judging)
         return [inputs[name].transpose("estimator", "replicate").values for name in names]
 
     def note(self, key: str) -> str:
         return " ".join(filter(None, dict.fromkeys([*self.notes, key])))
 
 
-def zip_plot(found: Replicates) -> Figure:
+def zip_plot(replicates: Replicates) -> Figure:
     """Intervals, ranked by how far they are from missing the truth."""
-    has_intervals = found.summary["coverage_n"].sum(found.summary["n"].dims[:-1]).values > 0
+    has_intervals = replicates.summary["coverage_n"].sum(setting_dims(replicates.summary["n"])).values > 0
     if not has_intervals.any():
         raise InputError("a zip plot needs intervals or standard errors, and a truth. Choose another kind.")
-    shown = spread_out(np.flatnonzero(has_intervals).tolist(), 6, "estimators", found.notes)
-    figure, axes = panels(len(found.settings) * len(shown), len(shown), size=(2.4, 2.2), sharex="row")
+    shown = spread_out(np.flatnonzero(has_intervals).tolist(), 6, "estimators", replicates.notes)
+    figure, axes = panels(len(replicates.settings) * len(shown), len(shown), size=(2.4, 2.2), sharex="row")
     cells = iter(axes)
-    for title, part in found.settings:
-        estimate, lower, upper, truth = found.read(part, "estimate", "lower", "upper", "truth")
+    for title, part in replicates.settings:
+        estimate, lower, upper, truth = replicates.read(part, "estimate", "lower", "upper", "truth")
         for e, ax in zip(shown, cells, strict=False):
             ok = ~np.isnan(lower[e] + truth[e]) & ~np.isnan(upper[e])
             error, low, high = (values[e][ok] - truth[e][ok] for values in (estimate, lower, upper))
@@ -74,9 +82,9 @@ def zip_plot(found: Replicates) -> Figure:
                 rasterized=True,
             )
             ax.axvline(0, color="black", linewidth=0.8)
-            ax.axhline(100 * found.summary.attrs["level"], color="black", linewidth=0.8, linestyle="--")
-            share = f"{covers.mean():.1%}" if len(covers) else "none"
-            ax.set(title=f"{literal(found.labels[e], 24)}: {share}\n{title}".strip(), ylim=(0, 100))
+            ax.axhline(100 * replicates.summary.attrs["level"], color="black", linewidth=0.8, linestyle="--")
+            coverage = f"{covers.mean():.1%}" if len(covers) else "none"
+            ax.set(title=f"{literal(replicates.labels[e], 24)}: {coverage}\n{title}".strip(), ylim=(0, 100))
     legend = [
         ("covers the truth", {"color": PALE, "linewidth": 3}),
         ("misses", {"color": _MISSED, "linewidth": 3}),
@@ -86,20 +94,20 @@ def zip_plot(found: Replicates) -> Figure:
         figure,
         axes,
         "zip",
-        f"{found.name}: intervals and their coverage",
-        found.note(""),
+        f"{replicates.name}: intervals and their coverage",
+        replicates.note(""),
         "Interval − truth",
         "Centile of |z|",
         legend,
     )
 
 
-def distribution(found: Replicates) -> Figure:
-    parts = [found.read(part, "estimate", "truth") for _, part in found.settings]
+def distribution(replicates: Replicates) -> Figure:
+    parts = [replicates.read(part, "estimate", "truth") for _, part in replicates.settings]
     truths = [np.unique(truth[np.isfinite(truth)]) for _, truth in parts]
     as_errors = any(len(values) > 1 for values in truths)
-    figure, axes = panels(len(parts), size=(3.3, 0.7 + 0.42 * len(found.labels)), sharex=False)
-    for ax, (title, _), (estimate, truth), true in zip(axes, found.settings, parts, truths, strict=True):
+    figure, axes = panels(len(parts), size=(3.3, 0.7 + 0.42 * len(replicates.labels)), sharex=False)
+    for ax, (title, _), (estimate, truth), true in zip(axes, replicates.settings, parts, truths, strict=True):
         for place in range(len(estimate)):
             values = estimate[place] - (truth[place] if as_errors else 0)
             if not len(values := values[np.isfinite(values)]):
@@ -115,35 +123,35 @@ def distribution(found: Replicates) -> Figure:
             ax.plot(values.mean(), place, "o", color="white", markeredgecolor="black")
         for value in [0.0] if as_errors else true:
             ax.axvline(value, color=GREY, linestyle="--", linewidth=1)
-        ax.set(title=title, ylim=(len(found.labels) - 0.4, -0.6))
-        ax.set_yticks(range(len(found.labels)), [literal(name) for name in found.labels])
-    note = found.note("Dot: mean. Bars: middle 50% and 95%. Dashed: truth.")
+        ax.set(title=title, ylim=(len(replicates.labels) - 0.4, -0.6))
+        ax.set_yticks(range(len(replicates.labels)), [literal(name) for name in replicates.labels])
+    note = replicates.note("Dot: mean. Bars: middle 50% and 95%. Dashed: truth.")
     return finish(
         figure,
         axes,
         "distribution",
-        f"{found.name}: distribution of the estimates",
+        f"{replicates.name}: distribution of the estimates",
         note,
         "Estimate − truth" if as_errors else "Estimate",
     )
 
 
-def scatter(found: Replicates) -> Figure:
+def scatter(replicates: Replicates) -> Figure:
     """Each estimator against the reference, on the same replicates."""
-    reference = found.labels.index(found.choices.reference or found.labels[0])
-    others = spread_out([e for e in range(len(found.labels)) if e != reference], 5, "estimators", found.notes)
+    reference = replicates.labels.index(replicates.judging.reference or replicates.labels[0])
+    others = spread_out([e for e in range(len(replicates.labels)) if e != reference], 5, "estimators", replicates.notes)
     if not others:
         raise InputError("this figure needs two estimators. Choose another kind.")
     columns = len(others) if len(others) > 1 else None
-    figure, axes = panels(len(found.settings) * len(others), columns, size=(2.8, 2.7), sharex=False, sharey=False)
+    figure, axes = panels(len(replicates.settings) * len(others), columns, size=(2.8, 2.7), sharex=False, sharey=False)
     cells = iter(axes)
-    for title, part in found.settings:
-        (estimate,) = found.read(part, "estimate")
+    for title, part in replicates.settings:
+        (estimate,) = replicates.read(part, "estimate")
         for e, ax in zip(others, cells, strict=False):
             pairs = estimate[[reference, e]]
             pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
             if pairs.shape[1] > _MOST_DRAWN:
-                found.notes.append(f"First {_MOST_DRAWN:,} pairs.")
+                replicates.notes.append(f"First {_MOST_DRAWN:,} pairs.")
             ax.scatter(
                 pairs[0, :_MOST_DRAWN],
                 pairs[1, :_MOST_DRAWN],
@@ -159,24 +167,27 @@ def scatter(found: Replicates) -> Figure:
                 title=title,
                 xlim=limits,
                 ylim=limits,
-                xlabel=literal(found.labels[reference], 28),
-                ylabel=literal(found.labels[e], 28),
+                xlabel=literal(replicates.labels[reference], 28),
+                ylabel=literal(replicates.labels[e], 28),
             )
-    return finish(figure, [], "scatter", f"{found.name}: estimates from the same data", found.note("Line: equality."))
+    return finish(
+        figure, [], "scatter", f"{replicates.name}: estimates from the same data", replicates.note("Line: equality.")
+    )
 
 
-def convergence(found: Replicates, view: View, measure: MeasureLike) -> Figure:
+def convergence(replicates: Replicates, view: View, measure: MeasureLike) -> Figure:
     """The measure as the replicates accumulate."""
-    figure, axes = panels(len(found.settings))
-    for ax, (title, part) in zip(axes, found.settings, strict=True):
-        last = np.flatnonzero((part["status"].values == OK).any(axis=0))[-1] + 1
+    figure, axes = panels(len(replicates.settings))
+    for ax, (title, part) in zip(axes, replicates.settings, strict=True):
+        last = np.flatnonzero((part["status"] == OK).any("estimator"))[-1] + 1
         counts = np.unique(np.geomspace(min(max(10, last // 1000), last), last, 16).round().astype(int))
-        steps = [measure_store(part.isel(replicate=slice(count)), [measure], found.choices) for count in counts]
+        steps = [measure_store(part.isel(replicate=slice(count)), [measure], replicates.judging) for count in counts]
         value, error = (
             np.array([step[name].values for step in steps]) for name in (view.measure, f"{view.measure}_mcse")
         )
         for name in view.series:
-            e, style = found.labels.index(name), series_style(view.number_of(name))
+            e = replicates.labels.index(name)
+            style = series_style(view.number_of(name))
             ax.fill_between(
                 counts, *view.band(value[:, e], Z * error[:, e]), color=style["color"], alpha=0.18, linewidth=0
             )
@@ -185,7 +196,7 @@ def convergence(found: Replicates, view: View, measure: MeasureLike) -> Figure:
         ax.set(title=title, xscale="log")
         ax.xaxis.set_major_formatter("{x:,.0f}")
         ax.tick_params(which="minor", labelbottom=False)
-    note = found.note("Bands: 95% Monte Carlo intervals.")
+    note = replicates.note("Bands: 95% Monte Carlo intervals.")
     return finish(
         figure,
         axes,

@@ -15,11 +15,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from harness.data.write import check_suffix
-from harness.files import replacing
-from harness.summary.formats import printable
+from harness.files.text import replacing
+from harness.files.write import check_suffix
+from harness.tables.formats import printable
 
-BLUE, VERMILION, GREY, PALE = "#0072B2", "#D55E00", "#555555", "#9ecae1"
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREY = "#555555"
+PALE = "#9ecae1"
 _COLOURS = (VERMILION, BLUE, "#E69F00", "#000000", "#009E73", "#CC79A7", "#56B4E9")  # Okabe and Ito's
 _MARKERS = "os^DvPX<>*"
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.3)), (0, (6, 1.5, 1, 1.5)))

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from estimators.errors import InputError, suggest
+from estimators.support.errors import InputError, suggest
 from harness.figures.style import literal, symbol
 from harness.store.read import layout_of
-from harness.summary.display import fixed_text, label, shown_name
 from harness.summary.frames import setting_columns, to_frame
 from harness.summary.measures import MEASURES, title_of
+from harness.tables.display import fixed_text, label, shown_name
 
 T = TypeVar("T")
 
@@ -56,9 +56,10 @@ def context_note(summary: xr.Dataset, constant: dict[str, Any]) -> str:
 class View:
     """Swept estimator options count as factors. An estimator without the option is repeated along it."""
 
-    def __init__(self, summary: xr.Dataset, options_as_factors: bool = True) -> None:
+    def __init__(self, summary: xr.Dataset, *, options_as_factors: bool = True) -> None:
         self.measure: str = summary.attrs["measures"][0]
-        self.title, frame = title_of(self.measure), to_frame(summary)
+        self.title = title_of(self.measure)
+        frame = to_frame(summary)
         options = (
             [name for name in layout_of(summary).option_names.values() if name in frame] if options_as_factors else []
         )
@@ -82,7 +83,8 @@ class View:
             )
         self.series: list[str] = [name for name in order if name in set(self.frame[SERIES])]
         varied = [name for name in (*setting_columns(summary), *options) if self.frame[name].nunique() > 1]
-        self.factors, self._options = varied, options
+        self.factors = varied
+        self._options = options
         constant = {name: self.frame[name].iloc[0] for name in setting_columns(summary) if name not in varied}
         self.notes = [context_note(summary, constant)]
         ideal = MEASURES[self.measure].ideal if self.measure in MEASURES else None
@@ -101,15 +103,16 @@ class View:
         return bool(self.frame[name].dtype.kind in "iuf" and np.isfinite(self.frame[name]).all())
 
     def levels(self, name: str) -> list[Any]:
-        found = self.frame[name].unique().tolist()
-        return sorted(found) if self.is_numeric(name) else found
+        values = self.frame[name].unique().tolist()
+        return sorted(values) if self.is_numeric(name) else values
 
     def choose_axis(self, asked: str | None, but: str | None = None) -> str | None:
         """The factor that was asked for; or else the numeric one with most values, on a tie the last parameter."""
         free = [name for name in self.factors if name != but]
 
         def merit(name: str) -> tuple[bool, int, bool, bool]:
-            count, numeric = len(self.levels(name)), self.is_numeric(name)
+            count = len(self.levels(name))
+            numeric = self.is_numeric(name)
             return numeric and count > 2, count, numeric, name not in self._options
 
         if asked is None:

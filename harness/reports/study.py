@@ -4,20 +4,21 @@ from pathlib import Path
 
 import xarray as xr
 
-from estimators.errors import listing
-from harness.data.write import check_suffix
-from harness.figures.plot import Kind, draw
-from harness.files import PathLike, write_text
+from estimators.support.errors import listing
+from harness.figures.plot import draw
+from harness.files.text import PathLike, write_text
+from harness.files.write import check_suffix
+from harness.options import Judging, Kind
 from harness.reports.page import Picture, picture, render
 from harness.store.census import Census, take_census
 from harness.store.disk import Store
-from harness.store.layout import FAILED, OK, STATUS_NAMES, Layout, value_label
-from harness.summary.display import HEADLINE_MEASURES, Column, Table, published_table, summary_table
-from harness.summary.inputs import Choices
+from harness.store.layout import FAILED, OK, STATUS_NAMES, EstimatorRecord, Layout
 from harness.summary.published import beside_published, is_from_paper, verdict
 from harness.summary.selection import select
 from harness.summary.summarize import summarize
-from harness.summary.wrap_up import replay_options
+from harness.tables.display import HEADLINE_MEASURES, Column, Table, published_table, summary_table
+from harness.tables.wrap_up import replay_options
+from harness.values import value_label
 from scenarios.bundled import CITATION
 
 MOST_ROWS = 2_000
@@ -30,31 +31,22 @@ def _options(values: dict[str, object]) -> str:
     return ", ".join(f"{name} = {value_label(value)}" for name, value in values.items())
 
 
+def _estimator(entry: EstimatorRecord) -> str:
+    fixed = _options({name: value for name, value in entry.options.items() if name not in entry.swept})
+    swept = listing(f"{name} swept" for name in entry.swept)
+    return "; ".join(filter(None, [entry.function, fixed, swept])) or "no options"
+
+
 def _design(layout: Layout, census: Census) -> list[tuple[str, str]]:
     rule = layout.precision
-    estimators = {entry.name: entry for entry in reversed(layout.estimators)}
+    estimators: dict[str, EstimatorRecord] = {}
+    for entry in layout.estimators:
+        estimators.setdefault(entry.name, entry)
     pairs = [
         ("Process", layout.process),
         *((f"Swept: {name}", listing(map(value_label, values), most=40)) for name, values in layout.swept.items()),
         ("Fixed", _options(layout.fixed)),
-        *(
-            (
-                f"Estimator: {name}",
-                "; ".join(
-                    filter(
-                        None,
-                        [
-                            e.function,
-                            _options({k: v for k, v in e.options.items() if k not in e.swept}),
-                            listing(f"{k} swept" for k in e.swept),
-                        ],
-                    )
-                )
-                or "no options",
-            )
-            for name in dict.fromkeys(entry.name for entry in layout.estimators)
-            for e in [estimators[name]]
-        ),
+        *((f"Estimator: {name}", _estimator(entry)) for name, entry in estimators.items()),
         (
             "Replicates",
             f"{rule['min']:,} to {rule['max']:,}, until the Monte Carlo SE of {rule['measure']} is at most "
@@ -75,20 +67,22 @@ def _table(summary: xr.Dataset, measures: list[str]) -> Table:
     return table
 
 
-def _messages(census: Census, replayable: bool) -> Table | None:
+def _messages(census: Census, *, replayable: bool) -> Table | None:
     kinds = census.kinds
     columns = [
-        Column("kind", ["failure" if kind.failed else "warning" for kind in kinds], False),
-        Column("estimator", [kind.estimator for kind in kinds], False),
+        Column("kind", ["failure" if kind.failed else "warning" for kind in kinds], numeric=False),
+        Column("estimator", [kind.estimator for kind in kinds], numeric=False),
         Column("count", [f"{kind.count:,}" for kind in kinds]),
-        Column("first message", [kind.message for kind in kinds], False),
-        Column("options for gcomp replay", [replay_options(kind) for kind in kinds], False),
+        Column("first message", [kind.message for kind in kinds], numeric=False),
+        Column("options for gcomp replay", [replay_options(kind) for kind in kinds], numeric=False),
     ]
     return Table(columns if replayable else columns[:-1], 2) if kinds else None
 
 
 def _notes(census: Census) -> Table | None:
-    columns = [Column(title, [key[i] for key in census.notes], False) for i, title in enumerate(("estimator", "note"))]
+    columns = [
+        Column(title, [key[i] for key in census.notes], numeric=False) for i, title in enumerate(("estimator", "note"))
+    ]
     counts = Column("estimates", [f"{count:,}" for count in census.notes.values()])
     return (
         Table([*columns, counts], 2, "What the built-in estimators noted about their fits. These are not failures.")
@@ -107,7 +101,7 @@ def _pictures(data: xr.Dataset, summary: xr.Dataset) -> list[Picture]:
     wanted += [(None, "failure_rate")] if summary["n_failed"].any() else []
     drawable = [(kind, name) for kind, name in wanted if (abs(summary[name]) < float("inf")).any()]
     return [
-        picture(draw(kind, data, summary.assign_attrs(measures=[name]), Choices(), name)) for kind, name in drawable
+        picture(draw(kind, data, summary.assign_attrs(measures=[name]), Judging(), name)) for kind, name in drawable
     ]
 
 
@@ -122,9 +116,11 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
         The page; by default ``NAME.html`` beside the store.
     """
     opened = Store.open(store)
-    layout, path = opened.layout, Path(out or opened.path.with_suffix(".html"))
+    layout = opened.layout
+    path = Path(out or opened.path.with_suffix(".html"))
     check_suffix(path, ".html", ".htm")
-    data, census = select(opened.path), take_census(opened)
+    data = select(opened.path)
+    census = take_census(opened)
     summary = summarize(data)
     further = [name for name in summary.attrs["measures"] if name not in (*HEADLINE_MEASURES, *_SPLIT)]
     published = beside_published(summary) if is_from_paper(layout) else None
@@ -146,7 +142,7 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
         verdict=None if published is None else verdict(published),
         citation=CITATION,
         split=_table(summary, ["bias", *_SPLIT]) if truths_differ or published is not None else None,
-        messages=_messages(census, layout.seed is not None),
+        messages=_messages(census, replayable=layout.seed is not None),
         notes=_notes(census),
         versions=opened.attributes["versions"],
     )

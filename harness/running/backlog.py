@@ -1,52 +1,26 @@
-"""What is left to compute, found chunk by chunk so that memory does not grow with the study."""
+"""The replicates that have not yet been handed to a worker."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
-import numpy as np
-
-from estimators.arrays import Bools, Ints
+from harness.store.chunks import Wanted
 from harness.store.disk import Store
-from harness.store.layout import PENDING, Region
+from harness.store.pending import count_pending, pending_stretches
 from harness.worker.tasks import Segment
 
 _MOST_SEGMENTS = 2_000  # in one task
 
 
-def pending_cells(store: Store, limits: Ints) -> Iterator[tuple[Region, Bools]]:
-    """The pending cells of each chunk, among each setting's first `limits` replicates."""
-    for region in store.regions():
-        limit = np.asarray(limits[region[:-2]])
-        if limit.max() > region[-1].start:
-            within = np.arange(region[-1].start, region[-1].stop) < limit[..., None, None]
-            yield region, (store.read("status", region) == PENDING) & within
-
-
-def count_pending(store: Store, limits: Ints) -> int:
-    """The replicates for which some estimator is pending."""
-    return sum(int(pending.any(axis=-2).sum()) for _, pending in pending_cells(store, limits))
-
-
-def _segments(store: Store, limits: Ints) -> Iterator[Segment]:
-    for region, pending in pending_cells(store, limits):
-        first = region[-1].start
-        for inside in np.argwhere(pending.any(axis=(-2, -1))).tolist():
-            cells = pending[tuple(inside)]
-            setting = tuple(i + part.start for i, part in zip(inside, region, strict=False))
-            values = store.layout.swept_values(setting)
-            changes = np.flatnonzero((cells[:, 1:] != cells[:, :-1]).any(axis=0)) + 1
-            for start, stop in zip([0, *changes.tolist()], [*changes.tolist(), cells.shape[1]], strict=True):
-                if methods := tuple(np.flatnonzero(cells[:, start]).tolist()):
-                    yield Segment(setting, values, first + start, first + stop, methods)
-
-
 class Backlog:
     """Hands out each pending replicate once, and takes back those that were not reached."""
 
-    def __init__(self, store: Store, limits: Ints, abandoned: Callable[[], bool] = lambda: False) -> None:
-        self.size = count_pending(store, limits)
+    def __init__(self, store: Store, wanted: Wanted, abandoned: Callable[[], bool] = lambda: False) -> None:
+        self.size = count_pending(store, wanted)
         self.abandoned = abandoned
-        self._fresh = _segments(store, limits)
+        self._fresh = (
+            Segment(values=store.layout.swept_values(stretch.setting), **stretch._asdict())
+            for stretch in pending_stretches(store, wanted)
+        )
         self._returned: deque[Segment] = deque()
 
     def put_back(self, segment: Segment) -> None:
@@ -68,5 +42,6 @@ class Backlog:
             if not count:
                 break
             taken.append(segment._replace(stop=segment.start + count))
-            most, seconds = most - count, seconds - count * cost(segment)
+            most -= count
+            seconds -= count * cost(segment)
         return taken

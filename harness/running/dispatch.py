@@ -59,10 +59,14 @@ def batch_seconds(workers: int) -> float:
 
 class Dispatcher:
     def __init__(self, token: str, runs: list[StudyRun], pool: Pool, batch_size: int | None) -> None:
-        self.token, self.runs, self.pool, self.batch_size = token, runs, pool, batch_size
+        self.token = token
+        self.runs = runs
+        self.pool = pool
+        self.batch_size = batch_size
         self._flying: dict[Any, tuple[StudyRun, Task]] = {}
         self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._numbers, self._working_since = itertools.count(), time.monotonic()
+        self._numbers = itertools.count()
+        self._working_since = time.monotonic()
         self._losses: Counter[tuple[Any, ...]] = Counter()
 
     def unfinished(self) -> int:
@@ -98,11 +102,12 @@ class Dispatcher:
         return self.unfinished() * max(time.monotonic() - self._working_since - _START_SECONDS, 0)
 
     def _submit(self, workers: int) -> None:
-        seconds, window = batch_seconds(workers), _TASKS_PER_WORKER * workers
+        seconds = batch_seconds(workers)
+        window = _TASKS_PER_WORKER * workers
         for run in self.runs:
             while len(self._flying) < window and run.advance():
-                share = math.ceil(sum(other.remaining for other in self.runs) / window)
-                segments = run.take(seconds, share, self.batch_size)
+                fair_part = math.ceil(sum(other.remaining for other in self.runs) / window)
+                segments = run.take(seconds, fair_part, self.batch_size)
                 limit = math.inf if self.batch_size else 1.5 * seconds
                 task = Task(self.token, build(), run.recipe, tuple(segments), limit, run.plan.study.time_limit)
                 key = f"replicates-{self.token}-{next(self._numbers)}"

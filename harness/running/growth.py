@@ -8,23 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from estimators.arrays import Bools
-from estimators.errors import InputError, listing, suggest
-from harness.scenario.grid import positions
+from estimators.support.arrays import Bools
+from estimators.support.errors import InputError, listing, suggest
+from harness.options import Changes
 from harness.scenario.study import Study
+from harness.store.building import Earlier
 from harness.store.census import take_census
+from harness.store.chunks import Wanted
 from harness.store.disk import Store, check_replaceable
-from harness.store.layout import (
-    BUILT_IN,
-    IMPORTED,
-    MOST_SETTINGS,
-    OK,
-    Estimator,
-    Layout,
-    is_number,
-    value_key,
-    value_label,
-)
+from harness.store.layout import IMPORTED, MOST_SETTINGS, OK, EstimatorRecord, Layout
+from harness.values import is_number, positions, value_key, value_label
+from scenarios.base import built_in_processes
 
 _START_AFRESH = "keep both with another --out or name, or discard the stored results with --overwrite"
 _ACCEPT = "If the edit cannot alter results, pass --accept-code-change. Otherwise"
@@ -42,14 +36,21 @@ class Plan:
     notices: list[str] = field(default_factory=list)
     accepted: list[str] = field(default_factory=list)  # code changes that the user vouched for
 
-    def wanted(self) -> Bools:
-        """The study's settings, on the store's grid."""
-        asked, mask = self.study.layout, self.study.wanted
-        values = {name: asked.swept.get(name) or [asked.fixed[name]] for name in self.layout.swept}
-        wanted = np.zeros(self.layout.shape[:-2], bool)
-        places = np.ix_(*(positions(values[name], axis) for name, axis in self.layout.swept.items()))
-        wanted[places] = mask.reshape([len(axis) for axis in values.values()])
-        return wanted
+    def wanted(self) -> Wanted:
+        """The study's cells, in the store's layout."""
+        asked = self.study.layout
+        own = dict(zip(asked.swept, asked.places(self.study.settings).T, strict=True))
+        places = np.zeros((len(self.study.settings), len(self.layout.swept)), np.int64)
+        for column, (name, values) in zip(places.T, self.layout.swept.items(), strict=True):
+            column[:] = np.array(positions(asked.swept.get(name) or [asked.fixed[name]], values))[own.get(name, 0)]
+        return Wanted(np.sort(self.layout.setting_numbers(places)), len(asked.estimators), asked.replicates)
+
+    def earlier(self) -> Earlier | None:
+        if self.old is None:
+            return None
+        before = _values_run(self.old.layout, self.layout)
+        parameters = {name: positions(values, before[name]) for name, values in self.layout.swept.items()}
+        return Earlier(self.old, parameters, self.sources)
 
     @property
     def rebuilds(self) -> bool:
@@ -67,44 +68,49 @@ class Plan:
         )
 
 
-def make_plan(study: Study, path: Path, overwrite: bool, redo: Collection[str], accept_code_change: bool) -> Plan:
+def make_plan(study: Study, path: Path, changes: Changes) -> Plan:
     plan = Plan(study, path, study.layout)
     known = {text for estimator in study.layout.estimators for text in (estimator.name, estimator.label)}
-    for name in redo:
+    for name in changes.redo:
         if name not in known:
             raise InputError(f"--redo: the scenario has no estimator {name!r}. {suggest(name, sorted(known))}")
-    if check_replaceable(plan.path) and not overwrite:
+    if check_replaceable(plan.path) and not changes.overwrite:
         old = Store.open(plan.path)
         succeeded = take_census(old, messages=False).counts[:, OK] > 0
         if succeeded.any():  # otherwise there is nothing to lose or to mix
-            _Merger(plan, old, accept_code_change).merge(succeeded, redo)
+            _Merger(plan, old, changes).merge(succeeded, changes.redo)
     return plan
 
 
-def values_run(old: Layout, new: Layout) -> dict[str, list[Any]]:
+def _values_run(old: Layout, new: Layout) -> dict[str, list[Any]]:
     """The values of each parameter in the store. One that did not exist then counts as at its default."""
     return {name: [value] for name, value in (new.defaults | old.fixed).items()} | old.swept
 
 
 class _Merger:
-    def __init__(self, plan: Plan, old: Store, accept_code_change: bool) -> None:
-        self.plan, self.old, self.new, self.accept = plan, old.layout, plan.study.layout, accept_code_change
+    def __init__(self, plan: Plan, old: Store, changes: Changes) -> None:
+        self.plan = plan
+        self.old = old.layout
+        self.new = plan.study.layout
+        self.accept = changes.accept_code_change
         plan.old = old
 
     def refuse(self, change: str, ways: str) -> InputError:
         return InputError(f"{self.plan.path} holds results that would not mix with these: {change}. {ways}.")
 
     def merge(self, succeeded: Bools, redo: Collection[str]) -> None:
-        old, new = self.old, self.new
+        old = self.old
+        new = self.new
         if old.process_digest == IMPORTED:
             raise self.refuse("it was imported from a table", _START_AFRESH.capitalize())
         for key in ("seed", "streams", "level"):
             if getattr(old, key) != getattr(new, key):
                 change = f"{key} was {getattr(old, key)} and is now {getattr(new, key)}"
                 raise self.refuse(change, f"Change it back, {_START_AFRESH}")
+        # A user's function may be renamed, and is known by its digest. Built-in processes share theirs.
+        if old.process != new.process and {old.process, new.process} & set(built_in_processes()):
+            raise self.refuse(f"the process was {old.process}", f"Change it back, {_START_AFRESH}")
         if old.process_digest != new.process_digest:
-            if BUILT_IN in (old.process_digest, new.process_digest) and old.process != new.process:
-                raise self.refuse(f"the process was {old.process}", f"Change it back, {_START_AFRESH}")
             self.code_changed(f"the process {new.process}", f"undo it, {_START_AFRESH}")
         swept = self.axes()
         estimators = self.estimators(succeeded, redo)
@@ -133,8 +139,9 @@ class _Merger:
 
     def axes(self) -> dict[str, list[Any]]:
         """The scenario's axes, with the values and the axes that only the store has."""
-        old, new = self.old, self.new
-        before = values_run(old, new)
+        old = self.old
+        new = self.new
+        before = _values_run(old, new)
         now = new.swept | {name: [value] for name, value in new.fixed.items()}
         if unmatched := before.keys() ^ now.keys():
             name = min(unmatched)
@@ -158,10 +165,10 @@ class _Merger:
             raise self.refuse(f"together they pass the limit of {MOST_SETTINGS:,} settings", _START_AFRESH.capitalize())
         return swept
 
-    def is_edited(self, stored: Estimator) -> bool:
+    def is_edited(self, stored: EstimatorRecord) -> bool:
         return any(entry.name == stored.name and entry.digest != stored.digest for entry in self.new.estimators)
 
-    def estimators(self, succeeded: Bools, redo: Collection[str]) -> list[Estimator]:
+    def estimators(self, succeeded: Bools, redo: Collection[str]) -> list[EstimatorRecord]:
         """The scenario's estimators, followed by those that only the store has."""
         stored = {i: e for i, e in enumerate(self.old.estimators) if e.name not in redo and e.label not in redo}
         stored = {i: entry for i, entry in stored.items() if succeeded[i] or not self.is_edited(entry)}
@@ -190,12 +197,12 @@ class _Merger:
         return [*self.new.estimators, *stored.values()]
 
 
-def _differences(old: Estimator, new: Estimator) -> list[str]:
+def _differences(old: EstimatorRecord, new: EstimatorRecord) -> list[str]:
     """How the options differ. Built-in estimators record only the options that are not at their defaults."""
     if (old.function is None) != (new.function is None):
         return [f"it was {old.function or 'built in'} and is now {new.function or 'built in'}"]
 
-    def shown(entry: Estimator, option: str) -> str:
+    def shown(entry: EstimatorRecord, option: str) -> str:
         return value_key(entry.options[option]) if option in entry.options else "the default"
 
     options = old.options.keys() | new.options.keys()

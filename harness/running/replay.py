@@ -1,7 +1,5 @@
 """Run one stored replicate again, in this process."""
 
-import dataclasses
-import math
 import random
 import sys
 from collections.abc import Mapping, Sequence
@@ -11,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from estimators.errors import InputError, listing, suggest
-from harness.files import PathLike
+from estimators.support.errors import InputError, listing, suggest
+from harness.files.text import PathLike
+from harness.options import Running
 from harness.scenario.study import ScenarioLike, load_studies
 from harness.store.disk import read_attributes
-from harness.store.layout import value_label
 from harness.summary.selection import find_values
+from harness.values import value_label
 from harness.worker.batch import Runner, Setting
 
 
@@ -37,7 +36,7 @@ def replay(
     where: Mapping[str, Any] | None = None,
     estimators: Sequence[str] | None = None,
     seed: int | None = None,
-    out: PathLike = "results",
+    out: PathLike = Running.out,
 ) -> Replay:
     """Run one replicate in the current process, on the same random numbers as in a full run.
 
@@ -65,7 +64,8 @@ def replay(
         raise InputError(f"{scenario} is several scenarios. Name one, such as {study.layout.name}.")
     if isinstance(replicate, bool) or not isinstance(replicate, int | np.integer) or replicate < 0:
         raise InputError(f"replicate is {replicate!r}. Make it a whole number from 0.")
-    layout, recipe = study.layout, study.recipe
+    layout = study.layout
+    recipe = study.recipe
     if seed is None:
         stored = read_attributes(Path(out) / f"{layout.name}.zarr") or {}
         recipe = recipe._replace(seed=stored.get("seed", recipe.seed))
@@ -76,30 +76,32 @@ def replay(
                 f"the scenario has no estimator {name!r}. {suggest(name, (e.label for e in layout.estimators))}"
             )
 
-    search_path, numpy_state, python_state = list(sys.path), np.random.get_state(), random.getstate()
+    search_path = list(sys.path)
+    numpy_state = np.random.get_state()
+    python_state = random.getstate()
     runner = Runner(recipe)
     runner.reseeds = True
-    found = Replay(layout.fixed | values, None, {}, {})
+    data = None
+    results = {}
+    errors: dict[str, BaseException] = {}
     try:
         setting = Setting(runner, values)
-        data, group_seed = setting.generate(int(replicate))
+        generated = setting.generate(int(replicate))
     except Exception as error:
-        found.errors["process"] = error
+        errors["process"] = error
     else:
-        found = dataclasses.replace(found, data=data.copy())
-        for method, entry in enumerate(layout.estimators):
+        data = generated.data.copy()
+        for estimator, entry in enumerate(layout.estimators):
             if not estimators or {entry.name, entry.label} & set(estimators):
                 try:
-                    output, extras = setting.estimate(method, data, int(replicate), group_seed)
-                    numbers = {name: v for name, v in output._asdict().items() if name != "notes" and not math.isnan(v)}
-                    found.results[entry.label] = numbers | extras
+                    results[entry.label] = setting.estimate(estimator, generated).numbers()
                 except Exception as error:
-                    found.errors[entry.label] = error
+                    errors[entry.label] = error
     finally:
         sys.path[:] = search_path
         np.random.set_state(numpy_state)
         random.setstate(python_state)
-    return found
+    return Replay(layout.fixed | values, data, results, errors)
 
 
 def _chosen_values(swept: dict[str, list[Any]], fixed: dict[str, Any], where: Mapping[str, Any]) -> dict[str, Any]:

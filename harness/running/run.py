@@ -13,11 +13,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from annotated_types import Ge
 
-from estimators.errors import counted
-from estimators.validation import check
+from estimators.support.errors import counted
+from estimators.support.options import check, documented
 from harness.cluster.placement import Placement
 from harness.errors import RunError
-from harness.files import PathLike
+from harness.files.text import PathLike
+from harness.options import Changes, Placing, Running, pick
 from harness.scenario.study import ScenarioLike, Study, load_studies
 from harness.version import build
 from harness.worker.sandbox import end_children, start_children
@@ -29,9 +30,10 @@ if TYPE_CHECKING:
 log = logging.getLogger("gcomp")
 
 
+@documented([*pick(Running), *pick(Placing), *pick(Changes)])
 def run(
     scenario: ScenarioLike,
-    out: PathLike = "results",
+    out: PathLike = Running.out,
     *,
     replicates: int | None = None,
     seed: int | None = None,
@@ -39,8 +41,8 @@ def run(
     client: Any = None,
     scheduler: str | None = None,
     cluster: PathLike | Mapping[str, Any] | None = None,
-    tls: bool = False,
-    report: bool = True,
+    tls: bool = Placing.tls,
+    report: bool = Running.report,
     progress: bool = True,
     retry_failed: bool = False,
     redo: Sequence[str] = (),
@@ -55,27 +57,11 @@ def run(
     scenario
         A YAML file, the name of a bundled scenario, or a mapping with the same keys, in which the process
         and the estimators may be callables.
-    out
-        The folder for ``NAME.zarr`` and ``NAME.html``.
-    replicates, seed
-        Replace the scenario's.
-    workers, client, scheduler, cluster
-        Where to run; give at most one. A number of local processes (by default one for each usable core), a
-        `distributed.Client`, a scheduler's address or file, or a cluster file for a batch queue.
-    tls
-        Protect the local cluster with fresh credentials, for a shared machine.
-    report, progress
-        Whether to write the HTML report, and to show progress on standard error.
-    retry_failed
-        Run failed replicates again, on the same data.
-    redo
-        Estimators whose stored results are discarded and computed again.
-    accept_code_change
-        Keep stored results although the user's code has been edited.
-    overwrite
-        Discard the whole store first.
-    batch_size
-        Replicates in a task. By default it follows the measured cost. It never changes a result.
+    {options}
+    client
+        Run on this `distributed.Client`. Give at most one of `workers`, `cluster`, `scheduler` and `client`.
+    progress
+        Show progress on standard error.
 
     Returns
     -------
@@ -90,19 +76,18 @@ def run(
         The run could not go on. Finished results are in the store.
     """
     studies = load_studies(scenario, replicates, seed)
-    placement = Placement(workers, tls, client, scheduler, cluster)
+    placement = Placement(Placing(workers=workers, cluster=cluster, scheduler=scheduler, tls=tls), client)
+    redo = (redo,) if isinstance(redo, str) else tuple(redo)
+    changes = Changes(retry_failed=retry_failed, redo=redo, accept_code_change=accept_code_change, overwrite=overwrite)
     batch_size = check("batch_size", batch_size, Annotated[int, Ge(1)] | None)
-    token, started = uuid.uuid4().hex, time.monotonic()
+    token = uuid.uuid4().hex
+    started = time.monotonic()
     paths = [Path(out) / f"{study.layout.name}.zarr" for study in studies]
     with contextlib.ExitStack() as stack:
         stack.callback(end_children, token)
         start_children(Task(token, build(), pickle.dumps(studies[0].recipe), (), 0, None), placement.workers)
-        runs = stack.enter_context(
-            _opened(
-                studies, paths, overwrite, [redo] if isinstance(redo, str) else redo, accept_code_change, retry_failed
-            )
-        )
-        _compute(token, runs, placement, Path(out), batch_size, progress)
+        runs = stack.enter_context(_opened(studies, paths, changes))
+        _compute(token, runs, placement, Path(out), batch_size, shown=progress)
     computed = sum(run.computed for run in runs)
     log.info(
         f"Computed {counted(computed, 'replicate')} in {time.monotonic() - started:.1f} s."
@@ -119,9 +104,7 @@ def run(
 
 
 @contextlib.contextmanager
-def _opened(
-    studies: list[Study], paths: list[Path], overwrite: bool, redo: Sequence[str], accept: bool, retry_failed: bool
-) -> "Iterator[list[StudyRun]]":
+def _opened(studies: list[Study], paths: list[Path], changes: Changes) -> "Iterator[list[StudyRun]]":
     """Lock and prepare the stores. None is changed until all are known to fit."""
     from harness.running.growth import make_plan
     from harness.running.prepare import prepare_store
@@ -134,10 +117,8 @@ def _opened(
             for path in paths:
                 locks.enter_context(writing(path))
                 recover(path)
-            plans = [
-                make_plan(study, path, overwrite, redo, accept) for study, path in zip(studies, paths, strict=True)
-            ]
-            runs = [StudyRun(plan, prepare_store(plan, retry_failed)) for plan in plans]
+            plans = [make_plan(study, path, changes) for study, path in zip(studies, paths, strict=True)]
+            runs = [StudyRun(plan, prepare_store(plan, retry_failed=changes.retry_failed)) for plan in plans]
             for notice in (notice for plan in plans for notice in plan.notices):
                 log.warning(notice)
             yield runs
@@ -149,7 +130,7 @@ def _opened(
 
 
 def _compute(
-    token: str, runs: "list[StudyRun]", placement: Placement, out: Path, batch_size: int | None, shown: bool
+    token: str, runs: "list[StudyRun]", placement: Placement, out: Path, batch_size: int | None, *, shown: bool
 ) -> None:
     from harness.progress import Progress
     from harness.running.dispatch import Dispatcher, deferred_signals
@@ -163,7 +144,11 @@ def _compute(
             said.add(event[1])
             log.info(event[1])
 
-    with deferred_signals() as signals, placement.start(token, out) as pool, Progress("replicates", shown) as progress:
+    with (
+        deferred_signals() as signals,
+        placement.start(token, out) as pool,
+        Progress("replicates", shown=shown) as progress,
+    ):
         pool.client.subscribe_topic(token, relay)
         # A summary follows nearly every run. Loading its libraries now keeps that off the end, where cores idle.
         preloading = threading.Thread(target=lambda: [import_module(name) for name in ("xarray", "dask.array")])

@@ -4,27 +4,28 @@ import json
 import re
 from pathlib import Path
 
-from estimators.errors import InputError, suggest
-from estimators.spec import PRESETS
-from harness.scenario.document import read_document
+from estimators.methods.base import presets
+from estimators.support.errors import InputError, suggest
+from harness.files.document import read_document
+from scenarios.base import built_in_processes
 from scenarios.bundled import PAPER, bundled
-from scenarios.parameters import PROCESS, Parameters
 
 
 def catalogue() -> str:
     descriptions = {"paper": f"The {len(PAPER)} scenarios below, on one cluster"}
     descriptions |= {name: read_document(path, name).content["description"] for name, path in bundled().items()}
-    presets = {
-        name: ", ".join(f"{key}: {value}" for key, value in options.items()) for name, options in PRESETS.items()
-    }
-    defaults = [f"{name}: {value}".removesuffix(".0") for name, value in vars(Parameters()).items()]
     sections = {
         "Scenarios (gcomp run NAME)": [f"{name:<24}{text}" for name, text in descriptions.items()],
-        "Estimator presets": [f"{name:<9}{text}" for name, text in presets.items()],
-        f"Parameters of the process {PROCESS}, with their defaults": [
-            "".join(f"{entry:<25}" for entry in defaults[i : i + 3]).rstrip() for i in range(0, len(defaults), 3)
+        "Estimator presets": [
+            f"{name:<8} {', '.join(f'{key}: {value}' for key, value in options.items())}"
+            for name, options in presets().items()
         ],
     }
+    for name, process in built_in_processes().items():
+        defaults = [f"{parameter}: {value}".removesuffix(".0") for parameter, value in process.defaults(()).items()]
+        sections[f"Parameters of the process {name}, with their defaults"] = [
+            "".join(f"{entry:<25}" for entry in defaults[i : i + 3]).rstrip() for i in range(0, len(defaults), 3)
+        ]
     return "\n\n".join("\n  ".join([title, *lines]) for title, lines in sections.items())
 
 

@@ -8,27 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from estimators.arrays import Bools
-from estimators.errors import OptionError, listing, suggest
-from estimators.validation import check
-from harness.store.layout import MOST_SETTINGS, value_key, value_label
+from estimators.support.arrays import Bools
+from estimators.support.errors import OptionError, listing, suggest
+from estimators.support.options import check
+from harness.store.layout import MOST_SETTINGS
+from harness.values import plain, positions, value_key, value_label
 
 MOST_DIMENSIONS = 16
-
-
-def plain(name: str, value: Any) -> Any:
-    """The value as JSON holds it, since the store must record it exactly."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, list | tuple | range):
-        return [plain(name, item) for item in value]
-    if isinstance(value, Mapping):
-        return {str(key): plain(name, item) for key, item in value.items()}
-    if isinstance(value, float) and math.isnan(value):
-        raise OptionError(name, f"{name} is not a number (NaN). Give a number, or null.")
-    if value is None or isinstance(value, bool | int | float | str):
-        return value
-    raise OptionError(name, f"{name} is a {type(value).__name__}. Use numbers, text, true or false, or lists.")
 
 
 def expand(name: str, written: Any) -> tuple[list[Any], bool]:
@@ -61,7 +47,8 @@ def _range(name: str, written: dict[str, Any]) -> list[Any]:
         }
     except OptionError as error:
         raise OptionError(name, f"in the range of {name}, {error}") from None
-    start, span = given["from"], given["to"] - given["from"]
+    start = given["from"]
+    span = given["to"] - given["from"]
     step = span / max(given["count"] - 1, Decimal(1)) if "count" in given else given.get("step", Decimal(1))
     if step == 0 or span / step < 0 or given.get("count", 2) < 2:
         raise OptionError(
@@ -83,10 +70,10 @@ def refuse_repeats(name: str, values: list[Any]) -> None:
 
 
 def distinct(values: list[Any]) -> list[Any]:
-    found: dict[str, Any] = {}
+    firsts: dict[str, Any] = {}
     for value in values:
-        found.setdefault(value_key(value), value)
-    return list(found.values())
+        firsts.setdefault(value_key(value), value)
+    return list(firsts.values())
 
 
 def check_size(swept: Mapping[str, list[Any]]) -> None:
@@ -100,12 +87,6 @@ def check_size(swept: Mapping[str, list[Any]]) -> None:
         raise OptionError(
             list(swept)[-1], f"{len(swept)} parameters are swept, and the limit is {MOST_DIMENSIONS}. Fix some."
         )
-
-
-def positions(values: list[Any], among: list[Any]) -> list[int]:
-    """Where each value stands in `among`, or -1."""
-    place = {value_key(value): i for i, value in enumerate(among)}
-    return [place.get(value_key(value), -1) for value in values]
 
 
 def together_mask(names: list[str], written: Mapping[str, list[Any]], swept: Mapping[str, list[Any]]) -> Bools:
@@ -127,11 +108,12 @@ def rule_mask(rule: Any, swept: Mapping[str, list[Any]], fixed: Mapping[str, Any
     for name, written in rule.items():
         if name not in swept and name not in fixed:
             raise OptionError(name, f"unknown parameter {name!r}. {suggest(name, [*swept, *fixed])}")
-        have, values = swept.get(name) or [fixed[name]], expand(name, written)[0]
-        found = positions(values, have)
-        if -1 in found:
+        have = swept.get(name) or [fixed[name]]
+        values = expand(name, written)[0]
+        places = positions(values, have)
+        if -1 in places:
             raise OptionError(
-                name, f"{name} never takes the value {values[found.index(-1)]!r}. Choose from: {listing(have)}."
+                name, f"{name} never takes the value {values[places.index(-1)]!r}. Choose from: {listing(have)}."
             )
-        mask = mask & np.isin(np.arange(len(have)), found).reshape([-1 if n == name else 1 for n in swept])
+        mask = mask & np.isin(np.arange(len(have)), places).reshape([-1 if n == name else 1 for n in swept])
     return mask

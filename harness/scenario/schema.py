@@ -1,17 +1,17 @@
 """The keys of a scenario file. docs/scenarios.md explains them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
-from annotated_types import Ge, Gt, Le, Lt
+from annotated_types import Ge, Gt, Le
 
-from estimators.errors import OptionError
+from estimators.support.errors import OptionError
+from estimators.support.options import Level, Seed
 
 MOST_REPLICATES = 1_000_000_000
 MOST_CHECKS = 1_000
 
 Count = Annotated[int, Ge(1), Le(MOST_REPLICATES)]
-Seed = Annotated[int, Ge(0), Lt(2**63)]
 
 
 @dataclass(frozen=True)
@@ -23,11 +23,11 @@ class Scenario:
     together: list[Any] | None = None
     exclude: list[Any] | None = None
     estimators: Any = None
-    estimator_defaults: dict[str, Any] | None = field(default=None)
+    estimator_defaults: dict[str, Any] | None = None
     replicates: Any = 500
     seed: Seed = 0
     streams: Literal["shared", "independent"] = "shared"
-    level: Annotated[float, Gt(0), Lt(1)] = 0.95
+    level: Level = 0.95
     time_limit: Annotated[float, Gt(0)] | None = None
 
     def __post_init__(self) -> None:

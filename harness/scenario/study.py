@@ -11,19 +11,22 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from estimators.arrays import Bools
-from estimators.errors import InputError, OptionError, suggest
-from estimators.validation import annotations, check
-from harness.files import PathLike
+from estimators.support.arrays import Bools, Ints
+from estimators.support.errors import InputError, OptionError, suggest
+from estimators.support.options import Seed, check
+from harness.files.document import Document, read_document
+from harness.files.text import PathLike
 from harness.scenario import grid
-from harness.scenario.document import Document, read_document
-from harness.scenario.functions import callable_name, resolve
-from harness.scenario.methods import read_estimators
-from harness.scenario.schema import Count, Precision, Scenario, Seed
-from harness.store.layout import BUILT_IN, MOST_ESTIMATES, Layout, value_key
+from harness.scenario.estimators import read_estimators
+from harness.scenario.schema import Count, Precision, Scenario
+from harness.store.layout import MOST_ESTIMATES, Layout
+from harness.usercode.functions import callable_name, resolve
+from harness.usercode.modules import Code
+from harness.values import value_key
+from harness.worker.processes import FunctionProcess
 from harness.worker.tasks import Recipe
+from scenarios.base import Process, built_in_processes
 from scenarios.bundled import PAPER, bundled
-from scenarios.parameters import PROCESS, Parameters
 
 ScenarioLike: TypeAlias = PathLike | Mapping[str, Any]
 
@@ -31,8 +34,8 @@ ScenarioLike: TypeAlias = PathLike | Mapping[str, Any]
 @dataclass(frozen=True)
 class Study:
     layout: Layout
-    wanted: Bools  # over the grid: the settings to run
-    recipe: Recipe  # its methods are in the order of the layout's estimators
+    settings: Ints  # those to run, as the layout numbers them
+    recipe: Recipe  # its estimators are in the layout's order
     precision: Precision | None
     time_limit: float | None
     text: str
@@ -49,7 +52,8 @@ def load_studies(scenario: ScenarioLike, replicates: int | None = None, seed: in
 
 
 def _paths(scenario: PathLike) -> list[Path]:
-    path, known = Path(scenario), bundled()
+    path = Path(scenario)
+    known = bundled()
     if path.is_file() or path.suffix or len(path.parts) > 1:
         return [path]
     if path.name != "paper" and path.name not in known:
@@ -58,26 +62,41 @@ def _paths(scenario: PathLike) -> list[Path]:
     return [known[name] for name in (PAPER if path.name == "paper" else [path.name])]
 
 
+def _find_process(reference: Any, folder: Path) -> tuple[Process, Code]:
+    """The process, and what a worker loads it from."""
+    if not isinstance(reference, str) or ":" in reference:
+        function = resolve(reference, folder, "process")
+        return FunctionProcess(function.function, function.name, function.digest), function.code
+    processes = built_in_processes()
+    if reference not in processes:
+        raise OptionError(
+            "process",
+            f"unknown process {reference!r}. {suggest(reference, processes)} "
+            "Your own is written as my_study.py:generate.",
+        )
+    process = processes[reference]
+    return process, Code(type(process).__module__, type(process).__name__)
+
+
 def _study(document: Document, replicates: int | None, seed: int | None) -> Study:
     scenario = document.build(Scenario, document.content)
     written = scenario.parameters or {}
-    built_in = isinstance(scenario.process, str) and ":" not in scenario.process
     with document.at():
-        if built_in and scenario.process != PROCESS:
-            raise OptionError(
-                "process",
-                f"unknown process {scenario.process!r}. {suggest(scenario.process, [PROCESS])} "
-                "Your own is written as my_study.py:generate.",
-            )
-        function = None if built_in else resolve(scenario.process, document.folder, "process")
+        process, code = _find_process(scenario.process, document.folder)
+    listed = {}
+    given = {}
     with document.at("parameters"):
-        defaults = function.defaults("rng", written, "parameter") if function else dataclasses.asdict(Parameters())
-        values = {name: _values(name, entry, built_in) for name, entry in written.items()}
-    listed = {name: found for name, (found, is_swept) in values.items() if is_swept}
-    given = {name: found[0] for name, (found, is_swept) in values.items() if not is_swept}
+        defaults = process.defaults(written)
+        for name, entry in written.items():
+            values, is_swept = grid.expand(name, entry)
+            values = [process.check_value(name, value) for value in values]
+            if is_swept:
+                listed[name] = values
+            else:
+                given[name] = values[0]
     fixed = given | {name: value for name, value in defaults.items() if name not in written}
     swept, wanted = _settings(document, scenario, listed, fixed)
-    entries = read_estimators(document, scenario.estimators, scenario.estimator_defaults or {}, built_in)
+    entries = read_estimators(document, scenario.estimators, scenario.estimator_defaults or {}, process)
 
     precision = None
     if isinstance(scenario.replicates, Mapping):
@@ -85,7 +104,8 @@ def _study(document: Document, replicates: int | None, seed: int | None) -> Stud
     with document.at():
         count = precision.max if precision else check("replicates", scenario.replicates, Count)
     if replicates is not None:
-        count, precision = replicates, None
+        count = replicates
+        precision = None
     if (estimates := wanted.size * len(entries) * count) > MOST_ESTIMATES:
         raise document.error(
             ("replicates",),
@@ -96,8 +116,8 @@ def _study(document: Document, replicates: int | None, seed: int | None) -> Stud
     layout = Layout(
         name=scenario.name or (Path(document.name).stem.lstrip(".") if document.text else "study"),
         description=scenario.description,
-        process=function.name if function else PROCESS,
-        process_digest=function.digest if function else BUILT_IN,
+        process=process.name,
+        process_digest=process.digest,
         seed=seed,
         streams=scenario.streams,
         level=scenario.level,
@@ -105,39 +125,30 @@ def _study(document: Document, replicates: int | None, seed: int | None) -> Stud
         swept=swept,
         defaults=defaults,
         unstated=[name for name in fixed if name not in given],
-        estimators=[estimator for estimator, _ in entries],
+        estimators=[record for record, _ in entries],
         replicates=count,
         precision=dataclasses.asdict(precision) if precision else None,
         selection=hashlib.sha256(cells.encode() + wanted.tobytes()).hexdigest()[:16],
     )
-    if built_in:
-        with document.at("parameters"):
-            for index in np.argwhere(wanted):
-                Parameters(**given, **layout.swept_values(tuple(index)))
+    settings = layout.setting_numbers(np.argwhere(wanted))
+    with document.at("parameters"):
+        process.check_settings(given | layout.swept_values(setting) for setting in settings)
     recipe = Recipe(
-        process=function.code if function else None,
+        process=code,
         given=given,
         defaults=defaults,
-        methods=tuple(method for _, method in entries),
+        estimators=tuple(estimator for _, estimator in entries),
         seed=seed,
         independent=scenario.streams == "independent",
         level=scenario.level,
         search_path=tuple(str(Path(entry).resolve()) for entry in sys.path),
     )
     text = document.text or json.dumps(document.content, indent=2, default=_as_text)
-    return Study(layout, wanted, recipe, precision, scenario.time_limit, text)
+    return Study(layout, settings, recipe, precision, scenario.time_limit, text)
 
 
 def _as_text(value: Any) -> str:
     return callable_name(value) if callable(value) else str(value)
-
-
-def _values(name: str, written: Any, built_in: bool) -> tuple[list[Any], bool]:
-    known = annotations(Parameters)
-    if built_in and name not in known:
-        raise OptionError(name, f"unknown parameter {name!r} for process {PROCESS}. {suggest(name, known)}")
-    values, swept = grid.expand(name, written)
-    return [check(name, value, known[name]) for value in values] if built_in else values, swept
 
 
 def _settings(

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from estimators.arrays import Ints
-from estimators.notes import MEANINGS
+from estimators.support.arrays import Bools, Ints
+from estimators.support.notes import MEANINGS
 from harness.store.disk import Store
-from harness.store.layout import FAILED, OK, PENDING, STATUS_NAMES, value_label
+from harness.store.layout import FAILED, OK, PENDING, STATUS_NAMES
+from harness.values import value_label
 
 MOST_KINDS = 1_000
 _NUMBER = re.compile(r"(?<!line )(?<![\w.])-?\d+(\.\d+)?(e[-+]?\d+)?")
@@ -37,33 +38,36 @@ class Census:
         return int(self.counts[:, status].sum())
 
 
-def take_census(store: Store, messages: bool = True) -> Census:
-    layout = store.layout
-    census = Census(np.zeros((len(layout.estimators), len(STATUS_NAMES)), np.int64))
+def take_census(store: Store, *, messages: bool = True) -> Census:
+    labels = [entry.label for entry in store.layout.estimators]
+    census = Census(np.zeros((len(labels), len(STATUS_NAMES)), np.int64))
     kinds: dict[tuple[int, bool, str], Kind] = {}
-    for region in store.regions():
-        status = store.read("status", region)
-        by_estimator = tuple(axis for axis in range(status.ndim) if axis != status.ndim - 2)
+    for chunk in store.chunks():
+        status = store.read("status", chunk)
         for code in range(len(STATUS_NAMES)):
-            census.counts[:, code] += (status == code).sum(axis=by_estimator)
-        if messages and store.is_written("notes", region):
-            notes = store.read("notes", region) * (status == OK)
+            census.counts[:, code] += _by_estimator(status == code)
+        if messages and store.is_written("notes", chunk):
+            notes = store.read("notes", chunk) * (status == OK)
             for bit, (_, phrase) in MEANINGS.items():
-                counts = (notes & bit > 0).sum(axis=by_estimator)
-                census.notes += Counter(
-                    {(e.label, phrase): int(n) for e, n in zip(layout.estimators, counts, strict=True)}
-                )
-        if messages and store.is_written("message", region):
-            texts = store.read("message", region)
+                counts = _by_estimator(notes & bit > 0).tolist()
+                census.notes += Counter({(label, phrase): count for label, count in zip(labels, counts, strict=True)})
+        if messages and store.is_written("message", chunk):
+            texts = store.read("message", chunk)
             said = (texts != "") & (status != PENDING)
-            places = np.argwhere(said) + [part.start for part in region]
-            for text, code, place in zip(texts[said].tolist(), status[said].tolist(), places.tolist(), strict=True):
-                key = (place[-2], code == FAILED, _NUMBER.sub("#", text))
+            cells = zip(texts[said].tolist(), status[said].tolist(), np.argwhere(said).tolist(), strict=True)
+            for text, code, (setting, estimator, replicate) in cells:
+                key = (estimator, code == FAILED, _NUMBER.sub("#", text))
                 if key not in kinds and len(kinds) >= MOST_KINDS:
-                    key, text = (*key[:2], ""), "other messages"
+                    key = (estimator, code == FAILED, "")
+                    text = "other messages"
                 if key not in kinds:
-                    setting = {n: value_label(v) for n, v in layout.swept_values(tuple(place[:-2])).items()}
-                    kinds[key] = Kind(layout.estimators[place[-2]].label, key[1], text, setting, place[-1])
+                    values = store.layout.swept_values(chunk.settings[setting])
+                    where = {name: value_label(value) for name, value in values.items()}
+                    kinds[key] = Kind(labels[estimator], code == FAILED, text, where, chunk.replicates[replicate])
                 kinds[key].count += 1
     census.kinds = sorted(kinds.values(), key=lambda kind: (not kind.failed, -kind.count))
     return census
+
+
+def _by_estimator(cells: Bools) -> Ints:
+    return np.asarray(cells.sum(axis=(0, 2)))

@@ -13,19 +13,12 @@ import zarr
 from numpy.typing import NDArray
 from zarr.codecs import ZstdCodec
 
-from estimators.errors import InputError, listing
-from estimators.notes import MEANINGS
-from harness.files import PathLike
-from harness.store.layout import (
-    CHUNK_CELLS,
-    FORMAT_VERSION,
-    STATUS_NAMES,
-    VARIABLES,
-    Layout,
-    Region,
-    coordinate,
-    regions,
-)
+from estimators.support.arrays import Ints
+from estimators.support.errors import InputError, listing
+from estimators.support.notes import MEANINGS
+from harness.files.text import PathLike
+from harness.store.chunks import Chunk, tile
+from harness.store.layout import CHUNK_CELLS, FORMAT_VERSION, STATUS_NAMES, VARIABLES, Layout, coordinate, regions
 from harness.store.lock import beside
 
 FORMAT = "gcomp-harness"
@@ -60,8 +53,8 @@ def locate(store: PathLike) -> tuple[Path, dict[str, Any]]:
             return candidate, attributes
     if inside:
         raise InputError(f"{store} is not a store. Name one of: {listing(inside)}.")
-    found = "is not a gcomp store" if path.exists() else "does not exist"
-    raise InputError(f"{store} {found}. Name a .zarr folder made by 'gcomp run' or 'gcomp import'.")
+    fault = "is not a gcomp store" if path.exists() else "does not exist"
+    raise InputError(f"{store} {fault}. Name a .zarr folder made by 'gcomp run' or 'gcomp import'.")
 
 
 def check_replaceable(path: Path) -> bool:
@@ -77,17 +70,19 @@ class Store:
     """Chunk-level access for the one process that holds the lock, and for readers that need no xarray."""
 
     def __init__(self, path: Path, attributes: dict[str, Any], group: zarr.Group) -> None:
-        self.path, self.attributes, self.group = path, attributes, group
+        self.path = path
+        self.attributes = attributes
+        self.group = group
         self.layout = Layout.from_json(attributes["design"])
         self.arrays: dict[str, Any] = {}
-        self.chunks: tuple[int, ...] = self.layout.chunks
+        self.chunk_shape: tuple[int, ...] = self.layout.chunk_shape
 
     @classmethod
-    def open(cls, store: PathLike, writable: bool = False) -> "Store":
+    def open(cls, store: PathLike, *, writable: bool = False) -> "Store":
         path, attributes = locate(store)
         self = cls(path, attributes, zarr.open_group(path, mode="r+" if writable else "r", use_consolidated=True))
         self.arrays = {name: array for name, array in self.group.arrays() if array.ndim > 1}
-        self.chunks = self.arrays["status"].chunks
+        self.chunk_shape = self.arrays["status"].chunks
         return self
 
     @classmethod
@@ -105,7 +100,8 @@ class Store:
         coordinates = layout.coordinates()
         for name, (dim, values) in coordinates.items():
             self._array(name, (dim,), values.shape, values.shape, values.dtype, {})[:] = values
-        count, step = layout.replicates, min(layout.replicates, 4 * CHUNK_CELLS)
+        count = layout.replicates
+        step = min(layout.replicates, 4 * CHUNK_CELLS)
         given = None if replicates is None else coordinate(replicates)
         labels = self._array(
             "replicate", ("replicate",), (count,), (step,), "int64" if given is None else given.dtype, {}
@@ -149,8 +145,14 @@ class Store:
         if self.layout.option_names:
             attributes = attributes | {"coordinates": " ".join(["method", *self.layout.option_names.values()])}
         self.arrays[name] = self._array(
-            name, self.layout.dims, self.layout.shape, self.chunks, dtype, attributes, empty
+            name, self.layout.dims, self.layout.shape, self.chunk_shape, dtype, attributes, empty
         )
+
+    def add_extra(self, returned_as: str) -> str:
+        """Add the array of a further number, and return its name."""
+        name = self.layout.extra_name(returned_as)
+        self.add_variable(name, {"returned_as": returned_as})
+        return name
 
     def publish(self, changes: Mapping[str, Any] | None = None) -> None:
         """Rewrite the root's metadata, with that of every array, in one atomic write."""
@@ -161,27 +163,42 @@ class Store:
             warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
             self.group = zarr.consolidate_metadata(self.path)
 
-    def regions(self) -> Iterator[Region]:
-        return regions(self.layout.shape, self.chunks)
+    def chunks(self) -> Iterator[Chunk]:
+        return tile(self.layout, self.chunk_shape)
 
-    def region_at(self, corner: Sequence[int]) -> Region:
-        """The chunk that begins at `corner`."""
-        limits = zip(corner, self.chunks, self.layout.shape, strict=True)
-        return tuple(slice(int(i), min(int(i) + step, size)) for i, step, size in limits)
+    def chunk_of(self, setting: int, replicate: int) -> Chunk:
+        corner = (*self.layout.places(setting).tolist(), 0, replicate)
+        limits = zip(corner, self.chunk_shape, self.layout.shape, strict=True)
+        return Chunk(
+            self.layout, tuple(slice(i - i % step, min(i - i % step + step, size)) for i, step, size in limits)
+        )
 
-    def is_written(self, name: str, region: Region) -> bool:
-        key = ".".join(str(part.start // size) for part, size in zip(region, self.chunks, strict=True))
+    def sort_into_chunks(self, settings: Ints, replicates: Ints) -> Iterator[tuple[Chunk, Ints]]:
+        """The chunks that hold these pairs of a setting and a replicate, each with the positions of its pairs."""
+        places = self.layout.places(settings)
+        corners = self.layout.setting_numbers(places - places % np.array(self.chunk_shape[: places.shape[1]], np.int64))
+        lengthwise = replicates // self.chunk_shape[-1]
+        order = np.lexsort((lengthwise, corners))
+        changes = np.flatnonzero((np.diff(corners[order]) != 0) | (np.diff(lengthwise[order]) != 0))
+        for rows in np.split(order, changes + 1):
+            yield self.chunk_of(settings[rows[0]], int(replicates[rows[0]])), rows
+
+    def has_values(self, name: str) -> bool:
+        """Whether any cell of a variable was ever written."""
+        return any((self.path / name).glob("c.*"))
+
+    def is_written(self, name: str, chunk: Chunk) -> bool:
+        key = ".".join(str(part.start // size) for part, size in zip(chunk.region, self.chunk_shape, strict=True))
         return (self.path / name / f"c.{key}").exists()
 
-    def read(self, name: str, region: Region) -> NDArray[Any]:
-        """One chunk of one variable."""
+    def read(self, name: str, chunk: Chunk) -> NDArray[Any]:
         array = self.arrays[name]
-        if self.is_written(name, region):
-            return np.asarray(array[region])
-        return np.full([part.stop - part.start for part in region], array.fill_value, array.dtype)
+        if self.is_written(name, chunk):
+            return np.asarray(array[chunk.region]).reshape(chunk.shape)
+        return np.full(chunk.shape, array.fill_value, array.dtype)
 
-    def write(self, name: str, region: Region, values: NDArray[Any]) -> None:
-        self.arrays[name][region] = values
+    def write(self, name: str, chunk: Chunk, values: NDArray[Any]) -> None:
+        self.arrays[name][chunk.region] = values.reshape([part.stop - part.start for part in chunk.region])
 
 
 def design_attributes(layout: Layout) -> dict[str, Any]:

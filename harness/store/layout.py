@@ -13,13 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from estimators.methods.scales import SCALES
+from estimators.support.arrays import Ints
+from harness.values import is_number, value_label
+
 FORMAT_VERSION = 1
 PENDING, OK, FAILED, EXCLUDED = range(4)
 STATUS_NAMES = ("pending", "ok", "failed", "excluded")
 
-#: The digest of built-in code. Raise it when a correction changes results, so that stores are not mixed.
-BUILT_IN = "built-in 1"
-IMPORTED = "imported"
+IMPORTED = "imported"  # in place of a digest
 
 #: Each variable's type, the value of its empty cells, and its description.
 VARIABLES: dict[str, tuple[Any, Any, str]] = {
@@ -33,9 +35,11 @@ VARIABLES: dict[str, tuple[Any, Any, str]] = {
     "message": (str, "", "why the replicate failed, or its warnings"),
     "status": ("uint8", PENDING, "state of the replicate"),
 }
-RESERVED = frozenset({*VARIABLES, "estimator", "replicate", "method"})
+INNER_DIMS = ("estimator", "replicate")  # these follow the swept parameters
+RESERVED = frozenset({*VARIABLES, *INNER_DIMS, "method"})
 
 CHUNK_CELLS = 2**18
+MOST_EXTRAS = 240  # further numbers, differently named
 MOST_SETTINGS = 1_000_000
 MOST_ESTIMATES = 2_000_000_000
 
@@ -48,30 +52,14 @@ class Results(NamedTuple):
     variables: dict[str, NDArray[Any]]
     extras: dict[str, NDArray[Any]]
 
+    @property
+    def replicates(self) -> int:
+        return int(self.variables["status"].shape[-1])
 
-def _canonical(value: Any) -> Any:
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
-        return int(value)
-    if isinstance(value, list | tuple):
-        return [_canonical(item) for item in value]
-    return {key: _canonical(item) for key, item in value.items()} if isinstance(value, dict) else value
-
-
-def value_key(value: Any) -> str:
-    """Equal for equal values: 1 is 1.0, but neither true nor '1'."""
-    return json.dumps(_canonical(value), sort_keys=True, ensure_ascii=False)
-
-
-def value_label(value: Any) -> str:
-    return value if isinstance(value, str) else value_key(value)
-
-
-def is_number(value: Any) -> bool:
-    return (
-        isinstance(value, int | float)
-        and not isinstance(value, bool)
-        and not (isinstance(value, int) and abs(value) >= 2**63)
-    )
+    def failure(self, position: int) -> str | None:
+        """The first message of the estimator at this position, if it failed on every replicate."""
+        failed = (self.variables["status"][position] == FAILED).all()
+        return str(self.variables["message"][position].flat[0]) if failed else None
 
 
 def coordinate(values: Sequence[Any]) -> NDArray[Any]:
@@ -107,13 +95,18 @@ def regions(shape: Sequence[int], block: Sequence[int]) -> Iterator[Region]:
 
 
 @dataclass(frozen=True)
-class Estimator:
+class EstimatorRecord:
     label: str
     name: str  # the label without the swept options
     options: dict[str, Any] = field(default_factory=dict)
     swept: dict[str, Any] = field(default_factory=dict)
     digest: str = IMPORTED
-    function: str | None = None
+    function: str | None = None  # a user's, by the name that the scenario gave
+
+    @property
+    def null_value(self) -> float:
+        """What stands for no effect. Of a user's function, an option `scale` says nothing."""
+        return SCALES[self.options["scale"]].null if not self.function and "scale" in self.options else 0.0
 
 
 @dataclass(frozen=True)
@@ -122,7 +115,7 @@ class Layout:
 
     name: str
     swept: dict[str, list[Any]]
-    estimators: list[Estimator]
+    estimators: list[EstimatorRecord]
     replicates: int
     fixed: dict[str, Any] = field(default_factory=dict)
     defaults: dict[str, Any] = field(default_factory=dict)
@@ -141,13 +134,14 @@ class Layout:
 
     @classmethod
     def from_json(cls, text: str) -> "Layout":
-        found = json.loads(text)
-        return cls(**found | {"estimators": [Estimator(**entry) for entry in found["estimators"]]})
+        fields = json.loads(text)
+        return cls(**fields | {"estimators": [EstimatorRecord(**entry) for entry in fields["estimators"]]})
 
     @cached_property
     def parameter_names(self) -> dict[str, str]:
         """Each parameter's name in the store."""
-        own, names = {*self.swept, *self.fixed}, dict[str, str]()
+        own = {*self.swept, *self.fixed}
+        names = dict[str, str]()
         for name in [*self.swept, *self.fixed]:
             names[name] = free_name(name, RESERVED | own - {name} | set(names.values()), "param_")
         return names
@@ -162,36 +156,57 @@ class Layout:
         return free_name(name, {*RESERVED, *self.parameter_names.values(), *self.option_names.values()}, "extra_")
 
     @property
-    def dims(self) -> tuple[str, ...]:
-        return (*(self.parameter_names[name] for name in self.swept), "estimator", "replicate")
+    def setting_dims(self) -> tuple[str, ...]:
+        return tuple(self.parameter_names[name] for name in self.swept)
 
     @cached_property
-    def shape(self) -> tuple[int, ...]:
-        return (*(len(values) for values in self.swept.values()), len(self.estimators), self.replicates)
+    def grid(self) -> tuple[int, ...]:
+        """The number of values of each swept parameter. Settings are numbered through it, from 0."""
+        return tuple(len(values) for values in self.swept.values())
 
     @property
-    def chunks(self) -> tuple[int, ...]:
+    def dims(self) -> tuple[str, ...]:
+        return (*self.setting_dims, *INNER_DIMS)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.grid, len(self.estimators), self.replicates)
+
+    @property
+    def chunk_shape(self) -> tuple[int, ...]:
         """A chunk holds every estimator. Under a precision rule it is short, as most settings stop early."""
-        length = min(self.replicates, max(1, CHUNK_CELLS // len(self.estimators)))
+        estimators = len(self.estimators)
+        length = min(self.replicates, max(1, CHUNK_CELLS // estimators))
         if self.precision:
             length = min(length, max(self.precision["min"], 4096))
-        return (
-            *fit_block(self.shape[:-2], CHUNK_CELLS // (length * len(self.estimators))),
-            len(self.estimators),
-            length,
-        )
+        return (*fit_block(self.grid, CHUNK_CELLS // (length * estimators)), estimators, length)
 
-    def swept_values(self, setting: tuple[int, ...]) -> dict[str, Any]:
-        return {name: values[i] for (name, values), i in zip(self.swept.items(), setting, strict=True)}
+    @cached_property
+    def _strides(self) -> Ints:
+        return np.array([math.prod(self.grid[axis + 1 :]) for axis in range(len(self.grid))], np.int64)
+
+    def setting_numbers(self, places: Ints) -> Ints:
+        """From a table with one row for each setting, of its values' places among those of each parameter."""
+        return places @ self._strides
+
+    def places(self, settings: Ints | int) -> Ints:
+        """The inverse of `setting_numbers`."""
+        return np.remainder(np.asarray(settings)[..., None] // self._strides, np.array(self.grid, np.int64))
+
+    def swept_values(self, setting: int) -> dict[str, Any]:
+        places = self.places(setting).tolist()
+        return {name: values[i] for (name, values), i in zip(self.swept.items(), places, strict=True)}
 
     def coordinates(self) -> dict[str, tuple[str, NDArray[Any]]]:
         """Every coordinate but `replicate`, with its dimension."""
-        found = {dim: (dim, coordinate(values)) for dim, values in zip(self.dims, self.swept.values(), strict=False)}
-        found["estimator"] = ("estimator", np.array([entry.label for entry in self.estimators], object))
+        axes = zip(self.setting_dims, self.swept.values(), strict=True)
+        coordinates = {dim: (dim, coordinate(values)) for dim, values in axes}
+        coordinates["estimator"] = ("estimator", np.array([entry.label for entry in self.estimators], object))
         if self.option_names:
-            found["method"] = ("estimator", np.array([entry.name for entry in self.estimators], object))
+            coordinates["method"] = ("estimator", np.array([entry.name for entry in self.estimators], object))
         for option, name in self.option_names.items():
             given = [entry.swept[option] for entry in self.estimators if option in entry.swept]
             absent = math.nan if all(map(is_number, given)) else ""
-            found[name] = ("estimator", coordinate([entry.swept.get(option, absent) for entry in self.estimators]))
-        return found
+            values = [entry.swept.get(option, absent) for entry in self.estimators]
+            coordinates[name] = ("estimator", coordinate(values))
+        return coordinates

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from estimators.errors import InputError
+from estimators.support.errors import InputError
 
 
 def beside(store: Path, purpose: str) -> Path:

@@ -1,20 +1,22 @@
 """A store as an xarray Dataset."""
 
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 import xarray as xr
 
-from estimators.errors import InputError
-from harness.files import PathLike
+from estimators.support.errors import InputError
+from harness.files.text import PathLike
 from harness.store.disk import locate
-from harness.store.layout import VARIABLES, Layout, coordinate
+from harness.store.layout import INNER_DIMS, VARIABLES, Layout, coordinate, fit_block, regions
 
 StoreLike: TypeAlias = PathLike | xr.Dataset
 
 _LOADED_AT_ONCE = 2_000_000  # cells
 
 
-def open_lazily(store: StoreLike, chunks: Any = None, indexed: bool = False) -> xr.Dataset:
+def open_lazily(store: StoreLike, chunks: Any = None, *, indexed: bool = False) -> xr.Dataset:
     """The store with nothing read yet, or the Dataset that was given in its place.
 
     Indexes are left out unless asked for, as that of `replicate` grows with the study.
@@ -70,3 +72,24 @@ def open_store(store: PathLike, *, chunks: Any = None) -> xr.Dataset:
         data["status"].load()  # first, as a run in progress writes it last
         data.load()
     return data
+
+
+def in_standard_order(data: xr.Dataset) -> xr.Dataset:
+    """A selection from a store, with any dimension back that it dropped and that summaries need."""
+    for dim in INNER_DIMS:
+        if dim not in data.dims:
+            data = data.expand_dims(dim)
+    return data if data["status"].dims[-len(INNER_DIMS) :] == INNER_DIMS else data.transpose(..., *INNER_DIMS)
+
+
+def setting_dims(values: xr.DataArray) -> list[str]:
+    """The dimensions that are swept parameters."""
+    return [str(dim) for dim in values.dims if dim not in INNER_DIMS]
+
+
+def slabs(data: xr.Dataset, dims: Sequence[str], cells: int) -> Iterator[dict[str, slice]]:
+    """Cut the data along `dims` into parts of about so many cells, in the order in which they are stored."""
+    shape = [data.sizes[dim] for dim in dims]
+    uncut = data["status"].size // math.prod(shape)
+    for region in regions(shape, fit_block(shape, cells // uncut)):
+        yield dict(zip(dims, region, strict=True))

@@ -7,75 +7,74 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harness.errors import RunError
+from harness.store.chunks import Chunk
 from harness.store.disk import Store
-from harness.store.layout import VARIABLES, Region, Results
+from harness.store.layout import MOST_EXTRAS, VARIABLES, Results
 
 FLUSH_SECONDS = 2.0
-MOST_EXTRAS = 240
 _MOST_OPEN_CHUNKS = 4
 
 
-class _Chunk:
-    def __init__(self, store: Store, region: Region) -> None:
-        self.region = region
+class _OpenChunk:
+    def __init__(self, store: Store, chunk: Chunk) -> None:
+        self.chunk = chunk
         # What is on disk is loaded, so that a retried replicate replaces all that was stored for it.
-        self.values = {name: store.read(name, region) for name in store.arrays if store.is_written(name, region)}
+        self.values = {name: store.read(name, chunk) for name in store.arrays if store.is_written(name, chunk)}
         self.changed: set[str] = set()
 
 
 class Writer:
     def __init__(self, store: Store) -> None:
         self.store = store
-        self._open: dict[tuple[int, ...], _Chunk] = {}
+        self._open: dict[tuple[int, ...], _OpenChunk] = {}
         self._flushed = time.monotonic()
 
-    def add(self, setting: tuple[int, ...], estimators: list[int], start: int, results: Results) -> None:
+    def add(self, setting: int, estimators: list[int], start: int, results: Results) -> None:
         """Take in consecutive replicates that lie in one chunk."""
         store = self.store
-        found = results.variables | {self._extra(name): values for name, values in results.extras.items()}
-        corner = tuple(i - i % size for i, size in zip((*setting, 0, start), store.chunks, strict=True))
-        chunk = self._chunk(corner)
-        inside = tuple(i - first for i, first in zip(setting, corner, strict=False))
-        span = slice(start - corner[-1], start - corner[-1] + found["status"].shape[1])
-        for name in {*found, *chunk.values}:
-            values: NDArray[Any] = found.get(name, store.arrays[name].fill_value)
-            if name not in chunk.values:
+        arrived = results.variables | {self._extra(name): values for name, values in results.extras.items()}
+        held = self._hold(store.chunk_of(setting, start))
+        inside = int(np.searchsorted(held.chunk.settings, setting))
+        first = start - held.chunk.replicates.start
+        for name in {*arrived, *held.values}:
+            values: NDArray[Any] = arrived.get(name, store.arrays[name].fill_value)
+            if name not in held.values:
                 if values.dtype.kind == "f" and np.isnan(values).all():
                     continue
-                chunk.values[name] = store.read(name, chunk.region)
-            chunk.values[name][inside][estimators, span] = values
-            chunk.changed.add(name)
+                held.values[name] = store.read(name, held.chunk)
+            held.values[name][inside][estimators, first : first + results.replicates] = values
+            held.changed.add(name)
 
     def _extra(self, returned: str) -> str:
         name = self.store.layout.extra_name(returned)
         if name not in self.store.arrays:
             if len(self.store.arrays) >= len(VARIABLES) + MOST_EXTRAS:
                 raise RunError(f"the estimators return over {MOST_EXTRAS} differently named numbers. Return fewer.")
-            self.store.add_variable(name, {"returned_as": returned})
+            self.store.add_extra(returned)
             self.store.publish()
         return name
 
-    def _chunk(self, corner: tuple[int, ...]) -> _Chunk:
-        chunk = self._open.pop(corner, None)
-        if chunk is None:
+    def _hold(self, chunk: Chunk) -> _OpenChunk:
+        held = self._open.pop(chunk.corner, None)
+        if held is None:
             if len(self._open) >= _MOST_OPEN_CHUNKS:
                 self._write(self._open.pop(next(iter(self._open))))
-            chunk = _Chunk(self.store, self.store.region_at(corner))
-        self._open[corner] = chunk  # last in the dictionary is the latest used
-        return chunk
+            held = _OpenChunk(self.store, chunk)
+        self._open[chunk.corner] = held  # last in the dictionary is the latest used
+        return held
 
-    def _write(self, chunk: _Chunk) -> None:
-        for name in sorted(chunk.changed, key=lambda name: name == "status"):  # values first, status last
-            self.store.write(name, chunk.region, chunk.values[name])
-        chunk.changed.clear()
+    def _write(self, held: _OpenChunk) -> None:
+        for name in sorted(held.changed, key=lambda name: name == "status"):  # values first, status last
+            self.store.write(name, held.chunk, held.values[name])
+        held.changed.clear()
 
     def tick(self) -> None:
         """Write what has changed, if that was last done a while ago."""
         if time.monotonic() - self._flushed > FLUSH_SECONDS:
-            for corner, chunk in list(self._open.items()):
-                if not chunk.changed:
+            for corner, held in list(self._open.items()):
+                if not held.changed:
                     del self._open[corner]
-                self._write(chunk)
+                self._write(held)
             self._flushed = time.monotonic()
 
     def flush(self) -> None:

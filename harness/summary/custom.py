@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from estimators.arrays import Floats
-from estimators.errors import InputError
+from estimators.support.arrays import Floats
+from estimators.support.errors import InputError
 from harness.summary.measures import OVER, Measured
 
 _JACKKNIFE_GROUPS = 50
@@ -24,13 +24,14 @@ def evaluate(name: str, function: Callable[..., Any], arguments: dict[str, xr.Da
         for key, values in arguments.items()
     }
     present = ~np.any([np.isnan(table) for table in tables.values()], axis=0)
-    counts, found = present.sum(axis=1), np.full((2, len(present)), np.nan)
+    counts = present.sum(axis=1)
+    results = np.full((2, len(present)), np.nan)
     for count in np.unique(counts[counts > 0]):
         series = counts == count
         full = {key: table[series][present[series]].reshape(-1, count) for key, table in tables.items()}
         value, mcse = _call(name, function, full)
-        found[:, series] = value, _jackknife(name, function, full) if mcse is None else mcse
-    return Measured(*(xr.DataArray(part.reshape(like.shape[:-1]), dims=like.dims[:-1]) for part in found))
+        results[:, series] = value, _jackknife(name, function, full) if mcse is None else mcse
+    return Measured(*(xr.DataArray(part.reshape(like.shape[:-1]), dims=like.dims[:-1]) for part in results))
 
 
 def _call(name: str, function: Callable[..., Any], tables: dict[str, Floats]) -> tuple[Floats, Floats | None]:

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from harness.store.read import layout_of
+from harness.store.read import layout_of, setting_dims
 
 
 def setting_columns(summary: xr.Dataset) -> list[str]:
     """The swept parameters."""
-    return [str(dim) for dim in summary["n"].dims if dim != "estimator"]
+    return setting_dims(summary["n"])
 
 
 def parameter_columns(data: xr.Dataset, settings: list[str]) -> list[str]:

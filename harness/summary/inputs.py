@@ -4,34 +4,22 @@ import inspect
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import reduce
 from operator import and_
 from statistics import NormalDist
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import dask
 import numpy as np
 import xarray as xr
-from annotated_types import Gt, Lt
 
-from estimators.errors import InputError, suggest
-from harness.store.layout import EXCLUDED, FAILED, OK, VARIABLES, fit_block, regions
-from harness.store.read import layout_of
+from estimators.support.errors import InputError, suggest
+from harness.options import Judging
+from harness.store.layout import EXCLUDED, FAILED, OK, VARIABLES
+from harness.store.read import layout_of, setting_dims, slabs
 
 SLAB_CELLS = 2**20  # read at a time; a setting with more than LONG_CELLS is streamed through Dask
 LONG_CELLS = 2**22
-
-
-@dataclass(frozen=True)
-class Choices:
-    """How replicates are judged."""
-
-    truth: Literal["population", "analysed"] = "population"
-    level: Annotated[float, Gt(0), Lt(1)] | None = None
-    null: float | None = None
-    reference: str | None = None
-    complete_cases: bool = False
 
 
 def extras_of(data: xr.Dataset) -> list[str]:
@@ -58,31 +46,34 @@ class Inputs:
         "truth_analysed",
     )
 
-    def __init__(self, slab: xr.Dataset, choices: Choices) -> None:
-        self.slab, self.choices, self.layout = slab, choices, layout_of(slab)
+    def __init__(self, slab: xr.Dataset, judging: Judging) -> None:
+        self.slab = slab
+        self.judging = judging
+        self.layout = layout_of(slab)
         self.streamed = slab["status"].chunks is not None
         self.status = self._stored("status")  # first, as a run in progress writes it last
         self.ok = self.status == OK
-        if choices.complete_cases:
+        if judging.complete_cases:
             ran = (self.status != EXCLUDED).any("replicate").compute()
             self.ok = self.ok & (self.ok | ~ran).all("estimator")
-        self._found: dict[str, xr.DataArray] = {}
+        self._derived: dict[str, xr.DataArray] = {}
 
     def _stored(self, name: str) -> xr.DataArray:
         values = xr.DataArray(self.slab[name].variable)  # no coordinates, so no time goes on aligning them
         return values if self.streamed else values.compute()
 
     def __getitem__(self, name: str) -> xr.DataArray:
-        if name not in self._found:
-            self._found[name] = self._derive(name)
-        return self._found[name]
+        if name not in self._derived:
+            self._derived[name] = self._derive(name)
+        return self._derived[name]
 
     def _derive(self, name: str) -> xr.DataArray:
-        choices, labels = self.choices, self.slab["estimator"].values.tolist()
+        judging = self.judging
+        labels = self.slab["estimator"].values.tolist()
         if name == "error":
             return self["estimate"] - self["truth"]
         if name in ("lower", "upper"):
-            level = choices.level or self.layout.level
+            level = judging.level or self.layout.level
             margin = NormalDist().inv_cdf((1 + level) / 2) * self["se"]
             wald = self["estimate"] + margin if name == "upper" else self["estimate"] - margin
             if level != self.layout.level:
@@ -91,15 +82,15 @@ class Inputs:
             own = self._stored(name).where(self.ok)
             return own.where(own.notnull().any("replicate").compute(), wald)
         if name == "reference":
-            reference = self["estimate"].isel(estimator=labels.index(choices.reference or labels[0]))
+            reference = self["estimate"].isel(estimator=labels.index(judging.reference or labels[0]))
             return reference.broadcast_like(self.status)
         if name == "null":
-            ratios = {e.label for e in self.layout.estimators if e.function is None and "scale" in e.options}
-            nulls = [float(label in ratios) if choices.null is None else choices.null for label in labels]
+            usual = {entry.label: entry.null_value for entry in self.layout.estimators}
+            nulls = [usual.get(label, 0.0) if judging.null is None else judging.null for label in labels]
             return xr.DataArray(nulls, dims="estimator")
         if name == "failed":
             return (self.status == FAILED).where((self.status == OK) | (self.status == FAILED))
-        return self._stored(f"truth_{choices.truth}" if name == "truth" else name).where(self.ok)
+        return self._stored(f"truth_{judging.truth}" if name == "truth" else name).where(self.ok)
 
     def arguments(self, function: Callable[..., Any]) -> tuple[dict[str, xr.DataArray], xr.DataArray]:
         """What a measure asks for, on the replicates that have all of it, and the number of those."""
@@ -113,13 +104,13 @@ class Inputs:
                 raise InputError(
                     f"a measure asks for {name or 'nothing'!r}, which the store lacks. {suggest(name, known)}"
                 )
-        found = {name: self[name] for name in names}
-        present = {name: values.notnull() for name, values in found.items() if "replicate" in values.dims}
+        arguments = {name: self[name] for name in names}
+        present = {name: values.notnull() for name, values in arguments.items() if "replicate" in values.dims}
         complete = reduce(and_, present.values()) if present else self.ok
         for name, own in present.items():
             if len(present) > 1 and (self.streamed or not np.array_equal(own, complete)):
-                found[name] = found[name].where(complete)
-        return found, complete.sum("replicate")
+                arguments[name] = arguments[name].where(complete)
+        return arguments, complete.sum("replicate")
 
 
 @contextmanager
@@ -131,32 +122,29 @@ def _calm() -> Iterator[None]:
 
 
 def reduce_slabs(
-    data: xr.Dataset, choices: Choices, reduction: Callable[[Inputs], Iterator[dict[str, xr.DataArray]]]
+    data: xr.Dataset, judging: Judging, reduction: Callable[[Inputs], Iterator[dict[str, xr.DataArray]]]
 ) -> xr.Dataset:
     """Reduce the store over `replicate` in bounded memory. What is yielded together is computed together."""
-    status = data["status"]
-    settings, cells = status.dims[:-2], status.shape[-2] * status.shape[-1]
-    found: dict[str, xr.Variable] = {}
+    settings = setting_dims(data["status"])
+    estimators = data.sizes["estimator"]
+    streamed = estimators * data.sizes["replicate"] > LONG_CELLS
+    results: dict[str, xr.Variable] = {}
     bare = data.drop_vars([name for name in data.coords if name != "estimator"])
-    for region in regions(status.shape[:-2], fit_block(status.shape[:-2], SLAB_CELLS // cells)):
-        slab = bare.isel(dict(zip(settings, region, strict=True)))
-        if cells > LONG_CELLS:
-            slab = slab.chunk({"estimator": -1, "replicate": max(1, SLAB_CELLS // status.shape[-2])})
+    for place in slabs(data, settings, SLAB_CELLS):
+        slab = bare.isel(place)
+        if streamed:
+            slab = slab.chunk({"estimator": -1, "replicate": max(1, SLAB_CELLS // estimators)})
         with _calm():
-            inputs = Inputs(slab.compute() if slab.chunks and cells <= LONG_CELLS else slab, choices)
-            if found and not inputs.streamed and (inputs.status == EXCLUDED).all():
+            inputs = Inputs(slab.compute() if slab.chunks and not streamed else slab, judging)
+            if results and not streamed and (inputs.status == EXCLUDED).all():
                 continue
             for together in reduction(inputs):
                 for name, part in xr.Dataset(together).compute().items():
                     part = part.transpose(*settings, ...)
-                    if name not in found:
-                        shape = status.shape[:-2] + part.shape[len(settings) :]
-                        counts = part.dtype.kind in "iu"
-                        found[str(name)] = xr.Variable(
-                            part.dims, np.zeros(shape, np.int64) if counts else np.full(shape, np.nan)
-                        )
-                    found[str(name)].values[region] = part.values
-    dims = set(next(iter(found.values())).dims)
-    return xr.Dataset(
-        found, {name: (values.dims, values.values) for name, values in data.coords.items() if set(values.dims) <= dims}
-    )
+                    if name not in results:
+                        empty = 0 if part.dtype.kind in "iu" else np.nan
+                        results[str(name)] = xr.Variable(part.dims, np.full([data.sizes[d] for d in part.dims], empty))
+                    results[str(name)][place] = part.variable
+    dims = set(next(iter(results.values())).dims)
+    coords = {name: (values.dims, values.values) for name, values in data.coords.items() if set(values.dims) <= dims}
+    return xr.Dataset(results, coords)

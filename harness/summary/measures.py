@@ -51,8 +51,8 @@ def average(values: xr.DataArray) -> Measured:
 
 def _proportion(happened: xr.DataArray, among: xr.DataArray) -> Measured:
     n = among.count(OVER)
-    share = happened.sum(OVER) / n
-    return Measured(share, (share * (1 - share) / n) ** 0.5)
+    proportion = happened.sum(OVER) / n
+    return Measured(proportion, (proportion * (1 - proportion) / n) ** 0.5)
 
 
 def _root(square: Measured) -> Measured:
@@ -117,7 +117,8 @@ def model_se(se: xr.DataArray) -> Measured:
 @measure("Error of model SE (%)", ideal=0)
 def model_se_error(estimate: xr.DataArray, se: xr.DataArray) -> Measured:
     """100 (model SE / SD - 1). Its error takes the two to be independent."""
-    model, empirical = model_se(se), sd(estimate)
+    model = model_se(se)
+    empirical = sd(estimate)
     ratio = 100 * model.value / empirical.value
     return Measured(
         ratio - 100, ratio * ((model.mcse / model.value) ** 2 + (empirical.mcse / empirical.value) ** 2) ** 0.5
@@ -144,9 +145,11 @@ def rejection(lower: xr.DataArray, upper: xr.DataArray, null: xr.DataArray) -> M
 @measure("Relative precision (%)", ideal=0)
 def relative_precision(estimate: xr.DataArray, reference: xr.DataArray) -> Measured:
     """100 (Var of the reference estimator / Var - 1), on the replicates that both have."""
-    own, other = centred(estimate), centred(reference)
+    own = centred(estimate)
+    other = centred(reference)
     own_square, other_square, product = ((a * b).sum(OVER) for a, b in ((own, own), (other, other), (own, other)))
-    ratio, unshared = other_square / own_square, 1 - product**2 / (own_square * other_square)
+    ratio = other_square / own_square
+    unshared = 1 - product**2 / (own_square * other_square)
     return Measured(
         100 * (ratio - 1), 200 * ratio * (unshared.where(~(unshared < 1e-13), 0.0) / (estimate.count(OVER) - 1)) ** 0.5
     )

@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator, Mapping
 from statistics import NormalDist
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from estimators.errors import InputError
-from estimators.validation import build
+from estimators.support.errors import InputError
+from estimators.support.options import build, documented
+from harness.options import Judging, Selecting, Truth, pick
 from harness.store.layout import FAILED, PENDING
 from harness.store.read import StoreLike, layout_of
-from harness.summary.inputs import Choices, Inputs, reduce_slabs
+from harness.summary.inputs import Inputs, reduce_slabs
 from harness.summary.measures import OVER, average
 from harness.summary.selection import select
 from harness.summary.summarize import describe, without_clashes
@@ -30,7 +31,8 @@ def _paired(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
 def _absolute_bias(a: xr.DataArray, b: xr.DataArray, z: float) -> Parts:
     """|bias| has a corner at zero. So the interval spans those for every sign that each bias may have."""
     (bias_a, error_a), (bias_b, error_b) = ([part.compute() for part in average(errors)] for errors in (a, b))
-    lowers, uppers = [], []
+    lowers = []
+    uppers = []
     for sign_a, sign_b in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
         value, mcse = average(sign_a * a - sign_b * b)
         possible = (sign_a * bias_a >= -z * error_a) & (sign_b * bias_b >= -z * error_b)
@@ -62,12 +64,13 @@ def _coverage(a: xr.DataArray, b: xr.DataArray, z: float) -> Parts:
     return *average(difference), (centre - margin).clip(-1), (centre + margin).clip(max=1)
 
 
+@documented([*pick(Selecting, "where"), *pick(Judging, "truth")])
 def compare(
     store: StoreLike,
     first: str,
     second: str,
     *,
-    truth: Literal["population", "analysed"] = "population",
+    truth: Truth = Judging.truth,
     level: float | None = None,
     where: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
@@ -75,10 +78,11 @@ def compare(
 
     Parameters
     ----------
-    store, truth, where
+    store
         As in `summarize`.
     first, second
         The estimators. Each difference is the first's value less the second's.
+    {options}
     level
         The confidence level, of the estimators' intervals and of those for the differences.
 
@@ -88,18 +92,20 @@ def compare(
         ``n`` pairs, and ``abs_bias_diff``, ``rmse_diff`` and ``coverage_diff``, each with ``_mcse``,
         ``_lower`` and ``_upper``.
     """
-    choices = build(Choices, {"truth": truth, "level": level, "complete_cases": True})
+    judging = build(Judging, {"truth": truth, "level": level, "complete_cases": True})
     data = select(store, where, [first, second])
     if data["estimator"].values.tolist() != [first, second]:
         raise InputError(f"name two different estimators in full. These stand for {data['estimator'].values.tolist()}.")
-    z = NormalDist().inv_cdf((1 + (choices.level or layout_of(data).level)) / 2)
+    z = NormalDist().inv_cdf((1 + (judging.level or layout_of(data).level)) / 2)
 
     def reduction(inputs: Inputs) -> Iterator[dict[str, xr.DataArray]]:
         counts = {"n_failed": FAILED, "n_pending": PENDING}
         yield {"n": inputs.ok.all("estimator").sum(OVER)} | {
             name: (inputs.status == code).any("estimator").sum(OVER) for name, code in counts.items()
         }
-        lower, upper, true = inputs["lower"], inputs["upper"], inputs["truth"]
+        lower = inputs["lower"]
+        upper = inputs["upper"]
+        true = inputs["truth"]
         covered = ((lower <= true) & (true <= upper)).where(lower.notnull() & upper.notnull() & true.notnull())
         errors = _paired(inputs["error"])
         for name, parts in zip(
@@ -108,5 +114,5 @@ def compare(
             yield {name + end: part for end, part in zip(_ENDS, parts, strict=True)}
 
     columns = [name + end for name in DIFFERENCES for end in _ENDS]
-    found = reduce_slabs(without_clashes(data, columns), choices, reduction)
-    return describe(found, data, choices).assign_attrs(measures=list(DIFFERENCES), first=first, second=second)
+    differences = reduce_slabs(without_clashes(data, columns), judging, reduction)
+    return describe(differences, data, judging).assign_attrs(measures=list(DIFFERENCES), first=first, second=second)

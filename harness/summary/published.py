@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from estimators.errors import InputError
-from harness.files import PathLike
+from estimators.support.errors import InputError
+from harness.files.text import PathLike
 from harness.store.layout import Layout
 from harness.store.read import layout_of
 from harness.summary.frames import to_frame
 from harness.summary.summarize import summarize
-from scenarios.bundled import PAPER, PUBLISHED_TABLES
-from scenarios.parameters import PROCESS
+from scenarios.bundled import PAPER, PAPERS_PROCESS, PUBLISHED_TABLES
 
 PUBLISHED_REPLICATES = 500
 TOLERANCE = 4  # standard errors of the difference between two simulation studies
@@ -32,7 +31,7 @@ def is_from_paper(layout: Layout) -> bool:
     unchanged = all(layout.defaults.get(name) == value for name, value in others.items()) and set(layout.swept) <= set(
         KEYS
     )
-    return layout.name in PAPER and layout.process == PROCESS and unchanged
+    return layout.name in PAPER and layout.process == PAPERS_PROCESS and unchanged
 
 
 def beside_published(summary: xr.Dataset) -> pd.DataFrame:

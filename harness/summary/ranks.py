@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from estimators.arrays import Floats
+from estimators.support.arrays import Floats
 
 _SAMPLE = 20_000  # values kept from each chunk of a long series
 
@@ -17,10 +17,12 @@ def order_statistics(values: xr.DataArray, ranks: Sequence[Any]) -> list[xr.Data
     template = values.isel(replicate=0, drop=True)
     wanted = np.stack([rank.transpose(*template.dims).values for rank in ranks], axis=-1).astype(int).clip(0)
     if values.chunks is None:
-        found = np.take_along_axis(np.sort(values.values, axis=-1), wanted, axis=-1)
+        ordered = np.take_along_axis(np.sort(values.values, axis=-1), wanted, axis=-1)
     else:
-        found = np.array([_select(values.data[i], wanted[i]) for i in np.ndindex(template.shape)]).reshape(wanted.shape)
-    return [template.copy(data=found[..., i]) for i in range(len(ranks))]
+        ordered = np.array([_select(values.data[i], wanted[i]) for i in np.ndindex(template.shape)]).reshape(
+            wanted.shape
+        )
+    return [template.copy(data=ordered[..., i]) for i in range(len(ranks))]
 
 
 def _chunks(series: Any) -> Iterator[Floats]:
@@ -34,10 +36,12 @@ def _select(series: Any, ranks: Any) -> Floats:
     stride = max(1, series.chunksize[0] // _SAMPLE)
     sample = np.sort(np.concatenate([np.sort(chunk)[stride - 1 :: stride].copy() for chunk in _chunks(series)]))
     # The sample's i-th value has from (i + 1) · stride to (i + 1 + chunks) · stride values at or below it.
-    first, last = ranks.min() // stride - series.npartitions - 1, ranks.max() // stride + 1
+    first = ranks.min() // stride - series.npartitions - 1
+    last = ranks.max() // stride + 1
     low = sample[first] if first >= 0 else -np.inf
     high = sample[last] if last < len(sample) else np.inf
-    below, inside = 0, []
+    below = 0
+    inside = []
     for chunk in _chunks(series):
         below += int(np.count_nonzero(chunk < low))
         inside.append(np.unique(chunk[(low <= chunk) & (chunk <= high)], return_counts=True))

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from estimators.errors import InputError, listing, suggest
-from harness.store.layout import is_number, value_key, value_label
-from harness.store.read import StoreLike, layout_of, open_lazily
+from estimators.support.errors import InputError, listing, suggest
+from harness.store.read import StoreLike, in_standard_order, layout_of, open_lazily
+from harness.values import is_number, value_key, value_label
 
 
 def _is_same(wanted: Any, stored: Any) -> bool:
@@ -29,10 +29,10 @@ def find_values(name: str, wanted: Any, stored: Sequence[Any]) -> list[int]:
     places: list[int] = []
     for value in np.asarray(wanted, object).ravel().tolist():
         value = value.item() if isinstance(value, np.generic) else value
-        if not (found := [i for i, other in enumerate(stored) if _is_same(value, other)]):
+        if not (matches := [i for i, other in enumerate(stored) if _is_same(value, other)]):
             choices = listing(dict.fromkeys(value_label(v) for v in stored if v == v), most=30)
             raise InputError(f"the store has no {name} = {value}. Choose from: {choices}.")
-        places += found
+        places += matches
     if not places:
         raise InputError(f"no value of {name} was chosen. Give at least one.")
     return list(dict.fromkeys(places))
@@ -55,25 +55,20 @@ def find_estimators(data: xr.Dataset, names: str | Sequence[str]) -> list[int]:
     methods = data["method"].values.tolist() if "method" in data.coords else labels
     places = []
     for name in [names] if isinstance(names, str) else names:
-        found = [labels.index(name)] if name in labels else [i for i, method in enumerate(methods) if method == name]
-        if not found:
+        matches = [labels.index(name)] if name in labels else [i for i, method in enumerate(methods) if method == name]
+        if not matches:
             raise InputError(f"the store has no estimator {name!r}. {suggest(name, labels)}")
-        places += found
+        places += matches
     return list(dict.fromkeys(places))
 
 
 def select(
     store: StoreLike, where: Mapping[str, Any] | None = None, estimators: str | Sequence[str] | None = None
 ) -> xr.Dataset:
-    """The chosen part of a store, with `estimator` and `replicate` as its last dimensions."""
+    """The chosen part of a store."""
     if where is not None and not isinstance(where, Mapping):
         raise InputError(f"where is {where!r}. Make it a mapping, such as {{'theta': [-1, 1]}}.")
-    data = open_lazily(store)
-    for dim in ("estimator", "replicate"):
-        if dim not in data.dims:
-            data = data.expand_dims(dim)
-    if data["status"].dims[-2:] != ("estimator", "replicate"):
-        data = data.transpose(..., "estimator", "replicate")
+    data = in_standard_order(open_lazily(store))
     if not data["status"].size:
         raise InputError("the selection is empty. Choose values that the store has.")
     if estimators:

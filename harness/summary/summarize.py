@@ -2,17 +2,18 @@
 
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from estimators.errors import InputError, suggest
-from estimators.validation import build, check
+from estimators.support.errors import InputError, suggest
+from estimators.support.options import build, check, documented
+from harness.options import Judging, Planning, Selecting, Truth, pick
 from harness.store.layout import FAILED, PENDING, free_name
 from harness.store.read import StoreLike, layout_of
 from harness.summary.custom import evaluate
-from harness.summary.inputs import Choices, Inputs, extras_of, reduce_slabs
+from harness.summary.inputs import Inputs, extras_of, reduce_slabs
 from harness.summary.measures import MEASURES, OVER, average
 from harness.summary.selection import find_estimators, select
 
@@ -25,24 +26,24 @@ def _functions(data: xr.Dataset, measures: Sequence[MeasureLike] | None) -> dict
     """Each measure's function or, for the mean of a further number, that number's name."""
     known: dict[str, Callable[..., Any] | str] = {name: entry.function for name, entry in MEASURES.items()}
     known |= {f"mean_{name}": name for name in extras_of(data)}
-    found: dict[str, Callable[..., Any] | str] = {}
+    functions: dict[str, Callable[..., Any] | str] = {}
     for entry in ["all"] if measures is None else measures:
         if entry == "all":
-            found |= known
+            functions |= known
         elif callable(entry):
             name = str(getattr(entry, "__name__", "measure")).strip("<>")
-            if name in known or name in found or name in ("n", "n_failed", "n_pending", "estimator"):
+            if name in known or name in functions or name in ("n", "n_failed", "n_pending", "estimator"):
                 raise InputError(f"there is already a measure called {name!r}. Rename your function.")
-            found[name] = entry
+            functions[name] = entry
         elif entry in known:
-            found[entry] = known[entry]
+            functions[entry] = known[entry]
         else:
             raise InputError(f"unknown measure {entry!r}. {suggest(entry, known)}")
-    return found
+    return functions
 
 
 def measure_store(
-    data: xr.Dataset, measures: Sequence[MeasureLike] | None, choices: Choices | None = None
+    data: xr.Dataset, measures: Sequence[MeasureLike] | None, judging: Judging | None = None
 ) -> xr.Dataset:
     """The measures of an opened and selected store."""
     functions = _functions(data, measures)
@@ -56,14 +57,19 @@ def measure_store(
         }
         for name, function in functions.items():
             if isinstance(function, str):
-                found, count = average(inputs[function]), inputs[function].count(OVER)
+                measured = average(inputs[function])
+                count = inputs[function].count(OVER)
             else:
                 arguments, count = inputs.arguments(function)
-                found = function(**arguments) if name in MEASURES else evaluate(name, function, arguments)
-            yield {name: found.value.where(count > 0), f"{name}_mcse": found.mcse.where(count > 0), f"{name}_n": count}
+                measured = function(**arguments) if name in MEASURES else evaluate(name, function, arguments)
+            yield {
+                name: measured.value.where(count > 0),
+                f"{name}_mcse": measured.mcse.where(count > 0),
+                f"{name}_n": count,
+            }
 
     columns = [f"{name}{end}" for name in [*MEASURES, *functions] for end in ("", "_mcse", "_n", "_needed")]
-    summary = reduce_slabs(without_clashes(data, columns), choices or Choices(), reduction)
+    summary = reduce_slabs(without_clashes(data, columns), judging or Judging(), reduction)
     return summary.assign_attrs(measures=list(functions))
 
 
@@ -74,32 +80,34 @@ def without_clashes(data: xr.Dataset, columns: Sequence[str]) -> xr.Dataset:
     return data.rename({name: free_name(str(name), taken, "param_") for name in data.coords if name in results})
 
 
-def describe(summary: xr.Dataset, data: xr.Dataset, choices: Choices) -> xr.Dataset:
+def describe(summary: xr.Dataset, data: xr.Dataset, judging: Judging) -> xr.Dataset:
     """Record how a summary was made, and tell the user what they might otherwise miss."""
-    layout, notices = layout_of(data), []
+    layout = layout_of(data)
+    notices = []
     if pending := int(summary["n_pending"].sum()):
         total = pending + int(summary["n"].sum() + summary["n_failed"].sum())
         notices.append(
             f"{layout.name} is unfinished: {pending:,} of {total:,} estimates are pending. n counts the finished ones."
         )
-    if choices.level not in (None, layout.level):
+    if judging.level not in (None, layout.level):
         notices.append(
-            f"Intervals at the {choices.level:g} level are estimate ± z × SE. "
+            f"Intervals at the {judging.level:g} level are estimate ± z × SE. "
             f"Any that the estimators gave themselves are for {layout.level:g}, and were not used."
         )
     for notice in notices:
         log.warning(notice)
-    level = choices.level or layout.level
+    level = judging.level or layout.level
     return summary.assign_attrs(
-        name=layout.name, design=data.attrs["design"], truth=choices.truth, level=level, notices=notices
+        name=layout.name, design=data.attrs["design"], truth=judging.truth, level=level, notices=notices
     )
 
 
+@documented([*pick(Selecting), *pick(Judging), *pick(Planning)])
 def summarize(
     store: StoreLike,
     measures: Sequence[MeasureLike] | MeasureLike | None = None,
     *,
-    truth: Literal["population", "analysed"] = "population",
+    truth: Truth = Judging.truth,
     level: float | None = None,
     where: Mapping[str, Any] | None = None,
     estimators: Sequence[str] | None = None,
@@ -118,29 +126,16 @@ def summarize(
         Names of measures and functions of your own; by default, all the built-in ones. A function names what
         it needs (``estimate``, ``se``, ``lower``, ``upper``, ``truth``, ``error``, or a further number) and
         reduces over ``"replicate"``. It returns the value, or the value and its Monte Carlo error.
-    truth
-        Judge estimates against the effect in the population, or among the rows that each analysed.
-    level
-        The confidence level; by default the scenario's.
-    where, estimators
-        Keep these values of parameters, as in ``{"theta": [-1, 1]}``, and these estimators.
-    reference
-        The estimator that relative precision refers to; by default the first.
-    null
-        The value that the rejection rate tests; by default 0, or 1 for ratios.
-    complete_cases
-        Use only the replicates on which all the chosen estimators succeeded.
-    target_mcse
-        Also give ``MEASURE_needed``: the replicates that would bring each Monte Carlo error down to this.
+    {options}
 
     Returns
     -------
     xarray.Dataset
         ``n``, ``n_failed`` and ``n_pending``, and for each measure its value, ``MEASURE_mcse``, and its
-        denominator ``MEASURE_n``.
+        denominator ``MEASURE_n``. With `target_mcse`, also ``MEASURE_needed``.
     """
-    choices = build(
-        Choices,
+    judging = build(
+        Judging,
         {"truth": truth, "level": level, "null": null, "reference": reference, "complete_cases": complete_cases},
     )
     if check("target_mcse", target_mcse, float | None) is not None and not target_mcse > 0:  # type: ignore[operator]
@@ -153,7 +148,7 @@ def summarize(
         find_estimators(data, reference)
         raise InputError(f"{reference!r} stands for several estimators. {suggest(reference, labels)}")
     listed = [measures] if isinstance(measures, str) or callable(measures) else measures
-    summary = describe(measure_store(data, listed, choices), data, choices)
+    summary = describe(measure_store(data, listed, judging), data, judging)
     if target_mcse:
         finished = summary["n"] + summary["n_failed"]  # so that failures are allowed for
         for name in summary.attrs["measures"]:

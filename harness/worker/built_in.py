@@ -1,94 +1,94 @@
-"""A built-in estimator, applied to one replicate's data."""
+"""A built-in estimator behind the interface of estimators."""
 
 import dataclasses
 import math
 import warnings
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from estimators.bootstrap import Units, bootstrap
-from estimators.frames.roles import Roles
-from estimators.gcomputation import g_compute, wald_interval
-from estimators.sample import Rows, Sample
-from estimators.spec import Spec
-from harness.worker.datasets import Dataset
-from harness.worker.outputs import BadOutput, Output
+from estimators.methods.base import make_method
+from estimators.methods.scales import Estimand
+from estimators.models.families import Family
+from estimators.spec import Roles, Spec
+from estimators.support.arrays import Ints
+from estimators.support.options import options_of
+from harness.usercode.modules import Code
+from harness.usercode.seeds import global_generators
+from harness.worker.estimators import Estimator, Loaded, Replicate
+from harness.worker.outputs import Output
 from harness.worker.streams import Stream
-from harness.worker.tasks import Method
+from scenarios.base import Dataset, Prepared, Truth
+from scenarios.returned import BadOutput
 
 if TYPE_CHECKING:
-    from estimators.frames.design import Design
-
-_COVARIATES = ("x", "w")  # of the built-in process, in the order of its columns
+    from estimators.data.units import Units
 
 
-class BuiltIn:
-    def __init__(self, method: Method, level: float, built_in_data: bool) -> None:
-        options: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in method.options.items()}
-        of_data = {name: options.pop(name) for name in vars(Roles()) if name in options}
-        self.spec = Spec(**options | ({"model": method.code.load()} if method.code else {}))
-        self.roles, self.level = Roles(**of_data), level
-        self.key = repr((of_data, self.spec.family))
-        named = {*(self.roles.adjust or ()), *self.roles.interactions}
-        self.direct = built_in_data and set(of_data) <= {"adjust", "interactions"} and named <= set(_COVARIATES)
-        self.as_generated = self.direct and not of_data
-        # Slow imports happen now, so that they do not count against a time limit.
-        if not self.spec.from_sums:
-            from estimators.models.standardise import outcome_model
-
-            outcome_model(self.spec)
-
-    def _sample(self, data: Dataset) -> "tuple[Sample, Design | None]":
-        if self.direct:
-            assert data.clustered is not None
-            rows = data.clustered.rows
-            return Sample(rows if self.as_generated else self._chosen_columns(rows)), None
+class _ThroughFrame(Prepared):
+    def __init__(self, data: Dataset, roles: Roles, family: Family) -> None:
         import pandas as pd
 
         from estimators.frames.design import build_design
 
-        frame, roles = data.copy(), self.roles
+        frame = data.copy()
         if not isinstance(frame, pd.DataFrame):
             raise BadOutput(f"built-in estimators need a DataFrame, and the process gave a {type(frame).__name__}")
         if roles.adjust is None and roles.formula is None:
-            if data.clustered:
-                roles = dataclasses.replace(roles, adjust=_COVARIATES)
+            if data.covariates is not None:
+                roles = dataclasses.replace(roles, adjust=data.covariates)
             elif others := [c for c in frame if c not in dict(roles.named_columns()).values()]:
                 roles.check_against(list(frame.columns))
                 raise BadOutput(f"say which of the columns {others} to adjust for: set adjust ([] for none) or formula")
-        design = build_design(frame, roles, self.spec.family)
-        if design.dropped:
-            warnings.warn(f"rows were dropped: {', '.join(design.dropped)}", stacklevel=1)
-        return design.sample, design
+        self.data = data
+        self.design = build_design(frame, roles, family)
+        self.sample = self.design.sample
+        if self.design.dropped:
+            warnings.warn(f"rows were dropped: {', '.join(self.design.dropped)}", stacklevel=1)
 
-    def _chosen_columns(self, rows: Rows) -> Rows:
-        a, x, w, y = rows.columns
-        columns, roles = {"x": x, "w": w}, self.roles
-        adjust = (*(_COVARIATES if roles.adjust is None else roles.adjust), *roles.interactions)
-        pick = [{name: columns[name] for name in names} for names in (adjust, roles.interactions)]
-        return Rows.assemble(y, ("a", a), pick[0], pick[1], rows.starts)
+    @property
+    def units(self) -> "Units":
+        return self.design.units
 
-    def __call__(self, data: Dataset, replicate: int, seed: int, stream: Stream) -> tuple[Output, dict[str, Any]]:
-        spec = self.spec
-        if self.key not in data.samples:
-            data.samples[self.key] = self._sample(data)
-        sample, design = data.samples[self.key]
-        effect = g_compute(sample, spec, seed)
-        se, lower, upper = effect.se, math.nan, math.nan
-        if spec.bootstrap:
-            units = design.units if design else Units.clusters_of(sample.rows)
-            draws = bootstrap(sample, units, spec, {spec.scale: effect.value}, stream.generator(replicate), self.level)[
-                spec.scale
-            ]
-            se, lower, upper = draws.se, draws.lower, draws.upper
-            if draws.failures:
-                warnings.warn("some bootstrap draws failed", stacklevel=1)
-        elif spec.scale != "difference":
-            lower, upper = wald_interval(effect.value, se, spec.scale, self.level)
-        if design:
-            shares = design.shares_in_frame(effect.partition.members, spec.estimand)
-            population, analysed = data.truths_among(shares, spec.estimand, spec.scale)
-        else:
-            assert data.clustered is not None
-            population = data.clustered.truth(None, spec.estimand, spec.scale)
-            analysed = data.clustered.truth_in(effect.partition.members, spec.estimand, spec.scale)
-        return Output(effect.value, se, lower, upper, population, analysed, effect.notes), {}
+    def truth(self, estimand: Estimand, clusters: Ints) -> Truth:
+        return self.data.truth(estimand, self.design.weights_in_frame(clusters, treated_only=estimand.treated_only))
+
+
+@dataclasses.dataclass(frozen=True)
+class BuiltInEstimator(Estimator):
+    """Its options are those that are not at their defaults."""
+
+    model: Code | None = None  # an outcome model that was given as an object
+
+    def load(self, level: float) -> Loaded:
+        from estimators.inference.bootstrap import bootstrap
+        from estimators.inference.effect import estimate_effect
+
+        options: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in self.options.items()}
+        of_data = {name: options.pop(name) for name in options_of(Roles) if name in options}
+        roles = Roles(**of_data)
+        method = make_method(Spec(**options | ({"model": self.model.load()} if self.model else {})))
+        for module in method.modules:
+            import_module(module)
+        key = repr((of_data, method.spec.family))
+        scale = method.estimand.scale
+
+        def apply(replicate: Replicate, stream: Stream) -> Output:
+            prepared = replicate.prepared.get(key)
+            if prepared is None:
+                prepared = replicate.data.prepare_directly(roles) or _ThroughFrame(replicate.data, roles, method.family)
+                replicate.prepared[key] = prepared
+            effect = estimate_effect(method, prepared.sample, replicate.group_seed)
+            se = effect.se
+            lower = upper = math.nan
+            if method.spec.bootstrap:
+                rng = stream.generator(replicate.index)
+                drawn = bootstrap(method, prepared.sample, prepared.units, {scale: effect.value}, rng=rng, level=level)
+                _, failures, se, lower, upper = drawn[scale]
+                if failures:
+                    warnings.warn("some bootstrap draws failed", stacklevel=1)
+            elif scale.is_ratio:
+                lower, upper = scale.wald_interval(effect.value, se, level)
+            truth = prepared.truth(method.estimand, effect.partition.members)
+            return Output(effect.value, se, lower, upper, *truth, effect.notes)
+
+        return Loaded(apply, global_generators())

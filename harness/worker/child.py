@@ -46,7 +46,8 @@ def main() -> None:
         die_with_parent = functools.partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, signal.SIGKILL)
         die_with_parent()
         os.register_at_fork(after_in_child=die_with_parent)
-    requests, parent = os.fdopen(os.dup(0), "rb"), _Forward(os.fdopen(os.dup(1), "wb"))
+    requests = os.fdopen(os.dup(0), "rb")
+    parent = _Forward(os.fdopen(os.dup(1), "wb"))
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # what users' code prints is not a result
     sys.stdout = sys.stderr

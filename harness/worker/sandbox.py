@@ -68,20 +68,21 @@ class _Child:
         with contextlib.suppress(OSError):
             self.process.stdin.close()
 
-    def send(self, *request: Any) -> None:
+    def send(self, task: Task, condemned: dict[Call, str], *, careful: bool) -> None:
         assert self.process.stdin is not None
         with contextlib.suppress(OSError, ValueError):  # its death is reported among the answers
-            pickle.dump(request, self.process.stdin)
+            pickle.dump((task, careful, condemned), self.process.stdin)
             self.process.stdin.flush()
 
-    def ask(self, task: Task, careful: bool, condemned: dict[Call, str]) -> tuple[str, Any, Call | None]:
+    def ask(self, task: Task, condemned: dict[Call, str], *, careful: bool) -> tuple[str, Any, Call | None]:
         """The answer's kind and content, and the call under way. A careful child announces each call."""
-        self.send(task, careful, condemned)
-        call, limit = None, None
+        self.send(task, condemned, careful=careful)
+        call = limit = None
         while True:
             kind, content = self._next_answer(limit)
             if kind == "call":
-                call, limit = content, task.time_limit
+                call = content
+                limit = task.time_limit
             elif kind == "compiling":
                 limit = None
                 _tell_driver(task.run, content)
@@ -137,7 +138,7 @@ def start_children(task: Task, count: int) -> None:
     """Start children ahead of the first task, so that they load their libraries while Dask starts."""
     for child in [_children.take(task.run) for _ in range(count)]:
         if len(task.recipe) < 30_000:  # more would fill the pipe, and wait for the child
-            child.send(task, False, {})
+            child.send(task, {}, careful=False)
         _children.give_back(task.run, child)
 
 
@@ -162,13 +163,13 @@ def _ending_at(task: Task, call: Call) -> Task:
 
 def _dies_alone(task: Task, call: Call, condemned: dict[Call, str]) -> bool:
     """Try the call's replicate by itself. In a whole batch, kills from outside can strike the same call again."""
-    place, replicate, method = call
+    place, replicate, estimator = call
     alone = task._replace(segments=(task.segments[place]._replace(start=replicate, stop=replicate + 1),))
     known = {(0, *other[1:]): why for other, why in condemned.items() if other[0] == place}
     for _trial in range(_TRIALS_ALONE):
         child = _children.take(task.run)
-        kind, _, under_way = child.ask(alone, True, known)
-        if kind != "died" or under_way != (0, replicate, method):
+        kind, _, under_way = child.ask(alone, known, careful=True)
+        if kind != "died" or under_way != (0, replicate, estimator):
             _children.give_back(task.run, child)
             return False
     return True
@@ -183,7 +184,7 @@ def execute(pickled: bytes) -> bytes:
     condemned: dict[Call, str] = {}
     while True:
         child = _children.take(task.run)
-        kind, content, call = child.ask(task, bool(deaths or task.time_limit), condemned)
+        kind, content, call = child.ask(task, condemned, careful=bool(deaths or task.time_limit))
         if kind in ("done", "error"):
             _children.give_back(task.run, child)
             if kind == "error":

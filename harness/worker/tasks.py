@@ -2,30 +2,22 @@
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from harness.worker.modules import Code
+from harness.usercode.modules import Code
 
 if TYPE_CHECKING:
     from harness.store.layout import Results
+    from harness.worker.estimators import Estimator
 
 GENERATING = -1  # in place of an estimator's index: the process is at work
-
-
-class Method(NamedTuple):
-    """One estimator. For a built-in one, `code` is its outcome model, if that is a live object."""
-
-    name: str
-    options: dict[str, Any]
-    code: Code | None
-    built_in: bool
 
 
 class Recipe(NamedTuple):
     """All that decides the results of a study, apart from the setting and the replicate."""
 
-    process: Code | None  # None for the built-in process
+    process: Code
     given: dict[str, Any]
     defaults: dict[str, Any]
-    methods: tuple[Method, ...]
+    estimators: "tuple[Estimator, ...]"
     seed: int
     independent: bool
     level: float
@@ -35,14 +27,14 @@ class Recipe(NamedTuple):
 class Segment(NamedTuple):
     """Consecutive replicates of one setting, for some of the estimators."""
 
-    setting: tuple[int, ...]
+    setting: int  # its number in the store
     values: dict[str, Any]
     start: int
     stop: int
-    methods: tuple[int, ...]
+    estimators: tuple[int, ...]
 
 
-#: One call of a process or an estimator: the segment's place in its task, the replicate, and the method.
+#: One call of a process or an estimator: the segment's place in its task, the replicate, and the estimator.
 Call = tuple[int, int, int]
 
 

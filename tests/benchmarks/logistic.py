@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from estimators import estimate
-from scenarios.parameters import Parameters
-from scenarios.unmeasured_context import Process
+from scenarios.unmeasured_context.generate import Generator
+from scenarios.unmeasured_context.parameters import Parameters
 from tests.benchmarks.tools import HERE, ONE_THREAD, measure, show
 
 
@@ -18,7 +18,7 @@ def data_sets():
         parameters = Parameters(n_clusters=clusters, cluster_size=size, outcome="binary", beta0_mean=0)
         yield (
             f"{clusters} clusters of {size}",
-            Process(parameters)(np.random.SeedSequence(0).generate_state(4, np.uint64)).frame().astype({"y": int}),
+            Generator(parameters)(np.random.SeedSequence(0).generate_state(4, np.uint64)).copy().astype({"y": int}),
         )
     if data := os.environ.get("GCOMP_REFERENCE_DATA"):
         frame = pd.read_csv(Path(data) / "bangladesh_mics_2019.csv").rename(columns={"adp": "a", "district": "cluster"})

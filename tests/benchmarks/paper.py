@@ -16,8 +16,8 @@ WORKERS, REPLICATES = 2, 500
 
 
 def settings():
-    layouts = [study.layout for study in load_studies("paper")]
-    return pd.DataFrame([each.fixed | each.swept_values(i) for each in layouts for i in np.ndindex(each.shape[:-2])])
+    studies = load_studies("paper")
+    return pd.DataFrame([each.layout.fixed | each.layout.swept_values(i) for each in studies for i in each.settings])
 
 
 def statsmodels_replicate(s, rng):

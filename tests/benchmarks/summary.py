@@ -3,23 +3,23 @@
 import numpy as np
 
 from harness.store.disk import Store
-from harness.store.layout import OK, PENDING, Estimator, Layout
+from harness.store.layout import OK, PENDING, EstimatorRecord, Layout
 from tests.benchmarks.tools import GCOMP, measure, show
 
 
 def store_of(path, settings, replicates):
-    layout = Layout("large", {"k": list(range(settings))}, [Estimator(name, name) for name in "abcd"], replicates)
+    layout = Layout("large", {"k": list(range(settings))}, [EstimatorRecord(name, name) for name in "abcd"], replicates)
     store, rng = Store.create(path, layout, {}, PENDING), np.random.default_rng(0)
-    for region in store.regions():
-        shape = [part.stop - part.start for part in region]
+    for chunk in store.chunks():
+        shape = chunk.shape
         values = {
             "estimate": rng.normal(1, size=shape),
             "se": rng.uniform(0.8, 1.2, shape),
             "status": np.full(shape, OK, np.uint8),
         }
         values |= {"truth_population": np.ones(shape), "truth_analysed": rng.uniform(0.9, 1.1, shape)}
-        for name, chunk in values.items():
-            store.write(name, region, chunk)
+        for name, array in values.items():
+            store.write(name, chunk, array)
     store.publish()
     return path
 

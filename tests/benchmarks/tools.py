@@ -61,7 +61,8 @@ def show(what, value, unit="", at_least=None, at_most=None):
     verdict = ""
     if at_least is not None or at_most is not None:
         met = value >= at_least if at_most is None else value <= at_most
-        verdict = f"target {'≥' if at_most is None else '≤'} {at_least if at_most is None else at_most:,}: {'met' if met else 'MISSED'}"
+        target = f"≥ {at_least:,}" if at_most is None else f"≤ {at_most:,}"
+        verdict = f"target {target}: {'met' if met else 'MISSED'}"
         if not met:
             missed.append(what)
     print(f"  {what:<70}{value:>14,.{0 if value >= 100 else 2}f} {unit:<4}{verdict}", flush=True)

@@ -27,6 +27,8 @@ def test_agrees_with_glmer_at_15_points(theirs):
     assert found == approx(
         (theirs.effect, theirs.se, theirs.cluster_variance, theirs.log_likelihood, theirs.risk_difference), abs=1e-3
     )
+    assert fit["coefficients"]["a"]["estimate"] == approx(theirs.effect, abs=1e-4)  # the README's figure
+    assert ours.ate == approx(theirs.risk_difference, abs=1e-4)
 
 
 @pytest.mark.parametrize("estimand", ["ate", "att"])

@@ -5,11 +5,12 @@ from pytest import approx
 from scipy import stats
 
 from estimators import InputError
-from estimators.bootstrap import Resampler
 from estimators.frames.design import build_design
-from estimators.frames.roles import Roles
-from estimators.gcomputation import g_compute
-from estimators.spec import make_spec
+from estimators.inference.effect import estimate_effect
+from estimators.inference.resampling import Resampler
+from estimators.methods.base import make_method
+from estimators.models.families import FAMILIES
+from estimators.spec import Roles, Spec
 from tests.tools import clustered, estimate, warned
 
 
@@ -24,14 +25,15 @@ def test_a_draw_is_the_whole_analysis_of_the_resampled_rows(unit, family):
         "weights": "weight",
         "average": "weighted",
     }
-    design = build_design(frame, Roles(psu=unit, **options), family)
+    design = build_design(frame, Roles(psu=unit, **options), FAMILIES[family])
     resampler = Resampler(design.sample, design.units)
     counts = resampler.counts(np.random.default_rng(0))
     copies = np.repeat(counts[design.units.block_unit], np.diff(design.units.block_starts))
     rows = frame.iloc[np.repeat(design.order, copies)]
     if unit != "psu":
         rows = rows.assign(cluster=rows["cluster"] + 1000 * rows.groupby(level=0).cumcount())
-    drawn = g_compute(resampler.draw(counts), make_spec("wg_rem", {"family": family, "groups": 3}))
+    method = make_method(Spec(model="random-intercept", family=family, groups=3))
+    drawn = estimate_effect(method, resampler.draw(counts), seed=0)
     assert drawn.value == approx(estimate(rows, "wg_rem", family=family, groups=3, **options).ate, abs=1e-7)
 
 

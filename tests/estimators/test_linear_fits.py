@@ -16,17 +16,14 @@ FOUR = ["lm", "rem", "wg_lm", "wg_rem"]
 
 
 @pytest.mark.parametrize("kind", datasets.KINDS)
-def test_agrees_with_lme4_or_reaches_a_better_criterion(kind):
+def test_agrees_with_lme4(kind):
     for number in range(datasets.KINDS.index(kind), datasets.LINEAR, len(datasets.KINDS)):
         frame = datasets.linear(number)
         for method in ("reml", "ml"):
             ours, theirs = estimate(frame, adjust=datasets.covariates(frame), method=method), LME4.loc[number, method]
-            gain = ours.groups[0]["log_likelihood"] - theirs["log_likelihood"]
-            if abs(ours.ate - theirs["effect"]) > 1e-5:
-                assert gain > 0, (number, method)
-            else:
-                assert ours.se == approx(theirs["se"], rel=1e-3), (number, method)
-                assert gain > -1e-4, (number, method)
+            assert ours.ate == approx(theirs["effect"], abs=1e-7), (number, method)  # the README's figure
+            assert ours.se == approx(theirs["se"], rel=1e-3), (number, method)
+            assert ours.groups[0]["log_likelihood"] > theirs["log_likelihood"] - 1e-4, (number, method)
 
 
 def dense_fit(frame, ratio, restricted):

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import harness
-from harness.scenario.functions import resolve
+from harness.usercode.functions import resolve
 from tests.tools import assert_same_results, gcomp, write
 
 FIXTURES = Path(__file__).parent / "fixtures"

@@ -126,22 +126,39 @@ def test_a_kill_at_each_step_of_swapping_in_a_grown_store(study, here, rename):
     study()
 
 
+STALL_WHILE_BUILDING = """
+import pathlib, sys, time
+from harness.cli.main import main
+from harness.store.disk import Store
+make, left = Store._array, [int(sys.argv.pop())]
+def counted(*arguments):
+    left[0] -= 1
+    if not left[0]:
+        pathlib.Path("stalled").touch()
+        time.sleep(600)
+    return make(*arguments)
+Store._array = counted
+main()
+"""
+
+
 def test_twenty_kills_at_random_moments(study, here):
-    rng, saved, while_building = random.Random(0), 0, 0
-    draft = here / "results/.study.zarr.new"
+    rng = random.Random(0)
+    saved = 0
     for kill in range(20):
         design(list(range(1 + kill // 4)), 1000 + 100 * (kill // 4))
-        process = spawn(*RUN)
-        if kill % 4 == 0:  # the store is being created or extended
-            while not draft.exists():
-                assert process.poll() is None
-            time.sleep(rng.uniform(0, 0.02))
+        if kill % 4 == 0:  # the store is being created or extended: it waits for the kill at one of its 12 arrays
+            process = subprocess.Popen([sys.executable, "-c", STALL_WHILE_BUILDING, *RUN, str(rng.randint(1, 12))])
+            wait_for((here / "stalled").exists)
+            (here / "stalled").unlink()
         else:
+            process = spawn(*RUN)
             time.sleep(rng.uniform(0.3, 5))
         stop(process, signal.SIGKILL)
-        while_building += draft.exists()
+        assert kill % 4 or (here / "results/.study.zarr.new").exists()
         assert finished() >= saved
         saved = finished()
-    assert saved > 0
-    assert while_building >= 3
+    process = spawn(*RUN)
+    wait_for(lambda: finished() > saved)
+    stop(process, signal.SIGKILL)
     study()

@@ -78,6 +78,14 @@ def test_the_other_bundled_studies_run(run, name):
     assert summary["n"].sum() > 10 * summary["n_failed"].sum()
 
 
+def test_checking_a_scenario_loads_no_compiler():
+    code = (
+        "import sys; from harness.scenario.study import load_studies as load; load('departures'); print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"numba", "pandas", "sklearn", "statsmodels"} & set(loaded)
+
+
 def test_help_loads_no_numerical_library():
     code = "import sys, harness.cli.main; print({'numpy', 'pandas', 'dask', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import harness
-from harness.figures.plot import Kind
+from harness.options import Kind
 from tests.tools import clustered, gcomp
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "_a_b%", "$x and $y", "[a|b]\\"]

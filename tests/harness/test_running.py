@@ -176,6 +176,18 @@ def test_a_script_needs_no_guard_even_beside_a_users_estimators_py(here):
     assert subprocess.check_output([sys.executable, "script.py"], text=True) == "[3 3]\n"
 
 
+@pytest.mark.parametrize("first", ["", "import estimators, scenarios; "])
+def test_importing_stays_light_beside_a_users_modules_of_our_names(here, first):
+    write("estimators.py", "OWN = 1")
+    write("scenarios/__init__.py", "OWN = 2")
+    code = (
+        f"{first}import sys, harness; print({{'numpy', 'pandas', 'numba'}} & set(sys.modules)); "
+        "harness.read_table, harness.summarize, harness.run, harness.report; "
+        "import estimators, scenarios; print(estimators.OWN, scenarios.OWN, hasattr(estimators, 'spec'))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n1 2 False\n"
+
+
 def test_trouble_is_recorded_for_its_replicate_and_estimator_alone(run):
     def generate(rng):
         if (value := rng.random()) < 0.1:
@@ -285,7 +297,7 @@ def test_the_local_cluster_listens_on_loopback_only(tls):
         return {c.laddr for c in psutil.Process().net_connections() if c.status == "LISTEN"}
 
     before = listening()
-    with local_cluster(2, tls) as pool:
+    with local_cluster(2, tls=tls) as pool:
         assert {address.ip for address in listening() - before} == {"127.0.0.1"}
         assert pool.client.scheduler.address.startswith("tls://" if tls else "tcp://")
 

@@ -108,10 +108,14 @@ def test_monte_carlo_errors_match_the_spread_over_repeated_studies(tmp_path):
     def cubed(error):
         return (error**3).mean("replicate")
 
-    store = store_of(replicates(1500, 300), tmp_path)
-    summary, paired = harness.summarize(store, ["all", cubed]).sel(estimator="q"), harness.compare(store, "p", "q")
+    store = harness.open_store(store_of(replicates(1500, 300), tmp_path))
+    store["truth_analysed"] += np.random.default_rng(1).normal(0.2, 0.3, store["status"].shape)
+    summary = harness.summarize(store, ["all", cubed]).sel(estimator="q")
+    paired = harness.compare(store, "p", "q")
+    assert float(summary["estimand_change"].mean()) == approx(0.2, abs=0.005)
     for table, names in ((summary, [*MEASURES, "cubed"]), (paired, paired.attrs["measures"])):
         for name in names:
+            assert table[name].std() > 0, name
             # The spread over 1,500 studies is itself known to 2%.
             assert float((table[f"{name}_mcse"] ** 2).mean() ** 0.5) == approx(float(table[name].std()), rel=0.08), name
 

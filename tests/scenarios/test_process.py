@@ -4,14 +4,18 @@ import statsmodels.formula.api as smf
 from pytest import approx
 from scipy import stats
 
+from estimators.methods.scales import SCALES, Estimand
 from scenarios.example import TRUE_EFFECT, example_survey
-from scenarios.parameters import Parameters
-from scenarios.unmeasured_context import DISTRIBUTIONS, MODIFICATIONS, Process, _draw_clusters
+from scenarios.unmeasured_context.generate import DISTRIBUTIONS, MODIFICATIONS, Generator, _draw_clusters
+from scenarios.unmeasured_context.parameters import Parameters
 from tests.tools import estimate
+
+ATE = Estimand()
+ATT = Estimand(treated_only=True)
 
 
 def generate(seed=0, **parameters):
-    return Process(Parameters(**parameters))(np.random.SeedSequence(seed).generate_state(4, np.uint64))
+    return Generator(Parameters(**parameters))(np.random.SeedSequence(seed).generate_state(4, np.uint64))
 
 
 def test_the_compiled_draws_are_numpys():
@@ -35,7 +39,7 @@ def test_the_coefficients_are_those_of_the_equations():
     }
     frame = generate(
         n_clusters=4000, x_sd=1.5, w_sd=0.8, error_sd=2, tau=3, gamma0_sd=0, beta0_sd=0, u_sd=0, **values
-    ).frame()
+    ).copy()
     assert (frame["x"].std(), frame["w"].std()) == approx((1.5, 0.8), rel=0.03)
     outcome, treatment = (
         smf.ols("y ~ a + x + w + I(x**2 - 2.25)", frame).fit(),
@@ -56,24 +60,24 @@ def test_truths_are_the_mean_difference_of_potential_outcomes(distribution, modi
         "modification": modification,
         "errors": "skewed",
     }
-    treated, untreated = (generate(gamma0_mean=mean, **options).frame()["y"] for mean in (100, -100))
+    treated, untreated = (generate(gamma0_mean=mean, **options).copy()["y"] for mean in (100, -100))
     data, effects = generate(**options), treated - untreated
-    frame = data.frame()
+    frame = data.copy()
     assert frame["y"].to_numpy() == approx(np.where(frame["a"], treated, untreated))
-    assert data.truth(None, "ate", "difference") == approx(effects.mean()) == 1
-    assert data.truth(None, "att", "difference") == approx(effects[frame["a"] == 1].mean())
-    assert data.truth_in(np.arange(9), "ate", "difference") == approx(effects[frame["cluster"] < 9].mean())
-    assert data.truth_in(np.arange(9), "att", "difference") == approx(
+    assert data.truth(ATE).population == approx(effects.mean()) == 1
+    assert data.truth(ATT).population == approx(effects[frame["a"] == 1].mean())
+    assert data.truth_in_clusters(ATE, np.arange(9)).analysed == approx(effects[frame["cluster"] < 9].mean())
+    assert data.truth_in_clusters(ATT, np.arange(9)).analysed == approx(
         effects[(frame["cluster"] < 9) & (frame["a"] == 1)].mean()
     )
     many = generate(n_clusters=200_000, cluster_size=1, centring="population", **options | {"size_cv": 0})
-    assert many.truth_in(np.arange(200_000), "ate", "difference") == approx(1, abs=0.04)
+    assert many.truth_in_clusters(ATE, np.arange(200_000)).analysed == approx(1, abs=0.04)
 
 
 def test_binary_truths_are_contrasts_of_the_potential_risks():
     options = {"outcome": "binary", "beta0_mean": -1, "theta": -1, "n_clusters": 500, "cluster_size": 1000}
-    treated, untreated = (generate(gamma0_mean=mean, **options).frame()["y"].mean() for mean in (100, -100))
-    found = [generate(**options).truth(None, "ate", scale) for scale in ("difference", "ratio", "odds-ratio")]
+    treated, untreated = (generate(gamma0_mean=mean, **options).copy()["y"].mean() for mean in (100, -100))
+    found = [generate(**options).truth(Estimand(scale)).population for scale in SCALES.values()]
     assert found == approx(
         [treated - untreated, treated / untreated, treated * (1 - untreated) / untreated / (1 - treated)], rel=0.015
     )

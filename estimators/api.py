@@ -1,0 +1,75 @@
+"""Estimate an effect from a DataFrame."""
+
+import logging
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.frames.design import build_design
+from estimators.methods.base import make_method, preset_options
+from estimators.results.analysis import Analyst, Request
+from estimators.results.result import Estimate
+from estimators.spec import ESTIMATE_OPTIONS, Analysis, split_options
+from estimators.support.errors import OptionError
+from estimators.support.options import build, documented, options_of, with_keywords
+
+log = logging.getLogger("gcomp")
+
+
+def check_request(options: Mapping[str, Any]) -> Request:
+    """Check the options of `estimate`, in which None stands for the default. A pooled estimator stays pooled."""
+    given: dict[str, Any] = {
+        name: list(value) if isinstance(value, pd.Index | np.ndarray) else value
+        for name, value in {"bootstrap": ESTIMATE_OPTIONS["bootstrap"].default, **options}.items()
+        if value is not None
+    }
+    estimator = given.pop("estimator", Analysis.estimator)
+    preset = preset_options(estimator)
+    switches = {name: bool(given.pop(name, False)) for name in ("compare", "diagnostics")}
+    analysis = build(Analysis, switches | {name: given.pop(name) for name in options_of(Analysis) if name in given})
+    if "groups" in given and "group_column" in given:
+        raise OptionError("groups", "give either groups or a group column, not both.")
+    spec, _ = split_options(preset, given)
+    groups = {"groups": spec.groups} if "groups" in given else {}
+    pooled = preset["groups"] == 1
+    remarks = []
+    if pooled and (given.pop("groups", 1) != 1 or "group_column" in given) and not analysis.compare:
+        given.pop("group_column", None)
+        remarks.append(f"{estimator} pools all clusters, so the groups were not used. For groups, use wg_lm or wg_rem.")
+    if "model" in given:
+        estimator = "pooled" if pooled else "within groups"
+    spec, roles = split_options(preset, given)
+    return Request(make_method(spec), roles, analysis, name=estimator, pooled=pooled, groups=groups, remarks=remarks)
+
+
+@documented(ESTIMATE_OPTIONS.values())
+@with_keywords(ESTIMATE_OPTIONS.values())
+def estimate(frame: pd.DataFrame, *, progress: Callable[[int, int], None] | None = None, **options: Any) -> Estimate:
+    """Estimate the effect of a binary treatment from clustered data, by g-computation.
+
+    Parameters
+    ----------
+    frame
+        One row for each person. It is not changed.
+    {options}
+    progress
+        Called with the bootstrap draws done and their total.
+
+    Returns
+    -------
+    Estimate
+
+    Raises
+    ------
+    InputError
+        The options or the data cannot give the estimate. The message names the cause.
+    """
+    if missing := [name for name, each in ESTIMATE_OPTIONS.items() if each.default is ... and name not in options]:
+        raise TypeError(f"estimate() needs the keyword {missing[0]!r}")
+    request = check_request(options)
+    result = Analyst(build_design(frame, request.roles, request.method.family), request, progress).result()
+    for warning in result.warnings:
+        log.warning(warning)
+    return result

@@ -1,0 +1,1 @@
+"""From a method and a sample to an effect, its bootstrap and its interval."""

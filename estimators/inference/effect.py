@@ -1,0 +1,85 @@
+"""The point estimate, for every method: trim, group, estimate in each group, and average the groups."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.data.sample import Sample
+from estimators.grouping.partition import Partition, partition
+from estimators.methods.base import Method
+from estimators.methods.scales import Scale
+from estimators.models.fits import (
+    BASELINE,
+    BASELINE_VARIANCE,
+    COVARIANCE,
+    EFFECT,
+    EFFECT_VARIANCE,
+    NO_CONTRASTS,
+    NOTES,
+    WEIGHT,
+    GroupFits,
+)
+from estimators.support.arrays import Floats
+from estimators.support.compiled import kernel
+from estimators.support.errors import EstimationError
+
+
+class Effect(NamedTuple):
+    """An estimate, with what was fitted on the way."""
+
+    value: float
+    se: float
+    notes: int
+    partition: Partition
+    fits: GroupFits
+
+
+def estimate_difference(method: Method, sample: Sample, seed: int, contrasts: Floats = NO_CONTRASTS) -> Effect:
+    """The effect as a difference of means. `seed` drives the random groupings and models."""
+    groups = partition(sample, method.spec, seed)
+    fits = method.estimate_groups(sample, groups, seed, contrasts)
+    value, variance, notes = _average(fits.table)
+    if not math.isfinite(value):
+        raise EstimationError("the effect is not a finite number: the values are too large. Rescale them.")
+    return Effect(value, math.sqrt(variance), groups.notes | fits.notes | notes, groups, fits)
+
+
+def estimate_effect(method: Method, sample: Sample, seed: int, contrasts: Floats = NO_CONTRASTS) -> Effect:
+    """The effect on the scale of the method's estimand."""
+    effect = estimate_difference(method, sample, seed, contrasts)
+    if not method.estimand.scale.is_ratio:
+        return effect
+    value, variance = on_scale(effect.fits.table, method.estimand.scale)
+    if not 0 < value < math.inf:
+        raise EstimationError("a standardised risk is 0 or 1, so the ratio is 0 or infinite. Use the difference.")
+    return effect._replace(value=value, se=math.sqrt(variance))
+
+
+@kernel
+def _average(table: Floats) -> tuple[float, float, int]:
+    """τ = Σ w_g τ_g and Σ w_g² Var τ_g, with w_g the group's weight, and the notes of all the groups."""
+    total = effect = variance = 0.0
+    notes = 0
+    for g in range(len(table)):
+        if table[g, WEIGHT] > 0:  # a group with nobody treated has no part in the effect among the treated
+            total += table[g, WEIGHT]
+            effect += table[g, WEIGHT] * table[g, EFFECT]
+            variance += table[g, WEIGHT] ** 2 * table[g, EFFECT_VARIANCE]
+            notes |= int(table[g, NOTES])
+    return effect / total, max(variance, 0.0) / total**2, notes
+
+
+def on_scale(table: Floats, scale: Scale) -> tuple[float, float]:
+    """The comparison of the groups' average risks, and its variance by the delta method."""
+    table = table[table[:, WEIGHT] > 0]
+    weights = table[:, WEIGHT] / table[:, WEIGHT].sum()
+    baseline = float(weights @ table[:, BASELINE])
+    value, by_treated, by_untreated = scale.compare(baseline + float(weights @ table[:, EFFECT]), baseline)
+    by_baseline = by_treated + by_untreated
+    variances = (
+        by_treated**2 * table[:, EFFECT_VARIANCE]
+        + 2 * by_treated * by_baseline * table[:, COVARIANCE]
+        + by_baseline**2 * table[:, BASELINE_VARIANCE]
+    )
+    return value, float(np.maximum(weights**2 @ variances, 0.0))

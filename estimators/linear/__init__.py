@@ -1,1 +1,0 @@
-"""Linear, random-intercept and fixed-effects fits from cluster sums, compiled."""

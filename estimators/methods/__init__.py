@@ -1,0 +1,1 @@
+"""Methods of estimation: what turns models into an effect. Each module here is found by `methods.base`."""

@@ -1,0 +1,75 @@
+"""The interface of methods of estimation, and the choice of one for a set of options."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any
+
+from estimators.methods.scales import SCALES, Estimand
+from estimators.models.families import FAMILIES
+from estimators.models.fits import GroupFits
+from estimators.spec import PRESETS, Spec
+from estimators.support.arrays import Floats
+from estimators.support.discovery import implementations
+from estimators.support.errors import OptionError, suggest
+
+if TYPE_CHECKING:
+    from estimators.data.sample import Sample
+    from estimators.grouping.partition import Partition
+
+
+class Method(ABC):
+    """Gives the mean outcomes under both treatments in each group of clusters.
+
+    Trimming, grouping, averaging the groups, scales and the bootstrap are the same for every method. Making one
+    checks the options: it raises an `OptionError` for any that it cannot honour.
+    """
+
+    name: str
+    modules: tuple[str, ...] = ()  # slow to import, so that a worker does so before any time limit starts
+    within_clusters_only = False  # whether a cluster with one treatment says nothing of the effect
+    weights_are_counts = False  # whether the scale of the row weights changes the estimate
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec
+        self.family = FAMILIES[spec.family]
+        if spec.scale not in self.family.scales:
+            raise OptionError("scale", f"scale {spec.scale!r} is for binary outcomes. Set family to 'binomial'.")
+        self.estimand = Estimand(SCALES[spec.scale], treated_only=spec.treated_only)
+
+    @classmethod
+    def handles(cls, spec: Spec) -> bool:
+        return spec.approach == cls.name
+
+    @abstractmethod
+    def estimate_groups(self, sample: "Sample", groups: "Partition", seed: int, contrasts: Floats) -> GroupFits:
+        """The arguments are those of `OutcomeModel.fit_groups`. A method without coefficients ignores `contrasts`."""
+
+    @abstractmethod
+    def describe(self, *, weighted: bool) -> dict[str, str]:
+        """Entries for the methods text."""
+
+    def standard_error(self, *, weighted: bool) -> str | None:
+        """The kind of analytic SE in words, or None if there is none."""
+        return None
+
+    def warnings(self, sample: "Sample", *, analytic_se: bool) -> list[str]:
+        """Reasons for doubt on these data. `analytic_se` says whether the interval rests on that."""
+        return []
+
+
+def make_method(spec: Spec) -> Method:
+    method: Method = next(method for method in implementations(Method) if method.handles(spec))(spec)
+    return method
+
+
+def presets() -> dict[str, dict[str, Any]]:
+    """Those of `spec.PRESETS`, and for each method that none of them uses, a pooled one under its own name."""
+    used = {preset.get("approach", Spec.approach) for preset in PRESETS.values()}
+    others = [method.name for method in implementations(Method) if method.name not in used]
+    return PRESETS | {name: {"approach": name, "model": Spec.model, "groups": 1} for name in others}
+
+
+def preset_options(name: str) -> dict[str, Any]:
+    """The options that a preset stands for."""
+    if not isinstance(name, str) or name not in presets():
+        raise OptionError("preset", f"unknown estimator {name!r}. {suggest(name, presets())}")
+    return dict(presets()[name])

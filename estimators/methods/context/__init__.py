@@ -1,0 +1,51 @@
+"""The latent-context estimator: g-computation, with terms for what treatment reveals of each cluster's context."""
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+from estimators.methods.gcomputation import GComputation
+from estimators.models.fits import NO_CONTRASTS, GroupFits
+from estimators.spec import Spec
+from estimators.support.arrays import Floats
+from estimators.support.notes import NO_CONTEXT
+
+if TYPE_CHECKING:
+    from estimators.data.sample import Sample
+    from estimators.grouping.partition import Partition
+
+
+class LatentContext(GComputation):
+    @classmethod
+    def handles(cls, spec: Spec) -> bool:
+        return spec.approach == cls.name and spec.context is not None
+
+    def __init__(self, spec: Spec) -> None:
+        super().__init__(dataclasses.replace(spec, se="robust") if spec.se == "auto" else spec)
+        self.spec = spec
+        model = self.model
+        self.weights_clusters = model.random_intercept and self.family.is_linear and model.is_robust(weighted=False)
+
+    def estimate_groups(self, sample: "Sample", groups: "Partition", seed: int, contrasts: Floats) -> GroupFits:
+        from estimators.methods.context.terms import with_context
+
+        widened = with_context(sample, self.spec, weight_clusters=self.weights_clusters)
+        table = self.model.fit_groups(widened, groups, seed, NO_CONTRASTS).table
+        return GroupFits(table, notes=NO_CONTEXT if widened is sample else 0)
+
+    def describe(self, *, weighted: bool) -> dict[str, str]:
+        entries = self.model.describe(weighted=weighted or self.weights_clusters)
+        model = entries.pop("model")
+        if self.weights_clusters:
+            model += ", with clusters weighted by the precision of their effects"
+        context = f"{self.spec.context} terms in each cluster's latent context, from a model of treatment"
+        return {"model": model, "context": context} | entries
+
+    def warnings(self, sample: "Sample", *, analytic_se: bool) -> list[str]:
+        warnings = super().warnings(sample, analytic_se=analytic_se)
+        if analytic_se:
+            warnings.append(
+                "This SE takes the latent context as known, and is too small when the effect varies. Use the bootstrap."
+            )
+        if sample.rows.weights.size:
+            warnings.append("The context is estimated with the survey weights, so their scale affects it.")
+        return warnings

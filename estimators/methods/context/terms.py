@@ -1,0 +1,120 @@
+"""The latent-context estimator's first stage: what treatment reveals of each cluster's unmeasured context.
+
+A logistic random-intercept model of treatment on the covariates gives each cluster a posterior for its
+context u. The posterior means of a few functions of u then join the outcome model, as covariates and as
+effect modifiers. If the effect is linear in those functions, it is linear in their posterior means.
+
+The effect still varies among clusters with the same posterior. Least squares would trust a cluster in
+proportion to its treatment contrast, so clusters are weighted as in a random-effects meta-analysis instead.
+"""
+
+import numpy as np
+
+from estimators.data.rows import UNWEIGHTED, Rows
+from estimators.data.sample import Sample
+from estimators.data.sums import sum_rows
+from estimators.models import fits
+from estimators.models.families import Binomial
+from estimators.models.from_rows import Group
+from estimators.models.glm.mixed import NEGLIGIBLE_SD, fit_random_intercept
+from estimators.models.least_squares.fit import REML, fit_groups
+from estimators.spec import Spec
+from estimators.support.arrays import Floats
+from estimators.support.errors import EstimationError
+from estimators.support.notes import NOT_ESTIMABLE
+
+_KNOTS = np.array([-1.645, -0.385, 0.385, 1.645])  # the 5%, 35%, 65% and 95% points of N(0, 1)
+
+
+def _basis(u: Floats, kind: str) -> list[Floats]:
+    """u and u², or a natural cubic spline, which is linear beyond its outer knots."""
+    if kind == "quadratic":
+        return [u, u**2]
+    cubes = [np.maximum(u - knot, 0) ** 3 for knot in _KNOTS]
+    ramps = [(cube - cubes[-1]) / (_KNOTS[-1] - knot) for cube, knot in zip(cubes[:-1], _KNOTS, strict=False)]
+    return [u, *(ramp - ramps[-1] for ramp in ramps[:-1])]
+
+
+def _treatment_as_outcome(sample: Sample) -> Group:
+    """All the clusters as one group, without the covariates that a linear fit finds aliased."""
+    rows = sample.rows
+    clusters = len(rows.starts) - 1
+    table, kept, _ = fit_groups(
+        *sample.sums,
+        sample.cluster_weights,
+        members=np.arange(clusters),
+        bounds=np.array([0, clusters]),
+        method=REML,
+        robust=False,
+        treated_only=False,
+        contrasts=fits.NO_CONTRASTS,
+    )
+    covariates = list(range(1, rows.first_interaction))
+    return Group(rows._replace(columns=rows.columns[[*covariates, 0]]), kept[0, covariates], int(table[0, fits.NOTES]))
+
+
+def with_context(sample: Sample, spec: Spec, *, weight_clusters: bool) -> Sample:
+    """The sample with the context terms added, or the same sample if treatment shows no context."""
+    assert spec.context is not None
+    group = _treatment_as_outcome(sample)
+    if group.notes & NOT_ESTIMABLE or not group.supports_random_intercept:
+        return sample
+    if not np.any(sample.prevalence % 1):
+        raise EstimationError("treatment never varies within a cluster, so it reveals no context. Use rem.")
+    key = ("model of treatment", spec.quadrature)
+    near = sample.source.memo.get(key) if sample.source else None  # a draw starts from the whole sample's fit
+    try:
+        best = fit_random_intercept(Binomial(), group, points=spec.quadrature, near=near)
+    except EstimationError as error:
+        raise EstimationError(f"in the model of treatment, {error}") from error
+    sample.memo[key] = best.parameters
+    if best.parameters[-1] < NEGLIGIBLE_SD:
+        return sample
+    posterior = best.point.detail
+    terms = np.array([(f * posterior.probabilities).sum(axis=1) for f in _basis(posterior.nodes, spec.context)])
+    rows = _widen(sample.rows, terms[:, group.cluster_of])
+    if weight_clusters:
+        rows = rows._replace(cluster_weights=group.cluster_weights * _meta_analytic_weights(rows))
+    return Sample(rows)
+
+
+def _meta_analytic_weights(rows: Rows) -> Floats:
+    """1 / (1 + s ω²/σ²), where s = Σ(A - Ā)² in the cluster and ω² is the variance of its effect.
+
+    ω² is DerSimonian and Laird's, from the slopes of the within-cluster residuals on treatment.
+    """
+    k = len(rows.columns)
+    clusters = len(rows.starts) - 1
+    scatter = sum_rows(rows._replace(weights=UNWEIGHTED), rows.starts).scatter
+    within = np.zeros((k, k))
+    within[np.tril_indices(k)] = scatter.sum(axis=0)
+    within += np.tril(within, -1).T
+    scale = np.sqrt(np.where(within.diagonal() > 0, within.diagonal(), 1.0))
+    standard = within / np.outer(scale, scale)
+    beta, _, rank, _ = np.linalg.lstsq(standard[:-1, :-1], standard[:-1, -1], rcond=1e-11)
+    residual = np.append(-beta, 1.0) * scale[-1] / scale
+    with_treatment = scatter[:, np.arange(k) * np.arange(1, k + 1) // 2]
+    contrast = with_treatment[:, 0]
+    informative = contrast > 0
+    between = np.sum((with_treatment[informative] @ residual) ** 2 / contrast[informative])
+    between_df = informative.sum() - 1 - len(rows.modifiers)
+    within_df = rows.starts[-1] - clusters - rank - between_df
+    noise = residual @ within @ residual - between
+    if min(between_df, within_df, noise) <= 0:
+        return np.ones(clusters)
+    excess = max(between / between_df / (noise / within_df) - 1, 0.0)
+    return np.asarray(1 / (1 + excess * contrast / contrast[informative].mean()))
+
+
+def _widen(rows: Rows, terms: Floats) -> Rows:
+    split = rows.first_interaction
+    terms = terms - terms.mean(axis=1, keepdims=True)
+    names = [f"context {number}" for number in range(1, len(terms) + 1)]
+    before = rows.columns[:split]
+    interactions = rows.columns[split:-1]
+    outcome = rows.columns[-1:]
+    return rows._replace(
+        columns=np.concatenate([before, terms, interactions, terms * rows.columns[0], outcome]),
+        modifiers=np.concatenate([rows.modifiers, terms]),
+        names=(*rows.names[:split], *names, *rows.names[split:], *(f"{rows.names[0]}:{n}" for n in names)),
+    )

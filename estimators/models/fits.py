@@ -1,0 +1,47 @@
+"""What every method and outcome model reports: a table with one row for each group of clusters."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.support.arrays import Bools, Floats
+
+(
+    WEIGHT,  # of the group in the overall average
+    EFFECT,  # the mean outcome under treatment, less that without
+    EFFECT_VARIANCE,
+    BASELINE,  # the mean outcome without treatment; needed for ratios only
+    BASELINE_VARIANCE,
+    COVARIANCE,  # of the effect and the baseline
+    CLUSTER_VARIANCE,
+    RESIDUAL_VARIANCE,
+    LOG_LIKELIHOOD,
+    NOTES,
+    CONTRASTS,  # from here on: the value and the variance of each contrast of the coefficients that was asked for
+) = range(11)
+
+NO_CONTRASTS: Floats = np.empty((0, 0))
+
+
+class GroupFits(NamedTuple):
+    table: Floats
+    kept: Bools | None = None  # for each group, the sample's columns that were not dropped as aliased
+    notes: int = 0  # on the estimate as a whole
+
+    @classmethod
+    def empty(cls, groups: int) -> "GroupFits":
+        table = np.full((groups, CONTRASTS), np.nan)
+        table[:, [WEIGHT, NOTES]] = 0
+        return cls(table)
+
+    def record(
+        self, group: int, *, weight: float, untreated: float, treated: float, covariance: Floats | None = None
+    ) -> None:
+        """Enter a group's two mean outcomes, and any covariance matrix of the baseline and the effect."""
+        row = self.table[group]
+        row[WEIGHT] = weight
+        row[BASELINE] = untreated
+        row[EFFECT] = treated - untreated
+        row[[BASELINE_VARIANCE, COVARIANCE, EFFECT_VARIANCE]] = (
+            np.nan if covariance is None else covariance[np.triu_indices(2)]
+        )

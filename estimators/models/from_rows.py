@@ -1,0 +1,151 @@
+"""Outcome models that need the rows. Each supplies a fit and its predictions; standardising is the same for all."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from estimators.data.rows import Rows
+from estimators.models import fits
+from estimators.models.base import OutcomeModel
+from estimators.models.fits import GroupFits
+from estimators.support.arrays import Bools, Floats, Ints
+from estimators.support.errors import EstimationError
+from estimators.support.notes import CONSTANT_OUTCOME, EXACT_FIT, MODEL_BASED_SE, ONE_CLUSTER, VARIANCE_NOT_IDENTIFIED
+
+if TYPE_CHECKING:
+    from estimators.data.sample import Sample
+    from estimators.grouping.partition import Partition
+
+
+class Group:
+    """The rows of one group of clusters, with what the linear fit found out about their design."""
+
+    def __init__(self, rows: Rows, kept: Bools, notes: int) -> None:
+        self.rows = rows
+        self.kept = kept
+        self.notes = notes
+        self.predictors = rows.columns[:-1]
+        self.outcome = rows.outcome
+        self.starts = rows.starts
+        self.cluster_of: Ints = np.repeat(np.arange(len(rows.starts) - 1), np.diff(rows.starts))
+        self.weights = rows.weights if rows.weights.size else np.ones(len(self.outcome))
+        self.cluster_weights = rows.cluster_weights if rows.cluster_weights.size else np.ones(len(rows.starts) - 1)
+        self.total_weights = self.weights * self.cluster_weights[self.cluster_of]
+        self.centre = self.predictors[kept].mean(axis=1)
+        self.spread = self.predictors[kept].std(axis=1)
+
+    def design(self, predictors: Floats) -> Floats:
+        """The intercept and the kept columns, standardised: one row for each row of data."""
+        design = np.ones((predictors.shape[1], 1 + len(self.centre)))
+        design[:, 1:] = (predictors[self.kept].T - self.centre) / self.spread
+        return design
+
+    def by_cluster(self, values: Floats) -> Floats:
+        """Sum rows within clusters."""
+        return np.add.reduceat(values, self.starts[:-1], axis=0)
+
+    @property
+    def supports_random_intercept(self) -> bool:
+        return not self.notes & (ONE_CLUSTER | VARIANCE_NOT_IDENTIFIED | EXACT_FIT)
+
+    @property
+    def supports_sandwich(self) -> bool:
+        return not self.notes & MODEL_BASED_SE
+
+
+class Fitted(NamedTuple):
+    """A fitted model. Its parameters begin with the coefficients of `Group.design`."""
+
+    #: From predictors to each row's mean outcome and, if there are parameters, its derivatives by them.
+    predict: Callable[[Floats], tuple[Floats, Floats | None]]
+    parameters: Floats | None = None
+    covariance: Floats | None = None
+    cluster_variance: float = math.nan
+    residual_variance: float = math.nan
+    log_likelihood: float = math.nan
+    notes: int = 0
+
+
+class RowModel(OutcomeModel):
+    @abstractmethod
+    def fit(self, group: Group, seed: int) -> Fitted: ...
+
+    @cached_property
+    def _linear_fit(self) -> "Callable[[Sample, Partition, Floats], GroupFits]":
+        from estimators.models.least_squares.groups import LinearFit
+
+        return LinearFit(self)
+
+    def fit_groups(self, sample: "Sample", groups: "Partition", seed: int, contrasts: Floats) -> GroupFits:
+        # The linear fit is cheap, and finds which columns are aliased and what can be estimated.
+        fitted_groups = self._linear_fit(sample, groups, contrasts)
+        table, kept, _ = fitted_groups
+        assert kept is not None
+        rows = sample.rows
+        self.family.check_outcome(rows.outcome)
+        for g, members in enumerate(groups.groups()):
+            if table[g, fits.WEIGHT] == 0:
+                continue
+            group = Group(rows.of_clusters(members), kept[g], int(table[g, fits.NOTES]))
+            has_variance = np.isfinite(table[g, fits.EFFECT_VARIANCE])
+            try:
+                fitted = self._fit_or_take_limit(group, seed)
+            except EstimationError as error:
+                where = f"in group {g + 1} of {len(table)}, " if len(table) > 1 else ""
+                raise EstimationError(f"{where}{error}") from error
+            self._standardise(group, fitted, fitted_groups, g)
+            _evaluate_contrasts(group, fitted, contrasts, rows.columns[:, 0], table[g, fits.CONTRASTS :])
+            if not has_variance:
+                table[g, fits.EFFECT_VARIANCE] = np.nan
+        return fitted_groups
+
+    def _fit_or_take_limit(self, group: Group, seed: int) -> Fitted:
+        """Where the outcome stays at one end of its range, every model tends to predict just that."""
+        if self.family.has_finite_link(group.outcome.min(), group.outcome.max()):
+            return self.fit(group, seed)
+        no_slopes = np.empty((len(group.outcome), 0))
+        return Fitted(lambda _: (group.outcome, no_slopes), covariance=np.empty((0, 0)), notes=CONSTANT_OUTCOME)
+
+    def _standardise(self, group: Group, fitted: Fitted, into: GroupFits, g: int) -> None:
+        """μ_a = Σ t m(a, x) / Σ t for a = 0, 1, and their variances by the delta method."""
+        rows = group.rows
+        weights = rows.target_weights(treated_only=self.spec.treated_only)
+        weights = weights / weights.sum()
+        means = []
+        gradients = []
+        for treatment in (0.0, 1.0):
+            predictors = group.predictors.copy()
+            predictors[0] = treatment
+            predictors[rows.first_interaction :] = treatment * rows.modifiers
+            predictions, slopes = fitted.predict(predictors)
+            means.append(weights @ predictions)
+            if slopes is not None:
+                gradients.append(weights @ slopes)
+        covariance = None
+        if fitted.covariance is not None:
+            jacobian = np.array([gradients[0], gradients[1] - gradients[0]])
+            covariance = jacobian @ fitted.covariance @ jacobian.T
+        results = into.table[g]
+        into.record(g, weight=results[fits.WEIGHT], untreated=means[0], treated=means[1], covariance=covariance)
+        results[fits.CLUSTER_VARIANCE] = fitted.cluster_variance
+        results[fits.RESIDUAL_VARIANCE] = fitted.residual_variance
+        results[fits.LOG_LIKELIHOOD] = fitted.log_likelihood
+        results[fits.NOTES] = fitted.notes
+
+
+def _evaluate_contrasts(group: Group, fitted: Fitted, contrasts: Floats, origin: Floats, results: Floats) -> None:
+    """Evaluate those that the linear fit found estimable. As in the sums, columns are measured from `origin`."""
+    if fitted.parameters is None or fitted.covariance is None:
+        results[:] = np.nan
+        return
+    for contrast, result in zip(contrasts, results.reshape(-1, 2), strict=True):
+        if np.isfinite(result[0]):
+            direction = np.zeros(len(fitted.parameters))
+            slopes = (contrast[1:] + contrast[0] * origin[:-1])[group.kept] - contrast[0] * group.centre
+            direction[: 1 + len(slopes)] = contrast[0], *(slopes / group.spread)
+            result[0] = direction @ fitted.parameters - contrast[0] * origin[-1]
+            result[1] = direction @ fitted.covariance @ direction

@@ -1,0 +1,63 @@
+"""Maximise a log-likelihood by Newton's method, and notice when the maximum lies at infinity."""
+
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from estimators.support.arrays import Floats
+from estimators.support.errors import EstimationError
+
+T = TypeVar("T")
+
+
+class Point(NamedTuple, Generic[T]):
+    """A log-likelihood at one value of the parameters."""
+
+    value: float
+    scores: Floats  # one row for each cluster
+    information: Floats
+    detail: T
+
+
+class Maximum(NamedTuple, Generic[T]):
+    parameters: Floats
+    point: Point[T]
+    separated: bool  # whether parameters are running off to infinity
+
+
+def invert(information: Floats) -> Floats:
+    """The inverse, with every curvature made positive so that a step goes uphill."""
+    curvatures, directions = np.linalg.eigh(information)
+    curvatures = np.maximum(np.abs(curvatures), 1e-15 * np.abs(curvatures).max())
+    return np.asarray((directions / curvatures) @ directions.T)
+
+
+def maximise(evaluate: Callable[[Floats], Point[T]], *, start: Floats, mean_weight: float) -> Maximum[T]:
+    """There is separation if the next step is still long when it would gain next to nothing.
+
+    Gains are measured against a row's `mean_weight`, so that the scale of the weights does not alter the search.
+    """
+    parameters = start
+    point = evaluate(start)
+    for _ in range(200):
+        gradient = point.scores.sum(axis=0)
+        step = invert(point.information) @ gradient
+        length = float(np.abs(step).max())
+        if gradient @ step < 1e-12 * mean_weight:
+            return Maximum(parameters, point, separated=length > 0.01)
+        step *= min(1.0, max(3.0, np.abs(parameters).max()) / length)
+        slack = 1e-13 * (abs(point.value) + mean_weight)  # rounding error in a long sum
+        for _ in range(40):
+            trial = evaluate(parameters + step)
+            if trial.value >= point.value - slack:
+                break
+            step /= 2
+        else:
+            break
+        parameters = parameters + step
+        point = trial
+    raise EstimationError(
+        "the logistic fit did not converge, as happens under separation or when the outcome does not vary "
+        "within clusters. Use fewer covariates or groups, or a model without a random intercept."
+    )

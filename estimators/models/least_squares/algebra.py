@@ -1,0 +1,83 @@
+"""Symmetric elimination, M = L D L', in place on packed matrices whose last column is the outcome.
+
+After elimination the diagonal holds the pivots D, the last of them the residual sum of squares, and entry
+(i, c) holds L[i, c] · D[c]. A pivot of zero marks an aliased column.
+"""
+
+import numpy as np
+
+from estimators.data.sums import packed
+from estimators.support.arrays import Floats
+from estimators.support.compiled import helper
+
+#: A column is aliased when those before it leave less than this fraction of its sum of squares.
+ALIASED = 1e-11
+
+
+@helper
+def eliminate(matrix: Floats, k: int, floor: Floats) -> int:
+    """Factor `matrix`, passing over each column c whose pivot is at most `floor[c]`. Returns the rank."""
+    rank = 0
+    for c in range(k - 1):
+        pivot = matrix[packed(c, c)]
+        if pivot <= floor[c]:
+            matrix[packed(c, c)] = 0.0
+            continue
+        rank += 1
+        for i in range(c + 1, k):
+            ratio = matrix[packed(i, c)] / pivot
+            for j in range(c + 1, i + 1):
+                matrix[packed(i, j)] -= ratio * matrix[packed(j, c)]
+    return rank
+
+
+@helper
+def eliminate_with_slope(matrix: Floats, slope: Floats, k: int) -> float:
+    """Factor a matrix of full rank, and carry its derivative `slope` along. Returns (log det M_XX)'."""
+    log_det_slope = 0.0
+    for c in range(k - 1):
+        inverse = 1.0 / matrix[packed(c, c)]
+        relative = slope[packed(c, c)] * inverse
+        log_det_slope += relative
+        for i in range(c + 1, k):
+            ratio = matrix[packed(i, c)] * inverse
+            ratio_slope = slope[packed(i, c)] * inverse - ratio * relative
+            for j in range(c + 1, i + 1):
+                matrix[packed(i, j)] -= ratio * matrix[packed(j, c)]
+                slope[packed(i, j)] -= ratio_slope * matrix[packed(j, c)] + ratio * slope[packed(j, c)]
+    return log_det_slope
+
+
+@helper
+def forward(factor: Floats, k: int, vector: Floats) -> float:
+    """Replace c by L⁻¹c, and return c' M_XX⁻¹ c."""
+    quadratic = 0.0
+    for c in range(k - 1):
+        pivot = factor[packed(c, c)]
+        if pivot > 0:
+            quadratic += vector[c] * vector[c] / pivot
+            for i in range(c + 1, k - 1):
+                vector[i] -= factor[packed(i, c)] * vector[c] / pivot
+    return quadratic
+
+
+@helper
+def backward(factor: Floats, k: int, vector: Floats) -> None:
+    """Replace u by (D L')⁻¹u, with zero for aliased columns."""
+    for c in range(k - 2, -1, -1):
+        for i in range(c + 1, k - 1):
+            vector[c] -= factor[packed(i, c)] * vector[i]
+        pivot = factor[packed(c, c)]
+        vector[c] = vector[c] / pivot if pivot > 0 else 0.0
+
+
+@helper
+def estimable(factor: Floats, k: int, floor: Floats, contrast: Floats, work: Floats) -> bool:
+    """Whether c'β is the same whichever aliased columns are dropped: L⁻¹c must vanish on them."""
+    for c in range(k - 1):
+        work[c] = contrast[c]
+    size = forward(factor, k, work)
+    for c in range(k - 1):
+        if factor[packed(c, c)] == 0 and abs(work[c]) > 1e-6 * np.sqrt(size * floor[c] / ALIASED):
+            return False
+    return True

@@ -1,0 +1,1 @@
+"""Errors, option checks, compiling, and the finding of implementations."""

@@ -1,0 +1,26 @@
+"""Find the implementations of an interface, so that adding one is adding a file."""
+
+import inspect
+import pkgutil
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+
+@cache
+def implementations(interface: type) -> list[Any]:
+    """The concrete subclasses that the modules beside the interface define.
+
+    All those modules are imported, also to check a scenario. So they import Numba, pandas and the like only
+    inside the methods that compute.
+    """
+    package = interface.__module__.rpartition(".")[0]
+    folder = Path(inspect.getfile(interface)).parent
+    modules = [import_module(f"{package}.{module.name}") for module in pkgutil.iter_modules([str(folder)])]
+    return [
+        cls
+        for module in modules
+        for _, cls in inspect.getmembers(module, inspect.isclass)
+        if issubclass(cls, interface) and cls.__module__ == module.__name__ and not inspect.isabstract(cls)
+    ]

@@ -1,0 +1,186 @@
+"""Options, each defined once with its type, default and help, and checked in words that a user can act on."""
+
+import dataclasses
+import inspect
+import numbers
+import reprlib
+import textwrap
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origin, get_type_hints
+
+from annotated_types import Ge, Gt, Lt
+
+from estimators.support.errors import OptionError, suggest
+
+T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
+
+Level = Annotated[float, Gt(0), Lt(1)]
+Seed = Annotated[int, Ge(0), Lt(2**63)]
+
+_NOUNS = {
+    int: "a whole number",
+    float: "a finite number",
+    str: "text",
+    bool: "true or false",
+    NoneType: "null",
+    dict: "a mapping",
+    list: "a list",
+}
+_BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
+
+
+class Option(NamedTuple):
+    """What a scenario's key, a command's flag and a function's keyword are all made from."""
+
+    name: str
+    annotation: Any
+    default: Any  # ... if a value must be given
+    help: str
+    metavar: str | None = None  # what a command's help shows in place of the value
+
+    def takes(self, kind: Any) -> bool:
+        """Whether a value may be of this type, such as `tuple`, or of this form, such as `Literal`."""
+        return any((get_origin(each) or each) is kind for each in alternatives(self.annotation))
+
+    def keyword(self) -> inspect.Parameter:
+        default = inspect.Parameter.empty if self.default is ... else self.default
+        return inspect.Parameter(self.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=self.annotation)
+
+
+def alternatives(annotation: Any) -> list[Any]:
+    """The types that an annotation admits, without their bounds."""
+    if get_origin(annotation) is Annotated:
+        return alternatives(get_args(annotation)[0])
+    if get_origin(annotation) in (Union, UnionType):
+        return [each for member in get_args(annotation) for each in alternatives(member)]
+    return [annotation]
+
+
+def option(default: Any, help: str, metavar: str | None = None) -> Any:
+    """A field of a dataclass that users can set."""
+    metadata = {"help": help, "metavar": metavar}
+    if default == {}:
+        return dataclasses.field(default_factory=dict, metadata=metadata)
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+@cache
+def options_of(cls: Any) -> dict[str, Option]:
+    """The fields of a dataclass that were made by `option`."""
+    return {
+        field.name: Option(
+            field.name,
+            annotations(cls)[field.name],
+            {} if field.default is dataclasses.MISSING else field.default,
+            **field.metadata,
+        )
+        for field in dataclasses.fields(cls)
+        if field.metadata
+    }
+
+
+def with_keywords(options: Iterable[Option]) -> Callable[[F], F]:
+    """Show the options as the keywords of a function that takes them as `**options`."""
+
+    def decorate(function: F) -> F:
+        signature = inspect.signature(function)
+        *own, _ = signature.parameters.values()
+        leading = [parameter for parameter in own if parameter.kind is not parameter.KEYWORD_ONLY]
+        parameters = [*leading, *(each.keyword() for each in options), *own[len(leading) :]]
+        vars(function)["__signature__"] = signature.replace(parameters=parameters)
+        return function
+
+    return decorate
+
+
+def documented(options: Iterable[Option]) -> Callable[[F], F]:
+    """Put the options' help in place of the line `{options}` of a function's docstring."""
+
+    def decorate(function: F) -> F:
+        entries = [f"{each.name}\n{textwrap.indent(textwrap.fill(each.help, 104), '    ')}" for each in options]
+        before, mark, after = (function.__doc__ or "").partition("{options}")
+        indent = before.rpartition("\n")[2]
+        function.__doc__ = before + textwrap.indent("\n".join(entries), indent).lstrip() + after if mark else before
+        return function
+
+    return decorate
+
+
+def describe(annotation: Any) -> str:
+    """Say in words which values an annotation admits."""
+    origin = get_origin(annotation)
+    arguments = get_args(annotation)
+    if origin is Annotated:
+        limits = [
+            f"{words} {getattr(rule, bound):,}"
+            for rule in arguments[1:]
+            for bound, words in _BOUNDS.items()
+            if hasattr(rule, bound)
+        ]
+        return describe(arguments[0]) + (f" ({' and '.join(limits)})" if limits else "")
+    if origin is Literal:
+        return " or ".join(repr(choice) for choice in arguments)
+    if origin in (Union, UnionType):
+        return " or ".join(describe(choice) for choice in arguments)
+    if origin is tuple:
+        return "a list of names" if arguments[-1] is ... else f"a pair, each {describe(arguments[0])}"
+    return _NOUNS.get(origin or annotation, "another kind of value")
+
+
+@cache
+def _adapter(annotation: Any) -> Any:
+    from pydantic import ConfigDict, TypeAdapter
+
+    return TypeAdapter(annotation, config=ConfigDict(strict=True, allow_inf_nan=False))
+
+
+def _spellings(value: Any) -> list[Any]:
+    """The value and its harmless respellings: 1e3 for 1000, a list for a pair, one name for a list."""
+    if isinstance(value, bool):
+        return [value]
+    if isinstance(value, numbers.Integral):
+        return [int(value)]
+    if isinstance(value, numbers.Real):
+        return [float(value), int(float(value))] if float(value).is_integer() else [float(value)]
+    if isinstance(value, list):
+        return [value, tuple(value)]
+    return [value, (value,)] if isinstance(value, str) else [value]
+
+
+def check(name: str, value: Any, annotation: Any) -> Any:
+    """Return `value` as the annotated type, or raise an `OptionError`."""
+    for spelling in _spellings(value):
+        try:
+            return _adapter(annotation).validate_python(spelling)
+        except ValueError:
+            continue
+    raise OptionError(name, f"{name} is {reprlib.repr(value)}. Make it {describe(annotation)}.")
+
+
+@cache
+def annotations(cls: Any) -> dict[str, Any]:
+    """The fields of a dataclass, with their annotations."""
+    return get_type_hints(cls, include_extras=True)
+
+
+def build(cls: type[T], values: Mapping[str, Any], noun: str = "option") -> T:
+    """Make a dataclass from a user's values, checking every name and value."""
+    known = annotations(cls)
+    for name in values:
+        if name not in known:
+            raise OptionError(name, f"unknown {noun} {name!r}. {suggest(name, known)}")
+    return cls(**{name: check(name, value, known[name]) for name, value in values.items()})
+
+
+def taken_from(values: Mapping[str, Any], cls: type[T]) -> T:
+    """Make a dataclass from those of the values that are its options, unchecked."""
+    return cls(**{name: values[name] for name in inspect.signature(cls).parameters if name in values})
+
+
+def changed_options(options: Any) -> dict[str, Any]:
+    """The fields of a dataclass that differ from their defaults."""
+    defaults = vars(type(options)())
+    return {name: value for name, default in defaults.items() if (value := getattr(options, name)) != default}

@@ -1,0 +1,112 @@
+"""Make a command's flags from options, and turn what was typed into the options' values."""
+
+import functools
+import inspect
+import json
+import re
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from estimators.support.errors import InputError
+from estimators.support.options import Option, alternatives
+
+Command = Callable[..., None]
+Commands = dict[str, Command]
+
+Store = Annotated[Path, typer.Argument(metavar="STORE", help="A .zarr store made by 'run' or 'import'.")]
+
+_ALIASES = {"estimators": ["--estimator"]}
+
+
+def with_flags(*options: Option) -> Callable[[Command], Command]:
+    """Give a command a flag for each option. It receives their values as `**options`, less those that are None."""
+
+    def decorate(command: Command) -> Command:
+        *own, _ = inspect.signature(command).parameters.values()
+        flags = {option.name: _Flag(option) for option in options}
+
+        @functools.wraps(command)
+        def call(**typed: Any) -> None:
+            texts = {name: typed.pop(name) for name in flags}
+            command(**typed, **{name: flags[name].read(text) for name, text in texts.items() if text is not None})
+
+        required = [parameter for parameter in own if parameter.default is parameter.empty]
+        parameters = [*required, *(flag.parameter for flag in flags.values()), *own[len(required) :]]
+        vars(call)["__signature__"] = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])
+        return call
+
+    return decorate
+
+
+class _Flag:
+    """The option's type decides how it is typed. Checking the value is left to the library."""
+
+    def __init__(self, option: Option) -> None:
+        self.name = f"--{option.name.replace('_', '-')}"
+        kinds = [kind for kind in alternatives(option.annotation) if kind is not type(None)]
+        typed: Any = str
+        self.read: Callable[[Any], Any] = lambda text: text
+        if option.takes(dict):
+            typed = list[str]
+            self.read = functools.partial(assignments, flag=self.name)
+        elif tuple[str, ...] in kinds:
+            typed = list[str]
+            self.read = split
+        elif option.takes(tuple):
+            self.read = lambda text: [float(end) if _is_decimal(end) else end for end in split(text.strip("[]"))]
+        elif option.takes(Literal) and len(kinds) > 1:
+            self.read = json_or_text
+        elif len(kinds) == 1 and kinds != [Any]:
+            typed = kinds[0]
+        default = None if option.default in ((), {}) else option.default
+        names = [] if default is True else [self.name, *_ALIASES.get(option.name, ())]  # Typer adds --no-NAME
+        flag = typer.Option(*names, help=in_flag_words(option.help), metavar=option.metavar)
+        self.parameter = option._replace(default=default, annotation=Annotated[typed, flag]).keyword()
+
+
+def in_flag_words(message: str) -> str:
+    """The library says "the option treated" where a command's user needs "--treated"."""
+    return re.sub(r"\b[Tt]he option ([a-z_]+)\b", lambda match: f"--{match[1].replace('_', '-')}", message)
+
+
+def _is_decimal(text: str) -> bool:
+    return text.replace(".", "", 1).isdigit()
+
+
+def json_or_text(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError:
+        return text
+
+
+def split(texts: list[str] | str | None) -> list[str]:
+    """Items from repeated options and comma-separated lists. Commas in brackets or backticks do not split."""
+    pieces = [texts] if isinstance(texts, str) else texts or []
+    items = (item.strip() for text in pieces for item in re.findall(r"(?:`[^`]*`|\[[^\]]*\]|[^,])+", text))
+    return [item[1:-1] if re.fullmatch("`[^`]*`", item) else item for item in items if item]
+
+
+def assignments(texts: list[str] | None, flag: str) -> dict[str, list[str]]:
+    """{name: values} from NAME=VALUE,VALUE or NAME=VALUE,NAME=VALUE."""
+    values: dict[str, list[str]] = {}
+    for text in texts or []:
+        name = ""
+        for item in split(text):
+            if match := re.fullmatch(r"([^=]+)=(.*)", item):
+                name = match[1].strip()
+                item = "".join(split(match[2]))
+            if not name:
+                raise InputError(f"{flag} {text}: write it as NAME=VALUE, or NAME=VALUE,VALUE.")
+            values.setdefault(name, []).append(item)
+    return values
+
+
+def terminal_size() -> tuple[int, int]:
+    """Columns and lines. Output that is not going to a terminal may be wide."""
+    size = shutil.get_terminal_size((120, 50))
+    return size.columns, size.lines

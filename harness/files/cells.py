@@ -1,0 +1,70 @@
+"""From the cells of a text file or a sheet to a DataFrame. A column becomes numbers only if all of it is."""
+
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from estimators.frames.numbers import parse_numbers, plain_numbers
+from estimators.frames.text import MISSING, distinct_text, name_key, tidy
+from estimators.support.arrays import Bools, Floats, Ints
+
+
+class Cells(NamedTuple):
+    names: list[str]
+    columns: list[Any]  # Arrow text, or NumPy arrays that need no more reading
+    rows: Ints  # as a spreadsheet numbers them
+    decimal: str | None
+
+
+def filled_rows(columns: list[Any], count: int) -> Bools:
+    """The rows that are not blank."""
+    filled = np.zeros(count, bool)
+    for column in columns:
+        if not filled.all():
+            text = pc.utf8_trim_whitespace(column.cast(pa.string()))
+            filled |= np.asarray(pc.fill_null(pc.not_equal(text, ""), False))
+    return filled
+
+
+def _numbers(column: Any, decimal: str | None) -> Floats | None:
+    if (numbers := plain_numbers(column, decimal)) is None:
+        codes, texts = distinct_text(pd.Series(column.to_pandas(), dtype="str"))
+        parsed = parse_numbers(texts, decimal)
+        numbers = None if (parsed.stray | parsed.ambiguous).any() else parsed.values[codes]
+    return None if numbers is None or np.isnan(numbers).all() else numbers
+
+
+def _merges_cells(column: Any, numbers: Floats) -> bool:
+    """Whether cells such as 1.1 and 1.10, or long identifiers, would become one number."""
+    known = ~np.isnan(numbers)
+    return bool(
+        pc.count_distinct(pc.utf8_trim_whitespace(column.filter(known))).as_py() > len(pd.unique(numbers[known]))
+    )
+
+
+def _typed(column: Any, decimal: str | None, *, as_text: bool, may_be_identifiers: bool) -> Any:
+    if not isinstance(column, np.ndarray):
+        numbers = None if as_text else _numbers(column, decimal)
+        if numbers is None or (may_be_identifiers and _merges_cells(column, numbers)):
+            codes, texts = distinct_text(pd.Series(column.to_pandas(), dtype="str"))
+            return texts.mask(texts.str.lower().isin([""] if as_text else MISSING)).array.take(codes)
+        column = numbers
+    whole = column.dtype.kind == "f" and np.array_equal(column, column.round()) and (np.abs(column) < 2**53).all()
+    return column.astype(np.int64) if whole else column
+
+
+def to_frame(cells: Cells, text: Collection[str]) -> pd.DataFrame:
+    """`text` names the identifiers. If it names none, any column may be one."""
+    keys = {name_key(name) for name in text}
+    names = tidy(pd.Series(cells.names, dtype="str")).tolist()
+    typed = {
+        i: _typed(cells.columns[i], cells.decimal, as_text=name_key(name) in keys, may_be_identifiers=not text)
+        for i, name in enumerate(names)
+    }
+    frame = pd.DataFrame(typed, index=cells.rows, copy=False).set_axis(names, axis="columns")
+    frame.attrs["decimal"] = cells.decimal
+    return frame

@@ -1,0 +1,146 @@
+"""CSV and its relatives, read a block at a time so that the text of a large file is never held whole."""
+
+import csv
+import io
+import itertools
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from estimators.frames.numbers import plain_numbers
+from estimators.frames.text import name_key
+from estimators.support.errors import InputError
+from harness.files.cells import Cells, filled_rows
+from harness.files.dialect import Dialect, sniff
+from harness.files.header import chosen_columns
+from harness.files.text import FALLBACK_ENCODING
+
+_BLOCK_BYTES = 1 << 23
+
+
+class _Utf8(io.RawIOBase):
+    """The rest of a text file, as UTF-8."""
+
+    def __init__(self, file: io.TextIOBase) -> None:
+        self.file = file
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        text = self.file.read(max(size // 4, 1) if size > 0 else -1)
+        return text.removesuffix("\x1a").encode("utf-8", "backslashreplace")
+
+
+class _Pass:
+    """One reading of the rows below the header."""
+
+    def __init__(self, path: Path, dialect: Dialect) -> None:
+        self.path = path
+        self.dialect = dialect
+        self.skipped: list[int] = []  # blank rows of the wrong length, counted from 1 below the header
+        self._ragged: Any = None
+
+    def _wrong_length(self, row: Any) -> str:
+        if row.text.strip(f"{self.dialect.delimiter} \t\r\n"):
+            self._ragged = row
+            return "error"
+        self.skipped.append(row.number)
+        return "skip"
+
+    def blocks(self, chosen: list[int]) -> Iterator[Any]:
+        path = self.path
+        encoding, delimiter, header, names, _ = self.dialect
+        keys = [str(i) for i in range(len(names))]
+        reading = pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=_BLOCK_BYTES)
+        parsing = pyarrow.csv.ParseOptions(
+            delimiter=delimiter,
+            newlines_in_values=True,
+            ignore_empty_lines=False,
+            invalid_row_handler=self._wrong_length,
+        )
+        as_text = pyarrow.csv.ConvertOptions(
+            column_types=dict.fromkeys(keys, pa.string()),
+            include_columns=[keys[i] for i in chosen],
+            null_values=[""],
+            strings_can_be_null=True,
+        )
+        errors = "surrogateescape" if encoding == FALLBACK_ENCODING else "strict"
+        with path.open(encoding=encoding, errors=errors, newline="") as file:
+            try:
+                next(itertools.islice(csv.reader(file, delimiter=delimiter, skipinitialspace=True), header, None))
+                yield from pyarrow.csv.open_csv(_Utf8(file), reading, parsing, as_text)
+            except UnicodeError:
+                raise InputError(
+                    f"{path} is not valid {encoding} text. Name its own with the option encoding."
+                ) from None
+            except pa.ArrowInvalid as error:
+                raise InputError(self._explain(error)) from None
+
+    def _explain(self, error: Exception) -> str:
+        if row := self._ragged:
+            return (
+                f"{self.path}, row {self.dialect.header + 1 + row.number}: {row.actual_columns} cells where the header "
+                f"has {row.expected_columns}, in {row.text[:60]!r}. Remove the row, or quote cells that hold "
+                f"{self.dialect.delimiter!r}."
+            )
+        if "Empty CSV" in str(error):
+            return f"{self.path} has no rows below its header. Check that it was saved in full."
+        return f"{self.path} cannot be read ({error}). Look for a quote that is not closed."
+
+
+def _holds_rows(cell: str, dialect: Dialect) -> bool:
+    """Whether a cell has the delimiters of a row for each of its line breaks, as free text seldom has."""
+    lines = [line for line in cell.split("\n") if line.strip()]
+    expected = (len(lines) - 1) * (len(dialect.names) - 1)
+    return len(lines) > 1 and expected <= cell.count(dialect.delimiter)
+
+
+def _check_quotes(path: Path, dialect: Dialect, records: int) -> None:
+    """A stray quote makes one cell of many rows. It shows as more lines than records."""
+    with path.open(encoding=dialect.encoding, errors="replace") as file:
+        if sum(block.count("\n") for block in iter(lambda: file.read(_BLOCK_BYTES), "")) <= records:
+            return
+        file.seek(0)
+        for number, row in enumerate(csv.reader(file, delimiter=dialect.delimiter), 1):
+            if any(_holds_rows(cell, dialect) for cell in row):
+                raise InputError(
+                    f"{path}, row {number}: a quote is not closed, so later rows became one cell. Close or remove it."
+                )
+
+
+def read_delimited(
+    path: Path, wanted: Collection[str], text: Collection[str], encoding: str | None, decimal: str | None
+) -> Cells:
+    """If `text` names the identifiers, other columns become numbers as they are read, where they can."""
+    dialect = sniff(path, wanted, encoding)
+    keys = {name_key(name) for name in text}
+    chosen = chosen_columns(dialect.names, wanted)
+    decimal = decimal or dialect.decimal_mark(chosen)
+    parts: dict[int, list[Any]] = {i: [] for i in chosen}
+    numeric = {i for i in chosen if text and name_key(dialect.names[i]) not in keys}
+    first = _Pass(path, dialect)
+    filled = []
+    for block in first.blocks(chosen):
+        filled.append(filled_rows(block.columns, len(block)))
+        for i, column in zip(chosen, block.filter(filled[-1]).columns, strict=True):
+            if i in parts:
+                parts[i].append(plain_numbers(column, decimal) if i in numeric else column)
+                if parts[i][-1] is None:
+                    del parts[i]
+    if again := [i for i in chosen if i not in parts or (i in numeric and all(np.isnan(p).all() for p in parts[i]))]:
+        blocks = [block.filter(keep) for block, keep in zip(_Pass(path, dialect).blocks(again), filled, strict=True)]
+        parts |= {i: [block.column(place) for block in blocks] for place, i in enumerate(again)}
+    keep = np.concatenate([np.empty(0, bool), *filled])
+    numbers = np.delete(np.arange(len(keep) + len(first.skipped)), np.array(first.skipped, int) - 1)
+    _check_quotes(path, dialect, dialect.header + 1 + len(keep) + len(first.skipped))
+    columns = []
+    for i in chosen:
+        is_numbers = i in numeric and i not in again
+        columns.append(np.concatenate(parts.pop(i)) if is_numbers else pa.chunked_array(parts.pop(i), pa.string()))
+        pa.default_memory_pool().release_unused()
+    return Cells([dialect.names[i] for i in chosen], columns, dialect.header + 2 + numbers[keep], decimal)

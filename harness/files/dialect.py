@@ -1,0 +1,83 @@
+"""Work out from its first lines how a text file is written."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Collection
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from estimators.frames.numbers import decimal_evidence, parse_numbers
+from estimators.frames.text import tidy
+from estimators.support.errors import InputError
+from harness.files.header import ROWS_SEARCHED, find_header, is_wordy, names_found
+from harness.files.text import detect_encoding
+
+_DELIMITERS = ",;\t|"
+_SAMPLE_LINES = 500
+_SAMPLE_CHARACTERS = 4_000_000
+
+
+class Dialect(NamedTuple):
+    encoding: str
+    delimiter: str
+    header: int  # its row, from 0
+    names: list[str]
+    below: list[list[str]]  # a sample of the rows
+
+    def decimal_mark(self, columns: list[int]) -> str | None:
+        """The mark that these columns show. Others do not count: they may hold answers such as "1,3".
+
+        Only in a file with semicolons is a decimal comma in one column proof that 3.250 in another is 3,250.
+        """
+        text = tidy(pd.Series([row[i] for row in self.below for i in columns if i < len(row)], dtype="str"))
+        shown = [mark for mark, count in decimal_evidence(text).items() if count]
+        if self.delimiter == ";":
+            return shown[0] if len(shown) == 1 else "unknown"
+        if shown == ["comma"] and parse_numbers(text[~text.str.contains(",")], "unknown").ambiguous.any():
+            return "unknown"
+        return shown[0] if len(shown) == 1 else None
+
+
+def _first_lines(path: Path, encoding: str) -> list[str]:
+    try:
+        codecs.lookup(encoding)
+        with path.open(encoding=encoding, errors="replace", newline="") as file:
+            sample = file.read(_SAMPLE_CHARACTERS).removeprefix("\ufeff")
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}. Use a name such as utf-8, cp1250 or cp1251.") from None
+    if not sample.strip():
+        raise InputError(f"{path} is empty. Save the data with a header row.")
+    if "\0" in sample[:2000]:
+        raise InputError(f"{path} is not text, nor SPSS, Stata, SAS, Excel or Parquet. If it is compressed, unpack it.")
+    return list(itertools.islice(io.StringIO(sample, newline=""), _SAMPLE_LINES + ROWS_SEARCHED))
+
+
+def sniff(path: Path, wanted: Collection[str], given_encoding: str | None) -> Dialect:
+    """The best delimiter shows the wanted names, in a header of words, over rows of the same length."""
+    encoding = given_encoding or detect_encoding(path)
+    lines = _first_lines(path, encoding)
+    csv.field_size_limit(2**31 - 1)
+
+    def read_with(delimiter: str) -> Dialect:
+        rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+        header = find_header(rows, wanted)
+        below = [row for row in rows[header + 1 :] if "".join(row).strip()]
+        return Dialect(encoding, delimiter, header, rows[header], below)
+
+    def merit(dialect: Dialect) -> tuple[float, ...]:
+        names = dialect.names
+        below = dialect.below
+        even = round(sum(len(row) == len(names) for row in below) / max(len(below), 1), 1)
+        return names_found(names, wanted), len(names) > 1 and is_wordy(names), even, -dialect.header, len(names)
+
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0])
+    best = max(map(read_with, declared[1] if declared else _DELIMITERS), key=merit)
+    usual = Counter(map(len, best.below)).most_common(1)[0][0] if best.below else len(best.names)
+    only_trailing = not any("".join(row[min(usual, len(best.names)) :]).strip() for row in [best.names, *best.below])
+    return best._replace(names=[*best.names, *[""] * usual][:usual]) if only_trailing else best

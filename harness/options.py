@@ -1,0 +1,98 @@
+"""The options that commands share with the public functions. Flags and docstrings are both made from these."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+from estimators.support.options import Level, Option, option, options_of
+
+Truth: TypeAlias = Literal["population", "analysed"]
+DecimalMark: TypeAlias = Literal["point", "comma"]
+Kind: TypeAlias = Literal["line", "lollipop", "zip", "nested-loop", "heatmap", "distribution", "scatter", "convergence"]
+Exposure: TypeAlias = Literal["authors", "first-birth"]
+
+
+def pick(cls: type, *names: str) -> list[Option]:
+    """The named options of one of these classes, or all of them."""
+    return [options_of(cls)[name] for name in names or options_of(cls)]
+
+
+@dataclass(frozen=True)
+class Running:
+    out: Path = option(Path("results"), "The folder for NAME.zarr and NAME.html.", "DIR")
+    replicates: int | None = option(None, "Replace the scenario's number of replicates.")
+    seed: int | None = option(None, "Replace the scenario's seed.")
+    report: bool = option(True, "Write the HTML report.")
+    batch_size: int | None = option(None, "Replicates in a task, which changes no result. Default: by measured cost.")
+
+
+@dataclass(frozen=True)
+class Placing:
+    """Where to run."""
+
+    workers: int | None = option(None, "Local processes. Default: one for each usable core.")
+    cluster: Any = option(None, "Run as batch jobs, as this cluster file says.", "FILE")
+    scheduler: str | None = option(None, "Run on an existing Dask cluster: its address or scheduler file.", "ADDRESS")
+    tls: bool = option(False, "Protect the local cluster with TLS, on a shared machine.")
+
+
+@dataclass(frozen=True)
+class Changes:
+    """What a run may do to the results that are already stored."""
+
+    retry_failed: bool = option(False, "Run failed replicates again, on the same data.")
+    redo: tuple[str, ...] = option((), "Discard and recompute these estimators.", "NAME,...")
+    accept_code_change: bool = option(False, "Keep stored results although your code was edited.")
+    overwrite: bool = option(False, "Discard the stored results and start afresh.")
+
+
+@dataclass(frozen=True)
+class Selecting:
+    where: dict[str, Any] | None = option(None, "For each parameter named, the values to keep.", "NAME=VALUE,...")
+    estimators: tuple[str, ...] | None = option(None, "Keep these estimators.", "NAME,...")
+
+
+@dataclass(frozen=True)
+class Judging:
+    """How replicates are judged."""
+
+    truth: Truth = option("population", "The effect in the population, or among the rows that each estimator used.")
+    level: Level | None = option(None, "The confidence level, such as 0.9. Default: the scenario's.")
+    null: float | None = option(None, "The value that the rejection rate tests. Default: 0, or 1 for ratios.")
+    reference: str | None = option(None, "The estimator to compare with. Default: the first.", "NAME")
+    complete_cases: bool = option(False, "Use only replicates on which all the chosen estimators succeeded.")
+
+
+@dataclass(frozen=True)
+class Planning:
+    target_mcse: float | None = option(None, "Also give the replicates needed for this Monte Carlo SE.")
+
+
+@dataclass(frozen=True)
+class Drawing:
+    kind: Kind | None = option(None, "Default: line, or lollipop where no number is swept.")
+    x: str | None = option(None, "The parameter along the x axis. Default: that with most values.", "NAME")
+    y: str | None = option(None, "The parameter along a heat map's y axis.", "NAME")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Needed only where a file does not show them."""
+
+    encoding: str | None = option(None, "A text file's encoding, such as cp1251. Default: detected.")
+    decimal: DecimalMark | None = option(None, "The decimal mark in a text file. Default: detected.")
+    sheet: str | None = option(None, "The sheet of an Excel file.")
+
+
+@dataclass(frozen=True)
+class Importing:
+    estimate: str = option(..., "The column of estimates. A row without a finite one is a failed replicate.", "COL")
+    estimator: str = option(..., "The column of the estimators' names.", "COL")
+    replicate: str = option(..., "The column of the replicates' identifiers.", "COL")
+    truth: float | str = option(..., "The true value, or its column.", "VALUE|COL")
+    se: str | None = option(None, "The column of standard errors.", "COL")
+    lower: str | None = option(None, "The column of lower confidence limits.", "COL")
+    upper: str | None = option(None, "The column of upper confidence limits.", "COL")
+    by: tuple[str, ...] = option((), "The columns of the parameters that were varied.", "COL,...")
+    level: Level = option(0.95, "The confidence level of the limits, and the default of summaries.")
+    overwrite: bool = option(False, "Replace an existing store.")

@@ -1,0 +1,77 @@
+"""Estimate an effect from a file, and write the draws, figures and report that were asked for."""
+
+import logging
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from estimators.api import check_request, estimate
+from estimators.frames.design import columns_needed
+from estimators.results.result import Estimate
+from estimators.support.errors import InputError, OptionError
+from estimators.support.options import options_of
+from harness.files.read import read_table
+from harness.files.text import refuse_to_replace, write_text
+from harness.files.write import check_suffix, write_table
+from harness.options import Reading
+from harness.progress import Progress
+
+log = logging.getLogger("gcomp")
+
+
+class Outputs(NamedTuple):
+    draws: Path | None
+    figures: Path | None
+    figure_format: str
+    report: Path | None
+
+    def check(self, source: Path, bootstrap: int) -> None:
+        """Before the work, so that none is lost to a bad name."""
+        for path, suffixes in ((self.draws, (".csv", ".parquet")), (self.report, (".html", ".htm"))):
+            if path:
+                check_suffix(path, *suffixes)
+                refuse_to_replace(source, path)
+        if self.figures and self.figures.is_file():
+            raise InputError(f"{self.figures} is a file. Name a folder for the figures.")
+        if self.draws and not bootstrap:
+            raise InputError("there are no draws to save with --bootstrap 0. Remove one of the two.")
+
+    def write(self, result: Estimate, source: Path) -> None:
+        written = []
+        if self.draws:
+            draws = pd.DataFrame({"draw": np.arange(len(result.draws)) + 1, "estimate": result.draws})
+            written.append(write_table([draws], self.draws))
+        if self.figures or self.report:
+            from harness.figures.style import save
+            from harness.survey.figures import application_figures
+            from harness.survey.report import application_page
+
+            figures = application_figures(result)
+            if self.figures:
+                written += [
+                    save(figure, self.figures / f"{figure.get_label()}.{self.figure_format}") for figure, _ in figures
+                ]
+            if self.report:
+                written.append(write_text(self.report, application_page(result, source.name, figures)))
+        for path in written:
+            log.info(f"Wrote {path}")
+
+
+def estimate_file(path: Path, outputs: Outputs, **options: Any) -> Estimate:
+    """The options are those of `estimate` and of `read_table`."""
+    reading = {name: options.pop(name) for name in options_of(Reading) if name in options}
+    options["diagnostics"] = bool(outputs.figures or outputs.report)
+    request = check_request(options)
+    roles = request.roles
+    outputs.check(path, request.method.spec.bootstrap)
+    identifiers = [name for name in (roles.cluster, roles.psu, roles.strata, roles.group_column) if name]
+    frame = read_table(path, columns_needed(roles), text=identifiers, **reading)
+    with Progress("bootstrap draws", shown=True) as bar:
+        try:
+            result = estimate(frame, progress=lambda done, total: bar.update(done, total - done), **options)
+        except OptionError as error:
+            raise InputError(f"{path}: {error}") from None
+    outputs.write(result, path)
+    return result

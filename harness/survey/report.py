@@ -1,0 +1,22 @@
+"""The report of an analysis of real data."""
+
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from estimators.results.result import Estimate, headline, sections_as_html
+from harness.reports.page import picture, render
+from harness.version import versions
+
+
+def application_page(result: Estimate, source: str, figures: list[tuple[Figure, str]]) -> str:
+    title, line, sample = headline(result)
+    return render(
+        "application.html",
+        title=title,
+        result=line,
+        sample=sample,
+        source=source,
+        sections=Markup(sections_as_html(result, "h2")),  # escaped there, as a notebook shows it too
+        pictures=[picture(*figure) for figure in figures],
+        versions=versions(),
+    )

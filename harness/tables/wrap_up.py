@@ -1,0 +1,111 @@
+"""The text that ends a run, and that of `gcomp status`."""
+
+import shlex
+import textwrap
+from pathlib import Path
+
+import pandas as pd
+
+from estimators.support.errors import counted
+from harness.files.text import PathLike
+from harness.store.census import Census, Kind, take_census
+from harness.store.disk import Store
+from harness.store.layout import FAILED, OK, PENDING, STATUS_NAMES
+from harness.store.lock import current_writer
+from harness.store.read import layout_of
+from harness.summary.published import beside_published, is_from_paper, verdict
+from harness.summary.summarize import summarize
+from harness.tables.display import HEADLINE_MEASURES, Column, Table, overview_table, summary_table
+from harness.tables.formats import printable, terminal
+
+
+def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
+    return textwrap.wrap(
+        printable(text),
+        width,
+        initial_indent=indent,
+        subsequent_indent=indent + "  ",
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def replay_options(kind: Kind) -> str:
+    """The options of `gcomp replay` that reach the first replicate with this message."""
+    words = [word for name, value in kind.setting.items() for word in ("--where", f"{name}={value}")]
+    return shlex.join([*words, "--replicate", str(kind.replicate), "--estimator", kind.estimator])
+
+
+def _kinds(census: Census, width: int, *, failed: bool, most: int) -> list[str]:
+    kinds = [kind for kind in census.kinds if kind.failed == failed]
+    lines = []
+    for kind in kinds[:most]:
+        lines += _wrapped(f"{kind.count:,} × {kind.estimator}: {kind.message}", width, "  ")
+        lines.append(f"    first at: {printable(replay_options(kind))}")
+    if len(kinds) > most:
+        lines.append(f"  and {counted(len(kinds) - most, 'other kind')}")
+    return ["Failures" if failed else "Warnings", *lines] if kinds else []
+
+
+def status_text(path: PathLike, width: int) -> str:
+    store = Store.open(path)
+    census = take_census(store)
+    writer = current_writer(store.path)
+    finished = census.total(OK) + census.total(FAILED)
+    pending = census.total(PENDING)
+    state = f"being written by {writer}" if writer else "stopped: run it again to go on" if pending else "complete"
+    bound = "at most " if store.layout.precision and pending else ""
+    heading = f"{store.layout.name}: {finished:,} of {bound}{finished + pending:,} estimates finished; {state}"
+    columns = [Column("estimator", [entry.label for entry in store.layout.estimators], numeric=False)]
+    columns += [
+        Column(STATUS_NAMES[code], [f"{n:,}" for n in census.counts[:, code]]) for code in (OK, FAILED, PENDING)
+    ]
+    notes = [
+        line
+        for (name, phrase), n in census.notes.items()
+        for line in _wrapped(f"{n:,} × {name}: {phrase}", width, "  ")
+    ]
+    sections = [
+        _kinds(census, width, failed=True, most=20),
+        _kinds(census, width, failed=False, most=20),
+        ["Notes", *notes] if notes else [],
+    ]
+    if census.kinds and store.layout.seed is not None:
+        sections.append(["To see one again: gcomp replay SCENARIO, with the options after 'first at'."])
+    return "\n\n".join(
+        [terminal(Table(columns, 1, heading), width), *("\n".join(lines) for lines in sections if lines)]
+    )
+
+
+def wrap_up(stores: list[Path], width: int, height: int, *, reported: bool) -> str:
+    """Each study in full if that fits the terminal, and otherwise as ranges over its settings."""
+    blocks = []
+    published = []
+    for path in stores:
+        summary = summarize(path, HEADLINE_MEASURES)
+        settings = summary["n"].size // summary.sizes["estimator"]
+        text = terminal(summary_table(summary), width) if summary["n"].size < height else ""
+        if settings > 1 and not 0 < len(text.splitlines()) <= height // len(stores) - 5:
+            text = terminal(overview_table(summary), width)
+        lines = [text or terminal(summary_table(summary), width)]
+        if (store := Store.open(path)).has_values("message"):
+            census = take_census(store)
+            lines += _kinds(census, width, failed=True, most=3) + _kinds(census, width, failed=False, most=2)
+        blocks.append("\n".join(lines))
+        if is_from_paper(layout_of(summary)):
+            published.append(beside_published(summary))
+    if published:
+        blocks.append("\n".join(_wrapped(verdict(pd.concat(published)), width)))
+    files = [
+        f"{'Stores: ' if len(stores) > 1 else 'Store:  '} {stores[0]}",
+        *(f"         {path}" for path in stores[1:]),
+    ]
+    if reported:
+        files.append(
+            f"Report:  {stores[0].with_suffix('.html')}"
+            + (", and one beside each other store" if len(stores) > 1 else "")
+        )
+    files.append(f"More:    gcomp summarize {shlex.quote(str(stores[0]))}")
+    if published:
+        files.append(f"         gcomp published {shlex.quote(str(stores[0].parent))}")
+    return "\n\n".join([*blocks, "\n".join(files)])

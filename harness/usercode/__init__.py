@@ -1,0 +1,1 @@
+"""Users' code: loading it, sending it to workers, and telling whether it has changed."""

@@ -1,0 +1,95 @@
+"""Load a user's code from the source text that travels with each task.
+
+The modules are placed in a private package, and their imports of each other are sent there. So they need no
+shared disk, and they may be called `estimators` or `scenarios`.
+"""
+
+import builtins
+import hashlib
+import linecache
+import os
+import pickle
+import sys
+import traceback
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any, NamedTuple
+
+from harness.shadowing import ROOT
+
+
+class Source(NamedTuple):
+    name: str
+    path: str
+    text: str
+    is_package: bool
+
+
+class Code(NamedTuple):
+    """A function: in `sources`, in an installed module if there are none, or pickled."""
+
+    module: str = ""
+    name: str = ""
+    sources: tuple[Source, ...] = ()
+    pickled: bytes = b""
+
+    def load_module(self) -> ModuleType:
+        if not self.sources:
+            return import_module(self.module)
+        package = "_gcomp_" + hashlib.sha256(repr(sorted(self.sources)).encode()).hexdigest()[:12]
+        if package not in sys.modules:
+            sys.meta_path.insert(0, _Bundle(package, self.sources))
+        return import_module(f"{package}.{self.module}")
+
+    def load(self) -> Any:
+        return pickle.loads(self.pickled) if self.pickled else getattr(self.load_module(), self.name)
+
+
+class _Bundle(MetaPathFinder, Loader):
+    def __init__(self, package: str, sources: tuple[Source, ...]) -> None:
+        self.package = package
+        self.sources = {f"{package}.{source.name}": source for source in sources}
+        self.folders = {name.rsplit(".", n)[0] for name in self.sources for n in range(1, name.count(".") + 1)}
+
+    def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        source = self.sources.get(fullname)
+        if source is None and fullname not in self.folders:
+            return None
+        return ModuleSpec(fullname, self, is_package=source is None or source.is_package)
+
+    def exec_module(self, module: ModuleType) -> None:
+        if source := self.sources.get(module.__name__):
+            linecache.cache[source.path] = (len(source.text), None, source.text.splitlines(keepends=True), source.path)
+            vars(module).update(__file__=source.path, __builtins__=vars(builtins) | {"__import__": self._import})
+            exec(compile(source.text, source.path, "exec", dont_inherit=True), vars(module))
+
+    def _import(self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0) -> Any:
+        private = f"{self.package}.{name}"
+        top = f"{self.package}.{name.partition('.')[0]}"
+        # A module that imports its own name means the installed package, as `estimators.py` would ours.
+        itself = top == (globals or {}).get("__name__") and top not in self.folders
+        if level or itself or (top not in self.sources and top not in self.folders):
+            return builtins.__import__(name, globals, locals, fromlist, level)
+        module = builtins.__import__(private, globals, locals, fromlist, 0)
+        return module if fromlist else sys.modules[top]
+
+
+def users_frames(error: BaseException) -> list[traceback.FrameSummary]:
+    """The frames of a traceback, without this package's own."""
+    ours = (str(ROOT / "harness") + os.sep, "<frozen importlib", os.path.dirname(import_module.__code__.co_filename))
+    return [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(ours)]
+
+
+def describe_exception(error: BaseException) -> str:
+    """One line: the type, the message, and the last place in the user's code."""
+    frames = users_frames(error)
+    own = [frame for frame in frames if frame.filename == frames[0].filename]
+    place = f" ({os.path.basename(own[-1].filename)}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {' '.join(str(error).split())[:400]}".removesuffix(": ") + place
+
+
+def format_traceback(error: BaseException) -> str:
+    lines = [*traceback.format_list(users_frames(error)), *traceback.format_exception_only(error)]
+    return "Traceback (most recent call last):\n" + "".join(lines)

@@ -1,0 +1,26 @@
+"""Clustered data in which an unmeasured cluster variable U confounds, and may modify, the effect.
+
+logit P(A = 1) = γ0j + γ1 X + γ2 W + γ3 U + γ4 (X² - E X²)
+Y(a)           = β0j + β1 X + β2 W + β3 U + β4 (X² - E X²) + a (τ + θ (f(U) - E f(U))) + ε
+
+For a binary outcome the second line, without ε, is the logit of the risk. Every option transforms the same
+normal and uniform draws, so settings of the same size share all their random numbers.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from scenarios.base import BuiltInProcess, Dataset, Randomness
+from scenarios.unmeasured_context.parameters import Parameters
+
+
+class UnmeasuredContext(BuiltInProcess):
+    name = "unmeasured-context"
+    parameters = Parameters
+    columns = ("cluster", "x", "w", "a", "y")
+
+    def at(self, parameters: dict[str, Any], randomness: Randomness) -> Callable[[int], Dataset]:
+        from scenarios.unmeasured_context.generate import Generator
+
+        generate = Generator(Parameters(**parameters))
+        return lambda replicate: generate(randomness.words(replicate))

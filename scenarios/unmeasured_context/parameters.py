@@ -1,0 +1,55 @@
+"""The parameters of the process, apart from its kernels so that checking a scenario is quick."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from annotated_types import Ge, Le
+
+from estimators.support.errors import OptionError
+
+MOST_ROWS = 20_000_000
+
+Spread = Annotated[float, Ge(0)]
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """The defaults are those of Shafee, Sarker and Sium (2026). docs/process.md gives the equations."""
+
+    n_clusters: Annotated[int, Ge(1)] = 50
+    cluster_size: Annotated[int, Ge(1)] = 20
+    size_cv: Annotated[float, Ge(0), Le(5)] = 0.0
+    x_sd: Spread = 1.0
+    w_sd: Spread = 1.0
+    u_sd: Spread = 1.0
+    u_distribution: Literal["normal", "skewed", "bimodal", "uniform"] = "normal"
+    gamma0_mean: float = 0.0
+    gamma0_sd: Spread = 0.5
+    gamma1: float = -1.0
+    gamma2: float = -1.0
+    gamma3: float = 1.5
+    gamma4: float = 0.0
+    beta0_mean: float = 5.0
+    beta0_sd: Spread = 1.0
+    beta1: float = 1.0
+    beta2: float = 1.0
+    beta3: float = 1.5
+    beta4: float = 0.0
+    tau: float = 1.0
+    theta: float = 0.0
+    modification: Literal["square", "absolute", "linear", "step"] = "square"
+    centring: Literal["sample", "population"] = "sample"
+    outcome: Literal["continuous", "binary"] = "continuous"
+    errors: Literal["normal", "skewed"] = "normal"
+    error_sd: Spread = 1.0
+
+    def __post_init__(self) -> None:
+        if (rows := self.n_clusters * self.cluster_size) > MOST_ROWS:
+            raise OptionError(
+                "n_clusters" if self.n_clusters > self.cluster_size else "cluster_size",
+                f"n_clusters × cluster_size is {rows:,} rows, and the limit is {MOST_ROWS:,}. Lower one.",
+            )
+        if self.outcome == "binary" and (self.errors != "normal" or self.error_sd != 1):
+            raise OptionError(
+                "outcome", "a binary outcome has no error term. Remove errors and error_sd, or exclude this setting."
+            )
