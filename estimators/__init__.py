@@ -4,12 +4,7 @@ Only the names in ``__all__`` are public. They load on first use, so that import
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from estimators.api import estimate
-    from estimators.results.result import Estimate
-    from estimators.support.errors import InputError
+from typing import Any
 
 __all__ = ["Estimate", "InputError", "estimate"]
 

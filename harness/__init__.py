@@ -24,20 +24,8 @@ if TYPE_CHECKING:
     from harness.tables.importing import import_table
 
 __version__ = VERSION
-__all__ = [
-    "InputError",
-    "RunError",
-    "compare",
-    "export",
-    "import_table",
-    "open_store",
-    "plot",
-    "read_table",
-    "replay",
-    "report",
-    "run",
-    "summarize",
-]
+__all__ = ["InputError", "RunError", "read_table", "replay", "run"]
+__all__ += ["compare", "export", "import_table", "open_store", "plot", "report", "summarize"]  # of stores
 
 _HOMES = {
     "InputError": "estimators.support.errors",

@@ -43,11 +43,9 @@ def value_label(value: Any) -> str:
 
 
 def is_number(value: Any) -> bool:
-    return (
-        isinstance(value, int | float)
-        and not isinstance(value, bool)
-        and not (isinstance(value, int) and abs(value) >= 2**63)
-    )
+    if isinstance(value, int):
+        return not isinstance(value, bool) and abs(value) < 2**63
+    return isinstance(value, float)
 
 
 def positions(values: list[Any], among: list[Any]) -> list[int]:

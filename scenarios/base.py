@@ -43,10 +43,7 @@ class Prepared(ABC):
     """A data set as the built-in estimators see it."""
 
     sample: "Sample"
-
-    @property
-    @abstractmethod
-    def units(self) -> "Units": ...
+    units: "Units | None" = None  # of the bootstrap, if they are not simply the clusters
 
     @abstractmethod
     def truth(self, estimand: Estimand, clusters: Ints) -> Truth:

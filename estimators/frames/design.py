@@ -123,11 +123,8 @@ class _Columns:
     def usable_rows(self) -> tuple[Ints, dict[str, int]]:
         named = [(self.names[role], variable) for role, variable in self.roles.items()] + list(self.covariates.items())
         reasons = [(f"missing {name}", is_missing(variable)) for name, variable in named]
-        reasons += [
-            (f"{self.names[role]} is zero", self.numbers(role) == 0)
-            for role in ("weights", "cluster_weights")
-            if role in self.roles
-        ]
+        weights = [role for role in ("weights", "cluster_weights") if role in self.roles]
+        reasons += [(f"{self.names[role]} is zero", self.numbers(role) == 0) for role in weights]
         keep = np.ones(len(self.reader.frame), bool)
         dropped = {}
         for reason, applies in reasons:
@@ -257,14 +254,6 @@ def build_design(frame: pd.DataFrame, roles: Roles, family: Family) -> Design:
         rows = rows._replace(average_weights=survey_weights)
     given = _of_clusters(columns, "group_column", groups.codes[sorting], order, starts) if groups else None
     units = make_units(rows, cluster.codes[sorting], unit[sorting], strata.codes[sorting] if strata else None, warnings)
-    return Design(
-        Sample(rows, given),
-        units,
-        order,
-        len(frame),
-        cluster.levels,
-        groups.levels if groups else None,
-        columns.readings,
-        dropped,
-        warnings,
-    )
+    sample = Sample(rows, given)
+    names = groups.levels if groups else None
+    return Design(sample, units, order, len(frame), cluster.levels, names, columns.readings, dropped, warnings)

@@ -53,8 +53,5 @@ def distinct_text(values: "pd.Series[Any]") -> tuple[Ints, "pd.Series[str]"]:
 def _text_of(value: Any) -> Any:
     if isinstance(value, bytes):
         return value.decode("utf-8", "replace")
-    return (
-        int(value)
-        if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 2**63
-        else value
-    )
+    whole = isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 2**63
+    return int(value) if whole else value

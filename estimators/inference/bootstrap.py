@@ -33,7 +33,7 @@ class Bootstrap(NamedTuple):
 def bootstrap(
     method: Method,
     sample: Sample,
-    units: Units,
+    units: Units | None,
     estimates: Mapping[Scale, float],
     *,
     rng: np.random.Generator,
@@ -42,7 +42,7 @@ def bootstrap(
 ) -> dict[Scale, Bootstrap]:
     """Repeat the whole estimate, trimming and grouping included, on as many resamples as the method asks for."""
     count = method.spec.bootstrap
-    resampler = Resampler(sample, units)
+    resampler = Resampler(sample, units or Units.clusters_of(sample.rows))
     if resampler.sizes.max() < 2:
         raise EstimationError("the bootstrap needs at least two PSUs or clusters. Set bootstrap to 0.")
     headline = list(estimates).index(method.estimand.scale)

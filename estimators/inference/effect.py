@@ -9,17 +9,8 @@ from estimators.data.sample import Sample
 from estimators.grouping.partition import Partition, partition
 from estimators.methods.base import Method
 from estimators.methods.scales import Scale
-from estimators.models.fits import (
-    BASELINE,
-    BASELINE_VARIANCE,
-    COVARIANCE,
-    EFFECT,
-    EFFECT_VARIANCE,
-    NO_CONTRASTS,
-    NOTES,
-    WEIGHT,
-    GroupFits,
-)
+from estimators.models import fits
+from estimators.models.fits import EFFECT, EFFECT_VARIANCE, NO_CONTRASTS, NOTES, WEIGHT, Grouped, GroupFits
 from estimators.support.arrays import Floats
 from estimators.support.compiled import kernel
 from estimators.support.errors import EstimationError
@@ -38,11 +29,11 @@ class Effect(NamedTuple):
 def estimate_difference(method: Method, sample: Sample, seed: int, contrasts: Floats = NO_CONTRASTS) -> Effect:
     """The effect as a difference of means. `seed` drives the random groupings and models."""
     groups = partition(sample, method.spec, seed)
-    fits = method.estimate_groups(sample, groups, seed, contrasts)
-    value, variance, notes = _average(fits.table)
+    fitted = method.estimate_groups(Grouped(sample, groups, seed, contrasts))
+    value, variance, notes = _average(fitted.table)
     if not math.isfinite(value):
         raise EstimationError("the effect is not a finite number: the values are too large. Rescale them.")
-    return Effect(value, math.sqrt(variance), groups.notes | fits.notes | notes, groups, fits)
+    return Effect(value, math.sqrt(variance), groups.notes | fitted.notes | notes, groups, fitted)
 
 
 def estimate_effect(method: Method, sample: Sample, seed: int, contrasts: Floats = NO_CONTRASTS) -> Effect:
@@ -74,12 +65,12 @@ def on_scale(table: Floats, scale: Scale) -> tuple[float, float]:
     """The comparison of the groups' average risks, and its variance by the delta method."""
     table = table[table[:, WEIGHT] > 0]
     weights = table[:, WEIGHT] / table[:, WEIGHT].sum()
-    baseline = float(weights @ table[:, BASELINE])
+    baseline = float(weights @ table[:, fits.BASELINE])
     value, by_treated, by_untreated = scale.compare(baseline + float(weights @ table[:, EFFECT]), baseline)
     by_baseline = by_treated + by_untreated
     variances = (
         by_treated**2 * table[:, EFFECT_VARIANCE]
-        + 2 * by_treated * by_baseline * table[:, COVARIANCE]
-        + by_baseline**2 * table[:, BASELINE_VARIANCE]
+        + 2 * by_treated * by_baseline * table[:, fits.COVARIANCE]
+        + by_baseline**2 * table[:, fits.BASELINE_VARIANCE]
     )
     return value, float(np.maximum(weights**2 @ variances, 0.0))

@@ -23,9 +23,8 @@ class _Draw(Sample):
         self._gather = gather
         self.source = source
         weights = source.cluster_weights
-        groups = source.given_groups
         self.cluster_weights = weights[clusters] if weights.size else weights
-        self.given_groups = None if groups is None else groups[clusters]
+        self.given_groups = None if source.given_groups is None else source.given_groups[clusters]
 
     @property
     def rows(self) -> Rows:
@@ -47,9 +46,8 @@ class Resampler:
         self.blocks = sample.sums if self.whole_clusters else sum_rows(sample.rows, units.block_starts)
         stratum = np.zeros(units.number, np.int64) if units.stratum is None else units.stratum
         self.order = stratum.argsort(kind="stable")
-        sizes = np.bincount(stratum)
-        self.sizes = sizes
-        self.firsts = np.cumsum(sizes) - sizes
+        self.sizes = np.bincount(stratum)
+        self.firsts = np.cumsum(self.sizes) - self.sizes
         self.stratum = stratum[self.order]
 
     def counts(self, rng: np.random.Generator) -> Ints:

@@ -1,19 +1,15 @@
 """The interface of methods of estimation, and the choice of one for a set of options."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from estimators.data.rows import Rows
 from estimators.methods.scales import SCALES, Estimand
 from estimators.models.families import FAMILIES
-from estimators.models.fits import GroupFits
+from estimators.models.fits import Grouped, GroupFits
 from estimators.spec import PRESETS, Spec
-from estimators.support.arrays import Floats
 from estimators.support.discovery import implementations
 from estimators.support.errors import OptionError, suggest
-
-if TYPE_CHECKING:
-    from estimators.data.sample import Sample
-    from estimators.grouping.partition import Partition
 
 
 class Method(ABC):
@@ -40,8 +36,7 @@ class Method(ABC):
         return spec.approach == cls.name
 
     @abstractmethod
-    def estimate_groups(self, sample: "Sample", groups: "Partition", seed: int, contrasts: Floats) -> GroupFits:
-        """The arguments are those of `OutcomeModel.fit_groups`. A method without coefficients ignores `contrasts`."""
+    def estimate_groups(self, data: Grouped) -> GroupFits: ...
 
     @abstractmethod
     def describe(self, *, weighted: bool) -> dict[str, str]:
@@ -51,7 +46,7 @@ class Method(ABC):
         """The kind of analytic SE in words, or None if there is none."""
         return None
 
-    def warnings(self, sample: "Sample", *, analytic_se: bool) -> list[str]:
+    def warnings(self, rows: Rows, *, analytic_se: bool) -> list[str]:
         """Reasons for doubt on these data. `analytic_se` says whether the interval rests on that."""
         return []
 

@@ -1,16 +1,10 @@
 """G-computation: fit an outcome model, and average its predictions with everyone treated and with no one."""
 
-from typing import TYPE_CHECKING
-
+from estimators.data.rows import Rows
 from estimators.methods.base import Method
 from estimators.models.base import outcome_model
-from estimators.models.fits import GroupFits
+from estimators.models.fits import Grouped, GroupFits
 from estimators.spec import Spec
-from estimators.support.arrays import Floats
-
-if TYPE_CHECKING:
-    from estimators.data.sample import Sample
-    from estimators.grouping.partition import Partition
 
 
 class GComputation(Method):
@@ -27,8 +21,8 @@ class GComputation(Method):
         self.within_clusters_only = self.model.fixed_effects
         self.weights_are_counts = self.model.random_intercept
 
-    def estimate_groups(self, sample: "Sample", groups: "Partition", seed: int, contrasts: Floats) -> GroupFits:
-        return self.model.fit_groups(sample, groups, seed, contrasts)
+    def estimate_groups(self, data: Grouped) -> GroupFits:
+        return self.model.fit_groups(data)
 
     def describe(self, *, weighted: bool) -> dict[str, str]:
         return self.model.describe(weighted=weighted)
@@ -36,5 +30,5 @@ class GComputation(Method):
     def standard_error(self, *, weighted: bool) -> str | None:
         return self.model.standard_error(weighted=weighted)
 
-    def warnings(self, sample: "Sample", *, analytic_se: bool) -> list[str]:
-        return self.model.warnings(sample)
+    def warnings(self, rows: Rows, *, analytic_se: bool) -> list[str]:
+        return self.model.warnings(rows)

@@ -1,82 +1,51 @@
 """The scales on which two mean outcomes are compared."""
 
 import math
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import NamedTuple
 
 _NO_RISK = 1e-7  # under separation, fitted risks only approach zero
 
 
-class Comparison(NamedTuple):
-    """Its value, and the derivatives of that by each of the two means."""
+class Scale(NamedTuple):
+    name: str
+    title: str
+    #: A ratio compares each risk divided by this function of it. A difference has none.
+    divisor: Callable[[float], float] | None = None
 
-    value: float
-    by_treated: float
-    by_untreated: float
+    @property
+    def is_ratio(self) -> bool:
+        return self.divisor is not None
 
+    @property
+    def null(self) -> float:
+        return 1.0 if self.is_ratio else 0.0
 
-class Scale(ABC):
-    null: float  # the value of no effect
-    is_ratio: bool
-
-    def __init__(self, name: str, title: str) -> None:
-        self.name = name
-        self.title = title
-
-    @abstractmethod
-    def compare(self, treated: float, untreated: float) -> Comparison: ...
-
-    @abstractmethod
-    def _limits(self, value: float, margin: float) -> tuple[float, float]: ...
+    def compare(self, treated: float, untreated: float) -> tuple[float, float, float]:
+        """The comparison, and its derivatives by each of the two means."""
+        if self.divisor is None:
+            return treated - untreated, 1.0, -1.0
+        below_treated, below_untreated = map(self.divisor, (treated, untreated))
+        zero = min(treated, below_untreated) < _NO_RISK
+        infinite = min(untreated, below_treated) < _NO_RISK
+        if zero or infinite:
+            return math.nan if zero and infinite else 0.0 if zero else math.inf, math.nan, math.nan
+        value = treated * below_untreated / (untreated * below_treated)
+        return value, value / (treated * below_treated), -value / (untreated * below_untreated)
 
     def wald_interval(self, value: float, se: float, level: float) -> tuple[float, float]:
-        return self._limits(value, NormalDist().inv_cdf((1 + level) / 2) * se)
-
-
-class _Difference(Scale):
-    null = 0.0
-    is_ratio = False
-
-    def compare(self, treated: float, untreated: float) -> Comparison:
-        return Comparison(treated - untreated, 1.0, -1.0)
-
-    def _limits(self, value: float, margin: float) -> tuple[float, float]:
-        return value - margin, value + margin
-
-
-class _Ratio(Scale):
-    null = 1.0
-    is_ratio = True
-
-    def _complement(self, risk: float) -> float:
-        return 1.0
-
-    def compare(self, treated: float, untreated: float) -> Comparison:
-        spared_treated = self._complement(treated)
-        spared_untreated = self._complement(untreated)
-        zero = min(treated, spared_untreated) < _NO_RISK
-        infinite = min(untreated, spared_treated) < _NO_RISK
-        if zero or infinite:
-            return Comparison(math.nan if zero and infinite else 0.0 if zero else math.inf, math.nan, math.nan)
-        value = treated * spared_untreated / (untreated * spared_treated)
-        return Comparison(value, value / (treated * spared_treated), -value / (untreated * spared_untreated))
-
-    def _limits(self, value: float, margin: float) -> tuple[float, float]:
-        """Symmetric on the scale of the logarithm."""
+        """Estimate ± z × SE; for a ratio, on the scale of its logarithm."""
+        margin = NormalDist().inv_cdf((1 + level) / 2) * se
+        if not self.is_ratio:
+            return value - margin, value + margin
         factor = math.exp(min(margin / value, 700.0)) if 0 < value < math.inf else math.nan
         return value / factor, value * factor
 
 
-class _OddsRatio(_Ratio):
-    def _complement(self, risk: float) -> float:
-        return 1 - risk
-
-
-DIFFERENCE = _Difference("difference", "risk difference")
-SCALES: dict[str, Scale] = {
-    scale.name: scale for scale in (DIFFERENCE, _Ratio("ratio", "risk ratio"), _OddsRatio("odds-ratio", "odds ratio"))
-}
+DIFFERENCE = Scale("difference", "risk difference")
+_RATIOS = (Scale("ratio", "risk ratio", lambda risk: 1.0), Scale("odds-ratio", "odds ratio", lambda risk: 1 - risk))
+SCALES = {scale.name: scale for scale in (DIFFERENCE, *_RATIOS)}
 
 
 class Estimand(NamedTuple):

@@ -1,18 +1,13 @@
 """The interface of outcome models, and the choice of one for a set of options."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
 
+from estimators.data.rows import Rows
 from estimators.models.families import FAMILIES
-from estimators.models.fits import GroupFits
+from estimators.models.fits import Grouped, GroupFits
 from estimators.spec import Spec
-from estimators.support.arrays import Floats
 from estimators.support.discovery import implementations
 from estimators.support.errors import OptionError, suggest
-
-if TYPE_CHECKING:
-    from estimators.data.sample import Sample
-    from estimators.grouping.partition import Partition
 
 
 class OutcomeModel(ABC):
@@ -40,8 +35,7 @@ class OutcomeModel(ABC):
         return isinstance(spec.model, str) and spec.model in cls.names
 
     @abstractmethod
-    def fit_groups(self, sample: "Sample", groups: "Partition", seed: int, contrasts: Floats) -> GroupFits:
-        """`contrasts` are of the coefficients of the intercept and the columns. `seed` is for random models."""
+    def fit_groups(self, data: Grouped) -> GroupFits: ...
 
     def is_robust(self, *, weighted: bool) -> bool:
         """Whether the standard error is the cluster sandwich rather than the model's own."""
@@ -55,19 +49,17 @@ class OutcomeModel(ABC):
 
     def describe(self, *, weighted: bool) -> dict[str, str]:
         """Entries for the methods text."""
-        model = self.spec.model
-        return {"model": model if isinstance(model, str) else type(model).__name__}
+        return {"model": self.spec.model if isinstance(self.spec.model, str) else type(self.spec.model).__name__}
 
-    def warnings(self, sample: "Sample") -> list[str]:
+    def warnings(self, rows: Rows) -> list[str]:
         return []
 
 
 def outcome_model(spec: Spec) -> OutcomeModel:
-    models = implementations(OutcomeModel)
+    models: list[type[OutcomeModel]] = implementations(OutcomeModel)
     for model in models:
         if model.handles(spec):
-            chosen: OutcomeModel = model(spec)
-            return chosen
+            return model(spec)
     names = [name for model in models for name in model.names]
     raise OptionError(
         "model",

@@ -1,10 +1,14 @@
-"""What every method and outcome model reports: a table with one row for each group of clusters."""
+"""What every method and outcome model is given, and the table that it reports, with one row for each group."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from estimators.support.arrays import Bools, Floats
+
+if TYPE_CHECKING:
+    from estimators.data.sample import Sample
+    from estimators.grouping.partition import Partition
 
 (
     WEIGHT,  # of the group in the overall average
@@ -21,6 +25,15 @@ from estimators.support.arrays import Bools, Floats
 ) = range(11)
 
 NO_CONTRASTS: Floats = np.empty((0, 0))
+
+
+class Grouped(NamedTuple):
+    """A sample whose clusters have been trimmed and grouped."""
+
+    sample: "Sample"
+    groups: "Partition"
+    seed: int  # for a model that draws random numbers
+    contrasts: Floats  # of the coefficients of the intercept and the columns, for a model that has them
 
 
 class GroupFits(NamedTuple):

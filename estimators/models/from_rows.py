@@ -4,21 +4,17 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from estimators.data.rows import Rows
 from estimators.models import fits
 from estimators.models.base import OutcomeModel
-from estimators.models.fits import GroupFits
+from estimators.models.fits import Grouped, GroupFits
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.errors import EstimationError
 from estimators.support.notes import CONSTANT_OUTCOME, EXACT_FIT, MODEL_BASED_SE, ONE_CLUSTER, VARIANCE_NOT_IDENTIFIED
-
-if TYPE_CHECKING:
-    from estimators.data.sample import Sample
-    from estimators.grouping.partition import Partition
 
 
 class Group:
@@ -75,30 +71,30 @@ class RowModel(OutcomeModel):
     def fit(self, group: Group, seed: int) -> Fitted: ...
 
     @cached_property
-    def _linear_fit(self) -> "Callable[[Sample, Partition, Floats], GroupFits]":
+    def _linear_fit(self) -> Callable[[Grouped], GroupFits]:
         from estimators.models.least_squares.groups import LinearFit
 
         return LinearFit(self)
 
-    def fit_groups(self, sample: "Sample", groups: "Partition", seed: int, contrasts: Floats) -> GroupFits:
+    def fit_groups(self, data: Grouped) -> GroupFits:
         # The linear fit is cheap, and finds which columns are aliased and what can be estimated.
-        fitted_groups = self._linear_fit(sample, groups, contrasts)
+        fitted_groups = self._linear_fit(data)
         table, kept, _ = fitted_groups
         assert kept is not None
-        rows = sample.rows
+        rows = data.sample.rows
         self.family.check_outcome(rows.outcome)
-        for g, members in enumerate(groups.groups()):
+        for g, members in enumerate(data.groups.groups()):
             if table[g, fits.WEIGHT] == 0:
                 continue
             group = Group(rows.of_clusters(members), kept[g], int(table[g, fits.NOTES]))
             has_variance = np.isfinite(table[g, fits.EFFECT_VARIANCE])
             try:
-                fitted = self._fit_or_take_limit(group, seed)
+                fitted = self._fit_or_take_limit(group, data.seed)
             except EstimationError as error:
                 where = f"in group {g + 1} of {len(table)}, " if len(table) > 1 else ""
                 raise EstimationError(f"{where}{error}") from error
             self._standardise(group, fitted, fitted_groups, g)
-            _evaluate_contrasts(group, fitted, contrasts, rows.columns[:, 0], table[g, fits.CONTRASTS :])
+            _evaluate_contrasts(group, fitted, data.contrasts, rows.columns[:, 0], table[g, fits.CONTRASTS :])
             if not has_variance:
                 table[g, fits.EFFECT_VARIANCE] = np.nan
         return fitted_groups

@@ -3,19 +3,15 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from estimators.models.fits import GroupFits
+from estimators.models.fits import Grouped, GroupFits
 from estimators.models.from_rows import Fitted, Group, RowModel
 from estimators.spec import Spec
 from estimators.support.arrays import Floats
 from estimators.support.errors import EstimationError, OptionError, suggest
-
-if TYPE_CHECKING:
-    from estimators.data.sample import Sample
-    from estimators.grouping.partition import Partition
 
 
 class Learner(RowModel):
@@ -57,8 +53,8 @@ class Learner(RowModel):
         learner.set_params(**spec.model_options)
         return learner
 
-    def fit_groups(self, sample: "Sample", groups: "Partition", seed: int, contrasts: Floats) -> GroupFits:
-        return super().fit_groups(sample, groups, seed, contrasts)._replace(kept=None)  # it sees every column
+    def fit_groups(self, data: Grouped) -> GroupFits:
+        return super().fit_groups(data)._replace(kept=None)  # it sees every column
 
     def fit(self, group: Group, seed: int) -> Fitted:
         """Fit on the treatment and then the covariates, as they are."""

@@ -1,15 +1,11 @@
 """What the parametric regressions share, whatever fits them: their cluster terms, and their description."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from estimators.data.rows import Rows
 from estimators.models.base import OutcomeModel
 from estimators.spec import Spec
 from estimators.support.errors import OptionError
-
-if TYPE_CHECKING:
-    from estimators.data.sample import Sample
 
 SMALL_CLUSTER = 10
 
@@ -47,9 +43,9 @@ class Regression(OutcomeModel):
             else "conditional on each cluster's estimated effect",
         }
 
-    def warnings(self, sample: "Sample") -> list[str]:
+    def warnings(self, rows: Rows) -> list[str]:
         conditional = self.random_intercept and not self.family.is_linear and not self.marginal
-        if conditional and np.median(np.diff(sample.rows.starts)) < SMALL_CLUSTER:
+        if conditional and np.median(np.diff(rows.starts)) < SMALL_CLUSTER:
             return [
                 "Clusters are small, so their estimated effects are shrunk, and conditional risks lie too near 0 or 1. "
                 "Set the option prediction to 'marginal'."

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -24,14 +25,8 @@ FEW_UNITS = 20
 FEW_INFORMATIVE_CLUSTERS = 10
 MOST_GROUPS_TRIED = 10
 _USUAL_MEAN_WEIGHT = (0.5, 2.0)
-_NOTES_TO_WARN_OF = (
-    notes.FEWER_GROUPS
-    | notes.MERGED_GROUPS
-    | notes.SEPARATION
-    | notes.NO_CONTEXT
-    | notes.EXACT_FIT
-    | notes.CONSTANT_OUTCOME
-)
+_GROUPING_NOTES = notes.FEWER_GROUPS | notes.MERGED_GROUPS
+_NOTES_TO_WARN_OF = _GROUPING_NOTES | notes.SEPARATION | notes.NO_CONTEXT | notes.EXACT_FIT | notes.CONSTANT_OUTCOME
 
 
 def coefficient_contrasts(rows: Rows) -> Floats:
@@ -61,10 +56,9 @@ def _group_notes(rows: Rows, effect: Effect, g: int) -> list[str]:
     return phrases
 
 
-def group_records(design: Design, method: Method, effect: Effect) -> list[dict[str, Any]]:
+def group_records(design: Design, method: Method, effect: Effect) -> Iterator[dict[str, Any]]:
     sample = design.sample
     table = effect.fits.table
-    records = []
     for g, members in enumerate(effect.partition.groups()):
         results = table[g]
         rows, treated = sample.sums.totals[members][:, [ROWS, TREATED]].sum(axis=0)
@@ -74,8 +68,7 @@ def group_records(design: Design, method: Method, effect: Effect) -> list[dict[s
         name = str(g + 1)
         if sample.given_groups is not None and design.groups is not None:
             name = design.groups[sample.given_groups[members[0]]] or name
-        records.append(
-            {
+        yield {
                 "group": name,
                 "n_clusters": len(members),
                 "n": int(rows),
@@ -90,9 +83,7 @@ def group_records(design: Design, method: Method, effect: Effect) -> list[dict[s
                 "notes": _group_notes(sample.rows, effect, g),
                 "clusters": [design.clusters[j] for j in members],
                 "coefficients": _coefficients(sample.rows, results),
-            }
-        )
-    return records
+        }
 
 
 def overlap_warnings(design: Design, spec: Spec, effect: Effect, records: list[dict[str, Any]]) -> list[str]:
@@ -146,7 +137,7 @@ def inference_warnings(design: Design, method: Method, effect: Effect) -> list[s
         warnings.append(
             f"The contrast rests on {counted(clusters, 'cluster')}, so a robust or bootstrap interval is too narrow."
         )
-    warnings += method.warnings(design.sample, analytic_se=analytic and not math.isnan(effect.se))
+    warnings += method.warnings(design.sample.rows, analytic_se=analytic and not math.isnan(effect.se))
     if analytic and math.isnan(effect.se):
         warnings.append("There is no analytic standard error for this model and these data. Use the bootstrap.")
     return warnings

@@ -20,15 +20,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 Level = Annotated[float, Gt(0), Lt(1)]
 Seed = Annotated[int, Ge(0), Lt(2**63)]
 
-_NOUNS = {
-    int: "a whole number",
-    float: "a finite number",
-    str: "text",
-    bool: "true or false",
-    NoneType: "null",
-    dict: "a mapping",
-    list: "a list",
-}
+_SINGLE_VALUES = {int: "a whole number", float: "a finite number", str: "text", bool: "true or false", NoneType: "null"}
+_NOUNS = _SINGLE_VALUES | {dict: "a mapping", list: "a list"}
 _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 
 
@@ -61,7 +54,7 @@ def alternatives(annotation: Any) -> list[Any]:
 
 def option(default: Any, help: str, metavar: str | None = None) -> Any:
     """A field of a dataclass that users can set."""
-    metadata = {"help": help, "metavar": metavar}
+    metadata = {"default": default, "help": help, "metavar": metavar}
     if default == {}:
         return dataclasses.field(default_factory=dict, metadata=metadata)
     return dataclasses.field(default=default, metadata=metadata)
@@ -70,16 +63,8 @@ def option(default: Any, help: str, metavar: str | None = None) -> Any:
 @cache
 def options_of(cls: Any) -> dict[str, Option]:
     """The fields of a dataclass that were made by `option`."""
-    return {
-        field.name: Option(
-            field.name,
-            annotations(cls)[field.name],
-            {} if field.default is dataclasses.MISSING else field.default,
-            **field.metadata,
-        )
-        for field in dataclasses.fields(cls)
-        if field.metadata
-    }
+    fields = [field for field in dataclasses.fields(cls) if field.metadata]
+    return {field.name: Option(field.name, annotations(cls)[field.name], **field.metadata) for field in fields}
 
 
 def with_keywords(options: Iterable[Option]) -> Callable[[F], F]:
@@ -168,7 +153,7 @@ def annotations(cls: Any) -> dict[str, Any]:
 
 def build(cls: type[T], values: Mapping[str, Any], noun: str = "option") -> T:
     """Make a dataclass from a user's values, checking every name and value."""
-    known = annotations(cls)
+    known = annotations(cls)  # type: ignore[arg-type]
     for name in values:
         if name not in known:
             raise OptionError(name, f"unknown {noun} {name!r}. {suggest(name, known)}")

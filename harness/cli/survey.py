@@ -52,7 +52,7 @@ def example(
 ) -> None:
     """Write a made-up survey to try 'estimate' on."""
     from harness.files.write import write_table
-    from scenarios.example import TRUE_EFFECT, example_survey
+    from harness.survey.example import TRUE_EFFECT, example_survey
 
     _refuse_existing(out, overwrite=overwrite)
     print(f"Wrote {write_table([example_survey()], out)}. The true effect of early_birth on haz is {TRUE_EFFECT}.")

@@ -53,8 +53,7 @@ class _Jobs(Pool):
         self._reason = ""
         self._computed = self._ended_without_progress = 0
         self._poll_gap = _POLL_SECONDS[0]
-        self._next_poll = 0.0
-        self._paused_until = 0.0
+        self._next_poll = self._paused_until = 0.0
 
     def workers(self) -> int:
         return len(self.scheduler.workers)
@@ -137,18 +136,9 @@ class _Jobs(Pool):
 
     def _last_words(self, job: _Job) -> str:
         folder = self.queue.folder
-        logs = [
-            folder / f"{job.name}.log",
-            *folder.glob(f"*-{job.id}.*"),
-            *folder.glob(f"{job.id}.*"),
-            *folder.glob(f"*.[oe]{job.id}"),
-        ]
-        lines = [
-            line
-            for path in logs
-            if path.exists()
-            for line in path.read_text(errors="replace").splitlines()[-_LOG_LINES:]
-        ]
+        patterns = (f"{job.name}.log", f"*-{job.id}.*", f"{job.id}.*", f"*.[oe]{job.id}")
+        logs = [path for pattern in patterns for path in folder.glob(pattern)]
+        lines = [line for path in logs for line in path.read_text(errors="replace").splitlines()[-_LOG_LINES:]]
         if not lines:
             return f"It left no log in {folder}: it was cancelled, or the nodes cannot write there."
         return "\n  ".join([f"The last lines of its logs, in {folder}:", *lines])

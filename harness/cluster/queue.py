@@ -7,7 +7,7 @@ import re
 import shlex
 import subprocess
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from harness.cluster.scripts import job_class
 from harness.errors import RunError
@@ -24,19 +24,15 @@ _LISTINGS = {
 }
 
 
-class Queue:
-    def __init__(self, scheduler: str, folder: Path, run_name: str) -> None:
-        self.scheduler = scheduler
-        self.folder = folder
-        self.run_name = run_name
+class Queue(NamedTuple):
+    scheduler: str
+    folder: Path
+    run_name: str
 
     def _call(self, command: list[str], text: str = "") -> str:
         # A driver that is itself a job must not pass its own allocation on to its workers' jobs.
-        env = {
-            k: v
-            for k, v in os.environ.items()
-            if not k.startswith("SLURM_") or k.startswith(("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT"))
-        }
+        needed = ("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT")
+        env = {k: v for k, v in os.environ.items() if not k.startswith("SLURM_") or k.startswith(needed)}
         try:
             done = subprocess.run(
                 command,

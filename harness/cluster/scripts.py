@@ -38,24 +38,16 @@ def _own_options(cluster: Cluster) -> dict[str, Any]:
     if cluster.scheduler == "slurm":
         return common | {"account": cluster.account, "job_mem": f"{math.ceil(cluster.memory_bytes / 2**20)}M"}
     if cluster.scheduler == "pbs":
-        more = ["-S /bin/bash", *directives]
-        return common | {
-            "account": cluster.account,
-            "resource_spec": cluster.resource_spec,
-            "job_extra_directives": more,
-        }
+        common["job_extra_directives"] = ["-S /bin/bash", *directives]
+        return common | {"account": cluster.account, "resource_spec": cluster.resource_spec}
     if cluster.scheduler == "lsf":  # whose times are hours and minutes
         minutes = math.ceil(seconds / 60)
         return common | {"project": cluster.account, "walltime": f"{minutes // 60:02}:{minutes % 60:02}"}
     if cluster.scheduler == "sge":  # which counts memory for each slot, and cores by a parallel environment
         slots = [f"-pe {cluster.parallel_environment or 'smp'} {cluster.cores}"] * (cluster.cores > 1)
         memory = f"mem_free={math.ceil(cluster.memory_bytes / cluster.cores / 2**20)}M"
-        more = ["-S /bin/bash", *slots, *directives]
-        return common | {
-            "project": cluster.account,
-            "resource_spec": cluster.resource_spec or memory,
-            "job_extra_directives": more,
-        }
+        common["job_extra_directives"] = ["-S /bin/bash", *slots, *directives]
+        return common | {"project": cluster.account, "resource_spec": cluster.resource_spec or memory}
     entries = {"transfer_executable": "false", "allowed_execute_duration": str(seconds)}
     entries |= {"accounting_group": str(cluster.account)} if cluster.account else {}
     entries |= {key.strip(): value.strip() for key, _, value in (line.partition("=") for line in directives)}
@@ -78,17 +70,11 @@ def make_job(cluster: Cluster, address: str, folder: Path, run_name: str, name: 
     arguments += ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
     for role, file in CREDENTIALS.items():
         arguments += [f"--tls-{role.replace('_', '-')}", quoted(folder / file)]
-    prologue = [
-        f"exec >>{quoted(folder / f'{name}.log')} 2>&1",
-        f"cd {quoted(Path.cwd())}",
-        # HTCondor puts all the lines on one, where a comment would swallow the rest.
-        *(
-            [f"eval {quoted(line)}" for entry in cluster.setup for line in entry.splitlines()]
-            if condor
-            else cluster.setup
-        ),
-        f"export {' '.join(f'{variable}=1' for variable in THREAD_LIMITS)}",
-    ]
+    setup = list(cluster.setup)
+    if condor:  # which puts all the lines on one, where a comment would swallow the rest
+        setup = [f"eval {quoted(line)}" for entry in setup for line in entry.splitlines()]
+    limits = " ".join(f"{variable}=1" for variable in THREAD_LIMITS)
+    prologue = [f"exec >>{quoted(folder / f'{name}.log')} 2>&1", f"cd {quoted(Path.cwd())}", *setup, f"export {limits}"]
     options: dict[str, Any] = {"log_directory": "."} | _own_options(cluster)
     if cluster.scheduler == "slurm" and set("%\\") & set(str(folder)):  # it expands these even in the working folder
         options |= {"log_directory": None, "job_extra_directives": ["-o /dev/null", *cluster.directives]}

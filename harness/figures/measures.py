@@ -69,11 +69,8 @@ def line(view: View, x: str | None) -> Figure:
                 ax.plot(rows[x], value, markevery=1 + len(rows) // 25, **style)
             else:
                 offset = 0.6 * ((place + 0.5) / len(view.series) - 0.5)
-                ax.errorbar(
-                    [levels.index(level) + offset for level in rows[x]],
-                    *view.values(rows),
-                    **series_style(view.number_of(name), linestyle="none"),
-                )
+                places = [levels.index(level) + offset for level in rows[x]]
+                ax.errorbar(places, *view.values(rows), **series_style(view.number_of(name), linestyle="none"))
         mark_ideal(ax, view)
         ax.set_title(title)
         _number_axis(ax, levels) if numeric else _label_levels(ax.xaxis, levels)
@@ -97,14 +94,8 @@ def lollipop(view: View) -> Figure:
         ax.set(title=title, ylim=(len(view.series) - 0.4, -0.6))
         ax.set_yticks(range(len(view.series)), [literal(name) for name in view.series])
         ax.grid(axis="y", visible=False)
-    return finish(
-        figure,
-        axes,
-        f"{view.measure}-lollipop",
-        view.heading,
-        view.note("Ticks: 95% Monte Carlo intervals."),
-        view.title,
-    )
+    note = view.note("Ticks: 95% Monte Carlo intervals.")
+    return finish(figure, axes, f"{view.measure}-lollipop", view.heading, note, view.title)
 
 
 def nested_loop(view: View) -> Figure:
@@ -136,33 +127,19 @@ def nested_loop(view: View) -> Figure:
             high, edges, baseline=low, fill=True, color=style["color"], alpha=0.15, linewidth=0
         ).sticky_edges.y.clear()
         top.stairs(value, edges, baseline=None, color=style["color"], linestyle=style["linestyle"], linewidth=1.3)
-        top.plot(
-            edges[:-1] + 0.5,
-            value,
-            markevery=1 + len(settings) // 40,
-            **series_style(view.number_of(name), linestyle="none", markersize=3),
-        )
+        markers = series_style(view.number_of(name), linestyle="none", markersize=3)
+        top.plot(edges[:-1] + 0.5, value, markevery=1 + len(settings) // 40, **markers)
     mark_ideal(top, view)
     for row, name in enumerate(factors):
         levels = view.levels(name)
         loops.stairs(0.5 * settings[name].to_numpy() / (len(levels) - 1) - row, edges, baseline=None, color=GREY)
-        values = (
-            ", ".join(label(level) for level in levels)
-            if len(levels) <= 12
-            else f"{label(levels[0])} to {label(levels[-1])}"
-        )
+        values = ", ".join(map(label, levels)) if len(levels) <= 12 else f"{label(levels[0])} to {label(levels[-1])}"
         loops.text(0, 0.56 - row, literal(f"{axis_name(name)}: {values}", 120), fontsize=8.5, va="bottom")
     loops.set(ylim=(0.9 - len(factors), 0.95), xlim=(0, len(settings)))
     loops.axis("off")
     top.set(ylabel=literal(view.title), xticks=[])
-    return finish(
-        figure,
-        [],
-        f"{view.measure}-nested-loop",
-        view.heading,
-        view.note("Bands: 95% Monte Carlo intervals."),
-        legend=legend_of(view),
-    )
+    note = view.note("Bands: 95% Monte Carlo intervals.")
+    return finish(figure, [], f"{view.measure}-nested-loop", view.heading, note, legend=legend_of(view))
 
 
 def heatmap(view: View, x: str | None, y: str | None) -> Figure:
@@ -190,26 +167,16 @@ def heatmap(view: View, x: str | None, y: str | None) -> Figure:
     high = view.frame[view.measure].max()
     places = min(decimals_for([low, high]), decimals_for([high - low]))
     for ax, (title, part) in zip(axes, parts, strict=True):
-        grid = (
-            part.pivot(index=y or SERIES, columns=x, values=view.measure)
-            .reindex(index=down, columns=across)
-            .to_numpy(float)
-        )
+        wide = part.pivot(index=y or SERIES, columns=x, values=view.measure)
+        grid = wide.reindex(index=down, columns=across).to_numpy(float)
         image = ax.imshow(
             grid, cmap="cividis", vmin=low, vmax=high, origin="lower", aspect="auto", interpolation="nearest"
         )
         if len(across) <= 11 and len(down) <= 11:
             for row, column in np.argwhere(np.isfinite(grid)):
                 dark = grid[row, column] <= low + 0.6 * (high - low)
-                ax.text(
-                    column,
-                    row,
-                    number(grid[row, column], places),
-                    ha="center",
-                    va="center",
-                    fontsize=7.5,
-                    color="white" if dark else "black",
-                )
+                text = number(grid[row, column], places)
+                ax.text(column, row, text, ha="center", va="center", fontsize=7.5, color="white" if dark else "black")
         _label_levels(ax.xaxis, across)
         _label_levels(ax.yaxis, down)
         ax.set_title(title)

@@ -41,11 +41,8 @@ def draw(
             return measures.heatmap(view, x, y)
         if kind == "nested-loop":
             return measures.nested_loop(view)
-        return (
-            measures.line(view, x)
-            if kind == "line" or (kind is None and (x or view.has_lines()))
-            else measures.lollipop(view)
-        )
+        as_lines = kind == "line" or (kind is None and (x or view.has_lines()))
+        return measures.line(view, x) if as_lines else measures.lollipop(view)
 
 
 @documented([*pick(Drawing), *pick(Selecting), *pick(Judging, "truth", "level", "reference", "complete_cases")])

@@ -73,14 +73,9 @@ def zip_plot(replicates: Replicates) -> Figure:
             ends = np.abs(np.concatenate([low, high, error]))
             far = 1.05 * ends[np.isfinite(ends)].max(initial=0)  # for one-sided intervals
             colours = np.where(covers[rows], PALE, _MISSED).tolist()
-            ax.hlines(
-                100 * (drawn + 0.5) / len(order),
-                low[rows].clip(-far),
-                high[rows].clip(max=far),
-                colors=colours,
-                linewidth=max(0.5, min(2.0, 110 / max(len(rows), 1))),
-                rasterized=True,
-            )
+            centiles = 100 * (drawn + 0.5) / len(order)
+            width = max(0.5, min(2.0, 110 / max(len(rows), 1)))
+            ax.hlines(centiles, low[rows].clip(-far), high[rows].clip(max=far), colours, lw=width, rasterized=True)
             ax.axvline(0, color="black", linewidth=0.8)
             ax.axhline(100 * replicates.summary.attrs["level"], color="black", linewidth=0.8, linestyle="--")
             coverage = f"{covers.mean():.1%}" if len(covers) else "none"
@@ -90,16 +85,8 @@ def zip_plot(replicates: Replicates) -> Figure:
         ("misses", {"color": _MISSED, "linewidth": 3}),
         ("nominal level", {"color": "black", "linestyle": "--", "linewidth": 0.8}),
     ]
-    return finish(
-        figure,
-        axes,
-        "zip",
-        f"{replicates.name}: intervals and their coverage",
-        replicates.note(""),
-        "Interval − truth",
-        "Centile of |z|",
-        legend,
-    )
+    title = f"{replicates.name}: intervals and their coverage"
+    return finish(figure, axes, "zip", title, replicates.note(""), "Interval − truth", "Centile of |z|", legend)
 
 
 def distribution(replicates: Replicates) -> Figure:
@@ -126,14 +113,8 @@ def distribution(replicates: Replicates) -> Figure:
         ax.set(title=title, ylim=(len(replicates.labels) - 0.4, -0.6))
         ax.set_yticks(range(len(replicates.labels)), [literal(name) for name in replicates.labels])
     note = replicates.note("Dot: mean. Bars: middle 50% and 95%. Dashed: truth.")
-    return finish(
-        figure,
-        axes,
-        "distribution",
-        f"{replicates.name}: distribution of the estimates",
-        note,
-        "Estimate − truth" if as_errors else "Estimate",
-    )
+    title = f"{replicates.name}: distribution of the estimates"
+    return finish(figure, axes, "distribution", title, note, "Estimate − truth" if as_errors else "Estimate")
 
 
 def scatter(replicates: Replicates) -> Figure:
@@ -152,24 +133,13 @@ def scatter(replicates: Replicates) -> Figure:
             pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
             if pairs.shape[1] > _MOST_DRAWN:
                 replicates.notes.append(f"First {_MOST_DRAWN:,} pairs.")
-            ax.scatter(
-                pairs[0, :_MOST_DRAWN],
-                pairs[1, :_MOST_DRAWN],
-                s=7,
-                alpha=0.35,
-                color=series_style(e)["color"],
-                linewidths=0,
-                rasterized=True,
-            )
+            colour = series_style(e)["color"]
+            x, y = pairs[:, :_MOST_DRAWN]
+            ax.scatter(x, y, s=7, alpha=0.35, color=colour, linewidths=0, rasterized=True)
             limits = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
             ax.plot(limits, limits, color=GREY, linewidth=0.8)
-            ax.set(
-                title=title,
-                xlim=limits,
-                ylim=limits,
-                xlabel=literal(replicates.labels[reference], 28),
-                ylabel=literal(replicates.labels[e], 28),
-            )
+            ax.set(title=title, xlim=limits, ylim=limits)
+            ax.set(xlabel=literal(replicates.labels[reference], 28), ylabel=literal(replicates.labels[e], 28))
     return finish(
         figure, [], "scatter", f"{replicates.name}: estimates from the same data", replicates.note("Line: equality.")
     )
@@ -197,13 +167,5 @@ def convergence(replicates: Replicates, view: View, measure: MeasureLike) -> Fig
         ax.xaxis.set_major_formatter("{x:,.0f}")
         ax.tick_params(which="minor", labelbottom=False)
     note = replicates.note("Bands: 95% Monte Carlo intervals.")
-    return finish(
-        figure,
-        axes,
-        f"{view.measure}-convergence",
-        f"{view.heading} as replicates accumulate",
-        note,
-        "Replicates",
-        view.title,
-        legend_of(view),
-    )
+    title = f"{view.heading} as replicates accumulate"
+    return finish(figure, axes, f"{view.measure}-convergence", title, note, "Replicates", view.title, legend_of(view))

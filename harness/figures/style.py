@@ -18,6 +18,7 @@ from matplotlib.lines import Line2D
 from harness.files.text import replacing
 from harness.files.write import check_suffix
 from harness.tables.formats import printable
+from harness.tables.latex import greek_name
 
 BLUE = "#0072B2"
 VERMILION = "#D55E00"
@@ -26,18 +27,7 @@ PALE = "#9ecae1"
 _COLOURS = (VERMILION, BLUE, "#E69F00", "#000000", "#009E73", "#CC79A7", "#56B4E9")  # Okabe and Ito's
 _MARKERS = "os^DvPX<>*"
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.3)), (0, (6, 1.5, 1, 1.5)))
-_GREEK = {
-    "alpha": "α",
-    "beta": "β",
-    "gamma": "γ",
-    "delta": "δ",
-    "theta": "θ",
-    "lambda": "λ",
-    "mu": "μ",
-    "rho": "ρ",
-    "sigma": "σ",
-    "tau": "τ",
-}
+_GREEK = {greek_name(letter): letter for letter in "αβγδθλμρστ"}
 
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9.5,
@@ -88,15 +78,8 @@ def symbol(name: str) -> str:
 def series_style(number: int, **changes: Any) -> dict[str, Any]:
     # Every other marker is large and hollow, so that it shows around one that is drawn over it.
     hollow = {"markerfacecolor": "none", "markersize": 7} if number % 4 == 1 else {}
-    return (
-        hollow
-        | {
-            "color": _COLOURS[number % len(_COLOURS)],
-            "marker": _MARKERS[number % len(_MARKERS)],
-            "linestyle": _DASHES[number % len(_DASHES)],
-        }
-        | changes
-    )
+    marks = {"marker": _MARKERS[number % len(_MARKERS)], "linestyle": _DASHES[number % len(_DASHES)]}
+    return hollow | {"color": _COLOURS[number % len(_COLOURS)]} | marks | changes
 
 
 def panels(
@@ -131,18 +114,14 @@ def finish(
     heading = figure.suptitle(
         literal(title, int(characters * 0.8)) + "\n" * len(literal(note, characters).splitlines()), x=0.01, ha="left"
     )
-    figure.add_artist(
-        matplotlib.text.Annotation(
-            literal(note, characters),
-            (0, 0),
-            xycoords=heading,
-            fontsize=8.5,
-            color=GREY,
-            va="bottom",
-            annotation_clip=False,
-            in_layout=False,
-        )
-    )
+    look: dict[str, Any] = {
+        "fontsize": 8.5,
+        "color": GREY,
+        "va": "bottom",
+        "annotation_clip": False,
+        "in_layout": False,
+    }
+    figure.add_artist(matplotlib.text.Annotation(literal(note, characters), (0, 0), xycoords=heading, **look))
     for number, ax in enumerate(axes):
         place = ax.get_subplotspec()
         assert place is not None
@@ -154,13 +133,8 @@ def finish(
         handles = [Line2D([], [], **style) for _, style in legend]
         labels = [literal(label) for label, _ in legend]
         fitting = max(1, characters // (max(map(len, labels)) + 12))
-        box = figure.legend(
-            handles,
-            ["entry"] * len(labels),
-            loc="outside lower center",
-            ncols=min(len(labels), fitting),
-            handlelength=3,
-        )
+        columns = min(len(labels), fitting)
+        box = figure.legend(handles, ["entry"] * len(labels), loc="outside lower center", ncols=columns, handlelength=3)
         for text, label in zip(box.get_texts(), labels, strict=True):  # set afterwards, as a leading _ would hide one
             text.set_text(label)
     figure.set_label(re.sub(r"[^\w-]", "_", name))

@@ -53,7 +53,6 @@ class _Pass:
         return "skip"
 
     def blocks(self, chosen: list[int]) -> Iterator[Any]:
-        path = self.path
         encoding, delimiter, header, names, _ = self.dialect
         keys = [str(i) for i in range(len(names))]
         reading = pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=_BLOCK_BYTES)
@@ -70,13 +69,13 @@ class _Pass:
             strings_can_be_null=True,
         )
         errors = "surrogateescape" if encoding == FALLBACK_ENCODING else "strict"
-        with path.open(encoding=encoding, errors=errors, newline="") as file:
+        with self.path.open(encoding=encoding, errors=errors, newline="") as file:
             try:
                 next(itertools.islice(csv.reader(file, delimiter=delimiter, skipinitialspace=True), header, None))
                 yield from pyarrow.csv.open_csv(_Utf8(file), reading, parsing, as_text)
             except UnicodeError:
                 raise InputError(
-                    f"{path} is not valid {encoding} text. Name its own with the option encoding."
+                    f"{self.path} is not valid {encoding} text. Name its own with the option encoding."
                 ) from None
             except pa.ArrowInvalid as error:
                 raise InputError(self._explain(error)) from None

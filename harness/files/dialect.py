@@ -72,8 +72,7 @@ def sniff(path: Path, wanted: Collection[str], given_encoding: str | None) -> Di
 
     def merit(dialect: Dialect) -> tuple[float, ...]:
         names = dialect.names
-        below = dialect.below
-        even = round(sum(len(row) == len(names) for row in below) / max(len(below), 1), 1)
+        even = round(sum(len(row) == len(names) for row in dialect.below) / max(len(dialect.below), 1), 1)
         return names_found(names, wanted), len(names) > 1 and is_wordy(names), even, -dialect.header, len(names)
 
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0])

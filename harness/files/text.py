@@ -16,13 +16,8 @@ PathLike: TypeAlias = str | os.PathLike[str]
 log = logging.getLogger("gcomp")
 
 FALLBACK_ENCODING = "cp1252"
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+_MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-8-sig": (codecs.BOM_UTF8,)}
+_MARKS["utf-16"] = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)  # last, as one of UTF-32's begins like it
 
 
 def require_file(path: Path) -> None:
@@ -37,8 +32,8 @@ def detect_encoding(path: Path) -> str:
     """A byte-order mark decides; then the zero bytes of UTF-16; then UTF-8 if it fits; else Windows-1252."""
     with path.open("rb") as file:
         block = file.read(1 << 20)
-        for mark, encoding in _MARKS:
-            if block.startswith(mark):
+        for encoding, marks in _MARKS.items():
+            if block.startswith(marks):
                 return encoding
         if block.count(0) > len(block) / 4:
             return "utf-16-le" if block[1::2].count(0) > block[::2].count(0) else "utf-16-be"

@@ -84,20 +84,13 @@ def _notes(census: Census) -> Table | None:
         Column(title, [key[i] for key in census.notes], numeric=False) for i, title in enumerate(("estimator", "note"))
     ]
     counts = Column("estimates", [f"{count:,}" for count in census.notes.values()])
-    return (
-        Table([*columns, counts], 2, "What the built-in estimators noted about their fits. These are not failures.")
-        if census.notes
-        else None
-    )
+    caption = "What the built-in estimators noted about their fits. These are not failures."
+    return Table([*columns, counts], 2, caption) if census.notes else None
 
 
 def _pictures(data: xr.Dataset, summary: xr.Dataset) -> list[Picture]:
-    wanted: list[tuple[Kind | None, str]] = [
-        (None, "rmse"),
-        (None, "bias"),
-        (None, "coverage"),
-        ("distribution", "mean"),
-    ]
+    wanted: list[tuple[Kind | None, str]] = [(None, name) for name in ("rmse", "bias", "coverage")]
+    wanted.append(("distribution", "mean"))
     wanted += [(None, "failure_rate")] if summary["n_failed"].any() else []
     drawable = [(kind, name) for kind, name in wanted if (abs(summary[name]) < float("inf")).any()]
     return [

@@ -61,11 +61,8 @@ class Plan:
             axes = list(layout.swept.items())
             return value_key([axes, layout.dims, labels, layout.replicates, layout.precision, layout.selection])
 
-        return (
-            self.old is None
-            or frame(self.old.layout) != frame(self.layout)
-            or self.sources != list(range(len(self.sources)))
-        )
+        reordered = self.sources != list(range(len(self.sources)))
+        return self.old is None or reordered or frame(self.old.layout) != frame(self.layout)
 
 
 def make_plan(study: Study, path: Path, changes: Changes) -> Plan:
@@ -78,7 +75,7 @@ def make_plan(study: Study, path: Path, changes: Changes) -> Plan:
         old = Store.open(plan.path)
         succeeded = take_census(old, messages=False).counts[:, OK] > 0
         if succeeded.any():  # otherwise there is nothing to lose or to mix
-            _Merger(plan, old, changes).merge(succeeded, changes.redo)
+            _Merger(plan, old, changes).merge(succeeded)
     return plan
 
 
@@ -92,15 +89,16 @@ class _Merger:
         self.plan = plan
         self.old = old.layout
         self.new = plan.study.layout
-        self.accept = changes.accept_code_change
+        self.changes = changes
         plan.old = old
 
     def refuse(self, change: str, ways: str) -> InputError:
         return InputError(f"{self.plan.path} holds results that would not mix with these: {change}. {ways}.")
 
-    def merge(self, succeeded: Bools, redo: Collection[str]) -> None:
+    def merge(self, succeeded: Bools) -> None:
         old = self.old
         new = self.new
+        redo = self.changes.redo
         if old.process_digest == IMPORTED:
             raise self.refuse("it was imported from a table", _START_AFRESH.capitalize())
         for key in ("seed", "streams", "level"):
@@ -124,16 +122,12 @@ class _Merger:
                 f"--redo discards all results of {listing(redone)}, and recomputes only those that the scenario asks "
                 "for."
             )
-        self.plan.layout = dataclasses.replace(
-            new,
-            swept=swept,
-            fixed={name: value for name, value in new.fixed.items() if name not in swept},
-            estimators=estimators,
-            replicates=max(old.replicates, new.replicates),
-        )
+        fixed = {name: value for name, value in new.fixed.items() if name not in swept}
+        count = max(old.replicates, new.replicates)
+        self.plan.layout = dataclasses.replace(new, swept=swept, fixed=fixed, estimators=estimators, replicates=count)
 
     def code_changed(self, what: str, ways: str) -> None:
-        if not self.accept:
+        if not self.changes.accept_code_change:
             raise self.refuse(f"the code of {what} has changed", f"{_ACCEPT} {ways}")
         self.plan.accepted.append(what)
 

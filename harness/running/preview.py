@@ -61,16 +61,12 @@ def preview(scenario: ScenarioLike, options: Mapping[str, Any]) -> str:
     changes = taken_from(options, Changes)
     studies = load_studies(scenario, running.replicates, running.seed)
     placement = Placement(taken_from(options, Placing))
-    out = running.out
-    plans = [make_plan(study, out / f"{study.layout.name}.zarr", changes) for study in studies]
+    plans = [make_plan(study, running.out / f"{study.layout.name}.zarr", changes) for study in studies]
     lines = [line for plan in plans for line in _describe(plan, changes)]
     if placement.jobs:
         from harness.cluster.scripts import example_script
 
-        return "\n".join([*lines, "Each job would run this script:", "", example_script(placement.jobs, out)])
-    where = (
-        f"{counted(placement.workers, 'local worker')}"
-        if placement.workers
-        else f"the Dask cluster at {placement.scheduler}"
-    )
+        return "\n".join([*lines, "Each job would run this script:", "", example_script(placement.jobs, running.out)])
+    local = counted(placement.workers, "local worker")
+    where = local if placement.workers else f"the Dask cluster at {placement.scheduler}"
     return "\n".join([*lines, f"Would run on {where}."])

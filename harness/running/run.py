@@ -89,11 +89,8 @@ def run(
         runs = stack.enter_context(_opened(studies, paths, changes))
         _compute(token, runs, placement, Path(out), batch_size, shown=progress)
     computed = sum(run.computed for run in runs)
-    log.info(
-        f"Computed {counted(computed, 'replicate')} in {time.monotonic() - started:.1f} s."
-        if computed
-        else "Every replicate was already in the store."
-    )
+    news = f"Computed {counted(computed, 'replicate')} in {time.monotonic() - started:.1f} s."
+    log.info(news if computed else "Every replicate was already in the store.")
     if report:
         from harness.reports.study import report as write_report
 

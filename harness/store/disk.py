@@ -99,53 +99,43 @@ class Store:
         self = cls(path, attributes, zarr.create_group(path, attributes=attributes, zarr_format=3))
         coordinates = layout.coordinates()
         for name, (dim, values) in coordinates.items():
-            self._array(name, (dim,), values.shape, values.shape, values.dtype, {})[:] = values
+            self._array(name, (dim,), values.dtype, shape=values.shape, chunks=values.shape)[:] = values
         count = layout.replicates
         step = min(layout.replicates, 4 * CHUNK_CELLS)
         given = None if replicates is None else coordinate(replicates)
-        labels = self._array(
-            "replicate", ("replicate",), (count,), (step,), "int64" if given is None else given.dtype, {}
-        )
+        dtype = "int64" if given is None else given.dtype
+        labels = self._array("replicate", ("replicate",), dtype, shape=(count,), chunks=(step,))
         for (part,) in regions([count], [step]):
             labels[part] = np.arange(part.start, part.stop) if given is None else given[part]
         for name, (dtype, empty, description) in VARIABLES.items():
-            self.add_variable(
-                name,
-                {"long_name": description, **_FLAGS.get(name, {})},
-                dtype,
-                empty_status if name == "status" else empty,
-            )
+            described = {"long_name": description, **_FLAGS.get(name, {})}
+            self.add_variable(name, described, dtype, empty_status if name == "status" else empty)
         return self
 
-    def _array(
-        self,
-        name: str,
-        dims: tuple[str, ...],
-        shape: Any,
-        chunks: Any,
-        dtype: Any,
-        attributes: dict[str, Any],
-        empty: Any = None,
-    ) -> Any:
+    def _array(self, name: str, dims: tuple[str, ...], dtype: Any, **options: Any) -> Any:
         return self.group.create_array(
             name,
-            shape=shape,
-            chunks=chunks,
             dtype=str if dtype == np.dtype(object) else dtype,
-            fill_value=empty,
             dimension_names=dims,
-            attributes=attributes,
             chunk_key_encoding={"name": "default", "separator": "."},
             compressors=ZstdCodec(level=1, checksum=True),
             overwrite=True,
+            **options,
         )
 
     def add_variable(self, name: str, attributes: dict[str, Any], dtype: Any = "float64", empty: Any = np.nan) -> None:
         """Add an array over all dimensions. Readers see it after `publish`."""
-        if self.layout.option_names:
-            attributes = attributes | {"coordinates": " ".join(["method", *self.layout.option_names.values()])}
+        layout = self.layout
+        if layout.option_names:
+            attributes = attributes | {"coordinates": " ".join(["method", *layout.option_names.values()])}
         self.arrays[name] = self._array(
-            name, self.layout.dims, self.layout.shape, self.chunk_shape, dtype, attributes, empty
+            name,
+            layout.dims,
+            dtype,
+            shape=layout.shape,
+            chunks=self.chunk_shape,
+            attributes=attributes,
+            fill_value=empty,
         )
 
     def add_extra(self, returned_as: str) -> str:

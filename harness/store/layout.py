@@ -191,7 +191,7 @@ class Layout:
 
     def places(self, settings: Ints | int) -> Ints:
         """The inverse of `setting_numbers`."""
-        return np.remainder(np.asarray(settings)[..., None] // self._strides, np.array(self.grid, np.int64))
+        return np.asarray(np.asarray(settings)[..., None] // self._strides % np.array(self.grid, np.int64))
 
     def swept_values(self, setting: int) -> dict[str, Any]:
         places = self.places(setting).tolist()

@@ -31,17 +31,16 @@ class Writer:
 
     def add(self, setting: int, estimators: list[int], start: int, results: Results) -> None:
         """Take in consecutive replicates that lie in one chunk."""
-        store = self.store
         arrived = results.variables | {self._extra(name): values for name, values in results.extras.items()}
-        held = self._hold(store.chunk_of(setting, start))
+        held = self._hold(self.store.chunk_of(setting, start))
         inside = int(np.searchsorted(held.chunk.settings, setting))
         first = start - held.chunk.replicates.start
         for name in {*arrived, *held.values}:
-            values: NDArray[Any] = arrived.get(name, store.arrays[name].fill_value)
+            values: NDArray[Any] = arrived.get(name, self.store.arrays[name].fill_value)
             if name not in held.values:
                 if values.dtype.kind == "f" and np.isnan(values).all():
                     continue
-                held.values[name] = store.read(name, held.chunk)
+                held.values[name] = self.store.read(name, held.chunk)
             held.values[name][inside][estimators, first : first + results.replicates] = values
             held.changed.add(name)
 

@@ -32,19 +32,8 @@ def extras_of(data: xr.Dataset) -> list[str]:
 class Inputs:
     """Each quantity is NaN where the replicate did not succeed. It is read or derived when first asked for."""
 
-    NAMES = (
-        "estimate",
-        "se",
-        "lower",
-        "upper",
-        "truth",
-        "error",
-        "reference",
-        "null",
-        "failed",
-        "truth_population",
-        "truth_analysed",
-    )
+    STORED = ("estimate", "se", "lower", "upper", "truth_population", "truth_analysed")
+    DERIVED = ("truth", "error", "reference", "null", "failed")
 
     def __init__(self, slab: xr.Dataset, judging: Judging) -> None:
         self.slab = slab
@@ -94,7 +83,7 @@ class Inputs:
 
     def arguments(self, function: Callable[..., Any]) -> tuple[dict[str, xr.DataArray], xr.DataArray]:
         """What a measure asks for, on the replicates that have all of it, and the number of those."""
-        known = [*self.NAMES, *extras_of(self.slab)]
+        known = [*self.STORED, *self.DERIVED, *extras_of(self.slab)]
         parameters = inspect.signature(function).parameters
         names = [
             name for name, parameter in parameters.items() if name in known or parameter.default is parameter.empty

@@ -39,12 +39,9 @@ def _absolute_bias(a: xr.DataArray, b: xr.DataArray, z: float) -> Parts:
         lowers.append((value - z * mcse).where(possible))
         uppers.append((value + z * mcse).where(possible))
     mcse = average(np.sign(bias_a) * a - np.sign(bias_b) * b).mcse
-    return (
-        abs(bias_a) - abs(bias_b),
-        mcse,
-        xr.concat(lowers, "signs").min("signs"),
-        xr.concat(uppers, "signs").max("signs"),
-    )
+    lower = xr.concat(lowers, "signs").min("signs")
+    upper = xr.concat(uppers, "signs").max("signs")
+    return abs(bias_a) - abs(bias_b), mcse, lower, upper
 
 
 def _rmse(a: xr.DataArray, b: xr.DataArray, z: float) -> Parts:

@@ -49,12 +49,8 @@ def measure_store(
     functions = _functions(data, measures)
 
     def reduction(inputs: Inputs) -> Iterator[dict[str, xr.DataArray]]:
-        status = inputs.status
-        yield {
-            "n": inputs.ok.sum(OVER),
-            "n_failed": (status == FAILED).sum(OVER),
-            "n_pending": (status == PENDING).sum(OVER),
-        }
+        unused = {"n_failed": inputs.status == FAILED, "n_pending": inputs.status == PENDING}
+        yield {name: cells.sum(OVER) for name, cells in ({"n": inputs.ok} | unused).items()}
         for name, function in functions.items():
             if isinstance(function, str):
                 measured = average(inputs[function])
@@ -62,11 +58,8 @@ def measure_store(
             else:
                 arguments, count = inputs.arguments(function)
                 measured = function(**arguments) if name in MEASURES else evaluate(name, function, arguments)
-            yield {
-                name: measured.value.where(count > 0),
-                f"{name}_mcse": measured.mcse.where(count > 0),
-                f"{name}_n": count,
-            }
+            value, mcse = (part.where(count > 0) for part in measured)
+            yield {name: value, f"{name}_mcse": mcse, f"{name}_n": count}
 
     columns = [f"{name}{end}" for name in [*MEASURES, *functions] for end in ("", "_mcse", "_n", "_needed")]
     summary = reduce_slabs(without_clashes(data, columns), judging or Judging(), reduction)

@@ -15,29 +15,14 @@ def _prevalence(result: Estimate) -> Figure:
     figure, axes = panels(len(records), min(len(records), 5), size=(2.1, 1.9), sharex=False)
     for ax, record in zip(axes, records, strict=True):
         numbers = range(1, record["groups"] + 1)
-        ax.bar_label(
-            ax.bar(numbers, record["prevalence"], color=PALE, edgecolor=BLUE, linewidth=0.6),
-            record["n_clusters"],
-            fontsize=7.5,
-            padding=1,
-        )
-        ax.set(
-            title=f"G = {record['groups']}",
-            xticks=numbers,
-            ylim=(0, 1.15 * max(records[-1]["prevalence"])),
-            xlim=(0.3, record["groups"] + 0.7),
-        )
+        bars = ax.bar(numbers, record["prevalence"], color=PALE, edgecolor=BLUE, linewidth=0.6)
+        ax.bar_label(bars, record["n_clusters"], fontsize=7.5, padding=1)
+        ax.set(title=f"G = {record['groups']}", xticks=numbers, xlim=(0.3, record["groups"] + 0.7))
+        ax.set_ylim(0, 1.15 * max(records[-1]["prevalence"]))
         ax.grid(axis="x", visible=False)
     title = f"Prevalence of {result.treatment} by group"
-    return finish(
-        figure,
-        axes,
-        "prevalence-by-group",
-        title,
-        "Above each bar: the group's number of clusters.",
-        "Group",
-        "Mean prevalence",
-    )
+    note = "Above each bar: the group's number of clusters."
+    return finish(figure, axes, "prevalence-by-group", title, note, "Group", "Mean prevalence")
 
 
 def _variance(result: Estimate) -> Figure:
@@ -49,16 +34,8 @@ def _variance(result: Estimate) -> Figure:
         legend.append((f"{side} groups", style))
     ax.set(xticks=counts, ylim=(0, None))
     title = f"Variance of the clusters' prevalence of {result.treatment}"
-    return finish(
-        figure,
-        [ax],
-        "variance-by-groups",
-        title,
-        "The two add up to the total.",
-        "Number of groups, G",
-        "Variance",
-        legend,
-    )
+    note = "The two add up to the total."
+    return finish(figure, [ax], "variance-by-groups", title, note, "Number of groups, G", "Variance", legend)
 
 
 def _effect(result: Estimate) -> Figure:
@@ -82,29 +59,16 @@ def _effect(result: Estimate) -> Figure:
 def _bootstrap(result: Estimate) -> Figure:
     figure, (ax,) = panels(1)
     draws = result.draws[np.isfinite(result.draws)]
-    ax.hist(
-        draws,
-        bins=min(40, int(len(draws) ** 0.5)) if np.ptp(draws) > 1e-10 * np.abs(draws).max() else 1,
-        color=PALE,
-        edgecolor="white",
-        linewidth=0.5,
-    )
+    bins = min(40, int(len(draws) ** 0.5)) if np.ptp(draws) > 1e-10 * np.abs(draws).max() else 1
+    ax.hist(draws, bins=bins, color=PALE, edgecolor="white", linewidth=0.5)
     solid = {"color": "black"}
     dashed = {"color": "black", "linestyle": "--", "linewidth": 1}
     for value, style in ((result.ate, solid), (result.lower, dashed), (result.upper, dashed)):
         ax.axvline(value, **style)
     legend: list[tuple[str, dict[str, Any]]] = [("estimate", solid), (f"{100 * result.level:g}% interval", dashed)]
     title = f"Bootstrap of the effect of {result.treatment} on {result.outcome}"
-    return finish(
-        figure,
-        [ax],
-        "bootstrap",
-        title,
-        f"{len(draws):,} of {len(result.draws):,} draws succeeded.",
-        effect_name(result).capitalize(),
-        "Draws",
-        legend,
-    )
+    note = f"{len(draws):,} of {len(result.draws):,} draws succeeded."
+    return finish(figure, [ax], "bootstrap", title, note, effect_name(result).capitalize(), "Draws", legend)
 
 
 def application_figures(result: Estimate) -> list[tuple[Figure, str]]:

@@ -72,18 +72,17 @@ def analytic_file(
     else:
         months = pairs[["WDOBFC", "WDOB"]].where(lambda codes: codes < _LAST_MONTH_CODE)
         age = np.floor((months["WDOBFC"] - months["WDOB"]) / 12)
-    table = pd.DataFrame(
-        {
-            "haz": pairs["HAZ2"],
-            "adp": (age <= _OLDEST_ADOLESCENT).astype("Int64").where(age >= 0),
-            "residence": pairs["HH6"],
-            "wealth": _recode(children, pairs["windex5"], _WEALTH, missing=0),
-            "education": _recode(children, pairs["melevel"], _EDUCATION, missing=9),
-            "weight": pairs["chweight"],
-            "district": pairs[district],
-            "psu": pairs["HH1"].astype("int64"),
-        }
-    )
+    columns = {
+        "haz": pairs["HAZ2"],
+        "adp": (age <= _OLDEST_ADOLESCENT).astype("Int64").where(age >= 0),
+        "residence": pairs["HH6"],
+        "wealth": _recode(children, pairs["windex5"], _WEALTH, missing=0),
+        "education": _recode(children, pairs["melevel"], _EDUCATION, missing=9),
+        "weight": pairs["chweight"],
+        "district": pairs[district],
+        "psu": pairs["HH1"].astype("int64"),
+    }
+    table = pd.DataFrame(columns)
     table = keep(table.dropna(subset="adp"), "with the exposure")
     table = keep(table.dropna(), "with every covariate, weight and district")
     if table.empty:

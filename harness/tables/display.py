@@ -12,6 +12,7 @@ from harness.store.read import layout_of
 from harness.summary.frames import parameter_columns, setting_columns, to_frame
 from harness.summary.measures import title_of
 from harness.summary.paired import DIFFERENCES
+from harness.summary.published import KEYS
 from harness.values import value_label
 
 HEADLINE_MEASURES = ("bias", "sd", "rmse", "coverage")
@@ -152,15 +153,7 @@ def comparison_table(comparison: xr.Dataset) -> Table:
 
 
 def published_table(rows: pd.DataFrame) -> Table:
-    short = {
-        "table": "table",
-        "n_clusters": "J",
-        "cluster_size": "n",
-        "gamma3": "γ3",
-        "beta3": "β3",
-        "theta": "θ",
-        "estimator": "estimator",
-    }
+    short = dict(zip(["table", *KEYS, "estimator"], ["table", "J", "n", "γ3", "β3", "θ", "estimator"], strict=True))
     columns = [plain_column(title, rows[name]) for name, title in short.items()]
     for name in ("bias", "sd"):
         columns += [number_column(title_of(name), rows[name], 3), number_column("paper", rows[f"published_{name}"], 3)]

@@ -39,13 +39,8 @@ def _levels(
         values, dense = np.unique(reader.numbers(column), return_inverse=True)
         return dense, [int(v) if np.array_equal(values, values.round()) else v for v in values.tolist()]
     labels = reader.value_labels(column)
-    names = pd.Series(
-        [
-            original_text(str(labels.get(number, text))) or empty
-            for number, text in zip(parsed.values, texts, strict=True)
-        ],
-        dtype="str",
-    )
+    spellings = [str(labels.get(number, text)) for number, text in zip(parsed.values, texts, strict=True)]
+    names = pd.Series([original_text(spelling) or empty for spelling in spellings], dtype="str")
     dense, _ = pd.factorize(names.str.casefold() if merge_case else names)
     read = names.iloc[np.unique(dense, return_index=True)[1]].tolist()
     if numbers and {name.lower() for name in read} <= {"true", "false"}:
@@ -136,13 +131,8 @@ def import_table(
         raise
     except ValueError:
         value = None
-    roles = {
-        "estimate": estimate,
-        "se": se,
-        "lower": lower,
-        "upper": upper,
-        "truth": str(truth) if value is None else None,
-    }
+    truth_column = str(truth) if value is None else None
+    roles = {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "truth": truth_column}
     named = [name for name in [*roles.values(), estimator, replicate, *by] if name]
     if not isinstance(table, pd.DataFrame):
         table = read_table(table, named, text=[estimator, *by], encoding=encoding, decimal=decimal, sheet=sheet)

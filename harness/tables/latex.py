@@ -14,13 +14,13 @@ _MOST_COLUMNS = 10
 _MOST_ROWS = 40  # of results in one table, so that it fits a page
 
 
-def _greek_name(letter: str) -> str:
+def greek_name(letter: str) -> str:
     """As LaTeX spells it."""
     name = unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
     return name.capitalize() if letter.isupper() else name.lower()
 
 
-_GREEK = {letter: _greek_name(letter) for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"}
+_GREEK = {letter: greek_name(letter) for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"}
 _ESCAPES = str.maketrans(
     {c: f"\\{c}" for c in "&%$#_{}"}
     | {c: f"{{{c}}}" for c in "[]*"}  # these could be read as arguments of the line break before them
@@ -62,12 +62,8 @@ def plain_table(table: Table) -> str:
     rows = [list(row) for row in zip(*columns, strict=True)]
     head = " & ".join(_heading(c.title) for c in table.columns)
     alignment = "".join("r" if column.numeric else "l" for column in table.columns)
-    return _document(
-        [
-            _float(table.caption, alignment, [head + r" \\"], rows[i : i + _MOST_ROWS])
-            for i in range(0, len(rows), _MOST_ROWS)
-        ]
-    )
+    pages = [rows[i : i + _MOST_ROWS] for i in range(0, len(rows), _MOST_ROWS)]
+    return _document([_float(table.caption, alignment, [head + r" \\"], page) for page in pages])
 
 
 def summary_table(summary: xr.Dataset) -> str:
@@ -96,15 +92,10 @@ def summary_table(summary: xr.Dataset) -> str:
     tables = []
     for chosen in (estimators[i : i + step] for i in range(0, len(estimators), step)):
         firsts = range(len(keys) + 1, len(keys) + 1 + width * len(chosen), width)
-        head = [
-            " & ".join([""] * len(keys) + [rf"\multicolumn{{{width}}}{{c}}{{{text(name)}}}" for name in chosen])
-            + r" \\",
-            " ".join(rf"\cmidrule(lr){{{first}-{first + width - 1}}}" for first in firsts),
-            " & ".join(
-                [_heading(shown_name(key)) for key in keys] + [text(title_of(name)) for name in measures] * len(chosen)
-            )
-            + r" \\",
-        ]
+        spans = [""] * len(keys) + [rf"\multicolumn{{{width}}}{{c}}{{{text(name)}}}" for name in chosen]
+        rules = " ".join(rf"\cmidrule(lr){{{first}-{first + width - 1}}}" for first in firsts)
+        titles = [_heading(shown_name(key)) for key in keys] + [text(title_of(name)) for name in measures] * len(chosen)
+        head = [" & ".join(spans) + r" \\", rules, " & ".join(titles) + r" \\"]
         for page in (settings[i : i + _MOST_ROWS] for i in range(0, len(settings), _MOST_ROWS)):
             rows: list[list[str]] = []
             for previous, setting in zip([None, *page], page, strict=False):

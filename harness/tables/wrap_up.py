@@ -20,14 +20,8 @@ from harness.tables.formats import printable, terminal
 
 
 def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
-    return textwrap.wrap(
-        printable(text),
-        width,
-        initial_indent=indent,
-        subsequent_indent=indent + "  ",
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
+    wrapper = textwrap.TextWrapper(width, indent, indent + "  ", break_long_words=False, break_on_hyphens=False)
+    return wrapper.wrap(printable(text))
 
 
 def replay_options(kind: Kind) -> str:
@@ -60,16 +54,10 @@ def status_text(path: PathLike, width: int) -> str:
     columns += [
         Column(STATUS_NAMES[code], [f"{n:,}" for n in census.counts[:, code]]) for code in (OK, FAILED, PENDING)
     ]
-    notes = [
-        line
-        for (name, phrase), n in census.notes.items()
-        for line in _wrapped(f"{n:,} × {name}: {phrase}", width, "  ")
-    ]
-    sections = [
-        _kinds(census, width, failed=True, most=20),
-        _kinds(census, width, failed=False, most=20),
-        ["Notes", *notes] if notes else [],
-    ]
+    counts = [f"{n:,} × {name}: {phrase}" for (name, phrase), n in census.notes.items()]
+    notes = [line for text in counts for line in _wrapped(text, width, "  ")]
+    sections = [_kinds(census, width, failed=failed, most=20) for failed in (True, False)]
+    sections.append(["Notes", *notes] if notes else [])
     if census.kinds and store.layout.seed is not None:
         sections.append(["To see one again: gcomp replay SCENARIO, with the options after 'first at'."])
     return "\n\n".join(

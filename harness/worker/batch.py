@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ class Runner:
         deadline = time.perf_counter() + task.seconds
         before = None if self.reseeds else pickle.dumps(self.generators)
         for place, segment in enumerate(task.segments):
-            done.append(_Batch(self, segment, place, announce, condemned).run(deadline))
+            done.append(_Batch(Setting(self, segment.values), segment, place, announce, condemned).run(deadline))
             if time.perf_counter() > deadline:
                 break
         if before and pickle.dumps(self.generators) != before:
@@ -72,7 +73,7 @@ class Setting:
     def generate(self, index: int) -> Replicate:
         if self.runner.reseeds:
             self.data.reseed(index, self.runner.generators[GENERATING])
-        return Replicate(index, self._generate(index), self.groups)
+        return Replicate(index, self._generate(index), self.groups.integer(index), {})
 
     def estimate(self, estimator: int, replicate: Replicate) -> Output:
         if self.runner.reseeds:
@@ -96,24 +97,17 @@ def _recording(texts: list[str]) -> Iterator[None]:
         yield
 
 
+@dataclass
 class _Batch:
-    def __init__(
-        self,
-        runner: Runner,
-        segment: Segment,
-        place: int,
-        announce: Callable[[Call], None] | None,
-        condemned: Mapping[Call, str],
-    ) -> None:
-        self.setting = Setting(runner, segment.values)
-        self.segment = segment
-        self.place = place
-        self.announce = announce
-        self.condemned = condemned
-        self.outputs: list[Output] = []  # replicate by replicate, and within each, estimator by estimator
-        self.messages: dict[int, str] = {}
-        self.warned: list[str] = []
-        self.traceback = ""
+    setting: Setting
+    segment: Segment
+    place: int
+    announce: Callable[[Call], None] | None
+    condemned: Mapping[Call, str]
+    outputs: list[Output] = field(default_factory=list)  # replicate by replicate, and within each, by estimator
+    messages: dict[int, str] = field(default_factory=dict)
+    warned: list[str] = field(default_factory=list)
+    traceback: str = ""
 
     def run(self, deadline: float) -> Done:
         started = time.perf_counter()

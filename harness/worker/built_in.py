@@ -4,7 +4,7 @@ import dataclasses
 import math
 import warnings
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from estimators.methods.base import make_method
 from estimators.methods.scales import Estimand
@@ -19,9 +19,6 @@ from harness.worker.outputs import Output
 from harness.worker.streams import Stream
 from scenarios.base import Dataset, Prepared, Truth
 from scenarios.returned import BadOutput
-
-if TYPE_CHECKING:
-    from estimators.data.units import Units
 
 
 class _ThroughFrame(Prepared):
@@ -42,12 +39,9 @@ class _ThroughFrame(Prepared):
         self.data = data
         self.design = build_design(frame, roles, family)
         self.sample = self.design.sample
+        self.units = self.design.units
         if self.design.dropped:
             warnings.warn(f"rows were dropped: {', '.join(self.design.dropped)}", stacklevel=1)
-
-    @property
-    def units(self) -> "Units":
-        return self.design.units
 
     def truth(self, estimand: Estimand, clusters: Ints) -> Truth:
         return self.data.truth(estimand, self.design.weights_in_frame(clusters, treated_only=estimand.treated_only))

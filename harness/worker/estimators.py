@@ -14,24 +14,14 @@ from harness.worker.streams import Stream
 from scenarios.base import Dataset, Prepared
 
 
+@dataclass(slots=True)
 class Replicate:
     """One data set, with what its estimators have in common."""
 
-    __slots__ = ("_group_seed", "_groups", "data", "index", "prepared")
-
-    def __init__(self, index: int, data: Dataset, groups: Stream) -> None:
-        self.index = index
-        self.data = data
-        self.prepared: dict[str, Prepared] = {}
-        self._groups = groups
-        self._group_seed: int | None = None
-
-    @property
-    def group_seed(self) -> int:
-        """So that estimators with the same grouping options form the same groups."""
-        if self._group_seed is None:
-            self._group_seed = self._groups.integer(self.index)
-        return self._group_seed
+    index: int
+    data: Dataset
+    group_seed: int  # so that estimators with the same grouping options form the same groups
+    prepared: dict[str, Prepared]
 
 
 class Loaded(NamedTuple):

@@ -1,6 +1,7 @@
 """A user's function as a process, and the one way in which a worker loads any process."""
 
 from collections.abc import Callable, Collection
+from dataclasses import dataclass
 from typing import Any
 
 from harness.usercode.arguments import Arguments, fresh_copies
@@ -15,13 +16,13 @@ def load_process(code: Code) -> Process:
     return loaded() if isinstance(loaded, type) and issubclass(loaded, Process) else FunctionProcess(loaded)
 
 
+@dataclass
 class FunctionProcess(Process):
     """`generate(rng, **parameters)`, which returns the data and the truth."""
 
-    def __init__(self, function: Callable[..., Any], name: str = "", digest: str = "") -> None:
-        self.function = function
-        self.name = name
-        self.digest = digest
+    function: Callable[..., Any]
+    name: str = ""
+    digest: str = ""
 
     def defaults(self, given: Collection[str]) -> dict[str, Any]:
         return Arguments(self.function, self.name, first="rng").defaults(given, noun="parameter")

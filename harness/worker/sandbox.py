@@ -22,11 +22,8 @@ from harness.shadowing import ROOT
 from harness.version import build
 from harness.worker.tasks import Call, Task
 
-THREAD_LIMITS = dict.fromkeys(
-    [f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")]
-    + ["VECLIB_MAXIMUM_THREADS"],
-    "1",
-)
+_THREADED = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
+THREAD_LIMITS = {f"{library}_NUM_THREADS": "1" for library in _THREADED} | {"VECLIB_MAXIMUM_THREADS": "1"}
 _TRIALS_ALONE = 2  # of a call that was under way when its process died
 _DEATHS_TO_GIVE_UP = 8
 _TICK_SECONDS = 0.25

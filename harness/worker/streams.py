@@ -36,9 +36,7 @@ class Stream:
             entropy = int.from_bytes(self._bytes(replicate, 24), "little") + number
             if isinstance(generator, np.random.Generator):
                 generator.bit_generator.state = type(generator.bit_generator)(entropy).state
+            elif isinstance(generator, random.Random):
+                generator.seed(entropy)
             else:
-                generator.seed(
-                    entropy
-                    if isinstance(generator, random.Random)
-                    else np.frombuffer(entropy.to_bytes(28, "little"), "<u4")
-                )
+                generator.seed(np.frombuffer(entropy.to_bytes(28, "little"), "<u4"))

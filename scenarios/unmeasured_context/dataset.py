@@ -1,5 +1,6 @@
 """One generated data set, and the truths about it."""
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,7 +8,6 @@ from numpy.typing import NDArray
 
 from estimators.data.rows import Rows
 from estimators.data.sample import Sample
-from estimators.data.units import Units
 from estimators.methods.scales import Estimand
 from estimators.spec import Roles
 from estimators.support.arrays import Floats, Ints
@@ -32,32 +32,31 @@ def expit(eta: Floats) -> Floats:
     return np.asarray(0.5 + 0.5 * np.tanh(0.5 * eta))
 
 
+@dataclass
 class Clustered(Dataset):
+    rows: Rows
+    effects: Floats  # in each cluster
+    tau: float
+    logits: Floats | None  # of each row's risk without treatment, for a binary outcome
     covariates: tuple[str, ...] = ("x", "w")
-
-    def __init__(self, rows: Rows, effects: Floats, tau: float, logits: Floats | None) -> None:
-        self.rows = rows
-        self._effects = effects  # in each cluster
-        self._tau = tau
-        self._logits = logits  # of each row's risk without treatment, for a binary outcome
 
     def copy(self) -> "pd.DataFrame":
         """What an analyst would have: no U, and no potential outcomes."""
         import pandas as pd
 
         a, x, w, y = self.rows.columns
-        cluster = self._by_row(np.arange(len(self._effects), dtype=np.int64))
+        cluster = self._by_row(np.arange(len(self.effects), dtype=np.int64))
         return pd.DataFrame({"cluster": cluster, "x": x, "w": w, "a": a.astype(np.int64), "y": y})
 
     def truth(self, estimand: Estimand, weights: Floats | None = None) -> Truth:
         everyone = np.ones(self.rows.starts[-1])
-        population = self._effect(estimand, everyone) if self._varies_by_row(estimand) else self._tau
+        population = self._effect(estimand, everyone) if self._varies_by_row(estimand) else self.tau
         return Truth(population, self._effect(estimand, everyone if weights is None else weights))
 
     def truth_in_clusters(self, estimand: Estimand, clusters: Ints) -> Truth:
         if not self._varies_by_row(estimand):
-            return Truth(self._tau, mean_over_rows(self._effects, self.rows.starts, clusters))
-        return self.truth(estimand, self._by_row(np.bincount(clusters, minlength=len(self._effects))).astype(float))
+            return Truth(self.tau, mean_over_rows(self.effects, self.rows.starts, clusters))
+        return self.truth(estimand, self._by_row(np.bincount(clusters, minlength=len(self.effects))).astype(float))
 
     def prepare_directly(self, roles: Roles) -> Prepared | None:
         if not roles.changed:
@@ -75,29 +74,25 @@ class Clustered(Dataset):
 
     def _varies_by_row(self, estimand: Estimand) -> bool:
         """Whether the truth depends on more of a row than its cluster."""
-        return estimand.treated_only or self._logits is not None
+        return estimand.treated_only or self.logits is not None
 
     def _by_row(self, values: NDArray[Any]) -> NDArray[Any]:
         return np.repeat(values, np.diff(self.rows.starts))
 
     def _effect(self, estimand: Estimand, weights: Floats) -> float:
-        effects = self._by_row(self._effects)
+        effects = self._by_row(self.effects)
         if estimand.treated_only:
             weights = weights * self.rows.treatment
-        if self._logits is None:
+        if self.logits is None:
             return float(np.average(effects, weights=weights))
-        treated, untreated = (float(np.average(expit(self._logits + a * effects), weights=weights)) for a in (1, 0))
-        return estimand.scale.compare(treated, untreated).value
+        treated, untreated = (float(np.average(expit(self.logits + a * effects), weights=weights)) for a in (1, 0))
+        return estimand.scale.compare(treated, untreated)[0]
 
 
 class _Direct(Prepared):
     def __init__(self, data: Clustered, rows: Rows) -> None:
         self.data = data
         self.sample = Sample(rows)
-
-    @property
-    def units(self) -> Units:
-        return Units.clusters_of(self.sample.rows)
 
     def truth(self, estimand: Estimand, clusters: Ints) -> Truth:
         return self.data.truth_in_clusters(estimand, clusters)

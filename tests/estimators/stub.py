@@ -1,10 +1,7 @@
 """Write the stub from which editors learn the keywords of `estimate`: python -m tests.estimators.stub"""
 
-import inspect
-import textwrap
 from typing import Any, Literal, get_args, get_origin
 
-import estimators
 from estimators.spec import ESTIMATE_OPTIONS
 from estimators.support.options import alternatives
 from tests.tools import ROOT
@@ -45,8 +42,7 @@ def stub():
         kinds = [spelt(kind) for kind in alternatives(option.annotation) if kind is not type(None)]
         ending = "" if option.default is ... else f" | None = {option.default!r}"
         lines.append(f"    {option.name}: {' | '.join(kinds)}{ending},\n".replace("'", '"'))
-    lines.append("    progress: Callable[[int, int], None] | None = None,\n) -> Estimate:\n")
-    return HEAD + "".join(lines) + textwrap.indent(f'"""{inspect.getdoc(estimators.estimate)}\n"""\n', "    ")
+    return HEAD + "".join(lines) + "    progress: Callable[[int, int], None] | None = None,\n) -> Estimate: ...\n"
 
 
 if __name__ == "__main__":

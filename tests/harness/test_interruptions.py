@@ -131,12 +131,12 @@ import pathlib, sys, time
 from harness.cli.main import main
 from harness.store.disk import Store
 make, left = Store._array, [int(sys.argv.pop())]
-def counted(*arguments):
+def counted(*arguments, **options):
     left[0] -= 1
     if not left[0]:
         pathlib.Path("stalled").touch()
         time.sleep(600)
-    return make(*arguments)
+    return make(*arguments, **options)
 Store._array = counted
 main()
 """

@@ -79,9 +79,7 @@ def test_the_other_bundled_studies_run(run, name):
 
 
 def test_checking_a_scenario_loads_no_compiler():
-    code = (
-        "import sys; from harness.scenario.study import load_studies as load; load('departures'); print(*sys.modules)"
-    )
+    code = "import sys; from harness.scenario import study; study.load_studies('departures'); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"numba", "pandas", "sklearn", "statsmodels"} & set(loaded)
 

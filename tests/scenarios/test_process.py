@@ -5,7 +5,7 @@ from pytest import approx
 from scipy import stats
 
 from estimators.methods.scales import SCALES, Estimand
-from scenarios.example import TRUE_EFFECT, example_survey
+from harness.survey.example import TRUE_EFFECT, example_survey
 from scenarios.unmeasured_context.generate import DISTRIBUTIONS, MODIFICATIONS, Generator, _draw_clusters
 from scenarios.unmeasured_context.parameters import Parameters
 from tests.tools import estimate

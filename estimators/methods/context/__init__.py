@@ -1,17 +1,12 @@
 """The latent-context estimator: g-computation, with terms for what treatment reveals of each cluster's context."""
 
 import dataclasses
-from typing import TYPE_CHECKING
 
+from estimators.data.rows import Rows
 from estimators.methods.gcomputation import GComputation
-from estimators.models.fits import NO_CONTRASTS, GroupFits
+from estimators.models.fits import NO_CONTRASTS, Grouped, GroupFits
 from estimators.spec import Spec
-from estimators.support.arrays import Floats
 from estimators.support.notes import NO_CONTEXT
-
-if TYPE_CHECKING:
-    from estimators.data.sample import Sample
-    from estimators.grouping.partition import Partition
 
 
 class LatentContext(GComputation):
@@ -25,12 +20,12 @@ class LatentContext(GComputation):
         model = self.model
         self.weights_clusters = model.random_intercept and self.family.is_linear and model.is_robust(weighted=False)
 
-    def estimate_groups(self, sample: "Sample", groups: "Partition", seed: int, contrasts: Floats) -> GroupFits:
+    def estimate_groups(self, data: Grouped) -> GroupFits:
         from estimators.methods.context.terms import with_context
 
-        widened = with_context(sample, self.spec, weight_clusters=self.weights_clusters)
-        table = self.model.fit_groups(widened, groups, seed, NO_CONTRASTS).table
-        return GroupFits(table, notes=NO_CONTEXT if widened is sample else 0)
+        widened = with_context(data.sample, self.spec, weight_clusters=self.weights_clusters)
+        table = self.model.fit_groups(data._replace(sample=widened, contrasts=NO_CONTRASTS)).table
+        return GroupFits(table, notes=NO_CONTEXT if widened is data.sample else 0)
 
     def describe(self, *, weighted: bool) -> dict[str, str]:
         entries = self.model.describe(weighted=weighted or self.weights_clusters)
@@ -40,12 +35,12 @@ class LatentContext(GComputation):
         context = f"{self.spec.context} terms in each cluster's latent context, from a model of treatment"
         return {"model": model, "context": context} | entries
 
-    def warnings(self, sample: "Sample", *, analytic_se: bool) -> list[str]:
-        warnings = super().warnings(sample, analytic_se=analytic_se)
+    def warnings(self, rows: Rows, *, analytic_se: bool) -> list[str]:
+        warnings = super().warnings(rows, analytic_se=analytic_se)
         if analytic_se:
             warnings.append(
                 "This SE takes the latent context as known, and is too small when the effect varies. Use the bootstrap."
             )
-        if sample.rows.weights.size:
+        if rows.weights.size:
             warnings.append("The context is estimated with the survey weights, so their scale affects it.")
         return warnings

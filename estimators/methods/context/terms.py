@@ -39,15 +39,9 @@ def _treatment_as_outcome(sample: Sample) -> Group:
     """All the clusters as one group, without the covariates that a linear fit finds aliased."""
     rows = sample.rows
     clusters = len(rows.starts) - 1
+    one_group = (sample.cluster_weights, np.arange(clusters), np.array([0, clusters]))
     table, kept, _ = fit_groups(
-        *sample.sums,
-        sample.cluster_weights,
-        members=np.arange(clusters),
-        bounds=np.array([0, clusters]),
-        method=REML,
-        robust=False,
-        treated_only=False,
-        contrasts=fits.NO_CONTRASTS,
+        *sample.sums, *one_group, REML, robust=False, treated_only=False, contrasts=fits.NO_CONTRASTS
     )
     covariates = list(range(1, rows.first_interaction))
     return Group(rows._replace(columns=rows.columns[[*covariates, 0]]), kept[0, covariates], int(table[0, fits.NOTES]))

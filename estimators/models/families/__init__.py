@@ -36,6 +36,10 @@ class Family(ABC):
     def log_likelihood(self, outcome: Floats, eta: Floats) -> Floats:
         """Of each row, up to a constant."""
 
+    def reference_mean(self, eta: Floats) -> Floats:
+        """The mean as the statsmodels engine computes it, which may differ in the last digit."""
+        return self.mean(eta)
+
     def check_outcome(self, outcome: Floats) -> None:  # noqa: B027
         """Raise an `EstimationError` for values that the family cannot have."""
 
@@ -79,6 +83,11 @@ class Binomial(Family):
 
     def mean(self, eta: Floats) -> Floats:
         return np.asarray(1.0 / (1.0 + np.exp(-np.maximum(eta, -700.0))))
+
+    def reference_mean(self, eta: Floats) -> Floats:
+        from scipy.special import expit
+
+        return np.asarray(expit(eta))
 
     def variance(self, mean: Floats, weights: Floats | float = 1.0) -> Floats:
         return weights * mean * (1 - mean)

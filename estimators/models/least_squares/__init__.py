@@ -2,17 +2,11 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 from estimators.models.families import FAMILIES
-from estimators.models.fits import GroupFits
+from estimators.models.fits import Grouped, GroupFits
 from estimators.models.regression import Regression
 from estimators.spec import Spec
-from estimators.support.arrays import Floats
-
-if TYPE_CHECKING:
-    from estimators.data.sample import Sample
-    from estimators.grouping.partition import Partition
 
 
 class LeastSquares(Regression):
@@ -23,10 +17,10 @@ class LeastSquares(Regression):
         return super().handles(spec) and spec.engine == "fast" and FAMILIES[spec.family].is_linear
 
     @cached_property
-    def _fit(self) -> "Callable[[Sample, Partition, Floats], GroupFits]":
+    def _fit(self) -> Callable[[Grouped], GroupFits]:
         from estimators.models.least_squares.groups import LinearFit
 
         return LinearFit(self)
 
-    def fit_groups(self, sample: "Sample", groups: "Partition", seed: int, contrasts: Floats) -> GroupFits:
-        return self._fit(sample, groups, contrasts)
+    def fit_groups(self, data: Grouped) -> GroupFits:
+        return self._fit(data)

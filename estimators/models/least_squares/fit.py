@@ -12,17 +12,9 @@ from estimators.models.fits import CLUSTER_VARIANCE, CONTRASTS, EFFECT, LOG_LIKE
 from estimators.models.fits import WEIGHT as GROUP_WEIGHT
 from estimators.models.least_squares.algebra import ALIASED, backward, eliminate, estimable, forward
 from estimators.models.least_squares.profile import BETWEEN, MASS, SIZE, Profile, best_ratio, criterion
+from estimators.support import notes as noted
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.compiled import helper, kernel
-from estimators.support.notes import (
-    ALIASED_COLUMNS,
-    EXACT_FIT,
-    MODEL_BASED_SE,
-    NOT_ESTIMABLE,
-    ONE_CLUSTER,
-    VARIANCE_NOT_IDENTIFIED,
-    ZERO_VARIANCE,
-)
 
 LEAST_SQUARES, REML, ML, FIXED_EFFECTS = range(4)
 
@@ -102,10 +94,9 @@ def _factor_limits(space: _Space, count: int) -> tuple[int, int]:
     within = space.within
     classes = space.classes
     pooled = space.pooled
-    demeaned = space.demeaned
     k = len(space.work)
     for e in range(len(within)):
-        pooled[e] = demeaned[e] = within[e]
+        pooled[e] = space.demeaned[e] = within[e]
     for t in range(count):
         for e in range(len(within)):
             pooled[e] += classes[t, SIZE] * classes[t, BETWEEN + e]
@@ -113,7 +104,7 @@ def _factor_limits(space: _Space, count: int) -> tuple[int, int]:
         space.pooled_floor[c] = ALIASED * pooled[packed(c, c)]
         space.demeaned_floor[c] = ALIASED * max(within[packed(c, c)], space.pooled_floor[c])
     rank = eliminate(pooled, k, space.pooled_floor)
-    within_rank = eliminate(demeaned, k, space.demeaned_floor)
+    within_rank = eliminate(space.demeaned, k, space.demeaned_floor)
     for c in range(k - 1):
         if pooled[packed(c, c)] == 0:  # an identity column changes neither the fit nor the criterion
             for other in range(k):
@@ -204,27 +195,27 @@ def _fit(
         used = within_rank + clusters
     for c in range(1, k - 1):
         kept[c - 1] = factor[packed(c, c)] > 0
-        notes |= 0 if kept[c - 1] else ALIASED_COLUMNS
+        notes |= 0 if kept[c - 1] else noted.ALIASED_COLUMNS
     reference = factor
     reference_floor = floor
     if factor[last] <= 1e-3 * floor[k - 1] or rows <= used:
-        notes |= EXACT_FIT
+        notes |= noted.EXACT_FIT
     elif mixed and clusters == 1:
-        notes |= ONE_CLUSTER
+        notes |= noted.ONE_CLUSTER
     elif mixed and (saturated or rows <= clusters + within_rank):
-        notes |= VARIANCE_NOT_IDENTIFIED
+        notes |= noted.VARIANCE_NOT_IDENTIFIED
     elif mixed:
         count = weight - rank if method == REML else weight
         profile = Profile(k, space.within, space.classes[:classes], count, method == REML, space.matrix, space.slope)
         ratio = best_ratio(profile, max(space.demeaned[last], 0.0))
         results[LOG_LIKELIHOOD] = -0.5 * (criterion(profile, ratio) + count * (1 + np.log(2 * np.pi / count)))
         factor = space.matrix
-        notes |= ZERO_VARIANCE if ratio == 0 else 0
-        notes |= EXACT_FIT if space.demeaned[last] <= 1e-3 * space.demeaned_floor[k - 1] else 0
+        notes |= noted.ZERO_VARIANCE if ratio == 0 else 0
+        notes |= noted.EXACT_FIT if space.demeaned[last] <= 1e-3 * space.demeaned_floor[k - 1] else 0
     spare = rows - used if rows > used else np.nan
     variance = max(factor[last], 0.0) / weight * (1.0 if method == ML else rows / spare)
     results[RESIDUAL_VARIANCE] = variance
-    if mixed and not notes & (ONE_CLUSTER | VARIANCE_NOT_IDENTIFIED):
+    if mixed and not notes & (noted.ONE_CLUSTER | noted.VARIANCE_NOT_IDENTIFIED):
         results[CLUSTER_VARIANCE] = ratio * variance
 
     inflation = clusters / (clusters - 1.0)
@@ -232,7 +223,7 @@ def _fit(
         inflation *= (rows - 1) / (spare + (clusters - 1 if method == FIXED_EFFECTS else 0))
     if robust and (clusters == 1 or (saturated and method != FIXED_EFFECTS)):
         robust = False
-        notes = notes | MODEL_BASED_SE
+        notes = notes | noted.MODEL_BASED_SE
     if saturated and space.demeaned[packed(1, 1)] == 0:
         variance = np.nan  # treatment is given to whole clusters, and none is left to judge chance by
 
@@ -252,7 +243,7 @@ def _fit(
             for c in range(k - 1):
                 contrast[c] = contrasts[asked, c] - contrasts[asked, 0] * group.centre[c]
         if not estimable(reference, k, reference_floor, contrast, work):
-            notes |= NOT_ESTIMABLE if asked < 0 else 0
+            notes |= noted.NOT_ESTIMABLE if asked < 0 else 0
             continue
         for c in range(k - 1):
             work[c] = contrast[c] if reference[packed(c, c)] > 0 else 0.0
@@ -268,7 +259,7 @@ def _fit(
             elif asked >= 0 or (space.demeaned[packed(1, 1)] == 0 and not mixed):
                 results[column + 1] = np.nan  # least squares would ignore that one cluster's own effect
             else:
-                notes |= MODEL_BASED_SE
+                notes |= noted.MODEL_BASED_SE
     results[NOTES] = notes
 
 
@@ -293,27 +284,17 @@ def fit_groups(
     groups = len(bounds) - 1
     table = np.full((groups, CONTRASTS + 2 * len(contrasts)), np.nan)
     kept = np.zeros((groups, k - 2), np.bool_)
-    matrices = np.zeros((5, packed(k, 0)))
-    vectors = np.zeros((6, k))
     classes = np.empty((len(members), BETWEEN + packed(k, 0)))
+    within, pooled, demeaned, matrix, slope = np.zeros((5, packed(k, 0)))
+    pooled_floor, demeaned_floor, residual, contrast, work, centre = np.zeros((6, k))
     space = _Space(
-        within=matrices[0],
-        classes=classes,
-        pooled=matrices[1],
-        demeaned=matrices[2],
-        matrix=matrices[3],
-        slope=matrices[4],
-        pooled_floor=vectors[0],
-        demeaned_floor=vectors[1],
-        residual=vectors[2],
-        contrast=vectors[3],
-        work=vectors[4],
+        within, classes, pooled, demeaned, matrix, slope, pooled_floor, demeaned_floor, residual, contrast, work
     )
     weighed = failed = False
     for g in range(groups):
-        group = _Group(totals, means, scatter, cluster_weights, members[bounds[g] : bounds[g + 1]], vectors[5])
+        group = _Group(totals, means, scatter, cluster_weights, members[bounds[g] : bounds[g + 1]], centre)
         _fit(group, space, method, robust, treated_only, contrasts, table[g], kept[g])
         if table[g, GROUP_WEIGHT] > 0:  # a group with nobody treated has no part in the effect among the treated
             weighed = True
-            failed |= int(table[g, NOTES]) & NOT_ESTIMABLE != 0
+            failed |= int(table[g, NOTES]) & noted.NOT_ESTIMABLE != 0
     return table, kept, weighed and not failed

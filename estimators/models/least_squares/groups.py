@@ -7,7 +7,7 @@ from estimators.data.sums import ROWS, TREATED
 from estimators.grouping.partition import Partition
 from estimators.models import fits
 from estimators.models.base import OutcomeModel
-from estimators.models.fits import GroupFits
+from estimators.models.fits import Grouped, GroupFits
 from estimators.models.least_squares.fit import FIXED_EFFECTS, LEAST_SQUARES, ML, REML, fit_groups
 from estimators.support.arrays import Floats
 from estimators.support.errors import EstimationError
@@ -26,20 +26,13 @@ class LinearFit:
         if model.random_intercept:
             self.method = {False: REML if model.spec.method == "reml" else ML, True: ML}
 
-    def __call__(self, sample: Sample, groups: Partition, contrasts: Floats) -> GroupFits:
+    def __call__(self, data: Grouped) -> GroupFits:
+        sample, groups, _, contrasts = data
         method = self.method[sample.weighted]
         robust = self.robust[sample.weighted]
+        clusters = (sample.cluster_weights, groups.members, groups.bounds)
         # By position, as keywords send every call through Numba's slow dispatch.
-        table, kept, estimable = fit_groups(
-            *sample.sums,
-            sample.cluster_weights,
-            groups.members,
-            groups.bounds,
-            method,
-            robust,
-            self.treated_only,
-            contrasts,
-        )
+        table, kept, estimable = fit_groups(*sample.sums, *clusters, method, robust, self.treated_only, contrasts)
         if not estimable:
             raise EstimationError(self._why_not_estimable(sample, groups, table))
         return GroupFits(table, kept)

@@ -33,13 +33,10 @@ def fit_mixed(group: Group, *, restricted: bool) -> Fitted:
     def predict(predictors: Floats) -> tuple[Floats, Floats]:
         return group.design(predictors) @ beta, group.design(predictors)
 
+    covariance = result.scale * np.linalg.inv(information)
+    notes = group.notes & ~ZERO_VARIANCE | (ZERO_VARIANCE if ratio < 1e-10 else 0)
     return Fitted(
-        predict,
-        beta,
-        result.scale * np.linalg.inv(information),
-        cluster_variance=ratio * result.scale,
-        residual_variance=result.scale,
-        notes=group.notes & ~ZERO_VARIANCE | (ZERO_VARIANCE if ratio < 1e-10 else 0),
+        predict, beta, covariance, cluster_variance=ratio * result.scale, residual_variance=result.scale, notes=notes
     )
 
 
@@ -70,16 +67,12 @@ def fit_regression(group: Group, model: OutcomeModel) -> Fitted:
 
     def predict(predictors: Floats) -> tuple[Floats, Floats]:
         at = design_of(predictors)
-        mean = family.mean(at @ result.params)
+        mean = family.reference_mean(at @ result.params)
         return mean, at * family.variance(mean)[:, None]
 
-    return Fitted(
-        predict,
-        result.params,
-        factor * result.cov_params(),
-        residual_variance=result.scale if family.is_linear else np.nan,
-        notes=group.notes & ~(ZERO_VARIANCE | (0 if family.is_linear else EXACT_FIT)),
-    )
+    variance = result.scale if family.is_linear else np.nan
+    notes = group.notes & ~(ZERO_VARIANCE | (0 if family.is_linear else EXACT_FIT))
+    return Fitted(predict, result.params, factor * result.cov_params(), residual_variance=variance, notes=notes)
 
 
 def _fit_glm(glm: Any, options: dict[str, Any]) -> Any:

@@ -1,19 +1,13 @@
 """A made-up household survey to try `gcomp estimate` on. No real person is in it."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
-
-if TYPE_CHECKING:
-    import pandas as pd
+import pandas as pd
 
 TRUE_EFFECT = -0.15  # of early_birth on haz, averaged over the rows
 
 
-def example_survey(districts: int = 48, psus_per_district: int = 20, seed: int = 1) -> "pd.DataFrame":
+def example_survey(districts: int = 48, psus_per_district: int = 20, seed: int = 1) -> pd.DataFrame:
     """Children in PSUs in districts. An unmeasured district context confounds the effect, and modifies it."""
-    import pandas as pd
-
     rng = np.random.RandomState(seed)  # its streams are frozen, so the file is the same in every release
     psus = districts * psus_per_district
     psu = np.repeat(np.arange(psus), rng.randint(4, 13, psus))
@@ -30,17 +24,16 @@ def example_survey(districts: int = 48, psus_per_district: int = 20, seed: int =
     haz = -1.1 - 0.25 * context + 0.2 * wealth + 0.2 * schooled + 0.1 * urban - 0.008 * age + exposed * effect
     haz += 0.2 * rng.normal(size=psus)[psu] + 1.1 * rng.normal(size=rows)
     weight = (rng.gamma(8, size=psus)[psu]) * np.where(urban, 0.7, 1.0)
-    return pd.DataFrame(
-        {
-            "haz": haz.round(2),
-            "stunted": (haz.round(2) < -2).astype(int),
-            "early_birth": exposed.astype(int),
-            "age_months": age,
-            "wealth": np.array(["poor", "middle", "rich"])[wealth],
-            "education": np.where(schooled, "secondary", "primary"),
-            "residence": np.where(urban, "urban", "rural"),
-            "weight": (weight / weight.mean()).round(4),
-            "district": [f"D{number + 1:02}" for number in district],
-            "psu": psu + 1,
-        }
-    )
+    columns = {
+        "haz": haz.round(2),
+        "stunted": (haz.round(2) < -2).astype(int),
+        "early_birth": exposed.astype(int),
+        "age_months": age,
+        "wealth": np.array(["poor", "middle", "rich"])[wealth],
+        "education": np.where(schooled, "secondary", "primary"),
+        "residence": np.where(urban, "urban", "rural"),
+        "weight": (weight / weight.mean()).round(4),
+        "district": [f"D{number + 1:02}" for number in district],
+        "psu": psu + 1,
+    }
+    return pd.DataFrame(columns)
