@@ -67,7 +67,9 @@ def partition(sample: Sample, spec: Spec, seed: int) -> Partition:
 
 def _partition(sample: Sample, spec: Spec, seed: int) -> Partition:
     lower, upper = spec.overlap or (-1.0, 2.0)
-    clusters, bounds, prevalence = _trim(sample.sums.totals, lower, upper)
+    if (lower, upper) not in sample.memo:
+        sample.memo[lower, upper] = _trim(sample.sums.totals, lower, upper)
+    clusters, bounds, prevalence = sample.memo[lower, upper]
     if not len(clusters):
         raise EstimationError(
             f"no cluster has a treatment prevalence strictly between {lower:g} and {upper:g}. "

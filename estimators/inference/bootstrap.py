@@ -10,7 +10,7 @@ import numpy as np
 
 from estimators.data.sample import Sample
 from estimators.data.units import Units
-from estimators.inference.effect import estimate_difference, on_scale
+from estimators.inference.effect import estimate_effect, on_scale
 from estimators.inference.resampling import Resampler
 from estimators.methods.base import Method
 from estimators.methods.scales import Scale
@@ -49,7 +49,7 @@ def bootstrap(
 
     def statistic(counts: Ints, seed: int) -> list[float]:
         """A ratio of 0 or infinity is a draw like any other: leaving it out would shorten one tail."""
-        effect = estimate_difference(method, resampler.draw(counts), seed)
+        effect = estimate_effect(method, resampler.draw(counts), seed, as_difference=True)
         values = [on_scale(effect.fits.table, scale)[0] if scale.is_ratio else effect.value for scale in estimates]
         if np.isnan(values[headline]):
             raise EstimationError("the outcome never varies, so there is no ratio.")

@@ -26,25 +26,20 @@ class Effect(NamedTuple):
     fits: GroupFits
 
 
-def estimate_difference(method: Method, sample: Sample, seed: int, contrasts: Floats = NO_CONTRASTS) -> Effect:
-    """The effect as a difference of means. `seed` drives the random groupings and models."""
+def estimate_effect(
+    method: Method, sample: Sample, seed: int, contrasts: Floats = NO_CONTRASTS, *, as_difference: bool = False
+) -> Effect:
+    """The effect, by default on the scale of the method's estimand. `seed` drives random groupings and models."""
     groups = partition(sample, method.spec, seed)
     fitted = method.estimate_groups(Grouped(sample, groups, seed, contrasts))
     value, variance, notes = _average(fitted.table)
     if not math.isfinite(value):
         raise EstimationError("the effect is not a finite number: the values are too large. Rescale them.")
+    if method.estimand.scale.is_ratio and not as_difference:
+        value, variance = on_scale(fitted.table, method.estimand.scale)
+        if not 0 < value < math.inf:
+            raise EstimationError("a standardised risk is 0 or 1, so the ratio is 0 or infinite. Use the difference.")
     return Effect(value, math.sqrt(variance), groups.notes | fitted.notes | notes, groups, fitted)
-
-
-def estimate_effect(method: Method, sample: Sample, seed: int, contrasts: Floats = NO_CONTRASTS) -> Effect:
-    """The effect on the scale of the method's estimand."""
-    effect = estimate_difference(method, sample, seed, contrasts)
-    if not method.estimand.scale.is_ratio:
-        return effect
-    value, variance = on_scale(effect.fits.table, method.estimand.scale)
-    if not 0 < value < math.inf:
-        raise EstimationError("a standardised risk is 0 or 1, so the ratio is 0 or infinite. Use the difference.")
-    return effect._replace(value=value, se=math.sqrt(variance))
 
 
 @kernel

@@ -2,21 +2,19 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from statistics import NormalDist
 from typing import NamedTuple
 
 _NO_RISK = 1e-7  # under separation, fitted risks only approach zero
 
 
-class Scale(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Scale:
     name: str
     title: str
-    #: A ratio compares each risk divided by this function of it. A difference has none.
-    divisor: Callable[[float], float] | None = None
-
-    @property
-    def is_ratio(self) -> bool:
-        return self.divisor is not None
+    is_ratio: bool
+    divisor: Callable[[float], float] = lambda risk: 1.0  # a ratio compares each risk divided by this function of it
 
     @property
     def null(self) -> float:
@@ -24,7 +22,7 @@ class Scale(NamedTuple):
 
     def compare(self, treated: float, untreated: float) -> tuple[float, float, float]:
         """The comparison, and its derivatives by each of the two means."""
-        if self.divisor is None:
+        if not self.is_ratio:
             return treated - untreated, 1.0, -1.0
         below_treated, below_untreated = map(self.divisor, (treated, untreated))
         zero = min(treated, below_untreated) < _NO_RISK
@@ -43,8 +41,11 @@ class Scale(NamedTuple):
         return value / factor, value * factor
 
 
-DIFFERENCE = Scale("difference", "risk difference")
-_RATIOS = (Scale("ratio", "risk ratio", lambda risk: 1.0), Scale("odds-ratio", "odds ratio", lambda risk: 1 - risk))
+DIFFERENCE = Scale("difference", "risk difference", is_ratio=False)
+_RATIOS = (
+    Scale("ratio", "risk ratio", is_ratio=True),
+    Scale("odds-ratio", "odds ratio", is_ratio=True, divisor=lambda risk: 1 - risk),
+)
 SCALES = {scale.name: scale for scale in (DIFFERENCE, *_RATIOS)}
 
 

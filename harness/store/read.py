@@ -1,5 +1,6 @@
 """A store as an xarray Dataset."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
@@ -14,6 +15,7 @@ from harness.store.layout import INNER_DIMS, VARIABLES, Layout, coordinate, fit_
 StoreLike: TypeAlias = PathLike | xr.Dataset
 
 _LOADED_AT_ONCE = 2_000_000  # cells
+_parsed = functools.lru_cache(8)(Layout.from_json)
 
 
 def open_lazily(store: StoreLike, chunks: Any = None, *, indexed: bool = False) -> xr.Dataset:
@@ -47,7 +49,7 @@ def open_lazily(store: StoreLike, chunks: Any = None, *, indexed: bool = False) 
 
 
 def layout_of(data: xr.Dataset) -> Layout:
-    return Layout.from_json(data.attrs["design"])
+    return _parsed(data.attrs["design"])
 
 
 def open_store(store: PathLike, *, chunks: Any = None) -> xr.Dataset:

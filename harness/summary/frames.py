@@ -14,7 +14,7 @@ def setting_columns(summary: xr.Dataset) -> list[str]:
 
 def parameter_columns(data: xr.Dataset, settings: list[str]) -> list[str]:
     """The swept parameters, and then the fixed ones in the scenario's order."""
-    scalars = [str(name) for name, values in data.coords.items() if not values.dims and name != "estimator"]
+    scalars = [str(name) for name, values in data.coords.variables.items() if not values.dims and name != "estimator"]
     order = list(layout_of(data).parameter_names.values())
     place = {name: i for i, stored in enumerate(order) for name in (f"param_{stored}", stored)}
     return settings + sorted(scalars, key=lambda name: place.get(name, len(order)))
@@ -23,13 +23,13 @@ def parameter_columns(data: xr.Dataset, settings: list[str]) -> list[str]:
 def long_columns(data: xr.Dataset, names: list[str], like: xr.DataArray, keep: np.ndarray) -> dict[str, np.ndarray]:
     """The named variables and coordinates at the cells of `like` that `keep` marks."""
     sizes = dict(like.sizes)
-    columns = {name: data[name].variable.set_dims(sizes).transpose(*sizes).values[keep] for name in names}
+    columns = {name: data.variables[name].set_dims(sizes).transpose(*sizes).values[keep] for name in names}
     return {name: values.astype(object) if values.dtype.kind in "TU" else values for name, values in columns.items()}
 
 
 def to_frame(summary: xr.Dataset) -> pd.DataFrame:
     """One row for each setting and estimator that was run. Each measure's denominator comes at the end."""
-    by_estimator = [str(name) for name, values in summary.coords.items() if values.dims == ("estimator",)]
+    by_estimator = [str(name) for name, values in summary.coords.variables.items() if values.dims == ("estimator",)]
     last = ["n_pending", *(f"{name}_n" for name in summary.attrs["measures"] if f"{name}_n" in summary)]
     names = [
         *parameter_columns(summary, setting_columns(summary)),
@@ -37,7 +37,7 @@ def to_frame(summary: xr.Dataset) -> pd.DataFrame:
         *(str(name) for name in summary if name not in last),
         *last,
     ]
-    keep = np.asarray(summary["n"] + summary["n_failed"] + summary["n_pending"] > 0)
+    keep = np.any([summary.variables[name].values > 0 for name in ("n", "n_failed", "n_pending")], axis=0)
     if "failure_rate_n" in summary:  # complete cases may leave none of an estimator's successes
         keep |= summary["failure_rate_n"].values > 0
     return pd.DataFrame(long_columns(summary, names, summary["n"], keep))

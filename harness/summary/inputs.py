@@ -24,9 +24,13 @@ LONG_CELLS = 2**22
 
 def extras_of(data: xr.Dataset) -> list[str]:
     """The further numbers that estimators returned."""
-    return sorted(
-        str(name) for name, array in data.items() if name not in VARIABLES and array.dims == data["status"].dims
-    )
+    dims = data.variables["status"].dims
+    return sorted(str(name) for name in data if name not in VARIABLES and data.variables[name].dims == dims)
+
+
+def only(values: xr.DataArray, keep: xr.DataArray) -> xr.DataArray:
+    """`values.where(keep)`, which is slow, and mostly has nothing to do."""
+    return values if keep.chunks is None and keep.values.all() else values.where(keep)
 
 
 class Inputs:
@@ -48,7 +52,7 @@ class Inputs:
         self._derived: dict[str, xr.DataArray] = {}
 
     def _stored(self, name: str) -> xr.DataArray:
-        values = xr.DataArray(self.slab[name].variable)  # no coordinates, so no time goes on aligning them
+        values = xr.DataArray(self.slab.variables[name])  # no coordinates, so no time goes on aligning them
         return values if self.streamed else values.compute()
 
     def __getitem__(self, name: str) -> xr.DataArray:
@@ -68,8 +72,9 @@ class Inputs:
             if level != self.layout.level:
                 return wald
             # Where an estimator has intervals of its own, one that is missing is not replaced by another kind.
-            own = self._stored(name).where(self.ok)
-            return own.where(own.notnull().any("replicate").compute(), wald)
+            own = only(self._stored(name), self.ok)
+            has_own = own.notnull().any("replicate").compute()
+            return own.where(has_own, wald) if has_own.values.any() else wald
         if name == "reference":
             reference = self["estimate"].isel(estimator=labels.index(judging.reference or labels[0]))
             return reference.broadcast_like(self.status)
@@ -79,7 +84,7 @@ class Inputs:
             return xr.DataArray(nulls, dims="estimator")
         if name == "failed":
             return (self.status == FAILED).where((self.status == OK) | (self.status == FAILED))
-        return self._stored(f"truth_{judging.truth}" if name == "truth" else name).where(self.ok)
+        return only(self._stored(f"truth_{judging.truth}" if name == "truth" else name), self.ok)
 
     def arguments(self, function: Callable[..., Any]) -> tuple[dict[str, xr.DataArray], xr.DataArray]:
         """What a measure asks for, on the replicates that have all of it, and the number of those."""
@@ -128,12 +133,14 @@ def reduce_slabs(
             if results and not streamed and (inputs.status == EXCLUDED).all():
                 continue
             for together in reduction(inputs):
-                for name, part in xr.Dataset(together).compute().items():
+                for name, part in (xr.Dataset(together).compute() if streamed else together).items():
                     part = part.transpose(*settings, ...)
                     if name not in results:
                         empty = 0 if part.dtype.kind in "iu" else np.nan
                         results[str(name)] = xr.Variable(part.dims, np.full([data.sizes[d] for d in part.dims], empty))
                     results[str(name)][place] = part.variable
     dims = set(next(iter(results.values())).dims)
-    coords = {name: (values.dims, values.values) for name, values in data.coords.items() if set(values.dims) <= dims}
+    coords = {
+        name: (values.dims, values.values) for name, values in data.coords.variables.items() if set(values.dims) <= dims
+    }
     return xr.Dataset(results, coords)

@@ -13,7 +13,7 @@ from harness.options import Judging, Planning, Selecting, Truth, pick
 from harness.store.layout import FAILED, PENDING, free_name
 from harness.store.read import StoreLike, layout_of
 from harness.summary.custom import evaluate
-from harness.summary.inputs import Inputs, extras_of, reduce_slabs
+from harness.summary.inputs import Inputs, extras_of, only, reduce_slabs
 from harness.summary.measures import MEASURES, OVER, average
 from harness.summary.selection import find_estimators, select
 
@@ -58,7 +58,7 @@ def measure_store(
             else:
                 arguments, count = inputs.arguments(function)
                 measured = function(**arguments) if name in MEASURES else evaluate(name, function, arguments)
-            value, mcse = (part.where(count > 0) for part in measured)
+            value, mcse = (only(part, count > 0) for part in measured)
             yield {name: value, f"{name}_mcse": mcse, f"{name}_n": count}
 
     columns = [f"{name}{end}" for name in [*MEASURES, *functions] for end in ("", "_mcse", "_n", "_needed")]
@@ -77,7 +77,7 @@ def describe(summary: xr.Dataset, data: xr.Dataset, judging: Judging) -> xr.Data
     """Record how a summary was made, and tell the user what they might otherwise miss."""
     layout = layout_of(data)
     notices = []
-    if pending := int(summary["n_pending"].sum()):
+    if pending := int(summary["n_pending"].values.sum()):
         total = pending + int(summary["n"].sum() + summary["n_failed"].sum())
         notices.append(
             f"{layout.name} is unfinished: {pending:,} of {total:,} estimates are pending. n counts the finished ones."

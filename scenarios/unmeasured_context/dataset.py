@@ -93,6 +93,10 @@ class _Direct(Prepared):
     def __init__(self, data: Clustered, rows: Rows) -> None:
         self.data = data
         self.sample = Sample(rows)
+        self._truths: dict[tuple[Estimand, bytes], Truth] = {}  # estimators often use the same clusters
 
     def truth(self, estimand: Estimand, clusters: Ints) -> Truth:
-        return self.data.truth_in_clusters(estimand, clusters)
+        key = (estimand, clusters.tobytes())
+        if key not in self._truths:
+            self._truths[key] = self.data.truth_in_clusters(estimand, clusters)
+        return self._truths[key]

@@ -5,7 +5,11 @@ import os
 import sys
 from pathlib import Path
 
-from tests.benchmarks.tools import GCOMP, HERE, measure, median_of, show
+import numpy as np
+
+from tests.benchmarks.tools import GCOMP, HERE, measure, show
+
+TURNS = 30  # a shared machine's speed drifts by more than two releases may differ
 
 
 def differences(then, now):
@@ -31,13 +35,14 @@ def run(folder):
     for line in changed[:20]:
         print(f"    {line}")
 
-    commands = {"release": Path(python).with_name("gcomp"), "this": GCOMP}
+    commands = {"release": Path(python).with_name("gcomp"), "here": GCOMP}
     seconds = {name: [] for name in commands}
-    for _ in range(9):  # by turns, since a shared machine's speed drifts
-        for name, command in commands.items():
+    for turn in range(TURNS):
+        for name, command in sorted(commands.items(), reverse=bool(turn % 2)):
             ran = measure(command, "run", "paper", "--no-report", "--overwrite", "--workers", 2, "--out", folder / name)
             seconds[name].append(ran.seconds)
-    ratios = [ours / theirs for theirs, ours in zip(*seconds.values(), strict=True)]
-    show("gcomp run paper in the release, median of 9", median_of(seconds["release"]), "s")
-    show("gcomp run paper here, median of 9", median_of(seconds["this"]), "s")
-    show("ratio within a turn, median", median_of(ratios), at_most=1)
+    for name, times in seconds.items():
+        show(f"gcomp run paper, {name}, mean of {TURNS}", np.mean(times), "s")
+    logs = np.log(seconds["here"]) - np.log(seconds["release"])
+    show("ratio within a turn, geometric mean", np.exp(logs.mean()), at_most=1)
+    show("its standard error", logs.std(ddof=1) / TURNS**0.5)
