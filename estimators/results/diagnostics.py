@@ -69,20 +69,20 @@ def group_records(design: Design, method: Method, effect: Effect) -> Iterator[di
         if sample.given_groups is not None and design.groups is not None:
             name = design.groups[sample.given_groups[members[0]]] or name
         yield {
-                "group": name,
-                "n_clusters": len(members),
-                "n": int(rows),
-                "n_treated": int(treated),
-                "prevalence": float(treated / rows),
-                "share": float(results[fits.WEIGHT] / table[:, fits.WEIGHT].sum()),
-                "effect": float(value),
-                "se": float(np.sqrt(np.maximum(variance, 0))),
-                "cluster_variance": float(results[fits.CLUSTER_VARIANCE]),
-                "residual_variance": float(results[fits.RESIDUAL_VARIANCE]),
-                "log_likelihood": float(results[fits.LOG_LIKELIHOOD]),
-                "notes": _group_notes(sample.rows, effect, g),
-                "clusters": [design.clusters[j] for j in members],
-                "coefficients": _coefficients(sample.rows, results),
+            "group": name,
+            "n_clusters": len(members),
+            "n": int(rows),
+            "n_treated": int(treated),
+            "prevalence": float(treated / rows),
+            "share": float(results[fits.WEIGHT] / table[:, fits.WEIGHT].sum()),
+            "effect": float(value),
+            "se": float(np.sqrt(np.maximum(variance, 0))),
+            "cluster_variance": float(results[fits.CLUSTER_VARIANCE]),
+            "residual_variance": float(results[fits.RESIDUAL_VARIANCE]),
+            "log_likelihood": float(results[fits.LOG_LIKELIHOOD]),
+            "notes": _group_notes(sample.rows, effect, g),
+            "clusters": [design.clusters[j] for j in members],
+            "coefficients": _coefficients(sample.rows, results),
         }
 
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from estimators.methods.scales import SCALES
 from estimators.support.arrays import Floats
 from estimators.support.errors import counted
-from estimators.methods.scales import SCALES
 
 
 @dataclass(frozen=True, repr=False, eq=False)

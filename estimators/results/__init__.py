@@ -1,0 +1,1 @@
+"""The result of an analysis, its diagnostics and its methods text."""
