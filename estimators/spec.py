@@ -40,9 +40,7 @@ class Roles:
     weights: str | None = option(None, "Survey weights of rows.", "COL")
     cluster_weights: str | None = option(None, "Survey weights of clusters.", "COL")
     weight_scaling: Literal["none", "size", "effective"] = option("none", "How row weights are scaled within clusters.")
-    average: Literal["rows", "weighted"] = option(
-        "rows", "Average predictions by row count, or with the survey weights."
-    )
+    average: Literal["rows", "weighted"] = option("rows", "Average predictions by rows, or with the survey weights.")
     psu: str | None = option(None, "The bootstrap's units. Default: the clusters.", "COL")
     strata: str | None = option(None, "Draw the units within these.", "COL")
     group_column: str | None = option(None, "Each cluster's group, given by you.", "COL")
@@ -88,10 +86,7 @@ class Spec:
 
     approach: str = "g-computation"  # the name of the method of estimation, which only a preset sets
     model: Any = option(
-        "linear",
-        "The outcome model: linear, random-intercept, fixed-effects, or a scikit-learn model such as "
-        "sklearn.ensemble:RandomForestRegressor. Default: the estimator's.",
-        "NAME",
+        "linear", "Replace the outcome model: fixed-effects, or such as sklearn.ensemble:RandomForestRegressor.", "NAME"
     )
     model_options: dict[str, Any] = option({}, "Options of a scikit-learn model.", "NAME=VALUE,...")
     family: Literal["gaussian", "binomial"] = option("gaussian", "binomial for a binary outcome and logistic models.")
@@ -113,9 +108,7 @@ class Spec:
     )
     min_clusters: Annotated[int, Ge(1)] = option(1, "Merge groups with fewer clusters than this.")
     estimand: Literal["ate", "att"] = option("ate", "The effect among all, or among the treated.")
-    scale: Literal["difference", "ratio", "odds-ratio"] = option(
-        "difference", "The headline contrast of a binary outcome."
-    )
+    scale: Literal["difference", "ratio", "odds-ratio"] = option("difference", "The headline contrast of risks.")
     se: Literal["auto", "model", "robust"] = option("auto", "The kind of analytic SE.")
     bootstrap: Annotated[int, Ge(0), Le(1_000_000)] = option(0, "Draws; 0 for an analytic interval.")
     interval: Literal["percentile", "bca"] = option("percentile", "The kind of bootstrap interval.")

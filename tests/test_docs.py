@@ -71,9 +71,11 @@ def test_a_wheel_runs_the_paper_from_any_folder(tmp_path):
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     ran = shell(
         "env/bin/gcomp run paper && env/bin/gcomp new mine && env/bin/python -c 'import harness; "
-        "print(harness.__file__)'",
+        "print(harness.__file__)' && env/bin/gcomp example s.csv && env/bin/gcomp estimate s.csv --outcome haz "
+        "--treatment early_birth --cluster district",
         tmp_path,
     )
     assert "312 of 312" in ran.stdout, ran.stderr
     assert str(packages) in ran.stdout
+    assert "95% CI" in ran.stdout, ran.stderr
     assert len(list(tmp_path.glob("results/*.html"))) == 4

@@ -57,6 +57,7 @@ class Reader:
         self.frame = frame
         self._dtypes = frame.dtypes
         self.warnings: list[str] = []
+        self.warn = self.warnings.append
         self._or_declare = "leave it empty" if missing is None else "declare it with the option missing"
         self._missing: dict[Any, pd.Series[str]] = {}
         for name, values in (missing or {}).items():
@@ -73,7 +74,7 @@ class Reader:
         else:
             matched = texts.str.casefold().isin(distinct_text(self.frame[name])[1].str.casefold())
         if unmatched := texts[~matched & (texts != "")].tolist():
-            self.warnings.append(f"{name}: no row has {listing(unmatched)}, which was declared missing.")
+            self.warn(f"{name}: no row has {listing(unmatched)}, which was declared missing.")
         self._missing[name] = texts
 
     def find(self, name: str, option: str) -> Any:
@@ -138,7 +139,7 @@ class Reader:
         if found.missing:
             coded = np.isin(values, list(found.missing))
             meanings = listing(f"{code:g} ({label})" for code, label in found.missing.items())
-            self.warnings.append(f"{name}: {meanings} was read as missing, in {counted(int(coded.sum()), 'row')}.")
+            self.warn(f"{name}: {meanings} was read as missing, in {counted(int(coded.sum()), 'row')}.")
             values = np.where(coded, np.nan, values)
         return values, found
 
@@ -149,9 +150,9 @@ class Reader:
     def _as_numbers(self, name: Any, values: Floats, found: labels.Labelled | None) -> Floats:
         if found and found.kept:
             meanings = listing(f"{code:g} ({label})" for code, label in found.kept.items())
-            self.warnings.append(f"{name}: the labelled codes {meanings} were used as numbers.")
+            self.warn(f"{name}: the labelled codes {meanings} were used as numbers.")
         elif codes := labels.unlabelled_codes(values):
-            self.warnings.append(
+            self.warn(
                 f"{name}: {listing(f'{code:g}' for code in codes)} looks like a code for missing, but was used as a "
                 "number. If it is one, declare it with the option missing."
             )
@@ -179,9 +180,7 @@ class Reader:
             level_of[i], first = firsts.setdefault(words[i].casefold(), (len(firsts), i))
             respelt = respelt or (f"{words[i]!r} and {words[first]!r}" if words[i] != words[first] else "")
         if respelt:
-            self.warnings.append(
-                f"{name}: values that differ only in letter case, such as {respelt}, were read as one."
-            )
+            self.warn(f"{name}: values that differ only in letter case, such as {respelt}, were read as one.")
         named = self.value_labels(name)
         levels = [str(named.get(numbers[i], named.get(words[i], words[i]))).strip() for _, i in firsts.values()]
         if len(set(levels)) < len(levels):
@@ -222,9 +221,7 @@ class Reader:
         else:
             found = self.categories(name)
         if not categorical and _MANY_CATEGORIES < len(found.levels) <= MOST_CATEGORIES:
-            self.warnings.append(
-                f"{name} was read as {len(found.levels)} categories ({listing(found.levels, most=3)})."
-            )
+            self.warn(f"{name} was read as {len(found.levels)} categories ({listing(found.levels, most=3)}).")
         if len(found.levels) > MOST_CATEGORIES:
             raise InputError(
                 f"{name!r} has {len(found.levels):,} categories, and the limit is {MOST_CATEGORIES}. "

@@ -57,9 +57,8 @@ class _Columns:
 
     def __init__(self, frame: pd.DataFrame, roles: Roles, family: Family) -> None:
         reader = self.reader = Reader(frame, roles.missing)
-        names = self.names = {
-            role: reader.find(name, role) for role in SINGLE_COLUMNS if (name := getattr(roles, role))
-        }
+        named = [role for role in SINGLE_COLUMNS if getattr(roles, role)]
+        names = self.names = {role: reader.find(getattr(roles, role), role) for role in named}
         for role in ("outcome", "treatment", "cluster"):
             if role not in names:
                 raise OptionError(role, f"{role} is empty. Name its column.")
@@ -74,9 +73,8 @@ class _Columns:
         elif roles.event is not None:
             raise OptionError("event", "event is for a binary outcome. Set family to 'binomial'.")
         else:
-            self.roles["outcome"] = reader.numbers(
-                names["outcome"], "; for a yes or no outcome, set family to 'binomial'"
-            )
+            remedy = "; for a yes or no outcome, set family to 'binomial'"
+            self.roles["outcome"] = reader.numbers(names["outcome"], remedy)
         self._binary("treatment", roles.treated, "treated")
         for role in ("cluster", "psu", "strata", "group_column"):
             if role in names:
@@ -212,9 +210,7 @@ def build_design(frame: pd.DataFrame, roles: Roles, family: Family) -> Design:
             f"Unlike the others, these clusters have one row each, so check their spelling: {listing(lone)}."
         )
     rows_kept = keep if dropped else slice(None)  # a view, where that will do
-    variables = {
-        name: v.among(keep) if isinstance(v, Categories) else v[rows_kept] for name, v in columns.covariates.items()
-    }
+    variables = {n: v.among(keep) if isinstance(v, Categories) else v[rows_kept] for n, v in columns.covariates.items()}
     treated = columns.numbers("treatment")[rows_kept]
     _describe(variables, treated, columns.readings, warnings)
     if columns.formula:

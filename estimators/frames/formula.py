@@ -99,9 +99,8 @@ class Formula:
                 open_calls.append("_count" if inside else "")
                 pieces.append(f" {open_calls[-1]}(")
             elif symbol == ")" and open_calls:
-                pieces.append(
-                    ", constraints='center')" if open_calls.pop() == "cr" else ")"
-                )  # df without the intercept
+                centred = open_calls.pop() == "cr"  # so that df does not count the intercept
+                pieces.append(", constraints='center')" if centred else ")")
             else:
                 pieces.append(f" {(token['number'] or symbol).replace('^', '**')} ")
         code = "".join(pieces)
@@ -151,10 +150,8 @@ class Formula:
             if not (number := int(match[1])):
                 return self.treatment
             name = self.uses[number - 1].name
-            variable = variables[number - 1]
-            return (
-                f"{name}[{variable.levels[int(match[2])]}]" if match[2] and isinstance(variable, Categories) else name
-            )
+            read = variables[number - 1]
+            return f"{name}[{read.levels[int(match[2])]}]" if match[2] and isinstance(read, Categories) else name
 
         return _ALIAS.sub(restored, text.replace("_count(", "(").replace(", constraints='center'", ""))
 

@@ -41,11 +41,8 @@ def interpret(values: Floats, labels: Mapping[Any, str]) -> Labelled:
         code: str(labels[code]).strip()
         for code in present[np.isin(present, [k for k in labels if not isinstance(k, str)])].tolist()
     }
-    missing = {
-        code: label
-        for code, label in named.items()
-        if _MISSING.fullmatch(label) or (_NO_ANSWER.search(label) and _CODE.fullmatch(_digits(code)))
-    }
+    unanswered = {code for code, label in named.items() if _NO_ANSWER.search(label) and _CODE.fullmatch(_digits(code))}
+    missing = {code: label for code, label in named.items() if _MISSING.fullmatch(label) or code in unanswered}
     unnamed = present[~np.isin(present, list(named))]
     categorical = len(named) - len(missing) > len(unnamed)
     if not categorical and len(unnamed):

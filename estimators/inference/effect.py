@@ -63,9 +63,6 @@ def on_scale(table: Floats, scale: Scale) -> tuple[float, float]:
     baseline = float(weights @ table[:, fits.BASELINE])
     value, by_treated, by_untreated = scale.compare(baseline + float(weights @ table[:, EFFECT]), baseline)
     by_baseline = by_treated + by_untreated
-    variances = (
-        by_treated**2 * table[:, EFFECT_VARIANCE]
-        + 2 * by_treated * by_baseline * table[:, fits.COVARIANCE]
-        + by_baseline**2 * table[:, fits.BASELINE_VARIANCE]
-    )
+    variances = by_treated**2 * table[:, EFFECT_VARIANCE] + 2 * by_treated * by_baseline * table[:, fits.COVARIANCE]
+    variances += by_baseline**2 * table[:, fits.BASELINE_VARIANCE]
     return value, float(np.maximum(weights**2 @ variances, 0.0))

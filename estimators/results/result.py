@@ -128,11 +128,8 @@ def _effects_table(title: str, effects: dict[str, dict[str, Any]], key: str) -> 
 
 def _groups_table(result: Estimate) -> pd.DataFrame:
     groups = pd.DataFrame(result.groups)
-    table = {
-        "group": groups["group"],
-        "clusters": groups["n_clusters"].map("{:,}".format),
-        "rows": groups["n"].map("{:,}".format),
-    }
+    table = {"group": groups["group"], "clusters": groups["n_clusters"].map("{:,}".format)}
+    table["rows"] = groups["n"].map("{:,}".format)
     table["prevalence"] = groups["prevalence"].map("{:.3f}".format)
     shown = {"effect": "effect", "SE": "se", "cluster var": "cluster_variance", "residual var": "residual_variance"}
     for title, name in shown.items():
@@ -145,9 +142,7 @@ def _groups_table(result: Estimate) -> pd.DataFrame:
 def sections(result: Estimate) -> list[Section]:
     parts = [Section("Warnings", None, result.warnings)]
     if result.risks:
-        risks = (
-            f"Risk {result.risks['treated']:.4f} if all are treated, and {result.risks['untreated']:.4f} if none is."
-        )
+        risks = "Risk {treated:.4f} if all are treated, and {untreated:.4f} if none is.".format(**result.risks)
         named = {SCALES[scale].title: numbers for scale, numbers in result.contrasts.items()}
         parts.append(Section("Risks", _effects_table("contrast", named, "estimate"), [risks]))
     if result.comparison:
@@ -176,9 +171,8 @@ def as_text(result: Estimate, width: int, *, warnings: bool = True) -> str:
         for line in lines:
             block += textwrap.wrap(line, width, initial_indent="  ", subsequent_indent="    ")
         blocks.append(block)
-    return "\n\n".join(
-        "\n".join("".join(c if c.isprintable() else " " for c in line) for line in block) for block in blocks
-    )
+    text = "\n\n".join("\n".join(line.replace("\n", " ") for line in block) for block in blocks)
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
 def sections_as_html(result: Estimate, heading: str = "h4") -> str:

@@ -18,9 +18,5 @@ def implementations(interface: type) -> list[Any]:
     package = interface.__module__.rpartition(".")[0]
     folder = Path(inspect.getfile(interface)).parent
     modules = [import_module(f"{package}.{module.name}") for module in pkgutil.iter_modules([str(folder)])]
-    return [
-        cls
-        for module in modules
-        for _, cls in inspect.getmembers(module, inspect.isclass)
-        if issubclass(cls, interface) and cls.__module__ == module.__name__ and not inspect.isabstract(cls)
-    ]
+    classes = [c for m in modules for _, c in inspect.getmembers(m, inspect.isclass) if c.__module__ == m.__name__]
+    return [cls for cls in classes if issubclass(cls, interface) and not inspect.isabstract(cls)]

@@ -99,12 +99,8 @@ def describe(annotation: Any) -> str:
     origin = get_origin(annotation)
     arguments = get_args(annotation)
     if origin is Annotated:
-        limits = [
-            f"{words} {getattr(rule, bound):,}"
-            for rule in arguments[1:]
-            for bound, words in _BOUNDS.items()
-            if hasattr(rule, bound)
-        ]
+        bounds = [(rule, bound) for rule in arguments[1:] for bound in _BOUNDS if hasattr(rule, bound)]
+        limits = [f"{_BOUNDS[bound]} {getattr(rule, bound):,}" for rule, bound in bounds]
         return describe(arguments[0]) + (f" ({' and '.join(limits)})" if limits else "")
     if origin is Literal:
         return " or ".join(repr(choice) for choice in arguments)

@@ -7,12 +7,10 @@ from typing import Annotated, Any, Literal
 import typer
 
 import harness
-from harness.cli.flags import Commands, Store, split, terminal_size, with_flags
-from harness.options import Drawing, Importing, Judging, Planning, Reading, Selecting, pick
+from harness.cli.flags import Store, split, terminal_size, with_flags
+from harness.options import Drawing, Importing, Judging, Planning, Reading, Running, Selecting, pick
 
-TableFormat = Annotated[
-    Literal["table", "csv", "markdown", "latex"], typer.Option("--format", help="How to print the table.")
-]
+TableFormat = Annotated[Literal["table", "csv", "markdown", "latex"], typer.Option("--format", help="How to print it.")]
 
 
 def _measure(text: str) -> Any:
@@ -60,9 +58,7 @@ def compare(
 
 
 def published(
-    folder: Annotated[Path, typer.Argument(help="Where 'gcomp run paper' wrote its stores, or one of them.")] = Path(
-        "results"
-    ),
+    folder: Annotated[Path, typer.Argument(help="Where 'gcomp run paper' wrote, or one store.")] = Running.out,
     form: TableFormat = "table",
 ) -> None:
     """Set the paper's published tables beside your run of them."""
@@ -121,12 +117,4 @@ def import_(
     print(harness.import_table(table, out, **options))
 
 
-COMMANDS: Commands = {
-    "summarize": summarize,
-    "compare": compare,
-    "published": published,
-    "plot": plot,
-    "report": report,
-    "export": export,
-    "import": import_,
-}
+COMMANDS = [summarize, compare, published, plot, report, export, import_]

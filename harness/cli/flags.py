@@ -15,7 +15,6 @@ from estimators.support.errors import InputError
 from estimators.support.options import Option, alternatives
 
 Command = Callable[..., None]
-Commands = dict[str, Command]
 
 Store = Annotated[Path, typer.Argument(metavar="STORE", help="A .zarr store made by 'run' or 'import'.")]
 

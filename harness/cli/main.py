@@ -4,7 +4,7 @@ import gc
 import logging
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -23,8 +23,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 
-for name, command in (simulate.COMMANDS | analyse.COMMANDS | survey.COMMANDS).items():
-    app.command(name, no_args_is_help=False)(command)
+commands: list[Any] = [*simulate.COMMANDS, *analyse.COMMANDS, *survey.COMMANDS]
+for command in commands:
+    app.command(command.__name__.rstrip("_"), no_args_is_help=False)(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -52,9 +53,8 @@ class _ToStandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if (message := record.getMessage()) not in self.said:
             self.said.add(message)
-            print(
-                f"Warning: {in_flag_words(message)}" if record.levelno >= logging.WARNING else message, file=sys.stderr
-            )
+            text = f"Warning: {in_flag_words(message)}" if record.levelno >= logging.WARNING else message
+            print(text, file=sys.stderr)
 
 
 def main() -> None:

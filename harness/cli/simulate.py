@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import harness
-from harness.cli.flags import Commands, Store, terminal_size, with_flags
+from harness.cli.flags import Store, terminal_size, with_flags
 from harness.errors import Interrupted
 from harness.options import Changes, Placing, Running, Selecting, pick
 
@@ -37,7 +37,7 @@ def run(
     print(wrap_up(stores if isinstance(stores, list) else [stores], *terminal_size(), reported=options["report"]))
 
 
-def list_bundled() -> None:
+def list_() -> None:
     """List the bundled scenarios, processes and estimators."""
     from harness.scenario.catalogue import catalogue
 
@@ -93,4 +93,4 @@ def replay(
     raise typer.Exit(1 if replayed.errors else 0)
 
 
-COMMANDS: Commands = {"run": run, "list": list_bundled, "new": new, "status": status, "replay": replay}
+COMMANDS = [run, list_, new, status, replay]

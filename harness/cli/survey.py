@@ -8,7 +8,7 @@ import typer
 
 from estimators.spec import ESTIMATE_OPTIONS
 from estimators.support.errors import InputError
-from harness.cli.flags import Commands, json_or_text, terminal_size, with_flags
+from harness.cli.flags import json_or_text, terminal_size, with_flags
 from harness.options import Exposure, Reading, pick
 
 
@@ -43,6 +43,9 @@ def _refuse_existing(out: Path, *, overwrite: bool) -> None:
         raise InputError(f"{out} exists, and is left alone. Choose another name, or pass --overwrite.")
 
 
+_EXPOSURES = (
+    "authors: mother's age less her oldest under-five's, at most 19. first-birth: her age at first birth, from dates."
+)
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]
 
 
@@ -62,15 +65,7 @@ def mics(
     children: Annotated[Path, typer.Argument(help="The MICS6 ch.sav.")],
     women: Annotated[Path, typer.Argument(help="The MICS6 wm.sav.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .csv or .parquet file.")] = Path("mics.csv"),
-    exposure: Annotated[
-        Exposure,
-        typer.Option(
-            help=(
-                "authors: mother's age less her oldest under-five's, at most 19. first-birth: "
-                "her age at first birth, from dates."
-            )
-        ),
-    ] = "authors",
+    exposure: Annotated[Exposure, typer.Option(help=_EXPOSURES)] = "authors",
     district: Annotated[str, typer.Option(metavar="COL", help="The children's column of districts.")] = "HH7A",
     overwrite: Overwrite = False,
 ) -> None:
@@ -84,4 +79,4 @@ def mics(
     print(f"Wrote {write_table([table], out)}, with the exposure '{exposure}'.")
 
 
-COMMANDS: Commands = {"estimate": estimate, "example": example, "mics": mics}
+COMMANDS = [estimate, example, mics]

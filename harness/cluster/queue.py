@@ -34,18 +34,8 @@ class Queue(NamedTuple):
         needed = ("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT")
         env = {k: v for k, v in os.environ.items() if not k.startswith("SLURM_") or k.startswith(needed)}
         try:
-            done = subprocess.run(
-                command,
-                input=text,
-                capture_output=True,
-                text=True,
-                errors="replace",
-                cwd=self.folder,
-                env=env,
-                timeout=_COMMAND_SECONDS,
-                start_new_session=True,
-                check=False,
-            )
+            how: Any = {"cwd": self.folder, "env": env, "timeout": _COMMAND_SECONDS, "start_new_session": True}
+            done = subprocess.run(command, input=text, capture_output=True, text=True, errors="replace", **how)
         except FileNotFoundError:
             raise RunError(
                 f"{command[0]} was not found. Run on a machine where {self.scheduler} jobs are submitted."
@@ -57,7 +47,7 @@ class Queue(NamedTuple):
         said = (done.stderr + done.stdout).strip()
         if done.returncode and "No unfinished job found" not in said:
             raise RunError(f"{command[0]} failed, and said:\n{said}")
-        return done.stdout
+        return str(done.stdout)
 
     def submit(self, job: Any) -> str:
         """Submit a dask-jobqueue job, and return its id."""

@@ -45,9 +45,8 @@ def _number_axis(ax: Axes, levels: list[Any]) -> None:
     if len(levels) <= _MOST_TICKS and (ax.get_xscale() == "log" or np.allclose(steps, steps[0]) or len(levels) <= 4):
         ax.set_xticks(levels, [f"{level:g}" for level in levels])
     elif ax.get_xscale() != "log":
-        ax.xaxis.set_major_locator(
-            MaxNLocator(8, steps=[1, 2, 5, 10], integer=all(float(v).is_integer() for v in levels))
-        )
+        whole = all(float(level).is_integer() for level in levels)
+        ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=whole))
 
 
 def line(view: View, x: str | None) -> Figure:
@@ -103,9 +102,8 @@ def nested_loop(view: View) -> Figure:
     factors = sorted(view.factors, key=lambda name: len(view.levels(name)))
     if not factors:
         raise InputError("no parameter varies here, so there are no loops to draw. Use the kind 'lollipop'.")
-    ranks = pd.DataFrame(
-        {name: view.frame[name].map({v: i for i, v in enumerate(view.levels(name))}) for name in factors}
-    )
+    orders = {name: {value: i for i, value in enumerate(view.levels(name))} for name in factors}
+    ranks = pd.DataFrame({name: view.frame[name].map(order) for name, order in orders.items()})
     place = ranks.groupby(factors).ngroup().to_numpy()
     settings = ranks.drop_duplicates().sort_values(factors)
     if len(settings) > _MOST_LOOP_SETTINGS:
@@ -123,9 +121,8 @@ def nested_loop(view: View) -> Figure:
         value[place[mine]], margin[place[mine]] = view.values(view.frame[mine])
         style = series_style(view.number_of(name))
         low, high = view.band(value, margin)
-        top.stairs(
-            high, edges, baseline=low, fill=True, color=style["color"], alpha=0.15, linewidth=0
-        ).sticky_edges.y.clear()
+        band = top.stairs(high, edges, baseline=low, fill=True, color=style["color"], alpha=0.15, linewidth=0)
+        band.sticky_edges.y.clear()
         top.stairs(value, edges, baseline=None, color=style["color"], linestyle=style["linestyle"], linewidth=1.3)
         markers = series_style(view.number_of(name), linestyle="none", markersize=3)
         top.plot(edges[:-1] + 0.5, value, markevery=1 + len(settings) // 40, **markers)
@@ -153,25 +150,18 @@ def heatmap(view: View, x: str | None, y: str | None) -> Figure:
     if y:
         series = spread_out(view.series, 6, "estimators", view.notes)
         columns = len(series) if len(parts) > 1 else None
-        parts = [
-            (f"{literal(name)}\n{title}".strip(), part[part[SERIES] == name])
-            for title, part in parts
-            for name in series
-        ]
+        parts = [(f"{literal(e)}\n{title}".strip(), part[part[SERIES] == e]) for title, part in parts for e in series]
     across = view.levels(x)
     down = view.levels(y) if y else view.series[::-1]
-    figure, axes = panels(
-        len(parts), columns, size=(min(max(0.5 * len(across), 2.6), 5.5), min(0.8 + 0.33 * len(down), 4.0))
-    )
+    size = (min(max(0.5 * len(across), 2.6), 5.5), min(0.8 + 0.33 * len(down), 4.0))
+    figure, axes = panels(len(parts), columns, size=size)
     low = view.frame[view.measure].min()
     high = view.frame[view.measure].max()
     places = min(decimals_for([low, high]), decimals_for([high - low]))
     for ax, (title, part) in zip(axes, parts, strict=True):
         wide = part.pivot(index=y or SERIES, columns=x, values=view.measure)
         grid = wide.reindex(index=down, columns=across).to_numpy(float)
-        image = ax.imshow(
-            grid, cmap="cividis", vmin=low, vmax=high, origin="lower", aspect="auto", interpolation="nearest"
-        )
+        image = ax.imshow(grid, "cividis", vmin=low, vmax=high, origin="lower", aspect="auto", interpolation="nearest")
         if len(across) <= 11 and len(down) <= 11:
             for row, column in np.argwhere(np.isfinite(grid)):
                 dark = grid[row, column] <= low + 0.6 * (high - low)

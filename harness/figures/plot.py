@@ -18,13 +18,7 @@ from harness.summary.summarize import MeasureLike, summarize
 
 
 def draw(
-    kind: Kind | None,
-    data: xr.Dataset,
-    summary: xr.Dataset,
-    judging: Judging,
-    measure: MeasureLike,
-    x: str | None = None,
-    y: str | None = None,
+    kind: Kind | None, data: xr.Dataset, summary: xr.Dataset, judging: Judging, measure: MeasureLike, **axes: str | None
 ) -> Figure:
     """Draw from a summary that is already made, and whose first measure is the one to show."""
     with styled():
@@ -38,11 +32,11 @@ def draw(
         if kind == "convergence":
             return replicates.convergence(replicates.Replicates(data, summary, judging, most=4), view, measure)
         if kind == "heatmap":
-            return measures.heatmap(view, x, y)
+            return measures.heatmap(view, axes.get("x"), axes.get("y"))
         if kind == "nested-loop":
             return measures.nested_loop(view)
-        as_lines = kind == "line" or (kind is None and (x or view.has_lines()))
-        return measures.line(view, x) if as_lines else measures.lollipop(view)
+        as_lines = kind == "line" or (kind is None and (axes.get("x") or view.has_lines()))
+        return measures.line(view, axes.get("x")) if as_lines else measures.lollipop(view)
 
 
 @documented([*pick(Drawing), *pick(Selecting), *pick(Judging, "truth", "level", "reference", "complete_cases")])
@@ -88,4 +82,4 @@ def plot(
             "no estimate has succeeded in this selection, so there is nothing to draw. See 'gcomp status'."
         )
     judging = Judging(truth=truth, level=level, reference=reference, complete_cases=complete_cases)
-    return draw(kind, data, summary, judging, measure, x, y)
+    return draw(kind, data, summary, judging, measure, x=x, y=y)

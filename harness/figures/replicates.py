@@ -33,9 +33,8 @@ class Replicates:
         dims = setting_dims(data["status"])
         shown = setting_dims(summary["n"])
         self.notes = [context_note(summary, {name: summary[name].item() for name in shown if summary.sizes[name] == 1})]
-        chosen = spread_out(
-            np.argwhere(summary["n"].sum("estimator").values > 0).tolist(), most, "settings", self.notes
-        )
+        with_results = np.argwhere(summary["n"].sum("estimator").values > 0).tolist()
+        chosen = spread_out(with_results, most, "settings", self.notes)
         varied = [(axis, name) for axis, name in enumerate(shown) if summary.sizes[name] > 1]
         values = [{name: summary[name].values[index[axis]] for axis, name in varied} for index in chosen]
         parts = [data.isel(dict(zip(dims, index, strict=True))) for index in chosen]
@@ -104,9 +103,8 @@ def distribution(replicates: Replicates) -> Figure:
                     values[:5000], [place], widths=0.85, orientation="horizontal", showextrema=False
                 )["bodies"]
                 bodies[0].set(facecolor=series_style(place)["color"], alpha=0.35)
-            ax.hlines(
-                [place, place], *np.quantile(values, [[0.025, 0.25], [0.975, 0.75]]), color="black", linewidth=[0.8, 3]
-            )
+            lows, highs = np.quantile(values, [[0.025, 0.25], [0.975, 0.75]])
+            ax.hlines([place, place], lows, highs, color="black", linewidth=[0.8, 3])
             ax.plot(values.mean(), place, "o", color="white", markeredgecolor="black")
         for value in [0.0] if as_errors else true:
             ax.axvline(value, color=GREY, linestyle="--", linewidth=1)
@@ -152,15 +150,13 @@ def convergence(replicates: Replicates, view: View, measure: MeasureLike) -> Fig
         last = np.flatnonzero((part["status"] == OK).any("estimator"))[-1] + 1
         counts = np.unique(np.geomspace(min(max(10, last // 1000), last), last, 16).round().astype(int))
         steps = [measure_store(part.isel(replicate=slice(count)), [measure], replicates.judging) for count in counts]
-        value, error = (
-            np.array([step[name].values for step in steps]) for name in (view.measure, f"{view.measure}_mcse")
-        )
+        value = np.array([step[view.measure].values for step in steps])
+        error = np.array([step[f"{view.measure}_mcse"].values for step in steps])
         for name in view.series:
             e = replicates.labels.index(name)
             style = series_style(view.number_of(name))
-            ax.fill_between(
-                counts, *view.band(value[:, e], Z * error[:, e]), color=style["color"], alpha=0.18, linewidth=0
-            )
+            band = view.band(value[:, e], Z * error[:, e])
+            ax.fill_between(counts, *band, color=style["color"], alpha=0.18, linewidth=0)
             ax.plot(counts, value[:, e], markevery=3, **style)
         mark_ideal(ax, view)
         ax.set(title=title, xscale="log")

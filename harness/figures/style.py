@@ -88,9 +88,8 @@ def panels(
     """A figure with `count` panels, which share their axes unless told otherwise."""
     columns = columns or (count if count <= 3 else math.ceil(math.sqrt(count)))
     rows = math.ceil(count / columns)
-    figure = _Figure(
-        (max(size[0] * columns + 0.6, 6.2), max(size[1] * rows, 1.2 * size[1]) + 1.0), layout="constrained"
-    )
+    inches = (max(size[0] * columns + 0.6, 6.2), max(size[1] * rows, 1.2 * size[1]) + 1.0)
+    figure = _Figure(inches, layout="constrained")
     sharing = {"sharex": True, "sharey": True} | sharing
     grid = figure.subplots(rows, columns, squeeze=False, **sharing).ravel()
     for number in range(count, len(grid)):
@@ -114,13 +113,7 @@ def finish(
     heading = figure.suptitle(
         literal(title, int(characters * 0.8)) + "\n" * len(literal(note, characters).splitlines()), x=0.01, ha="left"
     )
-    look: dict[str, Any] = {
-        "fontsize": 8.5,
-        "color": GREY,
-        "va": "bottom",
-        "annotation_clip": False,
-        "in_layout": False,
-    }
+    look: Any = {"fontsize": 8.5, "color": GREY, "va": "bottom", "annotation_clip": False, "in_layout": False}
     figure.add_artist(matplotlib.text.Annotation(literal(note, characters), (0, 0), xycoords=heading, **look))
     for number, ax in enumerate(axes):
         place = ax.get_subplotspec()

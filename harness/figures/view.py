@@ -60,9 +60,7 @@ class View:
         self.measure: str = summary.attrs["measures"][0]
         self.title = title_of(self.measure)
         frame = to_frame(summary)
-        options = (
-            [name for name in layout_of(summary).option_names.values() if name in frame] if options_as_factors else []
-        )
+        options = [name for name in layout_of(summary).option_names.values() if options_as_factors and name in frame]
         for name in options:
             has = frame[name].notna() & (frame[name] != "")
             if has.any():
@@ -95,9 +93,8 @@ class View:
 
     def number_of(self, series: str) -> int:
         """A series keeps its colour in every figure of a store, whichever others are shown."""
-        return (
-            self._every.index(series) if series in self._every and len(self._every) <= 7 else self.series.index(series)
-        )
+        has_own_colour = series in self._every and len(self._every) <= 7
+        return (self._every if has_own_colour else self.series).index(series)
 
     def is_numeric(self, name: str) -> bool:
         return bool(self.frame[name].dtype.kind in "iuf" and np.isfinite(self.frame[name]).all())

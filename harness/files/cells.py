@@ -41,9 +41,8 @@ def _numbers(column: Any, decimal: str | None) -> Floats | None:
 def _merges_cells(column: Any, numbers: Floats) -> bool:
     """Whether cells such as 1.1 and 1.10, or long identifiers, would become one number."""
     known = ~np.isnan(numbers)
-    return bool(
-        pc.count_distinct(pc.utf8_trim_whitespace(column.filter(known))).as_py() > len(pd.unique(numbers[known]))
-    )
+    spellings: int = pc.count_distinct(pc.utf8_trim_whitespace(column.filter(known))).as_py()
+    return spellings > len(pd.unique(numbers[known]))
 
 
 def _typed(column: Any, decimal: str | None, *, as_text: bool, may_be_identifiers: bool) -> Any:

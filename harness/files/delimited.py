@@ -56,18 +56,11 @@ class _Pass:
         encoding, delimiter, header, names, _ = self.dialect
         keys = [str(i) for i in range(len(names))]
         reading = pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=_BLOCK_BYTES)
-        parsing = pyarrow.csv.ParseOptions(
-            delimiter=delimiter,
-            newlines_in_values=True,
-            ignore_empty_lines=False,
-            invalid_row_handler=self._wrong_length,
-        )
-        as_text = pyarrow.csv.ConvertOptions(
-            column_types=dict.fromkeys(keys, pa.string()),
-            include_columns=[keys[i] for i in chosen],
-            null_values=[""],
-            strings_can_be_null=True,
-        )
+        parsing = pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False)
+        parsing.invalid_row_handler = self._wrong_length
+        as_text = pyarrow.csv.ConvertOptions(null_values=[""], strings_can_be_null=True)
+        as_text.column_types = dict.fromkeys(keys, pa.string())
+        as_text.include_columns = [keys[i] for i in chosen]
         errors = "surrogateescape" if encoding == FALLBACK_ENCODING else "strict"
         with self.path.open(encoding=encoding, errors=errors, newline="") as file:
             try:

@@ -28,9 +28,8 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> int:
     if max(matches) >= min(2, len(wanted) or 2):
         return matches.index(max(matches))
     widths = [len(_filled(row)) for row in rows]
-    return next(
-        i for i, width in enumerate(widths) if width >= min(max(widths), max(2, max(widths) - 1, 0.75 * max(widths)))
-    )
+    enough = min(max(widths), max(2, max(widths) - 1, 0.75 * max(widths)))
+    return next(i for i, width in enumerate(widths) if width >= enough)
 
 
 def chosen_columns(names: Sequence[str], wanted: Collection[str]) -> list[int]:

@@ -14,24 +14,16 @@ from harness.files.header import chosen_columns
 from harness.files.text import PathLike, require_file
 from harness.options import DecimalMark, Reading, pick
 
-_SIGNATURES = {
-    b"PAR1": "parquet",
-    b"$FL2": "sav",
-    b"$FL3": "sav",
-    b"<stata_dta>": "dta",
-    b"PK\x03\x04": "excel",
-    b"\xd0\xcf\x11\xe0": "excel",
-}
+_SIGNATURES = {"parquet": (b"PAR1",), "sav": (b"$FL2", b"$FL3"), "dta": (b"<stata_dta>",)}
+_SIGNATURES["excel"] = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SUFFIXES = {f".{kind}": kind for kind in ("dta", "por", "sas7bdat", "sav", "parquet")} | {".xpt": "xport"}
 
 
 def _kind(path: Path) -> str:
     with path.open("rb") as file:
         start = file.read(16)
-    return next(
-        (kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)),
-        _SUFFIXES.get(path.suffix.lower(), "text"),
-    )
+    by_name = _SUFFIXES.get(path.suffix.lower(), "text")
+    return next((kind for kind, marks in _SIGNATURES.items() if start.startswith(marks)), by_name)
 
 
 def _read_typed(path: Path, kind: str, wanted: Collection[str], encoding: str | None) -> pd.DataFrame:

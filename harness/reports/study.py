@@ -80,9 +80,8 @@ def _messages(census: Census, *, replayable: bool) -> Table | None:
 
 
 def _notes(census: Census) -> Table | None:
-    columns = [
-        Column(title, [key[i] for key in census.notes], numeric=False) for i, title in enumerate(("estimator", "note"))
-    ]
+    titles = ("estimator", "note")
+    columns = [Column(title, [key[i] for key in census.notes], numeric=False) for i, title in enumerate(titles)]
     counts = Column("estimates", [f"{count:,}" for count in census.notes.values()])
     caption = "What the built-in estimators noted about their fits. These are not failures."
     return Table([*columns, counts], 2, caption) if census.notes else None
@@ -93,9 +92,8 @@ def _pictures(data: xr.Dataset, summary: xr.Dataset) -> list[Picture]:
     wanted.append(("distribution", "mean"))
     wanted += [(None, "failure_rate")] if summary["n_failed"].any() else []
     drawable = [(kind, name) for kind, name in wanted if (abs(summary[name]) < float("inf")).any()]
-    return [
-        picture(draw(kind, data, summary.assign_attrs(measures=[name]), Judging(), name)) for kind, name in drawable
-    ]
+    figures = (draw(kind, data, summary.assign_attrs(measures=[name]), Judging(), name) for kind, name in drawable)
+    return [picture(figure) for figure in figures]
 
 
 def report(store: PathLike, out: PathLike | None = None) -> Path:
@@ -118,9 +116,8 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
     further = [name for name in summary.attrs["measures"] if name not in (*HEADLINE_MEASURES, *_SPLIT)]
     published = beside_published(summary) if is_from_paper(layout) else None
     truths_differ = bool((abs(summary["estimand_change"]) > 1e-9).any())
-    failures = [f"{census.total(FAILED):,} estimates failed, and are left out of the measures."] * bool(
-        census.total(FAILED)
-    )
+    failed = census.total(FAILED)
+    failures = [f"{failed:,} estimates failed, and are left out of the measures."] if failed else []
     page = render(
         "study.html",
         title=layout.name,

@@ -1,8 +1,7 @@
 """Fit a scenario to the store that is already there: what grows, what is kept, and what is refused."""
 
-import dataclasses
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -90,6 +89,7 @@ class _Merger:
         self.old = old.layout
         self.new = plan.study.layout
         self.changes = changes
+        self.notice = plan.notices.append
         plan.old = old
 
     def refuse(self, change: str, ways: str) -> InputError:
@@ -113,18 +113,16 @@ class _Merger:
         swept = self.axes()
         estimators = self.estimators(succeeded, redo)
         if old.replicates > new.replicates and not old.precision:
-            self.plan.notices.append(
-                f"The store has room for {old.replicates:,} replicates, and keeps those that it has."
-            )
+            self.notice(f"The store has room for {old.replicates:,} replicates, and keeps those that it has.")
         redone = [entry.label for entry in old.estimators if entry.name in redo or entry.label in redo]
         if redone and (self.plan.notices or not set(redone) <= {entry.label for entry in new.estimators}):
-            self.plan.notices.append(
+            self.notice(
                 f"--redo discards all results of {listing(redone)}, and recomputes only those that the scenario asks "
                 "for."
             )
         fixed = {name: value for name, value in new.fixed.items() if name not in swept}
         count = max(old.replicates, new.replicates)
-        self.plan.layout = dataclasses.replace(new, swept=swept, fixed=fixed, estimators=estimators, replicates=count)
+        self.plan.layout = replace(new, swept=swept, fixed=fixed, estimators=estimators, replicates=count)
 
     def code_changed(self, what: str, ways: str) -> None:
         if not self.changes.accept_code_change:
@@ -143,15 +141,13 @@ class _Merger:
             raise self.refuse(change, f"Change that back, {_START_AFRESH}")
         swept = {}
         for name, values in now.items():
-            lost = [
-                value for value, place in zip(before[name], positions(before[name], values), strict=True) if place < 0
-            ]
+            lost = [before[name][i] for i, place in enumerate(positions(before[name], values)) if place < 0]
             if lost and name not in old.swept:
                 was = value_label(lost[0])
                 change = f"{name} was {was} and is now {listing(map(value_label, values))}"
                 raise self.refuse(change, f"List {was} among its values to extend the study, {_START_AFRESH}")
             if lost:
-                self.plan.notices.append(f"The store keeps its results for {name} = {listing(map(value_label, lost))}.")
+                self.notice(f"The store keeps its results for {name} = {listing(map(value_label, lost))}.")
                 values = sorted(values + lost) if all(map(is_number, values + lost)) else values + lost
             if name in new.swept or name in old.swept:
                 swept[name] = values
@@ -167,17 +163,14 @@ class _Merger:
         stored = {i: e for i, e in enumerate(self.old.estimators) if e.name not in redo and e.label not in redo}
         stored = {i: entry for i, entry in stored.items() if succeeded[i] or not self.is_edited(entry)}
         for name in dict.fromkeys(entry.name for entry in stored.values() if self.is_edited(entry)):
-            self.code_changed(
-                f"the estimator {name}", f"recompute it with --redo {name}, or give it a new name to keep both"
-            )
+            ways = f"recompute it with --redo {name}, or give it a new name to keep both"
+            self.code_changed(f"the estimator {name}", ways)
         for entry in self.new.estimators:
             source = next((i for i, e in stored.items() if e.name == entry.name and not _differences(e, entry)), -1)
             self.plan.sources.append(source)
             stored.pop(source, None)
         digests = {entry.name: entry.digest for entry in self.new.estimators}
-        stored = {
-            i: dataclasses.replace(e, digest=digests.get(e.name, e.digest)) for i, e in stored.items() if succeeded[i]
-        }
+        stored = {i: replace(e, digest=digests.get(e.name, e.digest)) for i, e in stored.items() if succeeded[i]}
         for entry in self.new.estimators:
             for other in stored.values():
                 if other.label == entry.label:
@@ -186,7 +179,7 @@ class _Merger:
                         f"Change it back, give it a new name to keep both, or recompute it with --redo {entry.name}",
                     )
         if stored:
-            self.plan.notices.append(f"The store keeps its results for {listing(e.label for e in stored.values())}.")
+            self.notice(f"The store keeps its results for {listing(e.label for e in stored.values())}.")
         self.plan.sources += stored
         return [*self.new.estimators, *stored.values()]
 
@@ -202,6 +195,5 @@ def _differences(old: EstimatorRecord, new: EstimatorRecord) -> list[str]:
     options = old.options.keys() | new.options.keys()
     if old.function and old.digest != new.digest:
         options = old.options.keys() & new.options.keys()  # an edit may add options; it is reported itself
-    return [
-        f"{o} was {shown(old, o)} and is now {shown(new, o)}" for o in sorted(options) if shown(old, o) != shown(new, o)
-    ]
+    changed = sorted(option for option in options if shown(old, option) != shown(new, option))
+    return [f"{option} was {shown(old, option)} and is now {shown(new, option)}" for option in changed]

@@ -78,9 +78,8 @@ class StudyRun:
             return self.backlog.take(math.inf, batch_size, lambda _: 1.0)
         # Batches grow gradually, as the first timings say little. Tiny ones are all overhead.
         most = min(max(fair_part, int(0.1 * seconds / self._latest_cost), 1), 32 * self._largest)
-        return self.backlog.take(
-            seconds, most if self.working or self._trying_all else min(most, _SUSPICIOUS), self._cost
-        )
+        most = most if self.working or self._trying_all else min(most, _SUSPICIOUS)
+        return self.backlog.take(seconds, most, self._cost)
 
     def _cost(self, segment: Segment) -> float:
         return min(self._costs.get(segment.setting, self._latest_cost), 1e9)
@@ -137,9 +136,8 @@ class StudyRun:
             change_status(self.store, wanted._replace(settings=active[precise]), old=PENDING, new=EXCLUDED)
             active = active[~precise]
         if len(active):
-            log.warning(
-                f"{counted(len(active), 'setting')} reached {count:,} replicates short of the target precision."
-            )
+            short = counted(len(active), "setting")
+            log.warning(f"{short} reached {count:,} replicates short of the target precision.")
 
     def _complete(self, wanted: Wanted) -> Iterator[Backlog]:
         """If nothing works at first, try a little of every setting before giving up."""
@@ -148,9 +146,8 @@ class StudyRun:
         self._trying_all = True
         for count in (2, max(2, min(100, 2_000 // len(wanted.settings)))):
             if not self.working and (count == 2 or time.monotonic() - started < _TRIAL_SECONDS):
-                yield Backlog(
-                    self.store, wanted._replace(replicates=min(wanted.replicates, count)), lambda: self.working
-                )
+                few = wanted._replace(replicates=min(wanted.replicates, count))
+                yield Backlog(self.store, few, lambda: self.working)
         self._trying_all = False
         if not self.working:
             failed = take_census(self.store, messages=False).total(FAILED)

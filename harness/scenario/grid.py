@@ -42,11 +42,10 @@ def _range(name: str, written: dict[str, Any]) -> list[Any]:
             "{from: 0, to: 1, count: 5}, and a fixed list or mapping as {value: ...}.",
         )
     try:
-        given = {
-            key: Decimal(repr(check(key, v, int if key == "count" else int | float))) for key, v in written.items()
-        }
+        checked = {key: check(key, value, int if key == "count" else int | float) for key, value in written.items()}
     except OptionError as error:
         raise OptionError(name, f"in the range of {name}, {error}") from None
+    given = {key: Decimal(repr(value)) for key, value in checked.items()}
     start = given["from"]
     span = given["to"] - given["from"]
     step = span / max(given["count"] - 1, Decimal(1)) if "count" in given else given.get("step", Decimal(1))

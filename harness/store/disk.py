@@ -3,7 +3,7 @@
 import json
 import shutil
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -87,14 +87,9 @@ class Store:
 
     @classmethod
     def create(
-        cls,
-        path: Path,
-        layout: Layout,
-        attributes: Mapping[str, Any],
-        empty_status: int,
-        replicates: Sequence[Any] | None = None,
+        cls, path: Path, layout: Layout, attributes: Mapping[str, Any], empty_status: int, replicates: Any = None
     ) -> "Store":
-        """Make an empty store. `empty_status` is the status of cells that were never written."""
+        """Make an empty store, whose unwritten cells have `empty_status`. `replicates` are their own labels."""
         attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, **attributes, **design_attributes(layout)}
         self = cls(path, attributes, zarr.create_group(path, attributes=attributes, zarr_format=3))
         coordinates = layout.coordinates()
@@ -128,15 +123,8 @@ class Store:
         layout = self.layout
         if layout.option_names:
             attributes = attributes | {"coordinates": " ".join(["method", *layout.option_names.values()])}
-        self.arrays[name] = self._array(
-            name,
-            layout.dims,
-            dtype,
-            shape=layout.shape,
-            chunks=self.chunk_shape,
-            attributes=attributes,
-            fill_value=empty,
-        )
+        options = {"shape": layout.shape, "chunks": self.chunk_shape, "attributes": attributes, "fill_value": empty}
+        self.arrays[name] = self._array(name, layout.dims, dtype, **options)
 
     def add_extra(self, returned_as: str) -> str:
         """Add the array of a further number, and return its name."""
@@ -159,9 +147,8 @@ class Store:
     def chunk_of(self, setting: int, replicate: int) -> Chunk:
         corner = (*self.layout.places(setting).tolist(), 0, replicate)
         limits = zip(corner, self.chunk_shape, self.layout.shape, strict=True)
-        return Chunk(
-            self.layout, tuple(slice(i - i % step, min(i - i % step + step, size)) for i, step, size in limits)
-        )
+        region = tuple(slice(i - i % step, min(i - i % step + step, size)) for i, step, size in limits)
+        return Chunk(self.layout, region)
 
     def sort_into_chunks(self, settings: Ints, replicates: Ints) -> Iterator[tuple[Chunk, Ints]]:
         """The chunks that hold these pairs of a setting and a replicate, each with the positions of its pairs."""

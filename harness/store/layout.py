@@ -88,9 +88,8 @@ def fit_block(shape: Sequence[int], cells: int) -> tuple[int, ...]:
 
 def regions(shape: Sequence[int], block: Sequence[int]) -> Iterator[Region]:
     """Tile an array with blocks, in row-major order."""
-    edges = [
-        [slice(i, min(i + step, size)) for i in range(0, size, step)] for size, step in zip(shape, block, strict=True)
-    ]
+    axes = zip(shape, block, strict=True)
+    edges = [[slice(i, min(i + step, size)) for i in range(0, size, step)] for size, step in axes]
     return itertools.product(*edges)
 
 

@@ -15,6 +15,8 @@ from harness.store.layout import INNER_DIMS, VARIABLES, Layout, coordinate, fit_
 StoreLike: TypeAlias = PathLike | xr.Dataset
 
 _LOADED_AT_ONCE = 2_000_000  # cells
+_AS_STORED: dict[str, Any] = {"engine": "zarr", "cache": False, "consolidated": True, "zarr_format": 3}
+_AS_STORED |= {"decode_times": False, "decode_timedelta": False}
 _parsed = functools.lru_cache(8)(Layout.from_json)
 
 
@@ -32,17 +34,7 @@ def open_lazily(store: StoreLike, chunks: Any = None, *, indexed: bool = False) 
             )
         data = store
     else:
-        data = xr.open_dataset(
-            locate(store)[0],
-            engine="zarr",
-            chunks=chunks,
-            cache=False,
-            consolidated=True,
-            zarr_format=3,
-            create_default_indexes=indexed,
-            decode_times=False,
-            decode_timedelta=False,
-        )
+        data = xr.open_dataset(locate(store)[0], chunks=chunks, create_default_indexes=indexed, **_AS_STORED)
     layout = layout_of(data)
     fixed = {layout.parameter_names[name]: coordinate([value]).tolist()[0] for name, value in layout.fixed.items()}
     return data.assign_coords({name: value for name, value in fixed.items() if name not in data.coords})

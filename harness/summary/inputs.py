@@ -90,9 +90,7 @@ class Inputs:
         """What a measure asks for, on the replicates that have all of it, and the number of those."""
         known = [*self.STORED, *self.DERIVED, *extras_of(self.slab)]
         parameters = inspect.signature(function).parameters
-        names = [
-            name for name, parameter in parameters.items() if name in known or parameter.default is parameter.empty
-        ]
+        names = [name for name, each in parameters.items() if name in known or each.default is each.empty]
         for name in names or [""]:
             if name not in known:
                 raise InputError(
@@ -140,7 +138,5 @@ def reduce_slabs(
                         results[str(name)] = xr.Variable(part.dims, np.full([data.sizes[d] for d in part.dims], empty))
                     results[str(name)][place] = part.variable
     dims = set(next(iter(results.values())).dims)
-    coords = {
-        name: (values.dims, values.values) for name, values in data.coords.variables.items() if set(values.dims) <= dims
-    }
+    coords = {name: (v.dims, v.values) for name, v in data.coords.variables.items() if set(v.dims) <= dims}
     return xr.Dataset(results, coords)

@@ -120,9 +120,8 @@ def model_se_error(estimate: xr.DataArray, se: xr.DataArray) -> Measured:
     model = model_se(se)
     empirical = sd(estimate)
     ratio = 100 * model.value / empirical.value
-    return Measured(
-        ratio - 100, ratio * ((model.mcse / model.value) ** 2 + (empirical.mcse / empirical.value) ** 2) ** 0.5
-    )
+    relative_error = ((model.mcse / model.value) ** 2 + (empirical.mcse / empirical.value) ** 2) ** 0.5
+    return Measured(ratio - 100, ratio * relative_error)
 
 
 @measure("Bias-eliminated coverage", ideal="level")

@@ -19,9 +19,7 @@ def order_statistics(values: xr.DataArray, ranks: Sequence[Any]) -> list[xr.Data
     if values.chunks is None:
         ordered = np.take_along_axis(np.sort(values.values, axis=-1), wanted, axis=-1)
     else:
-        ordered = np.array([_select(values.data[i], wanted[i]) for i in np.ndindex(template.shape)]).reshape(
-            wanted.shape
-        )
+        ordered = np.reshape([_select(values.data[i], wanted[i]) for i in np.ndindex(template.shape)], wanted.shape)
     return [template.copy(data=ordered[..., i]) for i in range(len(ranks))]
 
 

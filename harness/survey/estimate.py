@@ -50,9 +50,8 @@ class Outputs(NamedTuple):
 
             figures = application_figures(result)
             if self.figures:
-                written += [
-                    save(figure, self.figures / f"{figure.get_label()}.{self.figure_format}") for figure, _ in figures
-                ]
+                for figure, _ in figures:
+                    written.append(save(figure, self.figures / f"{figure.get_label()}.{self.figure_format}"))
             if self.report:
                 written.append(write_text(self.report, application_page(result, source.name, figures)))
         for path in written:

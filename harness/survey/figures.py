@@ -51,9 +51,8 @@ def _effect(result: Estimate) -> Figure:
     if failed := [str(record["groups"]) for record in result.by_groups if record["error"]]:
         note += f" Not estimable for G = {', '.join(failed)}."
     title = f"Effect of {result.treatment} on {result.outcome}, by number of groups"
-    return finish(
-        figure, [ax], "effect-by-groups", title, note, "Number of groups, G", effect_name(result).capitalize()
-    )
+    y = effect_name(result).capitalize()
+    return finish(figure, [ax], "effect-by-groups", title, note, "Number of groups, G", y)
 
 
 def _bootstrap(result: Estimate) -> Figure:

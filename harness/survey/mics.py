@@ -63,9 +63,8 @@ def analytic_file(
     child = keep(child.dropna(subset=["UF1", "UF2", "UF4", "CAGE"]), "with a mother's line number and an age")
     by_age = child.sort_values("CAGE", ascending=False, kind="stable")  # of twins, the one listed first
     child = keep(by_age.drop_duplicates(["UF1", "UF2", "UF4"]).sort_index(), "the oldest of each mother")
-    pairs = keep(
-        child.merge(mother, left_on=["HH1", "HH2", "UF4"], right_on=_KEYS), "whose mother is in the women's file"
-    )
+    pairs = child.merge(mother, left_on=["HH1", "HH2", "UF4"], right_on=_KEYS)
+    keep(pairs, "whose mother is in the women's file")
     pairs = keep(pairs[pairs["HAZ2"].abs() < 6], "with -6 < HAZ2 < 6")
     if authors:
         age = pairs["WB4"].where(pairs["WB4"] < 97) - pairs["AN4"].where(pairs["AN4"] < 7)

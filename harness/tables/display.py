@@ -158,6 +158,5 @@ def published_table(rows: pd.DataFrame) -> Table:
     for name in ("bias", "sd"):
         columns += [number_column(title_of(name), rows[name], 3), number_column("paper", rows[f"published_{name}"], 3)]
         columns.append(number_column("z", rows[f"{name}_z"], 1))
-    return Table(
-        [*columns, Column("agrees", ["yes" if ok else "NO" for ok in rows["agrees"]], numeric=False)], len(short)
-    )
+    columns.append(Column("agrees", ["yes" if ok else "NO" for ok in rows["agrees"]], numeric=False))
+    return Table(columns, len(short))

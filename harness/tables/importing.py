@@ -83,9 +83,8 @@ def _numbers(reader: Reader, columns: dict[str, Any], truth: float | None) -> di
         )
     if "lower" in read and (crossed := read["lower"] > read["upper"]).any():
         raise reader.error(int(crossed.argmax()), "the lower limit is above the upper. Check which column is which.")
-    read |= {
-        role: np.where(np.isinf(read[role]), np.nan, read[role]) for role in ("estimate", "se", "truth") if role in read
-    }
+    for role in {"estimate", "se", "truth"} & set(read):
+        read[role] = np.where(np.isinf(read[role]), np.nan, read[role])
     true = read.pop("truth") if truth is None else np.full(len(reader.frame), truth)
     return read | {"truth_population": true, "truth_analysed": true}
 
@@ -143,27 +142,20 @@ def import_table(
             "the table must have rows, and different columns for the estimator, the replicate and each parameter: "
             f"not {listing(keys)}."
         )
-    values: dict[str, Any] = _numbers(
-        reader, {role: reader.find(name, role) for role, name in roles.items() if name}, value
-    )
+    columns = {role: reader.find(name, role) for role, name in roles.items() if name}
+    values: dict[str, Any] = _numbers(reader, columns, value)
     index, axes = _index(reader, keys[:-2], keys[-2], keys[-1])
     if (settings := math.prod(map(len, axes[:-2]))) > MOST_SETTINGS or math.prod(map(len, axes)) > MOST_ESTIMATES:
         raise InputError(
             f"the grid would have {settings:,} settings and {math.prod(map(len, axes)):,} cells; the limits are "
             f"{MOST_SETTINGS:,} and {MOST_ESTIMATES:,}. Name only the parameters that were varied."
         )
-    layout = Layout(
-        name=path.stem,
-        swept=dict(zip(by, axes, strict=False)),
-        estimators=[EstimatorRecord(label, label) for label in axes[-2]],
-        replicates=len(axes[-1]),
-        level=check("level", level, Level),
-    )
+    records = [EstimatorRecord(label, label) for label in axes[-2]]
+    level = check("level", level, Level)
+    layout = Layout(path.stem, dict(zip(by, axes, strict=False)), records, replicates=len(axes[-1]), level=level)
     failed = np.isnan(values["estimate"])
-    values |= {
-        "message": np.where(failed, "the table has no finite estimate", ""),
-        "status": np.where(failed, FAILED, OK),
-    }
+    values["message"] = np.where(failed, "the table has no finite estimate", "")
+    values["status"] = np.where(failed, FAILED, OK)
     source = Path(table.attrs.get("source", "a DataFrame")).name
     attributes = {"scenario": f"# Imported from {source}", "versions": versions(), "history": []}
     *places, estimators, replicates = index

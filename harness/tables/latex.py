@@ -74,9 +74,8 @@ def summary_table(summary: xr.Dataset) -> str:
     cells: dict[tuple[str, ...], dict[str, list[str]]] = {}
     for row in frame.to_dict("records"):
         setting = tuple((text if isinstance(row[key], str) else _figure)(label(row[key])) for key in keys)
-        cells.setdefault(setting, {})[row["estimator"]] = [
-            _figure(number(row[name], places[name])) for name in measures
-        ]
+        figures = [_figure(number(row[name], places[name])) for name in measures]
+        cells.setdefault(setting, {})[row["estimator"]] = figures
     counts = " to ".join(f"{n:,}" for n in dict.fromkeys([frame["n"].min(), frame["n"].max()]))
     errors = ", ".join(f"{title_of(name)} {number(frame[f'{name}_mcse'].max(), places[name])}" for name in measures)
     caption = (

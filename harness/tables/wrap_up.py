@@ -51,18 +51,16 @@ def status_text(path: PathLike, width: int) -> str:
     bound = "at most " if store.layout.precision and pending else ""
     heading = f"{store.layout.name}: {finished:,} of {bound}{finished + pending:,} estimates finished; {state}"
     columns = [Column("estimator", [entry.label for entry in store.layout.estimators], numeric=False)]
-    columns += [
-        Column(STATUS_NAMES[code], [f"{n:,}" for n in census.counts[:, code]]) for code in (OK, FAILED, PENDING)
-    ]
+    for code in (OK, FAILED, PENDING):
+        columns.append(Column(STATUS_NAMES[code], [f"{n:,}" for n in census.counts[:, code]]))
     counts = [f"{n:,} × {name}: {phrase}" for (name, phrase), n in census.notes.items()]
     notes = [line for text in counts for line in _wrapped(text, width, "  ")]
     sections = [_kinds(census, width, failed=failed, most=20) for failed in (True, False)]
     sections.append(["Notes", *notes] if notes else [])
     if census.kinds and store.layout.seed is not None:
         sections.append(["To see one again: gcomp replay SCENARIO, with the options after 'first at'."])
-    return "\n\n".join(
-        [terminal(Table(columns, 1, heading), width), *("\n".join(lines) for lines in sections if lines)]
-    )
+    table = terminal(Table(columns, 1, heading), width)
+    return "\n\n".join([table, *("\n".join(lines) for lines in sections if lines)])
 
 
 def wrap_up(stores: list[Path], width: int, height: int, *, reported: bool) -> str:
@@ -84,10 +82,8 @@ def wrap_up(stores: list[Path], width: int, height: int, *, reported: bool) -> s
             published.append(beside_published(summary))
     if published:
         blocks.append("\n".join(_wrapped(verdict(pd.concat(published)), width)))
-    files = [
-        f"{'Stores: ' if len(stores) > 1 else 'Store:  '} {stores[0]}",
-        *(f"         {path}" for path in stores[1:]),
-    ]
+    files = [f"{'Stores: ' if len(stores) > 1 else 'Store:  '} {stores[0]}"]
+    files += [f"         {path}" for path in stores[1:]]
     if reported:
         files.append(
             f"Report:  {stores[0].with_suffix('.html')}"

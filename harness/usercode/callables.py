@@ -23,14 +23,9 @@ from harness.usercode.source_digest import EVERYTHING, digest, source_digest
 from harness.usercode.sources import collect
 
 #: Digests hold the names of modules, and stores resume with their digests. So what has moved keeps its first name.
-_FIRST_HOMES = {
-    "estimators.api": "estimators.analysis",
-    "estimators.results.result": "estimators.result",
-    "estimators.support.errors": "estimators.errors",
-    "harness.files.read": "harness.data.read",
-    "harness.tables.export": "harness.data.replicates",
-    "harness.tables.importing": "harness.data.replicates",
-}
+_FIRST_HOMES = {"estimators.api": "estimators.analysis", "estimators.results.result": "estimators.result"}
+_FIRST_HOMES |= {"estimators.support.errors": "estimators.errors", "harness.files.read": "harness.data.read"}
+_FIRST_HOMES |= dict.fromkeys(["harness.tables.export", "harness.tables.importing"], "harness.data.replicates")
 _FIRST_HOME_IN_PICKLES = (b"harness.usercode.seeds", b"harness.worker.streams")  # a pickle needs equal lengths
 
 
@@ -180,6 +175,5 @@ def _function_text(function: Any) -> str:
         return f"{step.opname} {'' if isinstance(constant, CodeType) else repr(constant)}"
 
     codes = list(_nested(function.__code__))
-    return repr(
-        [(code.co_varnames, [shown(s) for s in dis.get_instructions(code) if s.opname != "NOP"]) for code in codes]
-    )
+    steps = [[shown(step) for step in dis.get_instructions(code) if step.opname != "NOP"] for code in codes]
+    return repr([(code.co_varnames, own) for code, own in zip(codes, steps, strict=True)])

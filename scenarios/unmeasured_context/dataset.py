@@ -68,9 +68,8 @@ class Clustered(Dataset):
         covariates = {name: columns[name] for name in adjust}
         modifiers = {name: columns[name] for name in roles.interactions}
         treatment = ("a", self.rows.treatment)
-        return _Direct(
-            self, Rows.assemble(self.rows.outcome, treatment, covariates, modifiers, starts=self.rows.starts)
-        )
+        rows = Rows.assemble(self.rows.outcome, treatment, covariates, modifiers, starts=self.rows.starts)
+        return _Direct(self, rows)
 
     def _varies_by_row(self, estimand: Estimand) -> bool:
         """Whether the truth depends on more of a row than its cluster."""

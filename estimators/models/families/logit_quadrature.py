@@ -134,9 +134,9 @@ def _add_information(
         for q in range(len(nodes)):
             rest = 1.0 / (1.0 + cluster.odds[i] * factor[q])
             term = posterior[q] * rest * (1.0 - rest)
-            m0 = m0 + term
-            m1 = m1 + term * nodes[q]
-            m2 = m2 + term * nodes[q] * nodes[q]
+            m0 += term
+            m1 += term * nodes[q]
+            m2 += term * nodes[q] * nodes[q]
         weight = v * cluster.weights[i]
         total[p, p] += weight * m2
         for a in range(p):

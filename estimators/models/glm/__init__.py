@@ -29,11 +29,9 @@ class GeneralisedLinear(Regression, RowModel):
         if self.fixed_effects:
             return self._fit_fixed(group)
         design = group.design(group.predictors)
-        best = maximise(
-            lambda beta: self._point(group, design, design @ beta, None),
-            start=np.zeros(design.shape[1]),
-            mean_weight=group.total_weights.mean(),
-        )
+        start = np.zeros(design.shape[1])
+        weight = group.total_weights.mean()
+        best = maximise(lambda beta: self._point(group, design, design @ beta, None), start=start, mean_weight=weight)
 
         def predict(predictors: Floats) -> tuple[Floats, Floats]:
             at = group.design(predictors)

@@ -134,5 +134,5 @@ def best_ratio(profile: Profile, least_rss: float) -> float:
         if exhausted or (slope >= 0 and profile.effective_rows * (1.0 - least_rss / rss) < high * penalty_slope):
             return best
         low = high
-        high = high * _STEP
+        high *= _STEP
         before = slope
