@@ -1,5 +1,6 @@
 """The options that commands share with the public functions. Flags and docstrings are both made from these."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
@@ -8,7 +9,9 @@ from estimators.support.options import Level, Option, option, options_of
 
 Truth: TypeAlias = Literal["population", "analysed"]
 DecimalMark: TypeAlias = Literal["point", "comma"]
-Kind: TypeAlias = Literal["line", "lollipop", "zip", "nested-loop", "heatmap", "distribution", "scatter", "convergence"]
+Kind: TypeAlias = Literal[
+    "line", "lollipop", "zip", "nested-loop", "heatmap", "distribution", "scatter", "convergence", "p-values"
+]
 Exposure: TypeAlias = Literal["authors", "first-birth"]
 
 
@@ -48,8 +51,10 @@ class Changes:
 
 @dataclass(frozen=True)
 class Selecting:
-    where: dict[str, Any] | None = option(None, "For each parameter named, the values to keep.", "NAME=VALUE,...")
-    estimators: tuple[str, ...] | None = option(None, "Keep these estimators.", "NAME,...")
+    where: Mapping[str, Any] | None = option(
+        None, "For each parameter named, or case or target, the values to keep.", "NAME=VALUE,..."
+    )
+    estimators: Sequence[str] | None = option(None, "Keep these estimators.", "NAME,...")
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,7 @@ class Judging:
 
     truth: Truth = option("population", "The effect in the population, or among the rows that each estimator used.")
     level: Level | None = option(None, "The confidence level, such as 0.9. Default: the scenario's.")
-    null: float | None = option(None, "The value that the rejection rate tests. Default: 0, or 1 for ratios.")
+    null: float | None = option(None, "The value that the rejection rate tests. Default: the scenario's, or 0.")
     reference: str | None = option(None, "The estimator to compare with. Default: the first.", "NAME")
     complete_cases: bool = option(False, "Use only replicates on which all the chosen estimators succeeded.")
 
@@ -86,13 +91,20 @@ class Reading:
 
 @dataclass(frozen=True)
 class Importing:
-    estimate: str = option(..., "The column of estimates. A row without a finite one is a failed replicate.", "COL")
-    estimator: str = option(..., "The column of the estimators' names.", "COL")
-    replicate: str = option(..., "The column of the replicates' identifiers.", "COL")
-    truth: float | str = option(..., "The true value, or its column.", "VALUE|COL")
+    estimate: str | None = option(None, "The column of estimates. A row without a finite one has failed.", "COL")
+    estimator: Sequence[str] | None = option(
+        None, "The columns that name the method. Default: there is one.", "COL,..."
+    )
+    replicate: str | None = option(None, "The column of the replicates' identifiers. Default: the rows' order.", "COL")
+    truth: float | str | None = option(None, "The true value, or its column.", "VALUE|COL")
     se: str | None = option(None, "The column of standard errors.", "COL")
     lower: str | None = option(None, "The column of lower confidence limits.", "COL")
     upper: str | None = option(None, "The column of upper confidence limits.", "COL")
-    by: tuple[str, ...] = option((), "The columns of the parameters that were varied.", "COL,...")
+    df: str | None = option(None, "The column of degrees of freedom, for t intervals.", "COL")
+    p_value: str | None = option(None, "The column of p-values.", "COL")
+    extras: Sequence[str] = option((), "Columns of further numbers to keep.", "COL,...")
+    target: str | None = option(None, "The column that says which quantity a row estimates.", "COL")
+    by: Sequence[str] = option((), "The columns of the parameters that were varied.", "COL,...")
+    null_value: float | None = option(None, "The value that the rejection rate tests. Default: 0.")
     level: Level = option(0.95, "The confidence level of the limits, and the default of summaries.")
     overwrite: bool = option(False, "Replace an existing store.")

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,7 +23,21 @@ def plain(name: str, value: Any) -> Any:
         raise OptionError(name, f"{name} is not a number (NaN). Give a number, or null.")
     if value is None or isinstance(value, bool | int | float | str):
         return value
-    raise OptionError(name, f"{name} is a {type(value).__name__}. Use numbers, text, true or false, or lists.")
+    raise OptionError(
+        name,
+        f"{name} has a {type(value).__name__}, which a store cannot record. Give such values labels with "
+        "choices, as in "
+        f'{{"{name}": {{"choices": {{"first": value, "second": other}}}}}}.',
+    )
+
+
+def is_plain(value: Any) -> bool:
+    """Whether JSON gives it back as it is."""
+    if type(value) is dict:
+        return all(type(key) is str and is_plain(item) for key, item in value.items())
+    if type(value) is list:
+        return all(map(is_plain, value))
+    return value is None or (type(value) in (bool, int, float, str) and value == value)
 
 
 def _canonical(value: Any) -> Any:
@@ -36,6 +51,17 @@ def _canonical(value: Any) -> Any:
 def value_key(value: Any) -> str:
     """Equal for equal values: 1 is 1.0, but neither true nor '1'."""
     return json.dumps(_canonical(value), sort_keys=True, ensure_ascii=False)
+
+
+def object_key(name: str, digest: str) -> str:
+    """In place of the key of a value that JSON cannot hold. No plain value has such a key."""
+    return f"<{name} {digest}>"
+
+
+def object_digest(key: Any) -> str | None:
+    """The digest in an `object_key`, and None for anything else."""
+    match = re.fullmatch(r"<.+ ([0-9a-f]{16,}|built-in \d+|[\w.]+:\w+)>", key) if isinstance(key, str) else None
+    return match[1] if match else None
 
 
 def value_label(value: Any) -> str:

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.methods.scales import Estimand
+from estimators.methods.scales import SCALES, Estimand
 from estimators.spec import Roles
-from estimators.support.arrays import Floats, Ints
+from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.discovery import implementations
 from estimators.support.errors import OptionError, suggest
 from estimators.support.options import annotations, check
+from scenarios.targets import Targets
 
 if TYPE_CHECKING:
     from estimators.data.sample import Sample
@@ -33,10 +34,10 @@ class Randomness(Protocol):
 
 
 class Truth(NamedTuple):
-    """The value of an estimand in the population, and among the rows that an estimator used."""
+    """The value of an estimand in the population, and among the rows used: numbers, or arrays over the targets."""
 
-    population: float = math.nan
-    analysed: float = math.nan
+    population: Any = math.nan
+    analysed: Any = math.nan
 
 
 class Prepared(ABC):
@@ -54,14 +55,22 @@ class Dataset(ABC):
     """One replicate's data, and what is true of them."""
 
     covariates: tuple[str, ...] | None = None  # to adjust for, where an estimator does not say
+    remarks: tuple[str, ...] = ()  # on the truths that were asked for, for the user to be told once
 
     @abstractmethod
     def copy(self) -> Any:
         """The data, for an estimator to use as it likes."""
 
     @abstractmethod
-    def truth(self, estimand: Estimand, weights: Floats | None = None) -> Truth:
-        """For an estimator that gave the rows these weights in its average; by default, all the same."""
+    def truth(self, estimand: Estimand, weights: Floats | None = None, treated: Bools | None = None) -> Truth:
+        """For an estimator that gave the rows these weights in its average, and took these to be treated."""
+
+    def truths(self, targets: Targets | None) -> Truth:
+        """For an estimator that says nothing of its estimand. A target may be the name of a scale."""
+        if targets is None:
+            return self.truth(Estimand())
+        truths = [self.truth(Estimand(SCALES[name])) if name in SCALES else Truth() for name in targets.labels]
+        return Truth(*np.array(truths).T)
 
     def prepare_directly(self, roles: Roles) -> Prepared | None:
         """A quicker way to a sample than through a DataFrame, where there is one."""
@@ -74,6 +83,13 @@ class Process(ABC):
     name: str
     digest: str  # of its code
     columns: tuple[str, ...] | None = None  # of its DataFrames, if they are known beforehand
+    targets: Targets | None = None  # the study's, once a worker has loaded it
+
+    @abstractmethod
+    def parameter_names(self) -> Collection[str]: ...
+
+    def takes(self, name: str) -> bool:
+        return name in self.parameter_names()
 
     @abstractmethod
     def defaults(self, given: Collection[str]) -> dict[str, Any]:
@@ -99,6 +115,9 @@ class BuiltInProcess(Process):
 
     parameters: type
     digest = BUILT_IN
+
+    def parameter_names(self) -> Collection[str]:
+        return annotations(self.parameters)
 
     def defaults(self, given: Collection[str]) -> dict[str, Any]:
         known = annotations(self.parameters)

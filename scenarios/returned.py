@@ -2,62 +2,103 @@
 
 import copy
 import math
-import numbers
 from typing import Any
 
 import numpy as np
 
-from estimators.methods.scales import Estimand
-from estimators.support.arrays import Floats
-from estimators.support.errors import InputError
+from estimators.methods.scales import Estimand, Scale
+from estimators.support.arrays import Bools, Floats
+from estimators.support.errors import listing
 from scenarios.base import Dataset, Truth
+from scenarios.targets import BadOutput, Targets, as_number
 
-
-class BadOutput(InputError):
-    """A function returned something that cannot be stored. The message is stored as it is."""
-
-
-def as_number(value: Any, what: str) -> float:
-    if type(value) is float:
-        return value
-    if value is None:
-        return math.nan
-    if isinstance(value, numbers.Real):
-        return float(value)
-    array = np.asarray(value) if hasattr(value, "__array__") and not np.ma.is_masked(value) else None
-    if array is None or array.size != 1 or array.dtype.kind not in "biuf":
-        raise BadOutput(f"{what} is a {type(value).__name__}, not a number")
-    return float(array.item())
+_KEYS = ("population", "analysed", "individual", "att")
 
 
 class Returned(Dataset):
-    """Any data. The truth is a number, None, or a mapping of `population`, `analysed` and `individual`."""
+    """Any data. The truth is None, a number or one for each target, or a mapping with some of `_KEYS`."""
 
-    def __init__(self, data: Any, truth: Any) -> None:
+    def __init__(self, data: Any, truth: Any, targets: Targets | None = None) -> None:
         self.data = data
-        self.individual: Floats | None = None  # each row's own effect
-        if not isinstance(truth, dict):
-            population = analysed = as_number(truth, "the truth")
-        elif not truth or set(truth) - {"population", "analysed", "individual"}:
-            raise BadOutput("the truth's keys must be among 'population', 'analysed' and 'individual'")
+        self.targets = targets
+        self._scale: Scale | None = None  # that was first asked for
+        by_target = targets is not None and isinstance(truth, dict) and targets.named_in(truth)
+        if not isinstance(truth, dict) or by_target:
+            parts = {"population": truth}
+        elif truth and set(truth) <= set(_KEYS):
+            parts = truth
+        elif targets:
+            raise BadOutput(f"the truth names none of the targets ({listing(targets.labels)}), but {listing(truth)}")
         else:
-            self.individual = np.asarray(truth["individual"], float) if "individual" in truth else None
-            overall = truth.get("population") if self.individual is None else self.individual.mean()
-            population = as_number(truth.get("population", overall), "the truth")
-            analysed = as_number(truth.get("analysed", overall), "the truth")
-        if math.isinf(population) or (math.isnan(population) and truth is not None):
+            raise BadOutput(
+                f"the truth's keys must be among {listing(map(repr, _KEYS))}: for several quantities, name them in the "
+                "scenario's targets"
+            )
+        self.individual: Floats | None = np.asarray(parts["individual"], float) if "individual" in parts else None
+        self.stated = {key: self._read(value) for key, value in parts.items() if key != "individual"}
+        self._overall = self._overall_truth()
+        if truth is not None and not (self.individual is not None and targets) and "att" not in parts:
+            self._check_finite(self._overall.population)
+
+    def _read(self, value: Any) -> Any:
+        if self.targets is None:
+            return as_number(value, "the truth")
+        values, given = self.targets.align(value, "the truth", one_for_all=True)
+        if value is not None and not given.all():
+            lacking = listing(np.array(self.targets.labels, object)[~given], most=5)
+            self.targets.remarks.add(
+                f"it gives no truth for the target {lacking}, so bias and coverage are absent there."
+            )
+        return values
+
+    def _check_finite(self, population: Any) -> None:
+        if self.targets is None and not math.isfinite(population):
             raise BadOutput(f"the truth is not finite ({population}); return None if there is none")
-        self.stated = Truth(population, analysed)
+        if self.targets is not None and np.isinf(population).any():
+            raise BadOutput("the truth is not finite; give None for a target that has none")
+
+    def _overall_truth(self) -> Truth:
+        """For an estimator that does not say which rows it used."""
+        default: Any = self.stated.get("population", math.nan)
+        if self.individual is not None and self.targets is None:
+            default = float(self.individual.mean())
+        return Truth(self.stated.get("population", default), self.stated.get("analysed", default))
 
     def copy(self) -> Any:
         return copy.deepcopy(self.data)
 
-    def truth(self, estimand: Estimand, weights: Floats | None = None) -> Truth:
-        if weights is None:
-            return self.stated
-        individual = self.individual
-        if individual is not None and individual.shape != weights.shape:
+    def truths(self, targets: Targets | None) -> Truth:
+        return self._overall
+
+    def truth(self, estimand: Estimand, weights: Floats | None = None, treated: Bools | None = None) -> Truth:
+        scale = estimand.scale
+        stated = self.stated
+        if self.targets is not None:
+            stated = {key: float(values[self.targets.places[scale.name]]) for key, values in stated.items()}
+        elif (first := self._scale or scale) is not scale:
+            self.remarks = (*self.remarks, _ONE_TRUTH_FOR_SCALES.format(*sorted([first.name, scale.name])))
+        self._scale = self._scale or scale
+        individual = None if scale.is_ratio else self.individual
+        if individual is not None and weights is not None and individual.shape != weights.shape:
             raise BadOutput(f"the truth has {individual.size} individual effects for {len(weights)} rows")
-        if individual is not None and not estimand.scale.is_ratio:
-            return self.stated._replace(analysed=float(np.average(individual, weights=weights)))
-        return self.stated if weights.all() else Truth(self.stated.population)  # unknown for a part of the rows
+        population = stated.get("population", math.nan if individual is None else float(individual.mean()))
+        if estimand.treated_only:
+            if "att" in stated:
+                population = stated["att"]
+            elif individual is not None:
+                population = float(individual[treated].mean())
+            elif not math.isnan(population):
+                self.remarks = (*self.remarks, _ONE_TRUTH_FOR_THE_TREATED)
+        if individual is not None:
+            return Truth(population, float(np.average(individual, weights=weights)))
+        whole = weights is None or weights.all()  # otherwise it is unknown
+        return Truth(population, stated.get("analysed", population) if whole else math.nan)
+
+
+_ONE_TRUTH_FOR_SCALES = (
+    "its one truth is used for both the {} and the {}. Make those the scenario's targets, with a truth for each."
+)
+_ONE_TRUTH_FOR_THE_TREATED = (
+    "its one truth is used for the effect among the treated too. Return that effect as the truth's key 'att', or each "
+    "row's own effect as 'individual'."
+)

@@ -16,7 +16,7 @@ from estimators.frames.formula import Formula, Use
 from estimators.frames.sampling import make_units, scale_weights, scaling_warnings, unit_codes
 from estimators.models.families import Family
 from estimators.spec import SINGLE_COLUMNS, Roles
-from estimators.support.arrays import Floats, Ints
+from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.errors import InputError, OptionError, listing
 
 MOST_COLUMNS = 500
@@ -36,6 +36,11 @@ class Design:
     readings: dict[str, str]  # how each column was read
     dropped: dict[str, int]  # each row is counted under its first reason
     warnings: list[str]
+
+    def treated_in_frame(self) -> Bools:
+        treated = np.zeros(self.frame_rows, bool)
+        treated[self.order] = self.sample.rows.treatment
+        return treated
 
     def weights_in_frame(self, clusters: Ints, *, treated_only: bool) -> Floats:
         """The weight of each of the frame's rows in an average over these clusters."""

@@ -21,40 +21,41 @@ def _measure(text: str) -> Any:
     return resolve(text, Path.cwd(), "measures").function
 
 
+Measures = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--measures",
+        "--measure",
+        metavar="NAME,...",
+        help="Measures by name, 'all', or your own as file.py:function. Default: those that the study leads with.",
+    ),
+]
+
+
 @with_flags(*pick(Selecting), *pick(Judging), *pick(Planning))
-def summarize(
-    store: Store,
-    form: TableFormat = "table",
-    measures: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--measures",
-            "--measure",
-            metavar="NAME,...",
-            help="Measures by name, 'all', or your own as file.py:function. Default: all in CSV, a few otherwise.",
-        ),
-    ] = None,
-    **options: Any,
-) -> None:
-    """Print performance measures with their Monte Carlo errors."""
-    from harness.tables.text import summary_text, usual_measures
+def summarize(store: Store, form: TableFormat = "table", measures: Measures = None, **options: Any) -> None:
+    """Print performance measures with their Monte Carlo errors. CSV has all of them by default."""
+    from harness.tables.text import summary_text
 
-    summary = harness.summarize(store, [_measure(text) for text in split(measures) or usual_measures(form)], **options)
-    print(summary_text(summary, form, terminal_size()[0]))
+    print(summary_text(store, [_measure(text) for text in split(measures)], options, form, terminal_size()[0]))
 
 
-@with_flags(*pick(Selecting, "where"), *pick(Judging, "truth", "level"))
+@with_flags(*pick(Selecting, "where"), *pick(Judging, "truth", "level", "null"))
 def compare(
     store: Store,
     first: Annotated[str, typer.Argument(help="An estimator.")],
     second: Annotated[str, typer.Argument(help="The estimator to subtract from it.")],
     form: TableFormat = "table",
+    measures: Measures = None,
     **options: Any,
 ) -> None:
     """Compare two estimators on the same replicates, with intervals."""
+    from harness.summary.paired import compare_rows, select_pair
     from harness.tables.text import comparison_text
 
-    print(comparison_text(harness.compare(store, first, second, **options), form, terminal_size()[0]))
+    rows = select_pair(store, first, second, options.pop("where", None))
+    comparison = compare_rows(rows, [_measure(text) for text in split(measures)], options)
+    print(comparison_text(comparison, form, terminal_size()[0]))
 
 
 def published(
@@ -71,11 +72,11 @@ def published(
     raise typer.Exit(0 if rows["agrees"].all() else 1)
 
 
-@with_flags(*pick(Drawing), *pick(Selecting), *pick(Judging, "truth", "level", "reference", "complete_cases"))
+@with_flags(*pick(Drawing), *pick(Selecting), *pick(Judging))
 def plot(
     store: Store,
     measure: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A measure, or file.py:function. Default: rmse.")
+        str | None, typer.Option(metavar="NAME", help="A measure, or file.py:function. Default: rmse, or what leads.")
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A .png, .svg or .pdf. Default: a PNG beside the store.")

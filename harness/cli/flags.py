@@ -5,7 +5,7 @@ import inspect
 import json
 import re
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -49,10 +49,10 @@ class _Flag:
         kinds = [kind for kind in alternatives(option.annotation) if kind is not type(None)]
         typed: Any = str
         self.read: Callable[[Any], Any] = lambda text: text
-        if option.takes(dict):
+        if option.takes(dict) or option.takes(Mapping):
             typed = list[str]
             self.read = functools.partial(assignments, flag=self.name)
-        elif tuple[str, ...] in kinds:
+        elif tuple[str, ...] in kinds or option.takes(Sequence):
             typed = list[str]
             self.read = split
         elif option.takes(tuple):

@@ -54,7 +54,7 @@ def new(
     from harness.scenario.catalogue import new_study
 
     written = new_study(name, source)
-    print(f"Wrote {' and '.join(map(str, written))}. Run it with:\n  gcomp run {shlex.quote(str(written[0]))}")
+    print(f"Wrote {', '.join(map(str, written))}. Run it with:\n  gcomp run {shlex.quote(str(written[0]))}")
 
 
 def status(store: Store) -> None:
@@ -83,7 +83,12 @@ def replay(
     if save_data and "process" not in replayed.errors:
         print(f"Wrote {save(replayed.data, save_data)}", file=sys.stderr)
     for name, numbers in replayed.results.items():
-        print(f"{name}: " + ", ".join(f"{key} = {value!r}" for key, value in numbers.items()))
+        lines: dict[str, list[str]] = {}
+        for key, values in numbers.items():
+            for target, value in values.items() if isinstance(values, dict) else [(None, values)]:
+                lines.setdefault(name if target is None else f"{name}, {target}", []).append(f"{key} = {value!r}")
+        for heading, texts in lines.items():
+            print(f"{heading}: {', '.join(texts)}")
     for name, error in replayed.errors.items():
         print(f"{name} failed.\n{format_traceback(error)}", file=sys.stderr)
         if debug:

@@ -54,8 +54,9 @@ def line(view: View, x: str | None) -> Figure:
     if x is None:
         raise InputError("no parameter varies here, so there is no line to draw. Use the kind 'lollipop'.")
     parts, columns = view.split([x], _MOST_PANELS)
-    figure, axes = panels(len(parts), columns)
+    figure, axes = panels(len(parts), columns, sharey=view.shares_scale([x]))
     levels = view.levels(x)
+    place_of = {level: place for place, level in enumerate(levels)}
     numeric = view.is_numeric(x)
     for ax, (title, part) in zip(axes, parts, strict=True):
         for place, name in enumerate(view.series):
@@ -68,11 +69,16 @@ def line(view: View, x: str | None) -> Figure:
                 ax.plot(rows[x], value, markevery=1 + len(rows) // 25, **style)
             else:
                 offset = 0.6 * ((place + 0.5) / len(view.series) - 0.5)
-                places = [levels.index(level) + offset for level in rows[x]]
-                ax.errorbar(places, *view.values(rows), **series_style(view.number_of(name), linestyle="none"))
+                places = [place_of[level] + offset for level in rows[x]]
+                small = {"markersize": 2, "elinewidth": 0.3} if len(levels) > 4 * _MOST_TICKS else {}
+                ax.errorbar(places, *view.values(rows), **series_style(view.number_of(name), linestyle="none", **small))
         mark_ideal(ax, view)
         ax.set_title(title)
-        _number_axis(ax, levels) if numeric else _label_levels(ax.xaxis, levels)
+        if numeric:
+            _number_axis(ax, levels)
+        else:
+            _label_levels(ax.xaxis, levels)
+            ax.set_xlim(-0.5, len(levels) - 0.5)
     note = view.note(f"{'Bands' if numeric else 'Bars'}: 95% Monte Carlo intervals.")
     legend = legend_of(view) if numeric else legend_of(view, linestyle="none")
     return finish(figure, axes, view.measure, view.heading, note, axis_name(x), view.title, legend)
@@ -80,7 +86,7 @@ def line(view: View, x: str | None) -> Figure:
 
 def lollipop(view: View) -> Figure:
     parts, columns = view.split([], 36 if len(view.series) <= 6 else 6)
-    figure, axes = panels(len(parts), columns, size=(2.7, 0.55 + 0.26 * len(view.series)))
+    figure, axes = panels(len(parts), columns, size=(2.7, 0.55 + 0.26 * len(view.series)), sharex=view.shares_scale([]))
     start = view.ideal or 0.0
     for ax, (title, part) in zip(axes, parts, strict=True):
         for name, value, margin in zip(part[SERIES], *view.values(part), strict=True):

@@ -13,39 +13,44 @@ from harness.figures.style import GREY, PALE, finish, literal, panels, series_st
 from harness.figures.view import View, Z, context_note, setting_titles, spread_out
 from harness.options import Judging
 from harness.store.layout import OK
-from harness.store.read import setting_dims
+from harness.store.selection import Selection
+from harness.summary.frames import setting_columns
 from harness.summary.inputs import Inputs
-from harness.summary.summarize import MeasureLike, measure_store
+from harness.summary.summarize import MeasureLike, measure_rows
 
 _MOST_REPLICATES = 100_000
 _MOST_DRAWN = 2_000
 _MISSED = "#8c2d04"
+_NEEDS = {"coverage": "intervals or standard errors, and a truth", "mean_p_value": "p-values"}
 
 
 class Replicates:
-    """Up to `most` settings that have results, each with its title and its part of the store."""
+    """Up to `most` rows of a summary that have its first measure, each with its title and its part of the store."""
 
-    def __init__(self, data: xr.Dataset, summary: xr.Dataset, judging: Judging, most: int) -> None:
+    def __init__(self, rows: Selection, summary: xr.Dataset, judging: Judging, most: int) -> None:
         self.summary = summary
         self.judging = judging
         self.name = summary.attrs["name"]
-        self.labels: list[str] = data["estimator"].values.tolist()
-        dims = setting_dims(data["status"])
-        shown = setting_dims(summary["n"])
-        self.notes = [context_note(summary, {name: summary[name].item() for name in shown if summary.sizes[name] == 1})]
-        with_results = np.argwhere(summary["n"].sum("estimator").values > 0).tolist()
-        chosen = spread_out(with_results, most, "settings", self.notes)
-        varied = [(axis, name) for axis, name in enumerate(shown) if summary.sizes[name] > 1]
-        values = [{name: summary[name].values[index[axis]] for axis, name in varied} for index in chosen]
-        parts = [data.isel(dict(zip(dims, index, strict=True))) for index in chosen]
-        self.settings = list(zip(setting_titles(values, self.notes, 32), parts, strict=True))
+        self.labels = rows.estimators
+        keys = {name: summary[name].values for name in setting_columns(summary)}
+        varied = [name for name, values in keys.items() if (values != values[0]).any()]
+        self.notes = [context_note(summary, {name: values[0] for name, values in keys.items() if name not in varied})]
+        counts = summary[f"{summary.attrs['measures'][0]}_n"].values
+        noun = "settings × targets" if rows.layout.targets and "target" in varied else "settings"
+        chosen = spread_out(np.flatnonzero(counts.any(axis=1)).tolist(), most, noun, self.notes)
+        if not chosen:
+            raise InputError(
+                f"this figure needs {_NEEDS.get(summary.attrs['measures'][0], 'estimates')}. Choose another kind."
+            )
+        titles = setting_titles([{name: keys[name][row] for name in varied} for row in chosen], self.notes, 32)
+        self.settings = [(title, rows.rows(slice(row, row + 1))) for title, row in zip(titles, chosen, strict=True)]
 
-    def read(self, part: xr.Dataset, *names: str) -> list[Floats]:
+    def read(self, part: Selection, *names: str) -> list[Floats]:
         """Arrays over (estimator, replicate)."""
-        if part.sizes["replicate"] > _MOST_REPLICATES:
+        if part.replicates > _MOST_REPLICATES:
             self.notes.append(f"First {_MOST_REPLICATES:,} replicates.")
-        inputs = Inputs(part.isel(replicate=slice(_MOST_REPLICATES)), self.judging)
-        return [inputs[name].transpose("estimator", "replicate").values for name in names]
+        inputs = Inputs(part.cut(replicate=slice(_MOST_REPLICATES)), self.judging)
+        return [inputs[name].transpose(..., "estimator", "replicate").values[0] for name in names]
 
     def note(self, key: str) -> str:
         return " ".join(filter(None, dict.fromkeys([*self.notes, key])))
@@ -53,9 +58,7 @@ class Replicates:
 
 def zip_plot(replicates: Replicates) -> Figure:
     """Intervals, ranked by how far they are from missing the truth."""
-    has_intervals = replicates.summary["coverage_n"].sum(setting_dims(replicates.summary["n"])).values > 0
-    if not has_intervals.any():
-        raise InputError("a zip plot needs intervals or standard errors, and a truth. Choose another kind.")
+    has_intervals = replicates.summary["coverage_n"].values.any(axis=0)
     shown = spread_out(np.flatnonzero(has_intervals).tolist(), 6, "estimators", replicates.notes)
     figure, axes = panels(len(replicates.settings) * len(shown), len(shown), size=(2.4, 2.2), sharex="row")
     cells = iter(axes)
@@ -63,7 +66,8 @@ def zip_plot(replicates: Replicates) -> Figure:
         estimate, lower, upper, truth = replicates.read(part, "estimate", "lower", "upper", "truth")
         for e, ax in zip(shown, cells, strict=False):
             ok = ~np.isnan(lower[e] + truth[e]) & ~np.isnan(upper[e])
-            error, low, high = (values[e][ok] - truth[e][ok] for values in (estimate, lower, upper))
+            centre = np.where(np.isnan(estimate), (lower + upper) / 2, estimate)
+            error, low, high = (values[e][ok] - truth[e][ok] for values in (centre, lower, upper))
             covers = (low <= 0) & (high >= 0)
             with np.errstate(all="ignore"):
                 order = np.lexsort((np.abs(error / np.where(error > 0, error - low, high - error)), ~covers))
@@ -115,6 +119,28 @@ def distribution(replicates: Replicates) -> Figure:
     return finish(figure, axes, "distribution", title, note, "Estimate − truth" if as_errors else "Estimate")
 
 
+def p_values(replicates: Replicates) -> Figure:
+    """The share of p-values at or below each level. A test of the right size follows the diagonal under its null."""
+    has_any = np.flatnonzero(replicates.summary["mean_p_value_n"].values.any(axis=0)).tolist()
+    shown = spread_out(has_any, 7, "estimators", replicates.notes)
+    styles = [series_style(e if len(replicates.labels) <= 7 else shown.index(e)) for e in shown]
+    figure, axes = panels(len(replicates.settings), size=(2.9, 2.5))
+    levels = np.linspace(0, 1, 401)
+    for ax, (title, part) in zip(axes, replicates.settings, strict=True):
+        (p,) = replicates.read(part, "p_value")
+        for e, style in zip(shown, styles, strict=True):
+            if len(ordered := np.sort(p[e][~np.isnan(p[e])])):
+                shares = np.searchsorted(ordered, levels, side="right") / len(ordered)
+                ax.plot(levels, shares, drawstyle="steps-post", markevery=(20, 60), **style)
+        ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, zorder=1)
+        ax.axvline(1 - replicates.summary.attrs["level"], color=GREY, linewidth=0.8, linestyle="--")
+        ax.set(title=title, xlim=(0, 1), ylim=(0, 1.02))
+    note = replicates.note("Diagonal: uniform, as under the null. Dashed: the level of the test.")
+    legend = [(replicates.labels[e], style) for e, style in zip(shown, styles, strict=True)]
+    title = f"{replicates.name}: distribution of the p-values"
+    return finish(figure, axes, "p-values", title, note, "p-value", "Share at or below", legend)
+
+
 def scatter(replicates: Replicates) -> Figure:
     """Each estimator against the reference, on the same replicates."""
     reference = replicates.labels.index(replicates.judging.reference or replicates.labels[0])
@@ -147,11 +173,11 @@ def convergence(replicates: Replicates, view: View, measure: MeasureLike) -> Fig
     """The measure as the replicates accumulate."""
     figure, axes = panels(len(replicates.settings))
     for ax, (title, part) in zip(axes, replicates.settings, strict=True):
-        last = np.flatnonzero((part["status"] == OK).any("estimator"))[-1] + 1
+        last = np.flatnonzero((part.read("status").values == OK).any(axis=(0, 1)))[-1] + 1
         counts = np.unique(np.geomspace(min(max(10, last // 1000), last), last, 16).round().astype(int))
-        steps = [measure_store(part.isel(replicate=slice(count)), [measure], replicates.judging) for count in counts]
-        value = np.array([step[view.measure].values for step in steps])
-        error = np.array([step[f"{view.measure}_mcse"].values for step in steps])
+        steps = [measure_rows(part.cut(replicate=slice(count)), [measure], replicates.judging) for count in counts]
+        value = np.array([step[view.measure].values[0] for step in steps])
+        error = np.array([step[f"{view.measure}_mcse"].values[0] for step in steps])
         for name in view.series:
             e = replicates.labels.index(name)
             style = series_style(view.number_of(name))

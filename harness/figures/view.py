@@ -12,14 +12,16 @@ import xarray as xr
 from estimators.support.errors import InputError, suggest
 from harness.figures.style import literal, symbol
 from harness.store.read import layout_of
-from harness.summary.frames import setting_columns, to_frame
+from harness.summary.frames import case_columns, setting_columns, to_frame
 from harness.summary.measures import MEASURES, title_of
-from harness.tables.display import fixed_text, label, shown_name
+from harness.tables.display import fixed_text, label, null_text, shown_name
 
 T = TypeVar("T")
 
 SERIES = "estimator"
 Z = 1.96
+_PROPORTIONS = ("coverage", "be_coverage", "rejection", "failure_rate")
+_MOST_TARGET_PANELS = 6
 
 
 def spread_out(items: Sequence[T], most: int, noun: str, notes: list[str]) -> list[T]:
@@ -49,6 +51,7 @@ def setting_titles(settings: list[dict[str, Any]], notes: list[str], width: int 
 def context_note(summary: xr.Dataset, constant: dict[str, Any]) -> str:
     parts = [fixed_text(summary), *(f"{shown_name(name)} = {label(value)}" for name, value in constant.items())]
     parts.append("analysed truth" if summary.attrs["truth"] == "analysed" else "")
+    parts.append(null_text(summary) if summary.attrs["measures"][0] == "rejection" else "")
     text = ", ".join(filter(None, parts))
     return (f"{text}." if text else "") + (" Unfinished." if summary["n_pending"].any() else "")
 
@@ -56,7 +59,9 @@ def context_note(summary: xr.Dataset, constant: dict[str, Any]) -> str:
 class View:
     """Swept estimator options count as factors. An estimator without the option is repeated along it."""
 
-    def __init__(self, summary: xr.Dataset, *, options_as_factors: bool = True) -> None:
+    def __init__(
+        self, summary: xr.Dataset, axes: Sequence[str | None] = (), *, options_as_factors: bool = True
+    ) -> None:
         self.measure: str = summary.attrs["measures"][0]
         self.title = title_of(self.measure)
         frame = to_frame(summary)
@@ -79,17 +84,33 @@ class View:
                 f"{self.measure} has no value in this selection: it may need standard errors or a truth. "
                 "Choose another measure."
             )
-        self.series: list[str] = [name for name in order if name in set(self.frame[SERIES])]
-        varied = [name for name in (*setting_columns(summary), *options) if self.frame[name].nunique() > 1]
+        self.series: list[str] = sorted(set(self.frame[SERIES]), key=order.index)
+        layout = layout_of(summary)
+        settings = self._settings(summary, axes)
+        self._has_cases = bool(layout.cases)
+        self._has_targets = bool(layout.targets)
+        varied = [name for name in (*settings, *options) if self.frame[name].nunique() > 1]
         self.factors = varied
         self._options = options
-        constant = {name: self.frame[name].iloc[0] for name in setting_columns(summary) if name not in varied}
+        constant = {name: self.frame[name].iloc[0] for name in settings if name not in varied}
         self.notes = [context_note(summary, constant)]
         ideal = MEASURES[self.measure].ideal if self.measure in MEASURES else None
-        self.ideal: float | None = summary.attrs["level"] if ideal == "level" else ideal  # type: ignore[assignment]
+        level = summary.attrs["level"]
+        self.ideal: float | None = {"level": level, "alpha": 1 - level}[ideal] if isinstance(ideal, str) else ideal
         self.heading = f"{summary.attrs['name']}: {self.title}"
-        entries = layout_of(summary).estimators
-        self._every = list(dict.fromkeys(entry.name if options else entry.label for entry in entries))
+        self._every = list(dict.fromkeys(entry.name if options else entry.label for entry in layout.estimators))
+
+    def _settings(self, summary: xr.Dataset, axes: Sequence[str | None]) -> list[str]:
+        """A case gives way to its parameters, if one of them is asked for as an axis or is the only one to vary."""
+        columns = [name for name in case_columns(summary) if self.frame[name].nunique() > 1]
+        asked = any(name in axes or shown_name(name) in axes for name in columns)
+        apart = asked or (len(columns) == 1 and "case" not in axes and self.frame[columns[0]].dtype.kind in "iuf")
+        return [each for name in setting_columns(summary) for each in (columns if apart and name == "case" else [name])]
+
+    def shares_scale(self, axes: Sequence[str]) -> bool:
+        """Panels for different targets may be in different units, unless they show a proportion."""
+        by_target = self._has_targets and "target" in self._panel_factors(axes)
+        return not by_target or self.measure in _PROPORTIONS
 
     def number_of(self, series: str) -> int:
         """A series keeps its colour in every figure of a store, whichever others are shown."""
@@ -97,6 +118,8 @@ class View:
         return (self._every if has_own_colour else self.series).index(series)
 
     def is_numeric(self, name: str) -> bool:
+        if name == "case" and self._has_cases:
+            return False
         return bool(self.frame[name].dtype.kind in "iuf" and np.isfinite(self.frame[name]).all())
 
     def levels(self, name: str) -> list[Any]:
@@ -107,17 +130,20 @@ class View:
         """The factor that was asked for; or else the numeric one with most values, on a tie the last parameter."""
         free = [name for name in self.factors if name != but]
 
-        def merit(name: str) -> tuple[bool, int, bool, bool]:
+        def merit(name: str) -> tuple[bool, bool, int, bool, bool]:
             count = len(self.levels(name))
             numeric = self.is_numeric(name)
-            return numeric and count > 2, count, numeric, name not in self._options
+            is_for_panels = name == "target" and self._has_targets and count <= _MOST_TARGET_PANELS
+            return not is_for_panels, numeric and count > 2, count, numeric, name not in self._options
 
         if asked is None:
             return max(reversed(free), key=merit, default=None)
         for name in (asked, f"param_{asked}", f"option_{asked}"):
             if name in free:
                 return name
-        raise InputError(f"{asked!r} does not vary here, so it cannot be an axis. {suggest(asked, free)}")
+        raise InputError(
+            f"{asked!r} does not vary here, so it cannot be an axis. {suggest(asked, map(shown_name, free))}"
+        )
 
     def split(self, axes: Sequence[str], most: int) -> tuple[list[tuple[str, pd.DataFrame]], int | None]:
         """A titled frame for each panel, and the number of columns if the panels form a full grid."""
@@ -150,7 +176,7 @@ class View:
 
     def band(self, value: Any, margin: Any) -> tuple[Any, Any]:
         """The ends of the Monte Carlo interval, which for a proportion stay between 0 and 1."""
-        limits = (0, 1) if self.measure in ("coverage", "be_coverage", "rejection", "failure_rate") else (None, np.inf)
+        limits = (0, 1) if self.measure in _PROPORTIONS else (None, np.inf)
         return np.clip(value - margin, *limits), np.clip(value + margin, *limits)
 
     def note(self, key: str = "") -> str:

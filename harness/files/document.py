@@ -34,10 +34,13 @@ class Document:
     text: str = ""
     lines: dict[Keys, int] = field(default_factory=dict)
 
-    def error(self, keys: Keys, message: str) -> InputError:
-        """An error at the line of `keys`, or of the nearest key above it that the file has."""
+    def place(self, keys: Keys) -> str:
+        """The line of `keys`, or of the nearest key above it that the file has."""
         known = next((keys[:n] for n in range(len(keys), -1, -1) if keys[:n] in self.lines), None)
-        return InputError(f"{self.name}{'' if known is None else f', line {self.lines[known]}'}: {message}")
+        return self.name if known is None else f"{self.name}, line {self.lines[known]}"
+
+    def error(self, keys: Keys, message: str) -> InputError:
+        return InputError(f"{self.place(keys)}: {message}")
 
     @contextmanager
     def at(self, *keys: str | int, otherwise: Keys = ()) -> Iterator[None]:

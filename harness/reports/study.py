@@ -5,7 +5,7 @@ from pathlib import Path
 import xarray as xr
 
 from estimators.support.errors import listing
-from harness.figures.plot import draw
+from harness.figures.plot import draw, in_order_for_figures
 from harness.files.text import PathLike, write_text
 from harness.files.write import check_suffix
 from harness.options import Judging, Kind
@@ -13,17 +13,18 @@ from harness.reports.page import Picture, picture, render
 from harness.store.census import Census, take_census
 from harness.store.disk import Store
 from harness.store.layout import FAILED, OK, STATUS_NAMES, EstimatorRecord, Layout
+from harness.store.selection import Selection
+from harness.summary.leading import leading
 from harness.summary.published import beside_published, is_from_paper, verdict
 from harness.summary.selection import select
-from harness.summary.summarize import summarize
-from harness.tables.display import HEADLINE_MEASURES, Column, Table, published_table, summary_table
+from harness.summary.summarize import summarize_rows
+from harness.tables.display import Column, Table, null_text, published_table, summary_table
 from harness.tables.wrap_up import replay_options
-from harness.values import value_label
+from harness.values import is_number, object_digest, value_label
 from scenarios.bundled import CITATION
 
 MOST_ROWS = 2_000
-
-
+_MOST_FIGURES = 6  # of measures
 _SPLIT = ["estimand_change", "analysed_bias"]
 
 
@@ -37,23 +38,41 @@ def _estimator(entry: EstimatorRecord) -> str:
     return "; ".join(filter(None, [entry.function, fixed, swept])) or "no options"
 
 
-def _design(layout: Layout, census: Census) -> list[tuple[str, str]]:
-    rule = layout.precision
+def _values(layout: Layout, name: str) -> list[str]:
+    """A label comes with what it stands for: a short value, or an object's name."""
+    meanings = (layout.choices or {}).get(name)
+    if meanings is None:
+        return list(map(value_label, layout.swept[name]))
+    texts = {
+        label: key[1:].removesuffix(f" {digest}>") if (digest := object_digest(key)) else key
+        for label, key in meanings.items()
+    }
+    return [f"{label} = {texts[label]}" if len(texts[label]) <= 60 else label for label in layout.swept[name]]
+
+
+def _cases(layout: Layout) -> Table | None:
+    if not layout.cases:
+        return None
+    columns = [
+        Column(name, list(map(value_label, values[:MOST_ROWS])), numeric=all(map(is_number, values)))
+        for name, values in ({"case": layout.swept["case"]} | layout.cases).items()
+    ]
+    return Table(columns, 1, f"The first {MOST_ROWS:,} cases." if len(layout.swept["case"]) > MOST_ROWS else "")
+
+
+def _design(layout: Layout, census: Census, summary: xr.Dataset) -> list[tuple[str, str]]:
     estimators: dict[str, EstimatorRecord] = {}
     for entry in layout.estimators:
         estimators.setdefault(entry.name, entry)
     pairs = [
         ("Process", layout.process),
-        *((f"Swept: {name}", listing(map(value_label, values), most=40)) for name, values in layout.swept.items()),
+        ("Prepared by", layout.prepare or ""),
+        *((f"Swept: {name}", listing(_values(layout, name), most=40)) for name in layout.swept),
         ("Fixed", _options(layout.fixed)),
+        ("Targets", listing(layout.targets or (), most=40)),
+        ("Tests", null_text(summary)),
         *((f"Estimator: {name}", _estimator(entry)) for name, entry in estimators.items()),
-        (
-            "Replicates",
-            f"{rule['min']:,} to {rule['max']:,}, until the Monte Carlo SE of {rule['measure']} is at most "
-            f"{rule['mcse']:g}"
-            if rule
-            else f"{layout.replicates:,}",
-        ),
+        ("Replicates", layout.replicates_text()),
         ("Seed", "" if layout.seed is None else f"{layout.seed}, with {layout.streams} streams"),
         ("Estimates", ", ".join(f"{census.total(code):,} {STATUS_NAMES[code]}" for code in (OK, FAILED))),
     ]
@@ -87,12 +106,15 @@ def _notes(census: Census) -> Table | None:
     return Table([*columns, counts], 2, caption) if census.notes else None
 
 
-def _pictures(data: xr.Dataset, summary: xr.Dataset) -> list[Picture]:
-    wanted: list[tuple[Kind | None, str]] = [(None, name) for name in ("rmse", "bias", "coverage")]
-    wanted.append(("distribution", "mean"))
+def _pictures(rows: Selection, summary: xr.Dataset, leading: xr.Dataset) -> list[Picture]:
+    wanted: list[tuple[Kind | None, str]] = [(None, name) for name in in_order_for_figures(leading)[:_MOST_FIGURES]]
+    wanted += [("distribution", "mean"), ("p-values", "mean_p_value")]
     wanted += [(None, "failure_rate")] if summary["n_failed"].any() else []
-    drawable = [(kind, name) for kind, name in wanted if (abs(summary[name]) < float("inf")).any()]
-    figures = (draw(kind, data, summary.assign_attrs(measures=[name]), Judging(), name) for kind, name in drawable)
+    drawable = [(kind, name) for kind, name in wanted if name in summary and (abs(summary[name]) < float("inf")).any()]
+    figures = (
+        draw(kind, rows, summary.assign_attrs(measures=[name]), Judging(), name)
+        for kind, name in dict.fromkeys(drawable)
+    )
     return [picture(figure) for figure in figures]
 
 
@@ -110,10 +132,11 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
     layout = opened.layout
     path = Path(out or opened.path.with_suffix(".html"))
     check_suffix(path, ".html", ".htm")
-    data = select(opened.path)
+    rows = select(opened.path)
     census = take_census(opened)
-    summary = summarize(data)
-    further = [name for name in summary.attrs["measures"] if name not in (*HEADLINE_MEASURES, *_SPLIT)]
+    summary = summarize_rows(rows, "all", Judging(), remarks=False)
+    headline = leading(rows, lambda names: summary.assign_attrs(measures=names))
+    further = [name for name in summary.attrs["measures"] if name not in (*headline.attrs["measures"], *_SPLIT)]
     published = beside_published(summary) if is_from_paper(layout) else None
     truths_differ = bool((abs(summary["estimand_change"]) > 1e-9).any())
     failed = census.total(FAILED)
@@ -123,10 +146,11 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
         title=layout.name,
         description=layout.description,
         notices=[*summary.attrs["notices"], *failures, *opened.attributes["history"]],
-        design=_design(layout, census),
+        design=_design(layout, census, summary),
+        cases=_cases(layout),
         scenario=opened.attributes["scenario"],
-        pictures=_pictures(data, summary),
-        headline=_table(summary, list(HEADLINE_MEASURES)),
+        pictures=_pictures(rows, summary, headline),
+        headline=_table(summary, headline.attrs["measures"]),
         further=_table(summary, further),
         published=None if published is None else published_table(published),
         verdict=None if published is None else verdict(published),

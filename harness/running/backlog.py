@@ -3,24 +3,29 @@
 from collections import deque
 from collections.abc import Callable
 
+from harness.running.preparations import Preparations
 from harness.store.chunks import Wanted
 from harness.store.disk import Store
-from harness.store.pending import count_pending, pending_stretches
+from harness.store.pending import Stretch, count_pending, pending_stretches
 from harness.worker.tasks import Segment
 
 _MOST_SEGMENTS = 2_000  # in one task
+_MOST_PREPARATIONS = 20  # that one task needs at once
 
 
 class Backlog:
     """Hands out each pending replicate once, and takes back those that were not reached."""
 
-    def __init__(self, store: Store, wanted: Wanted, abandoned: Callable[[], bool] = lambda: False) -> None:
-        self.size = count_pending(store, wanted)
+    def __init__(
+        self, store: Store, wanted: Wanted, preparations: Preparations, abandoned: Callable[[], bool] = lambda: False
+    ) -> None:
+        def segment(stretch: Stretch) -> Segment:
+            values = store.layout.varied_parameters(stretch.setting)
+            return Segment(values=values, prepared=preparations.key(values), **stretch._asdict())
+
+        self.size = int(count_pending(store, wanted).sum())
         self.abandoned = abandoned
-        self._fresh = (
-            Segment(values=store.layout.swept_values(stretch.setting), **stretch._asdict())
-            for stretch in pending_stretches(store, wanted)
-        )
+        self._fresh = map(segment, pending_stretches(store, wanted))
         self._returned: deque[Segment] = deque()
 
     def put_back(self, segment: Segment) -> None:
@@ -31,7 +36,8 @@ class Backlog:
     def take(self, seconds: float, most: int, cost: Callable[[Segment], float]) -> list[Segment]:
         """At most `most` replicates, which should take about `seconds` at `cost` seconds each."""
         taken: list[Segment] = []
-        while most > 0 and seconds > 0 and len(taken) < _MOST_SEGMENTS:
+        prepared: set[str] = set()
+        while most > 0 and seconds > 0 and len(taken) < _MOST_SEGMENTS and len(prepared) < _MOST_PREPARATIONS:
             segment = self._returned.popleft() if self._returned else next(self._fresh, None)
             if segment is None:
                 break
@@ -42,6 +48,7 @@ class Backlog:
             if not count:
                 break
             taken.append(segment._replace(stop=segment.start + count))
+            prepared.add(segment.prepared)
             most -= count
             seconds -= count * cost(segment)
         return taken

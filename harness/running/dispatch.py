@@ -91,6 +91,7 @@ class Dispatcher:
         finally:
             self._flying.clear()  # dropping the futures cancels their tasks
             for run in self.runs:
+                run.preparations.release()
                 run.writer.flush()
 
     def _seconds_left(self, computed: int, workers: int) -> float:
@@ -110,11 +111,20 @@ class Dispatcher:
                 segments = run.take(seconds, fair_part, self.batch_size)
                 limit = math.inf if self.batch_size else 1.5 * seconds
                 task = Task(self.token, build(), run.recipe, tuple(segments), limit, run.plan.study.time_limit)
-                key = f"replicates-{self.token}-{next(self._numbers)}"
-                # As bytes, so that Dask does not search the task for futures.
-                future = self.pool.client.submit(execute, pickle.dumps(task), key=key)
+                future = self._send("replicates", task, self._prepared(run, task, workers))
                 self._flying[future] = (run, task)
                 future.add_done_callback(self._landed.put)
+
+    def _send(self, kind: str, task: Task, prepared: list[Any]) -> Any:
+        key = f"{kind}-{self.token}-{next(self._numbers)}"
+        # As bytes, so that Dask does not search the task for futures.
+        return self.pool.client.submit(execute, pickle.dumps(task), *prepared, key=key)
+
+    def _prepared(self, run: StudyRun, task: Task, workers: int) -> list[Any]:
+        def send(values: dict[str, Any]) -> Any:
+            return self._send("prepare", task._replace(segments=(), to_prepare=values), [])
+
+        return run.preparations.futures(task.prepared_keys(), send, ahead=workers)
 
     def _land(self, future: Any) -> None:
         run, task = self._flying.pop(future)

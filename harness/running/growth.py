@@ -3,20 +3,22 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from estimators.support.arrays import Bools
 from estimators.support.errors import InputError, listing, suggest
 from harness.options import Changes
+from harness.running.axes import MergedAxes, Mismatch, merge_targets
+from harness.scenario.generation import SWEPT
 from harness.scenario.study import Study
 from harness.store.building import Earlier
 from harness.store.census import take_census
 from harness.store.chunks import Wanted
 from harness.store.disk import Store, check_replaceable
-from harness.store.layout import IMPORTED, MOST_SETTINGS, OK, EstimatorRecord, Layout
-from harness.values import is_number, positions, value_key, value_label
+from harness.store.layout import IMPORTED, OK, EstimatorRecord, Layout
+from harness.store.remarks import matched_by_position
+from harness.values import object_digest, positions, value_key
 from scenarios.base import built_in_processes
 
 _START_AFRESH = "keep both with another --out or name, or discard the stored results with --overwrite"
@@ -30,26 +32,21 @@ class Plan:
     study: Study
     path: Path
     layout: Layout  # the study's, with all that the store has besides
-    old: Store | None = None
-    sources: list[int] = field(default_factory=list)  # each estimator's place in the old store, or -1
+    earlier: Earlier | None = None
     notices: list[str] = field(default_factory=list)
     accepted: list[str] = field(default_factory=list)  # code changes that the user vouched for
 
     def wanted(self) -> Wanted:
         """The study's cells, in the store's layout."""
         asked = self.study.layout
-        own = dict(zip(asked.swept, asked.places(self.study.settings).T, strict=True))
-        places = np.zeros((len(self.study.settings), len(self.layout.swept)), np.int64)
+        wanted = self.study.wanted
+        own = dict(zip(asked.swept, asked.places(wanted.settings).T, strict=True))
+        places = np.zeros((len(wanted.settings), len(self.layout.swept)), np.int64)
         for column, (name, values) in zip(places.T, self.layout.swept.items(), strict=True):
             column[:] = np.array(positions(asked.swept.get(name) or [asked.fixed[name]], values))[own.get(name, 0)]
-        return Wanted(np.sort(self.layout.setting_numbers(places)), len(asked.estimators), asked.replicates)
-
-    def earlier(self) -> Earlier | None:
-        if self.old is None:
-            return None
-        before = _values_run(self.old.layout, self.layout)
-        parameters = {name: positions(values, before[name]) for name, values in self.layout.swept.items()}
-        return Earlier(self.old, parameters, self.sources)
+        numbers = self.layout.setting_numbers(places)
+        order = numbers.argsort()
+        return wanted._replace(settings=numbers[order], estimators=wanted.estimators[order])
 
     @property
     def rebuilds(self) -> bool:
@@ -57,11 +54,15 @@ class Plan:
 
         def frame(layout: Layout) -> str:
             labels = [estimator.label for estimator in layout.estimators]
-            axes = list(layout.swept.items())
-            return value_key([axes, layout.dims, labels, layout.replicates, layout.precision, layout.selection])
+            rule = layout.precision and [layout.precision, layout.null_value]
+            axes = [list(layout.swept.items()), layout.cases, layout.targets, labels]
+            return value_key([axes, layout.dims, layout.replicates, rule, layout.selection])
 
-        reordered = self.sources != list(range(len(self.sources)))
-        return self.old is None or reordered or frame(self.old.layout) != frame(self.layout)
+        if self.earlier is None:
+            return True
+        store, parameters, targets, estimators = self.earlier
+        reordered = any(sources != list(range(len(sources))) for sources in (*parameters.values(), targets, estimators))
+        return reordered or frame(store.layout) != frame(self.layout)
 
 
 def make_plan(study: Study, path: Path, changes: Changes) -> Plan:
@@ -78,19 +79,15 @@ def make_plan(study: Study, path: Path, changes: Changes) -> Plan:
     return plan
 
 
-def _values_run(old: Layout, new: Layout) -> dict[str, list[Any]]:
-    """The values of each parameter in the store. One that did not exist then counts as at its default."""
-    return {name: [value] for name, value in (new.defaults | old.fixed).items()} | old.swept
-
-
 class _Merger:
-    def __init__(self, plan: Plan, old: Store, changes: Changes) -> None:
+    def __init__(self, plan: Plan, store: Store, changes: Changes) -> None:
         self.plan = plan
-        self.old = old.layout
+        self.store = store
+        self.old = store.layout
         self.new = plan.study.layout
         self.changes = changes
         self.notice = plan.notices.append
-        plan.old = old
+        self.sources: list[int] = []  # each estimator's place in the store, or -1
 
     def refuse(self, change: str, ways: str) -> InputError:
         return InputError(f"{self.plan.path} holds results that would not mix with these: {change}. {ways}.")
@@ -98,7 +95,56 @@ class _Merger:
     def merge(self, succeeded: Bools) -> None:
         old = self.old
         new = self.new
+        plan = self.plan
         redo = self.changes.redo
+        self.check_generation()
+        try:
+            axes = MergedAxes(old, new, self.notice)
+            targets, target_sources = merge_targets(old, new, self.notice)
+        except Mismatch as mismatch:
+            change, way_back = mismatch.args
+            raise self.refuse(change, f"{way_back}, {_START_AFRESH}") from None
+        for what in axes.edited:
+            self.code_changed(what, f"undo it, {_START_AFRESH}")
+        estimators = self.estimators(succeeded, redo)
+        self.check_order(target_sources)
+        self.check_effects_among_the_treated()
+        if old.replicates > new.replicates and not old.precision:
+            self.notice(f"The store has room for {old.replicates:,} replicates, and keeps those that it has.")
+        redone = [entry.label for entry in old.estimators if entry.name in redo or entry.label in redo]
+        if redone and (plan.notices or not set(redone) <= {entry.label for entry in new.estimators}):
+            self.notice(
+                f"--redo discards all results of {listing(redone)}, and recomputes only those that the scenario asks "
+                "for."
+            )
+        if plan.study.recipe.timing and "seconds" not in self.store.arrays:
+            self.notice("The stored replicates were not timed. To time them too, recompute them with --redo.")
+        plan.earlier = Earlier(self.store, axes.sources, target_sources, self.sources)
+        plan.layout = replace(
+            new,
+            swept=axes.swept,
+            fixed=axes.fixed,
+            cases=axes.cases,
+            choices=axes.choices or None,
+            targets=targets,
+            estimators=estimators,
+            replicates=max(old.replicates, new.replicates),
+            settings=old.settings,
+            own_att=old.own_att or new.own_att,
+        )
+        if plan.rebuilds:
+            self.check_size(0)
+            settings = np.union1d(plan.wanted().settings, plan.earlier.settings(plan.layout))
+            plan.layout = plan.layout.holding(settings)
+            self.check_size(len(settings))
+
+    def check_size(self, settings: int) -> None:
+        if fault := self.plan.layout.size_fault(settings):
+            raise self.refuse(f"with both, {fault}", _START_AFRESH.capitalize())
+
+    def check_generation(self) -> None:
+        old = self.old
+        new = self.new
         if old.process_digest == IMPORTED:
             raise self.refuse("it was imported from a table", _START_AFRESH.capitalize())
         for key in ("seed", "streams", "level"):
@@ -106,57 +152,47 @@ class _Merger:
                 change = f"{key} was {getattr(old, key)} and is now {getattr(new, key)}"
                 raise self.refuse(change, f"Change it back, {_START_AFRESH}")
         # A user's function may be renamed, and is known by its digest. Built-in processes share theirs.
-        if old.process != new.process and {old.process, new.process} & set(built_in_processes()):
+        is_swept = [layout.process_digest == SWEPT for layout in (old, new)]
+        is_built_in = not any(is_swept) and {old.process, new.process} & set(built_in_processes())
+        if is_swept[0] != is_swept[1] or (is_built_in and old.process != new.process):
             raise self.refuse(f"the process was {old.process}", f"Change it back, {_START_AFRESH}")
         if old.process_digest != new.process_digest:
             self.code_changed(f"the process {new.process}", f"undo it, {_START_AFRESH}")
-        swept = self.axes()
-        estimators = self.estimators(succeeded, redo)
-        if old.replicates > new.replicates and not old.precision:
-            self.notice(f"The store has room for {old.replicates:,} replicates, and keeps those that it has.")
-        redone = [entry.label for entry in old.estimators if entry.name in redo or entry.label in redo]
-        if redone and (self.plan.notices or not set(redone) <= {entry.label for entry in new.estimators}):
-            self.notice(
-                f"--redo discards all results of {listing(redone)}, and recomputes only those that the scenario asks "
-                "for."
+        if old.prepare_digest != new.prepare_digest:
+            self.code_changed("prepare", f"undo it, {_START_AFRESH}")
+
+    def check_order(self, sources: list[int]) -> None:
+        """Code that gives its numbers as a sequence cannot follow a change in the order of the targets."""
+        moved = any(source not in (-1, place) for place, source in enumerate(sources[: self.new.target_count]))
+        if moved and matched_by_position(self.store) and not self.plan.accepted:
+            raise self.refuse(
+                f"the targets were in the order {listing(self.old.targets or ())}, and results were matched to "
+                "them by position",
+                f"Change it back, {_START_AFRESH}",
             )
-        fixed = {name: value for name, value in new.fixed.items() if name not in swept}
-        count = max(old.replicates, new.replicates)
-        self.plan.layout = replace(new, swept=swept, fixed=fixed, estimators=estimators, replicates=count)
+
+    def check_effects_among_the_treated(self) -> None:
+        """A truth among the rows used shows that the process gives individual effects, and so another truth now."""
+        suspect = self.old.held_against_the_ate()
+        kept = [place for place in self.sources if place >= 0 and self.old.estimators[place].label in suspect]
+        if kept and self.new.own_att:
+            for chunk in self.store.chunks():
+                has_own = np.isfinite(self.store.read("truth_analysed", chunk)).any(axis=(0, 1, 3))
+                if stale := [self.old.estimators[place].name for place in kept if has_own[place]]:
+                    raise self.refuse(
+                        f"{stale[0]} estimates the effect among the treated, but was held against the overall effect",
+                        f"Recompute it with --redo {stale[0]}",
+                    )
 
     def code_changed(self, what: str, ways: str) -> None:
         if not self.changes.accept_code_change:
             raise self.refuse(f"the code of {what} has changed", f"{_ACCEPT} {ways}")
         self.plan.accepted.append(what)
 
-    def axes(self) -> dict[str, list[Any]]:
-        """The scenario's axes, with the values and the axes that only the store has."""
-        old = self.old
-        new = self.new
-        before = _values_run(old, new)
-        now = new.swept | {name: [value] for name, value in new.fixed.items()}
-        if unmatched := before.keys() ^ now.keys():
-            name = min(unmatched)
-            change = f"the parameter {name} is {'new and has no default' if name in now else 'no longer given'}"
-            raise self.refuse(change, f"Change that back, {_START_AFRESH}")
-        swept = {}
-        for name, values in now.items():
-            lost = [before[name][i] for i, place in enumerate(positions(before[name], values)) if place < 0]
-            if lost and name not in old.swept:
-                was = value_label(lost[0])
-                change = f"{name} was {was} and is now {listing(map(value_label, values))}"
-                raise self.refuse(change, f"List {was} among its values to extend the study, {_START_AFRESH}")
-            if lost:
-                self.notice(f"The store keeps its results for {name} = {listing(map(value_label, lost))}.")
-                values = sorted(values + lost) if all(map(is_number, values + lost)) else values + lost
-            if name in new.swept or name in old.swept:
-                swept[name] = values
-        if np.prod([float(len(values)) for values in swept.values()]) > MOST_SETTINGS:
-            raise self.refuse(f"together they pass the limit of {MOST_SETTINGS:,} settings", _START_AFRESH.capitalize())
-        return swept
-
     def is_edited(self, stored: EstimatorRecord) -> bool:
-        return any(entry.name == stored.name and entry.digest != stored.digest for entry in self.new.estimators)
+        """Whether its code differs now, or that of an object among its options."""
+        namesakes = [entry for entry in self.new.estimators if entry.name == stored.name]
+        return any(entry.digest != stored.digest or _edited_objects(stored, entry) for entry in namesakes)
 
     def estimators(self, succeeded: Bools, redo: Collection[str]) -> list[EstimatorRecord]:
         """The scenario's estimators, followed by those that only the store has."""
@@ -167,7 +203,7 @@ class _Merger:
             self.code_changed(f"the estimator {name}", ways)
         for entry in self.new.estimators:
             source = next((i for i, e in stored.items() if e.name == entry.name and not _differences(e, entry)), -1)
-            self.plan.sources.append(source)
+            self.sources.append(source)
             stored.pop(source, None)
         digests = {entry.name: entry.digest for entry in self.new.estimators}
         stored = {i: replace(e, digest=digests.get(e.name, e.digest)) for i, e in stored.items() if succeeded[i]}
@@ -180,8 +216,15 @@ class _Merger:
                     )
         if stored:
             self.notice(f"The store keeps its results for {listing(e.label for e in stored.values())}.")
-        self.plan.sources += stored
+        self.sources += stored
         return [*self.new.estimators, *stored.values()]
+
+
+def _edited_objects(old: EstimatorRecord, new: EstimatorRecord) -> set[str]:
+    """The options whose label is the same, and stands for another object."""
+    same = [option for option, label in old.swept.items() if new.swept.get(option) == label]
+    digests = {option: [object_digest(entry.options.get(option)) for entry in (old, new)] for option in same}
+    return {option for option, (before, now) in digests.items() if before and now and before != now}
 
 
 def _differences(old: EstimatorRecord, new: EstimatorRecord) -> list[str]:
@@ -190,6 +233,8 @@ def _differences(old: EstimatorRecord, new: EstimatorRecord) -> list[str]:
         return [f"it was {old.function or 'built in'} and is now {new.function or 'built in'}"]
 
     def shown(entry: EstimatorRecord, option: str) -> str:
+        if object_digest(entry.options.get(option)) and option in entry.swept:
+            return f"the choice {entry.swept[option]}"  # an edit to it is reported itself
         return value_key(entry.options[option]) if option in entry.options else "the default"
 
     options = old.options.keys() | new.options.keys()

@@ -11,7 +11,7 @@ from harness.options import Changes, Placing, Running
 from harness.running.growth import Plan, make_plan
 from harness.scenario.study import ScenarioLike, load_studies
 from harness.store.building import count_wanted, expected_size
-from harness.store.layout import EXCLUDED, FAILED, OK
+from harness.store.layout import EXCLUDED, FINISHED, OK, OMITTED
 from harness.values import value_label
 
 
@@ -21,36 +21,37 @@ def _size(count: float) -> str:
 
 
 def _estimates_to_compute(plan: Plan, changes: Changes) -> int:
-    done = [OK] if changes.retry_failed else [OK, FAILED] if plan.rebuilds else [OK, FAILED, EXCLUDED]
-    return count_wanted(plan.layout, plan.wanted(), plan.earlier(), unless=done)
+    done = [OK, OMITTED] if changes.retry_failed else FINISHED if plan.rebuilds else [*FINISHED, EXCLUDED]
+    return count_wanted(plan.layout, plan.wanted(), plan.earlier, unless=done)
 
 
 def _describe(plan: Plan, changes: Changes) -> list[str]:
     asked = plan.study.layout
-    rule = plan.study.precision
-    settings = len(plan.study.settings)
+    settings = len(plan.study.wanted.settings)
     excluded = math.prod(asked.grid) - settings
-    files, size = expected_size(plan.layout, settings)
+    files, size = expected_size(plan.layout, plan.wanted())
     changed = {name: value for name, value in asked.fixed.items() if name not in asked.unstated}
     rows = [
         ("process", asked.process),
+        ("prepare", asked.prepare),
+        ("cases", asked.cases and f"{len(asked.swept['case']):,}, of {listing(asked.cases, most=12)}"),
         ("fixed", ", ".join(f"{name} = {value_label(value)}" for name, value in changed.items())),
         *(("swept", f"{name} = {listing(map(value_label, values), most=12)}") for name, values in asked.swept.items()),
         ("settings", f"{settings:,}" + (f" ({excluded:,} more are excluded)" if excluded else "")),
+        ("targets", listing(asked.targets or (), most=12)),
         ("estimators", listing((entry.label for entry in asked.estimators), most=12)),
-        (
-            "replicates",
-            f"{rule.min:,} to {rule.max:,}, until the Monte Carlo SE of {rule.measure} is at most {rule.mcse:g}"
-            if rule
-            else f"{asked.replicates:,}",
-        ),
+        ("replicates", asked.replicates_text()),
         ("seed", f"{asked.seed}, {asked.streams} streams"),
-        ("to compute", ("up to " if rule else "") + counted(_estimates_to_compute(plan, changes), "estimate")),
+        (
+            "to compute",
+            ("up to " if asked.precision else "") + counted(_estimates_to_compute(plan, changes), "estimate"),
+        ),
         (
             "store",
-            f"{plan.path} ({'exists' if plan.old else 'new'}): about {files:,} files, {_size(size)} before compression",
+            f"{plan.path} ({'exists' if plan.earlier else 'new'}): about {files:,} files, {_size(size)} before "
+            "compression",
         ),
-        *(("note", notice) for notice in plan.notices),
+        *(("note", notice) for notice in (*plan.study.warnings, *plan.notices)),
     ]
     return [asked.name, *(f"  {title:<11} {text}" for title, text in rows if text), ""]
 

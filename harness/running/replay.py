@@ -14,9 +14,13 @@ from harness.files.text import PathLike
 from harness.options import Running
 from harness.scenario.study import ScenarioLike, load_studies
 from harness.store.disk import read_attributes
+from harness.store.layout import OK, Layout
 from harness.summary.selection import find_values
+from harness.usercode.sharing import Shared
 from harness.values import value_label
-from harness.worker.batch import Runner, Setting
+from harness.worker.outputs import Output
+from harness.worker.study import LoadedStudy, Setting
+from scenarios.targets import BadOutput
 
 
 @dataclass(frozen=True)
@@ -25,7 +29,7 @@ class Replay:
 
     parameters: dict[str, Any]
     data: Any
-    results: dict[str, dict[str, float]]
+    results: dict[str, dict[str, Any]]
     errors: dict[str, BaseException]
 
 
@@ -49,7 +53,7 @@ def replay(
     replicate
         Its index, from 0.
     where
-        A value for each swept parameter.
+        A value for each swept parameter, and the ``case`` or enough of its values.
     estimators
         The estimators to run; by default all.
 
@@ -57,7 +61,7 @@ def replay(
     -------
     Replay
         ``parameters``, ``data``, ``results`` by estimator, and ``errors``: the exceptions by estimator, or
-        under ``"process"``.
+        under ``"process"``. In a study with targets, each number in ``results`` is a mapping by target.
     """
     study, *others = load_studies(scenario, seed=seed)
     if others:
@@ -69,52 +73,76 @@ def replay(
     if seed is None:
         stored = read_attributes(Path(out) / f"{layout.name}.zarr") or {}
         recipe = recipe._replace(seed=stored.get("seed", recipe.seed))
-    values = _chosen_values(layout.swept, layout.fixed, where or {})
+    where = dict(where or {})
+    targets = layout.targets or []
+    shown = (
+        find_values("target", where.pop("target"), targets) if targets and "target" in where else range(len(targets))
+    )
+    number = _chosen_setting(layout, where)
+    values = layout.varied_parameters(number)
     for name in estimators or ():
         if not any(name in (entry.name, entry.label) for entry in layout.estimators):
             raise InputError(
                 f"the scenario has no estimator {name!r}. {suggest(name, (e.label for e in layout.estimators))}"
             )
 
+    runs = study.wanted.estimators[study.wanted.settings == number]
+    excluded = ~runs[0] if len(runs) else np.zeros(len(layout.estimators), bool)
+
     search_path = list(sys.path)
     numpy_state = np.random.get_state()
     python_state = random.getstate()
-    runner = Runner(recipe)
-    runner.reseeds = True
+    loaded = LoadedStudy(recipe)
+    loaded.reseeds = True
     data = None
     results = {}
     errors: dict[str, BaseException] = {}
     try:
-        setting = Setting(runner, values)
+        setting = Setting(loaded, values, Shared(loaded.prepare(values)) if recipe.prepare else None)
         generated = setting.generate(int(replicate))
     except Exception as error:
         errors["process"] = error
     else:
         data = generated.data.copy()
         for estimator, entry in enumerate(layout.estimators):
-            if not estimators or {entry.name, entry.label} & set(estimators):
+            if {entry.name, entry.label} & set(estimators) if estimators else not excluded[estimator]:
                 try:
-                    results[entry.label] = setting.estimate(estimator, generated).numbers()
+                    output = setting.estimate(estimator, generated)
+                    results[entry.label] = _by_target(output, targets, shown) if targets else output.numbers()
+                    if output.failure:
+                        raise BadOutput(output.failure)
                 except Exception as error:
                     errors[entry.label] = error
     finally:
         sys.path[:] = search_path
         np.random.set_state(numpy_state)
         random.setstate(python_state)
-    return Replay(layout.fixed | values, data, results, errors)
+    return Replay(layout.fixed | layout.swept_values(number) | values, data, results, errors)
 
 
-def _chosen_values(swept: dict[str, list[Any]], fixed: dict[str, Any], where: Mapping[str, Any]) -> dict[str, Any]:
-    known = swept | {name: [value] for name, value in fixed.items()}
-    chosen = {}
+def _by_target(output: Output, targets: list[Any], shown: Sequence[int]) -> dict[str, dict[Any, float]]:
+    places = [place for place in shown if output.status[place] == OK]
+    numbers = {name: np.broadcast_to(values, len(targets)) for name, values in output.numbers().items()}
+    return {name: {targets[place]: float(values[place]) for place in places} for name, values in numbers.items()}
+
+
+def _chosen_setting(layout: Layout, where: Mapping[str, Any]) -> int:
+    columns = layout.cases or {}
+    known = layout.swept | columns | {name: [value] for name, value in layout.fixed.items()}
+    possible = {name: list(range(len(values))) for name, values in layout.swept.items()}
     for name, wanted in where.items():
         if name not in known:
             raise InputError(f"the scenario has no parameter {name!r}. {suggest(name, known)}")
         places = find_values(name, value_label(wanted) if isinstance(wanted, list) else wanted, known[name])
-        chosen[name] = known[name][places[0]]
-    for name, values in swept.items():
-        if name not in chosen and len(values) > 1:
-            raise InputError(
-                f"{name} is swept, so say which value: --where {name}=VALUE, from {listing(map(value_label, values))}."
+        if name in columns or (columns and name == "case"):
+            possible["case"] = [place for place in places if place in possible["case"]]
+        elif name in possible:
+            possible[name] = places[:1]
+    for name, places in possible.items():
+        if len(places) != 1:
+            choices = listing(
+                value_label(layout.swept[name][place]) for place in places or range(len(layout.swept[name]))
             )
-    return {name: chosen.get(name, values[0]) for name, values in swept.items()}
+            fault = f"{name} is swept" if places else "no case has all of those values"
+            raise InputError(f"{fault}, so say which value: --where {name}=VALUE, from {choices}.")
+    return int(layout.setting_numbers(np.array([places[0] for places in possible.values()], np.int64)))

@@ -102,9 +102,9 @@ def run(
 
 @contextlib.contextmanager
 def _opened(studies: list[Study], paths: list[Path], changes: Changes) -> "Iterator[list[StudyRun]]":
-    """Lock and prepare the stores. None is changed until all are known to fit."""
+    """Lock the stores and make them ready. None is changed until all are known to fit."""
     from harness.running.growth import make_plan
-    from harness.running.prepare import prepare_store
+    from harness.running.readying import ready_store
     from harness.running.stages import StudyRun
     from harness.store.disk import recover
     from harness.store.lock import writing
@@ -115,8 +115,8 @@ def _opened(studies: list[Study], paths: list[Path], changes: Changes) -> "Itera
                 locks.enter_context(writing(path))
                 recover(path)
             plans = [make_plan(study, path, changes) for study, path in zip(studies, paths, strict=True)]
-            runs = [StudyRun(plan, prepare_store(plan, retry_failed=changes.retry_failed)) for plan in plans]
-            for notice in (notice for plan in plans for notice in plan.notices):
+            runs = [StudyRun(plan, ready_store(plan, retry_failed=changes.retry_failed)) for plan in plans]
+            for notice in (notice for plan in plans for notice in (*plan.study.warnings, *plan.notices)):
                 log.warning(notice)
             yield runs
     except OSError as error:

@@ -6,26 +6,28 @@ import pickle
 import time
 from collections.abc import Iterator
 
-import numpy as np
-
-from estimators.support.arrays import Bools
 from estimators.support.errors import counted
 from harness.errors import RunError
 from harness.running.backlog import Backlog
 from harness.running.growth import Plan
+from harness.running.precision import is_precise
+from harness.running.preparations import Preparations
 from harness.store.census import take_census
 from harness.store.chunks import Wanted
 from harness.store.disk import Store
-from harness.store.layout import EXCLUDED, FAILED, PENDING
-from harness.store.pending import change_status, count_pending, unfinished_settings
+from harness.store.layout import CHUNK_CELLS, EXCLUDED, FAILED, PENDING
+from harness.store.pending import change_status, count_pending
+from harness.store.remarks import StoredRemark, add_remark, note_matched_by_position
 from harness.store.writer import Writer
-from harness.worker.tasks import Done, Segment
+from harness.worker.tasks import GENERATING, Done, Remark, Segment
+from scenarios.targets import BY_POSITION
 
 log = logging.getLogger("gcomp")
 
 _SUSPICIOUS = 10  # failed replicates, with none that worked, before every setting is tried
 _TRIAL_SECONDS = 15
 _MOST_COSTS = 1_000
+_MOST_REMARKS = 50
 
 
 class StudyRun:
@@ -35,12 +37,15 @@ class StudyRun:
         self.plan = plan
         self.store = store
         self.writer = Writer(store)
+        self.preparations = Preparations(store.layout, plan.study.prepared_by)
         self.recipe = pickle.dumps(plan.study.recipe)
         self.in_flight = self.computed = 0
-        self.working = plan.old is not None  # whether any estimate has succeeded
+        self.working = plan.earlier is not None  # whether any estimate has succeeded
         self._failures: dict[int, int] = {}  # for each estimator with no success yet in this run
         self._settled: set[int] = set()  # estimators that have succeeded, or been warned of
         self._first_failure = ""
+        self._remarked: set[Remark] = set()
+        self._said: set[StoredRemark] = set()
         self._seconds = 0.0
         self._costs: dict[int, float] = {}
         self._latest_cost = math.inf
@@ -78,6 +83,9 @@ class StudyRun:
             return self.backlog.take(math.inf, batch_size, lambda _: 1.0)
         # Batches grow gradually, as the first timings say little. Tiny ones are all overhead.
         most = min(max(fair_part, int(0.1 * seconds / self._latest_cost), 1), 32 * self._largest)
+        most = min(
+            most, max(CHUNK_CELLS // (self.store.layout.target_count * len(self.plan.study.recipe.estimators)), 1)
+        )
         most = most if self.working or self._trying_all else min(most, _SUSPICIOUS)
         return self.backlog.take(seconds, most, self._cost)
 
@@ -95,12 +103,14 @@ class StudyRun:
             count = done.results.replicates
             self.writer.add(segment.setting, list(segment.estimators), segment.start, done.results)
             self.backlog.put_back(segment._replace(start=segment.start + count))
+            self.preparations.finished(segment, count)
             self.computed += count
             self._seconds += done.seconds
             if len(self._costs) > _MOST_COSTS:
                 del self._costs[next(iter(self._costs))]
             self._latest_cost = self._costs[segment.setting] = max(done.seconds / count, 1e-7)
             self._note_failures(segment, done)
+            self._note_remarks(done.remarks - self._remarked)
         self._largest = max(self._largest, self.computed - before)
 
     def _note_failures(self, segment: Segment, done: Done) -> None:
@@ -118,6 +128,23 @@ class StudyRun:
                 log.warning(f"{label} has failed on all of its first {self._failures[estimator]} replicates: {message}")
                 self._settled.add(estimator)
 
+    def _note_remarks(self, remarks: frozenset[Remark]) -> None:
+        self._remarked |= remarks
+        for about, text, lasting in sorted(remarks):
+            if text == BY_POSITION:
+                note_matched_by_position(self.store)
+                continue
+            name = "" if about == GENERATING else self.store.layout.estimators[about].name
+            remark = StoredRemark(name, f"{name or 'The process'}: {text}", "code" if lasting else "targets")
+            if remark not in self._said and len(self._said) < _MOST_REMARKS:
+                self._said.add(remark)
+                log.warning(remark.text)
+                add_remark(self.store, remark)
+
+    def _expect(self, wanted: Wanted) -> None:
+        if self.plan.study.prepared_by is not None:
+            self.preparations.expect(wanted.settings, count_pending(self.store, wanted))
+
     def _looks_hopeless(self) -> bool:
         return not self.working and self.computed >= _SUSPICIOUS
 
@@ -125,29 +152,32 @@ class StudyRun:
         wanted = self.plan.wanted()
         precision = self.plan.study.precision
         if not precision:
+            self._expect(wanted)
             yield from self._complete(wanted)
             return
-        active = unfinished_settings(self.store, wanted)
+        active = wanted.among(count_pending(self.store, wanted) > 0)
         for count in precision.checkpoints():
-            if not len(active):
+            if not len(active.settings):
                 return
-            yield from self._complete(wanted._replace(settings=active, replicates=count))
-            precise = self._is_precise(count)[active]
-            change_status(self.store, wanted._replace(settings=active[precise]), old=PENDING, new=EXCLUDED)
-            active = active[~precise]
-        if len(active):
-            short = counted(len(active), "setting")
+            self._expect(active)
+            yield from self._complete(active._replace(replicates=count))
+            precise = is_precise(self.store, active._replace(replicates=count), precision)
+            if precise.any():
+                change_status(self.store, active.among(precise), old=PENDING, new=EXCLUDED)
+            active = active.among(~precise)
+        if len(active.settings):
+            short = counted(len(active.settings), "setting")
             log.warning(f"{short} reached {count:,} replicates short of the target precision.")
 
     def _complete(self, wanted: Wanted) -> Iterator[Backlog]:
         """If nothing works at first, try a little of every setting before giving up."""
         started = time.monotonic()
-        yield Backlog(self.store, wanted, self._looks_hopeless)
+        yield Backlog(self.store, wanted, self.preparations, self._looks_hopeless)
         self._trying_all = True
         for count in (2, max(2, min(100, 2_000 // len(wanted.settings)))):
             if not self.working and (count == 2 or time.monotonic() - started < _TRIAL_SECONDS):
                 few = wanted._replace(replicates=min(wanted.replicates, count))
-                yield Backlog(self.store, few, lambda: self.working)
+                yield Backlog(self.store, few, self.preparations, lambda: self.working)
         self._trying_all = False
         if not self.working:
             failed = take_census(self.store, messages=False).total(FAILED)
@@ -155,21 +185,4 @@ class StudyRun:
                 f"{self.store.layout.name}: all {failed:,} estimates so far have failed, so the run was stopped. "
                 f"The first: {self._first_failure}"
             )
-        if count_pending(self.store, wanted):
-            yield Backlog(self.store, wanted)
-
-    def _is_precise(self, count: int) -> Bools:
-        """For each setting: is the target met, on the first `count` replicates, by all that give the measure?"""
-        from harness.store.read import open_lazily
-        from harness.summary.summarize import measure_store
-
-        study = self.plan.study
-        assert study.precision is not None
-        name = study.precision.measure
-        data = open_lazily(self.store.path).isel(replicate=slice(count), estimator=slice(len(study.recipe.estimators)))
-        summary = measure_store(data, [name])
-        gives = summary[f"{name}_n"] > 0
-        if not gives.any():
-            raise RunError(f"no estimator gives {name}, so its precision cannot end the run. Choose another measure.")
-        met = summary[f"{name}_mcse"] <= study.precision.mcse
-        return np.ravel((met | ~gives).all("estimator") & gives.any("estimator"))
+        yield Backlog(self.store, wanted, self.preparations)

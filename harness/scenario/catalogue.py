@@ -30,7 +30,7 @@ def catalogue() -> str:
 
 
 def new_study(folder: Path, source: str) -> list[Path]:
-    """Copy a bundled scenario, and any code that it names, into `folder`. The scenario comes first."""
+    """Copy a bundled scenario, and any code and data that it names, into `folder`. The scenario comes first."""
     if source not in bundled():
         raise InputError(f"there is no bundled scenario {source!r}. {suggest(source, bundled())}")
     template = bundled()[source]
@@ -39,6 +39,8 @@ def new_study(folder: Path, source: str) -> list[Path]:
     files = {"study.yaml": text}
     for code in set(re.findall(r"\w+\.py(?=:)", text)):
         files = {"study.yaml": text.replace(code, "study.py"), "study.py": (template.parent / code).read_text("utf-8")}
+    for data in set(re.findall(r"\w+\.csv", "".join(files.values()))):
+        files[data] = (template.parent / data).read_text("utf-8")
     for file in files:
         if (folder / file).exists():
             raise InputError(f"{folder / file} exists, and is left alone. Choose another name.")

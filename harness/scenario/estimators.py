@@ -1,51 +1,157 @@
 """The `estimators` of a scenario: presets, built-in estimators with options, and users' functions."""
 
-import itertools
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from estimators.methods.base import make_method, preset_options, presets
+from estimators.methods.base import Method, make_method, preset_options, presets
 from estimators.spec import ESTIMATOR_OPTIONS, split_options
-from estimators.support.errors import OptionError, suggest
-from estimators.support.options import changed_options, check
+from estimators.support.errors import OptionError, listing
+from estimators.support.options import changed_options
 from harness.files.document import Document, Keys
-from harness.scenario.grid import expand, refuse_repeats
+from harness.scenario.grid import refuse_repeats
+from harness.scenario.parameters import Parameters
+from harness.scenario.variants import MOST_ESTIMATORS, built_in_values, users_values, variants
 from harness.store.layout import EstimatorRecord
 from harness.usercode.arguments import Arguments
 from harness.usercode.callables import pack
 from harness.usercode.functions import callable_name, resolve
-from harness.values import plain, value_label
-from harness.worker.built_in import BuiltInEstimator
+from harness.values import plain, value_key
+from harness.worker.built_in import BuiltInEstimator, scales_given
 from harness.worker.estimators import Estimator, FunctionEstimator
-from scenarios.base import BUILT_IN, Process
-
-MOST_ESTIMATORS = 1_000
+from scenarios.base import BUILT_IN
 
 #: An estimator as the store records it, and as a worker runs it.
 Entry = tuple[EstimatorRecord, Estimator]
 
 
-def read_estimators(document: Document, written: Any, defaults: Mapping[str, Any], process: Process) -> list[Entry]:
-    with document.at("estimator_defaults"):
-        for option, value in defaults.items():
-            _values(option, value)
-    entries: list[Entry] = []
-    for name, body, keys in _named(document, written):
-        if any(name == estimator.name for estimator, _ in entries):
-            raise document.error(keys, f"the estimator {name!r} is listed twice. Remove or rename one.")
-        if not name.strip() or not name.isprintable():
-            raise document.error(keys, f"{name!r} cannot name an estimator. Use one line of text.")
-        with document.at(*keys, otherwise=("estimator_defaults",)):
-            if "function" in body:
-                entries += _users(name, body, document)
-            else:
-                entries += _built_in(name, body, defaults, process)
-        if len(entries) > MOST_ESTIMATORS:
-            raise document.error(keys, f"that is over the limit of {MOST_ESTIMATORS:,} estimators. Use fewer.")
-    with document.at():
-        refuse_repeats("estimators", [estimator.label for estimator, _ in entries])
-    return entries
+class EstimatorReader:
+    def __init__(
+        self, document: Document, defaults: Mapping[str, Any], parameters: Parameters, targets: list[Any] | None
+    ) -> None:
+        self.document = document
+        self.defaults = defaults
+        self.parameters = parameters
+        self.generation = parameters.generation
+        self.targets = targets
+        self.warnings: list[str] = []
+        self._uses_prepared = self.generation.uses_prepared()
+
+    def read(self, written: Any) -> list[Entry]:
+        document = self.document
+        with document.at("estimator_defaults"):
+            for option, value in self.defaults.items():
+                built_in_values(option, value, document.folder)
+        entries: list[Entry] = []
+        for name, body, keys in _named(document, written):
+            if any(name == estimator.name for estimator, _ in entries):
+                raise document.error(keys, f"the estimator {name!r} is listed twice. Remove or rename one.")
+            if not name.strip() or not name.isprintable():
+                raise document.error(keys, f"{name!r} cannot name an estimator. Use one line of text.")
+            with document.at(*keys, otherwise=("estimator_defaults",)):
+                entries += self._users(name, body) if "function" in body else self._built_in(name, body)
+            if len(entries) > MOST_ESTIMATORS:
+                raise document.error(keys, f"that is over the limit of {MOST_ESTIMATORS:,} estimators. Use fewer.")
+        with document.at():
+            refuse_repeats("estimators", [estimator.label for estimator, _ in entries])
+        if self.generation.prepare and not self._uses_prepared:
+            raise document.error(
+                ("prepare",), "nothing takes its result. Give the process or an estimator the argument prepared."
+            )
+        return entries
+
+    def _built_in(self, name: str, body: dict[str, Any]) -> list[Entry]:
+        """Own options win over the defaults, and those over the preset's, except for what makes it that preset."""
+        preset = body.pop("preset", name if name in presets() else None)
+        base = {} if preset is None else preset_options(preset)
+        identity: dict[str, Any] = {key: base[key] for key in ("model", "context") if key in base}
+        if base.get("groups") == 1:
+            identity["groups"] = 1
+        changeable = {option: value for option, value in base.items() if option in ESTIMATOR_OPTIONS}
+        written = changeable | dict(self.defaults) | identity | body
+        entries: list[Entry] = []
+        for variant in variants(name, written, built_in_values, self.document.folder):
+            if "model" not in variant.options:
+                raise OptionError("model", f"the estimator {name!r} needs a model, a preset or a function. Add one.")
+            spec, roles = split_options(base, {option: each.value for option, each in variant.options.items()})
+            self._check_targets(name, make_method(spec), has_scale="scale" in written)
+            for process in self.generation.processes.values():
+                if process.columns:
+                    roles.check_against(process.columns)
+            recorded = changed_options(spec) | changed_options(roles)
+            objects = {}
+            digest = BUILT_IN
+            if not isinstance(spec.model, str):
+                objects["model"], digest = pack(spec.model)
+                recorded["model"] = type(spec.model).__name__
+                if "model" in variant.swept:  # the variants of a name share their digest
+                    recorded["model"] = variant.options["model"].recorded
+                    digest = BUILT_IN
+            recorded = {option: plain(option, value) for option, value in recorded.items()}
+            record = EstimatorRecord(variant.label, name, recorded, variant.swept, digest)
+            entries.append((record, BuiltInEstimator(name, recorded | objects)))
+        return entries
+
+    def _check_targets(self, name: str, method: Method, *, has_scale: bool) -> None:
+        if self.targets and has_scale:
+            raise OptionError(
+                "scale", "in a study with targets, those name the scales. Remove scale, and list it among them."
+            )
+        if not scales_given(method, self.targets):
+            raise OptionError(
+                "family",
+                f"the built-in estimator {name!r} gives {listing(method.family.scales)}, and the targets have none of "
+                "these. Add one to them.",
+            )
+
+    def _users(self, name: str, body: dict[str, Any]) -> list[Entry]:
+        function = resolve(body.pop("function"), self.document.folder, "function")
+        arguments = Arguments(function.function, function.name, first="data")
+        if isinstance(body.get("options"), Mapping) and "options" not in arguments.named:
+            body |= body.pop("options")
+        supplied = self._supplied(arguments, body)
+        self._note_namesakes(name, arguments, body)
+        defaults = arguments.defaults(body, noun="option", supplied=["rng", *supplied])
+        entries: list[Entry] = []
+        for variant in variants(name, body, users_values, self.document.folder):
+            recorded = defaults | {option: each.recorded for option, each in variant.options.items()}
+            if "setting" in supplied and "setting" in arguments.own_defaults():
+                recorded["setting"] = None
+            sent = {option: each.sent for option, each in variant.options.items()}
+            record = EstimatorRecord(variant.label, name, recorded, variant.swept, function.digest, function.name)
+            entries.append((record, FunctionEstimator(name, sent, function.code, tuple(supplied))))
+        return entries
+
+    def _supplied(self, arguments: Arguments, options: Mapping[str, Any]) -> list[str]:
+        """An argument `setting` that is given as an option, or that has a default other than None, is an option."""
+        supplied = ["rng"] if "rng" in arguments.named else []
+        if (setting := arguments.named.get("setting")) and "setting" not in options:
+            supplied += ["setting"] if setting.default is None or setting.default is setting.empty else []
+        if self.generation.prepare and "prepared" in arguments.named:
+            supplied.append("prepared")
+            self._uses_prepared = True
+        return supplied
+
+    def _note_namesakes(self, name: str, arguments: Arguments, options: Mapping[str, Any]) -> None:
+        """An estimator is not given the parameters, although its author may well think so."""
+        given = self.parameters.given
+        defaults = arguments.own_defaults()
+        for argument, parameter in arguments.named.items():
+            if argument in (*options, "rng", "setting") or argument not in (*self.parameters.varied, *given):
+                continue
+            remedy = f"For the parameter's value, take the argument setting and use setting[{argument!r}]"
+            if parameter.default is parameter.empty:
+                raise OptionError(
+                    argument, f"{arguments.name} needs the option {argument!r}. Give it a value here. {remedy}."
+                )
+            if (
+                argument not in given
+                or argument not in defaults
+                or value_key(defaults[argument]) != value_key(given[argument])
+            ):
+                self.warnings.append(
+                    f"{name}: its argument {argument} stays at its default, and is not given the parameter {argument}. "
+                    f"{remedy}. If the default is meant, state it as an option of {name}."
+                )
 
 
 def _named(document: Document, written: Any) -> list[tuple[str, dict[str, Any], Keys]]:
@@ -68,79 +174,3 @@ def _named(document: Document, written: Any) -> list[tuple[str, dict[str, Any], 
             body = {"preset": body or name}
         named.append((str(name), dict(body), keys))
     return named
-
-
-def _values(name: str, written: Any) -> tuple[list[Any], bool]:
-    """The checked values of a built-in option, and whether it is swept. A list is swept by a list of lists."""
-    if name not in ESTIMATOR_OPTIONS:
-        known = [*ESTIMATOR_OPTIONS, "preset", "function"]
-        raise OptionError(name, f"unknown option {name!r}. {suggest(name, known)}")
-    if name == "model" and hasattr(written, "fit"):
-        return [written], False
-    option = ESTIMATOR_OPTIONS[name]
-    written = plain(name, written)
-    is_one_list = isinstance(written, list) and not any(isinstance(item, list) for item in written)
-    if (option.takes(tuple) and is_one_list) or (option.takes(dict) and isinstance(written, dict)):
-        written = {"value": written}
-    values, swept = expand(name, written)
-    return [plain(name, check(name, value, option.annotation)) for value in values], swept
-
-
-def _variants(
-    name: str, options: Mapping[str, Any], values_of: Callable[[str, Any], tuple[list[Any], bool]]
-) -> list[tuple[str, dict[str, Any], dict[str, Any]]]:
-    """Each combination of the swept options, as (label, all options, swept options)."""
-    expanded = {option: values_of(option, written) for option, written in options.items()}
-    swept = [option for option, (_, is_swept) in expanded.items() if is_swept]
-    for option in swept:
-        refuse_repeats(option, expanded[option][0])
-    if (count := math.prod(len(values) for values, _ in expanded.values())) > MOST_ESTIMATORS:
-        raise OptionError(swept[0], f"that makes {count:,} estimators; the limit is {MOST_ESTIMATORS:,}. Sweep less.")
-    variants = []
-    for combination in itertools.product(*(values for values, _ in expanded.values())):
-        chosen = dict(zip(expanded, combination, strict=True))
-        suffix = ",".join(f"{option}={value_label(chosen[option])}" for option in swept)
-        variants.append((f"{name}[{suffix}]" if swept else name, chosen, {option: chosen[option] for option in swept}))
-    return variants
-
-
-def _built_in(name: str, body: dict[str, Any], defaults: Mapping[str, Any], process: Process) -> list[Entry]:
-    """Own options win over the defaults, and those over the preset's, except for what makes it that preset."""
-    preset = body.pop("preset", name if name in presets() else None)
-    base = {} if preset is None else preset_options(preset)
-    identity: dict[str, Any] = {key: base[key] for key in ("model", "context") if key in base}
-    if base.get("groups") == 1:
-        identity["groups"] = 1
-    changeable = {option: value for option, value in base.items() if option in ESTIMATOR_OPTIONS}
-    entries: list[Entry] = []
-    for label, options, swept in _variants(name, changeable | dict(defaults) | identity | body, _values):
-        if "model" not in options:
-            raise OptionError("model", f"the estimator {name!r} needs a model, a preset or a function. Add one.")
-        spec, roles = split_options(base, options)
-        make_method(spec)
-        if process.columns:
-            roles.check_against(process.columns)
-        recorded = changed_options(spec) | changed_options(roles)
-        model = None
-        digest = BUILT_IN
-        if not isinstance(spec.model, str):
-            model, digest = pack(spec.model)
-            recorded["model"] = type(spec.model).__name__
-        recorded = {option: plain(option, value) for option, value in recorded.items()}
-        entries.append((EstimatorRecord(label, name, recorded, swept, digest), BuiltInEstimator(name, recorded, model)))
-    return entries
-
-
-def _users(name: str, body: dict[str, Any], document: Document) -> list[Entry]:
-    function = resolve(body.pop("function"), document.folder, "function")
-    arguments = Arguments(function.function, function.name, first="data")
-    if isinstance(body.get("options"), Mapping) and "options" not in arguments.named:
-        body |= body.pop("options")
-    defaults = arguments.defaults(body, noun="option", supplied=["rng"])
-    return [
-        (
-            EstimatorRecord(label, name, defaults | options, swept, function.digest, function.name),
-            FunctionEstimator(name, options, function.code),
-        )
-        for label, options, swept in _variants(name, body, expand)
-    ]

@@ -1,20 +1,13 @@
-"""From the values written in a scenario to a grid of settings."""
+"""The values that a parameter or an option stands for, as written in a scenario."""
 
-import math
 import re
-from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
-import numpy as np
-
-from estimators.support.arrays import Bools
-from estimators.support.errors import OptionError, listing, suggest
+from estimators.support.errors import OptionError, listing
 from estimators.support.options import check
 from harness.store.layout import MOST_SETTINGS
-from harness.values import plain, positions, value_key, value_label
-
-MOST_DIMENSIONS = 16
+from harness.values import plain, value_key, value_label
 
 
 def expand(name: str, written: Any) -> tuple[list[Any], bool]:
@@ -39,7 +32,8 @@ def _range(name: str, written: dict[str, Any]) -> list[Any]:
         raise OptionError(
             name,
             f"{name} has the keys {listing(written)}. Write a range as {{from: 1, to: 9, step: 2}} or "
-            "{from: 0, to: 1, count: 5}, and a fixed list or mapping as {value: ...}.",
+            "{from: 0, to: 1, count: 5}, a fixed list or mapping as {value: ...}, and labelled values as "
+            "{choices: {first: ..., second: ...}}.",
         )
     try:
         checked = {key: check(key, value, int if key == "count" else int | float) for key, value in written.items()}
@@ -73,46 +67,3 @@ def distinct(values: list[Any]) -> list[Any]:
     for value in values:
         firsts.setdefault(value_key(value), value)
     return list(firsts.values())
-
-
-def check_size(swept: Mapping[str, list[Any]]) -> None:
-    size = math.prod(len(values) for values in swept.values())
-    if size > MOST_SETTINGS:
-        raise OptionError(
-            max(swept, key=lambda name: len(swept[name])),
-            f"the grid has {size:,} settings, and the limit is {MOST_SETTINGS:,}. Sweep fewer values.",
-        )
-    if len(swept) > MOST_DIMENSIONS:
-        raise OptionError(
-            list(swept)[-1], f"{len(swept)} parameters are swept, and the limit is {MOST_DIMENSIONS}. Fix some."
-        )
-
-
-def together_mask(names: list[str], written: Mapping[str, list[Any]], swept: Mapping[str, list[Any]]) -> Bools:
-    """The settings in which `names` take their first values, or their second values, and so on."""
-    if len({len(written[name]) for name in names}) > 1:
-        lengths = listing(f"{name} has {len(written[name])}" for name in names)
-        raise OptionError("together", f"parameters that vary together need equally many values: {lengths}.")
-    refuse_repeats(f"({', '.join(names)})", [list(row) for row in zip(*(written[n] for n in names), strict=True)])
-    mask = np.zeros([len(values) if name in names else 1 for name, values in swept.items()], bool)
-    mask[tuple(positions(written[name], values) if name in names else 0 for name, values in swept.items())] = True
-    return mask
-
-
-def rule_mask(rule: Any, swept: Mapping[str, list[Any]], fixed: Mapping[str, Any]) -> Bools:
-    """The settings that match every entry of one rule under `exclude`."""
-    if not isinstance(rule, Mapping) or not rule:
-        raise OptionError("exclude", "each entry under exclude is a mapping, such as {theta: 0, beta3: [1, 2]}.")
-    mask = np.ones([1] * len(swept), bool)
-    for name, written in rule.items():
-        if name not in swept and name not in fixed:
-            raise OptionError(name, f"unknown parameter {name!r}. {suggest(name, [*swept, *fixed])}")
-        have = swept.get(name) or [fixed[name]]
-        values = expand(name, written)[0]
-        places = positions(values, have)
-        if -1 in places:
-            raise OptionError(
-                name, f"{name} never takes the value {values[places.index(-1)]!r}. Choose from: {listing(have)}."
-            )
-        mask = mask & np.isin(np.arange(len(have)), places).reshape([-1 if n == name else 1 for n in swept])
-    return mask

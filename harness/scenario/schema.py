@@ -19,15 +19,21 @@ class Scenario:
     name: str | None = None
     description: str = ""
     process: Any = None
+    prepare: Any = None
+    cases: Any = None
     parameters: dict[str, Any] | None = None
     together: list[Any] | None = None
     exclude: list[Any] | None = None
+    targets: Any = None
     estimators: Any = None
     estimator_defaults: dict[str, Any] | None = None
     replicates: Any = 500
     seed: Seed = 0
     streams: Literal["shared", "independent"] = "shared"
     level: Level = 0.95
+    null_value: float | dict[Any, float] | None = None
+    measures: Any = None
+    timing: bool = False
     time_limit: Annotated[float, Gt(0)] | None = None
 
     def __post_init__(self) -> None:
@@ -45,10 +51,10 @@ class Scenario:
 
 @dataclass(frozen=True)
 class Precision:
-    """Run each setting until the Monte Carlo error of `measure` is at most `mcse` for every estimator."""
+    """Run each setting until the Monte Carlo error of `measure` is at most `mcse`, for every estimator and target."""
 
     mcse: Annotated[float, Gt(0)] = 0.0
-    measure: Literal["bias", "sd", "mse", "rmse", "mae", "coverage", "rejection", "width", "model_se"] = "bias"
+    measure: Any = "bias"  # a name, or a user's function
     min: Annotated[int, Ge(10), Le(MOST_REPLICATES)] = 100
     max: Count = 10_000
     every: Count | None = None

@@ -3,6 +3,8 @@
 import dataclasses
 import hashlib
 import json
+import math
+import re
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,21 +13,22 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from estimators.support.arrays import Bools, Ints
-from estimators.support.errors import InputError, OptionError, suggest
+from estimators.support.errors import InputError, suggest
 from estimators.support.options import Seed, check
 from harness.files.document import Document, read_document
 from harness.files.text import PathLike
-from harness.scenario import grid
-from harness.scenario.estimators import read_estimators
+from harness.scenario import aims
+from harness.scenario.estimators import Entry, EstimatorReader
+from harness.scenario.generation import Generation
+from harness.scenario.parameters import Parameters
 from harness.scenario.schema import Count, Precision, Scenario
-from harness.store.layout import MOST_ESTIMATES, Layout
-from harness.usercode.functions import callable_name, resolve
-from harness.usercode.modules import Code
+from harness.scenario.settings import Axes, without_excluded
+from harness.store.chunks import Wanted
+from harness.store.layout import MOST_SETTINGS, Layout
+from harness.usercode.functions import callable_name
 from harness.values import value_key
-from harness.worker.processes import FunctionProcess
 from harness.worker.tasks import Recipe
-from scenarios.base import Process, built_in_processes
+from scenarios.base import BUILT_IN
 from scenarios.bundled import PAPER, bundled
 
 ScenarioLike: TypeAlias = PathLike | Mapping[str, Any]
@@ -34,11 +37,13 @@ ScenarioLike: TypeAlias = PathLike | Mapping[str, Any]
 @dataclass(frozen=True)
 class Study:
     layout: Layout
-    settings: Ints  # those to run, as the layout numbers them
+    wanted: Wanted  # the cells to compute, in that layout
     recipe: Recipe  # its estimators are in the layout's order
+    prepared_by: list[str] | None  # the varied parameters that `prepare` names, if there is one
     precision: Precision | None
     time_limit: float | None
     text: str
+    warnings: list[str]
 
 
 def load_studies(scenario: ScenarioLike, replicates: int | None = None, seed: int | None = None) -> list[Study]:
@@ -62,120 +67,124 @@ def _paths(scenario: PathLike) -> list[Path]:
     return [known[name] for name in (PAPER if path.name == "paper" else [path.name])]
 
 
-def _find_process(reference: Any, folder: Path) -> tuple[Process, Code]:
-    """The process, and what a worker loads it from."""
-    if not isinstance(reference, str) or ":" in reference:
-        function = resolve(reference, folder, "process")
-        return FunctionProcess(function.function, function.name, function.digest), function.code
-    processes = built_in_processes()
-    if reference not in processes:
-        raise OptionError(
-            "process",
-            f"unknown process {reference!r}. {suggest(reference, processes)} "
-            "Your own is written as my_study.py:generate.",
-        )
-    process = processes[reference]
-    return process, Code(type(process).__module__, type(process).__name__)
-
-
 def _study(document: Document, replicates: int | None, seed: int | None) -> Study:
+    if hasattr(document.content.get("parameters"), "columns"):
+        raise document.error((), "parameters is a table. For one setting to each row, give it as cases.")
     scenario = document.build(Scenario, document.content)
-    written = scenario.parameters or {}
     with document.at():
-        process, code = _find_process(scenario.process, document.folder)
-    listed = {}
-    given = {}
-    with document.at("parameters"):
-        defaults = process.defaults(written)
-        for name, entry in written.items():
-            values, is_swept = grid.expand(name, entry)
-            values = [process.check_value(name, value) for value in values]
-            if is_swept:
-                listed[name] = values
-            else:
-                given[name] = values[0]
-    fixed = given | {name: value for name, value in defaults.items() if name not in written}
-    swept, wanted = _settings(document, scenario, listed, fixed)
-    entries = read_estimators(document, scenario.estimators, scenario.estimator_defaults or {}, process)
-
-    precision = None
-    if isinstance(scenario.replicates, Mapping):
-        precision = document.build(Precision, scenario.replicates, "replicates")
-    with document.at():
-        count = precision.max if precision else check("replicates", scenario.replicates, Count)
-    if replicates is not None:
-        count = replicates
-        precision = None
-    if (estimates := wanted.size * len(entries) * count) > MOST_ESTIMATES:
-        raise document.error(
-            ("replicates",),
-            f"the grid has room for {estimates:,} estimates, and the limit is {MOST_ESTIMATES:,}. Split the study.",
-        )
+        generation = Generation(scenario.process, scenario.prepare, document.folder)
+        targets = aims.read_targets(scenario.targets)
+        null_value = aims.read_null_value(scenario.null_value, targets)
+        measures = aims.read_measures(scenario.measures)
+    parameters = Parameters(document, scenario.parameters or {}, scenario.cases, generation)
+    axes = Axes(document, parameters.listed, scenario.together or [])
+    reader = EstimatorReader(document, scenario.estimator_defaults or {}, parameters, targets)
+    entries = reader.read(scenario.estimators)
+    count, precision = _replicates(document, scenario.replicates, replicates)
     seed = scenario.seed if seed is None else seed
-    cells = value_key([count, len(entries), list(swept.items()), given])
     layout = Layout(
         name=scenario.name or (Path(document.name).stem.lstrip(".") if document.text else "study"),
         description=scenario.description,
-        process=process.name,
-        process_digest=process.digest,
+        process=generation.name,
+        process_digest=generation.digest,
+        prepare=generation.prepare.name if generation.prepare else None,
+        prepare_digest=generation.prepare.digest if generation.prepare else None,
         seed=seed,
         streams=scenario.streams,
         level=scenario.level,
-        fixed=fixed,
-        swept=swept,
-        defaults=defaults,
-        unstated=[name for name in fixed if name not in given],
+        fixed=parameters.fixed,
+        swept=axes.swept,
+        cases=parameters.cases,
+        choices=parameters.meanings(),
+        defaults=parameters.defaults,
+        unstated=list(parameters.unstated),
+        targets=targets,
         estimators=[record for record, _ in entries],
         replicates=count,
-        precision=dataclasses.asdict(precision) if precision else None,
-        selection=hashlib.sha256(cells.encode() + wanted.tobytes()).hexdigest()[:16],
+        precision=_recorded(precision) if precision else None,
+        null_value=null_value,
+        measures=measures,
+        own_att=generation.digest != BUILT_IN
+        and any(record.built_in_option("estimand") == "att" for record, _ in entries),
     )
-    settings = layout.setting_numbers(np.argwhere(wanted))
+    if fault := layout.size_fault(0):
+        raise document.error(("together",), f"{fault}. Write the settings as cases.")
+    settings, estimators = without_excluded(document, scenario.exclude or [], layout, axes.settings(layout))
+    layout = layout.holding(settings)
+    if fault := layout.size_fault(len(settings)):
+        raise document.error(("replicates",), f"{fault}. Split the study.")
     with document.at("parameters"):
-        process.check_settings(given | layout.swept_values(setting) for setting in settings)
-    recipe = Recipe(
-        process=code,
-        given=given,
-        defaults=defaults,
+        for label in generation.processes:
+            parameters.check_settings(map(layout.varied_parameters, settings), label)
+    wanted = Wanted(settings, estimators, layout.target_count, count)
+    return Study(
+        layout=dataclasses.replace(layout, selection=_selection(layout, wanted, parameters.given)),
+        wanted=wanted,
+        recipe=_recipe(scenario, parameters, entries, targets, seed),
+        prepared_by=generation.for_prepare(_without_process(parameters)) if generation.prepare else None,
+        precision=precision,
+        time_limit=scenario.time_limit,
+        text=document.text or json.dumps(_as_text(document.content), indent=2),
+        warnings=reader.warnings,
+    )
+
+
+def _without_process(parameters: Parameters) -> list[str]:
+    return [name for name in parameters.varied if name != "process" or not parameters.generation.is_swept]
+
+
+def _replicates(document: Document, written: Any, override: int | None) -> tuple[int, Precision | None]:
+    if not isinstance(written, Mapping):
+        with document.at():
+            count = check("replicates", written, Count)
+        return override or count, None
+    rule = document.build(Precision, written, "replicates")
+    with document.at("replicates"):
+        rule = dataclasses.replace(rule, measure=aims.precision_measure(rule.measure, document.folder))
+    return (override, None) if override else (rule.max, rule)
+
+
+def _recorded(rule: Precision) -> dict[str, Any]:
+    return vars(rule) | {"measure": callable_name(rule.measure).strip("<>") if callable(rule.measure) else rule.measure}
+
+
+def _selection(layout: Layout, wanted: Wanted, given: dict[str, Any]) -> str:
+    """A digest of the cells asked for. Stores resume by it, so that of a design of format version 1 must not change."""
+    design = [layout.replicates, len(layout.estimators), list(layout.swept.items()), given]
+    design += filter(None, [layout.cases, layout.choices, layout.targets])
+    if math.prod(layout.grid) <= MOST_SETTINGS and wanted.estimators.all():
+        cells = np.isin(np.arange(math.prod(layout.grid)), wanted.settings).tobytes()
+    else:
+        cells = wanted.settings.tobytes() + wanted.estimators.tobytes()
+    return hashlib.sha256(value_key(design).encode() + cells).hexdigest()[:16]
+
+
+def _recipe(
+    scenario: Scenario, parameters: Parameters, entries: list[Entry], targets: list[Any] | None, seed: int
+) -> Recipe:
+    generation = parameters.generation
+    return Recipe(
+        processes=generation.codes,
+        prepare=generation.prepare.code if generation.prepare else None,
+        given=parameters.passed(),
+        defaults=parameters.defaults_by_process,
+        choices={name: {label: each.sent for label, each in own.items()} for name, own in parameters.choices.items()},
         estimators=tuple(estimator for _, estimator in entries),
+        targets=targets,
+        timing=scenario.timing,
         seed=seed,
         independent=scenario.streams == "independent",
         level=scenario.level,
         search_path=tuple(str(Path(entry).resolve()) for entry in sys.path),
     )
-    text = document.text or json.dumps(document.content, indent=2, default=_as_text)
-    return Study(layout, settings, recipe, precision, scenario.time_limit, text)
 
 
-def _as_text(value: Any) -> str:
-    return callable_name(value) if callable(value) else str(value)
-
-
-def _settings(
-    document: Document, scenario: Scenario, listed: dict[str, list[Any]], fixed: dict[str, Any]
-) -> tuple[dict[str, list[Any]], Bools]:
-    """The axes of the grid, and which of its settings are to be run."""
-    sets = scenario.together or []
-    if sets and not any(isinstance(names, list) for names in sets):
-        sets = [sets]
-    linked = [name for names in sets for name in (names if isinstance(names, list) else [names])]
-    for name in linked:
-        if not isinstance(name, str) or name not in listed:
-            raise document.error(("together",), f"{name!r} is not a swept parameter. {suggest(name, listed)}")
-    if len(set(linked)) < len(linked) or not all(isinstance(names, list) and len(names) > 1 for names in sets):
-        raise document.error(("together",), "write together as [[a, b], [c, d]], naming each parameter once.")
-    swept = {name: grid.distinct(values) if name in linked else values for name, values in listed.items()}
-    with document.at("parameters"):
-        grid.check_size(swept)
-        for name, values in swept.items():
-            grid.refuse_repeats(name, values)
-    wanted = np.ones([len(values) for values in swept.values()], bool)
-    for names in sets:
-        with document.at("together"):
-            wanted &= grid.together_mask(names, listed, swept)
-    for i, rule in enumerate(scenario.exclude or []):
-        with document.at("exclude", i):
-            wanted &= ~grid.rule_mask(rule, swept, fixed)
-    if not wanted.any():
-        raise document.error(("exclude",), "every setting is excluded. Remove a rule.")
-    return swept, wanted
+def _as_text(value: Any) -> Any:
+    """A scenario that was given as a mapping, in a form that JSON holds."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_text(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_text(item) for item in value]
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    return callable_name(value) if callable(value) else re.sub(r" at 0x\w+", "", str(value))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from estimators.support.arrays import Ints
 from harness.store.chunks import Chunk, Wanted, tile
 from harness.store.disk import Store, building
-from harness.store.layout import EXCLUDED, FAILED, OK, PENDING, VARIABLES, Layout
+from harness.store.layout import EXCLUDED, FINISHED, PENDING, VARIABLES, Layout
 
 _ARRAYS_WRITTEN = 6  # estimate, se, two truths, notes and status; intervals and messages add to that
 _BYTES_PER_ESTIMATE = 35  # of those arrays, before compression
@@ -19,17 +19,32 @@ _METADATA_FILES = 14
 
 
 class Earlier(NamedTuple):
-    """A store whose results are carried over, and where it has the new one's values and estimators, or -1."""
+    """A store whose results are carried over, and where it has the new one's values, targets and estimators, or -1."""
 
     store: Store
     parameters: dict[str, list[int]]  # for each that is swept now; one that was fixed has its value at 0
+    targets: list[int]
     estimators: list[int]
+
+    def settings(self, layout: Layout) -> Ints:
+        """Those that have results, as the new layout numbers them."""
+        store = self.store
+        held = [
+            chunk.settings[np.isin(store.read("status", chunk), FINISHED).any(axis=(1, 2, 3))]
+            for chunk in store.chunks()
+        ]
+        old_places = dict(zip(store.layout.swept, store.layout.places(np.concatenate(held)).T, strict=True))
+        places = np.zeros((sum(map(len, held)), len(layout.swept)), np.int64)
+        for column, (name, sources) in zip(places.T, self.parameters.items(), strict=True):
+            new_places = np.argsort(sources)[sources.count(-1) :]
+            column[:] = new_places[old_places.get(name, 0)]
+        return layout.setting_numbers(places)
 
     def gather(self, name: str, chunk: Chunk, into: NDArray[Any]) -> NDArray[Any]:
         """Fill those cells of a new chunk that the earlier store has."""
         old = self.store.layout
         replicates = slice(chunk.replicates.start, min(chunk.replicates.stop, old.replicates))
-        axes = [*self.parameters.values(), self.estimators]
+        axes = [*self.parameters.values(), *([self.targets] if old.targets else []), self.estimators]
         sources = [np.array(places)[part] for places, part in zip(axes, chunk.region, strict=False)]
         sources.append(np.arange(replicates.start, replicates.stop))
         here = [np.flatnonzero(source >= 0) for source in sources]
@@ -47,14 +62,14 @@ def build_store(
     path: Path, layout: Layout, attributes: Mapping[str, Any], wanted: Wanted, earlier: Earlier | None
 ) -> None:
     """The wanted cells are pending unless the earlier store has their results. The caller holds the lock."""
-    empty = PENDING if 2 * len(wanted.settings) >= math.prod(layout.grid) else EXCLUDED  # so few chunks need a file
+    empty = PENDING if layout.settings is None else EXCLUDED  # so few chunks need a file
     with building(path) as folder:
         store = Store.create(folder, layout, attributes, empty)
         names = _carry_variables(earlier.store, store) if earlier else {}
         for chunk in store.chunks():
             status = np.where(chunk.cells(wanted), np.uint8(PENDING), np.uint8(EXCLUDED))
             before = earlier.gather("status", chunk, status.copy()) if earlier else status
-            if earlier and (finished := (before == OK) | (before == FAILED)).any():
+            if earlier and (finished := np.isin(before, FINISHED)).any():
                 status[finished] = before[finished]
                 for name, renamed in names.items():
                     blank = store.read(renamed, chunk)
@@ -76,28 +91,32 @@ def _carry_variables(old: Store, store: Store) -> dict[str, str]:
 def count_wanted(layout: Layout, wanted: Wanted, earlier: Earlier | None, *, unless: Sequence[int]) -> int:
     """The wanted estimates, less those that the earlier store has with one of these statuses."""
     if earlier is None:
-        return len(wanted.settings) * wanted.estimators * wanted.replicates
+        return int(wanted.estimators.sum()) * wanted.targets * wanted.replicates
     count = 0
-    for chunk in tile(layout, layout.chunk_shape):
+    for chunk in tile(layout, layout.chunk_shape, wanted):
         status = earlier.gather("status", chunk, np.full(chunk.shape, PENDING, np.uint8))
         count += int((chunk.cells(wanted) & ~np.isin(status, unless)).sum())
     return count
 
 
-def expected_size(layout: Layout, settings: int) -> tuple[int, int]:
+def expected_size(layout: Layout, wanted: Wanted) -> tuple[int, int]:
     """Roughly, the files of a finished store and its bytes before compression."""
-    *across, along = (math.ceil(size / step) for size, step in zip(layout.shape, layout.chunk_shape, strict=True))
-    files = _METADATA_FILES + 2 * len(layout.swept) + _ARRAYS_WRITTEN * min(math.prod(across), settings) * along
-    return files, _BYTES_PER_ESTIMATE * settings * len(layout.estimators) * layout.replicates
+    blocks = len(np.unique(layout.corners(wanted.settings, layout.chunk_shape)))
+    inner = list(zip(layout.shape, layout.chunk_shape, strict=True))[len(layout.grid) :]
+    chunks = blocks * math.prod(math.ceil(size / step) for size, step in inner)
+    estimates = len(wanted.settings) * math.prod(size for size, _ in inner)
+    return _METADATA_FILES + 2 * len(layout.swept) + _ARRAYS_WRITTEN * chunks, _BYTES_PER_ESTIMATE * estimates
 
 
 class LongTable(NamedTuple):
     """For each row of a table of replicates: its cell, and its value of each variable."""
 
     settings: Ints
+    targets: Ints
     estimators: Ints
     replicates: Ints
     values: dict[str, NDArray[Any]]
+    extras: dict[str, NDArray[Any]]
 
 
 def build_from_table(
@@ -106,10 +125,16 @@ def build_from_table(
     """Cells that have no row are excluded. The caller holds the lock."""
     with building(path) as folder:
         store = Store.create(folder, layout, attributes, EXCLUDED, replicate_labels)
+        columns = table.values | {store.add_extra(name): column for name, column in table.extras.items()}
         for chunk, rows in store.sort_into_chunks(table.settings, table.replicates):
             settings = np.searchsorted(chunk.settings, table.settings[rows])
-            cells = (settings, table.estimators[rows], table.replicates[rows] - chunk.replicates.start)
-            for name, column in table.values.items():
+            cells = (
+                settings,
+                table.targets[rows],
+                table.estimators[rows],
+                table.replicates[rows] - chunk.replicates.start,
+            )
+            for name, column in columns.items():
                 values = store.read(name, chunk)
                 values[cells] = column[rows]
                 store.write(name, chunk, values)

@@ -54,8 +54,9 @@ def take_census(store: Store, *, messages: bool = True) -> Census:
         if messages and store.is_written("message", chunk):
             texts = store.read("message", chunk)
             said = (texts != "") & (status != PENDING)
+            said[:, 1:] &= texts[:, 1:] != texts[:, :1]  # what one call says of all its targets counts once
             cells = zip(texts[said].tolist(), status[said].tolist(), np.argwhere(said).tolist(), strict=True)
-            for text, code, (setting, estimator, replicate) in cells:
+            for text, code, (setting, _, estimator, replicate) in cells:
                 key = (estimator, code == FAILED, _NUMBER.sub("#", text))
                 if key not in kinds and len(kinds) >= MOST_KINDS:
                     key = (estimator, code == FAILED, "")
@@ -70,4 +71,4 @@ def take_census(store: Store, *, messages: bool = True) -> Census:
 
 
 def _by_estimator(cells: Bools) -> Ints:
-    return np.asarray(cells.sum(axis=(0, 2)))
+    return np.asarray(cells.sum(axis=(0, 1, 3)))

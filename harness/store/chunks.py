@@ -1,5 +1,7 @@
 """One chunk of a store, and the cells that a scenario asks for. In memory the settings lie along one axis."""
 
+import itertools
+import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -7,25 +9,38 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.support.arrays import Bools, Ints
-from harness.store.layout import Layout, Region, regions
+from harness.store.layout import Layout
 
 
 class Wanted(NamedTuple):
-    """Some settings, in rising order, with the first so many estimators and replicates."""
+    """Some settings, in rising order, each with some of the first estimators; and the first targets and replicates."""
 
     settings: Ints
-    estimators: int
+    estimators: Bools  # over (setting, estimator)
+    targets: int
     replicates: int
+
+    def among(self, keep: Bools) -> "Wanted":
+        return self._replace(settings=self.settings[keep], estimators=self.estimators[keep])
+
+
+def _span(index: int, step: int, size: int) -> slice:
+    start = index - index % step
+    return slice(start, min(start + step, size))
 
 
 class Chunk:
-    """Its arrays are over (setting, estimator, replicate)."""
+    """Its arrays are over (setting, target, estimator, replicate). It has every target, in one file or in several."""
 
-    def __init__(self, layout: Layout, region: Region) -> None:
+    def __init__(self, layout: Layout, chunk_shape: Sequence[int], setting: int, replicate: int) -> None:
+        """The chunk that holds this replicate of this setting."""
         self.layout = layout
-        self.region = region
-        self.corner = tuple(part.start for part in region)
-        self.replicates = range(region[-1].start, region[-1].stop)
+        self._file_shape = chunk_shape
+        grid = list(map(_span, layout.places(setting).tolist(), chunk_shape, layout.grid))
+        replicates = _span(replicate, chunk_shape[-1], layout.replicates)
+        self.region = (*grid, *(slice(0, size) for size in layout.shape[len(grid) : -1]), replicates)
+        self.corner = tuple(part.start for part in self.region)
+        self.replicates = range(replicates.start, replicates.stop)
 
     @cached_property
     def settings(self) -> Ints:
@@ -36,16 +51,29 @@ class Chunk:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return len(self.settings), len(self.layout.estimators), len(self.replicates)
+        return len(self.settings), self.layout.target_count, len(self.layout.estimators), len(self.replicates)
+
+    def file_names(self) -> Iterator[str]:
+        spans = zip(self.region, self._file_shape, strict=True)
+        numbers = [range(part.start // size, math.ceil(part.stop / size)) for part, size in spans]
+        return ("c." + ".".join(map(str, key)) for key in itertools.product(*numbers))
 
     def cells(self, wanted: Wanted) -> Bools:
         """Which of its cells are wanted."""
-        first, last = np.searchsorted(wanted.settings, [self.settings[0], self.settings[-1] + 1])
+        rows = np.searchsorted(wanted.settings, self.settings).clip(max=len(wanted.settings) - 1)
+        estimators = wanted.estimators[rows] & (wanted.settings[rows] == self.settings)[:, None]
         cells = np.zeros(self.shape, bool)
         replicates = max(wanted.replicates - self.replicates.start, 0)
-        cells[np.isin(self.settings, wanted.settings[first:last]), : wanted.estimators, :replicates] = True
+        cells[:, : wanted.targets, : estimators.shape[1], :replicates] = estimators[:, None, :, None]
         return cells
 
 
-def tile(layout: Layout, chunk_shape: Sequence[int]) -> Iterator[Chunk]:
-    return (Chunk(layout, region) for region in regions(layout.shape, chunk_shape))
+def tile(layout: Layout, chunk_shape: Sequence[int], wanted: Wanted | None = None) -> Iterator[Chunk]:
+    """The chunks that hold wanted cells; by default, all that may hold results."""
+    if wanted is not None:
+        settings = wanted.settings
+    else:
+        settings = np.arange(math.prod(layout.grid)) if layout.settings is None else np.array(layout.settings)
+    for corner in np.unique(layout.corners(settings, chunk_shape)).tolist():
+        for replicate in range(0, wanted.replicates if wanted else layout.replicates, chunk_shape[-1]):
+            yield Chunk(layout, chunk_shape, corner, replicate)

@@ -5,6 +5,7 @@ import shutil
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,16 +18,28 @@ from estimators.support.arrays import Ints
 from estimators.support.errors import InputError, listing
 from estimators.support.notes import MEANINGS
 from harness.files.text import PathLike
-from harness.store.chunks import Chunk, tile
-from harness.store.layout import CHUNK_CELLS, FORMAT_VERSION, STATUS_NAMES, VARIABLES, Layout, coordinate, regions
+from harness.store.chunks import Chunk, Wanted, tile
+from harness.store.layout import (
+    CHUNK_CELLS,
+    FORMAT_VERSION,
+    OMITTED,
+    STATUS_NAMES,
+    VARIABLES,
+    Layout,
+    coordinate,
+    regions,
+)
 from harness.store.lock import beside
 
 FORMAT = "gcomp-harness"
 
-_FLAGS: dict[str, dict[str, Any]] = {
-    "status": {"flag_values": list(range(len(STATUS_NAMES))), "flag_meanings": " ".join(STATUS_NAMES)},
-    "notes": {"flag_masks": list(MEANINGS), "flag_meanings": " ".join(word for word, _ in MEANINGS.values())},
-}
+
+def _flags(name: str, layout: Layout) -> dict[str, Any]:
+    """The CF attributes that say what a variable's codes mean."""
+    if name == "notes":
+        return {"flag_masks": list(MEANINGS), "flag_meanings": " ".join(word for word, _ in MEANINGS.values())}
+    meanings = STATUS_NAMES if layout.targets else STATUS_NAMES[:OMITTED]
+    return {"flag_values": list(range(len(meanings))), "flag_meanings": " ".join(meanings)} if name == "status" else {}
 
 
 def read_attributes(path: Path) -> dict[str, Any] | None:
@@ -75,14 +88,21 @@ class Store:
         self.group = group
         self.layout = Layout.from_json(attributes["design"])
         self.arrays: dict[str, Any] = {}
-        self.chunk_shape: tuple[int, ...] = self.layout.chunk_shape
+
+    @cached_property
+    def chunk_shape(self) -> tuple[int, ...]:
+        """That on disk, which an earlier release may have chosen otherwise."""
+        return tuple(self.arrays["status"].chunks) if "status" in self.arrays else self.layout.chunk_shape
+
+    @cached_property
+    def _coordinates(self) -> dict[str, tuple[str, NDArray[Any]]]:
+        return self.layout.coordinates()
 
     @classmethod
     def open(cls, store: PathLike, *, writable: bool = False) -> "Store":
         path, attributes = locate(store)
         self = cls(path, attributes, zarr.open_group(path, mode="r+" if writable else "r", use_consolidated=True))
         self.arrays = {name: array for name, array in self.group.arrays() if array.ndim > 1}
-        self.chunk_shape = self.arrays["status"].chunks
         return self
 
     @classmethod
@@ -90,10 +110,9 @@ class Store:
         cls, path: Path, layout: Layout, attributes: Mapping[str, Any], empty_status: int, replicates: Any = None
     ) -> "Store":
         """Make an empty store, whose unwritten cells have `empty_status`. `replicates` are their own labels."""
-        attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, **attributes, **design_attributes(layout)}
+        attributes = {"format": FORMAT, **attributes, **design_attributes(layout)}
         self = cls(path, attributes, zarr.create_group(path, attributes=attributes, zarr_format=3))
-        coordinates = layout.coordinates()
-        for name, (dim, values) in coordinates.items():
+        for name, (dim, values) in self._coordinates.items():
             self._array(name, (dim,), values.dtype, shape=values.shape, chunks=values.shape)[:] = values
         count = layout.replicates
         step = min(layout.replicates, 4 * CHUNK_CELLS)
@@ -103,7 +122,7 @@ class Store:
         for (part,) in regions([count], [step]):
             labels[part] = np.arange(part.start, part.stop) if given is None else given[part]
         for name, (dtype, empty, description) in VARIABLES.items():
-            described = {"long_name": description, **_FLAGS.get(name, {})}
+            described = {"long_name": description, **_flags(name, layout)}
             self.add_variable(name, described, dtype, empty_status if name == "status" else empty)
         return self
 
@@ -121,8 +140,8 @@ class Store:
     def add_variable(self, name: str, attributes: dict[str, Any], dtype: Any = "float64", empty: Any = np.nan) -> None:
         """Add an array over all dimensions. Readers see it after `publish`."""
         layout = self.layout
-        if layout.option_names:
-            attributes = attributes | {"coordinates": " ".join(["method", *layout.option_names.values()])}
+        if beside_dims := [name for name, (dim, _) in self._coordinates.items() if name != dim]:
+            attributes = attributes | {"coordinates": " ".join(beside_dims)}
         options = {"shape": layout.shape, "chunks": self.chunk_shape, "attributes": attributes, "fill_value": empty}
         self.arrays[name] = self._array(name, layout.dims, dtype, **options)
 
@@ -141,19 +160,15 @@ class Store:
             warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
             self.group = zarr.consolidate_metadata(self.path)
 
-    def chunks(self) -> Iterator[Chunk]:
-        return tile(self.layout, self.chunk_shape)
+    def chunks(self, wanted: Wanted | None = None) -> Iterator[Chunk]:
+        return tile(self.layout, self.chunk_shape, wanted)
 
     def chunk_of(self, setting: int, replicate: int) -> Chunk:
-        corner = (*self.layout.places(setting).tolist(), 0, replicate)
-        limits = zip(corner, self.chunk_shape, self.layout.shape, strict=True)
-        region = tuple(slice(i - i % step, min(i - i % step + step, size)) for i, step, size in limits)
-        return Chunk(self.layout, region)
+        return Chunk(self.layout, self.chunk_shape, setting, replicate)
 
     def sort_into_chunks(self, settings: Ints, replicates: Ints) -> Iterator[tuple[Chunk, Ints]]:
         """The chunks that hold these pairs of a setting and a replicate, each with the positions of its pairs."""
-        places = self.layout.places(settings)
-        corners = self.layout.setting_numbers(places - places % np.array(self.chunk_shape[: places.shape[1]], np.int64))
+        corners = self.layout.corners(settings, self.chunk_shape)
         lengthwise = replicates // self.chunk_shape[-1]
         order = np.lexsort((lengthwise, corners))
         changes = np.flatnonzero((np.diff(corners[order]) != 0) | (np.diff(lengthwise[order]) != 0))
@@ -165,8 +180,7 @@ class Store:
         return any((self.path / name).glob("c.*"))
 
     def is_written(self, name: str, chunk: Chunk) -> bool:
-        key = ".".join(str(part.start // size) for part, size in zip(chunk.region, self.chunk_shape, strict=True))
-        return (self.path / name / f"c.{key}").exists()
+        return any((self.path / name / file).exists() for file in chunk.file_names())
 
     def read(self, name: str, chunk: Chunk) -> NDArray[Any]:
         array = self.arrays[name]
@@ -179,7 +193,8 @@ class Store:
 
 
 def design_attributes(layout: Layout) -> dict[str, Any]:
-    return {"name": layout.name, "design": layout.to_json()} | ({} if layout.seed is None else {"seed": layout.seed})
+    attributes = {"format_version": layout.format_version, "name": layout.name, "design": layout.to_json()}
+    return attributes | ({} if layout.seed is None else {"seed": layout.seed})
 
 
 def recover(path: Path) -> None:

@@ -17,9 +17,10 @@ from estimators.methods.scales import SCALES
 from estimators.support.arrays import Ints
 from harness.values import is_number, value_label
 
-FORMAT_VERSION = 1
-PENDING, OK, FAILED, EXCLUDED = range(4)
-STATUS_NAMES = ("pending", "ok", "failed", "excluded")
+FORMAT_VERSION = 2  # the newest that this release reads
+PENDING, OK, FAILED, EXCLUDED, OMITTED = range(5)
+STATUS_NAMES = ("pending", "ok", "failed", "excluded", "omitted")
+FINISHED = (OK, FAILED, OMITTED)
 
 IMPORTED = "imported"  # in place of a digest
 
@@ -35,22 +36,37 @@ VARIABLES: dict[str, tuple[Any, Any, str]] = {
     "message": (str, "", "why the replicate failed, or its warnings"),
     "status": ("uint8", PENDING, "state of the replicate"),
 }
-INNER_DIMS = ("estimator", "replicate")  # these follow the swept parameters
+INNER_DIMS = ("estimator", "replicate")  # these follow the swept parameters and any targets
 RESERVED = frozenset({*VARIABLES, *INNER_DIMS, "method"})
 
-CHUNK_CELLS = 2**18
 MOST_EXTRAS = 240  # further numbers, differently named
-MOST_SETTINGS = 1_000_000
+MOST_SETTINGS = 1_000_000  # times the targets
+MOST_TARGETS = 10_000
 MOST_ESTIMATES = 2_000_000_000
+MOST_CELLS = 10**18  # of the whole grid, in which `together` may leave most empty
+
+CHUNK_CELLS = 2**18
+_LEAST_FILE_CELLS = 2**14  # a file costs about as much time as this many cells
 
 Region = tuple[slice, ...]
 
 
 class Results(NamedTuple):
-    """Arrays over (estimator, replicate) for one setting: standard variables, and further numbers."""
+    """Arrays over (target, estimator, replicate) for one setting: standard variables, and further numbers."""
 
     variables: dict[str, NDArray[Any]]
     extras: dict[str, NDArray[Any]]
+
+    @classmethod
+    def from_calls(
+        cls, variables: dict[str, NDArray[Any]], extras: dict[str, NDArray[Any]], *, estimators: int
+    ) -> "Results":
+        """From tables with a column for each target, and a row for each estimator of each replicate in turn."""
+
+        def arranged(tables: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+            return {name: table.reshape(-1, estimators, table.shape[1]).T for name, table in tables.items()}
+
+        return cls(arranged(variables), arranged(extras))
 
     @property
     def replicates(self) -> int:
@@ -58,8 +74,10 @@ class Results(NamedTuple):
 
     def failure(self, position: int) -> str | None:
         """The first message of the estimator at this position, if it failed on every replicate."""
-        failed = (self.variables["status"][position] == FAILED).all()
-        return str(self.variables["message"][position].flat[0]) if failed else None
+        status = self.variables["status"][:, position]
+        if (status == OK).any() or not (status == FAILED).any():
+            return None
+        return str(self.variables["message"][:, position][status == FAILED][0])
 
 
 def coordinate(values: Sequence[Any]) -> NDArray[Any]:
@@ -93,6 +111,17 @@ def regions(shape: Sequence[int], block: Sequence[int]) -> Iterator[Region]:
     return itertools.product(*edges)
 
 
+#: Marks a field that is written only where it is used, so that other designs stay in format version 1.
+_VERSION_2 = {"version": 2}
+
+
+def _fields(record: Any) -> dict[str, Any]:
+    used = [
+        each for each in dataclasses.fields(record) if not each.metadata or getattr(record, each.name) != each.default
+    ]
+    return {each.name: getattr(record, each.name) for each in used}
+
+
 @dataclass(frozen=True)
 class EstimatorRecord:
     label: str
@@ -102,10 +131,9 @@ class EstimatorRecord:
     digest: str = IMPORTED
     function: str | None = None  # a user's, by the name that the scenario gave
 
-    @property
-    def null_value(self) -> float:
-        """What stands for no effect. Of a user's function, an option `scale` says nothing."""
-        return SCALES[self.options["scale"]].null if not self.function and "scale" in self.options else 0.0
+    def built_in_option(self, name: str) -> Any:
+        """Of a user's function, an option of the same name says nothing."""
+        return None if self.function or self.digest == IMPORTED else self.options.get(name)
 
 
 @dataclass(frozen=True)
@@ -127,32 +155,68 @@ class Layout:
     level: float = 0.95
     precision: dict[str, Any] | None = None
     selection: str = ""  # a digest of which cells the scenario asks for
+    #: Parameters, with a value for each swept `case`.
+    cases: dict[str, list[Any]] | None = field(default=None, metadata=_VERSION_2)
+    #: What each label of a parameter stands for.
+    choices: dict[str, dict[str, str]] | None = field(default=None, metadata=_VERSION_2)
+    #: Those that may hold results, if they are under half.
+    settings: list[int] | None = field(default=None, metadata=_VERSION_2)
+    targets: list[Any] | None = field(default=None, metadata=_VERSION_2)
+    null_value: float | dict[str, float] | None = field(default=None, metadata=_VERSION_2)
+    measures: list[str] | None = field(default=None, metadata=_VERSION_2)
+    prepare: str | None = field(default=None, metadata=_VERSION_2)
+    prepare_digest: str | None = field(default=None, metadata=_VERSION_2)
+    #: Whether effects among the treated have their own truth.
+    own_att: bool = field(default=False, metadata=_VERSION_2)
 
     def to_json(self) -> str:
-        return json.dumps(dataclasses.asdict(self))
+        return json.dumps(_fields(self) | {"estimators": [_fields(entry) for entry in self.estimators]})
 
     @classmethod
     def from_json(cls, text: str) -> "Layout":
         fields = json.loads(text)
         return cls(**fields | {"estimators": [EstimatorRecord(**entry) for entry in fields["estimators"]]})
 
+    @property
+    def format_version(self) -> int:
+        used = _fields(self)
+        return max(int(each.metadata.get("version", 1)) for each in dataclasses.fields(self) if each.name in used)
+
+    @cached_property
+    def _reserved(self) -> frozenset[str]:
+        return RESERVED | ({"target"} if self.targets else set())
+
     @cached_property
     def parameter_names(self) -> dict[str, str]:
         """Each parameter's name in the store."""
-        own = {*self.swept, *self.fixed}
-        names = dict[str, str]()
-        for name in [*self.swept, *self.fixed]:
-            names[name] = free_name(name, RESERVED | own - {name} | set(names.values()), "param_")
+        own = [*self.swept, *(self.cases or ()), *self.fixed]
+        names: dict[str, str] = {}
+        for name in own:
+            names[name] = free_name(name, self._reserved | set(own) - {name} | set(names.values()), "param_")
         return names
 
     @cached_property
     def option_names(self) -> dict[str, str]:
         """The name of the coordinate that holds each swept option of the estimators."""
-        taken = RESERVED | set(self.parameter_names.values())
+        taken = self._reserved | set(self.parameter_names.values())
         return {name: free_name(name, taken, "option_") for entry in self.estimators for name in entry.swept}
 
     def extra_name(self, name: str) -> str:
-        return free_name(name, {*RESERVED, *self.parameter_names.values(), *self.option_names.values()}, "extra_")
+        return free_name(name, {*self._reserved, *self.parameter_names.values(), *self.option_names.values()}, "extra_")
+
+    def null_for(self, estimator: EstimatorRecord | None, target: Any) -> float:
+        """The value that `rejection` tests: the scenario's, or else 1 for the built-in ratios and 0 for the rest."""
+        stated = self.null_value.get(str(target)) if isinstance(self.null_value, dict) else self.null_value
+        if stated is not None:
+            return stated
+        scale = (estimator and estimator.built_in_option("scale")) or target
+        return SCALES[scale].null if scale in SCALES else 0.0
+
+    def held_against_the_ate(self) -> list[str]:
+        """Estimators of the effect among the treated, which release 1.0 gave a user's overall truth."""
+        if self.own_att or self.process_digest.startswith("built-in"):
+            return []
+        return [entry.label for entry in self.estimators if entry.built_in_option("estimand") == "att"]
 
     @property
     def setting_dims(self) -> tuple[str, ...]:
@@ -164,21 +228,43 @@ class Layout:
         return tuple(len(values) for values in self.swept.values())
 
     @property
+    def target_count(self) -> int:
+        return len(self.targets or [None])
+
+    @property
     def dims(self) -> tuple[str, ...]:
-        return (*self.setting_dims, *INNER_DIMS)
+        return (*self.setting_dims, *(["target"] if self.targets else []), *INNER_DIMS)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (*self.grid, len(self.estimators), self.replicates)
+        return (*self.grid, *([len(self.targets)] if self.targets else []), len(self.estimators), self.replicates)
 
-    @property
+    @cached_property
     def chunk_shape(self) -> tuple[int, ...]:
         """A chunk holds every estimator. Under a precision rule it is short, as most settings stop early."""
         estimators = len(self.estimators)
-        length = min(self.replicates, max(1, CHUNK_CELLS // estimators))
+        each_replicate = self.target_count * estimators
+        length = min(self.replicates, max(1, CHUNK_CELLS // each_replicate))
         if self.precision:
             length = min(length, max(self.precision["min"], 4096))
-        return (*fit_block(self.grid, CHUNK_CELLS // (length * estimators)), estimators, length)
+        block = self._block_of_settings(each_replicate * length)
+        if not self.targets:
+            return (*block, estimators, length)
+        # A summary reads whole series of a few targets at a time, and should not have to unpack the others.
+        targets = max(CHUNK_CELLS // (estimators * self.replicates), _LEAST_FILE_CELLS // (estimators * length), 1)
+        return (*block, min(targets, len(self.targets)), estimators, length)
+
+    def _block_of_settings(self, cells_each: int) -> tuple[int, ...]:
+        """As many as fit in a chunk; or, in a sparse grid, the block that makes the least work."""
+        most = max(CHUNK_CELLS // cells_each, 1)
+        if self.settings is None:
+            return fit_block(self.grid, most)
+
+        def work(block: tuple[int, ...]) -> int:
+            chunks = len(np.unique(self.corners(np.array(self.settings), block)))
+            return chunks * (_LEAST_FILE_CELLS + math.prod(block) * cells_each)
+
+        return min((fit_block(self.grid, most >> halved) for halved in range(most.bit_length())), key=work)
 
     @cached_property
     def _strides(self) -> Ints:
@@ -192,14 +278,39 @@ class Layout:
         """The inverse of `setting_numbers`."""
         return np.asarray(np.asarray(settings)[..., None] // self._strides % np.array(self.grid, np.int64))
 
+    def corners(self, settings: Ints, chunk_shape: Sequence[int]) -> Ints:
+        """For each setting, the first of its chunk."""
+        places = self.places(settings)
+        return self.setting_numbers(places - places % np.array(chunk_shape[: len(self.grid)], np.int64))
+
+    def holding(self, settings: Ints) -> "Layout":
+        """The same design, with results at these settings only."""
+        settings = np.unique(settings)
+        return dataclasses.replace(
+            self, settings=settings.tolist() if 2 * len(settings) < math.prod(self.grid) else None
+        )
+
     def swept_values(self, setting: int) -> dict[str, Any]:
         places = self.places(setting).tolist()
         return {name: values[i] for (name, values), i in zip(self.swept.items(), places, strict=True)}
+
+    def varied_parameters(self, setting: int) -> dict[str, Any]:
+        """The swept values, with a case's parameters in place of its name."""
+        values = self.swept_values(setting)
+        if self.cases:
+            del values["case"]
+            case = int(self.places(setting)[list(self.swept).index("case")])
+            values |= {name: column[case] for name, column in self.cases.items()}
+        return values
 
     def coordinates(self) -> dict[str, tuple[str, NDArray[Any]]]:
         """Every coordinate but `replicate`, with its dimension."""
         axes = zip(self.setting_dims, self.swept.values(), strict=True)
         coordinates = {dim: (dim, coordinate(values)) for dim, values in axes}
+        for name, values in (self.cases or {}).items():
+            coordinates[self.parameter_names[name]] = ("case", coordinate(values))
+        if self.targets:
+            coordinates["target"] = ("target", coordinate(self.targets))
         coordinates["estimator"] = ("estimator", np.array([entry.label for entry in self.estimators], object))
         if self.option_names:
             coordinates["method"] = ("estimator", np.array([entry.name for entry in self.estimators], object))
@@ -209,3 +320,25 @@ class Layout:
             values = [entry.swept.get(option, absent) for entry in self.estimators]
             coordinates[name] = ("estimator", coordinate(values))
         return coordinates
+
+    def replicates_text(self) -> str:
+        if rule := self.precision:
+            return (
+                f"{rule['min']:,} to {rule['max']:,}, until the Monte Carlo SE of {rule['measure']} is at most "
+                f"{rule['mcse']:g}"
+            )
+        return f"{self.replicates:,}"
+
+    def size_fault(self, settings: int) -> str | None:
+        """Which limit a store with results at this many settings would pass, if any."""
+        rows = settings * self.target_count
+        estimates = rows * len(self.estimators) * self.replicates
+        if rows > MOST_SETTINGS:
+            return (
+                f"there are {rows:,} settings{' × targets' if self.targets else ''}, and the limit is {MOST_SETTINGS:,}"
+            )
+        if estimates > MOST_ESTIMATES:
+            return f"the grid has room for {estimates:,} estimates, and the limit is {MOST_ESTIMATES:,}"
+        if math.prod(self.shape) > MOST_CELLS:
+            return f"the whole grid, with its empty cells, has over {MOST_CELLS:.0e} cells, which is the limit"
+        return None

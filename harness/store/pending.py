@@ -22,23 +22,25 @@ class Stretch(NamedTuple):
 
 
 def _with_status(store: Store, wanted: Wanted, status: int) -> Iterator[tuple[Chunk, Bools]]:
-    for chunk in store.chunks():
-        if (cells := chunk.cells(wanted)).any():
-            yield chunk, cells & (store.read("status", chunk) == status)
+    return ((chunk, chunk.cells(wanted) & (store.read("status", chunk) == status)) for chunk in store.chunks(wanted))
 
 
-def count_pending(store: Store, wanted: Wanted) -> int:
-    """The replicates for which some estimator is pending."""
-    return sum(int(pending.any(axis=1).sum()) for _, pending in _with_status(store, wanted, PENDING))
+def _pending_calls(store: Store, wanted: Wanted) -> Iterator[tuple[Chunk, Bools]]:
+    """Over (setting, estimator, replicate). One call gives every target."""
+    return ((chunk, np.asarray(pending.any(axis=1))) for chunk, pending in _with_status(store, wanted, PENDING))
 
 
-def unfinished_settings(store: Store, wanted: Wanted) -> Ints:
-    parts = [chunk.settings[pending.any(axis=(1, 2))] for chunk, pending in _with_status(store, wanted, PENDING)]
-    return np.unique(np.concatenate(parts))
+def count_pending(store: Store, wanted: Wanted) -> Ints:
+    """For each wanted setting, the replicates for which some estimator is pending."""
+    counts = np.zeros(len(wanted.settings), np.int64)
+    for chunk, pending in _pending_calls(store, wanted):
+        replicates = pending.any(axis=1).sum(axis=1)
+        counts[np.searchsorted(wanted.settings, chunk.settings[replicates > 0])] += replicates[replicates > 0]
+    return counts
 
 
 def pending_stretches(store: Store, wanted: Wanted) -> Iterator[Stretch]:
-    for chunk, pending in _with_status(store, wanted, PENDING):
+    for chunk, pending in _pending_calls(store, wanted):
         first = chunk.replicates.start
         unfinished = pending.any(axis=(1, 2))
         for setting, cells in zip(chunk.settings[unfinished].tolist(), pending[unfinished], strict=True):

@@ -1,8 +1,6 @@
 """A store as an xarray Dataset."""
 
 import functools
-import math
-from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 import xarray as xr
@@ -10,11 +8,11 @@ import xarray as xr
 from estimators.support.errors import InputError
 from harness.files.text import PathLike
 from harness.store.disk import locate
-from harness.store.layout import INNER_DIMS, VARIABLES, Layout, coordinate, fit_block, regions
+from harness.store.layout import VARIABLES, Layout, coordinate
 
 StoreLike: TypeAlias = PathLike | xr.Dataset
 
-_LOADED_AT_ONCE = 2_000_000  # cells
+LOADED_AT_ONCE = 2_000_000  # cells
 _AS_STORED: dict[str, Any] = {"engine": "zarr", "cache": False, "consolidated": True, "zarr_format": 3}
 _AS_STORED |= {"decode_times": False, "decode_timedelta": False}
 _parsed = functools.lru_cache(8)(Layout.from_json)
@@ -58,32 +56,11 @@ def open_store(store: PathLike, *, chunks: Any = None) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        ``estimate``, ``se``, ``status`` and the rest, over the swept parameters, ``estimator`` and
-        ``replicate``. Fixed parameters are scalar coordinates.
+        ``estimate``, ``se``, ``status`` and the rest, over any ``case``, the swept parameters, any
+        ``target``, ``estimator`` and ``replicate``. Fixed parameters are scalar coordinates.
     """
     data = open_lazily(store, chunks, indexed=True)
-    if chunks is None and data["status"].size <= _LOADED_AT_ONCE:
+    if chunks is None and data["status"].size <= LOADED_AT_ONCE:
         data["status"].load()  # first, as a run in progress writes it last
         data.load()
     return data
-
-
-def in_standard_order(data: xr.Dataset) -> xr.Dataset:
-    """A selection from a store, with any dimension back that it dropped and that summaries need."""
-    for dim in INNER_DIMS:
-        if dim not in data.dims:
-            data = data.expand_dims(dim)
-    return data if data["status"].dims[-len(INNER_DIMS) :] == INNER_DIMS else data.transpose(..., *INNER_DIMS)
-
-
-def setting_dims(values: xr.DataArray) -> list[str]:
-    """The dimensions that are swept parameters."""
-    return [str(dim) for dim in values.dims if dim not in INNER_DIMS]
-
-
-def slabs(data: xr.Dataset, dims: Sequence[str], cells: int) -> Iterator[dict[str, slice]]:
-    """Cut the data along `dims` into parts of about so many cells, in the order in which they are stored."""
-    shape = [data.sizes[dim] for dim in dims]
-    uncut = data["status"].size // math.prod(shape)
-    for region in regions(shape, fit_block(shape, cells // uncut)):
-        yield dict(zip(dims, region, strict=True))

@@ -1,5 +1,6 @@
 """Gather results into chunks, and write them so that a kill at any moment leaves a sound store."""
 
+import functools
 import time
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from harness.errors import RunError
 from harness.store.chunks import Chunk
 from harness.store.disk import Store
-from harness.store.layout import MOST_EXTRAS, VARIABLES, Results
+from harness.store.layout import MOST_EXTRAS, PENDING, VARIABLES, Results
 
 FLUSH_SECONDS = 2.0
 _MOST_OPEN_CHUNKS = 4
@@ -19,7 +20,8 @@ class _OpenChunk:
     def __init__(self, store: Store, chunk: Chunk) -> None:
         self.chunk = chunk
         # What is on disk is loaded, so that a retried replicate replaces all that was stored for it.
-        self.values = {name: store.read(name, chunk) for name in store.arrays if store.is_written(name, chunk)}
+        names = [name for name in store.arrays if name == "status" or store.is_written(name, chunk)]
+        self.values = {name: store.read(name, chunk) for name in names}
         self.changed: set[str] = set()
 
 
@@ -28,6 +30,7 @@ class Writer:
         self.store = store
         self._open: dict[tuple[int, ...], _OpenChunk] = {}
         self._flushed = time.monotonic()
+        self._extra_name = functools.cache(store.layout.extra_name)
 
     def add(self, setting: int, estimators: list[int], start: int, results: Results) -> None:
         """Take in consecutive replicates that lie in one chunk."""
@@ -35,17 +38,24 @@ class Writer:
         held = self._hold(self.store.chunk_of(setting, start))
         inside = int(np.searchsorted(held.chunk.settings, setting))
         first = start - held.chunk.replicates.start
+        targets = len(results.variables["status"])
+        cells = (slice(targets), estimators, slice(first, first + results.replicates))
+        # A call gives every target, but one that is already stored stays as it is.
+        pending = held.values["status"][inside][cells] == PENDING
         for name in {*arrived, *held.values}:
             values: NDArray[Any] = arrived.get(name, self.store.arrays[name].fill_value)
             if name not in held.values:
                 if values.dtype.kind == "f" and np.isnan(values).all():
                     continue
                 held.values[name] = self.store.read(name, held.chunk)
-            held.values[name][inside][estimators, first : first + results.replicates] = values
+            stored = held.values[name][inside]
+            if not pending.all():
+                values = np.where(pending, np.asarray(values, stored.dtype), stored[cells])
+            stored[cells] = values
             held.changed.add(name)
 
     def _extra(self, returned: str) -> str:
-        name = self.store.layout.extra_name(returned)
+        name = self._extra_name(returned)
         if name not in self.store.arrays:
             if len(self.store.arrays) >= len(VARIABLES) + MOST_EXTRAS:
                 raise RunError(f"the estimators return over {MOST_EXTRAS} differently named numbers. Return fewer.")

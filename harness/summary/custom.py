@@ -11,6 +11,9 @@ from estimators.support.errors import InputError
 from harness.summary.measures import OVER, Measured
 
 _JACKKNIFE_GROUPS = 50
+_RESAMPLES = 300
+
+Tables = dict[str, Floats]  # each over (series, replicate)
 
 
 def evaluate(name: str, function: Callable[..., Any], arguments: dict[str, xr.DataArray]) -> Measured:
@@ -30,11 +33,11 @@ def evaluate(name: str, function: Callable[..., Any], arguments: dict[str, xr.Da
         series = counts == count
         full = {key: table[series][present[series]].reshape(-1, count) for key, table in tables.items()}
         value, mcse = _call(name, function, full)
-        results[:, series] = value, _jackknife(name, function, full) if mcse is None else mcse
+        results[:, series] = value, _monte_carlo_error(name, function, full, value) if mcse is None else mcse
     return Measured(*(xr.DataArray(part.reshape(like.shape[:-1]), dims=like.dims[:-1]) for part in results))
 
 
-def _call(name: str, function: Callable[..., Any], tables: dict[str, Floats]) -> tuple[Floats, Floats | None]:
+def _call(name: str, function: Callable[..., Any], tables: Tables) -> tuple[Floats, Floats | None]:
     arguments = {key: xr.DataArray(table, dims=("series", OVER)) for key, table in tables.items()}
     if "null" in arguments:
         arguments["null"] = arguments["null"].isel({OVER: 0})
@@ -45,12 +48,33 @@ def _call(name: str, function: Callable[..., Any], tables: dict[str, Floats]) ->
     return value.values.astype(float), None if mcse is None else np.broadcast_to(mcse, value.shape).astype(float)
 
 
-def _jackknife(name: str, function: Callable[..., Any], tables: dict[str, Floats]) -> Floats:
-    """The Monte Carlo error of a measure that gives none, from leaving out each group of replicates in turn."""
-    series, count = next(iter(tables.values())).shape
+def _monte_carlo_error(name: str, function: Callable[..., Any], tables: Tables, value: Floats) -> Floats:
+    """For a measure that gives none. The jackknife suits a mean but fails for quantiles, so others are resampled."""
+    count = next(iter(tables.values())).shape[1]
+    if count < 2:
+        return np.full(len(value), np.nan)
+
+    def on(replicates: Any) -> Floats:
+        return _call(name, function, {key: table[:, replicates] for key, table in tables.items()})[0]
+
+    order = np.arange(count)
+    is_mean = np.ones(len(value), bool)  # a mean is the average of its values on the parts of any split
+    for part in (order % 3 == 0, order < count // 2):
+        both = on(part) * part.mean(), on(~part) * (~part).mean()
+        is_mean &= abs(sum(both) - value) <= 1e-10 * (abs(both[0]) + abs(both[1]))
+    errors = _jackknife(on, count) if is_mean.any() else np.zeros(len(value))
+    return errors if is_mean.all() else np.where(is_mean, errors, _resampled(on, count))
+
+
+def _jackknife(on: Callable[[Any], Floats], count: int) -> Floats:
     groups = min(_JACKKNIFE_GROUPS, count)
-    if groups < 2:
-        return np.full(series, np.nan)
-    keeps = (np.arange(count) % groups != group for group in range(groups))
-    values = [_call(name, function, {key: table[:, keep] for key, table in tables.items()})[0] for keep in keeps]
+    values = [on(np.arange(count) % groups != group) for group in range(groups)]
     return np.asarray(np.sqrt((groups - 1) * np.var(values, axis=0)))
+
+
+def _resampled(on: Callable[[Any], Floats], count: int) -> Floats:
+    """The m-out-of-n bootstrap. With a quarter of the replicates in each draw, a median's error is steadier."""
+    size = max(count // 4, min(count, 20))
+    rng = np.random.default_rng(count)
+    values = [on(rng.integers(count, size=size)) for _ in range(_RESAMPLES)]
+    return np.asarray(np.nanstd(values, axis=0, ddof=1) * np.sqrt(size / count))

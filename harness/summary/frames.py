@@ -4,20 +4,33 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from harness.store.read import layout_of, setting_dims
+from harness.store.read import layout_of
 
 
 def setting_columns(summary: xr.Dataset) -> list[str]:
-    """The swept parameters."""
-    return setting_dims(summary["n"])
+    """What tells its rows apart: any case, the swept parameters, and any target."""
+    return list(summary.attrs.get("keys", [str(dim) for dim in summary["n"].dims if dim != "estimator"]))
+
+
+def _in_scenario_order(data: xr.Dataset, names: list[str]) -> list[str]:
+    order = list(layout_of(data).parameter_names.values())
+    place = {name: i for i, stored in enumerate(order) for name in (f"param_{stored}", stored)}
+    return sorted(names, key=lambda name: place.get(name, len(order)))
+
+
+def case_columns(data: xr.Dataset) -> list[str]:
+    """The parameters that vary with the case, unless a single one has been picked out."""
+    layout = layout_of(data)
+    stored = [layout.parameter_names[name] for name in layout.cases or ()]
+    names = [name if name in data.coords else f"param_{name}" for name in stored]
+    return [name for name in names if name in data.coords and data.variables[name].dims]
 
 
 def parameter_columns(data: xr.Dataset, settings: list[str]) -> list[str]:
-    """The swept parameters, and then the fixed ones in the scenario's order."""
+    """The swept parameters, with those of a case after it, and then the fixed ones in the scenario's order."""
     scalars = [str(name) for name, values in data.coords.variables.items() if not values.dims and name != "estimator"]
-    order = list(layout_of(data).parameter_names.values())
-    place = {name: i for i, stored in enumerate(order) for name in (f"param_{stored}", stored)}
-    return settings + sorted(scalars, key=lambda name: place.get(name, len(order)))
+    varied = [column for name in settings for column in [name, *(case_columns(data) if name == "case" else ())]]
+    return varied + _in_scenario_order(data, scalars)
 
 
 def long_columns(data: xr.Dataset, names: list[str], like: xr.DataArray, keep: np.ndarray) -> dict[str, np.ndarray]:

@@ -4,7 +4,7 @@ import inspect
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import reduce
+from functools import cached_property, reduce
 from operator import and_
 from statistics import NormalDist
 from typing import Any
@@ -13,19 +13,14 @@ import dask
 import numpy as np
 import xarray as xr
 
+from estimators.support.arrays import Floats
 from estimators.support.errors import InputError, suggest
 from harness.options import Judging
-from harness.store.layout import EXCLUDED, FAILED, OK, VARIABLES
-from harness.store.read import layout_of, setting_dims, slabs
+from harness.store.layout import EXCLUDED, FAILED, OK, OMITTED
+from harness.store.selection import ROW, Selection
 
-SLAB_CELLS = 2**20  # read at a time; a setting with more than LONG_CELLS is streamed through Dask
+SLAB_CELLS = 2**20  # read at a time; a row with more than LONG_CELLS is streamed through Dask
 LONG_CELLS = 2**22
-
-
-def extras_of(data: xr.Dataset) -> list[str]:
-    """The further numbers that estimators returned."""
-    dims = data.variables["status"].dims
-    return sorted(str(name) for name in data if name not in VARIABLES and data.variables[name].dims == dims)
 
 
 def only(values: xr.DataArray, keep: xr.DataArray) -> xr.DataArray:
@@ -33,27 +28,60 @@ def only(values: xr.DataArray, keep: xr.DataArray) -> xr.DataArray:
     return values if keep.chunks is None and keep.values.all() else values.where(keep)
 
 
+def _preferring(first: xr.DataArray, otherwise: Callable[[], xr.DataArray]) -> xr.DataArray:
+    """An estimator that has values of the first kind at a setting keeps to those, and one that is missing stays so."""
+    has_own = first.notnull().any("replicate").compute()
+    if has_own.values.all():
+        return first
+    return first.where(has_own, otherwise()) if has_own.values.any() else otherwise()
+
+
+def _t_quantile(df: Floats, probability: float) -> Floats:
+    from scipy.special import stdtrit
+
+    distinct, places = np.unique(df, return_inverse=True)
+    return np.asarray(stdtrit(distinct, probability)[places].reshape(df.shape))
+
+
+def null_values(rows: Selection, judging: Judging) -> xr.DataArray:
+    """What `rejection` tests, over (row, estimator)."""
+    records = {entry.label: entry for entry in rows.layout.estimators}
+    targets = rows.targets()
+    nulls = {
+        target: [
+            rows.layout.null_for(records.get(label), target) if judging.null is None else judging.null
+            for label in rows.estimators
+        ]
+        for target in set(targets)
+    }
+    return xr.DataArray(np.array([nulls[target] for target in targets], float), dims=(ROW, "estimator"))
+
+
 class Inputs:
     """Each quantity is NaN where the replicate did not succeed. It is read or derived when first asked for."""
 
     STORED = ("estimate", "se", "lower", "upper", "truth_population", "truth_analysed")
-    DERIVED = ("truth", "error", "reference", "null", "failed")
+    DERIVED = ("truth", "error", "reference", "null", "rejects_null", "failed")
 
-    def __init__(self, slab: xr.Dataset, judging: Judging) -> None:
-        self.slab = slab
+    def __init__(self, rows: Selection, judging: Judging, *, streamed: bool = False) -> None:
+        self.rows = rows
         self.judging = judging
-        self.layout = layout_of(slab)
-        self.streamed = slab["status"].chunks is not None
+        self.streamed = streamed
+        self.level = judging.level or rows.layout.level
         self.status = self._stored("status")  # first, as a run in progress writes it last
         self.ok = self.status == OK
         if judging.complete_cases:
-            ran = (self.status != EXCLUDED).any("replicate").compute()
+            ran = ((self.status != EXCLUDED) & (self.status != OMITTED)).any("replicate").compute()
             self.ok = self.ok & (self.ok | ~ran).all("estimator")
         self._derived: dict[str, xr.DataArray] = {}
 
     def _stored(self, name: str) -> xr.DataArray:
-        values = xr.DataArray(self.slab.variables[name])  # no coordinates, so no time goes on aligning them
-        return values if self.streamed else values.compute()
+        if self.streamed:
+            return self.rows.stream(name, max(1, SLAB_CELLS // len(self.rows.estimators)))
+        return self.rows.read(name)
+
+    def as_stored(self, name: str) -> xr.DataArray:
+        return only(self._stored(name), self.ok)
 
     def __getitem__(self, name: str) -> xr.DataArray:
         if name not in self._derived:
@@ -62,33 +90,51 @@ class Inputs:
 
     def _derive(self, name: str) -> xr.DataArray:
         judging = self.judging
-        labels = self.slab["estimator"].values.tolist()
+        labels = self.rows.estimators
         if name == "error":
             return self["estimate"] - self["truth"]
         if name in ("lower", "upper"):
-            level = judging.level or self.layout.level
-            margin = NormalDist().inv_cdf((1 + level) / 2) * self["se"]
-            wald = self["estimate"] + margin if name == "upper" else self["estimate"] - margin
-            if level != self.layout.level:
-                return wald
-            # Where an estimator has intervals of its own, one that is missing is not replaced by another kind.
-            own = only(self._stored(name), self.ok)
-            has_own = own.notnull().any("replicate").compute()
-            return own.where(has_own, wald) if has_own.values.any() else wald
+            if self.level != self.rows.layout.level:
+                return self._from_se(name)
+            return _preferring(self.as_stored(name), lambda: self._from_se(name))
         if name == "reference":
             reference = self["estimate"].isel(estimator=labels.index(judging.reference or labels[0]))
             return reference.broadcast_like(self.status)
         if name == "null":
-            usual = {entry.label: entry.null_value for entry in self.layout.estimators}
-            nulls = [usual.get(label, 0.0) if judging.null is None else judging.null for label in labels]
-            return xr.DataArray(nulls, dims="estimator")
+            return null_values(self.rows, judging)
+        if name == "rejects_null":
+            if "p_value" not in self.rows.extras or judging.null is not None:
+                return self._excludes_null()
+            p = self["p_value"]
+            return _preferring((p <= round(1 - self.level, 12)).where((p >= 0) & (p <= 1 + 1e-9)), self._excludes_null)
         if name == "failed":
             return (self.status == FAILED).where((self.status == OK) | (self.status == FAILED))
-        return only(self._stored(f"truth_{judging.truth}" if name == "truth" else name), self.ok)
+        return self.as_stored(f"truth_{judging.truth}" if name == "truth" else name)
+
+    def _from_se(self, limit: str) -> xr.DataArray:
+        margin = self._multiplier * self["se"]
+        return self["estimate"] + margin if limit == "upper" else self["estimate"] - margin
+
+    @cached_property
+    def _multiplier(self) -> xr.DataArray | float:
+        """Student's t where an estimator gives `df`, and otherwise z."""
+        probability = (1 + self.level) / 2
+        z = NormalDist().inv_cdf(probability)
+        if "df" not in self.rows.extras:
+            return z
+        t = xr.apply_ufunc(
+            _t_quantile, self["df"], kwargs={"probability": probability}, dask="parallelized", output_dtypes=[float]
+        )
+        return xr.DataArray(t.where(self["df"].notnull().any("replicate").compute(), z))
+
+    def _excludes_null(self) -> xr.DataArray:
+        lower = self["lower"]
+        upper = self["upper"]
+        return only(((lower > self["null"]) | (upper < self["null"])).astype(float), lower.notnull() & upper.notnull())
 
     def arguments(self, function: Callable[..., Any]) -> tuple[dict[str, xr.DataArray], xr.DataArray]:
         """What a measure asks for, on the replicates that have all of it, and the number of those."""
-        known = [*self.STORED, *self.DERIVED, *extras_of(self.slab)]
+        known = [*self.STORED, *self.DERIVED, *self.rows.extras]
         parameters = inspect.signature(function).parameters
         names = [name for name, each in parameters.items() if name in known or each.default is each.empty]
         for name in names or [""]:
@@ -114,29 +160,21 @@ def _calm() -> Iterator[None]:
 
 
 def reduce_slabs(
-    data: xr.Dataset, judging: Judging, reduction: Callable[[Inputs], Iterator[dict[str, xr.DataArray]]]
-) -> xr.Dataset:
-    """Reduce the store over `replicate` in bounded memory. What is yielded together is computed together."""
-    settings = setting_dims(data["status"])
-    estimators = data.sizes["estimator"]
-    streamed = estimators * data.sizes["replicate"] > LONG_CELLS
+    rows: Selection, judging: Judging, reduction: Callable[[Inputs], Iterator[dict[str, xr.DataArray]]]
+) -> dict[str, xr.Variable]:
+    """Reduce over `replicate` in bounded memory. What is yielded together is computed together."""
+    streamed = len(rows.estimators) * rows.replicates > LONG_CELLS
     results: dict[str, xr.Variable] = {}
-    bare = data.drop_vars([name for name in data.coords if name != "estimator"])
-    for place in slabs(data, settings, SLAB_CELLS):
-        slab = bare.isel(place)
-        if streamed:
-            slab = slab.chunk({"estimator": -1, "replicate": max(1, SLAB_CELLS // estimators)})
+    for place, slab in rows.slabs(SLAB_CELLS):
         with _calm():
-            inputs = Inputs(slab.compute() if slab.chunks and not streamed else slab, judging)
+            inputs = Inputs(slab, judging, streamed=streamed)
             if results and not streamed and (inputs.status == EXCLUDED).all():
                 continue
             for together in reduction(inputs):
                 for name, part in (xr.Dataset(together).compute() if streamed else together).items():
-                    part = part.transpose(*settings, ...)
+                    part = part.transpose(ROW, ...)
                     if name not in results:
                         empty = 0 if part.dtype.kind in "iu" else np.nan
-                        results[str(name)] = xr.Variable(part.dims, np.full([data.sizes[d] for d in part.dims], empty))
-                    results[str(name)][place] = part.variable
-    dims = set(next(iter(results.values())).dims)
-    coords = {name: (v.dims, v.values) for name, v in data.coords.variables.items() if set(v.dims) <= dims}
-    return xr.Dataset(results, coords)
+                        results[str(name)] = xr.Variable(part.dims, np.full([len(rows), *part.shape[1:]], empty))
+                    results[str(name)].values[place] = part.values
+    return results

@@ -24,7 +24,7 @@ class Measured(NamedTuple):
 class Measure(NamedTuple):
     function: Callable[..., Any]
     title: str
-    ideal: float | str | None = None  # a number, or "level" for the confidence level
+    ideal: float | str | None = None  # a number, "level" for the confidence level, or "alpha" for 1 less that
 
 
 MEASURES: dict[str, Measure] = {}
@@ -135,10 +135,10 @@ def width(lower: xr.DataArray, upper: xr.DataArray) -> Measured:
     return average(upper - lower)
 
 
-@measure("Rejection rate")
-def rejection(lower: xr.DataArray, upper: xr.DataArray, null: xr.DataArray) -> Measured:
-    """Share of intervals that exclude the null value: power, or size where the null is true."""
-    return _proportion((lower > null) | (upper < null), lower)
+@measure("Rejection rate", ideal="alpha")
+def rejection(rejects_null: xr.DataArray) -> Measured:
+    """Share of tests that reject, by their p-value or else their interval: power, or size where the null is true."""
+    return _proportion(rejects_null == 1, rejects_null)
 
 
 @measure("Relative precision (%)", ideal=0)

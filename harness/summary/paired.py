@@ -1,6 +1,6 @@
 """Is one estimator really better than another? Differences on the same replicates, with intervals."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from statistics import NormalDist
 from typing import Any
 
@@ -11,13 +11,18 @@ from estimators.support.errors import InputError
 from estimators.support.options import build, documented
 from harness.options import Judging, Selecting, Truth, pick
 from harness.store.layout import FAILED, PENDING
-from harness.store.read import StoreLike, layout_of
+from harness.store.read import StoreLike
+from harness.store.selection import Selection
+from harness.summary.custom import evaluate
+from harness.summary.grid import in_rows, on_grid
 from harness.summary.inputs import Inputs, reduce_slabs
+from harness.summary.leading import leading
 from harness.summary.measures import OVER, average
+from harness.summary.notices import describe
 from harness.summary.selection import select
-from harness.summary.summarize import describe, without_clashes
+from harness.summary.summarize import MeasureLike, find_measures, measure_rows
 
-DIFFERENCES = {"abs_bias_diff": "|Bias|", "rmse_diff": "RMSE", "coverage_diff": "Coverage"}
+_USUAL = ("abs_bias", "rmse", "coverage")
 _ENDS = ("", "_mcse", "_lower", "_upper")
 
 Parts = tuple[xr.DataArray, xr.DataArray, xr.DataArray, xr.DataArray]  # in the order of _ENDS
@@ -26,6 +31,10 @@ Parts = tuple[xr.DataArray, xr.DataArray, xr.DataArray, xr.DataArray]  # in the 
 def _paired(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     both = values.where(values.notnull().all("estimator"))
     return both.isel(estimator=0), both.isel(estimator=1)
+
+
+def _with_interval(value: xr.DataArray, mcse: xr.DataArray, z: float) -> Parts:
+    return value, mcse, value - z * mcse, value + z * mcse
 
 
 def _absolute_bias(a: xr.DataArray, b: xr.DataArray, z: float) -> Parts:
@@ -48,11 +57,14 @@ def _rmse(a: xr.DataArray, b: xr.DataArray, z: float) -> Parts:
     """By the delta method: each replicate moves an RMSE by e² / (2 RMSE)."""
     root_a, root_b = (((errors**2).mean(OVER) ** 0.5).compute() for errors in (a, b))
     mcse = average(a**2 / (2 * root_a.where(root_a > 0, 1)) - b**2 / (2 * root_b.where(root_b > 0, 1))).mcse
-    value = root_a - root_b
-    return value, mcse, value - z * mcse, value + z * mcse
+    return _with_interval(root_a - root_b, mcse, z)
 
 
-def _coverage(a: xr.DataArray, b: xr.DataArray, z: float) -> Parts:
+def _mean(a: xr.DataArray, b: xr.DataArray, z: float) -> Parts:
+    return _with_interval(*average(a - b), z)
+
+
+def _proportion(a: xr.DataArray, b: xr.DataArray, z: float) -> Parts:
     """Agresti and Min's interval, which adds half a pair of each kind and so is never of zero width."""
     difference = a - b
     n = difference.count(OVER).where(difference.count(OVER) > 0) + 2
@@ -61,14 +73,105 @@ def _coverage(a: xr.DataArray, b: xr.DataArray, z: float) -> Parts:
     return *average(difference), (centre - margin).clip(-1), (centre + margin).clip(max=1)
 
 
-@documented([*pick(Selecting, "where"), *pick(Judging, "truth")])
+def _covered(inputs: Inputs) -> xr.DataArray:
+    lower = inputs["lower"]
+    upper = inputs["upper"]
+    truth = inputs["truth"]
+    return ((lower <= truth) & (truth <= upper)).where(lower.notnull() & upper.notnull() & truth.notnull())
+
+
+#: The differences that have a formula, each with the quantity that it is applied to.
+_FORMULAS: dict[str, tuple[Callable[[xr.DataArray, xr.DataArray, float], Parts], Callable[[Inputs], xr.DataArray]]] = {
+    "abs_bias": (_absolute_bias, lambda inputs: inputs["error"]),
+    "bias": (_mean, lambda inputs: inputs["error"]),
+    "mean": (_mean, lambda inputs: inputs["estimate"]),
+    "mse": (_mean, lambda inputs: inputs["error"] ** 2),
+    "mae": (_mean, lambda inputs: abs(inputs["error"])),
+    "width": (_mean, lambda inputs: inputs["upper"] - inputs["lower"]),
+    "rmse": (_rmse, lambda inputs: inputs["error"]),
+    "coverage": (_proportion, _covered),
+    "rejection": (_proportion, lambda inputs: inputs["rejects_null"]),
+    "failure_rate": (_proportion, lambda inputs: inputs["failed"]),
+}
+
+
+def _difference(name: str, measure: MeasureLike, inputs: Inputs, z: float) -> Parts:
+    """Where there is no formula, the error comes from resampling pairs of replicates."""
+    if name in _FORMULAS:
+        formula, quantity = _FORMULAS[name]
+        return formula(*_paired(quantity(inputs)), z)
+    if isinstance(measure, str):
+        return _mean(*_paired(inputs.as_stored(measure)), z)
+    function = measure
+    arguments, _ = inputs.arguments(function)
+
+    def difference(**both: xr.DataArray) -> xr.DataArray:
+        values = []
+        for side in (0, 1):
+            own = {key: both[f"{key} {side}"] for key in arguments}
+            result = function(**own | ({"null": own["null"].isel({OVER: 0})} if "null" in own else {}))
+            values.append(result[0] if isinstance(result, tuple) else result)
+        return xr.DataArray(values[0] - values[1])
+
+    sides = {f"{key} {side}": values.isel(estimator=side) for key, values in arguments.items() for side in (0, 1)}
+    return _with_interval(*evaluate(name, difference, sides), z)
+
+
+def _usual_measures(rows: Selection, judging: Judging) -> list[str]:
+    """Those that lead a summary, with the size of the bias in place of the bias."""
+    summary = leading(rows, lambda names: measure_rows(rows, names, judging))
+    names = [name for name in summary.attrs["measures"] if summary[f"{name}_n"].values.any()]
+    if not rows.layout.measures and "sd" in names:
+        return [*_USUAL, *(name for name in names if name not in ("bias", "sd", *_USUAL))]
+    return ["abs_bias" if name == "bias" else name for name in names] or list(_USUAL)
+
+
+def select_pair(store: StoreLike, first: str, second: str, where: Mapping[str, Any] | None) -> Selection:
+    rows = select(store, where, [first, second])
+    if rows.estimators != [first, second]:
+        raise InputError(f"name two different estimators in full. These stand for {rows.estimators}.")
+    return rows
+
+
+def compare_rows(
+    rows: Selection, measures: Sequence[MeasureLike] | MeasureLike | None, options: Mapping[str, Any]
+) -> xr.Dataset:
+    """As `compare`, over rows. The options are those of `Judging`."""
+    judging = build(Judging, {**options, "complete_cases": True})
+    z = NormalDist().inv_cdf((1 + (judging.level or rows.layout.level)) / 2)
+    listed = (
+        [measures] if isinstance(measures, str) or callable(measures) else measures or _usual_measures(rows, judging)
+    )
+    functions: dict[str, MeasureLike] = {}
+    for entry in listed:
+        functions |= {"abs_bias": entry} if entry == "abs_bias" else find_measures(rows, entry)
+
+    def reduction(inputs: Inputs) -> Iterator[dict[str, xr.DataArray]]:
+        counts = {"n_failed": FAILED, "n_pending": PENDING}
+        yield {"n": inputs.ok.all("estimator").sum(OVER)} | {
+            name: (inputs.status == code).any("estimator").sum(OVER) for name, code in counts.items()
+        }
+        for name, measure in functions.items():
+            yield {
+                f"{name}_diff{end}": part
+                for end, part in zip(_ENDS, _difference(name, measure, inputs, z), strict=True)
+            }
+
+    differences = describe(in_rows(reduce_slabs(rows, judging, reduction), rows, ()), rows, judging)
+    first, second = rows.estimators
+    return differences.assign_attrs(measures=[f"{name}_diff" for name in functions], first=first, second=second)
+
+
+@documented([*pick(Selecting, "where"), *pick(Judging, "truth", "null")])
 def compare(
     store: StoreLike,
     first: str,
     second: str,
     *,
+    measures: Sequence[MeasureLike] | MeasureLike | None = None,
     truth: Truth = Judging.truth,
     level: float | None = None,
+    null: float | None = None,
     where: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Compare two estimators on the replicates where both succeeded.
@@ -79,6 +182,9 @@ def compare(
         As in `summarize`.
     first, second
         The estimators. Each difference is the first's value less the second's.
+    measures
+        Any that `summarize` takes, or ``abs_bias``. By default ``abs_bias``, ``rmse`` and ``coverage``, or
+        those that the study leads with.
     {options}
     level
         The confidence level, of the estimators' intervals and of those for the differences.
@@ -86,30 +192,7 @@ def compare(
     Returns
     -------
     xarray.Dataset
-        ``n`` pairs, and ``abs_bias_diff``, ``rmse_diff`` and ``coverage_diff``, each with ``_mcse``,
-        ``_lower`` and ``_upper``.
+        ``n`` pairs, and for each measure ``MEASURE_diff``, with ``_mcse``, ``_lower`` and ``_upper``.
     """
-    judging = build(Judging, {"truth": truth, "level": level, "complete_cases": True})
-    data = select(store, where, [first, second])
-    if data["estimator"].values.tolist() != [first, second]:
-        raise InputError(f"name two different estimators in full. These stand for {data['estimator'].values.tolist()}.")
-    z = NormalDist().inv_cdf((1 + (judging.level or layout_of(data).level)) / 2)
-
-    def reduction(inputs: Inputs) -> Iterator[dict[str, xr.DataArray]]:
-        counts = {"n_failed": FAILED, "n_pending": PENDING}
-        yield {"n": inputs.ok.all("estimator").sum(OVER)} | {
-            name: (inputs.status == code).any("estimator").sum(OVER) for name, code in counts.items()
-        }
-        lower = inputs["lower"]
-        upper = inputs["upper"]
-        true = inputs["truth"]
-        covered = ((lower <= true) & (true <= upper)).where(lower.notnull() & upper.notnull() & true.notnull())
-        errors = _paired(inputs["error"])
-        for name, parts in zip(
-            DIFFERENCES, (_absolute_bias(*errors, z), _rmse(*errors, z), _coverage(*_paired(covered), z)), strict=True
-        ):
-            yield {name + end: part for end, part in zip(_ENDS, parts, strict=True)}
-
-    columns = [name + end for name in DIFFERENCES for end in _ENDS]
-    differences = reduce_slabs(without_clashes(data, columns), judging, reduction)
-    return describe(differences, data, judging).assign_attrs(measures=list(DIFFERENCES), first=first, second=second)
+    rows = select_pair(store, first, second, where)
+    return on_grid(compare_rows(rows, measures, {"truth": truth, "level": level, "null": null}), rows)

@@ -28,7 +28,9 @@ def _published() -> pd.DataFrame:
 def is_from_paper(layout: Layout) -> bool:
     """Whether a store is of one of the paper's scenarios, with the process's other parameters left alone."""
     others = {name: value for name, value in layout.fixed.items() if name not in KEYS}
-    unchanged = all(layout.defaults.get(name) == value for name, value in others.items())
+    unchanged = not (layout.targets or layout.choices) and all(
+        layout.defaults.get(name) == value for name, value in others.items()
+    )
     return layout.name in PAPER and layout.process == PAPERS_PROCESS and unchanged and set(layout.swept) <= set(KEYS)
 
 

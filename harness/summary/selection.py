@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from estimators.support.errors import InputError, listing, suggest
-from harness.store.read import StoreLike, in_standard_order, layout_of, open_lazily
+from harness.store.read import StoreLike, layout_of, open_lazily
+from harness.store.selection import Selection, in_standard_order
 from harness.values import is_number, value_key, value_label
 
 
@@ -64,7 +65,7 @@ def find_estimators(data: xr.Dataset, names: str | Sequence[str]) -> list[int]:
 
 def select(
     store: StoreLike, where: Mapping[str, Any] | None = None, estimators: str | Sequence[str] | None = None
-) -> xr.Dataset:
+) -> Selection:
     """The chosen part of a store."""
     if where is not None and not isinstance(where, Mapping):
         raise InputError(f"where is {where!r}. Make it a mapping, such as {{'theta': [-1, 1]}}.")
@@ -81,4 +82,4 @@ def select(
             places = sorted(places + [i for i, value in enumerate(stored) if value == "" or value != value])
         if coordinate.dims:
             data = data.isel({coordinate.dims[0]: places})
-    return data
+    return Selection.of(data, as_stored=not isinstance(store, xr.Dataset))

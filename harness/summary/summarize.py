@@ -1,6 +1,5 @@
 """Performance measures for every setting and estimator of a store."""
 
-import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -10,23 +9,26 @@ import xarray as xr
 from estimators.support.errors import InputError, suggest
 from estimators.support.options import build, check, documented
 from harness.options import Judging, Planning, Selecting, Truth, pick
-from harness.store.layout import FAILED, PENDING, free_name
-from harness.store.read import StoreLike, layout_of
+from harness.store.layout import FAILED, PENDING
+from harness.store.read import StoreLike
+from harness.store.selection import Selection
 from harness.summary.custom import evaluate
-from harness.summary.inputs import Inputs, extras_of, only, reduce_slabs
+from harness.summary.grid import in_rows, on_grid
+from harness.summary.inputs import Inputs, only, reduce_slabs
+from harness.summary.leading import USUAL, leading
 from harness.summary.measures import MEASURES, OVER, average
+from harness.summary.notices import describe
 from harness.summary.selection import find_estimators, select
 
 MeasureLike: TypeAlias = str | Callable[..., Any]
 
-log = logging.getLogger("gcomp")
 
-
-def _functions(data: xr.Dataset, measures: Sequence[MeasureLike] | None) -> dict[str, Callable[..., Any] | str]:
+def find_measures(rows: Selection, measures: Sequence[MeasureLike] | MeasureLike | None) -> dict[str, MeasureLike]:
     """Each measure's function or, for the mean of a further number, that number's name."""
-    known: dict[str, Callable[..., Any] | str] = {name: entry.function for name, entry in MEASURES.items()}
-    known |= {f"mean_{name}": name for name in extras_of(data)}
-    functions: dict[str, Callable[..., Any] | str] = {}
+    known: dict[str, MeasureLike] = {name: entry.function for name, entry in MEASURES.items()}
+    known |= {f"mean_{name}": name for name in rows.extras}
+    measures = [measures] if isinstance(measures, str) or callable(measures) else measures
+    functions: dict[str, MeasureLike] = {}
     for entry in ["all"] if measures is None else measures:
         if entry == "all":
             functions |= known
@@ -42,19 +44,19 @@ def _functions(data: xr.Dataset, measures: Sequence[MeasureLike] | None) -> dict
     return functions
 
 
-def measure_store(
-    data: xr.Dataset, measures: Sequence[MeasureLike] | None, judging: Judging | None = None
+def measure_rows(
+    rows: Selection, measures: Sequence[MeasureLike] | MeasureLike | None, judging: Judging | None = None
 ) -> xr.Dataset:
-    """The measures of an opened and selected store."""
-    functions = _functions(data, measures)
+    """The measures over (row, estimator)."""
+    functions = find_measures(rows, measures)
 
     def reduction(inputs: Inputs) -> Iterator[dict[str, xr.DataArray]]:
         unused = {"n_failed": inputs.status == FAILED, "n_pending": inputs.status == PENDING}
         yield {name: cells.sum(OVER) for name, cells in ({"n": inputs.ok} | unused).items()}
         for name, function in functions.items():
             if isinstance(function, str):
-                measured = average(inputs[function])
-                count = inputs[function].count(OVER)
+                measured = average(further := inputs.as_stored(function))
+                count = further.count(OVER)
             else:
                 arguments, count = inputs.arguments(function)
                 measured = function(**arguments) if name in MEASURES else evaluate(name, function, arguments)
@@ -62,37 +64,44 @@ def measure_store(
             yield {name: value, f"{name}_mcse": mcse, f"{name}_n": count}
 
     columns = [f"{name}{end}" for name in [*MEASURES, *functions] for end in ("", "_mcse", "_n", "_needed")]
-    summary = reduce_slabs(without_clashes(data, columns), judging or Judging(), reduction)
+    summary = in_rows(reduce_slabs(rows, judging or Judging(), reduction), rows, columns)
     return summary.assign_attrs(measures=list(functions))
 
 
-def without_clashes(data: xr.Dataset, columns: Sequence[str]) -> xr.Dataset:
-    """Prefix the parameters that have the name of a column of results, as a sample size `n` does."""
-    results = {"n", "n_failed", "n_pending", *columns}
-    taken = results | {str(name) for name in data.variables}
-    return data.rename({name: free_name(str(name), taken, "param_") for name in data.coords if name in results})
+def choose(store: StoreLike, selecting: Selecting, judging: Judging) -> Selection:
+    """The chosen part of a store, which must have the reference estimator."""
+    rows = select(store, selecting.where, selecting.estimators)
+    reference = judging.reference
+    if reference is not None and reference not in rows.estimators:
+        if selecting.estimators:
+            raise InputError(f"the reference {reference!r} is not among the chosen estimators. Add it to them.")
+        find_estimators(rows.data, reference)
+        raise InputError(f"{reference!r} stands for several estimators. {suggest(reference, rows.estimators)}")
+    return rows
 
 
-def describe(summary: xr.Dataset, data: xr.Dataset, judging: Judging) -> xr.Dataset:
-    """Record how a summary was made, and tell the user what they might otherwise miss."""
-    layout = layout_of(data)
-    notices = []
-    if pending := int(summary["n_pending"].values.sum()):
-        total = pending + int(summary["n"].sum() + summary["n_failed"].sum())
-        notices.append(
-            f"{layout.name} is unfinished: {pending:,} of {total:,} estimates are pending. n counts the finished ones."
-        )
-    if judging.level not in (None, layout.level):
-        notices.append(
-            f"Intervals at the {judging.level:g} level are estimate ± z × SE. "
-            f"Any that the estimators gave themselves are for {layout.level:g}, and were not used."
-        )
-    for notice in notices:
-        log.warning(notice)
-    level = judging.level or layout.level
-    return summary.assign_attrs(
-        name=layout.name, design=data.attrs["design"], truth=judging.truth, level=level, notices=notices
-    )
+def summarize_rows(
+    rows: Selection,
+    measures: Sequence[MeasureLike] | MeasureLike | None,
+    judging: Judging,
+    target_mcse: float | None = None,
+    *,
+    usual: Sequence[str] = USUAL,
+    remarks: bool = True,
+) -> xr.Dataset:
+    """As `summarize`, over (row, estimator). Without `measures` it has the leading ones, which start from `usual`."""
+    if check("target_mcse", target_mcse, float | None) is not None and not target_mcse > 0:  # type: ignore[operator]
+        raise InputError(f"target_mcse is {target_mcse}. Make it a number above 0.")
+    if measures is None:
+        summary = leading(rows, lambda names: measure_rows(rows, names, judging), usual)
+    else:
+        summary = measure_rows(rows, measures, judging)
+    summary = describe(summary, rows, judging, remarks=remarks)
+    if target_mcse:
+        finished = summary["n"] + summary["n_failed"]  # so that failures are allowed for
+        for name in summary.attrs["measures"]:
+            summary[f"{name}_needed"] = np.ceil(finished * (summary[f"{name}_mcse"] / target_mcse) ** 2)
+    return summary.assign_attrs(reference=judging.reference or rows.estimators[0])
 
 
 @documented([*pick(Selecting), *pick(Judging), *pick(Planning)])
@@ -109,7 +118,7 @@ def summarize(
     complete_cases: bool = False,
     target_mcse: float | None = None,
 ) -> xr.Dataset:
-    """Measure the performance of each estimator at each setting.
+    """Measure the performance of each estimator at each setting, for each target.
 
     Parameters
     ----------
@@ -131,19 +140,5 @@ def summarize(
         Judging,
         {"truth": truth, "level": level, "null": null, "reference": reference, "complete_cases": complete_cases},
     )
-    if check("target_mcse", target_mcse, float | None) is not None and not target_mcse > 0:  # type: ignore[operator]
-        raise InputError(f"target_mcse is {target_mcse}. Make it a number above 0.")
-    data = select(store, where, estimators)
-    if estimators and reference and reference not in data["estimator"].values:
-        raise InputError(f"the reference {reference!r} is not among the chosen estimators. Add it to them.")
-    labels = data["estimator"].values.tolist()
-    if reference is not None and reference not in labels:
-        find_estimators(data, reference)
-        raise InputError(f"{reference!r} stands for several estimators. {suggest(reference, labels)}")
-    listed = [measures] if isinstance(measures, str) or callable(measures) else measures
-    summary = describe(measure_store(data, listed, judging), data, judging)
-    if target_mcse:
-        finished = summary["n"] + summary["n_failed"]  # so that failures are allowed for
-        for name in summary.attrs["measures"]:
-            summary[f"{name}_needed"] = np.ceil(finished * (summary[f"{name}_mcse"] / target_mcse) ** 2)
-    return summary.assign_attrs(reference=reference or labels[0])
+    rows = choose(store, Selecting(where, estimators), judging)
+    return on_grid(summarize_rows(rows, "all" if measures is None else measures, judging, target_mcse), rows)

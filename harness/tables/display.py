@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from estimators.support.errors import listing
 from harness.store.read import layout_of
-from harness.summary.frames import parameter_columns, setting_columns, to_frame
+from harness.summary.frames import case_columns, parameter_columns, setting_columns, to_frame
 from harness.summary.measures import title_of
-from harness.summary.paired import DIFFERENCES
 from harness.summary.published import KEYS
 from harness.values import value_label
 
-HEADLINE_MEASURES = ("bias", "sd", "rmse", "coverage")
 ABSENT = "-"
+_MOST_CASE_COLUMNS = 6
+_MOST_TARGETS_APART = 8
 
 
 class Column(NamedTuple):
@@ -79,27 +80,48 @@ def fixed_text(summary: xr.Dataset) -> str:
     return ", ".join(f"{shown_name(name)} = {label(summary[name].item())}" for name in names)
 
 
+def key_columns(summary: xr.Dataset) -> list[str]:
+    """What identifies a row for a reader. A case comes with its parameters, if they are few."""
+    varied = [name for name in case_columns(summary) if len(set(summary[name].values.tolist())) > 1]
+    beside = varied if len(varied) <= _MOST_CASE_COLUMNS else []
+    return [column for name in setting_columns(summary) for column in [name, *(beside if name == "case" else ())]]
+
+
+def null_text(summary: xr.Dataset) -> str:
+    """The null value, where one was stated."""
+    null = summary.attrs.get("null", layout_of(summary).null_value)
+    if isinstance(null, dict):
+        return "null value " + listing((f"{value:g} for {target}" for target, value in null.items()), most=4)
+    return "" if null is None else f"null value {null:g}"
+
+
 def caption_of(summary: xr.Dataset) -> str:
     attrs = summary.attrs
     fixed = fixed_text(summary)
     what = f"{attrs['first']} minus {attrs['second']}" if "first" in attrs else "Monte Carlo SE in brackets"
     if "relative_precision" in attrs["measures"]:
         what += f"; precision relative to {attrs['reference']}"
-    return (
-        f"{attrs['name']}{f' ({fixed})' if fixed else ''}: "
-        f"{attrs['truth']} truth, {100 * attrs['level']:g}% intervals; {what}"
+    basis = [f"{attrs['truth']} truth", f"{100 * attrs['level']:g}% intervals"]
+    shown = [name.removesuffix("_diff") for name in attrs["measures"] if summary[name].notnull().any()]
+    if shown and all(name in ("rejection", "failure_rate") or name.startswith("mean_") for name in shown):
+        basis = [f"tests at the {100 * (1 - attrs['level']):g}% level"] if "rejection" in shown else []
+    basis += [null_text(summary)] if "rejection" in shown else []
+    return f"{attrs['name']}{f' ({fixed})' if fixed else ''}: " + "; ".join(
+        filter(None, [", ".join(filter(None, basis)), what])
     )
 
 
 def _counts(frame: pd.DataFrame, keys: list[str]) -> list[Column]:
-    columns = [plain_column(name, frame[name]) for name in [*keys, "n"]]
+    """The keys as their user calls them. Where one is called n, the count of replicates gives way."""
+    columns = [plain_column("n" if name == "param_n" else name, frame[name]) for name in keys]
+    columns.append(plain_column("replicates" if "param_n" in frame else "n", frame["n"]))
     return columns + [plain_column(name[2:], frame[name]) for name in ("n_failed", "n_pending") if frame[name].any()]
 
 
 def summary_table(summary: xr.Dataset, most_rows: int | None = None) -> Table:
     """A measure that is absent everywhere, such as coverage without SEs, is left out unless it is alone."""
     frame = to_frame(summary).iloc[:most_rows]
-    keys = [*setting_columns(summary), "estimator"]
+    keys = [*key_columns(summary), "estimator"]
     columns = _counts(frame, keys)
     measures = summary.attrs["measures"]
     for name in [name for name in measures if frame[name].notna().any()] or measures:
@@ -111,16 +133,20 @@ def summary_table(summary: xr.Dataset, most_rows: int | None = None) -> Table:
         columns.append(Column(title_of(name), cells))
         counts = frame[f"{name}_n"]
         if name != "failure_rate" and ((counts != frame["n"]) & (counts > 0)).any():
-            columns.append(plain_column("its n", counts))
+            columns.append(plain_column("its replicates" if "param_n" in frame else "its n", counts))
         if f"{name}_needed" in frame:
             columns.append(number_column("needed", frame[f"{name}_needed"], 0))
     return Table(columns, len(keys), caption_of(summary))
 
 
 def overview_table(summary: xr.Dataset) -> Table:
-    """One row for each estimator, with the range of each measure over the settings."""
-    groups = to_frame(summary).groupby("estimator", sort=False)
-    columns = [Column("estimator", [str(name) for name in groups.groups], numeric=False)]
+    """One row for each estimator, and each of a few targets, with the range of each measure over the rest."""
+    frame = to_frame(summary)
+    has_targets = "target" in setting_columns(summary) and bool(layout_of(summary).targets)
+    by_target = has_targets and frame["target"].nunique() <= _MOST_TARGETS_APART
+    groups = frame.groupby(["target", "estimator"] if by_target else ["estimator"], sort=False)
+    keys = groups.size().index.to_frame()
+    columns = [plain_column(str(name), keys[name]) for name in keys]
     if (failed := groups["n_failed"].sum()).any():
         columns.append(plain_column("failed", failed))
     for name in summary.attrs["measures"]:
@@ -133,14 +159,16 @@ def overview_table(summary: xr.Dataset) -> Table:
         ]
         if low.notna().any():
             columns.append(Column(title_of(name), ranges))
-    return Table(columns, 1, f"{summary.attrs['name']}: range over {groups.size().max():,} settings")
+    over = "settings × targets" if has_targets and not by_target else "settings"
+    return Table(columns, keys.shape[1], f"{summary.attrs['name']}: range over {groups.size().max():,} {over}")
 
 
 def comparison_table(comparison: xr.Dataset) -> Table:
     frame = to_frame(comparison)
-    keys = setting_columns(comparison)
+    keys = key_columns(comparison)
     columns = _counts(frame, keys)
-    for name, title in DIFFERENCES.items():
+    for name in comparison.attrs["measures"]:
+        title = "|Bias|" if name == "abs_bias_diff" else title_of(name.removesuffix("_diff"))
         places = decimals_for(frame[name], frame[f"{name}_mcse"])
         parts = zip(*([number(v, places) for v in frame[name + end]] for end in ("", "_lower", "_upper")), strict=True)
         columns.append(
@@ -148,8 +176,10 @@ def comparison_table(comparison: xr.Dataset) -> Table:
         )
     first = comparison.attrs["first"]
     second = comparison.attrs["second"]
-    better = np.select([frame["rmse_diff_upper"] < 0, frame["rmse_diff_lower"] > 0], [first, second], "unclear")
-    return Table([*columns, Column("lower RMSE", better.tolist(), numeric=False)], len(keys), caption_of(comparison))
+    if "rmse_diff" in frame:
+        better = np.select([frame["rmse_diff_upper"] < 0, frame["rmse_diff_lower"] > 0], [first, second], "unclear")
+        columns.append(Column("lower RMSE", better.tolist(), numeric=False))
+    return Table(columns, len(keys), caption_of(comparison))
 
 
 def published_table(rows: pd.DataFrame) -> Table:

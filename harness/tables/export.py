@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from estimators.support.options import documented
 from harness.files.text import PathLike
 from harness.files.write import write_table
 from harness.options import Selecting, pick
-from harness.store.layout import CHUNK_CELLS, FAILED, OK, STATUS_NAMES, VARIABLES
-from harness.store.read import StoreLike, setting_dims, slabs
+from harness.store.layout import CHUNK_CELLS, FAILED, OK, STATUS_NAMES, VARIABLES, fit_block, regions
+from harness.store.read import StoreLike
 from harness.summary.frames import long_columns, parameter_columns
-from harness.summary.inputs import extras_of
 from harness.summary.selection import select
 
 
@@ -22,7 +22,7 @@ from harness.summary.selection import select
 def export(
     store: StoreLike, out: PathLike, *, where: Mapping[str, Any] | None = None, estimators: Sequence[str] | None = None
 ) -> Path:
-    """Write the finished replicates, failed ones too, one row each.
+    """Write the finished replicates, failed ones too, one row for each estimator and target.
 
     Parameters
     ----------
@@ -32,21 +32,24 @@ def export(
         A ``.csv`` or ``.parquet`` file.
     {options}
     """
-    data = select(store, where, estimators)
+    rows = select(store, where, estimators)
     of_estimators = [
-        str(name) for name, values in data.coords.items() if values.dims == ("estimator",) and name != "estimator"
+        str(name) for name, values in rows.data.coords.items() if values.dims == ("estimator",) and name != "estimator"
     ]
-    keys = [*parameter_columns(data, setting_dims(data["status"])), "estimator", *of_estimators, "replicate"]
+    keys = [*parameter_columns(rows.data, rows.dims), "estimator", *of_estimators, "replicate"]
     numbers = [name for name in VARIABLES if name not in ("status", "notes", "message")]
-    names = [*keys, "status", *numbers, *extras_of(data), "notes", "message"]
+    variables = ["status", *numbers, *rows.extras, "notes", "message"]
+    shape = (len(rows), len(rows.estimators), rows.replicates)
 
     def parts() -> Iterator[pd.DataFrame]:
-        for number, part in enumerate(slabs(data, [str(dim) for dim in data["status"].dims], CHUNK_CELLS)):
-            slab = data.isel(part)
-            status = slab["status"].values
-            if (finished := (status == OK) | (status == FAILED)).any() or not number:
-                columns = long_columns(slab, names, slab["status"], finished)
-                columns["status"] = np.array(STATUS_NAMES, object)[status[finished]]
+        for number, (some, estimator, replicate) in enumerate(regions(shape, fit_block(shape, CHUNK_CELLS))):
+            part = rows.rows(some).cut(estimator=estimator, replicate=replicate)
+            status = part.read("status")
+            if (finished := np.isin(status, (OK, FAILED))).any() or not number:
+                coordinates = part.coordinates() | {"replicate": part.data.variables["replicate"]}
+                slab = xr.Dataset({name: part.read(name) for name in variables}, coordinates)
+                columns = long_columns(slab, [*keys, *variables], status, finished)
+                columns["status"] = np.array(STATUS_NAMES, object)[status.values[finished]]
                 texts = {name: pd.array(values, "str") for name, values in columns.items() if values.dtype == object}
                 yield pd.DataFrame(columns | texts)
 

@@ -1,8 +1,6 @@
 """Make a store from a long table of replicates."""
 
-import logging
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,83 +8,86 @@ import numpy as np
 import pandas as pd
 
 from estimators.frames.columns import Reader
-from estimators.frames.numbers import parse_numbers
-from estimators.support.arrays import Floats, Ints
-from estimators.support.errors import InputError, OptionError, listing
+from estimators.support.arrays import Bools, Floats
+from estimators.support.errors import InputError, OptionError
 from estimators.support.options import Level, check, documented
 from harness.files.read import read_table
 from harness.files.text import PathLike
-from harness.files.write import original_text
 from harness.options import DecimalMark, Importing, Reading, pick
 from harness.store.building import LongTable, build_from_table
 from harness.store.disk import check_replaceable, recover
-from harness.store.layout import FAILED, MOST_ESTIMATES, MOST_SETTINGS, OK, EstimatorRecord, Layout
+from harness.store.layout import FAILED, MOST_EXTRAS, MOST_TARGETS, OK, VARIABLES, Layout
 from harness.store.lock import writing
+from harness.tables.placing import Keys, Places, place_rows
 from harness.version import versions
 
-log = logging.getLogger("gcomp")
+
+def _names(given: str | Sequence[str] | None) -> list[str]:
+    return [given] if isinstance(given, str) else list(given or ())
 
 
-def _levels(
-    reader: Reader, column: Any, *, numbers: bool, merge_case: bool, empty: str | None = None
-) -> tuple[Ints, list[Any]]:
-    """Each row's code, and the values: numbers in rising order, or else text in order of appearance."""
-    codes, texts = reader.texts(column)
-    if empty is None and (blank := (texts == "").to_numpy()[codes]).any():
-        raise reader.error(int(blank.argmax()), f"{column!r} is empty. Fill it in, or remove the row.")
-    parsed = parse_numbers(texts, None if reader.is_numeric(column) else reader.frame.attrs.get("decimal"))
-    if numbers and not reader.value_labels(column) and not np.isnan(parsed.values).any():
-        values, dense = np.unique(reader.numbers(column), return_inverse=True)
-        return dense, [int(v) if np.array_equal(values, values.round()) else v for v in values.tolist()]
-    labels = reader.value_labels(column)
-    spellings = [str(labels.get(number, text)) for number, text in zip(parsed.values, texts, strict=True)]
-    names = pd.Series([original_text(spelling) or empty for spelling in spellings], dtype="str")
-    dense, _ = pd.factorize(names.str.casefold() if merge_case else names)
-    read = names.iloc[np.unique(dense, return_index=True)[1]].tolist()
-    if numbers and {name.lower() for name in read} <= {"true", "false"}:
-        read = [name.lower() == "true" for name in read]
-    return dense[codes], read
+def _true_value(truth: float | str | None) -> float | None:
+    """The number, if it is no column's name."""
+    try:
+        return np.nan if truth is None else float(check("truth", float(truth), float))
+    except OptionError:
+        raise
+    except ValueError:
+        return None
 
 
-def _index(reader: Reader, by: list[Any], estimator: Any, replicate: Any) -> tuple[list[Ints], list[list[Any]]]:
-    """Where each row goes. Names that differ only in letter case are one, unless they then collide."""
-    for merge_case in (True, False):
-        axes = [_levels(reader, column, numbers=True, merge_case=merge_case, empty="NA") for column in by]
-        axes.append(_levels(reader, estimator, numbers=False, merge_case=merge_case))
-        axes.append(_levels(reader, replicate, numbers=True, merge_case=merge_case))
-        keys = pd.DataFrame({i: codes for i, (codes, _) in enumerate(axes)})
-        if not (again := keys.duplicated().to_numpy()).any():
-            break
-    else:
-        row = int(again.argmax())
-        first = reader.frame.index[int((keys == keys.iloc[row]).all(axis="columns").to_numpy().argmax())]
-        raise reader.error(
-            row,
-            f"it has the same estimator, replicate and setting as row {first}. "
-            "If settings differ, name their columns with the option by.",
-        )
-    if by:  # identifiers that run on from one setting to the next are numbered again within each
-        within = keys.groupby(list(range(len(by))))[len(axes) - 1].rank(method="dense").to_numpy(np.int64) - 1
-        if len(axes[-1][1]) >= 2 * (within.max() + 1):
-            axes[-1] = within, list(range(within.max() + 1))
-            log.warning(
-                f"{replicate!r} runs on across settings, so replicates were numbered from 0 within each setting."
-            )
-    return [codes for codes, _ in axes], [values for _, values in axes]
-
-
-def _numbers(reader: Reader, columns: dict[str, Any], truth: float | None) -> dict[str, Floats]:
+def _numbers(reader: Reader, columns: dict[str, Any]) -> dict[str, Floats]:
     read = {role: reader.labelled(column, finite=False)[0] for role, column in columns.items()}
-    if "se" in read and (negative := read["se"] < 0).any():
-        raise reader.error(
-            int(negative.argmax()), f"the standard error {columns['se']!r} is negative. Correct it, or leave it empty."
-        )
+    faults: dict[str, tuple[Callable[[Floats], Bools], str]] = {
+        "se": (lambda se: se < 0, "the standard error {!r} is negative"),
+        "df": (lambda df: df <= 0, "the degrees of freedom {!r} are not above 0"),
+        "p_value": (lambda p: (p < 0) | (p > 1), "the p-value {!r} is not between 0 and 1"),
+    }
+    for role, (is_wrong, fault) in faults.items():
+        if role in read and (wrong := is_wrong(read[role])).any():
+            raise reader.error(int(wrong.argmax()), f"{fault.format(columns[role])}. Correct it, or leave it empty.")
     if "lower" in read and (crossed := read["lower"] > read["upper"]).any():
         raise reader.error(int(crossed.argmax()), "the lower limit is above the upper. Check which column is which.")
     for role in {"estimate", "se", "truth"} & set(read):
         read[role] = np.where(np.isinf(read[role]), np.nan, read[role])
-    true = read.pop("truth") if truth is None else np.full(len(reader.frame), truth)
-    return read | {"truth_population": true, "truth_analysed": true}
+    return read
+
+
+def _outcomes(numbers: dict[str, Floats], extras: dict[str, Floats]) -> dict[str, Any]:
+    """A row stands or falls by its estimate, or else its p-value, or else by having any number."""
+    if "estimate" in numbers:
+        failed = np.isnan(numbers["estimate"])
+        lacking = "finite estimate"
+    elif "p_value" in numbers:
+        failed = np.isnan(numbers["p_value"])
+        lacking = "p-value"
+    else:
+        failed = np.asarray(np.isnan([*numbers.values(), *extras.values()]).all(axis=0))
+        lacking = "number"
+    return {"message": np.where(failed, f"the table has no {lacking}", ""), "status": np.where(failed, FAILED, OK)}
+
+
+def _layout(name: str, by: list[str], places: Places, level: float, null_value: float | None) -> tuple[Layout, Any]:
+    """The design, and each row's setting in it."""
+    layout = Layout(
+        name=name,
+        swept={parameter: axis.values for parameter, axis in zip(by, places.by, strict=True)},
+        targets=places.target.values or None,
+        estimators=places.estimator.values,
+        replicates=len(places.replicate.values),
+        level=check("level", level, Level),
+        null_value=check("null_value", null_value, float | None),
+    )
+    if layout.target_count > MOST_TARGETS:
+        raise InputError(
+            f"the table has {layout.target_count:,} targets, and the limit is {MOST_TARGETS:,}. Import fewer."
+        )
+    if not (fault := layout.size_fault(0)):
+        codes = np.array([axis.codes for axis in places.by], np.int64).reshape(-1, len(places.target.codes))
+        settings = layout.setting_numbers(codes.T)
+        if not (fault := layout.size_fault(len(np.unique(settings)))):
+            return layout.holding(settings), settings
+    raise InputError(f"{fault}. Name only the parameters that were varied.")
 
 
 @documented([*pick(Importing), *pick(Reading)])
@@ -94,14 +95,19 @@ def import_table(
     table: PathLike | pd.DataFrame,
     out: PathLike,
     *,
-    estimate: str,
-    estimator: str,
-    replicate: str,
-    truth: float | str,
+    estimate: str | None = None,
+    estimator: str | Sequence[str] | None = None,
+    replicate: str | None = None,
+    truth: float | str | None = None,
     se: str | None = None,
     lower: str | None = None,
     upper: str | None = None,
+    df: str | None = None,
+    p_value: str | None = None,
+    extras: Sequence[str] = (),
+    target: str | None = None,
     by: Sequence[str] = (),
+    null_value: float | None = None,
     level: float = Importing.level,
     overwrite: bool = False,
     encoding: str | None = None,
@@ -119,48 +125,54 @@ def import_table(
     {options}
     """
     path = Path(out)
-    by = [by] if isinstance(by, str) else list(by)
+    by = _names(by)
+    methods = _names(estimator)
+    extras = _names(extras)
     if (lower is None) != (upper is None):
         raise InputError("an interval needs both lower and upper. Name both columns, or neither.")
+    if not (estimate or p_value or lower or extras):
+        raise InputError(
+            "name the columns of results, with the option estimate, the option p_value or the option extras."
+        )
+    if len(extras) + 2 > MOST_EXTRAS:
+        raise InputError(f"there are {len(extras):,} further columns, and the limit is {MOST_EXTRAS - 2}. Name fewer.")
     if check_replaceable(path) and not overwrite:
         raise InputError(f"{path} exists, and is left alone. Choose another name, or pass the option overwrite.")
-    try:
-        value = check("truth", float(truth), float)
-    except OptionError:
-        raise
-    except ValueError:
-        value = None
-    truth_column = str(truth) if value is None else None
-    roles = {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "truth": truth_column}
-    named = [name for name in [*roles.values(), estimator, replicate, *by] if name]
+    true_value = _true_value(truth)
+    roles = {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "df": df, "p_value": p_value}
+    roles["truth"] = str(truth) if true_value is None else None
     if not isinstance(table, pd.DataFrame):
-        table = read_table(table, named, text=[estimator, *by], encoding=encoding, decimal=decimal, sheet=sheet)
+        labels = [*methods, *by, *_names(target)]
+        # A name that no column has brings in all of them, to show what rows without identifiers would pool.
+        named = [*filter(None, roles.values()), *extras, *labels, replicate or ""]
+        table = read_table(table, named, text=labels, encoding=encoding, decimal=decimal, sheet=sheet)
     reader = Reader(table)
-    keys = [reader.find(name, "by") for name in (*by, estimator, replicate)]
-    if len(set(keys)) < len(keys) or not len(table):
-        raise InputError(
-            "the table must have rows, and different columns for the estimator, the replicate and each parameter: "
-            f"not {listing(keys)}."
-        )
+    methods = next(
+        ([name] for name in (",".join(methods), ", ".join(methods)) if methods[1:] and name in table), methods
+    )
+    keys = Keys(
+        by=[reader.find(name, "by") for name in by],
+        target=reader.find(target, "target") if target else None,
+        methods=[reader.find(name, "estimator") for name in methods],
+        replicate=reader.find(replicate, "replicate") if replicate else None,
+    )
     columns = {role: reader.find(name, role) for role, name in roles.items() if name}
-    values: dict[str, Any] = _numbers(reader, columns, value)
-    index, axes = _index(reader, keys[:-2], keys[-2], keys[-1])
-    if (settings := math.prod(map(len, axes[:-2]))) > MOST_SETTINGS or math.prod(map(len, axes)) > MOST_ESTIMATES:
-        raise InputError(
-            f"the grid would have {settings:,} settings and {math.prod(map(len, axes)):,} cells; the limits are "
-            f"{MOST_SETTINGS:,} and {MOST_ESTIMATES:,}. Name only the parameters that were varied."
-        )
-    records = [EstimatorRecord(label, label) for label in axes[-2]]
-    level = check("level", level, Level)
-    layout = Layout(path.stem, dict(zip(by, axes, strict=False)), records, replicates=len(axes[-1]), level=level)
-    failed = np.isnan(values["estimate"])
-    values["message"] = np.where(failed, "the table has no finite estimate", "")
-    values["status"] = np.where(failed, FAILED, OK)
+    further = {
+        name: reader.find(name, "extras") for name in extras if not roles.get(name) or name not in ("df", "p_value")
+    }
+    numbers = _numbers(reader, columns)
+    true = numbers.pop("truth") if true_value is None else np.full(len(table), true_value)
+    others = {name: reader.labelled(column, finite=False)[0] for name, column in further.items()}
+    values = _outcomes(numbers, others) | {"truth_population": true, "truth_analysed": true}
+    for role, column in numbers.items():
+        (values if role in VARIABLES else others)[role] = column
+    results = [name for role, name in columns.items() if role != "truth"] + list(further.values())
+    places = place_rows(reader, keys, results)
+    layout, settings = _layout(path.stem, by, places, level, null_value)
+    rows = LongTable(settings, places.target.codes, places.estimator.codes, places.replicate.codes, values, others)
     source = Path(table.attrs.get("source", "a DataFrame")).name
     attributes = {"scenario": f"# Imported from {source}", "versions": versions(), "history": []}
-    *places, estimators, replicates = index
-    numbers = layout.setting_numbers(np.array(places, np.int64).reshape(-1, len(table)).T)
     with writing(path):
         recover(path)
-        build_from_table(path, layout, attributes, LongTable(numbers, estimators, replicates, values), axes[-1])
+        build_from_table(path, layout, attributes, rows, places.replicate.values)
     return path

@@ -5,9 +5,9 @@ import unicodedata
 
 import xarray as xr
 
-from harness.summary.frames import setting_columns, to_frame
+from harness.summary.frames import to_frame
 from harness.summary.measures import title_of
-from harness.tables.display import ABSENT, Table, caption_of, decimals_for, label, number, shown_name
+from harness.tables.display import ABSENT, Table, caption_of, decimals_for, key_columns, label, number, shown_name
 from harness.tables.formats import printable
 
 _MOST_COLUMNS = 10
@@ -68,8 +68,8 @@ def plain_table(table: Table) -> str:
 
 def summary_table(summary: xr.Dataset) -> str:
     frame = to_frame(summary)
-    keys = setting_columns(summary)
-    measures = summary.attrs["measures"]
+    keys = key_columns(summary)
+    measures = [name for name in summary.attrs["measures"] if frame[name].notna().any()] or summary.attrs["measures"]
     places = {name: decimals_for(frame[name], frame[f"{name}_mcse"]) for name in measures}
     cells: dict[tuple[str, ...], dict[str, list[str]]] = {}
     for row in frame.to_dict("records"):

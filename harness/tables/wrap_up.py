@@ -8,14 +8,17 @@ import pandas as pd
 
 from estimators.support.errors import counted
 from harness.files.text import PathLike
+from harness.options import Judging
 from harness.store.census import Census, Kind, take_census
 from harness.store.disk import Store
 from harness.store.layout import FAILED, OK, PENDING, STATUS_NAMES
 from harness.store.lock import current_writer
 from harness.store.read import layout_of
+from harness.store.remarks import remarks_in
 from harness.summary.published import beside_published, is_from_paper, verdict
-from harness.summary.summarize import summarize
-from harness.tables.display import HEADLINE_MEASURES, Column, Table, overview_table, summary_table
+from harness.summary.selection import select
+from harness.summary.summarize import summarize_rows
+from harness.tables.display import Column, Table, overview_table, summary_table
 from harness.tables.formats import printable, terminal
 
 
@@ -57,6 +60,8 @@ def status_text(path: PathLike, width: int) -> str:
     notes = [line for text in counts for line in _wrapped(text, width, "  ")]
     sections = [_kinds(census, width, failed=failed, most=20) for failed in (True, False)]
     sections.append(["Notes", *notes] if notes else [])
+    remarks = [line for remark in remarks_in(store.attributes) for line in _wrapped(remark.text, width, "  ")]
+    sections.append(["Remarks", *remarks] if remarks else [])
     if census.kinds and store.layout.seed is not None:
         sections.append(["To see one again: gcomp replay SCENARIO, with the options after 'first at'."])
     table = terminal(Table(columns, 1, heading), width)
@@ -68,7 +73,7 @@ def wrap_up(stores: list[Path], width: int, height: int, *, reported: bool) -> s
     blocks = []
     published = []
     for path in stores:
-        summary = summarize(path, HEADLINE_MEASURES)
+        summary = summarize_rows(select(path), None, Judging(), remarks=False)
         settings = summary["n"].size // summary.sizes["estimator"]
         text = terminal(summary_table(summary), width) if summary["n"].size < height else ""
         if settings > 1 and not 0 < len(text.splitlines()) <= height // len(stores) - 5:

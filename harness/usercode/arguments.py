@@ -1,7 +1,6 @@
 """The arguments that a user's function takes."""
 
 import contextlib
-import copy
 import inspect
 from collections.abc import Callable, Collection
 from typing import Any
@@ -27,24 +26,27 @@ class Arguments:
         self.named = {p.name: p for p in parameters[1:] if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
         self.takes_any = parameters[-1].kind is inspect.Parameter.VAR_KEYWORD
 
+    def own_defaults(self) -> dict[str, Any]:
+        """Those that a store can record."""
+        defaults = {}
+        for name, parameter in self.named.items():
+            if parameter.default is not parameter.empty:
+                with contextlib.suppress(OptionError):
+                    defaults[name] = plain(name, parameter.default)
+        return defaults
+
     def defaults(self, given: Collection[str], *, noun: str, supplied: Collection[str] = ()) -> dict[str, Any]:
-        """Check the names `given`, and return the defaults that a store can record. The harness gives `supplied`."""
+        """Check the names `given`, and return the defaults. The harness gives the arguments in `supplied`."""
         named = {name: parameter for name, parameter in self.named.items() if name not in supplied}
         for name in given:
             if name not in named and (not self.takes_any or name in (self.first, *supplied)):
                 raise OptionError(name, f"unknown {noun} {name!r} for {self.name}. {suggest(name, named)}")
-        defaults = {}
         for name, parameter in named.items():
-            if parameter.default is not parameter.empty:
-                with contextlib.suppress(OptionError):
-                    defaults[name] = plain(name, parameter.default)
-            elif name not in given:
-                raise OptionError(name, f"{self.name} needs the {noun} {name!r}. Give it a value here.")
-        return defaults
-
-
-def fresh_copies(arguments: dict[str, Any]) -> Callable[[], dict[str, Any]]:
-    """A source of keyword arguments that one call cannot alter for the next."""
-    if any(isinstance(value, list | dict) for value in arguments.values()):
-        return lambda: copy.deepcopy(arguments)
-    return lambda: arguments
+            if parameter.default is parameter.empty and name not in given:
+                remedy = (
+                    "Name the function that makes it in the key prepare"
+                    if name == "prepared"
+                    else "Give it a value here"
+                )
+                raise OptionError(name, f"{self.name} needs the {noun} {name!r}. {remedy}.")
+        return {name: value for name, value in self.own_defaults().items() if name in named}

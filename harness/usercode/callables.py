@@ -53,7 +53,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(value)
 
 
-def _pickled(value: Any) -> bytes:
+def pickled(value: Any) -> bytes:
     buffer = io.BytesIO()
     _Pickler(buffer).dump(value)
     return buffer.getvalue()
@@ -68,7 +68,7 @@ def pack(value: Any) -> tuple[Code, str]:
     for module in local:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return Code(pickled=_pickled(value)), digest(reach.parts)
+        return Code(pickled=pickled(value)), digest(reach.parts)
     except Exception as error:
         raise InputError(f"{value!r} cannot be sent to workers: {error}. Create such objects inside it.") from None
     finally:
@@ -143,7 +143,7 @@ def _data_digest(value: Any) -> str:
     try:
         if type(value).__module__.partition(".")[0] in ("numpy", "pandas", "xarray"):
             return tokenize(value, ensure_deterministic=True)
-        return hashlib.sha256(_pickled(value).replace(*_FIRST_HOME_IN_PICKLES)).hexdigest()
+        return hashlib.sha256(pickled(value).replace(*_FIRST_HOME_IN_PICKLES)).hexdigest()
     except Exception:  # `pack` reports what cannot be pickled
         return type(value).__qualname__
 

@@ -1,105 +1,65 @@
 """Run replicates: generate each data set, apply the estimators, and record whatever happens."""
 
-import math
 import pickle
-import sys
 import time
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
-
-import numpy as np
+from typing import NamedTuple
 
 from estimators.support.errors import InputError
-from harness.store.layout import FAILED, OK, Results
 from harness.usercode.modules import describe_exception, format_traceback
-from harness.values import value_key
-from harness.worker.estimators import Replicate
-from harness.worker.outputs import Output
-from harness.worker.processes import load_process
-from harness.worker.streams import Stream
-from harness.worker.tasks import GENERATING, Call, Done, Recipe, Segment, Task
-from scenarios.returned import BadOutput
+from harness.usercode.sharing import Shared
+from harness.worker.outputs import NOTHING, Output, gather
+from harness.worker.study import LoadedStudy, Setting, recording_warnings
+from harness.worker.tasks import GENERATING, Call, Done, Preparation, Recipe, Remark, Segment, Task
+from scenarios.targets import BadOutput
 
-_NOTHING = Output()
+
+class _Held(NamedTuple):
+    """A result of `prepare`, ready for many replicates."""
+
+    shared: Shared | None
+    preparation: Preparation
 
 
 class Runner:
-    """A study's process and estimators, loaded once."""
+    """Runs the tasks of one study."""
 
     def __init__(self, recipe: Recipe) -> None:
-        sys.path += [entry for entry in recipe.search_path if entry not in sys.path]
-        self.recipe = recipe
-        self.process = load_process(recipe.process)
-        self.estimators = [estimator.load(recipe.level) for estimator in recipe.estimators]
-        # For each estimator, and last for the process (at GENERATING): what it may draw from besides `rng`.
-        self.generators = [*(estimator.generators for estimator in self.estimators), self.process.generators()]
-        self.reseeds = False
+        self.study = LoadedStudy(recipe)
+        self._held: dict[str, _Held] = {}
+
+    def hold(self, preparations: Mapping[str, bytes | None]) -> None:
+        """Keep these results of `prepare`, and no others. None stands for one that is held already."""
+        self._held = {key: self._held[key] for key, pickled in preparations.items() if pickled is None}
+        for key, pickled in preparations.items():
+            if pickled is not None:
+                preparation: Preparation = pickle.loads(pickled)
+                shared = None if preparation.failure else Shared(pickle.loads(preparation.value))
+                self._held[key] = _Held(shared, preparation._replace(value=b""))
 
     def run(self, task: Task, announce: Callable[[Call], None] | None, condemned: Mapping[Call, str]) -> list[Done]:
         """Run until the task's time is up. Calls in `condemned` are not made, and fail with its message."""
+        study = self.study
         done: list[Done] = []
         deadline = time.perf_counter() + task.seconds
-        before = None if self.reseeds else pickle.dumps(self.generators)
+        before = None if study.reseeds else study.state_of_generators()
         for place, segment in enumerate(task.segments):
-            done.append(_Batch(Setting(self, segment.values), segment, place, announce, condemned).run(deadline))
+            held = self._held.get(segment.prepared, _Held(None, Preparation()))
+            done.append(_Batch(study, segment, place, announce, condemned).run(held, deadline))
             if time.perf_counter() > deadline:
                 break
-        if before and pickle.dumps(self.generators) != before:
+        if before and study.state_of_generators() != before:
             # Seeding those generators for every call is slow, so it waits until code is seen to use them.
-            self.reseeds = True
+            study.reseeds = True
             return self.run(task, announce, condemned)
+        done[-1] = done[-1]._replace(remarks=done[-1].remarks.union(study.remarks()))
         return done
-
-
-class Setting:
-    """A study's process and streams at one setting."""
-
-    def __init__(self, runner: Runner, values: dict[str, Any]) -> None:
-        recipe = runner.recipe
-        parameters = recipe.given | values
-        key = ""
-        if recipe.independent:  # defaults are left out, so that a new parameter moves no stream
-            defaults = {name: value_key(value) for name, value in recipe.defaults.items()}
-            key = value_key({n: v for n, v in parameters.items() if defaults.get(n) != value_key(v)})
-        self.runner = runner
-        self.data = Stream(recipe.seed, "data", key)
-        self.groups = Stream(recipe.seed, "groups", key)
-        self.streams = [Stream(recipe.seed, f"estimator {estimator.name}", key) for estimator in recipe.estimators]
-        self._generate = runner.process.at(parameters, self.data)
-
-    def generate(self, index: int) -> Replicate:
-        if self.runner.reseeds:
-            self.data.reseed(index, self.runner.generators[GENERATING])
-        return Replicate(index, self._generate(index), self.groups.integer(index), {})
-
-    def estimate(self, estimator: int, replicate: Replicate) -> Output:
-        if self.runner.reseeds:
-            self.streams[estimator].reseed(replicate.index, self.runner.generators[estimator])
-        output = self.runner.estimators[estimator].apply(replicate, self.streams[estimator])
-        if not math.isfinite(output.estimate):
-            raise BadOutput(f"the estimate is not finite ({output.estimate})")
-        return output
-
-
-@contextmanager
-def _recording(texts: list[str]) -> Iterator[None]:
-    def record(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        text = f"{category.__name__}: {' '.join(str(message).split())[:300]}"
-        if text not in texts and len(texts) < 3:
-            texts.append(text)
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("always", append=True)  # behind Python's filters and the user's own
-        warnings.showwarning = record
-        yield
 
 
 @dataclass
 class _Batch:
-    setting: Setting
+    study: LoadedStudy
     segment: Segment
     place: int
     announce: Callable[[Call], None] | None
@@ -107,16 +67,30 @@ class _Batch:
     outputs: list[Output] = field(default_factory=list)  # replicate by replicate, and within each, by estimator
     messages: dict[int, str] = field(default_factory=dict)
     warned: list[str] = field(default_factory=list)
+    remarks: set[str] = field(default_factory=set)
     traceback: str = ""
 
-    def run(self, deadline: float) -> Done:
+    def run(self, held: _Held, deadline: float) -> Done:
         started = time.perf_counter()
-        with _recording(self.warned):
-            for replicate in range(self.segment.start, self.segment.stop):
-                self._replicate(replicate)
-                if time.perf_counter() > deadline:
-                    break
-        return Done(self._results(), time.perf_counter() - started, self.traceback)
+        replicates = range(self.segment.start, self.segment.stop)
+        if held.preparation.failure:
+            self.traceback = held.preparation.traceback
+            for _ in replicates:
+                self._fail_all(f"in prepare: {held.preparation.failure}")
+        else:
+            setting = Setting(self.study, self.segment.values, held.shared)
+            with recording_warnings(self.warned):
+                for replicate in replicates:
+                    self._replicate(setting, replicate)
+                    if time.perf_counter() > deadline:
+                        break
+        recipe = self.study.recipe
+        targets = len(recipe.targets) if recipe.targets else None
+        count = len(self.segment.estimators)
+        results = gather(self.outputs, self.messages, estimators=count, targets=targets, timing=recipe.timing)
+        texts = [*self.remarks, *(f"prepare gave a {text}" for text in held.preparation.warnings)]
+        remarks = frozenset(Remark(GENERATING, text, lasting=False) for text in texts)
+        return Done(results, time.perf_counter() - started, self.traceback, remarks)
 
     def _before(self, replicate: int, estimator: int) -> None:
         call = (self.place, replicate, estimator)
@@ -131,17 +105,20 @@ class _Batch:
         self.traceback = self.traceback or format_traceback(error)
         return describe_exception(error)
 
-    def _replicate(self, replicate: int) -> None:
+    def _fail_all(self, message: str) -> None:
+        for _ in self.segment.estimators:
+            self.messages[len(self.outputs)] = message
+            self.outputs.append(NOTHING)
+
+    def _replicate(self, setting: Setting, index: int) -> None:
         outputs = self.outputs
         warned = self.warned
         try:
             if self.announce:
-                self._before(replicate, GENERATING)
-            data = self.setting.generate(replicate)
+                self._before(index, GENERATING)
+            replicate = setting.generate(index)
         except (Exception, SystemExit) as error:
-            for _ in self.segment.estimators:
-                self.messages[len(outputs)] = f"in the process: {self._describe(error)}"
-                outputs.append(_NOTHING)
+            self._fail_all(f"in the process: {self._describe(error)}")
             warned.clear()
             return
         inherited = [f"in the process: {text}" for text in warned]
@@ -149,34 +126,14 @@ class _Batch:
             warned.clear()
             try:
                 if self.announce:
-                    self._before(replicate, estimator)
-                output = self.setting.estimate(estimator, data)
+                    self._before(index, estimator)
+                output = setting.estimate(estimator, replicate)
                 if warned or inherited:
                     self.messages[len(outputs)] = "; ".join(inherited + warned)
             except (Exception, SystemExit) as error:
-                output = _NOTHING
+                output = NOTHING
                 self.messages[len(outputs)] = self._describe(error)
             outputs.append(output)
         warned.clear()
-
-    def _results(self) -> Results:
-        def arranged(flat: Any) -> Any:
-            return flat.reshape(-1, len(self.segment.estimators)).T
-
-        *standard, further = zip(*self.outputs, strict=True)
-        columns: dict[str, Any] = dict(zip(Output._fields, np.array(standard, float), strict=False))
-        columns["notes"] = columns["notes"].astype(np.uint16)
-        columns["status"] = np.where(np.isnan(columns["estimate"]), FAILED, OK).astype(np.uint8)
-        if self.messages:
-            columns["message"] = np.full(len(self.outputs), "", object)
-            columns["message"][list(self.messages)] = list(self.messages.values())
-        extras: dict[str, Any] = {}
-        for position, numbers in enumerate(further):
-            for name, number in numbers.items() if numbers else ():
-                if name not in extras:
-                    extras[name] = np.full(len(self.outputs), np.nan)
-                extras[name][position] = number
-        return Results(
-            {name: arranged(values) for name, values in columns.items()},
-            {name: arranged(values) for name, values in extras.items()},
-        )
+        if replicate.data.remarks:
+            self.remarks.update(replicate.data.remarks)

@@ -2,23 +2,32 @@
 
 import dataclasses
 import math
+import time
 import warnings
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from estimators.methods.base import make_method
-from estimators.methods.scales import Estimand
+import numpy as np
+
+from estimators.methods.base import Method, make_method
+from estimators.methods.scales import SCALES, Estimand, Scale
 from estimators.models.families import Family
 from estimators.spec import Roles, Spec
 from estimators.support.arrays import Ints
 from estimators.support.options import options_of
+from harness.store.layout import FAILED, OK, OMITTED
 from harness.usercode.modules import Code
 from harness.usercode.seeds import global_generators
-from harness.worker.estimators import Estimator, Loaded, Replicate
+from harness.worker.estimators import Asked, Estimator, Loaded, Replicate
 from harness.worker.outputs import Output
 from harness.worker.streams import Stream
 from scenarios.base import Dataset, Prepared, Truth
-from scenarios.returned import BadOutput
+from scenarios.targets import BadOutput
+
+if TYPE_CHECKING:
+    from estimators.inference.effect import Effect
+
+_NO_LIMITS = (math.nan, math.nan)
 
 
 class _ThroughFrame(Prepared):
@@ -44,45 +53,110 @@ class _ThroughFrame(Prepared):
             warnings.warn(f"rows were dropped: {', '.join(self.design.dropped)}", stacklevel=1)
 
     def truth(self, estimand: Estimand, clusters: Ints) -> Truth:
-        return self.data.truth(estimand, self.design.weights_in_frame(clusters, treated_only=estimand.treated_only))
+        weights = self.design.weights_in_frame(clusters, treated_only=estimand.treated_only)
+        return self.data.truth(estimand, weights, self.design.treated_in_frame() if estimand.treated_only else None)
+
+
+def scales_given(method: Method, targets: list[Any] | None) -> list[Scale]:
+    """With targets, it gives those that name a scale of its family, all from one fit."""
+    if targets is None:
+        return [method.estimand.scale]
+    return [SCALES[name] for name in method.family.scales if name in targets]
 
 
 @dataclasses.dataclass(frozen=True)
 class BuiltInEstimator(Estimator):
     """Its options are those that are not at their defaults."""
 
-    model: Code | None = None  # an outcome model that was given as an object
+    def load(self, asked: Asked) -> Loaded:
+        return Loaded(_BuiltIn(self.options, asked), global_generators())
 
-    def load(self, level: float) -> Loaded:
+
+class _BuiltIn:
+    def __init__(self, sent: dict[str, Any], asked: Asked) -> None:
         from estimators.inference.bootstrap import bootstrap
-        from estimators.inference.effect import estimate_effect
+        from estimators.inference.effect import estimate_effect, on_scale
 
-        options: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in self.options.items()}
+        self.bootstrap = bootstrap
+        self.estimate_effect = estimate_effect
+        self.on_scale = on_scale
+        options: dict[str, Any] = {name: _as_option(value) for name, value in sent.items()}
         of_data = {name: options.pop(name) for name in options_of(Roles) if name in options}
-        roles = Roles(**of_data)
-        method = make_method(Spec(**options | ({"model": self.model.load()} if self.model else {})))
-        for module in method.modules:
+        self.roles = Roles(**of_data)
+        self.method = make_method(Spec(**options))
+        for module in self.method.modules:
             import_module(module)
-        key = repr((of_data, method.spec.family))
-        scale = method.estimand.scale
+        self.key = repr((of_data, self.method.spec.family))
+        self.level, self.targets, self.timing = asked
+        self.scales = scales_given(self.method, self.targets)
+        self.warm = not self.timing
 
-        def apply(replicate: Replicate, stream: Stream) -> Output:
-            prepared = replicate.prepared.get(key)
-            if prepared is None:
-                prepared = replicate.data.prepare_directly(roles) or _ThroughFrame(replicate.data, roles, method.family)
-                replicate.prepared[key] = prepared
-            effect = estimate_effect(method, prepared.sample, replicate.group_seed)
-            se = effect.se
-            lower = upper = math.nan
-            if method.spec.bootstrap:
-                rng = stream.generator(replicate.index)
-                drawn = bootstrap(method, prepared.sample, prepared.units, {scale: effect.value}, rng=rng, level=level)
-                _, failures, se, lower, upper = drawn[scale]
-                if failures:
-                    warnings.warn("some bootstrap draws failed", stacklevel=1)
-            elif scale.is_ratio:
-                lower, upper = scale.wald_interval(effect.value, se, level)
+    def __call__(self, replicate: Replicate, stream: Stream) -> Output:
+        if not self.timing:
+            return self._estimate(replicate, stream)
+        if not self.warm:  # the first call also loads the kernels
+            self.warm = True
+            self._estimate(replicate, stream)
+        replicate.samples.clear()  # so that no estimator is spared work by another
+        started = time.perf_counter()
+        return self._estimate(replicate, stream)._replace(seconds=time.perf_counter() - started)
+
+    def _estimate(self, replicate: Replicate, stream: Stream) -> Output:
+        method = self.method
+        prepared = replicate.samples.get(self.key)
+        if prepared is None:
+            data = replicate.data
+            prepared = data.prepare_directly(self.roles) or _ThroughFrame(data, self.roles, method.family)
+            replicate.samples[self.key] = prepared
+        effect = self.estimate_effect(method, prepared.sample, replicate.group_seed)
+        if self.targets is None and not (method.spec.bootstrap or method.estimand.scale.is_ratio):
             truth = prepared.truth(method.estimand, effect.partition.members)
-            return Output(effect.value, se, lower, upper, *truth, effect.notes)
+            return Output(effect.value, effect.se, math.nan, math.nan, *truth, effect.notes)
+        intervals = self._intervals(effect, prepared, stream.generator(replicate.index))
+        rows: list[Any] = [
+            (*intervals[scale], *prepared.truth(method.estimand._replace(scale=scale), effect.partition.members))
+            for scale in self.scales
+        ]
+        if self.targets is None:
+            return Output(*rows[0])._replace(notes=effect.notes)
+        return self._by_target(self.targets, rows)._replace(notes=effect.notes)
 
-        return Loaded(apply, global_generators())
+    def _intervals(
+        self, effect: "Effect", prepared: Prepared, rng: np.random.Generator
+    ) -> dict[Scale, tuple[float, ...]]:
+        """The estimate, SE and limits on each scale. A difference needs limits only from the bootstrap."""
+        method = self.method
+        headline = method.estimand.scale
+        moments = {headline: (effect.value, effect.se)}
+        for scale in self.scales:
+            if scale is not headline:
+                value, variance = self.on_scale(effect.fits.table, scale)
+                moments[scale] = (value, math.sqrt(variance))
+        if not method.spec.bootstrap:
+            return {
+                scale: (value, se, *(scale.wald_interval(value, se, self.level) if scale.is_ratio else _NO_LIMITS))
+                for scale, (value, se) in moments.items()
+            }
+        values = {scale: value for scale, (value, _) in moments.items()}
+        drawn = self.bootstrap(method, prepared.sample, prepared.units, values, rng=rng, level=self.level)
+        if drawn[headline].failures:
+            warnings.warn("some bootstrap draws failed", stacklevel=1)
+        return {
+            scale: (value, *(drawn[scale][2:] if scale in drawn else (math.nan, *_NO_LIMITS)))
+            for scale, value in values.items()
+        }
+
+    def _by_target(self, targets: list[Any], rows: list[tuple[float, ...]]) -> Output:
+        table = np.full((len(targets), len(rows[0])), np.nan)
+        status = np.full(len(targets), OMITTED)
+        for scale, row in zip(self.scales, rows, strict=True):
+            table[targets.index(scale.name)] = row
+            status[targets.index(scale.name)] = FAILED if scale.is_ratio and not 0 < row[0] < math.inf else OK
+        failure = "a standardised risk is 0 or 1, so the ratio is 0 or infinite" if FAILED in status else ""
+        return Output(*table.T)._replace(status=status, failure=failure)
+
+
+def _as_option(sent: Any) -> Any:
+    if isinstance(sent, Code):
+        return sent.load()
+    return tuple(sent) if isinstance(sent, list) else sent

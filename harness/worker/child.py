@@ -64,7 +64,7 @@ def main() -> None:
     runners: dict[bytes, Runner] = {}
     while True:
         try:
-            task, careful, condemned = inbox.get(timeout=IDLE_SECONDS)
+            task, careful, condemned, preparations = inbox.get(timeout=IDLE_SECONDS)
         except queue.Empty:
             os._exit(0)
         try:
@@ -72,9 +72,13 @@ def main() -> None:
                 runners[task.recipe] = Runner(pickle.loads(task.recipe))
                 gc.freeze()
                 gc.enable()
+            runner = runners[task.recipe]
             announce = (lambda call: parent.send("call", call)) if careful else None
-            if task.segments:
-                parent.send("done", pickle.dumps(runners[task.recipe].run(task, announce, condemned)))
+            if task.to_prepare is not None:
+                parent.send("done", pickle.dumps(runner.study.preparation(task.to_prepare)))
+            elif task.segments:
+                runner.hold(preparations)
+                parent.send("done", pickle.dumps(runner.run(task, announce, condemned)))
         except (Exception, SystemExit):
-            if task.segments:
+            if task.segments or task.to_prepare is not None:
                 parent.send("error", traceback.format_exc())

@@ -1,17 +1,20 @@
 """The interface of estimators, and a user's function as one."""
 
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from estimators.methods.scales import Estimand
-from harness.usercode.arguments import Arguments, fresh_copies
 from harness.usercode.modules import Code
 from harness.usercode.seeds import lasting_generators
-from harness.worker.outputs import Output, read_estimate
+from harness.usercode.sharing import fresh_copies, generators_in
+from harness.worker.arguments import load_value
+from harness.worker.outputs import Output
+from harness.worker.reading import Reader
 from harness.worker.streams import Stream
 from scenarios.base import Dataset, Prepared
+from scenarios.targets import Targets
 
 
 @dataclass(slots=True)
@@ -21,12 +24,23 @@ class Replicate:
     index: int
     data: Dataset
     group_seed: int  # so that estimators with the same grouping options form the same groups
-    prepared: dict[str, Prepared]
+    samples: dict[str, Prepared]
+    supplies: Mapping[str, Callable[[], Any]]  # `setting` and `prepared`, for estimators that ask
+
+
+class Asked(NamedTuple):
+    """What a study asks of every estimator."""
+
+    level: float
+    targets: list[Any] | None
+    timing: bool
 
 
 class Loaded(NamedTuple):
     apply: Callable[[Replicate, Stream], Output]  # the stream is the estimator's own
     generators: list[Any]  # that it may draw from besides
+    remarks: Callable[[], set[str]] = set  # on what it has returned, which hold for as long as its code is the same
+    target_remarks: Callable[[], set[str]] = set  # those that hold only for these targets
 
 
 @dataclass(frozen=True)
@@ -34,28 +48,37 @@ class Estimator(ABC):
     """An estimator as it is sent to the workers."""
 
     name: str
-    options: dict[str, Any]
+    options: dict[str, Any]  # those that are no plain values are `Code`
 
     @abstractmethod
-    def load(self, level: float) -> Loaded:
+    def load(self, asked: Asked) -> Loaded:
         """Do what is slow, such as importing, so that it does not count against a time limit."""
 
 
 @dataclass(frozen=True)
 class FunctionEstimator(Estimator):
-    """`estimator(data, **options)`, which is also given `rng` if it names that."""
+    """`estimator(data, **options)`."""
 
     code: Code
+    supplied: tuple[str, ...]  # which of `rng`, `setting` and `prepared` it takes
 
-    def load(self, level: float) -> Loaded:
+    def load(self, asked: Asked) -> Loaded:
         function = self.code.load()
-        options = fresh_copies(self.options)
-        takes_rng = "rng" in Arguments(function, self.name, first="data").named
-        estimand = Estimand()
+        loaded = {name: load_value(value) for name, value in self.options.items()}
+        options = fresh_copies(loaded)
+        targets = Targets(asked.targets) if asked.targets else None
+        reader = Reader(targets, timing=asked.timing)
 
         def apply(replicate: Replicate, stream: Stream) -> Output:
-            rng = {"rng": stream.generator(replicate.index)} if takes_rng else {}
-            returned = function(replicate.data.copy(), **rng, **options())
-            return read_estimate(returned, replicate.data.truth(estimand))
+            arguments = options()
+            if self.supplied:
+                supplies = {"rng": lambda: stream.generator(replicate.index), **replicate.supplies}
+                arguments = arguments | {name: supplies[name]() for name in self.supplied}
+            data = replicate.data.copy()
+            started = time.perf_counter()
+            returned = function(data, **arguments)
+            seconds = time.perf_counter() - started
+            return reader.read(returned, replicate.data.truths(targets), seconds)
 
-        return Loaded(apply, lasting_generators(function))
+        generators = lasting_generators(function) + generators_in(loaded)
+        return Loaded(apply, generators, lambda: reader.remarks, lambda: targets.remarks if targets else set())

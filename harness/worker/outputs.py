@@ -1,61 +1,71 @@
-"""One estimate as a worker records it, and the reading of what a user's estimator returns."""
+"""What one call of an estimator gives, and how a batch of them becomes arrays."""
 
 import math
-import reprlib
-import warnings
-from difflib import get_close_matches
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from harness.store.layout import MOST_EXTRAS
-from scenarios.base import Truth
-from scenarios.returned import BadOutput, as_number
+import numpy as np
+from numpy.typing import NDArray
+
+from harness.store.layout import FAILED, OK, Results
 
 
 class Output(NamedTuple):
-    """The fields are named as the store's variables are."""
+    """Each field is a number or an array over the targets, and is named as the store's variable is."""
 
-    estimate: float = math.nan
-    se: float = math.nan
-    lower: float = math.nan
-    upper: float = math.nan
-    truth_population: float = math.nan
-    truth_analysed: float = math.nan
-    notes: int = 0
-    extras: dict[str, float] | None = None  # further numbers
+    estimate: Any = math.nan
+    se: Any = math.nan
+    lower: Any = math.nan
+    upper: Any = math.nan
+    truth_population: Any = math.nan
+    truth_analysed: Any = math.nan
+    notes: Any = 0
+    status: Any = OK
+    extras: dict[str, Any] | None = None  # further numbers
+    seconds: float = math.nan
+    failure: str = ""  # why some targets failed
 
-    def numbers(self) -> dict[str, float]:
+    def numbers(self) -> dict[str, Any]:
         """Those that it has, by name."""
-        standard = {name: value for name, value in self._asdict().items() if name not in ("notes", "extras")}
-        return {name: value for name, value in standard.items() if not math.isnan(value)} | (self.extras or {})
+        standard: dict[str, Any] = dict(zip(self._fields[:_NOTES], self, strict=False))
+        return {name: value for name, value in standard.items() if not np.isnan(value).all()} | (self.extras or {})
 
 
-def read_estimate(returned: Any, truth: Truth) -> Output:
-    nan = math.nan
-    if returned is None:
-        raise BadOutput("the estimator returned nothing: return a number, or a mapping with 'estimate'")
-    if hasattr(returned, "_asdict"):
-        returned = returned._asdict()
-    if not hasattr(returned, "keys") or (hasattr(returned, "__array__") and "estimate" not in returned):
-        return Output(as_number(returned, "the result"), nan, nan, nan, *truth)
-    numbers = {key: as_number(value, repr(key)) for key, value in returned.items()}
-    if "estimate" not in numbers:
-        raise BadOutput(f"the result has no 'estimate': its keys are {reprlib.repr(list(numbers))}")
-    estimate = numbers.pop("estimate")
-    se = numbers.pop("se", nan)
-    if se < 0 or se == math.inf:
-        warnings.warn("the standard error is negative or infinite, and was not kept", stacklevel=1)
-        se = nan
-    lower = upper = nan
-    if "lower" in numbers or "upper" in numbers:  # one alone is a one-sided interval
-        for side in {"lower", "upper"} - set(numbers):
-            if close := get_close_matches(
-                side, [key for key in map(str, numbers) if key not in ("lower", "upper")], 1, 0.75
-            ):
-                raise BadOutput(f"the result has {close[0]!r} but no {side!r}: is it misspelt?")
-        lower = numbers.pop("lower", -math.inf)
-        upper = numbers.pop("upper", math.inf)
-        if lower > upper:
-            raise BadOutput("'lower' is above 'upper'")
-    if len(numbers) > MOST_EXTRAS or not all(isinstance(key, str) and key for key in numbers):
-        raise BadOutput(f"further numbers need names as text, and the limit is {MOST_EXTRAS} of them")
-    return Output(estimate, se, lower, upper, *truth, extras=numbers)
+_NOTES = Output._fields.index("notes")
+_VARIABLES = Output._fields[: Output._fields.index("extras")]
+NOTHING = Output(status=FAILED)
+
+
+def _table(values: Sequence[Any], targets: int | None) -> NDArray[Any]:
+    """A row for each call, and a column for each target."""
+    if targets is None:
+        return np.array(values, float)[:, None]
+    table = np.empty((len(values), targets))
+    for row, value in zip(table, values, strict=True):
+        row[:] = value
+    return table
+
+
+def gather(
+    outputs: Sequence[Output], messages: Mapping[int, str], *, estimators: int, targets: int | None, timing: bool
+) -> Results:
+    """The outputs come replicate by replicate and, within each, by estimator. `messages` are by their position."""
+    *standard, further, seconds, failures = zip(*outputs, strict=True)
+    variables = {name: _table(values, targets) for name, values in zip(_VARIABLES, standard, strict=True)}
+    names = dict.fromkeys(name for numbers in further if numbers for name in numbers)
+    extras = {name: _table([(numbers or {}).get(name, math.nan) for numbers in further], targets) for name in names}
+    if timing:
+        extras["seconds"] = _table(seconds, targets)
+    status = variables.pop("status").astype(np.uint8)
+    if (status != OK).any():
+        for table in (*variables.values(), *extras.values()):
+            table[status != OK] = np.nan
+    variables["notes"] = np.nan_to_num(variables["notes"]).astype(np.uint16)
+    variables["status"] = status
+    if messages or any(failures):
+        variables["message"] = np.full(status.shape, "", object)
+        for position, message in messages.items():
+            variables["message"][position] = message
+        for position in np.flatnonzero(np.array(failures, bool)).tolist():
+            variables["message"][position, status[position] == FAILED] = failures[position]
+    return Results.from_calls(variables, extras, estimators=estimators)

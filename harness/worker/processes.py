@@ -2,18 +2,23 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from harness.usercode.arguments import Arguments, fresh_copies
+from harness.usercode.arguments import Arguments
 from harness.usercode.modules import Code
 from harness.usercode.seeds import lasting_generators
+from harness.usercode.sharing import fresh_copies
 from scenarios.base import Dataset, Process, Randomness
-from scenarios.returned import BadOutput, Returned
+from scenarios.returned import Returned
+from scenarios.targets import BadOutput, Targets
 
 
-def load_process(code: Code) -> Process:
+def load_process(code: Code, targets: list[Any] | None) -> Process:
     loaded = code.load()
-    return loaded() if isinstance(loaded, type) and issubclass(loaded, Process) else FunctionProcess(loaded)
+    process = loaded() if isinstance(loaded, type) and issubclass(loaded, Process) else FunctionProcess(loaded)
+    process.targets = Targets(targets) if targets else None
+    return process
 
 
 @dataclass
@@ -24,8 +29,18 @@ class FunctionProcess(Process):
     name: str = ""
     digest: str = ""
 
+    @cached_property
+    def _arguments(self) -> Arguments:
+        return Arguments(self.function, self.name, first="rng")
+
+    def parameter_names(self) -> Collection[str]:
+        return self._arguments.named
+
+    def takes(self, name: str) -> bool:
+        return self._arguments.takes_any or super().takes(name)
+
     def defaults(self, given: Collection[str]) -> dict[str, Any]:
-        return Arguments(self.function, self.name, first="rng").defaults(given, noun="parameter")
+        return self._arguments.defaults(given, noun="parameter")
 
     def at(self, parameters: dict[str, Any], randomness: Randomness) -> Callable[[int], Dataset]:
         arguments = fresh_copies(parameters)
@@ -34,7 +49,7 @@ class FunctionProcess(Process):
             returned = self.function(randomness.generator(replicate), **arguments())
             if not isinstance(returned, tuple) or len(returned) != 2:
                 raise BadOutput(f"it must return (data, truth), not a {type(returned).__name__}")
-            return Returned(*returned)
+            return Returned(returned[0], returned[1], self.targets)
 
         return generate
 

@@ -15,12 +15,12 @@ import subprocess
 import sys
 import threading
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 from harness.errors import RunError
 from harness.shadowing import ROOT
 from harness.version import build
-from harness.worker.tasks import Call, Task
+from harness.worker.tasks import Call, Preparation, Task
 
 _THREADED = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
 THREAD_LIMITS = {f"{library}_NUM_THREADS": "1" for library in _THREADED} | {"VECLIB_MAXIMUM_THREADS": "1"}
@@ -36,6 +36,12 @@ def _tell_driver(run: str, message: str) -> None:
     get_worker().log_event(run, message)
 
 
+class _Request(NamedTuple):
+    task: Task
+    condemned: dict[Call, str]
+    preparations: dict[str, bytes]
+
+
 class _Child:
     def __init__(self) -> None:
         self.process = subprocess.Popen(
@@ -46,6 +52,7 @@ class _Child:
             start_new_session=True,  # Ctrl-C is for the driver to handle
         )
         self.answers: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        self.holds: list[str] = []  # the results of `prepare` that it has been sent, and still keeps
         for watcher in (self._listen, self._reap):
             threading.Thread(target=watcher, daemon=True).start()
 
@@ -65,15 +72,20 @@ class _Child:
         with contextlib.suppress(OSError):
             self.process.stdin.close()
 
-    def send(self, task: Task, condemned: dict[Call, str], *, careful: bool) -> None:
+    def send(self, request: _Request, *, careful: bool) -> None:
+        task, condemned, preparations = request
+        unsent = {key: None if key in self.holds else preparations[key] for key in task.prepared_keys()}
+        if task.segments:
+            self.holds = list(unsent)
         assert self.process.stdin is not None
         with contextlib.suppress(OSError, ValueError):  # its death is reported among the answers
-            pickle.dump((task, careful, condemned), self.process.stdin)
+            pickle.dump((task, careful, condemned, unsent), self.process.stdin)
             self.process.stdin.flush()
 
-    def ask(self, task: Task, condemned: dict[Call, str], *, careful: bool) -> tuple[str, Any, Call | None]:
+    def ask(self, request: _Request, *, careful: bool) -> tuple[str, Any, Call | None]:
         """The answer's kind and content, and the call under way. A careful child announces each call."""
-        self.send(task, condemned, careful=careful)
+        task = request.task
+        self.send(request, careful=careful)
         call = limit = None
         while True:
             kind, content = self._next_answer(limit)
@@ -135,7 +147,7 @@ def start_children(task: Task, count: int) -> None:
     """Start children ahead of the first task, so that they load their libraries while Dask starts."""
     for child in [_children.take(task.run) for _ in range(count)]:
         if len(task.recipe) < 30_000:  # more would fill the pipe, and wait for the child
-            child.send(task, {}, careful=False)
+            child.send(_Request(task, {}, {}), careful=False)
         _children.give_back(task.run, child)
 
 
@@ -158,41 +170,47 @@ def _ending_at(task: Task, call: Call) -> Task:
     return task._replace(segments=(*task.segments[:place], last), seconds=math.inf)
 
 
-def _dies_alone(task: Task, call: Call, condemned: dict[Call, str]) -> bool:
+def _dies_alone(request: _Request, call: Call) -> bool:
     """Try the call's replicate by itself. In a whole batch, kills from outside can strike the same call again."""
+    task, condemned, preparations = request
     place, replicate, estimator = call
     alone = task._replace(segments=(task.segments[place]._replace(start=replicate, stop=replicate + 1),))
     known = {(0, *other[1:]): why for other, why in condemned.items() if other[0] == place}
     for _trial in range(_TRIALS_ALONE):
         child = _children.take(task.run)
-        kind, _, under_way = child.ask(alone, known, careful=True)
+        kind, _, under_way = child.ask(_Request(alone, known, preparations), careful=True)
         if kind != "died" or under_way != (0, replicate, estimator):
             _children.give_back(task.run, child)
             return False
     return True
 
 
-def execute(pickled: bytes) -> bytes:
-    """Run a pickled `Task`, and return its pickled list of `Done`."""
+def execute(pickled: bytes, *prepared: bytes) -> bytes:
+    """Run a pickled `Task` on the results of `prepare`. Returns a list of `Done`, or a `Preparation`."""
     task: Task = pickle.loads(pickled)
+    preparations = dict(zip(task.prepared_keys(), prepared, strict=True))
     if task.build != build():
         raise RunError(f"a worker has gcomp-harness {build()} and the driver {task.build}. Install the same on both.")
     deaths: Counter[Call | None] = Counter()
     condemned: dict[Call, str] = {}
     while True:
         child = _children.take(task.run)
-        kind, content, call = child.ask(task, condemned, careful=bool(deaths or task.time_limit))
+        kind, content, call = child.ask(
+            _Request(task, condemned, preparations), careful=bool(deaths or task.time_limit)
+        )
         if kind in ("done", "error"):
             _children.give_back(task.run, child)
             if kind == "error":
                 raise RunError(f"a worker could not load or run the study:\n{content}")
             return bytes(content)
         deaths[call] += 1
+        if task.to_prepare is not None and deaths[None] > _TRIALS_ALONE:
+            return pickle.dumps(Preparation(failure=f"it killed its worker process ({_cause(content)})"))
         if deaths[None] >= _DEATHS_TO_GIVE_UP:
             raise RunError(f"worker processes keep dying ({_cause(content)}) before they run any replicate.")
         if call is not None:
             task = _ending_at(task, call)
             if kind == "late":
                 condemned[call] = f"timed out: over the time limit of {task.time_limit:g} s"
-            elif deaths[call] >= _DEATHS_TO_GIVE_UP or _dies_alone(task, call, condemned):
+            elif deaths[call] >= _DEATHS_TO_GIVE_UP or _dies_alone(_Request(task, condemned, preparations), call):
                 condemned[call] = f"it killed its worker process ({_cause(content)})"

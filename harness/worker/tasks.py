@@ -14,10 +14,14 @@ GENERATING = -1  # in place of an estimator's index: the process is at work
 class Recipe(NamedTuple):
     """All that decides the results of a study, apart from the setting and the replicate."""
 
-    process: Code
+    processes: dict[str, Code]  # by label; a lone one has the label ""
+    prepare: Code | None
     given: dict[str, Any]
-    defaults: dict[str, Any]
+    defaults: dict[str, dict[str, Any]]  # for each process
+    choices: dict[str, dict[str, Any]]  # for each parameter with labels: their values, plain or as `Code`
     estimators: "tuple[Estimator, ...]"
+    targets: list[Any] | None
+    timing: bool
     seed: int
     independent: bool
     level: float
@@ -32,6 +36,7 @@ class Segment(NamedTuple):
     start: int
     stop: int
     estimators: tuple[int, ...]
+    prepared: str = ""  # the key of its result of `prepare`
 
 
 #: One call of a process or an estimator: the segment's place in its task, the replicate, and the estimator.
@@ -47,6 +52,27 @@ class Task(NamedTuple):
     segments: tuple[Segment, ...]
     seconds: float
     time_limit: float | None
+    to_prepare: dict[str, Any] | None = None  # in place of segments: the varied parameters that `prepare` names
+
+    def prepared_keys(self) -> list[str]:
+        return list(dict.fromkeys(segment.prepared for segment in self.segments if segment.prepared))
+
+
+class Preparation(NamedTuple):
+    """The pickled result of `prepare`, or why there is none."""
+
+    value: bytes = b""
+    failure: str = ""
+    traceback: str = ""
+    warnings: tuple[str, ...] = ()
+
+
+class Remark(NamedTuple):
+    """Something that the user is told once."""
+
+    about: int  # an estimator, or GENERATING
+    text: str
+    lasting: bool  # whether the store keeps it
 
 
 class Done(NamedTuple):
@@ -55,3 +81,4 @@ class Done(NamedTuple):
     results: "Results"
     seconds: float
     traceback: str  # of the first failure
+    remarks: frozenset[Remark]

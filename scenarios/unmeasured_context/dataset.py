@@ -10,7 +10,7 @@ from estimators.data.rows import Rows
 from estimators.data.sample import Sample
 from estimators.methods.scales import Estimand
 from estimators.spec import Roles
-from estimators.support.arrays import Floats, Ints
+from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.compiled import kernel
 from scenarios.base import Dataset, Prepared, Truth
 
@@ -48,7 +48,9 @@ class Clustered(Dataset):
         cluster = self._by_row(np.arange(len(self.effects), dtype=np.int64))
         return pd.DataFrame({"cluster": cluster, "x": x, "w": w, "a": a.astype(np.int64), "y": y})
 
-    def truth(self, estimand: Estimand, weights: Floats | None = None) -> Truth:
+    def truth(self, estimand: Estimand, weights: Floats | None = None, treated: Bools | None = None) -> Truth:
+        if estimand.scale.is_ratio and self.logits is None:
+            return Truth()
         everyone = np.ones(self.rows.starts[-1])
         population = self._effect(estimand, everyone) if self._varies_by_row(estimand) else self.tau
         return Truth(population, self._effect(estimand, everyone if weights is None else weights))

@@ -217,7 +217,7 @@ def test_a_store_of_format_version_1_opens_and_grows(here, run):
 def test_a_newer_format_is_refused(here):
     store = Path(shutil.copytree(FIXTURES / "v1.zarr", "results/v1.zarr"))
     metadata = json.loads((store / "zarr.json").read_text())
-    metadata["attributes"]["format_version"] = 2
+    metadata["attributes"]["format_version"] = 3
     (store / "zarr.json").write_text(json.dumps(metadata))
     for command in (["summarize", store], ["status", store], ["run", FIXTURES / "v1.yaml"]):
-        assert "format version 2, and this release reads up to 1" in gcomp(*command, expect=2).stderr
+        assert "format version 3, and this release reads up to 2" in gcomp(*command, expect=2).stderr

@@ -24,11 +24,19 @@ def store(tmp_path_factory):
         [[-1.5, 2, 3], ["@on", "<i>$\\bad{$"], NAMES, range(30)], names=["$k_1$", "<b>", "method", "run"]
     )
     rng = np.random.default_rng(0)
-    frame = pd.DataFrame({"b": rng.normal(-3, size=len(index)), "se": 1.0}, index).reset_index()
+    frame = pd.DataFrame({"b": rng.normal(-3, size=len(index)), "se": 1.0, "p": 0.5}, index).reset_index()
     frame.loc[0, "b"] = np.nan
     out = tmp_path_factory.mktemp("store") / "<img src=x>.zarr"
     return harness.import_table(
-        frame, out, estimate="b", se="se", estimator="method", replicate="run", by=["$k_1$", "<b>"], truth=0
+        frame,
+        out,
+        estimate="b",
+        se="se",
+        p_value="p",
+        estimator="method",
+        replicate="run",
+        by=["$k_1$", "<b>"],
+        truth=0,
     )
 
 

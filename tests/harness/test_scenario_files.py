@@ -106,7 +106,7 @@ def test_together_and_exclude_choose_settings():
     parameters = {"n_clusters": [10, 10, 20], "cluster_size": [5, 6, 5], "theta": [0, 1]}
     design = {"together": ["n_clusters", "cluster_size"], "exclude": [{"n_clusters": 20, "theta": 1}]}
     (study,) = load_studies({"process": "unmeasured-context", "parameters": parameters, "estimators": ["lm"], **design})
-    settings = [tuple(study.layout.swept_values(setting).values()) for setting in study.settings]
+    settings = [tuple(study.layout.swept_values(setting).values()) for setting in study.wanted.settings]
     assert settings == [(10, 5, 0), (10, 5, 1), (10, 6, 0), (10, 6, 1), (20, 5, 0)]
 
 

@@ -1,0 +1,101 @@
+"""What the reader of a summary might otherwise miss."""
+
+import logging
+import re
+
+import numpy as np
+import xarray as xr
+
+from estimators.support.errors import listing
+from harness.options import Judging
+from harness.store.remarks import remarks_in
+from harness.store.selection import Selection
+from harness.summary.inputs import Inputs, null_values
+
+log = logging.getLogger("gcomp")
+
+_NAMED_AS_RATIO = re.compile(r"^(?!.*log)(.*[\W_])?(.*ratio|rr|or|hr|irr)([\W_].*)?$", re.IGNORECASE)
+_SAMPLE = 200  # rows and replicates, in which to look for ratios
+
+
+def describe(summary: xr.Dataset, rows: Selection, judging: Judging, *, remarks: bool = True) -> xr.Dataset:
+    """Record how a summary was made, and give its warnings. A run has just given its own `remarks`."""
+    layout = rows.layout
+    notices = [*_on_progress(summary), *_on_judging(summary, rows, judging), *_on_ratios(summary, rows, judging)]
+    names = {"", *(entry.name for entry in layout.estimators if entry.label in rows.estimators)}
+    remarked = [each.text for each in remarks_in(rows.data.attrs) if each.about in names]
+    for notice in notices + (remarked if remarks else []):
+        log.warning(notice)
+    attributes = {"truth": judging.truth, "level": judging.level or layout.level, "notices": notices + remarked}
+    if judging.null is not None:
+        attributes["null"] = judging.null
+    return summary.assign_attrs(attributes)
+
+
+def _on_progress(summary: xr.Dataset) -> list[str]:
+    pending, succeeded, failed = (int(summary[name].values.sum()) for name in ("n_pending", "n", "n_failed"))
+    share = f"{pending:,} of {pending + succeeded + failed:,}"
+    return (
+        [f"{summary.attrs['name']} is unfinished: {share} estimates are pending. n counts the finished ones."]
+        if pending
+        else []
+    )
+
+
+def _on_judging(summary: xr.Dataset, rows: Selection, judging: Judging) -> list[str]:
+    layout = rows.layout
+    notices = []
+    if judging.level not in (None, layout.level):
+        notices.append(
+            f"Intervals at the {judging.level:g} level are estimate ± {'t or z' if 'df' in rows.extras else 'z'} × SE. "
+            f"Any that the estimators gave themselves are for {layout.level:g}, and were not used."
+        )
+    if judging.null is not None and "p_value" in rows.extras and "rejection" in summary:
+        notices.append(f"Rejection of {judging.null:g} is read from the intervals. The p-values were not used.")
+    held = [label for label in layout.held_against_the_ate() if label in rows.estimators]
+    if held and judging.truth == "population":
+        notices.append(
+            f"{listing(held)}: this effect among the treated was stored with the process's overall effect as "
+            "its truth. "
+            "If the two differ, recompute it with --redo."
+        )
+    return notices
+
+
+def _on_ratios(summary: xr.Dataset, rows: Selection, judging: Judging) -> list[str]:
+    """A null of 0 that nobody stated is nearly always rejected by a ratio."""
+    if "rejection" not in summary or judging.null is not None or isinstance(rows.layout.null_value, float):
+        return []
+    stated = rows.layout.null_value or {}
+    targets = np.array(rows.targets(), object)
+    has_value = summary["rejection_n"].values > 0
+    suspect = has_value & (summary["rejection"].values > 0.9) & (null_values(rows, judging).values == 0)
+    suspect[[str(target) in stated for target in targets]] = False
+    if not len(candidates := np.flatnonzero(suspect.any(axis=1))):
+        return []
+    sample = candidates[np.unique(np.linspace(0, len(candidates) - 1, _SAMPLE).astype(int))]
+    inputs = Inputs(rows.rows(sample).cut(replicate=slice(_SAMPLE)), judging)
+    names = []
+    for target in dict.fromkeys(targets[sample]):
+        for place, label in enumerate(rows.estimators):
+            own = targets == target
+            name = label if target is None else f"{label} for {target}"
+            always_rejects = suspect[own, place].any() and (suspect == has_value)[own, place].all()
+            if always_rejects and _look_like_ratios(inputs, (own[sample], place), name):
+                names.append(name)
+    remedy = "Set null_value: 1 in the scenario, or use the option null. If 0 is meant, set null_value: 0."
+    return [f"{listing(names)}: these look like ratios, but rejection tests a null of 0. {remedy}"] if names else []
+
+
+def _look_like_ratios(inputs: Inputs, cells: tuple[np.ndarray, int], name: str) -> bool:
+    """All is positive, and the intervals are even on the log scale, or the truths pass 1, or the name says so."""
+    estimate, lower, upper, truth = (inputs[each].values[cells] for each in ("estimate", "lower", "upper", "truth"))
+    has_p_values = "p_value" in inputs.rows.extras and not np.isnan(inputs["p_value"].values[cells]).all()
+    if has_p_values or (estimate <= 0).any() or (truth <= 0).any():
+        return False
+    with np.errstate(all="ignore"):
+        uneven = np.nansum(abs(lower + upper - 2 * estimate) / estimate)
+        uneven_as_logs = np.nansum(abs(np.log(lower * upper / estimate**2)))
+    is_log_interval = uneven > 1e-6 and uneven_as_logs < uneven / 2 and not (lower <= 0).any()
+    truths = np.unique(truth[np.isfinite(truth)])
+    return bool(is_log_interval or (len(truths) > 1 and 1 in truths) or _NAMED_AS_RATIO.match(name))

@@ -1,0 +1,99 @@
+"""Give the same value to many calls, so that none can alter it for the next."""
+
+import gc
+import inspect
+import io
+import mmap
+import pickle
+import tempfile
+import weakref
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from harness.usercode.seeds import GENERATOR_TYPES, global_generators, lasting_generators
+
+_LARGE_BYTES = 1 << 18
+_UNALTERABLE = (type(None), bool, int, float, complex, str, bytes)
+
+
+class Shared:
+    """Each call gets a copy of its own. Large arrays are mapped copy-on-write, so their size costs next to nothing.
+
+    Functions, classes and modules are not copied. Nor are generators, since a copy would give every call the same
+    numbers: they are listed, to be seeded for each call.
+    """
+
+    def __init__(self, value: Any) -> None:
+        self._kept: list[Any] = []
+        self._spans: list[slice] = []  # of the large buffers, in the file
+        self._file: Any = None
+        self._pickled = b""
+        self._value = value if type(value) in _UNALTERABLE else None
+        if type(value) not in _UNALTERABLE:
+            self._pickle(value)
+        held = [each for kept in self._kept for each in lasting_generators(kept)]
+        held += [kept for kept in self._kept if isinstance(kept, GENERATOR_TYPES)]
+        self.generators = list({id(each): each for each in held if each not in global_generators()}.values())
+
+    def _pickle(self, value: Any) -> None:
+        import cloudpickle
+
+        def set_aside(part: Any) -> int | None:
+            if inspect.isfunction(part) or inspect.ismodule(part) or isinstance(part, (type, *GENERATOR_TYPES)):
+                self._kept.append(part)
+                return len(self._kept) - 1
+            return None
+
+        pickler = type("Pickler", (cloudpickle.Pickler,), {"persistent_id": staticmethod(set_aside)})
+        pickler(stream := io.BytesIO(), protocol=5, buffer_callback=self._stays_in_pickle).dump(value)
+        self._pickled = stream.getvalue()
+
+    def _stays_in_pickle(self, buffer: pickle.PickleBuffer) -> bool:
+        if (raw := buffer.raw()).nbytes < _LARGE_BYTES:
+            return True
+        if self._file is None:
+            self._file = tempfile.TemporaryFile()  # noqa: SIM115  (it lasts as long as this object)
+            weakref.finalize(self, self._file.close)
+        start = self._file.seek(-self._file.tell() % mmap.PAGESIZE, io.SEEK_CUR)
+        self._spans.append(slice(start, start + self._file.write(raw)))
+        self._file.flush()
+        return False
+
+    def _map(self) -> memoryview:
+        try:
+            return memoryview(mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_COPY))
+        except OSError:  # each map holds a file descriptor until its copy is collected
+            gc.collect()
+            return memoryview(mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_COPY))
+
+    def copy(self) -> Any:
+        if not self._pickled:
+            return self._value
+        buffers = list(map(self._map().__getitem__, self._spans)) if self._spans else None
+        unpickler = _Unpickler(io.BytesIO(self._pickled), buffers=buffers)
+        unpickler.kept = self._kept
+        return unpickler.load()
+
+
+class _Unpickler(pickle.Unpickler):
+    kept: list[Any]
+
+    def persistent_load(self, number: int) -> Any:
+        return self.kept[number]
+
+
+def fresh_copies(arguments: Mapping[str, Any]) -> Callable[[], dict[str, Any]]:
+    """A source of keyword arguments that one call cannot alter for the next. Some may be `Shared` already."""
+    fixed = dict(arguments)
+    shared = {
+        name: value if isinstance(value, Shared) else Shared(value)
+        for name, value in arguments.items()
+        if type(value) not in _UNALTERABLE
+    }
+    if not shared:
+        return lambda: fixed
+    return lambda: fixed | {name: value.copy() for name, value in shared.items()}
+
+
+def generators_in(arguments: Mapping[str, Any]) -> list[Any]:
+    return [each for value in arguments.values() if isinstance(value, Shared) for each in value.generators]

@@ -1,0 +1,184 @@
+"""Read what a user's estimator returns. Nothing in it is ignored without a remark."""
+
+import math
+import re
+import reprlib
+import warnings
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from harness.store.layout import FAILED, MOST_EXTRAS, OK, OMITTED
+from harness.worker.outputs import Output
+from scenarios.base import Truth
+from scenarios.targets import BadOutput, Targets, as_number
+
+#: The names that have a meaning, and what other tools call them.
+_OTHER_NAMES = {
+    "estimate": "est estim estimates coef coefs coefficient params pointestimate",
+    "se": "stderr stderror standarderror sterr bse ses sem",
+    "lower": "low lo lb ll lcl lci lwr cilower lowerci cilow cilo cilb conflow conflower lowerbound lowerlimit lowercl",
+    "upper": (
+        "high hi ub ul ucl uci upr ciupper upperci cihigh cihi ciub confhigh confupper upperbound upperlimit uppercl"
+    ),
+    "df": "dof ddf dfresid degreesoffreedom",
+    "p_value": "p pval pvals pvalues",
+}
+_INTERVAL_NAMES = {"ci", "confint", "interval", "confidenceinterval"}
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def nearly_named(name: str) -> str | None:
+    """The name with a meaning that this one may have been meant as."""
+    for known, others in _OTHER_NAMES.items():
+        close = len(name) > 3 and get_close_matches(_bare(name), [_bare(known)], 1, 0.85)
+        if close or _bare(name) in (_bare(known), *others.split()):
+            return known
+    return None
+
+
+class Reader:
+    """For one estimator. Its remarks are for the user to be told once, and are no part of any replicate."""
+
+    def __init__(self, targets: Targets | None, *, timing: bool) -> None:
+        self.targets = targets
+        self.timing = timing
+        self.remarks: set[str] = set()
+        self._checked: set[tuple[Any, ...]] = set()
+        self._passed_over: set[str] = set()
+
+    def read(self, returned: Any, truth: Truth, seconds: float) -> Output:
+        quantities = self._quantities(returned)
+        if (names := tuple(quantities)) not in self._checked:
+            self._check_names(names)
+        if self.targets is None:
+            numbers = self._numbers(quantities, as_number)
+            status = OK
+            failure = ""
+            _check_one(numbers)
+        else:
+            numbers, status, failure = self._by_target(quantities, self.targets)
+        lower = upper = math.nan
+        if "lower" in numbers or "upper" in numbers:  # one alone is a one-sided interval
+            lower = numbers.pop("lower", -math.inf)
+            upper = numbers.pop("upper", math.inf)
+            if _any(lower > upper):
+                raise BadOutput("'lower' is above 'upper'")
+        se = numbers.pop("se", math.nan)
+        if _any(unusable := (se < 0) | (se == math.inf)):
+            warnings.warn("the standard error is negative or infinite, and was not kept", stacklevel=1)
+            se = np.where(unusable, math.nan, se)[()]
+        estimate = numbers.pop("estimate", math.nan)
+        if "p_value" in numbers and _any((numbers["p_value"] < 0) | (numbers["p_value"] > 1 + 1e-9)):
+            warnings.warn("the p-value is not between 0 and 1, and does not count for rejection", stacklevel=1)
+        return Output(estimate, se, lower, upper, *truth, 0, status, numbers, seconds, failure)
+
+    def _quantities(self, returned: Any) -> dict[Any, Any]:
+        """Every form of a result, as a mapping from estimate, se and so on."""
+        if returned is None:
+            raise BadOutput("the estimator returned nothing: return a number, or a mapping with 'estimate'")
+        if hasattr(returned, "_asdict"):
+            return dict(returned._asdict())
+        if not hasattr(returned, "keys"):
+            return {"estimate": returned}
+        quantities = dict(returned.items())
+        if not _OTHER_NAMES.keys().isdisjoint(quantities):
+            return quantities
+        is_series = hasattr(returned, "__array__") and returned.ndim == 1
+        if self.targets and self.targets.named_in(quantities):
+            if not all(hasattr(part, "keys") for part in quantities.values()):
+                return {"estimate": returned}
+            names = dict.fromkeys(name for part in quantities.values() for name in part.keys())  # noqa: SIM118
+            return {name: {target: part.get(name) for target, part in quantities.items()} for name in names}
+        unnamed = is_series and not all(isinstance(name, str) for name in quantities)
+        alone = hasattr(returned, "__array__") and returned.size == 1 and not self.targets
+        return {"estimate": returned} if unnamed or alone else quantities
+
+    def _check_names(self, names: tuple[Any, ...]) -> None:
+        if len(names) > MOST_EXTRAS or not all(isinstance(name, str) and name for name in names):
+            raise BadOutput(f"further numbers need names as text, and the limit is {MOST_EXTRAS} of them")
+        further = [name for name in names if name not in _OTHER_NAMES]
+        if ("lower" in names) != ("upper" in names):
+            side = "lower" if "upper" in names else "upper"
+            if close := get_close_matches(side, further, 1, 0.75):
+                raise BadOutput(f"the result has {close[0]!r} but no {side!r}: is it misspelt?")
+        for name in further:
+            if (known := nearly_named(name)) and known not in names:
+                self.remarks.add(
+                    f"{name!r} is not used as {known!r}, but only as a further number. To use it so, return it "
+                    f"as {known!r}."
+                )
+        if self.timing and "seconds" in names:
+            self.remarks.add("its number 'seconds' is replaced by the time that timing measures. Rename it to keep it.")
+        if len(self._checked) < 1_000:
+            self._checked.add(names)
+
+    def _numbers(self, quantities: dict[str, Any], convert: Any) -> dict[str, Any]:
+        """A further value that is no number is passed over. It does not fail the replicate."""
+        numbers = {}
+        for name, value in quantities.items():
+            try:
+                numbers[name] = convert(value, repr(name))
+            except BadOutput:
+                if name in _OTHER_NAMES:
+                    raise
+                self._pass_over(name, value)
+        if not numbers:
+            raise BadOutput(f"the result has no number: its keys are {reprlib.repr(list(quantities))}")
+        return numbers
+
+    def _pass_over(self, name: str, value: Any) -> None:
+        if name not in self._passed_over and len(self._passed_over) < MOST_EXTRAS:
+            self._passed_over.add(name)
+            remedy = "one number, or one for each of the scenario's targets"
+            if _bare(name) in _INTERVAL_NAMES:
+                remedy = "the limits as 'lower' and 'upper'"
+            self.remarks.add(f"{name!r} is a {type(value).__name__}, and is not stored. To keep it, return {remedy}.")
+
+    def _by_target(self, quantities: dict[str, Any], targets: Targets) -> tuple[dict[str, Any], Any, str]:
+        """The numbers, each target's status, and why any failed."""
+        given = {}
+
+        def convert(value: Any, what: str) -> Any:
+            one_for_all = what.strip("'") not in ("estimate", "lower", "upper", "p_value")
+            values, given[what.strip("'")] = targets.align(value, what, one_for_all=one_for_all)
+            return values
+
+        numbers = self._numbers(quantities, convert)
+        deciding = _deciding(numbers)
+        present = np.any([given[name] for name in deciding], axis=0)
+        usable = _usable(numbers, deciding)
+        status = np.where(usable, OK, np.where(present, FAILED, OMITTED))
+        return numbers, status, _why_unusable(deciding) if (status == FAILED).any() else ""
+
+
+def _any(condition: Any) -> bool:
+    return condition if type(condition) is bool else bool(condition.any())
+
+
+def _deciding(numbers: dict[str, Any]) -> list[str]:
+    """The numbers by which a result stands or falls: the estimate, or else the p-value, or else any."""
+    return next(([name] for name in ("estimate", "p_value") if name in numbers), list(numbers))
+
+
+def _usable(numbers: dict[str, Any], deciding: list[str]) -> Any:
+    if deciding == ["estimate"]:
+        return np.isfinite(numbers["estimate"])
+    if deciding == ["p_value"]:
+        return (numbers["p_value"] >= 0) & (numbers["p_value"] <= 1 + 1e-9)
+    return ~np.all([np.isnan(numbers[name]) for name in deciding], axis=0)
+
+
+def _why_unusable(deciding: list[str]) -> str:
+    if deciding == ["estimate"]:
+        return "the estimate is not finite"
+    return "the p-value is not between 0 and 1" if deciding == ["p_value"] else "every number of the result is missing"
+
+
+def _check_one(numbers: dict[str, float]) -> None:
+    if not math.isfinite(numbers.get("estimate", math.nan)) and not _usable(numbers, deciding := _deciding(numbers)):
+        raise BadOutput(f"{_why_unusable(deciding)} ({numbers[deciding[0]]})")

@@ -1,0 +1,135 @@
+"""A study as a worker holds it: its functions loaded once, and set up for each setting."""
+
+import functools
+import pickle
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import MappingProxyType
+from typing import Any
+
+from harness.usercode.arguments import Arguments
+from harness.usercode.modules import describe_exception, format_traceback
+from harness.usercode.seeds import lasting_generators
+from harness.usercode.sharing import Shared, fresh_copies, generators_in
+from harness.values import value_key
+from harness.worker.arguments import Chosen
+from harness.worker.estimators import Asked, Replicate
+from harness.worker.outputs import Output
+from harness.worker.processes import load_process
+from harness.worker.streams import Stream
+from harness.worker.tasks import GENERATING, Preparation, Recipe, Remark
+
+
+@contextmanager
+def recording_warnings(texts: list[str]) -> Iterator[None]:
+    def record(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        text = f"{category.__name__}: {' '.join(str(message).split())[:300]}"
+        if text not in texts and len(texts) < 3:
+            texts.append(text)
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", append=True)  # behind Python's filters and the user's own
+        warnings.showwarning = record
+        yield
+
+
+class LoadedStudy:
+    def __init__(self, recipe: Recipe) -> None:
+        sys.path += [entry for entry in recipe.search_path if entry not in sys.path]
+        self.recipe = recipe
+        self.processes = {label: load_process(code, recipe.targets) for label, code in recipe.processes.items()}
+        self.preparer = recipe.prepare.load() if recipe.prepare else None
+        asked = Asked(recipe.level, recipe.targets, recipe.timing)
+        self.estimators = [estimator.load(asked) for estimator in recipe.estimators]
+        self.chosen = Chosen(recipe.choices)
+        self.of_processes = {label: process.generators() for label, process in self.processes.items()}
+        self.reseeds = False  # whether the generators that outlive a call are seeded for each
+
+    def state_of_generators(self) -> bytes:
+        """Of all that the code may draw from besides `rng`."""
+        return pickle.dumps([self.of_processes, [estimator.generators for estimator in self.estimators]])
+
+    def stream_key(self, parameters: dict[str, Any], defaults: dict[str, Any]) -> str:
+        """Defaults are left out, so that a new parameter moves no stream."""
+        keyed = self.chosen.for_streams(parameters)
+        usual = {name for name in keyed.keys() & defaults.keys() if value_key(keyed[name]) == value_key(defaults[name])}
+        return value_key({name: value for name, value in keyed.items() if name not in usual})
+
+    def prepare(self, values: dict[str, Any]) -> Any:
+        """Call `prepare` with the parameters that it names, on a stream that depends on those alone."""
+        assert self.preparer is not None
+        arguments = Arguments(self.preparer, "prepare", first="rng")
+        parameters = self.recipe.given | values
+        if "" not in self.processes:
+            parameters.pop("process", None)
+        named = {name: value for name, value in parameters.items() if arguments.takes_any or name in arguments.named}
+        stream = Stream(self.recipe.seed, "prepare", self.stream_key(named, arguments.own_defaults()))
+        loaded = self.chosen.values(named)
+        stream.reseed(0, lasting_generators(self.preparer) + generators_in(loaded))
+        return self.preparer(stream.generator(0), **fresh_copies(loaded)())
+
+    def preparation(self, values: dict[str, Any]) -> Preparation:
+        from harness.usercode.callables import pickled
+
+        warned: list[str] = []
+        try:
+            with recording_warnings(warned):
+                result = self.prepare(values)
+        except (Exception, SystemExit) as error:
+            return Preparation(failure=describe_exception(error), traceback=format_traceback(error))
+        try:
+            return Preparation(pickled(result), warnings=tuple(warned))
+        except Exception as error:
+            return Preparation(failure=f"its result cannot be sent to other workers ({error}): return plain data")
+
+    def remarks(self) -> Iterator[Remark]:
+        for process in self.processes.values():
+            yield from (
+                Remark(GENERATING, text, lasting=False) for text in (process.targets.remarks if process.targets else ())
+            )
+        for number, estimator in enumerate(self.estimators):
+            yield from (Remark(number, text, lasting=True) for text in estimator.remarks())
+            yield from (Remark(number, text, lasting=False) for text in estimator.target_remarks())
+
+
+class Setting:
+    """A study's process and streams at one setting."""
+
+    def __init__(self, study: LoadedStudy, values: dict[str, Any], prepared: Shared | None = None) -> None:
+        recipe = study.recipe
+        labelled = recipe.given | values
+        label = "" if "" in study.processes else labelled["process"]
+        key = study.stream_key(labelled, recipe.defaults[label]) if recipe.independent else ""
+        self.study = study
+        self.data = Stream(recipe.seed, "data", key)
+        self.groups = Stream(recipe.seed, "groups", key)
+        self.streams = [Stream(recipe.seed, f"estimator {estimator.name}", key) for estimator in recipe.estimators]
+
+        process = study.processes[label]
+        parameters = study.chosen.values(labelled)
+        arguments = {name: value for name, value in parameters.items() if process.takes(name)}
+        if label:
+            arguments.pop("process", None)
+        if prepared and "prepared" in process.parameter_names():
+            arguments["prepared"] = prepared
+        self._generate = process.at(arguments, self.data)
+        self._of_process = study.of_processes[label]
+        self._in_values = generators_in(parameters) + (prepared.generators if prepared else [])
+
+        setting = functools.cache(lambda: fresh_copies(recipe.defaults[label] | parameters))
+        self._supplies: dict[str, Callable[[], Any]] = {"setting": lambda: MappingProxyType(setting()())}
+        if prepared:
+            self._supplies["prepared"] = prepared.copy
+
+    def generate(self, index: int) -> Replicate:
+        if self.study.reseeds or self._in_values:
+            self.data.reseed(index, self._of_process + self._in_values)
+        return Replicate(index, self._generate(index), self.groups.integer(index), {}, self._supplies)
+
+    def estimate(self, estimator: int, replicate: Replicate) -> Output:
+        loaded = self.study.estimators[estimator]
+        if self.study.reseeds or self._in_values:
+            self.streams[estimator].reseed(replicate.index, loaded.generators + self._in_values)
+        return loaded.apply(replicate, self.streams[estimator])

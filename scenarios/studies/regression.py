@@ -1,0 +1,34 @@
+"""A linear model whose design is drawn once and then held fixed. One fit estimates three targets."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+TRUTH = {"intercept": 1.0, "dose": 0.5, "group": -1.0}
+
+
+def design(rng: np.random.Generator, n: int) -> Array:
+    """What this returns reaches any function that has an argument `prepared`."""
+    return np.column_stack([np.ones(n), rng.uniform(0, 4, n), np.arange(n) % 2])
+
+
+def generate(rng: np.random.Generator, prepared: Array, unequal_variances: bool) -> tuple[Any, dict[str, float]]:
+    """The truth has a value for each target."""
+    x = prepared
+    sd = np.exp(x[:, 1] - 2) if unequal_variances else 1.0
+    y = x @ list(TRUTH.values()) + sd * rng.normal(size=len(x))
+    return (x, y), TRUTH
+
+
+def least_squares(data: tuple[Array, Array], robust: bool = False) -> dict[str, Any]:
+    """Arrays are in the order of the targets. With `df`, intervals use Student's t."""
+    x, y = data
+    weights = np.linalg.pinv(x)
+    estimate = weights @ y
+    residuals = y - x @ estimate
+    df = len(y) - x.shape[1]
+    leverage = np.sum(x * weights.T, axis=1)
+    variances = (residuals / (1 - leverage)) ** 2 if robust else np.full(len(y), residuals @ residuals / df)  # HC3
+    return {"estimate": estimate, "se": np.sqrt(weights**2 @ variances), "df": df}
