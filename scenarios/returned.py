@@ -44,11 +44,14 @@ class Returned(Dataset):
         if self.targets is None:
             return as_number(value, "the truth")
         values, given = self.targets.align(value, "the truth", one_for_all=True)
-        if value is not None and not given.all():
-            lacking = listing(np.array(self.targets.labels, object)[~given], most=5)
-            self.targets.remarks.add(
-                f"it gives no truth for the target {lacking}, so bias and coverage are absent there."
-            )
+        if not given.all() and hasattr(value, "keys"):
+            named = set(map(str, value.keys()))
+            if lacking := [label for label in self.targets.places if label not in named]:
+                self.targets.remarks.add(
+                    f"it gives no truth for the target {listing(lacking, most=5)}, so bias and coverage are "
+                    "absent there. "
+                    "If there is none, give None."
+                )
         return values
 
     def _check_finite(self, population: Any) -> None:

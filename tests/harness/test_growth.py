@@ -214,6 +214,20 @@ def test_a_store_of_format_version_1_opens_and_grows(here, run):
     assert abs(grown["estimate"] - fresh["estimate"]).max() < 1e-8
 
 
+def test_a_store_of_format_version_2_opens_and_grows(here, run):
+    data = harness.open_store(FIXTURES / "v2.zarr")
+    assert data.attrs["format_version"] == 2
+    assert data["status"].dims == ("case", "shift", "scale", "target", "estimator", "replicate")
+    summary = gcomp("summarize", FIXTURES / "v2.zarr", "--format", "csv").stdout
+    then = pd.read_csv(FIXTURES / "v2.csv")
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(summary))[then.columns], then)
+    shutil.copytree(FIXTURES / "v2.zarr", "grown/v2.zarr")
+    grown, fresh = (harness.open_store(run(FIXTURES / "v2.yaml", out, replicates=8)) for out in ("grown", "fresh"))
+    assert grown["estimate"][..., :6].equals(data["estimate"])
+    assert grown["status"].equals(fresh["status"])
+    assert abs(grown["estimate"] - fresh["estimate"]).max() < 1e-8
+
+
 def test_a_newer_format_is_refused(here):
     store = Path(shutil.copytree(FIXTURES / "v1.zarr", "results/v1.zarr"))
     metadata = json.loads((store / "zarr.json").read_text())

@@ -1,0 +1,72 @@
+"""Imports with few columns, and comparisons and errors for measures of any kind."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import harness
+from tests.tools import gcomp
+
+
+def imported(table, **options):
+    return harness.import_table(table, "t.zarr", overwrite=True, **options)
+
+
+@pytest.fixture
+def table(here):
+    rng = np.random.default_rng(5)
+    frame = pd.MultiIndex.from_product([[10, 20], range(200), ["A", "B"]], names=["n", "run", "method"]).to_frame(False)
+    shared = rng.normal(size=400).repeat(2)
+    frame["b"] = shared + rng.normal(0, 0.3, 800) + 0.5 * (frame["method"] == "A")
+    return frame.assign(se=1.0, dof=5, p=2 * stats.norm.sf(abs(frame["b"])), steps=rng.poisson(4, 800))
+
+
+def test_import_needs_only_the_results(table, caplog):
+    summary = harness.summarize(imported(table[["p"]], p_value="p"))
+    assert summary["rejection"].item() == (table["p"] <= 0.05).mean()
+    assert not caplog.text
+    table.to_csv("t.csv", index=False)
+    warnings = gcomp("import", "t.csv", "--out", "u.zarr", "--estimate", "b", "--estimator", "method").stderr
+    assert "different values of 'n' were pooled" in warnings
+    assert "in their order" in warnings
+    assert "Mean" in gcomp("summarize", "u.zarr").stdout
+
+
+def test_import_takes_df_further_columns_and_several_method_columns(table):
+    options = {"estimate": "b", "se": "se", "df": "dof", "extras": ["steps"], "replicate": "run", "truth": 0}
+    summary = harness.summarize(imported(table, estimator=["method", "n"], **options))
+    assert summary["estimator"].values.tolist() == ["A[n=10]", "B[n=10]", "A[n=20]", "B[n=20]"]
+    np.testing.assert_allclose(summary["width"], 2 * stats.t.ppf(0.975, 5))
+    np.testing.assert_allclose(summary["mean_steps"], table.groupby(["n", "method"])["steps"].mean())
+    with pytest.raises(harness.InputError, match="row 0: the p-value 'dof' is not between 0 and 1"):
+        imported(table, p_value="dof")
+
+
+def test_compare_takes_any_measure(table):
+    def spread(estimate):
+        return estimate.std("replicate", ddof=1)
+
+    keys = {"estimator": "method", "replicate": "run", "by": ["n"]}
+    store = imported(table, estimate="b", se="se", p_value="p", extras=["steps"], truth=0, **keys)
+    compared = harness.compare(store, "A", "B", measures=["all", spread], where={"n": 10}).squeeze()
+    summary = harness.summarize(store, where={"n": 10}).squeeze()
+    for name in summary.attrs["measures"]:
+        np.testing.assert_allclose(compared[f"{name}_diff"], summary[name][0] - summary[name][1], atol=1e-12)
+    wide = table[table["n"] == 10].pivot(index="run", columns="method")
+    assert compared["mean_steps_diff_mcse"] == pytest.approx((wide["steps", "A"] - wide["steps", "B"]).sem())
+    assert compared["spread_diff_mcse"] == pytest.approx(compared["sd_diff_mcse"].item())
+    normal_theory = np.sqrt((1 - wide["b"].corr().iloc[0, 1] ** 2) / 200) * summary["sd"].mean()
+    assert compared["sd_diff_mcse"] == pytest.approx(normal_theory.item(), rel=0.25)
+    tests_alone = imported(table, p_value="p", **keys)
+    assert harness.compare(tests_alone, "A", "B").attrs["measures"] == ["rejection_diff"]
+
+
+def test_the_error_of_a_median_holds_at_100_replicates(here):
+    def median_absolute_error(error):
+        return abs(error).median("replicate")
+
+    table = pd.DataFrame({"s": np.arange(4000).repeat(100), "b": np.random.default_rng(1).normal(size=400_000)})
+    summary = harness.summarize(imported(table, estimate="b", by=["s"], truth=0), [median_absolute_error])
+    miss = abs(summary["median_absolute_error"] - stats.norm.ppf(0.75)) / summary["median_absolute_error_mcse"]
+    assert 0.93 <= (miss < 1.96).mean() <= 0.97
