@@ -54,6 +54,12 @@ class Targets:
     def align(self, value: Any, what: str, *, one_for_all: bool = False) -> Aligned:
         """From a sequence in the targets' order, or a mapping or Series by name. None leaves a target out."""
         count = len(self.labels)
+        is_numbered = type(getattr(value, "index", None)).__name__ == "RangeIndex" and len(value) == count
+        if is_numbered and 0 < sum(str(name) in self.places for name in value.index) < count:
+            raise BadOutput(
+                f"{what} is a Series numbered from {value.index[0]}, and the targets are numbers too: "
+                "return an array, or index it by target"
+            )
         if hasattr(value, "keys") and (self.named_in(value.keys()) or list(value.keys()) != list(range(len(value)))):
             return self._by_name(value, what)
         if value is None:

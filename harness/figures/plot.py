@@ -45,6 +45,10 @@ def draw(
         return measures.line(view, axes.get("x")) if as_lines else measures.lollipop(view)
 
 
+def needed_measure(kind: str, rows: Selection) -> str:
+    return f"mean_{rows.further('p_value')}" if kind == "p-values" else OF_REPLICATES[kind][2]
+
+
 def in_order_for_figures(leading: xr.Dataset) -> list[str]:
     """The leading measures that have values. Unless the scenario chose them, RMSE comes first and stands for the SD."""
     names = [name for name in leading.attrs["measures"] if np.isfinite(leading[name].values).any()]
@@ -92,9 +96,9 @@ def plot(
     options = {"truth": truth, "level": level, "null": null, "reference": reference, "complete_cases": complete_cases}
     judging = build(Judging, options)
     rows = choose(store, Selecting(where, estimators), judging)
-    if kind == "p-values" and "p_value" not in rows.extras:
+    if kind == "p-values" and not rows.further("p_value"):
         raise InputError("this figure needs p-values, which an estimator returns as p_value. Choose another kind.")
-    measure = OF_REPLICATES[kind][2] if kind in OF_REPLICATES else measure
+    measure = needed_measure(kind, rows) if kind in OF_REPLICATES else measure
     summary = summarize_rows(rows, measure, judging)
     if not summary["n"].any():
         raise InputError(

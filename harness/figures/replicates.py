@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from estimators.support.arrays import Floats
 from estimators.support.errors import InputError
@@ -21,7 +22,18 @@ from harness.summary.summarize import MeasureLike, measure_rows
 _MOST_REPLICATES = 100_000
 _MOST_DRAWN = 2_000
 _MISSED = "#8c2d04"
-_NEEDS = {"coverage": "intervals or standard errors, and a truth", "mean_p_value": "p-values"}
+_NEEDS = {"coverage": "intervals or standard errors, and a truth"}
+
+
+def _some_of_each_target(rows: Selection, places: list[int], most: int, notes: list[str]) -> list[int]:
+    targets = rows.targets()
+    by_target: dict[Any, list[int]] = {}
+    for place in places:
+        by_target.setdefault(targets[place], []).append(place)
+    if len(by_target) < 2:
+        return spread_out(places, most, "settings", notes)
+    shown = spread_out(list(by_target.values()), most, "targets", notes)
+    return sorted(place for own in shown for place in spread_out(own, most // len(shown), "settings", notes))
 
 
 class Replicates:
@@ -35,9 +47,9 @@ class Replicates:
         keys = {name: summary[name].values for name in setting_columns(summary)}
         varied = [name for name, values in keys.items() if (values != values[0]).any()]
         self.notes = [context_note(summary, {name: values[0] for name, values in keys.items() if name not in varied})]
-        counts = summary[f"{summary.attrs['measures'][0]}_n"].values
-        noun = "settings × targets" if rows.layout.targets and "target" in varied else "settings"
-        chosen = spread_out(np.flatnonzero(counts.any(axis=1)).tolist(), most, noun, self.notes)
+        has_values = summary[f"{summary.attrs['measures'][0]}_n"].values > 0
+        chosen = _some_of_each_target(rows, np.flatnonzero(has_values.any(axis=1)).tolist(), most, self.notes)
+        self.shown = has_values[chosen].any(axis=0)  # for each estimator
         if not chosen:
             raise InputError(
                 f"this figure needs {_NEEDS.get(summary.attrs['measures'][0], 'estimates')}. Choose another kind."
@@ -58,8 +70,7 @@ class Replicates:
 
 def zip_plot(replicates: Replicates) -> Figure:
     """Intervals, ranked by how far they are from missing the truth."""
-    has_intervals = replicates.summary["coverage_n"].values.any(axis=0)
-    shown = spread_out(np.flatnonzero(has_intervals).tolist(), 6, "estimators", replicates.notes)
+    shown = spread_out(np.flatnonzero(replicates.shown).tolist(), 6, "estimators", replicates.notes)
     figure, axes = panels(len(replicates.settings) * len(shown), len(shown), size=(2.4, 2.2), sharex="row")
     cells = iter(axes)
     for title, part in replicates.settings:
@@ -121,13 +132,13 @@ def distribution(replicates: Replicates) -> Figure:
 
 def p_values(replicates: Replicates) -> Figure:
     """The share of p-values at or below each level. A test of the right size follows the diagonal under its null."""
-    has_any = np.flatnonzero(replicates.summary["mean_p_value_n"].values.any(axis=0)).tolist()
+    has_any = np.flatnonzero(replicates.shown).tolist()
     shown = spread_out(has_any, 7, "estimators", replicates.notes)
     styles = [series_style(e if len(replicates.labels) <= 7 else shown.index(e)) for e in shown]
     figure, axes = panels(len(replicates.settings), size=(2.9, 2.5))
     levels = np.linspace(0, 1, 401)
     for ax, (title, part) in zip(axes, replicates.settings, strict=True):
-        (p,) = replicates.read(part, "p_value")
+        (p,) = replicates.read(part, part.further("p_value") or "p_value")
         for e, style in zip(shown, styles, strict=True):
             if len(ordered := np.sort(p[e][~np.isnan(p[e])])):
                 shares = np.searchsorted(ordered, levels, side="right") / len(ordered)
@@ -143,8 +154,9 @@ def p_values(replicates: Replicates) -> Figure:
 
 def scatter(replicates: Replicates) -> Figure:
     """Each estimator against the reference, on the same replicates."""
-    reference = replicates.labels.index(replicates.judging.reference or replicates.labels[0])
-    others = spread_out([e for e in range(len(replicates.labels)) if e != reference], 5, "estimators", replicates.notes)
+    estimating = np.flatnonzero(replicates.shown).tolist()
+    reference = replicates.labels.index(replicates.judging.reference or replicates.labels[estimating[0]])
+    others = spread_out([e for e in estimating if e != reference], 5, "estimators", replicates.notes)
     if not others:
         raise InputError("this figure needs two estimators. Choose another kind.")
     columns = len(others) if len(others) > 1 else None
@@ -155,6 +167,9 @@ def scatter(replicates: Replicates) -> Figure:
         for e, ax in zip(others, cells, strict=False):
             pairs = estimate[[reference, e]]
             pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
+            if not pairs.size:
+                ax.set(title=f"{title}\nno pairs", xticks=[], yticks=[])
+                continue
             if pairs.shape[1] > _MOST_DRAWN:
                 replicates.notes.append(f"First {_MOST_DRAWN:,} pairs.")
             colour = series_style(e)["color"]
@@ -186,6 +201,8 @@ def convergence(replicates: Replicates, view: View, measure: MeasureLike) -> Fig
             ax.plot(counts, value[:, e], markevery=3, **style)
         mark_ideal(ax, view)
         ax.set(title=title, xscale="log")
+        if last < 300:
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         ax.xaxis.set_major_formatter("{x:,.0f}")
         ax.tick_params(which="minor", labelbottom=False)
     note = replicates.note("Bands: 95% Monte Carlo intervals.")

@@ -5,7 +5,7 @@ from pathlib import Path
 import xarray as xr
 
 from estimators.support.errors import listing
-from harness.figures.plot import draw, in_order_for_figures
+from harness.figures.plot import draw, in_order_for_figures, needed_measure
 from harness.files.text import PathLike, write_text
 from harness.files.write import check_suffix
 from harness.options import Judging, Kind
@@ -108,7 +108,7 @@ def _notes(census: Census) -> Table | None:
 
 def _pictures(rows: Selection, summary: xr.Dataset, leading: xr.Dataset) -> list[Picture]:
     wanted: list[tuple[Kind | None, str]] = [(None, name) for name in in_order_for_figures(leading)[:_MOST_FIGURES]]
-    wanted += [("distribution", "mean"), ("p-values", "mean_p_value")]
+    wanted += [("distribution", "mean"), ("p-values", needed_measure("p-values", rows))]
     wanted += [(None, "failure_rate")] if summary["n_failed"].any() else []
     drawable = [(kind, name) for kind, name in wanted if name in summary and (abs(summary[name]) < float("inf")).any()]
     figures = (

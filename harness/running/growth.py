@@ -12,7 +12,7 @@ from harness.options import Changes
 from harness.running.axes import MergedAxes, Mismatch, merge_targets
 from harness.scenario.generation import SWEPT
 from harness.scenario.study import Study
-from harness.store.building import Earlier
+from harness.store.building import Earlier, count_wanted
 from harness.store.census import take_census
 from harness.store.chunks import Wanted
 from harness.store.disk import Store, check_replaceable
@@ -117,7 +117,7 @@ class _Merger:
                 f"--redo discards all results of {listing(redone)}, and recomputes only those that the scenario asks "
                 "for."
             )
-        if plan.study.recipe.timing and "seconds" not in self.store.arrays:
+        if plan.study.recipe.timing and old.extra_name("seconds") not in self.store.arrays:
             self.notice("The stored replicates were not timed. To time them too, recompute them with --redo.")
         plan.earlier = Earlier(self.store, axes.sources, target_sources, self.sources)
         plan.layout = replace(
@@ -137,6 +137,16 @@ class _Merger:
             settings = np.union1d(plan.wanted().settings, plan.earlier.settings(plan.layout))
             plan.layout = plan.layout.holding(settings)
             self.check_size(len(settings))
+            if not (plan.notices or redo or old.precision) and self.keeps_excluded_results():
+                self.notice("The store keeps its results for cells that the scenario now excludes.")
+
+    def keeps_excluded_results(self) -> bool:
+        plan = self.plan
+        wanted = plan.wanted()
+        asked = count_wanted(plan.layout, wanted, None, unless=()) - count_wanted(
+            plan.layout, wanted, plan.earlier, unless=[OK]
+        )
+        return asked < take_census(self.store, messages=False).total(OK)
 
     def check_size(self, settings: int) -> None:
         if fault := self.plan.layout.size_fault(settings):
@@ -200,7 +210,13 @@ class _Merger:
         stored = {i: entry for i, entry in stored.items() if succeeded[i] or not self.is_edited(entry)}
         for name in dict.fromkeys(entry.name for entry in stored.values() if self.is_edited(entry)):
             ways = f"recompute it with --redo {name}, or give it a new name to keep both"
-            self.code_changed(f"the estimator {name}", ways)
+            pairs = [
+                (old, new) for old in stored.values() for new in self.new.estimators if old.name == new.name == name
+            ]
+            choices = {f"{option}={old.swept[option]}" for old, new in pairs for option in _edited_objects(old, new)}
+            self.code_changed(
+                f"the estimator {name}" + (f" (its choice {listing(sorted(choices))})" if choices else ""), ways
+            )
         for entry in self.new.estimators:
             source = next((i for i, e in stored.items() if e.name == entry.name and not _differences(e, entry)), -1)
             self.sources.append(source)

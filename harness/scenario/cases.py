@@ -1,6 +1,7 @@
 """`cases`: the rows of a design, from a list, a DataFrame or a file."""
 
 import json
+import logging
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,8 +13,11 @@ from harness.values import plain, value_key
 if TYPE_CHECKING:
     import pandas as pd
 
+log = logging.getLogger("gcomp")
+
 MOST_COLUMNS = 200
 _LABELS = ("name", "case")  # either may hold the cases' names
+_EMPTY = ("na", "nan", "n/a", "#n/a", ".")
 _WORDS = {"true": True, "false": False, "null": None, "inf": float("inf"), "-inf": float("-inf")}
 
 
@@ -83,7 +87,8 @@ def _read_rows(document: Document, written: Any, known: Collection[str]) -> list
         path = document.folder / written
         wanted = [*known, *_LABELS, ""]  # they find the header; as one is never there, every column is read
         names = list(read_table(path, wanted).columns)
-        return _table_rows(read_table(path, wanted, text=names), f"{written}, row")
+        labels = {name: name.lower() for name in names if name.lower() in _LABELS and name not in known}
+        return _table_rows(read_table(path, wanted, text=names).rename(columns=labels), f"{written}, row")
     if hasattr(written, "columns"):
         is_named = written.index.inferred_type == "string" and not set(_LABELS) & set(written.columns)
         return _table_rows(written.assign(case=written.index) if is_named else written, "cases, row")
@@ -142,7 +147,10 @@ def _from_text(texts: "pd.Series[str]", table: "pd.DataFrame", place: str) -> di
                 raise InputError(f"{where} is {text[:60]!r}, which is no list. Write one as [1, 0.5, 0].") from None
         else:
             cells[row] = number if number == number else _WORDS.get(text.lower(), text)
-    missing = {"NA", "NaN", "nan", "N/A", "#N/A", "."}
-    if all(value in missing for value in cells.values() if isinstance(value, str)):
-        return {row: value for row, value in cells.items() if not isinstance(value, str)}
+    words = {row: value for row, value in cells.items() if isinstance(value, str)}
+    if not (stray := [row for row, word in words.items() if word.lower() not in _EMPTY]):
+        return {row: value for row, value in cells.items() if row not in words}
+    if any(isinstance(value, float) for value in cells.values()):
+        where = place.replace("{}", str(table.index[stray[0]]), 1)
+        log.warning(f"{where} is the text {words[stray[0]][:60]!r}, in a column with numbers. It is passed on as text.")
     return cells

@@ -42,7 +42,9 @@ class Generation:
         self.processes = {label: each for label, (each, _) in loaded.items()}
         self.codes = {label: code for label, (_, code) in loaded.items()}
         self.prepare = None if prepare is None else resolve(prepare, folder, "prepare")
-        self._of_prepare = self.prepare and Arguments(self.prepare.function, self.prepare.name, first="rng")
+        self._of_prepare = self.prepare and Arguments(
+            self.prepare.function, self.prepare.name, first="rng", key="prepare"
+        )
 
     @property
     def name(self) -> str:

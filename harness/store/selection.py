@@ -104,6 +104,11 @@ class Selection:
         names = [str(name) for name in self.data if variables[name].dims == variables["status"].dims]
         return sorted(name for name in names if name not in VARIABLES)
 
+    def further(self, returned: str) -> str | None:
+        """The variable that holds a further number, if any. It has a prefix where a parameter has its name."""
+        name = self.layout.extra_name(returned)
+        return name if name in self.extras else None
+
     def coordinates(self) -> dict[str, xr.Variable]:
         """All but those along `replicate`. Those of the rows' dimensions get one value for each row."""
         along_rows = {}

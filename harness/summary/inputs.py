@@ -44,16 +44,19 @@ def _t_quantile(df: Floats, probability: float) -> Floats:
 
 
 def null_values(rows: Selection, judging: Judging) -> xr.DataArray:
-    """What `rejection` tests, over (row, estimator)."""
-    records = {entry.label: entry for entry in rows.layout.estimators}
+    """What `rejection` tests, over (row, estimator). It is NaN if that depends on a target which is not known."""
+    layout = rows.layout
+    records = {entry.label: entry for entry in layout.estimators}
+
+    def null(label: str, target: Any) -> float:
+        possible = [target] if target is not None else layout.targets or [None]
+        values = {
+            layout.null_for(records.get(label), each) if judging.null is None else judging.null for each in possible
+        }
+        return values.pop() if len(values) == 1 else np.nan
+
     targets = rows.targets()
-    nulls = {
-        target: [
-            rows.layout.null_for(records.get(label), target) if judging.null is None else judging.null
-            for label in rows.estimators
-        ]
-        for target in set(targets)
-    }
+    nulls = {target: [null(label, target) for label in rows.estimators] for target in set(targets)}
     return xr.DataArray(np.array([nulls[target] for target in targets], float), dims=(ROW, "estimator"))
 
 
@@ -103,10 +106,9 @@ class Inputs:
         if name == "null":
             return null_values(self.rows, judging)
         if name == "rejects_null":
-            if "p_value" not in self.rows.extras or judging.null is not None:
-                return self._excludes_null()
-            p = self["p_value"]
-            return _preferring((p <= round(1 - self.level, 12)).where((p >= 0) & (p <= 1 + 1e-9)), self._excludes_null)
+            if not self.rows.further("p_value") or judging.null is not None:
+                return self.excludes_null()
+            return _preferring(self.is_significant(), self.excludes_null)
         if name == "failed":
             return (self.status == FAILED).where((self.status == OK) | (self.status == FAILED))
         return self.as_stored(f"truth_{judging.truth}" if name == "truth" else name)
@@ -120,17 +122,23 @@ class Inputs:
         """Student's t where an estimator gives `df`, and otherwise z."""
         probability = (1 + self.level) / 2
         z = NormalDist().inv_cdf(probability)
-        if "df" not in self.rows.extras:
+        if not (name := self.rows.further("df")):
             return z
+        df = self.as_stored(name)
         t = xr.apply_ufunc(
-            _t_quantile, self["df"], kwargs={"probability": probability}, dask="parallelized", output_dtypes=[float]
+            _t_quantile, df, kwargs={"probability": probability}, dask="parallelized", output_dtypes=[float]
         )
-        return xr.DataArray(t.where(self["df"].notnull().any("replicate").compute(), z))
+        return xr.DataArray(t.where(df.notnull().any("replicate").compute(), z))
 
-    def _excludes_null(self) -> xr.DataArray:
+    def is_significant(self) -> xr.DataArray:
+        p = self.as_stored(self.rows.further("p_value") or "p_value")
+        return (p <= round(1 - self.level, 12)).where((p >= 0) & (p <= 1 + 1e-9))
+
+    def excludes_null(self) -> xr.DataArray:
         lower = self["lower"]
         upper = self["upper"]
-        return only(((lower > self["null"]) | (upper < self["null"])).astype(float), lower.notnull() & upper.notnull())
+        null = self["null"]
+        return only(((lower > null) | (upper < null)).astype(float), lower.notnull() & upper.notnull() & null.notnull())
 
     def arguments(self, function: Callable[..., Any]) -> tuple[dict[str, xr.DataArray], xr.DataArray]:
         """What a measure asks for, on the replicates that have all of it, and the number of those."""

@@ -6,6 +6,7 @@ import re
 import numpy as np
 import xarray as xr
 
+from estimators.support.arrays import Ints
 from estimators.support.errors import listing
 from harness.options import Judging
 from harness.store.remarks import remarks_in
@@ -15,13 +16,14 @@ from harness.summary.inputs import Inputs, null_values
 log = logging.getLogger("gcomp")
 
 _NAMED_AS_RATIO = re.compile(r"^(?!.*log)(.*[\W_])?(.*ratio|rr|or|hr|irr)([\W_].*)?$", re.IGNORECASE)
-_SAMPLE = 200  # rows and replicates, in which to look for ratios
+_SAMPLE = 200  # rows and replicates, that are looked into
 
 
 def describe(summary: xr.Dataset, rows: Selection, judging: Judging, *, remarks: bool = True) -> xr.Dataset:
     """Record how a summary was made, and give its warnings. A run has just given its own `remarks`."""
     layout = rows.layout
     notices = [*_on_progress(summary), *_on_judging(summary, rows, judging), *_on_ratios(summary, rows, judging)]
+    notices += _on_p_values(summary, rows, judging)
     names = {"", *(entry.name for entry in layout.estimators if entry.label in rows.estimators)}
     remarked = [each.text for each in remarks_in(rows.data.attrs) if each.about in names]
     for notice in notices + (remarked if remarks else []):
@@ -47,11 +49,15 @@ def _on_judging(summary: xr.Dataset, rows: Selection, judging: Judging) -> list[
     notices = []
     if judging.level not in (None, layout.level):
         notices.append(
-            f"Intervals at the {judging.level:g} level are estimate ± {'t or z' if 'df' in rows.extras else 'z'} × SE. "
+            f"Intervals at the {judging.level:g} level are estimate ± {'t or z' if rows.further('df') else 'z'} × SE. "
             f"Any that the estimators gave themselves are for {layout.level:g}, and were not used."
         )
-    if judging.null is not None and "p_value" in rows.extras and "rejection" in summary:
+    if judging.null is not None and rows.further("p_value") and "rejection" in summary:
         notices.append(f"Rejection of {judging.null:g} is read from the intervals. The p-values were not used.")
+    if "rejection" in summary and null_values(rows, judging).isnull().any():
+        notices.append(
+            "Each target has its own null value, and this Dataset has lost its target. Select it without drop."
+        )
     held = [label for label in layout.held_against_the_ate() if label in rows.estimators]
     if held and judging.truth == "population":
         notices.append(
@@ -60,6 +66,27 @@ def _on_judging(summary: xr.Dataset, rows: Selection, judging: Judging) -> list[
             "If the two differ, recompute it with --redo."
         )
     return notices
+
+
+def _spread(places: Ints) -> Ints:
+    return np.unique(places[np.linspace(0, len(places) - 1, _SAMPLE).astype(int)])
+
+
+def _on_p_values(summary: xr.Dataset, rows: Selection, judging: Judging) -> list[str]:
+    """A p-value tests whatever its estimator chose. Its intervals show whether that is the scenario's null."""
+    is_tested = "rejection" in summary or "rejection_diff" in summary
+    if not (is_tested and rows.layout.null_value is not None and judging.null is None and rows.further("p_value")):
+        return []
+    inputs = Inputs(rows.rows(_spread(np.arange(len(rows)))).cut(replicate=slice(_SAMPLE)), judging)
+    differ = abs(inputs.is_significant() - inputs.excludes_null())
+    at_odds = ((differ.sum("replicate") > 0.25 * differ.count("replicate") + 3) & (inputs["null"] != 0)).values.any(
+        axis=0
+    )
+    names = listing(np.array(rows.estimators)[at_odds])
+    remedy = "To use the intervals, return no p_value, or use the option null."
+    return (
+        [f"{names}: rejection is from the p-values, which seem not to test the null_value. {remedy}"] if names else []
+    )
 
 
 def _on_ratios(summary: xr.Dataset, rows: Selection, judging: Judging) -> list[str]:
@@ -73,7 +100,7 @@ def _on_ratios(summary: xr.Dataset, rows: Selection, judging: Judging) -> list[s
     suspect[[str(target) in stated for target in targets]] = False
     if not len(candidates := np.flatnonzero(suspect.any(axis=1))):
         return []
-    sample = candidates[np.unique(np.linspace(0, len(candidates) - 1, _SAMPLE).astype(int))]
+    sample = _spread(candidates)
     inputs = Inputs(rows.rows(sample).cut(replicate=slice(_SAMPLE)), judging)
     names = []
     for target in dict.fromkeys(targets[sample]):
@@ -90,7 +117,7 @@ def _on_ratios(summary: xr.Dataset, rows: Selection, judging: Judging) -> list[s
 def _look_like_ratios(inputs: Inputs, cells: tuple[np.ndarray, int], name: str) -> bool:
     """All is positive, and the intervals are even on the log scale, or the truths pass 1, or the name says so."""
     estimate, lower, upper, truth = (inputs[each].values[cells] for each in ("estimate", "lower", "upper", "truth"))
-    has_p_values = "p_value" in inputs.rows.extras and not np.isnan(inputs["p_value"].values[cells]).all()
+    has_p_values = inputs.rows.further("p_value") and not np.isnan(inputs.is_significant().values[cells]).all()
     if has_p_values or (estimate <= 0).any() or (truth <= 0).any():
         return False
     with np.errstate(all="ignore"):

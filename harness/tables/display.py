@@ -113,7 +113,7 @@ def caption_of(summary: xr.Dataset) -> str:
 
 def _counts(frame: pd.DataFrame, keys: list[str]) -> list[Column]:
     """The keys as their user calls them. Where one is called n, the count of replicates gives way."""
-    columns = [plain_column("n" if name == "param_n" else name, frame[name]) for name in keys]
+    columns = [plain_column(name if shown_name(name) in keys else shown_name(name), frame[name]) for name in keys]
     columns.append(plain_column("replicates" if "param_n" in frame else "n", frame["n"]))
     return columns + [plain_column(name[2:], frame[name]) for name in ("n_failed", "n_pending") if frame[name].any()]
 
@@ -167,7 +167,8 @@ def comparison_table(comparison: xr.Dataset) -> Table:
     frame = to_frame(comparison)
     keys = key_columns(comparison)
     columns = _counts(frame, keys)
-    for name in comparison.attrs["measures"]:
+    measures = comparison.attrs["measures"]
+    for name in [name for name in measures if frame[name].notna().any()] or measures:
         title = "|Bias|" if name == "abs_bias_diff" else title_of(name.removesuffix("_diff"))
         places = decimals_for(frame[name], frame[f"{name}_mcse"])
         parts = zip(*([number(v, places) for v in frame[name + end]] for end in ("", "_lower", "_upper")), strict=True)
@@ -176,7 +177,7 @@ def comparison_table(comparison: xr.Dataset) -> Table:
         )
     first = comparison.attrs["first"]
     second = comparison.attrs["second"]
-    if "rmse_diff" in frame:
+    if "rmse_diff" in frame and frame["rmse_diff"].notna().any():
         better = np.select([frame["rmse_diff_upper"] < 0, frame["rmse_diff_lower"] > 0], [first, second], "unclear")
         columns.append(Column("lower RMSE", better.tolist(), numeric=False))
     return Table(columns, len(keys), caption_of(comparison))

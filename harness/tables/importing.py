@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.frames.columns import Reader
-from estimators.support.arrays import Bools, Floats
+from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.errors import InputError, OptionError
 from estimators.support.options import Level, check, documented
 from harness.files.read import read_table
@@ -53,18 +53,24 @@ def _numbers(reader: Reader, columns: dict[str, Any]) -> dict[str, Floats]:
     return read
 
 
-def _outcomes(numbers: dict[str, Floats], extras: dict[str, Floats]) -> dict[str, Any]:
-    """A row stands or falls by its estimate, or else its p-value, or else by having any number."""
-    if "estimate" in numbers:
-        failed = np.isnan(numbers["estimate"])
-        lacking = "finite estimate"
-    elif "p_value" in numbers:
-        failed = np.isnan(numbers["p_value"])
-        lacking = "p-value"
-    else:
-        failed = np.asarray(np.isnan([*numbers.values(), *extras.values()]).all(axis=0))
-        lacking = "number"
-    return {"message": np.where(failed, f"the table has no {lacking}", ""), "status": np.where(failed, FAILED, OK)}
+def _outcomes(numbers: dict[str, Floats], extras: dict[str, Floats], estimators: Ints) -> dict[str, Any]:
+    """A row stands or falls by its estimate. For an estimator with none, by its p-value, or else by any number."""
+    others = [*(numbers[name] for name in ("lower", "upper") if name in numbers), *extras.values()]
+    kinds: dict[str, list[Any]] = {
+        "finite estimate": [numbers.get("estimate")],
+        "p-value": [numbers.get("p_value")],
+        "number": others,
+    }
+    present = {
+        kind: ~np.asarray(np.isnan(columns).all(axis=0))
+        for kind, columns in kinds.items()
+        if columns and columns[0] is not None
+    }
+    message = np.full(len(estimators), f"the table has no {next(iter(present))}", object)
+    for kind, has in reversed(present.items()):
+        gives = np.bincount(estimators, has)[estimators] > 0
+        message[gives] = np.where(has[gives], "", f"the table has no {kind}")
+    return {"message": message, "status": np.where(message == "", OK, FAILED)}
 
 
 def _layout(name: str, by: list[str], places: Places, level: float, null_value: float | None) -> tuple[Layout, Any]:
@@ -163,11 +169,11 @@ def import_table(
     numbers = _numbers(reader, columns)
     true = numbers.pop("truth") if true_value is None else np.full(len(table), true_value)
     others = {name: reader.labelled(column, finite=False)[0] for name, column in further.items()}
-    values = _outcomes(numbers, others) | {"truth_population": true, "truth_analysed": true}
-    for role, column in numbers.items():
-        (values if role in VARIABLES else others)[role] = column
     results = [name for role, name in columns.items() if role != "truth"] + list(further.values())
     places = place_rows(reader, keys, results)
+    values = _outcomes(numbers, others, places.estimator.codes) | {"truth_population": true, "truth_analysed": true}
+    for role, column in numbers.items():
+        (values if role in VARIABLES else others)[role] = column
     layout, settings = _layout(path.stem, by, places, level, null_value)
     rows = LongTable(settings, places.target.codes, places.estimator.codes, places.replicate.codes, values, others)
     source = Path(table.attrs.get("source", "a DataFrame")).name

@@ -12,7 +12,7 @@ from harness.values import plain
 class Arguments:
     """Those after the first, which receives what is called `first`."""
 
-    def __init__(self, function: Callable[..., Any], name: str, *, first: str) -> None:
+    def __init__(self, function: Callable[..., Any], name: str, *, first: str, key: str = "function") -> None:
         self.name = name
         self.first = first
         self.named: dict[str, inspect.Parameter] = {}
@@ -22,7 +22,7 @@ class Arguments:
         except ValueError:  # a compiled function that does not say
             return
         if not parameters or parameters[0].kind in (inspect.Parameter.KEYWORD_ONLY, inspect.Parameter.VAR_KEYWORD):
-            raise OptionError("function", f"{name} must take {first} as its first argument. Add it.")
+            raise OptionError(key, f"{name} must take {first} as its first argument. Add it.")
         self.named = {p.name: p for p in parameters[1:] if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
         self.takes_any = parameters[-1].kind is inspect.Parameter.VAR_KEYWORD
 

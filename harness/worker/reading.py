@@ -4,11 +4,13 @@ import math
 import re
 import reprlib
 import warnings
+from collections.abc import Sized
 from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
+from estimators.support.errors import listing
 from harness.store.layout import FAILED, MOST_EXTRAS, OK, OMITTED
 from harness.worker.outputs import Output
 from scenarios.base import Truth
@@ -86,6 +88,8 @@ class Reader:
         if not hasattr(returned, "keys"):
             return {"estimate": returned}
         quantities = dict(returned.items())
+        if self.targets:
+            quantities = _by_their_labels(quantities, self.targets)
         if not _OTHER_NAMES.keys().isdisjoint(quantities):
             return quantities
         is_series = hasattr(returned, "__array__") and returned.ndim == 1
@@ -154,6 +158,29 @@ class Reader:
         usable = _usable(numbers, deciding)
         status = np.where(usable, OK, np.where(present, FAILED, OMITTED))
         return numbers, status, _why_unusable(deciding) if (status == FAILED).any() else ""
+
+
+def _by_their_labels(columns: dict[Any, Any], targets: Targets) -> dict[Any, Any]:
+    """A tidy table has the targets in a column of their own, such as `term`."""
+    for name, labels in columns.items():
+        if (
+            name not in _OTHER_NAMES
+            and isinstance(labels, Sized)
+            and getattr(labels, "ndim", 1) == 1
+            and not isinstance(labels, str | dict)
+        ):
+            listed = list(labels)  # type: ignore[call-overload]
+            if (name == "target" or any(isinstance(label, str) for label in listed[:1])) and targets.named_in(listed):
+                return {key: _labelled(value, listed) for key, value in columns.items() if key != name}
+    return columns
+
+
+def _labelled(values: Any, labels: list[Any]) -> Any:
+    if isinstance(values, str | dict) or np.ndim(values) != 1 or len(values) != len(labels):
+        return values
+    if len(set(labels)) < len(labels):
+        raise BadOutput(f"the result names a target twice, among {listing(labels)}")
+    return dict(zip(labels, values, strict=True))
 
 
 def _any(condition: Any) -> bool:

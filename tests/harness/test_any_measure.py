@@ -43,6 +43,12 @@ def test_import_takes_df_further_columns_and_several_method_columns(table):
         imported(table, p_value="dof")
 
 
+def test_an_imported_test_needs_no_estimate_beside_methods_that_have_one(table):
+    table.loc[(table["method"] == "B") | (table.index == 0), "b"] = np.nan
+    summary = harness.summarize(imported(table, estimate="b", p_value="p", estimator="method", replicate="run", by="n"))
+    assert summary["n"].values.tolist() == [[199, 200], [200, 200]]
+
+
 def test_compare_takes_any_measure(table):
     def spread(estimate):
         return estimate.std("replicate", ddof=1)

@@ -50,10 +50,10 @@ def test_csv_guards_text_and_leaves_numbers(store, here):
 
 def test_latex_and_markdown_escape_text(store):
     latex, markdown = (gcomp("summarize", store, "--format", form).stdout for form in ("latex", "markdown"))
-    for piece in (r"\toprule", r"\cmidrule(lr){3-4}", r"\_a\_b\%", r"\$x and \$y", r"\textless{}script", "$-$1.5"):
+    for piece in (r"\toprule", r"\cmidrule(lr){3-5}", r"\_a\_b\%", r"\$x and \$y", r"\textless{}script", "$-$1.5"):
         assert piece in latex
     assert r"\<script\>" in markdown
-    assert {line.replace(r"\|", "").count("|") for line in markdown.splitlines()[:32]} == {10}
+    assert {line.replace(r"\|", "").count("|") for line in markdown.splitlines()[:32]} == {11}
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
@@ -140,7 +140,7 @@ def visit(path):
 def test_the_study_report_in_a_browser(store):
     text, pictures = visit(harness.report(store))
     assert all(name in text for name in [*NAMES, "<img src=x>", "1 estimates failed", "numpy"])
-    assert pictures == 5
+    assert pictures == 7
 
 
 def test_the_survey_report_in_a_browser(here):

@@ -26,6 +26,7 @@ def replayed(result, **keys):
         {"estimate": np.array([[4], [5], [6]]), "se": (0.5, 0.5, 0.5)},
         {"estimate": {"c": 6, "a": 4, "b": 5}, "se": pd.Series(0.5, ["b", "c", "a"])},
         pd.DataFrame({"estimate": [6, 4, 5], "se": 0.5}, ["c", "a", "b"]),
+        pd.DataFrame({"term": ["c", "a", "b"], "estimate": [6, 4, 5], "se": 0.5}),
         {"b": {"estimate": 5, "se": 0.5}, "a": {"estimate": 4, "se": 0.5}, "c": {"estimate": 6, "se": 0.5}},
     ],
 )
@@ -48,6 +49,32 @@ def test_every_form_of_a_result_is_the_same(result):
 )
 def test_a_result_of_the_wrong_form_is_named(result, message):
     assert message in str(replayed(result).errors["e"])
+
+
+def test_a_series_whose_numbers_may_be_names_or_places_is_refused():
+    again = replayed(pd.Series([1.0, 2.0, 3.0]), targets=[1, 2, 3], process=lambda rng: (0, None))
+    assert "numbered from 0" in str(again.errors["e"])
+
+
+def test_parameters_may_be_called_df_and_p_value(run):
+    result = {"estimate": 0, "se": 1, "df": 3, "p_value": 0.01}
+    scenario = {"process": lambda rng, df, p_value=1: (0, 0), "parameters": {"df": [5]}, "replicates": 3}
+    store = run(scenario | {"estimators": {"e": lambda data: result}})
+    summary = harness.summarize(store)
+    assert (summary["width"].item(), summary["rejection"].item()) == (pytest.approx(2 * 3.182446), 1)
+    assert "distribution of the p-values" in harness.report(store).read_text()
+
+
+def test_a_null_value_that_was_not_used_is_pointed_out(run, caplog):
+    def against_zero(data):
+        return {"estimate": [data, data], "se": 1, "p_value": {"a": 0.0}}
+
+    scenario = {"process": lambda rng: (rng.normal(9), 9), "estimators": [against_zero], "replicates": 40}
+    store = run(scenario | {"targets": ["a", "b"], "null_value": {"a": 9, "b": 8.5}})
+    assert harness.summarize(store)["rejection"][0] == 1
+    assert "against_zero: rejection is from the p-values, which seem not to test the null_value" in caplog.text
+    assert harness.summarize(harness.open_store(store).sel(target="b", drop=True))["rejection"].isnull().all()
+    assert "lost its target" in caplog.text
 
 
 def test_targets_pass_through_every_command(run, caplog):
