@@ -36,7 +36,7 @@ class Placing:
     workers: int | None = option(None, "Local processes. Default: one for each usable core.")
     cluster: Any = option(None, "Run as batch jobs, as this cluster file says.", "FILE")
     scheduler: str | None = option(None, "Run on an existing Dask cluster: its address or scheduler file.", "ADDRESS")
-    tls: bool = option(False, "Protect the local cluster with TLS, on a shared machine.")
+    tls: bool | None = option(None, "Keep other users of this machine out of the local cluster. Default: on.")
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,8 @@ class _Flag:
         elif len(kinds) == 1 and kinds != [Any]:
             typed = kinds[0]
         default = None if option.default in ((), {}) else option.default
-        names = [] if default is True else [self.name, *_ALIASES.get(option.name, ())]  # Typer adds --no-NAME
+        is_two_way = typed is bool and default is not False
+        names = [] if is_two_way else [self.name, *_ALIASES.get(option.name, ())]  # Typer adds --no-NAME
         flag = typer.Option(*names, help=in_flag_words(option.help), metavar=option.metavar)
         self.parameter = option._replace(default=default, annotation=Annotated[typed, flag]).keyword()
 

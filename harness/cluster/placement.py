@@ -23,7 +23,7 @@ class Placement:
         given = [name for name, value in options.items() if value is not None]
         if len(given) > 1:
             raise InputError(f"{' and '.join(given)} each say where to run. Give only one.")
-        self.tls = asked.tls
+        self.tls = asked.tls is not False
         self.client = client
         self.scheduler = asked.scheduler
         self.jobs = None

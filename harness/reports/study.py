@@ -128,11 +128,11 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
     out
         The page; by default ``NAME.html`` beside the store.
     """
+    rows = select(store)
     opened = Store.open(store)
     layout = opened.layout
     path = Path(out or opened.path.with_suffix(".html"))
     check_suffix(path, ".html", ".htm")
-    rows = select(opened.path)
     census = take_census(opened)
     summary = summarize_rows(rows, "all", Judging(), remarks=False)
     headline = leading(rows, lambda names: summary.assign_attrs(measures=names))

@@ -10,7 +10,7 @@ import signal
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from typing import Any
 
@@ -19,11 +19,12 @@ from distributed import KilledWorker
 from harness.cluster.pool import Pool
 from harness.errors import Interrupted, RunError
 from harness.progress import Progress
-from harness.running.stages import StudyRun
+from harness.running.work import Capacity, Work
 from harness.version import build
 from harness.worker.sandbox import execute
 from harness.worker.tasks import Task
 
+_numbers = itertools.count()
 _TASKS_PER_WORKER = 2
 _START_SECONDS = 30  # that a worker may spend on imports and compiling
 _MOST_LOSSES = 4  # of one replicate; Dask itself retries three times within each
@@ -58,14 +59,14 @@ def batch_seconds(workers: int) -> float:
 
 
 class Dispatcher:
-    def __init__(self, token: str, runs: list[StudyRun], pool: Pool, batch_size: int | None) -> None:
+    def __init__(self, token: str, runs: Sequence[Work], pool: Pool, batch_size: int | None, files: Any) -> None:
         self.token = token
         self.runs = runs
         self.pool = pool
         self.batch_size = batch_size
-        self._flying: dict[Any, tuple[StudyRun, Task]] = {}
+        self.files = files  # a future of the data files' contents, for workers that may lack them
+        self._flying: dict[Any, tuple[Work, Task]] = {}
         self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._numbers = itertools.count()
         self._working_since = time.monotonic()
         self._losses: Counter[tuple[Any, ...]] = Counter()
 
@@ -83,7 +84,7 @@ class Dispatcher:
                 with contextlib.suppress(queue.Empty):
                     self._land(self._landed.get(timeout=0.2))
                 for run in self.runs:
-                    run.writer.tick()
+                    run.tick()
                 computed = sum(run.computed for run in self.runs)
                 self.pool.tend(computed, self._seconds_left(computed, workers))
                 progress.update(computed, self.unfinished(), self.pool.state())
@@ -91,8 +92,7 @@ class Dispatcher:
         finally:
             self._flying.clear()  # dropping the futures cancels their tasks
             for run in self.runs:
-                run.preparations.release()
-                run.writer.flush()
+                run.flush()
 
     def _seconds_left(self, computed: int, workers: int) -> float:
         """Until a replicate has finished, each is taken to last as long as the workers have been at the first."""
@@ -108,23 +108,22 @@ class Dispatcher:
         for run in self.runs:
             while len(self._flying) < window and run.advance():
                 fair_part = math.ceil(sum(other.remaining for other in self.runs) / window)
-                segments = run.take(seconds, fair_part, self.batch_size)
-                limit = math.inf if self.batch_size else 1.5 * seconds
-                task = Task(self.token, build(), run.recipe, tuple(segments), limit, run.plan.study.time_limit)
+                segments, limit, avoid = run.take(Capacity(workers, seconds, fair_part, self.batch_size))
+                task = Task(self.token, build(), run.recipe, tuple(segments), limit, run.study.time_limit, avoid=avoid)
                 future = self._send("replicates", task, self._prepared(run, task, workers))
                 self._flying[future] = (run, task)
                 future.add_done_callback(self._landed.put)
 
     def _send(self, kind: str, task: Task, prepared: list[Any]) -> Any:
-        key = f"{kind}-{self.token}-{next(self._numbers)}"
+        key = f"{kind}-{self.token}-{next(_numbers)}"
         # As bytes, so that Dask does not search the task for futures.
-        return self.pool.client.submit(execute, pickle.dumps(task), *prepared, key=key)
+        return self.pool.client.submit(execute, pickle.dumps(task), self.files, *prepared, key=key)
 
-    def _prepared(self, run: StudyRun, task: Task, workers: int) -> list[Any]:
+    def _prepared(self, run: Work, task: Task, workers: int) -> list[Any]:
         def send(values: dict[str, Any]) -> Any:
-            return self._send("prepare", task._replace(segments=(), to_prepare=values), [])
+            return self._send("prepare", task._replace(segments=(), to_prepare=values, avoid=()), [])
 
-        return run.preparations.futures(task.prepared_keys(), send, ahead=workers)
+        return run.preparations.futures(task.segments, send, ahead=workers)
 
     def _land(self, future: Any) -> None:
         run, task = self._flying.pop(future)
@@ -142,9 +141,9 @@ class Dispatcher:
             ) from error
         run.accept(task.segments, results)
 
-    def _note_loss(self, run: StudyRun, task: Task, error: BaseException) -> None:
+    def _note_loss(self, run: Work, task: Task, error: BaseException) -> None:
         first = task.segments[0]
-        place = (run.store.layout.name, first.setting, first.start)
+        place = (run.study.layout.name, first.setting, first.start)
         self._losses[place] += 1
         self.pool.require_scheduler()
         if self._losses[place] >= _MOST_LOSSES:

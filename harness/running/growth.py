@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -10,16 +11,20 @@ from estimators.support.arrays import Bools
 from estimators.support.errors import InputError, listing, suggest
 from harness.options import Changes
 from harness.running.axes import MergedAxes, Mismatch, merge_targets
+from harness.running.preparations import Preparations
 from harness.scenario.generation import SWEPT
 from harness.scenario.study import Study
 from harness.store.building import Earlier, count_wanted
 from harness.store.census import take_census
+from harness.store.checks import Checks
 from harness.store.chunks import Wanted
-from harness.store.disk import Store, check_replaceable
-from harness.store.layout import IMPORTED, OK, EstimatorRecord, Layout
-from harness.store.remarks import matched_by_position
+from harness.store.damage import Damage, find_damage
+from harness.store.disk import Store, check_replaceable, locate
+from harness.store.layout import EXCLUDED, FINISHED, IMPORTED, OK, OMITTED, EstimatorRecord, Layout
+from harness.store.remarks import StoredRemark, matched_by_position
 from harness.values import object_digest, positions, value_key
-from scenarios.base import built_in_processes
+from harness.version import versions
+from scenarios.base import BUILT_IN, built_in_processes
 
 _START_AFRESH = "keep both with another --out or name, or discard the stored results with --overwrite"
 _ACCEPT = "If the edit cannot alter results, pass --accept-code-change. Otherwise"
@@ -35,6 +40,19 @@ class Plan:
     earlier: Earlier | None = None
     notices: list[str] = field(default_factory=list)
     accepted: list[str] = field(default_factory=list)  # code changes that the user vouched for
+    history: list[str] = field(default_factory=list)  # to add to the store's
+    remarks: list[StoredRemark] = field(default_factory=list)
+    damage: Damage | None = None
+    checks: Checks = field(default_factory=Checks)
+    checked: set[int] = field(default_factory=set)  # estimators whose stored replicates have been computed again
+
+    @cached_property
+    def preparations(self) -> Preparations:
+        return Preparations(self.layout, self.study.prepared_by)
+
+    def estimates_to_compute(self, changes: Changes) -> int:
+        done = [OK, OMITTED] if changes.retry_failed else FINISHED if self.rebuilds else [*FINISHED, EXCLUDED]
+        return count_wanted(self.layout, self.wanted(), self.earlier, unless=done)
 
     def wanted(self) -> Wanted:
         """The study's cells, in the store's layout."""
@@ -58,7 +76,7 @@ class Plan:
             axes = [list(layout.swept.items()), layout.cases, layout.targets, labels]
             return value_key([axes, layout.dims, layout.replicates, rule, layout.selection])
 
-        if self.earlier is None:
+        if self.earlier is None or (self.damage and self.damage.faults):
             return True
         store, parameters, targets, estimators = self.earlier
         reordered = any(sources != list(range(len(sources))) for sources in (*parameters.values(), targets, estimators))
@@ -72,10 +90,17 @@ def make_plan(study: Study, path: Path, changes: Changes) -> Plan:
         if name not in known:
             raise InputError(f"--redo: the scenario has no estimator {name!r}. {suggest(name, sorted(known))}")
     if check_replaceable(plan.path) and not changes.overwrite:
-        old = Store.open(plan.path)
+        plan.damage = damage = find_damage(locate(plan.path)[0])
+        old = damage.salvage()
         succeeded = take_census(old, messages=False).counts[:, OK] > 0
         if succeeded.any():  # otherwise there is nothing to lose or to mix
             _Merger(plan, old, changes).merge(succeeded)
+        if damage.faults:
+            plan.notices.append(
+                f"{damage.describe()}. What was lost is recomputed, as far as the scenario asks for it."
+            )
+        elif damage.harmless:
+            plan.notices.append(f"{damage.describe()}. It is written again.")
     return plan
 
 
@@ -107,6 +132,11 @@ class _Merger:
         for what in axes.edited:
             self.code_changed(what, f"undo it, {_START_AFRESH}")
         estimators = self.estimators(succeeded, redo)
+        kept = {old.estimators[source].name for source in self.sources if source >= 0}
+        plan.checks = Checks.of(self.store.attributes).only(kept)
+        for name, digest in (new.files or {}).items():
+            if kept and (old.files or {}).get(name, digest) != digest:
+                self.file_changed(name, kept)
         self.check_order(target_sources)
         self.check_effects_among_the_treated()
         if old.replicates > new.replicates and not old.precision:
@@ -194,7 +224,21 @@ class _Merger:
                         f"Recompute it with --redo {stale[0]}",
                     )
 
+    def file_changed(self, name: str, kept: Collection[str]) -> None:
+        if not self.changes.accept_code_change:
+            ways = f"undo it, recompute with --redo {','.join(sorted(kept))}, {_START_AFRESH}"
+            raise self.refuse(f"the file {name} has changed", f"{_ACCEPT} {ways}")
+        self.plan.history.append(f"A change to the file {name} was accepted.")
+
     def code_changed(self, what: str, ways: str) -> None:
+        pythons = [".".join(each["python"].split(".")[:2]) for each in (self.store.attributes["versions"], versions())]
+        if pythons[0] != pythons[1]:  # digests are of parsed or compiled code, whose form is that version's own
+            self.plan.history.append(
+                f"Under Python {pythons[1]}, the code of {what} cannot be compared with that stored under "
+                f"{pythons[0]}. Only its results were."
+            )
+            self.notice(self.plan.history[-1])
+            return
         if not self.changes.accept_code_change:
             raise self.refuse(f"the code of {what} has changed", f"{_ACCEPT} {ways}")
         self.plan.accepted.append(what)
@@ -202,6 +246,11 @@ class _Merger:
     def is_edited(self, stored: EstimatorRecord) -> bool:
         """Whether its code differs now, or that of an object among its options."""
         namesakes = [entry for entry in self.new.estimators if entry.name == stored.name]
+        if stored.digest == BUILT_IN:  # release 1.0 took no digest of a model's class; its results are checked
+            model = stored.options.get("model")
+            namesakes = [
+                entry for entry in namesakes if entry.digest == BUILT_IN or entry.options.get("model") != model
+            ]
         return any(entry.digest != stored.digest or _edited_objects(stored, entry) for entry in namesakes)
 
     def estimators(self, succeeded: Bools, redo: Collection[str]) -> list[EstimatorRecord]:

@@ -16,7 +16,7 @@ def is_precise(store: Store, wanted: Wanted, rule: Precision) -> Bools:
     from harness.store.selection import Selection
     from harness.summary.summarize import measure_rows
 
-    rows = Selection.at(open_lazily(store.path), wanted.settings, wanted.targets)
+    rows = Selection.at(open_lazily(store.path, checked=False), wanted.settings, wanted.targets)
     rows = rows.cut(estimator=slice(wanted.estimators.shape[1]), replicate=slice(wanted.replicates))
     try:
         summary = measure_rows(rows, [rule.measure])

@@ -10,19 +10,13 @@ from harness.cluster.placement import Placement
 from harness.options import Changes, Placing, Running
 from harness.running.growth import Plan, make_plan
 from harness.scenario.study import ScenarioLike, load_studies
-from harness.store.building import count_wanted, expected_size
-from harness.store.layout import EXCLUDED, FINISHED, OK, OMITTED
+from harness.store.building import expected_size
 from harness.values import value_label
 
 
 def _size(count: float) -> str:
     unit = min(int(math.log10(max(count, 1000))) // 3, 4)
     return f"{count / 1000**unit:.3g} {' kMGT'[unit]}B"
-
-
-def _estimates_to_compute(plan: Plan, changes: Changes) -> int:
-    done = [OK, OMITTED] if changes.retry_failed else FINISHED if plan.rebuilds else [*FINISHED, EXCLUDED]
-    return count_wanted(plan.layout, plan.wanted(), plan.earlier, unless=done)
 
 
 def _describe(plan: Plan, changes: Changes) -> list[str]:
@@ -34,6 +28,7 @@ def _describe(plan: Plan, changes: Changes) -> list[str]:
     rows = [
         ("process", asked.process),
         ("prepare", asked.prepare),
+        ("files", listing(asked.files or ())),
         ("cases", asked.cases and f"{len(asked.swept['case']):,}, of {listing(asked.cases, most=12)}"),
         ("fixed", ", ".join(f"{name} = {value_label(value)}" for name, value in changed.items())),
         *(("swept", f"{name} = {listing(map(value_label, values), most=12)}") for name, values in asked.swept.items()),
@@ -42,10 +37,7 @@ def _describe(plan: Plan, changes: Changes) -> list[str]:
         ("estimators", listing((entry.label for entry in asked.estimators), most=12)),
         ("replicates", asked.replicates_text()),
         ("seed", f"{asked.seed}, {asked.streams} streams"),
-        (
-            "to compute",
-            ("up to " if asked.precision else "") + counted(_estimates_to_compute(plan, changes), "estimate"),
-        ),
+        ("to compute", ("up to " if asked.precision else "") + counted(plan.estimates_to_compute(changes), "estimate")),
         (
             "store",
             f"{plan.path} ({'exists' if plan.earlier else 'new'}): about {files:,} files, {_size(size)} before "

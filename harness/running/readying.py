@@ -4,6 +4,7 @@ from typing import Any
 
 from harness.running.growth import Plan
 from harness.store.building import build_store
+from harness.store.checks import Checks
 from harness.store.disk import Store, design_attributes
 from harness.store.layout import FAILED, PENDING
 from harness.store.pending import change_status
@@ -15,19 +16,21 @@ def ready_store(plan: Plan, *, retry_failed: bool) -> Store:
     """The store, open for writing. The caller holds its lock."""
     earlier = plan.earlier.store.attributes if plan.earlier else {}
     history = list(earlier.get("history", []))
-    history += [f"A change to the code of {what} was accepted." for what in plan.accepted]
+    history += [f"A change to the code of {what} was accepted." for what in plan.accepted] + plan.history
     if earlier and earlier["versions"] != versions():
         changed = (f"{n} {v}" for n, v in earlier["versions"].items() if versions().get(n) != v)
         history.append(f"Some results were computed with {', '.join(changed)}.")
         plan.notices.append(history[-1])
     attributes: dict[str, Any] = {"scenario": plan.study.text, "versions": versions(), "history": history}
+    if plan.checks != Checks() or "checks" in earlier:
+        attributes |= plan.checks.as_attributes()
     if (remarks := _remarks(plan)) or "remarks" in earlier:
         attributes["remarks"] = as_attribute(remarks)
     if plan.earlier and matched_by_position(plan.earlier.store):
         attributes["by_position"] = True
     if plan.rebuilds:
         build_store(plan.path, plan.layout, attributes, plan.wanted(), plan.earlier)
-    store = Store.open(plan.path, writable=True)
+    store = Store.open_for_writing(plan.path, new_ledger=bool(plan.damage and plan.damage.harmless))
     attributes |= design_attributes(plan.layout)
     if any(store.attributes.get(key) != value for key, value in attributes.items()):
         store.publish(attributes)
@@ -39,10 +42,11 @@ def ready_store(plan: Plan, *, retry_failed: bool) -> Store:
 
 def _remarks(plan: Plan) -> list[StoredRemark]:
     """The scenario's, and those on results that are kept."""
-    remarks = [StoredRemark("", text, "scenario") for text in plan.study.warnings]
+    remarks = [StoredRemark("", text, "scenario") for text in plan.study.warnings] + plan.remarks
     if plan.earlier:
         store = plan.earlier.store
-        kept = {"", *(store.layout.estimators[source].name for source in plan.earlier.estimators if source >= 0)}
+        kept = {store.layout.estimators[source].name for source in plan.earlier.estimators if source >= 0}
+        kept |= {""} if kept else set()
         holding = ("code", "targets") if store.layout.targets == plan.layout.targets else ("code",)
         remarks += [each for each in remarks_in(store.attributes) if each.about in kept and each.holds_for in holding]
     return remarks

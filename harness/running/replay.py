@@ -1,8 +1,11 @@
 """Run one stored replicate again, in this process."""
 
+import contextlib
+import functools
 import random
 import sys
-from collections.abc import Mapping, Sequence
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,10 +19,12 @@ from harness.scenario.study import ScenarioLike, load_studies
 from harness.store.disk import read_attributes
 from harness.store.layout import OK, Layout
 from harness.summary.selection import find_values
+from harness.usercode.modules import share_with_subprocesses
 from harness.usercode.sharing import Shared
 from harness.values import value_label
 from harness.worker.outputs import Output
 from harness.worker.study import LoadedStudy, Setting
+from harness.worker.tasks import Recipe
 from scenarios.targets import BadOutput
 
 
@@ -89,35 +94,61 @@ def replay(
     runs = study.wanted.estimators[study.wanted.settings == number]
     excluded = ~runs[0] if len(runs) else np.zeros(len(layout.estimators), bool)
 
-    search_path = list(sys.path)
-    numpy_state = np.random.get_state()
-    python_state = random.getstate()
-    loaded = LoadedStudy(recipe)
-    loaded.reseeds = True
-    data = None
-    results = {}
-    errors: dict[str, BaseException] = {}
-    try:
-        setting = Setting(loaded, values, Shared(loaded.prepare(values)) if recipe.prepare else None)
-        generated = setting.generate(int(replicate))
-    except Exception as error:
-        errors["process"] = error
-    else:
-        data = generated.data.copy()
-        for estimator, entry in enumerate(layout.estimators):
-            if {entry.name, entry.label} & set(estimators) if estimators else not excluded[estimator]:
-                try:
-                    output = setting.estimate(estimator, generated)
-                    results[entry.label] = _by_target(output, targets, shown) if targets else output.numbers()
-                    if output.failure:
-                        raise BadOutput(output.failure)
-                except Exception as error:
-                    errors[entry.label] = error
-    finally:
-        sys.path[:] = search_path
-        np.random.set_state(numpy_state)
-        random.setstate(python_state)
+    names = set(estimators or ())
+    chosen = {
+        place: entry.label
+        for place, entry in enumerate(layout.estimators)
+        if ({entry.name, entry.label} & names if names else not excluded[place])
+    }
+    with _as_in_a_worker(recipe) as loaded:
+        data, outputs, errors = _attempt(loaded, values, int(replicate), chosen)
+        if loaded.find_late_generators():
+            data, outputs, errors = _attempt(loaded, values, int(replicate), chosen)
+    results = {
+        label: _by_target(each, targets, shown) if targets else each.numbers() for label, each in outputs.items()
+    }
     return Replay(layout.fixed | layout.swept_values(number) | values, data, results, errors)
+
+
+@contextlib.contextmanager
+def _as_in_a_worker(recipe: Recipe) -> Iterator[LoadedStudy]:
+    """This process is left as it was found."""
+    with contextlib.ExitStack() as stack:
+        stack.callback(sys.path.__setitem__, slice(None), list(sys.path))
+        stack.callback(np.random.set_state, np.random.get_state())
+        stack.callback(random.setstate, random.getstate())
+        if recipe.files:
+            stack.enter_context(contextlib.chdir(recipe.files.folder))
+        loaded = LoadedStudy(recipe)
+        loaded.reseeds = True
+        share_with_subprocesses(Path(_scratch().name))
+        yield loaded
+
+
+@functools.cache
+def _scratch() -> "tempfile.TemporaryDirectory[str]":
+    """It lasts as long as this process, as joblib's subprocesses may."""
+    return tempfile.TemporaryDirectory(prefix="gcomp-")
+
+
+def _attempt(
+    loaded: LoadedStudy, values: dict[str, Any], replicate: int, estimators: dict[int, str]
+) -> tuple[Any, dict[str, Output], dict[str, BaseException]]:
+    try:
+        setting = Setting(loaded, values, Shared(loaded.prepare(values)) if loaded.recipe.prepare else None)
+        generated = setting.generate(replicate)
+    except Exception as error:
+        return None, {}, {"process": error}
+    outputs = {}
+    errors: dict[str, BaseException] = {}
+    for place, label in estimators.items():
+        try:
+            outputs[label] = setting.estimate(place, generated)
+            if outputs[label].failure:
+                raise BadOutput(outputs[label].failure)
+        except Exception as error:
+            errors[label] = error
+    return generated.data.copy(), outputs, errors
 
 
 def _by_target(output: Output, targets: list[Any], shown: Sequence[int]) -> dict[str, dict[Any, float]]:

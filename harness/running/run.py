@@ -3,11 +3,9 @@
 import contextlib
 import logging
 import pickle
-import threading
 import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -41,7 +39,7 @@ def run(
     client: Any = None,
     scheduler: str | None = None,
     cluster: PathLike | Mapping[str, Any] | None = None,
-    tls: bool = Placing.tls,
+    tls: bool | None = Placing.tls,
     report: bool = Running.report,
     progress: bool = True,
     retry_failed: bool = False,
@@ -86,8 +84,8 @@ def run(
     with contextlib.ExitStack() as stack:
         stack.callback(end_children, token)
         start_children(Task(token, build(), pickle.dumps(studies[0].recipe), (), 0, None), placement.workers)
-        runs = stack.enter_context(_opened(studies, paths, changes))
-        _compute(token, runs, placement, Path(out), batch_size, shown=progress)
+        stack.enter_context(_locked(paths))
+        runs = _run_locked(studies, paths, changes, token, placement, batch_size, shown=progress)
     computed = sum(run.computed for run in runs)
     news = f"Computed {counted(computed, 'replicate')} in {time.monotonic() - started:.1f} s."
     log.info(news if computed else "Every replicate was already in the store.")
@@ -101,11 +99,7 @@ def run(
 
 
 @contextlib.contextmanager
-def _opened(studies: list[Study], paths: list[Path], changes: Changes) -> "Iterator[list[StudyRun]]":
-    """Lock the stores and make them ready. None is changed until all are known to fit."""
-    from harness.running.growth import make_plan
-    from harness.running.readying import ready_store
-    from harness.running.stages import StudyRun
+def _locked(paths: list[Path]) -> Iterator[None]:
     from harness.store.disk import recover
     from harness.store.lock import writing
 
@@ -114,11 +108,7 @@ def _opened(studies: list[Study], paths: list[Path], changes: Changes) -> "Itera
             for path in paths:
                 locks.enter_context(writing(path))
                 recover(path)
-            plans = [make_plan(study, path, changes) for study, path in zip(studies, paths, strict=True)]
-            runs = [StudyRun(plan, ready_store(plan, retry_failed=changes.retry_failed)) for plan in plans]
-            for notice in (notice for plan in plans for notice in (*plan.study.warnings, *plan.notices)):
-                log.warning(notice)
-            yield runs
+            yield
     except OSError as error:
         raise RunError(
             f"the run in {paths[0].parent} stopped: {error}. What was saved before is sound. "
@@ -126,34 +116,42 @@ def _opened(studies: list[Study], paths: list[Path], changes: Changes) -> "Itera
         ) from error
 
 
-def _compute(
-    token: str, runs: "list[StudyRun]", placement: Placement, out: Path, batch_size: int | None, *, shown: bool
-) -> None:
-    from harness.progress import Progress
-    from harness.running.dispatch import Dispatcher, deferred_signals
+def _run_locked(
+    studies: list[Study],
+    paths: list[Path],
+    changes: Changes,
+    token: str,
+    placement: Placement,
+    batch_size: int | None,
+    *,
+    shown: bool,
+) -> "list[StudyRun]":
+    """No store is changed until all are known to fit."""
+    from harness.running.growth import make_plan
+    from harness.running.readying import ready_store
+    from harness.running.reproducibility import Reproducibility
+    from harness.running.resuming import check_stored
+    from harness.running.stages import StudyRun
+    from harness.running.workers import Workers
 
-    if not any([run.advance() for run in runs]):  # noqa: C419  (every study must advance)
-        return
-    said: set[str] = set()
-
-    def relay(event: tuple[float, str]) -> None:
-        if event[1] not in said:
-            said.add(event[1])
-            log.info(event[1])
-
-    with (
-        deferred_signals() as signals,
-        placement.start(token, out) as pool,
-        Progress("replicates", shown=shown) as progress,
-    ):
-        pool.client.subscribe_topic(token, relay)
-        # A summary follows nearly every run. Loading its libraries now keeps that off the end, where cores idle.
-        preloading = threading.Thread(target=lambda: [import_module(name) for name in ("xarray", "dask.array")])
-        preloading.start()
+    plans = [make_plan(study, path, changes) for study, path in zip(studies, paths, strict=True)]
+    runs = []
+    with Workers(token, placement, paths[0].parent, batch_size, shown=shown) as workers:
+        for plan in plans:
+            # A finished study is checked too, as its table is about to be shown; but not by queueing jobs.
+            if plan.earlier and (not (plan.study.is_built_in or placement.jobs) or plan.estimates_to_compute(changes)):
+                check_stored(plan, changes, lambda works: workers.compute(works, "checks of stored replicates"))
+        for plan in plans:
+            runs.append(StudyRun(plan, ready_store(plan, retry_failed=changes.retry_failed)))
+            for notice in (*plan.study.warnings, *plan.notices):
+                log.warning(notice)
+        users = [run for run in runs if not run.study.is_built_in]
         try:
-            Dispatcher(token, runs, pool, batch_size).run(progress, signals)
+            workers.compute([*map(Reproducibility, users), *runs])
+            for run in users:
+                run.warn_of_repeats()
         finally:
-            preloading.join()
-            end_children(token)  # before a local cluster closes, as that waits for running tasks
-            with contextlib.suppress(Exception):
-                pool.client.unsubscribe_topic(token)
+            for run in runs:
+                with contextlib.suppress(OSError):  # the ledger's added lines say the same
+                    run.store.seal()
+    return runs

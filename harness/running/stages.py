@@ -2,16 +2,16 @@
 
 import logging
 import math
-import pickle
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from estimators.support.errors import counted
 from harness.errors import RunError
 from harness.running.backlog import Backlog
 from harness.running.growth import Plan
 from harness.running.precision import is_precise
-from harness.running.preparations import Preparations
+from harness.running.repeats import find_repeats
+from harness.running.work import Batch, Capacity, Work
 from harness.store.census import take_census
 from harness.store.chunks import Wanted
 from harness.store.disk import Store
@@ -30,15 +30,16 @@ _MOST_COSTS = 1_000
 _MOST_REMARKS = 50
 
 
-class StudyRun:
+class StudyRun(Work):
     """A stage is a backlog. The next is chosen only when all of the last is in the store."""
 
     def __init__(self, plan: Plan, store: Store) -> None:
+        super().__init__(plan.study, plan.preparations)
         self.plan = plan
         self.store = store
         self.writer = Writer(store)
-        self.preparations = Preparations(store.layout, plan.study.prepared_by)
-        self.recipe = pickle.dumps(plan.study.recipe)
+        self.listeners: list[Callable[[Segment, Done], None]] = []
+        self._ignored_rng = True
         self.in_flight = self.computed = 0
         self.working = plan.earlier is not None  # whether any estimate has succeeded
         self._failures: dict[int, int] = {}  # for each estimator with no success yet in this run
@@ -75,19 +76,31 @@ class StudyRun:
             self.backlog = next(self._stages, None)
         return False
 
-    def take(self, seconds: float, fair_part: int, batch_size: int | None) -> list[Segment]:
+    def take(self, capacity: Capacity) -> Batch:
         """The next batch: `seconds` of work, or less if that would pass a `fair_part` of what is left."""
         assert self.backlog is not None
+        _, seconds, fair_part, batch_size = capacity
         self.in_flight += 1
         if batch_size:
-            return self.backlog.take(math.inf, batch_size, lambda _: 1.0)
+            return Batch(self.backlog.take(math.inf, batch_size, lambda _: 1.0), math.inf)
         # Batches grow gradually, as the first timings say little. Tiny ones are all overhead.
         most = min(max(fair_part, int(0.1 * seconds / self._latest_cost), 1), 32 * self._largest)
         most = min(
             most, max(CHUNK_CELLS // (self.store.layout.target_count * len(self.plan.study.recipe.estimators)), 1)
         )
         most = most if self.working or self._trying_all else min(most, _SUSPICIOUS)
-        return self.backlog.take(seconds, most, self._cost)
+        return Batch(self.backlog.take(seconds, most, self._cost), 1.5 * seconds)
+
+    def tick(self) -> None:
+        self.writer.tick()
+
+    def flush(self) -> None:
+        self.writer.flush()
+
+    def warn_of_repeats(self) -> None:
+        if self.computed and (text := find_repeats(self.store, self.plan.wanted(), ignored_rng=self._ignored_rng)):
+            log.warning(text)
+            add_remark(self.store, StoredRemark("", text, "code"))
 
     def _cost(self, segment: Segment) -> float:
         return min(self._costs.get(segment.setting, self._latest_cost), 1e9)
@@ -101,6 +114,12 @@ class StudyRun:
         before = self.computed
         for segment, done in zip(segments, results, strict=False):
             count = done.results.replicates
+            for listener in self.listeners:
+                listener(segment, done)
+            if done.arithmetic not in self.plan.checks.arithmetic:
+                self.plan.checks.arithmetic.append(done.arithmetic)
+                self.store.publish(self.plan.checks.as_attributes())
+            self._ignored_rng &= done.ignored_rng
             self.writer.add(segment.setting, list(segment.estimators), segment.start, done.results)
             self.backlog.put_back(segment._replace(start=segment.start + count))
             self.preparations.finished(segment, count)

@@ -14,7 +14,8 @@ from harness.scenario.variants import MOST_ESTIMATORS, built_in_values, users_va
 from harness.store.layout import EstimatorRecord
 from harness.usercode.arguments import Arguments
 from harness.usercode.callables import pack
-from harness.usercode.functions import callable_name, resolve
+from harness.usercode.functions import UserFunction, callable_name, resolve
+from harness.usercode.sources import find_module
 from harness.values import plain, value_key
 from harness.worker.built_in import BuiltInEstimator, scales_given
 from harness.worker.estimators import Estimator, FunctionEstimator
@@ -72,7 +73,9 @@ class EstimatorReader:
         for variant in variants(name, written, built_in_values, self.document.folder):
             if "model" not in variant.options:
                 raise OptionError("model", f"the estimator {name!r} needs a model, a preset or a function. Add one.")
-            spec, roles = split_options(base, {option: each.value for option, each in variant.options.items()})
+            options = {option: each.value for option, each in variant.options.items()}
+            own_class = self._own_class(options["model"])
+            spec, roles = split_options(base, options | ({"model": own_class.function} if own_class else {}))
             self._check_targets(name, make_method(spec), has_scale="scale" in written)
             for process in self.generation.processes.values():
                 if process.columns:
@@ -80,7 +83,11 @@ class EstimatorReader:
             recorded = changed_options(spec) | changed_options(roles)
             objects = {}
             digest = BUILT_IN
-            if not isinstance(spec.model, str):
+            if own_class:
+                objects["model"] = own_class.code
+                recorded["model"] = own_class.name
+                digest = BUILT_IN if "model" in variant.swept else own_class.digest
+            elif not isinstance(spec.model, str):
                 objects["model"], digest = pack(spec.model)
                 recorded["model"] = type(spec.model).__name__
                 if "model" in variant.swept:  # the variants of a name share their digest
@@ -90,6 +97,12 @@ class EstimatorReader:
             record = EstimatorRecord(variant.label, name, recorded, variant.swept, digest)
             entries.append((record, BuiltInEstimator(name, recorded | objects)))
         return entries
+
+    def _own_class(self, model: Any) -> UserFunction | None:
+        """A model that is named as a class in the user's files is part of their code."""
+        module = model.rpartition(":")[0] if isinstance(model, str) else ""
+        is_own = module.endswith(".py") or (module and find_module(module, self.document.folder))
+        return resolve(model, self.document.folder, "model") if is_own else None
 
     def _check_targets(self, name: str, method: Method, *, has_scale: bool) -> None:
         if self.targets and has_scale:

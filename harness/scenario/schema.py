@@ -20,6 +20,7 @@ class Scenario:
     description: str = ""
     process: Any = None
     prepare: Any = None
+    files: Any = None
     cases: Any = None
     parameters: dict[str, Any] | None = None
     together: list[Any] | None = None

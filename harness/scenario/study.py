@@ -1,5 +1,6 @@
 """Turn a scenario into a study: a checked design, and what the workers need to run it."""
 
+import contextlib
 import dataclasses
 import hashlib
 import json
@@ -25,6 +26,7 @@ from harness.scenario.schema import Count, Precision, Scenario
 from harness.scenario.settings import Axes, without_excluded
 from harness.store.chunks import Wanted
 from harness.store.layout import MOST_SETTINGS, Layout
+from harness.usercode.data_files import read_files
 from harness.usercode.functions import callable_name
 from harness.values import value_key
 from harness.worker.tasks import Recipe
@@ -44,6 +46,14 @@ class Study:
     time_limit: float | None
     text: str
     warnings: list[str]
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether it has no code of the user's."""
+        layout = self.layout
+        return {layout.process_digest, layout.prepare_digest or BUILT_IN, *(e.digest for e in layout.estimators)} == {
+            BUILT_IN
+        }
 
 
 def load_studies(scenario: ScenarioLike, replicates: int | None = None, seed: int | None = None) -> list[Study]:
@@ -71,6 +81,16 @@ def _study(document: Document, replicates: int | None, seed: int | None) -> Stud
     if hasattr(document.content.get("parameters"), "columns"):
         raise document.error((), "parameters is a table. For one setting to each row, give it as cases.")
     scenario = document.build(Scenario, document.content)
+    with document.at():
+        files = read_files(scenario.files, document.folder)
+    search_path = tuple(str(Path(entry).resolve()) for entry in sys.path)
+    with contextlib.chdir(files.folder) if files else contextlib.nullcontext():  # modules may read them on import
+        study = _checked(document, scenario, replicates, seed)
+    layout = dataclasses.replace(study.layout, files=files.digests if files else None)
+    return dataclasses.replace(study, layout=layout, recipe=study.recipe._replace(search_path=search_path, files=files))
+
+
+def _checked(document: Document, scenario: Scenario, replicates: int | None, seed: int | None) -> Study:
     with document.at():
         generation = Generation(scenario.process, scenario.prepare, document.folder)
         targets = aims.read_targets(scenario.targets)
@@ -175,7 +195,8 @@ def _recipe(
         seed=seed,
         independent=scenario.streams == "independent",
         level=scenario.level,
-        search_path=tuple(str(Path(entry).resolve()) for entry in sys.path),
+        search_path=(),
+        files=None,
     )
 
 

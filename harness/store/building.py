@@ -76,7 +76,7 @@ def build_store(
                     store.write(renamed, chunk, np.where(finished, earlier.gather(name, chunk, blank.copy()), blank))
             if (status != empty).any():
                 store.write("status", chunk, status)
-        store.publish()
+        store.seal()
 
 
 def _carry_variables(old: Store, store: Store) -> dict[str, str]:
@@ -138,4 +138,4 @@ def build_from_table(
                 values = store.read(name, chunk)
                 values[cells] = column[rows]
                 store.write(name, chunk, values)
-        store.publish()
+        store.seal()

@@ -2,9 +2,10 @@
 
 import json
 import shutil
-import warnings
+import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,12 +14,15 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 from zarr.codecs import ZstdCodec
+from zarr.core.buffer import default_buffer_prototype
+from zarr.core.group import ConsolidatedMetadata
 
 from estimators.support.arrays import Ints
 from estimators.support.errors import InputError, listing
 from estimators.support.notes import MEANINGS
 from harness.files.text import PathLike
 from harness.store.chunks import Chunk, Wanted, tile
+from harness.store.folder import MaskedFolder, RecordedFolder
 from harness.store.layout import (
     CHUNK_CELLS,
     FORMAT_VERSION,
@@ -29,7 +33,9 @@ from harness.store.layout import (
     coordinate,
     regions,
 )
+from harness.store.ledger import LEDGER, ROOT_FILE, Ledger, array_files, contents_digest, read_file, scan, sync
 from harness.store.lock import beside
+from harness.store.names import OWN_NAME, disk_name
 
 FORMAT = "gcomp-harness"
 
@@ -44,11 +50,24 @@ def _flags(name: str, layout: Layout) -> dict[str, Any]:
 
 def read_attributes(path: Path) -> dict[str, Any] | None:
     """The attributes of the store at `path`, or None if that is not one of our stores."""
-    try:
-        attributes = json.loads((path / "zarr.json").read_bytes())["attributes"]
-        return dict(attributes) if attributes["format"] == FORMAT else None
-    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
-        return None
+
+    def spare() -> str | None:
+        ledger = Ledger.parse(path, read_file(path / LEDGER))
+        return ledger.root if ledger else None
+
+    for read in (lambda: read_file(path / ROOT_FILE), spare):
+        with suppress(ValueError, KeyError, TypeError):
+            attributes = json.loads(read() or "")["attributes"]
+            return dict(attributes) if attributes["format"] == FORMAT else None
+    return None
+
+
+def _refuse_if_rootless(path: Path) -> None:
+    if all((path / name / ROOT_FILE).exists() for name in ("status", "truth_analysed")):
+        raise InputError(
+            f"{path / ROOT_FILE} is missing or cut short, and there is no spare. Restore it from a copy, or "
+            "remove the store."
+        )
 
 
 def locate(store: PathLike) -> tuple[Path, dict[str, Any]]:
@@ -64,6 +83,7 @@ def locate(store: PathLike) -> tuple[Path, dict[str, Any]]:
                     "Upgrade gcomp-harness."
                 )
             return candidate, attributes
+    _refuse_if_rootless(path)
     if inside:
         raise InputError(f"{store} is not a store. Name one of: {listing(inside)}.")
     fault = "is not a gcomp store" if path.exists() else "does not exist"
@@ -74,6 +94,7 @@ def check_replaceable(path: Path) -> bool:
     """Whether a store is at `path`. Anything else there, but an empty folder, is an error."""
     if read_attributes(path):
         return True
+    _refuse_if_rootless(path)
     if path.exists() and (not path.is_dir() or any(path.iterdir())):
         raise InputError(f"{path} exists and is not a gcomp store, so it is left alone. Move it, or use another --out.")
     return False
@@ -87,7 +108,9 @@ class Store:
         self.attributes = attributes
         self.group = group
         self.layout = Layout.from_json(attributes["design"])
-        self.arrays: dict[str, Any] = {}
+        self.arrays: dict[str, Any] = {}  # those over all dimensions
+        self.disk_names: dict[str, str] = {}  # of all arrays
+        self.ledger: Ledger | None = None  # once it is open for writing
 
     @cached_property
     def chunk_shape(self) -> tuple[int, ...]:
@@ -99,10 +122,29 @@ class Store:
         return self.layout.coordinates()
 
     @classmethod
-    def open(cls, store: PathLike, *, writable: bool = False) -> "Store":
-        path, attributes = locate(store)
-        self = cls(path, attributes, zarr.open_group(path, mode="r+" if writable else "r", use_consolidated=True))
-        self.arrays = {name: array for name, array in self.group.arrays() if array.ndim > 1}
+    def open(cls, store: PathLike, *, masks: Mapping[str, bytes | None] | None = None) -> "Store":
+        """For reading, with no check for damage. `masks` are files to read as other content, or as absent."""
+        path, _ = locate(store)
+        return cls._of_group(path, zarr.open_group(MaskedFolder(path, masks or {}), mode="r", use_consolidated=True))
+
+    @classmethod
+    def open_for_writing(cls, path: Path, *, new_ledger: bool = False) -> "Store":
+        """The caller holds the lock, and knows the arrays to be whole."""
+        ledger = (None if new_ledger else Ledger.parse(path, read_file(path / LEDGER))) or Ledger.of_files(path)
+        self = cls._of_group(path, zarr.open_group(RecordedFolder(ledger), mode="r+", use_consolidated=True))
+        self.ledger = ledger
+        if new_ledger:
+            ledger.save()
+        return self
+
+    @classmethod
+    def _of_group(cls, path: Path, group: zarr.Group) -> "Store":
+        self = cls(path, dict(group.attrs), group)
+        for folder, array in group.arrays():
+            name = str(array.attrs.get(OWN_NAME, folder))
+            self.disk_names[name] = folder
+            if array.ndim > 1:
+                self.arrays[name] = array
         return self
 
     @classmethod
@@ -112,6 +154,9 @@ class Store:
         """Make an empty store, whose unwritten cells have `empty_status`. `replicates` are their own labels."""
         attributes = {"format": FORMAT, **attributes, **design_attributes(layout)}
         self = cls(path, attributes, zarr.create_group(path, attributes=attributes, zarr_format=3))
+        self.disk_names = {name: name for name in (*VARIABLES, "replicate")}
+        for name in sorted(self._coordinates, key=lambda name: name in layout.parameter_names.values()):  # ours first
+            self.disk_names[name] = disk_name(name, self.disk_names.values(), listed=name not in layout.dims)
         for name, (dim, values) in self._coordinates.items():
             self._array(name, (dim,), values.dtype, shape=values.shape, chunks=values.shape)[:] = values
         count = layout.replicates
@@ -127,10 +172,12 @@ class Store:
         return self
 
     def _array(self, name: str, dims: tuple[str, ...], dtype: Any, **options: Any) -> Any:
+        if self.disk_names[name] != name:
+            options["attributes"] = options.get("attributes", {}) | {OWN_NAME: name}
         return self.group.create_array(
-            name,
+            self.disk_names[name],
             dtype=str if dtype == np.dtype(object) else dtype,
-            dimension_names=dims,
+            dimension_names=[self.disk_names[dim] for dim in dims],
             chunk_key_encoding={"name": "default", "separator": "."},
             compressors=ZstdCodec(level=1, checksum=True),
             overwrite=True,
@@ -140,7 +187,7 @@ class Store:
     def add_variable(self, name: str, attributes: dict[str, Any], dtype: Any = "float64", empty: Any = np.nan) -> None:
         """Add an array over all dimensions. Readers see it after `publish`."""
         layout = self.layout
-        if beside_dims := [name for name, (dim, _) in self._coordinates.items() if name != dim]:
+        if beside_dims := [self.disk_names[name] for name, (dim, _) in self._coordinates.items() if name != dim]:
             attributes = attributes | {"coordinates": " ".join(beside_dims)}
         options = {"shape": layout.shape, "chunks": self.chunk_shape, "attributes": attributes, "fill_value": empty}
         self.arrays[name] = self._array(name, layout.dims, dtype, **options)
@@ -148,17 +195,45 @@ class Store:
     def add_extra(self, returned_as: str) -> str:
         """Add the array of a further number, and return its name."""
         name = self.layout.extra_name(returned_as)
+        self.disk_names[name] = disk_name(name, self.disk_names.values())
         self.add_variable(name, {"returned_as": returned_as})
         return name
 
     def publish(self, changes: Mapping[str, Any] | None = None) -> None:
         """Rewrite the root's metadata, with that of every array, in one atomic write."""
-        if changes:
-            self.attributes |= changes
-            self.group.update_attributes(self.attributes)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-            self.group = zarr.consolidate_metadata(self.path)
+        self.attributes |= {
+            **(changes or {}),
+            "saved_at": max(time.time_ns() // 1000, self.attributes.get("saved_at", 0) + 1),
+        }
+        members = {self.disk_names[name]: array.metadata for name, array in self.arrays.items()}
+        if known := self.group.metadata.consolidated_metadata:
+            members = known.metadata | members
+        else:
+            members = {folder: array.metadata for folder, array in self.group.arrays()}
+        metadata = replace(
+            self.group.metadata, attributes=self.attributes, consolidated_metadata=ConsolidatedMetadata(members)
+        )
+        content = metadata.to_buffer_dict(default_buffer_prototype())[ROOT_FILE].to_bytes()
+        if self.ledger:
+            self.ledger.write(ROOT_FILE, content)
+        else:
+            (self.path / ROOT_FILE).write_bytes(content)
+
+    def seal(self) -> None:
+        """After writing: the root and the ledger each record all that the arrays hold, and all is on the disk."""
+        if self.ledger is None:  # it is being built
+            for name in array_files(self.path):
+                sync(self.path / name)
+            for folder in self.disk_names.values():
+                sync(self.path / folder)
+            files = scan(self.path)
+            self.publish({"contents": contents_digest(files)})
+            sync(self.path / ROOT_FILE)
+            Ledger(self.path, files, "").save()
+        elif self.ledger.is_open:
+            self.ledger.save()
+            self.publish({"contents": contents_digest(self.ledger.files)})
+            self.ledger.save()
 
     def chunks(self, wanted: Wanted | None = None) -> Iterator[Chunk]:
         return tile(self.layout, self.chunk_shape, wanted)
@@ -177,10 +252,10 @@ class Store:
 
     def has_values(self, name: str) -> bool:
         """Whether any cell of a variable was ever written."""
-        return any((self.path / name).glob("c.*"))
+        return any((self.path / self.disk_names[name]).glob("c.*"))
 
     def is_written(self, name: str, chunk: Chunk) -> bool:
-        return any((self.path / name / file).exists() for file in chunk.file_names())
+        return any((self.path / self.disk_names[name] / file).exists() for file in chunk.file_names())
 
     def read(self, name: str, chunk: Chunk) -> NDArray[Any]:
         array = self.arrays[name]
@@ -222,6 +297,7 @@ def building(path: Path) -> Iterator[Path]:
         if path.exists():
             path.rename(old)
         new.rename(path)
+        sync(path.parent)
         if old.exists():
             old.rename(discarded)  # so that a half-deleted store is never taken for a whole one
     finally:

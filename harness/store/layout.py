@@ -166,6 +166,8 @@ class Layout:
     measures: list[str] | None = field(default=None, metadata=_VERSION_2)
     prepare: str | None = field(default=None, metadata=_VERSION_2)
     prepare_digest: str | None = field(default=None, metadata=_VERSION_2)
+    #: The digest of each data file.
+    files: dict[str, str] | None = field(default=None, metadata=_VERSION_2)
     #: Whether effects among the treated have their own truth.
     own_att: bool = field(default=False, metadata=_VERSION_2)
 

@@ -7,8 +7,9 @@ import xarray as xr
 
 from estimators.support.errors import InputError
 from harness.files.text import PathLike
-from harness.store.disk import locate
+from harness.store.damage import locate_whole
 from harness.store.layout import VARIABLES, Layout, coordinate
+from harness.store.names import OWN_NAME
 
 StoreLike: TypeAlias = PathLike | xr.Dataset
 
@@ -18,10 +19,11 @@ _AS_STORED |= {"decode_times": False, "decode_timedelta": False}
 _parsed = functools.lru_cache(8)(Layout.from_json)
 
 
-def open_lazily(store: StoreLike, chunks: Any = None, *, indexed: bool = False) -> xr.Dataset:
+def open_lazily(store: StoreLike, chunks: Any = None, *, indexed: bool = False, checked: bool = True) -> xr.Dataset:
     """The store with nothing read yet, or the Dataset that was given in its place.
 
-    Indexes are left out unless asked for, as that of `replicate` grows with the study.
+    Indexes are left out unless asked for, as that of `replicate` grows with the study. Only its writer
+    need not have a store `checked` for damage.
     """
     if isinstance(store, xr.Dataset):
         if missing := [name for name in VARIABLES if name not in store] + (
@@ -32,7 +34,12 @@ def open_lazily(store: StoreLike, chunks: Any = None, *, indexed: bool = False) 
             )
         data = store
     else:
-        data = xr.open_dataset(locate(store)[0], chunks=chunks, create_default_indexes=indexed, **_AS_STORED)
+        path = locate_whole(store) if checked else store
+        data = xr.open_dataset(path, chunks=chunks, create_default_indexes=indexed, **_AS_STORED)
+        if own_names := {
+            name: each.attrs.pop(OWN_NAME) for name, each in data.variables.items() if OWN_NAME in each.attrs
+        }:
+            data = data.rename(own_names)
     layout = layout_of(data)
     fixed = {layout.parameter_names[name]: coordinate([value]).tolist()[0] for name, value in layout.fixed.items()}
     return data.assign_coords({name: value for name, value in fixed.items() if name not in data.coords})

@@ -30,7 +30,7 @@ class Writer:
         self.store = store
         self._open: dict[tuple[int, ...], _OpenChunk] = {}
         self._flushed = time.monotonic()
-        self._extra_name = functools.cache(store.layout.extra_name)
+        self._extra = functools.cache(self._array_for)
 
     def add(self, setting: int, estimators: list[int], start: int, results: Results) -> None:
         """Take in consecutive replicates that lie in one chunk."""
@@ -54,13 +54,15 @@ class Writer:
             stored[cells] = values
             held.changed.add(name)
 
-    def _extra(self, returned: str) -> str:
-        name = self._extra_name(returned)
+    def _array_for(self, returned: str) -> str:
+        name = self.store.layout.extra_name(returned)
         if name not in self.store.arrays:
             if len(self.store.arrays) >= len(VARIABLES) + MOST_EXTRAS:
                 raise RunError(f"the estimators return over {MOST_EXTRAS} differently named numbers. Return fewer.")
             self.store.add_extra(returned)
             self.store.publish()
+        elif (first := self.store.arrays[name].attrs["returned_as"]) != returned:
+            raise RunError(f"the numbers {first!r} and {returned!r} would both be stored as {name}. Rename one.")
         return name
 
     def _hold(self, chunk: Chunk) -> _OpenChunk:

@@ -10,6 +10,7 @@ from estimators.support.errors import counted
 from harness.files.text import PathLike
 from harness.options import Judging
 from harness.store.census import Census, Kind, take_census
+from harness.store.damage import open_whole
 from harness.store.disk import Store
 from harness.store.layout import FAILED, OK, PENDING, STATUS_NAMES
 from harness.store.lock import current_writer
@@ -45,7 +46,7 @@ def _kinds(census: Census, width: int, *, failed: bool, most: int) -> list[str]:
 
 
 def status_text(path: PathLike, width: int) -> str:
-    store = Store.open(path)
+    store = open_whole(path)
     census = take_census(store)
     writer = current_writer(store.path)
     finished = census.total(OK) + census.total(FAILED)

@@ -6,7 +6,6 @@ import hashlib
 import inspect
 import io
 import sys
-import sysconfig
 from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,7 +15,7 @@ from typing import Any
 import cloudpickle
 
 from estimators.support.errors import InputError
-from harness.shadowing import ROOT
+from harness.usercode.local import is_local, is_local_file
 from harness.usercode.modules import Code
 from harness.usercode.seeds import GENERATOR_TYPES, global_generator, global_generators
 from harness.usercode.source_digest import EVERYTHING, digest, source_digest
@@ -27,20 +26,6 @@ _FIRST_HOMES = {"estimators.api": "estimators.analysis", "estimators.results.res
 _FIRST_HOMES |= {"estimators.support.errors": "estimators.errors", "harness.files.read": "harness.data.read"}
 _FIRST_HOMES |= dict.fromkeys(["harness.tables.export", "harness.tables.importing"], "harness.data.replicates")
 _FIRST_HOME_IN_PICKLES = (b"harness.usercode.seeds", b"harness.worker.streams")  # a pickle needs equal lengths
-
-
-def is_local_file(file: str | None) -> bool:
-    """Whether a source file is the user's own, rather than part of Python or of an installed package."""
-    if not file or not file.endswith(".py"):
-        return False
-    path = Path(file).resolve()
-    ours = (ROOT / package for package in ("estimators", "scenarios", "harness"))
-    homes = (Path(sysconfig.get_path("stdlib")).resolve(), *ours)
-    return not {"site-packages", "dist-packages"} & set(path.parts) and not any(map(path.is_relative_to, homes))
-
-
-def _is_local(module: ModuleType | None) -> bool:
-    return module is None or module.__name__ == "__main__" or is_local_file(getattr(module, "__file__", None))
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -93,7 +78,7 @@ class _Reach:
             self.parts.append(repr(value))
         elif isinstance(value, ModuleType):
             self.parts.append(value.__name__)
-            if _is_local(value) and self._first_time((value.__name__, names), value):
+            if is_local(value) and self._first_time((value.__name__, names), value):
                 self.modules.add(value)
                 self.add([vars(value)[name] for name in names if name in vars(value)], names)
         elif not self._first_time(id(value), value) or isinstance(value, GENERATOR_TYPES):
@@ -106,10 +91,10 @@ class _Reach:
             self.add([value.func, value.args, value.keywords], names)
         elif inspect.ismethod(value):
             self.add([value.__func__, value.__self__], names)
-        elif (is_code or hasattr(value, "__wrapped__")) and not (_is_local(home) and not inspect.isbuiltin(value)):
+        elif (is_code or hasattr(value, "__wrapped__")) and not (is_local(home) and not inspect.isbuiltin(value)):
             module = _FIRST_HOMES.get(value.__module__, value.__module__)
             self.parts.append(f"{module}.{getattr(value, '__qualname__', '')}")
-        elif (is_code or (home and _is_local(home))) and hasattr(value, "__dict__"):
+        elif (is_code or (home and is_local(home))) and hasattr(value, "__dict__"):
             self.modules |= {home} if home else set()
             self._add_own(value)
         elif hasattr(value, "get_params") and not any(name.endswith("_") for name in vars(value)):

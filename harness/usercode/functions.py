@@ -11,7 +11,8 @@ from typing import Any
 
 from estimators.support.errors import InputError, OptionError, suggest
 from harness.usercode import sources
-from harness.usercode.callables import is_local_file, pack
+from harness.usercode.callables import pack
+from harness.usercode.local import is_local_file
 from harness.usercode.modules import Code, describe_exception
 from harness.usercode.source_digest import source_digest
 

@@ -1,10 +1,20 @@
 """Generators that outlive a call of a user's function, and so must be seeded for each."""
 
+import inspect
 import random
-from typing import Any
+import sys
+import zlib
+from collections.abc import Iterator, Sequence
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from harness.usercode.local import is_local
+from harness.usercode.modules import BUNDLE_PREFIX, sent_modules
+
+_MOST_ITEMS = 1_000  # of a list or a mapping that is searched
+_MOST_DEPTH = 5
 GENERATOR_TYPES = (np.random.Generator, np.random.RandomState, random.Random)
 
 
@@ -17,10 +27,96 @@ def global_generator(number: int) -> Any:
     return global_generators()[number]
 
 
+class Named(NamedTuple):
+    """A generator whose seed depends on its name, not its place in a list, so that finding another moves nothing."""
+
+    name: str
+    generator: Any
+
+
+class _OfNumba:
+    """Compiled code has a generator of its own behind `numpy.random`, and another behind `random`."""
+
+    def __init__(self, kind: str) -> None:
+        self.library = sys.modules["numba._helperlib"]
+        self.state = getattr(self.library, f"rnd_get_{kind}_state_ptr")()
+
+    def seed(self, words: Any) -> None:
+        self.library.rnd_seed(self.state, words.tobytes())
+
+    def __reduce__(self) -> Any:
+        return tuple, (self.library.rnd_get_state(self.state),)
+
+
+def _is_generator(value: Any) -> bool:
+    return isinstance(value, GENERATOR_TYPES) and not isinstance(value, random.SystemRandom)
+
+
+def _held_by(function: Any) -> list[Any]:
+    cells = [cell for cell in getattr(function, "__closure__", None) or () if cell != type(cell)()]
+    return [*(getattr(function, "__defaults__", None) or ()), *(cell.cell_contents for cell in cells)]
+
+
 def lasting_generators(function: Any) -> list[Any]:
-    """The global generators, and those that a function's module or closure holds."""
-    function = getattr(function, "func", function)
-    held = [*getattr(function, "__globals__", {}).values(), *(getattr(function, "__defaults__", None) or ())]
-    held += [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]
-    own = [value for value in held if isinstance(value, GENERATOR_TYPES) and not isinstance(value, random.SystemRandom)]
-    return list({id(generator): generator for generator in global_generators() + own}.values())
+    """The global generators, those beside the function, those elsewhere in the user's code, and Numba's."""
+    inner = getattr(function, "func", function)
+    beside = filter(_is_generator, [*getattr(inner, "__globals__", {}).values(), *_held_by(inner)])
+    near = {id(generator): generator for generator in [*global_generators(), *beside]}
+    seen: dict[int, Any] = {}
+    starts = [*sent_modules(getattr(inner, "__module__", None) or "").items(), ("", function)]
+    far = [each for name, start in starts for each in _search(start, name, seen, 0) if id(each.generator) not in near]
+    if "numba._helperlib" in sys.modules:
+        far += [Named(f"numba {kind}", _OfNumba(kind)) for kind in ("np", "py")]
+    return [*near.values(), *far]
+
+
+def is_users(value: Any) -> bool:
+    home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+    return isinstance(home, str) and (home.startswith(BUNDLE_PREFIX) or is_local(sys.modules.get(home)))
+
+
+def _parts(value: Any) -> dict[str, Any]:
+    if isinstance(value, list | tuple | dict):
+        items = value.items() if isinstance(value, dict) else enumerate(value)
+        return {str(key): item for key, item in items} if len(value) <= _MOST_ITEMS else {}
+    if isinstance(value, staticmethod | classmethod) or inspect.ismethod(value):
+        return {"function": value.__func__, "self": getattr(value, "__self__", None)}
+    if type(value).__name__ == "partial":
+        return {"function": value.func, "arguments": value.args, "keywords": value.keywords}
+    if inspect.isfunction(value) and is_users(value):
+        return {"held": _held_by(value), "keywords": value.__kwdefaults__, "globals": value.__globals__}
+    is_module = isinstance(value, ModuleType)
+    if is_users(value if is_module or inspect.isclass(value) else type(value)):
+        own = {
+            name: part
+            for name, part in getattr(value, "__dict__", {}).items()
+            if not name.startswith("__") or name == "__init__"
+        }
+        return own if is_module or inspect.isclass(value) else own | {"class": type(value)}
+    return {}
+
+
+def _search(value: Any, name: str, seen: dict[int, Any], depth: int) -> Iterator[Named]:
+    if id(value) in seen or depth > _MOST_DEPTH or value is None or type(value) in (bool, int, float, str):
+        return
+    seen[id(value)] = value
+    if _is_generator(value):
+        yield Named(name, value)
+        return
+    # Generators come first, so that each is named by its shortest way.
+    for key, part in sorted(_parts(value).items(), key=lambda item: (not _is_generator(item[1]), item[0])):
+        if key != "__builtins__":
+            yield from _search(part, f"{name}.{key}", seen, depth + (key != "globals"))
+
+
+def seed_all(generators: Sequence[Any], first_entropy: int) -> None:
+    for number, entry in enumerate(generators):
+        is_named = isinstance(entry, Named)
+        generator = entry.generator if is_named else entry
+        entropy = first_entropy + ((zlib.crc32(entry.name.encode()) + 1 << 32) if is_named else number)
+        if isinstance(generator, np.random.Generator):
+            generator.bit_generator.state = type(generator.bit_generator)(entropy).state
+        elif isinstance(generator, random.Random):
+            generator.seed(entropy)
+        else:
+            generator.seed(np.frombuffer(entropy.to_bytes(28, "little"), "<u4"))

@@ -10,7 +10,7 @@ import weakref
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from harness.usercode.seeds import GENERATOR_TYPES, global_generators, lasting_generators
+from harness.usercode.seeds import GENERATOR_TYPES, global_generators, is_users, lasting_generators
 
 _LARGE_BYTES = 1 << 18
 _UNALTERABLE = (type(None), bool, int, float, complex, str, bytes)
@@ -31,7 +31,7 @@ class Shared:
         self._value = value if type(value) in _UNALTERABLE else None
         if type(value) not in _UNALTERABLE:
             self._pickle(value)
-        held = [each for kept in self._kept for each in lasting_generators(kept)]
+        held = [each for kept in self._kept if is_users(kept) for each in lasting_generators(kept)]
         held += [kept for kept in self._kept if isinstance(kept, GENERATOR_TYPES)]
         self.generators = list({id(each): each for each in held if each not in global_generators()}.values())
 

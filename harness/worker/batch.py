@@ -1,5 +1,6 @@
 """Run replicates: generate each data set, apply the estimators, and record whatever happens."""
 
+import os
 import pickle
 import time
 from collections.abc import Callable, Mapping
@@ -9,6 +10,7 @@ from typing import NamedTuple
 from estimators.support.errors import InputError
 from harness.usercode.modules import describe_exception, format_traceback
 from harness.usercode.sharing import Shared
+from harness.worker.origin import arithmetic, process_name
 from harness.worker.outputs import NOTHING, Output, gather
 from harness.worker.study import LoadedStudy, Setting, recording_warnings
 from harness.worker.tasks import GENERATING, Call, Done, Preparation, Recipe, Remark, Segment, Task
@@ -22,11 +24,31 @@ class _Held(NamedTuple):
     preparation: Preparation
 
 
+class _OutOfMemory(BaseException):
+    """The call must be tried again in a fresh process."""
+
+
+@dataclass
+class _Memory:
+    """A MemoryError is a call's own only in a fresh process. Later ones may come of a leak."""
+
+    replicates: int = 0  # finished by this process
+    is_spent: bool = False
+    too_large: dict[tuple[int, int], int] = field(default_factory=dict)  # by setting and estimator: when it last failed
+
+    def blame(self, setting: int, estimator: int) -> None:
+        if self.replicates and self.too_large.get((setting, estimator)) != self.replicates - 1:
+            self.is_spent = True
+            raise _OutOfMemory
+        self.too_large[setting, estimator] = self.replicates
+
+
 class Runner:
     """Runs the tasks of one study."""
 
     def __init__(self, recipe: Recipe) -> None:
         self.study = LoadedStudy(recipe)
+        self.memory = _Memory()
         self._held: dict[str, _Held] = {}
 
     def hold(self, preparations: Mapping[str, bytes | None]) -> None:
@@ -46,12 +68,16 @@ class Runner:
         before = None if study.reseeds else study.state_of_generators()
         for place, segment in enumerate(task.segments):
             held = self._held.get(segment.prepared, _Held(None, Preparation()))
-            done.append(_Batch(study, segment, place, announce, condemned).run(held, deadline))
-            if time.perf_counter() > deadline:
+            batch = _Batch(study, segment, place, announce, condemned, self.memory)
+            done += filter(None, [batch.run(held, deadline)])
+            if time.perf_counter() > deadline or self.memory.is_spent:
                 break
-        if before and study.state_of_generators() != before:
+        if not done:
+            return done
+        if study.find_late_generators() or (before and study.state_of_generators() != before):
             # Seeding those generators for every call is slow, so it waits until code is seen to use them.
             study.reseeds = True
+            self.memory.is_spent = False
             return self.run(task, announce, condemned)
         done[-1] = done[-1]._replace(remarks=done[-1].remarks.union(study.remarks()))
         return done
@@ -64,13 +90,16 @@ class _Batch:
     place: int
     announce: Callable[[Call], None] | None
     condemned: Mapping[Call, str]
+    memory: _Memory
     outputs: list[Output] = field(default_factory=list)  # replicate by replicate, and within each, by estimator
     messages: dict[int, str] = field(default_factory=dict)
     warned: list[str] = field(default_factory=list)
     remarks: set[str] = field(default_factory=set)
     traceback: str = ""
 
-    def run(self, held: _Held, deadline: float) -> Done:
+    def run(self, held: _Held, deadline: float) -> Done | None:
+        """None if memory ran out before any replicate was finished."""
+        ignored_rng = False
         started = time.perf_counter()
         replicates = range(self.segment.start, self.segment.stop)
         if held.preparation.failure:
@@ -81,16 +110,34 @@ class _Batch:
             setting = Setting(self.study, self.segment.values, held.shared)
             with recording_warnings(self.warned):
                 for replicate in replicates:
-                    self._replicate(setting, replicate)
+                    finished = len(self.outputs)
+                    try:
+                        self._replicate(setting, replicate)
+                    except _OutOfMemory:
+                        del self.outputs[finished:]
+                        self.messages = {place: text for place, text in self.messages.items() if place < finished}
+                        break
+                    self.memory.replicates += 1
                     if time.perf_counter() > deadline:
                         break
+            if not self.outputs:
+                return None
+            ignored_rng = setting.data.was_ignored()
         recipe = self.study.recipe
         targets = len(recipe.targets) if recipe.targets else None
         count = len(self.segment.estimators)
         results = gather(self.outputs, self.messages, estimators=count, targets=targets, timing=recipe.timing)
         texts = [*self.remarks, *(f"prepare gave a {text}" for text in held.preparation.warnings)]
         remarks = frozenset(Remark(GENERATING, text, lasting=False) for text in texts)
-        return Done(results, time.perf_counter() - started, self.traceback, remarks)
+        return Done(
+            results,
+            time.perf_counter() - started,
+            self.traceback,
+            remarks,
+            ignored_rng,
+            process_name(os.getpid()),
+            arithmetic(),
+        )
 
     def _before(self, replicate: int, estimator: int) -> None:
         call = (self.place, replicate, estimator)
@@ -99,7 +146,9 @@ class _Batch:
         assert self.announce is not None
         self.announce(call)
 
-    def _describe(self, error: BaseException) -> str:
+    def _describe(self, error: BaseException, estimator: int) -> str:
+        if isinstance(error, MemoryError):
+            self.memory.blame(self.segment.setting, estimator)
         if isinstance(error, InputError):
             return str(error)
         self.traceback = self.traceback or format_traceback(error)
@@ -118,7 +167,7 @@ class _Batch:
                 self._before(index, GENERATING)
             replicate = setting.generate(index)
         except (Exception, SystemExit) as error:
-            self._fail_all(f"in the process: {self._describe(error)}")
+            self._fail_all(f"in the process: {self._describe(error, GENERATING)}")
             warned.clear()
             return
         inherited = [f"in the process: {text}" for text in warned]
@@ -132,7 +181,7 @@ class _Batch:
                     self.messages[len(outputs)] = "; ".join(inherited + warned)
             except (Exception, SystemExit) as error:
                 output = NOTHING
-                self.messages[len(outputs)] = self._describe(error)
+                self.messages[len(outputs)] = self._describe(error, estimator)
             outputs.append(output)
         warned.clear()
         if replicate.data.remarks:

@@ -10,21 +10,30 @@ import pickle
 import queue
 import signal
 import sys
+import tempfile
 import threading
 import traceback
-from typing import IO, Any
+from importlib import import_module
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any
+
+from harness.errors import RunError
+from harness.worker.guard import start_guard
+
+if TYPE_CHECKING:
+    from harness.usercode.data_files import Workspace
+    from harness.worker.batch import Runner
+    from harness.worker.tasks import Task
 
 IDLE_SECONDS = 120  # after which the process ends, so that none is left on a cluster whose driver has died
 _PR_SET_PDEATHSIG = 1
 
 
 def _listen(requests: IO[bytes], inbox: "queue.SimpleQueue[Any]") -> None:
-    """Pass requests on, and end this process and its own children when the parent has gone."""
+    """Pass requests on, and end this process when the parent has gone."""
     with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
             inbox.put(pickle.load(requests))
-    if hasattr(os, "killpg"):
-        os.killpg(0, signal.SIGKILL)
     os._exit(0)
 
 
@@ -41,7 +50,49 @@ class _Forward(logging.Handler):
         self.send("compiling", record.getMessage())
 
 
+class _Studies:
+    """The studies that this process has loaded, and the answers to their tasks."""
+
+    def __init__(self, parent: _Forward, scratch: Path) -> None:
+        self.parent = parent
+        self.scratch = scratch
+        self.loaded: dict[bytes, tuple[Runner, Workspace | None]] = {}
+        self.is_fresh = True
+
+    def _load(self, pickled: bytes, files: bytes | None) -> "tuple[Runner, Workspace | None]":
+        from harness.usercode.data_files import Workspace
+        from harness.usercode.modules import share_with_subprocesses
+        from harness.worker.batch import Runner
+
+        recipe = pickle.loads(pickled)
+        workspace = Workspace(recipe.files, files, self.scratch) if recipe.files else None
+        runner = Runner(recipe)
+        share_with_subprocesses(self.scratch)
+        gc.freeze()
+        gc.enable()
+        return runner, workspace
+
+    def answer(self, task: "Task", careful: bool, condemned: Any, preparations: Any, files: bytes | None) -> None:
+        if task.recipe not in self.loaded:
+            self.loaded[task.recipe] = self._load(task.recipe, files)
+        runner, workspace = self.loaded[task.recipe]
+        result: Any
+        if task.to_prepare is not None:
+            result = runner.study.preparation(task.to_prepare, is_fresh=self.is_fresh)
+        elif task.segments:
+            runner.hold(preparations)
+            result = runner.run(task, (lambda call: self.parent.send("call", call)) if careful else None, condemned)
+        else:
+            return
+        self.is_fresh = False
+        if workspace:
+            workspace.check()
+        self.parent.send("spent" if runner.memory.is_spent else "done", result and pickle.dumps(result))
+
+
 def main() -> None:
+    scratch = Path(tempfile.mkdtemp(prefix="gcomp-"))
+    start_guard(scratch)
     if sys.platform == "linux":  # the listener cannot act while compiled code holds the interpreter
         die_with_parent = functools.partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, signal.SIGKILL)
         die_with_parent()
@@ -59,26 +110,18 @@ def main() -> None:
     compiler.propagate = False
 
     gc.disable()  # imports make many objects and no garbage
-    from harness.worker.batch import Runner
-
-    runners: dict[bytes, Runner] = {}
+    import_module("harness.worker.batch")
+    studies = _Studies(parent, scratch)
     while True:
         try:
-            task, careful, condemned, preparations = inbox.get(timeout=IDLE_SECONDS)
+            task, *rest = inbox.get(timeout=IDLE_SECONDS)
         except queue.Empty:
             os._exit(0)
         try:
-            if task.recipe not in runners:
-                runners[task.recipe] = Runner(pickle.loads(task.recipe))
-                gc.freeze()
-                gc.enable()
-            runner = runners[task.recipe]
-            announce = (lambda call: parent.send("call", call)) if careful else None
-            if task.to_prepare is not None:
-                parent.send("done", pickle.dumps(runner.study.preparation(task.to_prepare)))
-            elif task.segments:
-                runner.hold(preparations)
-                parent.send("done", pickle.dumps(runner.run(task, announce, condemned)))
-        except (Exception, SystemExit):
-            if task.segments or task.to_prepare is not None:
-                parent.send("error", traceback.format_exc())
+            studies.answer(task, *rest)
+        except (Exception, SystemExit) as error:
+            if isinstance(error, MemoryError) and not studies.is_fresh:
+                parent.send("spent", None)
+            elif task.segments or task.to_prepare is not None:
+                trace = f"a worker could not load or run the study:\n{traceback.format_exc()}"
+                parent.send("error", str(error) if isinstance(error, RunError) else trace)

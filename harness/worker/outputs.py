@@ -36,6 +36,11 @@ _VARIABLES = Output._fields[: Output._fields.index("extras")]
 NOTHING = Output(status=FAILED)
 
 
+def storable(text: str) -> str:
+    """Without what UTF-8 cannot hold, such as the bytes of a file name in another encoding."""
+    return text[:2000].encode("utf-8", "backslashreplace").decode().replace("\0", "\\x00")
+
+
 def _table(values: Sequence[Any], targets: int | None) -> NDArray[Any]:
     """A row for each call, and a column for each target."""
     if targets is None:
@@ -65,7 +70,7 @@ def gather(
     if messages or any(failures):
         variables["message"] = np.full(status.shape, "", object)
         for position, message in messages.items():
-            variables["message"][position] = message
+            variables["message"][position] = storable(message)
         for position in np.flatnonzero(np.array(failures, bool)).tolist():
             variables["message"][position, status[position] == FAILED] = failures[position]
     return Results.from_calls(variables, extras, estimators=estimators)

@@ -12,7 +12,7 @@ import numpy as np
 
 from estimators.support.errors import listing
 from harness.store.layout import FAILED, MOST_EXTRAS, OK, OMITTED
-from harness.worker.outputs import Output
+from harness.worker.outputs import Output, storable
 from scenarios.base import Truth
 from scenarios.targets import BadOutput, Targets, as_number
 
@@ -103,7 +103,9 @@ class Reader:
         return {"estimate": returned} if unnamed or alone else quantities
 
     def _check_names(self, names: tuple[Any, ...]) -> None:
-        if len(names) > MOST_EXTRAS or not all(isinstance(name, str) and name for name in names):
+        if len(names) > MOST_EXTRAS or not all(
+            isinstance(name, str) and name and name == storable(name) for name in names
+        ):
             raise BadOutput(f"further numbers need names as text, and the limit is {MOST_EXTRAS} of them")
         further = [name for name in names if name not in _OTHER_NAMES]
         if ("lower" in names) != ("upper" in names):

@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 from harness.errors import RunError
 from harness.shadowing import ROOT
 from harness.version import build
+from harness.worker.origin import process_name
 from harness.worker.tasks import Call, Preparation, Task
 
 _THREADED = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
@@ -40,6 +41,7 @@ class _Request(NamedTuple):
     task: Task
     condemned: dict[Call, str]
     preparations: dict[str, bytes]
+    files: bytes | None = None
 
 
 class _Child:
@@ -53,6 +55,7 @@ class _Child:
         )
         self.answers: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self.holds: list[str] = []  # the results of `prepare` that it has been sent, and still keeps
+        self.has_files = False
         for watcher in (self._listen, self._reap):
             threading.Thread(target=watcher, daemon=True).start()
 
@@ -73,13 +76,14 @@ class _Child:
             self.process.stdin.close()
 
     def send(self, request: _Request, *, careful: bool) -> None:
-        task, condemned, preparations = request
+        task, condemned, preparations, files = request
         unsent = {key: None if key in self.holds else preparations[key] for key in task.prepared_keys()}
         if task.segments:
             self.holds = list(unsent)
         assert self.process.stdin is not None
         with contextlib.suppress(OSError, ValueError):  # its death is reported among the answers
-            pickle.dump((task, careful, condemned, unsent), self.process.stdin)
+            pickle.dump((task, careful, condemned, unsent, None if self.has_files else files), self.process.stdin)
+            self.has_files = self.has_files or files is not None
             self.process.stdin.flush()
 
     def ask(self, request: _Request, *, careful: bool) -> tuple[str, Any, Call | None]:
@@ -123,14 +127,18 @@ class _Children:
         self.all: dict[str, list[_Child]] = {}
         self.ended: set[str] = set()
 
-    def take(self, run: str) -> _Child:
+    def take(self, run: str, avoid: tuple[str, ...] = ()) -> _Child:
         with self.lock:
             if run in self.ended:
                 raise RunError("the run has ended")
             idle = self.idle.setdefault(run, [])
-            while idle:
-                if (child := idle.pop()).process.poll() is None:
+            idle[:] = [child for child in idle if child.process.poll() is None]
+            for child in reversed(idle):
+                if process_name(child.process.pid) not in avoid:
+                    idle.remove(child)
                     return child
+            if idle:  # one that is avoided makes room
+                idle.pop().process.kill()
             child = _Child()
             self.all[run] = [child, *(other for other in self.all.get(run, []) if other.process.poll() is None)]
             return child
@@ -172,20 +180,20 @@ def _ending_at(task: Task, call: Call) -> Task:
 
 def _dies_alone(request: _Request, call: Call) -> bool:
     """Try the call's replicate by itself. In a whole batch, kills from outside can strike the same call again."""
-    task, condemned, preparations = request
+    task = request.task
     place, replicate, estimator = call
     alone = task._replace(segments=(task.segments[place]._replace(start=replicate, stop=replicate + 1),))
-    known = {(0, *other[1:]): why for other, why in condemned.items() if other[0] == place}
+    known = {(0, *other[1:]): why for other, why in request.condemned.items() if other[0] == place}
     for _trial in range(_TRIALS_ALONE):
         child = _children.take(task.run)
-        kind, _, under_way = child.ask(_Request(alone, known, preparations), careful=True)
+        kind, _, under_way = child.ask(request._replace(task=alone, condemned=known), careful=True)
         if kind != "died" or under_way != (0, replicate, estimator):
             _children.give_back(task.run, child)
             return False
     return True
 
 
-def execute(pickled: bytes, *prepared: bytes) -> bytes:
+def execute(pickled: bytes, files: bytes | None, *prepared: bytes) -> bytes:
     """Run a pickled `Task` on the results of `prepare`. Returns a list of `Done`, or a `Preparation`."""
     task: Task = pickle.loads(pickled)
     preparations = dict(zip(task.prepared_keys(), prepared, strict=True))
@@ -194,14 +202,18 @@ def execute(pickled: bytes, *prepared: bytes) -> bytes:
     deaths: Counter[Call | None] = Counter()
     condemned: dict[Call, str] = {}
     while True:
-        child = _children.take(task.run)
-        kind, content, call = child.ask(
-            _Request(task, condemned, preparations), careful=bool(deaths or task.time_limit)
-        )
+        child = _children.take(task.run, task.avoid)
+        request = _Request(task, condemned, preparations, files)
+        kind, content, call = child.ask(request, careful=bool(deaths or task.time_limit))
+        if kind == "spent":  # its memory is used up
+            child.kill()
+            if not content:
+                continue
+            return bytes(content)
         if kind in ("done", "error"):
             _children.give_back(task.run, child)
             if kind == "error":
-                raise RunError(f"a worker could not load or run the study:\n{content}")
+                raise RunError(content)
             return bytes(content)
         deaths[call] += 1
         if task.to_prepare is not None and deaths[None] > _TRIALS_ALONE:
@@ -212,5 +224,5 @@ def execute(pickled: bytes, *prepared: bytes) -> bytes:
             task = _ending_at(task, call)
             if kind == "late":
                 condemned[call] = f"timed out: over the time limit of {task.time_limit:g} s"
-            elif deaths[call] >= _DEATHS_TO_GIVE_UP or _dies_alone(_Request(task, condemned, preparations), call):
+            elif deaths[call] >= _DEATHS_TO_GIVE_UP or _dies_alone(request._replace(task=task), call):
                 condemned[call] = f"it killed its worker process ({_cause(content)})"

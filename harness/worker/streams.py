@@ -3,7 +3,6 @@
 Stores are resumed across releases, so nothing here may change what a stream yields.
 """
 
-import random
 from collections.abc import Sequence
 from hashlib import blake2b
 from typing import Any
@@ -11,10 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from harness.usercode.seeds import seed_all
+
 
 class Stream:
     def __init__(self, seed: int, purpose: str, setting: str) -> None:
         self._prefix = repr((seed, purpose, setting)).encode()
+        self._latest: tuple[int, np.random.Generator] | None = None
 
     def _bytes(self, replicate: int, size: int) -> bytes:
         return blake2b(b"%b%d" % (self._prefix, replicate), digest_size=size).digest()
@@ -24,7 +26,16 @@ class Stream:
 
     def generator(self, replicate: int) -> np.random.Generator:
         """A new generator, for users' code, which may keep it or spawn from it."""
-        return np.random.Generator(np.random.PCG64(int.from_bytes(self._bytes(replicate, 16), "little")))
+        generator = np.random.Generator(np.random.PCG64(int.from_bytes(self._bytes(replicate, 16), "little")))
+        self._latest = (replicate, generator)
+        return generator
+
+    def was_ignored(self) -> bool:
+        """Whether the latest generator was given out, and nothing was drawn from it."""
+        if self._latest is None:
+            return False
+        replicate, used = self._latest
+        return bool(used.bit_generator.state == self.generator(replicate).bit_generator.state)
 
     def words(self, replicate: int) -> NDArray[np.uint64]:
         """The seed of the built-in process."""
@@ -32,11 +43,4 @@ class Stream:
 
     def reseed(self, replicate: int, generators: Sequence[Any]) -> None:
         """Give generators that outlive a call a state of their own for this one."""
-        for number, generator in enumerate(generators):
-            entropy = int.from_bytes(self._bytes(replicate, 24), "little") + number
-            if isinstance(generator, np.random.Generator):
-                generator.bit_generator.state = type(generator.bit_generator)(entropy).state
-            elif isinstance(generator, random.Random):
-                generator.seed(entropy)
-            else:
-                generator.seed(np.frombuffer(entropy.to_bytes(28, "little"), "<u4"))
+        seed_all(generators, int.from_bytes(self._bytes(replicate, 24), "little"))

@@ -10,7 +10,7 @@ from types import MappingProxyType
 from typing import Any
 
 from harness.usercode.arguments import Arguments
-from harness.usercode.modules import describe_exception, format_traceback
+from harness.usercode.modules import describe_exception, format_traceback, imports_so_far
 from harness.usercode.seeds import lasting_generators
 from harness.usercode.sharing import Shared, fresh_copies, generators_in
 from harness.values import value_key
@@ -41,11 +41,32 @@ class LoadedStudy:
         self.recipe = recipe
         self.processes = {label: load_process(code, recipe.targets) for label, code in recipe.processes.items()}
         self.preparer = recipe.prepare.load() if recipe.prepare else None
+        self.chosen = Chosen(recipe.choices)
+        self._load_estimators()
+        self.reseeds = False  # whether the generators that outlive a call are seeded for each
+
+    def _load_estimators(self) -> None:
+        """Also list the generators of all the code, as far as it has been imported."""
+        recipe = self.recipe
         asked = Asked(recipe.level, recipe.targets, recipe.timing)
         self.estimators = [estimator.load(asked) for estimator in recipe.estimators]
-        self.chosen = Chosen(recipe.choices)
         self.of_processes = {label: process.generators() for label, process in self.processes.items()}
-        self.reseeds = False  # whether the generators that outlive a call are seeded for each
+        self._imports = imports_so_far()
+
+    def _count_generators(self) -> int:
+        return sum(map(len, [*self.of_processes.values(), *(estimator.generators for estimator in self.estimators)]))
+
+    def find_late_generators(self) -> bool:
+        """Whether an import inside a function has brought in any, which earlier calls may have used unseeded."""
+        if imports_so_far() == self._imports:
+            return False
+        before = self._count_generators()
+        loaded = self.estimators
+        self._load_estimators()
+        if self._count_generators() == before:
+            self.estimators = loaded  # with their remarks
+            return False
+        return True
 
     def state_of_generators(self) -> bytes:
         """Of all that the code may draw from besides `rng`."""
@@ -67,10 +88,15 @@ class LoadedStudy:
         named = {name: value for name, value in parameters.items() if arguments.takes_any or name in arguments.named}
         stream = Stream(self.recipe.seed, "prepare", self.stream_key(named, arguments.own_defaults()))
         loaded = self.chosen.values(named)
-        stream.reseed(0, lasting_generators(self.preparer) + generators_in(loaded))
-        return self.preparer(stream.generator(0), **fresh_copies(loaded)())
+        while True:
+            generators = lasting_generators(self.preparer)
+            stream.reseed(0, generators + generators_in(loaded))
+            result = self.preparer(stream.generator(0), **fresh_copies(loaded)())
+            if len(lasting_generators(self.preparer)) == len(generators):  # or it imported more as it ran
+                return result
 
-    def preparation(self, values: dict[str, Any]) -> Preparation:
+    def preparation(self, values: dict[str, Any], *, is_fresh: bool) -> Preparation:
+        """A MemoryError is its failure only if this process `is_fresh`."""
         from harness.usercode.callables import pickled
 
         warned: list[str] = []
@@ -78,6 +104,8 @@ class LoadedStudy:
             with recording_warnings(warned):
                 result = self.prepare(values)
         except (Exception, SystemExit) as error:
+            if isinstance(error, MemoryError) and not is_fresh:
+                raise
             return Preparation(failure=describe_exception(error), traceback=format_traceback(error))
         try:
             return Preparation(pickled(result), warnings=tuple(warned))

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from harness.usercode.data_files import DataFiles
 from harness.usercode.modules import Code
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ class Recipe(NamedTuple):
     independent: bool
     level: float
     search_path: tuple[str, ...]
+    files: DataFiles | None
 
 
 class Segment(NamedTuple):
@@ -53,6 +55,7 @@ class Task(NamedTuple):
     seconds: float
     time_limit: float | None
     to_prepare: dict[str, Any] | None = None  # in place of segments: the varied parameters that `prepare` names
+    avoid: tuple[str, ...] = ()  # worker processes that must not run it
 
     def prepared_keys(self) -> list[str]:
         return list(dict.fromkeys(segment.prepared for segment in self.segments if segment.prepared))
@@ -82,3 +85,6 @@ class Done(NamedTuple):
     seconds: float
     traceback: str  # of the first failure
     remarks: frozenset[Remark]
+    ignored_rng: bool  # whether the process drew nothing from its argument
+    process: str
+    arithmetic: str

@@ -1,7 +1,5 @@
 """Treat a data file as the population. This one has 400 made-up hospital stays: put your own in its place."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -11,7 +9,7 @@ Array = NDArray[np.float64]
 
 def population(rng: np.random.Generator) -> Array:
     """It names no parameter, so the file is read once in a run."""
-    return pd.read_csv(Path(__file__).parent / "stays.csv")["days"].to_numpy(float)
+    return pd.read_csv("stays.csv")["days"].to_numpy(float)
 
 
 def generate(rng: np.random.Generator, prepared: Array, n: int) -> tuple[Array, float]:

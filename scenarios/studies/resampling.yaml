@@ -2,6 +2,7 @@ name: resampling
 description: "Samples from a data file, whose own mean is the truth"
 prepare: resampling.py:population
 process: resampling.py:generate
+files: [stays.csv]                # sent to the workers, and watched for changes
 
 parameters:
   n: [10, 25, 50, 100, 200]

@@ -20,7 +20,7 @@ def store_of(path, settings, replicates):
         values |= {"truth_population": np.ones(shape), "truth_analysed": rng.uniform(0.9, 1.1, shape)}
         for name, array in values.items():
             store.write(name, chunk, array)
-    store.publish()
+    store.seal()
     return path
 
 

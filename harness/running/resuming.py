@@ -1,0 +1,92 @@
+"""Before a store is added to: does the study still give what is stored? Source code alone cannot tell."""
+
+from collections.abc import Callable, Sequence
+
+from estimators.support.errors import InputError, listing
+from harness.options import Changes
+from harness.running.growth import Plan
+from harness.running.recheck import FAILS, Difference, Recheck, Witness
+from harness.running.reproducibility import is_known_to_vary, note_irreproducible
+from harness.running.witnesses import choose_witnesses
+from harness.running.work import Work
+from harness.values import value_label
+from harness.version import versions
+
+_ANOTHER_MACHINE = "other"
+
+
+def check_stored(plan: Plan, changes: Changes, compute: Callable[[Sequence[Work]], None]) -> None:
+    """Refuse if it does not. Nothing is written here: what is learnt goes into the plan."""
+    assert plan.earlier is not None
+    witnesses, required = choose_witnesses(plan)
+    if not witnesses:
+        return
+    compute([first := Recheck(plan.study, plan.preparations, witnesses, required)])
+    plan.checked = {estimator for witness, _ in first.results for estimator in witness.segment.estimators}
+    machines = {done.arithmetic for _, done in first.results}
+    exact = len(machines) == 1 and machines == set(plan.checks.arithmetic)
+    exact = exact and plan.earlier.store.attributes["versions"] == versions()
+    if not exact:
+        other = [] if first.is_identical() else [_ANOTHER_MACHINE]
+        plan.checks.arithmetic = sorted({*plan.checks.arithmetic, *machines, *other})
+    differences = [each for each in first.differences(exact=exact) if not is_known_to_vary(plan, each)]
+    if differences:
+        _look_for_chance(plan, first, differences, compute)
+        differences = [each for each in differences if not is_known_to_vary(plan, each)]
+    if not differences:
+        return
+    names = list(dict.fromkeys(plan.layout.estimators[each.estimator].name for each in differences))
+    if changes.accept_code_change:
+        plan.history.append(
+            f"Results of {listing(names)} were kept although they come out differently now: "
+            f"{_describe(plan, differences[0])}."
+        )
+        plan.notices.append(plan.history[-1])
+        plan.checks.vouched |= dict.fromkeys(names, plan.earlier.store.layout.replicates)
+    elif not exact and _are_few(first, differences):
+        plan.notices.append(
+            f"A few stored results come out differently here: {_describe(plan, differences[0])}. Another machine or "
+            "library version can do that to an unstable fit. If the code or its data have changed, use --redo."
+        )
+    else:
+        raise InputError(
+            f"{plan.path} holds results that the study no longer gives: {_describe(plan, differences[0])}. A "
+            "data file, "
+            f"a package or a helper may have changed. Undo that, recompute with --redo {','.join(names)}, or keep the "
+            "stored results with --accept-code-change."
+        )
+
+
+def _look_for_chance(
+    plan: Plan, first: Recheck, differences: list[Difference], compute: Callable[[Sequence[Work]], None]
+) -> None:
+    """A study that differs from itself, with nothing changed, is irreproducible rather than edited."""
+    suspects = [
+        (witness, done) for witness, done in first.results if any(d.segment == witness.segment for d in differences)
+    ]
+    witnesses = [Witness.among(witness.segment, done.results, 0) for witness, done in reversed(suspects)]
+    compute([second := Recheck(plan.study, plan.preparations, witnesses, 1, {done.process for _, done in suspects})])
+    exact = len({done.arithmetic for _, done in suspects + second.results}) == 1
+    remarks = note_irreproducible(plan, second.differences(exact=exact))
+    plan.remarks += remarks
+    plan.notices += [remark.text for remark in remarks]
+
+
+def _are_few(check: Recheck, differences: list[Difference]) -> bool:
+    """Whether every estimator agrees on over two thirds of its replicates."""
+    for estimator in {each.estimator for each in differences}:
+        differing = {(each.segment.setting, each.segment.start) for each in differences if each.estimator == estimator}
+        if 3 * len(differing) >= sum(estimator in witness.segment.estimators for witness, _ in check.results):
+            return False
+    return True
+
+
+def _describe(plan: Plan, difference: Difference) -> str:
+    segment, estimator, target, name, was, now = difference
+    layout = plan.layout
+    place = layout.swept_values(segment.setting) | ({"target": layout.targets[target]} if layout.targets else {})
+    where = ", ".join(
+        [*(f"{key} = {value_label(value)}" for key, value in place.items()), f"replicate {segment.start}"]
+    )
+    change = f"succeeded and now fails ({now})" if name == FAILS else f"had {name} {was:.10g} and now has {now:.10g}"
+    return f"at {where}, {layout.estimators[estimator].label} {change}"
