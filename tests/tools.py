@@ -84,6 +84,11 @@ def assert_same_results(first, second):
     assert not (a["status"] == 0).any()
 
 
+def files_of(folder):
+    """The bytes of every file, to show that nothing was changed."""
+    return {str(path.relative_to(folder)): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
 def clustered(seed=0, clusters=30):
     """Unequal clusters of three PSUs, with weights, a category, a modified effect and a binary outcome."""
     rng = np.random.default_rng(seed)

@@ -52,6 +52,11 @@ class Difference(NamedTuple):
     name: str
     was: float
     now: float | str  # or why it fails
+    spread: float = np.nan
+
+    @property
+    def size(self) -> float:
+        return np.nan if isinstance(self.now, str) else abs(self.now - self.was)
 
 
 class Recheck(Work):
@@ -138,7 +143,15 @@ def _compare(witness: Witness, results: Results, *, exact: bool, timing: bool) -
         with np.errstate(all="ignore"):
             same = (was == now) | (np.isfinite(was) & (abs(was - now) <= tolerance)) | (np.isnan(was) & np.isnan(now))
         for cell in _first_targets(compared & ~same):
-            yield Difference(segment, segment.estimators[cell[1]], cell[0], name, float(was[cell]), float(now[cell]))
+            yield Difference(
+                segment,
+                segment.estimators[cell[1]],
+                cell[0],
+                name,
+                float(was[cell]),
+                float(now[cell]),
+                float(spread[cell]),
+            )
 
 
 def _first_targets(cells: np.ndarray) -> list[tuple[int, int]]:

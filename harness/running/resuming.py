@@ -1,5 +1,6 @@
 """Before a store is added to: does the study still give what is stored? Source code alone cannot tell."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 
 from estimators.support.errors import InputError, listing
@@ -11,11 +12,15 @@ from harness.running.witnesses import choose_witnesses
 from harness.running.work import Work
 from harness.values import value_label
 from harness.version import versions
+from harness.worker.tasks import Done
 
 _ANOTHER_MACHINE = "other"
+_NUDGED = 3  # replicates, at the least
+
+Compute = Callable[[Sequence[Work]], None]
 
 
-def check_stored(plan: Plan, changes: Changes, compute: Callable[[Sequence[Work]], None]) -> None:
+def check_stored(plan: Plan, changes: Changes, compute: Compute) -> None:
     """Refuse if it does not. Nothing is written here: what is learnt goes into the plan."""
     assert plan.earlier is not None
     witnesses, required = choose_witnesses(plan)
@@ -33,6 +38,8 @@ def check_stored(plan: Plan, changes: Changes, compute: Callable[[Sequence[Work]
     if differences:
         _look_for_chance(plan, first, differences, compute)
         differences = [each for each in differences if not is_known_to_vary(plan, each)]
+    if differences and not exact:
+        differences = _beyond_rounding(plan, first, differences, compute)
     if not differences:
         return
     names = list(dict.fromkeys(plan.layout.estimators[each.estimator].name for each in differences))
@@ -57,13 +64,34 @@ def check_stored(plan: Plan, changes: Changes, compute: Callable[[Sequence[Work]
         )
 
 
-def _look_for_chance(
-    plan: Plan, first: Recheck, differences: list[Difference], compute: Callable[[Sequence[Work]], None]
-) -> None:
+def _suspects(check: Recheck, differences: list[Difference]) -> list[tuple[Witness, Done]]:
+    """Those with the most differences come first."""
+    counts = Counter((each.segment.setting, each.segment.start) for each in differences)
+    results = {(witness.segment.setting, witness.segment.start): (witness, done) for witness, done in check.results}
+    return [results[key] for key, _ in counts.most_common()]
+
+
+def _beyond_rounding(plan: Plan, first: Recheck, differences: list[Difference], compute: Compute) -> list[Difference]:
+    """A forest or a neural net can turn other last digits into another result. Try that, and allow for as much."""
+    suspects = _suspects(first, differences)
+    witnesses = [Witness.among(witness.segment._replace(nudged=True), done.results, 0) for witness, done in suspects]
+    compute([nudged := Recheck(plan.study, plan.preparations, witnesses, _NUDGED)])
+    moved: dict[int, dict[str, float]] = {}
+    for each in nudged.differences(exact=False):
+        sizes = moved.setdefault(each.estimator, {})
+        sizes[each.name] = max(sizes.get(each.name, 0), each.size)
+
+    def is_explained(each: Difference) -> bool:
+        if each.estimator not in moved or each.name.startswith("truth"):
+            return False
+        return not each.size > max(10 * moved[each.estimator].get(each.name, 0), 3 * each.spread)
+
+    return [each for each in differences if not is_explained(each)]
+
+
+def _look_for_chance(plan: Plan, first: Recheck, differences: list[Difference], compute: Compute) -> None:
     """A study that differs from itself, with nothing changed, is irreproducible rather than edited."""
-    suspects = [
-        (witness, done) for witness, done in first.results if any(d.segment == witness.segment for d in differences)
-    ]
+    suspects = _suspects(first, differences)
     witnesses = [Witness.among(witness.segment, done.results, 0) for witness, done in reversed(suspects)]
     compute([second := Recheck(plan.study, plan.preparations, witnesses, 1, {done.process for _, done in suspects})])
     exact = len({done.arithmetic for _, done in suspects + second.results}) == 1
@@ -82,7 +110,7 @@ def _are_few(check: Recheck, differences: list[Difference]) -> bool:
 
 
 def _describe(plan: Plan, difference: Difference) -> str:
-    segment, estimator, target, name, was, now = difference
+    segment, estimator, target, name, was, now, _ = difference
     layout = plan.layout
     place = layout.swept_values(segment.setting) | ({"target": layout.targets[target]} if layout.targets else {})
     where = ", ".join(

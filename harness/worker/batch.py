@@ -12,6 +12,7 @@ from harness.usercode.modules import describe_exception, format_traceback
 from harness.usercode.sharing import Shared
 from harness.worker.origin import arithmetic, process_name
 from harness.worker.outputs import NOTHING, Output, gather
+from harness.worker.rounding import OtherRounding
 from harness.worker.study import LoadedStudy, Setting, recording_warnings
 from harness.worker.tasks import GENERATING, Call, Done, Preparation, Recipe, Remark, Segment, Task
 from scenarios.targets import BadOutput
@@ -166,6 +167,8 @@ class _Batch:
             if self.announce:
                 self._before(index, GENERATING)
             replicate = setting.generate(index)
+            if self.segment.nudged:
+                replicate.data = OtherRounding(replicate.data)
         except (Exception, SystemExit) as error:
             self._fail_all(f"in the process: {self._describe(error, GENERATING)}")
             warned.clear()

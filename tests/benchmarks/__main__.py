@@ -8,7 +8,7 @@ from pathlib import Path
 
 from tests.benchmarks.tools import missed
 
-NAMES = ("paper", "survey", "summary", "designs", "runner", "driver", "logistic", "release")
+NAMES = ("paper", "survey", "summary", "designs", "checks", "runner", "driver", "logistic", "release")
 
 if __name__ == "__main__":
     logging.getLogger("gcomp").setLevel(logging.ERROR)
