@@ -71,7 +71,7 @@ class Dispatcher:
         self._losses: Counter[tuple[Any, ...]] = Counter()
 
     def unfinished(self) -> int:
-        flying = sum(s.stop - s.start for _, task in self._flying.values() for s in task.segments)
+        flying = sum(s.stop - s.start for _, task in self._flying.values() if not task.avoid for s in task.segments)
         return flying + sum(run.remaining for run in self.runs)
 
     def run(self, progress: Progress, signals: list[int]) -> None:

@@ -13,6 +13,8 @@ import harness
 from harness.running.repeats import repeats_a_stretch
 from tests.tools import assert_same_results, files_of, finish, gcomp, spawn, wait_for, write
 
+pytestmark = pytest.mark.slow
+
 STUDY = {"process": "f.py:generate", "estimators": ["f.py:mean"], "replicates": 30}
 MEAN = "def mean(data):\n    return data.mean()\n"
 
@@ -203,7 +205,6 @@ def odd_text(data):
     assert "caf\\udce9 \\x00" in data["message"].values[2, 0]
 
 
-@pytest.mark.slow
 def test_joblib_finds_the_users_own_functions(run):
     rest = "from joblib import Parallel, delayed\nclass Own(float): pass\ndef twice(x):\n    return Own(2 * x)\n"
     rest += "def mean(data):\n    return sum(Parallel(n_jobs=2)(delayed(twice)(x) for x in data))"
@@ -211,7 +212,6 @@ def test_joblib_finds_the_users_own_functions(run):
     assert (harness.open_store(run(STUDY, replicates=2, workers=1))["estimate"] == 6).all()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("new_session", [False, True])
 def test_programs_that_an_estimator_started_end_with_the_run(here, new_session):
     rest = f"""
@@ -257,7 +257,6 @@ def learnt(data, kind):
 """
 
 
-@pytest.mark.slow
 def test_no_false_alarm_with_another_blas_kernel(run, caplog, monkeypatch):
     study(FITS, "")
     estimators = {"fitted": {"function": "f.py:fitted", "kind": ["ols", "logit", "mixed", "quantile"]}}

@@ -8,6 +8,8 @@ from scipy import stats
 import harness
 from tests.tools import gcomp
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def example(run):

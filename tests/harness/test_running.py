@@ -291,6 +291,15 @@ def test_stopping_by_precision_is_at_the_first_check_that_meets_the_target(run):
     assert_same_results(store, run(scenario | {"replicates": rule}, "steps"))
 
 
+@pytest.mark.parametrize(("flags", "expected"), [((), True), (("--tls",), True), (("--no-tls",), False)])
+def test_the_local_cluster_has_tls_unless_told_otherwise(here, monkeypatch, flags, expected):
+    def refuse(workers, tls):
+        raise harness.InputError(f"tls is {tls}")
+
+    monkeypatch.setattr("harness.cluster.placement.local_cluster", refuse)
+    assert f"tls is {expected}" in gcomp("run", "t-test", "--workers", 1, *flags, expect=2).stderr
+
+
 @pytest.mark.parametrize("tls", [False, True])
 def test_the_local_cluster_listens_on_loopback_only(tls):
     def listening():
