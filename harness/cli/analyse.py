@@ -85,7 +85,7 @@ def plot(
 ) -> None:
     """Draw a figure from a store."""
     from harness.figures.style import save
-    from harness.store.disk import locate
+    from harness.store.location import locate
 
     figure = harness.plot(store, measure=_measure(measure) if measure else None, **options)
     path, _ = locate(store)

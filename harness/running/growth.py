@@ -1,8 +1,7 @@
 """Fit a scenario to the store that is already there: what grows, what is kept, and what is refused."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,76 +10,23 @@ from estimators.support.arrays import Bools
 from estimators.support.errors import InputError, listing, suggest
 from harness.options import Changes
 from harness.running.axes import MergedAxes, Mismatch, merge_targets
-from harness.running.preparations import Preparations
+from harness.running.plan import Plan
 from harness.scenario.generation import SWEPT
 from harness.scenario.study import Study
 from harness.store.building import Earlier, count_wanted
 from harness.store.census import take_census
 from harness.store.checks import Checks
-from harness.store.chunks import Wanted
-from harness.store.damage import Damage, find_damage
-from harness.store.disk import Store, check_replaceable, locate
-from harness.store.layout import EXCLUDED, FINISHED, IMPORTED, OK, OMITTED, EstimatorRecord, Layout
-from harness.store.remarks import StoredRemark, matched_by_position
-from harness.values import object_digest, positions, value_key
+from harness.store.damage import find_damage
+from harness.store.disk import Store
+from harness.store.layout import IMPORTED, OK, EstimatorRecord
+from harness.store.location import check_replaceable, locate
+from harness.store.remarks import matched_by_position
+from harness.values import object_digest, value_key
 from harness.version import versions
 from scenarios.base import BUILT_IN, built_in_processes
 
 _START_AFRESH = "keep both with another --out or name, or discard the stored results with --overwrite"
 _ACCEPT = "If the edit cannot alter results, pass --accept-code-change. Otherwise"
-
-
-@dataclass
-class Plan:
-    """A study, and the store that it will be written to."""
-
-    study: Study
-    path: Path
-    layout: Layout  # the study's, with all that the store has besides
-    earlier: Earlier | None = None
-    notices: list[str] = field(default_factory=list)
-    accepted: list[str] = field(default_factory=list)  # code changes that the user vouched for
-    history: list[str] = field(default_factory=list)  # to add to the store's
-    remarks: list[StoredRemark] = field(default_factory=list)
-    damage: Damage | None = None
-    checks: Checks = field(default_factory=Checks)
-    checked: set[int] = field(default_factory=set)  # estimators whose stored replicates have been computed again
-
-    @cached_property
-    def preparations(self) -> Preparations:
-        return Preparations(self.layout, self.study.prepared_by)
-
-    def estimates_to_compute(self, changes: Changes) -> int:
-        done = [OK, OMITTED] if changes.retry_failed else FINISHED if self.rebuilds else [*FINISHED, EXCLUDED]
-        return count_wanted(self.layout, self.wanted(), self.earlier, unless=done)
-
-    def wanted(self) -> Wanted:
-        """The study's cells, in the store's layout."""
-        asked = self.study.layout
-        wanted = self.study.wanted
-        own = dict(zip(asked.swept, asked.places(wanted.settings).T, strict=True))
-        places = np.zeros((len(wanted.settings), len(self.layout.swept)), np.int64)
-        for column, (name, values) in zip(places.T, self.layout.swept.items(), strict=True):
-            column[:] = np.array(positions(asked.swept.get(name) or [asked.fixed[name]], values))[own.get(name, 0)]
-        numbers = self.layout.setting_numbers(places)
-        order = numbers.argsort()
-        return wanted._replace(settings=numbers[order], estimators=wanted.estimators[order])
-
-    @property
-    def rebuilds(self) -> bool:
-        """Whether the arrays must be made anew, or at most the attributes differ."""
-
-        def frame(layout: Layout) -> str:
-            labels = [estimator.label for estimator in layout.estimators]
-            rule = layout.precision and [layout.precision, layout.null_value]
-            axes = [list(layout.swept.items()), layout.cases, layout.targets, labels]
-            return value_key([axes, layout.dims, layout.replicates, rule, layout.selection])
-
-        if self.earlier is None or (self.damage and self.damage.faults):
-            return True
-        store, parameters, targets, estimators = self.earlier
-        reordered = any(sources != list(range(len(sources))) for sources in (*parameters.values(), targets, estimators))
-        return reordered or frame(store.layout) != frame(self.layout)
 
 
 def make_plan(study: Study, path: Path, changes: Changes) -> Plan:

@@ -8,7 +8,8 @@ from estimators.support.errors import counted, listing
 from estimators.support.options import taken_from
 from harness.cluster.placement import Placement
 from harness.options import Changes, Placing, Running
-from harness.running.growth import Plan, make_plan
+from harness.running.growth import make_plan
+from harness.running.plan import Plan
 from harness.scenario.study import ScenarioLike, load_studies
 from harness.store.building import expected_size
 from harness.values import value_label

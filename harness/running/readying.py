@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from harness.running.growth import Plan
+from harness.running.plan import Plan
 from harness.store.building import build_store
 from harness.store.checks import Checks
 from harness.store.disk import Store, design_attributes
@@ -16,7 +16,8 @@ def ready_store(plan: Plan, *, retry_failed: bool) -> Store:
     """The store, open for writing. The caller holds its lock."""
     earlier = plan.earlier.store.attributes if plan.earlier else {}
     history = list(earlier.get("history", []))
-    history += [f"A change to the code of {what} was accepted." for what in plan.accepted] + plan.history
+    history += [f"A change to the code of {what} was accepted." for what in plan.accepted]
+    history += [text for text in plan.history if text not in history]
     if earlier and earlier["versions"] != versions():
         changed = (f"{n} {v}" for n, v in earlier["versions"].items() if versions().get(n) != v)
         history.append(f"Some results were computed with {', '.join(changed)}.")

@@ -16,8 +16,8 @@ from estimators.support.errors import InputError, listing, suggest
 from harness.files.text import PathLike
 from harness.options import Running
 from harness.scenario.study import ScenarioLike, load_studies
-from harness.store.disk import read_attributes
 from harness.store.layout import OK, Layout
+from harness.store.location import read_attributes
 from harness.summary.selection import find_values
 from harness.usercode.modules import share_with_subprocesses
 from harness.usercode.sharing import Shared

@@ -4,7 +4,7 @@ import logging
 import time
 
 from estimators.support.errors import listing
-from harness.running.growth import Plan
+from harness.running.plan import Plan
 from harness.running.recheck import COMPARED, FAILS, Difference, Recheck, Witness
 from harness.running.stages import StudyRun
 from harness.running.work import Batch, Capacity, Work
@@ -19,7 +19,7 @@ _MOST_WITNESSES = 24
 _FROM_EACH_SEGMENT = 8
 _CAUSES = (
     "Likely causes: a generator made without a seed, such as default_rng(); a library or program that was given no "
-    "seed from rng; the clock; or state that is kept between calls."
+    "seed from rng; the clock; state that is kept between calls; or workers with different processors."
 )
 
 

@@ -1,11 +1,12 @@
 """Before a store is added to: does the study still give what is stored? Source code alone cannot tell."""
 
+import logging
 from collections import Counter
 from collections.abc import Callable, Sequence
 
 from estimators.support.errors import InputError, listing
 from harness.options import Changes
-from harness.running.growth import Plan
+from harness.running.plan import Plan
 from harness.running.recheck import FAILS, Difference, Recheck, Witness
 from harness.running.reproducibility import is_known_to_vary, note_irreproducible
 from harness.running.witnesses import choose_witnesses
@@ -13,6 +14,8 @@ from harness.running.work import Work
 from harness.values import value_label
 from harness.version import versions
 from harness.worker.tasks import Done
+
+log = logging.getLogger("gcomp")
 
 _ANOTHER_MACHINE = "other"
 _NUDGED = 3  # replicates, at the least
@@ -59,7 +62,8 @@ def check_stored(plan: Plan, changes: Changes, compute: Compute) -> None:
         raise InputError(
             f"{plan.path} holds results that the study no longer gives: {_describe(plan, differences[0])}. A "
             "data file, "
-            f"a package or a helper may have changed. Undo that, recompute with --redo {','.join(names)}, or keep the "
+            f"a package{' or a helper' if exact else ', a helper or the machine'} may have changed. Undo that, "
+            f"recompute with --redo {','.join(names)}, or keep the "
             "stored results with --accept-code-change."
         )
 
@@ -72,7 +76,7 @@ def _suspects(check: Recheck, differences: list[Difference]) -> list[tuple[Witne
 
 
 def _beyond_rounding(plan: Plan, first: Recheck, differences: list[Difference], compute: Compute) -> list[Difference]:
-    """A forest or a neural net can turn other last digits into another result. Try that, and allow for as much."""
+    """Other last digits can grow another forest, or turn the axes of a multivariate normal. Allow for as much."""
     suspects = _suspects(first, differences)
     witnesses = [Witness.among(witness.segment._replace(nudged=True), done.results, 0) for witness, done in suspects]
     compute([nudged := Recheck(plan.study, plan.preparations, witnesses, _NUDGED)])
@@ -82,10 +86,14 @@ def _beyond_rounding(plan: Plan, first: Recheck, differences: list[Difference], 
         sizes[each.name] = max(sizes.get(each.name, 0), each.size)
 
     def is_explained(each: Difference) -> bool:
-        if each.estimator not in moved or each.name.startswith("truth"):
+        if each.estimator not in moved or (each.name.startswith("truth") and each.name not in moved[each.estimator]):
             return False
         return not each.size > max(10 * moved[each.estimator].get(each.name, 0), 3 * each.spread)
 
+    if labels := sorted({plan.layout.estimators[each.estimator].label for each in differences if is_explained(each)}):
+        text = f"Results of {listing(labels)} depend on the machine's rounding, so they could be checked only roughly."
+        log.info(text)
+        plan.history += [text]
     return [each for each in differences if not is_explained(each)]
 
 

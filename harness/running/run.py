@@ -100,7 +100,7 @@ def run(
 
 @contextlib.contextmanager
 def _locked(paths: list[Path]) -> Iterator[None]:
-    from harness.store.disk import recover
+    from harness.store.location import recover
     from harness.store.lock import writing
 
     try:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from estimators.support.errors import counted
 from harness.errors import RunError
 from harness.running.backlog import Backlog
-from harness.running.growth import Plan
+from harness.running.plan import Plan
 from harness.running.precision import is_precise
 from harness.running.repeats import find_repeats
 from harness.running.work import Batch, Capacity, Work

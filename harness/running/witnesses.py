@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.support.arrays import Bools
-from harness.running.growth import Plan
+from harness.running.plan import Plan
 from harness.running.recheck import COMPARED, Witness
 from harness.store.chunks import Chunk, Wanted, tile
 from harness.store.layout import OK, PENDING, VARIABLES, Results

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from estimators.support.arrays import Ints
 from harness.store.chunks import Chunk, Wanted, tile
-from harness.store.disk import Store, building
+from harness.store.disk import Store
 from harness.store.layout import EXCLUDED, FINISHED, PENDING, VARIABLES, Layout
+from harness.store.location import building
 
 _ARRAYS_WRITTEN = 6  # estimate, se, two truths, notes and status; intervals and messages add to that
 _BYTES_PER_ESTIMATE = 35  # of those arrays, before compression

@@ -9,7 +9,7 @@ from typing import Any
 
 from estimators.support.errors import InputError, counted
 from harness.files.text import PathLike
-from harness.store.disk import Store, locate
+from harness.store.disk import Store
 from harness.store.inspection import inspect
 from harness.store.layout import IMPORTED, Layout
 from harness.store.ledger import (
@@ -23,6 +23,7 @@ from harness.store.ledger import (
     read_file,
     scan,
 )
+from harness.store.location import locate
 
 log = logging.getLogger("gcomp")
 

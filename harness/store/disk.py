@@ -1,10 +1,7 @@
-"""A store on disk, through Zarr alone: opening it, making it, and putting a new one in its place."""
+"""A store on disk, through Zarr alone: its arrays, their chunks and its attributes."""
 
-import json
-import shutil
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -18,26 +15,14 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.core.group import ConsolidatedMetadata
 
 from estimators.support.arrays import Ints
-from estimators.support.errors import InputError, listing
 from estimators.support.notes import MEANINGS
 from harness.files.text import PathLike
 from harness.store.chunks import Chunk, Wanted, tile
 from harness.store.folder import MaskedFolder, RecordedFolder
-from harness.store.layout import (
-    CHUNK_CELLS,
-    FORMAT_VERSION,
-    OMITTED,
-    STATUS_NAMES,
-    VARIABLES,
-    Layout,
-    coordinate,
-    regions,
-)
+from harness.store.layout import CHUNK_CELLS, OMITTED, STATUS_NAMES, VARIABLES, Layout, coordinate, regions
 from harness.store.ledger import LEDGER, ROOT_FILE, Ledger, array_files, contents_digest, read_file, scan, sync
-from harness.store.lock import beside
+from harness.store.location import FORMAT, locate
 from harness.store.names import OWN_NAME, disk_name
-
-FORMAT = "gcomp-harness"
 
 
 def _flags(name: str, layout: Layout) -> dict[str, Any]:
@@ -46,58 +31,6 @@ def _flags(name: str, layout: Layout) -> dict[str, Any]:
         return {"flag_masks": list(MEANINGS), "flag_meanings": " ".join(word for word, _ in MEANINGS.values())}
     meanings = STATUS_NAMES if layout.targets else STATUS_NAMES[:OMITTED]
     return {"flag_values": list(range(len(meanings))), "flag_meanings": " ".join(meanings)} if name == "status" else {}
-
-
-def read_attributes(path: Path) -> dict[str, Any] | None:
-    """The attributes of the store at `path`, or None if that is not one of our stores."""
-
-    def spare() -> str | None:
-        ledger = Ledger.parse(path, read_file(path / LEDGER))
-        return ledger.root if ledger else None
-
-    for read in (lambda: read_file(path / ROOT_FILE), spare):
-        with suppress(ValueError, KeyError, TypeError):
-            attributes = json.loads(read() or "")["attributes"]
-            return dict(attributes) if attributes["format"] == FORMAT else None
-    return None
-
-
-def _refuse_if_rootless(path: Path) -> None:
-    if all((path / name / ROOT_FILE).exists() for name in ("status", "truth_analysed")):
-        raise InputError(
-            f"{path / ROOT_FILE} is missing or cut short, and there is no spare. Restore it from a copy, or "
-            "remove the store."
-        )
-
-
-def locate(store: PathLike) -> tuple[Path, dict[str, Any]]:
-    """The folder to read and its attributes. A missing `.zarr`, or the folder above a lone store, will do."""
-    path = Path(store)
-    inside = sorted(path.glob("*.zarr"))
-    for candidate in (path, Path(f"{path}.zarr"), *(inside if len(inside) == 1 else []), beside(path, "old")):
-        if attributes := read_attributes(candidate):
-            version = attributes.get("format_version")
-            if not isinstance(version, int) or version > FORMAT_VERSION:
-                raise InputError(
-                    f"{store} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
-                    "Upgrade gcomp-harness."
-                )
-            return candidate, attributes
-    _refuse_if_rootless(path)
-    if inside:
-        raise InputError(f"{store} is not a store. Name one of: {listing(inside)}.")
-    fault = "is not a gcomp store" if path.exists() else "does not exist"
-    raise InputError(f"{store} {fault}. Name a .zarr folder made by 'gcomp run' or 'gcomp import'.")
-
-
-def check_replaceable(path: Path) -> bool:
-    """Whether a store is at `path`. Anything else there, but an empty folder, is an error."""
-    if read_attributes(path):
-        return True
-    _refuse_if_rootless(path)
-    if path.exists() and (not path.is_dir() or any(path.iterdir())):
-        raise InputError(f"{path} exists and is not a gcomp store, so it is left alone. Move it, or use another --out.")
-    return False
 
 
 class Store:
@@ -270,35 +203,3 @@ class Store:
 def design_attributes(layout: Layout) -> dict[str, Any]:
     attributes = {"format_version": layout.format_version, "name": layout.name, "design": layout.to_json()}
     return attributes | ({} if layout.seed is None else {"seed": layout.seed})
-
-
-def recover(path: Path) -> None:
-    """Clear up after a writer that was killed. The caller holds the lock."""
-    path = path.resolve()
-    if not path.exists() and read_attributes(beside(path, "old")):
-        beside(path, "old").rename(path)
-    for purpose in ("new", "old", "discarded"):
-        shutil.rmtree(beside(path, purpose), ignore_errors=True)
-    if read_attributes(path):
-        for partial in path.rglob("*.partial"):
-            partial.unlink()
-
-
-@contextmanager
-def building(path: Path) -> Iterator[Path]:
-    """Yield a folder to build a store in, and move it to `path` when it is whole. The caller holds the lock.
-
-    Between the two renames the old store is beside `path`, where `locate` and `recover` find it.
-    """
-    path = path.resolve()
-    new, old, discarded = (beside(path, purpose) for purpose in ("new", "old", "discarded"))
-    try:
-        yield new
-        if path.exists():
-            path.rename(old)
-        new.rename(path)
-        sync(path.parent)
-        if old.exists():
-            old.rename(discarded)  # so that a half-deleted store is never taken for a whole one
-    finally:
-        recover(path)

@@ -15,8 +15,8 @@ from harness.files.read import read_table
 from harness.files.text import PathLike
 from harness.options import DecimalMark, Importing, Reading, pick
 from harness.store.building import LongTable, build_from_table
-from harness.store.disk import check_replaceable, recover
 from harness.store.layout import FAILED, MOST_EXTRAS, MOST_TARGETS, OK, VARIABLES, Layout
+from harness.store.location import check_replaceable, recover
 from harness.store.lock import writing
 from harness.tables.placing import Keys, Places, place_rows
 from harness.version import versions

@@ -44,13 +44,21 @@ class _Request(NamedTuple):
     files: bytes | None = None
 
 
+def _with_another_blas_kernel(environment: dict[str, str]) -> dict[str, str]:
+    """OpenBLAS on x86 can be told which to use. Anything else ignores this."""
+    others = {name: value for name, value in environment.items() if name != "OPENBLAS_CORETYPE"}
+    return others if others != environment else others | {"OPENBLAS_CORETYPE": "Nehalem"}
+
+
 class _Child:
-    def __init__(self) -> None:
+    def __init__(self, *, nudged: bool) -> None:
+        environment = os.environ | THREAD_LIMITS | {"PYTHONHASHSEED": "0"}  # so that sets keep their order
+        self.nudged = nudged
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-c", _START, str(ROOT)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | THREAD_LIMITS | {"PYTHONHASHSEED": "0"},  # so that sets keep their order
+            env=_with_another_blas_kernel(environment) if nudged else environment,
             start_new_session=True,  # Ctrl-C is for the driver to handle
         )
         self.answers: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
@@ -127,19 +135,21 @@ class _Children:
         self.all: dict[str, list[_Child]] = {}
         self.ended: set[str] = set()
 
-    def take(self, run: str, avoid: tuple[str, ...] = ()) -> _Child:
+    def take(self, task: Task) -> _Child:
+        run = task.run
+        nudged = any(segment.nudged for segment in task.segments)
         with self.lock:
             if run in self.ended:
                 raise RunError("the run has ended")
             idle = self.idle.setdefault(run, [])
             idle[:] = [child for child in idle if child.process.poll() is None]
             for child in reversed(idle):
-                if process_name(child.process.pid) not in avoid:
+                if process_name(child.process.pid) not in task.avoid and child.nudged == nudged:
                     idle.remove(child)
                     return child
             if idle:  # one that is avoided makes room
                 idle.pop().process.kill()
-            child = _Child()
+            child = _Child(nudged=nudged)
             self.all[run] = [child, *(other for other in self.all.get(run, []) if other.process.poll() is None)]
             return child
 
@@ -153,7 +163,7 @@ _children = _Children()
 
 def start_children(task: Task, count: int) -> None:
     """Start children ahead of the first task, so that they load their libraries while Dask starts."""
-    for child in [_children.take(task.run) for _ in range(count)]:
+    for child in [_children.take(task) for _ in range(count)]:
         if len(task.recipe) < 30_000:  # more would fill the pipe, and wait for the child
             child.send(_Request(task, {}, {}), careful=False)
         _children.give_back(task.run, child)
@@ -185,7 +195,7 @@ def _dies_alone(request: _Request, call: Call) -> bool:
     alone = task._replace(segments=(task.segments[place]._replace(start=replicate, stop=replicate + 1),))
     known = {(0, *other[1:]): why for other, why in request.condemned.items() if other[0] == place}
     for _trial in range(_TRIALS_ALONE):
-        child = _children.take(task.run)
+        child = _children.take(task)
         kind, _, under_way = child.ask(request._replace(task=alone, condemned=known), careful=True)
         if kind != "died" or under_way != (0, replicate, estimator):
             _children.give_back(task.run, child)
@@ -202,7 +212,7 @@ def execute(pickled: bytes, files: bytes | None, *prepared: bytes) -> bytes:
     deaths: Counter[Call | None] = Counter()
     condemned: dict[Call, str] = {}
     while True:
-        child = _children.take(task.run, task.avoid)
+        child = _children.take(task)
         request = _Request(task, condemned, preparations, files)
         kind, content, call = child.ask(request, careful=bool(deaths or task.time_limit))
         if kind == "spent":  # its memory is used up

@@ -39,7 +39,7 @@ class Segment(NamedTuple):
     stop: int
     estimators: tuple[int, ...]
     prepared: str = ""  # the key of its result of `prepare`
-    nudged: bool = False  # whether the last digits of its data are to be changed, for a check
+    nudged: bool = False  # for a check: with another BLAS kernel, and other last digits in its data
 
 
 #: One call of a process or an estimator: the segment's place in its task, the replicate, and the estimator.

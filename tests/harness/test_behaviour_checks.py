@@ -257,6 +257,14 @@ def learnt(data, kind):
 """
 
 
+def test_no_false_alarm_where_the_blas_kernel_decides_the_draws(run, caplog, monkeypatch):
+    study("def generate(rng):\n    return rng.multivariate_normal(np.zeros(3), 1 + np.eye(3))[:1], 0")
+    run(STUDY)
+    monkeypatch.setenv("OPENBLAS_CORETYPE", "Nehalem")
+    run(STUDY, replicates=35)
+    assert not caplog.text
+
+
 def test_no_false_alarm_with_another_blas_kernel(run, caplog, monkeypatch):
     study(FITS, "")
     estimators = {"fitted": {"function": "f.py:fitted", "kind": ["ols", "logit", "mixed", "quantile"]}}

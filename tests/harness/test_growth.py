@@ -201,30 +201,25 @@ def test_edited_code_is_refused_even_for_new_values_of_an_option(folder, run, ca
     assert "discards all results of mean[power=1], mean[power=2]" in caplog.text
 
 
-def test_a_store_of_format_version_1_opens_and_grows(here, run):
-    data = harness.open_store(FIXTURES / "v1.zarr")
-    assert data.attrs["format_version"] == 1
-    assert dict(data.sizes) == {"theta": 2, "estimator": 4, "replicate": 12}
-    summary = gcomp("summarize", FIXTURES / "v1.zarr", "--format", "csv").stdout
-    then = pd.read_csv(FIXTURES / "v1.csv")
+@pytest.mark.parametrize(
+    ("version", "sizes"),
+    [
+        (1, {"theta": 2, "estimator": 4, "replicate": 12}),
+        (2, {"case": 2, "shift": 3, "scale": 3, "target": 2, "estimator": 2, "replicate": 6}),
+    ],
+)
+def test_a_store_of_each_format_version_opens_and_grows(here, run, version, sizes):
+    fixture = FIXTURES / f"v{version}.zarr"
+    data = harness.open_store(fixture)
+    assert data.attrs["format_version"] == version
+    assert dict(data["status"].sizes) == sizes
+    summary = gcomp("summarize", fixture, "--format", "csv").stdout
+    then = pd.read_csv(fixture.with_suffix(".csv"))
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(summary))[then.columns], then)
-    shutil.copytree(FIXTURES / "v1.zarr", "grown/v1.zarr")
-    grown, fresh = (harness.open_store(run(FIXTURES / "v1.yaml", out, replicates=15)) for out in ("grown", "fresh"))
-    assert grown["estimate"][..., :12].equals(data["estimate"])
-    assert grown["status"].equals(fresh["status"])
-    assert abs(grown["estimate"] - fresh["estimate"]).max() < 1e-8
-
-
-def test_a_store_of_format_version_2_opens_and_grows(here, run):
-    data = harness.open_store(FIXTURES / "v2.zarr")
-    assert data.attrs["format_version"] == 2
-    assert data["status"].dims == ("case", "shift", "scale", "target", "estimator", "replicate")
-    summary = gcomp("summarize", FIXTURES / "v2.zarr", "--format", "csv").stdout
-    then = pd.read_csv(FIXTURES / "v2.csv")
-    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(summary))[then.columns], then)
-    shutil.copytree(FIXTURES / "v2.zarr", "grown/v2.zarr")
-    grown, fresh = (harness.open_store(run(FIXTURES / "v2.yaml", out, replicates=8)) for out in ("grown", "fresh"))
-    assert grown["estimate"][..., :6].equals(data["estimate"])
+    shutil.copytree(fixture, Path("grown", fixture.name))
+    scenario = fixture.with_suffix(".yaml")
+    grown, fresh = (harness.open_store(run(scenario, out, replicates=15)) for out in ("grown", "fresh"))
+    assert grown["estimate"][..., : sizes["replicate"]].equals(data["estimate"])
     assert grown["status"].equals(fresh["status"])
     assert abs(grown["estimate"] - fresh["estimate"]).max() < 1e-8
 
