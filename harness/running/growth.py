@@ -45,6 +45,9 @@ def make_plan(study: Study, path: Path, changes: Changes) -> Plan:
             plan.notices.append(
                 f"{damage.describe()}. What was lost is recomputed, as far as the scenario asks for it."
             )
+            asked = {entry.label for entry in study.layout.estimators}
+            if others := [entry.label for entry in old.layout.estimators if entry.label not in asked]:
+                plan.notices.append(f"The scenario lacks {listing(others)}, so any lost results of those stay lost.")
         elif damage.harmless:
             plan.notices.append(f"{damage.describe()}. It is written again.")
     return plan

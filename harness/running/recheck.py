@@ -9,13 +9,13 @@ from estimators.support.arrays import Floats
 from harness.running.preparations import Preparations
 from harness.running.work import Batch, Capacity, Work
 from harness.scenario.study import Study
-from harness.store.layout import OK, Results
+from harness.store.layout import FAILED, OK, Results
 from harness.worker.tasks import Done, Segment
 
 COMPARED = ("estimate", "se", "lower", "upper", "truth_population", "truth_analysed")
 FAILS = "success"  # in place of a number's name
 _SECONDS = 0.4  # for each worker, which always finishes one replicate
-_NOT_THE_CODE = ("timed out", "killed its worker", "MemoryError")
+NOT_THE_CODE = ("timed out", "killed its worker", "MemoryError")
 
 
 class Witness(NamedTuple):
@@ -74,7 +74,7 @@ class Recheck(Work):
         self.witnesses = list(witnesses)
         self.avoid = tuple(avoid)
         self.results: list[tuple[Witness, Done]] = []
-        self.in_flight = 0
+        self._held_back: list[Segment] = []
         self._required = [witness.segment for witness in witnesses[:required]]
         self._waiting = [[witness.segment for witness in witnesses]] if witnesses else []
         self._is_shared_out = bool(avoid)  # each task that avoids a process may have to start another
@@ -86,19 +86,32 @@ class Recheck(Work):
         if not self._is_shared_out:
             self._is_shared_out = True
             (segments,) = self._waiting
-            # A call of `prepare` may be as slow as a replicate, so there is at most one more for each worker.
+            # A call of `prepare` may be as slow as a replicate, so until one is timed, each worker has one.
             keys = list(dict.fromkeys(segment.prepared for segment in segments))[: capacity.workers]
-            segments = [segment for segment in segments if segment.prepared in keys or segment in self._required]
+            self._held_back = [each for each in segments if each.prepared not in keys and each not in self._required]
+            segments = [segment for segment in segments if segment not in self._held_back]
             self._waiting = [segments[i :: capacity.workers] for i in range(min(capacity.workers, len(segments)))]
-        self.in_flight += 1
         return Batch(self._waiting.pop(), _SECONDS, self.avoid)
 
     def accept(self, segments: tuple[Segment, ...], results: list[Done]) -> None:
-        self.in_flight -= 1
         for segment, done in zip(segments, results, strict=False):
             self.results.append((next(witness for witness in self.witnesses if witness.segment == segment), done))
+        self._required = [segment for segment in self._required if segment not in segments[: len(results)]]
         if left := [segment for segment in segments[len(results) :] if segment in self._required or not results]:
             self._waiting.append(left)
+        if self._held_back and results and all(done.seconds + done.prepare_seconds < _SECONDS / 4 for done in results):
+            self._waiting.append(self._held_back)
+            self._held_back = []
+
+    def recovered(self) -> list[tuple[Segment, int]]:
+        """The replicates and estimators that failed before, and succeed now."""
+        return [
+            (witness.segment, witness.segment.estimators[position])
+            for witness, done in self.results
+            for _, position in _first_targets(
+                (witness.numbers["status"] == FAILED) & (done.results.variables["status"][..., 0] == OK)
+            )
+        ]
 
     def differences(self, *, exact: bool) -> list[Difference]:
         """Unless it is `exact`, there is room for the rounding of another machine, as an iterative fit magnifies it."""
@@ -124,7 +137,7 @@ def _compare(witness: Witness, results: Results, *, exact: bool, timing: bool) -
     was_ok = witness.numbers["status"] == OK
     for target, position in _first_targets(was_ok & (fresh["status"] != OK)):
         message = str(results.variables["message"][target, position, 0]) if "message" in results.variables else ""
-        if not any(cause in message for cause in _NOT_THE_CODE):
+        if not any(cause in message for cause in NOT_THE_CODE):
             yield Difference(segment, segment.estimators[position], target, FAILS, 1, message or "it is left out")
     has_main = ~np.isnan(witness.numbers["estimate"]) | ~np.isnan(witness.numbers.get("'p_value'", np.nan))
     for name, was in witness.numbers.items():

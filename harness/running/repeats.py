@@ -64,6 +64,6 @@ def find_repeats(store: Store, wanted: Wanted, *, ignored_rng: bool) -> str | No
     every = list(_series(store, wanted))
     if any(map(repeats_a_stretch, every)):
         return f"Replicates repeat one another, {_REMEDY}"
-    if ignored_rng and every and all(map(_is_constant, every)) and not all(_is_round(series[0]) for series in every):
-        return f"Every replicate gives the same result, {_REMEDY}"
+    if ignored_rng and any(_is_constant(series) and not _is_round(series[0]) for series in every):
+        return f"Every replicate gives the same result for an estimator, {_REMEDY}"
     return None

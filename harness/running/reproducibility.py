@@ -24,9 +24,10 @@ _CAUSES = (
 
 
 def is_known_to_vary(plan: Plan, difference: Difference) -> bool:
-    """If one of an estimator's main numbers varies, none of them is relied on."""
+    """If one of an estimator's main numbers varies, only the process's truths are relied on."""
     varying = plan.checks.irreproducible.get(plan.layout.estimators[difference.estimator].name, [])
-    return difference.name in varying or not {*COMPARED, FAILS, "'p_value'"}.isdisjoint(varying)
+    is_truth = difference.name.startswith("truth")
+    return difference.name in varying or not (is_truth or {*COMPARED, FAILS, "'p_value'"}.isdisjoint(varying))
 
 
 def note_irreproducible(plan: Plan, differences: list[Difference]) -> list[StoredRemark]:

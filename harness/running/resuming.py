@@ -11,13 +11,14 @@ from harness.running.recheck import FAILS, Difference, Recheck, Witness
 from harness.running.reproducibility import is_known_to_vary, note_irreproducible
 from harness.running.witnesses import choose_witnesses
 from harness.running.work import Work
-from harness.values import value_label
+from harness.values import value_key, value_label
 from harness.version import versions
 from harness.worker.tasks import Done
 
 log = logging.getLogger("gcomp")
 
 _ANOTHER_MACHINE = "other"
+_REPEATS = 60  # as far as there is time
 _NUDGED = 3  # replicates, at the least
 
 Compute = Callable[[Sequence[Work]], None]
@@ -26,11 +27,17 @@ Compute = Callable[[Sequence[Work]], None]
 def check_stored(plan: Plan, changes: Changes, compute: Compute) -> None:
     """Refuse if it does not. Nothing is written here: what is learnt goes into the plan."""
     assert plan.earlier is not None
-    witnesses, required = choose_witnesses(plan)
+    witnesses, required = choose_witnesses(plan, failures=not changes.retry_failed)
     if not witnesses:
         return
     compute([first := Recheck(plan.study, plan.preparations, witnesses, required)])
     plan.checked = {estimator for witness, _ in first.results for estimator in witness.segment.estimators}
+    if recovered := first.recovered():
+        labels = listing(sorted({plan.layout.estimators[estimator].label for _, estimator in recovered}))
+        plan.notices.append(
+            f"Replicates of {labels} that are stored as failed now succeed. Unless --retry-failed runs them again, old "
+            "and new replicates are not alike."
+        )
     machines = {done.arithmetic for _, done in first.results}
     exact = len(machines) == 1 and machines == set(plan.checks.arithmetic)
     exact = exact and plan.earlier.store.attributes["versions"] == versions()
@@ -52,7 +59,12 @@ def check_stored(plan: Plan, changes: Changes, compute: Compute) -> None:
             f"{_describe(plan, differences[0])}."
         )
         plan.notices.append(plan.history[-1])
-        plan.checks.vouched |= dict.fromkeys(names, plan.earlier.store.layout.replicates)
+        old = plan.earlier.store.layout
+        axes = {name: [value] for name, value in old.fixed.items()} | old.swept
+        values = {
+            name: list(map(value_key, each)) for name, each in axes.items() if name != "case"
+        }  # cases are renamed
+        plan.checks.vouched |= {name: {"replicates": old.replicates, "values": values} for name in names}
     elif not exact and _are_few(first, differences):
         plan.notices.append(
             f"A few stored results come out differently here: {_describe(plan, differences[0])}. Another machine or "
@@ -101,6 +113,7 @@ def _look_for_chance(plan: Plan, first: Recheck, differences: list[Difference], 
     """A study that differs from itself, with nothing changed, is irreproducible rather than edited."""
     suspects = _suspects(first, differences)
     witnesses = [Witness.among(witness.segment, done.results, 0) for witness, done in reversed(suspects)]
+    witnesses *= max(_REPEATS // len(witnesses), 1)  # a discrete result may change only now and then
     compute([second := Recheck(plan.study, plan.preparations, witnesses, 1, {done.process for _, done in suspects})])
     exact = len({done.arithmetic for _, done in suspects + second.results}) == 1
     remarks = note_irreproducible(plan, second.differences(exact=exact))

@@ -1,5 +1,6 @@
 """Choose the stored replicates to compute again: spread over the settings, and covering every estimator."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,13 +9,14 @@ import numpy as np
 
 from estimators.support.arrays import Bools
 from harness.running.plan import Plan
-from harness.running.recheck import COMPARED, Witness
+from harness.running.recheck import COMPARED, NOT_THE_CODE, Witness
 from harness.store.chunks import Chunk, Wanted, tile
-from harness.store.layout import OK, PENDING, VARIABLES, Results
+from harness.store.layout import FAILED, OK, PENDING, VARIABLES, Results
 from harness.values import value_key
 from harness.worker.tasks import Segment
 
 MOST_WITNESSES = 24
+_MOST_FAILURES = 4
 
 
 class _Candidate(NamedTuple):
@@ -23,7 +25,7 @@ class _Candidate(NamedTuple):
     estimators: tuple[int, ...]  # that succeeded on it
 
 
-def choose_witnesses(plan: Plan) -> tuple[list[Witness], int]:
+def choose_witnesses(plan: Plan, *, failures: bool) -> tuple[list[Witness], int]:
     """The witnesses, and how many of the first it takes to cover the estimators."""
     wanted = plan.wanted()
     candidates = list(_candidates(plan, wanted))
@@ -38,7 +40,22 @@ def choose_witnesses(plan: Plan) -> tuple[list[Witness], int]:
     required = len(chosen)
     one_each = list({each.setting: each for each in candidates}.values())
     chosen = list(dict.fromkeys([*chosen, *one_each[:MOST_WITNESSES], *candidates[:MOST_WITNESSES]]))
-    return _read(plan, chosen[: max(required, MOST_WITNESSES)]), required
+    chosen = chosen[: max(required, MOST_WITNESSES)]
+    if failures and chosen:
+        chosen += itertools.islice(_failures(plan, wanted), _MOST_FAILURES)
+    return _read(plan, list(dict.fromkeys(chosen))), required
+
+
+def _failures(plan: Plan, wanted: Wanted) -> Iterator[_Candidate]:
+    """Those that the code itself caused."""
+    assert plan.earlier is not None
+    for chunk in tile(plan.layout, plan.layout.chunk_shape, wanted):
+        status = plan.earlier.gather("status", chunk, np.full(chunk.shape, PENDING, np.uint8))
+        if len(cells := np.argwhere((status == FAILED) & chunk.cells(wanted))):
+            messages = plan.earlier.gather("message", chunk, np.full(chunk.shape, "", object))
+            for row, target, estimator, place in cells[_evenly(np.arange(len(cells)), _MOST_FAILURES)].tolist():
+                if not any(cause in messages[row, target, estimator, place] for cause in NOT_THE_CODE):
+                    yield _Candidate(int(chunk.settings[row]), chunk.replicates[place], (estimator,))
 
 
 def _can_be_computed(plan: Plan, setting: int) -> bool:
@@ -57,7 +74,11 @@ def _succeeded(plan: Plan, chunk: Chunk, wanted: Wanted | None) -> Bools:
     ok = plan.earlier.gather("status", chunk, np.full(chunk.shape, PENDING, np.uint8)) == OK
     ok = (ok & chunk.cells(wanted) if wanted else ok)[:, : asked.target_count, : len(asked.estimators)].any(axis=1)
     for place, entry in enumerate(asked.estimators):
-        ok[:, place, : max(plan.checks.vouched.get(entry.name, 0) - chunk.replicates.start, 0)] = False
+        if vouched := plan.checks.vouched.get(entry.name):
+            settings = map(plan.layout.swept_values, chunk.settings.tolist())
+            known = {name: set(keys) for name, keys in vouched["values"].items()}
+            older = [all(value_key(v) in known[name] for name, v in each.items() if name in known) for each in settings]
+            ok[older, place, : max(vouched["replicates"] - chunk.replicates.start, 0)] = False
     return np.asarray(ok)
 
 

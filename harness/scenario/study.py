@@ -86,7 +86,7 @@ def _study(document: Document, replicates: int | None, seed: int | None) -> Stud
     search_path = tuple(str(Path(entry).resolve()) for entry in sys.path)
     with contextlib.chdir(files.folder) if files else contextlib.nullcontext():  # modules may read them on import
         study = _checked(document, scenario, replicates, seed)
-    layout = dataclasses.replace(study.layout, files=files.digests if files else None)
+    layout = dataclasses.replace(study.layout, files=files.digests | files.listings if files else None)
     return dataclasses.replace(study, layout=layout, recipe=study.recipe._replace(search_path=search_path, files=files))
 
 

@@ -11,7 +11,8 @@ class Checks:
 
     arithmetic: list[str] = field(default_factory=list)  # a fingerprint of each kind of machine that gave results
     irreproducible: dict[str, list[str]] = field(default_factory=dict)  # the numbers that differ each time
-    vouched: dict[str, int] = field(default_factory=dict)  # replicates below this may predate an accepted change
+    #: The `replicates` and parameters' `values` that the store had when a difference was accepted.
+    vouched: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, attributes: Mapping[str, Any]) -> "Checks":
@@ -21,7 +22,7 @@ class Checks:
         return Checks(
             self.arithmetic if kept else [],
             {name: numbers for name, numbers in self.irreproducible.items() if name in kept},
-            {name: count for name, count in self.vouched.items() if name in kept},
+            {name: cells for name, cells in self.vouched.items() if name in kept},
         )
 
     def as_attributes(self) -> dict[str, Any]:

@@ -100,6 +100,9 @@ def place_rows(reader: Reader, keys: Keys, results: list[Any]) -> Places:
         estimator = _estimators(reader, keys.methods, merge_case=merge_case)
         cells = pd.DataFrame(dict(enumerate(axis.codes for axis in (*by, target, estimator))))
         if keys.replicate is None:
+            for values in (*(axis.values for axis in (*by, target)), [entry.label for entry in estimator.values]):
+                if len({str(value).casefold() for value in values}) < len(values):
+                    log.warning(f"Names that differ only in letter case were kept apart, among {listing(values)}.")
             return Places(by, target, estimator, _in_order(reader, cells, [*keys.named(), *results]))
         replicate = _levels(reader, keys.replicate, numbers=True, merge_case=merge_case)
         cells["replicate"] = replicate.codes

@@ -1,8 +1,10 @@
 """A scenario's `files`: identified on the driver, and found or put in place on each worker."""
 
 import hashlib
+import itertools
 import os
 import pickle
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,23 +27,35 @@ def _digest(path: Path) -> str | None:
 class DataFiles(NamedTuple):
     folder: str  # the scenario's
     digests: dict[str, str]  # by the paths from there
+    listings: dict[str, str]  # for each folder that was named, a digest of its files' names
 
     def contents(self) -> bytes:
         return pickle.dumps({name: Path(self.folder, name).read_bytes() for name in self.digests})
 
 
+def _inside(folder: Path) -> Iterator[Path]:
+    """Through links too, less hidden files and stores."""
+    for parent, folders, files in os.walk(folder, followlinks=True):
+        folders[:] = sorted(name for name in folders if not name.startswith((".", "__")) and not name.endswith(".zarr"))
+        yield from (Path(parent, name).relative_to(folder) for name in sorted(files) if not name.startswith("."))
+
+
 def read_files(written: Any, folder: Path) -> DataFiles | None:
-    """A folder stands for the files in it, less hidden ones."""
+    """A folder stands for the files in it."""
     names = []
+    listings = {}
     for entry in written if isinstance(written, list | tuple) else [] if written is None else [written]:
         if not isinstance(entry, str | os.PathLike) or not str(entry):
             raise OptionError("files", "write files as a list of paths, such as [pool.csv].")
         if not (path := folder / entry).exists():
             near = (other.name for other in path.parent.glob("*"))
             raise OptionError("files", f"there is no file {entry} in {folder}. {suggest(path.name, near)}")
-        inside = (file.relative_to(path) for file in sorted(path.rglob("*")) if file.is_file())
-        visible = [Path(entry, file) for file in inside if not any(part.startswith((".", "__")) for part in file.parts)]
-        names += [file.as_posix() for file in (visible if path.is_dir() else [Path(entry)])]
+        if folder.resolve().is_relative_to(path.resolve()):
+            raise OptionError("files", f"{entry} holds the scenario itself. Name the data files, or a folder of them.")
+        if path.is_dir():
+            inside = [Path(entry, file).as_posix() for file in itertools.islice(_inside(path), MOST_FILES + 1)]
+            listings[f"{Path(entry).as_posix()}/"] = hashlib.sha256(repr(inside).encode()).hexdigest()[:16]
+        names += inside if path.is_dir() else [Path(entry).as_posix()]
     if len(names) > MOST_FILES or sum((folder / name).stat().st_size for name in names) > MOST_BYTES:
         raise OptionError(
             "files",
@@ -51,7 +65,7 @@ def read_files(written: Any, folder: Path) -> DataFiles | None:
     digests = {name: _digest(folder / name) for name in names}
     if unreadable := [name for name, digest in digests.items() if digest is None]:
         raise OptionError("files", f"{unreadable[0]} cannot be read. Check its permissions.")
-    return DataFiles(str(folder), {name: str(digest) for name, digest in digests.items()}) if names else None
+    return DataFiles(str(folder), {name: str(digest) for name, digest in digests.items()}, listings) if names else None
 
 
 class Workspace:

@@ -118,5 +118,9 @@ def seed_all(generators: Sequence[Any], first_entropy: int) -> None:
             generator.bit_generator.state = type(generator.bit_generator)(entropy).state
         elif isinstance(generator, random.Random):
             generator.seed(entropy)
+        elif isinstance(generator, np.random.RandomState) and not isinstance(
+            generator._bit_generator, np.random.MT19937
+        ):
+            generator.set_state(np.random.RandomState(type(generator._bit_generator)(entropy)).get_state(legacy=False))
         else:
             generator.seed(np.frombuffer(entropy.to_bytes(28, "little"), "<u4"))

@@ -138,6 +138,7 @@ class _Batch:
             ignored_rng,
             process_name(os.getpid()),
             arithmetic(),
+            held.preparation.seconds,
         )
 
     def _before(self, replicate: int, estimator: int) -> None:

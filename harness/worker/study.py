@@ -3,6 +3,7 @@
 import functools
 import pickle
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -100,6 +101,7 @@ class LoadedStudy:
         from harness.usercode.callables import pickled
 
         warned: list[str] = []
+        started = time.perf_counter()
         try:
             with recording_warnings(warned):
                 result = self.prepare(values)
@@ -108,7 +110,7 @@ class LoadedStudy:
                 raise
             return Preparation(failure=describe_exception(error), traceback=format_traceback(error))
         try:
-            return Preparation(pickled(result), warnings=tuple(warned))
+            return Preparation(pickled(result), warnings=tuple(warned), seconds=time.perf_counter() - started)
         except Exception as error:
             return Preparation(failure=f"its result cannot be sent to other workers ({error}): return plain data")
 

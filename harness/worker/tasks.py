@@ -69,6 +69,7 @@ class Preparation(NamedTuple):
     failure: str = ""
     traceback: str = ""
     warnings: tuple[str, ...] = ()
+    seconds: float = 0.0
 
 
 class Remark(NamedTuple):
@@ -89,3 +90,4 @@ class Done(NamedTuple):
     ignored_rng: bool  # whether the process drew nothing from its argument
     process: str
     arithmetic: str
+    prepare_seconds: float

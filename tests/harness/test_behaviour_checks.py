@@ -45,6 +45,39 @@ def test_a_change_at_one_setting_is_refused_before_anything_is_written(run, capl
         run(scenario, replicates=50)
 
 
+def test_every_quick_preparation_is_checked_and_so_are_failures(run, caplog):
+    study(
+        "def prepare(rng, n):\n    return float(open(f'{n}.txt').read())\ndef generate(rng, prepared):\n    "
+        "return rng.normal(prepared, size=1), 0",
+        "def mean(data):\n    assert data[0] < float(open('cut.txt').read())\n    return data[0]",
+    )
+    scenario = STUDY | {"prepare": "f.py:prepare", "parameters": {"n": [1, 2, 3]}}
+    for name in (1, 2, 3, "cut"):
+        write(f"{name}.txt", "0")
+    run(scenario, workers=1)
+    write("cut.txt", "9")
+    run(scenario, workers=1)
+    assert "stored as failed now succeed" in caplog.text
+    for n in (1, 2, 3):
+        write(f"{n}.txt", "1")
+        with pytest.raises(harness.InputError, match=f"at n = {n}"):
+            run(scenario, workers=1)
+        write(f"{n}.txt", "0")
+
+
+def test_settings_added_after_an_accepted_change_are_checked_by_their_truth(run):
+    study(
+        "def generate(rng, n):\n    return 0, float(open('mu.txt').read())",
+        "def mean(data):\n    return np.random.default_rng().normal()",
+    )
+    for mu, values in ((0, [1]), (1, [1, 2])):
+        write("mu.txt", str(mu))
+        run(STUDY | {"parameters": {"n": values}}, accept_code_change=True)
+    write("mu.txt", "2")
+    with pytest.raises(harness.InputError, match=r"at n = 2, .* truth_population 1 and now has 2"):
+        run(STUDY | {"parameters": {"n": [1, 2]}})
+
+
 def test_an_irreproducible_study_is_flagged_and_still_resumes(run, caplog):
     rest = "def noisy(data):\n    return float(np.random.default_rng().integers(1000))\n"
     rest += "def timed(data):\n    return {'estimate': data.mean(), 'clock': __import__('time').time_ns() % 10**6}\n"
@@ -96,7 +129,7 @@ def test_generators_anywhere_in_the_users_code_are_seeded(run, caplog):
         "helper.py",
         """
         import numba, numpy as np
-        RNG = np.random.default_rng(42)
+        RNG = np.random.RandomState(np.random.PCG64(42))
         class Source:
             def __init__(self):
                 self.rng = np.random.default_rng()
@@ -154,6 +187,8 @@ def test_files_are_watched_and_reach_a_worker_that_lacks_them(here, client, monk
         patch.setattr(Workers, "_sent", send_and_remove)
         assert (harness.open_store(harness.run("mine/study.yaml", client=client, report=False))["estimate"] == 6).all()
     shutil.move("elsewhere", "mine")
+    Path("mine/data/link").symlink_to(write("outside/more.txt", "1").parent.resolve())
+    assert "the file data/ has changed" in gcomp("run", "mine/study.yaml", expect=2).stderr
     write("mine/data/pool.txt", "4")
     assert "the file data/pool.txt has changed" in gcomp("run", "mine/study.yaml", expect=2).stderr
 
