@@ -9,7 +9,8 @@ import pandas as pd
 
 from estimators.frames.design import build_design
 from estimators.methods.base import make_method, preset_options
-from estimators.results.analysis import Analyst, Request
+from estimators.results.analysis import Analyst
+from estimators.results.request import Request
 from estimators.results.result import Estimate
 from estimators.spec import ESTIMATE_OPTIONS, Analysis, split_options
 from estimators.support.errors import OptionError
@@ -25,6 +26,8 @@ def check_request(options: Mapping[str, Any]) -> Request:
         for name, value in {"bootstrap": ESTIMATE_OPTIONS["bootstrap"].default, **options}.items()
         if value is not None
     }
+    given.setdefault("interval", ESTIMATE_OPTIONS["interval"].default)
+    given.setdefault("sparse_groups", "keep" if {"groups", "group_column"} & set(given) else "merge")
     estimator = given.pop("estimator", Analysis.estimator)
     preset = preset_options(estimator)
     switches = {name: bool(given.pop(name, False)) for name in ("compare", "diagnostics")}
@@ -69,7 +72,8 @@ def estimate(frame: pd.DataFrame, *, progress: Callable[[int, int], None] | None
     if missing := [name for name, each in ESTIMATE_OPTIONS.items() if each.default is ... and name not in options]:
         raise TypeError(f"estimate() needs the keyword {missing[0]!r}")
     request = check_request(options)
-    result = Analyst(build_design(frame, request.roles, request.method.family), request, progress).result()
+    design = build_design(frame, request.roles, request.method.family, by=request.analysis.by)
+    result = Analyst(design, request, progress).result()
     for warning in result.warnings:
         log.warning(warning)
     return result

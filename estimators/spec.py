@@ -107,11 +107,18 @@ class Spec:
         "exact", "How clusters are grouped by prevalence."
     )
     min_clusters: Annotated[int, Ge(1)] = option(1, "Merge groups with fewer clusters than this.")
+    sparse_groups: Literal["merge", "keep"] = option(
+        "keep", "Whether a group with too little contrast joins a neighbour. Default: merge, unless you give groups."
+    )
     estimand: Literal["ate", "att"] = option("ate", "The effect among all, or among the treated.")
     scale: Literal["difference", "ratio", "odds-ratio"] = option("difference", "The headline contrast of risks.")
-    se: Literal["auto", "model", "robust"] = option("auto", "The kind of analytic SE.")
+    se: Literal["auto", "model", "robust", "cr2"] = option(
+        "auto", "The kind of analytic SE. cr2 is for unweighted linear and fixed-effects models."
+    )
     bootstrap: Annotated[int, Ge(0), Le(1_000_000)] = option(0, "Draws; 0 for an analytic interval.")
-    interval: Literal["percentile", "bca"] = option("percentile", "The kind of bootstrap interval.")
+    interval: Literal["auto", "percentile", "bca"] = option(
+        "percentile", "auto allows for few units, with t. The others are plain bootstrap intervals, or else use z."
+    )
 
     def __post_init__(self) -> None:
         if self.overlap is not None and self.overlap[0] >= self.overlap[1]:
@@ -126,6 +133,11 @@ class Spec:
     def treated_only(self) -> bool:
         return self.estimand == "att"
 
+    @property
+    def uses_t(self) -> bool:
+        """Whether an analytic interval allows for few clusters."""
+        return self.interval == "auto" or self.se == "cr2"
+
 
 @dataclass(frozen=True)
 class Analysis:
@@ -134,6 +146,7 @@ class Analysis:
     estimator: str = option("wg_rem", f"One of {', '.join(PRESETS)}.", "NAME")
     seed: Seed = option(0, "For the bootstrap and any random grouping.")
     level: Level = option(0.95, "The confidence level.")
+    by: str | None = option(None, "Also give the effect in each subgroup of this column, and their differences.", "COL")
     compare: bool = option(False, "Also give lm, rem, wg_lm and wg_rem side by side.")
     diagnostics: bool = option(False, "Also repeat the analysis for 1 to 10 groups.")
 
@@ -147,6 +160,7 @@ def _on_real_data() -> dict[str, Any]:
     options = options_of(Roles) | options_of(Analysis) | options_of(Spec)
     defaults: dict[str, Any] = {name: None for preset in PRESETS.values() for name in preset if name in options}
     defaults |= {"outcome": ..., "treatment": ..., "cluster": ..., "bootstrap": 1000}
+    defaults |= {"interval": "auto", "sparse_groups": None}
     return {name: each._replace(default=defaults.get(name, each.default)) for name, each in options.items()}
 
 
@@ -162,6 +176,7 @@ def split_options(preset: Mapping[str, Any], options: Mapping[str, Any]) -> tupl
     merged = {**preset, **options}
     spec = build(Spec, {name: value for name, value in merged.items() if name not in options_of(Roles)})
     roles = build(Roles, {name: value for name, value in merged.items() if name in options_of(Roles)})
-    if spec.se == "model" and roles.weighted:
-        raise OptionError("se", "model-based SEs do not hold under survey weights. Leave se at 'auto'.")
+    if spec.se in ("model", "cr2") and roles.weighted:
+        kind = "model-based" if spec.se == "model" else "CR2"
+        raise OptionError("se", f"{kind} SEs do not hold under survey weights. Leave se at 'auto'.")
     return spec, roles

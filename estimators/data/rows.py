@@ -26,6 +26,7 @@ class Rows(NamedTuple):
     cluster_weights: Floats = UNWEIGHTED
     average_weights: Floats = UNWEIGHTED  # of rows, in the average of the predictions
     centres: tuple[float, ...] = ()  # what was taken off the modifiers
+    categories: tuple[tuple[str, list[str]], ...] = ()  # the levels of each covariate that is coded as NAME[LEVEL]
 
     @classmethod
     def assemble(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.data.rows import Rows
-from estimators.support.arrays import Ints
+from estimators.support.arrays import Bools, Ints
 
 
 class Units(NamedTuple):
@@ -24,3 +24,20 @@ class Units(NamedTuple):
     @property
     def number(self) -> int:
         return int(self.block_unit.max()) + 1
+
+    @property
+    def lie_within_clusters(self) -> bool:
+        """Whether some cluster holds several units. If none does, units hold whole clusters."""
+        return len(self.block_cluster) > int(self.block_cluster[-1]) + 1
+
+    def of_rows(self, chosen: Bools) -> "Units":
+        """For the chosen rows alone. Units keep their numbers, so that a draw of the whole design applies."""
+        sizes = np.add.reduceat(chosen.astype(np.int64), self.block_starts[:-1])
+        left = sizes > 0
+        _, clusters = np.unique(self.block_cluster[left], return_inverse=True)
+        return Units(np.concatenate(([0], np.cumsum(sizes[left]))), clusters, self.block_unit[left], self.stratum)
+
+    def count_present(self) -> tuple[int, int]:
+        """The numbers of units and of strata that hold rows."""
+        present = np.unique(self.block_unit)
+        return len(present), 1 if self.stratum is None else len(np.unique(self.stratum[present]))

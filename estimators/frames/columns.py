@@ -20,6 +20,11 @@ from estimators.support.errors import InputError, counted, listing
 
 MOST_CATEGORIES = 300
 _MANY_CATEGORIES = 30  # more may be numbers or dates in disguise
+_MOST_COUNTS = 20  # different numbers, among categories such as 0, 1, 2, 3+
+_CLASS = (
+    r"(?i)\d+ ?(\+|plus|(or|and|&) (more|over|above|older|higher|up|less|fewer|under|below))( [^\d\s]+)?"
+    r"|([<>]=?|[≤≥]|over|under|above|below|at least|at most|(more|less|fewer) than) ?\d+|\d+ ?([-–]|to) ?\d+"
+)
 
 
 class Categories(NamedTuple):
@@ -230,11 +235,17 @@ class Reader:
         return found
 
     def _is_meant_as_numbers(self, name: Any) -> bool:
-        """Mostly numbers; or many different values that hold one, as "12 kg" and "5%" do."""
+        """Mostly numbers; or many different values that hold one, as "12 kg" and "5%" do.
+
+        A few whole numbers beside classes, as in 0, 1, 2, 3+, are categories.
+        """
         codes, texts = self.texts(name)
         parsed = parse_numbers(texts, self.frame.attrs.get("decimal"))
         rows = np.bincount(codes, minlength=len(texts))
         numbers = ~np.isnan(parsed.values)
+        are_few_counts = numbers.sum() <= _MOST_COUNTS and not np.any(parsed.values[numbers] % 1)
+        if are_few_counts and parsed.stray.any() and texts[parsed.stray].str.fullmatch(_CLASS).all():
+            return False
         if rows[numbers].sum() >= rows[parsed.stray].sum() or numbers.sum() > 2 * parsed.stray.sum():
             return bool(numbers.any())
         with_units = texts.str.fullmatch(

@@ -17,9 +17,10 @@ from estimators.frames.sampling import make_units, scale_weights, scaling_warnin
 from estimators.models.families import Family
 from estimators.spec import SINGLE_COLUMNS, Roles
 from estimators.support.arrays import Bools, Floats, Ints
-from estimators.support.errors import InputError, OptionError, listing
+from estimators.support.errors import InputError, OptionError, counted, listing
 
 MOST_COLUMNS = 500
+MOST_SUBGROUPS = 30
 _LARGE_CLUSTER = 20
 
 
@@ -36,6 +37,8 @@ class Design:
     readings: dict[str, str]  # how each column was read
     dropped: dict[str, int]  # each row is counted under its first reason
     warnings: list[str]
+    survey_weights: Floats  # of the sample's rows: a row's own times its cluster's, unscaled
+    subgroups: Categories | None  # of the sample's rows
 
     def treated_in_frame(self) -> Bools:
         treated = np.zeros(self.frame_rows, bool)
@@ -140,6 +143,31 @@ class _Columns:
             )
         return np.flatnonzero(keep), dropped
 
+    def subgroups(self, name: str, rows: Ints) -> Categories:
+        """A row with no value stays in the analysis as a whole."""
+        column = self.reader.find(name, "by")
+        for role in ("outcome", "treatment"):
+            if column == self.names[role]:
+                raise OptionError("by", f"{name!r} is the {role}, so it cannot define subgroups. Choose a covariate.")
+        if self.reader.is_numeric(column):
+            absent = np.isnan(self.reader.labelled(column)[0])
+            read = self.reader.categories(column, absent)
+        else:
+            read = self.reader.categories(column)
+        known = read.codes[rows] >= 0
+        codes = np.full(len(rows), -1)
+        codes[known], levels = read.among(rows[known])
+        if not 2 <= len(levels) <= MOST_SUBGROUPS:
+            remedy = "Choose another column" if len(levels) < 2 else "Make a column of broader classes"
+            raise OptionError(
+                "by",
+                f"{name!r} has {counted(len(levels), 'value')}, and subgroups need 2 to {MOST_SUBGROUPS}. {remedy}.",
+            )
+        if lacking := int((~known).sum()):
+            self.reader.warn(f"{name} is missing in {counted(lacking, 'row')}: they count overall, but in no subgroup.")
+        self.readings.setdefault(name, f"subgroups: {listing(levels, most=MOST_SUBGROUPS)}")
+        return Categories(codes, levels)
+
     def numbers(self, role: str) -> Floats:
         variable = self.roles[role]
         assert not isinstance(variable, Categories)
@@ -196,7 +224,7 @@ def _of_clusters(columns: _Columns, role: str, values: Any, order: Ints, starts:
     return firsts
 
 
-def build_design(frame: pd.DataFrame, roles: Roles, family: Family) -> Design:
+def build_design(frame: pd.DataFrame, roles: Roles, family: Family, *, by: str | None = None) -> Design:
     if isinstance(frame, pd.DataFrame) and not len(frame):
         raise InputError("the data have no rows. Check the file, or the filter that made them.")
     columns = _Columns(frame, roles, family)
@@ -242,6 +270,9 @@ def build_design(frame: pd.DataFrame, roles: Roles, family: Family) -> Design:
         outcome, (str(columns.names["treatment"]), treated), covariates, modifiers, starts=starts, order=sorting
     )
 
+    categories = tuple((name, each.levels) for name, each in variables.items() if isinstance(each, Categories))
+    rows = rows._replace(categories=categories)
+
     weights = columns.numbers("weights")[order] if roles.weights else UNWEIGHTED
     rows = rows._replace(weights=scale_weights(weights, starts, roles.weight_scaling))
     if roles.weight_scaling != "none" and not roles.cluster_weights:
@@ -255,6 +286,16 @@ def build_design(frame: pd.DataFrame, roles: Roles, family: Family) -> Design:
         rows = rows._replace(average_weights=survey_weights)
     given = _of_clusters(columns, "group_column", groups.codes[sorting], order, starts) if groups else None
     units = make_units(rows, cluster.codes[sorting], unit[sorting], strata.codes[sorting] if strata else None, warnings)
-    sample = Sample(rows, given)
-    names = groups.levels if groups else None
-    return Design(sample, units, order, len(frame), cluster.levels, names, columns.readings, dropped, warnings)
+    return Design(
+        sample=Sample(rows, given),
+        units=units,
+        order=order,
+        frame_rows=len(frame),
+        clusters=cluster.levels,
+        groups=groups.levels if groups else None,
+        readings=columns.readings,
+        dropped=dropped,
+        warnings=warnings,
+        survey_weights=survey_weights,
+        subgroups=None if by is None else columns.subgroups(by, order),
+    )

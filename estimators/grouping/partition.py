@@ -8,10 +8,19 @@ from estimators.data.sample import Sample
 from estimators.data.sums import ROWS, TREATED
 from estimators.grouping.methods import automatic_labels, group_values, merge_small
 from estimators.spec import Spec
-from estimators.support.arrays import Floats, Ints
+from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.compiled import kernel
 from estimators.support.errors import EstimationError
 from estimators.support.notes import FEWER_GROUPS, MERGED_GROUPS
+
+
+class Joining(NamedTuple):
+    """What became of the groups that were first formed."""
+
+    first: "Partition"
+    joined_to: Ints  # for each of those, its group now
+    borrows: Bools  # for each of those, whether it had too little contrast
+    is_pooled: bool  # whether there is too little contrast within clusters for any grouping
 
 
 class Partition(NamedTuple):
@@ -20,6 +29,11 @@ class Partition(NamedTuple):
     members: Ints
     bounds: Ints
     notes: int = 0
+    joining: Joining | None = None
+
+    def labels(self) -> Ints:
+        """The group of each of the members."""
+        return np.repeat(np.arange(len(self.bounds) - 1), np.diff(self.bounds))
 
     def groups(self) -> list[Ints]:
         return np.split(self.members, self.bounds[1:-1])
@@ -39,7 +53,7 @@ def _trim(totals: Floats, lower: float, upper: float) -> tuple[Ints, Ints, Float
 
 
 @kernel
-def _arrange(clusters: Ints, labels: Ints) -> tuple[Ints, Ints]:
+def arrange(clusters: Ints, labels: Ints) -> tuple[Ints, Ints]:
     """Sort the clusters by their labels 0, 1, ..., and find where each label begins."""
     groups = 0
     for label in labels:
@@ -76,7 +90,7 @@ def _partition(sample: Sample, spec: Spec, seed: int) -> Partition:
             "Widen the overlap bounds, or do not trim."
         )
     if sample.given_groups is not None:
-        return Partition(*_arrange(clusters, np.unique(sample.given_groups[clusters], return_inverse=True)[1]))
+        return Partition(*arrange(clusters, np.unique(sample.given_groups[clusters], return_inverse=True)[1]))
     if spec.groups == 1:
         return Partition(clusters, bounds)
     if spec.groups == "auto":
@@ -84,10 +98,10 @@ def _partition(sample: Sample, spec: Spec, seed: int) -> Partition:
         labels = automatic_labels(totals[:, TREATED], totals[:, ROWS], spec.grouping, seed)
     else:
         labels = group_values(prevalence, spec.grouping, spec.groups, seed)
-    members, bounds = _arrange(clusters, labels)
+    members, bounds = arrange(clusters, labels)
     formed = len(bounds) - 1
     notes = FEWER_GROUPS if spec.groups != "auto" and formed < spec.groups else 0
     if spec.min_clusters > 1:
-        members, bounds = _arrange(clusters, merge_small(prevalence, labels, spec.min_clusters))
+        members, bounds = arrange(clusters, merge_small(prevalence, labels, spec.min_clusters))
         notes |= MERGED_GROUPS if len(bounds) - 1 < formed else 0
     return Partition(members, bounds, notes)

@@ -1,19 +1,21 @@
 """The point estimate, for every method: trim, group, estimate in each group, and average the groups."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from estimators.data.sample import Sample
 from estimators.grouping.partition import Partition, partition
+from estimators.inference.joining import join, join_sparse
 from estimators.methods.base import Method
 from estimators.methods.scales import Scale
 from estimators.models import fits
 from estimators.models.fits import EFFECT, EFFECT_VARIANCE, NO_CONTRASTS, NOTES, WEIGHT, Grouped, GroupFits
 from estimators.support.arrays import Floats
 from estimators.support.compiled import kernel
-from estimators.support.errors import EstimationError
+from estimators.support.errors import EstimationError, GroupError
 
 
 class Effect(NamedTuple):
@@ -31,7 +33,10 @@ def estimate_effect(
 ) -> Effect:
     """The effect, by default on the scale of the method's estimand. `seed` drives random groupings and models."""
     groups = partition(sample, method.spec, seed)
-    fitted = method.estimate_groups(Grouped(sample, groups, seed, contrasts))
+    if method.spec.sparse_groups == "merge" and len(groups.bounds) > 2:
+        groups, fitted = _fit_joining(method, Grouped(sample, groups, seed, contrasts))
+    else:
+        fitted = method.estimate_groups(Grouped(sample, groups, seed, contrasts))
     value, variance, notes = _average(fitted.table)
     if not math.isfinite(value):
         raise EstimationError("the effect is not a finite number: the values are too large. Rescale them.")
@@ -40,6 +45,19 @@ def estimate_effect(
         if not 0 < value < math.inf:
             raise EstimationError("a standardised risk is 0 or 1, so the ratio is 0 or infinite. Use the difference.")
     return Effect(value, math.sqrt(variance), groups.notes | fitted.notes | notes, groups, fitted)
+
+
+def _fit_joining(method: Method, data: Grouped) -> tuple[Partition, GroupFits]:
+    """A group that has contrast enough may still fail, as under separation. Then it too joins a neighbour."""
+    treated_only = method.estimand.treated_only
+    groups = join_sparse(data.sample, data.groups, treated_only=treated_only)
+    while True:
+        try:
+            return groups, method.estimate_groups(data._replace(groups=groups))
+        except GroupError as error:
+            if (joined := join(data.sample, groups, error.group, treated_only=treated_only)) is None:
+                raise
+            groups = joined
 
 
 @kernel
@@ -66,3 +84,12 @@ def on_scale(table: Floats, scale: Scale) -> tuple[float, float]:
     variances = by_treated**2 * table[:, EFFECT_VARIANCE] + 2 * by_treated * by_baseline * table[:, fits.COVARIANCE]
     variances += by_baseline**2 * table[:, fits.BASELINE_VARIANCE]
     return value, float(np.maximum(weights**2 @ variances, 0.0))
+
+
+def on_scales(effect: Effect, headline: Scale, scales: Iterable[Scale]) -> dict[Scale, tuple[float, float]]:
+    """The estimate and its analytic SE, on its own scale and on others."""
+    moments = {}
+    for scale in scales:
+        value, variance = on_scale(effect.fits.table, scale)
+        moments[scale] = (value, math.sqrt(variance))
+    return moments | {headline: (effect.value, effect.se)}

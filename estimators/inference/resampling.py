@@ -1,34 +1,13 @@
 """Draw sampling units with replacement. A draw is a count for each unit; linear models never see its rows."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from estimators.data.rows import Rows, spans
-from estimators.data.sample import Sample
+from estimators.data.sample import Derived, Sample
 from estimators.data.sums import ROWS, Sums, pool_blocks, sum_rows
 from estimators.data.units import Units
-from estimators.support.arrays import Ints
-
-
-class _Draw(Sample):
-    """A resample whose rows are gathered only if a model asks for them."""
-
-    __slots__ = ("_gather",)
-
-    def __init__(self, source: Sample, sums: Sums, clusters: Ints, gather: Callable[[], Rows]) -> None:
-        self.sums = sums
-        self.weighted = source.weighted
-        self.memo = {}
-        self._gather = gather
-        self.source = source
-        weights = source.cluster_weights
-        self.cluster_weights = weights[clusters] if weights.size else weights
-        self.given_groups = None if source.given_groups is None else source.given_groups[clusters]
-
-    @property
-    def rows(self) -> Rows:
-        return self._gather()
+from estimators.support.arrays import Bools, Ints
+from estimators.support.errors import EstimationError
 
 
 class Resampler:
@@ -38,13 +17,17 @@ class Resampler:
     units, a cluster is made of the drawn copies of its units, and is absent when none was drawn.
     """
 
-    def __init__(self, sample: Sample, units: Units) -> None:
-        self.sample = sample
-        self.units = units
-        self.clusters = len(sample.sums.totals)
-        self.whole_clusters = len(units.block_unit) == self.clusters
-        self.blocks = sample.sums if self.whole_clusters else sum_rows(sample.rows, units.block_starts)
-        stratum = np.zeros(units.number, np.int64) if units.stratum is None else units.stratum
+    def __init__(self, sample: Sample, units: Units | None = None, *, among: Bools | None = None) -> None:
+        """With `among`, the samples hold only those rows of each draw of the whole design."""
+        design = units or Units.clusters_of(sample.rows)
+        self.sample = sample if among is None else sample.of_rows(among)
+        self.units = design if among is None else design.of_rows(among)
+        chosen = np.ones(design.block_starts[-1], bool) if among is None else among
+        self.has_rows = np.logical_or.reduceat(chosen, sample.rows.starts[:-1])  # for each cluster of the design
+        self.clusters = len(self.sample.sums.totals)
+        self.whole_clusters = not design.lie_within_clusters
+        self.blocks = self.sample.sums if self.whole_clusters else sum_rows(self.sample.rows, self.units.block_starts)
+        stratum = np.zeros(design.number, np.int64) if design.stratum is None else design.stratum
         self.order = stratum.argsort(kind="stable")
         self.sizes = np.bincount(stratum)
         self.firsts = np.cumsum(self.sizes) - self.sizes
@@ -65,7 +48,9 @@ class Resampler:
 
     def draw(self, counts: Ints) -> Sample:
         units = self.units
-        copies = counts[self.units.block_unit]
+        copies = counts[units.block_unit]
+        if not copies.any():
+            raise EstimationError("no row of the subgroup was drawn.")
         if self.whole_clusters:
             clusters = np.repeat(np.arange(self.clusters), copies)
             sums = Sums(*(part[clusters] for part in self.blocks))
@@ -79,4 +64,4 @@ class Resampler:
             starts = np.concatenate(([0], np.cumsum(sums.totals[:, ROWS]))).astype(np.int64)
             return self.sample.rows.take(index, starts, clusters)
 
-        return _Draw(self.sample, sums, clusters, gather)
+        return Derived(self.sample, sums, clusters, gather, source=self.sample)

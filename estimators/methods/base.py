@@ -5,6 +5,7 @@ from typing import Any
 
 from estimators.data.rows import Rows
 from estimators.methods.scales import SCALES, Estimand
+from estimators.models.base import OutcomeModel
 from estimators.models.families import FAMILIES
 from estimators.models.fits import Grouped, GroupFits
 from estimators.spec import PRESETS, Spec
@@ -20,9 +21,11 @@ class Method(ABC):
     """
 
     name: str
+    model: OutcomeModel | None = None  # from which its analytic SE, if it has one, gets its degrees of freedom
     modules: tuple[str, ...] = ()  # slow to import, so that a worker does so before any time limit starts
     within_clusters_only = False  # whether a cluster with one treatment says nothing of the effect
     weights_are_counts = False  # whether the scale of the row weights changes the estimate
+    revision = 1  # raised when a correction changes its results, so that a store does not mix the two
 
     def __init__(self, spec: Spec) -> None:
         self.spec = spec

@@ -4,9 +4,20 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 _NO_RISK = 1e-7  # under separation, fitted risks only approach zero
+
+
+def critical_value(level: float, df: float) -> float:
+    """Of Student's t, for a two-sided interval."""
+    if df == math.inf:
+        return NormalDist().inv_cdf((1 + level) / 2)
+    from scipy.special import stdtrit
+
+    return float(stdtrit(df, (1 + level) / 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +43,14 @@ class Scale:
         value = treated * below_untreated / (untreated * below_treated)
         return value, value / (treated * below_treated), -value / (untreated * below_untreated)
 
-    def wald_interval(self, value: float, se: float, level: float) -> tuple[float, float]:
-        """Estimate ± z × SE; for a ratio, on the scale of its logarithm."""
-        margin = NormalDist().inv_cdf((1 + level) / 2) * se
+    def between(self, first: Any, second: Any) -> Any:
+        """How two effects differ: ratios by their ratio."""
+        with np.errstate(all="ignore"):
+            return np.divide(first, second) if self.is_ratio else first - second
+
+    def wald_interval(self, value: float, se: float, level: float, df: float = math.inf) -> tuple[float, float]:
+        """Estimate ± t × SE; for a ratio, on the scale of its logarithm."""
+        margin = critical_value(level, df) * se
         if not self.is_ratio:
             return value - margin, value + margin
         factor = math.exp(min(margin / value, 700.0)) if 0 < value < math.inf else math.nan

@@ -27,12 +27,18 @@ class OutcomeModel(ABC):
             raise OptionError(
                 "model_options", f"model_options is for scikit-learn models, not {spec.model!r}. Remove it."
             )
+        if spec.se == "cr2" and not self.has_cr2(spec):
+            raise OptionError("se", "CR2 is for lm, wg_lm and fe, with a continuous outcome. Use se 'robust'.")
         self.spec = spec
         self.family = FAMILIES[spec.family]
 
     @classmethod
     def handles(cls, spec: Spec) -> bool:
         return isinstance(spec.model, str) and spec.model in cls.names
+
+    @classmethod
+    def has_cr2(cls, spec: Spec) -> bool:
+        return False
 
     @abstractmethod
     def fit_groups(self, data: Grouped) -> GroupFits: ...
@@ -41,7 +47,7 @@ class OutcomeModel(ABC):
         """Whether the standard error is the cluster sandwich rather than the model's own."""
         if self.spec.se == "auto":
             return weighted or not self.random_intercept
-        return self.spec.se == "robust"
+        return self.spec.se != "model"
 
     def standard_error(self, *, weighted: bool) -> str | None:
         """The kind of analytic SE in words, or None if there is none."""

@@ -40,6 +40,7 @@ class GroupFits(NamedTuple):
     table: Floats
     kept: Bools | None = None  # for each group, the sample's columns that were not dropped as aliased
     notes: int = 0  # on the estimate as a whole
+    fitted_to: Grouped | None = None  # what the outcome model was given, with any columns that the method added
 
     @classmethod
     def empty(cls, groups: int) -> "GroupFits":

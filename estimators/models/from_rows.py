@@ -13,7 +13,7 @@ from estimators.models import fits
 from estimators.models.base import OutcomeModel
 from estimators.models.fits import Grouped, GroupFits
 from estimators.support.arrays import Bools, Floats, Ints
-from estimators.support.errors import EstimationError
+from estimators.support.errors import EstimationError, GroupError
 from estimators.support.notes import CONSTANT_OUTCOME, EXACT_FIT, MODEL_BASED_SE, ONE_CLUSTER, VARIANCE_NOT_IDENTIFIED
 
 
@@ -79,7 +79,8 @@ class RowModel(OutcomeModel):
     def fit_groups(self, data: Grouped) -> GroupFits:
         # The linear fit is cheap, and finds which columns are aliased and what can be estimated.
         fitted_groups = self._linear_fit(data)
-        table, kept, _ = fitted_groups
+        table = fitted_groups.table
+        kept = fitted_groups.kept
         assert kept is not None
         rows = data.sample.rows
         self.family.check_outcome(rows.outcome)
@@ -92,7 +93,7 @@ class RowModel(OutcomeModel):
                 fitted = self._fit_or_take_limit(group, data.seed)
             except EstimationError as error:
                 where = f"in group {g + 1} of {len(table)}, " if len(table) > 1 else ""
-                raise EstimationError(f"{where}{error}") from error
+                raise GroupError(g, f"{where}{error}") from error
             self._standardise(group, fitted, fitted_groups, g)
             _evaluate_contrasts(group, fitted, data.contrasts, rows.columns[:, 0], table[g, fits.CONTRASTS :])
             if not has_variance:

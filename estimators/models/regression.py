@@ -26,6 +26,8 @@ class Regression(OutcomeModel):
             )
 
     def standard_error(self, *, weighted: bool) -> str:
+        if self.spec.se == "cr2":
+            return "CR2 cluster-robust"
         return "cluster-robust" if self.is_robust(weighted=weighted) else "model-based"
 
     def describe(self, *, weighted: bool) -> dict[str, str]:

@@ -1,61 +1,31 @@
 """Apply a method to a design, and gather the result with its evidence."""
 
 import dataclasses
-import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from estimators.data.sample import Sample
 from estimators.data.sums import ROWS
 from estimators.frames.design import Design
-from estimators.inference.bootstrap import Bootstrap, bootstrap
-from estimators.inference.effect import Effect, estimate_effect, on_scale
+from estimators.inference.analytic import Interval
+from estimators.inference.effect import Effect, estimate_effect
+from estimators.inference.estimates import Inference, Inferred, Point
+from estimators.inference.resampling import Resampler
 from estimators.methods.base import Method, make_method
-from estimators.methods.scales import DIFFERENCE, SCALES, Scale
+from estimators.methods.scales import DIFFERENCE, SCALES
 from estimators.models import fits
-from estimators.results import diagnostics
+from estimators.results import beside, diagnostics, doubts, joined
 from estimators.results.methods_text import describe_methods
+from estimators.results.numbers import limits
+from estimators.results.request import Request
 from estimators.results.result import Estimate
-from estimators.spec import PRESETS, Analysis, Roles, Spec
+from estimators.results.subgroups import Subgroups
+from estimators.spec import PRESETS, Spec
 from estimators.support.errors import EstimationError, InputError
 
 FOUR_ESTIMATORS = ("lm", "rem", "wg_lm", "wg_rem")
-
-
-class Request(NamedTuple):
-    """The checked options of one analysis."""
-
-    method: Method
-    roles: Roles
-    analysis: Analysis
-    name: str  # of the estimator, as the result gives it
-    pooled: bool
-    groups: dict[str, Any]  # the option `groups`, if it was given, which a pooled estimator leaves to those beside it
-    remarks: list[str]
-
-
-class _Interval(NamedTuple):
-    estimate: float = math.nan
-    se: float = math.nan
-    lower: float = math.nan
-    upper: float = math.nan
-
-
-class _Inference(NamedTuple):
-    effect: Effect
-    intervals: dict[Scale, _Interval]  # on each scale that the family has
-    bootstrap: Bootstrap | None  # on the scale asked for
-
-    def failure_warnings(self) -> list[str]:
-        if self.bootstrap is None or not (failures := self.bootstrap.failures):
-            return []
-        reasons = " ".join(f"In {count:,}, {reason}" for reason, count in failures.items())
-        return [
-            f"{sum(failures.values()):,} of {len(self.bootstrap.draws):,} bootstrap draws failed, and the interval "
-            f"rests on the rest. {reasons}"
-        ]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,63 +34,58 @@ class Analyst:
     request: Request
     progress: Callable[[int, int], None] | None
 
-    def _infer(self, method: Method, *, pooled: bool) -> _Inference:
+    def _inference(self, method: Method) -> Inference:
+        return Inference(method, [SCALES[name] for name in method.family.scales], self.request.analysis.level)
+
+    def _point(self, method: Method, *, pooled: bool) -> Point:
         sample = self.design.sample
-        seed = self.request.analysis.seed
-        level = self.request.analysis.level
         if pooled and sample.given_groups is not None:
             sample = Sample(sample.rows)
-        effect = estimate_effect(method, sample, seed, diagnostics.coefficient_contrasts(sample.rows))
-        headline = method.estimand.scale
-        moments = {
-            scale: (effect.value, effect.se**2) if scale is headline else on_scale(effect.fits.table, scale)
-            for scale in map(SCALES.__getitem__, method.family.scales)
-        }
-        intervals = {}
-        if not method.spec.bootstrap:
-            for scale, (value, variance) in moments.items():
-                se = math.sqrt(variance)
-                intervals[scale] = _Interval(value, se, *scale.wald_interval(value, se, level))
-            return _Inference(effect, intervals, None)
-        values = {scale: value for scale, (value, _) in moments.items()}
-        rng = np.random.default_rng(seed)
-        drawn = bootstrap(method, sample, self.design.units, values, rng=rng, level=level, progress=self.progress)
-        for scale, value in values.items():
-            draws = drawn.get(scale)
-            intervals[scale] = _Interval(value, draws.se, draws.lower, draws.upper) if draws else _Interval(value)
-        return _Inference(effect, intervals, drawn.get(headline))
+        contrasts = diagnostics.coefficient_contrasts(sample.rows)
+        effect = estimate_effect(method, sample, self.request.analysis.seed, contrasts)
+        return Point(effect, Resampler(sample, self.design.units))
+
+    def _infer(self, inference: Inference, points: list[Point]) -> list[Inferred]:
+        return inference.infer(points, np.random.default_rng(self.request.analysis.seed), self.progress)
 
     def _side_by_side(self) -> list[dict[str, Any]]:
         rows = []
+        spec = self.request.method.spec
         for name in FOUR_ESTIMATORS:
             pooled = PRESETS[name]["groups"] == 1
             changes: dict[str, Any] = {"approach": Spec.approach, "context": None, "model_options": {}} | PRESETS[name]
             changes |= {} if pooled else self.request.groups
+            if spec.se == "cr2" and changes["model"] == "random-intercept":
+                changes["se"] = "robust"
             try:
-                method = make_method(dataclasses.replace(self.request.method.spec, **changes))
-                inference = self._infer(method, pooled=pooled)
-                ate, se, lower, upper = inference.intervals[method.estimand.scale]
-                note = " ".join(inference.failure_warnings())
+                method = make_method(dataclasses.replace(spec, **changes))
+                (inferred,) = self._infer(self._inference(method), [self._point(method, pooled=pooled)])
+                interval = inferred.intervals[method.estimand.scale]
+                note = " ".join(inferred.failures_in_words())
             except InputError as error:
-                ate, se, lower, upper = _Interval()
+                interval = Interval()
                 note = str(error)
-            rows.append({"estimator": name, "ate": ate, "se": se, "lower": lower, "upper": upper, "note": note})
+            record = interval.as_record()
+            rows.append({"estimator": name, "ate": record.pop("estimate"), **record, "note": note})
         return rows
 
-    def _warnings(self, inference: _Inference, records: list[dict[str, Any]]) -> list[str]:
+    def _warnings(self, inferred: Inferred, records: list[dict[str, Any]]) -> list[str]:
         design = self.design
-        request = self.request
-        effect = inference.effect
+        method, roles, analysis, *_ = self.request
+        effect, resampler, _ = inferred.point
+        partition = (resampler.sample, effect.partition, design.groups)
         lost = f"{sum(design.dropped.values()):,} of {design.frame_rows:,} rows"
-        return [
-            *([f"{lost} were dropped ({'; '.join(design.dropped)})."] if design.dropped else []),
-            *request.remarks,
-            *dict.fromkeys(design.warnings),
-            *diagnostics.weight_warnings(design, request.roles, request.method, request.analysis.seed, effect.value),
-            *diagnostics.overlap_warnings(design, request.method.spec, effect, records),
-            *diagnostics.inference_warnings(design, request.method, effect),
-            *inference.failure_warnings(),
-        ]
+        warnings = [f"{lost} were dropped ({'; '.join(design.dropped)})."] if design.dropped else []
+        warnings += [*self.request.remarks, *dict.fromkeys(design.warnings)]
+        warnings += diagnostics.weight_warnings(design, roles, method, analysis.seed, effect.value)
+        warnings += diagnostics.overlap_warnings(design, method.spec, effect, records)
+        warnings += joined.joined_in_words(*partition)
+        if method.spec.sparse_groups == "keep":
+            warnings += joined.carried_by_few_rows(*partition, treated_only=method.estimand.treated_only)
+        warnings += doubts.confounding_between_clusters(method, effect)
+        warnings += diagnostics.inference_warnings(design, method, effect)
+        warnings += doubts.model_based_se(self._inference(method), inferred.point, analysis.seed)
+        return warnings + inferred.failures_in_words()
 
     def result(self) -> Estimate:
         method, roles, analysis, name, pooled, *_ = self.request
@@ -129,23 +94,42 @@ class Analyst:
         if pooled:
             roles = dataclasses.replace(roles, group_column=None)
             design = dataclasses.replace(design, groups=None)
+        inference = self._inference(method)
         try:
-            inference = self._infer(method, pooled=pooled)
+            point = self._point(method, pooled=pooled)
+            subgroups = Subgroups(design, point.resampler.sample, inference, analysis.seed)
+            other = beside.other_average(design, inference, point, analysis.seed)
+            others = [] if other is None or other is point else [other]
+            inferred, *rest = self._infer(inference, [point, *others, *subgroups.points.values()])
         except EstimationError as error:
             raise EstimationError(_with_given_names(str(error), design)) from None
-        effect, intervals, drawn = inference
+        subgroups.finish(rest[len(others) :])
+        effect = point.effect
+        headline = inferred.intervals[method.estimand.scale]
         records = list(diagnostics.group_records(design, method, effect))
+        warnings = self._warnings(inferred, records)
+
+        averages: dict[str, dict[str, float]] = {}
+        if other:
+            averages, doubt = beside.compare_averages(inference, inferred, rest[0] if others else inferred)
+            warnings += doubt
+        if wider := beside.clusters_as_sample(inference, inferred, analysis.seed):
+            warnings.append(
+                f"The effect varies among clusters, and this interval is for these {len(design.clusters):,} clusters "
+                f"only. If they are a sample of others, use the wider {limits(wider, analysis.level)}."
+            )
+
         used = int(design.sample.sums.totals[effect.partition.members, ROWS].sum())
         dropped = dict(design.dropped)
         if spec.overlap and (trimmed := len(design.order) - used):
             dropped[f"cluster's prevalence not strictly between {spec.overlap[0]:g} and {spec.overlap[1]:g}"] = trimmed
-        risks = _risks(effect, intervals[DIFFERENCE].estimate) if method.family.is_binary else {}
-        headline = intervals[method.estimand.scale]
+        risks = _risks(effect, inferred.intervals[DIFFERENCE].estimate) if method.family.is_binary else {}
         return Estimate(
             ate=effect.value,
             se=headline.se,
             lower=headline.lower,
             upper=headline.upper,
+            df=headline.df,
             n=used,
             n_clusters=len(effect.partition.members),
             level=analysis.level,
@@ -156,16 +140,24 @@ class Analyst:
             outcome=roles.outcome,
             treatment=roles.treatment,
             groups=records,
+            joined=joined.joined_record(point.resampler.sample, effect.partition, design.groups),
             dropped=dropped,
             columns=design.readings,
-            methods=describe_methods(design, roles, method, groups=len(records), seed=analysis.seed),
-            warnings=self._warnings(inference, records),
-            draws=drawn.draws if drawn else np.empty(0),
-            failed_draws=drawn.failures if drawn else {},
+            methods=describe_methods(design, roles, method, effect.partition, analysis, df=headline.df),
+            warnings=warnings + subgroups.warnings(analysis.by),
+            draws=inferred.drawn.by_scale[method.estimand.scale].draws if inferred.drawn else np.empty(0),
+            failed_draws=inferred.drawn.failures if inferred.drawn else {},
             risks=risks,
-            contrasts={scale.name: interval._asdict() for scale, interval in intervals.items()} if risks else {},
+            contrasts={scale.name: each.as_record() for scale, each in inferred.intervals.items()} if risks else {},
+            averages=averages,
+            clusters_fixed=bool(spec.bootstrap) and design.units.lie_within_clusters,
+            clusters_as_sample=wider.as_record() if wider else {},
+            by=analysis.by,
+            subgroups=subgroups.records(),
+            subgroup_differences=subgroups.differences(),
+            subgroup_draws=subgroups.draws(),
             comparison=self._side_by_side() if analysis.compare else [],
-            by_groups=diagnostics.by_group_count(design, spec, analysis.seed) if analysis.diagnostics else [],
+            by_groups=diagnostics.by_group_count(design, spec, analysis) if analysis.diagnostics else [],
         )
 
 

@@ -13,15 +13,19 @@ from estimators.data.sums import ROWS, TREATED
 from estimators.frames.design import Design
 from estimators.grouping.methods import FEW_ROWS, group_means, within_variance
 from estimators.grouping.partition import partition
+from estimators.inference.analytic import Interval
 from estimators.inference.effect import Effect, estimate_effect, on_scale
+from estimators.inference.estimates import Inference
 from estimators.methods.base import Method, make_method
 from estimators.models import fits
-from estimators.spec import Roles, Spec
+from estimators.results.joined import group_names
+from estimators.spec import Analysis, Roles, Spec
 from estimators.support import notes
 from estimators.support.arrays import Floats
 from estimators.support.errors import EstimationError, counted, listing
 
 FEW_UNITS = 20
+TOO_FEW_UNITS = 10  # even for an interval that allows for them
 FEW_INFORMATIVE_CLUSTERS = 10
 MOST_GROUPS_TRIED = 10
 _USUAL_MEAN_WEIGHT = (0.5, 2.0)
@@ -47,7 +51,8 @@ def _coefficients(rows: Rows, results: Floats) -> dict[str, dict[str, float]]:
 
 
 def _group_notes(rows: Rows, effect: Effect, g: int) -> list[str]:
-    table, kept, _ = effect.fits
+    table = effect.fits.table
+    kept = effect.fits.kept
     if not table[g, fits.WEIGHT]:
         return ["nobody is treated: no part in the effect among the treated"]
     phrases = notes.phrases(int(table[g, fits.NOTES]) & ~notes.ALIASED_COLUMNS)
@@ -59,17 +64,15 @@ def _group_notes(rows: Rows, effect: Effect, g: int) -> list[str]:
 def group_records(design: Design, method: Method, effect: Effect) -> Iterator[dict[str, Any]]:
     sample = design.sample
     table = effect.fits.table
+    names = group_names(sample, effect.partition, design.groups)
     for g, members in enumerate(effect.partition.groups()):
         results = table[g]
         rows, treated = sample.sums.totals[members][:, [ROWS, TREATED]].sum(axis=0)
         value, variance = results[[fits.EFFECT, fits.EFFECT_VARIANCE]]
         if method.estimand.scale.is_ratio and results[fits.WEIGHT]:
             value, variance = on_scale(table[[g]], method.estimand.scale)
-        name = str(g + 1)
-        if sample.given_groups is not None and design.groups is not None:
-            name = design.groups[sample.given_groups[members[0]]] or name
         yield {
-            "group": name,
+            "group": names[g],
             "n_clusters": len(members),
             "n": int(rows),
             "n_treated": int(treated),
@@ -92,11 +95,12 @@ def overlap_warnings(design: Design, spec: Spec, effect: Effect, records: list[d
     warnings = []
     one_sided = (prevalence == 0) | (prevalence == 1)
     if one_sided.all():
-        warnings.append(
-            "Overlap: treatment never varies within a cluster. "
-            "The effect rests on comparing clusters, so any unmeasured difference between them confounds it."
-        )
-        if spec.bootstrap and len(design.units.block_unit) > len(design.clusters):
+        if not effect.partition.joining:  # which says the same
+            warnings.append(
+                "Overlap: treatment never varies within a cluster. "
+                "The effect rests on comparing clusters, so any unmeasured difference between them confounds it."
+            )
+        if spec.bootstrap and design.units.lie_within_clusters:
             warnings.append(
                 "Drawing PSUs within clusters misses the variation between clusters, so this interval is too "
                 "narrow. Leave out the PSU."
@@ -128,14 +132,21 @@ def inference_warnings(design: Design, method: Method, effect: Effect) -> list[s
     analytic = not method.spec.bootstrap
     warnings = [f"{phrase[0].upper()}{phrase[1:]}." for phrase in notes.phrases(effect.notes & _NOTES_TO_WARN_OF)]
     units = len(effect.partition.members) if analytic else design.units.number
-    if units < FEW_UNITS:
+    allows = method.spec.uses_t if analytic else method.spec.interval == "auto"
+    only = f"With only {counted(units, 'cluster' if analytic else 'sampling unit')}"
+    clusters = _informative_clusters(design, method, effect)
+    rests = f"The contrast rests on {counted(clusters, 'cluster')}"
+    if allows:
+        if units < TOO_FEW_UNITS or clusters < TOO_FEW_UNITS // 2:
+            warnings.append(f"{only if units < TOO_FEW_UNITS else rests}: the interval allows for that, but is rough.")
+    elif units < FEW_UNITS:
+        warnings.append(f"{only}, the interval is likely to be too narrow. Set the option interval to 'auto'.")
+    elif clusters < FEW_INFORMATIVE_CLUSTERS:
+        warnings.append(f"{rests}, so a robust or bootstrap interval is too narrow.")
+    if analytic and design.units.number < len(design.clusters):
         warnings.append(
-            f"With only {counted(units, 'cluster' if analytic else 'sampling unit')}, the interval is likely "
-            "to be too narrow."
-        )
-    elif (clusters := _informative_clusters(design, method, effect)) < FEW_INFORMATIVE_CLUSTERS:
-        warnings.append(
-            f"The contrast rests on {counted(clusters, 'cluster')}, so a robust or bootstrap interval is too narrow."
+            "PSUs hold several clusters, which an analytic interval takes as independent, so it may be too narrow. "
+            "Use the bootstrap."
         )
     warnings += method.warnings(design.sample.rows, analytic_se=analytic and not math.isnan(effect.se))
     if analytic and math.isnan(effect.se):
@@ -164,9 +175,10 @@ def weight_warnings(design: Design, roles: Roles, method: Method, seed: int, val
     ]
 
 
-def by_group_count(design: Design, spec: Spec, seed: int) -> list[dict[str, Any]]:
+def by_group_count(design: Design, spec: Spec, analysis: Analysis) -> list[dict[str, Any]]:
     """For G from 1 up: the groups' prevalences, how well they part the clusters, and the effect."""
     sample = Sample(design.sample.rows)
+    seed = analysis.seed
     records = []
     for count in range(1, MOST_GROUPS_TRIED + 1):
         trial = dataclasses.replace(spec, groups=count, min_clusters=1)
@@ -175,13 +187,22 @@ def by_group_count(design: Design, spec: Spec, seed: int) -> list[dict[str, Any]
         prevalence = sample.prevalence[groups.members]
         if len(sizes) < count:
             continue
-        labels = np.repeat(np.arange(count), sizes)
+        labels = groups.labels()
         within = within_variance(prevalence, labels)
-        record = {"groups": count, "n_clusters": sizes.tolist(), "prevalence": group_means(prevalence, labels).tolist()}
+        record: dict[str, Any] = {
+            "groups": count,
+            "n_clusters": sizes.tolist(),
+            "prevalence": group_means(prevalence, labels).tolist(),
+        }
         record |= {"within_variance": within, "between_variance": max(float(prevalence.var()) - within, 0.0)}
         try:
-            effect = estimate_effect(make_method(trial), sample, seed)
-            records.append(record | {"effect": effect.value, "se": effect.se, "error": None})
+            method = make_method(trial)
+            effect = estimate_effect(method, sample, seed)
+            (interval,) = Inference(method, [method.estimand.scale], analysis.level).analytic(effect).values()
+            record |= {"error": None, "groups_used": len(effect.fits.table)}
         except EstimationError as error:
-            records.append(record | {"effect": math.nan, "se": math.nan, "error": str(error)})
+            interval = Interval()
+            record |= {"error": str(error), "groups_used": None}
+        numbers = interval.as_record()
+        records.append(record | {"effect": numbers.pop("estimate")} | numbers)
     return records

@@ -1,8 +1,11 @@
 """An analysis described in words, for the methods section of a paper."""
 
+import math
+
 from estimators.frames.design import Design
+from estimators.grouping.partition import Partition
 from estimators.methods.base import Method
-from estimators.spec import Roles, Spec
+from estimators.spec import Analysis, Roles, Spec
 
 _GROUPINGS = {
     "exact": "exact k-means",
@@ -16,13 +19,21 @@ _AVERAGES = {"rows": "by row count (not survey-weighted)", "weighted": "survey-w
 _INTERVALS = {"percentile": "percentile", "bca": "BCa"}
 
 
-def _groups(roles: Roles, spec: Spec, count: int) -> str:
+def _groups(roles: Roles, spec: Spec, groups: Partition) -> str:
+    joining = groups.joining
+    count = len((joining.first if joining else groups).bounds) - 1
     if roles.group_column:
-        return f"{count}, given by {roles.group_column}"
-    if spec.groups == 1:
+        formed = f"{count}, given by {roles.group_column}"
+    elif spec.groups == 1:
         return "none: clusters are pooled"
-    chosen = " (chosen automatically)" if spec.groups == "auto" else ""
-    return f"{count}{chosen}, by {_GROUPINGS[spec.grouping]} on treatment prevalence"
+    else:
+        chosen = " (chosen automatically)" if spec.groups == "auto" else ""
+        formed = f"{count}{chosen}, by {_GROUPINGS[spec.grouping]} on treatment prevalence"
+    if joining and joining.is_pooled:
+        return "none: clusters are pooled, as there is too little contrast within them"
+    if joining:
+        return f"{formed}; those with too little contrast joined a neighbour, which left {len(groups.bounds) - 1}"
+    return formed
 
 
 def _weights(roles: Roles) -> str:
@@ -32,21 +43,36 @@ def _weights(roles: Roles) -> str:
     return "; ".join(parts) or "none"
 
 
-def _interval(design: Design, roles: Roles, method: Method, seed: int) -> str:
+def _interval(design: Design, roles: Roles, method: Method, seed: int, df: float) -> str:
     spec = method.spec
+    t = f"t on {df:,.{1 if df < 100 and df % 1 else 0}f} degrees of freedom"
     if not spec.bootstrap:
         kind = method.standard_error(weighted=design.sample.weighted)
         ignored = "; PSUs and strata count only in the bootstrap" if roles.psu or roles.strata else ""
-        return f"Wald, with a {kind} SE{ignored}" if kind else "none"
+        allowance = f" and {t} (Satterthwaite)" if math.isfinite(df) else ""
+        return f"Wald, with a {kind} SE{allowance}{ignored}" if kind else "none"
     units = f"{design.units.number:,} {'PSUs' if roles.psu else 'clusters'}"
     within = f" within {roles.strata}" if roles.strata else ""
-    return f"{_INTERVALS[spec.interval]} bootstrap, {spec.bootstrap:,} draws of {units}{within}, seed {seed}"
+    draws = f"{spec.bootstrap:,} draws of {units}{within}, seed {seed}"
+    fixed = "; it is for these clusters, taken as fixed" if design.units.lie_within_clusters else ""
+    if spec.interval == "auto":
+        return f"{t} with the bootstrap's SE, allowing for the number of units; {draws}{fixed}"
+    return f"{_INTERVALS[spec.interval]} bootstrap, {draws}{fixed}"
 
 
-def describe_methods(design: Design, roles: Roles, method: Method, *, groups: int, seed: int) -> dict[str, str]:
-    return method.describe(weighted=design.sample.weighted) | {
+def describe_methods(
+    design: Design, roles: Roles, method: Method, groups: Partition, analysis: Analysis, *, df: float
+) -> dict[str, str]:
+    entries = method.describe(weighted=design.sample.weighted) | {
         "groups": _groups(roles, method.spec, groups),
         "weights": _weights(roles),
         "average": f"over {'treated rows' if method.estimand.treated_only else 'rows'}, {_AVERAGES[roles.average]}",
-        "interval": _interval(design, roles, method, seed),
+        "interval": _interval(design, roles, method, analysis.seed, df),
     }
+    if analysis.by:
+        shared = "the same draws of the whole design" if method.spec.bootstrap else "the clusters that they share"
+        entries["subgroups"] = (
+            f"the analysis is repeated in each level of {analysis.by}; differences allow for {shared}, "
+            "but not for multiple comparisons"
+        )
+    return entries

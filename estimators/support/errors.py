@@ -23,6 +23,17 @@ class EstimationError(InputError):
     """This data set cannot give the estimate that was asked for."""
 
 
+class GroupError(EstimationError):
+    """One group of clusters, counted from 0, cannot give it."""
+
+    def __init__(self, group: int, message: str) -> None:
+        super().__init__(group, message)
+        self.group = group
+
+    def __str__(self) -> str:
+        return str(self.args[1])
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Join items with commas, and count those beyond the first `most`."""
     texts = [str(item) for item in items]

@@ -11,6 +11,7 @@ MERGED_GROUPS = 128
 SEPARATION = 256
 CONSTANT_OUTCOME = 512
 NO_CONTEXT = 1024
+JOINED_GROUPS = 2048
 NOT_ESTIMABLE = 16384  # never stored: the estimate fails instead
 
 #: For each bit, its CF flag meaning and a phrase for people.
@@ -29,6 +30,7 @@ MEANINGS = {
     SEPARATION: ("separation", "separation: some fitted risks are 0 or 1, so the SE is unreliable"),
     CONSTANT_OUTCOME: ("constant_outcome", "a group whose outcome never varies: its effect is zero"),
     NO_CONTEXT: ("no_context", "no latent context found: treatment varies no more by cluster than by chance"),
+    JOINED_GROUPS: ("joined_groups", "groups with too little contrast joined a neighbour"),
 }
 
 

@@ -25,17 +25,22 @@ def estimate(
     **options: Any,
 ) -> None:
     """Estimate a treatment's effect from a file of clustered data."""
-    from estimators.results.result import as_text
+    from estimators.results.display import as_text
     from harness.survey.estimate import Outputs, estimate_file
 
     typed = options.pop("model_options", {})
     options["model_options"] = {name: json_or_text(",".join(values)) for name, values in typed.items()}
     outputs = Outputs(draws=save_draws, figures=figures, figure_format=figure_format, report=report)
     result = estimate_file(file, outputs, **options)
-    if form == "json":
-        print(json.dumps(result.to_dict(), indent=2))
-    else:
-        print(as_text(result, terminal_size()[0], warnings=False))
+    text = (
+        json.dumps(result.to_dict(), indent=2)
+        if form == "json"
+        else as_text(result, terminal_size()[0], warnings=False)
+    )
+    try:
+        print(text, flush=True)
+    finally:  # a closed pipe must not cost the files
+        outputs.write(result, file)
 
 
 def _refuse_existing(out: Path, *, overwrite: bool) -> None:

@@ -88,6 +88,7 @@ class _Merger:
                 self.file_changed(name, kept)
         self.check_order(target_sources)
         self.check_effects_among_the_treated()
+        self.check_corrections(succeeded)
         if old.replicates > new.replicates and not old.precision:
             self.notice(f"The store has room for {old.replicates:,} replicates, and keeps those that it has.")
         redone = [entry.label for entry in old.estimators if entry.name in redo or entry.label in redo]
@@ -172,6 +173,20 @@ class _Merger:
                         f"{stale[0]} estimates the effect among the treated, but was held against the overall effect",
                         f"Recompute it with --redo {stale[0]}",
                     )
+
+    def check_corrections(self, succeeded: Bools) -> None:
+        """Recomputing a few replicates might miss the settings in which the clusters' sizes differ."""
+        uncorrected = self.old.uncorrected_for_size()
+        for place in self.sources[: len(self.new.estimators)]:
+            if place >= 0 and succeeded[place] and (entry := self.old.estimators[place]).label in uncorrected:
+                if not self.changes.accept_code_change:
+                    raise self.refuse(
+                        f"{entry.label} now allows for an effect that varies with cluster size, which changes its "
+                        "results where the sizes differ",
+                        f"Recompute it with --redo {entry.name}, or if all clusters have one size, pass "
+                        "--accept-code-change",
+                    )
+                self.plan.accepted.append(f"the estimator {entry.name}")
 
     def file_changed(self, name: str, kept: Collection[str]) -> None:
         if not self.changes.accept_code_change:

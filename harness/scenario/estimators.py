@@ -76,7 +76,8 @@ class EstimatorReader:
             options = {option: each.value for option, each in variant.options.items()}
             own_class = self._own_class(options["model"])
             spec, roles = split_options(base, options | ({"model": own_class.function} if own_class else {}))
-            self._check_targets(name, make_method(spec), has_scale="scale" in written)
+            method = make_method(spec)
+            self._check_targets(name, method, has_scale="scale" in written)
             for process in self.generation.processes.values():
                 if process.columns:
                     roles.check_against(process.columns)
@@ -94,7 +95,7 @@ class EstimatorReader:
                     recorded["model"] = variant.options["model"].recorded
                     digest = BUILT_IN
             recorded = {option: plain(option, value) for option, value in recorded.items()}
-            record = EstimatorRecord(variant.label, name, recorded, variant.swept, digest)
+            record = EstimatorRecord(variant.label, name, recorded, variant.swept, digest, revision=method.revision)
             entries.append((record, BuiltInEstimator(name, recorded | objects)))
         return entries
 

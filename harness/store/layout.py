@@ -115,11 +115,13 @@ def regions(shape: Sequence[int], block: Sequence[int]) -> Iterator[Region]:
 _VERSION_2 = {"version": 2}
 
 
+def _used(record: Any) -> list["dataclasses.Field[Any]"]:
+    fields = dataclasses.fields(record)
+    return [each for each in fields if not each.metadata or getattr(record, each.name) != each.default]
+
+
 def _fields(record: Any) -> dict[str, Any]:
-    used = [
-        each for each in dataclasses.fields(record) if not each.metadata or getattr(record, each.name) != each.default
-    ]
-    return {each.name: getattr(record, each.name) for each in used}
+    return {each.name: getattr(record, each.name) for each in _used(record)}
 
 
 @dataclass(frozen=True)
@@ -130,10 +132,18 @@ class EstimatorRecord:
     swept: dict[str, Any] = field(default_factory=dict)
     digest: str = IMPORTED
     function: str | None = None  # a user's, by the name that the scenario gave
+    #: Of a built-in method. A correction raises it.
+    revision: int = field(default=1, metadata=_VERSION_2)
 
     def built_in_option(self, name: str) -> Any:
         """Of a user's function, an option of the same name says nothing."""
         return None if self.function or self.digest == IMPORTED else self.options.get(name)
+
+    def weights_clusters_alike(self) -> bool:
+        """Whether it is `context` with the weights of a meta-analysis."""
+        option = self.built_in_option
+        is_linear_mixed = option("model") == "random-intercept" and option("family") is None
+        return bool(option("context")) and is_linear_mixed and option("se") != "model"
 
 
 @dataclass(frozen=True)
@@ -181,8 +191,8 @@ class Layout:
 
     @property
     def format_version(self) -> int:
-        used = _fields(self)
-        return max(int(each.metadata.get("version", 1)) for each in dataclasses.fields(self) if each.name in used)
+        records: list[Any] = [self, *self.estimators]
+        return max(int(each.metadata.get("version", 1)) for record in records for each in _used(record))
 
     @cached_property
     def _reserved(self) -> frozenset[str]:
@@ -219,6 +229,14 @@ class Layout:
         if self.own_att or self.process_digest.startswith("built-in"):
             return []
         return [entry.label for entry in self.estimators if entry.built_in_option("estimand") == "att"]
+
+    def uncorrected_for_size(self) -> list[str]:
+        """The `context` estimators of release 1.0 whose results depend on its neglect of the clusters' sizes."""
+        given = self.swept | (self.cases or {})
+        size_cv = given.get("size_cv") or [(self.defaults | self.fixed).get("size_cv")]
+        if self.process == "unmeasured-context" and not any(size_cv):
+            return []
+        return [entry.label for entry in self.estimators if entry.revision == 1 and entry.weights_clusters_alike()]
 
     @property
     def setting_dims(self) -> tuple[str, ...]:

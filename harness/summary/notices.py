@@ -65,6 +65,11 @@ def _on_judging(summary: xr.Dataset, rows: Selection, judging: Judging) -> list[
             "its truth. "
             "If the two differ, recompute it with --redo."
         )
+    if uncorrected := [label for label in layout.uncorrected_for_size() if label in rows.estimators]:
+        notices.append(
+            f"{listing(uncorrected)}: these results of release 1.0 are biased if the effect varies with cluster size. "
+            "Recompute them with --redo."
+        )
     return notices
 
 

@@ -1,6 +1,8 @@
 """Estimate an effect from a file, and write the draws, figures and report that were asked for."""
 
 import logging
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +12,7 @@ import pandas as pd
 from estimators.api import check_request, estimate
 from estimators.frames.design import columns_needed
 from estimators.results.result import Estimate
-from estimators.support.errors import InputError, OptionError
+from estimators.support.errors import InputError, OptionError, listing
 from estimators.support.options import options_of
 from harness.files.read import read_table
 from harness.files.text import refuse_to_replace, write_text
@@ -39,38 +41,48 @@ class Outputs(NamedTuple):
             raise InputError("there are no draws to save with --bootstrap 0. Remove one of the two.")
 
     def write(self, result: Estimate, source: Path) -> None:
-        written = []
-        if self.draws:
-            draws = pd.DataFrame({"draw": np.arange(len(result.draws)) + 1, "estimate": result.draws})
-            written.append(write_table([draws], self.draws))
-        if self.figures or self.report:
-            from harness.figures.style import save
-            from harness.survey.figures import application_figures
-            from harness.survey.report import application_page
+        """One file that cannot be written does not stop the others."""
+        faults = []
+        for path, write in self._writers(result, source):
+            try:
+                log.info(f"Wrote {write(path)}")
+            except (OSError, InputError) as error:
+                faults.append(str(error) if str(path) in str(error) else f"{path}: {error}")
+        if faults:
+            raise InputError(f"the result is printed, but not every file was written. {listing(faults, most=2)}")
 
-            figures = application_figures(result)
-            if self.figures:
-                for figure, _ in figures:
-                    written.append(save(figure, self.figures / f"{figure.get_label()}.{self.figure_format}"))
-            if self.report:
-                written.append(write_text(self.report, application_page(result, source.name, figures)))
-        for path in written:
-            log.info(f"Wrote {path}")
+    def _writers(self, result: Estimate, source: Path) -> Iterator[tuple[Path, Callable[[Path], Path]]]:
+        if self.draws:
+            columns = {"draw": np.arange(len(result.draws)) + 1, "estimate": result.draws}
+            columns |= {f"estimate[{result.by}={level}]": draws for level, draws in result.subgroup_draws.items()}
+            yield self.draws, partial(write_table, [pd.DataFrame(columns)])
+        if not (self.figures or self.report):
+            return
+        from harness.figures.style import save
+        from harness.survey.figures import application_figures
+        from harness.survey.report import application_page
+
+        figures = application_figures(result)
+        if self.figures:
+            for figure, _ in figures:
+                yield self.figures / f"{figure.get_label()}.{self.figure_format}", partial(save, figure)
+        if self.report:
+            yield self.report, lambda path: write_text(path, application_page(result, source.name, figures))
 
 
 def estimate_file(path: Path, outputs: Outputs, **options: Any) -> Estimate:
-    """The options are those of `estimate` and of `read_table`."""
+    """The options are those of `estimate` and of `read_table`. The outputs are checked, and left to be written."""
     reading = {name: options.pop(name) for name in options_of(Reading) if name in options}
     options["diagnostics"] = bool(outputs.figures or outputs.report)
     request = check_request(options)
     roles = request.roles
     outputs.check(path, request.method.spec.bootstrap)
     identifiers = [name for name in (roles.cluster, roles.psu, roles.strata, roles.group_column) if name]
-    frame = read_table(path, columns_needed(roles), text=identifiers, **reading)
+    by = [request.analysis.by] if request.analysis.by else []
+    frame = read_table(path, columns_needed(roles) + by, text=identifiers, **reading)
     with Progress("bootstrap draws", shown=True) as bar:
         try:
             result = estimate(frame, progress=lambda done, total: bar.update(done, total - done), **options)
         except OptionError as error:
             raise InputError(f"{path}: {error}") from None
-    outputs.write(result, path)
     return result

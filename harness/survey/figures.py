@@ -1,13 +1,17 @@
 """Figures of an analysis of real data."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from estimators.methods.scales import SCALES
-from estimators.results.result import Estimate, effect_name
-from harness.figures.style import BLUE, GREY, PALE, finish, panels, series_style, styled
+from estimators.results.display import difference_label, effect_name
+from estimators.results.numbers import rounded
+from estimators.results.result import Estimate
+from harness.figures.style import BLUE, GREY, PALE, finish, literal, panels, series_style, styled
 
 
 def _prevalence(result: Estimate) -> Figure:
@@ -42,7 +46,7 @@ def _effect(result: Estimate) -> Figure:
     figure, (ax,) = panels(1)
     counts, effects = (np.array([record[key] for record in result.by_groups]) for key in ("groups", "effect"))
     scale = SCALES[result.scale]
-    limits = np.array([scale.wald_interval(r["effect"], r["se"], result.level) for r in result.by_groups])
+    limits = np.array([(record["lower"], record["upper"]) for record in result.by_groups])
     ax.errorbar(counts, effects, np.abs(limits.T - effects), fmt="o", color=BLUE, capsize=3)
     ax.axhline(scale.null, color=GREY, linewidth=0.8)
     ax.axhline(result.ate, color="black", linewidth=1, linestyle="--")
@@ -50,6 +54,8 @@ def _effect(result: Estimate) -> Figure:
     note = f"Bars: {100 * result.level:g}% analytic intervals. Dashed: the reported estimate."
     if failed := [str(record["groups"]) for record in result.by_groups if record["error"]]:
         note += f" Not estimable for G = {', '.join(failed)}."
+    if joined := [str(r["groups"]) for r in result.by_groups if (r["groups_used"] or r["groups"]) < r["groups"]]:
+        note += f" Sparse groups were joined for G = {', '.join(joined)}."
     title = f"Effect of {result.treatment} on {result.outcome}, by number of groups"
     y = effect_name(result).capitalize()
     return finish(figure, [ax], "effect-by-groups", title, note, "Number of groups, G", y)
@@ -70,6 +76,56 @@ def _bootstrap(result: Estimate) -> Figure:
     return finish(figure, [ax], "bootstrap", title, note, effect_name(result).capitalize(), "Draws", legend)
 
 
+def _forest(result: Estimate) -> Figure:
+    """The subgroups and the whole above, and the differences between subgroups below."""
+    scale = SCALES[result.scale]
+    overall = {"estimate": result.ate, "se": result.se, "lower": result.lower, "upper": result.upper}
+    effects = [(f"{each['subgroup']} (n = {each['n']:,})", each) for each in result.subgroups]
+    blocks = [(effect_name(result).capitalize(), [*effects, (f"All (n = {result.n:,})", overall)])]
+    if differences := [(difference_label(result, each), each) for each in result.subgroup_differences]:
+        blocks.append(("Ratio between subgroups" if scale.is_ratio else "Difference between subgroups", differences))
+    heights = [len(rows) + 0.5 for _, rows in blocks]
+    figure, axes = panels(len(blocks), 1, sharex=False, sharey=False, height_ratios=heights)
+    figure.set_size_inches(7.6, 0.32 * sum(heights) + 0.6 * len(blocks) + 0.7)
+    for ax, (label, rows) in zip(axes, blocks, strict=True):
+        for place, (_, row) in enumerate(rows):
+            colour = "black" if row is overall else BLUE
+            ax.plot([row["lower"], row["upper"]], [place, place], color=colour)
+            ax.plot(row["estimate"], place, "D" if row is overall else "s", color=colour, markersize=6)
+        ax.axvline(scale.null, color=GREY, linewidth=0.8)
+        ax.set_yticks(range(len(rows)), [literal(textwrap.shorten(name, 60), 32) for name, _ in rows])
+        ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel=label)
+        if scale.is_ratio:
+            ax.set_xscale("log")
+            ax.xaxis.set_major_locator(_RatioTicks())
+            ax.xaxis.set_major_formatter("{x:g}")
+            ax.minorticks_off()
+        ax.grid(axis="y", visible=False)
+        ax.tick_params(axis="y", length=0)
+        numbers = ax.secondary_yaxis("right")
+        numbers.set_ticks(range(len(rows)), [_in_figures(row) for _, row in rows])
+        numbers.tick_params(length=0, pad=8)
+        numbers.spines["right"].set_visible(False)
+    title = f"Effect of {result.treatment} on {result.outcome}, by {result.by}"
+    return finish(figure, axes, "subgroups", title, f"Bars: {100 * result.level:g}% intervals.")
+
+
+class _RatioTicks(LogLocator):
+    """Round numbers, also over a range too short for powers of ten."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        if vmax < 5 * vmin:
+            return MaxNLocator(6).tick_values(vmin, vmax)
+        return LogLocator(subs=(1, 2, 5) if vmax < 300 * vmin else (1,)).tick_values(vmin, vmax)
+
+
+def _in_figures(row: dict[str, Any]) -> str:
+    if np.isnan(row["estimate"]):
+        return "not estimable"
+    estimate, lower, upper = (rounded(row[key], 10 * row["se"]) for key in ("estimate", "lower", "upper"))
+    return estimate if np.isnan(row["lower"]) else f"{estimate} ({lower} to {upper})"
+
+
 def application_figures(result: Estimate) -> list[tuple[Figure, str]]:
     """The figures of a result made with `diagnostics`, each with a caption."""
     with styled():
@@ -78,6 +134,9 @@ def application_figures(result: Estimate) -> list[tuple[Figure, str]]:
             (_variance(result), "Beyond the bend, more groups do little to make their clusters alike."),
             (_effect(result), "The conclusion should not hang on the number of groups. G = 1 is the pooled estimate."),
         ]
+        if result.subgroups:
+            caption = "Judge whether subgroups differ by their difference, not by the overlap of their intervals."
+            figures.insert(0, (_forest(result), caption))
         if len(result.draws):
             figures.append((_bootstrap(result), "Every draw repeats the whole analysis."))
     return figures

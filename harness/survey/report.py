@@ -3,7 +3,8 @@
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from estimators.results.result import Estimate, headline, sections_as_html
+from estimators.results.display import headline, sections_as_html
+from estimators.results.result import Estimate
 from harness.reports.page import picture, render
 from harness.version import versions
 

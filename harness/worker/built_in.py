@@ -28,6 +28,10 @@ if TYPE_CHECKING:
     from estimators.inference.effect import Effect
 
 _NO_LIMITS = (math.nan, math.nan)
+_CARRIED = (
+    "in some replicates a few rows carry a group, which makes the estimate unstable. With sparse_groups: merge, such "
+    "groups join a neighbour, as they do on real data."
+)
 
 
 class _ThroughFrame(Prepared):
@@ -69,17 +73,18 @@ class BuiltInEstimator(Estimator):
     """Its options are those that are not at their defaults."""
 
     def load(self, asked: Asked) -> Loaded:
-        return Loaded(_BuiltIn(self.options, asked), global_generators())
+        apply = _BuiltIn(self.options, asked)
+        return Loaded(apply, global_generators(), lambda: apply.remarks)
 
 
 class _BuiltIn:
     def __init__(self, sent: dict[str, Any], asked: Asked) -> None:
-        from estimators.inference.bootstrap import bootstrap
-        from estimators.inference.effect import estimate_effect, on_scale
+        from estimators.inference.effect import estimate_effect
+        from estimators.inference.estimates import Inference
+        from estimators.inference.joining import few_rows_carry_a_group
 
-        self.bootstrap = bootstrap
         self.estimate_effect = estimate_effect
-        self.on_scale = on_scale
+        self.few_rows_carry_a_group = few_rows_carry_a_group
         options: dict[str, Any] = {name: _as_option(value) for name, value in sent.items()}
         of_data = {name: options.pop(name) for name in options_of(Roles) if name in options}
         self.roles = Roles(**of_data)
@@ -89,6 +94,12 @@ class _BuiltIn:
         self.key = repr((of_data, self.method.spec.family))
         self.level, self.targets, self.timing = asked
         self.scales = scales_given(self.method, self.targets)
+        scales = list(dict.fromkeys([self.method.estimand.scale, *self.scales]))
+        self.inference = Inference(self.method, scales, self.level)
+        spec = self.method.spec
+        self.needs_limits = bool(spec.bootstrap or spec.uses_t or self.method.estimand.scale.is_ratio)
+        self.watches_groups = spec.sparse_groups == "keep" and bool(spec.groups != 1 or self.roles.group_column)
+        self.remarks: set[str] = set()
         self.warm = not self.timing
 
     def __call__(self, replicate: Replicate, stream: Stream) -> Output:
@@ -109,7 +120,10 @@ class _BuiltIn:
             prepared = data.prepare_directly(self.roles) or _ThroughFrame(data, self.roles, method.family)
             replicate.samples[self.key] = prepared
         effect = self.estimate_effect(method, prepared.sample, replicate.group_seed)
-        if self.targets is None and not (method.spec.bootstrap or method.estimand.scale.is_ratio):
+        groups = effect.partition
+        if self.watches_groups and self.few_rows_carry_a_group(prepared.sample.sums.totals, *groups[:2]):
+            self.remarks.add(_CARRIED)
+        if self.targets is None and not self.needs_limits:
             truth = prepared.truth(method.estimand, effect.partition.members)
             return Output(effect.value, effect.se, math.nan, math.nan, *truth, effect.notes)
         intervals = self._intervals(effect, prepared, stream.generator(replicate.index))
@@ -124,27 +138,20 @@ class _BuiltIn:
     def _intervals(
         self, effect: "Effect", prepared: Prepared, rng: np.random.Generator
     ) -> dict[Scale, tuple[float, ...]]:
-        """The estimate, SE and limits on each scale. A difference needs limits only from the bootstrap."""
-        method = self.method
-        headline = method.estimand.scale
-        moments = {headline: (effect.value, effect.se)}
-        for scale in self.scales:
-            if scale is not headline:
-                value, variance = self.on_scale(effect.fits.table, scale)
-                moments[scale] = (value, math.sqrt(variance))
-        if not method.spec.bootstrap:
+        """The estimate, SE and limits on each scale. Summaries make the limits of a difference by z themselves."""
+        from estimators.inference.estimates import Point
+        from estimators.inference.resampling import Resampler
+
+        spec = self.method.spec
+        if not spec.bootstrap:
             return {
-                scale: (value, se, *(scale.wald_interval(value, se, self.level) if scale.is_ratio else _NO_LIMITS))
-                for scale, (value, se) in moments.items()
+                scale: interval[:4] if scale.is_ratio or spec.uses_t else (*interval[:2], *_NO_LIMITS)
+                for scale, interval in self.inference.analytic(effect).items()
             }
-        values = {scale: value for scale, (value, _) in moments.items()}
-        drawn = self.bootstrap(method, prepared.sample, prepared.units, values, rng=rng, level=self.level)
-        if drawn[headline].failures:
+        (inferred,) = self.inference.infer([Point(effect, Resampler(prepared.sample, prepared.units))], rng)
+        if inferred.drawn and inferred.drawn.failures:
             warnings.warn("some bootstrap draws failed", stacklevel=1)
-        return {
-            scale: (value, *(drawn[scale][2:] if scale in drawn else (math.nan, *_NO_LIMITS)))
-            for scale, value in values.items()
-        }
+        return {scale: interval[:4] for scale, interval in inferred.intervals.items()}
 
     def _by_target(self, targets: list[Any], rows: list[tuple[float, ...]]) -> Output:
         table = np.full((len(targets), len(rows[0])), np.nan)

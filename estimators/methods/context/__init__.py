@@ -1,11 +1,15 @@
 """The latent-context estimator: g-computation, with terms for what treatment reveals of each cluster's context."""
 
+import contextlib
 import dataclasses
+
+import numpy as np
 
 from estimators.data.rows import Rows
 from estimators.methods.gcomputation import GComputation
 from estimators.models.fits import NO_CONTRASTS, Grouped, GroupFits
 from estimators.spec import Spec
+from estimators.support.errors import EstimationError
 from estimators.support.notes import NO_CONTEXT
 
 
@@ -19,19 +23,30 @@ class LatentContext(GComputation):
         self.spec = spec
         model = self.model
         self.weights_clusters = model.random_intercept and self.family.is_linear and model.is_robust(weighted=False)
+        self.revision = 2 if self.weights_clusters else 1
 
     def estimate_groups(self, data: Grouped) -> GroupFits:
-        from estimators.methods.context.terms import with_context
+        from estimators.data.sample import Sample
+        from estimators.methods.context.terms import rows_with_context, weighted_by_precision, with_cluster_size
 
-        widened = with_context(data.sample, self.spec, weight_clusters=self.weights_clusters)
-        table = self.model.fit_groups(data._replace(sample=widened, contrasts=NO_CONTRASTS)).table
-        return GroupFits(table, notes=NO_CONTEXT if widened is data.sample else 0)
+        def fit(sample: Sample) -> GroupFits:
+            return self.model.fit_groups(data._replace(sample=sample, contrasts=NO_CONTRASTS))._replace(kept=None)
+
+        rows = rows_with_context(data.sample, self.spec)
+        if rows is None:
+            return fit(data.sample)._replace(notes=NO_CONTEXT)
+        if not self.weights_clusters:
+            return fit(Sample(rows))
+        if np.ptp(data.sample.observed_sizes):
+            with contextlib.suppress(EstimationError):  # too few clusters to tell their size from their context
+                return fit(Sample(weighted_by_precision(with_cluster_size(rows))))
+        return fit(Sample(weighted_by_precision(rows)))
 
     def describe(self, *, weighted: bool) -> dict[str, str]:
         entries = self.model.describe(weighted=weighted or self.weights_clusters)
         model = entries.pop("model")
         if self.weights_clusters:
-            model += ", with clusters weighted by the precision of their effects"
+            model += ", with clusters weighted by the precision of their effects, which may depend on their size"
         context = f"{self.spec.context} terms in each cluster's latent context, from a model of treatment"
         return {"model": model, "context": context} | entries
 

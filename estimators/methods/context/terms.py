@@ -47,12 +47,12 @@ def _treatment_as_outcome(sample: Sample) -> Group:
     return Group(rows._replace(columns=rows.columns[[*covariates, 0]]), kept[0, covariates], int(table[0, fits.NOTES]))
 
 
-def with_context(sample: Sample, spec: Spec, *, weight_clusters: bool) -> Sample:
-    """The sample with the context terms added, or the same sample if treatment shows no context."""
+def rows_with_context(sample: Sample, spec: Spec) -> Rows | None:
+    """The sample's rows with the context terms added, or None if treatment shows no context."""
     assert spec.context is not None
     group = _treatment_as_outcome(sample)
     if group.notes & NOT_ESTIMABLE or not group.supports_random_intercept:
-        return sample
+        return None
     if not np.any(sample.prevalence % 1):
         raise EstimationError("treatment never varies within a cluster, so it reveals no context. Use rem.")
     key = ("model of treatment", spec.quadrature)
@@ -63,13 +63,26 @@ def with_context(sample: Sample, spec: Spec, *, weight_clusters: bool) -> Sample
         raise EstimationError(f"in the model of treatment, {error}") from error
     sample.memo[key] = best.parameters
     if best.parameters[-1] < NEGLIGIBLE_SD:
-        return sample
+        return None
     posterior = best.point.detail
     terms = np.array([(f * posterior.probabilities).sum(axis=1) for f in _basis(posterior.nodes, spec.context)])
-    rows = _widen(sample.rows, terms[:, group.cluster_of])
-    if weight_clusters:
-        rows = rows._replace(cluster_weights=group.cluster_weights * _meta_analytic_weights(rows))
-    return Sample(rows)
+    return _widen(sample.rows, terms[:, group.cluster_of], [f"context {n}" for n in range(1, len(terms) + 1)])
+
+
+def with_cluster_size(rows: Rows) -> Rows:
+    """Let the effect depend on a cluster's number of rows, n.
+
+    Meta-analytic weights count large and small clusters more nearly alike than an average over rows does. A
+    cluster's precision is about n / (1 + κn), so with a term in n the fit's errors also add up to zero by rows,
+    whatever the form of the effect's dependence on size.
+    """
+    sizes = np.diff(rows.starts)
+    return _widen(rows, np.repeat(sizes / sizes.mean(), sizes)[None, :], ["cluster size"])
+
+
+def weighted_by_precision(rows: Rows) -> Rows:
+    given = rows.cluster_weights if rows.cluster_weights.size else 1.0
+    return rows._replace(cluster_weights=given * _meta_analytic_weights(rows))
 
 
 def _meta_analytic_weights(rows: Rows) -> Floats:
@@ -100,10 +113,9 @@ def _meta_analytic_weights(rows: Rows) -> Floats:
     return np.asarray(1 / (1 + excess * contrast / contrast[informative].mean()))
 
 
-def _widen(rows: Rows, terms: Floats) -> Rows:
+def _widen(rows: Rows, terms: Floats, names: list[str]) -> Rows:
     split = rows.first_interaction
     terms = terms - terms.mean(axis=1, keepdims=True)
-    names = [f"context {number}" for number in range(1, len(terms) + 1)]
     before = rows.columns[:split]
     interactions = rows.columns[split:-1]
     outcome = rows.columns[-1:]

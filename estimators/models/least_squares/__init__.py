@@ -16,6 +16,10 @@ class LeastSquares(Regression):
     def handles(cls, spec: Spec) -> bool:
         return super().handles(spec) and spec.engine == "fast" and FAMILIES[spec.family].is_linear
 
+    @classmethod
+    def has_cr2(cls, spec: Spec) -> bool:
+        return spec.model in ("linear", "fixed-effects")
+
     @cached_property
     def _fit(self) -> Callable[[Grouped], GroupFits]:
         from estimators.models.least_squares.groups import LinearFit

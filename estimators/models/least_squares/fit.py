@@ -46,6 +46,16 @@ class _Space(NamedTuple):
     work: Floats
 
 
+@kernel
+def _make_space(k: int, clusters: int) -> _Space:
+    classes = np.empty((clusters, BETWEEN + packed(k, 0)))
+    within, pooled, demeaned, matrix, slope = np.zeros((5, packed(k, 0)))
+    pooled_floor, demeaned_floor, residual, contrast, work = np.zeros((5, k))
+    return _Space(
+        within, classes, pooled, demeaned, matrix, slope, pooled_floor, demeaned_floor, residual, contrast, work
+    )
+
+
 @helper
 def _accumulate(group: _Group, space: _Space) -> tuple[int, float, float, float]:
     """Fill the centre, W and the classes. Returns the number of classes, the rows, Σvw and Σ(vw)²."""
@@ -284,12 +294,8 @@ def fit_groups(
     groups = len(bounds) - 1
     table = np.full((groups, CONTRASTS + 2 * len(contrasts)), np.nan)
     kept = np.zeros((groups, k - 2), np.bool_)
-    classes = np.empty((len(members), BETWEEN + packed(k, 0)))
-    within, pooled, demeaned, matrix, slope = np.zeros((5, packed(k, 0)))
-    pooled_floor, demeaned_floor, residual, contrast, work, centre = np.zeros((6, k))
-    space = _Space(
-        within, classes, pooled, demeaned, matrix, slope, pooled_floor, demeaned_floor, residual, contrast, work
-    )
+    space = _make_space(k, len(members))
+    centre = np.zeros(k)
     weighed = failed = False
     for g in range(groups):
         group = _Group(totals, means, scatter, cluster_weights, members[bounds[g] : bounds[g + 1]], centre)
@@ -298,3 +304,31 @@ def fit_groups(
             weighed = True
             failed |= int(table[g, NOTES]) & noted.NOT_ESTIMABLE != 0
     return table, kept, weighed and not failed
+
+
+@kernel
+def information_within(
+    totals: Floats,
+    means: Floats,
+    scatter: Floats,
+    cluster_weights: Floats,
+    members: Ints,
+    bounds: Ints,
+    treated_only: bool,
+) -> tuple[Floats, Floats]:
+    """Each group's weight in the average, and σ² over the variance of its effect from within its clusters.
+
+    With no covariates or weights that is Σ n p (1 - p). It is 0 if such comparisons do not determine the effect.
+    """
+    k = means.shape[1] + 1
+    weights, information = np.zeros((2, len(bounds) - 1))
+    space = _make_space(k, len(members))
+    centre = np.zeros(k)
+    for g in range(len(weights)):
+        group = _Group(totals, means, scatter, cluster_weights, members[bounds[g] : bounds[g + 1]], centre)
+        classes, _, weight, squared = _accumulate(group, space)
+        _factor_limits(space, classes)
+        weights[g] = _mean_contrast(group, treated_only, space.contrast)
+        if weights[g] > 0 and estimable(space.demeaned, k, space.demeaned_floor, space.contrast, space.work):
+            information[g] = weight / squared / forward(space.demeaned, k, space.contrast)
+    return weights, information

@@ -1,0 +1,104 @@
+"""Inference without the bootstrap: degrees of freedom, and the correlation of estimates that share clusters.
+
+Both come from the model's linear counterpart, so for a logistic model they are approximate.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.inference.effect import Effect
+from estimators.methods.base import Method
+from estimators.methods.scales import Scale
+from estimators.models import fits
+from estimators.models.least_squares.groups import LinearFit
+from estimators.models.least_squares.linearised import Linearised
+from estimators.support.arrays import Floats
+from estimators.support.notes import MODEL_BASED_SE, ONE_CLUSTER, VARIANCE_NOT_IDENTIFIED
+
+
+class Interval(NamedTuple):
+    estimate: float = math.nan
+    se: float = math.nan
+    lower: float = math.nan
+    upper: float = math.nan
+    df: float = math.inf  # of its t, if it uses one
+
+    @classmethod
+    def wald(cls, scale: Scale, estimate: float, se: float, *, level: float, df: float) -> "Interval":
+        return cls(estimate, se, *scale.wald_interval(estimate, se, level, df), df)
+
+    def as_record(self) -> dict[str, float]:
+        return {"estimate": self.estimate, "se": self.se, "lower": self.lower, "upper": self.upper}
+
+
+class Linearisation:
+    """An estimate as a sum over its clusters."""
+
+    def __init__(self, method: Method, effect: Effect, *, within_clusters: bool = False) -> None:
+        """`within_clusters` gives instead the estimate that has fixed effects in the same groups."""
+        self._model = method.model
+        self._effect = effect
+        self._groups: dict[int, Linearised] = {}
+        if method.model and effect.fits.fitted_to:
+            self._groups = LinearFit(method.model).linearise(effect.fits.fitted_to, within_clusters=within_clusters)
+        total = sum(group.weight for group in self._groups.values())
+        self._shares = {g: group.weight / total for g, group in self._groups.items()}
+
+    def __bool__(self) -> bool:
+        """False for a method that fits no outcome model."""
+        return bool(self._groups)
+
+    @property
+    def value(self) -> float:
+        return sum(self._shares[g] * group.effect for g, group in self._groups.items())
+
+    @property
+    def influences(self) -> Floats:
+        """For each of the sample's clusters. Their squares add up to a robust variance."""
+        data = self._effect.fits.fitted_to
+        influences = np.zeros(len(data.sample.sums.totals) if data else 0)
+        for g, group in self._groups.items():
+            count = len(group.clusters)
+            influences[group.clusters] = self._shares[g] * group.influences * math.sqrt(count / max(count - 1, 1))
+        return influences
+
+    def effective_clusters(self) -> float:
+        """The number of equal clusters that would estimate the variance as well as these unequal ones do."""
+        if not self:
+            return len(self._effect.partition.members)
+        parts = np.concatenate([self._shares[g] ** 2 * group.variance_parts for g, group in self._groups.items()])
+        return float(parts.sum() ** 2 / (parts @ parts))
+
+    def degrees_of_freedom(self) -> float:
+        """Satterthwaite's, for the analytic SE: in each group, and then for their sum."""
+        model = self._model
+        data = self._effect.fits.fitted_to
+        if not (model and data):
+            return max(len(self._effect.partition.members) - 1, 1)
+        robust = model.is_robust(weighted=data.sample.weighted)
+        variances = []
+        dfs = []
+        for g, group in self._groups.items():
+            notes = int(self._effect.fits.table[g, fits.NOTES])
+            variances.append(self._shares[g] ** 2 * group.variance_parts.sum())
+            if robust and not notes & MODEL_BASED_SE:
+                dfs.append(group.sandwich_df(cr2=model.spec.se == "cr2"))
+            else:
+                is_mixed = model.random_intercept and not notes & (ONE_CLUSTER | VARIANCE_NOT_IDENTIFIED)
+                dfs.append(group.model_df(random_intercept=is_mixed))
+        return float(np.sum(variances) ** 2 / np.sum(np.square(variances) / dfs))
+
+
+def analytic_difference(scale: Scale, first: Interval, second: Interval, influences: Floats, level: float) -> Interval:
+    """How two estimates differ. `influences` has a row for each, over the same clusters."""
+    lengths = np.linalg.norm(influences, axis=1)
+    correlation = influences[0] @ influences[1] / lengths.prod() if lengths.all() else math.nan
+    value = float(scale.between(first.estimate, second.estimate))
+    with np.errstate(all="ignore"):
+        errors = np.array([first.se, second.se])
+        if scale.is_ratio:
+            errors *= value / np.array([first.estimate, second.estimate])
+        se = math.sqrt(np.maximum(errors @ errors - 2 * correlation * errors.prod(), 0.0))
+    return Interval.wald(scale, value, se, level=level, df=min(first.df, second.df))

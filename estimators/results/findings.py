@@ -1,0 +1,44 @@
+"""The fields of a result. `Estimate` says what they mean."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from estimators.support.arrays import Floats
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Findings:
+    ate: float
+    se: float
+    lower: float
+    upper: float
+    n: int
+    n_clusters: int
+    level: float
+    se_analytic: float
+    estimator: str
+    estimand: str
+    scale: str
+    outcome: str
+    treatment: str
+    groups: list[dict[str, Any]]
+    dropped: dict[str, int]
+    columns: dict[str, str]
+    methods: dict[str, str]
+    warnings: list[str]
+    draws: Floats
+    failed_draws: dict[str, int]
+    risks: dict[str, float]
+    contrasts: dict[str, dict[str, float]]
+    comparison: list[dict[str, Any]]
+    by_groups: list[dict[str, Any]]
+    df: float = math.inf
+    joined: dict[str, Any] = field(default_factory=dict)
+    averages: dict[str, dict[str, float]] = field(default_factory=dict)
+    clusters_fixed: bool = False
+    clusters_as_sample: dict[str, float] = field(default_factory=dict)
+    by: str | None = None
+    subgroups: list[dict[str, Any]] = field(default_factory=list)
+    subgroup_differences: list[dict[str, Any]] = field(default_factory=list)
+    subgroup_draws: dict[str, Floats] = field(default_factory=dict)
