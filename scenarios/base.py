@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from estimators.data.sample import Sample
     from estimators.data.units import Units
 
-#: The digest of built-in code. Raise it when a correction changes results, so that stores are not mixed.
+#: The digest of built-in code. Raise it when a correction changes the data, so that stores are not mixed.
 BUILT_IN = "built-in 1"
 
 

@@ -24,6 +24,11 @@ def _evident_meanings(labels: list[str], codes: list[str]) -> list[bool] | None:
     return list(readings.pop()) if len(readings) == 1 else None
 
 
+def _are_spellings(labels: list[str]) -> bool:
+    """Of one answer, as N and No are. Two different initials are not."""
+    return any(len(label) > 1 or label.isdigit() for label in labels)
+
+
 def read_binary(reader: Reader, name: Any, chosen: Any, option: str) -> tuple[Floats, str]:
     """1 for the `chosen` value, or else for 1, true or yes. Also returns how the column was coded."""
     column = reader.categories(name, reader.labelled_missing(name))
@@ -36,6 +41,8 @@ def read_binary(reader: Reader, name: Any, chosen: Any, option: str) -> tuple[Fl
     labels = [_word(level) for level in levels]
     codes = [_word(text) for text in texts.iloc[raw[rows[firsts]]]]
     meanings = _evident_meanings(labels, codes)
+    if meanings and len(set(meanings)) == 1 and len(set(codes)) == 2 and not _are_spellings(labels):
+        meanings = None  # F and N, for a free lunch and none
     if meanings is None and len(set(codes)) > 2:
         odd = min(range(len(levels)), key=lambda i: (labels[i] in _MEANING or codes[i] in _MEANING, counts[i]))
         raise reader.error(

@@ -25,6 +25,8 @@ _CLASS = (
     r"(?i)\d+ ?(\+|plus|(or|and|&) (more|over|above|older|higher|up|less|fewer|under|below))( [^\d\s]+)?"
     r"|([<>]=?|[≤≥]|over|under|above|below|at least|at most|(more|less|fewer) than) ?\d+|\d+ ?([-–]|to) ?\d+"
 )
+_GRADE = r"[A-Za-z]|\d\d?[A-Za-z]"  # as in K, 1, 2, 3, or the stages 1, 2, 3a, 3b
+_ROWS_OF_A_GRADE = 10  # with fewer, it may be a slip
 
 
 class Categories(NamedTuple):
@@ -237,14 +239,15 @@ class Reader:
     def _is_meant_as_numbers(self, name: Any) -> bool:
         """Mostly numbers; or many different values that hold one, as "12 kg" and "5%" do.
 
-        A few whole numbers beside classes, as in 0, 1, 2, 3+, are categories.
+        A few whole numbers beside classes, as in 0, 1, 2, 3+ or K, 1, 2, are categories.
         """
         codes, texts = self.texts(name)
         parsed = parse_numbers(texts, self.frame.attrs.get("decimal"))
         rows = np.bincount(codes, minlength=len(texts))
         numbers = ~np.isnan(parsed.values)
         are_few_counts = numbers.sum() <= _MOST_COUNTS and not np.any(parsed.values[numbers] % 1)
-        if are_few_counts and parsed.stray.any() and texts[parsed.stray].str.fullmatch(_CLASS).all():
+        is_grade = texts.str.fullmatch(_GRADE) & (rows >= _ROWS_OF_A_GRADE) & (numbers.sum() <= _MOST_COUNTS // 2)
+        if are_few_counts and parsed.stray.any() and (texts.str.fullmatch(_CLASS) | is_grade)[parsed.stray].all():
             return False
         if rows[numbers].sum() >= rows[parsed.stray].sum() or numbers.sum() > 2 * parsed.stray.sum():
             return bool(numbers.any())

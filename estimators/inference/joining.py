@@ -19,7 +19,7 @@ from estimators.support.notes import JOINED_GROUPS
 
 LEAST_INFORMATION = 5.0  # that of 10 treated and 10 untreated rows
 MOST_INFLATION = 2.0  # of the variance, against one group of all the clusters
-MOST_INFLATION_OVER_POOLED = 3.0  # against a pooled random-intercept model, which also compares clusters
+MOST_INFLATION_OVER_POOLED = 2.5  # against a pooled random-intercept model, which also compares clusters
 
 
 class Information(NamedTuple):

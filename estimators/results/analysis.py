@@ -83,7 +83,9 @@ class Analyst:
         if method.spec.sparse_groups == "keep":
             warnings += joined.carried_by_few_rows(*partition, treated_only=method.estimand.treated_only)
         warnings += doubts.confounding_between_clusters(method, effect)
-        warnings += diagnostics.inference_warnings(design, method, effect)
+        warnings += diagnostics.inference_warnings(
+            design, method, effect, df=inferred.intervals[method.estimand.scale].df
+        )
         warnings += doubts.model_based_se(self._inference(method), inferred.point, analysis.seed)
         return warnings + inferred.failures_in_words()
 

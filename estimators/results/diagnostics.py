@@ -27,6 +27,7 @@ from estimators.support.errors import EstimationError, counted, listing
 FEW_UNITS = 20
 TOO_FEW_UNITS = 10  # even for an interval that allows for them
 FEW_INFORMATIVE_CLUSTERS = 10
+TOO_FEW_DF = 3
 MOST_GROUPS_TRIED = 10
 _USUAL_MEAN_WEIGHT = (0.5, 2.0)
 _GROUPING_NOTES = notes.FEWER_GROUPS | notes.MERGED_GROUPS
@@ -128,7 +129,7 @@ def _informative_clusters(design: Design, method: Method, effect: Effect) -> int
     return int(min(has_treated.sum(), has_untreated.sum()))
 
 
-def inference_warnings(design: Design, method: Method, effect: Effect) -> list[str]:
+def inference_warnings(design: Design, method: Method, effect: Effect, *, df: float) -> list[str]:
     analytic = not method.spec.bootstrap
     warnings = [f"{phrase[0].upper()}{phrase[1:]}." for phrase in notes.phrases(effect.notes & _NOTES_TO_WARN_OF)]
     units = len(effect.partition.members) if analytic else design.units.number
@@ -137,8 +138,11 @@ def inference_warnings(design: Design, method: Method, effect: Effect) -> list[s
     clusters = _informative_clusters(design, method, effect)
     rests = f"The contrast rests on {counted(clusters, 'cluster')}"
     if allows:
-        if units < TOO_FEW_UNITS or clusters < TOO_FEW_UNITS // 2:
-            warnings.append(f"{only if units < TOO_FEW_UNITS else rests}: the interval allows for that, but is rough.")
+        if units < TOO_FEW_UNITS:
+            warnings.append(f"{only}, the interval is rough, although it allows for that.")
+        elif clusters < TOO_FEW_UNITS / 2 or df < TOO_FEW_DF:
+            cause = rests if clusters < TOO_FEW_UNITS / 2 else "A few clusters hold most of the information"
+            warnings.append(f"{cause}, so the interval is rough, although it allows for that.")
     elif units < FEW_UNITS:
         warnings.append(f"{only}, the interval is likely to be too narrow. Set the option interval to 'auto'.")
     elif clusters < FEW_INFORMATIVE_CLUSTERS:

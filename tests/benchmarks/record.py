@@ -59,7 +59,7 @@ def survey(rng, clusters=24):
 
 def uses_the_package(data):
     try:
-        return estimators.estimate(data, outcome="y", treatment="a", cluster="cluster", bootstrap=0).ate
+        return estimators.estimate(data, outcome="y", treatment="a", cluster="cluster", groups=5, bootstrap=0).ate
     except REFUSED:
         return FROZEN.rvs() + len(PUBLIC)
 
@@ -104,21 +104,35 @@ def digest(values):
 
 def of_study(scenario):
     store = harness.run(scenario, replicates=4, report=False, progress=False, overwrite=True)
-    with xr.open_zarr(store, chunks=None) as data:
+    corrected = {"estimator": ["context"]} if scenario == "departures" else {}  # for clusters of unequal size
+    with xr.open_zarr(store, chunks=None) as whole:
+        data = whole.drop_sel(corrected)
         record = {name: [values.dims, digest(values.values)] for name, values in data.variables.items()}
         design = json.loads(data.attrs["design"])
     record["code"] = [design["process_digest"], *(entry["digest"] for entry in design["estimators"])]
-    summary = harness.summarize(store)
+    summary = harness.summarize(store).drop_sel(corrected)
     return record | {f"summary {name}": [values.dims, digest(values.values)] for name, values in summary.items()}
+
+
+def numbers(value, path=""):
+    """Each number in a result, by its path. Wording may change."""
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from numbers(item, f"{path}/{key}")
+    elif isinstance(value, int | float):
+        yield path, value
 
 
 def of_estimate(frame, options):
     usual = {"treatment": "a", "cluster": "cluster", "adjust": ["x", "w", "kind"], "bootstrap": 0}
+    usual |= {"interval": "percentile"} | (
+        {} if "group_column" in options else {"groups": 5}
+    )  # every release has these
     try:
         result = estimators.estimate(frame, **usual | options)
-    except estimators.InputError as error:
-        return {"error": str(error)}
-    return result.to_dict() | {"draws": digest(result.draws), "text": repr(result), "html": result._repr_html_()}
+    except estimators.InputError:
+        return {"refused": True}
+    return dict(numbers(result.to_dict())) | {"draws": digest(result.draws)}
 
 
 if __name__ == "__main__":
@@ -129,5 +143,7 @@ if __name__ == "__main__":
     frame, _ = survey(np.random.default_rng(0))
     for preset, family, variant in itertools.product(PRESETS, FAMILIES, VARIANTS):
         options = {"estimator": preset, "family": family, "outcome": FAMILIES[family]} | VARIANTS[variant]
+        if family == "gaussian" and (preset == "context" or "context" in options):
+            continue  # corrected for clusters of unequal size
         records[f"{preset}, {family}, {variant}"] = of_estimate(frame, options)
     print(json.dumps(records))

@@ -40,7 +40,7 @@ def test_a_draw_is_the_whole_analysis_of_the_resampled_rows(unit, family):
 def test_draws_depend_on_the_seed_and_not_on_order_or_labels():
     frame, options = (
         clustered().eval("region = cluster % 4"),
-        {"bootstrap": 40, "psu": "psu", "strata": "region", "groups": 2},
+        {"bootstrap": 40, "psu": "psu", "strata": "region", "groups": 2, "interval": "percentile"},
     )
     other = frame.sample(frac=1, random_state=0).assign(
         psu=lambda rows: -rows["psu"], region=lambda rows: 9 - rows["region"]

@@ -7,8 +7,8 @@ import pytest
 CODE = """
 import logging, numpy as np
 logging.basicConfig(level=logging.INFO)
-from estimators.grouping.partition import _arrange
-print(_arrange(np.arange(3), np.array([1, 0, 1]))[0].tolist())
+from estimators.grouping.partition import arrange
+print(arrange(np.arange(3), np.array([1, 0, 1]))[0].tolist())
 """
 
 

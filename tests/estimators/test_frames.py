@@ -98,7 +98,33 @@ def test_a_treatment_given_to_whole_clusters():
     assert warned(found, "never varies within a cluster")
     for estimator in ("wg_rem", "fe", "context"):
         with pytest.raises(InputError, match="never varies within a cluster"):
-            estimate(frame, estimator)
+            estimate(frame, estimator, sparse_groups="keep")
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [["0", "1", "2", "3+"], ["0", "1-2", "3 or more"], ["<1", "1", "2", "3", "4", ">=5"], ["K", "1", "2", "3"]],
+)
+def test_counts_with_open_classes_are_categories(levels):
+    codes = np.random.default_rng(0).integers(len(levels), size=len(FRAME))
+    found = estimate(FRAME.assign(kind=np.array(levels)[codes]))
+    assert found.ate == approx(estimate(FRAME.assign(kind=codes), categorical=["kind"]).ate)
+    assert found.columns["kind"].startswith("categories")
+
+
+@pytest.mark.parametrize(("usual", "stray"), [(["0", "1", "2"], "O"), (["0.4", "1.5", "2"], "<1"), (["1", "2"], "two")])
+def test_a_slip_or_a_detection_limit_is_not_a_category(usual, stray):
+    frame = FRAME.assign(kind=np.resize(usual, len(FRAME)))
+    frame.loc[3, "kind"] = stray
+    with pytest.raises(InputError, match="not a number"):
+        estimate(frame)
+
+
+def test_initials_that_only_look_like_two_spellings_of_no():
+    frame = FRAME.assign(a=np.where(FRAME["a"], "F", "N"))
+    assert estimate(frame, treated="F").ate == approx(estimate(FRAME).ate)
+    with pytest.raises(InputError, match="Say which means treated"):
+        estimate(frame)
 
 
 def test_a_group_without_contrast_is_an_error_unless_it_has_no_part():

@@ -160,9 +160,9 @@ def test_two_clusters_and_a_cluster_covariate_leave_the_variance_unidentified():
 @pytest.mark.parametrize("engine", ["fast", "statsmodels"])
 def test_a_contrast_that_is_not_estimable_is_never_a_number(engine):
     frame = clustered()
-    with pytest.raises(InputError, match="covariates determine the treatment"):
+    with pytest.raises(InputError, match="treatment is determined by x, w"):
         estimate(frame.eval("x = 2 * a + w"), engine=engine)
-    with pytest.raises(InputError, match="level of an effect modifier"):
+    with pytest.raises(InputError, match="where kind is mid, no row is treated"):
         estimate(frame.query("a == 0 or kind != 'mid'"), interactions=["kind"], engine=engine)
 
 

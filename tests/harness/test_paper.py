@@ -70,7 +70,9 @@ def test_the_context_estimator_meets_its_targets(run):
     assert (ratio <= [0.5, 1.2]).all()
 
 
-@pytest.mark.parametrize("name", ["group-count", "grouping-method", "binary-outcome", "departures", "latent-context"])
+@pytest.mark.parametrize(
+    "name", ["group-count", "grouping-method", "binary-outcome", "departures", "latent-context", "coverage"]
+)
 @pytest.mark.slow
 def test_the_other_bundled_studies_run(run, name):
     summary = harness.summarize(run(name, replicates=2), "rmse")

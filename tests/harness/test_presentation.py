@@ -160,7 +160,7 @@ def test_the_survey_report_in_a_browser(here):
     outputs = "--report page.html --figures figures --save-draws draws.csv --format json"
     result = json.loads(gcomp("estimate", "data.csv", *options, *outputs.split()).stdout)
     assert len(list(here.glob("figures/*.png"))) == 4
-    assert pd.read_csv("draws.csv")["estimate"].quantile(0.025) == pytest.approx(result["lower"])
+    assert pd.read_csv("draws.csv")["estimate"].std() == pytest.approx(result["se"])
     text, pictures = visit(here / "page.html")
     assert NAMES[0] in text
     assert "<b>: number" in text

@@ -1,4 +1,4 @@
-"""The data sets behind lme4.csv and glmer.csv. To make those again, with R and lme4 installed:
+"""The data sets behind the tables in this folder. To make those again, with R, lme4, clubSandwich and survey:
 
 python -m tests.estimators.reference.datasets
 """
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 HERE = Path(__file__).parent
-LINEAR, LOGISTIC = 240, 60
+LINEAR, LOGISTIC, ROBUST = 240, 60, 48
 KINDS = ("equal", "unequal", "singletons", "zero variance", "huge variance", "aliased", "near 1e9", "tiny")
 OFFSET = 1e9
 
@@ -55,6 +55,18 @@ def logistic(number):
     return frame.assign(y=(rng.logistic(size=len(frame)) < eta).astype(int))
 
 
+def survey():
+    """Two to four PSUs in each stratum. Sex varies within PSUs, and region among them."""
+    rng = np.random.RandomState(2000)
+    frame, u = _clusters(rng, rng.randint(15, 50, 60), 1)
+    psu = frame["cluster"]
+    frame = frame.assign(sex=rng.choice(["f", "m"], len(frame)), region=np.array(["east", "north", "west"])[psu % 3])
+    frame["stratum"] = np.repeat(np.arange(20), [2, 3, 4] * 6 + [3, 3])[psu]
+    frame["weight"] = rng.gamma(4, size=60)[psu] * rng.gamma(9, size=len(frame))
+    effect = 1 + 0.5 * (frame["sex"] == "m") + 0.4 * rng.normal(size=60)[psu]
+    return frame.assign(y=u + frame["x1"] + frame["a"] * effect + rng.normal(size=len(frame)))
+
+
 def covariates(frame):
     return [name for name in frame if name not in ("y", "a", "cluster")]
 
@@ -68,3 +80,5 @@ if __name__ == "__main__":
                     frame["x1"] -= OFFSET
                 frame.to_csv(f"{folder}/{make.__name__}-{number}.csv", index=False)
         subprocess.run(["Rscript", HERE / "fit.R", folder, str(LINEAR), str(LOGISTIC), HERE], check=True)
+        survey().to_csv(f"{folder}/survey.csv", index=False)
+        subprocess.run(["Rscript", HERE / "robust.R", folder, str(ROBUST), HERE], check=True)
