@@ -37,7 +37,15 @@ class Units(NamedTuple):
         _, clusters = np.unique(self.block_cluster[left], return_inverse=True)
         return Units(np.concatenate(([0], np.cumsum(sizes[left]))), clusters, self.block_unit[left], self.stratum)
 
-    def count_present(self) -> tuple[int, int]:
-        """The numbers of units and of strata that hold rows."""
-        present = np.unique(self.block_unit)
-        return len(present), 1 if self.stratum is None else len(np.unique(self.stratum[present]))
+    @property
+    def present(self) -> int:
+        """The number of units that hold rows."""
+        return len(np.unique(self.block_unit))
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """Units less strata, in the strata that hold rows. Their other units are drawn too, and so add variance."""
+        if self.stratum is None:
+            return self.present - 1
+        strata = np.unique(self.stratum[self.block_unit])
+        return min(int(np.isin(self.stratum, strata).sum()) - len(strata), self.present - 1)

@@ -17,6 +17,8 @@ from estimators.models.least_squares.linearised import Linearised
 from estimators.support.arrays import Floats
 from estimators.support.notes import MODEL_BASED_SE, ONE_CLUSTER, VARIANCE_NOT_IDENTIFIED
 
+_FEWEST_CLUSTERS = 3  # the influences of two are always equal and opposite
+
 
 class Interval(NamedTuple):
     estimate: float = math.nan
@@ -64,6 +66,28 @@ class Linearisation:
             influences[group.clusters] = self._shares[g] * group.influences * math.sqrt(count / max(count - 1, 1))
         return influences
 
+    @property
+    def standardised_influences(self) -> Floats:
+        """Over the robust SE, so that the product of two estimates' is their correlation.
+
+        A group with too few clusters for a sandwich has residuals that mean nothing, and counts as uncorrelated.
+        """
+        influences = self.influences
+        table = self._effect.fits.table
+        variances = {g: share**2 * table[g, fits.EFFECT_VARIANCE] for g, share in self._shares.items()}
+        robust = 0.0
+        for g, group in self._groups.items():
+            if int(table[g, fits.NOTES]) & MODEL_BASED_SE or len(group.clusters) < _FEWEST_CLUSTERS:
+                influences[group.clusters] = 0.0
+            else:
+                robust += variances[g]
+        length = np.linalg.norm(influences)
+        return (
+            influences / length * math.sqrt(robust / sum(variances.values()))
+            if length and robust > 0
+            else 0 * influences
+        )
+
     def effective_clusters(self) -> float:
         """The number of equal clusters that would estimate the variance as well as these unequal ones do."""
         if not self:
@@ -91,10 +115,9 @@ class Linearisation:
         return float(np.sum(variances) ** 2 / np.sum(np.square(variances) / dfs))
 
 
-def analytic_difference(scale: Scale, first: Interval, second: Interval, influences: Floats, level: float) -> Interval:
-    """How two estimates differ. `influences` has a row for each, over the same clusters."""
-    lengths = np.linalg.norm(influences, axis=1)
-    correlation = influences[0] @ influences[1] / lengths.prod() if lengths.all() else math.nan
+def analytic_difference(
+    scale: Scale, first: Interval, second: Interval, *, correlation: float, level: float
+) -> Interval:
     value = float(scale.between(first.estimate, second.estimate))
     with np.errstate(all="ignore"):
         errors = np.array([first.se, second.se])

@@ -3,19 +3,18 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from estimators.inference.analytic import Interval, Linearisation, analytic_difference
 from estimators.inference.bootstrap import Drawn, bootstrap
-from estimators.inference.effect import Effect, on_scales
+from estimators.inference.effect import Effect, estimate_effect, on_scales
 from estimators.inference.intervals import FewUnits, bootstrap_interval
 from estimators.inference.resampling import Resampler
-from estimators.methods.base import Method
+from estimators.methods.base import Method, make_method
 from estimators.methods.scales import Scale
-from estimators.support.arrays import Floats
 from estimators.support.errors import EstimationError
 
 
@@ -24,6 +23,7 @@ class Point(NamedTuple):
 
     effect: Effect
     resampler: Resampler
+    seed: int  # with which it was made
     most_draws: float = math.inf
 
 
@@ -78,10 +78,9 @@ class Inference:
         result = Inferred(
             point, {scale: Interval(moments[scale][0]) for scale in self.scales}, drawn, fault=drawn.fault
         )
-        if result.fault:
-            return result
-        if point.resampler.units.count_present()[0] < 2:
+        if point.resampler.units.present < 2:
             result.fault = "its rows are in one PSU or cluster, which is too few for an interval."
+        if result.fault:
             return result
         if self.method.spec.interval == "auto":
             result.few_units = FewUnits.of(self.method, point.resampler, point.effect)
@@ -99,11 +98,10 @@ class Inference:
         scale = self.method.estimand.scale
         intervals = (first.intervals[scale], second.intervals[scale])
         value = float(scale.between(intervals[0].estimate, intervals[1].estimate))
-        if first.fault or second.fault:
+        if first.fault or second.fault or np.isnan([each.lower for each in intervals]).any():
             return Interval(value)
         if first.drawn is None or second.drawn is None:
-            influences = np.array([self._influences(each.point) for each in (first, second)])
-            return analytic_difference(scale, *intervals, influences, self.level)
+            return self._analytic_difference(first.point, second.point)._replace(estimate=value)
         replicated = first.drawn.by_scale[scale].against(second.drawn.by_scale[scale], scale)
         few_units = first.few_units and second.few_units and min(first.few_units, second.few_units)
         try:
@@ -111,9 +109,24 @@ class Inference:
         except EstimationError:
             return Interval(value)
 
-    def _influences(self, point: Point) -> Floats:
-        """For each cluster of the whole design."""
-        influences = np.zeros(len(point.resampler.has_rows))
-        if linearisation := Linearisation(self.method, point.effect):
-            influences[point.resampler.has_rows] = linearisation.influences
-        return influences
+    def robust(self) -> "Inference":
+        """With the cluster sandwich in place of a model-based SE."""
+        spec = self.method.spec
+        return (
+            self if spec.se == "cr2" else replace(self, method=make_method(replace(spec, se="robust", engine="fast")))
+        )
+
+    def _analytic_difference(self, first: Point, second: Point) -> Interval:
+        """Always from robust SEs: a model's own know nothing of what two estimates share."""
+        robust = self.robust()
+        scale = self.method.estimand.scale
+        intervals = []
+        influences = np.zeros((2, len(first.resampler.has_rows)))
+        for point, row in zip((first, second), influences, strict=True):
+            effect = estimate_effect(robust.method, point.resampler.sample, point.seed)
+            intervals.append(robust.analytic(effect)[scale])
+            if linearisation := Linearisation(robust.method, effect):
+                row[point.resampler.has_rows] = linearisation.standardised_influences
+            else:
+                row[:] = np.nan
+        return analytic_difference(scale, *intervals, correlation=influences[0] @ influences[1], level=self.level)

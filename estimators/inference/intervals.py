@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimators.data.sums import ROWS, TREATED
 from estimators.inference.analytic import Interval, Linearisation
 from estimators.inference.bootstrap import Replicated
 from estimators.inference.effect import Effect
@@ -24,11 +25,13 @@ class FewUnits(NamedTuple):
 
     @classmethod
     def of(cls, method: Method, resampler: Resampler, effect: Effect) -> "FewUnits":
-        """Units less strata; or fewer, where a few clusters hold most of the information."""
-        units, strata = resampler.units.count_present()
-        df = float(units - strata)
+        """Units less strata; or fewer, where a few units hold most of the information."""
+        df = float(resampler.units.degrees_of_freedom)
         if resampler.whole_clusters:
             df = min(df, Linearisation(method, effect).effective_clusters() - 1)
+        else:
+            treated, rows = resampler.blocks.totals[:, [TREATED, ROWS]].T
+            df = min(df, float(min(np.sum(treated > 0), np.sum(treated < rows)) - 1))
         drawn = len(resampler.order)
         is_stratified = resampler.units.stratum is not None  # those draws lose no variance
         return cls(max(df, 1.0), 1.0 if is_stratified else math.sqrt(drawn / (drawn - 1)))

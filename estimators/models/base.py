@@ -28,7 +28,9 @@ class OutcomeModel(ABC):
                 "model_options", f"model_options is for scikit-learn models, not {spec.model!r}. Remove it."
             )
         if spec.se == "cr2" and not self.has_cr2(spec):
-            raise OptionError("se", "CR2 is for lm, wg_lm and fe, with a continuous outcome. Use se 'robust'.")
+            raise OptionError(
+                "se", "CR2 is for lm, wg_lm and fe, with a continuous outcome and the fast engine. Use se 'robust'."
+            )
         self.spec = spec
         self.family = FAMILIES[spec.family]
 

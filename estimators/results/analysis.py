@@ -16,9 +16,9 @@ from estimators.inference.resampling import Resampler
 from estimators.methods.base import Method, make_method
 from estimators.methods.scales import DIFFERENCE, SCALES
 from estimators.models import fits
-from estimators.results import beside, diagnostics, doubts, joined
+from estimators.results import diagnostics, joined
+from estimators.results.beside import Examined, with_other_average
 from estimators.results.methods_text import describe_methods
-from estimators.results.numbers import limits
 from estimators.results.request import Request
 from estimators.results.result import Estimate
 from estimators.results.subgroups import Subgroups
@@ -43,7 +43,7 @@ class Analyst:
             sample = Sample(sample.rows)
         contrasts = diagnostics.coefficient_contrasts(sample.rows)
         effect = estimate_effect(method, sample, self.request.analysis.seed, contrasts)
-        return Point(effect, Resampler(sample, self.design.units))
+        return Point(effect, Resampler(sample, self.design.units), self.request.analysis.seed)
 
     def _infer(self, inference: Inference, points: list[Point]) -> list[Inferred]:
         return inference.infer(points, np.random.default_rng(self.request.analysis.seed), self.progress)
@@ -69,10 +69,10 @@ class Analyst:
             rows.append({"estimator": name, "ate": record.pop("estimate"), **record, "note": note})
         return rows
 
-    def _warnings(self, inferred: Inferred, records: list[dict[str, Any]]) -> list[str]:
+    def _warnings(self, whole: Examined, records: list[dict[str, Any]]) -> list[str]:
         design = self.design
         method, roles, analysis, *_ = self.request
-        effect, resampler, _ = inferred.point
+        effect, resampler, *_ = whole.points[0]
         partition = (resampler.sample, effect.partition, design.groups)
         lost = f"{sum(design.dropped.values()):,} of {design.frame_rows:,} rows"
         warnings = [f"{lost} were dropped ({'; '.join(design.dropped)})."] if design.dropped else []
@@ -82,12 +82,8 @@ class Analyst:
         warnings += joined.joined_in_words(*partition)
         if method.spec.sparse_groups == "keep":
             warnings += joined.carried_by_few_rows(*partition, treated_only=method.estimand.treated_only)
-        warnings += doubts.confounding_between_clusters(method, effect)
-        warnings += diagnostics.inference_warnings(
-            design, method, effect, df=inferred.intervals[method.estimand.scale].df
-        )
-        warnings += doubts.model_based_se(self._inference(method), inferred.point, analysis.seed)
-        return warnings + inferred.failures_in_words()
+        warnings += diagnostics.inference_warnings(design, method, effect, df=whole.interval.df)
+        return warnings + whole.warnings
 
     def result(self) -> Estimate:
         method, roles, analysis, name, pooled, *_ = self.request
@@ -99,28 +95,19 @@ class Analyst:
         inference = self._inference(method)
         try:
             point = self._point(method, pooled=pooled)
-            subgroups = Subgroups(design, point.resampler.sample, inference, analysis.seed)
-            other = beside.other_average(design, inference, point, analysis.seed)
-            others = [] if other is None or other is point else [other]
-            inferred, *rest = self._infer(inference, [point, *others, *subgroups.points.values()])
+            other_average = with_other_average(design, point.resampler.sample)
+            whole = Examined(inference, point, design, other_average)
+            subgroups = Subgroups(design, whole, other_average)
+            examined = [whole, *subgroups.examined.values()]
+            results = iter(self._infer(inference, [point for each in examined for point in each.points]))
         except EstimationError as error:
             raise EstimationError(_with_given_names(str(error), design)) from None
-        subgroups.finish(rest[len(others) :])
+        for each in examined:
+            each.take(results)
+        inferred = whole.inferred
         effect = point.effect
-        headline = inferred.intervals[method.estimand.scale]
+        headline = whole.interval
         records = list(diagnostics.group_records(design, method, effect))
-        warnings = self._warnings(inferred, records)
-
-        averages: dict[str, dict[str, float]] = {}
-        if other:
-            averages, doubt = beside.compare_averages(inference, inferred, rest[0] if others else inferred)
-            warnings += doubt
-        if wider := beside.clusters_as_sample(inference, inferred, analysis.seed):
-            warnings.append(
-                f"The effect varies among clusters, and this interval is for these {len(design.clusters):,} clusters "
-                f"only. If they are a sample of others, use the wider {limits(wider, analysis.level)}."
-            )
-
         used = int(design.sample.sums.totals[effect.partition.members, ROWS].sum())
         dropped = dict(design.dropped)
         if spec.overlap and (trimmed := len(design.order) - used):
@@ -146,14 +133,14 @@ class Analyst:
             dropped=dropped,
             columns=design.readings,
             methods=describe_methods(design, roles, method, effect.partition, analysis, df=headline.df),
-            warnings=warnings + subgroups.warnings(analysis.by),
+            warnings=self._warnings(whole, records) + subgroups.warnings(analysis.by),
             draws=inferred.drawn.by_scale[method.estimand.scale].draws if inferred.drawn else np.empty(0),
             failed_draws=inferred.drawn.failures if inferred.drawn else {},
             risks=risks,
             contrasts={scale.name: each.as_record() for scale, each in inferred.intervals.items()} if risks else {},
-            averages=averages,
+            averages=whole.averages,
             clusters_fixed=bool(spec.bootstrap) and design.units.lie_within_clusters,
-            clusters_as_sample=wider.as_record() if wider else {},
+            clusters_as_sample=whole.clusters_as_sample.as_record() if whole.clusters_as_sample else {},
             by=analysis.by,
             subgroups=subgroups.records(),
             subgroup_differences=subgroups.differences(),

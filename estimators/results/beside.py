@@ -1,7 +1,9 @@
-"""The estimates that answer a neighbouring question: under the other average, and for clusters as a sample."""
+"""An estimate with those that answer a neighbouring question: under the other average, and for clusters as a sample."""
 
 import dataclasses
 import math
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -12,65 +14,109 @@ from estimators.inference.analytic import Interval
 from estimators.inference.effect import estimate_effect
 from estimators.inference.estimates import Inference, Inferred, Point
 from estimators.inference.resampling import Resampler
-from estimators.results.doubts import is_far_above
-from estimators.results.numbers import with_interval
+from estimators.results import doubts
+from estimators.results.numbers import limits, with_interval
+from estimators.support.arrays import Bools
 from estimators.support.errors import EstimationError
 
 MOST_DRAWS = 200  # for an estimate that was not asked for
 _NEGLIGIBLE = 0.25  # standard errors
 
 
-def other_average(design: Design, inference: Inference, headline: Point, seed: int) -> Point | None:
-    """The survey-weighted effect if the headline is averaged by rows, and the reverse."""
-    sample = headline.resampler.sample
+def with_other_average(design: Design, sample: Sample) -> Sample | None:
+    """Survey-weighted if the sample is averaged by rows, and the reverse."""
     if not sample.weighted:
         return None
     weights = UNWEIGHTED if sample.rows.average_weights.size else design.survey_weights
-    other = Sample(sample.rows._replace(average_weights=weights), sample.given_groups)
-    try:
-        effect = estimate_effect(inference.method, other, seed)
-    except EstimationError:
-        return None
-    if math.isclose(effect.value, headline.effect.value, rel_tol=1e-10):  # as with one coefficient of treatment
-        return headline
-    return Point(effect, Resampler(other, design.units), MOST_DRAWS)
+    return Sample(sample.rows._replace(average_weights=weights), sample.given_groups)
 
 
-def compare_averages(
-    inference: Inference, headline: Inferred, other: Inferred
-) -> tuple[dict[str, dict[str, float]], list[str]]:
-    scale = inference.method.estimand.scale
-    is_weighted = bool(headline.point.resampler.sample.rows.average_weights.size)
-    by_rows, weighted = (other, headline) if is_weighted else (headline, other)
-    rows, population = (each.intervals[scale] for each in (by_rows, weighted))
-    record = {"rows": rows.as_record(), "weighted": population.as_record()}
-    if other is headline or is_weighted:
-        return record, []
-    difference = inference.difference(weighted, by_rows)
-    beyond_noise = difference.lower > scale.null or difference.upper < scale.null
-    if not beyond_noise or abs(population.estimate - rows.estimate) < _NEGLIGIBLE * rows.se:
-        return record, []
-    return record, [
-        f"The survey-weighted effect is {with_interval(population, inference.level)}, which differs from this average "
-        "over rows by more than chance. For the effect in the population that the weights describe, set the option "
-        "average to 'weighted'."
-    ]
+class Examined:
+    """Give its `points` to the inference, and then the results to `take`."""
 
+    inferred: Inferred
+    _other: Inferred | None = None
 
-def clusters_as_sample(inference: Inference, headline: Inferred, seed: int) -> Interval | None:
-    """Drawing PSUs keeps the clusters fixed. Draw clusters instead, if a trial shows that to vary much more."""
-    if headline.drawn is None or headline.point.resampler.whole_clusters:
-        return None
-    scale = inference.method.estimand.scale
-    point = Point(headline.point.effect, Resampler(headline.point.resampler.sample))
-    clusters = point.resampler.clusters
-    trial = dataclasses.replace(inference, scales=[scale])
-    try:
-        (tried,) = trial.infer([point._replace(most_draws=MOST_DRAWS)], np.random.default_rng(seed))
-        df = 1 / (1 / (clusters - 1) + 1 / min(MOST_DRAWS, inference.method.spec.bootstrap))
-        se = tried.intervals[scale].se * math.sqrt(clusters / (clusters - 1))
-        if not is_far_above(se, headline.intervals[scale].se, df=df):
+    def __init__(
+        self, inference: Inference, point: Point, design: Design, other: Sample | None, among: Bools | None = None
+    ) -> None:
+        self.inference = inference
+        self.scale = inference.method.estimand.scale
+        self.points = [point]
+        self._averages_agree = False
+        if other is None:
+            return
+        resampler = Resampler(other, design.units, among=among)
+        try:
+            effect = estimate_effect(inference.method, resampler.sample, point.seed)
+        except EstimationError:
+            return
+        # With one coefficient of treatment they do, and need no draws of their own.
+        self._averages_agree = math.isclose(effect.value, point.effect.value, rel_tol=1e-10)
+        if not self._averages_agree:
+            self.points.append(Point(effect, resampler, point.seed, MOST_DRAWS))
+
+    def take(self, results: Iterator[Inferred]) -> None:
+        self.inferred, *others = (next(results) for _ in self.points)
+        self._other = self.inferred if self._averages_agree else next(iter(others), None)
+
+    @property
+    def interval(self) -> Interval:
+        return self.inferred.intervals[self.scale]
+
+    @property
+    def _is_weighted(self) -> bool:
+        return bool(self.points[0].resampler.sample.rows.average_weights.size)
+
+    @property
+    def averages(self) -> dict[str, dict[str, float]]:
+        if self._other is None:
+            return {}
+        both = [self.interval.as_record(), self._other.intervals[self.scale].as_record()]
+        return dict(zip(("rows", "weighted"), both[::-1] if self._is_weighted else both, strict=True))
+
+    @cached_property
+    def clusters_as_sample(self) -> Interval | None:
+        """Drawing PSUs keeps the clusters fixed. Draw clusters instead, if a trial shows that to vary much more."""
+        effect, resampler, seed, _ = self.points[0]
+        if self.inferred.drawn is None or resampler.whole_clusters or resampler.clusters < 2:
             return None
-        return trial.infer([point], np.random.default_rng(seed))[0].intervals[scale]
-    except EstimationError:
-        return None
+        point = Point(effect, Resampler(resampler.sample), seed)
+        trial = dataclasses.replace(self.inference, scales=[self.scale])
+        count = resampler.clusters
+        df = 1 / (1 / (count - 1) + 1 / min(MOST_DRAWS, trial.method.spec.bootstrap))
+        try:
+            (tried,) = trial.infer([point._replace(most_draws=MOST_DRAWS)], np.random.default_rng(seed))
+            se = tried.intervals[self.scale].se * math.sqrt(count / (count - 1))
+            if not doubts.is_far_above(se, self.interval.se, df=df):
+                return None
+            return trial.infer([point], np.random.default_rng(seed))[0].intervals[self.scale]
+        except EstimationError:
+            return None
+
+    def _on_averages(self) -> list[str]:
+        if self._other is None or self._averages_agree or self._is_weighted:
+            return []
+        weighted = self._other.intervals[self.scale]
+        difference = self.inference.difference(self._other, self.inferred)
+        beyond_noise = difference.lower > self.scale.null or difference.upper < self.scale.null
+        if not beyond_noise or abs(weighted.estimate - self.interval.estimate) < _NEGLIGIBLE * self.interval.se:
+            return []
+        return [
+            f"The survey-weighted effect is {with_interval(weighted, self.inference.level)}, which differs from this "
+            "average over rows by more than chance. For the effect in the population that the weights describe, set "
+            "the option average to 'weighted'."
+        ]
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        point = self.points[0]
+        warnings = doubts.confounding_between_clusters(self.inference.method, point.effect)
+        warnings += doubts.model_based_se(self.inference, point) + self._on_averages()
+        if wider := self.clusters_as_sample:
+            warnings.append(
+                "The estimate depends on which clusters are included, as when the effect varies among them, and its "
+                f"interval is for these {point.resampler.clusters:,} clusters only. If they are a sample of others, "
+                f"use the wider {limits(wider, self.inference.level)}."
+            )
+        return warnings + self.inferred.failures_in_words()

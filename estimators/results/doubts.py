@@ -1,6 +1,5 @@
 """Checks of what an estimate takes for granted, each of which may give a warning."""
 
-import dataclasses
 import math
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from estimators.inference.analytic import Linearisation
 from estimators.inference.effect import Effect, estimate_effect
 from estimators.inference.estimates import Inference, Point
-from estimators.methods.base import Method, make_method
+from estimators.methods.base import Method
 from estimators.methods.scales import critical_value
 from estimators.results.numbers import rounded, with_interval
 from estimators.support.errors import InputError
@@ -24,7 +23,7 @@ def is_far_above(se: float, other: float, *, df: float) -> bool:
     return bool(se > other * max(_FAR_ABOVE, math.sqrt(chdtri(df, 0.05) / df)))
 
 
-def model_based_se(inference: Inference, point: Point, seed: int) -> list[str]:
+def model_based_se(inference: Inference, point: Point) -> list[str]:
     """An interval that rests on the model's own SE is too narrow when the effect varies among clusters."""
     method = inference.method
     sample = point.resampler.sample
@@ -32,13 +31,14 @@ def model_based_se(inference: Inference, point: Point, seed: int) -> list[str]:
         return []
     if method.model.is_robust(weighted=sample.weighted):
         return []
-    robust = make_method(dataclasses.replace(method.spec, se="robust", engine="fast", interval="auto"))
+    robust = inference.robust()
     try:
-        effect = estimate_effect(robust, sample, seed)
+        effect = estimate_effect(robust.method, sample, point.seed)
     except InputError:
         return []
-    interval = dataclasses.replace(inference, method=robust).analytic(effect)[method.estimand.scale]
-    if not is_far_above(interval.se, point.effect.se, df=interval.df):
+    interval = robust.analytic(effect)[method.estimand.scale]
+    df = Linearisation(robust.method, effect).degrees_of_freedom()
+    if not is_far_above(interval.se, point.effect.se, df=df):
         return []
     return [
         f"The model-based SE, {rounded(point.effect.se, interval.se)}, is well below the robust one, "

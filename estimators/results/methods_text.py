@@ -70,7 +70,11 @@ def describe_methods(
         "interval": _interval(design, roles, method, analysis.seed, df),
     }
     if analysis.by:
-        shared = "the same draws of the whole design" if method.spec.bootstrap else "the clusters that they share"
+        shared = (
+            "the same draws of the whole design"
+            if method.spec.bootstrap
+            else "the clusters that they share, by robust SEs"
+        )
         entries["subgroups"] = (
             f"the analysis is repeated in each level of {analysis.by}; differences allow for {shared}, "
             "but not for multiple comparisons"

@@ -4,6 +4,7 @@ import textwrap
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
@@ -90,7 +91,8 @@ def _forest(result: Estimate) -> Figure:
     for ax, (label, rows) in zip(axes, blocks, strict=True):
         for place, (_, row) in enumerate(rows):
             colour = "black" if row is overall else BLUE
-            ax.plot([row["lower"], row["upper"]], [place, place], color=colour)
+            ends = [row[key] for key in ("lower", "estimate", "upper") if _is_on_axis(row[key], scale.is_ratio)]
+            ax.plot(ends, [place] * len(ends), color=colour)
             ax.plot(row["estimate"], place, "D" if row is overall else "s", color=colour, markersize=6)
         ax.axvline(scale.null, color=GREY, linewidth=0.8)
         ax.set_yticks(range(len(rows)), [literal(textwrap.shorten(name, 60), 32) for name, _ in rows])
@@ -100,6 +102,7 @@ def _forest(result: Estimate) -> Figure:
             ax.xaxis.set_major_locator(_RatioTicks())
             ax.xaxis.set_major_formatter("{x:g}")
             ax.minorticks_off()
+        _draw_open_ends(ax, [row for _, row in rows], scale.is_ratio)
         ax.grid(axis="y", visible=False)
         ax.tick_params(axis="y", length=0)
         numbers = ax.secondary_yaxis("right")
@@ -108,6 +111,20 @@ def _forest(result: Estimate) -> Figure:
         numbers.spines["right"].set_visible(False)
     title = f"Effect of {result.treatment} on {result.outcome}, by {result.by}"
     return finish(figure, axes, "subgroups", title, f"Bars: {100 * result.level:g}% intervals.")
+
+
+def _is_on_axis(value: float, is_log: bool) -> bool:
+    return bool(np.isfinite(value) and (value > 0 or not is_log))
+
+
+def _draw_open_ends(ax: Axes, rows: list[dict[str, Any]], is_log: bool) -> None:
+    """A limit of 0 or infinity is an arrow to the edge."""
+    edges = ax.set_xlim(ax.get_xlim())
+    for place, row in enumerate(rows):
+        for key, edge, marker in zip(("lower", "upper"), edges, "<>", strict=True):
+            if not (np.isnan(row[key]) or _is_on_axis(row[key], is_log)):
+                start = np.clip(row["estimate"], *edges)
+                ax.plot([start, edge], [place, place], color=BLUE, marker=marker, markevery=[1], clip_on=False)
 
 
 class _RatioTicks(LogLocator):

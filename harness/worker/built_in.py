@@ -126,7 +126,7 @@ class _BuiltIn:
         if self.targets is None and not self.needs_limits:
             truth = prepared.truth(method.estimand, effect.partition.members)
             return Output(effect.value, effect.se, math.nan, math.nan, *truth, effect.notes)
-        intervals = self._intervals(effect, prepared, stream.generator(replicate.index))
+        intervals = self._intervals(effect, prepared, replicate.group_seed, stream.generator(replicate.index))
         rows: list[Any] = [
             (*intervals[scale], *prepared.truth(method.estimand._replace(scale=scale), effect.partition.members))
             for scale in self.scales
@@ -136,7 +136,7 @@ class _BuiltIn:
         return self._by_target(self.targets, rows)._replace(notes=effect.notes)
 
     def _intervals(
-        self, effect: "Effect", prepared: Prepared, rng: np.random.Generator
+        self, effect: "Effect", prepared: Prepared, seed: int, rng: np.random.Generator
     ) -> dict[Scale, tuple[float, ...]]:
         """The estimate, SE and limits on each scale. Summaries make the limits of a difference by z themselves."""
         from estimators.inference.estimates import Point
@@ -148,7 +148,7 @@ class _BuiltIn:
                 scale: interval[:4] if scale.is_ratio or spec.uses_t else (*interval[:2], *_NO_LIMITS)
                 for scale, interval in self.inference.analytic(effect).items()
             }
-        (inferred,) = self.inference.infer([Point(effect, Resampler(prepared.sample, prepared.units))], rng)
+        (inferred,) = self.inference.infer([Point(effect, Resampler(prepared.sample, prepared.units), seed)], rng)
         if inferred.drawn and inferred.drawn.failures:
             warnings.warn("some bootstrap draws failed", stacklevel=1)
         return {scale: interval[:4] for scale, interval in inferred.intervals.items()}

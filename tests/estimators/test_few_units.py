@@ -66,6 +66,7 @@ def test_degrees_of_freedom_are_units_less_strata_or_fewer():
     frame = clustered()
     assert estimate(frame, psu="psu", strata="cluster", bootstrap=20).df == 90 - 30
     assert 20 < estimate(frame, bootstrap=20).df <= 29
+    assert estimate(frame.eval("a = a * (psu < 3)"), psu="psu", bootstrap=100).df == 2
     three_treated = estimate(frame.eval("a = cluster < 3"), bootstrap=100)
     assert three_treated.df < 4
     assert warned(three_treated, "rests on 3 clusters")

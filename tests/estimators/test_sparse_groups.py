@@ -159,3 +159,11 @@ def test_context_averages_over_rows_when_the_effect_varies_with_cluster_size():
         found = estimate(frame.assign(y=frame["y"] + extra * frame["a"]), "context", adjust=["x"])
         errors.append(found.ate - 1 - extra.mean())
     assert abs(np.mean(errors)) < 3 * np.std(errors) / np.sqrt(12) < 0.08
+
+
+def test_a_modifiers_level_without_contrast_within_clusters_does_not_pool_everything():
+    frame = confounded(0, 300, 6)
+    prevalence = frame.groupby("cluster")["a"].mean()
+    frame["kind"] = np.where(frame["cluster"].isin([prevalence.idxmin(), prevalence.idxmax()]), "rare", "common")
+    found = estimate(frame, "wg_rem", adjust=["x"], interactions=["kind"])
+    assert found.ate == approx(estimate(frame, "fe", adjust=["x"]).ate, abs=found.se)

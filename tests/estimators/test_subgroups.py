@@ -86,3 +86,31 @@ def test_the_result_is_printed_and_other_files_are_written_when_one_cannot_be(he
     assert len(json.loads(ran.stdout)["subgroup_differences"]) == 3
     assert "draws.csv" in ran.stderr.splitlines()[-1]
     assert "Judge whether subgroups differ" in (here / "r.html").read_text()
+
+
+def test_analytic_differences_are_robust_whatever_the_subgroups_ses():
+    frame = clustered(0, 60)
+    frame["y"] += frame["a"] * np.random.default_rng(0).normal(size=60)[frame["cluster"]] * (frame["kind"] == "low")
+    analytic, drawn = (estimate(frame, by="kind", interactions=["x"], bootstrap=draws) for draws in (0, 400))
+    assert [each["se"] for each in analytic.subgroup_differences] == approx(
+        [each["se"] for each in drawn.subgroup_differences], rel=0.15
+    )
+    assert warned(analytic, "Where kind is low: The model-based SE")
+
+
+@pytest.mark.parametrize("rows", ["cluster == 0", "cluster >= 0"])
+def test_subgroups_of_one_cluster_are_uncorrelated(rows):
+    frame = clustered().query(rows).eval("half = cluster == 0 and x > 0")
+    found = estimate(frame, by="half", adjust=[], se="robust")
+    assert found.subgroup_differences[0]["se"] == approx(np.hypot(*(each["se"] for each in found.subgroups)))
+
+
+def test_a_subgroup_with_one_cluster_in_each_stratum_keeps_its_degrees_of_freedom():
+    frame = clustered(0, 60).eval("pair = cluster // 2\nside = cluster % 2")
+    assert all(each["df"] > 20 for each in estimate(frame, strata="pair", by="side", bootstrap=20).subgroups)
+
+
+def test_weights_that_matter_only_within_subgroups_are_warned_of():
+    frame = clustered(0, 60).eval("side = cluster % 2\nweight = 1 + 4 * ((x > 0) == (side == 1))")
+    found = estimate(frame, interactions=["x"], weights="weight", by="side")
+    assert all(warned(found, f"Where side is {side}: The survey-weighted") for side in (0, 1))

@@ -58,4 +58,9 @@ class LatentContext(GComputation):
             )
         if rows.weights.size:
             warnings.append("The context is estimated with the survey weights, so their scale affects it.")
+        if self.weights_clusters and rows.weighted and not rows.average_weights.size and np.ptp(np.diff(rows.starts)):
+            warnings.append(
+                "The fit is weighted and the average is not, so an effect that varies with cluster size may bias it. "
+                "Set the option average to 'weighted'."
+            )
         return warnings

@@ -318,9 +318,11 @@ def information_within(
 ) -> tuple[Floats, Floats]:
     """Each group's weight in the average, and σ² over the variance of its effect from within its clusters.
 
-    With no covariates or weights that is Σ n p (1 - p). It is 0 if such comparisons do not determine the effect.
+    With no covariates or weights that is Σ n p (1 - p). It is 0 if such comparisons cannot tell the treatment
+    from the covariates. A modifier's level that they say nothing of is passed over.
     """
     k = means.shape[1] + 1
+    modifiers = (totals.shape[1] - TARGET) // 2 - 1
     weights, information = np.zeros((2, len(bounds) - 1))
     space = _make_space(k, len(members))
     centre = np.zeros(k)
@@ -329,6 +331,8 @@ def information_within(
         classes, _, weight, squared = _accumulate(group, space)
         _factor_limits(space, classes)
         weights[g] = _mean_contrast(group, treated_only, space.contrast)
-        if weights[g] > 0 and estimable(space.demeaned, k, space.demeaned_floor, space.contrast, space.work):
+        if weights[g] > 0 and estimable(
+            space.demeaned, k - modifiers, space.demeaned_floor, space.contrast, space.work
+        ):
             information[g] = weight / squared / forward(space.demeaned, k, space.contrast)
     return weights, information
