@@ -30,6 +30,7 @@ def estimate(
     categorical: Sequence[str] | None = (),
     numeric: Sequence[str] | None = (),
     missing: Mapping[str, Any] | None = {},
+    keep: Mapping[str, Any] | None = {},
     estimator: str | None = "wg_rem",
     seed: int | None = 0,
     level: float | None = 0.95,

@@ -49,6 +49,9 @@ class Roles:
     categorical: Columns = option((), "Read these covariates as categories.", "COL,...")
     numeric: Columns = option((), "Read these labelled covariates as numbers.", "COL,...")
     missing: dict[str, Any] = option({}, "For each column, values that mean missing.", "COL=VALUE,...")
+    keep: dict[str, Any] = option(
+        {}, "For each column, values that are data, whatever they look like.", "COL=VALUE,..."
+    )
 
     def __post_init__(self) -> None:
         if self.formula is not None and (self.adjust or self.interactions):
@@ -70,7 +73,7 @@ class Roles:
 
     def named_columns(self) -> list[tuple[str, str]]:
         """Every column that an option names outside the formula, with that option."""
-        lists = ("adjust", "interactions", "categorical", "numeric", "missing")
+        lists = ("adjust", "interactions", "categorical", "numeric", "missing", "keep")
         singles = [(role, getattr(self, role)) for role in SINGLE_COLUMNS if getattr(self, role)]
         return singles + [(role, name) for role in lists for name in getattr(self, role) or ()]
 

@@ -84,8 +84,8 @@ class Drawing:
 class Reading:
     """Needed only where a file does not show them."""
 
-    encoding: str | None = option(None, "A text file's encoding, such as cp1251. Default: detected.")
-    decimal: DecimalMark | None = option(None, "The decimal mark in a text file. Default: detected.")
+    encoding: str | None = option(None, "The encoding of the file's text, such as cp1251. Default: detected.")
+    decimal: DecimalMark | None = option(None, "The decimal mark of numbers written as text. Default: detected.")
     sheet: str | None = option(None, "The sheet of an Excel file.")
 
 

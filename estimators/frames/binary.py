@@ -31,8 +31,8 @@ def _are_spellings(labels: list[str]) -> bool:
 
 def read_binary(reader: Reader, name: Any, chosen: Any, option: str) -> tuple[Floats, str]:
     """1 for the `chosen` value, or else for 1, true or yes. Also returns how the column was coded."""
-    column = reader.categories(name, reader.labelled_missing(name))
-    raw, texts = reader.texts(name)
+    column = reader.categories(name)
+    raw, texts = reader.values(name).texts()
     rows = np.flatnonzero(column.codes >= 0)
     if not len(rows):
         raise InputError(f"{name!r} has no values. Choose another column.")

@@ -1,10 +1,7 @@
-"""Read one column of a DataFrame as numbers, categories or identifiers.
-
-A frame read from a file has that file's row numbers as its index, and `attrs` for its `source`, its
-`decimal` mark and its `value_labels`.
-"""
+"""Read the columns of a DataFrame as numbers, categories or identifiers."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,11 +9,13 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from estimators.frames import labels
-from estimators.frames.numbers import code_numbers, parse_numbers
-from estimators.frames.text import MISSING, distinct_text, find_column, name_key
+from estimators.frames import dates, labels
+from estimators.frames.codes import is_usual_code, undeclared_codes
+from estimators.frames.labels import Code
+from estimators.frames.text import NAMES, find_column, is_missing_word
+from estimators.frames.values import Values, row_error, with_labels
 from estimators.support.arrays import Bools, Floats, Ints
-from estimators.support.errors import InputError, counted, listing
+from estimators.support.errors import InputError, listing
 
 MOST_CATEGORIES = 300
 _MANY_CATEGORIES = 30  # more may be numbers or dates in disguise
@@ -49,137 +48,85 @@ def is_missing(variable: Variable) -> Bools:
     return variable.codes < 0 if isinstance(variable, Categories) else np.isnan(variable)
 
 
-def _equal_to_any(values: Floats, codes: Any) -> Bools:
-    """Stata's floats and some Parquet columns hold 99.99 in single precision."""
-    exact = np.asarray(codes, float)
-    return np.isin(values, np.concatenate([exact, exact[exact % 1 != 0].astype(np.float32)]))
-
-
 class Reader:
     """Reads columns, and keeps a record of what it had to interpret."""
 
-    def __init__(self, frame: pd.DataFrame, missing: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self, frame: pd.DataFrame, missing: Mapping[str, Any] | None = None, keep: Mapping[str, Any] | None = None
+    ) -> None:
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"the data are a {type(frame).__name__}. Pass a pandas DataFrame.")
         self.frame = frame
-        self._dtypes = frame.dtypes
         self.warnings: list[str] = []
         self.warn = self.warnings.append
-        self._or_declare = "leave it empty" if missing is None else "declare it with the option missing"
-        self._missing: dict[Any, pd.Series[str]] = {}
-        for name, values in (missing or {}).items():
-            self._declare_missing(self.find(name, "missing"), np.asarray(values, object).ravel().tolist())
+        self._has_options = missing is not None
+        self._values: dict[Any, Values] = {}
+        for name, given in (missing or {}).items():
+            self.values(self.find(name, "missing")).declare_missing(np.asarray(given, object).ravel().tolist())
+        for name, given in (keep or {}).items():
+            self.values(self.find(name, "keep")).keep(np.asarray(given, object).ravel().tolist())
 
-    def _declare_missing(self, name: Any, given: list[Any]) -> None:
-        """Values may be given by their labels."""
-        codes = {name_key(label): code for code, label in self.value_labels(name).items()}
-        texts = distinct_text(pd.Series([codes.get(name_key(value), value) for value in given], dtype=object))[1]
-        if self.is_numeric(name):
-            numbers = code_numbers(texts)
-            values = self._raw_numbers(name)
-            matched = pd.Series([_equal_to_any(values, [number]).any() for number in numbers])
-        else:
-            matched = texts.str.casefold().isin(distinct_text(self.frame[name])[1].str.casefold())
-        if unmatched := texts[~matched & (texts != "")].tolist():
-            self.warn(f"{name}: no row has {listing(unmatched)}, which was declared missing.")
-        self._missing[name] = texts
+    def values(self, name: Any) -> Values:
+        if name not in self._values:
+            self._values[name] = Values(self.frame, name, self.warn, has_options=self._has_options)
+        return self._values[name]
 
     def find(self, name: str, option: str) -> Any:
         return find_column(name, self.frame.columns, option)
 
     def error(self, position: int, message: str) -> InputError:
-        source = self.frame.attrs.get("source")
-        return InputError(f"{f'{source}, ' if source else ''}row {self.frame.index[position]}: {message}")
-
-    def value_labels(self, name: Any) -> Mapping[Any, str]:
-        return dict(self.frame.attrs.get("value_labels", {}).get(name, {}))
-
-    def is_numeric(self, name: Any) -> bool:
-        return types.is_numeric_dtype(self._dtypes[name]) or self._is_time(name)
-
-    def _is_time(self, name: Any) -> bool:
-        if types.is_numeric_dtype(self._dtypes[name]):
-            return False
-        return types.infer_dtype(self.frame[name]) in ("datetime64", "datetime", "date", "timedelta64", "timedelta")
-
-    def texts(self, name: Any) -> tuple[Ints, "pd.Series[str]"]:
-        """Codes and their text, which is empty for the values that the user calls missing."""
-        codes, texts = distinct_text(self.frame[name])
-        if name in self._missing:
-            given = self._missing[name]
-            numbers = [code_numbers(each) for each in (texts, given)]
-            texts = texts.mask(texts.str.casefold().isin(given.str.casefold()) | _equal_to_any(*numbers), "")
-        return codes, texts
-
-    def _raw_numbers(self, name: Any, remedy: str = "") -> Floats:
-        column = self.frame[name]
-        if self._is_time(name):
-            if "timedelta" not in types.infer_dtype(column):
-                column = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
-            values = (pd.to_timedelta(column) / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
-        elif self.is_numeric(name):
-            values = column.to_numpy(float, na_value=np.nan)
-        else:
-            codes, texts = self.texts(name)
-            parsed = parse_numbers(texts, self.frame.attrs.get("decimal"))
-            for bad, cause in (
-                (parsed.stray, f"which is not a number. Correct it, or {self._or_declare}{remedy}"),
-                (parsed.ambiguous, "whose mark may be for decimals or thousands. Say which with the option decimal"),
-            ):
-                if bad.any():
-                    row = int(bad[codes].argmax())
-                    raise self.error(row, f"{name!r} has the value {texts[codes[row]][:60]!r}, {cause}.")
-            values = parsed.values[codes]
-        if name in self._missing:
-            declared = _equal_to_any(values, code_numbers(self._missing[name]))
-            values = np.where(declared, np.nan, values)
-        return np.asarray(values, np.float64)
-
-    def labelled(self, name: Any, remedy: str = "", *, finite: bool = True) -> tuple[Floats, labels.Labelled | None]:
-        """Numbers, without the codes that labels mark as missing, and what else the labels say."""
-        values = self._raw_numbers(name, remedy)
-        if finite and (infinite := np.isinf(values)).any():
-            raise self.error(int(infinite.argmax()), f"{name!r} is infinite. Correct it, or leave it empty.")
-        if not self.value_labels(name):
-            return values, None
-        found = labels.interpret(values, self.value_labels(name))
-        if found.missing:
-            coded = np.isin(values, list(found.missing))
-            meanings = listing(f"{code:g} ({label})" for code, label in found.missing.items())
-            self.warn(f"{name}: {meanings} was read as missing, in {counted(int(coded.sum()), 'row')}.")
-            values = np.where(coded, np.nan, values)
-        return values, found
-
-    def labelled_missing(self, name: Any) -> Bools | None:
-        """The rows of a column of labelled codes that are missing."""
-        return np.isnan(self.labelled(name)[0]) if self.value_labels(name) and self.is_numeric(name) else None
-
-    def _as_numbers(self, name: Any, values: Floats, found: labels.Labelled | None) -> Floats:
-        if found and found.kept:
-            meanings = listing(f"{code:g} ({label})" for code, label in found.kept.items())
-            self.warn(f"{name}: the labelled codes {meanings} were used as numbers.")
-        elif codes := labels.unlabelled_codes(values):
-            self.warn(
-                f"{name}: {listing(f'{code:g}' for code in codes)} looks like a code for missing, but was used as a "
-                "number. If it is one, declare it with the option missing."
-            )
-        return values
+        return row_error(self.frame, position, message)
 
     def numbers(self, name: Any, remedy: str = "") -> Floats:
-        return self._as_numbers(name, *self.labelled(name, remedy))
+        column = self.values(name)
+        values = column.numbers(remedy)
+        if (infinite := np.isinf(values)).any():
+            raise self.error(int(infinite.argmax()), f"{name!r} is infinite. Correct it, or leave it empty.")
+        odd = self._doubt_codes(column, values)
+        if labelled := column.labelled:
+            told = {*labelled.doubtful, *column.kept, *odd}
+            named = {code: label for code, label in labelled.named.items() if code not in told}
+            if not labelled.categorical:  # the ends of a scale and a top code such as "95+" are plainly numbers
+                named = {code: label for code, label in named.items() if _is_special(code, label, values)}
+            if named:
+                self.warn(f"{name}: the labelled codes {with_labels(named)} were used as numbers.")
+        return values
 
-    def categories(self, name: Any, absent: Bools | None = None) -> Categories:
-        """Levels are in order of value, and named by their labels. Spellings that differ in case are one."""
-        codes, texts = self.texts(name)
-        words = texts.tolist()
-        numbers = code_numbers(texts).tolist()
-        # A user who lists a column's missing values has listed them all: NA may be Namibia.
-        missing = {""} if name in self._missing else MISSING
-        known = [i for i, word in enumerate(words) if word.lower() not in missing or word == "Nan"]
-        if isinstance(kind := self._dtypes[name], pd.CategoricalDtype):
-            known.sort(key=kind.categories.get_indexer(pd.unique(self.frame[name])).__getitem__)
+    def _doubt_codes(self, column: Values, values: Floats, use: str = "a number") -> list[Code]:
+        """Warn of values that look like codes for missing, although nothing says so."""
+        told = {*column.kept, *(column.labelled.doubtful if column.labelled else ())}
+        if use != "a number":
+            told |= set(column.labels)
+        if column.is_time:
+            found = dates.lone_dates(values) if dates.holds_dates(column.column) else []
         else:
-            known.sort(key=lambda i: (math.inf if math.isnan(numbers[i]) else numbers[i], words[i].casefold()))
+            found = undeclared_codes(values)
+        codes: list[Code] = [code for code in found if code not in told]
+        if codes:
+            named = [
+                with_labels({code: column.labels[code]}) if code in column.labels else column.shown(code)
+                for code in codes
+            ]
+            self.warn(
+                f"{column.name}: {listing(named)} looks like a code for missing, but was used as {use}. "
+                f"If it is one, {column.advice('missing', codes)}."
+            )
+        return codes
+
+    def categories(self, name: Any, *, every_code: bool = False) -> Categories:
+        """Levels are in order of value, and named by their labels. Spellings that differ in case are one.
+
+        With `every_code`, labels make no value missing.
+        """
+        column = self.values(name)
+        places, texts = column.texts()
+        words = texts.tolist()
+        codes = column.codes
+        known = [i for i, word in enumerate(words) if word and not self._means_missing(column, word, codes[i])]
+        if isinstance(kind := column.column.dtype, pd.CategoricalDtype):
+            known.sort(key=kind.categories.get_indexer(pd.unique(column.column)).__getitem__)
+        else:
+            known.sort(key=lambda i: (math.inf if isinstance(codes[i], str) else codes[i], words[i].casefold()))
         firsts: dict[str, tuple[int, int]] = {}  # for each level: its number, and its first spelling
         level_of = np.full(len(words), -1)
         respelt = ""
@@ -188,20 +135,48 @@ class Reader:
             respelt = respelt or (f"{words[i]!r} and {words[first]!r}" if words[i] != words[first] else "")
         if respelt:
             self.warn(f"{name}: values that differ only in letter case, such as {respelt}, were read as one.")
-        named = self.value_labels(name)
-        levels = [str(named.get(numbers[i], named.get(words[i], words[i]))).strip() for _, i in firsts.values()]
+        levels = [column.labels.get(codes[i], words[i]) for _, i in firsts.values()]
         if len(set(levels)) < len(levels):
             levels = [f"{level} ({words[i]})" for level, (_, i) in zip(levels, firsts.values(), strict=True)]
-        return Categories(level_of[codes] if absent is None else np.where(absent, -1, level_of[codes]), levels)
+        self._doubt_words(column, words, [words[i] for _, i in firsts.values()])
+        if not column.labelled:
+            return Categories(level_of[places], levels)
+        if every_code:
+            column.doubt(column.labelled.missing | column.labelled.doubtful)
+            return Categories(level_of[places], levels)
+        return Categories(np.where(column.labelled_missing, -1, level_of[places]), levels)
+
+    def _means_missing(self, column: Values, word: str, code: Code) -> bool:
+        """A user who lists a column's missing values has listed them all: NA may be Namibia."""
+        return is_missing_word(word) and not (
+            column.declared is not None or code in column.kept or code in column.labels
+        )
+
+    def _doubt_words(self, column: Values, words: list[str], levels: list[str]) -> None:
+        """Unlabelled text that was kept although it may mean missing, and NA among other pairs of capitals."""
+        if column.is_numeric or column.labels:
+            return
+        are_initials = len(levels) > 2 and all(re.fullmatch("[A-Z]{2}", level) for level in levels)
+        if are_initials and "NA" in words and "NA" not in levels:
+            self.warn(f"{column.name}: NA was read as missing. If it is data, {column.advice('keep', ['NA'])}.")
+        unanswered = [
+            level for level in levels if level in NAMES or (labels.says_no_answer(level) and not are_initials)
+        ]
+        if len(levels) > 2 and (doubtful := [word for word in unanswered if word.casefold() not in column.kept]):
+            self.warn(
+                f"{column.name}: {listing(doubtful)} was kept as data. If it means missing, "
+                f"{column.advice('missing', doubtful)}."
+            )
 
     def identifiers(self, name: Any) -> Categories:
         """Like categories, but 01 and 1 together are too doubtful to merge or to keep apart."""
-        found = self.categories(name, self.labelled_missing(name))
-        if types.is_float_dtype(self._dtypes[name]) and (long := self.frame[name].abs() > 2**53).any():
+        found = self.categories(name)
+        column = self.values(name)
+        if types.is_float_dtype(column.column) and (long := column.column.abs() > 2**53).any():
             raise self.error(
                 int(long.argmax()), f"{name!r} has lost digits by being a decimal number. Store it as text."
             )
-        if not self.is_numeric(name):
+        if not column.is_numeric:
             bare = pd.Series(found.levels, dtype="str").str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True)
             if (twins := bare.duplicated(keep=False)).any():
                 first, second = np.flatnonzero(bare == bare[twins].iloc[0])[:2]
@@ -215,18 +190,18 @@ class Reader:
 
     def covariate(self, name: Any, *, categorical: bool = False, numeric: bool = False) -> Variable:
         """Numbers, unless the column's type, its labels or its text say otherwise."""
-        found: Variable
+        column = self.values(name)
         if numeric:
             return self.numbers(name)
-        if categorical or isinstance(self._dtypes[name], pd.CategoricalDtype):
-            found = self.categories(name)
-        elif self.is_numeric(name) or self._is_meant_as_numbers(name):
-            values, labelled = self.labelled(name, ", or list the column as categorical")
-            if not (labelled and labelled.categorical):
-                return self._as_numbers(name, values, labelled)
-            found = self.categories(name, np.isnan(values))
-        else:
-            found = self.categories(name)
+        is_declared = categorical or isinstance(column.column.dtype, pd.CategoricalDtype)
+        is_labelled = column.labelled is not None and column.labelled.categorical
+        if not (is_declared or is_labelled) and (column.is_numeric or _is_meant_as_numbers(column)):
+            return self.numbers(name, ", or list the column as categorical")
+        found = self.categories(name, every_code=categorical)
+        if not column.is_time:
+            places, _ = column.texts()
+            codes = np.array([math.nan if isinstance(code, str) else code for code in column.codes])
+            self._doubt_codes(column, np.where(found.codes < 0, np.nan, codes[places]), "a category")
         if not categorical and _MANY_CATEGORIES < len(found.levels) <= MOST_CATEGORIES:
             self.warn(f"{name} was read as {len(found.levels)} categories ({listing(found.levels, most=3)}).")
         if len(found.levels) > MOST_CATEGORIES:
@@ -236,22 +211,30 @@ class Reader:
             )
         return found
 
-    def _is_meant_as_numbers(self, name: Any) -> bool:
-        """Mostly numbers; or many different values that hold one, as "12 kg" and "5%" do.
 
-        A few whole numbers beside classes, as in 0, 1, 2, 3+ or K, 1, 2, are categories.
-        """
-        codes, texts = self.texts(name)
-        parsed = parse_numbers(texts, self.frame.attrs.get("decimal"))
-        rows = np.bincount(codes, minlength=len(texts))
-        numbers = ~np.isnan(parsed.values)
-        are_few_counts = numbers.sum() <= _MOST_COUNTS and not np.any(parsed.values[numbers] % 1)
-        is_grade = texts.str.fullmatch(_GRADE) & (rows >= _ROWS_OF_A_GRADE) & (numbers.sum() <= _MOST_COUNTS // 2)
-        if are_few_counts and parsed.stray.any() and (texts.str.fullmatch(_CLASS) | is_grade)[parsed.stray].all():
-            return False
-        if rows[numbers].sum() >= rows[parsed.stray].sum() or numbers.sum() > 2 * parsed.stray.sum():
-            return bool(numbers.any())
-        with_units = texts.str.fullmatch(
-            r"[^\w]{0,2}[-+]?[\d.,]*\d ?[^\d\s]{0,8}|\d{1,4}([-/.]\d\d?[-/.]|\W?[A-Za-z]{3}\W?)\d{1,4}.*"
-        )
-        return bool(with_units.sum() > max(12, len(texts) / 2))
+def _is_special(code: Code, label: str, values: Floats) -> bool:
+    """Whether a labelled value in a column of numbers may be a code rather than an amount."""
+    if isinstance(code, str) or labels.shown(code) in label or not (is_usual_code(code) or code < 0):
+        return False
+    return bool(abs(code) > 9 or not np.any(np.abs(values - code) == 1))
+
+
+def _is_meant_as_numbers(column: Values) -> bool:
+    """Mostly numbers; or many different values that hold one, as "12 kg" and "5%" do.
+
+    A few whole numbers beside classes, as in 0, 1, 2, 3+ or K, 1, 2, are categories.
+    """
+    places, texts, parsed = column.parsed
+    rows = np.bincount(places, minlength=len(texts))
+    numbers = ~np.isnan(parsed.values)
+    are_few_counts = numbers.sum() <= _MOST_COUNTS and not np.any(parsed.values[numbers] % 1)
+    is_grade = texts.str.fullmatch(_GRADE) & (rows >= _ROWS_OF_A_GRADE) & (numbers.sum() <= _MOST_COUNTS // 2)
+    is_class = texts.str.fullmatch(_CLASS) | is_grade | np.array([code in column.kept for code in column.codes], bool)
+    if are_few_counts and parsed.stray.any() and is_class[parsed.stray].all():
+        return False
+    if rows[numbers].sum() >= rows[parsed.stray].sum() or numbers.sum() > 2 * parsed.stray.sum():
+        return bool(numbers.any())
+    with_units = texts.str.fullmatch(
+        r"[^\w]{0,2}[-+]?[\d.,]*\d ?[^\d\s]{0,8}|\d{1,4}([-/.]\d\d?[-/.]|\W?[A-Za-z]{3}\W?)\d{1,4}.*"
+    )
+    return bool(with_units.sum() > max(12, len(texts) / 2))

@@ -14,12 +14,12 @@ from estimators.frames.binary import read_binary
 from estimators.frames.columns import Categories, Reader, Variable, is_missing
 from estimators.frames.formula import Formula, Use
 from estimators.frames.sampling import make_units, scale_weights, scaling_warnings, unit_codes
+from estimators.frames.width import check_width, width_of
 from estimators.models.families import Family
 from estimators.spec import SINGLE_COLUMNS, Roles
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.errors import InputError, OptionError, counted, listing
 
-MOST_COLUMNS = 500
 MOST_SUBGROUPS = 30
 _LARGE_CLUSTER = 20
 
@@ -64,7 +64,7 @@ class _Columns:
     """The columns that the roles name, read in full."""
 
     def __init__(self, frame: pd.DataFrame, roles: Roles, family: Family) -> None:
-        reader = self.reader = Reader(frame, roles.missing)
+        reader = self.reader = Reader(frame, roles.missing, roles.keep)
         named = [role for role in SINGLE_COLUMNS if getattr(roles, role)]
         names = self.names = {role: reader.find(getattr(roles, role), role) for role in named}
         for role in ("outcome", "treatment", "cluster"):
@@ -149,11 +149,7 @@ class _Columns:
         for role in ("outcome", "treatment"):
             if column == self.names[role]:
                 raise OptionError("by", f"{name!r} is the {role}, so it cannot define subgroups. Choose a covariate.")
-        if self.reader.is_numeric(column):
-            absent = np.isnan(self.reader.labelled(column)[0])
-            read = self.reader.categories(column, absent)
-        else:
-            read = self.reader.categories(column)
+        read = self.reader.categories(column)
         known = read.codes[rows] >= 0
         codes = np.full(len(rows), -1)
         codes[known], levels = read.among(rows[known])
@@ -249,12 +245,11 @@ def build_design(frame: pd.DataFrame, roles: Roles, family: Family, *, by: str |
     if columns.formula:
         covariates, modifiers = columns.formula.expand(list(variables.values()), len(keep))
     else:
+        modifying = {name: variables[name] for name in roles.interactions}
+        check_width(sum(map(width_of, [*variables.values(), *modifying.values()])))
         covariates = _indicators(variables)
-        modifiers = _indicators({name: variables[name] for name in roles.interactions})
-    if (width := len(covariates) + len(modifiers)) > MOST_COLUMNS:
-        raise InputError(
-            f"the model has {width:,} columns, and the limit is {MOST_COLUMNS}. Use fewer categories or terms."
-        )
+        modifiers = _indicators(modifying)
+    check_width(len(covariates) + len(modifiers))
     outcome = columns.numbers("outcome")[rows_kept]
     if not family.is_binary:
         name = str(columns.names["outcome"])

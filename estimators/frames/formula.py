@@ -16,8 +16,9 @@ import pandas as pd
 
 from estimators.frames.columns import Categories, Variable
 from estimators.frames.text import name_key
+from estimators.frames.width import check_formula, width_of
 from estimators.support.arrays import Floats
-from estimators.support.errors import OptionError, suggest
+from estimators.support.errors import InputError, OptionError, suggest
 
 MOST_CHARACTERS = 10_000
 
@@ -118,12 +119,16 @@ class Formula:
                 data[f"v{number}_"] = pd.Categorical.from_codes(variable.codes, pd.RangeIndex(len(variable.levels)))
             else:
                 data[f"v{number}_"] = variable
+        widths = {f"v{number}_": width_of(variable) for number, variable in enumerate(variables, 1)}
         try:
             with warnings.catch_warnings(action="ignore"):
                 formula = f"{_TREATMENT} + {self.code or 1}"
+                check_formula(formula, widths, _TREATMENT)
                 matrix = model_matrix(formula, pd.DataFrame(data, copy=False), context=_CONTEXT, na_action="ignore")
+        except InputError:
+            raise
         except Exception as error:
-            cause = self._restore(str(error).splitlines()[0], variables).rstrip(".")
+            cause = self._restore(str(error).partition("\n")[0] or "it cannot be read", variables).rstrip(".")
             raise _refuse(f"{cause}. Check its operators, and put names with spaces in `backticks`.") from None
         terms = matrix.model_spec.term_indices
         if not {"1", _TREATMENT} <= set(map(str, terms)):

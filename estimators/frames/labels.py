@@ -1,64 +1,102 @@
-"""What the value labels of an SPSS, Stata or SAS column say about it."""
+"""What the value labels of an SPSS, Stata or SAS column say about it: one rule for every role and storage type.
+
+A value is missing only if its label says that there is no answer, its code stands apart from the real values, and
+at least two values remain. A label that says so on any other code leaves the value in, as a doubt.
+"""
 
 import re
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Collection, Mapping
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from estimators.support.arrays import Floats
+from estimators.frames.codes import digits, is_usual_code, undeclared_codes
 
-_MISSING = re.compile(r"(missing|dk|do(n.?t| not) know|no (response|answer)|manquant)([ ,/].*)?", re.IGNORECASE)
-_NO_ANSWER = re.compile(
-    r"missing|\bdk\b|do(n.?t|es.?n.?t| not) know|refus(ed|al)|no (response|answer)|unknown|inconsistent|flagged"
-    r"|not (stated|measured|recorded|asked|known)|out of range|\bnsp\b|ne sait pas|no sabe",
-    re.IGNORECASE,
+#: A code as a number wherever it is one, however it is stored, and else as text in lower case.
+Code: TypeAlias = float | str
+
+_PHRASES = (
+    r"missing|do(n.?t|es.?n.?t|es not| not) (know|remember)|refus(ed|al|e to answer)|no (response|answer|information)"
+    r"|non.?response|unknown|inconsistent|flagged|implausible|declined to answer|prefer not to (say|answer)"
+    r"|not (stated|measured|weighed|recorded|reported|asked|answered|known|applicable|available|ascertained|present"
+    r"|in universe|(a )?de ?jure)|out of (plausible )?(range|limits)|cannot be determined"
+    r"|manquante?|ne sait pas|non.r[ée]ponse|sans r[ée]ponse|no sabe|no responde|sin informaci[oó]n|omitido"
+    r"|n[ãa]o (sabe|respondeu)|em falta|wei(ß|ss) nicht|keine angabe"
 )
-_CODE = re.compile(r"9+[4-9]?(\.9*[0-9])?|8+|7+|-\d+")
-_UNLABELLED = re.compile(r"-?9+[4-9](\.9*[0-9])?")
-
-
-def _digits(value: float) -> str:
-    """As it was typed, even if it was stored in single precision."""
-    return f"{value:.0f}" if float(value).is_integer() else f"{value:.7g}"
+_ABBREVIATIONS = r"dk|n/?a|n/?r|ns|nsp|niu|ref"
+_ONE = rf"(({_PHRASES})( (values?|data|cases?))?|{_ABBREVIATIONS})"
+_PLAIN = re.compile(rf"[-\d. =:]*\W*{_ONE}((\W+| or | ou ){_ONE})*\W*", re.IGNORECASE)
+_SOUNDS = re.compile(rf"\b({_PHRASES}|dk|nsp)\b", re.IGNORECASE)
+_INITIALS = re.compile(r"[A-Z]{2,3}")
 
 
 class Labelled(NamedTuple):
-    missing: dict[float, str]  # codes that stand for no value
+    missing: dict[Code, str]  # codes that stand for no value
+    doubtful: dict[Code, str]  # that may, but were kept
+    named: dict[Code, str]  # the labels of the other values that occur
     categorical: bool
-    kept: dict[float, str]
 
 
-def interpret(values: Floats, labels: Mapping[Any, str]) -> Labelled:
-    """A column is categorical if most of its values have labels, leaving aside those that mean missing.
+def shown(code: Code) -> str:
+    return code if isinstance(code, str) else digits(code)
 
-    A code means missing if its label says just that; or if it looks like one (9999, -9), and either has a label
-    such as "Refused" or lies outside the range of a column of numbers.
-    A label that repeats its code, as "99 or more" does, marks a real number.
-    """
-    present = np.unique(values[~np.isnan(values)])
-    named = {
-        code: str(labels[code]).strip()
-        for code in present[np.isin(present, [k for k in labels if not isinstance(k, str)])].tolist()
+
+def says_no_answer(label: str) -> bool:
+    return bool(_PLAIN.fullmatch(label))
+
+
+def interpret(present: Collection[Code], labels: Mapping[Code, str], kept: Collection[Code]) -> Labelled:
+    """For a column with these different values. It is categorical if most of its real values have labels."""
+    named = {code: labels[code] for code in present if code in labels}
+    are_initials = sum(bool(_INITIALS.fullmatch(label)) for label in labels.values()) > max(2, len(labels) / 2)
+    suspects = {
+        code: label
+        for code, label in named.items()
+        if (says_no_answer(label) or _SOUNDS.search(label))
+        and code not in kept
+        and not (are_initials and _INITIALS.fullmatch(label))  # DK among countries
     }
-    unanswered = {code for code, label in named.items() if _NO_ANSWER.search(label) and _CODE.fullmatch(_digits(code))}
-    missing = {code: label for code, label in named.items() if _MISSING.fullmatch(label) or code in unanswered}
-    unnamed = present[~np.isin(present, list(named))]
-    categorical = len(named) - len(missing) > len(unnamed)
-    if not categorical and len(unnamed):
-        for code, label in named.items():
-            outside = not unnamed[0] <= code <= unnamed[-1] and (code < 0 or code > 1.1 * unnamed[-1])
-            if outside and _CODE.fullmatch(_digits(code)) and _digits(code) not in label:
-                missing[code] = label
-    return Labelled(missing, categorical, {code: label for code, label in named.items() if code not in missing})
+    real = [code for code in present if code not in suspects]
+    bounds = _range_of(real, named)
+    mostly_named = len(named) - len(suspects) > len(real) / 2
+    missing = {
+        code: label for code, label in suspects.items() if _stands_apart(code, label, bounds, mostly_named=mostly_named)
+    }
+    if len(present) - len(missing) < 2:
+        missing = {}
+    doubtful = {
+        code: label
+        for code, label in suspects.items()
+        if code not in missing and len(present) > 2 and (says_no_answer(label) or not mostly_named)
+    }
+    others = {code: label for code, label in named.items() if code not in missing}
+    return Labelled(missing, doubtful, others, categorical=len(others) > len(present) - len(named))
 
 
-def unlabelled_codes(values: Floats) -> list[float]:
-    """Values such as 998, 999 or -99 that stand far from all the others, and so probably mean missing."""
-    ends = [np.fmin.reduce(values), np.fmax.reduce(values)]
-    if not any(_UNLABELLED.fullmatch(_digits(end)) for end in ends):
-        return []
-    distinct = np.unique(values[~np.isnan(values)])
-    codes = [value for value in {*distinct[:5], *distinct[-5:]} if _UNLABELLED.fullmatch(_digits(value))]
-    rest = distinct[~np.isin(distinct, codes)]
-    return sorted(float(code) for code in codes if len(rest) > 1 and abs(code - np.median(rest)) > 3 * np.ptp(rest))
+def _range_of(real: list[Code], named: Mapping[Code, str]) -> tuple[float, float] | None:
+    """Of the real numbers, less those that look like codes themselves, as 96 for "Other" does."""
+    numbers = np.array([code for code in real if not isinstance(code, str)], float)
+    if not len(numbers):
+        return None
+    odd = {
+        *undeclared_codes(numbers),
+        *(code for code in numbers if code in named and code > 9 and is_usual_code(code)),
+    }
+    core = [code for code in numbers.tolist() if code not in odd] or numbers.tolist()
+    return min(core), max(core)
+
+
+def _stands_apart(code: Code, label: str, bounds: tuple[float, float] | None, *, mostly_named: bool) -> bool:
+    says_missing = says_no_answer(label) and "missing" in label.casefold()
+    if bounds is None:  # the real values are words
+        return says_no_answer(label) and (says_missing or (not isinstance(code, str) and is_usual_code(code)))
+    if isinstance(code, str):
+        return says_no_answer(label)
+    low, high = bounds
+    gap = max(low - code, code - high)
+    if gap <= 0:
+        return False
+    is_code = is_usual_code(code) or code < 0 <= low
+    if not says_no_answer(label):
+        return is_code and (gap > 1 or code < 0 <= low)
+    return is_code or gap > max(high - low, 1) or (says_missing and not mostly_named)

@@ -77,6 +77,20 @@ def plain_numbers(text: Any, decimal: str | None) -> Floats | None:
     return None
 
 
+def shown_decimal_mark(text: "pd.Series[str]") -> str:
+    """The one mark that some cells show, or else "unknown"."""
+    shown = [mark for mark, count in decimal_evidence(text).items() if count]
+    return shown[0] if len(shown) == 1 else "unknown"
+
+
+def unambiguous_text(number: float, decimal: str | None) -> str:
+    """Text that `parse_numbers` reads as this number, among other text with that decimal mark."""
+    text = str(int(number)) if float(number).is_integer() and abs(number) < 2**63 else repr(number)
+    if decimal == "comma":
+        return text.replace(".", ",")
+    return f"{text}0" if decimal == "unknown" and re.fullmatch(_AMBIGUOUS, text) else text
+
+
 def code_numbers(text: "pd.Series[str]") -> Floats:
     """The numbers that codes and identifiers stand for, or NaN. Those have no separators and no decimal comma."""
     return pd.to_numeric(text, errors="coerce").to_numpy(float)

@@ -16,6 +16,14 @@ MISSING = frozenset(
 )
 
 
+#: Spellings of those that are also names, of people and places. Among categories they are data.
+NAMES = frozenset(["Na", "Nan", "Nat", "NAT", "nat"])
+
+
+def is_missing_word(word: str) -> bool:
+    return word.lower() in MISSING and word not in NAMES
+
+
 def tidy(text: "pd.Series[str]") -> "pd.Series[str]":
     """One form for accents, minus signs and spaces, and no quotes or spaces around."""
     text = text.str.replace("[\\s\u00a0\u202f\u2009]+", " ", regex=True).str.replace("[\u200b\ufeff]", "", regex=True)
@@ -30,7 +38,8 @@ def name_key(name: object) -> str:
 def find_column(name: str, columns: Iterable[Any], option: str) -> Any:
     """The column with this name, or else the one that differs only in letter case or spaces."""
     columns = list(columns)
-    found = [c for c in columns if str(c) == name] or [c for c in columns if name_key(c) == name_key(name)]
+    key = name_key(name)
+    found = [c for c in columns if str(c) == name] or [c for c in columns if name_key(c) == key]
     if len(found) > 1:
         raise OptionError(option, f"{len(found)} columns answer to {name!r}: {listing(map(repr, found))}. Rename one.")
     if not found:

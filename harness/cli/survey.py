@@ -8,7 +8,7 @@ import typer
 
 from estimators.spec import ESTIMATE_OPTIONS
 from estimators.support.errors import InputError
-from harness.cli.flags import json_or_text, terminal_size, with_flags
+from harness.cli.flags import json_or_text, split, terminal_size, with_flags
 from harness.options import Exposure, Reading, pick
 
 
@@ -71,7 +71,15 @@ def mics(
     women: Annotated[Path, typer.Argument(help="The MICS6 wm.sav.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .csv or .parquet file.")] = Path("mics.csv"),
     exposure: Annotated[Exposure, typer.Option(help=_EXPOSURES)] = "authors",
-    district: Annotated[str, typer.Option(metavar="COL", help="The children's column of districts.")] = "HH7A",
+    district: Annotated[
+        str | None, typer.Option(metavar="COL", help="The children's column of districts. Default: HH7A, or else HH7.")
+    ] = None,
+    secondary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="CODE,...", help="The codes of melevel for secondary or higher. Default: by their labels."
+        ),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Make the paper's analytic file from MICS6 survey files."""
@@ -79,7 +87,8 @@ def mics(
     from harness.survey.mics import analytic_file
 
     _refuse_existing(out, overwrite=overwrite)
-    table, steps = analytic_file(children, women, exposure, district)
+    table, steps, mapping = analytic_file(children, women, exposure, district, split(secondary))
+    print("\n".join(mapping), end="\n\n")
     print("\n".join(f"{count:>9,}  {step}" for step, count in steps))
     print(f"Wrote {write_table([table], out)}, with the exposure '{exposure}'.")
 

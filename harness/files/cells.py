@@ -1,6 +1,5 @@
 """From the cells of a text file or a sheet to a DataFrame. A column becomes numbers only if all of it is."""
 
-from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from estimators.frames.numbers import parse_numbers, plain_numbers
-from estimators.frames.text import MISSING, distinct_text, name_key, tidy
+from estimators.frames.text import distinct_text, is_missing_word, tidy
 from estimators.support.arrays import Bools, Floats, Ints
+from harness.files.header import Wanted
 
 
 class Cells(NamedTuple):
@@ -45,25 +45,21 @@ def _merges_cells(column: Any, numbers: Floats) -> bool:
     return spellings > len(pd.unique(numbers[known]))
 
 
-def _typed(column: Any, decimal: str | None, *, as_text: bool, may_be_identifiers: bool) -> Any:
+def _typed(column: Any, decimal: str | None, name: str, wanted: Wanted) -> Any:
     if not isinstance(column, np.ndarray):
+        as_text = wanted.is_text(name) or wanted.is_verbatim(name)
         numbers = None if as_text else _numbers(column, decimal)
-        if numbers is None or (may_be_identifiers and _merges_cells(column, numbers)):
+        if numbers is None or (not wanted.text and _merges_cells(column, numbers)):
             codes, texts = distinct_text(pd.Series(column.to_pandas(), dtype="str"))
-            return texts.mask(texts.str.lower().isin([""] if as_text else MISSING)).array.take(codes)
+            return texts.mask(texts == "" if as_text else texts.map(is_missing_word).astype(bool)).array.take(codes)
         column = numbers
     whole = column.dtype.kind == "f" and np.array_equal(column, column.round()) and (np.abs(column) < 2**53).all()
     return column.astype(np.int64) if whole else column
 
 
-def to_frame(cells: Cells, text: Collection[str]) -> pd.DataFrame:
-    """`text` names the identifiers. If it names none, any column may be one."""
-    keys = {name_key(name) for name in text}
+def to_frame(cells: Cells, wanted: Wanted) -> pd.DataFrame:
     names = tidy(pd.Series(cells.names, dtype="str")).tolist()
-    typed = {
-        i: _typed(cells.columns[i], cells.decimal, as_text=name_key(name) in keys, may_be_identifiers=not text)
-        for i, name in enumerate(names)
-    }
+    typed = {i: _typed(cells.columns[i], cells.decimal, name, wanted) for i, name in enumerate(names)}
     frame = pd.DataFrame(typed, index=cells.rows, copy=False).set_axis(names, axis="columns")
     frame.attrs["decimal"] = cells.decimal
     return frame

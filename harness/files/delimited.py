@@ -3,7 +3,7 @@
 import csv
 import io
 import itertools
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from estimators.frames.text import name_key
 from estimators.support.errors import InputError
 from harness.files.cells import Cells, filled_rows
 from harness.files.dialect import Dialect, sniff
-from harness.files.header import chosen_columns
+from harness.files.header import Wanted
 from harness.files.text import FALLBACK_ENCODING
 
 _BLOCK_BYTES = 1 << 23
@@ -105,16 +105,14 @@ def _check_quotes(path: Path, dialect: Dialect, records: int) -> None:
                 )
 
 
-def read_delimited(
-    path: Path, wanted: Collection[str], text: Collection[str], encoding: str | None, decimal: str | None
-) -> Cells:
-    """If `text` names the identifiers, other columns become numbers as they are read, where they can."""
-    dialect = sniff(path, wanted, encoding)
-    keys = {name_key(name) for name in text}
-    chosen = chosen_columns(dialect.names, wanted)
+def read_delimited(path: Path, wanted: Wanted, encoding: str | None, decimal: str | None) -> Cells:
+    """If the identifiers are named, other columns become numbers as they are read, where they can."""
+    dialect = sniff(path, wanted.columns, encoding)
+    keys = {name_key(name) for name in (*wanted.text, *wanted.verbatim)}
+    chosen = wanted.places(dialect.names)
     decimal = decimal or dialect.decimal_mark(chosen)
     parts: dict[int, list[Any]] = {i: [] for i in chosen}
-    numeric = {i for i in chosen if text and name_key(dialect.names[i]) not in keys}
+    numeric = {i for i in chosen if wanted.text and name_key(dialect.names[i]) not in keys}
     first = _Pass(path, dialect)
     filled = []
     for block in first.blocks(chosen):

@@ -1,6 +1,5 @@
 """Work out from its first lines how a text file is written."""
 
-import codecs
 import csv
 import io
 import itertools
@@ -12,7 +11,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from estimators.frames.numbers import decimal_evidence, parse_numbers
+from estimators.frames.numbers import decimal_evidence, parse_numbers, shown_decimal_mark
 from estimators.frames.text import tidy
 from estimators.support.errors import InputError
 from harness.files.header import ROWS_SEARCHED, find_header, is_wordy, names_found
@@ -38,23 +37,21 @@ class Dialect(NamedTuple):
         text = tidy(pd.Series([row[i] for row in self.below for i in columns if i < len(row)], dtype="str"))
         shown = [mark for mark, count in decimal_evidence(text).items() if count]
         if self.delimiter == ";":
-            return shown[0] if len(shown) == 1 else "unknown"
+            return shown_decimal_mark(text)
         if shown == ["comma"] and parse_numbers(text[~text.str.contains(",")], "unknown").ambiguous.any():
             return "unknown"
         return shown[0] if len(shown) == 1 else None
 
 
 def _first_lines(path: Path, encoding: str) -> list[str]:
-    try:
-        codecs.lookup(encoding)
-        with path.open(encoding=encoding, errors="replace", newline="") as file:
-            sample = file.read(_SAMPLE_CHARACTERS).removeprefix("\ufeff")
-    except LookupError:
-        raise InputError(f"unknown encoding {encoding!r}. Use a name such as utf-8, cp1250 or cp1251.") from None
+    with path.open(encoding=encoding, errors="replace", newline="") as file:
+        sample = file.read(_SAMPLE_CHARACTERS).removeprefix("\ufeff")
     if not sample.strip():
         raise InputError(f"{path} is empty. Save the data with a header row.")
     if "\0" in sample[:2000]:
-        raise InputError(f"{path} is not text, nor SPSS, Stata, SAS, Excel or Parquet. If it is compressed, unpack it.")
+        raise InputError(f"{path} is not text, nor SPSS, Stata, SAS, Excel or Parquet. Save it as one of those.")
+    if len(sample) >= _SAMPLE_CHARACTERS - 1 and not re.search("[\r\n]", sample):
+        raise InputError(f"{path}, line 1: the limit is {_SAMPLE_CHARACTERS:,} characters. Save fewer columns.")
     return list(itertools.islice(io.StringIO(sample, newline=""), _SAMPLE_LINES + ROWS_SEARCHED))
 
 

@@ -1,52 +1,24 @@
 """The one way in for users' data files."""
 
-from collections.abc import Collection, Sequence
+import logging
+import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
 
-from estimators.support.errors import InputError
+from estimators.support.errors import InputError, OptionError
 from estimators.support.options import check, documented
+from harness.files import archives
 from harness.files.cells import to_frame
 from harness.files.delimited import read_delimited
-from harness.files.header import chosen_columns
-from harness.files.text import PathLike, require_file
+from harness.files.header import Wanted
+from harness.files.kinds import kind_of
+from harness.files.text import PathLike, check_encoding, require_file
 from harness.options import DecimalMark, Reading, pick
 
-_SIGNATURES = {"parquet": (b"PAR1",), "sav": (b"$FL2", b"$FL3"), "dta": (b"<stata_dta>",)}
-_SIGNATURES["excel"] = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_SUFFIXES = {f".{kind}": kind for kind in ("dta", "por", "sas7bdat", "sav", "parquet")} | {".xpt": "xport"}
-
-
-def _kind(path: Path) -> str:
-    with path.open("rb") as file:
-        start = file.read(16)
-    by_name = _SUFFIXES.get(path.suffix.lower(), "text")
-    return next((kind for kind, marks in _SIGNATURES.items() if start.startswith(marks)), by_name)
-
-
-def _read_typed(path: Path, kind: str, wanted: Collection[str], encoding: str | None) -> pd.DataFrame:
-    if kind == "parquet":
-        import pyarrow.parquet as pq
-
-        file = pq.ParquetFile(path)
-        names = file.schema_arrow.names
-        table = file.read([names[i] for i in chosen_columns(names, wanted)])
-        described = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
-        whole = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}  # which floats would round
-        frame: pd.DataFrame = table.to_pandas(
-            ignore_metadata=True, date_as_object=False, split_blocks=True, self_destruct=True, types_mapper=whole.get
-        )
-        for entry in described:
-            if entry["pandas_type"] == "categorical" and entry["name"] in frame:
-                frame[entry["name"]] = frame[entry["name"]].astype("category")
-    else:
-        from harness.files.statistical import read_statistical
-
-        frame = read_statistical(path, kind, wanted, encoding)
-    frame.index = pd.RangeIndex(1, len(frame) + 1)
-    return frame
+log = logging.getLogger("gcomp")
 
 
 @documented(pick(Reading))
@@ -64,7 +36,7 @@ def read_table(
     Parameters
     ----------
     path
-        The file.
+        The file, or a zip or gzip archive that holds it.
     columns
         Read only these. They also help to find the header and the sheet.
     text
@@ -76,27 +48,93 @@ def read_table(
     pandas.DataFrame
         Indexed by the file's row numbers, with value labels in ``attrs``, where `estimators.estimate` looks.
     """
+    return read_columns(path, Wanted(columns, text), Reading(encoding, decimal, sheet))
+
+
+def read_columns(path: PathLike, wanted: Wanted, reading: Reading) -> pd.DataFrame:
     path = Path(path)
     require_file(path)
-    kind = _kind(path)
-    decimal = check("decimal", decimal, DecimalMark | None)
-    try:
-        if kind == "text":
-            frame = to_frame(read_delimited(path, columns, text, encoding, decimal), text)
-        elif kind == "excel":
-            from harness.files.spreadsheet import read_spreadsheet
-
-            frame = to_frame(read_spreadsheet(path, columns, sheet)._replace(decimal=decimal), text)
-        else:
-            frame = _read_typed(path, kind, columns, encoding)
-            frame.attrs["decimal"] = decimal
-    except (InputError, PermissionError, MemoryError):
-        raise
-    except Exception as error:  # each library has its own errors for a damaged file
-        raise InputError(
-            f"{path} cannot be read as {kind}: {error}. Check that it is whole, or save it as CSV."
-        ) from error
+    check("decimal", reading.decimal, DecimalMark | None)
+    check_encoding(reading.encoding)
+    frame = _read(path, wanted, reading)
     if not len(frame):
         raise InputError(f"{path} has no rows of data. Check that it was saved in full.")
     frame.attrs["source"] = str(path)
+    return frame
+
+
+def _read(path: Path, wanted: Wanted, reading: Reading, *, is_unpacked: bool = False) -> pd.DataFrame:
+    kind = "zip"  # the one kind that can fail while it is being told
+    try:
+        kind = kind_of(path)
+        if kind not in archives.KINDS:
+            return _read_kind(path, kind, wanted, reading)
+        with tempfile.TemporaryDirectory(prefix="gcomp-") as folder:
+            if is_unpacked:
+                kind_of(archives.unpack(path, kind, Path(folder)))  # which knows an R file
+                raise InputError(f"{path} is an archive too. Unpack it.")
+            return _read_unpacked(archives.unpack(path, kind, Path(folder)), path, wanted, reading)
+    except OptionError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (InputError, PermissionError, MemoryError):
+        raise
+    except Exception as error:  # each library has its own errors for a damaged file
+        cause = str(error).rstrip(".")
+        raise InputError(
+            f"{path} cannot be read as {kind}: {cause}. Check that it is whole, or save it as CSV."
+        ) from error
+
+
+def _read_unpacked(file: Path, archive: Path, wanted: Wanted, reading: Reading) -> pd.DataFrame:
+    """Messages name the archive, and not the temporary file."""
+
+    def renamed(message: str) -> str:
+        name = f"{archive} ({file.name})" if file.name != archive.name else str(archive)
+        return message.replace(str(file), name).replace(str(file.parent), str(archive))
+
+    def rename(record: logging.LogRecord) -> bool:
+        record.msg = renamed(str(record.msg))
+        return True
+
+    log.addFilter(rename)
+    try:
+        return _read(file, wanted, reading, is_unpacked=True)
+    except InputError as error:
+        raise InputError(renamed(str(error))) from None
+    finally:
+        log.removeFilter(rename)
+
+
+def _read_kind(path: Path, kind: str, wanted: Wanted, reading: Reading) -> pd.DataFrame:
+    if kind == "text":
+        return to_frame(read_delimited(path, wanted, reading.encoding, reading.decimal), wanted)
+    if kind in ("xlsx", "xls"):
+        from harness.files.spreadsheet import read_spreadsheet
+
+        return to_frame(read_spreadsheet(path, kind, wanted, reading), wanted)
+    if kind == "parquet":
+        frame = _read_parquet(path, wanted)
+    else:
+        from harness.files.statistical import read_statistical
+
+        frame = read_statistical(path, kind, wanted, reading.encoding)
+    frame.index = pd.RangeIndex(1, len(frame) + 1)
+    frame.attrs["decimal"] = reading.decimal
+    return frame
+
+
+def _read_parquet(path: Path, wanted: Wanted) -> pd.DataFrame:
+    import pyarrow.parquet as pq
+
+    with pq.ParquetFile(path) as file:
+        names = file.schema_arrow.names
+        table = file.read([names[i] for i in wanted.places(names)])
+        described = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
+    whole = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}  # which floats would round
+    frame: pd.DataFrame = table.to_pandas(
+        ignore_metadata=True, date_as_object=False, split_blocks=True, self_destruct=True, types_mapper=whole.get
+    )
+    for entry in described:
+        if entry["pandas_type"] == "categorical" and entry["name"] in frame:
+            frame[entry["name"]] = frame[entry["name"]].astype("category")
     return frame

@@ -28,6 +28,13 @@ def require_file(path: Path) -> None:
         raise InputError(f"{path}: no such file. {suggest(path.name, near) if near else 'Check the path.'}")
 
 
+def check_encoding(encoding: str | None) -> None:
+    try:
+        b"a\0\0\0".decode(encoding or "utf-8", "replace")
+    except (LookupError, ValueError, TypeError):
+        raise InputError(f"unknown encoding {encoding!r}. Use a name such as utf-8, latin-1 or cp1251.") from None
+
+
 def detect_encoding(path: Path) -> str:
     """A byte-order mark decides; then the zero bytes of UTF-16; then UTF-8 if it fits; else Windows-1252."""
     with path.open("rb") as file:

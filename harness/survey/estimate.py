@@ -14,7 +14,8 @@ from estimators.frames.design import columns_needed
 from estimators.results.result import Estimate
 from estimators.support.errors import InputError, OptionError, listing
 from estimators.support.options import options_of
-from harness.files.read import read_table
+from harness.files.header import Wanted
+from harness.files.read import read_columns
 from harness.files.text import refuse_to_replace, write_text
 from harness.files.write import check_suffix, write_table
 from harness.options import Reading
@@ -79,7 +80,9 @@ def estimate_file(path: Path, outputs: Outputs, **options: Any) -> Estimate:
     outputs.check(path, request.method.spec.bootstrap)
     identifiers = [name for name in (roles.cluster, roles.psu, roles.strata, roles.group_column) if name]
     by = [request.analysis.by] if request.analysis.by else []
-    frame = read_table(path, columns_needed(roles) + by, text=identifiers, **reading)
+    needed = columns_needed(roles) + by
+    wanted = Wanted(needed, identifiers, required=needed, verbatim=[*roles.keep, *roles.missing, *by])
+    frame = read_columns(path, wanted, Reading(**reading))
     with Progress("bootstrap draws", shown=True) as bar:
         try:
             result = estimate(frame, progress=lambda done, total: bar.update(done, total - done), **options)

@@ -11,7 +11,8 @@ from estimators.frames.columns import Reader
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.errors import InputError, OptionError
 from estimators.support.options import Level, check, documented
-from harness.files.read import read_table
+from harness.files.header import Wanted
+from harness.files.read import read_columns
 from harness.files.text import PathLike
 from harness.options import DecimalMark, Importing, Reading, pick
 from harness.store.building import LongTable, build_from_table
@@ -37,7 +38,7 @@ def _true_value(truth: float | str | None) -> float | None:
 
 
 def _numbers(reader: Reader, columns: dict[str, Any]) -> dict[str, Floats]:
-    read = {role: reader.labelled(column, finite=False)[0] for role, column in columns.items()}
+    read = {role: reader.values(column).numbers() for role, column in columns.items()}
     faults: dict[str, tuple[Callable[[Floats], Bools], str]] = {
         "se": (lambda se: se < 0, "the standard error {!r} is negative"),
         "df": (lambda df: df <= 0, "the degrees of freedom {!r} are not above 0"),
@@ -151,7 +152,9 @@ def import_table(
         labels = [*methods, *by, *_names(target)]
         # A name that no column has brings in all of them, to show what rows without identifiers would pool.
         named = [*filter(None, roles.values()), *extras, *labels, replicate or ""]
-        table = read_table(table, named, text=labels, encoding=encoding, decimal=decimal, sheet=sheet)
+        may_be_one_name = len(methods) > 1  # with a comma in it
+        required = [name for name in named if name and not (may_be_one_name and name in methods)]
+        table = read_columns(table, Wanted(named, labels, required=required), Reading(encoding, decimal, sheet))
     reader = Reader(table)
     methods = next(
         ([name] for name in (",".join(methods), ", ".join(methods)) if methods[1:] and name in table), methods
@@ -168,7 +171,7 @@ def import_table(
     }
     numbers = _numbers(reader, columns)
     true = numbers.pop("truth") if true_value is None else np.full(len(table), true_value)
-    others = {name: reader.labelled(column, finite=False)[0] for name, column in further.items()}
+    others = {name: reader.values(column).numbers() for name, column in further.items()}
     results = [name for role, name in columns.items() if role != "truth"] + list(further.values())
     places = place_rows(reader, keys, results)
     values = _outcomes(numbers, others, places.estimator.codes) | {"truth_population": true, "truth_analysed": true}

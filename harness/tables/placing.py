@@ -45,15 +45,15 @@ class Places(NamedTuple):
 
 def _levels(reader: Reader, column: Any, *, numbers: bool, merge_case: bool, empty: str | None = None) -> Axis:
     """Each row's code, and the values: numbers in rising order, or else text in order of appearance."""
-    codes, texts = reader.texts(column)
+    codes, texts = reader.values(column).texts()
     if empty is None and (blank := (texts == "").to_numpy()[codes]).any():
         raise reader.error(int(blank.argmax()), f"{column!r} is empty. Fill it in, or remove the row.")
-    parsed = parse_numbers(texts, None if reader.is_numeric(column) else reader.frame.attrs.get("decimal"))
-    if numbers and not reader.value_labels(column) and not np.isnan(parsed.values).any():
+    parsed = parse_numbers(texts, None if reader.values(column).is_numeric else reader.frame.attrs.get("decimal"))
+    labels = reader.values(column).labels
+    if numbers and not labels and not np.isnan(parsed.values).any():
         values, dense = np.unique(reader.numbers(column), return_inverse=True)
         return Axis(dense, [int(v) if np.array_equal(values, values.round()) else v for v in values.tolist()])
-    labels = reader.value_labels(column)
-    spellings = [str(labels.get(number, text)) for number, text in zip(parsed.values, texts, strict=True)]
+    spellings = [labels.get(code, text) for code, text in zip(reader.values(column).codes, texts, strict=True)]
     names = pd.Series([original_text(spelling) or empty for spelling in spellings], dtype="str")
     dense, _ = pd.factorize(names.str.casefold() if merge_case else names)
     read = names.iloc[np.unique(dense, return_index=True)[1]].tolist()

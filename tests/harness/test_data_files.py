@@ -141,7 +141,7 @@ def edited(line, text):
         (edited(5, "1,2,1,low,0,1"), "row 9: 'a' is '2'"),
         (edited(5, "1,1,1,low,01,1"), "Write each identifier one way"),
         (edited(5, HEADER), "row 9: 'y' has the value 'y'"),
-        (CSV.replace(",w", ",x", 1), "2 columns answer to 'x'"),
+        (FRAME.assign(v=0).rename(columns={"v": "x"}).to_csv(), "2 columns answer to 'x'"),
         ("y;a;x;w;kind;cluster\n1.234;0;1;1;k;1\n2;1;1;1;k;1", "--decimal"),
         (FRAME.eval("a = a + 1").to_csv(), "--treated"),
         (HEADER, "no rows"),
@@ -157,56 +157,6 @@ def test_what_is_wrong_or_ambiguous_gets_a_message(here, text, message):
 def test_an_output_never_replaces_the_input(here):
     (here / "data.csv").write_text(CSV)
     assert "is the input file" in analyse("data.csv", "--save-draws", "data.csv", expect=2)
-
-
-@pytest.fixture
-def mics(here):
-    """Files of the MICS6 layout. The comments say what should become of each child."""
-    children = pd.DataFrame(
-        [
-            (1, 1, 2, 10, 0, 0.5, 1, 1),  # a younger sibling
-            (1, 1, 2, 50, 4, -1.0, 1, 2),  # kept
-            (1, 1, 5, 30, 2, 1.0, 2, 3),  # kept: another mother in the household
-            (1, 2, 2, 40, 3, 99.97, 3, 5),  # the oldest, but not measured
-            (1, 2, 2, 5, 0, 0.1, 3, 5),  # so this sibling is not used either
-            (2, 1, 2, 20, 1, -6.0, 0, 4),  # at the limit
-            (2, 2, 2, 20, 1, 2.0, 9, 4),  # education is missing
-            (2, 3, 1, 20, 1, 2.0, 0, 4),  # the mother was not interviewed
-            (2, 4, 2, 12, 1, -2.5, 3, 4),  # kept
-        ],
-        columns=["HH1", "HH2", "UF4", "CAGE", "AN4", "HAZ2", "melevel", "windex5"],
-    ).eval("UF1 = HH1\nUF2 = HH2\nHH6 = HH1\nHH7A = 10 * HH1\nchweight = HH1 / 2")
-    women = pd.DataFrame(
-        [
-            (1, 1, 2, 23, 1240),
-            (1, 1, 5, 30, 1239),
-            (1, 2, 2, 30, 1300),
-            (2, 1, 2, 30, 1300),
-            (2, 2, 2, 30, 1300),
-            (2, 4, 2, 21, 9999),
-        ],
-        columns=["HH1", "HH2", "WM3", "WB4", "WDOBFC"],
-    ).assign(WDOB=1000)
-    labels = {
-        "HH6": {1: "Urban", 2: "Rural"},
-        "HH7A": {10: "North", 20: "South"},
-        "HAZ2": {99.97: "Measurement out of range"},
-    }
-    pyreadstat.write_sav(children, "ch.sav", variable_value_labels=labels)
-    pyreadstat.write_sav(women, "wm.sav")
-
-
-def test_mics_files_become_the_analytic_file(mics, here):
-    gcomp("mics", "ch.sav", "wm.sav")
-    assert (here / "mics.csv").read_text().splitlines() == [
-        "haz,adp,residence,wealth,education,weight,district,psu",
-        "-1.0,1,Urban,poor,below_secondary,0.5,North,1",
-        "1.0,0,Urban,middle,secondary_plus,0.5,North,1",
-        "-2.5,0,Rural,rich,secondary_plus,1.0,South,2",
-    ]
-    gcomp("mics", "ch.sav", "wm.sav", "--exposure", "first-birth", "--out", "dates.csv")
-    assert pd.read_csv("dates.csv")["adp"].tolist() == [0, 1]
-    assert "ch.sav first" in gcomp("mics", "wm.sav", "ch.sav", "--overwrite", expect=2).stderr
 
 
 def test_an_unused_column_does_not_decide_the_decimal_mark(here):
