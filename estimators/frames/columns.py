@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -153,9 +154,17 @@ class Reader:
         )
 
     def _doubt_words(self, column: Values, words: list[str], levels: list[str]) -> None:
-        """Unlabelled text that was kept although it may mean missing, and NA among other pairs of capitals."""
+        """Of unlabelled text: near twins, NA among other pairs of capitals, and words that may mean missing."""
         if column.is_numeric or column.labels:
             return
+        spellings: dict[str, str] = {}
+        for level in levels:
+            plain = unicodedata.normalize("NFKC", level).casefold().rstrip(".,;:")
+            if (first := spellings.setdefault(plain, level)) != level:
+                self.warn(
+                    f"{column.name}: {first!r} and {level!r} were read as different values. Check their spelling."
+                )
+                break
         are_initials = len(levels) > 2 and all(re.fullmatch("[A-Z]{2}", level) for level in levels)
         if are_initials and "NA" in words and "NA" not in levels:
             self.warn(f"{column.name}: NA was read as missing. If it is data, {column.advice('keep', ['NA'])}.")
@@ -234,7 +243,5 @@ def _is_meant_as_numbers(column: Values) -> bool:
         return False
     if rows[numbers].sum() >= rows[parsed.stray].sum() or numbers.sum() > 2 * parsed.stray.sum():
         return bool(numbers.any())
-    with_units = texts.str.fullmatch(
-        r"[^\w]{0,2}[-+]?[\d.,]*\d ?[^\d\s]{0,8}|\d{1,4}([-/.]\d\d?[-/.]|\W?[A-Za-z]{3}\W?)\d{1,4}.*"
-    )
+    with_units = texts.str.fullmatch(r"[^\w]{0,2}[-+]?[\d.,]*\d ?[^\d\s]{0,8}|" + dates.AS_TEXT)
     return bool(with_units.sum() > max(12, len(texts) / 2))

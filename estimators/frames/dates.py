@@ -15,6 +15,8 @@ _DATES = ("datetime64", "datetime", "date")
 _DURATIONS = ("timedelta64", "timedelta")
 _YEAR = 365.25
 
+AS_TEXT = r"\d{1,4}([-/.]\d\d?[-/.]|\W?[A-Za-z]{3}\W?)\d{1,4}.*"
+
 #: No real date is later. 9999-12-31 and 9999-09-09 are the usual placeholders.
 LATEST = float((np.datetime64("3000-01-01") - _EPOCH) / _DAY)
 

@@ -197,6 +197,8 @@ class Values:
             places, texts, parsed = self.parsed
             correct = "declare it with the option missing" if self.has_options else "leave it empty"
             kind = "a date" if any(map(dates.is_date, self.column.head(20))) else "a number"
+            if parsed.stray.any() and texts[parsed.stray].str.fullmatch(dates.AS_TEXT).all():
+                remedy = ". Dates are read only where the file stores them as dates, so save these as numbers of days"
             for bad, cause in (
                 (parsed.stray, f"which is not {kind}. Correct it, or {correct}{remedy}"),
                 (parsed.ambiguous, "whose mark may be for decimals or thousands. Say which with the option decimal"),

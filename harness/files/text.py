@@ -21,10 +21,11 @@ _MARKS["utf-16"] = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)  # last, as one of
 
 
 def require_file(path: Path) -> None:
-    if path.is_dir():
+    if os.path.isdir(path):  # unlike Path's, this bears a name that is too long
         raise InputError(f"{path} is a folder. Name a file.")
-    if not path.exists():
-        near = [other.name for other in path.parent.glob(f"*{path.suffix}")] if path.parent.is_dir() else []
+    if not os.path.exists(path):
+        beside = os.listdir(path.parent) if os.path.isdir(path.parent) else []
+        near = [name for name in beside if name.endswith(path.suffix)]
         raise InputError(f"{path}: no such file. {suggest(path.name, near) if near else 'Check the path.'}")
 
 

@@ -163,3 +163,8 @@ def test_placeholder_dates():
 def test_a_formula_past_the_limit_is_refused_before_it_is_built(formula):
     with pytest.raises(InputError, match="the limit is 500"):
         estimate(FRAME, formula=formula)
+
+
+@pytest.mark.parametrize("slip", ["mid.", "ｍｉｄ"])
+def test_a_near_twin_of_a_category_is_warned_of(slip):
+    assert warned(estimate(FRAME.assign(kind=FRAME["kind"].mask(FRAME.index < 9, slip))), "Check their spelling")
