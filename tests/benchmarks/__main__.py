@@ -1,4 +1,4 @@
-"""Run the benchmarks: python -m tests.benchmarks [NAME ...]. Two of them need R with lme4."""
+"""Run the benchmarks: python -m tests.benchmarks [NAME ...]. Three of them need R with lme4."""
 
 import importlib
 import logging
@@ -9,6 +9,7 @@ from pathlib import Path
 from tests.benchmarks.tools import missed
 
 NAMES = ("paper", "survey", "summary", "designs", "checks", "runner", "driver", "logistic", "release")
+NAMES += ("own_studies", "bootstrap", "waiting")
 
 if __name__ == "__main__":
     logging.getLogger("gcomp").setLevel(logging.ERROR)

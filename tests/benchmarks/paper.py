@@ -73,7 +73,7 @@ def run(folder):
     show("R loop on one core, scaled from 1 replicate a setting, median of 5", in_r, "s")
     show("statsmodels loop on one core, scaled from 1", in_python, "s")
     show("NumPy drawing the random numbers on one core, scaled from 50", drawing, "s")
-    show("times faster than R on both cores", in_r / WORKERS / warm.seconds, at_least=150)
+    show("times faster than R on both cores", in_r / WORKERS / warm.seconds, at_least=500)
     show("times faster than statsmodels on both cores", in_python / WORKERS / warm.seconds)
     show("times the cost of the random numbers on both cores", warm.seconds / (drawing / WORKERS))
     show("added by the first run's compilation", cold.seconds - warm.seconds, "s", at_most=30)

@@ -57,6 +57,21 @@ def median_of(runs):
     return sorted(runs)[len(runs) // 2]
 
 
+def by_turns(commands, turns=5):
+    """Each command's median run. They take turns, since a shared machine's speed drifts."""
+    runs = [{name: measure(*command) for name, command in commands.items()} for _ in range(turns)]
+    return {name: median_of([turn[name] for turn in runs]) for name in commands}
+
+
+def release_command():
+    python = os.environ.get("GCOMP_RELEASE")
+    return python and Path(python).with_name("gcomp")
+
+
+def show_memory(runs):
+    show("largest process", max(run.largest_megabytes for run in runs), "MB", at_most=500)
+
+
 def show(what, value, unit="", at_least=None, at_most=None):
     verdict = ""
     if at_least is not None or at_most is not None:
