@@ -35,6 +35,7 @@ def estimate(
     seed: int | None = 0,
     level: float | None = 0.95,
     by: str | None = None,
+    workers: int | None = None,
     compare: bool | None = False,
     diagnostics: bool | None = False,
     model: Any | None = None,

@@ -150,6 +150,9 @@ class Analysis:
     seed: Seed = option(0, "For the bootstrap and any random grouping.")
     level: Level = option(0.95, "The confidence level.")
     by: str | None = option(None, "Also give the effect in each subgroup of this column, and their differences.", "COL")
+    workers: Annotated[int, Ge(1)] | None = option(
+        None, "Processes for a long bootstrap, which change no draw. Default: one for each usable core.", "N"
+    )
     compare: bool = option(False, "Also give lm, rem, wg_lm and wg_rem side by side.")
     diagnostics: bool = option(False, "Also repeat the analysis for 1 to 10 groups.")
 

@@ -44,7 +44,10 @@ class Prepared(ABC):
     """A data set as the built-in estimators see it."""
 
     sample: "Sample"
-    units: "Units | None" = None  # of the bootstrap, if they are not simply the clusters
+
+    def units(self) -> "Units | None":
+        """Of the bootstrap, if they may not be simply the clusters."""
+        return None
 
     @abstractmethod
     def truth(self, estimand: Estimand, clusters: Ints) -> Truth:
@@ -60,6 +63,10 @@ class Dataset(ABC):
     @abstractmethod
     def copy(self) -> Any:
         """The data, for an estimator to use as it likes."""
+
+    def view(self) -> Any:
+        """The data, for code that leaves them as they are."""
+        return self.copy()
 
     @abstractmethod
     def truth(self, estimand: Estimand, weights: Floats | None = None, treated: Bools | None = None) -> Truth:

@@ -15,6 +15,15 @@ from scenarios.targets import BadOutput, Targets, as_number
 _KEYS = ("population", "analysed", "individual", "att")
 
 
+def _copy(data: Any) -> Any:
+    """A deep copy, by a shorter way for plain arrays and tuples of different ones."""
+    if type(data) is np.ndarray and not data.dtype.hasobject:
+        return data.copy(order="K")
+    if type(data) is tuple and len(set(map(id, data))) == len(data) and all(type(each) is np.ndarray for each in data):
+        return tuple(map(_copy, data)) if not any(each.dtype.hasobject for each in data) else copy.deepcopy(data)
+    return copy.deepcopy(data)
+
+
 class Returned(Dataset):
     """Any data. The truth is None, a number or one for each target, or a mapping with some of `_KEYS`."""
 
@@ -22,6 +31,12 @@ class Returned(Dataset):
         self.data = data
         self.targets = targets
         self._scale: Scale | None = None  # that was first asked for
+        self.individual: Floats | None = None
+        self.stated: dict[str, Any]
+        if type(truth) is float and targets is None and math.isfinite(truth):  # as nearly always
+            self.stated = {"population": truth}
+            self._overall = Truth(truth, truth)
+            return
         by_target = targets is not None and isinstance(truth, dict) and targets.named_in(truth)
         if not isinstance(truth, dict) or by_target:
             parts = {"population": truth}
@@ -34,7 +49,7 @@ class Returned(Dataset):
                 f"the truth's keys must be among {listing(map(repr, _KEYS))}: for several quantities, name them in the "
                 "scenario's targets"
             )
-        self.individual: Floats | None = np.asarray(parts["individual"], float) if "individual" in parts else None
+        self.individual = np.asarray(parts["individual"], float) if "individual" in parts else None
         self.stated = {key: self._read(value) for key, value in parts.items() if key != "individual"}
         self._overall = self._overall_truth()
         if truth is not None and not (self.individual is not None and targets) and "att" not in parts:
@@ -68,7 +83,10 @@ class Returned(Dataset):
         return Truth(self.stated.get("population", default), self.stated.get("analysed", default))
 
     def copy(self) -> Any:
-        return copy.deepcopy(self.data)
+        return _copy(self.data)
+
+    def view(self) -> Any:
+        return self.data
 
     def truths(self, targets: Targets | None) -> Truth:
         return self._overall

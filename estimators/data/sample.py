@@ -32,6 +32,15 @@ class Sample:
         return self._rows
 
     @property
+    def is_quick(self) -> bool:
+        """Whether it is a draw whose estimate alone is wanted, and need not have the last digits of a full fit."""
+        return False
+
+    def merged_rows(self, *, by_outcome: bool = True) -> Rows:
+        """For a likelihood. In a quick draw, rows that are alike are one row with their total weight."""
+        return self.rows
+
+    @property
     def prevalence(self) -> Floats:
         """The proportion of each cluster's rows that are treated, without weights."""
         return self.sums.totals[:, TREATED] / self.sums.totals[:, ROWS]
@@ -61,13 +70,14 @@ class Sample:
         wider[:, i * (i + 1) // 2 + j] = scatter
         sums = Sums(totals, np.hstack([means[:, :place], values - values[0], means[:, place:]]), wider)
 
-        def gather() -> Rows:
-            rows = self.rows
+        def widen(rows: Rows) -> Rows:
             by_row = np.repeat(values, np.diff(rows.starts), axis=0).T
             columns = np.concatenate([rows.columns[:place], by_row, rows.columns[place:]])
             return rows._replace(columns=columns, names=(*rows.names[:place], *[name] * added, *rows.names[place:]))
 
-        widened = Derived(self, sums, slice(None), gather, source=self.source)
+        widened = Derived(self, sums, slice(None), lambda: widen(self.rows), source=self.source)
+        if self.is_quick:
+            widened.merge = lambda by_outcome: widen(self.merged_rows(by_outcome=by_outcome))
         widened.first_interaction += added
         return widened
 
@@ -75,7 +85,7 @@ class Sample:
 class Derived(Sample):
     """Made from the sums of another sample. Its rows are gathered only if a model asks for them."""
 
-    __slots__ = ("_gather",)
+    __slots__ = ("_gather", "_gathered", "merge")
 
     def __init__(
         self, parent: Sample, sums: Sums, clusters: Ints | slice, gather: Callable[[], Rows], *, source: Sample | None
@@ -85,6 +95,8 @@ class Derived(Sample):
         self.first_interaction = parent.first_interaction
         self.memo = {}
         self._gather = gather
+        self._gathered: Rows | None = None
+        self.merge: Callable[[bool], Rows] | None = None
         self.source = source
         weights = parent.cluster_weights
         self.cluster_weights = weights[clusters] if weights.size else weights
@@ -92,4 +104,13 @@ class Derived(Sample):
 
     @property
     def rows(self) -> Rows:
-        return self._gather()
+        if self._gathered is None:
+            self._gathered = self._gather()
+        return self._gathered
+
+    @property
+    def is_quick(self) -> bool:
+        return self.merge is not None
+
+    def merged_rows(self, *, by_outcome: bool = True) -> Rows:
+        return self.merge(by_outcome) if self.merge else self.rows

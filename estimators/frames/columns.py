@@ -3,8 +3,8 @@
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -37,12 +37,15 @@ class Categories(NamedTuple):
         """On some rows, none of them missing, with the levels that occur there."""
         codes = self.codes[rows]
         used = np.bincount(codes, minlength=len(self.levels)) > 0
+        if used.all():
+            return Categories(codes, self.levels)
         return Categories(
             (np.cumsum(used) - 1)[codes], [level for level, occurs in zip(self.levels, used, strict=True) if occurs]
         )
 
 
 Variable: TypeAlias = Floats | Categories
+V = TypeVar("V", bound=Variable)
 
 
 def is_missing(variable: Variable) -> Bools:
@@ -77,6 +80,10 @@ class Reader:
 
     def error(self, position: int, message: str) -> InputError:
         return row_error(self.frame, position, message)
+
+    def by_values(self, purpose: str, name: Any, read: Callable[[], V]) -> V:
+        """`read()`, which depends only on the values that the column holds, and so could be remembered."""
+        return read()
 
     def numbers(self, name: Any, remedy: str = "") -> Floats:
         column = self.values(name)

@@ -1,7 +1,8 @@
 """Turn a DataFrame into a sample: read the columns, drop the rows that cannot be used, and sort the rest."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,9 @@ from estimators.data.sample import Sample
 from estimators.data.units import Units
 from estimators.frames.binary import read_binary
 from estimators.frames.columns import Categories, Reader, Variable, is_missing
-from estimators.frames.formula import Formula, Use
+from estimators.frames.formula import Use, read_formula
 from estimators.frames.sampling import make_units, scale_weights, scaling_warnings, unit_codes
+from estimators.frames.settled import Memory, SettledReader
 from estimators.frames.width import check_width, width_of
 from estimators.models.families import Family
 from estimators.spec import SINGLE_COLUMNS, Roles
@@ -29,7 +31,7 @@ class Design:
     """A sample, and the way back from it to the frame."""
 
     sample: Sample
-    units: Units
+    make_units: Callable[[], Units]
     order: Ints  # the frame's position of each row of the sample
     frame_rows: int
     clusters: list[str]
@@ -39,6 +41,11 @@ class Design:
     warnings: list[str]
     survey_weights: Floats  # of the sample's rows: a row's own times its cluster's, unscaled
     subgroups: Categories | None  # of the sample's rows
+
+    @cached_property
+    def units(self) -> Units:
+        """Making them may add to the warnings."""
+        return self.make_units()
 
     def treated_in_frame(self) -> Bools:
         treated = np.zeros(self.frame_rows, bool)
@@ -56,15 +63,16 @@ class Design:
 
 def columns_needed(roles: Roles) -> list[str]:
     named = [name for _, name in roles.named_columns()]
-    uses = Formula(roles.formula, roles.outcome, roles.treatment).uses if roles.formula else []
+    uses = read_formula(roles.formula, roles.outcome, roles.treatment).uses if roles.formula else []
     return named + [use.name for use in uses]
 
 
 class _Columns:
     """The columns that the roles name, read in full."""
 
-    def __init__(self, frame: pd.DataFrame, roles: Roles, family: Family) -> None:
-        reader = self.reader = Reader(frame, roles.missing, roles.keep)
+    def __init__(self, frame: pd.DataFrame, roles: Roles, family: Family, memory: Memory | None) -> None:
+        options = (frame, roles.missing, roles.keep)
+        reader = self.reader = Reader(*options) if memory is None else SettledReader(*options, memory)
         named = [role for role in SINGLE_COLUMNS if getattr(roles, role)]
         names = self.names = {role: reader.find(getattr(roles, role), role) for role in named}
         for role in ("outcome", "treatment", "cluster"):
@@ -86,7 +94,7 @@ class _Columns:
         self._binary("treatment", roles.treated, "treated")
         for role in ("cluster", "psu", "strata", "group_column"):
             if role in names:
-                self.roles[role] = reader.identifiers(names[role])
+                self.roles[role] = reader.by_values(role, names[role], partial(reader.identifiers, names[role]))
         for role in ("weights", "cluster_weights"):
             if role in names:
                 weights = self.roles[role] = reader.numbers(names[role])
@@ -98,7 +106,7 @@ class _Columns:
                         "Correct it, or declare it with the option missing.",
                     )
 
-        self.formula = Formula(roles.formula, roles.outcome, roles.treatment) if roles.formula else None
+        self.formula = read_formula(roles.formula, roles.outcome, roles.treatment) if roles.formula else None
         self.covariates: dict[str, Variable] = {}
         self._read_covariates(roles)
 
@@ -123,8 +131,12 @@ class _Columns:
             self.covariates[name] = variable
 
     def _binary(self, role: str, chosen: Any, option: str) -> None:
-        self.roles[role], coding = read_binary(self.reader, self.names[role], chosen, option)
-        self.readings[str(self.names[role])] = f"{role}: {coding}"
+        def read() -> Floats:
+            values, coding = read_binary(self.reader, self.names[role], chosen, option)
+            self.readings[str(self.names[role])] = f"{role}: {coding}"
+            return values
+
+        self.roles[role] = self.reader.by_values(role, self.names[role], read)
 
     def usable_rows(self) -> tuple[Ints, dict[str, int]]:
         named = [(self.names[role], variable) for role, variable in self.roles.items()] + list(self.covariates.items())
@@ -134,7 +146,7 @@ class _Columns:
         keep = np.ones(len(self.reader.frame), bool)
         dropped = {}
         for reason, applies in reasons:
-            if count := int((keep & applies).sum()):
+            if applies.any() and (count := int((keep & applies).sum())):
                 dropped[reason] = count
                 keep &= ~np.asarray(applies)
         if not keep.any():
@@ -207,6 +219,24 @@ def _describe(
             warnings.append(f"{name} is constant, so it adjusts for nothing.")
 
 
+def _describe_outcome(columns: _Columns, outcome: Floats) -> None:
+    name = str(columns.names["outcome"])
+    low = outcome.min()
+    high = outcome.max()
+    columns.readings = {name: f"outcome: number, {low:.6g} to {high:.6g}"} | columns.readings
+    if low < high and (low, high) != (0, 1) and np.all((outcome == low) | (outcome == high)):
+        columns.reader.warn(
+            f"{name} has only the values {low:g} and {high:g}, which were used as numbers. "
+            "If they are codes, set family to 'binomial'."
+        )
+
+
+def _lone_rows(clusters: list[str], sizes: Ints) -> list[str]:
+    if np.median(sizes) >= _LARGE_CLUSTER and (lone := [clusters[j] for j in np.flatnonzero(sizes == 1)]):
+        return [f"Unlike the others, these clusters have one row each, so check their spelling: {listing(lone)}."]
+    return []
+
+
 def _of_clusters(columns: _Columns, role: str, values: Any, order: Ints, starts: Ints) -> Any:
     """One value for each cluster, from sorted rows that must agree on it."""
     firsts = values[starts[:-1]]
@@ -220,47 +250,39 @@ def _of_clusters(columns: _Columns, role: str, values: Any, order: Ints, starts:
     return firsts
 
 
-def build_design(frame: pd.DataFrame, roles: Roles, family: Family, *, by: str | None = None) -> Design:
+def build_design(
+    frame: pd.DataFrame, roles: Roles, family: Family, *, by: str | None = None, memory: Memory | None = None
+) -> Design:
+    """With a `memory`, as in a simulation, the readings and the warnings are not complete."""
     if isinstance(frame, pd.DataFrame) and not len(frame):
         raise InputError("the data have no rows. Check the file, or the filter that made them.")
-    columns = _Columns(frame, roles, family)
+    columns = _Columns(frame, roles, family, memory)
     keep, dropped = columns.usable_rows()
     warnings = columns.reader.warnings
     cluster, psu, strata, groups = (columns.codes(role, keep) for role in ("cluster", "psu", "strata", "group_column"))
     assert cluster is not None
     unit = unit_codes(cluster, psu, strata, warnings)
-    sorting = np.lexsort((unit, cluster.codes))
+    sorting = cluster.codes.argsort(kind="stable") if unit is cluster.codes else np.lexsort((unit, cluster.codes))
     order = keep[sorting]
     starts = np.concatenate(([0], np.cumsum(np.bincount(cluster.codes))))
 
-    sizes = np.diff(starts)
-    if np.median(sizes) >= _LARGE_CLUSTER and (lone := [cluster.levels[j] for j in np.flatnonzero(sizes == 1)]):
-        warnings.append(
-            f"Unlike the others, these clusters have one row each, so check their spelling: {listing(lone)}."
-        )
     rows_kept = keep if dropped else slice(None)  # a view, where that will do
     variables = {n: v.among(keep) if isinstance(v, Categories) else v[rows_kept] for n, v in columns.covariates.items()}
     treated = columns.numbers("treatment")[rows_kept]
-    _describe(variables, treated, columns.readings, warnings)
+    outcome = columns.numbers("outcome")[rows_kept]
+    if memory is None:
+        warnings += _lone_rows(cluster.levels, np.diff(starts))
+        _describe(variables, treated, columns.readings, warnings)
+        if not family.is_binary:
+            _describe_outcome(columns, outcome)
     if columns.formula:
-        covariates, modifiers = columns.formula.expand(list(variables.values()), len(keep))
+        covariates, modifiers = columns.formula.expand(list(variables.values()), len(keep), memory)
     else:
         modifying = {name: variables[name] for name in roles.interactions}
         check_width(sum(map(width_of, [*variables.values(), *modifying.values()])))
         covariates = _indicators(variables)
         modifiers = _indicators(modifying)
     check_width(len(covariates) + len(modifiers))
-    outcome = columns.numbers("outcome")[rows_kept]
-    if not family.is_binary:
-        name = str(columns.names["outcome"])
-        low = outcome.min()
-        high = outcome.max()
-        columns.readings = {name: f"outcome: number, {low:.6g} to {high:.6g}"} | columns.readings
-        if low < high and (low, high) != (0, 1) and np.all((outcome == low) | (outcome == high)):
-            warnings.append(
-                f"{name} has only the values {low:g} and {high:g}, which were used as numbers. "
-                "If they are codes, set family to 'binomial'."
-            )
     rows = Rows.assemble(
         outcome, (str(columns.names["treatment"]), treated), covariates, modifiers, starts=starts, order=sorting
     )
@@ -280,10 +302,14 @@ def build_design(frame: pd.DataFrame, roles: Roles, family: Family, *, by: str |
     if roles.average == "weighted":
         rows = rows._replace(average_weights=survey_weights)
     given = _of_clusters(columns, "group_column", groups.codes[sorting], order, starts) if groups else None
-    units = make_units(rows, cluster.codes[sorting], unit[sorting], strata.codes[sorting] if strata else None, warnings)
+
+    def units() -> Units:
+        stratum = strata.codes[sorting] if strata else None
+        return make_units(rows, cluster.codes[sorting], unit[sorting], stratum, warnings)
+
     return Design(
         sample=Sample(rows, given),
-        units=units,
+        make_units=units,
         order=order,
         frame_rows=len(frame),
         clusters=cluster.levels,

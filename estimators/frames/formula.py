@@ -5,16 +5,19 @@ function is refused. A column is read as it comes where it stands alone, as cate
 numbers inside any other function.
 """
 
+import functools
 import math
 import re
 import warnings
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from estimators.frames.columns import Categories, Variable
+from estimators.frames.recipe import Recipe
+from estimators.frames.settled import Memory
 from estimators.frames.text import name_key
 from estimators.frames.width import check_formula, width_of
 from estimators.support.arrays import Floats
@@ -39,6 +42,9 @@ _TOKEN = re.compile(
 )
 _ALIAS = re.compile(r"\bv(\d+)_\b(?:\[(?:T\.)?(\d+)\])?")
 _TREATMENT = "v0_"
+
+Expanded: TypeAlias = tuple[dict[str, Floats], dict[str, Floats]]
+_Places: TypeAlias = tuple[dict[str, int], dict[str, int]]
 
 
 class Use(NamedTuple):
@@ -109,8 +115,27 @@ class Formula:
             raise _refuse("a power must be one number below 10, or a column. Simplify it.")
         return code
 
-    def expand(self, variables: Sequence[Variable], rows: int) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    def expand(self, variables: Sequence[Variable], rows: int, memory: Memory | None = None) -> Expanded:
         """The columns of the terms without the treatment, and what multiplies it in the terms with it."""
+        if memory is None:
+            return self._expand_fully(variables, rows)[0]
+        key = ("formula", *(tuple(each.levels) if isinstance(each, Categories) else None for each in variables))
+        if (known := memory.get(key)) and (followed := _follow(known[0], known[1], variables)):
+            return followed
+        expanded, places, matrix = self._expand_fully(variables, rows)
+        if key not in memory:
+            recipe = Recipe.of(matrix, [place for each in places for place in each.values()], _TREATMENT)
+            followed = recipe and _follow(recipe, places, variables)
+            agrees = followed and all(
+                np.array_equal(ours[name], theirs[name])
+                for ours, theirs in zip(followed, expanded, strict=True)
+                for name in theirs
+            )
+            memory.learn(key, (recipe, places) if agrees else None)
+        return expanded
+
+    def _expand_fully(self, variables: Sequence[Variable], rows: int) -> tuple[Expanded, _Places, Any]:
+        """Also gives each column's place in Formulaic's matrix, and that."""
         from formulaic import model_matrix
 
         data: dict[str, Any] = {_TREATMENT: np.ones(rows)}
@@ -135,6 +160,7 @@ class Formula:
             raise _refuse("the intercept and the treatment cannot be removed. Take out the minus or the 0.")
         covariates: dict[str, Floats] = {}
         modifiers: dict[str, Floats] = {}
+        wanted: _Places = ({}, {})
         for term, places in terms.items():
             factors = [factor.expr for factor in term.factors]
             if any(factor != _TREATMENT and _TREATMENT in factor for factor in factors):
@@ -145,8 +171,10 @@ class Formula:
                 if bad := np.sum(~np.isfinite(values)):
                     raise _refuse(f"{name} is not a finite number in {bad:,} rows. Change that term.")
                 columns = modifiers if _TREATMENT in factors else covariates
-                columns[f"{name} ({place})" if name in columns else name] = values
-        return covariates, modifiers
+                name = f"{name} ({place})" if name in columns else name
+                columns[name] = values
+                wanted[columns is modifiers][name] = place
+        return (covariates, modifiers), wanted, matrix
 
     def _restore(self, text: str, variables: Sequence[Variable]) -> str:
         """Put the user's names back in place of the aliases."""
@@ -159,6 +187,27 @@ class Formula:
             return f"{name}[{read.levels[int(match[2])]}]" if match[2] and isinstance(read, Categories) else name
 
         return _ALIAS.sub(restored, text.replace("_count(", "(").replace(", constraints='center'", ""))
+
+
+@functools.lru_cache(32)
+def read_formula(text: str, outcome: str, treatment: str) -> Formula:
+    return Formula(text, outcome, treatment)
+
+
+def _follow(recipe: Recipe, places: _Places, variables: Sequence[Variable]) -> Expanded | None:
+    """None if anything is amiss, for the full way to say what."""
+    from formulaic.transforms import TRANSFORMS
+
+    names = {**TRANSFORMS, **_CONTEXT, **{f"v{number}_": each for number, each in enumerate(variables, 1)}}
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            columns = recipe.follow(names)
+    except Exception:
+        return None
+    if not all(np.isfinite(values).all() for values in columns.values()):
+        return None
+    covariates, modifiers = ({name: columns[place] for name, place in each.items()} for each in places)
+    return covariates, modifiers
 
 
 def _why_not(character: str) -> str:

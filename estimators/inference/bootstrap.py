@@ -3,7 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,8 +14,11 @@ from estimators.methods.base import Method
 from estimators.methods.scales import Scale
 from estimators.support.arrays import Floats, Ints
 from estimators.support.errors import EstimationError
+from estimators.support.processes import spread
 
 MOST_JACKKNIFE_FITS = 500  # with more units than this, BCa's jackknife leaves out several at a time
+
+Outcome: TypeAlias = list[float] | str  # the estimate on each scale, or why there is none
 
 
 class Replicated(NamedTuple):
@@ -37,49 +41,50 @@ class Drawn(NamedTuple):
     fault: str | None  # why they can give no interval
 
 
-class _Statistic:
+class _Statistic(NamedTuple):
     """The whole estimate, trimming and grouping included, from counts of units."""
 
-    def __init__(self, method: Method, resampler: Resampler, scales: Sequence[Scale], count: int) -> None:
-        self.method = method
-        self.resampler = resampler
-        self.scales = scales
-        self.draws = np.full((count, len(scales)), np.nan)
-        self.failures = Counter[str]()
+    method: Method
+    resampler: Resampler
+    scales: Sequence[Scale]
+    draws: int
+    quick: bool
 
-    def __call__(self, counts: Ints, seed: int) -> list[float]:
+    def __call__(self, counts: Ints, seed: int) -> Outcome:
         """A ratio of 0 or infinity is a draw like any other: leaving it out would shorten one tail."""
-        effect = estimate_effect(self.method, self.resampler.draw(counts), seed, as_difference=True)
+        try:
+            effect = estimate_effect(
+                self.method, self.resampler.draw(counts, quick=self.quick), seed, as_difference=True
+            )
+        except EstimationError as error:
+            return str(error)
         values = [on_scale(effect.fits.table, scale)[0] if scale.is_ratio else effect.value for scale in self.scales]
         if np.isnan(values[self.scales.index(self.method.estimand.scale)]):
-            raise EstimationError("the outcome never varies, so there is no ratio.")
+            return "the outcome never varies, so there is no ratio."
         return values
 
-    def record(self, number: int, counts: Ints, seed: int) -> None:
-        try:
-            if number < len(self.draws):
-                self.draws[number] = self(counts, seed)
-        except EstimationError as error:
-            self.failures[re.sub(r"group \d+ of \d+", "a group", str(error))] += 1
+    def table(self, outcomes: Sequence[Outcome]) -> Floats:
+        failed = [np.nan] * len(self.scales)
+        return np.array([failed if isinstance(each, str) else each for each in outcomes]).reshape(-1, len(failed))
 
-    def finish(self, jackknife: "_Jackknife") -> Drawn:
+    def drawn(self, draws: Sequence[Outcome], left_out: Sequence[Outcome], strata: Ints) -> Drawn:
+        failures = Counter(re.sub(r"group \d+ of \d+", "a group", each) for each in draws if isinstance(each, str))
         fault = None
-        left_out = np.full((len(jackknife.strata), len(self.scales)), np.nan)
-        if 2 * self.failures.total() > len(self.draws):
+        if 2 * failures.total() > len(draws):
             fault = (
-                f"{self.failures.total():,} of {len(self.draws):,} bootstrap draws failed, too many for an interval "
-                f"(bootstrap 0 gives the estimate alone). Most often, {self.failures.most_common(1)[0][0]}"
+                f"{failures.total():,} of {len(draws):,} bootstrap draws failed, too many for an interval "
+                f"(bootstrap 0 gives the estimate alone). Most often, {failures.most_common(1)[0][0]}"
             )
-        else:
-            try:
-                for batch, values in enumerate(left_out):
-                    values[:] = self((jackknife.batch_of != batch).astype(np.int64), jackknife.seed)
-            except EstimationError as error:
-                fault = f"BCa's jackknife failed, so use the percentile interval: {error}"
-        by_scale = {
-            scale: Replicated(self.draws[:, i], left_out[:, i], jackknife.strata) for i, scale in enumerate(self.scales)
-        }
-        return Drawn(by_scale, dict(self.failures.most_common()), fault)
+        elif error := next((each for each in left_out if isinstance(each, str)), None):
+            fault = f"BCa's jackknife failed, so use the percentile interval: {error}"
+        columns = zip(self.scales, self.table(draws).T, self.table(left_out).T, strict=True)
+        by_scale = {scale: Replicated(values, jackknifed, strata) for scale, values, jackknifed in columns}
+        return Drawn(by_scale, dict(failures.most_common()), fault)
+
+
+def _estimate_all(statistics: Sequence[_Statistic], draw: tuple[int, Ints, int]) -> list[Outcome]:
+    number, counts, seed = draw
+    return [statistic(counts, seed) if number < statistic.draws else [] for statistic in statistics]
 
 
 class _Jackknife(NamedTuple):
@@ -104,18 +109,27 @@ def bootstrap(
     *,
     rng: np.random.Generator,
     progress: Callable[[int, int], None] | None = None,
+    workers: int | None = None,
 ) -> list[Drawn]:
-    """Repeat the estimate of each sample in as many draws as is given with it. The first has the most."""
+    """Repeat the estimate of each sample in as many draws as is given with it. The first has the most.
+
+    With any number of `workers` the draws are quick, and the same. With none they have every digit of a full fit,
+    as those of stored studies must.
+    """
     design, count = samples[0]
     if design.sizes.max() < 2:
         raise EstimationError("the bootstrap needs at least two PSUs or clusters. Set bootstrap to 0.")
-    statistics = [_Statistic(method, resampler, scales, draws) for resampler, draws in samples]
-    for number in range(count):
-        counts = design.counts(rng)
-        seed = int(rng.integers(2**63))
-        for statistic in statistics:
-            statistic.record(number, counts, seed)
-        if progress:
-            progress(number + 1, count)
+    statistics = [_Statistic(method, resampler, scales, draws, bool(workers)) for resampler, draws in samples]
+    estimate_all = partial(_estimate_all, statistics)
+    draws = ((number, design.counts(rng), int(rng.integers(2**63))) for number in range(count))
+    outcomes = spread(estimate_all, draws, count, workers, progress)
     jackknife = _Jackknife.of(design, rng) if method.spec.interval == "bca" else _Jackknife()
-    return [statistic.finish(jackknife) for statistic in statistics]
+    batches = len(jackknife.strata)
+    without = ((0, (jackknife.batch_of != batch).astype(np.int64), jackknife.seed) for batch in range(batches))
+    left_out = spread(estimate_all, without, batches, workers)
+    return [
+        statistic.drawn(
+            [each[i] for each in outcomes[: statistic.draws]], [each[i] for each in left_out], jackknife.strata
+        )
+        for i, statistic in enumerate(statistics)
+    ]

@@ -51,6 +51,7 @@ class Inference:
     method: Method
     scales: Sequence[Scale]  # the estimand's is among them
     level: float
+    workers: int | None = None  # of the bootstrap
 
     def infer(
         self, points: Sequence[Point], rng: np.random.Generator, progress: Callable[[int, int], None] | None = None
@@ -60,7 +61,7 @@ class Inference:
         if not count:
             return [Inferred(point, self.analytic(point.effect)) for point in points]
         samples = [(point.resampler, int(min(count, point.most_draws))) for point in points]
-        draws = bootstrap(self.method, samples, self.scales, rng=rng, progress=progress)
+        draws = bootstrap(self.method, samples, self.scales, rng=rng, progress=progress, workers=self.workers)
         results = [self._from_draws(point, drawn) for point, drawn in zip(points, draws, strict=True)]
         if results[0].fault:
             raise EstimationError(results[0].fault)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from estimators.data.merged import Merged
 from estimators.data.rows import Rows, spans
 from estimators.data.sample import Derived, Sample
 from estimators.data.sums import ROWS, Sums, pool_blocks, sum_rows
@@ -32,6 +33,7 @@ class Resampler:
         self.sizes = np.bincount(stratum)
         self.firsts = np.cumsum(self.sizes) - self.sizes
         self.stratum = stratum[self.order]
+        self._merged: dict[bool, Merged] = {}
 
     def counts(self, rng: np.random.Generator) -> Ints:
         """Draw n units from each stratum's n.
@@ -46,7 +48,7 @@ class Resampler:
         picks = (rng.integers(self.sizes)[self.stratum] + 1 + rng.integers(np.maximum(sizes - 1, 1))) % sizes
         return np.bincount(self.order[self.firsts[self.stratum] + picks], minlength=len(sizes))
 
-    def draw(self, counts: Ints) -> Sample:
+    def draw(self, counts: Ints, *, quick: bool = False) -> Sample:
         units = self.units
         copies = counts[units.block_unit]
         if not copies.any():
@@ -64,4 +66,14 @@ class Resampler:
             starts = np.concatenate(([0], np.cumsum(sums.totals[:, ROWS]))).astype(np.int64)
             return self.sample.rows.take(index, starts, clusters)
 
-        return Derived(self.sample, sums, clusters, gather, source=self.sample)
+        def merge(by_outcome: bool) -> Rows:
+            if by_outcome not in self._merged:
+                self._merged[by_outcome] = Merged(self.sample.rows, by_outcome=by_outcome)
+            merged = self._merged[by_outcome]
+            if self.whole_clusters:
+                return merged.rows().of_clusters(clusters)
+            return merged.rows(np.repeat(copies, np.diff(units.block_starts)))
+
+        drawn = Derived(self.sample, sums, clusters, gather, source=self.sample)
+        drawn.merge = merge if quick else None
+        return drawn

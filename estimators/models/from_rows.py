@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,11 +14,26 @@ from estimators.models.base import OutcomeModel
 from estimators.models.fits import Grouped, GroupFits
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.errors import EstimationError, GroupError
-from estimators.support.notes import CONSTANT_OUTCOME, EXACT_FIT, MODEL_BASED_SE, ONE_CLUSTER, VARIANCE_NOT_IDENTIFIED
+from estimators.support.notes import (
+    CONSTANT_OUTCOME,
+    EXACT_FIT,
+    MODEL_BASED_SE,
+    ONE_CLUSTER,
+    SEPARATION,
+    VARIANCE_NOT_IDENTIFIED,
+)
+
+#: For quick draws to start from: the parameters of the data's own groups, by their prevalence.
+_Starts: TypeAlias = dict[float, Floats]
 
 
 class Group:
     """The rows of one group of clusters, with what the linear fit found out about their design."""
+
+    is_quick = False  # whether it is of a quick draw, which needs no variances
+    near: Floats | None = (
+        None  # the parameters of a like group's fit, with the coefficients as `unstandardised` has them
+    )
 
     def __init__(self, rows: Rows, kept: Bools, notes: int) -> None:
         self.rows = rows
@@ -39,6 +54,18 @@ class Group:
         design = np.ones((predictors.shape[1], 1 + len(self.centre)))
         design[:, 1:] = (predictors[self.kept].T - self.centre) / self.spread
         return design
+
+    def unstandardised(self, parameters: Floats) -> Floats:
+        """With a coefficient for each column as it is, in place of those of `design`."""
+        count = 1 + len(self.centre)
+        slopes = np.zeros(len(self.kept))
+        slopes[self.kept] = parameters[1:count] / self.spread
+        return np.concatenate([[parameters[0] - slopes[self.kept] @ self.centre], slopes, parameters[count:]])
+
+    def standardised(self, parameters: Floats) -> Floats:
+        slopes = parameters[1 : 1 + len(self.kept)]
+        intercept = parameters[0] + slopes @ self.predictors.mean(axis=1)
+        return np.concatenate([[intercept], slopes[self.kept] * self.spread, parameters[1 + len(self.kept) :]])
 
     def by_cluster(self, values: Floats) -> Floats:
         """Sum rows within clusters."""
@@ -67,6 +94,8 @@ class Fitted(NamedTuple):
 
 
 class RowModel(OutcomeModel):
+    is_likelihood = False  # whether a row of weight 2 is the same to it as two rows of weight 1
+
     @abstractmethod
     def fit(self, group: Group, seed: int) -> Fitted: ...
 
@@ -82,18 +111,33 @@ class RowModel(OutcomeModel):
         table = fitted_groups.table
         kept = fitted_groups.kept
         assert kept is not None
-        rows = data.sample.rows
-        self.family.check_outcome(rows.outcome)
+        sample = data.sample
+        rows = sample.merged_rows() if self.is_likelihood else sample.rows
+        if sample.source is None:
+            self.family.check_outcome(rows.outcome)
+        starts: _Starts = (sample.source or sample).memo.setdefault((self.family.regression, len(rows.names)), {})
         for g, members in enumerate(data.groups.groups()):
             if table[g, fits.WEIGHT] == 0:
                 continue
             group = Group(rows.of_clusters(members), kept[g], int(table[g, fits.NOTES]))
+            prevalence = float(sample.prevalence[members].mean())
+            group.is_quick = sample.is_quick and self.is_likelihood
+            if group.is_quick and starts:
+                group.near = starts[min(starts, key=lambda other: abs(other - prevalence))]
             has_variance = np.isfinite(table[g, fits.EFFECT_VARIANCE])
             try:
                 fitted = self._fit_or_take_limit(group, data.seed)
             except EstimationError as error:
                 where = f"in group {g + 1} of {len(table)}, " if len(table) > 1 else ""
                 raise GroupError(g, f"{where}{error}") from error
+            if (
+                sample.source is None
+                and self.is_likelihood
+                and fitted.cluster_variance >= 0
+                and not fitted.notes & SEPARATION
+            ):
+                assert fitted.parameters is not None
+                starts[prevalence] = group.unstandardised(fitted.parameters)
             self._standardise(group, fitted, fitted_groups, g)
             _evaluate_contrasts(group, fitted, data.contrasts, rows.columns[:, 0], table[g, fits.CONTRASTS :])
             if not has_variance:

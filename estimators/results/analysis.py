@@ -24,6 +24,7 @@ from estimators.results.result import Estimate
 from estimators.results.subgroups import Subgroups
 from estimators.spec import PRESETS, Spec
 from estimators.support.errors import EstimationError, InputError
+from estimators.support.processes import usable_cores
 
 FOUR_ESTIMATORS = ("lm", "rem", "wg_lm", "wg_rem")
 
@@ -35,7 +36,9 @@ class Analyst:
     progress: Callable[[int, int], None] | None
 
     def _inference(self, method: Method) -> Inference:
-        return Inference(method, [SCALES[name] for name in method.family.scales], self.request.analysis.level)
+        analysis = self.request.analysis
+        workers = analysis.workers or (usable_cores() if method.spec.bootstrap else 1)
+        return Inference(method, [SCALES[name] for name in method.family.scales], analysis.level, workers)
 
     def _point(self, method: Method, *, pooled: bool) -> Point:
         sample = self.design.sample

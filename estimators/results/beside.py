@@ -11,15 +11,21 @@ from estimators.data.rows import UNWEIGHTED
 from estimators.data.sample import Sample
 from estimators.frames.design import Design
 from estimators.inference.analytic import Interval
+from estimators.inference.bootstrap import bootstrap
 from estimators.inference.effect import estimate_effect
 from estimators.inference.estimates import Inference, Inferred, Point
 from estimators.inference.resampling import Resampler
+from estimators.methods.base import make_method
+from estimators.methods.scales import DIFFERENCE
+from estimators.models.regression import Regression
 from estimators.results import doubts
 from estimators.results.numbers import limits, with_interval
+from estimators.spec import Spec
 from estimators.support.arrays import Bools
 from estimators.support.errors import EstimationError
 
 MOST_DRAWS = 200  # for an estimate that was not asked for
+_OF_THE_LINEAR_MODEL = ("overlap", "groups", "min_clusters", "sparse_groups", "estimand")
 _NEGLIGIBLE = 0.25  # standard errors
 
 
@@ -81,18 +87,35 @@ class Examined:
         effect, resampler, seed, _ = self.points[0]
         if self.inferred.drawn is None or resampler.whole_clusters or resampler.clusters < 2:
             return None
-        point = Point(effect, Resampler(resampler.sample), seed)
-        trial = dataclasses.replace(self.inference, scales=[self.scale])
-        count = resampler.clusters
-        df = 1 / (1 / (count - 1) + 1 / min(MOST_DRAWS, trial.method.spec.bootstrap))
+        of_clusters = Resampler(resampler.sample)
         try:
-            (tried,) = trial.infer([point._replace(most_draws=MOST_DRAWS)], np.random.default_rng(seed))
-            se = tried.intervals[self.scale].se * math.sqrt(count / (count - 1))
-            if not doubts.is_far_above(se, self.interval.se, df=df):
+            if not self._clusters_vary_more(of_clusters):
                 return None
-            return trial.infer([point], np.random.default_rng(seed))[0].intervals[self.scale]
+            point = Point(effect, of_clusters, seed)
+            (wider,) = dataclasses.replace(self.inference, scales=[self.scale]).infer(
+                [point], np.random.default_rng(seed)
+            )
         except EstimationError:
             return None
+        interval = wider.intervals[self.scale]
+        return interval if interval.upper - interval.lower > self.interval.upper - self.interval.lower else None
+
+    def _clusters_vary_more(self, of_clusters: Resampler) -> bool:
+        """Tried with the linear model in the same groups, whose draws cost next to nothing."""
+        spec = self.inference.method.spec
+        kept = {name: getattr(spec, name) for name in _OF_THE_LINEAR_MODEL}
+        model = spec.model if spec.model in Regression.names else "linear"
+        linear = make_method(Spec(model=model, **kept))
+        _, of_psus, seed, _ = self.points[0]
+        errors = []
+        for resampler in (of_clusters, of_psus):
+            (drawn,) = bootstrap(linear, [(resampler, MOST_DRAWS)], [DIFFERENCE], rng=np.random.default_rng(seed))
+            if drawn.fault:
+                return False
+            errors.append(float(np.nanstd(drawn.by_scale[DIFFERENCE].draws)))
+        count = of_clusters.clusters
+        df = 1 / (1 / (count - 1) + 2 / MOST_DRAWS)
+        return doubts.is_far_above(errors[0] * math.sqrt(count / (count - 1)), errors[1], df=df)
 
     def _on_averages(self) -> list[str]:
         if self._other is None or self._averages_agree or self._is_weighted:

@@ -20,6 +20,8 @@ import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, UserWideCacheLocator
 from numba.core.runtime import rtsys
 
+from estimators.support.turns import Turn
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _HELPER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
@@ -60,7 +62,21 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
     _impl_class = _Files
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._turn = Turn(f"{function.__module__}.{function.__name__}")
+
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """On a miss, one process compiles while the others wait for its result."""
+        if (found := self._load(signature, context)) is not None:
+            return found
+        log.info("Compiling the numerical kernels. This takes up to half a minute, and is kept for next time.")
+        self._turn.take(cache_folder())
+        if (found := self._load(signature, context)) is not None:
+            self._turn.give_up()
+        return found
+
+    def _load(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):
             # Numba's own method first loads all that compiling needs, SciPy included. Running needs only this.
             rtsys.initialize(context)
@@ -68,7 +84,6 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
             # Racing writers can leave the index pointing at the code for another signature.
             if found is not None and tuple(found.signature.args) == tuple(signature):
                 return found
-        log.info("Compiling the numerical kernels. This takes up to half a minute, and is kept for next time.")
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -80,6 +95,8 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
             with contextlib.suppress(OSError):
                 self.flush()
                 super().save_overload(signature, compiled)
+        finally:
+            self._turn.give_up()
 
 
 def helper(function: F) -> F:

@@ -12,6 +12,7 @@ from estimators.support.errors import InputError
 from harness.cli import analyse, simulate, survey
 from harness.cli.flags import in_flag_words
 from harness.errors import RunError
+from harness.lean import in_a_command
 from harness.version import VERSION
 
 app = typer.Typer(
@@ -60,7 +61,8 @@ class _ToStandardError(logging.Handler):
 def main() -> None:
     # Set before NumPy loads: the matrices are small, and idle threads would spin on the workers' cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(50_000)  # imports make many objects and no garbage
+    gc.set_threshold(200_000)  # imports make many objects and no garbage
+    in_a_command()
     sys.setswitchinterval(0.0005)  # Dask's threads pass tasks on while others import or write
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a table sent to a file is UTF-8, whatever the locale

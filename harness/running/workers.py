@@ -6,12 +6,12 @@ import threading
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from harness.cluster.placement import Placement
 from harness.cluster.pool import Pool
+from harness.lean import load_xarray
 from harness.progress import Progress
 from harness.running.dispatch import Dispatcher, deferred_signals
 from harness.running.work import Work
@@ -47,7 +47,7 @@ class Workers(contextlib.ExitStack):
         pool = self.enter_context(self.placement.start(self.token, self.out))
         pool.client.subscribe_topic(self.token, self._relay)
         # A summary follows nearly every run. Loading its libraries now keeps that off the end, where cores idle.
-        preloading = threading.Thread(target=lambda: [import_module(name) for name in ("xarray", "dask.array")])
+        preloading = threading.Thread(target=load_xarray)
         preloading.start()
 
         def stop() -> None:

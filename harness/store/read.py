@@ -7,6 +7,7 @@ import xarray as xr
 
 from estimators.support.errors import InputError
 from harness.files.text import PathLike
+from harness.lean import load_xarray
 from harness.store.damage import locate_whole
 from harness.store.layout import VARIABLES, Layout, coordinate
 from harness.store.names import OWN_NAME
@@ -34,6 +35,7 @@ def open_lazily(store: StoreLike, chunks: Any = None, *, indexed: bool = False, 
             )
         data = store
     else:
+        load_xarray()
         path = locate_whole(store) if checked else store
         data = xr.open_dataset(path, chunks=chunks, create_default_indexes=indexed, **_AS_STORED)
         if own_names := {

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import time
 import warnings
+from functools import cached_property
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +26,7 @@ from scenarios.base import Dataset, Prepared, Truth
 from scenarios.targets import BadOutput
 
 if TYPE_CHECKING:
+    from estimators.data.units import Units
     from estimators.inference.effect import Effect
 
 _NO_LIMITS = (math.nan, math.nan)
@@ -35,12 +37,12 @@ _CARRIED = (
 
 
 class _ThroughFrame(Prepared):
-    def __init__(self, data: Dataset, roles: Roles, family: Family) -> None:
+    def __init__(self, data: Dataset, roles: Roles, family: Family, memory: Any) -> None:
         import pandas as pd
 
         from estimators.frames.design import build_design
 
-        frame = data.copy()
+        frame = data.view()
         if not isinstance(frame, pd.DataFrame):
             raise BadOutput(f"built-in estimators need a DataFrame, and the process gave a {type(frame).__name__}")
         if roles.adjust is None and roles.formula is None:
@@ -50,13 +52,22 @@ class _ThroughFrame(Prepared):
                 roles.check_against(list(frame.columns))
                 raise BadOutput(f"say which of the columns {others} to adjust for: set adjust ([] for none) or formula")
         self.data = data
-        self.design = build_design(frame, roles, family)
+        self.design = build_design(frame, roles, family, memory=memory)
         self.sample = self.design.sample
-        self.units = self.design.units
+        self._truths: dict[tuple[Estimand, bytes], Truth] = {}
         if self.design.dropped:
             warnings.warn(f"rows were dropped: {', '.join(self.design.dropped)}", stacklevel=1)
 
+    def units(self) -> "Units":
+        return self.design.units
+
     def truth(self, estimand: Estimand, clusters: Ints) -> Truth:
+        key = (estimand, b"" if len(clusters) == len(self.design.clusters) else np.sort(clusters).tobytes())
+        if key not in self._truths:
+            self._truths[key] = self._truth(estimand, clusters)
+        return self._truths[key]
+
+    def _truth(self, estimand: Estimand, clusters: Ints) -> Truth:
         weights = self.design.weights_in_frame(clusters, treated_only=estimand.treated_only)
         return self.data.truth(estimand, weights, self.design.treated_in_frame() if estimand.treated_only else None)
 
@@ -82,6 +93,7 @@ class _BuiltIn:
         from estimators.inference.effect import estimate_effect
         from estimators.inference.estimates import Inference
         from estimators.inference.joining import few_rows_carry_a_group
+        from estimators.models.least_squares.groups import compile_longest_first
 
         self.estimate_effect = estimate_effect
         self.few_rows_carry_a_group = few_rows_carry_a_group
@@ -101,6 +113,14 @@ class _BuiltIn:
         self.watches_groups = spec.sparse_groups == "keep" and bool(spec.groups != 1 or self.roles.group_column)
         self.remarks: set[str] = set()
         self.warm = not self.timing
+        if self.method.model:
+            compile_longest_first()
+
+    @cached_property
+    def memory(self) -> Any:
+        from estimators.frames.settled import Memory
+
+        return Memory()
 
     def __call__(self, replicate: Replicate, stream: Stream) -> Output:
         if not self.timing:
@@ -117,7 +137,7 @@ class _BuiltIn:
         prepared = replicate.samples.get(self.key)
         if prepared is None:
             data = replicate.data
-            prepared = data.prepare_directly(self.roles) or _ThroughFrame(data, self.roles, method.family)
+            prepared = data.prepare_directly(self.roles) or _ThroughFrame(data, self.roles, method.family, self.memory)
             replicate.samples[self.key] = prepared
         effect = self.estimate_effect(method, prepared.sample, replicate.group_seed)
         groups = effect.partition
@@ -148,7 +168,7 @@ class _BuiltIn:
                 scale: interval[:4] if scale.is_ratio or spec.uses_t else (*interval[:2], *_NO_LIMITS)
                 for scale, interval in self.inference.analytic(effect).items()
             }
-        (inferred,) = self.inference.infer([Point(effect, Resampler(prepared.sample, prepared.units), seed)], rng)
+        (inferred,) = self.inference.infer([Point(effect, Resampler(prepared.sample, prepared.units()), seed)], rng)
         if inferred.drawn and inferred.drawn.failures:
             warnings.warn("some bootstrap draws failed", stacklevel=1)
         return {scale: interval[:4] for scale, interval in inferred.intervals.items()}

@@ -27,6 +27,7 @@ _OTHER_NAMES = {
     "df": "dof ddf dfresid degreesoffreedom",
     "p_value": "p pval pvals pvalues",
 }
+_FLOATS = (float, np.float64)
 _INTERVAL_NAMES = {"ci", "confint", "interval", "confidenceinterval"}
 
 
@@ -54,6 +55,8 @@ class Reader:
         self._passed_over: set[str] = set()
 
     def read(self, returned: Any, truth: Truth, seconds: float) -> Output:
+        if self.targets is None and (output := _plain_output(returned, truth, seconds)):
+            return output
         quantities = self._quantities(returned)
         if (names := tuple(quantities)) not in self._checked:
             self._check_names(names)
@@ -160,6 +163,18 @@ class Reader:
         usable = _usable(numbers, deciding)
         status = np.where(usable, OK, np.where(present, FAILED, OMITTED))
         return numbers, status, _why_unusable(deciding) if (status == FAILED).any() else ""
+
+
+def _plain_output(returned: Any, truth: Truth, seconds: float) -> Output | None:
+    """The commonest results, by a short way: a sound estimate, alone or with its SE."""
+    estimate = returned
+    se: Any = math.nan
+    if type(returned) is dict and len(returned) == 2:
+        se = returned.get("se")
+        estimate = returned.get("estimate") if type(se) in _FLOATS and 0 <= se < math.inf else None
+    if type(estimate) in _FLOATS and math.isfinite(estimate):
+        return Output(estimate, se, math.nan, math.nan, *truth, 0, OK, None, seconds)
+    return None
 
 
 def _by_their_labels(columns: dict[Any, Any], targets: Targets) -> dict[Any, Any]:

@@ -23,7 +23,9 @@ def built_in_estimators(folder):
         runs = by_turns(commands)
         show(f"{replicates:,} replicates with a trivial estimator", runs["trivial"].seconds, "s")
         for formula in FORMULAS:
-            show(f"  four built-in ones and {formula}, ratio", runs[formula].seconds / runs["trivial"].seconds, at_most=2)
+            show(
+                f"  four built-in ones and {formula}, ratio", runs[formula].seconds / runs["trivial"].seconds, at_most=2
+            )
         show_memory(runs.values())
 
 

@@ -37,7 +37,7 @@ def _basis(u: Floats, kind: str) -> list[Floats]:
 
 def _treatment_as_outcome(sample: Sample) -> Group:
     """All the clusters as one group, without the covariates that a linear fit finds aliased."""
-    rows = sample.rows
+    rows = sample.merged_rows(by_outcome=False)
     clusters = len(rows.starts) - 1
     one_group = (sample.cluster_weights, np.arange(clusters), np.array([0, clusters]))
     table, kept, _ = fit_groups(
@@ -66,7 +66,11 @@ def rows_with_context(sample: Sample, spec: Spec) -> Rows | None:
         return None
     posterior = best.point.detail
     terms = np.array([(f * posterior.probabilities).sum(axis=1) for f in _basis(posterior.nodes, spec.context)])
-    return _widen(sample.rows, terms[:, group.cluster_of], [f"context {n}" for n in range(1, len(terms) + 1)])
+    return _widen(
+        sample.rows,
+        np.repeat(terms, np.diff(sample.rows.starts), axis=1),
+        [f"context {n}" for n in range(1, len(terms) + 1)],
+    )
 
 
 def with_cluster_size(rows: Rows) -> Rows:

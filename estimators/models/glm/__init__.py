@@ -19,6 +19,8 @@ _POINTS_FOR_MARGINAL = 61
 
 
 class GeneralisedLinear(Regression, RowModel):
+    is_likelihood = True
+
     @classmethod
     def handles(cls, spec: Spec) -> bool:
         return super().handles(spec) and spec.engine == "fast" and not FAMILIES[spec.family].is_linear
@@ -53,14 +55,18 @@ class GeneralisedLinear(Regression, RowModel):
 
     def _fit_mixed(self, group: Group) -> Fitted:
         family = self.family
-        best = fit_random_intercept(family, group, points=self.spec.quadrature)
+        near = None if group.near is None else group.standardised(group.near)
+        best = fit_random_intercept(family, group, points=self.spec.quadrature, near=near, quick=group.is_quick)
         beta = best.parameters[:-1]
         sigma = best.parameters[-1]
         posterior = best.point.detail
 
-        def conditional(predictors: Floats) -> tuple[Floats, Floats]:
-            design = group.design(predictors)
+        def conditional(predictors: Floats) -> tuple[Floats, Floats | None]:
             modes = posterior.modes[group.cluster_of]
+            if group.is_quick:
+                coefficients = group.unstandardised(beta)
+                return family.mean(coefficients[0] + coefficients[1:] @ predictors + sigma * modes), None
+            design = group.design(predictors)
             slopes = np.column_stack([design, modes]) + sigma * posterior.mode_slopes[group.cluster_of]
             return self._means(design @ beta + sigma * modes, slopes)
 
@@ -116,10 +122,13 @@ class GeneralisedLinear(Regression, RowModel):
             return self._means(at[:, 1:] @ best.parameters + intercepts[cluster_of], at - centres[cluster_of])
 
         fitted = self._result(group, predict, best)
-        assert fitted.covariance is not None
+        if fitted.covariance is None:
+            return fitted
         return fitted._replace(parameters=np.pad(best.parameters, (1, 0)), covariance=np.pad(fitted.covariance, (1, 0)))
 
-    def _result(self, group: Group, predict: Callable[[Floats], tuple[Floats, Floats]], best: Maximum[Any]) -> Fitted:
+    def _result(
+        self, group: Group, predict: Callable[[Floats], tuple[Floats, Floats | None]], best: Maximum[Any]
+    ) -> Fitted:
         parameters, point, separated = best
         weights = group.total_weights
         if separated and point.value > -1e-3 * weights.mean():
@@ -127,6 +136,9 @@ class GeneralisedLinear(Regression, RowModel):
                 "there is complete separation: the model predicts every outcome exactly, so the data do not "
                 "determine the risks under the other treatment. Use fewer covariates or groups."
             )
+        notes = group.notes & ~(ZERO_VARIANCE | EXACT_FIT) | (SEPARATION if separated else 0)
+        if group.is_quick:
+            return Fitted(predict, parameters, notes=notes)
         covariance = invert(point.information)
         if self.is_robust(weighted=group.rows.weighted) and group.supports_sandwich:
             influence = point.scores @ covariance
@@ -134,5 +146,4 @@ class GeneralisedLinear(Regression, RowModel):
             covariance = clusters / (clusters - 1) * influence.T @ influence
         else:
             covariance *= weights @ weights / weights.sum()
-        notes = group.notes & ~(ZERO_VARIANCE | EXACT_FIT) | (SEPARATION if separated else 0)
         return Fitted(predict, parameters, covariance, log_likelihood=point.value, notes=notes)

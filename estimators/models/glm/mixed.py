@@ -30,10 +30,18 @@ def hermite(points: int) -> tuple[Floats, Floats]:
     return nodes, weights / weights.sum()
 
 
+def _moved(point: Point[Posterior], step: Floats) -> Point[Posterior]:
+    posterior = point.detail
+    return point._replace(detail=posterior._replace(modes=posterior.modes + posterior.mode_slopes @ step))
+
+
 def fit_random_intercept(
-    family: Family, group: Group, *, points: int, near: Floats | None = None
+    family: Family, group: Group, *, points: int, near: Floats | None = None, quick: bool = False
 ) -> Maximum[Posterior]:
-    """Maximise over (β, σ), starting `near` an earlier fit. The likelihood is even in σ, so 0 needs no care."""
+    """Maximise over (β, σ), starting `near` an earlier fit. The likelihood is even in σ, so 0 needs no care.
+
+    If `quick`, only the parameters and the modes are of the maximum, to about a ten-thousandth of their SEs.
+    """
     likelihood = family.random_intercept_likelihood()
     data = (group.design(group.predictors), group.outcome, group.weights, group.cluster_weights, group.starts)
     modes = np.zeros(len(group.cluster_weights))
@@ -50,7 +58,8 @@ def fit_random_intercept(
     start[-1] = 0.7
     if near is not None and len(near) == len(start):
         start = np.append(near[:-1], max(near[-1], 0.3))  # away from σ = 0, where the slope is always zero
-    best = maximise(evaluate, start=start, mean_weight=group.total_weights.mean())
+    extrapolate = _moved if quick else None
+    best = maximise(evaluate, start=start, mean_weight=group.total_weights.mean(), extrapolate=extrapolate)
     if best.parameters[-1] < 0:
         best.parameters[-1] *= -1
         return best._replace(point=evaluate(best.parameters))

@@ -10,6 +10,8 @@ from estimators.support.errors import EstimationError
 
 T = TypeVar("T")
 
+_SHORT = 1e-4  # a gain at which the step is a hundredth of an SE, and its error about the square of that
+
 
 class Point(NamedTuple, Generic[T]):
     """A log-likelihood at one value of the parameters."""
@@ -33,10 +35,17 @@ def invert(information: Floats) -> Floats:
     return np.asarray((directions / curvatures) @ directions.T)
 
 
-def maximise(evaluate: Callable[[Floats], Point[T]], *, start: Floats, mean_weight: float) -> Maximum[T]:
+def maximise(
+    evaluate: Callable[[Floats], Point[T]],
+    *,
+    start: Floats,
+    mean_weight: float,
+    extrapolate: Callable[[Point[T], Floats], Point[T]] | None = None,
+) -> Maximum[T]:
     """There is separation if the next step is still long when it would gain next to nothing.
 
     Gains are measured against a row's `mean_weight`, so that the scale of the weights does not alter the search.
+    With a way to `extrapolate` a point, a last step so short that it can hardly be wrong is taken unseen.
     """
     parameters = start
     point = evaluate(start)
@@ -46,6 +55,8 @@ def maximise(evaluate: Callable[[Floats], Point[T]], *, start: Floats, mean_weig
         length = float(np.abs(step).max())
         if gradient @ step < 1e-12 * mean_weight:
             return Maximum(parameters, point, separated=length > 0.01)
+        if extrapolate and gradient @ step < _SHORT * mean_weight and length < 0.01:
+            return Maximum(parameters + step, extrapolate(point, step), separated=False)
         step *= min(1.0, max(3.0, np.abs(parameters).max()) / length)
         slack = 1e-13 * (abs(point.value) + mean_weight)  # rounding error in a long sum
         for _ in range(40):

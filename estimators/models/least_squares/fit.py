@@ -197,7 +197,7 @@ def _fit(
     ratio = 0.0
     used = rank
     notes = 0
-    mixed = method in (REML, ML)
+    mixed = LEAST_SQUARES < method < FIXED_EFFECTS
     if method == FIXED_EFFECTS:
         factor = space.demeaned
         floor = space.demeaned_floor

@@ -1,0 +1,110 @@
+"""Share a long series of calls with other processes. The results do not depend on how many there are."""
+
+import contextlib
+import itertools
+import os
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_WORTH_SHARING = 3.0  # seconds of work that are left: a helper takes about half that to start
+_TRIAL_SECONDS = 0.1
+_BATCH_SECONDS = 0.1
+_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+
+_function: Any = None  # in a helper
+
+
+def usable_cores() -> int:
+    """Those that this process may use. In a simulation's worker, or a helper, that is one."""
+    from loky import cpu_count
+
+    return 1 if os.environ.get("NUMBA_NUM_THREADS") == "1" else int(cpu_count())
+
+
+def _hold(function: Any) -> None:
+    global _function
+    _function = function
+
+
+def _call_on(batch: list[Any]) -> list[Any]:
+    return [_function(item) for item in batch]
+
+
+class _Helpers(contextlib.ExitStack):
+    """Any batch that they fail on, or have not finished at the end, is computed by the caller instead."""
+
+    def __init__(self, function: Callable[[Any], Any], count: int) -> None:
+        from loky import ProcessPoolExecutor
+
+        super().__init__()
+        self.count = count
+        self.pool = ProcessPoolExecutor(count, initializer=_hold, initargs=(function,), env=_ONE_THREAD)
+        self.callback(self.pool.shutdown, kill_workers=True)
+        self.sent: dict[int, tuple[list[Any], Any]] = {}  # by their first item's place
+
+    def has_room(self) -> bool:
+        return len(self.sent) < 3 * self.count
+
+    def send(self, place: int, batch: list[Any]) -> bool:
+        try:
+            self.sent[place] = (batch, self.pool.submit(_call_on, batch))
+        except Exception:  # such as a model that cannot be pickled
+            self.count = 0
+        return place in self.sent
+
+    def finished(self) -> dict[int, list[Any]]:
+        done = [place for place, (_, future) in self.sent.items() if future.done() and not future.exception()]
+        return {place: self.sent.pop(place)[1].result() for place in done}
+
+
+def spread(
+    function: Callable[[T], R],
+    items: Iterator[T],
+    count: int,
+    workers: int | None,
+    progress: Callable[[int, int], None] | None = None,
+) -> list[R]:
+    """`function` of each of `count` items, in order. This process is one of the `workers`."""
+    results: dict[int, R] = {}
+
+    def compute(place: int, batch: list[T]) -> None:
+        for offset, item in enumerate(batch):
+            results[place + offset] = function(item)
+            if progress:
+                progress(len(results), count)
+
+    with contextlib.ExitStack() as stack:
+        if workers and count:
+            from threadpoolctl import threadpool_limits
+
+            stack.enter_context(threadpool_limits(1))  # threads would change the order of sums
+        compute(0, list(itertools.islice(items, 1)))  # which may load or compile what the others need
+        started = time.monotonic()
+        while len(results) < count and time.monotonic() < started + _TRIAL_SECONDS:
+            compute(len(results), [next(items)])
+        place = len(results)
+        seconds_each = (time.monotonic() - started) / max(place - 1, 1)
+        if not workers or workers == 1 or seconds_each * (count - place) < _WORTH_SHARING:
+            for item in items:
+                compute(len(results), [item])
+            return [results[place] for place in range(count)]
+        size = max(1, int(_BATCH_SECONDS / seconds_each))
+        helpers = stack.enter_context(_Helpers(function, min(workers - 1, int(seconds_each * count))))
+        while batch := list(itertools.islice(items, size)):
+            if not (helpers.has_room() and helpers.send(place, batch)):
+                compute(place, batch)
+            place += len(batch)
+            for first, values in helpers.finished().items():
+                results.update(enumerate(values, first))
+        while helpers.sent:
+            first, (batch, _) = helpers.sent.popitem()
+            compute(first, batch)
+            for first, values in helpers.finished().items():
+                results.update(enumerate(values, first))
+    if progress:
+        progress(count, count)
+    return [results[place] for place in range(count)]
