@@ -6,9 +6,13 @@ _is_command = False
 
 
 def in_a_command() -> None:
-    """Say that no one else uses xarray in this process."""
+    """Say that the process is a command's own, and runs no notebook or script."""
     global _is_command
     _is_command = True
+
+
+def is_command() -> bool:
+    return _is_command
 
 
 def load_xarray() -> None:

@@ -6,8 +6,9 @@ import numpy as np
 
 from estimators.support.arrays import Floats, Ints
 
-_FAMILIES = re.compile(r"[789]|9+[0-9]?(\.9*[0-9])?|66+|77+|88+|-([1-9]|9+[0-9]?(\.9*[0-9])?|66+|77+|88+)")
-_MOST_CODES = 8  # at one end of a column
+_FAMILIES = re.compile(r"-[1-9]|-?([789]|9[6-9]|99+[0-9]|555+|66+|77+|88+|99+\.9*[0-9]|9\.99[0-9]*|777+\.7+|888+\.8+)")
+_MOST_CODES = 10  # at one end of a column
+_BULK = 0.99  # of the other values: a few beyond may be slips, or codes of no usual family
 
 
 def digits(value: float) -> str:
@@ -16,42 +17,51 @@ def digits(value: float) -> str:
 
 
 def is_usual_code(value: float) -> bool:
-    text = digits(value)
-    has_fraction = "." in text
-    return bool(_FAMILIES.fullmatch(text)) and (not has_fraction or bool(re.match(r"-?99+\.9|-?9\.99", text)))
+    return bool(_FAMILIES.fullmatch(digits(value)))
 
 
 def undeclared_codes(values: Floats) -> list[float]:
     """The usual codes at either end of a column, if a gap parts them from the other values."""
-    ends = [np.fmin.reduce(values), np.fmax.reduce(values)]
-    if not any(map(is_usual_code, ends)):
+    lowest = np.fmin.reduce(values)
+    if not (is_usual_code(np.fmax.reduce(values)) or (lowest < 0 and (is_usual_code(lowest) or lowest % 1 == 0))):
         return []
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
-    low = int(np.sum(np.cumprod([value < 0 and is_usual_code(value) for value in distinct[:_MOST_CODES]])))
-    high = _apart_at_the_top(distinct[low:], counts[low:])
-    rest = distinct[: len(distinct) - high]
-    counts = counts[: len(rest)]
-    only_codes_are_negative = low and len(rest) - low > 5 and rest[low] >= 0 and counts[:low].sum() > 1
-    if not only_codes_are_negative or _is_a_tail(rest[:low], highest=rest[-1]):
-        low = min(low, _apart_at_the_top(-rest[::-1], counts[::-1]))
-    return [*distinct[:low].tolist(), *distinct[len(distinct) - high :].tolist()]
+    negative = distinct[distinct < 0]
+    start = len(negative) if len(negative) <= _MOST_CODES else 0
+    high = _apart_at_the_top(distinct[start:], counts[start:])
+    rest = ~np.isin(distinct, high)
+    if start and _are_codes_below_zero(negative, distinct[rest][start:]) and counts[:start].sum() > 1:
+        return [*negative.tolist(), *high]
+    return sorted(-code for code in _apart_at_the_top(-distinct[rest][::-1], counts[rest][::-1])) + high
 
 
-def _is_a_tail(negative: Floats, *, highest: float) -> bool:
-    """Whether several negative values run on from zero, as those of a score do."""
-    return bool(len(negative) > 1 and np.diff(negative, append=0).max() < 4 and highest < 10 * len(negative))
+def _are_codes_below_zero(negative: Floats, others: Floats) -> bool:
+    """A few whole numbers below an amount, unless they run on from zero as those of a score do."""
+    if (
+        len(others) <= 5
+        or others[-1] < -negative[0] < 20
+        or np.any(negative % 1)
+        or not any(map(is_usual_code, negative))
+    ):
+        return False
+    return bool(len(negative) == 1 or np.diff(negative, append=0).max() > 4 or others[-1] >= 10 * len(negative))
 
 
-def _apart_at_the_top(distinct: Floats, counts: Ints) -> int:
-    """How many of the highest values are codes: beyond a wide gap, or heaped beyond a clear one."""
-    usual = int(np.sum(np.cumprod([value > 0 and is_usual_code(value) for value in distinct[::-1][:_MOST_CODES]])))
-    for count in range(min(usual, len(distinct) - 2), 0, -1):
-        rest = distinct[:-count]
-        gap = distinct[-count] - rest[-1]
-        step = np.diff(rest[-6:]).max()
-        is_wide = gap > 0.5 * (rest[-1] - rest[0]) and gap > 2 * step
-        is_heaped = gap > 3 * step and counts[-count:].sum() >= 3
-        follows_a_scale = gap > step == 1 and counts[-count:].sum() >= 3 and counts[:-count].min() >= 5
-        if is_wide or is_heaped or follows_a_scale:
-            return count
-    return 0
+def _apart_at_the_top(distinct: Floats, counts: Ints) -> list[float]:
+    """The codes beyond a gap: a wide one, or a clear one if they are heaped or long."""
+    is_code = np.zeros(len(distinct), bool)
+    is_code[-2 * _MOST_CODES :] = [value > 0 and is_usual_code(value) for value in distinct[-2 * _MOST_CODES :]]
+    others = np.cumsum(counts * ~is_code)
+    for first in np.flatnonzero(is_code).tolist():
+        if first < 2 or others[first] < _BULK * others[-1]:
+            continue
+        codes = is_code & (distinct >= distinct[first])
+        gap = distinct[first] - distinct[first - 1]
+        step = np.diff(distinct[max(first - 6, 0) : first]).max()
+        is_wide = gap > max(0.5 * (distinct[first - 1] - distinct[0]), 2 * step)
+        is_last = others[first] == others[-1]
+        is_heaped = counts[codes].sum() >= 3 and gap > (2 if distinct[first] > 90 else 3) * step
+        ends_a_scale = gap > step == 1 and counts[first - 1] >= (5 if counts[codes].sum() >= 5 else 20)
+        if is_wide or (is_last and (is_heaped or ends_a_scale or (distinct[first] > 990 and gap > step))):
+            return list(distinct[codes].tolist())
+    return []

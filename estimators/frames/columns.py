@@ -26,6 +26,7 @@ _CLASS = (
     r"|([<>]=?|[≤≥]|over|under|above|below|at least|at most|(more|less|fewer) than) ?\d+|\d+ ?([-–]|to) ?\d+"
 )
 _GRADE = r"[A-Za-z]|\d\d?[A-Za-z]"  # as in K, 1, 2, 3, or the stages 1, 2, 3a, 3b
+_LONGEST_SCALE = 12
 _ROWS_OF_A_GRADE = 10  # with fewer, it may be a slip
 
 
@@ -105,10 +106,7 @@ class Reader:
         told = {*column.kept, *(column.labelled.doubtful if column.labelled else ())}
         if use != "a number":
             told |= set(column.labels)
-        if column.is_time:
-            found = dates.lone_dates(values) if dates.holds_dates(column.column) else []
-        else:
-            found = undeclared_codes(values)
+        found = dates.lone_dates(values) if column.is_dates else [] if column.is_time else undeclared_codes(values)
         codes: list[Code] = [code for code in found if code not in told]
         if codes:
             named = [
@@ -118,6 +116,7 @@ class Reader:
             self.warn(
                 f"{column.name}: {listing(named)} looks like a code for missing, but was used as {use}. "
                 f"If it is one, {column.advice('missing', codes)}."
+                + (" If it stands for an amount, such as none, recode it." if set(codes) & set(column.labels) else "")
             )
         return codes
 
@@ -157,7 +156,7 @@ class Reader:
     def _means_missing(self, column: Values, word: str, code: Code) -> bool:
         """A user who lists a column's missing values has listed them all: NA may be Namibia."""
         return is_missing_word(word) and not (
-            column.declared is not None or code in column.kept or code in column.labels
+            (column.declared is not None and not column.kept) or code in column.kept or code in column.labels
         )
 
     def _doubt_words(self, column: Values, words: list[str], levels: list[str]) -> None:
@@ -230,9 +229,11 @@ class Reader:
 
 def _is_special(code: Code, label: str, values: Floats) -> bool:
     """Whether a labelled value in a column of numbers may be a code rather than an amount."""
-    if isinstance(code, str) or labels.shown(code) in label or not (is_usual_code(code) or code < 0):
+    if isinstance(code, str) or labels.shown(code) in label:
         return False
-    return bool(abs(code) > 9 or not np.any(np.abs(values - code) == 1))
+    is_on_a_scale = np.any(np.abs(values - code) == 1) and np.nanmax(values) - np.nanmin(values) <= _LONGEST_SCALE
+    is_an_end = np.any(np.abs(values - code) == 1) and code in (np.nanmin(values), np.nanmax(values))
+    return not (is_on_a_scale or (is_an_end and code >= 0 and not is_usual_code(code)))
 
 
 def _is_meant_as_numbers(column: Values) -> bool:

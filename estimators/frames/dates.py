@@ -29,6 +29,14 @@ def holds_times(column: "pd.Series[Any]") -> bool:
     return types.infer_dtype(column) in _DATES + _DURATIONS
 
 
+def holds_mostly_dates(column: "pd.Series[Any]") -> bool:
+    """As a column of a spreadsheet may, beside text or a stray number."""
+    if column.dtype != object or not types.infer_dtype(column).startswith("mixed"):
+        return holds_dates(column)
+    cells = [cell for cell in column.dropna() if not isinstance(cell, str)]
+    return 2 * sum(map(is_date, cells)) > len(cells)
+
+
 def is_date(cell: Any) -> bool:
     return isinstance(cell, datetime.date | np.datetime64) and cell is not pd.NaT
 
@@ -57,9 +65,14 @@ def as_date(days: float) -> str:
 
 
 def lone_dates(days: Floats) -> list[float]:
-    """The first and last dates, if decades and the whole span of the others part them from those, as 1900-01-01."""
+    """Up to three first or last dates, if decades and the whole span of the others part them from those."""
     distinct = np.unique(days[~np.isnan(days)])
-    if len(distinct) < 4:
-        return []
-    least = max(distinct[-2] - distinct[1], 20 * _YEAR)
-    return [float(end) for end, next_to in (distinct[:2], distinct[:-3:-1]) if abs(end - next_to) > least]
+    lone = []
+    for ordered in (distinct, distinct[::-1]):
+        for count in range(min(3, (len(distinct) - 1) // 3), 0, -1):
+            others = ordered[count:]
+            span = abs(others[-1 - min(3, len(others) // 3)] - others[0])
+            if abs(ordered[count] - ordered[count - 1]) > max(span, 20 * _YEAR):
+                lone += ordered[:count].tolist()
+                break
+    return sorted(lone)

@@ -194,11 +194,16 @@ def read_formula(text: str, outcome: str, treatment: str) -> Formula:
     return Formula(text, outcome, treatment)
 
 
-def _follow(recipe: Recipe, places: _Places, variables: Sequence[Variable]) -> Expanded | None:
-    """None if anything is amiss, for the full way to say what."""
+@functools.cache
+def _functions() -> dict[str, Any]:
     from formulaic.transforms import TRANSFORMS
 
-    names = {**TRANSFORMS, **_CONTEXT, **{f"v{number}_": each for number, each in enumerate(variables, 1)}}
+    return {name: TRANSFORMS[name] for name in _FUNCTIONS if name in TRANSFORMS} | _CONTEXT
+
+
+def _follow(recipe: Recipe, places: _Places, variables: Sequence[Variable]) -> Expanded | None:
+    """None if anything is amiss, for the full way to say what."""
+    names = _functions() | {f"v{number}_": each for number, each in enumerate(variables, 1)}
     try:
         with warnings.catch_warnings(action="ignore"):
             columns = recipe.follow(names)

@@ -17,17 +17,19 @@ Code: TypeAlias = float | str
 
 _PHRASES = (
     r"missing|do(n.?t|es.?n.?t|es not| not) (know|remember)|refus(ed|al|e to answer)|no (response|answer|information)"
-    r"|non.?response|unknown|inconsistent|flagged|implausible|declined to answer|prefer not to (say|answer)"
-    r"|not (stated|measured|weighed|recorded|reported|asked|answered|known|applicable|available|ascertained|present"
-    r"|in universe|(a )?de ?jure)|out of (plausible )?(range|limits)|cannot be determined"
-    r"|manquante?|ne sait pas|non.r[ée]ponse|sans r[ée]ponse|no sabe|no responde|sin informaci[oó]n|omitido"
-    r"|n[ãa]o (sabe|respondeu)|em falta|wei(ß|ss) nicht|keine angabe"
+    r"|non.?response|unknown|inconsistent|flagged|implausible|inapplicable|skipped|declined to answer"
+    r"|prefer not to (say|answer)|out of (plausible )?(range|limits)|cannot be determined"
+    r"|not (stated|measured|weighed|recorded|reported|asked|answered|known|sure|applicable|available|ascertained"
+    r"|present|in universe|(a )?de ?jure( resident)?)"
+    r"|manquante?|ne sait pas|non.r[ée]ponse|sans r[ée]ponse|non d[ée]clar[ée]|no sabe|no responde|omitido|ignorado"
+    r"|sin informaci[oó]n|sem informa[çc][ãa]o|n[ãa]o (sabe|respondeu)|em falta|wei(ß|ss) nicht|keine angabe"
 )
-_ABBREVIATIONS = r"dk|n/?a|n/?r|ns|nsp|niu|ref"
+_ABBREVIATIONS = r"dk|n/?a|n/?r|ns|nsp|niu|ref|iap"
 _ONE = rf"(({_PHRASES})( (values?|data|cases?))?|{_ABBREVIATIONS})"
 _PLAIN = re.compile(rf"[-\d. =:]*\W*{_ONE}((\W+| or | ou ){_ONE})*\W*", re.IGNORECASE)
 _SOUNDS = re.compile(rf"\b({_PHRASES}|dk|nsp)\b", re.IGNORECASE)
-_INITIALS = re.compile(r"[A-Z]{2,3}")
+_ALSO_A_FINDING = re.compile(r"\W*(no response|non.?response|not present)\W*", re.IGNORECASE)
+_INITIALS = re.compile(r"(?!(YES|NO|OUI|NON|SI|SIM|NAO|JA)$)[A-Z]{2,3}")
 
 
 class Labelled(NamedTuple):
@@ -48,7 +50,8 @@ def says_no_answer(label: str) -> bool:
 def interpret(present: Collection[Code], labels: Mapping[Code, str], kept: Collection[Code]) -> Labelled:
     """For a column with these different values. It is categorical if most of its real values have labels."""
     named = {code: labels[code] for code in present if code in labels}
-    are_initials = sum(bool(_INITIALS.fullmatch(label)) for label in labels.values()) > max(2, len(labels) / 2)
+    answers = [label for label in labels.values() if not says_no_answer(label)]
+    are_initials = sum(bool(_INITIALS.fullmatch(label)) for label in answers) > max(2, len(answers) / 2)
     suspects = {
         code: label
         for code, label in named.items()
@@ -67,10 +70,14 @@ def interpret(present: Collection[Code], labels: Mapping[Code, str], kept: Colle
     doubtful = {
         code: label
         for code, label in suspects.items()
-        if code not in missing and len(present) > 2 and (says_no_answer(label) or not mostly_named)
+        if code not in missing and len(present) > 2 and (says_no_answer(label) or not mostly_named or _is_usual(code))
     }
     others = {code: label for code, label in named.items() if code not in missing}
     return Labelled(missing, doubtful, others, categorical=len(others) > len(present) - len(named))
+
+
+def _is_usual(code: Code) -> bool:
+    return not isinstance(code, str) and is_usual_code(code)
 
 
 def _range_of(real: list[Code], named: Mapping[Code, str]) -> tuple[float, float] | None:
@@ -89,7 +96,7 @@ def _range_of(real: list[Code], named: Mapping[Code, str]) -> tuple[float, float
 def _stands_apart(code: Code, label: str, bounds: tuple[float, float] | None, *, mostly_named: bool) -> bool:
     says_missing = says_no_answer(label) and "missing" in label.casefold()
     if bounds is None:  # the real values are words
-        return says_no_answer(label) and (says_missing or (not isinstance(code, str) and is_usual_code(code)))
+        return says_no_answer(label) and (says_missing or _is_usual(code))
     if isinstance(code, str):
         return says_no_answer(label)
     low, high = bounds
@@ -97,6 +104,8 @@ def _stands_apart(code: Code, label: str, bounds: tuple[float, float] | None, *,
     if gap <= 0:
         return False
     is_code = is_usual_code(code) or code < 0 <= low
-    if not says_no_answer(label):
-        return is_code and (gap > 1 or code < 0 <= low)
+    if not says_no_answer(label):  # such as "Height out of plausible limits", but not "Cancer of unknown primary"
+        return is_code and gap > 1 and abs(code) > 90 and not mostly_named
+    if _ALSO_A_FINDING.fullmatch(label):
+        return is_code and gap > 1
     return is_code or gap > max(high - low, 1) or (says_missing and not mostly_named)

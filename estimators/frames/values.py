@@ -8,7 +8,7 @@ import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -50,6 +50,13 @@ def with_labels(labelled: Mapping[Code, str]) -> str:
     return listing(f"{labels.shown(code)} ({label})" for code, label in labelled.items())
 
 
+class _Cells(NamedTuple):
+    """For each different value of a column that is not stored as numbers."""
+
+    stored: Floats  # the number or the day, if the cell is one
+    are_dates: Bools
+
+
 class Values:
     """One column. `warn` hears of every guess."""
 
@@ -62,6 +69,7 @@ class Values:
         self.declared: list[Code] | None = None
         self.kept: list[Code] = []
         self.is_time = not types.is_numeric_dtype(self.column) and dates.holds_times(self.column)
+        self.is_dates = not types.is_numeric_dtype(self.column) and dates.holds_mostly_dates(self.column)
         self.is_numeric = self.is_time or types.is_numeric_dtype(self.column)
 
     @cached_property
@@ -86,13 +94,16 @@ class Values:
             by_label.setdefault(name_key(label), []).append(code)
         named = []
         for value, code in zip(given, as_codes(given), strict=True):
-            if self.is_time and not math.isnan(days := dates.parse_days([str(value)])[0]):
+            if self.is_dates and not math.isnan(days := dates.parse_days([str(value)])[0]):
                 code = float(days)
             codes = by_label.get(name_key(value), [code])
             if code != "" and not self._rows_with(codes).any():
-                self.warn(f"{self.name}: no row has {value}, which {purpose}.")
+                self.warn(f"{self.name}: no row has {value}, which {purpose}.{self._why_absent(codes)}")
             named += codes
         return named
+
+    def _why_absent(self, codes: list[Code]) -> str:
+        return " A code that the file itself declares missing is never read." if set(codes) & set(self.labels) else ""
 
     @cached_property
     def _distinct(self) -> tuple[Ints, "pd.Series[str]"]:
@@ -111,8 +122,32 @@ class Values:
         codes = list(codes)
         if self.is_numeric:
             return _among(self._stored_numbers, codes)
-        words = np.array([code in codes for code in self.codes], bool)
-        return np.asarray(words | _among(code_numbers(self._distinct[1]), codes))[self._distinct[0]]
+        places, texts = self._distinct
+        words = np.array([isinstance(code, str) and code in codes for code in self.codes], bool)
+        return np.asarray(words | _among(self._parse(texts).values, codes))[places]
+
+    @cached_property
+    def _cells(self) -> _Cells:
+        places, texts = self._distinct
+        stored = np.full(len(texts), np.nan)
+        are_dates = np.zeros(len(texts), bool)
+        if self.column.dtype == object or isinstance(self.column.dtype, pd.CategoricalDtype):
+            cells = self.column.to_numpy(object)[np.unique(places, return_index=True)[1]]
+            is_number = np.array([isinstance(cell, numbers.Real) and not isinstance(cell, bool) for cell in cells])
+            stored[is_number] = cells[is_number]
+            are_dates = np.array([dates.is_date(cell) for cell in cells])
+            if self.is_dates:
+                stored[are_dates] = dates.as_days(pd.Series(cells[are_dates]))
+        return _Cells(stored, are_dates)
+
+    def _parse(self, texts: "pd.Series[str]") -> Numbers:
+        """A cell that is a number or a date is not read again as text. One whose text is empty is missing."""
+        stored = np.where(texts == "", np.nan, self._cells.stored)
+        values, stray, ambiguous = parse_numbers(texts.mask(~np.isnan(stored), ""), self.frame.attrs.get("decimal"))
+        values = np.where(np.isnan(stored), values, stored)
+        if self.is_dates:
+            stray |= ~np.isnan(values) & ~self._cells.are_dates
+        return Numbers(values, stray, ambiguous)
 
     def texts(self) -> tuple[Ints, "pd.Series[str]"]:
         """Each row's place among the different texts. Those that the user calls missing are empty."""
@@ -140,7 +175,7 @@ class Values:
         return f"use the option {option} {self.name}={','.join(map(self.shown, codes))}"
 
     def shown(self, code: Code) -> str:
-        return dates.as_date(code) if self.is_time and not isinstance(code, str) else labels.shown(code)
+        return dates.as_date(code) if self.is_dates and not isinstance(code, str) else labels.shown(code)
 
     @cached_property
     def labelled_missing(self) -> Bools:
@@ -164,24 +199,9 @@ class Values:
 
     @cached_property
     def parsed(self) -> tuple[Ints, "pd.Series[str]", Numbers]:
-        """For a column that is not stored as numbers. A cell that is a number or a date is not read again as text."""
+        """For a column that is not stored as numbers."""
         places, texts = self.texts()
-        stored = np.full(len(texts), np.nan)
-        are_dates = np.zeros(len(texts), bool)
-        if self.column.dtype == object or isinstance(self.column.dtype, pd.CategoricalDtype):
-            cells = self.column.to_numpy(object)[np.unique(places, return_index=True)[1]]
-            is_number = np.array([isinstance(cell, numbers.Real) and not isinstance(cell, bool) for cell in cells])
-            stored[is_number] = cells[is_number]
-            are_dates = np.array([dates.is_date(cell) for cell in cells])
-        stored[(texts == "").to_numpy()] = np.nan
-        as_text = texts.mask(~np.isnan(stored) | self._is_coded_missing(), "")
-        values, stray, ambiguous = parse_numbers(as_text, self.frame.attrs.get("decimal"))
-        values = np.where(np.isnan(stored), values, stored)
-        rows = np.bincount(places, minlength=len(texts))
-        if rows[are_dates].sum() > rows[~np.isnan(values)].sum():
-            stray = (stray | ~np.isnan(values)) & ~are_dates
-            values[are_dates] = dates.as_days(pd.Series(cells[are_dates]))
-            values[(texts == "").to_numpy()] = np.nan
+        values, stray, ambiguous = self._parse(texts.mask(self._is_coded_missing(), ""))
         stray |= np.isnan(values) & np.array([code in self.kept for code in self.codes], bool)
         return places, texts, Numbers(values, stray, ambiguous)
 
@@ -196,8 +216,12 @@ class Values:
         else:
             places, texts, parsed = self.parsed
             correct = "declare it with the option missing" if self.has_options else "leave it empty"
-            kind = "a date" if any(map(dates.is_date, self.column.head(20))) else "a number"
-            if parsed.stray.any() and texts[parsed.stray].str.fullmatch(dates.AS_TEXT).all():
+            kind = "a date" if self.is_dates else "a number"
+            if (
+                parsed.stray.any()
+                and not self._cells.are_dates.any()
+                and texts[parsed.stray].str.fullmatch(dates.AS_TEXT).all()
+            ):
                 remedy = ". Dates are read only where the file stores them as dates, so save these as numbers of days"
             for bad, cause in (
                 (parsed.stray, f"which is not {kind}. Correct it, or {correct}{remedy}"),
@@ -212,11 +236,9 @@ class Values:
             values = np.where(_among(values, self.declared), np.nan, values)
         if self.labels:
             values = np.where(self.labelled_missing, np.nan, values)
-        return self._without_placeholders(values) if self.is_time else np.asarray(values, np.float64)
+        return self._without_placeholders(values) if self.is_dates else np.asarray(values, np.float64)
 
     def _without_placeholders(self, days: Floats) -> Floats:
-        if not dates.holds_dates(self.column):
-            return days
         impossible = (days >= dates.LATEST) & ~_among(days, self.kept)
         if impossible.any():
             found = np.unique(days[impossible]).tolist()[:5]

@@ -2,14 +2,21 @@
 
 import ast
 import math
-from collections.abc import Mapping
+import operator
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from estimators.frames.columns import Categories, Variable
 from estimators.support.errors import InputError
 
 MOST_COLUMNS = 500
-_MOST_PRODUCTS = 20_000  # of terms, before those that repeat are taken out
+_MOST_TERMS = 10_000  # before those that repeat are taken out
+_MOST_PRODUCTS = 400_000  # that Formulaic goes through for one power
+_ARITHMETIC: dict[type, Callable[[int, int], int]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+}
 _SIZE_ARGUMENTS = {"bs": ("df", "knots", "degree"), "cr": ("df", "knots"), "poly": ("degree",)}  # in order, after x
 
 
@@ -28,7 +35,7 @@ def check_formula(formula: str, widths: Mapping[str, int], treatment: str) -> No
     from formulaic import Formula
     from formulaic.parser import DefaultFormulaParser
 
-    if _products(DefaultFormulaParser().get_ast(formula)) > _MOST_PRODUCTS:
+    if _terms(DefaultFormulaParser().get_ast(formula)) > _MOST_TERMS:
         check_width(math.inf, at_least=True)
     terms = [[factor.expr for factor in term.factors] for term in Formula(formula)]
     known = {**widths, treatment: 1}
@@ -36,22 +43,23 @@ def check_formula(formula: str, widths: Mapping[str, int], treatment: str) -> No
     check_width(sum(math.prod(known[factor] for factor in term) for term in terms if term not in (["1"], [treatment])))
 
 
-def _products(tree: Any) -> float:
-    """The terms that the operators make. A sum is followed in a loop, as it may be long."""
+def _terms(tree: Any) -> float:
+    """At most how many the operators make. A sum is followed in a loop, as it may be long."""
     total = 0.0
     while getattr(tree, "args", None) and tree.operator.symbol in "+-":
         tree, *others = tree.args
-        total += sum(map(_products, others))
+        total += sum(map(_terms, others))
     if not getattr(tree, "args", None):
         return total + 1
-    left, right = (_products(each) for each in (tree.args[0], tree.args[-1]))
+    left, right = (_terms(each) for each in (tree.args[0], tree.args[-1]))
     symbol = tree.operator.symbol
     if symbol == "**":
-        power = str(tree.args[-1])
-        products = left ** (int(power) if power.isdigit() else 1)
+        power = int(text) if (text := str(tree.args[-1])).isdigit() else 1
+        is_feasible = left**power <= _MOST_PRODUCTS
+        terms = sum(math.comb(int(left), size) for size in range(1, power + 1)) if is_feasible else math.inf
     else:
-        products = {"*": left + right + left * right, ":": left * right}.get(symbol, left + right)
-    return min(total + products, _MOST_PRODUCTS + 1)
+        terms = {"*": left + right + left * right, ":": left * right}.get(symbol, left + right)
+    return min(total + terms, _MOST_TERMS + 1)
 
 
 def _function_width(code: str) -> int:
@@ -84,4 +92,6 @@ def _is_list(node: ast.AST) -> bool:
 def _whole_number(name: str, node: ast.AST) -> int:
     if isinstance(node, ast.Constant) and isinstance(node.value, int | float) and float(node.value).is_integer():
         return int(node.value)
+    if isinstance(node, ast.BinOp) and (operation := _ARITHMETIC.get(type(node.op))):
+        return operation(_whole_number(name, node.left), _whole_number(name, node.right))
     raise ValueError(f"{name} must be a whole number")

@@ -37,7 +37,7 @@ def estimate_effect(
         groups, fitted = _fit_joining(method, Grouped(sample, groups, seed, contrasts))
     else:
         fitted = method.estimate_groups(Grouped(sample, groups, seed, contrasts))
-    value, variance, notes = _average(fitted.table)
+    value, variance, notes = average_groups(fitted.table)
     if not math.isfinite(value):
         raise EstimationError("the effect is not a finite number: the values are too large. Rescale them.")
     if method.estimand.scale.is_ratio and not as_difference:
@@ -61,7 +61,7 @@ def _fit_joining(method: Method, data: Grouped) -> tuple[Partition, GroupFits]:
 
 
 @kernel
-def _average(table: Floats) -> tuple[float, float, int]:
+def average_groups(table: Floats) -> tuple[float, float, int]:
     """τ = Σ w_g τ_g and Σ w_g² Var τ_g, with w_g the group's weight, and the notes of all the groups."""
     total = effect = variance = 0.0
     notes = 0

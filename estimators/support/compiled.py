@@ -112,6 +112,11 @@ def inlined(function: F) -> F:
     return cast(F, numba.njit(function, forceinline=True, **_HELPER))
 
 
+def allocating(function: F) -> F:
+    """Like `helper`, for a function that makes arrays."""
+    return cast(F, numba.njit(function, **_HELPER | {"_nrt": True}))
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and keep the result on disk where that is possible."""
     dispatcher = numba.njit(function, error_model="numpy", no_cfunc_wrapper=True)

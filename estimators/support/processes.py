@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -93,7 +94,7 @@ def spread(
                 compute(len(results), [item])
             return [results[place] for place in range(count)]
         size = max(1, int(_BATCH_SECONDS / seconds_each))
-        helpers = stack.enter_context(_Helpers(function, min(workers - 1, int(seconds_each * count))))
+        helpers = stack.enter_context(_Helpers(function, min(workers - 1, math.ceil(seconds_each * count))))
         while batch := list(itertools.islice(items, size)):
             if not (helpers.has_room() and helpers.send(place, batch)):
                 compute(place, batch)

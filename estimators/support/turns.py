@@ -1,6 +1,7 @@
 """Let one process compile a kernel while others wait. Where locks do not work, each compiles its own."""
 
 import contextlib
+import gc
 import os
 import time
 from collections.abc import Iterator
@@ -33,9 +34,12 @@ class Turn:
     def __init__(self, name: str) -> None:
         self.name = name
         self._file: IO[str] | None = None
+        self._was_collecting = False
 
     def take(self, folder: str) -> None:
         self.give_up()
+        self._was_collecting = gc.isenabled()
+        gc.disable()  # compiling makes many objects, and next to no garbage
         deadline = time.monotonic() + _MOST_SECONDS
         with contextlib.suppress(ImportError, OSError):
             import fcntl
@@ -52,6 +56,9 @@ class Turn:
                 time.sleep(0.02)
 
     def give_up(self) -> None:
+        if self._was_collecting:
+            gc.enable()
+        self._was_collecting = False
         if self._file:
             self._file.close()
             self._file = None

@@ -8,6 +8,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from harness.cluster.keys import passing_security
 from harness.cluster.pool import Pool
 
 LOOPBACK = "127.0.0.1"
@@ -19,6 +20,8 @@ _QUIET_AND_LEAN = {
     "distributed.scheduler.worker-ttl": None,  # a laptop may sleep
     "distributed.admin.system-monitor.interval": "60s",
     "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.scheduler.work-stealing-interval": "500ms",
     "distributed.admin.tick.interval": "1s",
 }
 
@@ -60,7 +63,7 @@ def local_cluster(workers: int, *, tls: bool) -> Iterator[Pool]:
             processes=False,
             host=LOOPBACK,
             protocol="tls" if tls else "tcp",
-            security=True if tls else None,
+            security=passing_security() if tls else None,
             memory_limit=0,
             dashboard_address=None,
             worker_dashboard_address=None,

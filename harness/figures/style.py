@@ -12,6 +12,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -135,9 +136,17 @@ def finish(
 
 
 def png(figure: Figure, dpi: int = 130) -> bytes:
+    """Straight from the canvas, as `savefig` draws everything twice."""
     buffer = io.BytesIO()
-    with styled():
-        figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    canvas = figure.canvas
+    own_dpi = figure.get_dpi()
+    try:
+        figure.set_dpi(dpi)
+        with styled():
+            FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})
+    finally:
+        figure.set_dpi(own_dpi)
+        figure.set_canvas(canvas)
     return buffer.getvalue()
 
 

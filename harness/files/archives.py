@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import re
 import shutil
 import zipfile
 from collections.abc import Callable
@@ -20,11 +21,11 @@ KINDS = ("zip", *_OPENERS)
 
 #: A suffix of a later row counts only if no file has one of an earlier row, as a README.txt comes with most data.
 _DATA_SUFFIXES = (
-    ".dta .sav .zsav .por .sas7bdat .xpt .parquet .csv .tsv .rds .rda .rdata",
-    ".xlsx .xlsm .xls",
-    ".tab .dat",
+    ".dta .sav .zsav .por .sas7bdat .xpt .parquet .csv .tsv .xlsx .xlsm .xls",
+    ".rds .rda .rdata .tab .dat",
     ".txt",
 )
+_DOCUMENT = re.compile(r"read.?me|code.?book|dictionary|licen[cs]e|metadata", re.IGNORECASE)
 
 
 def check_expansion(path: Path, *, unpacked: int, packed: int, most: int = MOST_BYTES) -> None:
@@ -70,12 +71,13 @@ def _unzip(path: Path, folder: Path) -> Path:
 
 def _file_name(name: PurePosixPath) -> str:
     """Safe on any disk."""
-    return "".join(c if c.isalnum() or c in ".-" else "_" for c in name.name[-80:])
+    return "".join(c if c.isalnum() or c in ".-" else "_" for c in name.name.strip()[-80:])
 
 
 def _data_file(path: Path, names: dict[zipfile.ZipInfo, PurePosixPath]) -> zipfile.ZipInfo:
-    suffixes = {each: name.suffix.lower() for each, name in names.items()}
-    ranked = ([each for each in names if suffixes[each] in row.split()] for row in _DATA_SUFFIXES)
+    suffixes = {each: name.suffix.lower().strip() for each, name in names.items()}
+    candidates = [each for each, name in names.items() if not _DOCUMENT.search(name.name)] or list(names)
+    ranked = ([each for each in candidates if suffixes[each] in row.split()] for row in _DATA_SUFFIXES)
     found = next(filter(None, ranked), list(names) if len(names) == 1 else [])
     if not found:
         raise InputError(

@@ -20,7 +20,8 @@ _SIGNATURES = {
 }
 _SUFFIXES = {f".{kind}": kind for kind in ("dta", "por", "sas7bdat", "sav", "parquet")} | {".xpt": "xport"}
 
-_WEB_PAGE = rb"(?i)\s*(<!--.*?-->\s*)*(<(!doctype html|html|table|head|meta|body|style|div)[\s>]|MIME-Version:)"
+_TAGS = rb"!doctype html|html|table|head|meta|link|title|body|style|script|div|h[1-6]|p|br|span|font|center"
+_WEB_PAGE = rb"(?i)\s*(<!--.*?-->\s*)*(<(%b)[\s>]|MIME-Version:)" % _TAGS
 _REFUSED = (
     (
         rb"RD[ABX][23]\n|[XB]\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0\0\0|A\n[23]\n\d{6}\n\d{6}\n",

@@ -1,12 +1,13 @@
 """Fill a template. All text is escaped, and figures are embedded, so a page asks for nothing outside itself."""
 
 import base64
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from harness.figures.style import png
+from harness.figures.rendering import render_all
 
 
 class Picture(NamedTuple):
@@ -16,9 +17,13 @@ class Picture(NamedTuple):
     caption: str
 
 
-def picture(figure: Figure, caption: str = "") -> Picture:
-    title = " ".join(figure.get_suptitle().replace(r"\$", "$").split())
-    return Picture(base64.b64encode(png(figure)).decode(), round(96 * figure.get_figwidth()), title, caption)
+def pictures(makers: Sequence[Callable[[], Figure]], captions: Sequence[str] = ()) -> list[Picture]:
+    return [
+        Picture(
+            base64.b64encode(png).decode(), round(96 * inches), " ".join(title.replace(r"\$", "$").split()), caption
+        )
+        for (png, inches, title), caption in zip(render_all(makers), captions or [""] * len(makers), strict=True)
+    ]
 
 
 def render(template: str, **values: Any) -> str:

@@ -1,5 +1,6 @@
 """The report of a simulation study, made from its store alone."""
 
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
@@ -9,7 +10,7 @@ from harness.figures.plot import draw, in_order_for_figures, needed_measure
 from harness.files.text import PathLike, write_text
 from harness.files.write import check_suffix
 from harness.options import Judging, Kind
-from harness.reports.page import Picture, picture, render
+from harness.reports.page import Picture, pictures, render
 from harness.store.census import Census, take_census
 from harness.store.disk import Store
 from harness.store.layout import FAILED, OK, STATUS_NAMES, EstimatorRecord, Layout
@@ -111,11 +112,11 @@ def _pictures(rows: Selection, summary: xr.Dataset, leading: xr.Dataset) -> list
     wanted += [("distribution", "mean"), ("p-values", needed_measure("p-values", rows))]
     wanted += [(None, "failure_rate")] if summary["n_failed"].any() else []
     drawable = [(kind, name) for kind, name in wanted if name in summary and (abs(summary[name]) < float("inf")).any()]
-    figures = (
-        draw(kind, rows, summary.assign_attrs(measures=[name]), Judging(), name)
+    makers = [
+        partial(draw, kind, rows, summary.assign_attrs(measures=[name]), Judging(), name)
         for kind, name in dict.fromkeys(drawable)
-    )
-    return [picture(figure) for figure in figures]
+    ]
+    return pictures(makers)
 
 
 def report(store: PathLike, out: PathLike | None = None) -> Path:

@@ -55,7 +55,7 @@ def deferred_signals() -> Iterator[list[int]]:
 
 def batch_seconds(workers: int) -> float:
     """Long enough that the driver sees at most about 50 tasks a second, and short enough to lose little."""
-    return min(max(0.4, workers / 50), 5.0)
+    return min(max(0.8, workers / 50), 5.0)
 
 
 class Dispatcher:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from estimators.frames.codes import is_usual_code
 from estimators.frames.labels import says_no_answer, shown
 from estimators.frames.text import name_key
 from estimators.frames.values import Values, as_codes, with_labels
@@ -25,8 +26,14 @@ _WORDS = {
     SECONDARY: r"second|secund|higher|high school|sup[ée]rieur|superior|terti|terci|universit|coll[eè]ge|lyc[ée]e"
     r"|vocational|technical|\b(jss|jhs|sss|shs|tvet)\b",
 }
-_LIMITED = re.compile(r"less than|below|up to|or less|or lower|or none|moins|menos|hasta|incomplet|<", re.IGNORECASE)
-_ABSENT = re.compile(r"not (living )?in (the )?household", re.IGNORECASE)
+#: Words that turn a level's name against its class, as in "less than secondary" and "above primary".
+_CONTRARY = {
+    SECONDARY: r"less than|below|up to|or less|or lower|or none|moins|menos|hasta|incomplet|<|\b(no|not|sans|sin|sem) ",
+    BELOW: r"post|p[oó]s.|above|beyond|more|plus|m[aá]s|mais|\+|>",
+}
+_ABSENT = re.compile(
+    r"not (living )?in (the )?household|pas dans le m[ée]nage|no (vive|est[aá]) en el hogar", re.IGNORECASE
+)
 _UNLABELLED = {0.0: BELOW, 1.0: BELOW, 2.0: SECONDARY, 3.0: SECONDARY, 9.0: MISSING}  # MICS6's standard codes
 
 
@@ -35,7 +42,7 @@ def _from_label(label: str) -> str | None:
     if says_no_answer(re.sub(r"\[\w\]", "", label)) or _ABSENT.search(label):
         return MISSING
     classes = [name for name, words in _WORDS.items() if re.search(words, label, re.IGNORECASE)]
-    if len(classes) != 1 or (classes == [SECONDARY] and _LIMITED.search(label)):
+    if len(classes) != 1 or re.search(_CONTRARY[classes[0]], label, re.IGNORECASE):
         return None
     return classes[0]
 
@@ -54,7 +61,8 @@ def education_classes(path: Path, column: Values, codes: Sequence[float], second
         chosen = [known.get(name_key(text), code) for text, code in zip(secondary, as_codes(secondary), strict=True)]
         if unknown := [code for code in chosen if code not in codes and code not in column.labels]:
             raise InputError(f"{path}: {column.name} has no code {shown(unknown[0])}. It has {described}.")
-        return {code: SECONDARY if code in chosen else MISSING if read[code] == MISSING else BELOW for code in codes}
+        absent = [code for code in codes if read[code] == MISSING or (not read[code] and is_usual_code(code))]
+        return {code: SECONDARY if code in chosen else MISSING if code in absent else BELOW for code in codes}
     if not column.labels and set(codes) <= set(_UNLABELLED) and 0 in codes:
         log.warning(
             f"{column.name} has no labels, so 2 and 3 were taken as secondary or higher. "

@@ -81,7 +81,7 @@ def estimate_file(path: Path, outputs: Outputs, **options: Any) -> Estimate:
     identifiers = [name for name in (roles.cluster, roles.psu, roles.strata, roles.group_column) if name]
     by = [request.analysis.by] if request.analysis.by else []
     needed = columns_needed(roles) + by
-    wanted = Wanted(needed, identifiers, required=needed, verbatim=[*roles.keep, *roles.missing, *by])
+    wanted = Wanted(needed, identifiers, required=needed, verbatim=[*roles.keep])
     frame = read_columns(path, wanted, Reading(**reading))
     with Progress("bootstrap draws", shown=True) as bar:
         try:

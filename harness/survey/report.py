@@ -1,12 +1,18 @@
 """The report of an analysis of real data."""
 
+from functools import partial
+
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from estimators.results.display import headline, sections_as_html
 from estimators.results.result import Estimate
-from harness.reports.page import picture, render
+from harness.reports.page import pictures, render
 from harness.version import versions
+
+
+def _as_made(figure: Figure) -> Figure:
+    return figure
 
 
 def application_page(result: Estimate, source: str, figures: list[tuple[Figure, str]]) -> str:
@@ -18,6 +24,6 @@ def application_page(result: Estimate, source: str, figures: list[tuple[Figure, 
         sample=sample,
         source=source,
         sections=Markup(sections_as_html(result, "h2")),  # escaped there, as a notebook shows it too
-        pictures=[picture(*figure) for figure in figures],
+        pictures=pictures([partial(_as_made, figure) for figure, _ in figures], [caption for _, caption in figures]),
         versions=versions(),
     )

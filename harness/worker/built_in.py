@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from estimators.inference.effect import Effect
 
 _NO_LIMITS = (math.nan, math.nan)
+_REPLICATES_WATCHED = 100  # of each setting
 _CARRIED = (
     "in some replicates a few rows carry a group, which makes the estimate unstable. With sparse_groups: merge, such "
     "groups join a neighbour, as they do on real data."
@@ -93,7 +94,7 @@ class _BuiltIn:
         from estimators.inference.effect import estimate_effect
         from estimators.inference.estimates import Inference
         from estimators.inference.joining import few_rows_carry_a_group
-        from estimators.models.least_squares.groups import compile_longest_first
+        from estimators.inference.rehearsal import rehearse
 
         self.estimate_effect = estimate_effect
         self.few_rows_carry_a_group = few_rows_carry_a_group
@@ -101,7 +102,7 @@ class _BuiltIn:
         of_data = {name: options.pop(name) for name in options_of(Roles) if name in options}
         self.roles = Roles(**of_data)
         self.method = make_method(Spec(**options))
-        for module in self.method.modules:
+        for module in (*self.method.modules, *["formulaic"] * bool(self.roles.formula)):
             import_module(module)
         self.key = repr((of_data, self.method.spec.family))
         self.level, self.targets, self.timing = asked
@@ -114,7 +115,7 @@ class _BuiltIn:
         self.remarks: set[str] = set()
         self.warm = not self.timing
         if self.method.model:
-            compile_longest_first()
+            rehearse(spec)
 
     @cached_property
     def memory(self) -> Any:
@@ -141,7 +142,8 @@ class _BuiltIn:
             replicate.samples[self.key] = prepared
         effect = self.estimate_effect(method, prepared.sample, replicate.group_seed)
         groups = effect.partition
-        if self.watches_groups and self.few_rows_carry_a_group(prepared.sample.sums.totals, *groups[:2]):
+        is_watched = self.watches_groups and replicate.index < _REPLICATES_WATCHED
+        if is_watched and self.few_rows_carry_a_group(prepared.sample.sums.totals, *groups[:2]):
             self.remarks.add(_CARRIED)
         if self.targets is None and not self.needs_limits:
             truth = prepared.truth(method.estimand, effect.partition.members)

@@ -17,7 +17,9 @@ WORKERS, REPLICATES = 2, 500
 
 def settings():
     studies = load_studies("paper")
-    return pd.DataFrame([each.layout.fixed | each.layout.swept_values(i) for each in studies for i in each.settings])
+    return pd.DataFrame(
+        [each.layout.fixed | each.layout.swept_values(i) for each in studies for i in each.wanted.settings]
+    )
 
 
 def statsmodels_replicate(s, rng):

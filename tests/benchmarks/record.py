@@ -132,7 +132,7 @@ def of_estimate(frame, options):
         result = estimators.estimate(frame, **usual | options)
     except estimators.InputError:
         return {"refused": True}
-    return dict(numbers(result.to_dict())) | {"draws": digest(result.draws)}
+    return dict(numbers(result.to_dict() | {"draws": np.nan_to_num(result.draws).tolist()}))
 
 
 if __name__ == "__main__":

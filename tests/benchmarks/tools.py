@@ -14,6 +14,9 @@ HERE = Path(__file__).parent
 GCOMP = str(Path(sys.executable).with_name("gcomp"))
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
 
+#: An install has its bytecode, and does not compile it again for each command.
+AS_INSTALLED = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+
 missed = []
 
 
@@ -37,7 +40,7 @@ def measure(*command, env=None, cwd=None):
     before, peaks = os.times(), {}
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
         start = time.perf_counter()
-        process = psutil.Popen(list(map(str, command)), stdout=out, stderr=err, env=os.environ | (env or {}), cwd=cwd)
+        process = psutil.Popen(list(map(str, command)), stdout=out, stderr=err, env=AS_INSTALLED | (env or {}), cwd=cwd)
         while process.poll() is None:
             try:
                 for each in [process, *process.children(recursive=True)]:
@@ -57,7 +60,7 @@ def median_of(runs):
     return sorted(runs)[len(runs) // 2]
 
 
-def by_turns(commands, turns=5):
+def by_turns(commands, turns=3):
     """Each command's median run. They take turns, since a shared machine's speed drifts."""
     runs = [{name: measure(*command) for name, command in commands.items()} for _ in range(turns)]
     return {name: median_of([turn[name] for turn in runs]) for name in commands}

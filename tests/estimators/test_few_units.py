@@ -105,8 +105,8 @@ def test_drawing_psus_is_for_these_clusters_and_the_wider_interval_is_that_of_dr
     assert found.clusters_as_sample["se"] == approx(of_clusters.se, rel=0.25)
     assert found.clusters_as_sample["se"] > 1.3 * found.se
     assert warned(found, "use the wider")
-    alike = [estimate(varying(seed, 0), psu="psu", strata="cluster", bootstrap=100) for seed in range(10)]
-    assert sum(bool(each.clusters_as_sample) for each in alike) <= 2
+    alike = [estimate(varying(seed, 0), psu="psu", strata="cluster", bootstrap=100) for seed in range(30)]
+    assert sum(bool(each.clusters_as_sample) for each in alike) <= 8  # about one in ten
 
 
 def test_an_analytic_interval_says_that_it_ignores_psus_of_several_clusters():

@@ -37,6 +37,10 @@ CASES = {
     "a real code among missing ones": ([5, 10, 30, 996, 998], {996: "On premises", 998: "Don't know"}, [998]),
     "top code": ([20, 40, 60, 97, 98], {97: "97+", 98: "DK"}, [98]),
     "some unlabelled": ([1, 50, 200, 9997, 9999], {9997: "Age out of plausible limits"}, [9997]),
+    "capitals": ([1, 2, 8, 9], {1: "YES", 2: "NO", 8: "DK", 9: "NO RESPONSE"}, [8, 9]),
+    "no response ends a scale": (range(1, 8), {1: "Complete response", 7: "No response"}, []),
+    "a word within a label": ([1, 2, 9], {1: "Lung", 2: "Breast", 9: "Cancer of unknown primary"}, []),
+    "inapplicable": ([-8, -7, 0, 5, 36], {-8: "inapplicable", -7: "proxy"}, [-8]),
     "within the range": ([50, 99, 120, 150], {99: "Missing"}, []),
 }
 
@@ -114,6 +118,11 @@ def test_keep_makes_none_a_category_and_cannot_contradict_missing():
         (range(1, 6), [7, 9]),
         (range(30), [-9, -1]),
         (np.linspace(-3, 3, 50), [-99, 99.97, 999.9]),
+        (range(96), [98, 99]),
+        (range(1, 30), [5555, 7777, 9999]),
+        (range(37), [-21, -10, -9, -8]),
+        (np.linspace(5, 16, 50), [99.4, 99.6]),
+        (range(40, 120), [888.8, 999.9]),
         (range(100), []),
         (range(1, 10), []),
         (range(-1, 2), []),
@@ -123,6 +132,21 @@ def test_keep_makes_none_a_category_and_cannot_contradict_missing():
 )
 def test_undeclared_codes_in_their_families(real, codes):
     assert undeclared_codes(np.repeat([*real, *codes], 5).astype(float)) == codes
+
+
+def test_a_lone_outlier_hides_no_code_and_a_lone_code_is_seen():
+    assert undeclared_codes(np.array([*range(90, 400), 7777, 9070, 9999], float)) == [7777, 9999]
+    assert undeclared_codes(np.array([*range(500, 7000, 50), 9996, 9998], float)) == [9996, 9998]
+
+
+def test_a_declared_number_is_read_with_the_columns_decimal_mark():
+    frame = FRAME.assign(x=np.resize(["1.200,5", "999.000", "15.000", "999"], len(FRAME)))
+    assert estimate(frame, missing={"x": 999}).dropped == {"missing x": (frame["x"] == "999").sum()}
+
+
+def test_a_high_power_of_few_terms_is_within_the_limit():
+    frame = FRAME.assign(**{f"v{i}": np.random.default_rng(i).normal(size=len(FRAME)) for i in range(6)})
+    assert len(estimate(frame, "lm", formula="(v0+v1+v2+v3+v4+v5)^6").groups[0]["coefficients"]) == 2 + 63
 
 
 def test_ordinary_columns_seldom_look_coded():

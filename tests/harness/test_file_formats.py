@@ -160,6 +160,9 @@ def test_gaps_among_dates(workbook, odd):
     path = workbook(SMALL.assign(x=pd.Series(dates, dtype=object)))
     assert "row 5: 'x' has the value 'last May', which is not a date" in analyse(path, expect=2)
     assert analyse(path, "--missing", "x=last May")["ate"] == approx(right)
+    dates[4:6] = [datetime.datetime(9999, 12, 31), datetime.datetime(1901, 1, 1)]
+    path = workbook(SMALL.assign(x=pd.Series(dates, dtype=object)))
+    assert analyse(path, "--missing", "x=last May,1901-01-01")["n"] == len(SMALL) - 3
 
 
 @pytest.mark.parametrize("saved", [b"<v />", b"<v>0</v>"])
@@ -242,6 +245,11 @@ def test_a_misspelt_column_is_refused_before_the_rows_are_read(here):
 def test_keep_reaches_a_word_in_a_file(here):
     SMALL.assign(x=np.resize(["EU", "NA", "SA"], len(SMALL))).to_csv("data.csv")
     assert analyse("data.csv", "--keep", "x=NA")["columns"]["x"] == "categories: EU, NA, SA"
+
+
+def test_a_declared_code_adds_to_the_usual_gaps_of_a_covariate(here):
+    SMALL.assign(x=np.resize(["1", "2", ".", "9"], len(SMALL))).to_csv("data.csv")
+    assert analyse("data.csv", "--missing", "x=9", "--categorical", "x")["columns"]["x"] == "categories: 1, 2"
 
 
 def test_an_unreadable_sas_catalogue_costs_only_the_labels(here, caplog):

@@ -83,7 +83,9 @@ def test_education_is_read_from_its_labels(mics, labels, secondary):
     assert all(f"melevel {code} ({label}) is" in printed for code, label in labels.items())
 
 
-@pytest.mark.parametrize("label", ["Basic", "Primary or lower secondary", "Less than secondary", "Fondamental 2"])
+@pytest.mark.parametrize(
+    "label", ["Basic", "Primary or lower secondary", "Less than secondary", "Fondamental 2", "Post-primaire"]
+)
 def test_a_level_that_could_be_either_needs_the_option(mics, label):
     relabel({0: "None", 1: label, 2: "Higher"})
     assert "--secondary" in gcomp("mics", "ch.sav", "wm.sav", expect=2).stderr

@@ -65,12 +65,9 @@ def rows_with_context(sample: Sample, spec: Spec) -> Rows | None:
     if best.parameters[-1] < NEGLIGIBLE_SD:
         return None
     posterior = best.point.detail
+    cluster_of = np.repeat(np.arange(len(posterior.modes)), np.diff(sample.rows.starts))
     terms = np.array([(f * posterior.probabilities).sum(axis=1) for f in _basis(posterior.nodes, spec.context)])
-    return _widen(
-        sample.rows,
-        np.repeat(terms, np.diff(sample.rows.starts), axis=1),
-        [f"context {n}" for n in range(1, len(terms) + 1)],
-    )
+    return _widen(sample.rows, terms[:, cluster_of], [f"context {n}" for n in range(1, len(terms) + 1)])
 
 
 def with_cluster_size(rows: Rows) -> Rows:

@@ -35,6 +35,10 @@ def invert(information: Floats) -> Floats:
     return np.asarray((directions / curvatures) @ directions.T)
 
 
+def _is_steady(parameters: Floats, step: Floats) -> bool:
+    return bool(abs(step[-1]) < 0.02 * abs(parameters[-1]))
+
+
 def maximise(
     evaluate: Callable[[Floats], Point[T]],
     *,
@@ -55,7 +59,8 @@ def maximise(
         length = float(np.abs(step).max())
         if gradient @ step < 1e-12 * mean_weight:
             return Maximum(parameters, point, separated=length > 0.01)
-        if extrapolate and gradient @ step < _SHORT * mean_weight and length < 0.01:
+        # Where the last parameter, an SD, is near zero, the likelihood can be too flat for that.
+        if extrapolate and gradient @ step < _SHORT * mean_weight and length < 0.01 and _is_steady(parameters, step):
             return Maximum(parameters + step, extrapolate(point, step), separated=False)
         step *= min(1.0, max(3.0, np.abs(parameters).max()) / length)
         slack = 1e-13 * (abs(point.value) + mean_weight)  # rounding error in a long sum

@@ -14,7 +14,7 @@ from estimators.models.least_squares.algebra import ALIASED, backward, eliminate
 from estimators.models.least_squares.profile import BETWEEN, MASS, SIZE, Profile, best_ratio, criterion
 from estimators.support import notes as noted
 from estimators.support.arrays import Bools, Floats, Ints
-from estimators.support.compiled import helper, kernel
+from estimators.support.compiled import allocating, helper, kernel
 
 LEAST_SQUARES, REML, ML, FIXED_EFFECTS = range(4)
 
@@ -46,13 +46,23 @@ class _Space(NamedTuple):
     work: Floats
 
 
-@kernel
+@allocating
 def _make_space(k: int, clusters: int) -> _Space:
     classes = np.empty((clusters, BETWEEN + packed(k, 0)))
-    within, pooled, demeaned, matrix, slope = np.zeros((5, packed(k, 0)))
-    pooled_floor, demeaned_floor, residual, contrast, work = np.zeros((5, k))
+    matrices = np.zeros((5, packed(k, 0)))
+    vectors = np.zeros((5, k))
     return _Space(
-        within, classes, pooled, demeaned, matrix, slope, pooled_floor, demeaned_floor, residual, contrast, work
+        within=matrices[0],
+        classes=classes,
+        pooled=matrices[1],
+        demeaned=matrices[2],
+        matrix=matrices[3],
+        slope=matrices[4],
+        pooled_floor=vectors[0],
+        demeaned_floor=vectors[1],
+        residual=vectors[2],
+        contrast=vectors[3],
+        work=vectors[4],
     )
 
 
@@ -186,6 +196,8 @@ def _fit(
     kept: Bools,
 ) -> None:
     """Fit one group, and fill its row of the table."""
+    for column in range(len(results)):
+        results[column] = np.nan
     k = len(group.centre)
     clusters = len(group.members)
     last = len(space.within) - 1
@@ -292,10 +304,10 @@ def fit_groups(
     """
     k = means.shape[1] + 1
     groups = len(bounds) - 1
-    table = np.full((groups, CONTRASTS + 2 * len(contrasts)), np.nan)
+    table = np.empty((groups, CONTRASTS + 2 * len(contrasts)))
     kept = np.zeros((groups, k - 2), np.bool_)
     space = _make_space(k, len(members))
-    centre = np.zeros(k)
+    centre = np.zeros((1, k))[0]  # each new kind of call takes long to compile
     weighed = failed = False
     for g in range(groups):
         group = _Group(totals, means, scatter, cluster_weights, members[bounds[g] : bounds[g + 1]], centre)

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from estimators.data.sums import Sums
 from estimators.models import fits
 from estimators.models.base import OutcomeModel
 from estimators.models.fits import NO_CONTRASTS, Grouped, GroupFits
@@ -14,7 +13,6 @@ from estimators.models.least_squares.linearised import Linearised
 from estimators.support.arrays import Bools, Floats
 from estimators.support.errors import GroupError
 from estimators.support.notes import MODEL_BASED_SE, NOT_ESTIMABLE
-from estimators.support.turns import unless_another_is_compiling
 
 
 class LinearFit:
@@ -70,13 +68,3 @@ class LinearFit:
             centre = np.append(0.0, group.centre[:-1])
             contrasts = np.array([group.contrast, *(each - each[0] * centre for each in data.contrasts)])
             table[g, places] = np.where(np.isnan(table[g, places]), np.nan, group.cr2_variances(contrasts))
-
-
-def compile_longest_first() -> None:
-    """The fit takes as long to compile as all else. One worker starts on it at once, while others see to the rest."""
-    sums = Sums(*np.zeros((3, 0, 3)))
-    robust = treated_only = False
-    with unless_another_is_compiling():
-        fit_groups(
-            *sums, np.zeros(0), np.zeros(0, np.int64), np.zeros(1, np.int64), REML, robust, treated_only, NO_CONTRASTS
-        )

@@ -1,0 +1,29 @@
+"""A key and certificate for one run, held in memory. Dask's own are RSA, which is slow to make."""
+
+import datetime
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from distributed import Security
+
+_ROLES = ("client", "scheduler", "worker")
+
+
+def passing_security() -> "Security":
+    from cryptography import x509
+    from cryptography.hazmat.primitives import hashes, serialization
+    from cryptography.hazmat.primitives.asymmetric import ec
+    from distributed import Security
+
+    key = ec.generate_private_key(ec.SECP256R1())
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "gcomp")])
+    now = datetime.datetime.now(datetime.UTC)
+    unsigned = x509.CertificateBuilder(name, name, key.public_key(), x509.random_serial_number())
+    unsigned = unsigned.not_valid_before(now - datetime.timedelta(days=1)).not_valid_after(
+        now + datetime.timedelta(days=365)
+    )
+    pem = serialization.Encoding.PEM
+    certificate = unsigned.sign(key, hashes.SHA256()).public_bytes(pem).decode()
+    private = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()).decode()
+    pairs = {f"tls_{role}_{part}": text for role in _ROLES for part, text in (("key", private), ("cert", certificate))}
+    return Security(require_encryption=True, tls_ca_file=certificate, **pairs)
