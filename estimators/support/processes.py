@@ -89,7 +89,7 @@ def spread(
             compute(len(results), [next(items)])
         place = len(results)
         seconds_each = (time.monotonic() - started) / max(place - 1, 1)
-        if not workers or workers == 1 or seconds_each * (count - place) < _WORTH_SHARING:
+        if not workers or workers == 1 or seconds_each * (count - place) <= _WORTH_SHARING:
             for item in items:
                 compute(len(results), [item])
             return [results[place] for place in range(count)]
