@@ -41,16 +41,18 @@ def check_request(options: Mapping[str, Any]) -> Request:
     if pooled and (given.pop("groups", 1) != 1 or "group_column" in given) and not analysis.compare:
         given.pop("group_column", None)
         remarks.append(f"{estimator} pools all clusters, so the groups were not used. For groups, use wg_lm or wg_rem.")
-    if "model" in given:
+    if "model" in given and "approach" not in preset:
         estimator = "pooled" if pooled else "within groups"
     spec, roles = split_options(preset, given)
-    return Request(make_method(spec), roles, analysis, name=estimator, pooled=pooled, groups=groups, remarks=remarks)
+    method = make_method(spec)
+    method.check_roles(roles)
+    return Request(method, roles, analysis, name=estimator, pooled=pooled, groups=groups, remarks=remarks)
 
 
 @documented(ESTIMATE_OPTIONS.values())
 @with_keywords(ESTIMATE_OPTIONS.values())
 def estimate(frame: pd.DataFrame, *, progress: Callable[[int, int], None] | None = None, **options: Any) -> Estimate:
-    """Estimate the effect of a binary treatment from clustered data, by g-computation.
+    """Estimate the effect of a binary treatment from clustered data, by g-computation or weighting.
 
     Parameters
     ----------

@@ -20,6 +20,9 @@ PRESETS: dict[str, dict[str, Any]] = {
     "wg_rem": {"model": "random-intercept", "groups": 5},
     "fe": {"model": "fixed-effects", "groups": 1},
     "context": {"model": "random-intercept", "groups": 1, "context": "quadratic", "bootstrap": 200},
+    "slopes": {"approach": "random-slopes", "model": "random-slopes", "groups": 1},
+    "wg_ipw": {"approach": "weighting", "model": "none", "groups": 5},
+    "wg_aipw": {"approach": "augmented-weighting", "model": "random-intercept", "groups": 5},
 }
 SINGLE_COLUMNS = ("outcome", "treatment", "cluster", "weights", "cluster_weights", "psu", "strata", "group_column")
 
@@ -104,7 +107,7 @@ class Spec:
         None, "Keep clusters whose prevalence is strictly between these.", "LOW,HIGH"
     )
     groups: Annotated[int, Ge(1), Le(1000)] | Literal["auto"] = option(
-        1, "Groups of clusters, for wg_lm and wg_rem. Default: 5.", "N|auto"
+        1, "Groups of clusters, for the wg_ estimators. Default: 5.", "N|auto"
     )
     grouping: Literal["exact", "hartigan", "quantile", "ward", "gaussian-mixture"] = option(
         "exact", "How clusters are grouped by prevalence."

@@ -20,16 +20,18 @@ if TYPE_CHECKING:
     from harness.store.read import open_store
     from harness.summary.paired import compare
     from harness.summary.summarize import summarize
+    from harness.survey.calibration.calibrate import calibrate
     from harness.tables.export import export
     from harness.tables.importing import import_table
 
 __version__ = VERSION
-__all__ = ["InputError", "RunError", "read_table", "replay", "run"]
+__all__ = ["InputError", "RunError", "calibrate", "read_table", "replay", "run"]
 __all__ += ["compare", "export", "import_table", "open_store", "plot", "report", "summarize"]  # of stores
 
 _HOMES = {
     "InputError": "estimators.support.errors",
     "RunError": "harness.errors",
+    "calibrate": "harness.survey.calibration.calibrate",
     "compare": "harness.summary.paired",
     "export": "harness.tables.export",
     "import_table": "harness.tables.importing",

@@ -3,8 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
+from annotated_types import Ge
+
+from estimators.spec import ESTIMATE_OPTIONS
 from estimators.support.options import Level, Option, option, options_of
 
 Truth: TypeAlias = Literal["population", "analysed"]
@@ -108,3 +111,19 @@ class Importing:
     null_value: float | None = option(None, "The value that the rejection rate tests. Default: 0.")
     level: Level = option(0.95, "The confidence level of the limits, and the default of summaries.")
     overwrite: bool = option(False, "Replace an existing store.")
+
+
+@dataclass(frozen=True)
+class Calibrating:
+    replicates: Annotated[int, Ge(1)] = option(300, "Simulated data sets for each setting.")
+    bootstrap: int | None = option(
+        None, "Draws for every simulated interval. Default: 100 for linear fits, and analytic intervals for the rest."
+    )
+    overwrite: bool = option(False, "Replace an earlier calibration's files in the folder.")
+
+
+_ONLY_OF_ESTIMATES = ("by", "workers", "compare", "diagnostics", "bootstrap")
+
+#: The options of `calibrate`.
+CALIBRATE_OPTIONS = [each for name, each in ESTIMATE_OPTIONS.items() if name not in _ONLY_OF_ESTIMATES]
+CALIBRATE_OPTIONS += [*pick(Calibrating), *pick(Reading)]

@@ -108,6 +108,10 @@ class Process(ABC):
     def check_settings(self, settings: Iterable[dict[str, Any]]) -> None:  # noqa: B027
         """Raise an `OptionError` for values that do not go together."""
 
+    def calibration(self, parameters: dict[str, Any]) -> dict[str, Any] | None:
+        """If it was fitted to real data: what a report can say of those, given the fixed parameters. Never rows."""
+        return None
+
     @abstractmethod
     def at(self, parameters: dict[str, Any], randomness: Randomness) -> Callable[[int], Dataset]:
         """From a replicate's index to its data, at one setting."""

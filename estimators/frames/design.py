@@ -41,6 +41,7 @@ class Design:
     warnings: list[str]
     survey_weights: Floats  # of the sample's rows: a row's own times its cluster's, unscaled
     subgroups: Categories | None  # of the sample's rows
+    variables: Callable[[], dict[str, Variable]]  # of the sample's rows, as they were read; identifiers are numbered
 
     @cached_property
     def units(self) -> Units:
@@ -307,6 +308,19 @@ def build_design(
         stratum = strata.codes[sorting] if strata else None
         return make_units(rows, cluster.codes[sorting], unit[sorting], stratum, warnings)
 
+    def as_read() -> dict[str, Variable]:
+        codes = {"cluster": cluster.codes, "psu": unit, "strata": strata and strata.codes}
+        codes["group_column"] = groups and groups.codes
+        named: dict[str, Variable] = {
+            getattr(roles, role): np.asarray(codes[role])[sorting] + 1
+            if role in codes
+            else columns.numbers(role)[order]
+            for role in columns.names
+        }
+        for name, each in variables.items():
+            named[name] = each.among(sorting) if isinstance(each, Categories) else each[sorting]
+        return named
+
     return Design(
         sample=Sample(rows, given),
         make_units=units,
@@ -319,4 +333,5 @@ def build_design(
         warnings=warnings,
         survey_weights=survey_weights,
         subgroups=None if by is None else columns.subgroups(by, order),
+        variables=as_read,
     )

@@ -1,9 +1,10 @@
 """Inference without the bootstrap: degrees of freedom, and the correlation of estimates that share clusters.
 
-Both come from the model's linear counterpart, so for a logistic model they are approximate.
+For a regression, both come from its linear counterpart, so for a logistic model they are approximate.
 """
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from estimators.inference.effect import Effect
 from estimators.methods.base import Method
 from estimators.methods.scales import Scale
 from estimators.models import fits
+from estimators.models.fits import Influences
 from estimators.models.least_squares.groups import LinearFit
 from estimators.models.least_squares.linearised import Linearised
 from estimators.support.arrays import Floats
@@ -42,14 +44,14 @@ class Linearisation:
         """`within_clusters` gives instead the estimate that has fixed effects in the same groups."""
         self._model = method.model
         self._effect = effect
-        self._groups: dict[int, Linearised] = {}
+        self._groups: Mapping[int, Linearised | Influences] = effect.fits.influences or {}
         if method.model and effect.fits.fitted_to:
             self._groups = LinearFit(method.model).linearise(effect.fits.fitted_to, within_clusters=within_clusters)
         total = sum(group.weight for group in self._groups.values())
         self._shares = {g: group.weight / total for g, group in self._groups.items()}
 
     def __bool__(self) -> bool:
-        """False for a method that fits no outcome model."""
+        """False for a method that has neither an outcome model nor influences of its own."""
         return bool(self._groups)
 
     @property
@@ -99,15 +101,18 @@ class Linearisation:
         """Satterthwaite's, for the analytic SE: in each group, and then for their sum."""
         model = self._model
         data = self._effect.fits.fitted_to
-        if not (model and data):
+        if not (self and data):
             return max(len(self._effect.partition.members) - 1, 1)
-        robust = model.is_robust(weighted=data.sample.weighted)
         variances = []
         dfs = []
         for g, group in self._groups.items():
             notes = int(self._effect.fits.table[g, fits.NOTES])
             variances.append(self._shares[g] ** 2 * group.variance_parts.sum())
-            if robust and not notes & MODEL_BASED_SE:
+            if isinstance(group, Influences):
+                dfs.append(group.df)
+                continue
+            assert model is not None
+            if model.is_robust(weighted=data.sample.weighted) and not notes & MODEL_BASED_SE:
                 dfs.append(group.sandwich_df(cr2=model.spec.se == "cr2"))
             else:
                 is_mixed = model.random_intercept and not notes & (ONE_CLUSTER | VARIANCE_NOT_IDENTIFIED)

@@ -1,16 +1,24 @@
 """The interface of methods of estimation, and the choice of one for a set of options."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 from estimators.data.rows import Rows
 from estimators.methods.scales import SCALES, Estimand
 from estimators.models.base import OutcomeModel
 from estimators.models.families import FAMILIES
 from estimators.models.fits import Grouped, GroupFits
-from estimators.spec import PRESETS, Spec
+from estimators.spec import PRESETS, Roles, Spec
+from estimators.support.arrays import Floats
 from estimators.support.discovery import implementations
 from estimators.support.errors import OptionError, suggest
+
+
+class Limit(NamedTuple):
+    """The only values of an option that a method can honour."""
+
+    values: tuple[Any, ...]
+    reason: str  # follows the method's title
 
 
 class Method(ABC):
@@ -21,6 +29,8 @@ class Method(ABC):
     """
 
     name: str
+    title = "this estimator"  # in refusals
+    limits: ClassVar[dict[str, Limit]] = {}
     model: OutcomeModel | None = None  # from which its analytic SE, if it has one, gets its degrees of freedom
     modules: tuple[str, ...] = ()  # slow to import, so that a worker does so before any time limit starts
     within_clusters_only = False  # whether a cluster with one treatment says nothing of the effect
@@ -28,6 +38,9 @@ class Method(ABC):
     revision = 1  # raised when a correction changes its results, so that a store does not mix the two
 
     def __init__(self, spec: Spec) -> None:
+        for option, (values, reason) in self.limits.items():
+            if (value := getattr(spec, option)) not in values:
+                raise OptionError(option, f"{self.title} cannot honour {option} ({value!r}): {reason}.")
         self.spec = spec
         self.family = FAMILIES[spec.family]
         if spec.scale not in self.family.scales:
@@ -38,6 +51,9 @@ class Method(ABC):
     def handles(cls, spec: Spec) -> bool:
         return spec.approach == cls.name
 
+    def check_roles(self, roles: Roles) -> None:  # noqa: B027
+        """Raise an `OptionError` for options of the data that it cannot honour."""
+
     @abstractmethod
     def estimate_groups(self, data: Grouped) -> GroupFits: ...
 
@@ -47,6 +63,10 @@ class Method(ABC):
 
     def standard_error(self, *, weighted: bool) -> str | None:
         """The kind of analytic SE in words, or None if there is none."""
+        return None
+
+    def row_weights(self, data: Grouped) -> tuple[Floats, Floats] | None:
+        """If it weights rows to balance them: each row's weight before and after, which is 0 if it is left out."""
         return None
 
     def warnings(self, rows: Rows, *, analytic_se: bool) -> list[str]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from estimators.data.rows import Rows
 from estimators.methods.base import Method
+from estimators.methods.parts import parts_of
 from estimators.models.base import OutcomeModel, outcome_model
 from estimators.models.fits import NOTES, Grouped, GroupFits
 from estimators.spec import Spec
@@ -46,10 +47,7 @@ class GComputation(Method):
 
     def _fit_with_own_intercepts(self, data: Grouped, joining: "Joining") -> GroupFits:
         """Joined groups share their slopes but not their intercept, or joining would bring back their confounding."""
-        joined_to = joining.joined_to
-        earlier_parts = np.tril(joined_to[:, None] == joined_to, -1).sum(axis=1)
-        part = np.zeros(len(data.sample.sums.totals), np.int64)
-        part[joining.first.members] = earlier_parts[joining.first.labels()]
+        part = parts_of(joining, len(data.sample.sums.totals))
         indicators = np.eye(part.max() + 1)[part, 1:]
         place = data.sample.first_interaction
         contrasts = data.contrasts

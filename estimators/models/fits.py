@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from estimators.support.arrays import Bools, Floats
+from estimators.support.arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:
+    from estimators.data.rows import Rows
     from estimators.data.sample import Sample
     from estimators.grouping.partition import Partition
 
@@ -34,6 +35,25 @@ class Grouped(NamedTuple):
     groups: "Partition"
     seed: int  # for a model that draws random numbers
     contrasts: Floats  # of the coefficients of the intercept and the columns, for a model that has them
+    wants_residuals: bool = False
+
+
+class Residuals(NamedTuple):
+    """Of one group. In a quick draw its rows may be merged."""
+
+    rows: "Rows"
+    values: Floats
+
+
+class Influences(NamedTuple):
+    """One group's effect as a sum over its clusters, from a method that is no plain regression."""
+
+    weight: float
+    effect: float
+    clusters: Ints
+    influences: Floats  # each cluster's part in the error
+    variance_parts: Floats  # and in the variance, up to a factor, if the model holds
+    df: float
 
 
 class GroupFits(NamedTuple):
@@ -41,6 +61,8 @@ class GroupFits(NamedTuple):
     kept: Bools | None = None  # for each group, the sample's columns that were not dropped as aliased
     notes: int = 0  # on the estimate as a whole
     fitted_to: Grouped | None = None  # what the outcome model was given, with any columns that the method added
+    residuals: dict[int, Residuals] | None = None  # by group, if they were wanted
+    influences: dict[int, Influences] | None = None
 
     @classmethod
     def empty(cls, groups: int) -> "GroupFits":

@@ -11,7 +11,7 @@ import numpy as np
 from estimators.data.rows import Rows
 from estimators.models import fits
 from estimators.models.base import OutcomeModel
-from estimators.models.fits import Grouped, GroupFits
+from estimators.models.fits import Grouped, GroupFits, Residuals
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.errors import EstimationError, GroupError
 from estimators.support.notes import (
@@ -116,6 +116,7 @@ class RowModel(OutcomeModel):
         if sample.source is None:
             self.family.check_outcome(rows.outcome)
         starts: _Starts = (sample.source or sample).memo.setdefault((self.family.regression, len(rows.names)), {})
+        residuals = {}
         for g, members in enumerate(data.groups.groups()):
             if table[g, fits.WEIGHT] == 0:
                 continue
@@ -142,7 +143,9 @@ class RowModel(OutcomeModel):
             _evaluate_contrasts(group, fitted, data.contrasts, rows.columns[:, 0], table[g, fits.CONTRASTS :])
             if not has_variance:
                 table[g, fits.EFFECT_VARIANCE] = np.nan
-        return fitted_groups
+            if data.wants_residuals:
+                residuals[g] = Residuals(group.rows, group.outcome - fitted.predict(group.predictors)[0])
+        return fitted_groups._replace(residuals=residuals)
 
     def _fit_or_take_limit(self, group: Group, seed: int) -> Fitted:
         """Where the outcome stays at one end of its range, every model tends to predict just that."""

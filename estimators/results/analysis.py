@@ -17,6 +17,7 @@ from estimators.methods.base import Method, make_method
 from estimators.methods.scales import DIFFERENCE, SCALES
 from estimators.models import fits
 from estimators.results import diagnostics, joined
+from estimators.results.balance import weighting_record, weighting_warnings
 from estimators.results.beside import Examined, with_other_average
 from estimators.results.methods_text import describe_methods
 from estimators.results.request import Request
@@ -116,6 +117,7 @@ class Analyst:
         if spec.overlap and (trimmed := len(design.order) - used):
             dropped[f"cluster's prevalence not strictly between {spec.overlap[0]:g} and {spec.overlap[1]:g}"] = trimmed
         risks = _risks(effect, inferred.intervals[DIFFERENCE].estimate) if method.family.is_binary else {}
+        weighting = weighting_record(method, effect)
         return Estimate(
             ate=effect.value,
             se=headline.se,
@@ -136,11 +138,12 @@ class Analyst:
             dropped=dropped,
             columns=design.readings,
             methods=describe_methods(design, roles, method, effect.partition, analysis, df=headline.df),
-            warnings=self._warnings(whole, records) + subgroups.warnings(analysis.by),
+            warnings=self._warnings(whole, records) + weighting_warnings(weighting) + subgroups.warnings(analysis.by),
             draws=inferred.drawn.by_scale[method.estimand.scale].draws if inferred.drawn else np.empty(0),
             failed_draws=inferred.drawn.failures if inferred.drawn else {},
             risks=risks,
             contrasts={scale.name: each.as_record() for scale, each in inferred.intervals.items()} if risks else {},
+            weighting=weighting,
             averages=whole.averages,
             clusters_fixed=bool(spec.bootstrap) and design.units.lie_within_clusters,
             clusters_as_sample=whole.clusters_as_sample.as_record() if whole.clusters_as_sample else {},

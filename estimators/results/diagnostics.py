@@ -32,6 +32,7 @@ MOST_GROUPS_TRIED = 10
 _USUAL_MEAN_WEIGHT = (0.5, 2.0)
 _GROUPING_NOTES = notes.FEWER_GROUPS | notes.MERGED_GROUPS
 _NOTES_TO_WARN_OF = _GROUPING_NOTES | notes.SEPARATION | notes.NO_CONTEXT | notes.EXACT_FIT | notes.CONSTANT_OUTCOME
+_NOTES_TO_WARN_OF |= notes.NO_COUNTERPART
 
 
 def coefficient_contrasts(rows: Rows) -> Floats:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from estimators.inference.analytic import Interval
 from estimators.methods.scales import SCALES
+from estimators.results.balance import EXTREME, MOST_IMBALANCE
 from estimators.results.findings import Findings
 from estimators.results.numbers import limits, percent, rounded
 from estimators.support.errors import counted, listing
@@ -73,6 +74,27 @@ def _subgroups(result: Findings) -> list[Section]:
     return parts
 
 
+def _weighting(result: Findings) -> list[Section]:
+    if not result.weighting:
+        return []
+    balance = pd.DataFrame(result.weighting["balance"])
+    for when in ("before", "after"):
+        balance[when] = [rounded(value, 0.1) for value in balance[when]]
+    arms = [
+        [name, f"{arm['n']:,}", f"{arm['effective_n']:,.0f}", f"{arm['largest_share']:.2%}", f"{arm['n_extreme']:,}"]
+        for name, arm in result.weighting["arms"].items()
+    ]
+    titles = ["arm", "rows", "effective size", "largest weight", "extreme weights"]
+    return [
+        Section("Balance", balance, [f"Treated less untreated, in SDs. Within ±{MOST_IMBALANCE} is usually enough."]),
+        Section(
+            "Weights",
+            pd.DataFrame(arms, columns=titles),
+            [f"An extreme weight is over {EXTREME} times both the arm's mean and the row's own survey weight."],
+        ),
+    ]
+
+
 def _groups_table(result: Findings) -> pd.DataFrame:
     groups = pd.DataFrame(result.groups)
     table = {"group": groups["group"], "clusters": groups["n_clusters"].map("{:,}".format)}
@@ -92,7 +114,7 @@ def sections(result: Findings) -> list[Section]:
         risks = "Risk {treated:.4f} if all are treated, and {untreated:.4f} if none is.".format(**result.risks)
         named = {SCALES[scale].title: numbers for scale, numbers in result.contrasts.items()}
         parts.append(Section("Risks", _effects_table("contrast", named.items()), [risks]))
-    parts += _beside(result) + _subgroups(result)
+    parts += _beside(result) + _subgroups(result) + _weighting(result)
     if result.comparison:
         errors = [f"{row['estimator']}: {row['note']}" for row in result.comparison if row["note"]]
         table = _effects_table("estimator", [(row["estimator"], row) for row in result.comparison], "ate")

@@ -50,7 +50,7 @@ def model_based_se(inference: Inference, point: Point) -> list[str]:
 
 def confounding_between_clusters(method: Method, effect: Effect) -> list[str]:
     """A robust Hausman test: comparisons within clusters alone cannot be confounded by the clusters' context."""
-    if method.within_clusters_only or not (mixed := Linearisation(method, effect)):
+    if not method.model or method.within_clusters_only or not (mixed := Linearisation(method, effect)):
         return []
     try:
         within = Linearisation(method, effect, within_clusters=True)
@@ -62,7 +62,6 @@ def confounding_between_clusters(method: Method, effect: Effect) -> list[str]:
     df = max(min(mixed.effective_clusters(), within.effective_clusters()) - 1, 1.0)
     if not gap > max(_BIAS_THAT_MATTERS * se, critical_value(0.99, df) * noise, 1e-9 * abs(mixed.value)):
         return []
-    assert method.model is not None
     is_regression = method.family.is_linear and method.model.standard_error(weighted=False) is not None
     values = f"{rounded(within.value, se)}, against {rounded(mixed.value, se)}"
     others = ["fe"] if method.family.is_linear else []  # logistic fixed effects are biased in small clusters

@@ -42,3 +42,4 @@ class Findings:
     subgroups: list[dict[str, Any]] = field(default_factory=list)
     subgroup_differences: list[dict[str, Any]] = field(default_factory=list)
     subgroup_draws: dict[str, Floats] = field(default_factory=dict)
+    weighting: dict[str, Any] = field(default_factory=dict)

@@ -35,6 +35,9 @@ class Estimate(Findings):
         The bootstrap's estimates, NaN where a draw failed, and the number that failed for each reason.
     risks, contrasts
         For a binary outcome: the standardised risks, and their difference, ratio and odds ratio.
+    weighting
+        For `wg_ipw` and `wg_aipw`: the `balance` of each covariate before and after weighting, as standardised
+        differences of means; and for both `arms`, the effective sample size and the extreme weights.
     averages
         With weights: the effect averaged over `rows`, and the `weighted` one.
     clusters_fixed, clusters_as_sample

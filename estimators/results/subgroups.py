@@ -10,11 +10,12 @@ from estimators.inference.analytic import Interval
 from estimators.inference.effect import estimate_effect
 from estimators.inference.estimates import Point
 from estimators.inference.resampling import Resampler
+from estimators.results.balance import weighting_record, weighting_warnings
 from estimators.results.beside import Examined
 from estimators.results.joined import carried_by_few_rows, joined_in_words
 from estimators.support.arrays import Floats
 from estimators.support.errors import EstimationError, counted
-from estimators.support.notes import SEPARATION, phrases
+from estimators.support.notes import NO_COUNTERPART, SEPARATION, phrases
 
 MOST_FOR_ALL_PAIRS = 5  # with more subgroups, each is compared with the first
 _FEW_UNITS = 5
@@ -91,7 +92,8 @@ class Subgroups:
         effect, resampler, *_ = examined.points[0]
         method = self.inference.method
         partition = (resampler.sample, effect.partition, self.design.groups)
-        doubts = [f"{phrase}." for phrase in phrases(effect.notes & SEPARATION)]
+        doubts = [f"{phrase}." for phrase in phrases(effect.notes & (SEPARATION | NO_COUNTERPART))]
+        doubts += weighting_warnings(weighting_record(method, effect))
         if effect.partition.joining and effect.partition.joining.is_pooled and not self._all_are_pooled:
             doubts += joined_in_words(*partition)
         if method.spec.sparse_groups == "keep":

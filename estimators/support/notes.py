@@ -12,6 +12,7 @@ SEPARATION = 256
 CONSTANT_OUTCOME = 512
 NO_CONTEXT = 1024
 JOINED_GROUPS = 2048
+NO_COUNTERPART = 4096
 NOT_ESTIMABLE = 16384  # never stored: the estimate fails instead
 
 #: For each bit, its CF flag meaning and a phrase for people.
@@ -31,6 +32,10 @@ MEANINGS = {
     CONSTANT_OUTCOME: ("constant_outcome", "a group whose outcome never varies: its effect is zero"),
     NO_CONTEXT: ("no_context", "no latent context found: treatment varies no more by cluster than by chance"),
     JOINED_GROUPS: ("joined_groups", "groups with too little contrast joined a neighbour"),
+    NO_COUNTERPART: (
+        "no_counterpart",
+        "in a group, some rows have a propensity of 0 or 1, so no row of the other treatment stands for them",
+    ),
 }
 
 

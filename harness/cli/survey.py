@@ -1,20 +1,30 @@
 """Commands for real data."""
 
 import json
+import shlex
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
+import harness
 from estimators.spec import ESTIMATE_OPTIONS
 from estimators.support.errors import InputError
 from harness.cli.flags import json_or_text, split, terminal_size, with_flags
-from harness.options import Exposure, Reading, pick
+from harness.options import CALIBRATE_OPTIONS, Exposure, Reading, pick
+
+DataFile = Annotated[Path, typer.Argument(help="CSV, TSV, SPSS, Stata, SAS, Excel or Parquet.")]
+
+
+def _with_model_options(options: dict[str, Any]) -> dict[str, Any]:
+    typed = options.get("model_options", {})
+    read = {name: json_or_text(",".join(values)) for name, values in typed.items()}
+    return options | ({"model_options": read} if read else {})
 
 
 @with_flags(*(option for name, option in ESTIMATE_OPTIONS.items() if name != "diagnostics"), *pick(Reading))
 def estimate(
-    file: Annotated[Path, typer.Argument(help="CSV, TSV, SPSS, Stata, SAS, Excel or Parquet.")],
+    file: DataFile,
     form: Annotated[Literal["table", "json"], typer.Option("--format", help="How to print the result.")] = "table",
     save_draws: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the bootstrap draws as .csv or .parquet.")
@@ -28,10 +38,8 @@ def estimate(
     from estimators.results.display import as_text
     from harness.survey.estimate import Outputs, estimate_file
 
-    typed = options.pop("model_options", {})
-    options["model_options"] = {name: json_or_text(",".join(values)) for name, values in typed.items()}
     outputs = Outputs(draws=save_draws, figures=figures, figure_format=figure_format, report=report)
-    result = estimate_file(file, outputs, **options)
+    result = estimate_file(file, outputs, **_with_model_options(options))
     text = (
         json.dumps(result.to_dict(), indent=2)
         if form == "json"
@@ -41,6 +49,17 @@ def estimate(
         print(text, flush=True)
     finally:  # a closed pipe must not cost the files
         outputs.write(result, file)
+
+
+@with_flags(*CALIBRATE_OPTIONS)
+def calibrate(
+    file: DataFile,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder for the study.")],
+    **options: Any,
+) -> None:
+    """Write a simulation of data like yours, to see which estimator suits them."""
+    scenario = harness.calibrate(file, out, **_with_model_options(options))
+    print(f"Wrote {scenario}. Run it with:\n  gcomp run {shlex.quote(str(scenario))}")
 
 
 def _refuse_existing(out: Path, *, overwrite: bool) -> None:
@@ -93,4 +112,4 @@ def mics(
     print(f"Wrote {write_table([table], out)}, with the exposure '{exposure}'.")
 
 
-COMMANDS = [estimate, example, mics]
+COMMANDS = [estimate, calibrate, example, mics]

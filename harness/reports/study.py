@@ -10,6 +10,7 @@ from harness.figures.plot import draw, in_order_for_figures, needed_measure
 from harness.files.text import PathLike, write_text
 from harness.files.write import check_suffix
 from harness.options import Judging, Kind
+from harness.reports.calibrated import opening
 from harness.reports.page import Picture, pictures, render
 from harness.store.census import Census, take_census
 from harness.store.disk import Store
@@ -147,6 +148,7 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
         title=layout.name,
         description=layout.description,
         notices=[*summary.attrs["notices"], *failures, *opened.attributes["history"]],
+        calibrated=opening(rows, summary),
         design=_design(layout, census, summary),
         cases=_cases(layout),
         scenario=opened.attributes["scenario"],

@@ -62,7 +62,11 @@ class EstimatorReader:
 
     def _built_in(self, name: str, body: dict[str, Any]) -> list[Entry]:
         """Own options win over the defaults, and those over the preset's, except for what makes it that preset."""
-        preset = body.pop("preset", name if name in presets() else None)
+        is_preset = name in presets()
+        if name == "slopes" and "model" in {*body, *self.defaults} and "preset" not in body:
+            is_preset = False  # in release 1.0 it was a name like any other
+            self.warnings.append("slopes is given a model, so it is not the preset slopes. Rename it, or set preset.")
+        preset = body.pop("preset", name if is_preset else None)
         base = {} if preset is None else preset_options(preset)
         identity: dict[str, Any] = {key: base[key] for key in ("model", "context") if key in base}
         if base.get("groups") == 1:
@@ -77,6 +81,7 @@ class EstimatorReader:
             own_class = self._own_class(options["model"])
             spec, roles = split_options(base, options | ({"model": own_class.function} if own_class else {}))
             method = make_method(spec)
+            method.check_roles(roles)
             self._check_targets(name, method, has_scale="scale" in written)
             for process in self.generation.processes.values():
                 if process.columns:

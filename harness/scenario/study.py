@@ -102,6 +102,8 @@ def _checked(document: Document, scenario: Scenario, replicates: int | None, see
     entries = reader.read(scenario.estimators)
     count, precision = _replicates(document, scenario.replicates, replicates)
     seed = scenario.seed if seed is None else seed
+    with document.at("parameters"):
+        calibration = None if generation.is_swept else generation.processes[""].calibration(parameters.fixed)
     layout = Layout(
         name=scenario.name or (Path(document.name).stem.lstrip(".") if document.text else "study"),
         description=scenario.description,
@@ -126,6 +128,7 @@ def _checked(document: Document, scenario: Scenario, replicates: int | None, see
         measures=measures,
         own_att=generation.digest != BUILT_IN
         and any(record.built_in_option("estimand") == "att" for record, _ in entries),
+        calibration=calibration,
     )
     if fault := layout.size_fault(0):
         raise document.error(("together",), f"{fault}. Write the settings as cases.")

@@ -180,6 +180,8 @@ class Layout:
     files: dict[str, str] | None = field(default=None, metadata=_VERSION_2)
     #: Whether effects among the treated have their own truth.
     own_att: bool = field(default=False, metadata=_VERSION_2)
+    #: Summaries of the real data that the process was fitted to.
+    calibration: dict[str, Any] | None = field(default=None, metadata=_VERSION_2)
 
     def to_json(self) -> str:
         return json.dumps(_fields(self) | {"estimators": [_fields(entry) for entry in self.estimators]})

@@ -53,7 +53,7 @@ def _absolute_bias(a: xr.DataArray, b: xr.DataArray, z: float) -> Parts:
     return abs(bias_a) - abs(bias_b), mcse, lower, upper
 
 
-def _rmse(a: xr.DataArray, b: xr.DataArray, z: float) -> Parts:
+def rmse_difference(a: xr.DataArray, b: xr.DataArray, z: float) -> Parts:
     """By the delta method: each replicate moves an RMSE by e² / (2 RMSE)."""
     root_a, root_b = (((errors**2).mean(OVER) ** 0.5).compute() for errors in (a, b))
     mcse = average(a**2 / (2 * root_a.where(root_a > 0, 1)) - b**2 / (2 * root_b.where(root_b > 0, 1))).mcse
@@ -88,7 +88,7 @@ _FORMULAS: dict[str, tuple[Callable[[xr.DataArray, xr.DataArray, float], Parts],
     "mse": (_mean, lambda inputs: inputs["error"] ** 2),
     "mae": (_mean, lambda inputs: abs(inputs["error"])),
     "width": (_mean, lambda inputs: inputs["upper"] - inputs["lower"]),
-    "rmse": (_rmse, lambda inputs: inputs["error"]),
+    "rmse": (rmse_difference, lambda inputs: inputs["error"]),
     "coverage": (_proportion, _covered),
     "rejection": (_proportion, lambda inputs: inputs["rejects_null"]),
     "failure_rate": (_proportion, lambda inputs: inputs["failed"]),

@@ -11,6 +11,7 @@ import pandas as pd
 
 from estimators.api import check_request, estimate
 from estimators.frames.design import columns_needed
+from estimators.results.request import Request
 from estimators.results.result import Estimate
 from estimators.support.errors import InputError, OptionError, listing
 from estimators.support.options import options_of
@@ -71,18 +72,21 @@ class Outputs(NamedTuple):
             yield self.report, lambda path: write_text(path, application_page(result, source.name, figures))
 
 
+def read_for(path: Path, request: Request, reading: Reading) -> pd.DataFrame:
+    """The columns that an analysis needs."""
+    roles = request.roles
+    identifiers = [name for name in (roles.cluster, roles.psu, roles.strata, roles.group_column) if name]
+    needed = columns_needed(roles) + ([request.analysis.by] if request.analysis.by else [])
+    return read_columns(path, Wanted(needed, identifiers, required=needed, verbatim=[*roles.keep]), reading)
+
+
 def estimate_file(path: Path, outputs: Outputs, **options: Any) -> Estimate:
     """The options are those of `estimate` and of `read_table`. The outputs are checked, and left to be written."""
     reading = {name: options.pop(name) for name in options_of(Reading) if name in options}
     options["diagnostics"] = bool(outputs.figures or outputs.report)
     request = check_request(options)
-    roles = request.roles
     outputs.check(path, request.method.spec.bootstrap)
-    identifiers = [name for name in (roles.cluster, roles.psu, roles.strata, roles.group_column) if name]
-    by = [request.analysis.by] if request.analysis.by else []
-    needed = columns_needed(roles) + by
-    wanted = Wanted(needed, identifiers, required=needed, verbatim=[*roles.keep])
-    frame = read_columns(path, wanted, Reading(**reading))
+    frame = read_for(path, request, Reading(**reading))
     with Progress("bootstrap draws", shown=True) as bar:
         try:
             result = estimate(frame, progress=lambda done, total: bar.update(done, total - done), **options)

@@ -9,10 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from estimators.methods.scales import SCALES
+from estimators.results.balance import MOST_IMBALANCE
 from estimators.results.display import difference_label, effect_name
 from estimators.results.numbers import rounded
 from estimators.results.result import Estimate
 from harness.figures.style import BLUE, GREY, PALE, finish, literal, panels, series_style, styled
+
+_MOST_BALANCED = 40  # covariates in a figure
 
 
 def _prevalence(result: Estimate) -> Figure:
@@ -75,6 +78,25 @@ def _bootstrap(result: Estimate) -> Figure:
     title = f"Bootstrap of the effect of {result.treatment} on {result.outcome}"
     note = f"{len(draws):,} of {len(result.draws):,} draws succeeded."
     return finish(figure, [ax], "bootstrap", title, note, effect_name(result).capitalize(), "Draws", legend)
+
+
+def _balance(result: Estimate) -> Figure:
+    """The covariates that were least balanced before."""
+    records = sorted(result.weighting["balance"], key=lambda each: -np.nan_to_num(abs(each["before"])))[:_MOST_BALANCED]
+    figure, (ax,) = panels(1)
+    figure.set_size_inches(6.4, 0.26 * len(records) + 1.9)
+    legend = list[tuple[str, dict[str, Any]]]()
+    for number, when in enumerate(("after", "before")):
+        style = series_style(number, linestyle="none")
+        ax.plot([each[when] for each in records], range(len(records)), **style)
+        legend.insert(0, (f"{when} weighting", style))
+    ax.axvspan(-MOST_IMBALANCE, MOST_IMBALANCE, color=PALE, alpha=0.3, linewidth=0)
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.set_yticks(range(len(records)), [literal(textwrap.shorten(each["covariate"], 40)) for each in records])
+    ax.set_ylim(len(records) - 0.4, -0.6)
+    title = f"Balance of the covariates between the levels of {result.treatment}"
+    note = f"Shaded: within {MOST_IMBALANCE} SD."
+    return finish(figure, [ax], "balance", title, note, "Treated less untreated, in SDs", legend=legend)
 
 
 def _forest(result: Estimate) -> Figure:
@@ -151,6 +173,8 @@ def application_figures(result: Estimate) -> list[tuple[Figure, str]]:
             (_variance(result), "Beyond the bend, more groups do little to make their clusters alike."),
             (_effect(result), "The conclusion should not hang on the number of groups. G = 1 is the pooled estimate."),
         ]
+        if result.weighting:
+            figures.insert(0, (_balance(result), "Weighting removes a covariate's confounding only if it balances it."))
         if result.subgroups:
             caption = "Judge whether subgroups differ by their difference, not by the overlap of their intervals."
             figures.insert(0, (_forest(result), caption))

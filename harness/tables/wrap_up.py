@@ -5,6 +5,7 @@ import textwrap
 from pathlib import Path
 
 import pandas as pd
+import xarray as xr
 
 from estimators.support.errors import counted
 from harness.files.text import PathLike
@@ -14,11 +15,12 @@ from harness.store.damage import open_whole
 from harness.store.disk import Store
 from harness.store.layout import FAILED, OK, PENDING, STATUS_NAMES
 from harness.store.lock import current_writer
-from harness.store.read import layout_of
 from harness.store.remarks import remarks_in
+from harness.store.selection import Selection
 from harness.summary.published import beside_published, is_from_paper, verdict
 from harness.summary.selection import select
 from harness.summary.summarize import summarize_rows
+from harness.tables.advice import Advice
 from harness.tables.display import Column, Table, overview_table, summary_table
 from harness.tables.formats import printable, terminal
 
@@ -69,22 +71,40 @@ def status_text(path: PathLike, width: int) -> str:
     return "\n\n".join([table, *("\n".join(lines) for lines in sections if lines)])
 
 
+def _advice(rows: Selection, width: int) -> str:
+    advice = Advice(
+        rows, summarize_rows(rows, ["bias", "rmse", "coverage", "rejection", "failure_rate"], Judging(), remarks=False)
+    )
+    blocks = [terminal(table, width)] if (table := advice.ranking()) else []
+    blocks.append("\n".join(line for paragraph in advice.answer() for line in _wrapped(paragraph, width)))
+    blocks += [f"For the suggested estimate:\n  {printable(command)}"] if (command := advice.command()) else []
+    return "\n\n".join(blocks)
+
+
+def _measures(summary: xr.Dataset, width: int, height: int, studies: int) -> str:
+    settings = summary["n"].size // summary.sizes["estimator"]
+    text = terminal(summary_table(summary), width) if summary["n"].size < height else ""
+    if settings > 1 and not 0 < len(text.splitlines()) <= height // studies - 5:
+        return terminal(overview_table(summary), width)
+    return text or terminal(summary_table(summary), width)
+
+
 def wrap_up(stores: list[Path], width: int, height: int, *, reported: bool) -> str:
     """Each study in full if that fits the terminal, and otherwise as ranges over its settings."""
     blocks = []
     published = []
     for path in stores:
-        summary = summarize_rows(select(path), None, Judging(), remarks=False)
-        settings = summary["n"].size // summary.sizes["estimator"]
-        text = terminal(summary_table(summary), width) if summary["n"].size < height else ""
-        if settings > 1 and not 0 < len(text.splitlines()) <= height // len(stores) - 5:
-            text = terminal(overview_table(summary), width)
-        lines = [text or terminal(summary_table(summary), width)]
+        rows = select(path)
+        if rows.layout.calibration:
+            lines = [_advice(rows, width)]
+        else:
+            summary = summarize_rows(rows, None, Judging(), remarks=False)
+            lines = [_measures(summary, width, height, len(stores))]
         if (store := Store.open(path)).has_values("message"):
             census = take_census(store)
             lines += _kinds(census, width, failed=True, most=3) + _kinds(census, width, failed=False, most=2)
         blocks.append("\n".join(lines))
-        if is_from_paper(layout_of(summary)):
+        if is_from_paper(rows.layout):
             published.append(beside_published(summary))
     if published:
         blocks.append("\n".join(_wrapped(verdict(pd.concat(published)), width)))

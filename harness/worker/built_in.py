@@ -95,7 +95,10 @@ class _BuiltIn:
         from estimators.inference.estimates import Inference
         from estimators.inference.joining import few_rows_carry_a_group
         from estimators.inference.rehearsal import rehearse
+        from estimators.results.balance import weighting_numbers, weighting_record
 
+        self.weighting_record = weighting_record
+        self.weighting_numbers = weighting_numbers
         self.estimate_effect = estimate_effect
         self.few_rows_carry_a_group = few_rows_carry_a_group
         options: dict[str, Any] = {name: _as_option(value) for name, value in sent.items()}
@@ -145,6 +148,13 @@ class _BuiltIn:
         is_watched = self.watches_groups and replicate.index < _REPLICATES_WATCHED
         if is_watched and self.few_rows_carry_a_group(prepared.sample.sums.totals, *groups[:2]):
             self.remarks.add(_CARRIED)
+        output = self._output(effect, prepared, replicate, stream)
+        if effect.fits.influences is None or not (weighting := self.weighting_record(method, effect)):
+            return output
+        return output._replace(extras=self.weighting_numbers(weighting))
+
+    def _output(self, effect: "Effect", prepared: Prepared, replicate: Replicate, stream: Stream) -> Output:
+        method = self.method
         if self.targets is None and not self.needs_limits:
             truth = prepared.truth(method.estimand, effect.partition.members)
             return Output(effect.value, effect.se, math.nan, math.nan, *truth, effect.notes)

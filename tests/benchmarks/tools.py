@@ -27,6 +27,7 @@ class Measured(NamedTuple):
     largest_megabytes: float  # of any one process
     stdout: str
     stderr: str
+    all_megabytes: float  # the most that all its processes held at once
 
 
 def _peak(process):
@@ -37,13 +38,15 @@ def _peak(process):
 
 
 def measure(*command, env=None, cwd=None):
-    before, peaks = os.times(), {}
+    before, peaks, together = os.times(), {}, 0
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
         start = time.perf_counter()
         process = psutil.Popen(list(map(str, command)), stdout=out, stderr=err, env=AS_INSTALLED | (env or {}), cwd=cwd)
         while process.poll() is None:
             try:
-                for each in [process, *process.children(recursive=True)]:
+                family = [process, *process.children(recursive=True)]
+                together = max(together, sum(each.memory_info().rss for each in family) / 1e6)
+                for each in family:
                     peaks[each.pid] = max(peaks.get(each.pid, 0), _peak(each))
                 process.wait(0.1)
             except (psutil.Error, OSError, subprocess.TimeoutExpired):
@@ -53,7 +56,7 @@ def measure(*command, env=None, cwd=None):
         stdout, stderr = out.read(), err.read()
     assert process.returncode == 0, stderr
     cpu = after.children_user + after.children_system - before.children_user - before.children_system
-    return Measured(seconds, cpu, peaks.get(process.pid, 0), max(peaks.values(), default=0), stdout, stderr)
+    return Measured(seconds, cpu, peaks.get(process.pid, 0), max(peaks.values(), default=0), stdout, stderr, together)
 
 
 def median_of(runs):

@@ -13,11 +13,9 @@ import numpy as np
 from estimators.data.rows import UNWEIGHTED, Rows
 from estimators.data.sample import Sample
 from estimators.data.sums import sum_rows
-from estimators.models import fits
 from estimators.models.families import Binomial
-from estimators.models.from_rows import Group
 from estimators.models.glm.mixed import NEGLIGIBLE_SD, fit_random_intercept
-from estimators.models.least_squares.fit import REML, fit_groups
+from estimators.models.glm.treatment import treatment_as_outcome
 from estimators.spec import Spec
 from estimators.support.arrays import Floats
 from estimators.support.errors import EstimationError
@@ -35,22 +33,10 @@ def _basis(u: Floats, kind: str) -> list[Floats]:
     return [u, *(ramp - ramps[-1] for ramp in ramps[:-1])]
 
 
-def _treatment_as_outcome(sample: Sample) -> Group:
-    """All the clusters as one group, without the covariates that a linear fit finds aliased."""
-    rows = sample.merged_rows(by_outcome=False)
-    clusters = len(rows.starts) - 1
-    one_group = (sample.cluster_weights, np.arange(clusters), np.array([0, clusters]))
-    table, kept, _ = fit_groups(
-        *sample.sums, *one_group, REML, robust=False, treated_only=False, contrasts=fits.NO_CONTRASTS
-    )
-    covariates = list(range(1, rows.first_interaction))
-    return Group(rows._replace(columns=rows.columns[[*covariates, 0]]), kept[0, covariates], int(table[0, fits.NOTES]))
-
-
 def rows_with_context(sample: Sample, spec: Spec) -> Rows | None:
     """The sample's rows with the context terms added, or None if treatment shows no context."""
     assert spec.context is not None
-    group = _treatment_as_outcome(sample)
+    group = treatment_as_outcome(sample)
     if group.notes & NOT_ESTIMABLE or not group.supports_random_intercept:
         return None
     if not np.any(sample.prevalence % 1):

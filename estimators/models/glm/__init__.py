@@ -9,6 +9,7 @@ from estimators.models.families import FAMILIES
 from estimators.models.from_rows import Fitted, Group, RowModel
 from estimators.models.glm.mixed import NEGLIGIBLE_SD, fit_random_intercept, hermite
 from estimators.models.glm.newton import Maximum, Point, invert, maximise
+from estimators.models.glm.plain import fit_plain, is_completely_separated, likelihood_at
 from estimators.models.regression import Regression
 from estimators.spec import Spec
 from estimators.support.arrays import Floats
@@ -30,10 +31,7 @@ class GeneralisedLinear(Regression, RowModel):
             return self._fit_mixed(group)
         if self.fixed_effects:
             return self._fit_fixed(group)
-        design = group.design(group.predictors)
-        start = np.zeros(design.shape[1])
-        weight = group.total_weights.mean()
-        best = maximise(lambda beta: self._point(group, design, design @ beta, None), start=start, mean_weight=weight)
+        best = fit_plain(self.family, group)
 
         def predict(predictors: Floats) -> tuple[Floats, Floats]:
             at = group.design(predictors)
@@ -45,13 +43,6 @@ class GeneralisedLinear(Regression, RowModel):
         """Means and their derivatives, from linear predictors and theirs."""
         mean = self.family.mean(eta)
         return mean, slopes * self.family.variance(mean)[:, None]
-
-    def _point(self, group: Group, design: Floats, eta: Floats, detail: Any) -> Point[Any]:
-        weights = group.total_weights
-        mean = self.family.mean(eta)
-        value = float(weights @ self.family.log_likelihood(group.outcome, eta))
-        scores = group.by_cluster(design * (weights * (group.outcome - mean))[:, None])
-        return Point(value, scores, (design.T * self.family.variance(mean, weights)) @ design, detail)
 
     def _fit_mixed(self, group: Group) -> Fitted:
         family = self.family
@@ -112,7 +103,7 @@ class GeneralisedLinear(Regression, RowModel):
                 intercepts += np.clip(step, -1.0, 1.0)
             centres = group.by_cluster(design * family.variance(mean, weights)[:, None]) / curvature[:, None]
             within = (design - centres[cluster_of])[:, 1:]
-            return self._point(group, within, eta + intercepts[cluster_of], (intercepts, centres))
+            return likelihood_at(family, group, within, eta + intercepts[cluster_of], (intercepts, centres))
 
         best = maximise(evaluate, start=np.zeros(design.shape[1] - 1), mean_weight=weights.mean())
         intercepts, centres = best.point.detail
@@ -131,7 +122,7 @@ class GeneralisedLinear(Regression, RowModel):
     ) -> Fitted:
         parameters, point, separated = best
         weights = group.total_weights
-        if separated and point.value > -1e-3 * weights.mean():
+        if is_completely_separated(best, group):
             raise EstimationError(
                 "there is complete separation: the model predicts every outcome exactly, so the data do not "
                 "determine the risks under the other treatment. Use fewer covariates or groups."

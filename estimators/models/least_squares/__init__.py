@@ -1,12 +1,15 @@
 """Linear, random-intercept and fixed-effects fits from cluster sums, compiled."""
 
-from collections.abc import Callable
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from estimators.models.families import FAMILIES
 from estimators.models.fits import Grouped, GroupFits
 from estimators.models.regression import Regression
 from estimators.spec import Spec
+
+if TYPE_CHECKING:
+    from estimators.models.least_squares.groups import LinearFit
 
 
 class LeastSquares(Regression):
@@ -21,10 +24,10 @@ class LeastSquares(Regression):
         return spec.model in ("linear", "fixed-effects")
 
     @cached_property
-    def _fit(self) -> Callable[[Grouped], GroupFits]:
+    def _fit(self) -> "LinearFit":
         from estimators.models.least_squares.groups import LinearFit
 
         return LinearFit(self)
 
     def fit_groups(self, data: Grouped) -> GroupFits:
-        return self._fit(data)
+        return self._fit.with_residuals(data) if data.wants_residuals else self._fit(data)

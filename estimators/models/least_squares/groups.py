@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.models import fits
 from estimators.models.base import OutcomeModel
-from estimators.models.fits import NO_CONTRASTS, Grouped, GroupFits
+from estimators.models.fits import NO_CONTRASTS, Grouped, GroupFits, Residuals
 from estimators.models.least_squares.estimability import why_not_estimable
 from estimators.models.least_squares.fit import FIXED_EFFECTS, LEAST_SQUARES, ML, REML, fit_groups
 from estimators.models.least_squares.linearised import Linearised
@@ -33,8 +33,16 @@ class LinearFit:
             self._use_cr2(data, table)
         return GroupFits(table, kept, 0, data)
 
+    def with_residuals(self, data: Grouped) -> GroupFits:
+        """They are from each cluster's own predicted intercept."""
+        residuals = {}
+        for g, group in self.linearise(data).items():
+            rows = data.sample.rows.of_clusters(group.clusters)
+            residuals[g] = Residuals(rows, group.residuals(rows))
+        return self(data)._replace(residuals=residuals)
+
     def _fit(self, data: Grouped, method: int) -> tuple[Floats, Bools]:
-        sample, groups, _, contrasts = data
+        sample, groups, _, contrasts, _ = data
         robust = self.robust[sample.weighted]
         clusters = (sample.cluster_weights, groups.members, groups.bounds)
         # By position, as keywords send every call through Numba's slow dispatch.

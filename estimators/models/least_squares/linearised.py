@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from estimators.data.rows import Rows
 from estimators.data.sample import Sample
 from estimators.data.sums import ROWS, SQUARED_WEIGHT, TARGET, WEIGHT, packed
 from estimators.support.arrays import Bools, Floats, Ints
@@ -20,7 +21,7 @@ _CELLS_AT_ONCE = 2**22
 
 
 @kernel
-def _multiply(scatter: Floats, vectors: Floats) -> Floats:
+def multiply(scatter: Floats, vectors: Floats) -> Floats:
     """Each packed matrix times its own vector."""
     products = np.zeros(vectors.shape)
     for j in range(len(scatter)):
@@ -32,7 +33,7 @@ def _multiply(scatter: Floats, vectors: Floats) -> Floats:
     return products
 
 
-def _unpack(scatter: Floats, k: int) -> Floats:
+def unpack(scatter: Floats, k: int) -> Floats:
     """Full matrices of k columns, of which the first is the intercept's and has no scatter."""
     full = np.zeros((*scatter.shape[:-1], k, k))
     i, j = np.tril_indices(k - 1)
@@ -63,9 +64,10 @@ class Linearised:
         self._whiten = np.zeros((len(used), len(total)))
         self._whiten[:, used] = np.linalg.inv(factor) / scale
         self._coefficients = self._whiten @ total[:, -1]
-        residual = -self._coefficients @ self._whiten
-        residual[-1] = 1.0
-        self._scores = self._times(residual)
+        self._residual = -self._coefficients @ self._whiten  # [-β, 1]
+        self._residual[-1] = 1.0
+        self._scores = self._times(self._residual)
+        self._sizes = sizes
 
         targets = np.split(totals[:, TARGET:].sum(axis=0), 2)[treated_only]
         self.weight = float(targets[0])
@@ -77,13 +79,13 @@ class Linearised:
     def _sum(self, factors: Floats) -> Floats:
         """Σ f_j M_j."""
         between = (self._means.T * (factors * self._between)) @ self._means
-        return _unpack(factors @ self._scatter, len(between)) + between
+        return unpack(factors @ self._scatter, len(between)) + between
 
     def _times(self, vectors: Floats) -> Floats:
         """M_j times a vector, or its own vector, whitened."""
         vectors = np.broadcast_to(vectors, self._means.shape)
         products = self._means * (self._between * np.sum(self._means * vectors, axis=1))[:, None]
-        products[:, 1:] += _multiply(self._scatter, np.array(vectors[:, 1:], order="C"))
+        products[:, 1:] += multiply(self._scatter, np.array(vectors[:, 1:], order="C"))
         return np.asarray(products @ self._whiten.T)
 
     @property
@@ -94,6 +96,15 @@ class Linearised:
     def influences(self) -> Floats:
         """Each cluster's part in the error of the effect."""
         return self._scores @ self._direction
+
+    def residuals(self, rows: Rows) -> Floats:
+        """Of the group's rows: that within the cluster, and what its predicted intercept leaves of the cluster's."""
+        counts = np.diff(rows.starts)
+        firsts = rows.starts[:-1]
+        values = self._residual[1:] @ (rows.columns - np.repeat(rows.columns[:, firsts], counts, axis=1))
+        means = np.add.reduceat(values * rows.weights if rows.weights.size else values, firsts) / self._sizes
+        left = self._means @ self._residual / (1 + self.ratio * self._sizes)
+        return np.asarray(values + np.repeat(left - means, counts))
 
     @cached_property
     def variance_parts(self) -> Floats:
@@ -107,9 +118,7 @@ class Linearised:
         for start in range(0, len(self.clusters), step):
             some = slice(start, start + step)
             between = self._between[some, None, None] * self._means[some, :, None] * self._means[some, None, :]
-            leverages, axes = np.linalg.eigh(
-                self._whiten @ (_unpack(self._scatter[some], k) + between) @ self._whiten.T
-            )
+            leverages, axes = np.linalg.eigh(self._whiten @ (unpack(self._scatter[some], k) + between) @ self._whiten.T)
             left = 1 - leverages
             factors = (left > _NEGLIGIBLE) / np.sqrt(np.maximum(left, _NEGLIGIBLE))
             yield some, (axes * factors[:, None, :]) @ (axes.mT @ directions)
@@ -145,7 +154,7 @@ class Linearised:
         rank = len(self._whiten)
         if not random_intercept:
             return max(self.rows - rank - (clusters if np.isinf(self.ratio) else 0), 1.0)
-        within = self._whiten @ _unpack(self._scatter.sum(axis=0), self._means.shape[1]) @ self._whiten.T
+        within = self._whiten @ unpack(self._scatter.sum(axis=0), self._means.shape[1]) @ self._whiten.T
         within_rank = int(np.sum(np.linalg.eigvalsh(within) > _NEGLIGIBLE))
         share = self._direction @ within @ self._direction / (self._direction @ self._direction)
         within_df = max(self.rows - clusters - within_rank, 1)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 HERE = Path(__file__).parent
-LINEAR, LOGISTIC, ROBUST = 240, 60, 48
+LINEAR, LOGISTIC, ROBUST, COMPARATORS = 240, 60, 48, 24
 KINDS = ("equal", "unequal", "singletons", "zero variance", "huge variance", "aliased", "near 1e9", "tiny")
 OFFSET = 1e9
 
@@ -67,13 +67,25 @@ def survey():
     return frame.assign(y=u + frame["x1"] + frame["a"] * effect + rng.normal(size=len(frame)))
 
 
+def comparators(number):
+    """The effect varies with the context, and by chance. `group` cuts the prevalences in three."""
+    rng = np.random.RandomState(3000 + number)
+    frame, u = _clusters(rng, rng.randint(3 if number % 2 else 20, 45, rng.randint(30, 70)), rng.randint(1, 3))
+    cluster = frame["cluster"]
+    effect = 1 - 0.4 * u**2 + (0, 0.3, 1)[number % 3] * rng.normal(size=cluster.max() + 1)[cluster] + frame["x1"] / 3
+    frame["y"] = u + frame["x1"] + frame["w"] + frame["a"] * effect + rng.normal(size=len(frame))
+    frame["event"] = (rng.logistic(size=len(frame)) < frame["y"] / 2 - 0.5).astype(int)
+    prevalence = frame.groupby("cluster")["a"].transform("mean")
+    return frame.assign(group=np.digitize(prevalence, [0.35, 0.65]))
+
+
 def covariates(frame):
-    return [name for name in frame if name not in ("y", "a", "cluster")]
+    return [name for name in frame if name not in ("y", "a", "cluster", "event", "group")]
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        for make, count in ((linear, LINEAR), (logistic, LOGISTIC)):
+        for make, count in ((linear, LINEAR), (logistic, LOGISTIC), (comparators, COMPARATORS)):
             for number in range(count):
                 frame = make(number)
                 if frame["x1"].mean() > OFFSET / 2:  # exact, and the same model; lme4 would drop the column
@@ -82,3 +94,4 @@ if __name__ == "__main__":
         subprocess.run(["Rscript", HERE / "fit.R", folder, str(LINEAR), str(LOGISTIC), HERE], check=True)
         survey().to_csv(f"{folder}/survey.csv", index=False)
         subprocess.run(["Rscript", HERE / "robust.R", folder, str(ROBUST), HERE], check=True)
+        subprocess.run(["Rscript", HERE / "comparators.R", folder, str(COMPARATORS), HERE], check=True)

@@ -1,0 +1,111 @@
+"""Each row's chance of treatment, from a logistic random-intercept model of its group."""
+
+from typing import Any
+
+import numpy as np
+
+from estimators.data.rows import Rows
+from estimators.data.sample import Sample
+from estimators.data.sums import ROWS, TREATED
+from estimators.methods.parts import parts_of
+from estimators.models.families import Binomial
+from estimators.models.fits import Grouped
+from estimators.models.glm.mixed import fit_random_intercept
+from estimators.models.glm.newton import Maximum, invert
+from estimators.models.glm.plain import fit_plain, is_completely_separated
+from estimators.models.glm.treatment import treatment_as_outcome
+from estimators.support.arrays import Floats, Ints
+from estimators.support.errors import EstimationError, GroupError
+from estimators.support.notes import VARIANCE_NOT_IDENTIFIED
+
+_LOGISTIC = Binomial()
+
+
+class Propensity:
+    """Of one group. If it was joined from parts, each has an intercept, and any with one treatment is left out."""
+
+    def __init__(self, data: Grouped, members: Ints, *, points: int) -> None:
+        sample = data.sample
+        joining = data.groups.joining
+        parts = parts_of(joining, len(sample.sums.totals))
+        self.part = parts[members]
+        treated, rows = (np.bincount(self.part, sample.sums.totals[members, column]) for column in (TREATED, ROWS))
+        self.part_prevalence = treated / rows
+        self.part_contrast = treated * (1 - self.part_prevalence)
+        self.is_fitted = self.part_contrast[self.part] > 0
+        if not self.is_fitted.any():
+            raise EstimationError("no cluster has both treatments, so there is nothing to weight. Use fewer groups.")
+        self._covariates = slice(1, sample.first_interaction)
+        self._indicators = np.eye(len(rows))[self.part, 1:]
+        if len(rows) > 1:
+            sample = sample.with_cluster_covariates(np.eye(parts.max() + 1)[parts, 1 : len(rows)], "joined group")
+        clusters = members[self.is_fitted]
+        self._group = treatment_as_outcome(sample, clusters)
+        prevalence = sample.prevalence[clusters]
+        varies_within = np.any(prevalence % 1) and not (joining and joining.is_pooled)
+        self._is_mixed = bool(varies_within and len(clusters) > 1 and not self._group.notes & VARIANCE_NOT_IDENTIFIED)
+        self._best = self._fit(data.sample, float(prevalence.mean()), points)
+        if is_completely_separated(self._best, self._group):
+            raise EstimationError("the covariates determine the treatment. Use fewer covariates or groups.")
+        self.is_separated = self._best.separated
+
+    def _fit(self, sample: Sample, prevalence: float, points: int) -> Maximum[Any]:
+        """A quick draw starts from the data's own group of nearest prevalence."""
+        group = self._group
+        if not self._is_mixed:
+            return fit_plain(_LOGISTIC, group)
+        starts: dict[float, Floats] = (sample.source or sample).memo.setdefault(("propensity", len(group.kept)), {})
+        near = None
+        if sample.is_quick and starts:
+            near = group.standardised(starts[min(starts, key=lambda other: abs(other - prevalence))])
+        best = fit_random_intercept(_LOGISTIC, group, points=points, near=near, quick=sample.is_quick)
+        if sample.source is None and not best.separated:
+            starts[prevalence] = group.unstandardised(best.parameters)
+        return best
+
+    def _design(self, rows: Rows, cluster_of: Ints) -> Floats:
+        return self._group.design(np.concatenate([rows.columns[self._covariates], self._indicators[cluster_of].T]))
+
+    def of(self, rows: Rows, cluster_of: Ints) -> Floats:
+        """For rows of all the group's clusters. It is a half in the parts that were left out."""
+        design = self._design(rows, cluster_of)
+        eta = design @ self._best.parameters[: design.shape[1]]
+        if self._is_mixed:
+            intercepts = np.zeros(len(self.part))
+            intercepts[self.is_fitted] = self._best.parameters[-1] * self._best.point.detail.modes
+            eta += intercepts[cluster_of]
+        return _LOGISTIC.mean(eta * self.is_fitted[cluster_of])
+
+    def influences(self, rows: Rows, cluster_of: Ints, slopes: Floats) -> Floats:
+        """What each cluster does to some statistics through this fit.
+
+        `slopes` has a column for each statistic: its derivative by each row's log odds of treatment.
+        """
+        parameters, point, _ = self._best
+        slopes = slopes * self.is_fitted[cluster_of, None]
+        gradient = np.zeros((len(parameters), slopes.shape[1]))
+        design = self._design(rows, cluster_of)
+        gradient[: design.shape[1]] = design.T @ slopes
+        if self._is_mixed:
+            by_cluster = np.add.reduceat(slopes, rows.starts[:-1])[self.is_fitted]
+            gradient += parameters[-1] * point.detail.mode_slopes.T @ by_cluster
+            gradient[-1] += point.detail.modes @ by_cluster
+        influences = np.zeros((len(self.part), slopes.shape[1]))
+        influences[self.is_fitted] = point.scores @ invert(point.information) @ gradient
+        return influences
+
+
+def propensity_in(data: Grouped, g: int, *, points: int) -> Propensity:
+    """Estimators that form the same groups share the fit."""
+    groups = data.groups.groups()
+    joining = data.groups.joining
+    parts = parts_of(joining, len(data.sample.sums.totals))[groups[g]]
+    key = ("propensity", points, groups[g].tobytes(), parts.tobytes(), bool(joining and joining.is_pooled))
+    if key not in data.sample.memo:
+        try:
+            data.sample.memo[key] = Propensity(data, groups[g], points=points)
+        except EstimationError as error:
+            where = f" in group {g + 1} of {len(groups)}" if len(groups) > 1 else ""
+            raise GroupError(g, f"in the model of treatment{where}, {error}") from error
+    propensity: Propensity = data.sample.memo[key]
+    return propensity

@@ -1,0 +1,1 @@
+"""From a user's data to a simulation study of data like hers."""
