@@ -115,7 +115,7 @@ class Importing:
 
 @dataclass(frozen=True)
 class Calibrating:
-    replicates: Annotated[int, Ge(1)] = option(300, "Simulated data sets for each setting.")
+    replicates: Annotated[int, Ge(1)] = option(200, "Simulated data sets for each setting.")
     bootstrap: int | None = option(
         None, "Draws for every simulated interval. Default: 100 for linear fits, and analytic intervals for the rest."
     )

@@ -16,6 +16,7 @@ from harness.tables.display import ABSENT, Column, Table, label, shown_name
 MOST_SETTINGS = 60  # that are ranked
 ROUGH_BELOW = 30  # clusters
 _MOST_IN_WORDS = 4  # other settings
+_FEW_REPLICATES = 100
 _SHORTFALL = 0.05  # in coverage
 
 
@@ -132,6 +133,8 @@ class Advice:
             if failing
             else []
         )
+        if own["n"] < _FEW_REPLICATES:
+            paragraphs.append(f"With only {own['n']:.0f} data sets these figures are rough. Run more replicates.")
         return paragraphs + doubts_of_fit(self.calibration)
 
     def _reason(self, name: str) -> str:

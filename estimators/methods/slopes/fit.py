@@ -8,6 +8,8 @@ column's difference between the treated and the untreated. With λ the variance 
 That is the random-intercept criterion, with s for a cluster's size and the treatment for its intercept.
 """
 
+import functools
+
 import numpy as np
 
 from estimators.data.sample import Sample
@@ -25,16 +27,20 @@ from estimators.support.compiled import kernel
 _NEGLIGIBLE = 1e-9  # of a standardised sum of squares
 
 
+_lower_triangle = functools.cache(np.tril_indices)
+
+
 @kernel
 def _restricted_ratio(k: int, rest: Floats, classes: Floats, count: float, least_rss: float) -> float:
     restricted = True
     return best_ratio(Profile(k, rest, classes, count, restricted, rest.copy(), rest.copy()), least_rss)
 
 
-def _residual_sum(matrix: Floats) -> float:
-    """Of the last column on the others, which may be aliased."""
-    slopes = np.linalg.pinv(matrix[:-1, :-1], rcond=_NEGLIGIBLE, hermitian=True) @ matrix[:-1, -1]
-    return float(matrix[-1, -1] - slopes @ matrix[:-1, -1])
+def _regress(matrix: Floats) -> tuple[float, int]:
+    """The last column on the others, which may be aliased: the residual sum of squares, and their rank."""
+    sizes, axes = np.linalg.eigh(matrix[:-1, :-1])
+    spans = sizes > _NEGLIGIBLE
+    return float(matrix[-1, -1] - (matrix[-1, :-1] @ axes[:, spans]) ** 2 @ (1 / sizes[spans])), int(spans.sum())
 
 
 class _Slopes:
@@ -61,13 +67,17 @@ class _Slopes:
         self._mean_modifiers[0] = 1.0
         self._mean_modifiers[k - targets.shape[1] : -1] = targets[:, 1:].sum(axis=0) / targets[:, 0].sum()
 
-        centred = sample.prevalence[clusters] - np.average(sample.prevalence[clusters], weights=self.contrasts)
-        for degree in (2, 1, 0):  # a term that few prevalences cannot tell from the others is left out
+        centred = sample.prevalence[clusters] - sample.prevalence[clusters] @ self.contrasts / self.contrasts.sum()
+        # A term that few prevalences cannot tell from the others is left out.
+        for degree in range(min(len(np.unique(centred[self.has_both])) - 1, 2), -1, -1):
             self.degree = degree
             self._lay_out(centred[:, None] ** np.arange(1, degree + 1))
-            is_spanned = len(np.unique(centred[self.has_both])) > degree
-            if not degree or (is_spanned and np.linalg.eigvalsh(self.matrix(0.0)[:-1, :-1])[0] > _NEGLIGIBLE):
+            self._pooled_rss, rank = _regress(self.matrix(0.0))
+            if rank == len(self.contrast):
                 break
+        self._least_rss, told_within = _regress(self.rest)
+        #: The clusters with both treatments, less the coefficients that only their effects can tell.
+        self.spare_clusters = int(self.has_both.sum()) - (len(self.contrast) - told_within)
 
     def _lay_out(self, terms: Floats) -> None:
         """Columns are scaled to a sum of squares of 1."""
@@ -88,25 +98,19 @@ class _Slopes:
     def matrix(self, ratio: float) -> Floats:
         return np.asarray(self.rest + (self.z.T * self.precisions(ratio)) @ self.z)
 
-    def spare_clusters(self) -> int:
-        """Those with both treatments, less the coefficients that only their effects can tell."""
-        told_within = int(np.sum(np.linalg.eigvalsh(self.rest[:-1, :-1]) > _NEGLIGIBLE))
-        return int(self.has_both.sum()) - (len(self.contrast) - told_within)
-
     def variance_ratio(self) -> tuple[float, int]:
         """λ, and notes on it."""
-        if _residual_sum(self.matrix(0.0)) <= 1e-3 * _NEGLIGIBLE:
+        if self._pooled_rss <= 1e-3 * _NEGLIGIBLE:
             return 0.0, noted.EXACT_FIT
         count = self.rows - len(self.contrast)
-        spare = self.spare_clusters()
-        if spare < 1 or count <= spare:
+        if not 0 < self.spare_clusters < count:
             return 0.0, noted.VARIANCE_NOT_IDENTIFIED
-        lower = np.tril_indices(len(self.rest))
+        lower = _lower_triangle(len(self.rest))
         z = self.z[self.has_both]
         weights = self.weights[self.has_both]
         products = weights[:, None] * z[:, lower[0]] * z[:, lower[1]]
         classes = np.ascontiguousarray(np.column_stack([self.contrasts[self.has_both], weights, products]))
-        ratio = _restricted_ratio(len(self.rest), self.rest[lower], classes, count, max(_residual_sum(self.rest), 0.0))
+        ratio = _restricted_ratio(len(self.rest), self.rest[lower], classes, count, max(self._least_rss, 0.0))
         return ratio, noted.ZERO_VARIANCE * (ratio == 0)
 
     def scores_within(self, residual: Floats) -> Floats:
@@ -149,7 +153,7 @@ def fit_slopes(spec: Spec, data: Grouped) -> GroupFits:
             leverage = pulls + group.precisions(ratio) * (group.z[:, :-1] @ direction)
             errors = unit * (leverage * unexplained + group.scores_within(residual)[:, :-1] @ direction)
             parts = leverage**2 * (ratio + 1 / np.where(group.has_both, group.contrasts, np.inf))
-            spare = group.spare_clusters()
+            spare = group.spare_clusters
             df = max(min(spare, parts.sum() ** 2 / (parts @ parts) - 1), 1.0)
             results[fits.EFFECT_VARIANCE] = group.has_both.sum() / spare * errors @ errors if spare > 0 else np.nan
             influences[g] = Influences(weight, effect, clusters, errors, parts, df)

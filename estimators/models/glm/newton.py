@@ -36,7 +36,9 @@ def invert(information: Floats) -> Floats:
 
 
 def _is_steady(parameters: Floats, step: Floats) -> bool:
-    return bool(abs(step[-1]) < 0.02 * abs(parameters[-1]))
+    """Whether the last parameter, an SD, has settled, or is all but zero and falling."""
+    sd = abs(parameters[-1])
+    return bool(abs(step[-1]) < 0.02 * sd or abs(parameters[-1] + step[-1]) < sd / 2 < 1e-3)
 
 
 def maximise(
