@@ -17,5 +17,8 @@ estimators:
   wg_rem: {overlap: [0.05, 0.95]}
   wg_rem_untrimmed: {preset: wg_rem}
   context: {bootstrap: 0}
+  slopes:
+  wg_ipw: {sparse_groups: merge}
+  wg_aipw: {sparse_groups: merge}
 replicates: 1000
 seed: 2004
