@@ -3,8 +3,9 @@
 logit P(A = 1) = Xγ + σu u + PSU
 Y(a)           = Xβ + c (λ1 u + λ2 (u² - 1)) + σb b + PSU + a (τ + Mδ + m (θ1 u + θ2 (u² - 1) + ω e)) + ε
 
-Each cluster draws its own u, b and e, all standard normal. c is `confounding`, m is `modification`, and M holds the
-covariates that modify the effect. For a binary outcome the second line, without ε, is the logit of the risk.
+Each cluster draws its own u, b and e, all standard normal, and ω² = ω0² + ω1² u². c is `confounding`, m is
+`modification`, and M holds the covariates that modify the effect. For a binary outcome the second line, without ε, is
+the logit of the risk.
 """
 
 from collections.abc import Callable, Iterable

@@ -114,20 +114,20 @@ def _fit_treatment_with_psus(population: Population, treatment: Floats) -> tuple
 
 
 def _less_the_unknown(
-    coefficients: Floats, sd: float, noise: Floats, posterior: _Posterior
-) -> tuple[tuple[float, float], float]:
-    """The terms in u, and the SD that is left. If they would explain more than there is, they are shrunk to fit.
+    coefficients: Floats, sds: Floats, shapes: Floats, noise: Floats, posterior: _Posterior
+) -> tuple[tuple[float, float], list[float]]:
+    """The terms in u, and the SDs that are left. If the terms would explain more than there is, they are shrunk.
 
-    `noise` is the variance with which each cluster shows its own random effect.
+    A cluster's random effect was fitted with the variance Σ sd² × shape, and is seen with the variance `noise`.
     """
     linear, square = coefficients.tolist()
-    unknowns = posterior.variance(in_context((linear, square), posterior.nodes))
-    unknown = float(np.average(unknowns, weights=1 / (sd**2 + noise) ** 2))
-    if unknown <= sd**2:
-        return (linear, square), math.sqrt(sd**2 - unknown)
-    total = linear**2 + 2 * square**2
-    factor = math.sqrt(max(total - unknown + sd**2, 0.0) / total)
-    return (factor * linear, factor * square), 0.0
+    fitted = sds**2 @ shapes
+    left = fitted - posterior.variance(in_context((linear, square), posterior.nodes))
+    precisions = 1 / (fitted + noise)
+    if (mean_left := float(np.average(left, weights=precisions**2))) >= 0:
+        return (linear, square), np.sqrt(optimize.nnls((shapes * precisions).T, left * precisions)[0]).tolist()
+    factor = math.sqrt(max(1 + mean_left / (linear**2 + 2 * square**2), 0.0))
+    return (factor * linear, factor * square), [0.0] * len(sds)
 
 
 def _p_value(fit: Fit, places: slice) -> float | None:
@@ -143,22 +143,27 @@ def _fit_outcome(
 ) -> tuple[Outcome, dict[str, float | None]]:
     cluster_of = population.all.cluster_of
     context = np.array([posterior.mean(posterior.nodes), posterior.mean(posterior.nodes**2) - 1])
-    context *= (context.var(axis=1) / [1, 2] > _LEAST_REVEALED)[:, None]
-    context = context[:, cluster_of]
+    is_revealed = context.var(axis=1) / [1, 2] > _LEAST_REVEALED
+    ones = np.ones((1, context.shape[1]))
+    shapes = np.vstack([ones, context[1] + 1]) if is_revealed[1] else ones  # of the effects' variance
+    context = (context * is_revealed[:, None])[:, cluster_of]
     modifying = np.vstack([np.ones(len(outcome)), population.modifiers, context])
     columns = np.vstack([population.covariates, context, treatment * modifying])
-    fit = fit_mixed(family, columns, outcome, [Term(cluster_of, treatment), *_intercepts(population)])
+    slopes = [Term(cluster_of, treatment * np.sqrt(shape)[cluster_of]) for shape in shapes]
+    fit = fit_mixed(family, columns, outcome, [*slopes, *_intercepts(population)])
+    slope_sds, level_sds = np.split(fit.sds, [len(slopes)])
     count = len(population.covariates)
     levels = slice(count, count + 2)
-    effects = fit.coefficients[count + 2 :] @ modifying + fit.sds[0] * fit.modes[0][cluster_of]
+    by_chance = slope_sds @ (np.sqrt(shapes) * fit.modes[: len(slopes)])
+    effects = fit.coefficients[count + 2 :] @ modifying + by_chance[cluster_of]
 
     noise = fit.error_sd**2 / np.mean(family.variance(family.mean(fit.fitted)))
     sizes = np.bincount(cluster_of)
     treated = np.bincount(cluster_of, treatment)
     with np.errstate(divide="ignore"):
         slope_noise = noise / (treated * (1 - treated / sizes))
-    in_level, cluster_sd = _less_the_unknown(fit.coefficients[levels], fit.sds[1], noise / sizes, posterior)
-    in_effect, effect_sd = _less_the_unknown(fit.coefficients[-2:], fit.sds[0], slope_noise, posterior)
+    in_level, (cluster_sd,) = _less_the_unknown(fit.coefficients[levels], level_sds[:1], ones, noise / sizes, posterior)
+    in_effect, effect_sds = _less_the_unknown(fit.coefficients[-2:], slope_sds, shapes, slope_noise, posterior)
     squares = (outcome - fit.fitted) ** 2
     untreated_sd, treated_sd = (
         fit.error_sd * math.sqrt(squares[treatment == a].mean() / squares.mean()) for a in (0, 1)
@@ -172,7 +177,7 @@ def _fit_outcome(
         effect=float(np.average(effects, weights=population.target)),
         modifiers=dict(zip(population.modifier_names, fit.coefficients[count + 3 : -2].tolist(), strict=True)),
         effect_context=in_effect,
-        effect_sd=effect_sd,
+        effect_sds=(effect_sds[0], effect_sds[-1] if is_revealed[1] else 0.0),
         error_sds=(untreated_sd, treated_sd) if family.is_linear else (0.0, 0.0),
     )
     return fitted, {"confounding": _p_value(fit, levels), "modification": _p_value(fit, slice(-2, None))}

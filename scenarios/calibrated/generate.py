@@ -55,7 +55,8 @@ class Generator:
             on_treatment, on_outcome = rng.standard_normal((2, psu_of.max() + 1))
             log_odds += self.model.treatment.psu_sd * on_treatment[psu_of]
             untreated += outcome.psu_sd * on_outcome[psu_of]
-        departures = parameters.modification * (in_context(outcome.effect_context, u) + outcome.effect_sd * e)
+        by_chance = np.hypot(outcome.effect_sds[0], outcome.effect_sds[1] * u) * e
+        departures = parameters.modification * (in_context(outcome.effect_context, u) + by_chance)
         effects = self._modified[index] + departures[chosen.cluster_of]
         if parameters.centring == "sample":
             effects -= np.average(effects, weights=population.target[index])

@@ -35,7 +35,7 @@ class Outcome:
     effect: float  # on average
     modifiers: dict[str, float]
     effect_context: tuple[float, float]  # θ1 and θ2
-    effect_sd: Spread
+    effect_sds: tuple[Spread, Spread]  # ω0 and ω1
     error_sds: tuple[Spread, Spread]  # of the untreated and the treated
 
 

@@ -30,7 +30,7 @@ def population_of(clusters, size, **roles):
 
 def model_of(population, family="gaussian", psu_sd=0.0):
     treatment = Treatment(-0.4, {"x": 0.5}, 1.0, psu_sd)
-    outcome = Outcome(-0.5, {"x": 0.7}, (0.8, 0.0), 0.5, psu_sd, 0.6, {}, (0.3, -0.4), 0.4, (1.0, 1.5))
+    outcome = Outcome(-0.5, {"x": 0.7}, (0.8, 0.0), 0.5, psu_sd, 0.6, {}, (0.3, -0.4), (0.4, 0.3), (1.0, 1.5))
     return Model({}, family, len(population.table), len(population.all.clusters), treatment, outcome)
 
 
@@ -72,10 +72,9 @@ def test_a_large_data_set_gives_back_its_model(family, psu_sd):
     fitted = fit_model(population, {}, family, data.treatment, data.outcome)
 
     def numbers(model):
-        parts = [
-            *dataclasses.astuple(model.treatment),
-            *dataclasses.astuple(model.outcome)[: 10 - (family == "binomial")],
-        ]
+        """The two SDs of the effects are hard to tell apart, so they are compared together."""
+        outcome = dataclasses.replace(model.outcome, effect_sds=np.hypot(*model.outcome.effect_sds))
+        parts = [*dataclasses.astuple(model.treatment), *dataclasses.astuple(outcome)[: 10 - (family == "binomial")]]
         return np.hstack([list(part.values()) if isinstance(part, dict) else part for part in parts])
 
     assert numbers(fitted) == approx(numbers(model), abs=0.1 if family == "gaussian" else 0.15)
