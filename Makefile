@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 
 .PHONY: paper test test-slow lint benchmark install
 
-paper: install  ## Reproduce the paper's simulation study
+paper: $(VENV)/runnable  ## Reproduce the paper's simulation study
 	$(BIN)/gcomp run paper
 
 test: install  ## The tests, less the slow ones
@@ -24,7 +24,15 @@ benchmark: install  ## Needs R with lme4
 
 install: $(VENV)/installed
 
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint deploy/constraints.txt
+
+# The product alone. Python compiles the few modules that it imports, which is much quicker than compiling all.
+$(VENV)/runnable: pyproject.toml deploy/constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) --no-compile --editable .
+	touch $@
+
 $(VENV)/installed: pyproject.toml deploy/constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --constraint deploy/constraints.txt --editable ".[dev]"
-	touch $@
+	$(PIP) --editable ".[dev]"
+	touch $(VENV)/runnable $@

@@ -1,102 +1,33 @@
-"""Compile kernels with Numba, behind a cache that can be stale, shared, corrupt or read-only without harm.
+"""Compile kernels with Numba. No kernel uses fast-math: sums keep their order.
 
-Numba dates a cached function by its own file alone, although the code of the kernels that it calls is
-compiled into it. So the cache folder is named after the source of every kernel, and after the processor,
-which differs among the nodes that share a home folder. No kernel uses fast-math: sums keep their order.
+Whatever is private to Numba here only saves time, and is left out under a Numba that lacks it.
 """
 
-import contextlib
-import hashlib
 import logging
-import os
-import sys
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import llvmlite.binding
 import numba
-from numba.core.caching import CompileResultCacheImpl, FunctionCache, UserWideCacheLocator
-from numba.core.runtime import rtsys
-
-from estimators.support.turns import Turn
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-_HELPER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 
 log = logging.getLogger("gcomp.compile")
 
 
+def _jit(function: F, **private: bool) -> F:
+    try:
+        from numba.core.cpu import CPUTargetOptions
+
+        known = {name: value for name, value in private.items() if hasattr(CPUTargetOptions, name)}
+    except ImportError:
+        known = {}
+    return cast(F, numba.njit(function, error_model="numpy", **known))
+
+
 @cache
-def cache_folder() -> str:
-    """Where the compiled kernels of this release, for this processor, are kept."""
-    machine = (sys.version, numba.__version__, llvmlite.binding.get_host_cpu_features().flatten())
-    digest = hashlib.sha256(repr(machine).encode())
-    root = Path(__file__).parents[1]
-    for package in ("estimators", "scenarios"):
-        for source in sorted((root / package).rglob("*.py")):
-            digest.update(source.read_bytes())
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return os.path.join(os.environ.get("NUMBA_CACHE_DIR") or home, "gcomp-harness", digest.hexdigest()[:16])
-
-
-class _Locator(UserWideCacheLocator):  # type: ignore[misc]
-    """Always our folder. Numba would pass over one that is read-only, for others that could be stale."""
-
-    def get_cache_path(self) -> str:
-        return cache_folder()
-
-    @classmethod
-    def from_function(cls, function: Any, file: str) -> "_Locator":
-        return cls(function, file)
-
-
-class _Files(CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes = (_Locator,)
-
-
-class _ForgivingCache(FunctionCache):  # type: ignore[misc]
-    """Treats any trouble with the cache's files as a miss."""
-
-    _impl_class = _Files
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._turn = Turn(f"{function.__module__}.{function.__name__}")
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """On a miss, one process compiles while the others wait for its result."""
-        if (found := self._load(signature, context)) is not None:
-            return found
-        log.info("Compiling the numerical kernels. This takes up to half a minute, and is kept for next time.")
-        self._turn.take(cache_folder())
-        if (found := self._load(signature, context)) is not None:
-            self._turn.give_up()
-        return found
-
-    def _load(self, signature: Any, context: Any) -> Any:
-        with contextlib.suppress(Exception):
-            # Numba's own method first loads all that compiling needs, SciPy included. Running needs only this.
-            rtsys.initialize(context)
-            found = self._load_overload(signature, context)
-            # Racing writers can leave the index pointing at the code for another signature.
-            if found is not None and tuple(found.signature.args) == tuple(signature):
-                return found
-        return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
-            super().save_overload(signature, compiled)
-        except OSError:
-            pass
-        except Exception:  # an unreadable index: start a new one
-            with contextlib.suppress(OSError):
-                self.flush()
-                super().save_overload(signature, compiled)
-        finally:
-            self._turn.give_up()
+def _say_there_is_no_cache() -> None:
+    log.warning(f"Kernels cannot be kept on disk with Numba {numba.__version__}, so each process compiles its own.")
 
 
 def helper(function: F) -> F:
@@ -104,21 +35,26 @@ def helper(function: F) -> F:
 
     It then counts no references to the arrays that it is given, which is a real cost in small fits.
     """
-    return cast(F, numba.njit(function, **_HELPER))
+    return _jit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
 
 
 def inlined(function: F) -> F:
     """Like `helper`, for a function that is too large for the compiler to inline unasked, and too hot not to."""
-    return cast(F, numba.njit(function, forceinline=True, **_HELPER))
+    return _jit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True)
 
 
 def allocating(function: F) -> F:
     """Like `helper`, for a function that makes arrays."""
-    return cast(F, numba.njit(function, **_HELPER | {"_nrt": True}))
+    return _jit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=True)
 
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and keep the result on disk where that is possible."""
-    dispatcher = numba.njit(function, error_model="numpy", no_cfunc_wrapper=True)
-    dispatcher._cache = _ForgivingCache(function)
+    dispatcher: Any = _jit(function, no_cfunc_wrapper=True)
+    try:
+        from estimators.support.kernel_cache import ForgivingCache
+
+        dispatcher._cache = ForgivingCache(function)
+    except Exception:
+        _say_there_is_no_cache()
     return cast(F, dispatcher)

@@ -30,6 +30,9 @@ def _folder(package: str) -> str:
 def keep_apart(prefix: str) -> None:
     """For the modules whose names begin so. The rest of their package's name is a digest of all its source."""
     caching = sys.modules["numba.core.caching"]
+    locators = getattr(getattr(caching, "CacheImpl", None), "_locator_classes", None)
+    if not (isinstance(locators, list) and hasattr(caching, "UserWideCacheLocator")):
+        return  # these names are private, and without them Numba keeps its own cache
 
     class Locator(caching.UserWideCacheLocator):  # type: ignore[misc, name-defined]
         def __init__(self, function: Any) -> None:
@@ -47,4 +50,4 @@ def keep_apart(prefix: str) -> None:
         def from_function(cls, function: Any, file: str) -> "Locator | None":
             return cls(function) if (function.__module__ or "").startswith(prefix) else None
 
-    caching.CacheImpl._locator_classes.insert(0, Locator)
+    locators.insert(0, Locator)

@@ -12,6 +12,7 @@ import numpy as np
 
 from harness.usercode.local import is_local
 from harness.usercode.modules import BUNDLE_PREFIX, sent_modules
+from harness.usercode.numba_seeds import generator_of_numba
 
 _MOST_ITEMS = 1_000  # of a list or a mapping that is searched
 _MOST_DEPTH = 5
@@ -34,20 +35,6 @@ class Named(NamedTuple):
     generator: Any
 
 
-class _OfNumba:
-    """Compiled code has a generator of its own behind `numpy.random`, and another behind `random`."""
-
-    def __init__(self, kind: str) -> None:
-        self.library = sys.modules["numba._helperlib"]
-        self.state = getattr(self.library, f"rnd_get_{kind}_state_ptr")()
-
-    def seed(self, words: Any) -> None:
-        self.library.rnd_seed(self.state, words.tobytes())
-
-    def __reduce__(self) -> Any:
-        return tuple, (self.library.rnd_get_state(self.state),)
-
-
 def _is_generator(value: Any) -> bool:
     return isinstance(value, GENERATOR_TYPES) and not isinstance(value, random.SystemRandom)
 
@@ -65,8 +52,8 @@ def lasting_generators(function: Any) -> list[Any]:
     seen: dict[int, Any] = {}
     starts = [*sent_modules(getattr(inner, "__module__", None) or "").items(), ("", function)]
     far = [each for name, start in starts for each in _search(start, name, seen, 0) if id(each.generator) not in near]
-    if "numba._helperlib" in sys.modules:
-        far += [Named(f"numba {kind}", _OfNumba(kind)) for kind in ("np", "py")]
+    if "numba" in sys.modules:
+        far += [Named(f"numba {kind}", generator_of_numba(kind)) for kind in ("np", "py")]
     return [*near.values(), *far]
 
 

@@ -7,10 +7,10 @@ the paper's study. Here the generator's four words stay in registers. A test hol
 from typing import TypeAlias
 
 import numpy as np
-from numba.np.random._constants import fi_double, ki_double, wi_double, ziggurat_nor_inv_r, ziggurat_nor_r
 from numpy.typing import NDArray
 
 from estimators.support.compiled import helper, inlined
+from scenarios.unmeasured_context.ziggurat import CORES, HEIGHTS, STEPS, TAIL, TAIL_SCALE
 
 Words: TypeAlias = NDArray[np.uint64]
 State: TypeAlias = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
@@ -37,11 +37,11 @@ def _beyond_the_core(x: float, layer: np.uint64, bits: np.uint64, state: State) 
     while layer == 0:
         first, state = uniform(state)
         second, state = uniform(state)
-        excess = -ziggurat_nor_inv_r * np.log1p(-first)
+        excess = -TAIL_SCALE * np.log1p(-first)
         if -2 * np.log1p(-second) > excess * excess:
-            return (ziggurat_nor_r + excess) * (-1.0 if bits & np.uint64(2**17) else 1.0), state
+            return (TAIL + excess) * (-1.0 if bits & np.uint64(2**17) else 1.0), state
     fraction, state = uniform(state)
-    height = (fi_double[layer - np.uint64(1)] - fi_double[layer]) * fraction + fi_double[layer]
+    height = (HEIGHTS[layer - np.uint64(1)] - HEIGHTS[layer]) * fraction + HEIGHTS[layer]
     return x if height < np.exp(-0.5 * x * x) else np.nan, state
 
 
@@ -53,7 +53,7 @@ def normal(state: State) -> tuple[float, State]:
         bits, state = _bits(state)
         layer = bits & np.uint64(255)
         distance = (bits >> np.uint64(9)) & np.uint64(2**52 - 1)
-        x = np.int64(distance) * wi_double[layer] * (1 - np.int64((bits >> np.uint64(7)) & np.uint64(2)))
-        if distance >= ki_double[layer]:
+        x = np.int64(distance) * STEPS[layer] * (1 - np.int64((bits >> np.uint64(7)) & np.uint64(2)))
+        if distance >= CORES[layer]:
             x, state = _beyond_the_core(x, layer, bits, state)
     return x, state
