@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import math
 import os
+import signal
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -29,6 +30,7 @@ def usable_cores() -> int:
 def _hold(function: Any) -> None:
     global _function
     _function = function
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the caller, which then ends its helpers
 
 
 def _call_on(batch: list[Any]) -> list[Any]:

@@ -1,5 +1,6 @@
 """Cluster files: what to ask a batch queue for. docs/hpc.md explains the keys."""
 
+import logging
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,8 +15,12 @@ from estimators.support.options import check
 from harness.files.document import read_document
 from harness.files.text import PathLike
 
+log = logging.getLogger("gcomp")
+
 MOST_JOBS = 10_000
-_LEAST_BYTES_PER_CORE = 300e6
+_LEAST_BYTES_PER_CORE = 300e6  # that a file may give
+_NEEDED_BYTES_PER_CORE = 500 * 10**6  # by a worker and the process that computes for it, with room for a study
+_BYTES_OF_A_JOB = 100 * 10**6  # of the processes that start its workers
 _UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _ONLY_FOR = {
     "queue": ("slurm", "pbs", "sge", "lsf"),
@@ -83,11 +88,11 @@ class Cluster:
                 raise OptionError(
                     "directives", f"{directive!r} is not a directive. Write each on one line, like {example}."
                 )
-        if self.memory_bytes < _LEAST_BYTES_PER_CORE * (self.cores or 1):
+        if _bytes("memory", self.memory) < _LEAST_BYTES_PER_CORE * (self.cores or 1):
             raise OptionError(
                 "memory",
                 f"{self.memory} is for the whole job, and too little for {self.cores} cores. "
-                "Allow at least 300MB for each.",
+                "Allow at least 500MB for each.",
             )
         if self.lifetime_seconds >= self.walltime_seconds:
             raise OptionError(
@@ -99,7 +104,12 @@ class Cluster:
 
     @property
     def memory_bytes(self) -> int:
-        return _bytes("memory", self.memory)
+        """What is asked for."""
+        return max(_bytes("memory", self.memory), _NEEDED_BYTES_PER_CORE * (self.cores or 1))
+
+    @property
+    def bytes_for_each_worker(self) -> int:
+        return (self.memory_bytes - _BYTES_OF_A_JOB) // (self.cores or 1)
 
     @property
     def walltime_seconds(self) -> int:
@@ -130,5 +140,10 @@ def read_cluster(source: PathLike | Mapping[str, Any]) -> Cluster:
     if find_spec("dask_jobqueue") is None:
         raise InputError(
             "batch queues need dask-jobqueue. Install the hpc extra: pip install '.[hpc]' in the source folder."
+        )
+    if cluster.memory_bytes > _bytes("memory", cluster.memory):
+        log.warning(
+            f"{document.place(('memory',))}: {cluster.memory} is too little, as each core needs 500MB. Jobs ask for "
+            f"{cluster.memory_bytes // 10**6}MB."
         )
     return cluster

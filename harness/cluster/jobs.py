@@ -4,24 +4,17 @@ dask-jobqueue's own clusters never look at the queue, so they wait for ever on a
 """
 
 import contextlib
-import itertools
 import logging
 import math
-import os
-import secrets
 import time
-import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from estimators.support.errors import InputError, counted
+from estimators.support.errors import counted
+from harness.cluster.desk import Desk
 from harness.cluster.file import Cluster
-from harness.cluster.local import LOOPBACK, quiet_dask
 from harness.cluster.pool import Pool
-from harness.cluster.queue import Queue
-from harness.cluster.scripts import CREDENTIALS, make_job
+from harness.cluster.queue import JobId, Status
 from harness.errors import RunError
 
 log = logging.getLogger("gcomp")
@@ -37,18 +30,22 @@ _LOG_LINES = 15
 @dataclass
 class _Job:
     name: str
-    id: str
+    id: JobId
+    connected: float = 0.0  # when it first had a worker
     last_seen: float | None = None  # when it last had a worker connected
+    was_unlisted: bool = False  # once is not enough, as a busy scheduler may list a job late
+    reason: str = ""  # the scheduler's, for its end
 
 
-class _Jobs(Pool):
-    def __init__(self, client: Any, scheduler: Any, cluster: Cluster, queue: Queue) -> None:
+class Jobs(Pool):
+    def __init__(self, client: Any, scheduler: Any, cluster: Cluster, desk: Desk, most: int) -> None:
         super().__init__(client)
         self.scheduler = scheduler
         self.cluster = cluster
-        self.queue = queue
+        self.desk = desk
+        self.queue = desk.queue
+        self.most = most
         self.jobs: list[_Job] = []
-        self._numbers = itertools.count(1)
         self._false_starts = 0
         self._reason = ""
         self._computed = self._ended_without_progress = 0
@@ -73,35 +70,39 @@ class _Jobs(Pool):
             if job.name in connected:
                 if job.last_seen is None:
                     self._false_starts = 0
+                    job.connected = now
                 job.last_seen = now
             elif job.last_seen is not None and now - job.last_seen > _ABSENT_SECONDS:
                 self._ended(job)
-        least, most = self.cluster.job_range
-        wanted = min(max(math.ceil(seconds_left / (_SECONDS_PER_JOB * (self.cluster.cores or 1))), least), most)
+        least, _ = self.cluster.job_range
+        wanted = min(max(math.ceil(seconds_left / (_SECONDS_PER_JOB * (self.cluster.cores or 1))), least), self.most)
         waiting = [job for job in self.jobs if job.last_seen is None]
         if waiting and now >= self._next_poll:
             self._poll(waiting, wanted)
         if len(self.jobs) < wanted and (now >= self._paused_until or not self.jobs):
             self._submit()
+        self.desk.tidy()
 
     def _drop(self, jobs: list[_Job]) -> None:
-        self.queue.cancel([job.id for job in jobs])
+        self.desk.cancel([job.id for job in jobs])
         self.jobs = [job for job in self.jobs if job not in jobs]
 
     def _submit(self) -> None:
-        name = f"job{next(self._numbers)}"
-        job = make_job(self.cluster, self.scheduler.address, self.queue.folder, self.queue.run_name, name)
         try:
-            self.jobs.append(_Job(name, self.queue.submit(job)))
+            if submitted := self.desk.submit():
+                self.jobs.append(_Job(*submitted))
+                self._poll_gap = _POLL_SECONDS[0]
+                self._next_poll = time.monotonic() + _POLL_SECONDS[0]
         except RunError as error:
             if not self.jobs:
                 raise
             log.warning(f"Going on with {counted(len(self.jobs), 'job')}, as {error}")
             self._paused_until = time.monotonic() + _PAUSE_SECONDS
-        self._poll_gap = _POLL_SECONDS[0]
-        self._next_poll = time.monotonic() + _POLL_SECONDS[0]
 
     def _ended(self, job: _Job) -> None:
+        if time.monotonic() < job.connected + self.cluster.lifetime_seconds / 2:  # so it has not simply retired
+            with contextlib.suppress(RunError):
+                self._note_reason(job, self.queue.statuses([job.id]).get(job.id))
         self._drop([job])
         self._ended_without_progress += 1
         # As many generations of jobs as there may be false starts.
@@ -111,15 +112,30 @@ class _Jobs(Pool):
                 f"{self.cluster.lifetime_seconds:,} s, or need more memory than a job has. {self._last_words(job)}"
             )
 
+    def _note_reason(self, job: _Job, status: Status | None) -> None:
+        if status and status.reason and not status.may_run:
+            job.reason = status.reason
+            log.warning(f"The scheduler says of job {job.id.number}: {status.reason}")
+
     def _poll(self, waiting: list[_Job], wanted: int) -> None:
         """Look for jobs that left the queue without ever connecting, and withdraw those not needed."""
         self._next_poll = time.monotonic() + self._poll_gap
         self._poll_gap = min(1.3 * self._poll_gap, _POLL_SECONDS[1])
-        if (states := self.queue.states()) is None:
+        try:
+            statuses = self.queue.statuses([job.id for job in waiting])
+        except RunError as error:
+            self._reason = f"the queue cannot be listed ({' '.join(str(error).split())})"
             return
-        self._reason = next((states[job.id] for job in waiting if states.get(job.id)), "")
+        self._reason = next((each.reason for each in statuses.values() if each.may_run and each.reason), "")
+        dead = []
+        for job in waiting:
+            status = statuses.get(job.id)
+            self._note_reason(job, status)
+            if job.was_unlisted if status is None else not status.may_run:
+                dead.append(job)
+            job.was_unlisted = status is None
         surplus = len(self.jobs) - 2 * wanted  # twice, as the guess at the work left is rough
-        if dead := [job for job in waiting if job.id not in states]:
+        if dead:
             self._false_start(dead)
         elif surplus > 0:
             self._drop(waiting[-surplus:])
@@ -128,7 +144,7 @@ class _Jobs(Pool):
         self._drop(dead)
         self._false_starts += len(dead)
         if self._false_starts >= _FALSE_STARTS:
-            story = f"job {dead[-1].id} ended before any of its workers connected. {self._last_words(dead[-1])}"
+            story = f"job {dead[-1].id.number} ended before any of its workers connected. {self._last_words(dead[-1])}"
             if not self.workers():
                 raise RunError(story)
             log.warning(story)
@@ -136,79 +152,14 @@ class _Jobs(Pool):
 
     def _last_words(self, job: _Job) -> str:
         folder = self.queue.folder
-        patterns = (f"{job.name}.log", f"*-{job.id}.*", f"{job.id}.*", f"*.[oe]{job.id}")
+        number = job.id.number
+        patterns = (f"{job.name}.log", f"*-{number}.*", f"{number}.*", f"*.[oe]{number}")
         logs = [path for pattern in patterns for path in folder.glob(pattern)]
         lines = [line for path in logs for line in path.read_text(errors="replace").splitlines()[-_LOG_LINES:]]
+        said = f"The scheduler says: {job.reason}. " if job.reason else ""
         if not lines:
-            return f"It left no log in {folder}: it was cancelled, or the nodes cannot write there."
-        return "\n  ".join([f"The last lines of its logs, in {folder}:", *lines])
+            return said or f"It left no log in {folder}: it was cancelled, or the nodes cannot write there."
+        return "\n  ".join([f"{said}The last lines of its logs, in {folder}:", *lines])
 
     def close(self) -> None:
-        """Cancel the jobs, and wait a little for the queue to show it."""
-        ids = {job.id for job in self.jobs}
-        self._drop(self.jobs)
-        for _ in range(10):
-            if not ids & set(self.queue.states() or ()):
-                break
-            time.sleep(0.5)
-
-
-def _driver_address(cluster: Cluster) -> str:
-    from distributed.utils import get_ip, get_ip_interface
-
-    interface = cluster.scheduler_interface or cluster.interface
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return str(get_ip_interface(interface) if interface else get_ip())
-    except ValueError as error:
-        raise InputError(f"{error} If only the nodes have it, also set scheduler_interface.") from None
-
-
-@contextlib.contextmanager
-def _credentials(folder: Path) -> Iterator[Any]:
-    """Fresh keys, in files that only this user can read, and that last as long as the run."""
-    from distributed import Security
-
-    security = Security.temporary()
-    try:
-        for role, file in CREDENTIALS.items():
-            with open(folder / file, "x", opener=lambda path, flags: os.open(path, flags, 0o600)) as handle:
-                if os.fstat(handle.fileno()).st_mode & 0o077:
-                    raise InputError(f"{folder} cannot keep files private, as TLS keys must be. Use another --out.")
-                handle.write(security.get_tls_config_for_role("worker")[role])
-        yield security
-    finally:
-        for file in CREDENTIALS.values():
-            (folder / file).unlink(missing_ok=True)
-
-
-@contextlib.contextmanager
-def job_cluster(cluster: Cluster, out: Path) -> Iterator[Pool]:
-    from distributed import Client, LocalCluster
-
-    host = _driver_address(cluster)
-    run_name = f"gcomp-{secrets.token_hex(4)}"
-    folder = out / "jobs" / f"{time.strftime('%Y%m%d-%H%M%S')}-{run_name}"
-    folder.mkdir(0o700, parents=True)
-    with (
-        quiet_dask(),
-        _credentials(folder) as security,
-        LocalCluster(
-            n_workers=0,
-            host=host,
-            protocol="tls",
-            security=security,
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": cluster.dashboard, "dashboard_address": f"{LOOPBACK}:0"},
-            silence_logs=False,
-        ) as dask_cluster,
-        Client(dask_cluster, set_as_default=False) as client,
-    ):
-        scheduler = dask_cluster.scheduler
-        log.info(f"The driver listens at {scheduler.address}. Job scripts and logs are in {folder}")
-        if cluster.dashboard:
-            log.info(f"Dashboard (needs bokeh): http://{LOOPBACK}:{scheduler.http_server.port}/status")
-        with contextlib.closing(
-            _Jobs(client, scheduler, cluster, Queue(str(cluster.scheduler), folder, run_name))
-        ) as jobs:
-            yield jobs
+        self.desk.close([job.id for job in self.jobs])

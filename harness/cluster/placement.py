@@ -1,6 +1,7 @@
 """The choice among a local cluster, a user's own, and batch jobs."""
 
 import contextlib
+import logging
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,10 +10,20 @@ from annotated_types import Ge, Le
 from estimators.support.errors import InputError
 from estimators.support.options import check
 from harness.cluster.local import local_cluster, usable_cores
+from harness.cluster.open_files import EACH_LOCAL_WORKER, EACH_REMOTE_WORKER, room_for_workers
 from harness.cluster.pool import Pool
 from harness.options import Placing
 
+log = logging.getLogger("gcomp")
+
 _Workers = Annotated[int, Ge(1), Le(1024)]
+
+
+def _jobs_that_fit(least: int, most: int, *, cores: int) -> int:
+    room = room_for_workers(most * cores, least=least * cores, files_each=EACH_REMOTE_WORKER, remedy="Use fewer jobs")
+    if room // cores < most:
+        log.warning(f"The limit on open files allows only {room // cores:,} jobs of the {most:,}.")
+    return room // cores
 
 
 class Placement:
@@ -32,8 +43,13 @@ class Placement:
             from harness.cluster.file import read_cluster
 
             self.jobs = read_cluster(asked.cluster)
+            self._most_jobs = _jobs_that_fit(*self.jobs.job_range, cores=self.jobs.cores or 1)
         elif client is None and asked.scheduler is None:
-            self.workers = usable_cores() if asked.workers is None else check("workers", asked.workers, _Workers)
+            wanted = usable_cores() if asked.workers is None else check("workers", asked.workers, _Workers)
+            least = 1 if asked.workers is None else wanted
+            self.workers = room_for_workers(wanted, least=least, files_each=EACH_LOCAL_WORKER, remedy="Use fewer")
+            if self.workers < wanted:
+                log.warning(f"The limit on open files allows only {self.workers:,} workers on the {wanted:,} cores.")
         elif asked.tls:
             raise InputError(
                 "tls is for clusters that gcomp starts. An existing cluster's TLS is set in Dask's own settings."
@@ -41,9 +57,9 @@ class Placement:
 
     def start(self, token: str, out: Path) -> contextlib.AbstractContextManager[Pool]:
         if self.jobs:
-            from harness.cluster.jobs import job_cluster
+            from harness.cluster.batch import job_cluster
 
-            return job_cluster(self.jobs, out)
+            return job_cluster(self.jobs, out, self._most_jobs)
         if self.workers:
             return local_cluster(self.workers, tls=self.tls)
         from harness.cluster.existing import existing_cluster

@@ -5,12 +5,14 @@ folder, which keeps paths out of the directives, where each scheduler has its ow
 """
 
 import math
+import re
 import shlex
+import signal
 import sys
+import threading
 from importlib import import_module
 from pathlib import Path
-from typing import Any
-from unittest import mock
+from typing import Any, NamedTuple
 
 from harness.cluster.file import Cluster
 from harness.cluster.local import LOOPBACK
@@ -22,41 +24,62 @@ CREDENTIALS = {"ca_file": "tls-ca.pem", "cert": "tls-cert.pem", "key": "tls-key.
 _CLASSES = {"slurm": "SLURMJob", "pbs": "PBSJob", "sge": "SGEJob", "lsf": "LSFJob", "htcondor": "HTCondorJob"}
 
 
-def job_class(scheduler: str) -> Any:
-    """Importing dask-jobqueue makes Ctrl-C exit with status 0, and fails off the main thread. Prevent both."""
-    with mock.patch("signal.signal"):
-        return getattr(import_module(f"dask_jobqueue.{scheduler}"), _CLASSES[scheduler])
+class Script(NamedTuple):
+    file: str
+    text: str
+    command: list[str]  # that submits it
 
 
-def _own_options(cluster: Cluster) -> dict[str, Any]:
+def _job_class(scheduler: str) -> Any:
+    """Importing dask-jobqueue makes Ctrl-C exit with status 0, so the handler is put back."""
+    handler = signal.getsignal(signal.SIGINT)
+    module = import_module(f"dask_jobqueue.{scheduler}")
+    if signal.getsignal(signal.SIGINT) is not handler:
+        signal.signal(signal.SIGINT, signal.default_int_handler if handler is None else handler)
+    return getattr(module, _CLASSES[scheduler])
+
+
+def _own_options(cluster: Cluster, title: str) -> dict[str, Any]:
     """What differs among the schedulers."""
     assert cluster.cores is not None
     seconds = cluster.walltime_seconds
+    megabytes = math.ceil(cluster.memory_bytes / 2**20)
     directives = list(cluster.directives)
     clock = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
     common = {"queue": cluster.queue, "walltime": clock, "job_extra_directives": directives}
     if cluster.scheduler == "slurm":
-        return common | {"account": cluster.account, "job_mem": f"{math.ceil(cluster.memory_bytes / 2**20)}M"}
+        return common | {"account": cluster.account, "job_mem": f"{megabytes}M"}
     if cluster.scheduler == "pbs":
         common["job_extra_directives"] = ["-S /bin/bash", *directives]
         return common | {"account": cluster.account, "resource_spec": cluster.resource_spec}
     if cluster.scheduler == "lsf":  # whose times are hours and minutes
         minutes = math.ceil(seconds / 60)
+        if not any(re.search(r"rusage\[[^]]*\bmem\b", line) for line in directives):  # -M limits, but reserves nothing
+            common["job_extra_directives"] = [f'-R "rusage[mem={megabytes}MB]"', *directives]
         return common | {"project": cluster.account, "walltime": f"{minutes // 60:02}:{minutes % 60:02}"}
     if cluster.scheduler == "sge":  # which counts memory for each slot, and cores by a parallel environment
         slots = [f"-pe {cluster.parallel_environment or 'smp'} {cluster.cores}"] * (cluster.cores > 1)
         memory = f"mem_free={math.ceil(cluster.memory_bytes / cluster.cores / 2**20)}M"
         common["job_extra_directives"] = ["-S /bin/bash", *slots, *directives]
         return common | {"project": cluster.account, "resource_spec": cluster.resource_spec or memory}
-    entries = {"transfer_executable": "false", "allowed_execute_duration": str(seconds)}
+    entries = {"transfer_executable": "false", "allowed_execute_duration": str(seconds), "batch_name": title}
     entries |= {"accounting_group": str(cluster.account)} if cluster.account else {}
     entries |= {key.strip(): value.strip() for key, _, value in (line.partition("=") for line in directives)}
     return {"disk": cluster.disk or "1GB", "job_extra_directives": entries}
 
 
-def make_job(cluster: Cluster, address: str, folder: Path, run_name: str, name: str) -> Any:
-    """A dask-jobqueue job. Its workers are called `name`, or `name`-0, `name`-1 and so on."""
-    folder = folder.resolve()
+def make_script(cluster: Cluster, address: str, folder: Path, title: str, name: str) -> Script:
+    """Of the job that the scheduler knows as `title`. Its workers are `name`, or `name`-0, `name`-1 and so on."""
+    arguments = (cluster, address, folder.resolve(), Path.cwd(), title, name)
+    if threading.current_thread() is threading.main_thread() or "dask_jobqueue" in sys.modules:
+        return _script(*arguments)
+    from loky import get_reusable_executor  # as no other thread of this process can import dask-jobqueue
+
+    script: Script = get_reusable_executor(1).submit(_script, *arguments).result()
+    return script
+
+
+def _script(cluster: Cluster, address: str, folder: Path, working_folder: Path, title: str, name: str) -> Script:
     condor = cluster.scheduler == "htcondor"
 
     def literal(text: str) -> str:
@@ -68,23 +91,29 @@ def make_job(cluster: Cluster, address: str, folder: Path, run_name: str, name: 
     stagger = min(cluster.lifetime_seconds // 20, 120)
     arguments = ["--lifetime", f"{cluster.lifetime_seconds - stagger}s", "--lifetime-stagger", f"{stagger}s"]
     arguments += ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
+    arguments += ["--memory-limit", str(cluster.bytes_for_each_worker)]
     for role, file in CREDENTIALS.items():
         arguments += [f"--tls-{role.replace('_', '-')}", quoted(folder / file)]
     setup = list(cluster.setup)
     if condor:  # which puts all the lines on one, where a comment would swallow the rest
         setup = [f"eval {quoted(line)}" for entry in setup for line in entry.splitlines()]
     limits = " ".join(f"{variable}=1" for variable in THREAD_LIMITS)
-    prologue = [f"exec >>{quoted(folder / f'{name}.log')} 2>&1", f"cd {quoted(Path.cwd())}", *setup, f"export {limits}"]
-    options: dict[str, Any] = {"log_directory": "."} | _own_options(cluster)
+    prologue = [
+        f"exec >>{quoted(folder / f'{name}.log')} 2>&1",
+        f"cd {quoted(working_folder)}",
+        *setup,
+        f"export {limits}",
+    ]
+    options: dict[str, Any] = {"log_directory": "."} | _own_options(cluster, title)
     if cluster.scheduler == "slurm" and set("%\\") & set(str(folder)):  # it expands these even in the working folder
         options |= {"log_directory": None, "job_extra_directives": ["-o /dev/null", *cluster.directives]}
-    job = job_class(str(cluster.scheduler))(
+    job = _job_class(str(cluster.scheduler))(
         scheduler=quoted(address),
         name=name,
-        job_name=run_name,
+        job_name=title,
         cores=cluster.cores,
         processes=cluster.cores,
-        memory=str(cluster.memory),
+        memory=f"{cluster.memory_bytes}B",
         # -P keeps the working folder, which may hold an estimators.py, out of the way of imports.
         python=f"{quoted(Path(cluster.python).expanduser() if cluster.python else sys.executable)} -P",
         protocol="tls",
@@ -96,8 +125,8 @@ def make_job(cluster: Cluster, address: str, folder: Path, run_name: str, name: 
     )
     if condor:
         job.executable = "/bin/bash"
-    return job
+    return Script(f"{name}.sh", job.job_script(), shlex.split(job.submit_command))
 
 
 def example_script(cluster: Cluster, out: Path) -> str:
-    return str(make_job(cluster, "tls://DRIVER:PORT", out / "jobs" / "RUN", "gcomp-RUN", "job1").job_script())
+    return make_script(cluster, "tls://DRIVER:PORT", out / "jobs" / "RUN", "gcomp-RUN", "job1").text

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from estimators.support.errors import InputError, suggest
+from harness.files.places import patiently, refuse_url
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -24,6 +25,7 @@ def require_file(path: Path) -> None:
     if os.path.isdir(path):  # unlike Path's, this bears a name that is too long
         raise InputError(f"{path} is a folder. Name a file.")
     if not os.path.exists(path):
+        refuse_url(path)
         beside = os.listdir(path.parent) if os.path.isdir(path.parent) else []
         near = [name for name in beside if name.endswith(path.suffix)]
         raise InputError(f"{path}: no such file. {suggest(path.name, near) if near else 'Check the path.'}")
@@ -67,13 +69,14 @@ def detect_encoding(path: Path) -> str:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a path to write to, which becomes `path` only if the writing ends well."""
+    refuse_url(path)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file to write.")
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{os.getpid()}-{path.name}")
     try:
         yield draft
-        draft.replace(path)
+        patiently(draft.replace, path)
     finally:
         draft.unlink(missing_ok=True)
 

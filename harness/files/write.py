@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.support.errors import InputError
+from harness.files.places import refuse_url
 from harness.files.text import replacing
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -36,6 +37,7 @@ def csv(frame: pd.DataFrame, *, header: bool = True) -> str:
 
 
 def check_suffix(path: Path, *suffixes: str) -> None:
+    refuse_url(path)
     if path.suffix.lower() not in suffixes:
         raise InputError(f"cannot tell what kind of file {path} should be. End its name in {' or '.join(suffixes)}.")
 

@@ -15,6 +15,7 @@ from estimators.support.errors import counted
 from estimators.support.options import check, documented
 from harness.cluster.placement import Placement
 from harness.errors import RunError
+from harness.files.places import refuse_url
 from harness.files.text import PathLike
 from harness.options import Changes, Placing, Running, pick
 from harness.scenario.study import ScenarioLike, Study, load_studies
@@ -73,6 +74,7 @@ def run(
     RunError
         The run could not go on. Finished results are in the store.
     """
+    refuse_url(Path(out))
     studies = load_studies(scenario, replicates, seed)
     placement = Placement(Placing(workers=workers, cluster=cluster, scheduler=scheduler, tls=tls), client)
     redo = (redo,) if isinstance(redo, str) else tuple(redo)

@@ -18,7 +18,7 @@ from estimators.support.arrays import Ints
 from estimators.support.notes import MEANINGS
 from harness.files.text import PathLike
 from harness.store.chunks import Chunk, Wanted, tile
-from harness.store.folder import MaskedFolder, RecordedFolder
+from harness.store.folder import MaskedFolder, NewFolder, RecordedFolder
 from harness.store.layout import CHUNK_CELLS, OMITTED, STATUS_NAMES, VARIABLES, Layout, coordinate, regions
 from harness.store.ledger import LEDGER, ROOT_FILE, Ledger, array_files, contents_digest, read_file, scan, sync
 from harness.store.location import FORMAT, locate
@@ -86,7 +86,7 @@ class Store:
     ) -> "Store":
         """Make an empty store, whose unwritten cells have `empty_status`. `replicates` are their own labels."""
         attributes = {"format": FORMAT, **attributes, **design_attributes(layout)}
-        self = cls(path, attributes, zarr.create_group(path, attributes=attributes, zarr_format=3))
+        self = cls(path, attributes, zarr.create_group(NewFolder(path), attributes=attributes, zarr_format=3))
         self.disk_names = {name: name for name in (*VARIABLES, "replicate")}
         for name in sorted(self._coordinates, key=lambda name: name in layout.parameter_names.values()):  # ours first
             self.disk_names[name] = disk_name(name, self.disk_names.values(), listed=name not in layout.dims)

@@ -1,4 +1,4 @@
-"""What Zarr reads and writes through: a folder whose writes go by the ledger, or whose damaged files are masked."""
+"""What Zarr reads and writes through: a new folder, one whose writes go by the ledger, or one with masked files."""
 
 import asyncio
 from collections.abc import Mapping
@@ -8,10 +8,26 @@ from typing import Any
 from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import LocalStore
 
+from harness.files.places import patiently
 from harness.store.ledger import Ledger
 
 
-class RecordedFolder(LocalStore):
+class NewFolder(LocalStore):
+    """Nothing reads it until it is whole and has been moved into place, so its files need no drafts to rename."""
+
+    def set_sync(self, key: str, value: Any) -> None:
+        (self.root / key).parent.mkdir(parents=True, exist_ok=True)
+        patiently((self.root / key).write_bytes, value.to_bytes())
+
+    async def set(self, key: str, value: Any) -> None:
+        await asyncio.to_thread(self.set_sync, key, value)
+
+    async def set_if_not_exists(self, key: str, value: Any) -> None:
+        if not (self.root / key).exists():
+            await self.set(key, value)
+
+
+class RecordedFolder(NewFolder):
     def __init__(self, ledger: Ledger) -> None:
         super().__init__(ledger.path)
         self.ledger = ledger
@@ -25,13 +41,6 @@ class RecordedFolder(LocalStore):
                 self.ledger.write(f"{key.rstrip('/')}/{file.name}", None)
         else:
             self.ledger.write(key, None)
-
-    async def set(self, key: str, value: Any) -> None:
-        await asyncio.to_thread(self.set_sync, key, value)
-
-    async def set_if_not_exists(self, key: str, value: Any) -> None:
-        if not (self.root / key).exists():
-            await self.set(key, value)
 
     async def delete(self, key: str) -> None:
         await asyncio.to_thread(self.delete_sync, key)

@@ -11,8 +11,11 @@ import re
 import threading
 import zlib
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+from harness.files.places import patiently
 
 LEDGER = "__ledger.jsonl"
 ROOT_FILE = "zarr.json"
@@ -67,14 +70,14 @@ def sync(path: Path) -> None:
 def write_durably(path: Path, content: bytes | None) -> None:
     """Replace or remove a file, in one step that survives a power cut."""
     if content is None:
-        path.unlink(missing_ok=True)
+        patiently(partial(path.unlink, missing_ok=True))
     else:
         path.parent.mkdir(exist_ok=True)
         draft = path.with_name(f"{path.name}.partial")
         try:
             draft.write_bytes(content)
-            sync(draft)
-            draft.replace(path)
+            patiently(sync, draft)
+            patiently(draft.replace, path)
         finally:
             draft.unlink(missing_ok=True)
     if path.parent.exists():
@@ -140,11 +143,11 @@ class Ledger:
             self.under_way[name] = new
             spare = {"root": content.decode()} if content and name == ROOT_FILE else {}
             self._add({"writing": name, "as": new} | spare)
-            sync(self.path / LEDGER)
+            patiently(sync, self.path / LEDGER)
             write_durably(self.path / name, content)
             self._add({"written": name})
             self.files[name] = self.under_way.pop(name)
 
     def _add(self, entry: dict[str, Any]) -> None:
-        with (self.path / LEDGER).open("ab") as file:
+        with patiently(lambda: (self.path / LEDGER).open("ab")) as file:
             file.write(json.dumps(entry).encode() + b"\n")

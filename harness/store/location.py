@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from estimators.support.errors import InputError, listing
+from harness.files.places import patiently, refuse_url
 from harness.files.text import PathLike
 from harness.store.layout import FORMAT_VERSION
 from harness.store.ledger import LEDGER, ROOT_FILE, Ledger, read_file, sync
@@ -51,6 +52,7 @@ def locate(store: PathLike) -> tuple[Path, dict[str, Any]]:
                     "Upgrade gcomp-harness."
                 )
             return candidate, attributes
+    refuse_url(path)
     _refuse_if_rootless(path)
     if inside:
         raise InputError(f"{store} is not a store. Name one of: {listing(inside)}.")
@@ -60,6 +62,7 @@ def locate(store: PathLike) -> tuple[Path, dict[str, Any]]:
 
 def check_replaceable(path: Path) -> bool:
     """Whether a store is at `path`. Anything else there, but an empty folder, is an error."""
+    refuse_url(path)
     if read_attributes(path):
         return True
     _refuse_if_rootless(path)
@@ -72,7 +75,7 @@ def recover(path: Path) -> None:
     """Clear up after a writer that was killed. The caller holds the lock."""
     path = path.resolve()
     if not path.exists() and read_attributes(beside(path, "old")):
-        beside(path, "old").rename(path)
+        patiently(beside(path, "old").rename, path)
     for purpose in ("new", "old", "discarded"):
         shutil.rmtree(beside(path, purpose), ignore_errors=True)
     if read_attributes(path):
@@ -91,10 +94,10 @@ def building(path: Path) -> Iterator[Path]:
     try:
         yield new
         if path.exists():
-            path.rename(old)
-        new.rename(path)
+            patiently(path.rename, old)
+        patiently(new.rename, path)
         sync(path.parent)
         if old.exists():
-            old.rename(discarded)  # so that a half-deleted store is never taken for a whole one
+            patiently(old.rename, discarded)  # so that a half-deleted store is never taken for a whole one
     finally:
         recover(path)

@@ -16,6 +16,7 @@ from estimators.results.result import Estimate
 from estimators.support.errors import InputError, OptionError, listing
 from estimators.support.options import options_of
 from harness.files.header import Wanted
+from harness.files.places import refuse_url
 from harness.files.read import read_columns
 from harness.files.text import refuse_to_replace, write_text
 from harness.files.write import check_suffix, write_table
@@ -37,6 +38,7 @@ class Outputs(NamedTuple):
             if path:
                 check_suffix(path, *suffixes)
                 refuse_to_replace(source, path)
+        refuse_url(self.figures or Path())
         if self.figures and self.figures.is_file():
             raise InputError(f"{self.figures} is a file. Name a folder for the figures.")
         if self.draws and not bootstrap:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from estimators.support.errors import InputError
 from harness.usercode.modules import describe_exception, format_traceback
 from harness.usercode.sharing import Shared
+from harness.worker.memory import Growth
 from harness.worker.origin import arithmetic, process_name
 from harness.worker.outputs import NOTHING, Output, gather
 from harness.worker.rounding import OtherRounding
@@ -35,6 +36,7 @@ class _Memory:
 
     replicates: int = 0  # finished by this process
     is_spent: bool = False
+    growth: Growth = field(default_factory=Growth)
     too_large: dict[tuple[int, int], int] = field(default_factory=dict)  # by setting and estimator: when it last failed
 
     def blame(self, setting: int, estimator: int) -> None:
@@ -119,7 +121,8 @@ class _Batch:
                         self.messages = {place: text for place, text in self.messages.items() if place < finished}
                         break
                     self.memory.replicates += 1
-                    if time.perf_counter() > deadline:
+                    self.memory.is_spent = self.memory.growth.is_too_much()
+                    if time.perf_counter() > deadline or self.memory.is_spent:
                         break
             if not self.outputs:
                 return None

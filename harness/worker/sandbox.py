@@ -6,6 +6,8 @@ that is lost with its worker is never mistaken for a failed replicate.
 """
 
 import contextlib
+import functools
+import itertools
 import math
 import os
 import pickle
@@ -15,11 +17,13 @@ import subprocess
 import sys
 import threading
 from collections import Counter
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from harness.errors import RunError
 from harness.shadowing import ROOT
 from harness.version import build
+from harness.worker.memory import ALLOWANCE, Gauge, Limit
 from harness.worker.origin import process_name
 from harness.worker.tasks import Call, Preparation, Task
 
@@ -27,8 +31,11 @@ _THREADED = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
 THREAD_LIMITS = {f"{library}_NUM_THREADS": "1" for library in _THREADED} | {"VECLIB_MAXIMUM_THREADS": "1"}
 _TRIALS_ALONE = 2  # of a call that was under way when its process died
 _DEATHS_TO_GIVE_UP = 8
-_TICK_SECONDS = 0.25
-_START = "import sys; sys.path.append(sys.argv.pop()); from harness.worker.child import main; main()"
+_TICK_SECONDS = 0.1
+_START = (
+    "import signal, sys; signal.signal(signal.SIGINT, lambda *_: None); sys.path.append(sys.argv.pop()); "
+    "from harness.worker.child import main; main()"
+)
 
 
 def _tell_driver(run: str, message: str) -> None:
@@ -51,16 +58,23 @@ def _with_another_blas_kernel(environment: dict[str, str]) -> dict[str, str]:
 
 
 class _Child:
-    def __init__(self, *, nudged: bool) -> None:
+    def __init__(self, *, nudged: bool, limit: Limit | None, is_crowded: Callable[[Limit], bool]) -> None:
+        """`is_crowded` says whether it and its fellows together are over the limit."""
         environment = os.environ | THREAD_LIMITS | {"PYTHONHASHSEED": "0"}  # so that sets keep their order
+        environment[ALLOWANCE] = str(max(limit.for_each, 1) if limit else 0)
+        self.limit = limit
+        self.is_crowded = is_crowded
         self.nudged = nudged
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-c", _START, str(ROOT)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=_with_another_blas_kernel(environment) if nudged else environment,
-            start_new_session=True,  # Ctrl-C is for the driver to handle
+            # Ctrl-C is for the driver to handle. Windows knows only the second way to keep it from a child.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
+        self.gauge = Gauge(self.process.pid)
         self.answers: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self.holds: list[str] = []  # the results of `prepare` that it has been sent, and still keeps
         self.has_files = False
@@ -79,7 +93,7 @@ class _Child:
         with self.process.stdout, contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
             while True:
                 self.answers.put(pickle.load(self.process.stdout))
-        self.answers.put(("died", self.process.wait()))
+        self.answers.put(("died", _cause(self.process.wait())))
         with contextlib.suppress(OSError):
             self.process.stdin.close()
 
@@ -110,14 +124,18 @@ class _Child:
             else:
                 return kind, content, call
 
-    def _next_answer(self, limit: float | None) -> tuple[str, Any]:
-        """The limit is waited out in ticks, so that time spent suspended or asleep counts as one tick."""
-        if limit is None:
+    def _next_answer(self, seconds: float | None) -> tuple[str, Any]:
+        """A time limit is waited out in ticks, so that time spent suspended or asleep counts as one tick."""
+        limit = self.limit
+        if seconds is None and limit is None:
             return self.answers.get()
-        ticks = math.ceil(limit / _TICK_SECONDS)
-        for _ in range(ticks):
+        ticks = math.ceil((seconds or 0) / _TICK_SECONDS)
+        for _ in range(ticks) if seconds else itertools.count():
             with contextlib.suppress(queue.Empty):
-                return self.answers.get(timeout=limit / ticks)
+                return self.answers.get(timeout=seconds / ticks if seconds else _TICK_SECONDS)
+            if limit and self.gauge.read() > limit.for_each and self.is_crowded(limit):
+                self.kill()
+                return "died", limit.in_words
         self.kill()
         return "late", None
 
@@ -135,7 +153,10 @@ class _Children:
         self.all: dict[str, list[_Child]] = {}
         self.ended: set[str] = set()
 
-    def take(self, task: Task) -> _Child:
+    def _is_crowded(self, run: str, limit: Limit) -> bool:
+        return sum(child.gauge.read() for child in self.all.get(run, [])) > limit.for_children
+
+    def take(self, task: Task, limit: Limit | None = None) -> _Child:
         run = task.run
         nudged = any(segment.nudged for segment in task.segments)
         with self.lock:
@@ -149,7 +170,7 @@ class _Children:
                     return child
             if idle:  # one that is avoided makes room
                 idle.pop().process.kill()
-            child = _Child(nudged=nudged)
+            child = _Child(nudged=nudged, limit=limit, is_crowded=functools.partial(self._is_crowded, run))
             self.all[run] = [child, *(other for other in self.all.get(run, []) if other.process.poll() is None)]
             return child
 
@@ -195,7 +216,7 @@ def _dies_alone(request: _Request, call: Call) -> bool:
     alone = task._replace(segments=(task.segments[place]._replace(start=replicate, stop=replicate + 1),))
     known = {(0, *other[1:]): why for other, why in request.condemned.items() if other[0] == place}
     for _trial in range(_TRIALS_ALONE):
-        child = _children.take(task)
+        child = _children.take(task, Limit.of_this_worker())
         kind, _, under_way = child.ask(request._replace(task=alone, condemned=known), careful=True)
         if kind != "died" or under_way != (0, replicate, estimator):
             _children.give_back(task.run, child)
@@ -212,7 +233,7 @@ def execute(pickled: bytes, files: bytes | None, *prepared: bytes) -> bytes:
     deaths: Counter[Call | None] = Counter()
     condemned: dict[Call, str] = {}
     while True:
-        child = _children.take(task)
+        child = _children.take(task, Limit.of_this_worker())
         request = _Request(task, condemned, preparations, files)
         kind, content, call = child.ask(request, careful=bool(deaths or task.time_limit))
         if kind == "spent":  # its memory is used up
@@ -227,12 +248,12 @@ def execute(pickled: bytes, files: bytes | None, *prepared: bytes) -> bytes:
             return bytes(content)
         deaths[call] += 1
         if task.to_prepare is not None and deaths[None] > _TRIALS_ALONE:
-            return pickle.dumps(Preparation(failure=f"it killed its worker process ({_cause(content)})"))
+            return pickle.dumps(Preparation(failure=f"it killed its worker process ({content})"))
         if deaths[None] >= _DEATHS_TO_GIVE_UP:
-            raise RunError(f"worker processes keep dying ({_cause(content)}) before they run any replicate.")
+            raise RunError(f"worker processes keep dying ({content}) before they run any replicate.")
         if call is not None:
             task = _ending_at(task, call)
             if kind == "late":
                 condemned[call] = f"timed out: over the time limit of {task.time_limit:g} s"
             elif deaths[call] >= _DEATHS_TO_GIVE_UP or _dies_alone(request._replace(task=task), call):
-                condemned[call] = f"it killed its worker process ({_cause(content)})"
+                condemned[call] = f"it killed its worker process ({content})"

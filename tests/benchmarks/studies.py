@@ -22,3 +22,10 @@ def spin(seconds):
     while time.time() < start + seconds:
         pass
     return {"estimate": 0.0, "start": start, "stop": time.time(), "pid": os.getpid()}
+
+
+def doze(seconds):
+    """The same, with no use of a core."""
+    start = time.time()
+    time.sleep(seconds)
+    return {"estimate": 0.0, "start": start, "stop": time.time(), "pid": os.getpid()}

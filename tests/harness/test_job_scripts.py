@@ -1,11 +1,10 @@
 """Cluster files, and job scripts as text. The directives are those of each scheduler's submit manual."""
 
-import shlex
 import subprocess
+import sys
 
 import pytest
 
-from harness.cluster.queue import Queue
 from tests.tools import ROOT, gcomp, write
 
 BASE = "scheduler: slurm\ncores: 4\nmemory: 8GiB\nwalltime: 12:00:00\n"
@@ -128,16 +127,30 @@ def test_faults_in_a_cluster_file(here, old, new, message):
     assert f"cluster.yaml, {message}" in gcomp("run", "t-test", "--cluster", "cluster.yaml", expect=2).stderr
 
 
-@pytest.mark.parametrize(
-    ("scheduler", "command", "listing", "live"),
-    [
-        ("pbs", "qstat", "Job ID Username Queue S\n------\n71.head me q Q --\n72.head me q C --", "71"),
-        ("sge", "qstat", "job-ID prior name state\n-----\n  71 0.5 gcomp me qw\n  72 0.5 gcomp me Eqw", "71"),
-        ("lsf", "bjobs", "JOBID USER STAT\n71 me PEND normal\n72 me EXIT normal", "71"),
-        ("htcondor", "condor_q", "71.0 1\n72.0 5", "71.0"),
-    ],
-)
-def test_listings_of_the_queue_are_understood(here, monkeypatch, scheduler, command, listing, live):
-    write(command, f"#!/bin/sh\necho {shlex.quote(listing)}").chmod(0o755)
-    monkeypatch.setenv("PATH", str(here))
-    assert list(Queue(scheduler, here, "run").states()) == [live]
+def test_lsf_reserves_its_memory_unless_the_user_does(here):
+    lsf = BASE.replace("slurm", "lsf")
+    assert '#BSUB -R "rusage[mem=8192MB]"' in script(lsf)
+    assert script(f"{lsf}directives: ['-R rusage[mem=2000]']").count("rusage") == 1
+
+
+def test_a_job_asks_for_the_memory_that_its_workers_need(here):
+    write("cluster.yaml", BASE.replace("8GiB", "1200MB"))
+    ran = gcomp("run", "t-test", "--dry-run", "--cluster", "cluster.yaml")
+    assert "line 3: 1200MB is too little" in ran.stderr
+    assert "--mem=1908M" in ran.stdout
+    assert "--memory-limit 475000000" in ran.stdout
+
+
+@pytest.mark.slow
+def test_scripts_are_made_in_any_thread_and_leave_ctrl_c_alone(here):
+    code = """
+        import signal, sys
+        from concurrent.futures import ThreadPoolExecutor
+        from pathlib import Path
+        from harness.cluster.file import Cluster
+        from harness.cluster.scripts import example_script
+        arguments = (Cluster("slurm", 1, "1GB", "1h"), Path())
+        assert ThreadPoolExecutor().submit(example_script, *arguments).result() == example_script(*arguments)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    """
+    subprocess.run([sys.executable, write("script.py", code)], check=True)

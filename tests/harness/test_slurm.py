@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -33,7 +34,7 @@ def cluster(more=""):
 
 def queue():
     """The ids of this test's jobs."""
-    lines = subprocess.check_output(["squeue", "--noheader", "--format=%i %Z"], text=True).splitlines()
+    lines = subprocess.check_output(["squeue", "--all", "--noheader", "--format=%i %Z"], text=True).splitlines()
     return [line.split()[0] for line in lines if Path(line.partition(" ")[2]).is_relative_to(Path.cwd())]
 
 
@@ -145,3 +146,106 @@ def test_the_driver_runs_as_a_job_and_requeues_itself(study, here):
     wait_for(lambda: not queue(), 240)
     assert not (harness.open_store(STORE)["status"] == 0).any()
     study()
+
+
+def standing_in(here, **lines):
+    """An environment in which these commands run some shell lines, where `real` is the true command."""
+    for name, line in lines.items():
+        script = f'#!/bin/bash\nreal() {{ {shutil.which(name)} "$@"; }}\necho "$@" >>{here}/{name}.calls\n{line}'
+        write(here / "bin" / name, script).chmod(0o755)
+    return os.environ | {"PATH": f"{here / 'bin'}:{os.environ['PATH']}"}
+
+
+@pytest.fixture
+def hidden_partition():
+    name = f"hidden{os.getpid()}"
+    subprocess.run(["scontrol", "create", f"PartitionName={name}", "Nodes=ALL", "Hidden=YES"], check=True)
+    yield name
+    subprocess.run(["scontrol", "delete", f"PartitionName={name}"], check=False)
+
+
+@pytest.mark.slow
+def test_queued_jobs_are_followed_whatever_hides_them_from_a_listing(study, here, hidden_partition):
+    """Root sees hidden partitions, so the stand-in hides this one as Slurm would from others."""
+    cluster(f"jobs: 1\nqueue: {hidden_partition}\ndirectives: [--job-name=mine, --hold]")
+    env = standing_in(here, squeue='[[ " $* " == *" --all "* ]] && real "$@" || real --partition=main "$@"')
+    (here / "slow").unlink()
+    process = spawn(
+        *RUN, env=env | {"SQUEUE_STATES": "RUNNING", "SQUEUE_PARTITION": "main", "SCANCEL_STATE": "PENDING"}
+    )
+    first = wait_for(queue)
+    wait_for(lambda: (here / "squeue.calls").exists() and len((here / "squeue.calls").read_text().splitlines()) > 3)
+    assert queue() == first
+    subprocess.run(["scontrol", "release", *first], check=True)
+    finish(process)
+    assert len(list(here.glob("results/jobs/*/job*.sh"))) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "made",
+    [
+        "",
+        'real "$@" >/dev/null;',
+        '(until [ -e job2.log ]; do sleep 1; done; real --hold "$@"; touch came) >/dev/null 2>&1 &',
+    ],
+    ids=["no job", "a job", "a late job"],
+)
+def test_a_socket_that_times_out_costs_no_run_and_leaves_no_job(study, here, made):
+    cluster("jobs: 1")
+    fault = "echo 'error: Socket timed out on send/recv operation' >&2; exit 1"
+    once = '[ -e "$0.failed" ] || {{ touch "$0.failed"; {} }}; real "$@"'
+    env = standing_in(
+        here, sbatch=once.format(f"{made} {fault};"), squeue=once.format(f"{fault};"), scancel=once.format(f"{fault};")
+    )
+    process = spawn(*RUN, env=env)
+    wait_for(finished)
+    wait_for(lambda: "came" not in made or list(here.rglob("came")))
+    (here / "slow").unlink()
+    assert "Trying again in a moment" in finish(process).stderr
+    assert len(list(here.glob("results/jobs/*/job*.log"))) == 1
+    assert finished() == 3000
+
+
+@pytest.mark.slow
+def test_a_job_on_another_cluster_is_never_taken_for_one_here(study, here):
+    """One node has one cluster, so the stand-ins play another, and refuse to speak of its jobs without its name."""
+    cluster("jobs: 1\ndirectives: [--hold]")
+    only_there = '''[[ " $* " == *" --clusters=c2 "* ]] || { touch astray; exit 1; }
+for word; do [ "$word" = --clusters=c2 ] || others+=("$word"); done; real "${others[@]}"'''
+    env = standing_in(here, sbatch='echo "$(real "$@") on cluster c2"', squeue=only_there, scancel=only_there)
+    process = spawn(*RUN, env=env)
+    assert any("JobHeld" in line for line in process.stderr)
+    process.send_signal(signal.SIGINT)
+    finish(process, expect=130)
+    assert not list(here.rglob("astray"))
+
+
+@pytest.mark.slow
+def test_a_job_keeps_within_its_memory(here):
+    """One call is too large, and another leaks. The sandbox enforces no limit, so all of this is the worker's doing."""
+    write(
+        "f.py",
+        """
+        import time
+        import numpy as np
+        kept = []
+        def generate(rng): return rng.random(), 0.5
+        def greedy(data):
+            if data < 0.02:
+                held = np.ones(200_000_000)
+                time.sleep(5)
+            return data
+        def leaky(data):
+            kept.append(np.ones(1_000_000))
+            time.sleep(0.01)
+            return data
+        """,
+    )
+    write("study.yaml", "process: f.py:generate\nestimators: [f.py:greedy, f.py:leaky]\nreplicates: 150")
+    write("cluster.yaml", "{scheduler: slurm, cores: 1, memory: 500MB, walltime: 10m, interface: lo}")
+    assert "over the worker's memory limit of 400 MB" in " ".join(finish(spawn(*RUN)).stdout.split())
+    store = harness.open_store(STORE)
+    too_large = store["estimate"].sel(estimator="leaky") < 0.02
+    assert too_large.any()
+    assert ((store["status"] == 2).values == [too_large.values, [False] * 150]).all()

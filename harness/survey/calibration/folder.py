@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from estimators.support.errors import InputError
+from harness.files.places import patiently, refuse_url
 from scenarios.calibrated.model import Parameters
 
 SCENARIO = "study.yaml"
@@ -14,6 +15,7 @@ _FILES = (Parameters.rows, Parameters.model, SCENARIO)
 
 
 def check_folder(folder: Path, source: Path | None, *, overwrite: bool) -> None:
+    refuse_url(folder)
     if os.path.lexists(folder) and not folder.is_dir():
         raise InputError(f"{folder} is a file. Name a new folder.")
     if folder.is_dir() and any(folder.iterdir()) and not overwrite:
@@ -39,8 +41,8 @@ def drafting(folder: Path) -> Iterator[Path]:
         (draft / Parameters.rows).chmod(0o600)
         if folder.is_dir():
             for name in _FILES:
-                (draft / name).replace(folder / name)
+                patiently((draft / name).replace, folder / name)
         else:
             (draft / ".gitignore").write_text(f"{Parameters.rows}\n", "utf-8")
             folder.parent.mkdir(parents=True, exist_ok=True)
-            draft.rename(folder)
+            patiently(draft.rename, folder)

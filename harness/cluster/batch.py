@@ -1,0 +1,83 @@
+"""A Dask scheduler in the driver, for workers that are batch jobs."""
+
+import contextlib
+import logging
+import os
+import secrets
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from estimators.support.errors import InputError
+from harness.cluster.desk import Desk
+from harness.cluster.file import Cluster
+from harness.cluster.jobs import Jobs
+from harness.cluster.local import LOOPBACK, quiet_dask
+from harness.cluster.pool import Pool
+from harness.cluster.schedulers import QUEUES
+from harness.cluster.scripts import CREDENTIALS, make_script
+
+log = logging.getLogger("gcomp")
+
+
+def _driver_address(cluster: Cluster) -> str:
+    from distributed.utils import get_ip, get_ip_interface
+
+    interface = cluster.scheduler_interface or cluster.interface
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return str(get_ip_interface(interface) if interface else get_ip())
+    except ValueError as error:
+        raise InputError(f"{error} If only the nodes have it, also set scheduler_interface.") from None
+
+
+@contextlib.contextmanager
+def _credentials(folder: Path) -> Iterator[Any]:
+    """Fresh keys, in files that only this user can read, and that last as long as the run."""
+    from distributed import Security
+
+    security = Security.temporary()
+    try:
+        for role, file in CREDENTIALS.items():
+            with open(folder / file, "x", opener=lambda path, flags: os.open(path, flags, 0o600)) as handle:
+                if os.fstat(handle.fileno()).st_mode & 0o077:
+                    raise InputError(f"{folder} cannot keep files private, as TLS keys must be. Use another --out.")
+                handle.write(security.get_tls_config_for_role("worker")[role])
+        yield security
+    finally:
+        for file in CREDENTIALS.values():
+            (folder / file).unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def job_cluster(cluster: Cluster, out: Path, most_jobs: int) -> Iterator[Pool]:
+    from distributed import Client, LocalCluster
+
+    host = _driver_address(cluster)
+    run_name = f"gcomp-{secrets.token_hex(4)}"
+    folder = out / "jobs" / f"{time.strftime('%Y%m%d-%H%M%S')}-{run_name}"
+    folder.mkdir(0o700, parents=True)
+    with (
+        quiet_dask(),
+        _credentials(folder) as security,
+        LocalCluster(
+            n_workers=0,
+            host=host,
+            protocol="tls",
+            security=security,
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": cluster.dashboard, "dashboard_address": f"{LOOPBACK}:0"},
+            silence_logs=False,
+        ) as dask_cluster,
+        Client(dask_cluster, set_as_default=False) as client,
+    ):
+        scheduler = dask_cluster.scheduler
+        log.info(f"The driver listens at {scheduler.address}. Job scripts and logs are in {folder}")
+        if cluster.dashboard:
+            log.info(f"Dashboard (needs bokeh): http://{LOOPBACK}:{scheduler.http_server.port}/status")
+        queue = QUEUES[str(cluster.scheduler)](folder, run_name, cluster.directives)
+        desk = Desk(queue, lambda name: make_script(cluster, scheduler.address, folder, queue.title(name), name))
+        with contextlib.closing(Jobs(client, scheduler, cluster, desk, most_jobs)) as jobs:
+            yield jobs
