@@ -70,6 +70,20 @@ def estimate(frame: pd.DataFrame, *, progress: Callable[[int, int], None] | None
     ------
     InputError
         The options or the data cannot give the estimate. The message names the cause.
+
+    Examples
+    --------
+    The schools' context raises both the chance of tutoring and the score. The true effect is 2.
+
+    >>> rng = np.random.default_rng(0)
+    >>> school = np.repeat(np.arange(40), 30)
+    >>> context = rng.normal(size=40)[school]
+    >>> tutored = rng.logistic(size=1200) < context
+    >>> frame = pd.DataFrame({"school": school, "tutored": tutored})
+    >>> frame["score"] = 2 * tutored + context + rng.normal(size=1200)
+    >>> result = estimators.estimate(frame, outcome="score", treatment="tutored", cluster="school")
+    >>> result.lower < 2 < result.upper
+    True
     """
     if missing := [name for name, each in ESTIMATE_OPTIONS.items() if each.default is ... and name not in options]:
         raise TypeError(f"estimate() needs the keyword {missing[0]!r}")

@@ -78,7 +78,7 @@ class Planning:
 
 @dataclass(frozen=True)
 class Drawing:
-    kind: Kind | None = option(None, "Default: line, or lollipop where no number is swept.")
+    kind: Kind | None = option(None, "The kind of figure. Default: line, or lollipop where no number is swept.")
     x: str | None = option(None, "The parameter along the x axis. Default: that with most values.", "NAME")
     y: str | None = option(None, "The parameter along a heat map's y axis.", "NAME")
 

@@ -1,5 +1,7 @@
 """The commands in the documentation work, also from a built wheel."""
 
+import doctest
+import inspect
 import os
 import re
 import subprocess
@@ -9,6 +11,9 @@ from pathlib import Path
 
 import pytest
 
+import estimators
+import harness
+from tests import reference
 from tests.tools import GCOMP, ROOT
 
 BLOCK = re.compile(r"(?:<!-- ([^>]*) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
@@ -45,6 +50,54 @@ def test_the_examples_of_estimation(page, tmp_path):
     ran = shell(code, tmp_path)
     assert ran.returncode == 0, ran.stderr
     assert "95% CI" in ran.stdout
+
+
+@pytest.mark.slow
+def test_the_readmes_own_study(tmp_path):
+    for mark, _, code in BLOCK.findall((ROOT / "README.md").read_text()):
+        if mark.startswith("create"):
+            (tmp_path / mark.split()[-1]).write_text(code)
+        elif mark == "prints":
+            assert code.strip() in shell("gcomp run study.yaml", tmp_path).stdout
+            return
+    pytest.fail("the README shows no output")
+
+
+@pytest.mark.slow
+def test_the_tutorial_for_real_data(tmp_path):
+    blocks = BLOCK.findall((ROOT / "docs/calibrate.md").read_text())
+    ran = shell("".join(code for _, language, code in blocks if language == "sh"), tmp_path)
+    assert ran.returncode == 0, ran.stderr
+    for code in (code for mark, _, code in blocks if mark == "prints"):
+        assert " ".join(code.split()) in " ".join(ran.stdout.split())
+
+
+def test_the_reference_is_current_and_gives_every_parameter_a_meaning():
+    assert reference.PATH.read_text() == reference.page(), "run python -m tests.reference"
+    assert {name.partition(".")[2] for name in reference.NAMES} == {*harness.__all__, *estimators.__all__}
+    for name in reference.NAMES:
+        if inspect.isfunction(function := reference.public(name)):
+            parts = reference.sections(name)
+            explained = {
+                each for head, text in reference.entries(parts["Parameters"]) if text for each in head.split(", ")
+            }
+            assert explained == set(inspect.signature(function).parameters), name
+            assert ">>>" in parts["Examples"]
+
+
+@pytest.mark.slow
+def test_the_examples_of_the_docstrings(here):
+    names = {"__name__": "__main__"}
+    exec(reference.IMPORTS, names)
+    text = "\n\n".join(inspect.getdoc(reference.public(name)) for name in reference.NAMES)
+    test = doctest.DocTestParser().get_doctest(text, names, "the reference", None, 0)
+    failed, tried = doctest.DocTestRunner().run(test)
+    assert (failed, tried > len(reference.NAMES)) == (0, True)
+
+
+def test_no_table_of_the_manual_leaves_a_meaning_blank():
+    for page in ROOT.glob("docs/*.md"):
+        assert not re.findall(r"(?m)^.*\| \|$", page.read_text()), page
 
 
 def test_links_lead_somewhere():

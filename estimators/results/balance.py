@@ -14,6 +14,7 @@ from estimators.support.errors import counted, listing
 PREVALENCE = "cluster's prevalence"
 MOST_IMBALANCE = 0.1  # a standardised difference of means
 EXTREME = 10  # times the mean weight of a row's arm
+_MOST_SHARE = 0.05  # of an arm, for one extreme weight
 _LEAST_EFFECTIVE = 0.25  # of what the given weights alone would leave
 
 
@@ -94,7 +95,7 @@ def weighting_warnings(record: dict[str, Any]) -> list[str]:
         )
     for name, arm in record["arms"].items():
         is_costly = arm["effective_n"] < _LEAST_EFFECTIVE * arm["effective_n_before"]
-        if is_costly or (arm["n_extreme"] and arm["largest_share"] > 0.02):
+        if is_costly or (arm["n_extreme"] and arm["largest_share"] > _MOST_SHARE):
             warnings.append(
                 f"Extreme weights: the {counted(arm['n'], f'{name} row')} count as {arm['effective_n']:,.0f}, and one "
                 f"has {arm['largest_share']:.1%} of their weight. The estimate is unstable, and its interval may be "

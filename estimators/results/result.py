@@ -46,6 +46,11 @@ class Estimate(Findings):
         If asked for: the effect in each level of a column, and how the levels differ.
     comparison, by_groups
         If asked for: the four estimators side by side, and the analysis for 1 to 10 groups.
+
+    Examples
+    --------
+    >>> result.n, result.n_clusters, result.to_dict()["estimator"]
+    (1200, 40, 'wg_rem')
     """
 
     def to_dict(self) -> dict[str, Any]:

@@ -87,6 +87,10 @@ def plot(
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> harness.plot(store, "line", measure="bias").savefig("bias.pdf")
     """
     kind = check("kind", kind, Kind | None)
     if (x and kind not in (None, "line", "heatmap")) or (y and kind != "heatmap"):

@@ -47,6 +47,12 @@ def read_table(
     -------
     pandas.DataFrame
         Indexed by the file's row numbers, with value labels in ``attrs``, where `estimators.estimate` looks.
+
+    Examples
+    --------
+    >>> _ = Path("clinic.csv").write_text("Visits in May\\n\\nid;weight\\n007;61,5\\n008;70,25\\n")
+    >>> harness.read_table("clinic.csv", ["id", "weight"], text=["id"]).to_dict("list")
+    {'id': ['007', '008'], 'weight': [61.5, 70.25]}
     """
     return read_columns(path, Wanted(columns, text), Reading(encoding, decimal, sheet))
 

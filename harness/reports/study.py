@@ -34,10 +34,21 @@ def _options(values: dict[str, object]) -> str:
     return ", ".join(f"{name} = {value_label(value)}" for name, value in values.items())
 
 
-def _estimator(entry: EstimatorRecord) -> str:
-    fixed = _options({name: value for name, value in entry.options.items() if name not in entry.swept})
+def _shared_options(layout: Layout) -> dict[str, object]:
+    """Those that all the estimators have alike, if they are several."""
+    first, *others = layout.estimators
+    fixed = {name: value for name, value in first.options.items() if name not in first.swept}
+    if all(entry.name == first.name for entry in others):
+        return {}
+    return {
+        name: value for name, value in fixed.items() if all((name, value) in each.options.items() for each in others)
+    }
+
+
+def _estimator(entry: EstimatorRecord, shared: dict[str, object]) -> str:
+    fixed = _options({name: value for name, value in entry.options.items() if name not in {*entry.swept, *shared}})
     swept = listing(f"{name} swept" for name in entry.swept)
-    return "; ".join(filter(None, [entry.function, fixed, swept])) or "no options"
+    return "; ".join(filter(None, [entry.function, fixed, swept])) or "no options of its own"
 
 
 def _values(layout: Layout, name: str) -> list[str]:
@@ -73,7 +84,8 @@ def _design(layout: Layout, census: Census, summary: xr.Dataset) -> list[tuple[s
         ("Fixed", _options(layout.fixed)),
         ("Targets", listing(layout.targets or (), most=40)),
         ("Tests", null_text(summary)),
-        *((f"Estimator: {name}", _estimator(entry)) for name, entry in estimators.items()),
+        ("All estimators", _options(shared := _shared_options(layout))),
+        *((f"Estimator: {name}", _estimator(entry, shared)) for name, entry in estimators.items()),
         ("Replicates", layout.replicates_text()),
         ("Seed", "" if layout.seed is None else f"{layout.seed}, with {layout.streams} streams"),
         ("Estimates", ", ".join(f"{census.total(code):,} {STATUS_NAMES[code]}" for code in (OK, FAILED))),
@@ -129,6 +141,11 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
         The store's path.
     out
         The page; by default ``NAME.html`` beside the store.
+
+    Examples
+    --------
+    >>> harness.report(store, "means.html").name
+    'means.html'
     """
     rows = select(store)
     opened = Store.open(store)

@@ -53,8 +53,12 @@ def replay(
 
     Parameters
     ----------
-    scenario, seed
-        As in `run`. Without `seed`, that of the store in `out` is used, if there is one.
+    scenario
+        As in `run`.
+    seed
+        By default that of the study's store, if there is one, and else the scenario's.
+    out
+        The folder of that store.
     replicate
         Its index, from 0.
     where
@@ -67,6 +71,13 @@ def replay(
     Replay
         ``parameters``, ``data``, ``results`` by estimator, and ``errors``: the exceptions by estimator, or
         under ``"process"``. In a study with targets, each number in ``results`` is a mapping by target.
+
+    Examples
+    --------
+    >>> again = harness.replay(scenario, 3, where={"n": 5})
+    >>> stored = harness.open_store(store)["estimate"].sel(n=5, estimator="mean", replicate=3)
+    >>> again.data.mean().item() == stored.item()
+    True
     """
     study, *others = load_studies(scenario, seed=seed)
     if others:

@@ -73,6 +73,16 @@ def run(
         The scenario is faulty, or does not fit the store that is already there.
     RunError
         The run could not go on. Finished results are in the store.
+
+    Examples
+    --------
+    >>> def generate(rng, n):
+    ...     return rng.exponential(size=n), 1.0
+    >>> scenario = {"name": "means", "process": generate, "parameters": {"n": [5, 50]}, "replicates": 200}
+    >>> scenario["estimators"] = {"mean": lambda data: data.mean(), "median": lambda data: np.median(data)}
+    >>> store = harness.run(scenario, progress=False)
+    >>> store.as_posix()
+    'results/means.zarr'
     """
     refuse_url(Path(out))
     studies = load_studies(scenario, replicates, seed)

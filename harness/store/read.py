@@ -67,9 +67,22 @@ def open_store(store: PathLike, *, chunks: Any = None) -> xr.Dataset:
     xarray.Dataset
         ``estimate``, ``se``, ``status`` and the rest, over any ``case``, the swept parameters, any
         ``target``, ``estimator`` and ``replicate``. Fixed parameters are scalar coordinates.
+
+    Examples
+    --------
+    >>> data = harness.open_store(store)
+    >>> dict(data["estimate"].sizes)
+    {'n': 2, 'estimator': 2, 'replicate': 200}
     """
     data = open_lazily(store, chunks, indexed=True)
     if chunks is None and data["status"].size <= LOADED_AT_ONCE:
         data["status"].load()  # first, as a run in progress writes it last
         data.load()
-    return data
+        data["message"] = data["message"].astype(object)
+    return with_plain_text(data)
+
+
+def with_plain_text(data: xr.Dataset) -> xr.Dataset:
+    """Zarr gives text as NumPy's StringDType, which cannot hold a missing value, so `where` and `idxmin` fail on it."""
+    texts = {name: each for name, each in data.coords.variables.items() if each.dtype.kind == "T"}
+    return data.assign_coords({name: (each.dims, each.values.astype(object)) for name, each in texts.items()})

@@ -12,6 +12,7 @@ from xarray.core import indexing
 
 from estimators.support.arrays import Ints
 from harness.store.layout import free_name
+from harness.store.read import with_plain_text
 from harness.store.selection import Selection
 
 _MOST_EMPTY_CELLS = 200_000  # in a grid that is filled in at once
@@ -79,4 +80,4 @@ def on_grid(summary: xr.Dataset, rows: Selection) -> xr.Dataset:
         for name, variable in rows.data.coords.variables.items()
         if renamed.get(name, name) in summary.coords
     }
-    return xr.Dataset(variables, coordinates, attributes)
+    return with_plain_text(xr.Dataset(variables, coordinates, attributes))

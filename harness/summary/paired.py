@@ -193,6 +193,12 @@ def compare(
     -------
     xarray.Dataset
         ``n`` pairs, and for each measure ``MEASURE_diff``, with ``_mcse``, ``_lower`` and ``_upper``.
+
+    Examples
+    --------
+    >>> difference = harness.compare(store, "mean", "median", where={"n": 50})
+    >>> difference["rmse_diff_upper"].item() < 0
+    True
     """
     rows = select_pair(store, first, second, where)
     return on_grid(compare_rows(rows, measures, {"truth": truth, "level": level, "null": null}), rows)

@@ -135,6 +135,14 @@ def summarize(
     xarray.Dataset
         ``n``, ``n_failed`` and ``n_pending``, and for each measure its value, ``MEASURE_mcse``, and its
         denominator ``MEASURE_n``. With `target_mcse`, also ``MEASURE_needed``.
+
+    Examples
+    --------
+    The median of an exponential is log 2, so as an estimate of the mean it is too low by 0.3.
+
+    >>> summary = harness.summarize(store, ["bias", "rmse"], where={"n": 50})
+    >>> round(summary["bias"].sel(estimator="median").item(), 1)
+    -0.3
     """
     judging = build(
         Judging,

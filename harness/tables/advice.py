@@ -112,7 +112,7 @@ class Advice:
         )
         lowest = first.measures[first.best]["rmse"]
         lead = f"{where}, {first.best} has the lowest RMSE, {rounded(lowest, lowest)}."
-        lead += f" {_and(first.tied)} cannot be told apart from it." if first.tied else " The others are clearly worse."
+        lead += f" It cannot be told apart from {_and(first.tied)}." if first.tied else " The others are clearly worse."
         interval = "It has no interval here."
         if not math.isnan(own["coverage"]):
             is_null = (self.layout.fixed | first.setting).get("effect") == 0
@@ -200,12 +200,14 @@ class Advice:
             ),
             Column("interval", list(map(self._kind_of_interval, first.measures)), numeric=False),
         ]
+        kinds = set(columns[-1].cells)
+        analytic = " An analytic interval is not the one that gcomp estimate gives by default." * ("analytic" in kinds)
         count = int(max(each["n"] for each in measures))
         return Table(
             columns,
             1,
             f"{self.in_words(first).capitalize()}, over {count:,} data sets. 'As good' is not clearly more than "
-            f"{MARGIN:.0%} above the lowest RMSE.",
+            f"{MARGIN:.0%} above the lowest RMSE.{analytic}",
         )
 
     def by_setting(self) -> Table | None:

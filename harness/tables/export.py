@@ -31,6 +31,12 @@ def export(
     out
         A ``.csv`` or ``.parquet`` file.
     {options}
+
+    Examples
+    --------
+    >>> _ = harness.export(store, "replicates.csv", estimators=["mean"])
+    >>> len(pd.read_csv("replicates.csv"))
+    400
     """
     rows = select(store, where, estimators)
     of_estimators = [

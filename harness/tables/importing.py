@@ -130,6 +130,13 @@ def import_table(
     out
         The store to make.
     {options}
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"method": ["old", "new"] * 2, "b": [0.9, 0.4, 0.7, 0.6]})
+    >>> imported = harness.import_table(table, "other.zarr", estimate="b", estimator="method", truth=0.5)
+    >>> harness.summarize(imported)["bias"].round(2).to_series().to_dict()
+    {'old': 0.3, 'new': 0.0}
     """
     path = Path(out)
     by = _names(by)

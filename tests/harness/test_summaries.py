@@ -226,3 +226,12 @@ def test_a_measure_from_a_file_and_a_narrow_terminal(here, monkeypatch):
     assert max(map(len, lines)) <= 60
     assert all(title in " ".join(lines) for title in ["worst", *(entry.title for entry in MEASURES.values())])
     assert "lower RMSE" in gcomp("compare", store, "p", "q").stdout
+
+
+def test_stores_and_summaries_work_with_xarrays_own_methods(here):
+    table = pd.DataFrame({"method": ["old", "new"] * 2, "kind": "a", "b": [0.9, 0.4, 0.7, 0.6]})
+    store = harness.import_table(table, "s.zarr", estimate="b", estimator="method", by=["kind"], truth=0.5)
+    assert harness.summarize(store)["rmse"].idxmin("estimator").item() == "new"
+    data = harness.open_store(store)
+    assert data.where(data["estimate"] > 0.5)["estimate"].count() == 3
+    assert data["estimate"].mean("replicate").idxmax("estimator").item() == "old"

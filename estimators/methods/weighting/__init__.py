@@ -51,7 +51,7 @@ class Weighting(Method):
 
     def describe(self, *, weighted: bool) -> dict[str, str]:
         fit = "pseudo-maximum likelihood" if weighted else "maximum likelihood"
-        weights = "the odds of treatment, for the untreated" if self.spec.treated_only else "its inverse"
+        weights = "the odds of treatment, for the untreated" if self.spec.treated_only else "the inverse propensity"
         return {
             "model": "none for the outcome",
             "propensity": f"logistic random-intercept model in each group, by {fit} with {self.spec.quadrature}-point "

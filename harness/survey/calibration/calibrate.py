@@ -61,6 +61,14 @@ def calibrate(data: PathLike | pd.DataFrame, out: PathLike, **options: Any) -> P
     ------
     InputError
         The data cannot be calibrated to, or the folder is in use. Nothing was written.
+
+    Examples
+    --------
+    >>> study = harness.calibrate(frame, "schools", outcome="score", treatment="tutored", cluster="school")
+    >>> like_mine = harness.run(study, replicates=10, progress=False, report=False)
+    >>> bias = harness.summarize(like_mine)["bias"].sel(confounding=1, modification=1)
+    >>> abs(bias).idxmax().item()
+    'lm'
     """
     known = {each.name: each for each in CALIBRATE_OPTIONS}
     for name in options.keys() - known.keys():
