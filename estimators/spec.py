@@ -34,10 +34,12 @@ Columns = tuple[str, ...]
 class Roles:
     """Which columns play which part. The default names are those of the built-in process."""
 
-    outcome: str = option("y", "The outcome.", "COL")
-    treatment: str = option("a", "The treatment: 0/1, true/false or yes/no, or see the option treated.", "COL")
-    cluster: str = option("cluster", "The clusters.", "COL")
-    adjust: Columns | None = option(None, "Covariates.", "COL,...")
+    outcome: str = option("y", "The column of the outcome.", "COL")
+    treatment: str = option(
+        "a", "The column of the treatment: 0/1, true/false or yes/no, or see the option treated.", "COL"
+    )
+    cluster: str = option("cluster", "The column that says which cluster a row is in.", "COL")
+    adjust: Columns | None = option(None, "The columns of the covariates.", "COL,...")
     interactions: Columns = option((), "Covariates that also modify the effect.", "COL,...")
     formula: str | None = option(None, "Covariates as a formula, such as 'a * sex + bs(age, df=4)'.", "F")
     weights: str | None = option(None, "Survey weights of rows.", "COL")
@@ -123,7 +125,8 @@ class Spec:
     )
     bootstrap: Annotated[int, Ge(0), Le(1_000_000)] = option(0, "Draws; 0 for an analytic interval.")
     interval: Literal["auto", "percentile", "bca"] = option(
-        "percentile", "auto allows for few units, with t. The others are plain bootstrap intervals, or else use z."
+        "percentile",
+        "auto allows for few units, with t. The others are plain: from the draws, or else estimate ± z × SE.",
     )
 
     def __post_init__(self) -> None:

@@ -6,7 +6,7 @@ from functools import cache
 
 from harness.shadowing import ROOT
 
-VERSION = "1.0.0"
+VERSION = "1.1.0"
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "xarray", "zarr", "distributed", "statsmodels", "scikit-learn")
 

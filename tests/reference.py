@@ -31,8 +31,8 @@ HEAD = f"""\
 <!-- Made from the docstrings by `python -m tests.reference`. -->
 # Python reference
 
-These are all the public names. `estimators.InputError` is `harness.InputError`. Each command takes its function's
-options as flags. The examples follow one another, after:
+These are all the public names. `estimators.InputError` is `harness.InputError`. Commands have flags of the same names:
+see `gcomp COMMAND --help`. The examples follow one another, after:
 
 ```python
 {IMPORTS}

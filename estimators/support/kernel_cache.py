@@ -31,7 +31,7 @@ def cache_folder() -> str:
     """Where the compiled kernels of this release, for this processor, are kept."""
     machine = (sys.version, numba.__version__, llvmlite.binding.get_host_cpu_features().flatten())
     digest = hashlib.sha256(repr(machine).encode())
-    root = Path(__file__).parents[1]
+    root = Path(__file__).parents[2]
     for package in ("estimators", "scenarios"):
         for source in sorted((root / package).rglob("*.py")):
             digest.update(source.read_bytes())

@@ -38,6 +38,13 @@ class Option(NamedTuple):
         """Whether a value may be of this type, such as `tuple`, or of this form, such as `Literal`."""
         return any((get_origin(each) or each) is kind for each in alternatives(self.annotation))
 
+    @property
+    def explained(self) -> str:
+        """Its help, with its values if they are a few words."""
+        kinds = [kind for kind in alternatives(self.annotation) if kind is not NoneType]
+        has_choices = len(kinds) == 1 and get_origin(kinds[0]) is Literal
+        return f"{self.help} Values: {', '.join(get_args(kinds[0]))}." if has_choices else self.help
+
     def keyword(self) -> inspect.Parameter:
         default = inspect.Parameter.empty if self.default is ... else self.default
         return inspect.Parameter(self.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=self.annotation)
@@ -85,7 +92,7 @@ def documented(options: Iterable[Option]) -> Callable[[F], F]:
     """Put the options' help in place of the line `{options}` of a function's docstring."""
 
     def decorate(function: F) -> F:
-        entries = [f"{each.name}\n{textwrap.indent(textwrap.fill(each.help, 104), '    ')}" for each in options]
+        entries = [f"{each.name}\n{textwrap.indent(textwrap.fill(each.explained, 104), '    ')}" for each in options]
         before, mark, after = (function.__doc__ or "").partition("{options}")
         indent = before.rpartition("\n")[2]
         function.__doc__ = before + textwrap.indent("\n".join(entries), indent).lstrip() + after if mark else before

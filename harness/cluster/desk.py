@@ -7,6 +7,7 @@ submitted, and is still looked for afterwards, to be cancelled.
 import contextlib
 import logging
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 
 from harness.cluster.queue import JobId, PassingFault, Queue
@@ -17,6 +18,7 @@ log = logging.getLogger("gcomp")
 
 RETRY_SECONDS = (2, 4, 8, 16, 30, 30, 30)
 _CLOSING_SECONDS = (0.5,) * 10 + (2, 4, 8, 16)
+_MOST_CLOSING_SECONDS = 60
 _LATE_SECONDS = 600  # after which a submission that was not found is looked for only once more, at the end
 _TIDYING_SECONDS = 10
 
@@ -30,6 +32,7 @@ class Desk:
         self._next_try = self._next_tidying = 0.0
         self._in_doubt: str | None = None  # the name of the last submission, if its fate is unknown
         self._not_found: dict[str, float] = {}  # earlier ones, and when they were given up
+        self._rejected: deque[str] = deque(maxlen=3)  # the latest, in case their fault was not what it seemed
         self._to_cancel: list[JobId] = []
 
     def submit(self) -> tuple[str, JobId] | None:
@@ -53,13 +56,22 @@ class Desk:
     def _adopt(self) -> tuple[str, JobId] | None:
         if (name := self._in_doubt) is None:
             return None
-        jobs = self.queue.find(name)
+        jobs = self._find(name)
         self._in_doubt = None
         if not jobs:
             self._not_found[name] = time.monotonic()
             return None
         self.cancel(jobs[1:])
         return name, jobs[0]
+
+    def _find(self, name: str) -> list[JobId]:
+        """A scheduler that can never say has no such job, as far as anyone can tell."""
+        try:
+            return self.queue.find(name)
+        except PassingFault:
+            raise
+        except RunError:
+            return []
 
     def _submit_anew(self) -> tuple[str, JobId]:
         self._submitted += 1
@@ -69,47 +81,59 @@ class Desk:
         except (PassingFault, KeyboardInterrupt):
             self._in_doubt = name
             raise
+        except RunError:
+            self._rejected.append(name)
+            raise
 
     def cancel(self, jobs: Sequence[JobId]) -> None:
+        """While earlier ones wait to be cancelled again, these join them."""
+        with contextlib.suppress(RunError):
+            if not self._to_cancel:
+                self.queue.cancel(jobs)
+                return
         self._to_cancel += jobs
-        with contextlib.suppress(PassingFault):
-            self.queue.cancel(self._to_cancel)
-            self._to_cancel = []
 
     def tidy(self) -> None:
         """Now and then, cancel what could not be cancelled, and jobs that have turned up late."""
-        if (now := time.monotonic()) >= self._next_tidying:
-            self._next_tidying = now + _TIDYING_SECONDS
-            with contextlib.suppress(RunError):
-                self._collect([name for name, since in self._not_found.items() if now < since + _LATE_SECONDS])
-            self.cancel([])
+        if (started := time.monotonic()) < self._next_tidying:
+            return
+        with contextlib.suppress(RunError):
+            self._collect([name for name, since in self._not_found.items() if started < since + _LATE_SECONDS])
+            self._cancel_what_is_left()
+        # A scheduler that is slow to answer must not keep the driver from its workers.
+        self._next_tidying = time.monotonic() + max(_TIDYING_SECONDS, 10 * (time.monotonic() - started))
 
     def _collect(self, names: list[str]) -> None:
         for name in names:
-            if jobs := self.queue.find(name):
+            if jobs := self._find(name):
                 self._to_cancel += jobs
                 del self._not_found[name]
 
+    def _cancel_what_is_left(self) -> None:
+        """Only a listing shows that it has worked."""
+        with contextlib.suppress(RunError):
+            self.queue.cancel(self._to_cancel)
+        statuses = self.queue.statuses(self._to_cancel)
+        self._to_cancel = [job for job, status in statuses.items() if status.may_run or status.is_stuck]
+
     def close(self, jobs: Sequence[JobId]) -> None:
         """Cancel all, and wait a little for the queue to show it."""
-        self._not_found |= {self._in_doubt: 0.0} if self._in_doubt else {}
+        self._not_found |= dict.fromkeys(filter(None, [self._in_doubt, *self._rejected]), 0.0)
         self._to_cancel += jobs
+        deadline = time.monotonic() + _MOST_CLOSING_SECONDS
         has_looked = False
         for seconds in _CLOSING_SECONDS:
             with contextlib.suppress(PassingFault):
-                self.queue.cancel(self._to_cancel)
-            try:
                 self._collect([] if has_looked else list(self._not_found))
                 has_looked = True
-                self._to_cancel = [
-                    job for job, status in self.queue.statuses(self._to_cancel).items() if status.may_run
-                ]
-            except PassingFault:
-                pass
-            except RunError:  # it cannot list jobs, so there is no more to learn
-                return
+            with contextlib.suppress(RunError):
+                self._cancel_what_is_left()
             if has_looked and not self._to_cancel:
                 return
+            if time.monotonic() > deadline:
+                break
+            if seconds > 1:
+                log.info("Waiting for the scheduler to cancel the jobs.")
             time.sleep(seconds)
         remedy = self.queue.how_to_cancel(self._to_cancel) or f"look for those from {self.queue.folder}"
         log.warning(f"Jobs may still be in the queue. Each ends a minute after it starts. To cancel them: {remedy}")

@@ -119,13 +119,15 @@ class Jobs(Pool):
 
     def _poll(self, waiting: list[_Job], wanted: int) -> None:
         """Look for jobs that left the queue without ever connecting, and withdraw those not needed."""
-        self._next_poll = time.monotonic() + self._poll_gap
-        self._poll_gap = min(1.3 * self._poll_gap, _POLL_SECONDS[1])
+        started = time.monotonic()
         try:
             statuses = self.queue.statuses([job.id for job in waiting])
         except RunError as error:
             self._reason = f"the queue cannot be listed ({' '.join(str(error).split())})"
             return
+        finally:
+            self._next_poll = time.monotonic() + max(self._poll_gap, 10 * (time.monotonic() - started))
+            self._poll_gap = min(1.3 * self._poll_gap, _POLL_SECONDS[1])
         self._reason = next((each.reason for each in statuses.values() if each.may_run and each.reason), "")
         dead = []
         for job in waiting:

@@ -19,8 +19,8 @@ log = logging.getLogger("gcomp")
 _Workers = Annotated[int, Ge(1), Le(1024)]
 
 
-def _jobs_that_fit(least: int, most: int, *, cores: int) -> int:
-    room = room_for_workers(most * cores, least=least * cores, files_each=EACH_REMOTE_WORKER, remedy="Use fewer jobs")
+def _jobs_that_fit(most: int, *, cores: int) -> int:
+    room = room_for_workers(most * cores, least=cores, files_each=EACH_REMOTE_WORKER, remedy="Use fewer cores")
     if room // cores < most:
         log.warning(f"The limit on open files allows only {room // cores:,} jobs of the {most:,}.")
     return room // cores
@@ -43,7 +43,7 @@ class Placement:
             from harness.cluster.file import read_cluster
 
             self.jobs = read_cluster(asked.cluster)
-            self._most_jobs = _jobs_that_fit(*self.jobs.job_range, cores=self.jobs.cores or 1)
+            self._most_jobs = _jobs_that_fit(self.jobs.job_range[1], cores=self.jobs.cores or 1)
         elif client is None and asked.scheduler is None:
             wanted = usable_cores() if asked.workers is None else check("workers", asked.workers, _Workers)
             least = 1 if asked.workers is None else wanted

@@ -19,7 +19,8 @@ _MOST_IDS = 500  # in one command
 _PASSING = re.compile(
     r"timed out|unable to (contact|send|receive)|temporarily un|try again|zero bytes were|transport endpoint"
     r"|connection (refused|reset)|(cannot|could not|failed to|can't) (connect|find address)|commlib error"
-    r"|failed receiving|not responding|failed to fetch ads|communication (failure|error)",
+    r"|failed receiving|not responding|failed to fetch ads|communication (failure|error)"
+    r"|unexpected message|standby mode|message (send|receive) failure|protocol authentication|lsf is down",
     re.IGNORECASE,
 )
 
@@ -38,6 +39,7 @@ class JobId(NamedTuple):
 class Status(NamedTuple):
     may_run: bool
     reason: str = ""  # for which it waits, or cannot run
+    is_stuck: bool = False  # whether it cannot run, and yet stays until it is cancelled
 
 
 class Queue(ABC):
@@ -56,7 +58,8 @@ class Queue(ABC):
     def environment(self) -> dict[str, str]:
         return dict(os.environ)
 
-    def call(self, *command: str, text: str = "") -> str:
+    def call(self, *command: str, text: str = "", of_old_jobs: bool = True) -> str:
+        """It is no fault if a command `of_old_jobs` finds that some have left the queue."""
         how: Any = {"cwd": self.folder, "env": self.environment(), "start_new_session": True, "errors": "replace"}
         try:
             done = subprocess.run(command, input=text, capture_output=True, text=True, timeout=_COMMAND_SECONDS, **how)
@@ -67,7 +70,9 @@ class Queue(ABC):
         said = (done.stderr + done.stdout).strip()
         if done.returncode and _PASSING.search(done.stderr or said):
             raise PassingFault(f"{command[0]} failed, and said:\n{said}")
-        if done.returncode and not (self.unknown_job and re.search(self.unknown_job, said, re.IGNORECASE)):
+        if done.returncode and not (
+            of_old_jobs and self.unknown_job and re.search(self.unknown_job, said, re.IGNORECASE)
+        ):
             raise RunError(f"{command[0]} failed, and said:\n{said}")
         return str(done.stdout)
 
@@ -79,7 +84,7 @@ class Queue(ABC):
         return job
 
     def _submit(self, script: Script) -> str:
-        return self.call(*script.command, script.file)
+        return self.call(*script.command, script.file, of_old_jobs=False)
 
     @abstractmethod
     def _submitted(self, line: str) -> JobId | None:
@@ -103,12 +108,7 @@ class Queue(ABC):
 
     def cancel(self, jobs: Sequence[JobId]) -> None:
         for cluster, numbers in _batches(jobs):
-            try:
-                self.call(self.cancel_command, *self._named(numbers, cluster))
-            except PassingFault:
-                raise
-            except RunError:  # some had ended
-                continue
+            self.call(self.cancel_command, *self._named(numbers, cluster))
 
     def _named(self, numbers: list[str], cluster: str) -> list[str]:
         """As a command's arguments."""

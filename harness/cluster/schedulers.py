@@ -98,10 +98,12 @@ class GridEngine(Queue):
 
     def _statuses(self, numbers: list[str], cluster: str) -> dict[str, Status]:
         statuses = {}
-        for number, words in _rows(self.call("qstat", "-u", user())):
+        for number, words in _rows(self.call("qstat", "-s", "prs", "-u", user())):  # whatever .sge_qstat hides
             if number in numbers and "E" in "".join(words[3:4]):
                 reasons = re.findall(r"(?m)^error reason[\s\d]*:\s*(.*)", self.call("qstat", "-j", number))
-                statuses[number] = Status(may_run=False, reason=f"in error: {''.join(reasons[:1])}".rstrip(": "))
+                statuses[number] = Status(
+                    may_run=False, reason=f"in error: {''.join(reasons[:1])}".rstrip(": "), is_stuck=True
+                )
             else:
                 statuses[number] = Status(may_run=True)
         return statuses
@@ -112,11 +114,11 @@ class GridEngine(Queue):
 
 class Lsf(Queue):
     cancel_command = "bkill"
-    unknown_job = "is not found|no (unfinished )?job found"
+    unknown_job = "is not found|no (unfinished )?job found|already finished"
 
     def _submit(self, script: Script) -> str:
         """bsub reads directives only from its standard input."""
-        return self.call(*script.command, text=script.text)
+        return self.call(*script.command, text=script.text, of_old_jobs=False)
 
     def _submitted(self, line: str) -> JobId | None:
         return JobId(match[1]) if (match := re.search(r"Job <(\d+)>", line)) else None
@@ -131,6 +133,7 @@ class Lsf(Queue):
 
 class HtCondor(Queue):
     cancel_command = "condor_rm"
+    unknown_job = "not found|couldn't find"
     _REMOVED, _COMPLETED, _HELD = "345"
     _HELD_ON_PURPOSE = ("1", "15", "16")  # by the user, as submitted, or while its input is spooled
 
@@ -145,7 +148,7 @@ class HtCondor(Queue):
         ):
             if words[0] == self._HELD:
                 may_run = "".join(words[1:2]) in self._HELD_ON_PURPOSE
-                statuses[number] = Status(may_run, f"held: {' '.join(words[2:])}".rstrip(": "))
+                statuses[number] = Status(may_run, f"held: {' '.join(words[2:])}".rstrip(": "), is_stuck=not may_run)
             else:
                 statuses[number] = Status(may_run=words[0] not in (self._REMOVED, self._COMPLETED))
         return statuses

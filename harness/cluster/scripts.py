@@ -91,7 +91,6 @@ def _script(cluster: Cluster, address: str, folder: Path, working_folder: Path, 
     stagger = min(cluster.lifetime_seconds // 20, 120)
     arguments = ["--lifetime", f"{cluster.lifetime_seconds - stagger}s", "--lifetime-stagger", f"{stagger}s"]
     arguments += ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
-    arguments += ["--memory-limit", str(cluster.bytes_for_each_worker)]
     for role, file in CREDENTIALS.items():
         arguments += [f"--tls-{role.replace('_', '-')}", quoted(folder / file)]
     setup = list(cluster.setup)
@@ -107,7 +106,8 @@ def _script(cluster: Cluster, address: str, folder: Path, working_folder: Path, 
     options: dict[str, Any] = {"log_directory": "."} | _own_options(cluster, title)
     if cluster.scheduler == "slurm" and set("%\\") & set(str(folder)):  # it expands these even in the working folder
         options |= {"log_directory": None, "job_extra_directives": ["-o /dev/null", *cluster.directives]}
-    job = _job_class(str(cluster.scheduler))(
+    with_our_limit = {"worker_process_memory": cluster.bytes_for_each_worker}
+    job = type("Job", (_job_class(str(cluster.scheduler)),), with_our_limit)(
         scheduler=quoted(address),
         name=name,
         job_name=title,

@@ -77,6 +77,7 @@ def _design(layout: Layout, census: Census, summary: xr.Dataset) -> list[tuple[s
     estimators: dict[str, EstimatorRecord] = {}
     for entry in layout.estimators:
         estimators.setdefault(entry.name, entry)
+    shared = _shared_options(layout)
     pairs = [
         ("Process", layout.process),
         ("Prepared by", layout.prepare or ""),
@@ -84,7 +85,7 @@ def _design(layout: Layout, census: Census, summary: xr.Dataset) -> list[tuple[s
         ("Fixed", _options(layout.fixed)),
         ("Targets", listing(layout.targets or (), most=40)),
         ("Tests", null_text(summary)),
-        ("All estimators", _options(shared := _shared_options(layout))),
+        ("All estimators", _options(shared)),
         *((f"Estimator: {name}", _estimator(entry, shared)) for name, entry in estimators.items()),
         ("Replicates", layout.replicates_text()),
         ("Seed", "" if layout.seed is None else f"{layout.seed}, with {layout.streams} streams"),

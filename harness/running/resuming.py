@@ -12,7 +12,7 @@ from harness.running.reproducibility import is_known_to_vary, note_irreproducibl
 from harness.running.witnesses import choose_witnesses
 from harness.running.work import Work
 from harness.values import value_key, value_label
-from harness.version import versions
+from harness.version import VERSION, versions
 from harness.worker.tasks import Done
 
 log = logging.getLogger("gcomp")
@@ -40,7 +40,8 @@ def check_stored(plan: Plan, changes: Changes, compute: Compute) -> None:
         )
     machines = {done.arithmetic for _, done in first.results}
     exact = len(machines) == 1 and machines == set(plan.checks.arithmetic)
-    exact = exact and plan.earlier.store.attributes["versions"] == versions()
+    ours = {"gcomp-harness": VERSION}  # a new release must give the same digits
+    exact = exact and plan.earlier.store.attributes["versions"] | ours == versions()
     if not exact:
         other = [] if first.is_identical() else [_ANOTHER_MACHINE]
         plan.checks.arithmetic = sorted({*plan.checks.arithmetic, *machines, *other})

@@ -7,6 +7,7 @@ from pathlib import Path
 from estimators.methods.base import presets
 from estimators.support.errors import InputError, suggest
 from harness.files.document import read_document
+from harness.files.places import refuse_url
 from scenarios.base import built_in_processes
 from scenarios.bundled import PAPER, bundled
 
@@ -31,6 +32,7 @@ def catalogue() -> str:
 
 def new_study(folder: Path, source: str) -> list[Path]:
     """Copy a bundled scenario, and any code and data that it names, into `folder`. The scenario comes first."""
+    refuse_url(folder)
     if source not in bundled():
         raise InputError(f"there is no bundled scenario {source!r}. {suggest(source, bundled())}")
     template = bundled()[source]

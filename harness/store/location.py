@@ -80,7 +80,7 @@ def recover(path: Path) -> None:
         shutil.rmtree(beside(path, purpose), ignore_errors=True)
     if read_attributes(path):
         for partial in path.rglob("*.partial"):
-            partial.unlink()
+            patiently(partial.unlink)
 
 
 @contextmanager

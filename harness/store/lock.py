@@ -50,7 +50,7 @@ def _has_locks(store: Path) -> bool:
         import fcntl
     except ImportError:  # Windows has locks of its own
         return True
-    with beside(store, "lock").open("a") as file:
+    with beside(store, "lock").open("a+") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
         except OSError as error:

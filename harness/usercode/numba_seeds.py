@@ -3,6 +3,7 @@
 import os
 import random
 import sys
+import warnings
 from functools import cache
 from typing import Any
 
@@ -25,8 +26,9 @@ class _Directly:
 
 @cache
 def _compiled_seeding(kind: str) -> Any:
-    from numba import njit
+    from numba import __version__, njit
 
+    warnings.warn(f"Numba {__version__} is seeded in another way, so its own random numbers differ", stacklevel=1)
     return njit((lambda seed: np.random.seed(seed)) if kind == "np" else (lambda seed: random.seed(seed)))
 
 

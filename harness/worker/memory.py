@@ -36,7 +36,8 @@ class Limit:
 
         with contextlib.suppress(ValueError):
             worker = get_worker()
-            if total := worker.memory_manager.memory_limit:
+            is_in_the_users_session = worker.address.startswith("inproc")
+            if (total := worker.memory_manager.memory_limit) and not is_in_the_users_session:
                 return cls(int(total), worker.state.nthreads)
         return None
 
@@ -62,6 +63,17 @@ class Gauge:
                 child = psutil.Process(self.pid)
                 self._family = [child, *child.children(recursive=True)]
         return sum(map(held_by, self._family))
+
+    def read_exactly(self) -> int:
+        """Slower, but it counts only once what a process shares with its forks."""
+        import psutil
+
+        total = 0
+        for process in self._family:
+            with contextlib.suppress(psutil.Error):
+                memory = process.memory_full_info()
+                total += getattr(memory, "pss", memory.uss)
+        return min(total, self.read())
 
 
 class Growth:

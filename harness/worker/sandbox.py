@@ -154,7 +154,7 @@ class _Children:
         self.ended: set[str] = set()
 
     def _is_crowded(self, run: str, limit: Limit) -> bool:
-        return sum(child.gauge.read() for child in self.all.get(run, [])) > limit.for_children
+        return sum(child.gauge.read_exactly() for child in self.all.get(run, [])) > limit.for_children
 
     def take(self, task: Task, limit: Limit | None = None) -> _Child:
         run = task.run

@@ -26,7 +26,7 @@ async def host(address, folder):
     security = Security(tls_ca_file=ca_file, tls_worker_cert=cert, tls_worker_key=key, require_encryption=True)
     options = {"host": "127.0.0.1", "protocol": "tls", "dashboard_address": "127.0.0.1:0", "dashboard": False}
     workers = [
-        await Worker(address, nthreads=1, security=security, memory_limit=0, **options) for _ in range(WORKERS_EACH)
+        await Worker(address, nthreads=1, security=security, memory_limit="4GB", **options) for _ in range(WORKERS_EACH)
     ]
     await asyncio.gather(*(worker.finished() for worker in workers))
 

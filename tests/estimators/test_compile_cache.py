@@ -1,8 +1,11 @@
 import os
+import shutil
 import subprocess
 import sys
 
 import pytest
+
+from tests.tools import ROOT
 
 CODE = """
 import logging, numpy as np
@@ -39,3 +42,16 @@ def test_a_shared_cache_is_safe_and_a_damaged_one_heals(tmp_path):
 def test_a_cache_that_cannot_be_written_only_costs_time(tmp_path):
     (tmp_path / "file").touch()  # unlike a read-only folder, this stops root too
     assert compiles(tmp_path / "file") == [True]
+
+
+def test_an_edit_to_any_file_of_kernels_changes_the_cache(tmp_path):
+    """Numba itself would not notice one to a function that a kernel calls."""
+    for package in ("estimators", "scenarios"):
+        shutil.copytree(ROOT / package, tmp_path / package)
+    code = "from estimators.support.kernel_cache import cache_folder; print(cache_folder())"
+    folders = set()
+    for edited in ("README", "estimators/models/least_squares/algebra.py", "scenarios/unmeasured_context/draws.py"):
+        with (tmp_path / edited).open("a") as file:
+            file.write("# edited\n")
+        folders.add(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path))
+    assert len(folders) == 3

@@ -84,7 +84,7 @@ ERROR_REASON = "error reason    1:          10/02/2026 can't chdir to /x"
 def test_listings_are_understood(here, commands, scheduler, lines, reason):
     commands(**lines)
     statuses = desk_of(here, scheduler=scheduler).queue.statuses([JobId("71"), JobId("72"), JobId("73")])
-    assert statuses == {JobId("71"): Status(True), JobId("72"): Status(False, reason)}
+    assert statuses == {JobId("71"): Status(True), JobId("72"): Status(False, reason, scheduler in ("sge", "htcondor"))}
 
 
 def test_a_job_is_followed_and_cancelled_on_its_own_cluster(here, commands):
@@ -132,7 +132,25 @@ def test_cancelling_is_tried_again_and_what_is_left_is_named(here, commands, cap
     assert "To cancel them: scancel --clusters=c2 7" in caplog.text
 
 
-def test_a_rejection_is_not_tried_again(here, commands):
-    commands(sbatch="echo 'invalid partition specified: x' >&2; exit 1")
-    with pytest.raises(RunError, match="invalid partition"):
-        desk_of(here).submit()
+def test_a_held_job_is_cancelled_until_it_has_gone(here, commands):
+    calls = commands(
+        condor_rm="[ -e tried ] && touch gone; touch tried; exit 1", condor_q=f"[ -e gone ] || {says('7.0 5 34 x')}"
+    )
+    desk_of(here, scheduler="htcondor").close([JobId("7")])
+    assert len(calls("condor_rm")) == 2
+
+
+def test_a_rejection_is_told_and_is_not_tried_again(here, commands):
+    commands(qsub="echo 'the parallel environment smp does not exist' >&2; exit 1")
+    with pytest.raises(RunError, match="smp does not exist"):
+        desk_of(here, "qsub", "sge").submit()
+
+
+def test_a_job_that_seemed_to_be_rejected_is_cancelled_at_the_end(here, commands):
+    calls = commands(sbatch="echo 'an unheard-of fault' >&2; exit 1", scancel="")
+    commands(squeue=f'case "$*" in *--user*) {says(f"6 {here}/job1.sh")};; esac')
+    ours = desk_of(here)
+    with pytest.raises(RunError, match="unheard-of"):
+        ours.submit()
+    ours.close([])
+    assert calls("scancel") == ["scancel 6"]

@@ -223,11 +223,11 @@ for word; do [ "$word" = --clusters=c2 ] || others+=("$word"); done; real "${oth
 
 @pytest.mark.slow
 def test_a_job_keeps_within_its_memory(here):
-    """One call is too large, and another leaks. The sandbox enforces no limit, so all of this is the worker's doing."""
+    """Some calls are too large, some only seem so, and others leak. The sandbox itself enforces no limit."""
     write(
         "f.py",
         """
-        import time
+        import multiprocessing, time
         import numpy as np
         kept = []
         def generate(rng): return rng.random(), 0.5
@@ -235,6 +235,10 @@ def test_a_job_keeps_within_its_memory(here):
             if data < 0.02:
                 held = np.ones(200_000_000)
                 time.sleep(5)
+            elif data > 0.99:  # forks share their parent's array
+                held = np.ones(12_000_000)
+                with multiprocessing.get_context("fork").Pool(4) as pool:
+                    pool.map(time.sleep, [6] * 4)
             return data
         def leaky(data):
             kept.append(np.ones(1_000_000))
@@ -247,5 +251,5 @@ def test_a_job_keeps_within_its_memory(here):
     assert "over the worker's memory limit of 400 MB" in " ".join(finish(spawn(*RUN)).stdout.split())
     store = harness.open_store(STORE)
     too_large = store["estimate"].sel(estimator="leaky") < 0.02
-    assert too_large.any()
+    assert too_large.any() and (store["estimate"] > 0.99).any()
     assert ((store["status"] == 2).values == [too_large.values, [False] * 150]).all()

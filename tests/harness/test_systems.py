@@ -44,6 +44,7 @@ def test_a_hard_limit_that_is_too_low_is_refused_at_once(study, here):
     [
         "run t-test --out s3://bucket/x",
         "run t-test --dry-run --out gs://bucket/x",
+        "new s3://bucket/x",
         "example s3://bucket/x.csv",
         "summarize s3://bucket/x.zarr",
         "import t.csv --estimate a --out s3://bucket/x.zarr",
