@@ -13,6 +13,7 @@ CONSTANT_OUTCOME = 512
 NO_CONTEXT = 1024
 JOINED_GROUPS = 2048
 NO_COUNTERPART = 4096
+SIMPLER_CURVE = 8192
 NOT_ESTIMABLE = 16384  # never stored: the estimate fails instead
 
 #: For each bit, its CF flag meaning and a phrase for people.
@@ -36,6 +37,7 @@ MEANINGS = {
         "no_counterpart",
         "in a group, some rows have a propensity of 0 or 1, so no row of the other treatment stands for them",
     ),
+    SIMPLER_CURVE: ("simpler_curve", "prevalences are too alike for a quadratic in them, so terms were left out"),
 }
 
 

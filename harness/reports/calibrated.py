@@ -3,14 +3,14 @@
 from functools import partial
 from typing import Any
 
-import xarray as xr
-
 from estimators.results.numbers import rounded
 from harness.figures.calibration import fit_figure
 from harness.reports.page import pictures
 from harness.store.selection import Selection
-from harness.tables.advice import Advice
-from harness.tables.display import Column, Table
+from harness.summary.ranking import Ranking
+from harness.tables.advice import MOST_IN_WORDS, answer, command
+from harness.tables.display import Table
+from harness.tables.rankings import errors_table, estimators_table, from_lines, settings_table, suggested_table
 
 _BY_CHANCE = 0.05
 
@@ -23,13 +23,8 @@ def _features(calibration: dict[str, Any]) -> Table:
         span = f"{rounded(low, like)} to {rounded(high, like)}"
         remark = "poor fit" if feature["differs"] else ""
         lines.append((feature["name"], rounded(feature["real"], like), rounded(middle, like), span, remark))
-    titles = ("feature", "real", "simulated", "95% of them", "")
-    columns = [
-        Column(title, list(cells), numeric=title not in ("feature", ""))
-        for title, cells in zip(titles, zip(*lines, strict=True), strict=True)
-    ]
     caption = f"The real data beside {calibration['data_sets']} data sets simulated as fitted, all without weights."
-    return Table(columns, 1, caption)
+    return from_lines(("feature", "real", "simulated", "95% of them", ""), lines, caption, words=(0, 4))
 
 
 def _unknowns(calibration: dict[str, Any]) -> list[str]:
@@ -58,18 +53,19 @@ def _unknowns(calibration: dict[str, Any]) -> list[str]:
     return unknowns
 
 
-def opening(rows: Selection, summary: xr.Dataset) -> dict[str, Any] | None:
+def opening(rows: Selection) -> dict[str, Any] | None:
     """The values of the template, or None for a study of another kind."""
     if not (calibration := rows.layout.calibration):
         return None
-    advice = Advice(rows, summary)
+    ranking = Ranking(rows)
     return {
-        "answer": advice.answer(),
-        "ranking": advice.ranking(),
-        "by_setting": advice.by_setting(),
-        "command": advice.command(),
+        "answer": answer(ranking),
+        "ranking": estimators_table(ranking),
+        "suggested": suggested_table(ranking) if len(ranking.standings) > MOST_IN_WORDS else None,
+        "by_setting": settings_table(ranking),
+        "command": command(ranking),
         "pictures": pictures([partial(fit_figure, calibration)]),
         "features": _features(calibration),
-        "errors": advice.real_beside_simulated(),
+        "errors": errors_table(ranking),
         "unknowns": _unknowns(calibration),
     }

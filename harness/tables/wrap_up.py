@@ -18,11 +18,13 @@ from harness.store.lock import current_writer
 from harness.store.remarks import remarks_in
 from harness.store.selection import Selection
 from harness.summary.published import beside_published, is_from_paper, verdict
+from harness.summary.ranking import Ranking
 from harness.summary.selection import select
 from harness.summary.summarize import summarize_rows
-from harness.tables.advice import Advice
+from harness.tables.advice import MOST_IN_WORDS, answer, command
 from harness.tables.display import Column, Table, overview_table, summary_table
 from harness.tables.formats import printable, terminal
+from harness.tables.rankings import estimators_table, suggested_table
 
 
 def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
@@ -72,12 +74,11 @@ def status_text(path: PathLike, width: int) -> str:
 
 
 def _advice(rows: Selection, width: int) -> str:
-    advice = Advice(
-        rows, summarize_rows(rows, ["bias", "rmse", "coverage", "rejection", "failure_rate"], Judging(), remarks=False)
-    )
-    blocks = [terminal(table, width)] if (table := advice.ranking()) else []
-    blocks.append("\n".join(line for paragraph in advice.answer() for line in _wrapped(paragraph, width)))
-    blocks += [f"For the suggested estimate:\n  {printable(command)}"] if (command := advice.command()) else []
+    ranking = Ranking(rows)
+    tables = [estimators_table(ranking), suggested_table(ranking) if len(ranking.standings) > MOST_IN_WORDS else None]
+    blocks = [terminal(table, width) for table in tables if table]
+    blocks.append("\n".join(line for paragraph in answer(ranking) for line in _wrapped(paragraph, width)))
+    blocks += [f"For the suggested estimate:\n  {printable(words)}"] if (words := command(ranking)) else []
     return "\n\n".join(blocks)
 
 

@@ -70,6 +70,8 @@ def _refuse_unfit(population: Population, family: Family, treatment: Floats, out
         )
     if not np.ptp(outcome):
         raise EstimationError(f"{roles.outcome} never varies, so there is no model to fit. Check the column.")
+    if np.array_equal(outcome, np.repeat(outcome[starts[:-1]], np.diff(starts))):
+        raise EstimationError(f"{roles.outcome} never varies within a cluster, so it is no outcome of the rows.")
     for name, values in ((roles.treatment, treatment), *[(roles.outcome, outcome)] * family.is_binary):
         if (fewer := int(min(values.sum(), len(values) - values.sum()))) < FEWEST_OF_A_KIND:
             raise EstimationError(

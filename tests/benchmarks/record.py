@@ -104,13 +104,17 @@ def digest(values):
 
 def of_study(scenario):
     store = harness.run(scenario, replicates=4, report=False, progress=False, overwrite=True)
-    corrected = {"estimator": ["context"]} if scenario == "departures" else {}  # for clusters of unequal size
+    # Without context, which was corrected for clusters of unequal size, and without those that were added.
+    kept = {"estimator": slice(5)} if scenario == "departures" else {}
     with xr.open_zarr(store, chunks=None) as whole:
-        data = whole.drop_sel(corrected)
+        data = whole.isel(kept)
         record = {name: [values.dims, digest(values.values)] for name, values in data.variables.items()}
         design = json.loads(data.attrs["design"])
-    record["code"] = [design["process_digest"], *(entry["digest"] for entry in design["estimators"])]
-    summary = harness.summarize(store).drop_sel(corrected)
+    record["code"] = [
+        design["process_digest"],
+        *(entry["digest"] for entry in design["estimators"][kept.get("estimator", slice(None))]),
+    ]
+    summary = harness.summarize(store).isel(kept)
     return record | {f"summary {name}": [values.dims, digest(values.values)] for name, values in summary.items()}
 
 

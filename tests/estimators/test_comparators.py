@@ -194,3 +194,11 @@ def test_an_older_scenarios_own_estimator_called_slopes_stays_its_own(here):
     write("s.yaml", "process: unmeasured-context\nestimators: {slopes: {model: linear}, lm: }")
     results = harness.replay("s.yaml", 0).results
     assert results["slopes"] == results["lm"]
+
+
+def test_slopes_does_not_carry_a_curve_far_beyond_the_prevalences_that_show_it():
+    frame = clustered(10, 40)
+    frame["a"] = frame.groupby("cluster").cumcount() % 2 * (frame["cluster"] > 0)
+    slopes, fixed = (estimate(frame, name) for name in ("slopes", "fe"))
+    assert warned(slopes, "too alike for a quadratic")
+    assert slopes.se < 3 * fixed.se

@@ -27,6 +27,42 @@ def edit(path, **values):
     path.write_text(text)
 
 
+def only(path, estimators):
+    path.write_text(re.sub(r"(?s)\nestimators:.*?\n\n", f"\nestimators: {estimators}\n", path.read_text()))
+
+
+def printed_by(path):
+    return " ".join(gcomp("run", path, "--no-report", "--overwrite").stdout.split())
+
+
+@pytest.mark.slow
+def test_estimators_that_trim_are_held_against_the_clusters_that_they_keep(here):
+    frame, _ = known_processes.strong_modification(np.random.default_rng(0))
+    path = harness.calibrate(frame, "mine", **ROLES, adjust=["x", "w"], overlap=(0.2, 0.8), bootstrap=0, replicates=40)
+    only(path, "{lm: , wg_rem: , treated: {preset: wg_rem, estimand: att}}")
+    printed = printed_by(path)
+    summary = harness.summarize("results/mine.zarr", truth="analysed").sel(confounding=1, modification=1)
+    assert f"wg_rem has the lowest RMSE, {summary['rmse'].sel(estimator='wg_rem').item():.2f}"[:-1] in printed
+    assert "against the effect in those that are kept" in printed
+    assert "another scale or estimand: treated" in printed
+
+
+@pytest.mark.slow
+def test_rejection_is_called_a_type_i_error_only_where_there_is_no_effect(here):
+    frame, _ = known_processes.small_unequal_clusters(np.random.default_rng(0))
+    path = harness.calibrate(frame, "mine", **ROLES, adjust=["x", "w"], estimand="att", bootstrap=0, replicates=20)
+    only(path, "[wg_rem]")
+    edit(path, effect=0, confounding=1, modification="[0, 1]", n_clusters="[50, 100, 200]")
+    printed = printed_by(path)
+    assert "No other estimator is ranked" in printed and "and its power is" in printed
+    assert printed.count("type I error") == 3  # the settings with no modification
+
+
+def test_a_binary_outcome_that_is_taken_as_continuous_is_warned_of(here, caplog):
+    harness.calibrate(clustered(), "mine", **ROLES | {"outcome": "event"}, bootstrap=0)
+    assert "event has only two values, and is simulated as continuous" in caplog.text
+
+
 @pytest.mark.slow
 def test_the_answer_is_right_where_it_is_known(here, client):
     """With strong modification by the context, `context` is best by far, and `lm` is useless."""
@@ -53,7 +89,7 @@ def test_the_answer_is_right_where_it_is_known(here, client):
     assert store["status"].dims[:2] == ("confounding", "modification")
     assert not any(b"98765" in content for content in files_of("results/mine.zarr").values())
     assert "98765" not in re.sub('base64,[^"]*', "", page)
-    command = shlex.split(re.search(r"gcomp (estimate .*?) Store:", printed)[1])
+    command = shlex.split(re.search(r"gcomp (estimate data.csv .*?) Store:", printed)[1])
     assert "95% CI" in gcomp(*command, "--bootstrap", 0).stdout
     assert_same_results("results/mine.zarr", harness.run("mine/study.yaml", "elsewhere", client=client, report=False))
 
@@ -63,7 +99,7 @@ def test_it_plans_a_next_study_and_takes_the_users_own_estimator(here, run):
     path = harness.calibrate(clustered(0, 40), "mine", **ROLES, adjust=["x", "w"], bootstrap=0, replicates=60)
     write("mine/own.py", "def crude(data):\n    return data.groupby('a')['y'].mean().diff().iloc[1]")
     edit(path, effect=0.2, confounding=1, modification=1, n_clusters="[20, 160]")
-    path.write_text(re.sub(r"(?s)\nestimators:.*?\n\n", "\nestimators: [fe, own.py:crude]\n", path.read_text()))
+    only(path, "[fe, own.py:crude]")
     summary = harness.summarize(store := run(path, report=True))
     few, many = summary["rejection"].sel(estimator="fe").values
     assert few < 0.6 < 0.9 < many
@@ -128,6 +164,7 @@ def test_the_folder_has_no_outcome_and_users_text_stays_text(here):
         (lambda frame: frame.assign(a=frame["cluster"] % 2), "a never varies within a cluster"),
         (lambda frame: frame.assign(a=frame["a"] * (frame["cluster"] < 3)), "varies within only 3 clusters"),
         (lambda frame: frame.assign(y=2.0), "y never varies"),
+        (lambda frame: frame.assign(y=frame["w"]), "y never varies within a cluster"),
         (lambda frame: frame.assign(a=frame["x"] > 0), "the fit of a failed"),
         (lambda frame: frame.assign(y=frame["x"] + frame["a"]), "the fit of y failed"),
         (lambda frame: frame.drop(columns="x"), "no column 'x'"),

@@ -33,7 +33,7 @@ class RandomSlopes(Method):
         return fit_slopes(self.spec, data)
 
     def describe(self, *, weighted: bool) -> dict[str, str]:
-        fit = "pseudo-REML, with weights scaled to each cluster's effective size" if weighted else "REML"
+        fit = "pseudo-REML, which the scale of the weights does not affect" if weighted else "REML"
         return {
             "model": f"linear, with a fixed intercept and a random effect of treatment for each cluster, by {fit}",
             "effects": "their mean is quadratic in the cluster's prevalence, and the cluster variance is theirs",

@@ -8,6 +8,7 @@ column's difference between the treated and the untreated. With λ the variance 
 That is the random-intercept criterion, with s for a cluster's size and the treatment for its intercept.
 """
 
+import contextlib
 import functools
 
 import numpy as np
@@ -25,6 +26,7 @@ from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.compiled import kernel
 
 _NEGLIGIBLE = 1e-9  # of a standardised sum of squares
+_MOST_INFLATION = 10  # of the variance, by the terms in prevalence
 
 
 _lower_triangle = functools.cache(np.tril_indices)
@@ -68,16 +70,31 @@ class _Slopes:
         self._mean_modifiers[k - targets.shape[1] : -1] = targets[:, 1:].sum(axis=0) / targets[:, 0].sum()
 
         centred = sample.prevalence[clusters] - sample.prevalence[clusters] @ self.contrasts / self.contrasts.sum()
-        # A term that few prevalences cannot tell from the others is left out.
-        for degree in range(min(len(np.unique(centred[self.has_both])) - 1, 2), -1, -1):
-            self.degree = degree
-            self._lay_out(centred[:, None] ** np.arange(1, degree + 1))
-            self._pooled_rss, rank = _regress(self.matrix(0.0))
-            if rank == len(self.contrast):
-                break
+        most = min(len(np.unique(centred[self.has_both])) - 1, 2)
+        self._lay_out(centred[:, None] ** np.arange(1, most + 1))
+        self.degree = self._supported_degree(most)
+        if self.degree < most:
+            self._lay_out(centred[:, None] ** np.arange(1, self.degree + 1))
+        self._pooled_rss, _ = _regress(self.matrix(0.0))
         self._least_rss, told_within = _regress(self.rest)
         #: The clusters with both treatments, less the coefficients that only their effects can tell.
         self.spare_clusters = int(self.has_both.sum()) - (len(self.contrast) - told_within)
+
+    def _supported_degree(self, most: int) -> int:
+        """A term is left out if it is aliased, or if it must be carried far beyond the prevalences that show it.
+
+        With L L' the matrix of the predictors, the squares of L⁻¹c add up to the variance, one term after another.
+        """
+        matrix = self.matrix(0.0)
+        for degree in range(most, 0, -1):
+            count = len(self.contrast) - most + degree
+            with contextlib.suppress(np.linalg.LinAlgError):
+                factor = np.linalg.cholesky(matrix[:count, :count])
+                parts = np.linalg.solve(factor, self.contrast[:count]) ** 2
+                is_apart = factor.diagonal()[-degree:].min() ** 2 > _NEGLIGIBLE
+                if is_apart and parts.sum() <= _MOST_INFLATION * parts[:-degree].sum():
+                    return degree
+        return 0
 
     def _lay_out(self, terms: Floats) -> None:
         """Columns are scaled to a sum of squares of 1."""
@@ -147,7 +164,7 @@ def fit_slopes(spec: Spec, data: Grouped) -> GroupFits:
         results = fitted.table[g]
         results[[fits.WEIGHT, fits.EFFECT, fits.RESIDUAL_VARIANCE]] = weight, effect, variance
         results[fits.CLUSTER_VARIANCE] = np.nan if notes & noted.VARIANCE_NOT_IDENTIFIED else ratio * variance
-        notes |= noted.ALIASED_COLUMNS * (group.degree < 2 or not linear.kept[g].all())
+        notes |= noted.ALIASED_COLUMNS * (not linear.kept[g].all()) | noted.SIMPLER_CURVE * (group.degree < 2)
         if data.sample.source is None:
             direction = np.linalg.solve(matrix[:-1, :-1], group.contrast - pulls @ group.z[:, :-1])
             leverage = pulls + group.precisions(ratio) * (group.z[:, :-1] @ direction)

@@ -7,6 +7,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from estimators.api import check_request
@@ -133,7 +134,7 @@ def _fit(design: Design, request: Request) -> tuple[pd.DataFrame, Model]:
     model = fit_model(population, roles, request.method.spec.family, rows.treatment, rows.outcome)
     evidence = {"outcome": given.outcome, "treatment": given.treatment, "family": model.family, "n": model.n}
     evidence |= {"n_clusters": model.n_clusters, "effect": model.outcome.effect, "weighted": given.weighted}
-    evidence |= {"has_psus": population.has_psus} | model.evidence
+    evidence |= {"has_psus": population.has_psus, "has_two_values": len(np.unique(rows.outcome)) == 2} | model.evidence
     return table, dataclasses.replace(
         model, evidence=evidence | check_fit(population, model, rows.treatment, rows.outcome)
     )

@@ -34,7 +34,7 @@ def _parameters(model: Model) -> list[str]:
     roles = model.roles
     effect = "the average effect" if model.family == "gaussian" else "the average log odds ratio within a cluster"
     lines = {
-        f"effect: {_value(float(f'{model.outcome.effect:.4g}'))}": f"{effect}, as fitted; 0 gives the type I error",
+        f"effect: {_value(float(f'{model.outcome.effect:.4g}'))}": f"{effect}, as fitted",
         "confounding: [1, 2]": f"multiplies what the clusters' unmeasured context does to {roles['outcome']}",
         "modification: [1, 2]": "multiplies how much the effect varies among clusters",
         f"n_clusters: {model.n_clusters}": "fewer are drawn from yours, and more repeat them",
