@@ -7,7 +7,7 @@ from typing import Any
 
 ALLOWANCE = "GCOMP_MEMORY_BYTES"  # tells a child its part of the limit
 _LOOKING_SECONDS = 0.05
-_FAMILY_SECONDS = 5  # between searches for a child's own children, which are slow
+_FAMILY_SECONDS = 5  # between searches for a child's own children, which are slow on a crowded node
 
 
 def held_by(process: Any) -> int:
@@ -58,10 +58,11 @@ class Gauge:
         import psutil
 
         if time.monotonic() > self._next_search:
-            self._next_search = time.monotonic() + _FAMILY_SECONDS
+            started = time.thread_time()
             with contextlib.suppress(psutil.Error):
                 child = psutil.Process(self.pid)
                 self._family = [child, *child.children(recursive=True)]
+            self._next_search = time.monotonic() + max(_FAMILY_SECONDS, 1000 * (time.thread_time() - started))
         return sum(map(held_by, self._family))
 
     def read_exactly(self) -> int:

@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 
+import dask
 import numpy as np
 import psutil
 from distributed import Client, LocalCluster, Security, Worker
@@ -16,7 +17,15 @@ from tests.benchmarks import studies
 from tests.benchmarks.tools import show
 
 HOSTS, WORKERS_EACH = 8, 16
-SECONDS, REPLICATES = 0.1, 200_000
+SECONDS, REPLICATES = 0.1, 150_000
+#: Each worker's watch on itself would have a core of its own on a real cluster. Here 128 of them would fill both.
+UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.monitor-interval": "60s",
+    "distributed.admin.system-monitor.interval": "60s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+}
 KEYS = ("ca_file", "cert", "key")
 
 
@@ -75,4 +84,5 @@ def run(folder):
 
 
 if __name__ == "__main__":
+    dask.config.set(UNWATCHED)
     asyncio.run(host(*sys.argv[1:]))
