@@ -11,7 +11,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import Any
 
 from distributed import KilledWorker
@@ -26,6 +26,7 @@ from harness.worker.tasks import Task
 
 _numbers = itertools.count()
 _TASKS_PER_WORKER = 2
+_FETCHED_AT_ONCE = 16  # one after another, their round trips would leave many workers idle
 _START_SECONDS = 30  # that a worker may spend on imports and compiling
 _MOST_LOSSES = 4  # of one replicate; Dask itself retries three times within each
 
@@ -54,8 +55,8 @@ def deferred_signals() -> Iterator[list[int]]:
 
 
 def batch_seconds(workers: int) -> float:
-    """Long enough that the driver sees at most about 50 tasks a second, and short enough to lose little."""
-    return min(max(0.8, workers / 50), 5.0)
+    """Long enough that the driver sees at most about 25 tasks a second, and short enough to lose little."""
+    return min(max(0.8, workers / 25), 10.0)
 
 
 class Dispatcher:
@@ -66,7 +67,8 @@ class Dispatcher:
         self.batch_size = batch_size
         self.files = files  # a future of the data files' contents, for workers that may lack them
         self._flying: dict[Any, tuple[Work, Task]] = {}
-        self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._landed: queue.SimpleQueue[tuple[Any, Future[bytes]]] = queue.SimpleQueue()
+        self._fetchers = ThreadPoolExecutor(_FETCHED_AT_ONCE, "gcomp-fetch")
         self._working_since = time.monotonic()
         self._losses: Counter[tuple[Any, ...]] = Counter()
 
@@ -82,7 +84,9 @@ class Dispatcher:
                 if not self._flying:
                     return
                 with contextlib.suppress(queue.Empty):
-                    self._land(self._landed.get(timeout=0.2))
+                    self._land(*self._landed.get(timeout=0.2))
+                    for _ in range(self._landed.qsize()):
+                        self._land(*self._landed.get())
                 for run in self.runs:
                     run.tick()
                 computed = sum(run.computed for run in self.runs)
@@ -90,6 +94,7 @@ class Dispatcher:
                 progress.update(computed, self.unfinished(), self.pool.state())
             raise Interrupted(signals[0])
         finally:
+            self._fetchers.shutdown(wait=False, cancel_futures=True)
             self._flying.clear()  # dropping the futures cancels their tasks
             for run in self.runs:
                 run.flush()
@@ -112,7 +117,7 @@ class Dispatcher:
                 task = Task(self.token, build(), run.recipe, tuple(segments), limit, run.study.time_limit, avoid=avoid)
                 future = self._send("replicates", task, self._prepared(run, task, workers))
                 self._flying[future] = (run, task)
-                future.add_done_callback(self._landed.put)
+                future.add_done_callback(self._fetch)
 
     def _send(self, kind: str, task: Task, prepared: list[Any]) -> Any:
         key = f"{kind}-{self.token}-{next(_numbers)}"
@@ -125,11 +130,16 @@ class Dispatcher:
 
         return run.preparations.futures(task.segments, send, ahead=workers)
 
-    def _land(self, future: Any) -> None:
+    def _fetch(self, future: Any) -> None:
+        with contextlib.suppress(RuntimeError):  # the run has ended
+            # If the result's worker has just died, waiting would last until the task had run again.
+            fetching = self._fetchers.submit(future.result, timeout=5)
+            fetching.add_done_callback(lambda fetched: self._landed.put((future, fetched)))
+
+    def _land(self, future: Any, fetched: Future[bytes]) -> None:
         run, task = self._flying.pop(future)
         try:
-            # If the result's worker has just died, waiting would last until the task had run again.
-            results = pickle.loads(future.result(timeout=5))
+            results = pickle.loads(fetched.result())
         except (KilledWorker, CancelledError, TimeoutError) as error:
             self._note_loss(run, task, error)
             results = []

@@ -69,7 +69,7 @@ def run(folder):
     start, end, pid = (data[name].values.ravel() for name in ("start", "stop", "pid"))
     firsts = np.sort([start[pid == each].min() for each in np.unique(pid)])
     workers = HOSTS * WORKERS_EACH
-    began = firsts[workers - 1]
+    began = firsts[min(workers, len(firsts)) - 1]
     busy = (end - start.clip(began)).clip(0).sum() / (workers * (end.max() - began))
     times, cpu, megabytes = np.array([sample for sample in samples if began <= sample[0] <= end.max()]).T
     show("until all the workers' processes had started, on two cores", began - firsts[0], "s")

@@ -12,6 +12,7 @@ from estimators.support.arrays import Floats
 from estimators.support.errors import OptionError
 
 _NO_OUTCOME_MODEL = "it has no outcome model. Remove that option, or use wg_aipw"
+_ROUGH_SE = "This SE is too small where some weights are large, or groups have few clusters. Prefer the bootstrap."
 _OF_BOTH = {
     "context": Limit((None,), "the latent context is for g-computation. Remove that option"),
     "se": Limit(("auto", "robust"), "its only analytic SE is the cluster sandwich. Leave se at 'auto'"),
@@ -63,9 +64,8 @@ class Weighting(Method):
         return "cluster-robust"
 
     def warnings(self, rows: Rows, *, analytic_se: bool) -> list[str]:
-        if len(rows.modifiers):
-            return ["wg_ipw has no outcome model, so the formula's terms with the treatment were not used."]
-        return []
+        unused = ["wg_ipw has no outcome model, so the formula's terms with the treatment were not used."]
+        return unused * bool(len(rows.modifiers)) + [_ROUGH_SE] * analytic_se
 
 
 class AugmentedWeighting(Weighting):
@@ -100,7 +100,7 @@ class AugmentedWeighting(Weighting):
 
     def warnings(self, rows: Rows, *, analytic_se: bool) -> list[str]:
         if self._is_parametric:
-            return []
+            return [_ROUGH_SE] * analytic_se
         return [
             "The residuals are from the rows that the model was fitted to. A flexible model leaves them too small, "
             "and the weighting then corrects too little."
