@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 PATIENCE_SECONDS = 5
+_RECONNECTING_SECONDS = 10
 
 
 class Pool:
@@ -30,6 +31,10 @@ class Pool:
         return self._workers
 
     def require_scheduler(self) -> None:
+        """A client that has lost its connection makes a new one if it can. Its tasks are then simply sent again."""
+        deadline = time.monotonic() + _RECONNECTING_SECONDS
+        while self.client.status == "connecting" and time.monotonic() < deadline:
+            time.sleep(0.05)
         if self.client.status != "running":
             raise RunError("the connection to the Dask scheduler was lost. Run the same command to go on.")
 

@@ -27,6 +27,7 @@ from harness.worker.tasks import Task
 _numbers = itertools.count()
 _TASKS_PER_WORKER = 2
 _FETCHED_AT_ONCE = 16  # one after another, their round trips would leave many workers idle
+_MANY_WORKERS = 16
 _START_SECONDS = 30  # that a worker may spend on imports and compiling
 _MOST_LOSSES = 4  # of one replicate; Dask itself retries three times within each
 
@@ -112,7 +113,10 @@ class Dispatcher:
         window = _TASKS_PER_WORKER * workers
         for run in self.runs:
             while len(self._flying) < window and run.advance():
-                fair_part = math.ceil(sum(other.remaining for other in self.runs) / window)
+                # With many workers, some have several tasks waiting at the end, so those must be short.
+                fair_part = math.ceil(
+                    sum(other.remaining for other in self.runs) / (2 * window if workers > _MANY_WORKERS else window)
+                )
                 segments, limit, avoid = run.take(Capacity(workers, seconds, fair_part, self.batch_size))
                 task = Task(self.token, build(), run.recipe, tuple(segments), limit, run.study.time_limit, avoid=avoid)
                 future = self._send("replicates", task, self._prepared(run, task, workers))

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
@@ -161,4 +162,24 @@ def test_twenty_kills_at_random_moments(study, here):
     process = spawn(*RUN)
     wait_for(lambda: finished() > saved)
     stop(process, signal.SIGKILL)
+    study()
+
+
+def test_a_connection_to_the_scheduler_that_drops_once_costs_nothing(study, here):
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster, set_as_default=False) as client:
+
+        def drop():
+            wait_for(finished)
+            client.loop.add_callback(client.scheduler_comm.comm.abort)
+            time.sleep(1)
+            (here / "slow").unlink()
+
+        with ThreadPoolExecutor() as pool:
+            dropping = pool.submit(drop)
+            harness.run("study.yaml", client=client, report=False)
+            dropping.result()
+    assert finished() == 3000
     study()
