@@ -107,7 +107,8 @@ def test_links_lead_somewhere():
             assert target.exists(), (page, file)
             if anchor:
                 assert anchor in [
-                    title.lower().replace(" ", "-") for title in re.findall(r"(?m)^#+ (.*)", target.read_text())
+                    re.sub("[(`)]", "", title.lower()).replace(" ", "-")
+                    for title in re.findall(r"(?m)^#+ (.*)", target.read_text())
                 ]
 
 

@@ -5,7 +5,6 @@ import time
 from distributed import Client, LocalCluster
 
 import harness
-from harness.running.dispatch import batch_seconds
 from tests.benchmarks import studies
 from tests.benchmarks.tools import show
 
@@ -32,6 +31,4 @@ def run(folder):
     show("estimates a second, likewise", 8_000_000 / large_wall)
     show("ceiling: tasks per second of the driver's CPU", 1 / per_task)
     show("ceiling: estimates stored per second of the driver's CPU", 1 / per_estimate)
-    for rate in (10, 1_000, 30_000):
-        workers = 0.5 / (per_task / batch_seconds(10_000) + rate * per_estimate)
-        show(f"projected workers at half load, each making {rate:,} estimates/s", workers)
+    show("workers at half load, each making 30,000 estimates a second", 0.5 / (30_000 * per_estimate))
