@@ -25,9 +25,8 @@ def plain(name: str, value: Any) -> Any:
         return value
     raise OptionError(
         name,
-        f"{name} has a {type(value).__name__}, which a store cannot record. Give such values labels with "
-        "choices, as in "
-        f'{{"{name}": {{"choices": {{"first": value, "second": other}}}}}}.',
+        f"{name} has a {type(value).__name__}, which a store cannot record. Give such values labels with choices, "
+        f'as in {{"{name}": {{"choices": {{"first": value, "second": other}}}}}}.',
     )
 
 

@@ -64,8 +64,7 @@ class Returned(Dataset):
             if lacking := [label for label in self.targets.places if label not in named]:
                 self.targets.remarks.add(
                     f"it gives no truth for the target {listing(lacking, most=5)}, so bias and coverage are "
-                    "absent there. "
-                    "If there is none, give None."
+                    "absent there. If there is none, give None."
                 )
         return values
 

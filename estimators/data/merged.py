@@ -22,8 +22,8 @@ class Merged:
         """Unless `by_outcome`, the merged rows' outcome means nothing."""
         variables = np.concatenate([rows.columns if by_outcome else rows.columns[:-1], rows.modifiers])
         _, firsts, kinds = np.unique(_kinds(rows, variables), return_index=True, return_inverse=True)
-        self.place = firsts.argsort().argsort()[kinds]  # of each row among the merged ones, which keep their order
-        self.firsts = np.sort(firsts)
+        self.firsts = np.sort(firsts)  # so that the merged rows keep their order
+        self.place = np.searchsorted(self.firsts, firsts)[kinds]  # of each row among those
         self.source = rows
         self.cluster = np.searchsorted(rows.starts, self.firsts, side="right") - 1
 

@@ -48,6 +48,10 @@ class Design:
         """Making them may add to the warnings."""
         return self.make_units()
 
+    def rows_lost_in_words(self) -> list[str]:
+        lost = f"{sum(self.dropped.values()):,} of {self.frame_rows:,} rows"
+        return [f"{lost} were dropped ({'; '.join(self.dropped)})."] if self.dropped else []
+
     def treated_in_frame(self) -> Bools:
         treated = np.zeros(self.frame_rows, bool)
         treated[self.order] = self.sample.rows.treatment

@@ -31,9 +31,7 @@ class Group:
     """The rows of one group of clusters, with what the linear fit found out about their design."""
 
     is_quick = False  # whether it is of a quick draw, which needs no variances
-    near: Floats | None = (
-        None  # the parameters of a like group's fit, with the coefficients as `unstandardised` has them
-    )
+    near: Floats | None = None  # the parameters of a like group's fit, as `unstandardised` has them
 
     def __init__(self, rows: Rows, kept: Bools, notes: int) -> None:
         self.rows = rows

@@ -25,7 +25,7 @@ from estimators.results.result import Estimate
 from estimators.results.subgroups import Subgroups
 from estimators.spec import PRESETS, Spec
 from estimators.support.errors import EstimationError, InputError
-from estimators.support.processes import usable_cores
+from estimators.support.processes import cores_to_share
 
 FOUR_ESTIMATORS = ("lm", "rem", "wg_lm", "wg_rem")
 
@@ -38,7 +38,7 @@ class Analyst:
 
     def _inference(self, method: Method) -> Inference:
         analysis = self.request.analysis
-        workers = analysis.workers or (usable_cores() if method.spec.bootstrap else 1)
+        workers = analysis.workers or (cores_to_share() if method.spec.bootstrap else 1)
         return Inference(method, [SCALES[name] for name in method.family.scales], analysis.level, workers)
 
     def _point(self, method: Method, *, pooled: bool) -> Point:
@@ -78,9 +78,7 @@ class Analyst:
         method, roles, analysis, *_ = self.request
         effect, resampler, *_ = whole.points[0]
         partition = (resampler.sample, effect.partition, design.groups)
-        lost = f"{sum(design.dropped.values()):,} of {design.frame_rows:,} rows"
-        warnings = [f"{lost} were dropped ({'; '.join(design.dropped)})."] if design.dropped else []
-        warnings += [*self.request.remarks, *dict.fromkeys(design.warnings)]
+        warnings = [*design.rows_lost_in_words(), *self.request.remarks, *dict.fromkeys(design.warnings)]
         warnings += diagnostics.weight_warnings(design, roles, method, analysis.seed, effect.value)
         warnings += diagnostics.overlap_warnings(design, method.spec, effect, records)
         warnings += joined.joined_in_words(*partition)

@@ -111,8 +111,8 @@ def overlap_warnings(design: Design, spec: Spec, effect: Effect, records: list[d
         names = listing((design.clusters[j] for j in members[extreme]), most=5)
         warnings.append(
             f"Overlap: {extreme.sum():,} of {len(members):,} clusters have a prevalence of at most 5% or at least "
-            f"95% ({names}), "
-            f"and {one_sided.sum():,} of them have only one treatment. The option overlap would trim them."
+            f"95% ({names}), and {one_sided.sum():,} of them have only one treatment. "
+            "The option overlap would trim them."
         )
     for record in records:
         if (fewest := min(record["n_treated"], record["n"] - record["n_treated"])) < FEW_ROWS:

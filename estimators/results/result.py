@@ -63,10 +63,8 @@ class Estimate(Findings):
 
     def _repr_html_(self) -> str:
         title, line, sample = map(html.escape, headline(self))
-        return (
-            '<div class="tex2jax_ignore '
-            f'mathjax_ignore"><p>{title}<br><strong>{line}</strong><br>{sample}</p>{sections_as_html(self)}</div>'
-        )
+        opening = f"<p>{title}<br><strong>{line}</strong><br>{sample}</p>"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{opening}{sections_as_html(self)}</div>'
 
 
 def _json_ready(value: Any) -> Any:

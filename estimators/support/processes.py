@@ -20,8 +20,8 @@ _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", 
 _function: Any = None  # in a helper
 
 
-def usable_cores() -> int:
-    """Those that this process may use. In a simulation's worker, or a helper, that is one."""
+def cores_to_share() -> int:
+    """Those that a bootstrap may use. In a simulation's worker, or a helper, that is one."""
     from loky import cpu_count
 
     return 1 if os.environ.get("NUMBA_NUM_THREADS") == "1" else int(cpu_count())

@@ -13,14 +13,13 @@ from estimators.support.errors import InputError, suggest
 from harness.figures.style import literal, symbol
 from harness.store.read import layout_of
 from harness.summary.frames import case_columns, setting_columns, to_frame
-from harness.summary.measures import MEASURES, title_of
+from harness.summary.measures import MEASURES, PROPORTIONS, title_of
 from harness.tables.display import fixed_text, label, null_text, shown_name
 
 T = TypeVar("T")
 
 SERIES = "estimator"
 Z = 1.96
-_PROPORTIONS = ("coverage", "be_coverage", "rejection", "failure_rate")
 _MOST_TARGET_PANELS = 6
 
 
@@ -110,7 +109,7 @@ class View:
     def shares_scale(self, axes: Sequence[str]) -> bool:
         """Panels for different targets may be in different units, unless they show a proportion."""
         by_target = self._has_targets and "target" in self._panel_factors(axes)
-        return not by_target or self.measure in _PROPORTIONS
+        return not by_target or self.measure in PROPORTIONS
 
     def number_of(self, series: str) -> int:
         """A series keeps its colour in every figure of a store, whichever others are shown."""
@@ -176,7 +175,7 @@ class View:
 
     def band(self, value: Any, margin: Any) -> tuple[Any, Any]:
         """The ends of the Monte Carlo interval, which for a proportion stay between 0 and 1."""
-        limits = (0, 1) if self.measure in _PROPORTIONS else (None, np.inf)
+        limits = (0, 1) if self.measure in PROPORTIONS else (None, np.inf)
         return np.clip(value - margin, *limits), np.clip(value + margin, *limits)
 
     def note(self, key: str = "") -> str:

@@ -54,9 +54,9 @@ def detect_encoding(path: Path) -> str:
             if not text.isascii():
                 faults = [fault.start() for fault in re.finditer("[\udc80-\udcff]", text)]
                 first_bad = first_bad or (lines + 1 + text.count("\n", 0, faults[0]) if faults else 0)
-                good = good + len(text) - len(text.encode("ascii", "ignore")) - len(faults)
-                bad = bad + len(faults)
-            lines = lines + text.count("\n")
+                good += len(text) - len(text.encode("ascii", "ignore")) - len(faults)
+                bad += len(faults)
+            lines += text.count("\n")
             block = file.read(1 << 20)
     if 0 < 2 * bad < good:  # any one encoding would spell some names in two ways
         raise InputError(f"{path}, line {first_bad}: the file is UTF-8, but this line is not. Type it again.")

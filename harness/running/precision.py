@@ -14,7 +14,7 @@ def is_precise(store: Store, wanted: Wanted, rule: Precision) -> Bools:
     """For each wanted setting: is the rule met, on the wanted replicates, by all that give the measure?"""
     from harness.store.read import open_lazily
     from harness.store.selection import Selection
-    from harness.summary.summarize import measure_rows
+    from harness.summary.summarize import error_for_planning, measure_rows
 
     rows = Selection.at(open_lazily(store.path, checked=False), wanted.settings, wanted.targets)
     rows = rows.cut(estimator=slice(wanted.estimators.shape[1]), replicate=slice(wanted.replicates))
@@ -27,7 +27,7 @@ def is_precise(store: Store, wanted: Wanted, rule: Precision) -> Bools:
     gives = (summary[f"{name}_n"].values > 0).reshape(shape) & wanted.estimators[:, None]
     if not gives.any() and not _given_elsewhere(store, wanted, rule):
         raise RunError(f"no estimator gives {name}, so its precision cannot end the run. Choose another measure.")
-    met = (summary[f"{name}_mcse"].values <= rule.mcse).reshape(shape)
+    met = (error_for_planning(summary, name).values <= rule.mcse).reshape(shape)
     return np.asarray((met | ~gives).all(axis=(1, 2)) & gives.any(axis=(1, 2)))
 
 

@@ -62,9 +62,8 @@ def check_stored(plan: Plan, changes: Changes, compute: Compute) -> None:
         plan.notices.append(plan.history[-1])
         old = plan.earlier.store.layout
         axes = {name: [value] for name, value in old.fixed.items()} | old.swept
-        values = {
-            name: list(map(value_key, each)) for name, each in axes.items() if name != "case"
-        }  # cases are renamed
+        axes.pop("case", None)  # which may be renamed
+        values = {name: list(map(value_key, each)) for name, each in axes.items()}
         plan.checks.vouched |= {name: {"replicates": old.replicates, "values": values} for name in names}
     elif not exact and _are_few(first, differences):
         plan.notices.append(
@@ -72,12 +71,11 @@ def check_stored(plan: Plan, changes: Changes, compute: Compute) -> None:
             "library version can do that to an unstable fit. If the code or its data have changed, use --redo."
         )
     else:
+        causes = "A data file, a package or a helper" if exact else "A data file, a package, a helper or the machine"
         raise InputError(
-            f"{plan.path} holds results that the study no longer gives: {_describe(plan, differences[0])}. A "
-            "data file, "
-            f"a package{' or a helper' if exact else ', a helper or the machine'} may have changed. Undo that, "
-            f"recompute with --redo {','.join(names)}, or keep the "
-            "stored results with --accept-code-change."
+            f"{plan.path} holds results that the study no longer gives: {_describe(plan, differences[0])}. {causes} "
+            f"may have changed. Undo that, recompute with --redo {','.join(names)}, or keep the stored results with "
+            "--accept-code-change."
         )
 
 

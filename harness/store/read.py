@@ -27,9 +27,7 @@ def open_lazily(store: StoreLike, chunks: Any = None, *, indexed: bool = False, 
     need not have a store `checked` for damage.
     """
     if isinstance(store, xr.Dataset):
-        if missing := [name for name in VARIABLES if name not in store] + (
-            ["design"] if "design" not in store.attrs else []
-        ):
+        if missing := [name for name in (*VARIABLES, "design") if name not in {*store.variables, *store.attrs}]:
             raise InputError(
                 f"this Dataset has no {missing[0]!r}. Pass a store's path, or a selection from open_store."
             )

@@ -1,17 +1,21 @@
 """Users' own measures. They are given no missing values, since `(p < 0.05).mean()` would count them."""
 
+import logging
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from estimators.support.arrays import Floats
+from estimators.support.arrays import Bools, Floats
 from estimators.support.errors import InputError
 from harness.summary.measures import OVER, Measured
 
+log = logging.getLogger("gcomp")
+
 _JACKKNIFE_GROUPS = 50
 _RESAMPLES = 300
+_MOST_SHIFT = 0.3  # SDs of the smaller draws
 
 Tables = dict[str, Floats]  # each over (series, replicate)
 
@@ -63,7 +67,7 @@ def _monte_carlo_error(name: str, function: Callable[..., Any], tables: Tables, 
         both = on(part) * part.mean(), on(~part) * (~part).mean()
         is_mean &= abs(sum(both) - value) <= 1e-10 * (abs(both[0]) + abs(both[1]))
     errors = _jackknife(on, count) if is_mean.any() else np.zeros(len(value))
-    return errors if is_mean.all() else np.where(is_mean, errors, _resampled(on, count))
+    return errors if is_mean.all() else np.where(is_mean, errors, _resampled(name, on, count, value))
 
 
 def _jackknife(on: Callable[[Any], Floats], count: int) -> Floats:
@@ -72,9 +76,31 @@ def _jackknife(on: Callable[[Any], Floats], count: int) -> Floats:
     return np.asarray(np.sqrt((groups - 1) * np.var(values, axis=0)))
 
 
-def _resampled(on: Callable[[Any], Floats], count: int) -> Floats:
-    """The m-out-of-n bootstrap. With a quarter of the replicates in each draw, a median's error is steadier."""
-    size = max(count // 4, min(count, 20))
+def _resampled(name: str, on: Callable[[Any], Floats], count: int, value: Floats) -> Floats:
+    """The m-out-of-n bootstrap. With a quarter of the replicates in each draw, a median's error is steadier.
+
+    A count or a far quantile is not the same measure in fewer replicates, so there each draw has them all.
+    """
     rng = np.random.default_rng(count)
-    values = [on(rng.integers(count, size=size)) for _ in range(_RESAMPLES)]
-    return np.asarray(np.nanstd(values, axis=0, ddof=1) * np.sqrt(size / count))
+
+    def draws(size: int) -> Floats:
+        return np.array([on(rng.integers(count, size=size)) for _ in range(_RESAMPLES)])
+
+    size = max(count // 4, min(count, 20))
+    of_some = draws(size)
+    spread = np.nanstd(of_some, axis=0, ddof=1)
+    errors = spread * np.sqrt(size / count)
+    is_shifted = abs(np.nanmean(of_some, axis=0) - value) > _MOST_SHIFT * spread
+    if not is_shifted.any():
+        return np.asarray(errors)
+    of_all = draws(count)
+    if 2 * np.sum(is_shifted & _is_an_extreme(of_all, value)) > len(value):
+        log.warning(f"{name} rests on the most extreme replicate, so its Monte Carlo error is too small.")
+    return np.asarray(np.where(is_shifted, np.nanstd(of_all, axis=0, ddof=1), errors))
+
+
+def _is_an_extreme(draws: Floats, value: Floats) -> Bools:
+    """No draw passes a minimum or a maximum, and those that miss its one replicate, 37% of them, fall short."""
+    below = np.mean(draws < value, axis=0)
+    above = np.mean(draws > value, axis=0)
+    return np.asarray((np.minimum(below, above) == 0) & (np.maximum(below, above) > 0.25))

@@ -28,6 +28,7 @@ class Measure(NamedTuple):
 
 
 MEASURES: dict[str, Measure] = {}
+PROPORTIONS = ("coverage", "be_coverage", "rejection", "failure_rate")
 
 
 def measure(

@@ -62,8 +62,7 @@ def _on_judging(summary: xr.Dataset, rows: Selection, judging: Judging) -> list[
     if held and judging.truth == "population":
         notices.append(
             f"{listing(held)}: this effect among the treated was stored with the process's overall effect as "
-            "its truth. "
-            "If the two differ, recompute it with --redo."
+            "its truth. If the two differ, recompute it with --redo."
         )
     if uncorrected := [label for label in layout.uncorrected_for_size() if label in rows.estimators]:
         notices.append(
@@ -84,9 +83,8 @@ def _on_p_values(summary: xr.Dataset, rows: Selection, judging: Judging) -> list
         return []
     inputs = Inputs(rows.rows(_spread(np.arange(len(rows)))).cut(replicate=slice(_SAMPLE)), judging)
     differ = abs(inputs.is_significant() - inputs.excludes_null())
-    at_odds = ((differ.sum("replicate") > 0.25 * differ.count("replicate") + 3) & (inputs["null"] != 0)).values.any(
-        axis=0
-    )
+    often_differ = differ.sum("replicate") > 0.25 * differ.count("replicate") + 3
+    at_odds = (often_differ & (inputs["null"] != 0)).values.any(axis=0)
     names = listing(np.array(rows.estimators)[at_odds])
     remedy = "To use the intervals, return no p_value, or use the option null."
     return (

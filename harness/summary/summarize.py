@@ -16,7 +16,7 @@ from harness.summary.custom import evaluate
 from harness.summary.grid import in_rows, on_grid
 from harness.summary.inputs import Inputs, only, reduce_slabs
 from harness.summary.leading import USUAL, leading
-from harness.summary.measures import MEASURES, OVER, average
+from harness.summary.measures import MEASURES, OVER, PROPORTIONS, average
 from harness.summary.notices import describe
 from harness.summary.selection import find_estimators, select
 
@@ -68,6 +68,14 @@ def measure_rows(
     return summary.assign_attrs(measures=list(functions))
 
 
+def error_for_planning(summary: xr.Dataset, name: str) -> xr.DataArray:
+    """A measure's Monte Carlo error. A proportion that is still 0 or 1 gets that of one exception, and not zero."""
+    mcse = summary[f"{name}_mcse"]
+    if name in MEASURES and name not in PROPORTIONS:
+        return mcse
+    return mcse.where((mcse != 0) | ~summary[name].isin([0, 1]), 1 / summary[f"{name}_n"])
+
+
 def choose(store: StoreLike, selecting: Selecting, judging: Judging) -> Selection:
     """The chosen part of a store, which must have the reference estimator."""
     rows = select(store, selecting.where, selecting.estimators)
@@ -100,7 +108,7 @@ def summarize_rows(
     if target_mcse:
         finished = summary["n"] + summary["n_failed"]  # so that failures are allowed for
         for name in summary.attrs["measures"]:
-            summary[f"{name}_needed"] = np.ceil(finished * (summary[f"{name}_mcse"] / target_mcse) ** 2)
+            summary[f"{name}_needed"] = np.ceil(finished * (error_for_planning(summary, name) / target_mcse) ** 2)
     return summary.assign_attrs(reference=judging.reference or rows.estimators[0])
 
 

@@ -76,3 +76,23 @@ def test_the_error_of_a_median_holds_at_100_replicates(here):
     summary = harness.summarize(imported(table, estimate="b", by=["s"], truth=0), [median_absolute_error])
     miss = abs(summary["median_absolute_error"] - stats.norm.ppf(0.75)) / summary["median_absolute_error_mcse"]
     assert 0.93 <= (miss < 1.96).mean() <= 0.97
+
+
+def test_the_error_of_a_count_or_a_far_quantile_is_its_spread_over_studies(here, caplog):
+    def large_errors(error):
+        return (abs(error) > 1).sum("replicate")
+
+    def far_quantile(error):
+        return error.reduce(np.quantile, "replicate", q=0.99)
+
+    def worst(error):
+        return abs(error).max("replicate")
+
+    table = pd.DataFrame({"s": np.arange(300).repeat(200), "b": np.random.default_rng(2).normal(size=60_000)})
+    store = imported(table, estimate="b", by=["s"], truth=0)
+    summary = harness.summarize(store, [large_errors, far_quantile])
+    for name in ("large_errors", "far_quantile"):
+        assert summary[f"{name}_mcse"].values.mean() == pytest.approx(summary[name].values.std(), rel=0.15)
+    assert "most extreme" not in caplog.text
+    harness.summarize(store, [worst])
+    assert "worst rests on the most extreme replicate" in caplog.text

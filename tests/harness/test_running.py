@@ -291,6 +291,13 @@ def test_stopping_by_precision_is_at_the_first_check_that_meets_the_target(run):
     assert_same_results(store, run(scenario | {"replicates": rule}, "steps"))
 
 
+def test_a_proportion_of_one_is_not_taken_as_precise(run):
+    scenario = scenario_of({"wide": lambda data: {"estimate": data[0], "se": 100.0}}, process=lambda rng: ([0.5], 0))
+    store = run(scenario | {"replicates": {"measure": "coverage", "mcse": 0.01, "min": 20, "max": 600, "every": 20}})
+    summary = harness.summarize(store, "coverage", target_mcse=0.005)
+    assert (summary["coverage"].item(), summary["n"].item(), summary["coverage_needed"].item()) == (1, 100, 400)
+
+
 @pytest.mark.parametrize(("flags", "expected"), [((), True), (("--tls",), True), (("--no-tls",), False)])
 def test_the_local_cluster_has_tls_unless_told_otherwise(here, monkeypatch, flags, expected):
     def refuse(workers, tls):

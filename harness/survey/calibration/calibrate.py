@@ -15,7 +15,7 @@ from estimators.frames.design import Design, build_design
 from estimators.frames.formula import read_formula
 from estimators.results.request import Request
 from estimators.spec import Roles
-from estimators.support.errors import InputError, OptionError, listing, suggest
+from estimators.support.errors import InputError, OptionError, suggest
 from estimators.support.options import build, changed_options, documented, options_of, with_keywords
 from harness.files.text import PathLike
 from harness.options import CALIBRATE_OPTIONS, Calibrating, Reading
@@ -162,9 +162,7 @@ def _estimator_records(scenario: Path, entered: list[Contender], commands: dict[
 
 
 def _warnings(design: Design, model: Model, entered: list[Contender]) -> list[str]:
-    lost = f"{sum(design.dropped.values()):,} of {design.frame_rows:,} rows"
-    warnings = [f"{lost} were dropped ({listing(design.dropped)})."] if design.dropped else []
     _ = design.units  # which may add to its warnings
-    warnings += dict.fromkeys(design.warnings)
+    warnings = [*design.rows_lost_in_words(), *dict.fromkeys(design.warnings)]
     warnings += [f"{each.name} is left out: {each.left_out}" for each in entered if each.left_out]
     return warnings + doubts_of_fit(model.evidence)
