@@ -17,7 +17,7 @@ from tests import reference
 from tests.tools import GCOMP, ROOT
 
 BLOCK = re.compile(r"(?:<!-- ([^>]*) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
-ENV = os.environ | {"PATH": f"{Path(GCOMP).parent}{os.pathsep}{os.environ['PATH']}"}
+ENV = os.environ | {"PATH": f"{Path(GCOMP).parent}{os.pathsep}{os.environ['PATH']}", "COLUMNS": "120"}
 
 
 def shell(code, folder, env=ENV):

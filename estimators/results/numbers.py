@@ -1,8 +1,10 @@
 """Numbers as results show them."""
 
 import math
+from typing import TYPE_CHECKING
 
-from estimators.inference.analytic import Interval
+if TYPE_CHECKING:
+    from estimators.inference.analytic import Interval
 
 
 def rounded(value: float, like: float) -> str:
@@ -14,13 +16,13 @@ def rounded(value: float, like: float) -> str:
     return f"{value:z.{max(places, 0)}f}" if places <= 8 and abs(value) < 1e10 else f"{value:.4g}"
 
 
-def limits(interval: Interval, level: float) -> str:
+def limits(interval: "Interval", level: float) -> str:
     if math.isnan(interval.lower):
         return "no interval"
     return f"{100 * level:g}% CI {rounded(interval.lower, interval.se)} to {rounded(interval.upper, interval.se)}"
 
 
-def with_interval(interval: Interval, level: float) -> str:
+def with_interval(interval: "Interval", level: float) -> str:
     return f"{rounded(interval.estimate, interval.se)} ({limits(interval, level)})"
 
 
