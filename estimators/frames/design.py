@@ -16,6 +16,7 @@ from estimators.frames.columns import Categories, Reader, Variable, is_missing
 from estimators.frames.formula import Use, read_formula
 from estimators.frames.sampling import make_units, scale_weights, scaling_warnings, unit_codes
 from estimators.frames.settled import Memory, SettledReader
+from estimators.frames.text import name_key
 from estimators.frames.width import check_width, width_of
 from estimators.models.families import Family
 from estimators.spec import SINGLE_COLUMNS, Roles
@@ -242,6 +243,16 @@ def _lone_rows(clusters: list[str], sizes: Ints) -> list[str]:
     return []
 
 
+def _identifiers_as_numbers(columns: _Columns, variables: Mapping[str, Variable]) -> list[str]:
+    roles = {name_key(columns.names[role]): role for role in ("strata", "psu", "cluster") if role in columns.names}
+    return [
+        f"{name} is the {roles[name_key(name)]}, and its codes were also used as a number. Take it out of the "
+        "covariates, or list it with the option categorical."
+        for name, variable in variables.items()
+        if name_key(name) in roles and not isinstance(variable, Categories) and len(np.unique(variable)) > 2
+    ]
+
+
 def _of_clusters(columns: _Columns, role: str, values: Any, order: Ints, starts: Ints) -> Any:
     """One value for each cluster, from sorted rows that must agree on it."""
     firsts = values[starts[:-1]]
@@ -278,6 +289,7 @@ def build_design(
     if memory is None:
         warnings += _lone_rows(cluster.levels, np.diff(starts))
         _describe(variables, treated, columns.readings, warnings)
+        warnings += _identifiers_as_numbers(columns, variables)
         if not family.is_binary:
             _describe_outcome(columns, outcome)
     if columns.formula:

@@ -53,7 +53,8 @@ def _beside(result: Findings) -> list[Section]:
     effects = [(names[average], numbers) for average, numbers in result.averages.items()]
     if result.clusters_as_sample:
         effects.append(("clusters as a sample", result.clusters_as_sample))
-    return [Section("Other readings", _effects_table("effect", effects), [])] if effects else []
+    lines = ["The fit is weighted in both. They differ only in how it is averaged."] if result.averages else []
+    return [Section("Other readings", _effects_table("effect", effects), lines)] if effects else []
 
 
 def difference_label(result: Findings, difference: dict[str, Any]) -> str:

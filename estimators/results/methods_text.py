@@ -69,6 +69,8 @@ def describe_methods(
         "average": f"over {'treated rows' if method.estimand.treated_only else 'rows'}, {_AVERAGES[roles.average]}",
         "interval": _interval(design, roles, method, analysis.seed, df),
     }
+    if roles.weighted and roles.average == "rows":
+        entries["average"] += "; the fit is weighted, so an effect that varies in ways outside the model is too"
     if analysis.by:
         shared = (
             "the same draws of the whole design"

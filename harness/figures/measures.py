@@ -85,7 +85,7 @@ def line(view: View, x: str | None) -> Figure:
 
 
 def lollipop(view: View) -> Figure:
-    parts, columns = view.split([], 36 if len(view.series) <= 6 else 6)
+    parts, columns = view.split([], 36 if len(view.series) <= 6 else 6, title_width=32)
     figure, axes = panels(len(parts), columns, size=(2.7, 0.55 + 0.26 * len(view.series)), sharex=view.shares_scale([]))
     start = view.ideal or 0.0
     for ax, (title, part) in zip(axes, parts, strict=True):

@@ -21,6 +21,7 @@ T = TypeVar("T")
 SERIES = "estimator"
 Z = 1.96
 _MOST_TARGET_PANELS = 6
+_MOST_COLOURS = 7
 
 
 def spread_out(items: Sequence[T], most: int, noun: str, notes: list[str]) -> list[T]:
@@ -97,7 +98,9 @@ class View:
         level = summary.attrs["level"]
         self.ideal: float | None = {"level": level, "alpha": 1 - level}[ideal] if isinstance(ideal, str) else ideal
         self.heading = f"{summary.attrs['name']}: {self.title}"
-        self._every = list(dict.fromkeys(entry.name if options else entry.label for entry in layout.estimators))
+        self._every = [entry.name if options else entry.label for entry in layout.estimators]
+        if len(self._every) > _MOST_COLOURS:
+            self._every = list(dict.fromkeys(self._every))
 
     def _settings(self, summary: xr.Dataset, axes: Sequence[str | None]) -> list[str]:
         """A case gives way to its parameters, if one of them is asked for as an axis or is the only one to vary."""
@@ -113,7 +116,7 @@ class View:
 
     def number_of(self, series: str) -> int:
         """A series keeps its colour in every figure of a store, whichever others are shown."""
-        has_own_colour = series in self._every and len(self._every) <= 7
+        has_own_colour = series in self._every and len(self._every) <= _MOST_COLOURS
         return (self._every if has_own_colour else self.series).index(series)
 
     def is_numeric(self, name: str) -> bool:
@@ -144,7 +147,9 @@ class View:
             f"{asked!r} does not vary here, so it cannot be an axis. {suggest(asked, map(shown_name, free))}"
         )
 
-    def split(self, axes: Sequence[str], most: int) -> tuple[list[tuple[str, pd.DataFrame]], int | None]:
+    def split(
+        self, axes: Sequence[str], most: int, title_width: int = 40
+    ) -> tuple[list[tuple[str, pd.DataFrame]], int | None]:
         """A titled frame for each panel, and the number of columns if the panels form a full grid."""
         rest = self._panel_factors(axes)
         if not rest:
@@ -153,7 +158,7 @@ class View:
         shown = spread_out(groups, most, "panels", self.notes)
         last = len(self.levels(rest[-1]))
         is_grid = len(rest) > 1 and len(shown) == math.prod(len(self.levels(name)) for name in rest) and last <= 5
-        titles = setting_titles([dict(zip(rest, key, strict=True)) for key, _ in shown], self.notes)
+        titles = setting_titles([dict(zip(rest, key, strict=True)) for key, _ in shown], self.notes, title_width)
         columns = 4 if last == 2 and len(shown) > 6 else last
         return list(zip(titles, [part for _, part in shown], strict=True)), columns if is_grid else None
 

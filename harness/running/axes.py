@@ -43,6 +43,7 @@ class MergedAxes:
             self._merge_cases()
         if unmatched := self.before.keys() ^ self.now.keys():
             raise self._unmatched(min(unmatched), is_new=min(unmatched) in self.now)
+        self._refuse_lost_fixed_values()
         for name, values in self.now.items():
             self._merge_values(name, values)
         self.fixed = {name: v for name, v in new.fixed.items() if name not in {*self.swept, *(self.cases or ())}}
@@ -70,22 +71,33 @@ class MergedAxes:
                 raise Mismatch(f"the choice {value} of {name} was {meaning} and is now {now}", "Give it a new label")
         return value
 
+    def _refuse_lost_fixed_values(self) -> None:
+        """All of them at once."""
+        lost = {
+            name: value_label(before[0])
+            for name, before in self.before.items()
+            if name not in self.old.swept
+            and _key(self.old, name, before[0]) not in [_key(self.new, name, value) for value in self.now[name]]
+        }
+        if lost:
+            changes = [
+                f"{name} was {was} and is now {listing(map(value_label, self.now[name]))}" for name, was in lost.items()
+            ]
+            where = "its values" if len(lost) == 1 else "their values"
+            raise Mismatch("; ".join(changes), f"List {listing(lost.values())} among {where} to extend the study")
+
     def _merge_values(self, name: str, values: list[Any]) -> None:
         stored = {_key(self.old, name, value): place for place, value in enumerate(self.before[name])}
         sources = [stored.pop(_key(self.new, name, value), -1) for value in values]
         lost = [self.before[name][place] for place in stored.values()]
-        if lost and name not in self.old.swept:
-            was = value_label(lost[0])
-            change = f"{name} was {was} and is now {listing(map(value_label, values))}"
-            raise Mismatch(change, f"List {was} among its values to extend the study")
         if lost:
             self.notice(f"The store keeps its results for {name} = {listing(map(value_label, lost))}.")
-            pairs = list(
-                zip(values + [self._carried(name, v) for v in lost], [*sources, *stored.values()], strict=True)
-            )
-            values, sources = map(
-                list, zip(*(sorted(pairs) if all(map(is_number, values + lost)) else pairs), strict=True)
-            )
+            values = values + [self._carried(name, value) for value in lost]
+            sources += stored.values()
+            if all(map(is_number, values)):
+                order = sorted(range(len(values)), key=values.__getitem__)
+                values = [values[place] for place in order]
+                sources = [sources[place] for place in order]
         if name in self.new.swept or name in self.old.swept:
             self.swept[name] = values
             self.sources[name] = sources

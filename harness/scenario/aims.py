@@ -51,13 +51,13 @@ def read_null_value(
 def _check_measure(key: str, name: Any) -> None:
     """Whether there is a further number for mean_NAME is not known until estimators have run."""
     if not (isinstance(name, str) and name.startswith("mean_")):
-        from harness.summary.measures import MEASURES
+        from harness.summary.measures import MEASURES, unknown_measure
 
         if not isinstance(name, str) or name not in MEASURES:
-            remedy = f"{suggest(name, MEASURES)} The mean of a further number is mean_NAME."
+            message = f"{unknown_measure(name, MEASURES)} The mean of a further number is mean_NAME."
             if callable(name) or ":" in str(name):
-                remedy = "A report never runs code, so give your own measure to summarize instead."
-            raise OptionError(key, f"unknown measure {name!r}. {remedy}")
+                message = f"unknown measure {name!r}. A report never runs code, so give your own to summarize instead."
+            raise OptionError(key, message)
 
 
 def read_measures(written: Any) -> list[str] | None:

@@ -74,9 +74,14 @@ class Inputs:
         self.status = self._stored("status")  # first, as a run in progress writes it last
         self.ok = self.status == OK
         if judging.complete_cases:
-            ran = ((self.status != EXCLUDED) & (self.status != OMITTED)).any("replicate").compute()
+            leaves_it_out = self._ever(self.status == OMITTED) & ~self._ever(self.ok)  # though its calls may fail
+            ran = self._ever(self.status != EXCLUDED) & ~leaves_it_out
             self.ok = self.ok & (self.ok | ~ran).all("estimator")
         self._derived: dict[str, xr.DataArray] = {}
+
+    @staticmethod
+    def _ever(cells: xr.DataArray) -> xr.DataArray:
+        return cells.any("replicate").compute()
 
     def _stored(self, name: str) -> xr.DataArray:
         if self.streamed:
@@ -110,7 +115,9 @@ class Inputs:
                 return self.excludes_null()
             return _preferring(self.is_significant(), self.excludes_null)
         if name == "failed":
-            return (self.status == FAILED).where((self.status == OK) | (self.status == FAILED))
+            gave_or_failed = (self.status == OK) | (self.status == FAILED)
+            left_out = (self.status == OMITTED) & self._ever(gave_or_failed)
+            return (self.status == FAILED).where(gave_or_failed | left_out)
         return self.as_stored(f"truth_{judging.truth}" if name == "truth" else name)
 
     def _from_se(self, limit: str) -> xr.DataArray:

@@ -5,12 +5,13 @@ the replicates on which all of them are present, so each has its own denominator
 Morris, White and Crowther (2019), and the delta method where they give none.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from estimators.support.errors import suggest
 from harness.summary.ranks import order_statistics
 
 OVER = "replicate"
@@ -28,6 +29,10 @@ class Measure(NamedTuple):
 
 
 MEASURES: dict[str, Measure] = {}
+_OTHER_NAMES = dict.fromkeys(["power", "size", "type_i_error", "edr"], "rejection") | {
+    "empse": "sd",
+    "cover": "coverage",
+}
 PROPORTIONS = ("coverage", "be_coverage", "rejection", "failure_rate")
 
 
@@ -39,6 +44,12 @@ def measure(
         return function
 
     return register
+
+
+def unknown_measure(name: object, known: Iterable[str]) -> str:
+    """The message, which knows what other tools call ours."""
+    ours = _OTHER_NAMES.get(str(name).lower())
+    return f"unknown measure {name!r}. {f'Here it is called {ours!r}.' if ours else suggest(name, known)}"
 
 
 def title_of(name: str) -> str:

@@ -16,7 +16,7 @@ from harness.summary.custom import evaluate
 from harness.summary.grid import in_rows, on_grid
 from harness.summary.inputs import Inputs, only, reduce_slabs
 from harness.summary.leading import USUAL, leading
-from harness.summary.measures import MEASURES, OVER, PROPORTIONS, average
+from harness.summary.measures import MEASURES, OVER, PROPORTIONS, average, unknown_measure
 from harness.summary.notices import describe
 from harness.summary.selection import find_estimators, select
 
@@ -40,7 +40,7 @@ def find_measures(rows: Selection, measures: Sequence[MeasureLike] | MeasureLike
         elif entry in known:
             functions[entry] = known[entry]
         else:
-            raise InputError(f"unknown measure {entry!r}. {suggest(entry, known)}")
+            raise InputError(unknown_measure(entry, known))
     return functions
 
 

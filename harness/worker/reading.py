@@ -60,6 +60,11 @@ class Reader:
         quantities = self._quantities(returned)
         if (names := tuple(quantities)) not in self._checked:
             self._check_names(names)
+            if _is_yes_or_no(quantities.get("p_value")):
+                self.remarks.add(
+                    "'p_value' is true or false, so false counts as a rejection. Return the p-value itself, or the "
+                    "decision under another name, such as 'rejects', for the measure mean_rejects."
+                )
         if self.targets is None:
             numbers = self._numbers(quantities, as_number)
             status = OK
@@ -198,6 +203,12 @@ def _labelled(values: Any, labels: list[Any]) -> Any:
     if len(set(labels)) < len(labels):
         raise BadOutput(f"the result names a target twice, among {listing(labels)}")
     return dict(zip(labels, values, strict=True))
+
+
+def _is_yes_or_no(value: Any) -> bool:
+    values = list(value.values()) if isinstance(value, dict) else value
+    values = values if isinstance(values, list | tuple) else [values]
+    return any(isinstance(each, bool) or getattr(getattr(each, "dtype", None), "kind", "") == "b" for each in values)
 
 
 def _any(condition: Any) -> bool:

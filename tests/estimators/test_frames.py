@@ -286,3 +286,11 @@ def test_one_cluster_that_carries_the_contrast_gets_no_sandwich():
     assert found.se == approx(smf.ols("y ~ a + x + kind + C(cluster)", frame).fit().bse["a"])
     assert warned(found, "rests on 1 cluster")
     assert np.isnan(estimate(FRAME.eval("a = cluster == 0"), "lm", adjust=[]).se)
+
+
+def test_a_clusters_code_used_as_a_number_is_warned_of():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"cluster": np.arange(12).repeat(10), "a": np.tile([0, 1], 60), "y": rng.normal(size=120)})
+    for categorical, is_warned in (((), True), (["cluster"], False)):
+        warnings = estimate(frame, estimator="lm", adjust=["cluster"], categorical=categorical).warnings
+        assert any("cluster is the cluster, and its codes" in each for each in warnings) == is_warned

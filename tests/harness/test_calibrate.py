@@ -200,3 +200,21 @@ def test_faults_in_the_folder_are_named(here):
     assert "model.json is no calibrated model (treatment.psu_sd" in gcomp("run", path, expect=2).stderr
     write("alone.yaml", "process: calibrated\nestimators: [lm]")
     assert "'gcomp calibrate' writes it" in gcomp("run", "alone.yaml", expect=2).stderr
+
+
+def test_an_effect_that_the_weights_change_is_pointed_out(here, caplog):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"cluster": np.arange(40).repeat(40), "a": rng.integers(2, size=1600)})
+    is_heavy = rng.random(1600) < 0.5
+    frame = frame.assign(
+        w=np.where(is_heavy, 1.8, 0.2), y=frame["a"] * np.where(is_heavy, 1, 5) + rng.normal(size=1600)
+    )
+    path = harness.calibrate(frame, "mine", **ROLES, weights="w", bootstrap=0)
+    assert "is fitted without the weights. With them, wg_rem gives 1." in caplog.text
+    edit(path, replicates=1)
+    only(path, "[lm]")
+    gcomp("run", path, "--no-report")
+    edit(path, effect=1.4, n_clusters=20)
+    refusal = gcomp("run", path, expect=2).stderr
+    assert "and is now 1.4" in refusal
+    assert "n_clusters was 40 and is now 20" in refusal

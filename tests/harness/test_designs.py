@@ -58,7 +58,7 @@ def test_a_file_of_cases_is_the_same_as_a_list(here, text):
         ({"cases": [{"n": 5}], "targets": ["a", "a"]}, "targets has the value a twice"),
         ({"cases": [{"n": 5}], "targets": 10_001}, "the limit is 10,000"),
         ({"cases": [{"n": 5}], "targets": ["a"], "null_value": {"b": 1}}, "unknown target 'b'"),
-        ({"cases": [{"n": 5}], "measures": ["power"]}, "unknown measure 'power'"),
+        ({"cases": [{"n": 5}], "measures": ["power"]}, "unknown measure 'power'. Here it is called 'rejection'"),
         ({"cases": [{"n": 5}], "prepare": lambda rng: 1}, "nothing takes its result"),
         ({"parameters": {"n": 5, "beta": [np.sin, np.cos]}}, "choices"),
         ({"parameters": pd.DataFrame({"n": [1]})}, "give it as cases"),

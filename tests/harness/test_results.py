@@ -207,3 +207,24 @@ def test_the_effect_among_the_treated_has_its_own_truth():
     assert att["truth_population"] == pytest.approx(1 + treated["x"].mean())
     assert att["estimate"] == pytest.approx(att["truth_population"], abs=1e-5)
     assert again.results["lm[estimand=ate]"]["truth_population"] == pytest.approx(1 + again.data["x"].mean())
+
+
+def test_failed_calls_do_not_spoil_a_target_that_an_estimator_leaves_out(run):
+    def only_a(data):
+        if data[0, 0] > 2:
+            raise ValueError("no fit")
+        return {"a": data[:, 0].mean()}
+
+    estimators = {"only_a": only_a, "all": lambda data: data.mean(axis=0)}
+    store = run({"process": three, "estimators": estimators, "replicates": 60} | TARGETS)
+    rates = harness.summarize(store)["failure_rate"].sel(estimator="only_a").values
+    assert 0 < rates[0] < 0.5
+    assert (rates == rates[0]).all()
+    complete = harness.summarize(store, complete_cases=True)["n"].sel(estimator="all")
+    assert complete.values.tolist() == [round(60 * (1 - rates[0])), 60, 60]
+
+
+def test_a_decision_given_as_a_p_value_is_warned_of(run, caplog):
+    estimators = {"test": lambda data: {"p_value": abs(data.mean()) > 0.4}}
+    run({"process": lambda rng: (rng.normal(size=5), None), "estimators": estimators, "replicates": 5})
+    assert "'p_value' is true or false" in caplog.text

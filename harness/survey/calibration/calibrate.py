@@ -13,8 +13,9 @@ import pandas as pd
 from estimators.api import check_request
 from estimators.frames.design import Design, build_design
 from estimators.frames.formula import read_formula
+from estimators.results.numbers import rounded
 from estimators.results.request import Request
-from estimators.spec import Roles
+from estimators.spec import Analysis, Roles
 from estimators.support.errors import InputError, OptionError, suggest
 from estimators.support.options import build, changed_options, documented, options_of, with_keywords
 from harness.files.text import PathLike
@@ -165,4 +166,16 @@ def _warnings(design: Design, model: Model, entered: list[Contender]) -> list[st
     _ = design.units  # which may add to its warnings
     warnings = [*design.rows_lost_in_words(), *dict.fromkeys(design.warnings)]
     warnings += [f"{each.name} is left out: {each.left_out}" for each in entered if each.left_out]
-    return warnings + doubts_of_fit(model.evidence)
+    return warnings + _on_the_effect(model, entered) + doubts_of_fit(model.evidence)
+
+
+def _on_the_effect(model: Model, entered: list[Contender]) -> list[str]:
+    """A binary outcome's is a log odds ratio within clusters, which no estimator gives."""
+    effect = model.outcome.effect
+    real = next(each.real for each in entered if each.name == Analysis.estimator)
+    if not (model.evidence["weighted"] and model.family == "gaussian" and (effect < real.lower or effect > real.upper)):
+        return []
+    return [
+        f"The simulated effect, {rounded(effect, real.se)}, is fitted without the weights. With them, "
+        f"{Analysis.estimator} gives {rounded(real.estimate, real.se)}. For the power to find that, set effect to it."
+    ]

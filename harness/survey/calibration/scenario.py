@@ -33,8 +33,9 @@ def _comment(text: str, indent: str = "") -> list[str]:
 def _parameters(model: Model) -> list[str]:
     roles = model.roles
     effect = "the average effect" if model.family == "gaussian" else "the average log odds ratio within a cluster"
+    fitted = "as fitted without the weights" if model.evidence["weighted"] else "as fitted"
     lines = {
-        f"effect: {_value(float(f'{model.outcome.effect:.4g}'))}": f"{effect}, as fitted",
+        f"effect: {_value(float(f'{model.outcome.effect:.4g}'))}": f"{effect}, {fitted}",
         "confounding: [1, 2]": f"multiplies what the clusters' unmeasured context does to {roles['outcome']}",
         "modification: [1, 2]": "multiplies how much the effect varies among clusters",
         f"n_clusters: {model.n_clusters}": "fewer are drawn from yours, and more repeat them",
