@@ -105,3 +105,11 @@ def test_a_result_or_an_input_error(attempt, here, caplog):
     print(f"{attempt.__name__}: {dict(counts)}; the slowest took {slowest:.1f} s")
     assert not crashes
     assert min(counts["results"], counts["input errors"]) > 10
+
+
+def test_what_longer_runs_have_found():
+    with pytest.raises(InputError, match="is not one number for each row"):
+        estimate(FRAME, "lm", formula="cr(x, knots=c(0, 1)) + c(w > 1)")
+    for keys in ({"files": ["x" * 5000]}, {"process": f"{'x' * 5000}.py:f"}, {"process": f"{'x' * 300}:f"}):
+        with pytest.raises(InputError, match="too long"):
+            load_studies({"process": "unmeasured-context", "estimators": ["lm"]} | keys)

@@ -244,7 +244,7 @@ def _is_meant_as_numbers(column: Values) -> bool:
     places, texts, parsed = column.parsed
     rows = np.bincount(places, minlength=len(texts))
     numbers = ~np.isnan(parsed.values)
-    are_few_counts = numbers.sum() <= _MOST_COUNTS and not np.any(parsed.values[numbers] % 1)
+    are_few_counts = numbers.sum() <= _MOST_COUNTS and all(map(float.is_integer, parsed.values[numbers]))
     is_grade = texts.str.fullmatch(_GRADE) & (rows >= _ROWS_OF_A_GRADE) & (numbers.sum() <= _MOST_COUNTS // 2)
     is_class = texts.str.fullmatch(_CLASS) | is_grade | np.array([code in column.kept for code in column.codes], bool)
     if are_few_counts and parsed.stray.any() and is_class[parsed.stray].all():

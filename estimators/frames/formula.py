@@ -167,7 +167,10 @@ class Formula:
                 raise _refuse(f"the treatment is inside a function. Write interactions as {self.treatment}:x.")
             for place in places if str(term) not in ("1", _TREATMENT) else ():
                 name = self._restore(re.sub(f"{_TREATMENT}:|:{_TREATMENT}", "", matrix.columns[place]), variables)
-                values = matrix.iloc[:, place].to_numpy(float)
+                try:
+                    values = matrix.iloc[:, place].to_numpy(float)
+                except (TypeError, ValueError):
+                    raise _refuse(f"{name} is not one number for each row. A list can only give knots.") from None
                 if bad := np.sum(~np.isfinite(values)):
                     raise _refuse(f"{name} is not a finite number in {bad:,} rows. Change that term.")
                 columns = modifiers if _TREATMENT in factors else covariates

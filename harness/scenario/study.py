@@ -62,8 +62,11 @@ def load_studies(scenario: ScenarioLike, replicates: int | None = None, seed: in
         replicates = check("replicates", replicates, Count)
     if seed is not None:
         seed = check("seed", seed, Seed)
-    sources = [scenario] if isinstance(scenario, Mapping) else _paths(scenario)
-    return [_study(read_document(source, "scenario"), replicates, seed) for source in sources]
+    try:
+        sources = [scenario] if isinstance(scenario, Mapping) else _paths(scenario)
+        return [_study(read_document(source, "scenario"), replicates, seed) for source in sources]
+    except OSError as error:
+        raise InputError(f"{str(error.filename)[:200]} cannot be read: {error.strerror}. Check its path.") from None
 
 
 def _paths(scenario: PathLike) -> list[Path]:
