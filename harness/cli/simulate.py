@@ -2,6 +2,8 @@
 
 import shlex
 import sys
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +11,9 @@ import typer
 
 import harness
 from harness.cli.flags import Store, terminal_size, with_flags
+from harness.cli.standby import Standby
 from harness.errors import Interrupted
+from harness.lean import load_xarray
 from harness.options import Changes, Placing, Running, Selecting, pick
 
 Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help="A YAML file, or a name from 'gcomp list'.")]
@@ -27,14 +31,31 @@ def run(
 
         print(preview(scenario, options))
         return
-    try:
-        stores = harness.run(scenario, **options)
-    except Interrupted as stop:
-        print(stop, file=sys.stderr)
-        raise typer.Exit(128 + stop.signal) from None
+    reported = options.pop("report")
+    with Standby(partial(_load_for_the_end, reported=reported), partial(_end_of_a_run, reported=reported)) as end:
+        try:
+            stores = harness.run(scenario, report=False, **options)
+        except Interrupted as stop:
+            print(stop, file=sys.stderr)
+            raise typer.Exit(128 + stop.signal) from None
+        print(end(stores if isinstance(stores, list) else [stores]))
+
+
+def _load_for_the_end(*, reported: bool) -> None:
+    import_module("harness.tables.wrap_up")
+    load_xarray()
+    if reported:
+        import_module("harness.reports.study")
+
+
+def _end_of_a_run(stores: list[Path], *, reported: bool) -> str:
     from harness.tables.wrap_up import wrap_up
 
-    print(wrap_up(stores if isinstance(stores, list) else [stores], *terminal_size(), reported=options["report"]))
+    if reported:
+        from harness.reports.study import report_each
+
+        report_each(stores)
+    return wrap_up(stores, *terminal_size(), reported=reported)
 
 
 def list_() -> None:

@@ -1,5 +1,6 @@
 """The report of a simulation study, made from its store alone."""
 
+import logging
 from functools import partial
 from pathlib import Path
 
@@ -24,6 +25,8 @@ from harness.tables.display import Column, Table, null_text, published_table, su
 from harness.tables.wrap_up import replay_options
 from harness.values import is_number, object_digest, value_label
 from scenarios.bundled import CITATION
+
+log = logging.getLogger("gcomp")
 
 MOST_ROWS = 2_000
 _MOST_FIGURES = 6  # of measures
@@ -182,3 +185,9 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
         versions=opened.attributes["versions"],
     )
     return write_text(path, page)
+
+
+def report_each(stores: list[Path]) -> None:
+    for store in stores:
+        log.info(f"Writing {store.with_suffix('.html')}")
+        report(store)

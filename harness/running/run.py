@@ -102,11 +102,9 @@ def run(
     news = f"Computed {counted(computed, 'replicate')} in {time.monotonic() - started:.1f} s."
     log.info(news if computed else "Every replicate was already in the store.")
     if report:
-        from harness.reports.study import report as write_report
+        from harness.reports.study import report_each
 
-        for path in paths:
-            log.info(f"Writing {path.with_suffix('.html')}")
-            write_report(path)
+        report_each(paths)
     return paths[0] if len(paths) == 1 else paths
 
 

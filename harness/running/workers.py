@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import sys
 import threading
 import warnings
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ from typing import Any
 
 from harness.cluster.placement import Placement
 from harness.cluster.pool import Pool
-from harness.lean import load_xarray
+from harness.lean import has_standby, load_xarray
 from harness.progress import Progress
 from harness.running.dispatch import Dispatcher, deferred_signals
 from harness.running.work import Work
@@ -35,23 +36,27 @@ class Workers(contextlib.ExitStack):
     def compute(self, works: Sequence[Work], noun: str = "replicates") -> None:
         if any([work.advance() for work in works]):  # noqa: C419  (every one must advance)
             signals, pool = self._started
+            if "xarray" not in sys.modules and (not has_standby() or any(work.study.precision for work in works)):
+                self._load_for_summaries()
             for work in works:
                 self.callback(work.preparations.release)
             files = self._sent(works[0].study.recipe.files, pool)
             with Progress(noun, shown=self.shown) as progress:
                 Dispatcher(self.token, works, pool, self.batch_size, files).run(progress, signals)
 
+    def _load_for_summaries(self) -> None:
+        """One follows nearly every run. Loading its libraries now keeps that off the end, where cores idle."""
+        loading = threading.Thread(target=load_xarray)
+        loading.start()
+        self.callback(loading.join)
+
     @cached_property
     def _started(self) -> tuple[list[int], Pool]:
         signals = self.enter_context(deferred_signals())
         pool = self.enter_context(self.placement.start(self.token, self.out))
         pool.client.subscribe_topic(self.token, self._relay)
-        # A summary follows nearly every run. Loading its libraries now keeps that off the end, where cores idle.
-        preloading = threading.Thread(target=load_xarray)
-        preloading.start()
 
         def stop() -> None:
-            preloading.join()
             self._files = None
             end_children(self.token)  # before a local cluster closes, as that waits for running tasks
             with contextlib.suppress(Exception):

@@ -58,6 +58,17 @@ def test_killed_workers_fail_no_replicate(study, here):
     study()
 
 
+def test_the_table_and_report_come_also_if_the_process_that_stood_by_has_died(here):
+    command = ("run", "t-test", "--replicates", 20, "--overwrite")
+    expected = finish(spawn(*command))
+    (report := here / "results/t-test.html").unlink()
+    process = spawn(*command)
+    min(wait_for(psutil.Process(process.pid).children), key=psutil.Process.create_time).kill()
+    assert finish(process).stdout == expected.stdout
+    assert report.exists()
+    assert expected.stderr.count("Writing") == 1
+
+
 def test_time_spent_suspended_does_not_count_against_the_limit(here):
     write(
         "f.py",

@@ -86,6 +86,11 @@ def test_checking_a_scenario_loads_no_compiler():
     assert not {"numba", "pandas", "sklearn", "statsmodels"} & set(loaded)
 
 
+def test_a_report_loads_no_compiler():
+    code = "import sys, harness.reports.study, harness.tables.wrap_up; print('numba' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
 def test_help_loads_no_numerical_library():
     code = "import sys, harness.cli.main; print({'numpy', 'pandas', 'dask', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
