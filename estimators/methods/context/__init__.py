@@ -27,20 +27,20 @@ class LatentContext(GComputation):
 
     def estimate_groups(self, data: Grouped) -> GroupFits:
         from estimators.data.sample import Sample
-        from estimators.methods.context.terms import rows_with_context, weighted_by_precision, with_cluster_size
+        from estimators.methods.context.terms import context_terms, size_term, weighted_by_precision, with_terms
 
         def fit(sample: Sample) -> GroupFits:
             return self.model.fit_groups(data._replace(sample=sample, contrasts=NO_CONTRASTS))._replace(kept=None)
 
-        rows = rows_with_context(data.sample, self.spec)
-        if rows is None:
+        if not (terms := context_terms(data.sample, self.spec)):
             return fit(data.sample)._replace(notes=NO_CONTEXT)
+        rows = data.sample.rows
         if not self.weights_clusters:
-            return fit(Sample(rows))
+            return fit(Sample(with_terms(rows, terms)))
         if np.ptp(data.sample.observed_sizes):
             with contextlib.suppress(EstimationError):  # too few clusters to tell their size from their context
-                return fit(Sample(weighted_by_precision(with_cluster_size(rows))))
-        return fit(Sample(weighted_by_precision(rows)))
+                return fit(Sample(weighted_by_precision(with_terms(rows, terms | size_term(rows)))))
+        return fit(Sample(weighted_by_precision(with_terms(rows, terms))))
 
     def describe(self, *, weighted: bool) -> dict[str, str]:
         entries = self.model.describe(weighted=weighted or self.weights_clusters)

@@ -33,12 +33,12 @@ def _basis(u: Floats, kind: str) -> list[Floats]:
     return [u, *(ramp - ramps[-1] for ramp in ramps[:-1])]
 
 
-def rows_with_context(sample: Sample, spec: Spec) -> Rows | None:
-    """The sample's rows with the context terms added, or None if treatment shows no context."""
+def context_terms(sample: Sample, spec: Spec) -> dict[str, Floats]:
+    """Centred, for each row. There are none if treatment shows no context."""
     assert spec.context is not None
     group = treatment_as_outcome(sample)
     if group.notes & NOT_ESTIMABLE or not group.supports_random_intercept:
-        return None
+        return {}
     if not np.any(sample.prevalence % 1):
         raise EstimationError("treatment never varies within a cluster, so it reveals no context. Use rem.")
     key = ("model of treatment", spec.quadrature)
@@ -49,14 +49,16 @@ def rows_with_context(sample: Sample, spec: Spec) -> Rows | None:
         raise EstimationError(f"in the model of treatment, {error}") from error
     sample.memo[key] = best.parameters
     if best.parameters[-1] < NEGLIGIBLE_SD:
-        return None
+        return {}
     posterior = best.point.detail
-    cluster_of = np.repeat(np.arange(len(posterior.modes)), np.diff(sample.rows.starts))
-    terms = np.array([(f * posterior.probabilities).sum(axis=1) for f in _basis(posterior.nodes, spec.context)])
-    return _widen(sample.rows, terms[:, cluster_of], [f"context {n}" for n in range(1, len(terms) + 1)])
+    terms = {}
+    for number, function in enumerate(_basis(posterior.nodes, spec.context), 1):
+        by_row = np.repeat((function * posterior.probabilities).sum(axis=1), np.diff(sample.rows.starts))
+        terms[f"context {number}"] = by_row - by_row.cumsum()[-1] / len(by_row)  # summed in order, as in stored studies
+    return terms
 
 
-def with_cluster_size(rows: Rows) -> Rows:
+def size_term(rows: Rows) -> dict[str, Floats]:
     """Let the effect depend on a cluster's number of rows, n.
 
     Meta-analytic weights count large and small clusters more nearly alike than an average over rows does. A
@@ -64,7 +66,8 @@ def with_cluster_size(rows: Rows) -> Rows:
     whatever the form of the effect's dependence on size.
     """
     sizes = np.diff(rows.starts)
-    return _widen(rows, np.repeat(sizes / sizes.mean(), sizes)[None, :], ["cluster size"])
+    by_row = np.repeat(sizes / sizes.mean(), sizes)
+    return {"cluster size": by_row - by_row.mean()}
 
 
 def weighted_by_precision(rows: Rows) -> Rows:
@@ -100,14 +103,14 @@ def _meta_analytic_weights(rows: Rows) -> Floats:
     return np.asarray(1 / (1 + excess * contrast / contrast[informative].mean()))
 
 
-def _widen(rows: Rows, terms: Floats, names: list[str]) -> Rows:
+def with_terms(rows: Rows, terms: dict[str, Floats]) -> Rows:
+    """As covariates and as modifiers of the effect."""
     split = rows.first_interaction
-    terms = terms - terms.mean(axis=1, keepdims=True)
-    before = rows.columns[:split]
-    interactions = rows.columns[split:-1]
-    outcome = rows.columns[-1:]
+    interactions = [values * rows.treatment for values in terms.values()]
     return rows._replace(
-        columns=np.concatenate([before, terms, interactions, terms * rows.columns[0], outcome]),
-        modifiers=np.concatenate([rows.modifiers, terms]),
-        names=(*rows.names[:split], *names, *rows.names[split:], *(f"{rows.names[0]}:{n}" for n in names)),
+        columns=np.array(
+            [*rows.columns[:split], *terms.values(), *rows.columns[split:-1], *interactions, rows.outcome]
+        ),
+        modifiers=np.array([*rows.modifiers, *terms.values()]),
+        names=(*rows.names[:split], *terms, *rows.names[split:], *(f"{rows.names[0]}:{name}" for name in terms)),
     )
