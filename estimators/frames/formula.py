@@ -18,6 +18,7 @@ import pandas as pd
 from estimators.frames.columns import Categories, Variable
 from estimators.frames.recipe import Recipe
 from estimators.frames.settled import Memory
+from estimators.frames.splines import b_splines
 from estimators.frames.text import name_key
 from estimators.frames.width import check_formula, width_of
 from estimators.support.arrays import Floats
@@ -201,7 +202,7 @@ def read_formula(text: str, outcome: str, treatment: str) -> Formula:
 def _functions() -> dict[str, Any]:
     from formulaic.transforms import TRANSFORMS
 
-    return {name: TRANSFORMS[name] for name in _FUNCTIONS if name in TRANSFORMS} | _CONTEXT
+    return {name: TRANSFORMS[name] for name in _FUNCTIONS if name in TRANSFORMS} | _CONTEXT | {"bs": b_splines}
 
 
 def _follow(recipe: Recipe, places: _Places, variables: Sequence[Variable]) -> Expanded | None:

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from formulaic.transforms import basis_spline
 from pytest import approx
 
 from estimators import InputError
+from estimators.frames.splines import b_splines
 from tests.tools import clustered, estimate, warned
 
 FRAME = clustered()
@@ -294,3 +296,11 @@ def test_a_clusters_code_used_as_a_number_is_warned_of():
     for categorical, is_warned in (((), True), (["cluster"], False)):
         warnings = estimate(frame, estimator="lm", adjust=["cluster"], categorical=categorical).warnings
         assert any("cluster is the cluster, and its codes" in each for each in warnings) == is_warned
+
+
+@pytest.mark.parametrize("options", [{}, {"df": 3}, {"df": 7}, {"df": 4, "degree": 1}, {"knots": [-0.3, 0, 9]}])
+def test_compiled_splines_are_formulaics_to_the_bit(options):
+    rng = np.random.default_rng(0)
+    for x in (rng.normal(size=200), rng.poisson(0.7, 200).astype(float), np.ones(5), 1e9 + rng.normal(size=31)):
+        theirs = basis_spline(x, **options, _state={})
+        assert np.array_equal(b_splines(x, **options), np.column_stack(list(theirs.values())))
