@@ -35,7 +35,8 @@ def against_joblib(folder):
         study = {"process": f"{HERE / 'location.py'}:generate", "replicates": replicates}
         study["estimators"] = [f"{HERE / 'location.py'}:{name}" for name in ("mean", "median")]
         runs = by_turns(
-            {"gcomp": command(folder, "location", **study), "joblib": [sys.executable, code, replicates, folder]}
+            {"gcomp": command(folder, "location", **study), "joblib": [sys.executable, code, replicates, folder]},
+            turns=9 if replicates < 100_000 else 3,
         )
         show(f"a mean and a median at {replicates:,} replicates, joblib", runs["joblib"].seconds, "s")
         show("  gcomp, ratio", runs["gcomp"].seconds / runs["joblib"].seconds, at_most=most)

@@ -1,8 +1,11 @@
 """The waits around a study, against an earlier release: a summary, a report, and the first run's compiling."""
 
 import shutil
+import sys
 
 from tests.benchmarks.tools import GCOMP, by_turns, measure, release_command, show, show_memory
+
+LIBRARIES = {"summarize": "typer, xarray, zarr", "report": "typer, xarray, zarr, jinja2, matplotlib.figure"}
 
 
 def run(folder):
@@ -23,10 +26,11 @@ def run(folder):
     show("a first run of the paper, less a warm one", ours, "s")
     show("  against the release, ratio", ours / theirs, at_most=0.5)
     for verb in ("summarize", "report"):
-        each = by_turns(
-            {name: [command, verb, folder / name / "heterogeneity-size.zarr"] for name, command in commands.items()}
-        )
+        both = {name: [command, verb, folder / name / "heterogeneity-size.zarr"] for name, command in commands.items()}
+        imports = f"import gc, os; gc.disable(); import {LIBRARIES[verb]}; os._exit(0)"
+        each = by_turns(both | {"imports": [sys.executable, "-c", imports]}, turns=9)
         show(f"gcomp {verb}", each["here"].seconds, "s")
         show("  times faster than the release", each["release"].seconds / each["here"].seconds, at_least=2)
+        show("  only importing its libraries, times faster", each["release"].seconds / each["imports"].seconds)
         runs.append(each["here"])
     show_memory(runs)
