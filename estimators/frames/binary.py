@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 
 from estimators.frames.columns import Reader
+from estimators.frames.labels import without_its_code
 from estimators.frames.numbers import without_zero_decimals
 from estimators.frames.text import name_key
 from estimators.support.arrays import Floats
 from estimators.support.errors import InputError, OptionError, listing
 
 _MEANING = dict.fromkeys(["1", "true", "yes", "t", "y"], True) | dict.fromkeys(["0", "false", "no", "f", "n"], False)
+_NO = ("non", "nein", "não", "nee", "nej", "nie", "нет", "none", "control", "placebo", "untreated", "unexposed")
+_WHAT = {"treated": "treated", "event": "the event"}
 
 
 def _word(value: Any) -> str:
@@ -40,7 +43,8 @@ def read_binary(reader: Reader, name: Any, chosen: Any, option: str) -> tuple[Fl
     levels = [column.levels[i] for i in occurring]
     labels = [_word(level) for level in levels]
     codes = [_word(text) for text in texts.iloc[raw[rows[firsts]]]]
-    meanings = _evident_meanings(labels, codes)
+    words = list(map(without_its_code, labels))
+    meanings = _evident_meanings(words if chosen is None else labels, codes)
     if meanings and len(set(meanings)) == 1 and len(set(codes)) == 2 and not _are_spellings(labels):
         meanings = None  # F and N, for a free lunch and none
     if meanings is None and len(set(codes)) > 2:
@@ -55,16 +59,20 @@ def read_binary(reader: Reader, name: Any, chosen: Any, option: str) -> tuple[Fl
         raise InputError(f"{name!r} is {levels[0]!r} in every row. It must have two values.")
     yes: Any = True
     if chosen is not None:
-        matches = [i for words in (codes, labels) for i, word in enumerate(words) if word == _word(chosen)]
+        matches = [i for names in (codes, labels) for i, word in enumerate(names) if word == _word(chosen)]
         if not matches:
             raise OptionError(option, f"{name!r} never has the value {chosen!r}. Choose from: {listing(levels)}.")
         yes = sides[matches[0]]
     elif meanings is None:
-        what = "treated" if option == "treated" else "the event"
         raise OptionError(
             option,
             f"{name!r} has the values {levels[0]!r} and {levels[-1]!r}. "
-            f"Say which means {what} with the option {option}.",
+            f"Say which means {_WHAT[option]} with the option {option}.",
+        )
+    elif denials := [level for level, word, side in zip(levels, words, sides, strict=True) if side and word in _NO]:
+        reader.warn(
+            f"{name}: {denials[0]!r} has the code 1, so it was taken as {_WHAT[option]}. If it is not, use the option "
+            f"{option}."
         )
     values = np.full(len(column.levels) + 1, np.nan)  # the last is for the code -1
     values[occurring] = [side == yes for side in sides]

@@ -26,6 +26,7 @@ _CLASS = (
     r"|([<>]=?|[≤≥]|over|under|above|below|at least|at most|(more|less|fewer) than) ?\d+|\d+ ?([-–]|to) ?\d+"
 )
 _GRADE = r"[A-Za-z]|\d\d?[A-Za-z]"  # as in K, 1, 2, 3, or the stages 1, 2, 3a, 3b
+_CODE_AMONG_WORDS = r"\.[a-z]|-[1-9]|-?9\d*[6-9]"
 _LONGEST_SCALE = 12
 _ROWS_OF_A_GRADE = 10  # with fewer, it may be a slip
 
@@ -96,7 +97,7 @@ class Reader:
             told = {*labelled.doubtful, *column.kept, *odd}
             named = {code: label for code, label in labelled.named.items() if code not in told}
             if not labelled.categorical:  # the ends of a scale and a top code such as "95+" are plainly numbers
-                named = {code: label for code, label in named.items() if _is_special(code, label, values)}
+                named = {code: label for code, label in named.items() if _is_special(code, labelled.named, values)}
             if named:
                 self.warn(f"{name}: the labelled codes {with_labels(named)} were used as numbers.")
         return values
@@ -177,6 +178,8 @@ class Reader:
         unanswered = [
             level for level in levels if level in NAMES or (labels.says_no_answer(level) and not are_initials)
         ]
+        if not any(level[-1].isdigit() for level in levels if not re.fullmatch(_CODE_AMONG_WORDS, level)):
+            unanswered += [level for level in levels if re.fullmatch(_CODE_AMONG_WORDS, level)]
         if len(levels) > 2 and (doubtful := [word for word in unanswered if word.casefold() not in column.kept]):
             self.warn(
                 f"{column.name}: {listing(doubtful)} was kept as data. If it means missing, "
@@ -201,7 +204,23 @@ class Reader:
                     f"{name!r} has both {found.levels[first]!r} and {found.levels[second]!r}. "
                     "Write each identifier one way.",
                 )
+        self._doubt_identifiers(column)
         return found
+
+    def _doubt_identifiers(self, column: Values) -> None:
+        """Real ones have gaps too, so only a code far from all the others counts."""
+        numbers = [code for code, text in zip(column.codes, column.texts()[1], strict=True) if text]
+        if any(isinstance(code, str) for code in numbers):
+            return
+        is_code = np.array([code < 0 or (code > 90 and is_usual_code(code)) for code in map(float, numbers)], bool)
+        codes, others = (np.array(numbers, float)[chosen] for chosen in (is_code, ~is_code))
+        if len(others) > 2 * len(codes):
+            far = codes[(codes > 2 * others.max()) | (codes < 0)].tolist()
+            if odd := sorted(code for code in far if code not in {*column.kept, *column.labels}):
+                self.warn(
+                    f"{column.name}: {listing(map(labels.shown, odd))} looks like a code for missing, but was used as "
+                    f"an identifier. If it is one, {column.advice('missing', odd)}."
+                )
 
     def covariate(self, name: Any, *, categorical: bool = False, numeric: bool = False) -> Variable:
         """Numbers, unless the column's type, its labels or its text say otherwise."""
@@ -227,13 +246,19 @@ class Reader:
         return found
 
 
-def _is_special(code: Code, label: str, values: Floats) -> bool:
+def _is_special(code: Code, named: Mapping[Code, str], values: Floats) -> bool:
     """Whether a labelled value in a column of numbers may be a code rather than an amount."""
-    if isinstance(code, str) or labels.shown(code) in label:
+    if isinstance(code, str) or labels.shown(code) in labels.without_its_code(named[code]):
         return False
+    below_zero = values < 0
+    if below_zero.any() and -np.nanmin(values) < np.nanmax(values) and set(values[below_zero]) <= set(named):
+        if code < 0:
+            return True
+        values = values[~below_zero]
+    is_past_the_end = code == np.nanmax(values) and code - 1 in named and code - 2 not in named and len(named) > 2
     is_on_a_scale = np.any(np.abs(values - code) == 1) and np.nanmax(values) - np.nanmin(values) <= _LONGEST_SCALE
     is_an_end = np.any(np.abs(values - code) == 1) and code in (np.nanmin(values), np.nanmax(values))
-    return not (is_on_a_scale or (is_an_end and code >= 0 and not is_usual_code(code)))
+    return bool(is_past_the_end) or not (is_on_a_scale or (is_an_end and code >= 0 and not is_usual_code(code)))
 
 
 def _is_meant_as_numbers(column: Values) -> bool:

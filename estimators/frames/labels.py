@@ -29,6 +29,7 @@ _ONE = rf"(({_PHRASES})( (values?|data|cases?))?|{_ABBREVIATIONS})"
 _PLAIN = re.compile(rf"[-\d. =:]*\W*{_ONE}((\W+| or | ou ){_ONE})*\W*", re.IGNORECASE)
 _SOUNDS = re.compile(rf"\b({_PHRASES}|dk|nsp)\b", re.IGNORECASE)
 _ALSO_A_FINDING = re.compile(r"\W*(no response|non.?response|not present)\W*", re.IGNORECASE)
+_OWN_CODE = re.compile(r"^(\[-?\d+\]|\(-?\d+\)|-?\d+ ?[.=:)]) ?(?=[^\W\d])")
 _INITIALS = re.compile(r"(?!(YES|NO|OUI|NON|SI|SIM|NAO|JA)$)[A-Z]{2,3}")
 
 
@@ -43,8 +44,13 @@ def shown(code: Code) -> str:
     return code if isinstance(code, str) else digits(code)
 
 
+def without_its_code(label: str) -> str:
+    """Some surveys write labels as "[-2] Does not apply" or "1. Yes"."""
+    return _OWN_CODE.sub("", label)
+
+
 def says_no_answer(label: str) -> bool:
-    return bool(_PLAIN.fullmatch(label))
+    return bool(_PLAIN.fullmatch(without_its_code(label)))
 
 
 def interpret(present: Collection[Code], labels: Mapping[Code, str], kept: Collection[Code]) -> Labelled:

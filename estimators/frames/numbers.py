@@ -72,7 +72,7 @@ def plain_numbers(text: Any, decimal: str | None) -> Floats | None:
         return np.asarray(pc.cast(text, pa.float64()))
     text = pc.utf8_trim_whitespace(text)
     with contextlib.suppress(pa.ArrowInvalid):
-        missing = pc.is_in(pc.utf8_lower(text), pa.array(MISSING_NUMBER))
+        missing = pc.is_in(pc.utf8_lower(text), pa.array(MISSING_NUMBER - {"none"}))  # which is worth a warning
         return np.asarray(pc.cast(pc.if_else(missing, None, text), pa.float64()))
     return None
 

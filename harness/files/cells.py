@@ -1,5 +1,6 @@
 """From the cells of a text file or a sheet to a DataFrame. A column becomes numbers only if all of it is."""
 
+import logging
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from estimators.frames.numbers import parse_numbers, plain_numbers
 from estimators.frames.text import distinct_text, is_missing_word, tidy
 from estimators.support.arrays import Bools, Floats, Ints
 from harness.files.header import Wanted
+
+log = logging.getLogger("gcomp")
 
 
 class Cells(NamedTuple):
@@ -30,12 +33,24 @@ def filled_rows(columns: list[Any], count: int) -> Bools:
     return filled
 
 
-def _numbers(column: Any, decimal: str | None) -> Floats | None:
+def warn_of_none(name: str, texts: "pd.Series[str]") -> None:
+    """For a column that is read as numbers. In a count, the word may well mean 0."""
+    if words := texts[texts.str.lower() == "none"].tolist():
+        log.warning(
+            f"{name}: {words[0]} among numbers was read as missing. If it is a category, use the option keep "
+            f"{name}={words[0]}. If it is 0, write that."
+        )
+
+
+def _numbers(column: Any, decimal: str | None, name: str) -> Floats | None:
     if (numbers := plain_numbers(column, decimal)) is None:
         codes, texts = distinct_text(pd.Series(column.to_pandas(), dtype="str"))
         parsed = parse_numbers(texts, decimal)
-        numbers = None if (parsed.stray | parsed.ambiguous).any() else parsed.values[codes]
-    return None if numbers is None or np.isnan(numbers).all() else numbers
+        if (parsed.stray | parsed.ambiguous).any() or np.isnan(parsed.values).all():
+            return None
+        warn_of_none(name, texts)
+        numbers = parsed.values[codes]
+    return None if np.isnan(numbers).all() else numbers
 
 
 def _merges_cells(column: Any, numbers: Floats) -> bool:
@@ -48,7 +63,7 @@ def _merges_cells(column: Any, numbers: Floats) -> bool:
 def _typed(column: Any, decimal: str | None, name: str, wanted: Wanted) -> Any:
     if not isinstance(column, np.ndarray):
         as_text = wanted.is_text(name) or wanted.is_verbatim(name)
-        numbers = None if as_text else _numbers(column, decimal)
+        numbers = None if as_text else _numbers(column, decimal, name)
         if numbers is None or (not wanted.text and _merges_cells(column, numbers)):
             codes, texts = distinct_text(pd.Series(column.to_pandas(), dtype="str"))
             return texts.mask(texts == "" if as_text else texts.map(is_missing_word).astype(bool)).array.take(codes)

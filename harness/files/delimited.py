@@ -3,6 +3,8 @@
 import csv
 import io
 import itertools
+import threading
+import weakref
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -20,13 +22,15 @@ from harness.files.header import Wanted
 from harness.files.text import FALLBACK_ENCODING
 
 _BLOCK_BYTES = 1 << 23
+_RELEASE_SECONDS = 2
 
 
 class _Utf8(io.RawIOBase):
     """The rest of a text file, as UTF-8."""
 
-    def __init__(self, file: io.TextIOBase) -> None:
+    def __init__(self, file: io.TextIOBase, released: threading.Event) -> None:
         self.file = file
+        weakref.finalize(self, released.set)
 
     def readable(self) -> bool:
         return True
@@ -62,16 +66,20 @@ class _Pass:
         as_text.column_types = dict.fromkeys(keys, pa.string())
         as_text.include_columns = [keys[i] for i in chosen]
         errors = "surrogateescape" if encoding == FALLBACK_ENCODING else "strict"
+        released = threading.Event()
+        fault = None
         with self.path.open(encoding=encoding, errors=errors, newline="") as file:
             try:
                 next(itertools.islice(csv.reader(file, delimiter=delimiter, skipinitialspace=True), header, None))
-                yield from pyarrow.csv.open_csv(_Utf8(file), reading, parsing, as_text)
+                yield from pyarrow.csv.open_csv(_Utf8(file, released), reading, parsing, as_text)
             except UnicodeError:
-                raise InputError(
-                    f"{self.path} is not valid {encoding} text. Name its own with the option encoding."
-                ) from None
+                fault = f"{self.path} is not valid {encoding} text. Name its own with the option encoding."
             except pa.ArrowInvalid as error:
-                raise InputError(self._explain(error)) from None
+                fault = self._explain(error)
+            # Arrow reads ahead in a thread, which aborts the process if it still has the file when Python exits.
+            released.wait(_RELEASE_SECONDS)
+        if fault:
+            raise InputError(fault)
 
     def _explain(self, error: Exception) -> str:
         if row := self._ragged:

@@ -16,7 +16,7 @@ from estimators.frames.numbers import parse_numbers, shown_decimal_mark, unambig
 from estimators.frames.text import tidy
 from estimators.support.arrays import Ints
 from estimators.support.errors import InputError, counted, listing, suggest
-from harness.files.cells import Cells
+from harness.files.cells import Cells, warn_of_none
 from harness.files.header import ROWS_SEARCHED, Wanted, find_header, names_found
 from harness.files.workbooks import Marks, Workbook, Xls, Xlsx
 from harness.options import Reading
@@ -120,7 +120,7 @@ class _Table:
         return shown_decimal_mark(tidy(pd.Series(list(texts), dtype="str")))
 
 
-def _column(cells: Any, decimal: str, *, as_text: bool, verbatim: bool) -> Any:
+def _column(cells: Any, name: str, decimal: str, *, as_text: bool, verbatim: bool) -> Any:
     """Arrow text, for the rules of CSV files; or an array that needs no more reading."""
     is_number = np.array([_is_number(cell) for cell in cells], bool)
     is_date = np.array([isinstance(cell, datetime.date | datetime.timedelta) for cell in cells], bool)
@@ -131,6 +131,7 @@ def _column(cells: Any, decimal: str, *, as_text: bool, verbatim: bool) -> Any:
     parsed = parse_numbers(texts, decimal)
     is_read = not (parsed.stray | parsed.ambiguous).any() and not (verbatim and (texts != "").any())
     if is_read and not is_date.any() and np.abs(cells[is_number]).max() < 2**53:
+        warn_of_none(name, texts)
         numbers = np.empty(len(cells))
         numbers[is_number] = cells[is_number]
         numbers[is_text] = parsed.values
@@ -153,7 +154,7 @@ def read_spreadsheet(path: Path, kind: str, wanted: Wanted, reading: Reading) ->
         table = _Table(path, book, reading.sheet or _choose_sheet(path, book, wanted.columns), wanted)
     decimal = reading.decimal or table.decimal_mark()
     columns = [
-        _column(cells, decimal, as_text=wanted.is_text(name), verbatim=wanted.is_verbatim(name))
+        _column(cells, name, decimal, as_text=wanted.is_text(name), verbatim=wanted.is_verbatim(name))
         for name, cells in zip(table.names, table.columns, strict=True)
     ]
     return Cells(table.names, columns, table.rows, decimal)

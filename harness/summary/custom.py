@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,15 @@ log = logging.getLogger("gcomp")
 
 _JACKKNIFE_GROUPS = 50
 _RESAMPLES = 300
+_SERIES_CHECKED = 20
 _MOST_SHIFT = 0.3  # SDs of the smaller draws
 
 Tables = dict[str, Floats]  # each over (series, replicate)
+Results = tuple[Floats, Floats | None]  # the value of each series, and its error if the function gives one
 
 
 def evaluate(name: str, function: Callable[..., Any], arguments: dict[str, xr.DataArray]) -> Measured:
-    """Call the function on all the series that have equally many replicates at once."""
+    """Call the function on all the series that have equally many replicates at once, if it keeps them apart."""
     like = next((values for values in arguments.values() if OVER in values.dims), None)
     if like is None:
         raise InputError(f"the measure {name} uses nothing that varies by replicate. Give it error, for example.")
@@ -36,30 +39,57 @@ def evaluate(name: str, function: Callable[..., Any], arguments: dict[str, xr.Da
     for count in np.unique(counts[counts > 0]):
         series = counts == count
         full = {key: table[series][present[series]].reshape(-1, count) for key, table in tables.items()}
-        value, mcse = _call(name, function, full)
-        results[:, series] = value, _monte_carlo_error(name, function, full, value) if mcse is None else mcse
+        call = partial(_call, name, function)
+        if _mixes_series(function, full, call(full)):
+            call = partial(_call_on_each, function)
+        value, mcse = call(full)
+        results[:, series] = value, _monte_carlo_error(name, call, full, value) if mcse is None else mcse
     return Measured(*(xr.DataArray(part.reshape(like.shape[:-1]), dims=like.dims[:-1]) for part in results))
 
 
-def _call(name: str, function: Callable[..., Any], tables: Tables) -> tuple[Floats, Floats | None]:
-    arguments = {key: xr.DataArray(table, dims=("series", OVER)) for key, table in tables.items()}
+def _apply(function: Callable[..., Any], tables: Tables, dims: tuple[str, ...]) -> tuple[Any, Any]:
+    arguments = {key: xr.DataArray(table, dims=dims) for key, table in tables.items()}
     if "null" in arguments:
         arguments["null"] = arguments["null"].isel({OVER: 0})
     result = function(**arguments)
-    value, mcse = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
+    return result if isinstance(result, tuple) and len(result) == 2 else (result, None)
+
+
+def _call(name: str, function: Callable[..., Any], tables: Tables) -> Results:
+    value, mcse = _apply(function, tables, ("series", OVER))
     if not isinstance(value, xr.DataArray) or value.dims != ("series",):
         raise InputError(f"the measure {name} must reduce over 'replicate' alone, as error.mean('replicate') does.")
     return value.values.astype(float), None if mcse is None else np.broadcast_to(mcse, value.shape).astype(float)
 
 
-def _monte_carlo_error(name: str, function: Callable[..., Any], tables: Tables, value: Floats) -> Floats:
+def _call_on_each(function: Callable[..., Any], tables: Tables) -> Results:
+    series = (dict(zip(tables, rows, strict=True)) for rows in zip(*tables.values(), strict=True))
+    values, errors = zip(*(_apply(function, each, (OVER,)) for each in series), strict=True)
+    return np.array(list(map(float, values))), None if errors[0] is None else np.array(list(map(float, errors)))
+
+
+def _mixes_series(function: Callable[..., Any], tables: Tables, together: Results) -> bool:
+    """Whether a series alone gives another result, as after `np.median(estimate)` or `len(error)`."""
+    some = np.unique(np.linspace(0, len(together[0]) - 1, _SERIES_CHECKED).astype(int))
+    try:
+        alone = _call_on_each(function, {key: table[some] for key, table in tables.items()})
+    except Exception:  # it was written for many series
+        return False
+    return not all(
+        np.allclose(ours, theirs[some], rtol=1e-9, atol=0, equal_nan=True)
+        for ours, theirs in zip(alone, together, strict=True)
+        if ours is not None and theirs is not None
+    )
+
+
+def _monte_carlo_error(name: str, call: Callable[[Tables], Results], tables: Tables, value: Floats) -> Floats:
     """For a measure that gives none. The jackknife suits a mean but fails for quantiles, so others are resampled."""
     count = next(iter(tables.values())).shape[1]
     if count < 2:
         return np.full(len(value), np.nan)
 
     def on(replicates: Any) -> Floats:
-        return _call(name, function, {key: table[:, replicates] for key, table in tables.items()})[0]
+        return call({key: table[:, replicates] for key, table in tables.items()})[0]
 
     order = np.arange(count)
     is_mean = np.ones(len(value), bool)  # a mean is the average of its values on the parts of any split

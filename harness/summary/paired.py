@@ -159,7 +159,8 @@ def compare_rows(
 
     differences = describe(in_rows(reduce_slabs(rows, judging, reduction), rows, ()), rows, judging)
     first, second = rows.estimators
-    return differences.assign_attrs(measures=[f"{name}_diff" for name in functions], first=first, second=second)
+    names = [f"{name}_diff" for name in functions]
+    return differences.assign_attrs(measures=names, first=first, second=second, reference=first)
 
 
 @documented([*pick(Selecting, "where"), *pick(Judging, "truth", "null")])

@@ -1,5 +1,6 @@
 """Performance measures for every setting and estimator of a store."""
 
+import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -9,7 +10,7 @@ import xarray as xr
 from estimators.support.errors import InputError, suggest
 from estimators.support.options import build, check, documented
 from harness.options import Judging, Planning, Selecting, Truth, pick
-from harness.store.layout import FAILED, PENDING
+from harness.store.layout import FAILED, FINISHED, PENDING
 from harness.store.read import StoreLike
 from harness.store.selection import Selection
 from harness.summary.custom import evaluate
@@ -19,6 +20,8 @@ from harness.summary.leading import USUAL, leading
 from harness.summary.measures import MEASURES, OVER, PROPORTIONS, average, unknown_measure
 from harness.summary.notices import describe
 from harness.summary.selection import find_estimators, select
+
+log = logging.getLogger("gcomp")
 
 MeasureLike: TypeAlias = str | Callable[..., Any]
 
@@ -69,11 +72,33 @@ def measure_rows(
 
 
 def error_for_planning(summary: xr.Dataset, name: str) -> xr.DataArray:
-    """A measure's Monte Carlo error. A proportion that is still 0 or 1 gets that of one exception, and not zero."""
+    """A measure's Monte Carlo error. A proportion that is still 0, 1 or 100% gets that of one exception."""
     mcse = summary[f"{name}_mcse"]
     if name in MEASURES and name not in PROPORTIONS:
         return mcse
-    return mcse.where((mcse != 0) | ~summary[name].isin([0, 1]), 1 / summary[f"{name}_n"])
+    return mcse.where((mcse != 0) | ~summary[name].isin([0, 1, 100]), summary[name].clip(1) / summary[f"{name}_n"])
+
+
+def _replicates_needed(
+    summary: xr.Dataset, rows: Selection, functions: dict[str, MeasureLike], judging: Judging, target: float
+) -> dict[str, xr.DataArray]:
+    """To be run, so that those which fail or are not used are allowed for."""
+
+    def count(inputs: Inputs) -> Iterator[dict[str, xr.DataArray]]:
+        yield {"finished": inputs.status.isin(FINISHED).sum(OVER)}
+
+    finished = reduce_slabs(rows, judging, count)["finished"]
+    needed: dict[str, Any] = {}
+    for name, function in functions.items():
+        needed[f"{name}_needed"] = np.ceil((error_for_planning(summary, name) / target) ** 2 * finished)
+        if callable(function) and name not in MEASURES:
+            fewer = measure_rows(rows.cut(replicate=slice(max(int(finished.max()) // 4, 1))), [function], judging)
+            if fewer[f"{name}_mcse"].mean() < 0.8 * summary[f"{name}_mcse"].mean():
+                log.warning(
+                    f"The error of {name} grows with the replicates, as a count's does, so no number of them will do."
+                )
+                needed[f"{name}_needed"] *= np.nan
+    return needed
 
 
 def choose(store: StoreLike, selecting: Selecting, judging: Judging) -> Selection:
@@ -106,9 +131,8 @@ def summarize_rows(
         summary = measure_rows(rows, measures, judging)
     summary = describe(summary, rows, judging, remarks=remarks)
     if target_mcse:
-        finished = summary["n"] + summary["n_failed"]  # so that failures are allowed for
-        for name in summary.attrs["measures"]:
-            summary[f"{name}_needed"] = np.ceil(finished * (error_for_planning(summary, name) / target_mcse) ** 2)
+        functions = find_measures(rows, summary.attrs["measures"] if measures is None else measures)
+        summary = summary.assign(_replicates_needed(summary, rows, functions, judging, target_mcse))
     return summary.assign_attrs(reference=judging.reference or rows.estimators[0])
 
 

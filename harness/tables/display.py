@@ -99,7 +99,7 @@ def caption_of(summary: xr.Dataset) -> str:
     attrs = summary.attrs
     fixed = fixed_text(summary)
     what = f"{attrs['first']} minus {attrs['second']}" if "first" in attrs else "Monte Carlo SE in brackets"
-    if "relative_precision" in attrs["measures"]:
+    if {"relative_precision", "relative_precision_diff"} & set(attrs["measures"]):
         what += f"; precision relative to {attrs['reference']}"
     basis = [f"{attrs['truth']} truth", f"{100 * attrs['level']:g}% intervals"]
     shown = [name.removesuffix("_diff") for name in attrs["measures"] if summary[name].notnull().any()]

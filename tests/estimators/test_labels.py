@@ -123,6 +123,13 @@ def test_keep_makes_none_a_category_and_cannot_contradict_missing():
         (range(37), [-21, -10, -9, -8]),
         (np.linspace(5, 16, 50), [99.4, 99.6]),
         (range(40, 120), [888.8, 999.9]),
+        (np.linspace(-3, 3, 50), [95, 97, 98, 99]),
+        (range(37), [93, 94, 95, 98]),
+        (range(1, 8), [55, 77, 88, 99]),
+        (range(1, 6), [-1]),
+        (range(1, 20), [-5, -4, -2, -1]),
+        ([-3, -2, -1, 1, 2, 3], []),
+        ([*range(40, 90), 93], []),
         (range(100), []),
         (range(1, 10), []),
         (range(-1, 2), []),
@@ -192,3 +199,41 @@ def test_a_formula_past_the_limit_is_refused_before_it_is_built(formula):
 @pytest.mark.parametrize("slip", ["mid.", "ｍｉｄ"])
 def test_a_near_twin_of_a_category_is_warned_of(slip):
     assert warned(estimate(FRAME.assign(kind=FRAME["kind"].mask(FRAME.index < 9, slip))), "Check their spelling")
+
+
+@pytest.mark.parametrize(
+    ("codes", "labels", "named"),
+    [
+        (range(1, 9), {1: "Not at all", 7: "Very much", 8: "Weet niet"}, "codes 8 (Weet niet) were"),
+        (
+            [-2, *range(11)],
+            {-2: "[-2] Trifft nicht zu", 0: "[0] Low", 10: "[10] High"},
+            "v: -2 ([-2] Trifft nicht zu) looks like",
+        ),
+        ([*range(20), 50], {50: "50. Never"}, "codes 50 (50. Never) were"),
+        ([-1, *range(11)], {-1: "[-1] keine Angabe"}, "-1 ([-1] keine Angabe) was read as missing"),
+    ],
+)
+def test_a_labelled_code_off_the_scale_is_named_in_any_language(codes, labels, named):
+    frame, _ = coded(codes, labels)
+    assert any(named in each for each in estimate(frame, "lm", outcome="v").warnings)
+
+
+def test_labels_of_a_treatment_that_hold_their_codes_or_say_no():
+    expected = estimate(FRAME, "lm").ate
+    frame = FRAME.assign(a=2 - FRAME["a"])
+    frame.attrs["value_labels"] = {"a": {1: "1. Yes", 2: "2. No"}}
+    assert estimate(frame, "lm").ate == estimate(frame, "lm", treated="1. Yes").ate == expected
+    frame = FRAME.copy()
+    frame.attrs["value_labels"] = {"a": {0: "Treated", 1: "Control"}}
+    assert any("'Control' has the code 1" in each for each in estimate(frame, "lm").warnings)
+
+
+def test_codes_among_identifiers_and_words():
+    def doubts(**columns):
+        frame = FRAME.assign(**{name: np.resize(values, len(FRAME)) for name, values in columns.items()})
+        return " ".join(estimate(frame, "lm", adjust=["kind"]).warnings)
+
+    assert "cluster: -9, 999 looks like a code" in doubts(cluster=[*range(1, 12), 999, -9])
+    assert "looks like a code" not in doubts(cluster=[*range(1, 8), 9, 77, 98, 99, 120])
+    assert "kind: -99, .d was kept" in doubts(kind=["low", "mid", "high", "top", ".d", "-99", "low"])

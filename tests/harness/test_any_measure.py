@@ -96,3 +96,32 @@ def test_the_error_of_a_count_or_a_far_quantile_is_its_spread_over_studies(here,
     assert "most extreme" not in caplog.text
     harness.summarize(store, [worst])
     assert "worst rests on the most extreme replicate" in caplog.text
+
+
+def test_a_measure_never_mixes_settings(here):
+    def deviation(estimate):
+        return abs(estimate - np.median(estimate)).median("replicate"), 0
+
+    def too_high(error):
+        share = (error > 0).mean("replicate")
+        return share, np.sqrt(share * (1 - share) / len(error))
+
+    values = np.random.default_rng(3).normal([[0], [0.5], [5]], size=(3, 40))
+    store = imported(pd.DataFrame({"s": np.arange(3).repeat(40), "b": values.ravel()}), estimate="b", by=["s"], truth=0)
+    summary = harness.summarize(store, [deviation, too_high]).squeeze()
+    assert summary["deviation"].values == pytest.approx(stats.median_abs_deviation(values, axis=1))
+    assert summary["too_high_mcse"].values == pytest.approx((values > 0).std(axis=1) / 40**0.5)
+
+
+def test_the_replicates_needed_for_a_count_and_a_percentage(here, caplog):
+    def count(error):
+        return (error > 0).sum("replicate")
+
+    def percentage(error):
+        return 100 * (error < 9).mean("replicate")
+
+    store = imported(pd.DataFrame({"b": np.random.default_rng(4).normal(size=100)}), estimate="b", truth=0)
+    summary = harness.summarize(store, [count, percentage], target_mcse=0.5)
+    assert np.isnan(summary["count_needed"].item())
+    assert "count grows with the replicates" in caplog.text
+    assert summary["percentage_needed"].item() == 400

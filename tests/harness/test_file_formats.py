@@ -258,3 +258,11 @@ def test_an_unreadable_sas_catalogue_costs_only_the_labels(here, caplog):
     (here / "FORMATS.SAS7BCAT").write_bytes(bytes(4096))
     assert _catalogue_labels(here / "data.sas7bdat", {"x": "XF"}, None) == {}
     assert "FORMATS.SAS7BCAT cannot be read" in caplog.text
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+def test_none_among_numbers_is_named(here, caplog, suffix):
+    frame = pd.DataFrame({"id": range(3), "children": [2, "None", 1]})
+    getattr(frame, "to_csv" if suffix == "csv" else "to_excel")(f"data.{suffix}", index=False)
+    assert harness.read_table(f"data.{suffix}", text=["id"])["children"].isna().tolist() == [False, True, False]
+    assert "children: None among numbers was read as missing" in caplog.text

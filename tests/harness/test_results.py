@@ -222,6 +222,8 @@ def test_failed_calls_do_not_spoil_a_target_that_an_estimator_leaves_out(run):
     assert (rates == rates[0]).all()
     complete = harness.summarize(store, complete_cases=True)["n"].sel(estimator="all")
     assert complete.values.tolist() == [round(60 * (1 - rates[0])), 60, 60]
+    planned = harness.summarize(store, "bias", complete_cases=True, target_mcse=0.01).sel(estimator="all", target="a")
+    assert planned["bias_needed"].item() == np.ceil(60 * (planned["bias_mcse"].item() / 0.01) ** 2)
 
 
 def test_a_decision_given_as_a_p_value_is_warned_of(run, caplog):
