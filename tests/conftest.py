@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -18,3 +19,10 @@ def here(tmp_path, monkeypatch):
     """An empty working folder."""
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def caplog(caplog):
+    """Only what the product logs. Clusters that other tests made may log when they are collected."""
+    with caplog.filtering(logging.Filter("gcomp")):
+        yield caplog

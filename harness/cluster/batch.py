@@ -14,7 +14,7 @@ from estimators.support.errors import InputError
 from harness.cluster.desk import Desk
 from harness.cluster.file import Cluster
 from harness.cluster.jobs import Jobs
-from harness.cluster.local import LOOPBACK, quiet_dask
+from harness.cluster.local import LOOPBACK, quiet_dask, quiet_loop
 from harness.cluster.pool import Pool
 from harness.cluster.schedulers import QUEUES
 from harness.cluster.scripts import CREDENTIALS, make_script
@@ -73,6 +73,7 @@ def job_cluster(cluster: Cluster, out: Path, most_jobs: int) -> Iterator[Pool]:
         ) as dask_cluster,
         Client(dask_cluster, set_as_default=False) as client,
     ):
+        quiet_loop(client)
         scheduler = dask_cluster.scheduler
         log.info(f"The driver listens at {scheduler.address}. Job scripts and logs are in {folder}")
         if cluster.dashboard:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from estimators.support.errors import InputError
-from harness.cluster.local import quiet_dask
+from harness.cluster.local import quiet_dask, quiet_loop
 from harness.cluster.pool import PATIENCE_SECONDS, Pool
 from harness.files.text import require_file
 from harness.version import build
@@ -70,6 +70,7 @@ def existing_cluster(token: str, client: Any, scheduler: str | None) -> Iterator
             stack.enter_context(quiet_dask())
             client = _connect(scheduler)
             stack.callback(_close, client)
+            quiet_loop(client)
         if getattr(client, "status", None) != "running" or client.asynchronous:
             raise InputError("client must be a running, synchronous distributed.Client. Connect one first.")
         check_builds(client)

@@ -7,9 +7,15 @@ there is one busy process for each core, and a user's script needs no `__main__`
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from harness.cluster.keys import passing_security
 from harness.cluster.pool import Pool
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+log = logging.getLogger("gcomp")
 
 LOOPBACK = "127.0.0.1"
 
@@ -49,6 +55,12 @@ def quiet_dask() -> Iterator[None]:
             logger.setLevel(level)
 
 
+def quiet_loop(client: "Client") -> None:
+    """For a client that we made. Its event loop reports a timer that Dask left behind on closing whenever Python
+    collects it, which may be long after the run."""
+    client.loop.asyncio_loop.set_exception_handler(lambda _, context: log.debug(f"Dask's event loop: {context}"))
+
+
 @contextmanager
 def local_cluster(workers: int, *, tls: bool) -> Iterator[Pool]:
     import dask
@@ -72,4 +84,5 @@ def local_cluster(workers: int, *, tls: bool) -> Iterator[Pool]:
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
+        quiet_loop(client)
         yield Pool(client)

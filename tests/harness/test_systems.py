@@ -1,7 +1,11 @@
 """What differs among systems: limits on open files, disks without locks, files held open, and Numba's private names."""
 
+import asyncio
+import datetime
 import errno
 import fcntl
+import gc
+import logging
 import os
 import resource
 import signal
@@ -13,6 +17,7 @@ import psutil
 import pytest
 
 import harness
+from harness.cluster.local import local_cluster
 from harness.store.lock import current_writer, writing
 from tests.harness.slow_study import RUN, finished
 from tests.tools import assert_same_results, finish, gcomp, spawn, wait_for, write
@@ -133,3 +138,19 @@ def test_a_numba_without_its_private_names_only_costs_time(here):
     assert float(ran.stdout) == harness.replay(SMALL | {"estimators": ["rem"]}, 0).results["rem"]["estimate"], (
         ran.stderr
     )
+
+
+def test_a_timer_that_dask_leaves_behind_is_not_reported_after_the_run(caplog):
+    from tornado import locks
+
+    async def expire_unheeded():
+        timer = locks.Event().wait(timeout=datetime.timedelta(milliseconds=1))
+        await asyncio.wait([timer])
+        return [timer]
+
+    with local_cluster(1, tls=False) as pool:
+        left = pool.client.sync(expire_unheeded)
+    caplog.set_level(logging.DEBUG, "gcomp")
+    left.clear()
+    gc.collect()
+    assert {record.levelname for record in caplog.records if "TimeoutError" in record.getMessage()} == {"DEBUG"}
