@@ -155,12 +155,13 @@ def annotations(cls: Any) -> dict[str, Any]:
 
 
 def build(cls: type[T], values: Mapping[str, Any], noun: str = "option") -> T:
-    """Make a dataclass from a user's values, checking every name and value."""
+    """Make a dataclass from a user's values, checking every name, and every value that is not the default."""
     known = annotations(cls)  # type: ignore[arg-type]
     for name in values:
         if name not in known:
             raise OptionError(name, f"unknown {noun} {name!r}. {suggest(name, known)}")
-    return cls(**{name: check(name, value, known[name]) for name, value in values.items()})
+    changed = {name: value for name, value in values.items() if value is not getattr(cls, name, dataclasses.MISSING)}
+    return cls(**{name: check(name, value, known[name]) for name, value in changed.items()})
 
 
 def taken_from(values: Mapping[str, Any], cls: type[T]) -> T:

@@ -4,8 +4,10 @@ Importing xarray and Matplotlib takes as long as a small study, and in a thread 
 """
 
 import contextlib
+import gc
 import os
 import pickle
+import select
 import signal
 import sys
 from collections.abc import Callable
@@ -14,6 +16,9 @@ from typing import Any, Generic, TypeVar
 from harness.lean import note_standby
 
 T = TypeVar("T")
+
+PATIENCE_SECONDS = 20.0  # beside a longer run, the second that it saves is not worth the memory
+_NICENESS = 5  # so that the driver starts first
 
 
 def _end(process: int) -> None:
@@ -24,7 +29,7 @@ def _end(process: int) -> None:
 
 
 class Standby(contextlib.ExitStack, Generic[T]):
-    """Where no copy can be made, or it fails, the step is done in the command's own process."""
+    """Where no copy can be made, or it fails or has stopped waiting, the step is done in the command's own process."""
 
     def __init__(self, load: Callable[[], object], step: Callable[[Any], T]) -> None:
         super().__init__()
@@ -49,7 +54,13 @@ class Standby(contextlib.ExitStack, Generic[T]):
         try:
             os.close(asking)  # so that it ends when the command does, however that ends
             os.close(answered)
+            os.nice(_NICENESS)
+            gc.disable()  # imports make many objects and no garbage
             load()
+            gc.freeze()
+            gc.enable()
+            if not select.select([asked], [], [], PATIENCE_SECONDS)[0]:
+                return
             with os.fdopen(asked, "rb") as requests, os.fdopen(answering, "wb") as answers:
                 folder, argument = pickle.load(requests)
                 os.chdir(folder)  # which users' code may have changed

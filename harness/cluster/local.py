@@ -7,7 +7,7 @@ there is one busy process for each core, and a user's script needs no `__main__`
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from harness.cluster.keys import passing_security
 from harness.cluster.pool import Pool
@@ -58,7 +58,8 @@ def quiet_dask() -> Iterator[None]:
 def quiet_loop(client: "Client") -> None:
     """For a client that we made. Its event loop reports a timer that Dask left behind on closing whenever Python
     collects it, which may be long after the run."""
-    client.loop.asyncio_loop.set_exception_handler(lambda _, context: log.debug(f"Dask's event loop: {context}"))
+    loop: Any = client.loop
+    loop.asyncio_loop.set_exception_handler(lambda _, context: log.debug(f"Dask's event loop: {context}"))
 
 
 @contextmanager

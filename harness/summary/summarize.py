@@ -123,7 +123,7 @@ def summarize_rows(
     remarks: bool = True,
 ) -> xr.Dataset:
     """As `summarize`, over (row, estimator). Without `measures` it has the leading ones, which start from `usual`."""
-    if check("target_mcse", target_mcse, float | None) is not None and not target_mcse > 0:  # type: ignore[operator]
+    if target_mcse is not None and not check("target_mcse", target_mcse, float) > 0:
         raise InputError(f"target_mcse is {target_mcse}. Make it a number above 0.")
     if measures is None:
         summary = leading(rows, lambda names: measure_rows(rows, names, judging), usual)

@@ -5,7 +5,8 @@ import sys
 
 from tests.benchmarks.tools import GCOMP, by_turns, measure, release_command, show, show_memory
 
-LIBRARIES = {"summarize": "typer, xarray, zarr", "report": "typer, xarray, zarr, jinja2, matplotlib.figure"}
+LIBRARIES = {"summarize": "typer, xarray, zarr, dask.base"}  # xarray imports Dask on its first use
+LIBRARIES["report"] = f"{LIBRARIES['summarize']}, jinja2, matplotlib.figure"
 
 
 def run(folder):
