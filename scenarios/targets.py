@@ -19,6 +19,10 @@ class BadOutput(InputError):
     """A function returned something that cannot be stored. The message is stored as it is."""
 
 
+class UnclearOrder(BadOutput):
+    """Values without names, beside others whose names are not in the targets' order."""
+
+
 def as_number(value: Any, what: str) -> float:
     if type(value) is float:
         return value
@@ -51,8 +55,16 @@ class Targets:
     def named_in(self, names: Any) -> bool:
         return any(str(name) in self.places for name in names)
 
-    def align(self, value: Any, what: str, *, one_for_all: bool = False) -> Aligned:
-        """From a sequence in the targets' order, or a mapping or Series by name. None leaves a target out."""
+    def has_another_order(self, value: Any) -> bool:
+        """Whether it has as many names as there are targets, but not theirs in their order."""
+        names = list(map(str, value.keys())) if hasattr(value, "keys") else []
+        return len(names) == len(self.labels) and self.named_in(names) and names != list(self.places)
+
+    def align(self, value: Any, what: str, *, one_for_all: bool = False, beside: str | None = None) -> Aligned:
+        """From a sequence in the targets' order, or a mapping or Series by name. None leaves a target out.
+
+        `beside` names a part of the same result that has another order, which a sequence might follow.
+        """
         count = len(self.labels)
         is_numbered = type(getattr(value, "index", None)).__name__ == "RangeIndex" and len(value) == count
         if is_numbered and 0 < sum(str(name) in self.places for name in value.index) < count:
@@ -78,6 +90,11 @@ class Targets:
                 f"the shape {values.shape}" if values.ndim > 1 else f"{values.size:,} value{'s' * (values.size != 1)}"
             )
             raise BadOutput(f"{what} has {size} for {count:,} targets ({listing(self.labels, most=5)})")
+        if beside and len(np.unique(values)) > 1:
+            raise UnclearOrder(
+                f"{what} has no names, and those of {beside!r} are not in the targets' order, so it could follow "
+                "either. Return it by name too, as in pd.Series(values, index=fit.params.index)"
+            )
         self.remarks.add(BY_POSITION)
         given = np.array([item is not None for item in items]) if isinstance(items, list | tuple) else self._all
         return Aligned(values.ravel(), given if given.size == count else self._all)

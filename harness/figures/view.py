@@ -14,7 +14,7 @@ from harness.figures.style import literal, symbol
 from harness.store.read import layout_of
 from harness.summary.frames import case_columns, setting_columns, to_frame
 from harness.summary.measures import MEASURES, PROPORTIONS, title_of
-from harness.tables.display import fixed_text, label, null_text, shown_name
+from harness.tables.display import fewest_text, fixed_text, label, null_text, shown_name
 
 T = TypeVar("T")
 
@@ -93,7 +93,8 @@ class View:
         self.factors = varied
         self._options = options
         constant = {name: self.frame[name].iloc[0] for name in settings if name not in varied}
-        self.notes = [context_note(summary, constant)]
+        finished = self.frame["n"] + self.frame["n_failed"]
+        self.notes = [context_note(summary, constant), fewest_text(self.frame, self.measure, finished)]
         ideal = MEASURES[self.measure].ideal if self.measure in MEASURES else None
         level = summary.attrs["level"]
         self.ideal: float | None = {"level": level, "alpha": 1 - level}[ideal] if isinstance(ideal, str) else ideal

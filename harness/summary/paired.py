@@ -1,6 +1,8 @@
 """Is one estimator really better than another? Differences on the same replicates, with intervals."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import reduce
+from operator import and_
 from statistics import NormalDist
 from typing import Any
 
@@ -23,9 +25,9 @@ from harness.summary.selection import select
 from harness.summary.summarize import MeasureLike, find_measures, measure_rows
 
 _USUAL = ("abs_bias", "rmse", "coverage")
-_ENDS = ("", "_mcse", "_lower", "_upper")
+_ENDS = ("", "_mcse", "_lower", "_upper", "_n")
 
-Parts = tuple[xr.DataArray, xr.DataArray, xr.DataArray, xr.DataArray]  # in the order of _ENDS
+Parts = tuple[xr.DataArray, xr.DataArray, xr.DataArray, xr.DataArray]  # a difference, its error and its limits
 
 
 def _paired(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
@@ -38,7 +40,10 @@ def _with_interval(value: xr.DataArray, mcse: xr.DataArray, z: float) -> Parts:
 
 
 def _absolute_bias(a: xr.DataArray, b: xr.DataArray, z: float) -> Parts:
-    """|bias| has a corner at zero. So the interval spans those for every sign that each bias may have."""
+    """|bias| has a corner at zero. So the interval spans those for every sign that each bias may have.
+
+    The sizes of two biases differ by no more than the biases do, which bounds it for estimators that are alike.
+    """
     (bias_a, error_a), (bias_b, error_b) = ([part.compute() for part in average(errors)] for errors in (a, b))
     lowers = []
     uppers = []
@@ -48,8 +53,10 @@ def _absolute_bias(a: xr.DataArray, b: xr.DataArray, z: float) -> Parts:
         lowers.append((value - z * mcse).where(possible))
         uppers.append((value + z * mcse).where(possible))
     mcse = average(np.sign(bias_a) * a - np.sign(bias_b) * b).mcse
-    lower = xr.concat(lowers, "signs").min("signs")
-    upper = xr.concat(uppers, "signs").max("signs")
+    apart, apart_mcse = average(a - b)
+    bound = abs(apart) + z * apart_mcse
+    lower = xr.concat(lowers, "signs").min("signs").clip(min=-bound)
+    upper = xr.concat(uppers, "signs").max("signs").clip(max=bound)
     return abs(bias_a) - abs(bias_b), mcse, lower, upper
 
 
@@ -95,15 +102,23 @@ _FORMULAS: dict[str, tuple[Callable[[xr.DataArray, xr.DataArray, float], Parts],
 }
 
 
-def _difference(name: str, measure: MeasureLike, inputs: Inputs, z: float) -> Parts:
-    """Where there is no formula, the error comes from resampling pairs of replicates."""
+def _difference(name: str, measure: MeasureLike, inputs: Inputs, z: float) -> tuple[xr.DataArray, ...]:
+    """In the order of _ENDS."""
     if name in _FORMULAS:
         formula, quantity = _FORMULAS[name]
-        return formula(*_paired(quantity(inputs)), z)
-    if isinstance(measure, str):
-        return _mean(*_paired(inputs.as_stored(measure)), z)
-    function = measure
+        a, b = _paired(quantity(inputs))
+    elif isinstance(measure, str):
+        formula = _mean
+        a, b = _paired(inputs.as_stored(measure))
+    else:
+        return _by_resampling(name, measure, inputs, z)
+    return *formula(a, b, z), a.count(OVER)
+
+
+def _by_resampling(name: str, function: Callable[..., Any], inputs: Inputs, z: float) -> tuple[xr.DataArray, ...]:
+    """Where there is no formula, the error comes from resampling pairs of replicates."""
     arguments, _ = inputs.arguments(function)
+    has_pair = reduce(and_, (values.notnull() for values in arguments.values()), inputs.ok).all("estimator")
 
     def difference(**both: xr.DataArray) -> xr.DataArray:
         values = []
@@ -114,7 +129,7 @@ def _difference(name: str, measure: MeasureLike, inputs: Inputs, z: float) -> Pa
         return xr.DataArray(values[0] - values[1])
 
     sides = {f"{key} {side}": values.isel(estimator=side) for key, values in arguments.items() for side in (0, 1)}
-    return _with_interval(*evaluate(name, difference, sides), z)
+    return *_with_interval(*evaluate(name, difference, sides), z), has_pair.sum(OVER)
 
 
 def _usual_measures(rows: Selection, judging: Judging) -> list[str]:
@@ -193,7 +208,8 @@ def compare(
     Returns
     -------
     xarray.Dataset
-        ``n`` pairs, and for each measure ``MEASURE_diff``, with ``_mcse``, ``_lower`` and ``_upper``.
+        ``n`` pairs, and for each measure ``MEASURE_diff``, with ``_mcse``, ``_lower``, ``_upper`` and its own
+        count of pairs, ``_n``.
 
     Examples
     --------

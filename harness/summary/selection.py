@@ -1,6 +1,7 @@
 """Choose settings and estimators from a store, by value or by the text typed for one."""
 
 import contextlib
+import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -25,12 +26,20 @@ def _is_same(wanted: Any, stored: Any) -> bool:
     return value_label(wanted) == value_label(stored) or value_key(wanted) == value_key(stored)
 
 
+def _differ_by_rounding(wanted: Any, stored: Any) -> bool:
+    """As 0.3 does from the 0.30000000000000004 of `np.arange`."""
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        return isinstance(stored, float) and math.isclose(float(wanted), stored, rel_tol=1e-14)
+    return False
+
+
 def find_values(name: str, wanted: Any, stored: Sequence[Any]) -> list[int]:
     """The places in `stored` of one value or of several, in the order asked for."""
     places: list[int] = []
     for value in np.asarray(wanted, object).ravel().tolist():
         value = value.item() if isinstance(value, np.generic) else value
-        if not (matches := [i for i, other in enumerate(stored) if _is_same(value, other)]):
+        matches = [i for i, other in enumerate(stored) if _is_same(value, other)]
+        if not (matches := matches or [i for i, other in enumerate(stored) if _differ_by_rounding(value, other)]):
             choices = listing(dict.fromkeys(value_label(v) for v in stored if v == v), most=30)
             raise InputError(f"the store has no {name} = {value}. Choose from: {choices}.")
         places += matches

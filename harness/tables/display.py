@@ -18,6 +18,7 @@ from harness.values import value_label
 ABSENT = "-"
 _MOST_CASE_COLUMNS = 6
 _MOST_TARGETS_APART = 8
+_NOISE = 1e-7  # of a column's last place: a smaller error is only rounding
 
 
 class Column(NamedTuple):
@@ -41,6 +42,26 @@ def decimals_for(values: Iterable[float], errors: Iterable[float] = ()) -> int:
     needed = -math.floor(math.log10(np.median(spreads))) if spreads else 2 - math.floor(math.log10(largest))
     needed = min(needed, 6 - math.floor(math.log10(largest)))  # an error that is only rounding says nothing
     return max(needed, min(3, 3 - math.floor(math.log10(largest))), 0)
+
+
+def decimals_by_row(frame: pd.DataFrame, name: str) -> list[int]:
+    """A measure's usual places; but more in a row on a smaller scale, whose value and error those would round away."""
+    errors = frame[f"{name}_mcse"]
+    usual = decimals_for(frame[name], errors)
+    unit = 10.0**-usual
+    return [
+        -math.floor(math.log10(error)) if _NOISE * unit < error < unit / 2 and abs(value) < 9.5 * unit else usual
+        for value, error in zip(frame[name], errors, strict=True)
+    ]
+
+
+def fewest_text(frame: pd.DataFrame, name: str, out_of: "pd.Series[int]") -> str:
+    """Where a measure rests on only some replicates, as when others have no SE: the worst case."""
+    short = [(count, total) for count, total in zip(frame[f"{name}_n"], out_of, strict=True) if 0 < count < total]
+    if name == "failure_rate" or not short:
+        return ""
+    count, total = min(short, key=lambda pair: pair[0] / pair[1])
+    return f"{title_of(name)} rests on as few as {count:,} of {total:,} replicates."
 
 
 def number(value: float, decimals: int) -> str:
@@ -118,6 +139,14 @@ def _counts(frame: pd.DataFrame, keys: list[str]) -> list[Column]:
     return columns + [plain_column(name[2:], frame[name]) for name in ("n_failed", "n_pending") if frame[name].any()]
 
 
+def _own_count(frame: pd.DataFrame, name: str) -> list[Column]:
+    """A column for a measure that rests on fewer replicates than succeeded."""
+    counts = frame[f"{name}_n"]
+    if name.startswith("failure_rate") or not ((counts != frame["n"]) & (counts > 0)).any():
+        return []
+    return [plain_column("its replicates" if "param_n" in frame else "its n", counts)]
+
+
 def summary_table(summary: xr.Dataset, most_rows: int | None = None) -> Table:
     """A measure that is absent everywhere, such as coverage without SEs, is left out unless it is alone."""
     frame = to_frame(summary).iloc[:most_rows]
@@ -125,15 +154,13 @@ def summary_table(summary: xr.Dataset, most_rows: int | None = None) -> Table:
     columns = _counts(frame, keys)
     measures = summary.attrs["measures"]
     for name in [name for name in measures if frame[name].notna().any()] or measures:
-        places = decimals_for(frame[name], frame[f"{name}_mcse"])
         cells = [
             ABSENT if math.isnan(value) else f"{number(value, places)} ({number(mcse, places)})"
-            for value, mcse in zip(frame[name], frame[f"{name}_mcse"], strict=True)
+            for value, mcse, places in zip(
+                frame[name], frame[f"{name}_mcse"], decimals_by_row(frame, name), strict=True
+            )
         ]
-        columns.append(Column(title_of(name), cells))
-        counts = frame[f"{name}_n"]
-        if name != "failure_rate" and ((counts != frame["n"]) & (counts > 0)).any():
-            columns.append(plain_column("its replicates" if "param_n" in frame else "its n", counts))
+        columns += [Column(title_of(name), cells), *_own_count(frame, name)]
         if f"{name}_needed" in frame:
             columns.append(number_column("needed", frame[f"{name}_needed"], 0))
     return Table(columns, len(keys), caption_of(summary))
@@ -170,11 +197,10 @@ def comparison_table(comparison: xr.Dataset) -> Table:
     measures = comparison.attrs["measures"]
     for name in [name for name in measures if frame[name].notna().any()] or measures:
         title = "|Bias|" if name == "abs_bias_diff" else title_of(name.removesuffix("_diff"))
-        places = decimals_for(frame[name], frame[f"{name}_mcse"])
-        parts = zip(*([number(v, places) for v in frame[name + end]] for end in ("", "_lower", "_upper")), strict=True)
-        columns.append(
-            Column(title, [ABSENT if value == ABSENT else f"{value} [{low}, {high}]" for value, low, high in parts])
-        )
+        places = decimals_by_row(frame, name)
+        parts = zip(*(map(number, frame[name + end], places) for end in ("", "_lower", "_upper")), strict=True)
+        cells = [ABSENT if value == ABSENT else f"{value} [{low}, {high}]" for value, low, high in parts]
+        columns += [Column(title, cells), *_own_count(frame, name)]
     first = comparison.attrs["first"]
     second = comparison.attrs["second"]
     if "rmse_diff" in frame and frame["rmse_diff"].notna().any():

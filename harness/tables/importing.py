@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from estimators.frames.columns import Reader
+from estimators.frames.text import MISSING
+from estimators.frames.values import Values
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.errors import InputError, OptionError
 from estimators.support.options import Level, check, documented
@@ -21,6 +23,8 @@ from harness.store.location import check_replaceable, recover
 from harness.store.lock import writing
 from harness.tables.placing import Keys, Places, place_rows
 from harness.version import versions
+
+_LOGICALS = {"true": 1.0, "false": 0.0}
 
 
 def _names(given: str | Sequence[str] | None) -> list[str]:
@@ -52,6 +56,16 @@ def _numbers(reader: Reader, columns: dict[str, Any]) -> dict[str, Floats]:
     for role in {"estimate", "se", "truth"} & set(read):
         read[role] = np.where(np.isinf(read[role]), np.nan, read[role])
     return read
+
+
+def _numbers_or_logicals(column: Values) -> Floats:
+    """R writes a column such as `converged` as TRUE and FALSE, which count as 1 and 0."""
+    if not column.is_numeric:
+        places, texts = column.texts()
+        words = texts.str.lower()
+        if words.isin([*_LOGICALS, *MISSING]).all():
+            return np.asarray(words.map(_LOGICALS), np.float64)[places]
+    return column.numbers()
 
 
 def _outcomes(numbers: dict[str, Floats], extras: dict[str, Floats], estimators: Ints) -> dict[str, Any]:
@@ -178,7 +192,7 @@ def import_table(
     }
     numbers = _numbers(reader, columns)
     true = numbers.pop("truth") if true_value is None else np.full(len(table), true_value)
-    others = {name: reader.values(column).numbers() for name, column in further.items()}
+    others = {name: _numbers_or_logicals(reader.values(column)) for name, column in further.items()}
     results = [name for role, name in columns.items() if role != "truth"] + list(further.values())
     places = place_rows(reader, keys, results)
     values = _outcomes(numbers, others, places.estimator.codes) | {"truth_population": true, "truth_analysed": true}

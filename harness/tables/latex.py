@@ -3,11 +3,22 @@
 import re
 import unicodedata
 
+import pandas as pd
 import xarray as xr
 
 from harness.summary.frames import to_frame
 from harness.summary.measures import title_of
-from harness.tables.display import ABSENT, Table, caption_of, decimals_for, key_columns, label, number, shown_name
+from harness.tables.display import (
+    ABSENT,
+    Table,
+    caption_of,
+    decimals_by_row,
+    fewest_text,
+    key_columns,
+    label,
+    number,
+    shown_name,
+)
 from harness.tables.formats import printable
 
 _MOST_COLUMNS = 10
@@ -66,24 +77,31 @@ def plain_table(table: Table) -> str:
     return _document([_float(table.caption, alignment, [head + r" \\"], page) for page in pages])
 
 
+def _caption(summary: xr.Dataset, frame: pd.DataFrame, places: dict[str, int]) -> str:
+    """It has the counts and errors, for which the table has no room. `places` are those of each measure shown."""
+    counts = " to ".join(f"{n:,}" for n in dict.fromkeys([frame["n"].min(), frame["n"].max()]))
+    errors = ", ".join(f"{title_of(name)} {number(frame[f'{name}_mcse'].max(), places[name])}" for name in places)
+    failed = frame["n_failed"].sum()
+    sentences = [
+        caption_of(summary).replace("Monte Carlo SE in brackets", f"{counts} replicates") + ".",
+        f"Largest Monte Carlo SE: {errors}.",
+        f"{failed:,} failed estimates are left out." if failed else "",
+        *(fewest_text(frame, name, frame["n"]) for name in places),
+    ]
+    return " ".join(filter(None, sentences))
+
+
 def summary_table(summary: xr.Dataset) -> str:
     frame = to_frame(summary)
     keys = key_columns(summary)
     measures = [name for name in summary.attrs["measures"] if frame[name].notna().any()] or summary.attrs["measures"]
-    places = {name: decimals_for(frame[name], frame[f"{name}_mcse"]) for name in measures}
+    places = {name: decimals_by_row(frame, name) for name in measures}
     cells: dict[tuple[str, ...], dict[str, list[str]]] = {}
-    for row in frame.to_dict("records"):
+    for i, row in enumerate(frame.to_dict("records")):
         setting = tuple((text if isinstance(row[key], str) else _figure)(label(row[key])) for key in keys)
-        figures = [_figure(number(row[name], places[name])) for name in measures]
+        figures = [_figure(number(row[name], places[name][i])) for name in measures]
         cells.setdefault(setting, {})[row["estimator"]] = figures
-    counts = " to ".join(f"{n:,}" for n in dict.fromkeys([frame["n"].min(), frame["n"].max()]))
-    errors = ", ".join(f"{title_of(name)} {number(frame[f'{name}_mcse'].max(), places[name])}" for name in measures)
-    caption = (
-        caption_of(summary).replace("Monte Carlo SE in brackets", f"{counts} replicates")
-        + f". Largest Monte Carlo SE: {errors}."
-    )
-    if failed := frame["n_failed"].sum():
-        caption += f" {failed:,} failed estimates are left out."
+    caption = _caption(summary, frame, {name: min(each) for name, each in places.items()})
     estimators = list(dict.fromkeys(frame["estimator"]))
     width = len(measures)
     step = max(1, _MOST_COLUMNS // width)

@@ -1,20 +1,25 @@
 """The interface of estimators, and a user's function as one."""
 
+import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from harness.usercode.arguments import Arguments
 from harness.usercode.modules import Code
 from harness.usercode.seeds import lasting_generators
 from harness.usercode.sharing import fresh_copies, generators_in
+from harness.values import is_number
 from harness.worker.arguments import load_value
 from harness.worker.outputs import Output
 from harness.worker.reading import Reader
 from harness.worker.streams import Stream
 from scenarios.base import Dataset, Prepared
 from scenarios.targets import Targets
+
+_USUAL_LEVEL = 0.95
 
 
 @dataclass(slots=True)
@@ -67,7 +72,8 @@ class FunctionEstimator(Estimator):
         loaded = {name: load_value(value) for name, value in self.options.items()}
         options = fresh_copies(loaded)
         targets = Targets(asked.targets) if asked.targets else None
-        reader = Reader(targets, timing=asked.timing)
+        stated = Arguments(function, self.name, first="data").own_defaults() | self.options
+        reader = Reader(targets, timing=asked.timing, untold_level=_untold(asked.level, stated.values()))
 
         def apply(replicate: Replicate, stream: Stream) -> Output:
             arguments = options()
@@ -82,3 +88,10 @@ class FunctionEstimator(Estimator):
 
         generators = lasting_generators(function) + generators_in(loaded)
         return Loaded(apply, generators, lambda: reader.remarks, lambda: targets.remarks if targets else set())
+
+
+def _untold(level: float, options: Iterable[Any]) -> float | None:
+    """The level, unless it is the usual one or an option has it, also as alpha or a percentage."""
+    forms = (level, 1 - level, 100 * level)
+    is_told = any(is_number(option) and math.isclose(option, form) for option in options for form in forms)
+    return None if is_told or level == _USUAL_LEVEL else level

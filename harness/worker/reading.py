@@ -14,7 +14,7 @@ from estimators.support.errors import listing
 from harness.store.layout import FAILED, MOST_EXTRAS, OK, OMITTED
 from harness.worker.outputs import Output, storable
 from scenarios.base import Truth
-from scenarios.targets import BadOutput, Targets, as_number
+from scenarios.targets import BadOutput, Targets, UnclearOrder, as_number
 
 #: The names that have a meaning, and what other tools call them.
 _OTHER_NAMES = {
@@ -47,8 +47,9 @@ def nearly_named(name: str) -> str | None:
 class Reader:
     """For one estimator. Its remarks are for the user to be told once, and are no part of any replicate."""
 
-    def __init__(self, targets: Targets | None, *, timing: bool) -> None:
+    def __init__(self, targets: Targets | None, *, timing: bool, untold_level: float | None) -> None:
         self.targets = targets
+        self.untold_level = untold_level  # the scenario's, if it is unusual and none of the options has it
         self.timing = timing
         self.remarks: set[str] = set()
         self._checked: set[tuple[Any, ...]] = set()
@@ -126,6 +127,11 @@ class Reader:
                     f"{name!r} is not used as {known!r}, but only as a further number. To use it so, return it "
                     f"as {known!r}."
                 )
+        if self.untold_level and ("lower" in names or "upper" in names):
+            self.remarks.add(
+                f"its own limits are judged at the scenario's level, {self.untold_level:g}, but it is not given that "
+                "level. Give it as an option, and compute the limits from that."
+            )
         if self.timing and "seconds" in names:
             self.remarks.add("its number 'seconds' is replaced by the time that timing measures. Rename it to keep it.")
         if len(self._checked) < 1_000:
@@ -137,29 +143,34 @@ class Reader:
         for name, value in quantities.items():
             try:
                 numbers[name] = convert(value, repr(name))
-            except BadOutput:
+            except BadOutput as error:
                 if name in _OTHER_NAMES:
                     raise
-                self._pass_over(name, value)
+                self._pass_over(name, value, error)
         if not numbers:
             raise BadOutput(f"the result has no number: its keys are {reprlib.repr(list(quantities))}")
         return numbers
 
-    def _pass_over(self, name: str, value: Any) -> None:
-        if name not in self._passed_over and len(self._passed_over) < MOST_EXTRAS:
-            self._passed_over.add(name)
-            remedy = "one number, or one for each of the scenario's targets"
-            if _bare(name) in _INTERVAL_NAMES:
-                remedy = "the limits as 'lower' and 'upper'"
-            self.remarks.add(f"{name!r} is a {type(value).__name__}, and is not stored. To keep it, return {remedy}.")
+    def _pass_over(self, name: str, value: Any, error: BadOutput) -> None:
+        if name in self._passed_over or len(self._passed_over) >= MOST_EXTRAS:
+            return
+        self._passed_over.add(name)
+        if isinstance(error, UnclearOrder):
+            self.remarks.add(f"{error}. Until then it is not stored.")
+            return
+        remedy = "one number, or one for each of the scenario's targets"
+        if _bare(name) in _INTERVAL_NAMES:
+            remedy = "the limits as 'lower' and 'upper'"
+        self.remarks.add(f"{name!r} is a {type(value).__name__}, and is not stored. To keep it, return {remedy}.")
 
     def _by_target(self, quantities: dict[str, Any], targets: Targets) -> tuple[dict[str, Any], Any, str]:
         """The numbers, each target's status, and why any failed."""
         given = {}
+        beside = next((name for name in _OTHER_NAMES if targets.has_another_order(quantities.get(name))), None)
 
         def convert(value: Any, what: str) -> Any:
             one_for_all = what.strip("'") not in ("estimate", "lower", "upper", "p_value")
-            values, given[what.strip("'")] = targets.align(value, what, one_for_all=one_for_all)
+            values, given[what.strip("'")] = targets.align(value, what, one_for_all=one_for_all, beside=beside)
             return values
 
         numbers = self._numbers(quantities, convert)

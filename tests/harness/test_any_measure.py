@@ -125,3 +125,44 @@ def test_the_replicates_needed_for_a_count_and_a_percentage(here, caplog):
     assert np.isnan(summary["count_needed"].item())
     assert "count grows with the replicates" in caplog.text
     assert summary["percentage_needed"].item() == 400
+
+
+def test_every_table_and_figure_says_when_a_measure_rests_on_fewer_replicates(table):
+    table.loc[(table["method"] == "A") & (table["n"] == 10) & (table["run"] >= 30), "se"] = np.nan
+    store = imported(table, estimate="b", se="se", truth=0, estimator="method", replicate="run", by="n")
+    fewer = "Coverage rests on as few as 30 of 200 replicates."
+    caption = gcomp("summarize", store, "--measures", "bias,coverage", "--format", "latex").stdout
+    assert fewer in caption
+    assert "Bias rests" not in caption
+    assert fewer in " ".join(harness.plot(store, measure="coverage").artists[0].get_text().split())
+    compared = harness.compare(store, "A", "B", measures=["bias", "coverage", "model_se"])
+    counts = [compared[f"{name}_diff_n"].values.tolist() for name in ("bias", "coverage", "model_se")]
+    assert counts == [[200, 200], [30, 200], [30, 200]]
+    assert "its replicates" in gcomp("compare", store, "A", "B").stdout
+
+
+def test_the_sizes_of_two_biases_differ_by_no_more_than_the_estimates_do(table):
+    table["b"] = table["b"].where(table["method"] == "B").bfill() + 0.001 * (table["method"] == "A")
+    table["b"] -= table.groupby("n")["b"].transform("mean")
+    compared = harness.compare(
+        imported(table, estimate="b", truth=0, estimator="method", replicate="run", by="n"), *"AB"
+    )
+    np.testing.assert_allclose([-compared["abs_bias_diff_lower"], compared["abs_bias_diff_upper"]], 0.001)
+
+
+def test_a_target_on_a_small_scale_is_not_rounded_away(here):
+    scales = {"intercept": 1, "age": 1, "income": 1e-5}
+    rows = [{"term": term, "b": scale * b} for term, scale in scales.items() for b in (1.0, 2.0, 3.0, 4.0)]
+    store = imported(pd.DataFrame(rows), estimate="b", truth=0, target="term")
+    text = gcomp("summarize", store, "--measures", "bias").stdout
+    assert "2.500 (0.645)" in text
+    assert "0.000025 (0.000006)" in text
+    assert "0.000025" in gcomp("summarize", store, "--format", "latex").stdout
+
+
+def test_logical_columns_of_r_are_imported_and_values_are_found_despite_rounding(here):
+    (here / "r.csv").write_text(
+        f"d,b,converged\n0,1,TRUE\n0,2,TRUE\n{0.1 * 3},1,FALSE\n{0.1 * 3},2,TRUE\n{0.1 * 3},3,NA\n"
+    )
+    summary = harness.summarize(imported("r.csv", estimate="b", by="d", extras="converged"), where={"d": 0.3})
+    assert (summary["mean_converged"].item(), summary["mean_converged_n"].item(), summary["n"].item()) == (0.5, 2, 3)

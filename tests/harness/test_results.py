@@ -51,6 +51,33 @@ def test_a_result_of_the_wrong_form_is_named(result, message):
     assert message in str(replayed(result).errors["e"])
 
 
+@pytest.mark.parametrize(("named", "unnamed"), [("estimate", "se"), ("se", "estimate"), ("estimate", "upper")])
+def test_an_array_is_refused_beside_a_series_in_another_order(named, unnamed):
+    """A formula puts categorical terms first, and `np.sqrt(np.diag(covariance))` follows it without names."""
+    result = {named: pd.Series([3, 1, 2], ["c", "a", "b"]), unnamed: np.array([6.0, 4.0, 5.0])}
+    assert f"{unnamed!r} has no names, and those of {named!r} are not in" in str(replayed(result).errors["e"])
+    in_order = replayed(result, targets=["c", "a", "b"]).results["e"]
+    assert in_order[unnamed] == {"a": 4, "b": 5, "c": 6}
+
+
+def test_further_numbers_in_an_unclear_order_are_passed_over(run, caplog):
+    result = {"estimate": pd.Series([3, 1, 2], ["c", "a", "b"]), "df": [7, 7, 7], "vif": [1, 2, 3]}
+    data = harness.open_store(run({"process": three, "estimators": {"e": lambda _: result}, "replicates": 2} | TARGETS))
+    assert (data["df"] == 7).all()
+    assert "vif" not in data
+    assert "'vif' has no names" in caplog.text
+
+
+def test_own_limits_at_a_level_that_the_estimator_is_not_given_are_warned_of(run, caplog):
+    def interval(data, alpha=0.05):
+        return {"estimate": data, "lower": data - 1, "upper": data + 1}
+
+    estimators = {"untold": interval, "told": {"function": interval, "alpha": 0.1}, "by_se": lambda data: data}
+    run({"process": lambda rng: (rng.normal(), 0), "estimators": estimators, "replicates": 5, "level": 0.9})
+    (warning,) = caplog.messages
+    assert warning.startswith("untold: its own limits are judged at the scenario's level, 0.9, but it is not given")
+
+
 def test_a_series_whose_numbers_may_be_names_or_places_is_refused():
     again = replayed(pd.Series([1.0, 2.0, 3.0]), targets=[1, 2, 3], process=lambda rng: (0, None))
     assert "numbered from 0" in str(again.errors["e"])
