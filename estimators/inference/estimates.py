@@ -17,6 +17,8 @@ from estimators.methods.base import Method, make_method
 from estimators.methods.scales import Scale
 from estimators.support.errors import EstimationError
 
+SPLIT_COMPARISONS = "Treatment goes mostly by PSU, so draws of PSUs lose comparisons within clusters."
+
 
 class Point(NamedTuple):
     """An estimate from a design's rows, or from some of them."""
@@ -79,6 +81,8 @@ class Inference:
         result = Inferred(
             point, {scale: Interval(moments[scale][0]) for scale in self.scales}, drawn, fault=drawn.fault
         )
+        if result.fault and point.resampler.splits_comparisons:
+            result.fault += f" {SPLIT_COMPARISONS} Leave out the option psu, to draw whole clusters."
         if point.resampler.units.present < 2:
             result.fault = "its rows are in one PSU or cluster, which is too few for an interval."
         if result.fault:

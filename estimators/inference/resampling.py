@@ -5,7 +5,7 @@ import numpy as np
 from estimators.data.merged import Merged
 from estimators.data.rows import Rows, spans
 from estimators.data.sample import Derived, Sample
-from estimators.data.sums import ROWS, Sums, pool_blocks, sum_rows
+from estimators.data.sums import ROWS, TREATED, Sums, pool_blocks, sum_rows
 from estimators.data.units import Units
 from estimators.support.arrays import Bools, Ints
 from estimators.support.errors import EstimationError
@@ -34,6 +34,15 @@ class Resampler:
         self.firsts = np.cumsum(self.sizes) - self.sizes
         self.stratum = stratum[self.order]
         self._merged: dict[bool, Merged] = {}
+
+    @property
+    def splits_comparisons(self) -> bool:
+        """Whether treatment varies within clusters mostly from one unit to another, so that draws can part the two."""
+        in_units, in_clusters = (
+            np.sum(totals[:, TREATED] * (1 - totals[:, TREATED] / totals[:, ROWS]))
+            for totals in (self.blocks.totals, self.sample.sums.totals)
+        )
+        return bool(in_units < in_clusters / 2)
 
     def counts(self, rng: np.random.Generator) -> Ints:
         """Draw n units from each stratum's n.

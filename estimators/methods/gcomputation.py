@@ -9,6 +9,7 @@ from estimators.methods.base import Method
 from estimators.methods.parts import parts_of
 from estimators.models.base import OutcomeModel, outcome_model
 from estimators.models.fits import NOTES, Grouped, GroupFits
+from estimators.models.regression import Regression
 from estimators.spec import Spec
 from estimators.support.notes import ALIASED_COLUMNS
 
@@ -17,6 +18,10 @@ if TYPE_CHECKING:
     from estimators.grouping.partition import Joining
 
 LARGE_CLUSTER = 20  # rows
+_NO_MODIFIERS = (
+    "The model lets no covariate modify the effect, so this misses any way in which the treated differ in those. "
+    "For the effect among the treated, name them in the option interactions, or use wg_aipw."
+)
 
 
 class GComputation(Method):
@@ -70,4 +75,6 @@ class GComputation(Method):
         return self.model.standard_error(weighted=weighted)
 
     def warnings(self, rows: Rows, *, analytic_se: bool) -> list[str]:
-        return self.model.warnings(rows)
+        has_one_slope = self.estimand.treated_only and len(rows.names) > 1 and not len(rows.modifiers)
+        is_regression = isinstance(self.model, Regression)
+        return self.model.warnings(rows) + [_NO_MODIFIERS] * (has_one_slope and is_regression)

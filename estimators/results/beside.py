@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from estimators.frames.design import Design
 from estimators.inference.analytic import Interval
 from estimators.inference.bootstrap import bootstrap
 from estimators.inference.effect import estimate_effect
-from estimators.inference.estimates import Inference, Inferred, Point
+from estimators.inference.estimates import SPLIT_COMPARISONS, Inference, Inferred, Point
 from estimators.inference.resampling import Resampler
 from estimators.methods.base import make_method
 from estimators.methods.scales import DIFFERENCE
@@ -35,6 +36,18 @@ def with_other_average(design: Design, sample: Sample) -> Sample | None:
         return None
     weights = UNWEIGHTED if sample.rows.average_weights.size else design.survey_weights
     return Sample(sample.rows._replace(average_weights=weights), sample.given_groups)
+
+
+class _Trial(NamedTuple):
+    """The SEs from drawing each kind of unit, and the degrees of freedom of their ratio."""
+
+    of_clusters: float
+    of_psus: float
+    df: float
+
+
+def _width(interval: Interval) -> float:
+    return interval.upper - interval.lower
 
 
 class Examined:
@@ -82,40 +95,57 @@ class Examined:
         return dict(zip(("rows", "weighted"), both[::-1] if self._is_weighted else both, strict=True))
 
     @cached_property
-    def clusters_as_sample(self) -> Interval | None:
-        """Drawing PSUs keeps the clusters fixed. Draw clusters instead, if a trial shows that to vary much more."""
-        effect, resampler, seed, _ = self.points[0]
-        if self.inferred.drawn is None or resampler.whole_clusters or resampler.clusters < 2:
+    def _trial(self) -> _Trial | None:
+        """Of drawing clusters in place of PSUs, with the linear model in the same groups, which costs little."""
+        _, of_psus, seed, _ = self.points[0]
+        if self.inferred.drawn is None or of_psus.whole_clusters or of_psus.clusters < 2:
             return None
-        of_clusters = Resampler(resampler.sample)
-        try:
-            if not self._clusters_vary_more(of_clusters):
-                return None
-            point = Point(effect, of_clusters, seed)
-            (wider,) = dataclasses.replace(self.inference, scales=[self.scale]).infer(
-                [point], np.random.default_rng(seed)
-            )
-        except EstimationError:
-            return None
-        interval = wider.intervals[self.scale]
-        return interval if interval.upper - interval.lower > self.interval.upper - self.interval.lower else None
-
-    def _clusters_vary_more(self, of_clusters: Resampler) -> bool:
-        """Tried with the linear model in the same groups, whose draws cost next to nothing."""
         spec = self.inference.method.spec
         kept = {name: getattr(spec, name) for name in _OF_THE_LINEAR_MODEL}
         model = spec.model if spec.model in Regression.names else "linear"
         linear = make_method(Spec(model=model, **kept))
-        _, of_psus, seed, _ = self.points[0]
         errors = []
-        for resampler in (of_clusters, of_psus):
+        for resampler in (Resampler(of_psus.sample), of_psus):
             (drawn,) = bootstrap(linear, [(resampler, MOST_DRAWS)], [DIFFERENCE], rng=np.random.default_rng(seed))
             if drawn.fault:
-                return False
+                return None
             errors.append(float(np.nanstd(drawn.by_scale[DIFFERENCE].draws)))
-        count = of_clusters.clusters
-        df = 1 / (1 / (count - 1) + 2 / MOST_DRAWS)
-        return doubts.is_far_above(errors[0] * math.sqrt(count / (count - 1)), errors[1], df=df)
+        count = of_psus.clusters
+        return _Trial(errors[0] * math.sqrt(count / (count - 1)), errors[1], 1 / (1 / (count - 1) + 2 / MOST_DRAWS))
+
+    def _by_drawing_clusters(self) -> Interval | None:
+        effect, resampler, seed, _ = self.points[0]
+        inference = dataclasses.replace(self.inference, scales=[self.scale])
+        try:
+            (inferred,) = inference.infer(
+                [Point(effect, Resampler(resampler.sample), seed)], np.random.default_rng(seed)
+            )
+        except EstimationError:
+            return None
+        return inferred.intervals[self.scale]
+
+    @cached_property
+    def clusters_as_sample(self) -> Interval | None:
+        """Drawing PSUs keeps the clusters fixed. Draw clusters instead, if the trial shows that to vary much more."""
+        trial = self._trial
+        if not trial or not doubts.is_far_above(trial.of_clusters, trial.of_psus, df=trial.df):
+            return None
+        interval = self._by_drawing_clusters()
+        return interval if interval and _width(interval) > _width(self.interval) else None
+
+    def _on_split_comparisons(self) -> list[str]:
+        """Clusters that are fixed cannot vary more than a sample of them does."""
+        trial = self._trial
+        if not trial or not self.points[0].resampler.splits_comparisons:
+            return []
+        if not doubts.is_far_below(trial.of_clusters, trial.of_psus, df=trial.df):
+            return []
+        if not (interval := self._by_drawing_clusters()) or not _width(interval) < _width(self.interval):
+            return []
+        return [
+            f"{SPLIT_COMPARISONS} So this interval is too wide. Drawing whole clusters, as without the option psu, "
+            f"gives {limits(interval, self.inference.level)}."
+        ]
 
     def _on_averages(self) -> list[str]:
         if self._other is None or self._averages_agree or self._is_weighted:
@@ -142,4 +172,4 @@ class Examined:
                 f"interval is for these {point.resampler.clusters:,} clusters only. If they are a sample of others, "
                 f"use the wider {limits(wider, self.inference.level)}."
             )
-        return warnings + self.inferred.failures_in_words()
+        return warnings + self._on_split_comparisons() + self.inferred.failures_in_words()

@@ -23,6 +23,13 @@ def is_far_above(se: float, other: float, *, df: float) -> bool:
     return bool(se > other * max(_FAR_ABOVE, math.sqrt(chdtri(df, 0.05) / df)))
 
 
+def is_far_below(se: float, other: float, *, df: float) -> bool:
+    """The reverse. It asks more of chance, since it leads to a narrower interval."""
+    from scipy.special import chdtri
+
+    return bool(se * _FAR_ABOVE < other * math.sqrt(chdtri(df, 0.99) / df))
+
+
 def model_based_se(inference: Inference, point: Point) -> list[str]:
     """An interval that rests on the model's own SE is too narrow when the effect varies among clusters."""
     method = inference.method

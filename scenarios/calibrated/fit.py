@@ -79,6 +79,11 @@ def _refuse_unfit(population: Population, family: Family, treatment: Floats, out
             )
 
 
+def _is_given_to_whole_psus(population: Population, treatment: Floats) -> bool:
+    starts = population.units.block_starts
+    return population.has_psus and not np.any(np.add.reduceat(treatment, starts[:-1]) % np.diff(starts))
+
+
 def _intercepts(population: Population) -> list[Term]:
     ones = np.ones(len(population.table))
     return [Term(population.all.cluster_of, ones), *[Term(population.psu_of, ones)] * population.has_psus]
@@ -212,7 +217,10 @@ def fit_model(
         of_outcome, p_values = _fit_outcome(population, family, posterior, treatment, outcome)
     except EstimationError as error:
         cause = str(error).partition(". ")[0].rstrip(".")
-        raise EstimationError(f"the fit of {fitting} failed: {cause}. Use fewer covariates.") from None
+        remedy = "Use fewer covariates."
+        if fitting == population.roles.treatment and _is_given_to_whole_psus(population, treatment):
+            remedy = "It never varies within a PSU, which its model cannot describe. Leave out the option psu."
+        raise EstimationError(f"the fit of {fitting} failed: {cause}. {remedy}") from None
     clusters = len(population.all.clusters)
     model = Model(roles, family_name, len(outcome), clusters, of_treatment, of_outcome, {"p_values": p_values})
     shift = _shift_to_match(population, model, Binomial(), float(treatment.mean()), lambda data: data.log_odds)

@@ -111,3 +111,24 @@ def test_drawing_psus_is_for_these_clusters_and_the_wider_interval_is_that_of_dr
 
 def test_an_analytic_interval_says_that_it_ignores_psus_of_several_clusters():
     assert warned(estimate(clustered().eval("psu = cluster // 3"), psu="psu"), "takes as independent")
+
+
+def matched_villages(seed, cluster_sd=1):
+    """Forty clusters, each of a treated PSU and an untreated one."""
+    rng = np.random.default_rng(seed)
+    psu = np.arange(80).repeat(20)
+    y = psu % 2 + cluster_sd * rng.normal(size=40)[psu // 2] + rng.normal(size=1600)
+    return pd.DataFrame({"cluster": psu // 2, "psu": psu, "a": psu % 2, "y": y, "x": rng.normal(size=1600), "w": 0})
+
+
+def test_draws_of_psus_that_part_treated_from_untreated_are_warned_of():
+    frame = matched_villages(0)
+    found = estimate(frame, "rem", psu="psu", strata="cluster", adjust=[], bootstrap=200)
+    (warning,) = [text for text in found.warnings if "lose comparisons within clusters" in text]
+    means = frame.groupby(["cluster", "a"])["y"].mean().unstack()
+    paired = stats.ttest_rel(means[1], means[0]).confidence_interval()
+    assert list(map(float, warning.rstrip(".").split()[-3::2])) == approx(paired, abs=0.02)
+    with pytest.raises(InputError, match="Leave out the option psu"):
+        estimate(frame, "fe", psu="psu", strata="cluster", adjust=[], bootstrap=50)
+    alike = [estimate(matched_villages(seed, 0), "rem", psu="psu", adjust=[], bootstrap=50) for seed in range(10)]
+    assert not any(warned(each, "lose comparisons") for each in alike)

@@ -13,6 +13,7 @@ import harness
 from estimators.spec import PRESETS
 from harness.scenario.study import load_studies
 from tests.benchmarks import known_processes
+from tests.estimators.test_few_units import matched_villages
 from tests.tools import assert_same_results, clustered, estimate, files_of, gcomp, write
 
 ROLES = {"outcome": "y", "treatment": "a", "cluster": "cluster"}
@@ -218,3 +219,9 @@ def test_an_effect_that_the_weights_change_is_pointed_out(here, caplog):
     refusal = gcomp("run", path, expect=2).stderr
     assert "and is now 1.4" in refusal
     assert "n_clusters was 40 and is now 20" in refusal
+
+
+def test_a_treatment_that_is_given_to_whole_psus_is_named_as_the_cause(here):
+    matched_villages(0).to_csv("data.csv", index=False)
+    said = gcomp("calibrate", "data.csv", "--out", "mine", *FLAGS, "--psu", "psu", expect=2).stderr
+    assert "never varies within a PSU" in said

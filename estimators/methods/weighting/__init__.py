@@ -13,6 +13,10 @@ from estimators.support.errors import OptionError
 
 _NO_OUTCOME_MODEL = "it has no outcome model. Remove that option, or use wg_aipw"
 _ROUGH_SE = "This SE is too small where some weights are large, or groups have few clusters. Prefer the bootstrap."
+_WEIGHTED_ANYWAY = (
+    "wg_ipw's effect within each group is survey-weighted, and only the groups are averaged by row count. For the "
+    "population's effect, set the option average to 'weighted'. For that among these rows, give no weights."
+)
 _OF_BOTH = {
     "context": Limit((None,), "the latent context is for g-computation. Remove that option"),
     "se": Limit(("auto", "robust"), "its only analytic SE is the cluster sandwich. Leave se at 'auto'"),
@@ -65,7 +69,8 @@ class Weighting(Method):
 
     def warnings(self, rows: Rows, *, analytic_se: bool) -> list[str]:
         unused = ["wg_ipw has no outcome model, so the formula's terms with the treatment were not used."]
-        return unused * bool(len(rows.modifiers)) + [_ROUGH_SE] * analytic_se
+        by_rows = rows.weighted and not rows.average_weights.size
+        return unused * bool(len(rows.modifiers)) + [_WEIGHTED_ANYWAY] * by_rows + [_ROUGH_SE] * analytic_se
 
 
 class AugmentedWeighting(Weighting):
