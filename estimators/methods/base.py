@@ -73,6 +73,15 @@ class Method(ABC):
         """Reasons for doubt on these data. `analytic_se` says whether the interval rests on that."""
         return []
 
+    def _on_modifiers(self, rows: Rows) -> list[str]:
+        """For a regression, whose effect varies with a covariate only through an interaction."""
+        if not self.estimand.treated_only or len(rows.names) == 1 or len(rows.modifiers):
+            return []
+        return [
+            "The model lets no covariate modify the effect, so this misses any way in which the treated differ in "
+            "those. For the effect among the treated, name them in the option interactions, or use wg_aipw."
+        ]
+
 
 def make_method(spec: Spec) -> Method:
     method: Method = next(method for method in implementations(Method) if method.handles(spec))(spec)

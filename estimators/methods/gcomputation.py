@@ -18,10 +18,6 @@ if TYPE_CHECKING:
     from estimators.grouping.partition import Joining
 
 LARGE_CLUSTER = 20  # rows
-_NO_MODIFIERS = (
-    "The model lets no covariate modify the effect, so this misses any way in which the treated differ in those. "
-    "For the effect among the treated, name them in the option interactions, or use wg_aipw."
-)
 
 
 class GComputation(Method):
@@ -75,6 +71,4 @@ class GComputation(Method):
         return self.model.standard_error(weighted=weighted)
 
     def warnings(self, rows: Rows, *, analytic_se: bool) -> list[str]:
-        has_one_slope = self.estimand.treated_only and len(rows.names) > 1 and not len(rows.modifiers)
-        is_regression = isinstance(self.model, Regression)
-        return self.model.warnings(rows) + [_NO_MODIFIERS] * (has_one_slope and is_regression)
+        return self.model.warnings(rows) + (self._on_modifiers(rows) if isinstance(self.model, Regression) else [])

@@ -207,7 +207,8 @@ def test_slopes_does_not_carry_a_curve_far_beyond_the_prevalences_that_show_it()
 def test_an_estimand_that_the_method_cannot_fully_honour_is_warned_of():
     frame = clustered().assign(weight=lambda frame: np.exp(frame["x"] / 4))
     unmodified = "lets no covariate modify the effect"
-    assert warned(estimate(frame, "wg_rem", estimand="att"), unmodified)
+    for estimator in ("wg_rem", "slopes", "context"):
+        assert warned(estimate(frame, estimator, estimand="att"), unmodified)
     assert not warned(estimate(frame, "wg_rem", estimand="att", interactions=["x"]), unmodified)
     assert not warned(estimate(frame, "wg_aipw", estimand="att"), unmodified)
     assert warned(estimate(frame, "wg_ipw", weights="weight"), "within each group is survey-weighted")

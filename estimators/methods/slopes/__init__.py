@@ -43,6 +43,5 @@ class RandomSlopes(Method):
         return "cluster-robust"
 
     def warnings(self, rows: Rows, *, analytic_se: bool) -> list[str]:
-        if analytic_se:
-            return ["This SE takes the clusters' prevalences and the variance of their effects as known."]
-        return []
+        known = "This SE takes the clusters' prevalences and the variance of their effects as known."
+        return self._on_modifiers(rows) + [known] * analytic_se
