@@ -8,6 +8,7 @@ from scipy.special import expit
 from scipy.stats import norm
 
 from estimators import InputError
+from estimators.models.glm.newton import Point, maximise
 from tests.estimators.reference import datasets
 from tests.tools import clustered, estimate, warned
 
@@ -88,3 +89,16 @@ def test_a_group_without_events_has_no_effect():
     found, rest = binary(frame, "wg_rem", group_column="region"), frame.query("cluster >= 5")
     assert found.ate == approx(binary(rest).ate * len(rest) / len(frame))
     assert warned(found, "never varies")
+
+
+def test_rounding_in_the_likelihood_of_many_rows_does_not_stall_the_search():
+    """The error is that of a quarter of a million rows with few distinct covariates, and it favours the start."""
+    tried = []
+
+    def evaluate(parameters):
+        tried.append(parameters)
+        value = -1e5 - parameters[0] ** 2 / 2 - 1.5e-7 * (parameters[0] != 1e-4)
+        return Point(value, -parameters[None], np.eye(1), None)
+
+    best = maximise(evaluate, start=np.array([1e-4]), weights=np.ones(250_000))
+    assert (best.parameters[0], len(tried)) == (0, 2)

@@ -68,6 +68,7 @@ def test_compare_takes_any_measure(table):
     assert harness.compare(tests_alone, "A", "B").attrs["measures"] == ["rejection_diff"]
 
 
+@pytest.mark.slow
 def test_the_error_of_a_median_holds_at_100_replicates(here):
     def median_absolute_error(error):
         return abs(error).median("replicate")

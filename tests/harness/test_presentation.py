@@ -137,12 +137,14 @@ def visit(path):
         return page.inner_text("body"), page.evaluate("[...document.images].filter(i => i.naturalWidth > 300).length")
 
 
+@pytest.mark.slow
 def test_the_study_report_in_a_browser(store):
     text, pictures = visit(harness.report(store))
     assert all(name in text for name in [*NAMES, "<img src=x>", "1 estimates failed", "numpy"])
     assert pictures == 7
 
 
+@pytest.mark.slow
 def test_the_survey_report_in_a_browser(here):
     clustered().rename(columns={"a": NAMES[0], "x": "<b>", "y": NAMES[3]}).to_csv("data.csv", index=False)
     options = [

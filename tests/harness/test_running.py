@@ -222,6 +222,7 @@ def test_trouble_is_recorded_for_its_replicate_and_estimator_alone(run):
     assert "warns: UserWarning: shaky" in said
 
 
+@pytest.mark.slow
 def test_a_crash_or_a_hang_fails_one_call(run):
     def risky(data):
         if data[0] < 0.05:
@@ -277,6 +278,7 @@ def test_a_replay_of_a_built_in_study_gives_the_stored_numbers(run):
     assert [numbers["estimate"] for numbers in found.results.values()] == stored.values.tolist()
 
 
+@pytest.mark.slow
 def test_stopping_by_precision_is_at_the_first_check_that_meets_the_target(run):
     scenario = scenario_of(
         {"first": first}, process=lambda rng, sd: (rng.normal(0, sd, 1), 0), parameters={"sd": [0.1, 1, 2, 9]}

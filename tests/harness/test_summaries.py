@@ -104,6 +104,7 @@ def test_each_measure_has_its_formula_and_its_own_denominator(tmp_path):
     assert {name: found[name].item() for name in expected} == approx(expected)
 
 
+@pytest.mark.slow
 def test_monte_carlo_errors_match_the_spread_over_repeated_studies(tmp_path):
     def cubed(error):
         return (error**3).mean("replicate")

@@ -105,7 +105,7 @@ class GeneralisedLinear(Regression, RowModel):
             within = (design - centres[cluster_of])[:, 1:]
             return likelihood_at(family, group, within, eta + intercepts[cluster_of], (intercepts, centres))
 
-        best = maximise(evaluate, start=np.zeros(design.shape[1] - 1), mean_weight=weights.mean())
+        best = maximise(evaluate, start=np.zeros(design.shape[1] - 1), weights=weights)
         intercepts, centres = best.point.detail
 
         def predict(predictors: Floats) -> tuple[Floats, Floats]:

@@ -90,10 +90,9 @@ def fit_random_intercept(
     start[-1] = 0.7
     if near is not None and len(near) == len(start):
         start = np.append(near[:-1], max(near[-1], 0.3))  # away from σ = 0, where the slope is always zero
-    weight = group.total_weights.mean()
     if quick and points > _POINTS_TO_APPROACH:
         start = _approach(partial(with_points, count=_POINTS_TO_APPROACH), start, group)
-    best = maximise(evaluate, start=start, mean_weight=weight, extrapolate=_moved if quick else None)
+    best = maximise(evaluate, start=start, weights=group.total_weights, extrapolate=_moved if quick else None)
     if best.parameters[-1] < 0:
         best.parameters[-1] *= -1
         return best._replace(point=evaluate(best.parameters))

@@ -11,6 +11,7 @@ from estimators.support.errors import EstimationError
 T = TypeVar("T")
 
 _SHORT = 1e-4  # a gain at which the step is a hundredth of an SE, and its error about the square of that
+_ROUNDING_BY_ROW = 5e-17  # of a log-likelihood, relative to it. Rows that are alike round alike, so errors add up.
 
 
 class Point(NamedTuple, Generic[T]):
@@ -45,14 +46,16 @@ def maximise(
     evaluate: Callable[[Floats], Point[T]],
     *,
     start: Floats,
-    mean_weight: float,
+    weights: Floats,
     extrapolate: Callable[[Point[T], Floats], Point[T]] | None = None,
 ) -> Maximum[T]:
     """There is separation if the next step is still long when it would gain next to nothing.
 
-    Gains are measured against a row's `mean_weight`, so that the scale of the weights does not alter the search.
+    Gains are measured against the mean of the rows' `weights`, so that their scale does not alter the search.
     With a way to `extrapolate` a point, a last step so short that it can hardly be wrong is taken unseen.
     """
+    mean_weight = weights.mean()
+    rounding = max(1e-13, _ROUNDING_BY_ROW * len(weights))
     parameters = start
     point = evaluate(start)
     for _ in range(200):
@@ -65,7 +68,7 @@ def maximise(
         if extrapolate and gradient @ step < _SHORT * mean_weight and length < 0.01 and _is_steady(parameters, step):
             return Maximum(parameters + step, extrapolate(point, step), separated=False)
         step *= min(1.0, max(3.0, np.abs(parameters).max()) / length)
-        slack = 1e-13 * (abs(point.value) + mean_weight)  # rounding error in a long sum
+        slack = rounding * (abs(point.value) + mean_weight)
         for _ in range(40):
             trial = evaluate(parameters + step)
             if trial.value >= point.value - slack:

@@ -25,7 +25,7 @@ def fit_plain(family: Family, group: Group) -> Maximum[None]:
     return maximise(
         lambda beta: likelihood_at(family, group, design, design @ beta, None),
         start=np.zeros(design.shape[1]),
-        mean_weight=group.total_weights.mean(),
+        weights=group.total_weights,
     )
 
 
