@@ -32,7 +32,9 @@ $(VENV)/runnable: pyproject.toml deploy/constraints.txt
 	$(PIP) --no-compile --editable .
 	touch $@
 
+# The tests start many processes. Under PYTHONDONTWRITEBYTECODE each would compile the libraries anew, so all are compiled here.
 $(VENV)/installed: pyproject.toml deploy/constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(PIP) --editable ".[dev]"
+	$(PIP) --no-compile --editable ".[dev]"
+	-$(BIN)/python -m compileall -qq -j 0 $(VENV)/lib
 	touch $(VENV)/runnable $@
