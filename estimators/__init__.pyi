@@ -40,7 +40,7 @@ def estimate(
     diagnostics: bool | None = False,
     model: Any | None = None,
     model_options: Mapping[str, Any] | None = {},
-    family: Literal["gaussian", "binomial"] | None = "gaussian",
+    family: str | None = "gaussian",
     method: Literal["reml", "ml"] | None = "reml",
     engine: Literal["fast", "statsmodels"] | None = "fast",
     quadrature: int | None = 15,

@@ -1,6 +1,5 @@
 """Estimate an effect from a DataFrame."""
 
-import logging
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,9 +13,8 @@ from estimators.results.request import Request
 from estimators.results.result import Estimate
 from estimators.spec import ESTIMATE_OPTIONS, Analysis, split_options
 from estimators.support.errors import OptionError
+from estimators.support.messages import warn
 from estimators.support.options import build, documented, options_of, with_keywords
-
-log = logging.getLogger("gcomp")
 
 
 def check_request(options: Mapping[str, Any]) -> Request:
@@ -37,16 +35,18 @@ def check_request(options: Mapping[str, Any]) -> Request:
     spec, _ = split_options(preset, given)
     groups = {"groups": spec.groups} if "groups" in given else {}
     pooled = preset["groups"] == 1
-    remarks = []
+    warnings = []
     if pooled and (given.pop("groups", 1) != 1 or "group_column" in given) and not analysis.compare:
         given.pop("group_column", None)
-        remarks.append(f"{estimator} pools all clusters, so the groups were not used. For groups, use wg_lm or wg_rem.")
+        warnings.append(
+            f"{estimator} pools all clusters, so the groups were not used. For groups, use wg_lm or wg_rem."
+        )
     if "model" in given and "approach" not in preset:
         estimator = "pooled" if pooled else "within groups"
     spec, roles = split_options(preset, given)
     method = make_method(spec)
     method.check_roles(roles)
-    return Request(method, roles, analysis, name=estimator, pooled=pooled, groups=groups, remarks=remarks)
+    return Request(method, roles, analysis, name=estimator, pooled=pooled, groups=groups, warnings=warnings)
 
 
 @documented(ESTIMATE_OPTIONS.values())
@@ -91,5 +91,5 @@ def estimate(frame: pd.DataFrame, *, progress: Callable[[int, int], None] | None
     design = build_design(frame, request.roles, request.method.family, by=request.analysis.by)
     result = Analyst(design, request, progress).result()
     for warning in result.warnings:
-        log.warning(warning)
+        warn(warning)
     return result

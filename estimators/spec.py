@@ -97,7 +97,7 @@ class Spec:
         "linear", "Replace the outcome model: fixed-effects, or such as sklearn.ensemble:RandomForestRegressor.", "NAME"
     )
     model_options: dict[str, Any] = option({}, "Options of a scikit-learn model.", "NAME=VALUE,...")
-    family: Literal["gaussian", "binomial"] = option("gaussian", "binomial for a binary outcome and logistic models.")
+    family: str = option("gaussian", "gaussian, or binomial for a binary outcome and logistic models.", "NAME")
     method: Literal["reml", "ml"] = option("reml", "The likelihood of unweighted linear random-intercept fits.")
     engine: Literal["fast", "statsmodels"] = option("fast", "What fits the model.")
     quadrature: Annotated[int, Ge(1), Le(100)] = option(15, "Quadrature points of logistic random-intercept fits.")

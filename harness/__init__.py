@@ -11,16 +11,16 @@ from harness.version import VERSION
 
 if TYPE_CHECKING:
     from estimators.support.errors import InputError
+    from harness.calibration.calibrate import calibrate
     from harness.errors import RunError
     from harness.figures.plot import plot
     from harness.files.read import read_table
     from harness.reports.study import report
     from harness.running.replay import replay
     from harness.running.run import run
-    from harness.store.read import open_store
+    from harness.store.dataset import open_store
     from harness.summary.paired import compare
     from harness.summary.summarize import summarize
-    from harness.survey.calibration.calibrate import calibrate
     from harness.tables.export import export
     from harness.tables.importing import import_table
 
@@ -31,11 +31,11 @@ __all__ += ["compare", "export", "import_table", "open_store", "plot", "report",
 _HOMES = {
     "InputError": "estimators.support.errors",
     "RunError": "harness.errors",
-    "calibrate": "harness.survey.calibration.calibrate",
+    "calibrate": "harness.calibration.calibrate",
     "compare": "harness.summary.paired",
     "export": "harness.tables.export",
     "import_table": "harness.tables.importing",
-    "open_store": "harness.store.read",
+    "open_store": "harness.store.dataset",
     "plot": "harness.figures.plot",
     "read_table": "harness.files.read",
     "replay": "harness.running.replay",

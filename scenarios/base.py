@@ -58,7 +58,7 @@ class Dataset(ABC):
     """One replicate's data, and what is true of them."""
 
     covariates: tuple[str, ...] | None = None  # to adjust for, where an estimator does not say
-    remarks: tuple[str, ...] = ()  # on the truths that were asked for, for the user to be told once
+    warnings: tuple[str, ...] = ()  # on the truths that were asked for, for the user to be told once
 
     @abstractmethod
     def copy(self) -> Any:
@@ -90,7 +90,15 @@ class Process(ABC):
     name: str
     digest: str  # of its code
     columns: tuple[str, ...] | None = None  # of its DataFrames, if they are known beforehand
+    known_to_be_reproducible = False  # whether tests hold it to its seed, so that a run need not check that
     targets: Targets | None = None  # the study's, once a worker has loaded it
+
+    def continues(self, name: str, digest: str) -> bool:
+        """Return whether a store's process, of this name and digest, is this one, although perhaps edited since.
+
+        A user's function may be renamed, so it continues any function. Its digest then shows whether it was edited.
+        """
+        return digest != BUILT_IN
 
     @abstractmethod
     def parameter_names(self) -> Collection[str]: ...
@@ -126,6 +134,11 @@ class BuiltInProcess(Process):
 
     parameters: type
     digest = BUILT_IN
+    known_to_be_reproducible = True
+
+    def continues(self, name: str, digest: str) -> bool:
+        """Compare the names, since all built-in processes have the same digest."""
+        return name == self.name
 
     def parameter_names(self) -> Collection[str]:
         return annotations(self.parameters)

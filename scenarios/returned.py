@@ -62,7 +62,7 @@ class Returned(Dataset):
         if not given.all() and hasattr(value, "keys"):
             named = set(map(str, value.keys()))
             if lacking := [label for label in self.targets.places if label not in named]:
-                self.targets.remarks.add(
+                self.targets.warnings.add(
                     f"it gives no truth for the target {listing(lacking, most=5)}, so bias and coverage are "
                     "absent there. If there is none, give None."
                 )
@@ -96,7 +96,7 @@ class Returned(Dataset):
         if self.targets is not None:
             stated = {key: float(values[self.targets.places[scale.name]]) for key, values in stated.items()}
         elif (first := self._scale or scale) is not scale:
-            self.remarks = (*self.remarks, _ONE_TRUTH_FOR_SCALES.format(*sorted([first.name, scale.name])))
+            self.warnings = (*self.warnings, _ONE_TRUTH_FOR_SCALES.format(*sorted([first.name, scale.name])))
         self._scale = self._scale or scale
         individual = None if scale.is_ratio else self.individual
         if individual is not None and weights is not None and individual.shape != weights.shape:
@@ -108,7 +108,7 @@ class Returned(Dataset):
             elif individual is not None:
                 population = float(individual[treated].mean())
             elif not math.isnan(population):
-                self.remarks = (*self.remarks, _ONE_TRUTH_FOR_THE_TREATED)
+                self.warnings = (*self.warnings, _ONE_TRUTH_FOR_THE_TREATED)
         if individual is not None:
             return Truth(population, float(np.average(individual, weights=weights)))
         whole = weights is None or weights.all()  # otherwise it is unknown

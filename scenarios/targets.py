@@ -10,9 +10,7 @@ import numpy as np
 from estimators.support.arrays import Bools, Floats
 from estimators.support.errors import InputError, listing
 
-#: Among remarks, in place of a text: some values were matched to the targets by their order.
-BY_POSITION = "by position"
-_MOST_REMARKS = 4
+_MOST_WARNINGS = 4
 
 
 class BadOutput(InputError):
@@ -49,7 +47,8 @@ class Targets:
     def __init__(self, labels: Sequence[Any]) -> None:
         self.labels = list(labels)
         self.places = {str(label): i for i, label in enumerate(labels)}
-        self.remarks: set[str] = set()
+        self.warnings: set[str] = set()
+        self.matched_by_position = False  # whether any values came as a sequence, rather than by name
         self._all = np.ones(len(labels), bool)
 
     def named_in(self, names: Any) -> bool:
@@ -95,7 +94,7 @@ class Targets:
                 f"{what} has no names, and those of {beside!r} are not in the targets' order, so it could follow "
                 "either. Return it by name too, as in pd.Series(values, index=fit.params.index)"
             )
-        self.remarks.add(BY_POSITION)
+        self.matched_by_position = True
         given = np.array([item is not None for item in items]) if isinstance(items, list | tuple) else self._all
         return Aligned(values.ravel(), given if given.size == count else self._all)
 
@@ -113,8 +112,8 @@ class Targets:
                 values[place] = as_number(item, f"{what} for {name}")
                 given[place] = True
         # This is no failure: a fit has nuisance terms, and a target that is added later must find the same cells.
-        if unknown and len(self.remarks) < _MOST_REMARKS:
-            self.remarks.add(
+        if unknown and len(self.warnings) < _MOST_WARNINGS:
+            self.warnings.add(
                 f"it returns the unknown target {listing(map(repr, unknown), most=5)}, which is not stored. "
                 f"Add it to the scenario's targets ({listing(self.labels, most=5)}), or correct its name."
             )

@@ -9,6 +9,8 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from pytest import approx
 
 import harness
@@ -24,7 +26,7 @@ def gcomp(tmp_path_factory):
     for package in ("estimators", "scenarios", "harness"):
         shutil.copytree(ROOT / package, source / package)
     recipes = [(mark, code) for mark, _, code in BLOCK.findall((ROOT / "docs/development.md").read_text()) if mark]
-    assert len(recipes) == 3
+    assert len(recipes) == 4
     for mark, code in recipes:
         with (source / mark.removeprefix("create ")).open("x") as file:
             file.write(code)
@@ -50,7 +52,7 @@ def by_hand(frame):
     }
 
 
-def test_a_model_a_method_and_a_process_are_each_one_new_file(gcomp, here):
+def test_a_model_a_family_a_method_and_a_process_are_each_one_new_file(gcomp, here):
     """One test, so that the copy compiles once."""
     frame = clustered()
     frame.to_csv("data.csv")
@@ -62,6 +64,16 @@ def test_a_model_a_method_and_a_process_are_each_one_new_file(gcomp, here):
         assert result["lower"] < result["ate"] < result["upper"]
         assert words in result["methods"]["model"]
     assert "gaussian" in gcomp(f"{command} --model ridge --family binomial", expect=2)
+
+    frame["y"] = np.random.default_rng(0).poisson(np.exp(0.3 * frame["y"]))
+    frame.to_csv("data.csv")
+    for estimator, terms in (("lm", ""), ("fe", "+ C(cluster)")):
+        fit = smf.glm(f"y ~ a + x {terms}", frame, family=sm.families.Poisson()).fit()
+        effect = (fit.predict(frame.assign(a=1)) - fit.predict(frame.assign(a=0))).mean()
+        for engine in ("fast", "statsmodels"):
+            options = f"--adjust x --family poisson --estimator {estimator} --engine {engine}"
+            assert json.loads(gcomp(f"{command} {options}"))["ate"] == approx(effect)
+    assert "no Poisson random-intercept fit" in gcomp(f"{command} --family poisson --estimator rem", expect=2)
 
     write(
         "study.yaml",

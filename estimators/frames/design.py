@@ -12,13 +12,13 @@ from estimators.data.rows import UNWEIGHTED, Rows, spans
 from estimators.data.sample import Sample
 from estimators.data.units import Units
 from estimators.frames.binary import read_binary
+from estimators.frames.cached_reader import CachedReader, SettledReader
 from estimators.frames.columns import Categories, Reader, Variable, is_missing
 from estimators.frames.formula import Use, read_formula
 from estimators.frames.sampling import make_units, scale_weights, scaling_warnings, unit_codes
-from estimators.frames.settled import Memory, SettledReader
 from estimators.frames.text import name_key
 from estimators.frames.width import check_width, width_of
-from estimators.models.families import Family
+from estimators.models.families.base import Family
 from estimators.spec import SINGLE_COLUMNS, Roles
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.errors import InputError, OptionError, counted, listing
@@ -76,7 +76,7 @@ def columns_needed(roles: Roles) -> list[str]:
 class _Columns:
     """The columns that the roles name, read in full."""
 
-    def __init__(self, frame: pd.DataFrame, roles: Roles, family: Family, memory: Memory | None) -> None:
+    def __init__(self, frame: pd.DataFrame, roles: Roles, family: Family, memory: CachedReader | None) -> None:
         options = (frame, roles.missing, roles.keep)
         reader = self.reader = Reader(*options) if memory is None else SettledReader(*options, memory)
         named = [role for role in SINGLE_COLUMNS if getattr(roles, role)]
@@ -267,7 +267,7 @@ def _of_clusters(columns: _Columns, role: str, values: Any, order: Ints, starts:
 
 
 def build_design(
-    frame: pd.DataFrame, roles: Roles, family: Family, *, by: str | None = None, memory: Memory | None = None
+    frame: pd.DataFrame, roles: Roles, family: Family, *, by: str | None = None, memory: CachedReader | None = None
 ) -> Design:
     """With a `memory`, as in a simulation, the readings and the warnings are not complete."""
     if isinstance(frame, pd.DataFrame) and not len(frame):

@@ -15,9 +15,9 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from estimators.frames.cached_reader import CachedReader
 from estimators.frames.columns import Categories, Variable
-from estimators.frames.recipe import Recipe
-from estimators.frames.settled import Memory
+from estimators.frames.compiled_formula import CompiledFormula
 from estimators.frames.splines import b_splines
 from estimators.frames.text import name_key
 from estimators.frames.width import check_formula, width_of
@@ -116,7 +116,7 @@ class Formula:
             raise _refuse("a power must be one number below 10, or a column. Simplify it.")
         return code
 
-    def expand(self, variables: Sequence[Variable], rows: int, memory: Memory | None = None) -> Expanded:
+    def expand(self, variables: Sequence[Variable], rows: int, memory: CachedReader | None = None) -> Expanded:
         """The columns of the terms without the treatment, and what multiplies it in the terms with it."""
         if memory is None:
             return self._expand_fully(variables, rows)[0]
@@ -125,7 +125,7 @@ class Formula:
             return followed
         expanded, places, matrix = self._expand_fully(variables, rows)
         if key not in memory:
-            recipe = Recipe.of(matrix, [place for each in places for place in each.values()], _TREATMENT)
+            recipe = CompiledFormula.of(matrix, [place for each in places for place in each.values()], _TREATMENT)
             followed = recipe and _follow(recipe, places, variables)
             agrees = followed and all(
                 np.array_equal(ours[name], theirs[name])
@@ -205,7 +205,7 @@ def _functions() -> dict[str, Any]:
     return {name: TRANSFORMS[name] for name in _FUNCTIONS if name in TRANSFORMS} | _CONTEXT | {"bs": b_splines}
 
 
-def _follow(recipe: Recipe, places: _Places, variables: Sequence[Variable]) -> Expanded | None:
+def _follow(recipe: CompiledFormula, places: _Places, variables: Sequence[Variable]) -> Expanded | None:
     """None if anything is amiss, for the full way to say what."""
     names = _functions() | {f"v{number}_": each for number, each in enumerate(variables, 1)}
     try:

@@ -14,7 +14,7 @@ from estimators.methods.base import Method
 from estimators.methods.scales import Scale
 from estimators.support.arrays import Floats, Ints
 from estimators.support.errors import EstimationError
-from estimators.support.processes import spread
+from estimators.support.parallel import spread
 
 MOST_JACKKNIFE_FITS = 500  # with more units than this, BCa's jackknife leaves out several at a time
 

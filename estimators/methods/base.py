@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 from estimators.data.rows import Rows
 from estimators.methods.scales import SCALES, Estimand
 from estimators.models.base import OutcomeModel
-from estimators.models.families import FAMILIES
+from estimators.models.families.base import family_named
 from estimators.models.fits import Grouped, GroupFits
 from estimators.spec import PRESETS, Roles, Spec
 from estimators.support.arrays import Floats
@@ -42,7 +42,7 @@ class Method(ABC):
             if (value := getattr(spec, option)) not in values:
                 raise OptionError(option, f"{self.title} cannot honour {option} ({value!r}): {reason}.")
         self.spec = spec
-        self.family = FAMILIES[spec.family]
+        self.family = family_named(spec.family)
         if spec.scale not in self.family.scales:
             raise OptionError("scale", f"scale {spec.scale!r} is for binary outcomes. Set family to 'binomial'.")
         self.estimand = Estimand(SCALES[spec.scale], treated_only=spec.treated_only)

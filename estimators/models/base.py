@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 
 from estimators.data.rows import Rows
-from estimators.models.families import FAMILIES
+from estimators.models.families.base import family_named
 from estimators.models.fits import Grouped, GroupFits
 from estimators.spec import Spec
 from estimators.support.discovery import implementations
@@ -32,7 +32,7 @@ class OutcomeModel(ABC):
                 "se", "CR2 is for lm, wg_lm and fe, with a continuous outcome and the fast engine. Use se 'robust'."
             )
         self.spec = spec
-        self.family = FAMILIES[spec.family]
+        self.family = family_named(spec.family)
 
     @classmethod
     def handles(cls, spec: Spec) -> bool:

@@ -18,14 +18,14 @@ from estimators.methods.scales import DIFFERENCE, SCALES
 from estimators.models import fits
 from estimators.results import diagnostics, joined
 from estimators.results.balance import weighting_record, weighting_warnings
-from estimators.results.beside import Examined, with_other_average
 from estimators.results.methods_text import describe_methods
 from estimators.results.request import Request
 from estimators.results.result import Estimate
+from estimators.results.sensitivity import Examined, with_other_average
 from estimators.results.subgroups import Subgroups
 from estimators.spec import PRESETS, Spec
 from estimators.support.errors import EstimationError, InputError
-from estimators.support.processes import cores_to_share
+from estimators.support.parallel import cores_to_share
 
 FOUR_ESTIMATORS = ("lm", "rem", "wg_lm", "wg_rem")
 
@@ -78,7 +78,7 @@ class Analyst:
         method, roles, analysis, *_ = self.request
         effect, resampler, *_ = whole.points[0]
         partition = (resampler.sample, effect.partition, design.groups)
-        warnings = [*design.rows_lost_in_words(), *self.request.remarks, *dict.fromkeys(design.warnings)]
+        warnings = [*design.rows_lost_in_words(), *self.request.warnings, *dict.fromkeys(design.warnings)]
         warnings += diagnostics.weight_warnings(design, roles, method, analysis.seed, effect.value)
         warnings += diagnostics.overlap_warnings(design, method.spec, effect, records)
         warnings += joined.joined_in_words(*partition)

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from estimators.inference.analytic import Interval
+from estimators.inference.formatting import limits, percent, rounded
 from estimators.methods.scales import SCALES
 from estimators.results.balance import EXTREME, MOST_IMBALANCE
 from estimators.results.findings import Findings
-from estimators.results.numbers import limits, percent, rounded
 from estimators.support.errors import counted, listing
 
 

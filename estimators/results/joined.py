@@ -7,8 +7,8 @@ import numpy as np
 from estimators.data.sample import Sample
 from estimators.data.sums import ROWS, TREATED
 from estimators.grouping.partition import Partition
+from estimators.inference.formatting import percent
 from estimators.inference.joining import MOST_INFLATION, as_one_group, information
-from estimators.results.numbers import percent
 from estimators.support.errors import counted, listing
 
 

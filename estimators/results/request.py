@@ -13,4 +13,4 @@ class Request(NamedTuple):
     name: str  # of the estimator, as the result gives it
     pooled: bool
     groups: dict[str, Any]  # the option `groups`, if it was given, which a pooled estimator leaves to those beside it
-    remarks: list[str]
+    warnings: list[str]

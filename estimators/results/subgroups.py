@@ -11,8 +11,8 @@ from estimators.inference.effect import estimate_effect
 from estimators.inference.estimates import Point
 from estimators.inference.resampling import Resampler
 from estimators.results.balance import weighting_record, weighting_warnings
-from estimators.results.beside import Examined
 from estimators.results.joined import carried_by_few_rows, joined_in_words
+from estimators.results.sensitivity import Examined
 from estimators.support.arrays import Floats
 from estimators.support.errors import EstimationError, counted
 from estimators.support.notes import NO_COUNTERPART, SEPARATION, phrases

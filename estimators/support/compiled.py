@@ -3,16 +3,15 @@
 Whatever is private to Numba here only saves time, and is left out under a Numba that lacks it.
 """
 
-import logging
 from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
 
-F = TypeVar("F", bound=Callable[..., Any])
+from estimators.support.messages import COMPILER_LOGGER
 
-log = logging.getLogger("gcomp.compile")
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _jit(function: F, **private: bool) -> F:
@@ -27,7 +26,9 @@ def _jit(function: F, **private: bool) -> F:
 
 @cache
 def _say_there_is_no_cache() -> None:
-    log.warning(f"Kernels cannot be kept on disk with Numba {numba.__version__}, so each process compiles its own.")
+    COMPILER_LOGGER.warning(
+        f"Kernels cannot be kept on disk with Numba {numba.__version__}, so each process compiles its own."
+    )
 
 
 def helper(function: F) -> F:

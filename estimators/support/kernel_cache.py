@@ -8,7 +8,6 @@ without it if they are gone.
 
 import contextlib
 import hashlib
-import logging
 import os
 import sys
 from collections.abc import Callable
@@ -21,9 +20,8 @@ import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, UserWideCacheLocator
 from numba.core.runtime import rtsys
 
-from estimators.support.turns import Turn
-
-log = logging.getLogger("gcomp.compile")
+from estimators.support.compile_lock import Turn
+from estimators.support.messages import COMPILER_LOGGER
 
 
 @cache
@@ -67,7 +65,9 @@ class ForgivingCache(FunctionCache):  # type: ignore[misc]
         """On a miss, one process compiles while the others wait for its result."""
         if (found := self._load(signature, context)) is not None:
             return found
-        log.info("Compiling the numerical kernels. This takes up to half a minute, and is kept for next time.")
+        COMPILER_LOGGER.info(
+            "Compiling the numerical kernels. This takes up to half a minute, and is kept for next time."
+        )
         self._turn.take(cache_folder())
         if (found := self._load(signature, context)) is not None:
             self._turn.give_up()

@@ -16,7 +16,7 @@ TableFormat = Annotated[Literal["table", "csv", "markdown", "latex"], typer.Opti
 def _measure(text: str) -> Any:
     if ":" not in text:
         return text
-    from harness.usercode.functions import resolve
+    from harness.usercode.interface import resolve
 
     return resolve(text, Path.cwd(), "measures").function
 

@@ -9,10 +9,11 @@ from typing import Annotated, Any
 import typer
 
 from estimators.support.errors import InputError
+from estimators.support.messages import LOGGER
 from harness.cli import analyse, simulate, survey
 from harness.cli.flags import in_flag_words
 from harness.errors import RunError
-from harness.lean import in_a_command
+from harness.quick_imports import in_a_command
 from harness.version import VERSION
 
 app = typer.Typer(
@@ -67,10 +68,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a table sent to a file is UTF-8, whatever the locale
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
-    log = logging.getLogger("gcomp")
-    log.setLevel(logging.INFO)
-    log.handlers = [_ToStandardError()]
-    log.propagate = False
+    LOGGER.setLevel(logging.INFO)
+    LOGGER.handlers = [_ToStandardError()]
+    LOGGER.propagate = False
     try:
         app()
     except (InputError, RunError, OSError) as error:

@@ -10,11 +10,12 @@ from typing import Annotated, Any
 import typer
 
 import harness
+from estimators.support.messages import inform
 from harness.cli.flags import Store, terminal_size, with_flags
 from harness.cli.standby import Standby
 from harness.errors import Interrupted
-from harness.lean import load_xarray
 from harness.options import Changes, Placing, Running, Selecting, pick
+from harness.quick_imports import load_xarray
 
 Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help="A YAML file, or a name from 'gcomp list'.")]
 
@@ -36,20 +37,20 @@ def run(
         try:
             stores = harness.run(scenario, report=False, **options)
         except Interrupted as stop:
-            print(stop, file=sys.stderr)
+            inform(str(stop))
             raise typer.Exit(128 + stop.signal) from None
         print(end(stores if isinstance(stores, list) else [stores]))
 
 
 def _load_for_the_end(*, reported: bool) -> None:
-    import_module("harness.tables.wrap_up")
+    import_module("harness.reports.terminal")
     load_xarray()
     if reported:
         import_module("harness.reports.study")
 
 
 def _end_of_a_run(stores: list[Path], *, reported: bool) -> str:
-    from harness.tables.wrap_up import wrap_up
+    from harness.reports.terminal import wrap_up
 
     if reported:
         from harness.reports.study import report_each
@@ -80,7 +81,7 @@ def new(
 
 def status(store: Store) -> None:
     """Show a store's progress and failures, also during a run."""
-    from harness.tables.wrap_up import status_text
+    from harness.reports.terminal import status_text
 
     print(status_text(store, terminal_size()[0]))
 
@@ -97,12 +98,12 @@ def replay(
 ) -> None:
     """Run one replicate here, with its traceback or a debugger."""
     from harness.files.write import save_data as save
-    from harness.usercode.modules import format_traceback
+    from harness.usercode.tracebacks import format_traceback
 
     chosen = {name: ",".join(values) for name, values in options.pop("where", {}).items()}
     replayed = harness.replay(scenario, replicate, where=chosen, **options)
     if save_data and "process" not in replayed.errors:
-        print(f"Wrote {save(replayed.data, save_data)}", file=sys.stderr)
+        inform(f"Wrote {save(replayed.data, save_data)}")
     for name, numbers in replayed.results.items():
         lines: dict[str, list[str]] = {}
         for key, values in numbers.items():

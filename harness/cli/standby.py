@@ -13,7 +13,7 @@ import sys
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
-from harness.lean import note_standby
+from harness.quick_imports import note_standby
 
 T = TypeVar("T")
 

@@ -1,7 +1,6 @@
 """A Dask scheduler in the driver, for workers that are batch jobs."""
 
 import contextlib
-import logging
 import os
 import secrets
 import time
@@ -11,15 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from estimators.support.errors import InputError
-from harness.cluster.desk import Desk
+from estimators.support.messages import inform
 from harness.cluster.file import Cluster
 from harness.cluster.jobs import Jobs
 from harness.cluster.local import LOOPBACK, quiet_dask, quiet_loop
 from harness.cluster.pool import Pool
 from harness.cluster.schedulers import QUEUES
 from harness.cluster.scripts import CREDENTIALS, make_script
-
-log = logging.getLogger("gcomp")
+from harness.cluster.submitter import JobSubmitter
 
 
 def _driver_address(cluster: Cluster) -> str:
@@ -75,10 +73,12 @@ def job_cluster(cluster: Cluster, out: Path, most_jobs: int) -> Iterator[Pool]:
     ):
         quiet_loop(client)
         scheduler = dask_cluster.scheduler
-        log.info(f"The driver listens at {scheduler.address}. Job scripts and logs are in {folder}")
+        inform(f"The driver listens at {scheduler.address}. Job scripts and logs are in {folder}")
         if cluster.dashboard:
-            log.info(f"Dashboard (needs bokeh): http://{LOOPBACK}:{scheduler.http_server.port}/status")
+            inform(f"Dashboard (needs bokeh): http://{LOOPBACK}:{scheduler.http_server.port}/status")
         queue = QUEUES[str(cluster.scheduler)](folder, run_name, cluster.directives)
-        desk = Desk(queue, lambda name: make_script(cluster, scheduler.address, folder, queue.title(name), name))
-        with contextlib.closing(Jobs(client, scheduler, cluster, desk, most_jobs)) as jobs:
+        submitter = JobSubmitter(
+            queue, lambda name: make_script(cluster, scheduler.address, folder, queue.title(name), name)
+        )
+        with contextlib.closing(Jobs(client, scheduler, cluster, submitter, most_jobs)) as jobs:
             yield jobs

@@ -12,7 +12,7 @@ from harness.cluster.local import quiet_dask, quiet_loop
 from harness.cluster.pool import PATIENCE_SECONDS, Pool
 from harness.files.text import require_file
 from harness.version import build
-from harness.worker.sandbox import end_children
+from harness.worker.isolation.supervisor import end_children
 
 _CONNECT_SECONDS = 10
 _ASK_BUILD = "__import__('harness.version').version.build()"

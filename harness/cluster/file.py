@@ -1,6 +1,5 @@
 """Cluster files: what to ask a batch queue for. docs/hpc.md explains the keys."""
 
-import logging
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,11 +10,10 @@ from typing import Annotated, Any, Literal
 from annotated_types import Ge, Le
 
 from estimators.support.errors import InputError, OptionError
+from estimators.support.messages import warn
 from estimators.support.options import check
 from harness.files.document import read_document
 from harness.files.text import PathLike
-
-log = logging.getLogger("gcomp")
 
 MOST_JOBS = 10_000
 _LEAST_BYTES_PER_CORE = 300e6  # that a file may give
@@ -142,7 +140,7 @@ def read_cluster(source: PathLike | Mapping[str, Any]) -> Cluster:
             "batch queues need dask-jobqueue. Install the hpc extra: pip install '.[hpc]' in the source folder."
         )
     if cluster.memory_bytes > _bytes("memory", cluster.memory):
-        log.warning(
+        warn(
             f"{document.place(('memory',))}: {cluster.memory} is too little, as each core needs 500MB. Jobs ask for "
             f"{cluster.memory_bytes // 10**6}MB."
         )

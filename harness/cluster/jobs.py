@@ -4,20 +4,18 @@ dask-jobqueue's own clusters never look at the queue, so they wait for ever on a
 """
 
 import contextlib
-import logging
 import math
 import time
 from dataclasses import dataclass
 from typing import Any
 
 from estimators.support.errors import counted
-from harness.cluster.desk import Desk
+from estimators.support.messages import warn
 from harness.cluster.file import Cluster
 from harness.cluster.pool import Pool
 from harness.cluster.queue import JobId, Status
+from harness.cluster.submitter import JobSubmitter
 from harness.errors import RunError
-
-log = logging.getLogger("gcomp")
 
 _SECONDS_PER_JOB = 60  # an adaptive range asks for the jobs that would finish the work in this time
 _ABSENT_SECONDS = 5  # after which a job whose workers have all gone is replaced
@@ -38,12 +36,12 @@ class _Job:
 
 
 class Jobs(Pool):
-    def __init__(self, client: Any, scheduler: Any, cluster: Cluster, desk: Desk, most: int) -> None:
+    def __init__(self, client: Any, scheduler: Any, cluster: Cluster, submitter: JobSubmitter, most: int) -> None:
         super().__init__(client)
         self.scheduler = scheduler
         self.cluster = cluster
-        self.desk = desk
-        self.queue = desk.queue
+        self.submitter = submitter
+        self.queue = submitter.queue
         self.most = most
         self.jobs: list[_Job] = []
         self._false_starts = 0
@@ -81,22 +79,22 @@ class Jobs(Pool):
             self._poll(waiting, wanted)
         if len(self.jobs) < wanted and (now >= self._paused_until or not self.jobs):
             self._submit()
-        self.desk.tidy()
+        self.submitter.tidy()
 
     def _drop(self, jobs: list[_Job]) -> None:
-        self.desk.cancel([job.id for job in jobs])
+        self.submitter.cancel([job.id for job in jobs])
         self.jobs = [job for job in self.jobs if job not in jobs]
 
     def _submit(self) -> None:
         try:
-            if submitted := self.desk.submit():
+            if submitted := self.submitter.submit():
                 self.jobs.append(_Job(*submitted))
                 self._poll_gap = _POLL_SECONDS[0]
                 self._next_poll = time.monotonic() + _POLL_SECONDS[0]
         except RunError as error:
             if not self.jobs:
                 raise
-            log.warning(f"Going on with {counted(len(self.jobs), 'job')}, as {error}")
+            warn(f"Going on with {counted(len(self.jobs), 'job')}, as {error}")
             self._paused_until = time.monotonic() + _PAUSE_SECONDS
 
     def _ended(self, job: _Job) -> None:
@@ -115,7 +113,7 @@ class Jobs(Pool):
     def _note_reason(self, job: _Job, status: Status | None) -> None:
         if status and status.reason and not status.may_run:
             job.reason = status.reason
-            log.warning(f"The scheduler says of job {job.id.number}: {status.reason}")
+            warn(f"The scheduler says of job {job.id.number}: {status.reason}")
 
     def _poll(self, waiting: list[_Job], wanted: int) -> None:
         """Look for jobs that left the queue without ever connecting, and withdraw those not needed."""
@@ -149,7 +147,7 @@ class Jobs(Pool):
             story = f"job {dead[-1].id.number} ended before any of its workers connected. {self._last_words(dead[-1])}"
             if not self.workers():
                 raise RunError(story)
-            log.warning(story)
+            warn(story)
             self._paused_until = time.monotonic() + _PAUSE_SECONDS
 
     def _last_words(self, job: _Job) -> str:
@@ -164,4 +162,4 @@ class Jobs(Pool):
         return "\n  ".join([f"{said}The last lines of its logs, in {folder}:", *lines])
 
     def close(self) -> None:
-        self.desk.close([job.id for job in self.jobs])
+        self.submitter.close([job.id for job in self.jobs])

@@ -9,13 +9,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from estimators.support.messages import LOGGER
 from harness.cluster.keys import passing_security
 from harness.cluster.pool import Pool
 
 if TYPE_CHECKING:
     from distributed import Client
 
-log = logging.getLogger("gcomp")
 
 LOOPBACK = "127.0.0.1"
 
@@ -44,7 +44,7 @@ def quiet_dask() -> Iterator[None]:
     """Dask logs every lost task and closed connection. The driver deals with those, and says what matters."""
     import distributed  # noqa: F401  (importing it sets the loggers' levels)
 
-    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado.application")]
+    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado.application")]  # noqa: TID251
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)
@@ -59,7 +59,7 @@ def quiet_loop(client: "Client") -> None:
     """For a client that we made. Its event loop reports a timer that Dask left behind on closing whenever Python
     collects it, which may be long after the run."""
     loop: Any = client.loop
-    loop.asyncio_loop.set_exception_handler(lambda _, context: log.debug(f"Dask's event loop: {context}"))
+    loop.asyncio_loop.set_exception_handler(lambda _, context: LOGGER.debug(f"Dask's event loop: {context}"))
 
 
 @contextmanager

@@ -1,20 +1,18 @@
 """The choice among a local cluster, a user's own, and batch jobs."""
 
 import contextlib
-import logging
 from pathlib import Path
 from typing import Annotated, Any
 
 from annotated_types import Ge, Le
 
 from estimators.support.errors import InputError
+from estimators.support.messages import warn
 from estimators.support.options import check
 from harness.cluster.local import local_cluster, usable_cores
 from harness.cluster.open_files import EACH_LOCAL_WORKER, EACH_REMOTE_WORKER, room_for_workers
 from harness.cluster.pool import Pool
 from harness.options import Placing
-
-log = logging.getLogger("gcomp")
 
 _Workers = Annotated[int, Ge(1), Le(1024)]
 
@@ -22,7 +20,7 @@ _Workers = Annotated[int, Ge(1), Le(1024)]
 def _jobs_that_fit(most: int, *, cores: int) -> int:
     room = room_for_workers(most * cores, least=cores, files_each=EACH_REMOTE_WORKER, remedy="Use fewer cores")
     if room // cores < most:
-        log.warning(f"The limit on open files allows only {room // cores:,} jobs of the {most:,}.")
+        warn(f"The limit on open files allows only {room // cores:,} jobs of the {most:,}.")
     return room // cores
 
 
@@ -49,7 +47,7 @@ class Placement:
             least = 1 if asked.workers is None else wanted
             self.workers = room_for_workers(wanted, least=least, files_each=EACH_LOCAL_WORKER, remedy="Use fewer")
             if self.workers < wanted:
-                log.warning(f"The limit on open files allows only {self.workers:,} workers on the {wanted:,} cores.")
+                warn(f"The limit on open files allows only {self.workers:,} workers on the {wanted:,} cores.")
         elif asked.tls:
             raise InputError(
                 "tls is for clusters that gcomp starts. An existing cluster's TLS is set in Dask's own settings."

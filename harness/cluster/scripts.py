@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 from harness.cluster.file import Cluster
 from harness.cluster.local import LOOPBACK
-from harness.worker.sandbox import THREAD_LIMITS
+from harness.worker.isolation.supervisor import THREAD_LIMITS
 
 CONNECT_SECONDS = 60  # a worker that cannot reach the driver for this long ends
 CREDENTIALS = {"ca_file": "tls-ca.pem", "cert": "tls-cert.pem", "key": "tls-key.pem"}

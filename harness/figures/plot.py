@@ -13,7 +13,7 @@ from harness.figures import measures, replicates
 from harness.figures.style import styled
 from harness.figures.view import View
 from harness.options import Drawing, Judging, Kind, Selecting, Truth, pick
-from harness.store.read import StoreLike, layout_of
+from harness.store.dataset import StoreLike, design_of
 from harness.store.selection import Selection
 from harness.summary.summarize import MeasureLike, choose, summarize_rows
 
@@ -52,7 +52,7 @@ def needed_measure(kind: str, rows: Selection) -> str:
 def in_order_for_figures(leading: xr.Dataset) -> list[str]:
     """The leading measures that have values. Unless the scenario chose them, RMSE comes first and stands for the SD."""
     names = [name for name in leading.attrs["measures"] if np.isfinite(leading[name].values).any()]
-    if layout_of(leading).measures or "rmse" not in names:
+    if design_of(leading).measures or "rmse" not in names:
         return names
     return ["rmse", *(name for name in names if name not in ("rmse", "sd"))]
 

@@ -1,5 +1,6 @@
 """Draw several figures as PNG at once. In a command on Linux, copies of the process share the work."""
 
+import base64
 import contextlib
 import os
 import pickle
@@ -12,7 +13,7 @@ from typing import IO, NamedTuple
 from matplotlib.figure import Figure
 
 from harness.figures.style import png
-from harness.lean import is_command
+from harness.quick_imports import is_command
 
 Maker = Callable[[], Figure]
 
@@ -55,3 +56,19 @@ def render_all(makers: Sequence[Maker]) -> list[Rendered]:
             file.seek(0)
             done.append(pickle.load(file) if has_succeeded else list(map(_render, share)))
     return [done[place % count][place // count] for place in range(len(makers))]
+
+
+class Picture(NamedTuple):
+    data: str
+    width: int
+    title: str
+    caption: str
+
+
+def pictures(makers: Sequence[Callable[[], Figure]], captions: Sequence[str] = ()) -> list[Picture]:
+    return [
+        Picture(
+            base64.b64encode(png).decode(), round(96 * inches), " ".join(title.replace(r"\$", "$").split()), caption
+        )
+        for (png, inches, title), caption in zip(render_all(makers), captions or [""] * len(makers), strict=True)
+    ]

@@ -13,7 +13,7 @@ from harness.figures.measures import legend_of, mark_ideal
 from harness.figures.style import GREY, PALE, finish, literal, panels, series_style
 from harness.figures.view import View, Z, context_note, setting_titles, spread_out
 from harness.options import Judging
-from harness.store.layout import OK
+from harness.store.format import OK
 from harness.store.selection import Selection
 from harness.summary.frames import setting_columns
 from harness.summary.inputs import Inputs

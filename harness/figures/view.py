@@ -11,7 +11,7 @@ import xarray as xr
 
 from estimators.support.errors import InputError, suggest
 from harness.figures.style import literal, symbol
-from harness.store.read import layout_of
+from harness.store.dataset import design_of
 from harness.summary.frames import case_columns, setting_columns, to_frame
 from harness.summary.measures import MEASURES, PROPORTIONS, title_of
 from harness.tables.display import fewest_text, fixed_text, label, null_text, shown_name
@@ -65,7 +65,7 @@ class View:
         self.measure: str = summary.attrs["measures"][0]
         self.title = title_of(self.measure)
         frame = to_frame(summary)
-        options = [name for name in layout_of(summary).option_names.values() if options_as_factors and name in frame]
+        options = [name for name in design_of(summary).option_names.values() if options_as_factors and name in frame]
         for name in options:
             has = frame[name].notna() & (frame[name] != "")
             if has.any():
@@ -85,10 +85,10 @@ class View:
                 "Choose another measure."
             )
         self.series: list[str] = sorted(set(self.frame[SERIES]), key=order.index)
-        layout = layout_of(summary)
+        design = design_of(summary)
         settings = self._settings(summary, axes)
-        self._has_cases = bool(layout.cases)
-        self._has_targets = bool(layout.targets)
+        self._has_cases = bool(design.cases)
+        self._has_targets = bool(design.targets)
         varied = [name for name in (*settings, *options) if self.frame[name].nunique() > 1]
         self.factors = varied
         self._options = options
@@ -99,7 +99,7 @@ class View:
         level = summary.attrs["level"]
         self.ideal: float | None = {"level": level, "alpha": 1 - level}[ideal] if isinstance(ideal, str) else ideal
         self.heading = f"{summary.attrs['name']}: {self.title}"
-        self._every = [entry.name if options else entry.label for entry in layout.estimators]
+        self._every = [entry.name if options else entry.label for entry in design.estimators]
         if len(self._every) > _MOST_COLOURS:
             self._every = list(dict.fromkeys(self._every))
 

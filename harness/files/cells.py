@@ -1,6 +1,5 @@
 """From the cells of a text file or a sheet to a DataFrame. A column becomes numbers only if all of it is."""
 
-import logging
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +10,8 @@ import pyarrow.compute as pc
 from estimators.frames.numbers import parse_numbers, plain_numbers
 from estimators.frames.text import distinct_text, is_missing_word, tidy
 from estimators.support.arrays import Bools, Floats, Ints
+from estimators.support.messages import warn
 from harness.files.header import Wanted
-
-log = logging.getLogger("gcomp")
 
 
 class Cells(NamedTuple):
@@ -36,7 +34,7 @@ def filled_rows(columns: list[Any], count: int) -> Bools:
 def warn_of_none(name: str, texts: "pd.Series[str]") -> None:
     """For a column that is read as numbers. In a count, the word may well mean 0."""
     if words := texts[texts.str.lower() == "none"].tolist():
-        log.warning(
+        warn(
             f"{name}: {words[0]} among numbers was read as missing. If it is a category, use the option keep "
             f"{name}={words[0]}. If it is 0, write that."
         )

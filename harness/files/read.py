@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from estimators.support.errors import InputError, OptionError
+from estimators.support.messages import LOGGER
 from estimators.support.options import check, documented
 from harness.files import archives
 from harness.files.cells import to_frame
@@ -17,8 +18,6 @@ from harness.files.header import Wanted
 from harness.files.kinds import kind_of
 from harness.files.text import PathLike, check_encoding, require_file
 from harness.options import DecimalMark, Reading, pick
-
-log = logging.getLogger("gcomp")
 
 
 @documented(pick(Reading))
@@ -102,13 +101,13 @@ def _read_unpacked(file: Path, archive: Path, wanted: Wanted, reading: Reading) 
         record.msg = renamed(str(record.msg))
         return True
 
-    log.addFilter(rename)
+    LOGGER.addFilter(rename)
     try:
         return _read(file, wanted, reading, is_unpacked=True)
     except InputError as error:
         raise InputError(renamed(str(error))) from None
     finally:
-        log.removeFilter(rename)
+        LOGGER.removeFilter(rename)
 
 
 def _read_kind(path: Path, kind: str, wanted: Wanted, reading: Reading) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """A sheet of an Excel workbook as cells. Numbers and dates stay as they are, and text is judged as in a CSV file."""
 
 import datetime
-import logging
 import warnings
 from collections.abc import Collection
 from contextlib import ExitStack
@@ -16,12 +15,11 @@ from estimators.frames.numbers import parse_numbers, shown_decimal_mark, unambig
 from estimators.frames.text import tidy
 from estimators.support.arrays import Ints
 from estimators.support.errors import InputError, counted, listing, suggest
+from estimators.support.messages import warn
 from harness.files.cells import Cells, warn_of_none
 from harness.files.header import ROWS_SEARCHED, Wanted, find_header, names_found
 from harness.files.workbooks import Marks, Workbook, Xls, Xlsx
 from harness.options import Reading
-
-log = logging.getLogger("gcomp")
 
 _ERRORS = frozenset(["#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#SPILL!", "#CALC!"])
 
@@ -103,12 +101,12 @@ class _Table:
             ]
         if across:
             row, name = min(across)
-            log.warning(f"{self.path}, row {row}: merged cells span several columns, and count as empty in {name!r}.")
+            warn(f"{self.path}, row {row}: merged cells span several columns, and count as empty in {name!r}.")
 
     def _drop_errors(self) -> None:
         for name, column in zip(self.names, self.columns, strict=True):
             if errors := [i for i, cell in enumerate(column) if isinstance(cell, str) and cell in _ERRORS]:
-                log.warning(
+                warn(
                     f"{self.path}, row {self.rows[errors[0]]}: {name!r} has {column[errors[0]]}. Such errors were read "
                     f"as missing, in {counted(len(errors), 'row')}."
                 )

@@ -1,7 +1,6 @@
 """SPSS, Stata and SAS files. Values stay as codes, user-missing ones become NaN, and labels go in `attrs`."""
 
 import codecs
-import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,10 +10,9 @@ import pyreadstat
 from pandas.api import types
 
 from estimators.support.errors import InputError
+from estimators.support.messages import warn
 from harness.files.header import Wanted
 from harness.files.text import FALLBACK_ENCODING
-
-log = logging.getLogger("gcomp")
 
 #: Gives each byte as one character, for Python to decode. The library knows other names, and stops at one bad byte.
 _BYTES = "ISO-8859-1"
@@ -59,7 +57,7 @@ def _decoding(read: Callable[[dict[str, str], Callable[[Any], Any]], Any], path:
     decoder = _Decoder(encoding)
     result = read({"encoding": _BYTES}, decoder)
     if decoder.has_guessed:
-        log.warning(f"{path} has text that was read as Windows-1252. If names look wrong, use the option encoding.")
+        warn(f"{path} has text that was read as Windows-1252. If names look wrong, use the option encoding.")
     return result
 
 
@@ -80,7 +78,7 @@ def _catalogue_labels(path: Path, formats_used: dict[str, str], encoding: str | 
     try:
         formats = _decoding(read, catalogue, encoding)
     except Exception as error:  # the library has several kinds
-        log.warning(
+        warn(
             f"{catalogue} cannot be read ({error}), so the values have no labels. Coded columns are then numbers: list "
             "them with the option categorical, and their missing codes with the option missing."
         )

@@ -1,7 +1,6 @@
 """Read text in whatever encoding it was saved, and write files without leaving half of one."""
 
 import codecs
-import logging
 import os
 import re
 from collections.abc import Iterator
@@ -10,11 +9,11 @@ from pathlib import Path
 from typing import TypeAlias
 
 from estimators.support.errors import InputError, suggest
+from estimators.support.messages import warn
 from harness.files.places import patiently, refuse_url
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-log = logging.getLogger("gcomp")
 
 FALLBACK_ENCODING = "cp1252"
 _MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-8-sig": (codecs.BOM_UTF8,)}
@@ -61,7 +60,7 @@ def detect_encoding(path: Path) -> str:
     if 0 < 2 * bad < good:  # any one encoding would spell some names in two ways
         raise InputError(f"{path}, line {first_bad}: the file is UTF-8, but this line is not. Type it again.")
     if bad or decoder.getstate()[0]:
-        log.warning(f"{path} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8.")
+        warn(f"{path} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8.")
         return FALLBACK_ENCODING
     return "utf-8"
 

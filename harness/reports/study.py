@@ -1,32 +1,34 @@
 """The report of a simulation study, made from its store alone."""
 
-import logging
 from functools import partial
 from pathlib import Path
 
 import xarray as xr
 
 from estimators.support.errors import listing
+from estimators.support.messages import inform
+from harness.calibration.report import opening
 from harness.figures.plot import draw, in_order_for_figures, needed_measure
+from harness.figures.rendering import Picture, pictures
 from harness.files.text import PathLike, write_text
 from harness.files.write import check_suffix
 from harness.options import Judging, Kind
-from harness.reports.calibrated import opening
-from harness.reports.page import Picture, pictures, render
+from harness.reports.page import render
+from harness.reports.terminal import replay_options
 from harness.store.census import Census, take_census
-from harness.store.disk import Store
-from harness.store.layout import FAILED, OK, STATUS_NAMES, EstimatorRecord, Layout
+from harness.store.design import EstimatorRecord, StudyDesign
+from harness.store.format import FAILED, OK, STATUS_NAMES
+from harness.store.location import locate
+from harness.store.messages import stored_history
+from harness.store.reading import Store
 from harness.store.selection import Selection
 from harness.summary.leading import leading
 from harness.summary.published import beside_published, is_from_paper, verdict
 from harness.summary.selection import select
 from harness.summary.summarize import summarize_rows
 from harness.tables.display import Column, Table, null_text, published_table, summary_table
-from harness.tables.wrap_up import replay_options
 from harness.values import is_number, object_digest, value_label
 from scenarios.bundled import CITATION
-
-log = logging.getLogger("gcomp")
 
 MOST_ROWS = 2_000
 _MOST_FIGURES = 6  # of measures
@@ -37,9 +39,9 @@ def _options(values: dict[str, object]) -> str:
     return ", ".join(f"{name} = {value_label(value)}" for name, value in values.items())
 
 
-def _shared_options(layout: Layout) -> dict[str, object]:
+def _shared_options(design: StudyDesign) -> dict[str, object]:
     """Those that all the estimators have alike, if they are several."""
-    first, *others = layout.estimators
+    first, *others = design.estimators
     fixed = {name: value for name, value in first.options.items() if name not in first.swept}
     if all(entry.name == first.name for entry in others):
         return {}
@@ -54,44 +56,44 @@ def _estimator(entry: EstimatorRecord, shared: dict[str, object]) -> str:
     return "; ".join(filter(None, [entry.function, fixed, swept])) or "no options of its own"
 
 
-def _values(layout: Layout, name: str) -> list[str]:
+def _values(design: StudyDesign, name: str) -> list[str]:
     """A label comes with what it stands for: a short value, or an object's name."""
-    meanings = (layout.choices or {}).get(name)
+    meanings = (design.choices or {}).get(name)
     if meanings is None:
-        return list(map(value_label, layout.swept[name]))
+        return list(map(value_label, design.swept[name]))
     texts = {
         label: key[1:].removesuffix(f" {digest}>") if (digest := object_digest(key)) else key
         for label, key in meanings.items()
     }
-    return [f"{label} = {texts[label]}" if len(texts[label]) <= 60 else label for label in layout.swept[name]]
+    return [f"{label} = {texts[label]}" if len(texts[label]) <= 60 else label for label in design.swept[name]]
 
 
-def _cases(layout: Layout) -> Table | None:
-    if not layout.cases:
+def _cases(design: StudyDesign) -> Table | None:
+    if not design.cases:
         return None
     columns = [
         Column(name, list(map(value_label, values[:MOST_ROWS])), numeric=all(map(is_number, values)))
-        for name, values in ({"case": layout.swept["case"]} | layout.cases).items()
+        for name, values in ({"case": design.swept["case"]} | design.cases).items()
     ]
-    return Table(columns, 1, f"The first {MOST_ROWS:,} cases." if len(layout.swept["case"]) > MOST_ROWS else "")
+    return Table(columns, 1, f"The first {MOST_ROWS:,} cases." if len(design.swept["case"]) > MOST_ROWS else "")
 
 
-def _design(layout: Layout, census: Census, summary: xr.Dataset) -> list[tuple[str, str]]:
+def _design(design: StudyDesign, census: Census, summary: xr.Dataset) -> list[tuple[str, str]]:
     estimators: dict[str, EstimatorRecord] = {}
-    for entry in layout.estimators:
+    for entry in design.estimators:
         estimators.setdefault(entry.name, entry)
-    shared = _shared_options(layout)
+    shared = _shared_options(design)
     pairs = [
-        ("Process", layout.process),
-        ("Prepared by", layout.prepare or ""),
-        *((f"Swept: {name}", listing(_values(layout, name), most=40)) for name in layout.swept),
-        ("Fixed", _options(layout.fixed)),
-        ("Targets", listing(layout.targets or (), most=40)),
+        ("Process", design.process),
+        ("Prepared by", design.prepare or ""),
+        *((f"Swept: {name}", listing(_values(design, name), most=40)) for name in design.swept),
+        ("Fixed", _options(design.fixed)),
+        ("Targets", listing(design.targets or (), most=40)),
         ("Tests", null_text(summary)),
         ("All estimators", _options(shared)),
         *((f"Estimator: {name}", _estimator(entry, shared)) for name, entry in estimators.items()),
-        ("Replicates", layout.replicates_text()),
-        ("Seed", "" if layout.seed is None else f"{layout.seed}, with {layout.streams} streams"),
+        ("Replicates", design.replicates_text()),
+        ("Seed", "" if design.seed is None else f"{design.seed}, with {design.streams} streams"),
         ("Estimates", ", ".join(f"{census.total(code):,} {STATUS_NAMES[code]}" for code in (OK, FAILED))),
     ]
     return [(name, text) for name, text in pairs if text]
@@ -152,26 +154,30 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
     'means.html'
     """
     rows = select(store)
-    opened = Store.open(store)
-    layout = opened.layout
+    opened = Store.open(locate(store)[0])
+    design = opened.design
     path = Path(out or opened.path.with_suffix(".html"))
     check_suffix(path, ".html", ".htm")
     census = take_census(opened)
-    summary = summarize_rows(rows, "all", Judging(), remarks=False)
+    summary = summarize_rows(rows, "all", Judging(), repeat_stored=False)
     headline = leading(rows, lambda names: summary.assign_attrs(measures=names))
     further = [name for name in summary.attrs["measures"] if name not in (*headline.attrs["measures"], *_SPLIT)]
-    published = beside_published(summary) if is_from_paper(layout) else None
+    published = beside_published(summary) if is_from_paper(design) else None
     truths_differ = bool((abs(summary["estimand_change"]) > 1e-9).any())
     failed = census.total(FAILED)
     failures = [f"{failed:,} estimates failed, and are left out of the measures."] if failed else []
     page = render(
         "study.html",
-        title=layout.name,
-        description=layout.description,
-        notices=[*summary.attrs["notices"], *failures, *opened.attributes["history"]],
+        title=design.name,
+        description=design.description,
+        warnings=[
+            *summary.attrs["notices"],
+            *failures,
+            *(message.text for message in stored_history(opened.attributes)),
+        ],
         calibrated=opening(rows),
-        design=_design(layout, census, summary),
-        cases=_cases(layout),
+        design=_design(design, census, summary),
+        cases=_cases(design),
         scenario=opened.attributes["scenario"],
         pictures=_pictures(rows, summary, headline),
         headline=_table(summary, headline.attrs["measures"]),
@@ -180,7 +186,7 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
         verdict=None if published is None else verdict(published),
         citation=CITATION,
         split=_table(summary, ["bias", *_SPLIT]) if truths_differ or published is not None else None,
-        messages=_messages(census, replayable=layout.seed is not None),
+        messages=_messages(census, replayable=design.seed is not None),
         notes=_notes(census),
         versions=opened.attributes["versions"],
     )
@@ -189,5 +195,5 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
 
 def report_each(stores: list[Path]) -> None:
     for store in stores:
-        log.info(f"Writing {store.with_suffix('.html')}")
+        inform(f"Writing {store.with_suffix('.html')}")
         report(store)

@@ -8,8 +8,8 @@ from estimators.support.errors import counted, listing
 from estimators.support.options import taken_from
 from harness.cluster.placement import Placement
 from harness.options import Changes, Placing, Running
-from harness.running.growth import make_plan
-from harness.running.plan import Plan
+from harness.running.planning.growth import make_plan
+from harness.running.planning.plan import Plan
 from harness.scenario.study import ScenarioLike, load_studies
 from harness.store.building import expected_size
 from harness.values import value_label
@@ -21,10 +21,10 @@ def _size(count: float) -> str:
 
 
 def _describe(plan: Plan, changes: Changes) -> list[str]:
-    asked = plan.study.layout
+    asked = plan.study.design
     settings = len(plan.study.wanted.settings)
     excluded = math.prod(asked.grid) - settings
-    files, size = expected_size(plan.layout, plan.wanted())
+    files, size = expected_size(plan.design, plan.wanted())
     changed = {name: value for name, value in asked.fixed.items() if name not in asked.unstated}
     rows = [
         ("process", asked.process),
@@ -44,7 +44,7 @@ def _describe(plan: Plan, changes: Changes) -> list[str]:
             f"{plan.path} ({'exists' if plan.earlier else 'new'}): about {files:,} files, {_size(size)} before "
             "compression",
         ),
-        *(("note", notice) for notice in (*plan.study.warnings, *plan.notices)),
+        *(("warning", text) for text in (*plan.study.warnings, *plan.warnings)),
     ]
     return [asked.name, *(f"  {title:<11} {text}" for title, text in rows if text), ""]
 
@@ -55,7 +55,7 @@ def preview(scenario: ScenarioLike, options: Mapping[str, Any]) -> str:
     changes = taken_from(options, Changes)
     studies = load_studies(scenario, running.replicates, running.seed)
     placement = Placement(taken_from(options, Placing))
-    plans = [make_plan(study, running.out / f"{study.layout.name}.zarr", changes) for study in studies]
+    plans = [make_plan(study, running.out / f"{study.design.name}.zarr", changes) for study in studies]
     lines = [line for plan in plans for line in _describe(plan, changes)]
     if placement.jobs:
         from harness.cluster.scripts import example_script

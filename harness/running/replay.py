@@ -16,15 +16,16 @@ from estimators.support.errors import InputError, listing, suggest
 from harness.files.text import PathLike
 from harness.options import Running
 from harness.scenario.study import ScenarioLike, load_studies
-from harness.store.layout import OK, Layout
+from harness.store.design import StudyDesign
+from harness.store.format import OK
 from harness.store.location import read_attributes
 from harness.summary.selection import find_values
-from harness.usercode.modules import share_with_subprocesses
+from harness.usercode.interface import share_with_subprocesses
 from harness.usercode.sharing import Shared
 from harness.values import value_label
 from harness.worker.outputs import Output
 from harness.worker.study import LoadedStudy, Setting
-from harness.worker.tasks import Recipe
+from harness.worker.tasks import Specification
 from scenarios.targets import BadOutput
 
 
@@ -81,56 +82,56 @@ def replay(
     """
     study, *others = load_studies(scenario, seed=seed)
     if others:
-        raise InputError(f"{scenario} is several scenarios. Name one, such as {study.layout.name}.")
+        raise InputError(f"{scenario} is several scenarios. Name one, such as {study.design.name}.")
     if isinstance(replicate, bool) or not isinstance(replicate, int | np.integer) or replicate < 0:
         raise InputError(f"replicate is {replicate!r}. Make it a whole number from 0.")
-    layout = study.layout
-    recipe = study.recipe
+    design = study.design
+    specification = study.specification
     if seed is None:
-        stored = read_attributes(Path(out) / f"{layout.name}.zarr") or {}
-        recipe = recipe._replace(seed=stored.get("seed", recipe.seed))
+        stored = read_attributes(Path(out) / f"{design.name}.zarr") or {}
+        specification = specification._replace(seed=stored.get("seed", specification.seed))
     where = dict(where or {})
-    targets = layout.targets or []
+    targets = design.targets or []
     shown = (
         find_values("target", where.pop("target"), targets) if targets and "target" in where else range(len(targets))
     )
-    number = _chosen_setting(layout, where)
-    values = layout.varied_parameters(number)
+    number = _chosen_setting(design, where)
+    values = design.varied_parameters(number)
     for name in estimators or ():
-        if not any(name in (entry.name, entry.label) for entry in layout.estimators):
+        if not any(name in (entry.name, entry.label) for entry in design.estimators):
             raise InputError(
-                f"the scenario has no estimator {name!r}. {suggest(name, (e.label for e in layout.estimators))}"
+                f"the scenario has no estimator {name!r}. {suggest(name, (e.label for e in design.estimators))}"
             )
 
     runs = study.wanted.estimators[study.wanted.settings == number]
-    excluded = ~runs[0] if len(runs) else np.zeros(len(layout.estimators), bool)
+    excluded = ~runs[0] if len(runs) else np.zeros(len(design.estimators), bool)
 
     names = set(estimators or ())
     chosen = {
         place: entry.label
-        for place, entry in enumerate(layout.estimators)
+        for place, entry in enumerate(design.estimators)
         if ({entry.name, entry.label} & names if names else not excluded[place])
     }
-    with _as_in_a_worker(recipe) as loaded:
+    with _as_in_a_worker(specification) as loaded:
         data, outputs, errors = _attempt(loaded, values, int(replicate), chosen)
         if loaded.find_late_generators():
             data, outputs, errors = _attempt(loaded, values, int(replicate), chosen)
     results = {
         label: _by_target(each, targets, shown) if targets else each.numbers() for label, each in outputs.items()
     }
-    return Replay(layout.fixed | layout.swept_values(number) | values, data, results, errors)
+    return Replay(design.fixed | design.swept_values(number) | values, data, results, errors)
 
 
 @contextlib.contextmanager
-def _as_in_a_worker(recipe: Recipe) -> Iterator[LoadedStudy]:
+def _as_in_a_worker(specification: Specification) -> Iterator[LoadedStudy]:
     """This process is left as it was found."""
     with contextlib.ExitStack() as stack:
         stack.callback(sys.path.__setitem__, slice(None), list(sys.path))
         stack.callback(np.random.set_state, np.random.get_state())
         stack.callback(random.setstate, random.getstate())
-        if recipe.files:
-            stack.enter_context(contextlib.chdir(recipe.files.folder))
-        loaded = LoadedStudy(recipe)
+        if specification.files:
+            stack.enter_context(contextlib.chdir(specification.files.folder))
+        loaded = LoadedStudy(specification)
         loaded.reseeds = True
         share_with_subprocesses(Path(_scratch().name))
         yield loaded
@@ -146,7 +147,7 @@ def _attempt(
     loaded: LoadedStudy, values: dict[str, Any], replicate: int, estimators: dict[int, str]
 ) -> tuple[Any, dict[str, Output], dict[str, BaseException]]:
     try:
-        setting = Setting(loaded, values, Shared(loaded.prepare(values)) if loaded.recipe.prepare else None)
+        setting = Setting(loaded, values, Shared(loaded.prepare(values)) if loaded.specification.prepare else None)
         generated = setting.generate(replicate)
     except Exception as error:
         return None, {}, {"process": error}
@@ -168,10 +169,10 @@ def _by_target(output: Output, targets: list[Any], shown: Sequence[int]) -> dict
     return {name: {targets[place]: float(values[place]) for place in places} for name, values in numbers.items()}
 
 
-def _chosen_setting(layout: Layout, where: Mapping[str, Any]) -> int:
-    columns = layout.cases or {}
-    known = layout.swept | columns | {name: [value] for name, value in layout.fixed.items()}
-    possible = {name: list(range(len(values))) for name, values in layout.swept.items()}
+def _chosen_setting(design: StudyDesign, where: Mapping[str, Any]) -> int:
+    columns = design.cases or {}
+    known = design.swept | columns | {name: [value] for name, value in design.fixed.items()}
+    possible = {name: list(range(len(values))) for name, values in design.swept.items()}
     for name, wanted in where.items():
         if name not in known:
             raise InputError(f"the scenario has no parameter {name!r}. {suggest(name, known)}")
@@ -183,8 +184,8 @@ def _chosen_setting(layout: Layout, where: Mapping[str, Any]) -> int:
     for name, places in possible.items():
         if len(places) != 1:
             choices = listing(
-                value_label(layout.swept[name][place]) for place in places or range(len(layout.swept[name]))
+                value_label(design.swept[name][place]) for place in places or range(len(design.swept[name]))
             )
             fault = f"{name} is swept" if places else "no case has all of those values"
             raise InputError(f"{fault}, so say which value: --where {name}=VALUE, from {choices}.")
-    return int(layout.setting_numbers(np.array([places[0] for places in possible.values()], np.int64)))
+    return int(design.setting_numbers(np.array([places[0] for places in possible.values()], np.int64)))

@@ -1,7 +1,6 @@
 """Run a scenario: plan, lock, start workers, dispatch, and report."""
 
 import contextlib
-import logging
 import pickle
 import time
 import uuid
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from annotated_types import Ge
 
 from estimators.support.errors import counted
+from estimators.support.messages import inform, warn
 from estimators.support.options import check, documented
 from harness.cluster.placement import Placement
 from harness.errors import RunError
@@ -20,13 +20,11 @@ from harness.files.text import PathLike
 from harness.options import Changes, Placing, Running, pick
 from harness.scenario.study import ScenarioLike, Study, load_studies
 from harness.version import build
-from harness.worker.sandbox import end_children, start_children
+from harness.worker.isolation.supervisor import end_children, start_children
 from harness.worker.tasks import Task
 
 if TYPE_CHECKING:
-    from harness.running.stages import StudyRun
-
-log = logging.getLogger("gcomp")
+    from harness.running.dispatch.study_run import StudyRun
 
 
 @documented([*pick(Running), *pick(Placing), *pick(Changes)])
@@ -92,15 +90,15 @@ def run(
     batch_size = check("batch_size", batch_size, Annotated[int, Ge(1)] | None)
     token = uuid.uuid4().hex
     started = time.monotonic()
-    paths = [Path(out) / f"{study.layout.name}.zarr" for study in studies]
+    paths = [Path(out) / f"{study.design.name}.zarr" for study in studies]
     with contextlib.ExitStack() as stack:
         stack.callback(end_children, token)
-        start_children(Task(token, build(), pickle.dumps(studies[0].recipe), (), 0, None), placement.workers)
+        start_children(Task(token, build(), pickle.dumps(studies[0].specification), (), 0, None), placement.workers)
         stack.enter_context(_locked(paths))
         runs = _run_locked(studies, paths, changes, token, placement, batch_size, shown=progress)
     computed = sum(run.computed for run in runs)
     news = f"Computed {counted(computed, 'replicate')} in {time.monotonic() - started:.1f} s."
-    log.info(news if computed else "Every replicate was already in the store.")
+    inform(news if computed else "Every replicate was already in the store.")
     if report:
         from harness.reports.study import report_each
 
@@ -137,29 +135,32 @@ def _run_locked(
     shown: bool,
 ) -> "list[StudyRun]":
     """No store is changed until all are known to fit."""
-    from harness.running.growth import make_plan
-    from harness.running.readying import ready_store
-    from harness.running.reproducibility import Reproducibility
-    from harness.running.resuming import check_stored
-    from harness.running.stages import StudyRun
-    from harness.running.workers import Workers
+    from harness.running.dispatch.study_run import StudyRun
+    from harness.running.dispatch.workers import Workers
+    from harness.running.planning.growth import make_plan
+    from harness.running.planning.store_setup import set_up_store
+    from harness.running.verification.repeats import warn_of_repeats
+    from harness.running.verification.reproducibility import Reproducibility
+    from harness.running.verification.resuming import check_stored
 
     plans = [make_plan(study, path, changes) for study, path in zip(studies, paths, strict=True)]
     runs = []
     with Workers(token, placement, paths[0].parent, batch_size, shown=shown) as workers:
         for plan in plans:
             # A finished study is checked too, as its table is about to be shown; but not by queueing jobs.
-            if plan.earlier and (not (plan.study.is_built_in or placement.jobs) or plan.estimates_to_compute(changes)):
+            if plan.earlier and (
+                not (plan.study.known_to_be_reproducible or placement.jobs) or plan.estimates_to_compute(changes)
+            ):
                 check_stored(plan, changes, lambda works: workers.compute(works, "checks of stored replicates"))
         for plan in plans:
-            runs.append(StudyRun(plan, ready_store(plan, retry_failed=changes.retry_failed)))
-            for notice in (*plan.study.warnings, *plan.notices):
-                log.warning(notice)
-        users = [run for run in runs if not run.study.is_built_in]
+            runs.append(StudyRun(plan, set_up_store(plan, retry_failed=changes.retry_failed)))
+            for text in (*plan.study.warnings, *plan.warnings):
+                warn(text)
+        unproven = [run for run in runs if not run.study.known_to_be_reproducible]
         try:
-            workers.compute([*map(Reproducibility, users), *runs])
-            for run in users:
-                run.warn_of_repeats()
+            workers.compute([*map(Reproducibility, unproven), *runs])
+            for run in unproven:
+                warn_of_repeats(run)
         finally:
             for run in runs:
                 with contextlib.suppress(OSError):  # the ledger's added lines say the same

@@ -1,19 +1,18 @@
 """`cases`: the rows of a design, from a list, a DataFrame or a file."""
 
 import json
-import logging
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from estimators.support.errors import InputError, OptionError, listing
+from estimators.support.messages import warn
 from harness.files.document import Document
-from harness.store.layout import MOST_SETTINGS
+from harness.store.format import MOST_SETTINGS
 from harness.values import plain, value_key
 
 if TYPE_CHECKING:
     import pandas as pd
 
-log = logging.getLogger("gcomp")
 
 MOST_COLUMNS = 200
 _LABELS = ("name", "case")  # either may hold the cases' names
@@ -152,5 +151,5 @@ def _from_text(texts: "pd.Series[str]", table: "pd.DataFrame", place: str) -> di
         return {row: value for row, value in cells.items() if row not in words}
     if any(isinstance(value, float) for value in cells.values()):
         where = place.replace("{}", str(table.index[stray[0]]), 1)
-        log.warning(f"{where} is the text {words[stray[0]][:60]!r}, in a column with numbers. It is passed on as text.")
+        warn(f"{where} is the text {words[stray[0]][:60]!r}, in a column with numbers. It is passed on as text.")
     return cells

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 from estimators.support.errors import InputError, OptionError
 from harness.scenario.grid import refuse_repeats
-from harness.usercode.callables import pack
-from harness.usercode.functions import callable_name, resolve
+from harness.usercode.interface import callable_name, pack, resolve
 from harness.values import is_plain, object_key, value_key
 
 

@@ -11,11 +11,11 @@ from harness.files.document import Document, Keys
 from harness.scenario.grid import refuse_repeats
 from harness.scenario.parameters import Parameters
 from harness.scenario.variants import MOST_ESTIMATORS, built_in_values, users_values, variants
-from harness.store.layout import EstimatorRecord
+from harness.store.compatibility import is_users_own_name
+from harness.store.design import EstimatorRecord
 from harness.usercode.arguments import Arguments
-from harness.usercode.callables import pack
-from harness.usercode.functions import UserFunction, callable_name, resolve
-from harness.usercode.sources import find_module
+from harness.usercode.base import UserFunction
+from harness.usercode.interface import callable_name, is_in_users_files, pack, resolve
 from harness.values import plain, value_key
 from harness.worker.built_in import BuiltInEstimator, scales_given
 from harness.worker.estimators import Estimator, FunctionEstimator
@@ -63,8 +63,8 @@ class EstimatorReader:
     def _built_in(self, name: str, body: dict[str, Any]) -> list[Entry]:
         """Own options win over the defaults, and those over the preset's, except for what makes it that preset."""
         is_preset = name in presets()
-        if name == "slopes" and "model" in {*body, *self.defaults} and "preset" not in body:
-            is_preset = False  # in release 1.0 it was a name like any other
+        if is_users_own_name(name, {*body, *self.defaults.keys() - {"preset"}}):
+            is_preset = False
             self.warnings.append("slopes is given a model, so it is not the preset slopes. Rename it, or set preset.")
         preset = body.pop("preset", name if is_preset else None)
         base = {} if preset is None else preset_options(preset)
@@ -106,8 +106,7 @@ class EstimatorReader:
 
     def _own_class(self, model: Any) -> UserFunction | None:
         """A model that is named as a class in the user's files is part of their code."""
-        module = model.rpartition(":")[0] if isinstance(model, str) else ""
-        is_own = module.endswith(".py") or (module and find_module(module, self.document.folder))
+        is_own = isinstance(model, str) and is_in_users_files(model, self.document.folder)
         return resolve(model, self.document.folder, "model") if is_own else None
 
     def _check_targets(self, name: str, method: Method, *, has_scale: bool) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 from estimators.support.errors import OptionError, suggest
 from harness.scenario.choices import has_choices, labelled
 from harness.usercode.arguments import Arguments
-from harness.usercode.functions import resolve
-from harness.usercode.modules import Code
+from harness.usercode.base import Code
+from harness.usercode.interface import installed, resolve
 from harness.values import object_key, value_key
 from harness.worker.processes import FunctionProcess
 from scenarios.base import Process, built_in_processes
@@ -31,7 +31,7 @@ def _find_process(reference: Any, folder: Path) -> tuple[Process, Code]:
             "Your own is written as my_study.py:generate.",
         )
     process = processes[reference]
-    return process, Code(type(process).__module__, type(process).__name__)
+    return process, installed(type(process))
 
 
 class Generation:
@@ -53,6 +53,17 @@ class Generation:
     @property
     def digest(self) -> str:
         return SWEPT if self.is_swept else self.processes[""].digest
+
+    @property
+    def known_to_be_reproducible(self) -> bool:
+        """Whether the data come from one process that is known to be reproducible, with no `prepare`."""
+        return not (self.is_swept or self.prepare) and self.processes[""].known_to_be_reproducible
+
+    def continues(self, name: str, digest: str) -> bool:
+        """Return whether a store's process, of this name and digest, is this one, although perhaps edited since."""
+        if self.is_swept or digest == SWEPT:
+            return self.digest == digest
+        return self.processes[""].continues(name, digest)
 
     def meanings(self) -> dict[str, str]:
         return {label: object_key(process.name, process.digest) for label, process in self.processes.items()}

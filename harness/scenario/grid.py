@@ -6,7 +6,7 @@ from typing import Any
 
 from estimators.support.errors import OptionError, listing
 from estimators.support.options import check
-from harness.store.layout import MOST_SETTINGS
+from harness.store.format import MOST_SETTINGS
 from harness.values import plain, value_key, value_label
 
 

@@ -10,7 +10,8 @@ from estimators.support.arrays import Bools, Ints
 from estimators.support.errors import OptionError, listing, suggest
 from harness.files.document import Document
 from harness.scenario.grid import distinct, expand, refuse_repeats
-from harness.store.layout import MOST_SETTINGS, Layout
+from harness.store.design import StudyDesign
+from harness.store.format import MOST_SETTINGS
 from harness.values import positions, value_key, value_label
 
 MOST_DIMENSIONS = 16
@@ -48,14 +49,14 @@ class Axes:
                 f"{len(swept)} parameters are swept, and the limit is {MOST_DIMENSIONS}. Fix some, or use cases.",
             )
 
-    def settings(self, layout: Layout) -> Ints:
+    def settings(self, design: StudyDesign) -> Ints:
         """Their numbers, in rising order."""
         numbers = np.zeros(1, np.int64)
         for names in self.groups:
             places = np.zeros((len(self.listed[names[0]]), len(self.swept)), np.int64)
             for name in names:
                 places[:, list(self.swept).index(name)] = positions(self.listed[name], self.swept[name])
-            numbers = np.add.outer(numbers, layout.setting_numbers(places)).ravel()
+            numbers = np.add.outer(numbers, design.setting_numbers(places)).ravel()
         return np.sort(numbers)
 
 
@@ -77,32 +78,32 @@ def _check_rows(names: list[str], listed: Mapping[str, list[Any]]) -> None:
     refuse_repeats(f"({', '.join(names)})", [list(row) for row in zip(*(listed[name] for name in names), strict=True)])
 
 
-def without_excluded(document: Document, rules: list[Any], layout: Layout, settings: Ints) -> tuple[Ints, Bools]:
+def without_excluded(document: Document, rules: list[Any], design: StudyDesign, settings: Ints) -> tuple[Ints, Bools]:
     """The settings that are left, and for each of them the estimators."""
     runs = np.ones((len(settings), 1), bool)
     for i, rule in enumerate(rules):
         with document.at("exclude", i):
-            runs = runs & ~_matching(rule, layout, settings)
+            runs = runs & ~_matching(rule, design, settings)
     if not (left := runs.any(axis=1)).any():
         raise document.error(("exclude",), "every setting is excluded. Remove a rule.")
-    return settings[left], np.broadcast_to(runs[left], (left.sum(), len(layout.estimators)))
+    return settings[left], np.broadcast_to(runs[left], (left.sum(), len(design.estimators)))
 
 
-def _matching(rule: Any, layout: Layout, settings: Ints) -> Bools:
+def _matching(rule: Any, design: StudyDesign, settings: Ints) -> Bools:
     """Where every entry of one rule holds: over the settings and, if it names any, the estimators."""
     if not isinstance(rule, Mapping) or not rule:
         raise OptionError("exclude", "each entry under exclude is a mapping, such as {theta: 0, beta3: [1, 2]}.")
-    known = layout.swept | (layout.cases or {}) | {name: [value] for name, value in layout.fixed.items()}
+    known = design.swept | (design.cases or {}) | {name: [value] for name, value in design.fixed.items()}
     matching = np.ones((len(settings), 1), bool)
     for name, written in rule.items():
         if name in known:
-            axis = name if name in layout.swept or name in layout.fixed else "case"
-            is_labelled = name in (layout.choices or {}) or (name == "case" and bool(layout.cases))
+            axis = name if name in design.swept or name in design.fixed else "case"
+            is_labelled = name in (design.choices or {}) or (name == "case" and bool(design.cases))
             chosen = _among(name, expand(name, written)[0], known[name], is_labelled=is_labelled)
-            places = layout.places(settings)[:, list(layout.swept).index(axis)] if axis in layout.swept else [0]
+            places = design.places(settings)[:, list(design.swept).index(axis)] if axis in design.swept else [0]
             matching = matching & chosen[places, None]
         elif name == "estimator":
-            matching = matching & _estimators(written if isinstance(written, list | tuple) else [written], layout)
+            matching = matching & _estimators(written if isinstance(written, list | tuple) else [written], design)
         else:
             raise OptionError(name, f"unknown parameter {name!r}. {suggest(name, [*known, 'estimator'])}")
     return matching
@@ -117,10 +118,10 @@ def _among(name: str, values: list[Any], have: list[Any], *, is_labelled: bool) 
     return np.isin(keys, list(map(key, values)))
 
 
-def _estimators(names: Any, layout: Layout) -> Bools:
+def _estimators(names: Any, design: StudyDesign) -> Bools:
     """A name without its swept options stands for all its variants."""
-    known = [text for entry in layout.estimators for text in (entry.name, entry.label)]
+    known = [text for entry in design.estimators for text in (entry.name, entry.label)]
     for name in names:
         if name not in known:
             raise OptionError("estimator", f"the scenario has no estimator {name!r}. {suggest(name, known)}")
-    return np.array([entry.name in names or entry.label in names for entry in layout.estimators])
+    return np.array([entry.name in names or entry.label in names for entry in design.estimators])

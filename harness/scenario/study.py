@@ -18,18 +18,20 @@ from estimators.support.errors import InputError, suggest
 from estimators.support.options import Seed, check
 from harness.files.document import Document, read_document
 from harness.files.text import PathLike
-from harness.scenario import aims
 from harness.scenario.estimators import Entry, EstimatorReader
 from harness.scenario.generation import Generation
 from harness.scenario.parameters import Parameters
 from harness.scenario.schema import Count, Precision, Scenario
 from harness.scenario.settings import Axes, without_excluded
+from harness.scenario.targets import precision_measure, read_measures, read_null_value, read_targets
 from harness.store.chunks import Wanted
-from harness.store.layout import MOST_SETTINGS, Layout
+from harness.store.compatibility import needs_own_att_mark
+from harness.store.design import StudyDesign
+from harness.store.format import MOST_SETTINGS
 from harness.usercode.data_files import read_files
-from harness.usercode.functions import callable_name
+from harness.usercode.interface import callable_name
 from harness.values import value_key
-from harness.worker.tasks import Recipe
+from harness.worker.tasks import Specification
 from scenarios.base import BUILT_IN
 from scenarios.bundled import PAPER, bundled
 
@@ -38,9 +40,10 @@ ScenarioLike: TypeAlias = PathLike | Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Study:
-    layout: Layout
+    design: StudyDesign
     wanted: Wanted  # the cells to compute, in that layout
-    recipe: Recipe  # its estimators are in the layout's order
+    specification: Specification  # its estimators are in the layout's order
+    generation: Generation
     prepared_by: list[str] | None  # the varied parameters that `prepare` names, if there is one
     precision: Precision | None
     time_limit: float | None
@@ -48,12 +51,10 @@ class Study:
     warnings: list[str]
 
     @property
-    def is_built_in(self) -> bool:
-        """Whether it has no code of the user's."""
-        layout = self.layout
-        return {layout.process_digest, layout.prepare_digest or BUILT_IN, *(e.digest for e in layout.estimators)} == {
-            BUILT_IN
-        }
+    def known_to_be_reproducible(self) -> bool:
+        """Whether all its code is known to be reproducible, so that a run need not check its own replicates."""
+        has_own_estimators = any(entry.digest != BUILT_IN for entry in self.design.estimators)
+        return self.generation.known_to_be_reproducible and not has_own_estimators
 
 
 def load_studies(scenario: ScenarioLike, replicates: int | None = None, seed: int | None = None) -> list[Study]:
@@ -89,16 +90,18 @@ def _study(document: Document, replicates: int | None, seed: int | None) -> Stud
     search_path = tuple(str(Path(entry).resolve()) for entry in sys.path)
     with contextlib.chdir(files.folder) if files else contextlib.nullcontext():  # modules may read them on import
         study = _checked(document, scenario, replicates, seed)
-    layout = dataclasses.replace(study.layout, files=files.digests | files.listings if files else None)
-    return dataclasses.replace(study, layout=layout, recipe=study.recipe._replace(search_path=search_path, files=files))
+    design = dataclasses.replace(study.design, files=files.digests | files.listings if files else None)
+    return dataclasses.replace(
+        study, design=design, specification=study.specification._replace(search_path=search_path, files=files)
+    )
 
 
 def _checked(document: Document, scenario: Scenario, replicates: int | None, seed: int | None) -> Study:
     with document.at():
         generation = Generation(scenario.process, scenario.prepare, document.folder)
-        targets = aims.read_targets(scenario.targets)
-        null_value = aims.read_null_value(scenario.null_value, targets)
-        measures = aims.read_measures(scenario.measures)
+        targets = read_targets(scenario.targets)
+        null_value = read_null_value(scenario.null_value, targets)
+        measures = read_measures(scenario.measures)
     parameters = Parameters(document, scenario.parameters or {}, scenario.cases, generation)
     axes = Axes(document, parameters.listed, scenario.together or [])
     reader = EstimatorReader(document, scenario.estimator_defaults or {}, parameters, targets)
@@ -107,7 +110,7 @@ def _checked(document: Document, scenario: Scenario, replicates: int | None, see
     seed = scenario.seed if seed is None else seed
     with document.at("parameters"):
         calibration = None if generation.is_swept else generation.processes[""].calibration(parameters.fixed)
-    layout = Layout(
+    design = StudyDesign(
         name=scenario.name or (Path(document.name).stem.lstrip(".") if document.text else "study"),
         description=scenario.description,
         process=generation.name,
@@ -129,24 +132,24 @@ def _checked(document: Document, scenario: Scenario, replicates: int | None, see
         precision=_recorded(precision) if precision else None,
         null_value=null_value,
         measures=measures,
-        own_att=generation.digest != BUILT_IN
-        and any(record.built_in_option("estimand") == "att" for record, _ in entries),
+        own_att=needs_own_att_mark(generation.digest, [record for record, _ in entries]),
         calibration=calibration,
     )
-    if fault := layout.size_fault(0):
+    if fault := design.size_fault(0):
         raise document.error(("together",), f"{fault}. Write the settings as cases.")
-    settings, estimators = without_excluded(document, scenario.exclude or [], layout, axes.settings(layout))
-    layout = layout.holding(settings)
-    if fault := layout.size_fault(len(settings)):
+    settings, estimators = without_excluded(document, scenario.exclude or [], design, axes.settings(design))
+    design = design.holding(settings)
+    if fault := design.size_fault(len(settings)):
         raise document.error(("replicates",), f"{fault}. Split the study.")
     with document.at("parameters"):
         for label in generation.processes:
-            parameters.check_settings(map(layout.varied_parameters, settings), label)
-    wanted = Wanted(settings, estimators, layout.target_count, count)
+            parameters.check_settings(map(design.varied_parameters, settings), label)
+    wanted = Wanted(settings, estimators, design.target_count, count)
     return Study(
-        layout=dataclasses.replace(layout, selection=_selection(layout, wanted, parameters.given)),
+        design=dataclasses.replace(design, selection=_selection(design, wanted, parameters.given)),
         wanted=wanted,
-        recipe=_recipe(scenario, parameters, entries, targets, seed),
+        specification=_recipe(scenario, parameters, entries, targets, seed),
+        generation=generation,
         prepared_by=generation.for_prepare(_without_process(parameters)) if generation.prepare else None,
         precision=precision,
         time_limit=scenario.time_limit,
@@ -166,7 +169,7 @@ def _replicates(document: Document, written: Any, override: int | None) -> tuple
         return override or count, None
     rule = document.build(Precision, written, "replicates")
     with document.at("replicates"):
-        rule = dataclasses.replace(rule, measure=aims.precision_measure(rule.measure, document.folder))
+        rule = dataclasses.replace(rule, measure=precision_measure(rule.measure, document.folder))
     return (override, None) if override else (rule.max, rule)
 
 
@@ -174,22 +177,22 @@ def _recorded(rule: Precision) -> dict[str, Any]:
     return vars(rule) | {"measure": callable_name(rule.measure).strip("<>") if callable(rule.measure) else rule.measure}
 
 
-def _selection(layout: Layout, wanted: Wanted, given: dict[str, Any]) -> str:
+def _selection(design: StudyDesign, wanted: Wanted, given: dict[str, Any]) -> str:
     """A digest of the cells asked for. Stores resume by it, so that of a design of format version 1 must not change."""
-    design = [layout.replicates, len(layout.estimators), list(layout.swept.items()), given]
-    design += filter(None, [layout.cases, layout.choices, layout.targets])
-    if math.prod(layout.grid) <= MOST_SETTINGS and wanted.estimators.all():
-        cells = np.isin(np.arange(math.prod(layout.grid)), wanted.settings).tobytes()
+    asked = [design.replicates, len(design.estimators), list(design.swept.items()), given]
+    asked += filter(None, [design.cases, design.choices, design.targets])
+    if math.prod(design.grid) <= MOST_SETTINGS and wanted.estimators.all():
+        cells = np.isin(np.arange(math.prod(design.grid)), wanted.settings).tobytes()
     else:
         cells = wanted.settings.tobytes() + wanted.estimators.tobytes()
-    return hashlib.sha256(value_key(design).encode() + cells).hexdigest()[:16]
+    return hashlib.sha256(value_key(asked).encode() + cells).hexdigest()[:16]
 
 
 def _recipe(
     scenario: Scenario, parameters: Parameters, entries: list[Entry], targets: list[Any] | None, seed: int
-) -> Recipe:
+) -> Specification:
     generation = parameters.generation
-    return Recipe(
+    return Specification(
         processes=generation.codes,
         prepare=generation.prepare.code if generation.prepare else None,
         given=parameters.passed(),

@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 
 from estimators.support.arrays import Ints
 from harness.store.chunks import Chunk, Wanted, tile
-from harness.store.disk import Store
-from harness.store.layout import EXCLUDED, FINISHED, PENDING, VARIABLES, Layout
+from harness.store.design import StudyDesign
+from harness.store.format import EXCLUDED, FINISHED, PENDING, VARIABLES
 from harness.store.location import building
+from harness.store.reading import Store
+from harness.store.writing import WritableStore
 
 _ARRAYS_WRITTEN = 6  # estimate, se, two truths, notes and status; intervals and messages add to that
 _BYTES_PER_ESTIMATE = 35  # of those arrays, before compression
@@ -27,23 +29,23 @@ class Earlier(NamedTuple):
     targets: list[int]
     estimators: list[int]
 
-    def settings(self, layout: Layout) -> Ints:
+    def settings(self, design: StudyDesign) -> Ints:
         """Those that have results, as the new layout numbers them."""
         store = self.store
         held = [
             chunk.settings[np.isin(store.read("status", chunk), FINISHED).any(axis=(1, 2, 3))]
             for chunk in store.chunks()
         ]
-        old_places = dict(zip(store.layout.swept, store.layout.places(np.concatenate(held)).T, strict=True))
-        places = np.zeros((sum(map(len, held)), len(layout.swept)), np.int64)
+        old_places = dict(zip(store.design.swept, store.design.places(np.concatenate(held)).T, strict=True))
+        places = np.zeros((sum(map(len, held)), len(design.swept)), np.int64)
         for column, (name, sources) in zip(places.T, self.parameters.items(), strict=True):
             new_places = np.argsort(sources)[sources.count(-1) :]
             column[:] = new_places[old_places.get(name, 0)]
-        return layout.setting_numbers(places)
+        return design.setting_numbers(places)
 
     def gather(self, name: str, chunk: Chunk, into: NDArray[Any]) -> NDArray[Any]:
         """Fill those cells of a new chunk that the earlier store has."""
-        old = self.store.layout
+        old = self.store.design
         replicates = slice(chunk.replicates.start, min(chunk.replicates.stop, old.replicates))
         axes = [*self.parameters.values(), *([self.targets] if old.targets else []), self.estimators]
         sources = [np.array(places)[part] for places, part in zip(axes, chunk.region, strict=False)]
@@ -60,12 +62,12 @@ class Earlier(NamedTuple):
 
 
 def build_store(
-    path: Path, layout: Layout, attributes: Mapping[str, Any], wanted: Wanted, earlier: Earlier | None
+    path: Path, design: StudyDesign, attributes: Mapping[str, Any], wanted: Wanted, earlier: Earlier | None
 ) -> None:
     """The wanted cells are pending unless the earlier store has their results. The caller holds the lock."""
-    empty = PENDING if layout.settings is None else EXCLUDED  # so few chunks need a file
+    empty = PENDING if design.settings is None else EXCLUDED  # so few chunks need a file
     with building(path) as folder:
-        store = Store.create(folder, layout, attributes, empty)
+        store = WritableStore.create(folder, design, attributes, empty)
         names = _carry_variables(earlier.store, store) if earlier else {}
         for chunk in store.chunks():
             status = np.where(chunk.cells(wanted), np.uint8(PENDING), np.uint8(EXCLUDED))
@@ -80,7 +82,7 @@ def build_store(
         store.seal()
 
 
-def _carry_variables(old: Store, store: Store) -> dict[str, str]:
+def _carry_variables(old: Store, store: WritableStore) -> dict[str, str]:
     """Give the new store the old one's further numbers. Returns the new name of each variable to copy."""
     names = {}
     for name, array in old.arrays.items():
@@ -89,24 +91,24 @@ def _carry_variables(old: Store, store: Store) -> dict[str, str]:
     return names
 
 
-def count_wanted(layout: Layout, wanted: Wanted, earlier: Earlier | None, *, unless: Sequence[int]) -> int:
+def count_wanted(design: StudyDesign, wanted: Wanted, earlier: Earlier | None, *, unless: Sequence[int]) -> int:
     """The wanted estimates, less those that the earlier store has with one of these statuses."""
     if earlier is None:
         return int(wanted.estimators.sum()) * wanted.targets * wanted.replicates
     count = 0
-    for chunk in tile(layout, layout.chunk_shape, wanted):
+    for chunk in tile(design, design.chunk_shape, wanted):
         status = earlier.gather("status", chunk, np.full(chunk.shape, PENDING, np.uint8))
         count += int((chunk.cells(wanted) & ~np.isin(status, unless)).sum())
     return count
 
 
-def expected_size(layout: Layout, wanted: Wanted) -> tuple[int, int]:
+def expected_size(design: StudyDesign, wanted: Wanted) -> tuple[int, int]:
     """Roughly, the files of a finished store and its bytes before compression."""
-    blocks = len(np.unique(layout.corners(wanted.settings, layout.chunk_shape)))
-    inner = list(zip(layout.shape, layout.chunk_shape, strict=True))[len(layout.grid) :]
+    blocks = len(np.unique(design.corners(wanted.settings, design.chunk_shape)))
+    inner = list(zip(design.shape, design.chunk_shape, strict=True))[len(design.grid) :]
     chunks = blocks * math.prod(math.ceil(size / step) for size, step in inner)
     estimates = len(wanted.settings) * math.prod(size for size, _ in inner)
-    return _METADATA_FILES + 2 * len(layout.swept) + _ARRAYS_WRITTEN * chunks, _BYTES_PER_ESTIMATE * estimates
+    return _METADATA_FILES + 2 * len(design.swept) + _ARRAYS_WRITTEN * chunks, _BYTES_PER_ESTIMATE * estimates
 
 
 class LongTable(NamedTuple):
@@ -121,11 +123,11 @@ class LongTable(NamedTuple):
 
 
 def build_from_table(
-    path: Path, layout: Layout, attributes: Mapping[str, Any], table: LongTable, replicate_labels: Sequence[Any]
+    path: Path, design: StudyDesign, attributes: Mapping[str, Any], table: LongTable, replicate_labels: Sequence[Any]
 ) -> None:
     """Cells that have no row are excluded. The caller holds the lock."""
     with building(path) as folder:
-        store = Store.create(folder, layout, attributes, EXCLUDED, replicate_labels)
+        store = WritableStore.create(folder, design, attributes, EXCLUDED, replicate_labels)
         columns = table.values | {store.add_extra(name): column for name, column in table.extras.items()}
         for chunk, rows in store.sort_into_chunks(table.settings, table.replicates):
             settings = np.searchsorted(chunk.settings, table.settings[rows])

@@ -8,8 +8,8 @@ import numpy as np
 
 from estimators.support.arrays import Bools, Ints
 from estimators.support.notes import MEANINGS
-from harness.store.disk import Store
-from harness.store.layout import FAILED, OK, PENDING, STATUS_NAMES
+from harness.store.format import FAILED, OK, PENDING, STATUS_NAMES
+from harness.store.reading import Store
 from harness.values import value_label
 
 MOST_KINDS = 1_000
@@ -39,7 +39,7 @@ class Census:
 
 
 def take_census(store: Store, *, messages: bool = True) -> Census:
-    labels = [entry.label for entry in store.layout.estimators]
+    labels = [entry.label for entry in store.design.estimators]
     census = Census(np.zeros((len(labels), len(STATUS_NAMES)), np.int64))
     kinds: dict[tuple[int, bool, str], Kind] = {}
     for chunk in store.chunks():
@@ -62,7 +62,7 @@ def take_census(store: Store, *, messages: bool = True) -> Census:
                     key = (estimator, code == FAILED, "")
                     text = "other messages"
                 if key not in kinds:
-                    values = store.layout.swept_values(chunk.settings[setting])
+                    values = store.design.swept_values(chunk.settings[setting])
                     where = {name: value_label(value) for name, value in values.items()}
                     kinds[key] = Kind(labels[estimator], code == FAILED, text, where, chunk.replicates[replicate])
                 kinds[key].count += 1

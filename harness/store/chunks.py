@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.support.arrays import Bools, Ints
-from harness.store.layout import Layout
+from harness.store.design import StudyDesign
 
 
 class Wanted(NamedTuple):
@@ -19,6 +19,11 @@ class Wanted(NamedTuple):
     estimators: Bools  # over (setting, estimator)
     targets: int
     replicates: int
+
+    @property
+    def estimator_count(self) -> int:
+        """The number of the store's estimators that the scenario has. They come first."""
+        return int(self.estimators.shape[1])
 
     def among(self, keep: Bools) -> "Wanted":
         return self._replace(settings=self.settings[keep], estimators=self.estimators[keep])
@@ -32,26 +37,26 @@ def _span(index: int, step: int, size: int) -> slice:
 class Chunk:
     """Its arrays are over (setting, target, estimator, replicate). It has every target, in one file or in several."""
 
-    def __init__(self, layout: Layout, chunk_shape: Sequence[int], setting: int, replicate: int) -> None:
+    def __init__(self, design: StudyDesign, chunk_shape: Sequence[int], setting: int, replicate: int) -> None:
         """The chunk that holds this replicate of this setting."""
-        self.layout = layout
+        self.design = design
         self._file_shape = chunk_shape
-        grid = list(map(_span, layout.places(setting).tolist(), chunk_shape, layout.grid))
-        replicates = _span(replicate, chunk_shape[-1], layout.replicates)
-        self.region = (*grid, *(slice(0, size) for size in layout.shape[len(grid) : -1]), replicates)
+        grid = list(map(_span, design.places(setting).tolist(), chunk_shape, design.grid))
+        replicates = _span(replicate, chunk_shape[-1], design.replicates)
+        self.region = (*grid, *(slice(0, size) for size in design.shape[len(grid) : -1]), replicates)
         self.corner = tuple(part.start for part in self.region)
         self.replicates = range(replicates.start, replicates.stop)
 
     @cached_property
     def settings(self) -> Ints:
         """Their numbers, in rising order."""
-        grid = self.region[: len(self.layout.grid)]
+        grid = self.region[: len(self.design.grid)]
         inside = np.argwhere(np.ones([part.stop - part.start for part in grid], bool))
-        return self.layout.setting_numbers(inside + np.array([part.start for part in grid], np.int64))
+        return self.design.setting_numbers(inside + np.array([part.start for part in grid], np.int64))
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return len(self.settings), self.layout.target_count, len(self.layout.estimators), len(self.replicates)
+        return len(self.settings), self.design.target_count, len(self.design.estimators), len(self.replicates)
 
     def file_names(self) -> Iterator[str]:
         spans = zip(self.region, self._file_shape, strict=True)
@@ -68,12 +73,12 @@ class Chunk:
         return cells
 
 
-def tile(layout: Layout, chunk_shape: Sequence[int], wanted: Wanted | None = None) -> Iterator[Chunk]:
+def tile(design: StudyDesign, chunk_shape: Sequence[int], wanted: Wanted | None = None) -> Iterator[Chunk]:
     """The chunks that hold wanted cells; by default, all that may hold results."""
     if wanted is not None:
         settings = wanted.settings
     else:
-        settings = np.arange(math.prod(layout.grid)) if layout.settings is None else np.array(layout.settings)
-    for corner in np.unique(layout.corners(settings, chunk_shape)).tolist():
-        for replicate in range(0, wanted.replicates if wanted else layout.replicates, chunk_shape[-1]):
-            yield Chunk(layout, chunk_shape, corner, replicate)
+        settings = np.arange(math.prod(design.grid)) if design.settings is None else np.array(design.settings)
+    for corner in np.unique(design.corners(settings, chunk_shape)).tolist():
+        for replicate in range(0, wanted.replicates if wanted else design.replicates, chunk_shape[-1]):
+            yield Chunk(design, chunk_shape, corner, replicate)

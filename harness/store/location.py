@@ -8,13 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from estimators.support.errors import InputError, listing
+from estimators.support.messages import warn
 from harness.files.places import patiently, refuse_url
 from harness.files.text import PathLike
-from harness.store.layout import FORMAT_VERSION
-from harness.store.ledger import LEDGER, ROOT_FILE, Ledger, read_file, sync
+from harness.store.design import StudyDesign
+from harness.store.format import FORMAT, FORMAT_VERSION, IMPORTED
+from harness.store.integrity.damage import find_damage
+from harness.store.integrity.ledger import LEDGER, ROOT_FILE, Ledger, read_file, sync
 from harness.store.lock import beside
-
-FORMAT = "gcomp-harness"
+from harness.store.reading import Store
 
 
 def read_attributes(path: Path) -> dict[str, Any] | None:
@@ -58,6 +60,28 @@ def locate(store: PathLike) -> tuple[Path, dict[str, Any]]:
         raise InputError(f"{store} is not a store. Name one of: {listing(inside)}.")
     fault = "is not a gcomp store" if path.exists() else "does not exist"
     raise InputError(f"{store} {fault}. Name a .zarr folder made by 'gcomp run' or 'gcomp import'.")
+
+
+def locate_whole(store: PathLike) -> Path:
+    """The store's folder, if no result in it has been lost."""
+    path, attributes = locate(store)
+    damage = find_damage(path)
+    if damage.faults or damage.harmless:
+        is_imported = StudyDesign.from_json(attributes["design"]).process_digest == IMPORTED
+        if not damage.faults:
+            warn(
+                f"{damage.describe()}. No result is wrong for that."
+                + ("" if is_imported else " The next run mends it.")
+            )
+        elif is_imported:
+            raise InputError(f"{damage.describe()}. Nothing can be recomputed: restore it, or import the table again.")
+        else:
+            raise InputError(f"{damage.describe()}. Run the scenario again: only what was lost is recomputed.")
+    return path
+
+
+def open_whole(store: PathLike) -> Store:
+    return Store.open(locate_whole(store))
 
 
 def check_replaceable(path: Path) -> bool:

@@ -7,7 +7,6 @@ names the holder is itself the lock, and one that a dead run left is cleared whe
 import contextlib
 import errno
 import getpass
-import logging
 import os
 import re
 import socket
@@ -19,9 +18,8 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from estimators.support.errors import InputError
+from estimators.support.messages import inform
 from harness.files.places import patiently, refuse_url
-
-log = logging.getLogger("gcomp")
 
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
@@ -74,7 +72,7 @@ def _has_died(holder: str) -> bool:
 def _take_the_note(store: Path) -> None:
     note = beside(store, "holder")
     if note.exists() and _has_died(holder := _holder(store)):
-        log.info(f"Cleared the lock of {holder}, which has ended.")
+        inform(f"Cleared the lock of {holder}, which has ended.")
         note.unlink(missing_ok=True)
     try:
         note.touch(exist_ok=False)

@@ -8,8 +8,9 @@ import numpy as np
 
 from estimators.support.arrays import Bools, Ints
 from harness.store.chunks import Chunk, Wanted
-from harness.store.disk import Store
-from harness.store.layout import PENDING
+from harness.store.format import PENDING
+from harness.store.reading import Store
+from harness.store.writing import WritableStore
 
 
 class Stretch(NamedTuple):
@@ -50,7 +51,7 @@ def pending_stretches(store: Store, wanted: Wanted) -> Iterator[Stretch]:
                     yield Stretch(setting, first + start, first + stop, estimators)
 
 
-def change_status(store: Store, wanted: Wanted, *, old: int, new: int) -> None:
+def change_status(store: WritableStore, wanted: Wanted, *, old: int, new: int) -> None:
     for chunk, cells in _with_status(store, wanted, old):
         if cells.any():
             store.write("status", chunk, np.where(cells, np.uint8(new), store.read("status", chunk)))

@@ -12,8 +12,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from estimators.support.arrays import Bools, Ints
-from harness.store.layout import INNER_DIMS, VARIABLES, Layout, coordinate
-from harness.store.read import LOADED_AT_ONCE, layout_of
+from harness.store.chunks import Wanted
+from harness.store.dataset import LOADED_AT_ONCE, design_of
+from harness.store.design import StudyDesign, coordinate
+from harness.store.format import INNER_DIMS, VARIABLES
 
 ROW = "__row"  # a name that no parameter can have in a store
 
@@ -26,16 +28,26 @@ def in_standard_order(data: xr.Dataset) -> xr.Dataset:
     return data if data["status"].dims[-len(INNER_DIMS) :] == INNER_DIMS else data.transpose(..., *INNER_DIMS)
 
 
+def wanted_in_rows(wanted: Wanted) -> xr.DataArray:
+    """Return which estimators are wanted in each row of a `Selection.at` the wanted settings and targets."""
+    return xr.DataArray(wanted.estimators.repeat(wanted.targets, axis=0), dims=(ROW, "estimator"))
+
+
+def any_at_each_setting(cells: xr.DataArray, wanted: Wanted) -> Bools:
+    """Return, for each wanted setting, whether any cell is true in its rows of such a selection."""
+    return np.asarray(cells.any("estimator").values.reshape(len(wanted.settings), wanted.targets).any(axis=1))
+
+
 def _every_place(shape: list[int]) -> Ints:
     return np.indices(shape).reshape(len(shape), math.prod(shape)).T
 
 
-def _listed_places(data: xr.Dataset, dims: list[str], layout: Layout) -> Ints | None:
+def _listed_places(data: xr.Dataset, dims: list[str], design: StudyDesign) -> Ints | None:
     """Where the data have the settings that the design lists; or None if they are no plain part of that design."""
-    listed = layout.places(np.array(layout.settings))
+    listed = design.places(np.array(design.settings))
     keep = np.ones(len(listed), bool)
     columns = {}
-    for dim, values, places in zip(layout.setting_dims, layout.swept.values(), listed.T, strict=True):
+    for dim, values, places in zip(design.setting_dims, design.swept.values(), listed.T, strict=True):
         if dim not in data.coords:
             return None
         every = coordinate(values).tolist()
@@ -61,19 +73,19 @@ class Selection:
     @classmethod
     def of(cls, data: xr.Dataset, *, as_stored: bool) -> "Selection":
         """Data that a user has loaded may have been filled in, so then every setting is looked at."""
-        layout = layout_of(data)
+        design = design_of(data)
         dims = [str(dim) for dim in data.variables["status"].dims[: -len(INNER_DIMS)]]
         listed = None
-        if layout.settings is not None and (as_stored or data.variables["status"].size > LOADED_AT_ONCE):
-            listed = _listed_places(data, dims, layout)
+        if design.settings is not None and (as_stored or data.variables["status"].size > LOADED_AT_ONCE):
+            listed = _listed_places(data, dims, design)
         return cls(data, _every_place([data.sizes[dim] for dim in dims]) if listed is None else listed)
 
     @classmethod
     def at(cls, data: xr.Dataset, settings: Ints, targets: int) -> "Selection":
         """Some settings of a whole store, each with its first targets."""
-        layout = layout_of(data)
-        places = layout.places(settings)
-        if layout.targets:
+        design = design_of(data)
+        places = design.places(settings)
+        if design.targets:
             places = np.column_stack([places.repeat(targets, axis=0), np.tile(np.arange(targets), len(settings))])
         return cls(data, places)
 
@@ -81,8 +93,8 @@ class Selection:
         return len(self.places)
 
     @cached_property
-    def layout(self) -> Layout:
-        return layout_of(self.data)
+    def design(self) -> StudyDesign:
+        return design_of(self.data)
 
     @cached_property
     def dims(self) -> list[str]:
@@ -106,7 +118,7 @@ class Selection:
 
     def further(self, returned: str) -> str | None:
         """The variable that holds a further number, if any. It has a prefix where a parameter has its name."""
-        name = self.layout.extra_name(returned)
+        name = self.design.extra_name(returned)
         return name if name in self.extras else None
 
     def coordinates(self) -> dict[str, xr.Variable]:
@@ -122,7 +134,7 @@ class Selection:
 
     def targets(self) -> list[Any]:
         """Each row's, or None where the study has none."""
-        if not self.layout.targets or "target" not in self.data.coords:
+        if not self.design.targets or "target" not in self.data.coords:
             return [None] * len(self)
         labels = np.atleast_1d(self.data.variables["target"].values)
         places = self.places[:, self.dims.index("target")] if "target" in self.dims else np.zeros(len(self), int)

@@ -1,6 +1,5 @@
 """Users' own measures. They are given no missing values, since `(p < 0.05).mean()` would count them."""
 
-import logging
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -10,9 +9,8 @@ import xarray as xr
 
 from estimators.support.arrays import Bools, Floats
 from estimators.support.errors import InputError
+from estimators.support.messages import warn
 from harness.summary.measures import OVER, Measured
-
-log = logging.getLogger("gcomp")
 
 _JACKKNIFE_GROUPS = 50
 _RESAMPLES = 300
@@ -125,7 +123,7 @@ def _resampled(name: str, on: Callable[[Any], Floats], count: int, value: Floats
         return np.asarray(errors)
     of_all = draws(count)
     if 2 * np.sum(is_shifted & _is_an_extreme(of_all, value)) > len(value):
-        log.warning(f"{name} rests on the most extreme replicate, so its Monte Carlo error is too small.")
+        warn(f"{name} rests on the most extreme replicate, so its Monte Carlo error is too small.")
     return np.asarray(np.where(is_shifted, np.nanstd(of_all, axis=0, ddof=1), errors))
 
 

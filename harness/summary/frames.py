@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from harness.store.read import layout_of
+from harness.store.dataset import design_of
 
 
 def setting_columns(summary: xr.Dataset) -> list[str]:
@@ -13,15 +13,15 @@ def setting_columns(summary: xr.Dataset) -> list[str]:
 
 
 def _in_scenario_order(data: xr.Dataset, names: list[str]) -> list[str]:
-    order = list(layout_of(data).parameter_names.values())
+    order = list(design_of(data).parameter_names.values())
     place = {name: i for i, stored in enumerate(order) for name in (f"param_{stored}", stored)}
     return sorted(names, key=lambda name: place.get(name, len(order)))
 
 
 def case_columns(data: xr.Dataset) -> list[str]:
     """The parameters that vary with the case, unless a single one has been picked out."""
-    layout = layout_of(data)
-    stored = [layout.parameter_names[name] for name in layout.cases or ()]
+    design = design_of(data)
+    stored = [design.parameter_names[name] for name in design.cases or ()]
     names = [name if name in data.coords else f"param_{name}" for name in stored]
     return [name for name in names if name in data.coords and data.variables[name].dims]
 

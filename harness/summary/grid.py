@@ -11,8 +11,8 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from estimators.support.arrays import Ints
-from harness.store.layout import free_name
-from harness.store.read import with_plain_text
+from harness.store.dataset import with_plain_text
+from harness.store.design import free_name
 from harness.store.selection import Selection
 
 _MOST_EMPTY_CELLS = 200_000  # in a grid that is filled in at once
@@ -59,7 +59,7 @@ def in_rows(results: dict[str, xr.Variable], rows: Selection, columns: Collectio
     coordinates = {renamed.get(name, name): v for name, v in rows.coordinates().items() if set(v.dims) <= dims}
     attributes = {"keys": [renamed.get(dim, dim) for dim in rows.dims], "renamed": renamed}
     return xr.Dataset(
-        results, coordinates, attributes | {"name": rows.layout.name, "design": rows.data.attrs["design"]}
+        results, coordinates, attributes | {"name": rows.design.name, "design": rows.data.attrs["design"]}
     )
 
 

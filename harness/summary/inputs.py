@@ -16,7 +16,7 @@ import xarray as xr
 from estimators.support.arrays import Floats
 from estimators.support.errors import InputError, suggest
 from harness.options import Judging
-from harness.store.layout import EXCLUDED, FAILED, OK, OMITTED
+from harness.store.format import EXCLUDED, FAILED, OK, OMITTED
 from harness.store.selection import ROW, Selection
 
 SLAB_CELLS = 2**20  # read at a time; a row with more than LONG_CELLS is streamed through Dask
@@ -45,13 +45,13 @@ def _t_quantile(df: Floats, probability: float) -> Floats:
 
 def null_values(rows: Selection, judging: Judging) -> xr.DataArray:
     """What `rejection` tests, over (row, estimator). It is NaN if that depends on a target which is not known."""
-    layout = rows.layout
-    records = {entry.label: entry for entry in layout.estimators}
+    design = rows.design
+    records = {entry.label: entry for entry in design.estimators}
 
     def null(label: str, target: Any) -> float:
-        possible = [target] if target is not None else layout.targets or [None]
+        possible = [target] if target is not None else design.targets or [None]
         values = {
-            layout.null_for(records.get(label), each) if judging.null is None else judging.null for each in possible
+            design.null_for(records.get(label), each) if judging.null is None else judging.null for each in possible
         }
         return values.pop() if len(values) == 1 else np.nan
 
@@ -70,7 +70,7 @@ class Inputs:
         self.rows = rows
         self.judging = judging
         self.streamed = streamed
-        self.level = judging.level or rows.layout.level
+        self.level = judging.level or rows.design.level
         self.status = self._stored("status")  # first, as a run in progress writes it last
         self.ok = self.status == OK
         if judging.complete_cases:
@@ -102,7 +102,7 @@ class Inputs:
         if name == "error":
             return self["estimate"] - self["truth"]
         if name in ("lower", "upper"):
-            if self.level != self.rows.layout.level:
+            if self.level != self.rows.design.level:
                 return self._from_se(name)
             return _preferring(self.as_stored(name), lambda: self._from_se(name))
         if name == "reference":

@@ -12,15 +12,15 @@ import xarray as xr
 from estimators.support.errors import InputError
 from estimators.support.options import build, documented
 from harness.options import Judging, Selecting, Truth, pick
-from harness.store.layout import FAILED, PENDING
-from harness.store.read import StoreLike
+from harness.store.dataset import StoreLike
+from harness.store.format import FAILED, PENDING
 from harness.store.selection import Selection
+from harness.summary.caveats import describe
 from harness.summary.custom import evaluate
 from harness.summary.grid import in_rows, on_grid
 from harness.summary.inputs import Inputs, reduce_slabs
 from harness.summary.leading import leading
 from harness.summary.measures import OVER, average
-from harness.summary.notices import describe
 from harness.summary.selection import select
 from harness.summary.summarize import MeasureLike, find_measures, measure_rows
 
@@ -136,7 +136,7 @@ def _usual_measures(rows: Selection, judging: Judging) -> list[str]:
     """Those that lead a summary, with the size of the bias in place of the bias."""
     summary = leading(rows, lambda names: measure_rows(rows, names, judging))
     names = [name for name in summary.attrs["measures"] if summary[f"{name}_n"].values.any()]
-    if not rows.layout.measures and "sd" in names:
+    if not rows.design.measures and "sd" in names:
         return [*_USUAL, *(name for name in names if name not in ("bias", "sd", *_USUAL))]
     return ["abs_bias" if name == "bias" else name for name in names] or list(_USUAL)
 
@@ -153,7 +153,7 @@ def compare_rows(
 ) -> xr.Dataset:
     """As `compare`, over rows. The options are those of `Judging`."""
     judging = build(Judging, {**options, "complete_cases": True})
-    z = NormalDist().inv_cdf((1 + (judging.level or rows.layout.level)) / 2)
+    z = NormalDist().inv_cdf((1 + (judging.level or rows.design.level)) / 2)
     listed = (
         [measures] if isinstance(measures, str) or callable(measures) else measures or _usual_measures(rows, judging)
     )

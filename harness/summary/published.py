@@ -9,8 +9,8 @@ import xarray as xr
 
 from estimators.support.errors import InputError
 from harness.files.text import PathLike
-from harness.store.layout import Layout
-from harness.store.read import layout_of
+from harness.store.dataset import design_of
+from harness.store.design import StudyDesign
 from harness.summary.frames import to_frame
 from harness.summary.summarize import summarize
 from scenarios.bundled import PAPER, PAPERS_PROCESS, PUBLISHED_TABLES
@@ -25,18 +25,18 @@ def _published() -> pd.DataFrame:
     return pd.read_csv(PUBLISHED_TABLES).rename(columns={"bias": "published_bias", "sd": "published_sd"})
 
 
-def is_from_paper(layout: Layout) -> bool:
+def is_from_paper(design: StudyDesign) -> bool:
     """Whether a store is of one of the paper's scenarios, with the process's other parameters left alone."""
-    others = {name: value for name, value in layout.fixed.items() if name not in KEYS}
-    unchanged = not (layout.targets or layout.choices) and all(
-        layout.defaults.get(name) == value for name, value in others.items()
+    others = {name: value for name, value in design.fixed.items() if name not in KEYS}
+    unchanged = not (design.targets or design.choices) and all(
+        design.defaults.get(name) == value for name, value in others.items()
     )
-    return layout.name in PAPER and layout.process == PAPERS_PROCESS and unchanged and set(layout.swept) <= set(KEYS)
+    return design.name in PAPER and design.process == PAPERS_PROCESS and unchanged and set(design.swept) <= set(KEYS)
 
 
 def beside_published(summary: xr.Dataset) -> pd.DataFrame:
     """The published rows of the summary's scenario, with our values and their distances in standard errors."""
-    rows = _published()[_published()["scenario"] == layout_of(summary).name]
+    rows = _published()[_published()["scenario"] == design_of(summary).name]
     ours = to_frame(summary)[[*KEYS, "estimator", "n", "bias", "sd"]]
     table = rows.merge(ours.astype(rows[[*KEYS, "estimator"]].dtypes.to_dict()), how="left", on=[*KEYS, "estimator"])
     error = table["published_sd"] * np.sqrt(1 / PUBLISHED_REPLICATES + 1 / table["n"])
@@ -55,7 +55,7 @@ def compare_with_paper(folder: PathLike) -> pd.DataFrame:
         raise InputError(f"{folder} holds none of the paper's stores. Make them with 'gcomp run paper'.")
     summaries = [summarize(store, ["bias", "sd"]) for store in stores or [Path(folder)]]
     for summary in summaries:
-        if not is_from_paper(layout_of(summary)):
+        if not is_from_paper(design_of(summary)):
             raise InputError(f"{summary.attrs['name']} is not one of the paper's scenarios. Run 'gcomp run paper'.")
     return pd.concat(map(beside_published, summaries), ignore_index=True)
 

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from estimators.support.errors import InputError, listing, suggest
-from harness.store.read import StoreLike, layout_of, open_lazily
+from harness.store.dataset import StoreLike, design_of, open_lazily
 from harness.store.selection import Selection, in_standard_order
 from harness.values import is_number, value_key, value_label
 
@@ -50,8 +50,8 @@ def find_values(name: str, wanted: Any, stored: Sequence[Any]) -> list[int]:
 
 def stored_name(data: xr.Dataset, name: str) -> str:
     """The coordinate for a parameter or a swept option, under any of its names."""
-    layout = layout_of(data)
-    aliases = layout.option_names | layout.parameter_names
+    design = design_of(data)
+    aliases = design.option_names | design.parameter_names
     known = [str(other) for other in data.coords if other != "replicate"]
     for candidate in (name, aliases.get(name), name.removeprefix("param_"), f"param_{name}"):
         if candidate in known:

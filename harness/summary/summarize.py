@@ -1,6 +1,5 @@
 """Performance measures for every setting and estimator of a store."""
 
-import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -8,20 +7,19 @@ import numpy as np
 import xarray as xr
 
 from estimators.support.errors import InputError, suggest
+from estimators.support.messages import warn
 from estimators.support.options import build, check, documented
 from harness.options import Judging, Planning, Selecting, Truth, pick
-from harness.store.layout import FAILED, FINISHED, PENDING
-from harness.store.read import StoreLike
+from harness.store.dataset import StoreLike
+from harness.store.format import FAILED, FINISHED, PENDING
 from harness.store.selection import Selection
+from harness.summary.caveats import describe
 from harness.summary.custom import evaluate
 from harness.summary.grid import in_rows, on_grid
 from harness.summary.inputs import Inputs, only, reduce_slabs
 from harness.summary.leading import USUAL, leading
 from harness.summary.measures import MEASURES, OVER, PROPORTIONS, average, unknown_measure
-from harness.summary.notices import describe
 from harness.summary.selection import find_estimators, select
-
-log = logging.getLogger("gcomp")
 
 MeasureLike: TypeAlias = str | Callable[..., Any]
 
@@ -94,9 +92,7 @@ def _replicates_needed(
         if callable(function) and name not in MEASURES:
             fewer = measure_rows(rows.cut(replicate=slice(max(int(finished.max()) // 4, 1))), [function], judging)
             if fewer[f"{name}_mcse"].mean() < 0.8 * summary[f"{name}_mcse"].mean():
-                log.warning(
-                    f"The error of {name} grows with the replicates, as a count's does, so no number of them will do."
-                )
+                warn(f"The error of {name} grows with the replicates, as a count's does, so no number of them will do.")
                 needed[f"{name}_needed"] *= np.nan
     return needed
 
@@ -120,7 +116,7 @@ def summarize_rows(
     target_mcse: float | None = None,
     *,
     usual: Sequence[str] = USUAL,
-    remarks: bool = True,
+    repeat_stored: bool = True,
 ) -> xr.Dataset:
     """As `summarize`, over (row, estimator). Without `measures` it has the leading ones, which start from `usual`."""
     if target_mcse is not None and not check("target_mcse", target_mcse, float) > 0:
@@ -129,7 +125,7 @@ def summarize_rows(
         summary = leading(rows, lambda names: measure_rows(rows, names, judging), usual)
     else:
         summary = measure_rows(rows, measures, judging)
-    summary = describe(summary, rows, judging, remarks=remarks)
+    summary = describe(summary, rows, judging, repeat_stored=repeat_stored)
     if target_mcse:
         functions = find_measures(rows, summary.attrs["measures"] if measures is None else measures)
         summary = summary.assign(_replicates_needed(summary, rows, functions, judging, target_mcse))

@@ -1,6 +1,5 @@
 """Sort the levels of MICS's `melevel`, whose codes differ among countries, into the paper's two classes."""
 
-import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,8 +11,7 @@ from estimators.frames.labels import says_no_answer, shown
 from estimators.frames.text import name_key
 from estimators.frames.values import Values, as_codes, with_labels
 from estimators.support.errors import InputError, listing
-
-log = logging.getLogger("gcomp")
+from estimators.support.messages import warn
 
 BELOW = "below_secondary"
 SECONDARY = "secondary_plus"
@@ -64,7 +62,7 @@ def education_classes(path: Path, column: Values, codes: Sequence[float], second
         absent = [code for code in codes if read[code] == MISSING or (not read[code] and is_usual_code(code))]
         return {code: SECONDARY if code in chosen else MISSING if code in absent else BELOW for code in codes}
     if not column.labels and set(codes) <= set(_UNLABELLED) and 0 in codes:
-        log.warning(
+        warn(
             f"{column.name} has no labels, so 2 and 3 were taken as secondary or higher. "
             "If they are not, use the option secondary."
         )

@@ -1,6 +1,5 @@
 """Estimate an effect from a file, and write the draws, figures and report that were asked for."""
 
-import logging
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -10,20 +9,16 @@ import numpy as np
 import pandas as pd
 
 from estimators.api import check_request, estimate
-from estimators.frames.design import columns_needed
-from estimators.results.request import Request
 from estimators.results.result import Estimate
 from estimators.support.errors import InputError, OptionError, listing
+from estimators.support.messages import inform
 from estimators.support.options import options_of
-from harness.files.header import Wanted
+from harness.files.analysis_columns import read_for
 from harness.files.places import refuse_url
-from harness.files.read import read_columns
 from harness.files.text import refuse_to_replace, write_text
 from harness.files.write import check_suffix, write_table
 from harness.options import Reading
 from harness.progress import Progress
-
-log = logging.getLogger("gcomp")
 
 
 class Outputs(NamedTuple):
@@ -49,7 +44,7 @@ class Outputs(NamedTuple):
         faults = []
         for path, write in self._writers(result, source):
             try:
-                log.info(f"Wrote {write(path)}")
+                inform(f"Wrote {write(path)}")
             except (OSError, InputError) as error:
                 faults.append(str(error) if str(path) in str(error) else f"{path}: {error}")
         if faults:
@@ -72,14 +67,6 @@ class Outputs(NamedTuple):
                 yield self.figures / f"{figure.get_label()}.{self.figure_format}", partial(save, figure)
         if self.report:
             yield self.report, lambda path: write_text(path, application_page(result, source.name, figures))
-
-
-def read_for(path: Path, request: Request, reading: Reading) -> pd.DataFrame:
-    """The columns that an analysis needs."""
-    roles = request.roles
-    identifiers = [name for name in (roles.cluster, roles.psu, roles.strata, roles.group_column) if name]
-    needed = columns_needed(roles) + ([request.analysis.by] if request.analysis.by else [])
-    return read_columns(path, Wanted(needed, identifiers, required=needed, verbatim=[*roles.keep]), reading)
 
 
 def estimate_file(path: Path, outputs: Outputs, **options: Any) -> Estimate:

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
+from estimators.inference.formatting import rounded
 from estimators.methods.scales import SCALES
 from estimators.results.balance import MOST_IMBALANCE
 from estimators.results.display import difference_label, effect_name
-from estimators.results.numbers import rounded
 from estimators.results.result import Estimate
 from harness.figures.style import BLUE, GREY, PALE, finish, literal, panels, series_style, styled
 

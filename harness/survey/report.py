@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 from estimators.results.display import headline, sections_as_html
 from estimators.results.result import Estimate
-from harness.reports.page import pictures, render
+from harness.figures.rendering import pictures
+from harness.reports.page import render
 from harness.version import versions
 
 

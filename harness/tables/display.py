@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from estimators.support.errors import listing
-from harness.store.read import layout_of
+from harness.store.dataset import design_of
 from harness.summary.frames import case_columns, parameter_columns, setting_columns, to_frame
 from harness.summary.measures import title_of
 from harness.summary.published import KEYS
@@ -95,8 +95,8 @@ def shown_name(name: str) -> str:
 
 def fixed_text(summary: xr.Dataset) -> str:
     """The fixed parameters that the scenario states."""
-    layout = layout_of(summary)
-    usual = {layout.parameter_names[name] for name in layout.unstated if name in layout.fixed}
+    design = design_of(summary)
+    usual = {design.parameter_names[name] for name in design.unstated if name in design.fixed}
     names = [name for name in parameter_columns(summary, []) if name not in usual and shown_name(name) not in usual]
     return ", ".join(f"{shown_name(name)} = {label(summary[name].item())}" for name in names)
 
@@ -110,7 +110,7 @@ def key_columns(summary: xr.Dataset) -> list[str]:
 
 def null_text(summary: xr.Dataset) -> str:
     """The null value, where one was stated."""
-    null = summary.attrs.get("null", layout_of(summary).null_value)
+    null = summary.attrs.get("null", design_of(summary).null_value)
     if isinstance(null, dict):
         return "null value " + listing((f"{value:g} for {target}" for target, value in null.items()), most=4)
     return "" if null is None else f"null value {null:g}"
@@ -169,7 +169,7 @@ def summary_table(summary: xr.Dataset, most_rows: int | None = None) -> Table:
 def overview_table(summary: xr.Dataset) -> Table:
     """One row for each estimator, and each of a few targets, with the range of each measure over the rest."""
     frame = to_frame(summary)
-    has_targets = "target" in setting_columns(summary) and bool(layout_of(summary).targets)
+    has_targets = "target" in setting_columns(summary) and bool(design_of(summary).targets)
     by_target = has_targets and frame["target"].nunique() <= _MOST_TARGETS_APART
     groups = frame.groupby(["target", "estimator"] if by_target else ["estimator"], sort=False)
     keys = groups.size().index.to_frame()

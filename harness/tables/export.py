@@ -12,8 +12,9 @@ from estimators.support.options import documented
 from harness.files.text import PathLike
 from harness.files.write import write_table
 from harness.options import Selecting, pick
-from harness.store.layout import CHUNK_CELLS, FAILED, OK, STATUS_NAMES, VARIABLES, fit_block, regions
-from harness.store.read import StoreLike
+from harness.store.dataset import StoreLike
+from harness.store.design import CHUNK_CELLS, fit_block, regions
+from harness.store.format import FAILED, OK, STATUS_NAMES, VARIABLES
 from harness.summary.frames import long_columns, parameter_columns
 from harness.summary.selection import select
 

@@ -18,7 +18,8 @@ from harness.files.read import read_columns
 from harness.files.text import PathLike
 from harness.options import DecimalMark, Importing, Reading, pick
 from harness.store.building import LongTable, build_from_table
-from harness.store.layout import FAILED, MOST_EXTRAS, MOST_TARGETS, OK, VARIABLES, Layout
+from harness.store.design import StudyDesign
+from harness.store.format import FAILED, MOST_EXTRAS, MOST_TARGETS, OK, VARIABLES
 from harness.store.location import check_replaceable, recover
 from harness.store.lock import writing
 from harness.tables.placing import Keys, Places, place_rows
@@ -88,9 +89,11 @@ def _outcomes(numbers: dict[str, Floats], extras: dict[str, Floats], estimators:
     return {"message": message, "status": np.where(message == "", OK, FAILED)}
 
 
-def _layout(name: str, by: list[str], places: Places, level: float, null_value: float | None) -> tuple[Layout, Any]:
+def _layout(
+    name: str, by: list[str], places: Places, level: float, null_value: float | None
+) -> tuple[StudyDesign, Any]:
     """The design, and each row's setting in it."""
-    layout = Layout(
+    design = StudyDesign(
         name=name,
         swept={parameter: axis.values for parameter, axis in zip(by, places.by, strict=True)},
         targets=places.target.values or None,
@@ -99,15 +102,15 @@ def _layout(name: str, by: list[str], places: Places, level: float, null_value: 
         level=check("level", level, Level),
         null_value=check("null_value", null_value, float | None),
     )
-    if layout.target_count > MOST_TARGETS:
+    if design.target_count > MOST_TARGETS:
         raise InputError(
-            f"the table has {layout.target_count:,} targets, and the limit is {MOST_TARGETS:,}. Import fewer."
+            f"the table has {design.target_count:,} targets, and the limit is {MOST_TARGETS:,}. Import fewer."
         )
-    if not (fault := layout.size_fault(0)):
+    if not (fault := design.size_fault(0)):
         codes = np.array([axis.codes for axis in places.by], np.int64).reshape(-1, len(places.target.codes))
-        settings = layout.setting_numbers(codes.T)
-        if not (fault := layout.size_fault(len(np.unique(settings)))):
-            return layout.holding(settings), settings
+        settings = design.setting_numbers(codes.T)
+        if not (fault := design.size_fault(len(np.unique(settings)))):
+            return design.holding(settings), settings
     raise InputError(f"{fault}. Name only the parameters that were varied.")
 
 
@@ -198,11 +201,11 @@ def import_table(
     values = _outcomes(numbers, others, places.estimator.codes) | {"truth_population": true, "truth_analysed": true}
     for role, column in numbers.items():
         (values if role in VARIABLES else others)[role] = column
-    layout, settings = _layout(path.stem, by, places, level, null_value)
+    design, settings = _layout(path.stem, by, places, level, null_value)
     rows = LongTable(settings, places.target.codes, places.estimator.codes, places.replicate.codes, values, others)
     source = Path(table.attrs.get("source", "a DataFrame")).name
     attributes = {"scenario": f"# Imported from {source}", "versions": versions(), "history": []}
     with writing(path):
         recover(path)
-        build_from_table(path, layout, attributes, rows, places.replicate.values)
+        build_from_table(path, design, attributes, rows, places.replicate.values)
     return path

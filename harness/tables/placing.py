@@ -1,6 +1,5 @@
 """Where each row of a table of replicates belongs: its setting, target, estimator and replicate."""
 
-import logging
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +9,10 @@ from estimators.frames.columns import Reader
 from estimators.frames.numbers import parse_numbers
 from estimators.support.arrays import Ints
 from estimators.support.errors import InputError, listing
+from estimators.support.messages import warn
 from harness.files.write import original_text
-from harness.store.layout import EstimatorRecord
+from harness.store.design import EstimatorRecord
 from harness.values import value_label
-
-log = logging.getLogger("gcomp")
 
 _FEW_VALUES = 50  # in a column that may be a parameter
 
@@ -102,7 +100,7 @@ def place_rows(reader: Reader, keys: Keys, results: list[Any]) -> Places:
         if keys.replicate is None:
             for values in (*(axis.values for axis in (*by, target)), [entry.label for entry in estimator.values]):
                 if len({str(value).casefold() for value in values}) < len(values):
-                    log.warning(f"Names that differ only in letter case were kept apart, among {listing(values)}.")
+                    warn(f"Names that differ only in letter case were kept apart, among {listing(values)}.")
             return Places(by, target, estimator, _in_order(reader, cells, [*keys.named(), *results]))
         replicate = _levels(reader, keys.replicate, numbers=True, merge_case=merge_case)
         cells["replicate"] = replicate.codes
@@ -124,7 +122,7 @@ def _within_settings(replicate: Axis, by: list[Axis], column: Any) -> Axis:
             pd.Series(replicate.codes).groupby([axis.codes for axis in by]).rank(method="dense").to_numpy(np.int64) - 1
         )
         if len(replicate.values) >= 2 * (within.max() + 1):
-            log.warning(f"{column!r} runs on across settings, so replicates were numbered from 0 within each setting.")
+            warn(f"{column!r} runs on across settings, so replicates were numbered from 0 within each setting.")
             return Axis(within, list(range(within.max() + 1)))
     return replicate
 
@@ -133,13 +131,13 @@ def _in_order(reader: Reader, cells: pd.DataFrame, used: list[Any]) -> Axis:
     """With no identifiers, nothing shows whether rows belong together. So say what was assumed."""
     groups = cells.groupby(list(cells.columns))
     if cells.iloc[:, -1].nunique() > 1:
-        log.warning("There is no replicate column, so comparisons pair the estimators' rows in their order.")
+        warn("There is no replicate column, so comparisons pair the estimators' rows in their order.")
     for name in reader.frame.columns.difference(used, sort=False):
         column = reader.frame[name].reset_index(drop=True)
         if column.ndim == 1 and 1 < column.nunique() <= min(_FEW_VALUES, len(column) // 10):
             counts = column.value_counts()
             if counts.max() <= 2 * counts.min() and column.groupby(groups.ngroup()).nunique().max() > 1:
-                log.warning(
+                warn(
                     f"Rows with different values of {name!r} were pooled. If it is a parameter, name it with "
                     "the option by."
                 )

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from estimators.support.errors import OptionError, suggest
 from harness.errors import RunError
-from harness.usercode.modules import relocate
+from harness.usercode.python.modules import relocate
 
 MOST_BYTES = 500_000_000
 MOST_FILES = 10_000

@@ -10,7 +10,8 @@ import weakref
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from harness.usercode.seeds import GENERATOR_TYPES, global_generators, is_users, lasting_generators
+from harness.usercode.python.generators import is_users, lasting_generators
+from harness.usercode.seeds import GENERATOR_TYPES, global_generators
 
 _LARGE_BYTES = 1 << 18
 _UNALTERABLE = (type(None), bool, int, float, complex, str, bytes)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from harness.usercode.modules import Code
+from harness.usercode.base import Code
 from harness.usercode.sharing import Shared
 
 

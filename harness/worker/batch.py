@@ -8,14 +8,13 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from estimators.support.errors import InputError
-from harness.usercode.modules import describe_exception, format_traceback
 from harness.usercode.sharing import Shared
-from harness.worker.memory import Growth
+from harness.usercode.tracebacks import describe_exception, format_traceback
 from harness.worker.origin import arithmetic, process_name
 from harness.worker.outputs import NOTHING, Output, gather
 from harness.worker.rounding import OtherRounding
-from harness.worker.study import LoadedStudy, Setting, recording_warnings
-from harness.worker.tasks import GENERATING, Call, Done, Preparation, Recipe, Remark, Segment, Task
+from harness.worker.study import LoadedStudy, Setting, about_the_process, recording_warnings
+from harness.worker.tasks import GENERATING, Call, Preparation, Segment, SegmentResult, Specification, Task
 from scenarios.targets import BadOutput
 
 
@@ -34,9 +33,9 @@ class _OutOfMemory(BaseException):
 class _Memory:
     """A MemoryError is a call's own only in a fresh process. Later ones may come of a leak."""
 
+    has_leaked: Callable[[], bool]
     replicates: int = 0  # finished by this process
     is_spent: bool = False
-    growth: Growth = field(default_factory=Growth)
     too_large: dict[tuple[int, int], int] = field(default_factory=dict)  # by setting and estimator: when it last failed
 
     def blame(self, setting: int, estimator: int) -> None:
@@ -49,9 +48,9 @@ class _Memory:
 class Runner:
     """Runs the tasks of one study."""
 
-    def __init__(self, recipe: Recipe) -> None:
-        self.study = LoadedStudy(recipe)
-        self.memory = _Memory()
+    def __init__(self, specification: Specification, has_leaked: Callable[[], bool]) -> None:
+        self.study = LoadedStudy(specification)
+        self.memory = _Memory(has_leaked)
         self._held: dict[str, _Held] = {}
 
     def hold(self, preparations: Mapping[str, bytes | None]) -> None:
@@ -63,15 +62,17 @@ class Runner:
                 shared = None if preparation.failure else Shared(pickle.loads(preparation.value))
                 self._held[key] = _Held(shared, preparation._replace(value=b""))
 
-    def run(self, task: Task, announce: Callable[[Call], None] | None, condemned: Mapping[Call, str]) -> list[Done]:
+    def run(
+        self, task: Task, announce: Callable[[Call], None] | None, skipped: Mapping[Call, str]
+    ) -> list[SegmentResult]:
         """Run until the task's time is up. Calls in `condemned` are not made, and fail with its message."""
         study = self.study
-        done: list[Done] = []
+        done: list[SegmentResult] = []
         deadline = time.perf_counter() + task.seconds
         before = None if study.reseeds else study.state_of_generators()
         for place, segment in enumerate(task.segments):
             held = self._held.get(segment.prepared, _Held(None, Preparation()))
-            batch = _Batch(study, segment, place, announce, condemned, self.memory)
+            batch = _Batch(study, segment, place, announce, skipped, self.memory)
             done += filter(None, [batch.run(held, deadline)])
             if time.perf_counter() > deadline or self.memory.is_spent:
                 break
@@ -81,8 +82,10 @@ class Runner:
             # Seeding those generators for every call is slow, so it waits until code is seen to use them.
             study.reseeds = True
             self.memory.is_spent = False
-            return self.run(task, announce, condemned)
-        done[-1] = done[-1]._replace(remarks=done[-1].remarks.union(study.remarks()))
+            return self.run(task, announce, skipped)
+        done[-1] = done[-1]._replace(
+            warnings=done[-1].warnings.union(study.messages()), matched_by_position=study.matched_by_position()
+        )
         return done
 
 
@@ -92,15 +95,15 @@ class _Batch:
     segment: Segment
     place: int
     announce: Callable[[Call], None] | None
-    condemned: Mapping[Call, str]
+    skipped: Mapping[Call, str]
     memory: _Memory
     outputs: list[Output] = field(default_factory=list)  # replicate by replicate, and within each, by estimator
     messages: dict[int, str] = field(default_factory=dict)
     warned: list[str] = field(default_factory=list)
-    remarks: set[str] = field(default_factory=set)
+    truth_warnings: set[str] = field(default_factory=set)
     traceback: str = ""
 
-    def run(self, held: _Held, deadline: float) -> Done | None:
+    def run(self, held: _Held, deadline: float) -> SegmentResult | None:
         """None if memory ran out before any replicate was finished."""
         ignored_rng = False
         started = time.perf_counter()
@@ -121,23 +124,22 @@ class _Batch:
                         self.messages = {place: text for place, text in self.messages.items() if place < finished}
                         break
                     self.memory.replicates += 1
-                    self.memory.is_spent = self.memory.growth.is_too_much()
+                    self.memory.is_spent = self.memory.has_leaked()
                     if time.perf_counter() > deadline or self.memory.is_spent:
                         break
             if not self.outputs:
                 return None
             ignored_rng = setting.data.was_ignored()
-        recipe = self.study.recipe
-        targets = len(recipe.targets) if recipe.targets else None
+        specification = self.study.specification
+        targets = len(specification.targets) if specification.targets else None
         count = len(self.segment.estimators)
-        results = gather(self.outputs, self.messages, estimators=count, targets=targets, timing=recipe.timing)
-        texts = [*self.remarks, *(f"prepare gave a {text}" for text in held.preparation.warnings)]
-        remarks = frozenset(Remark(GENERATING, text, lasting=False) for text in texts)
-        return Done(
+        results = gather(self.outputs, self.messages, estimators=count, targets=targets, timing=specification.timing)
+        texts = [*self.truth_warnings, *(f"prepare gave a {text}" for text in held.preparation.warnings)]
+        return SegmentResult(
             results,
             time.perf_counter() - started,
             self.traceback,
-            remarks,
+            frozenset(map(about_the_process, texts)),
             ignored_rng,
             process_name(os.getpid()),
             arithmetic(),
@@ -146,8 +148,8 @@ class _Batch:
 
     def _before(self, replicate: int, estimator: int) -> None:
         call = (self.place, replicate, estimator)
-        if call in self.condemned:
-            raise BadOutput(self.condemned[call])
+        if call in self.skipped:
+            raise BadOutput(self.skipped[call])
         assert self.announce is not None
         self.announce(call)
 
@@ -171,7 +173,7 @@ class _Batch:
             if self.announce:
                 self._before(index, GENERATING)
             replicate = setting.generate(index)
-            if self.segment.nudged:
+            if self.segment.perturbed:
                 replicate.data = OtherRounding(replicate.data)
         except (Exception, SystemExit) as error:
             self._fail_all(f"in the process: {self._describe(error, GENERATING)}")
@@ -191,5 +193,5 @@ class _Batch:
                 self.messages[len(outputs)] = self._describe(error, estimator)
             outputs.append(output)
         warned.clear()
-        if replicate.data.remarks:
-            self.remarks.update(replicate.data.remarks)
+        if replicate.data.warnings:
+            self.truth_warnings.update(replicate.data.warnings)

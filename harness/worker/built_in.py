@@ -12,12 +12,12 @@ import numpy as np
 
 from estimators.methods.base import Method, make_method
 from estimators.methods.scales import SCALES, Estimand, Scale
-from estimators.models.families import Family
+from estimators.models.families.base import Family
 from estimators.spec import Roles, Spec
 from estimators.support.arrays import Ints
 from estimators.support.options import options_of
-from harness.store.layout import FAILED, OK, OMITTED
-from harness.usercode.modules import Code
+from harness.store.format import FAILED, OK, OMITTED
+from harness.usercode.base import Code
 from harness.usercode.seeds import global_generators
 from harness.worker.estimators import Asked, Estimator, Loaded, Replicate
 from harness.worker.outputs import Output
@@ -86,7 +86,7 @@ class BuiltInEstimator(Estimator):
 
     def load(self, asked: Asked) -> Loaded:
         apply = _BuiltIn(self.options, asked)
-        return Loaded(apply, global_generators(), lambda: apply.remarks)
+        return Loaded(apply, global_generators(), lambda: apply.warnings)
 
 
 class _BuiltIn:
@@ -94,7 +94,7 @@ class _BuiltIn:
         from estimators.inference.effect import estimate_effect
         from estimators.inference.estimates import Inference
         from estimators.inference.joining import few_rows_carry_a_group
-        from estimators.inference.rehearsal import rehearse
+        from estimators.inference.precompile import precompile
         from estimators.results.balance import weighting_numbers, weighting_record
 
         self.weighting_record = weighting_record
@@ -115,16 +115,16 @@ class _BuiltIn:
         spec = self.method.spec
         self.needs_limits = bool(spec.bootstrap or spec.uses_t or self.method.estimand.scale.is_ratio)
         self.watches_groups = spec.sparse_groups == "keep" and bool(spec.groups != 1 or self.roles.group_column)
-        self.remarks: set[str] = set()
+        self.warnings: set[str] = set()
         self.warm = not self.timing
         if self.method.model:
-            rehearse(spec)
+            precompile(spec)
 
     @cached_property
     def memory(self) -> Any:
-        from estimators.frames.settled import Memory
+        from estimators.frames.cached_reader import CachedReader
 
-        return Memory()
+        return CachedReader()
 
     def __call__(self, replicate: Replicate, stream: Stream) -> Output:
         if not self.timing:
@@ -147,7 +147,7 @@ class _BuiltIn:
         groups = effect.partition
         is_watched = self.watches_groups and replicate.index < _REPLICATES_WATCHED
         if is_watched and self.few_rows_carry_a_group(prepared.sample.sums.totals, *groups[:2]):
-            self.remarks.add(_CARRIED)
+            self.warnings.add(_CARRIED)
         output = self._output(effect, prepared, replicate, stream)
         if effect.fits.influences is None or not (weighting := self.weighting_record(method, effect)):
             return output

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from harness.usercode.arguments import Arguments
-from harness.usercode.modules import Code
-from harness.usercode.seeds import lasting_generators
+from harness.usercode.base import Code
+from harness.usercode.interface import lasting_generators
 from harness.usercode.sharing import fresh_copies, generators_in
 from harness.values import is_number
 from harness.worker.arguments import load_value
@@ -44,8 +44,8 @@ class Asked(NamedTuple):
 class Loaded(NamedTuple):
     apply: Callable[[Replicate, Stream], Output]  # the stream is the estimator's own
     generators: list[Any]  # that it may draw from besides
-    remarks: Callable[[], set[str]] = set  # on what it has returned, which hold for as long as its code is the same
-    target_remarks: Callable[[], set[str]] = set  # those that hold only for these targets
+    warnings: Callable[[], set[str]] = set  # on what it has returned, which hold for as long as its code is the same
+    targets: Targets | None = None  # its own copy, which keeps the warnings that hold only for these targets
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class FunctionEstimator(Estimator):
             return reader.read(returned, replicate.data.truths(targets), seconds)
 
         generators = lasting_generators(function) + generators_in(loaded)
-        return Loaded(apply, generators, lambda: reader.remarks, lambda: targets.remarks if targets else set())
+        return Loaded(apply, generators, lambda: reader.warnings, targets)
 
 
 def _untold(level: float, options: Iterable[Any]) -> float | None:

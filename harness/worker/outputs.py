@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from harness.store.layout import FAILED, OK, Results
+from harness.store.format import FAILED, OK
+from harness.store.results import Results
 
 
 class Output(NamedTuple):

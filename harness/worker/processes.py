@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any
 
 from harness.usercode.arguments import Arguments
-from harness.usercode.modules import Code
-from harness.usercode.seeds import lasting_generators
+from harness.usercode.base import Code
+from harness.usercode.interface import lasting_generators
 from harness.usercode.sharing import fresh_copies
 from scenarios.base import Dataset, Process, Randomness
 from scenarios.returned import Returned

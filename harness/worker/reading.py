@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from estimators.support.errors import listing
-from harness.store.layout import FAILED, MOST_EXTRAS, OK, OMITTED
+from harness.store.format import FAILED, MOST_EXTRAS, OK, OMITTED
 from harness.worker.outputs import Output, storable
 from scenarios.base import Truth
 from scenarios.targets import BadOutput, Targets, UnclearOrder, as_number
@@ -51,7 +51,7 @@ class Reader:
         self.targets = targets
         self.untold_level = untold_level  # the scenario's, if it is unusual and none of the options has it
         self.timing = timing
-        self.remarks: set[str] = set()
+        self.warnings: set[str] = set()
         self._checked: set[tuple[Any, ...]] = set()
         self._passed_over: set[str] = set()
 
@@ -62,7 +62,7 @@ class Reader:
         if (names := tuple(quantities)) not in self._checked:
             self._check_names(names)
             if _is_yes_or_no(quantities.get("p_value")):
-                self.remarks.add(
+                self.warnings.add(
                     "'p_value' is true or false, so false counts as a rejection. Return the p-value itself, or the "
                     "decision under another name, such as 'rejects', for the measure mean_rejects."
                 )
@@ -123,17 +123,19 @@ class Reader:
                 raise BadOutput(f"the result has {close[0]!r} but no {side!r}: is it misspelt?")
         for name in further:
             if (known := nearly_named(name)) and known not in names:
-                self.remarks.add(
+                self.warnings.add(
                     f"{name!r} is not used as {known!r}, but only as a further number. To use it so, return it "
                     f"as {known!r}."
                 )
         if self.untold_level and ("lower" in names or "upper" in names):
-            self.remarks.add(
+            self.warnings.add(
                 f"its own limits are judged at the scenario's level, {self.untold_level:g}, but it is not given that "
                 "level. Give it as an option, and compute the limits from that."
             )
         if self.timing and "seconds" in names:
-            self.remarks.add("its number 'seconds' is replaced by the time that timing measures. Rename it to keep it.")
+            self.warnings.add(
+                "its number 'seconds' is replaced by the time that timing measures. Rename it to keep it."
+            )
         if len(self._checked) < 1_000:
             self._checked.add(names)
 
@@ -156,12 +158,12 @@ class Reader:
             return
         self._passed_over.add(name)
         if isinstance(error, UnclearOrder):
-            self.remarks.add(f"{error}. Until then it is not stored.")
+            self.warnings.add(f"{error}. Until then it is not stored.")
             return
         remedy = "one number, or one for each of the scenario's targets"
         if _bare(name) in _INTERVAL_NAMES:
             remedy = "the limits as 'lower' and 'upper'"
-        self.remarks.add(f"{name!r} is a {type(value).__name__}, and is not stored. To keep it, return {remedy}.")
+        self.warnings.add(f"{name!r} is a {type(value).__name__}, and is not stored. To keep it, return {remedy}.")
 
     def _by_target(self, quantities: dict[str, Any], targets: Targets) -> tuple[dict[str, Any], Any, str]:
         """The numbers, each target's status, and why any failed."""

@@ -10,16 +10,16 @@ from scenarios.base import Dataset, Truth
 from scenarios.targets import Targets
 
 
-def _nudged(value: Any, rng: np.random.Generator) -> Any:
+def _perturbed(value: Any, rng: np.random.Generator) -> Any:
     """Whole numbers are exact everywhere, and stay as they are."""
     if isinstance(value, list | tuple):
-        items = [_nudged(item, rng) for item in value]
+        items = [_perturbed(item, rng) for item in value]
         return getattr(type(value), "_make", type(value))(items)
     if type(value) is dict:
-        return {key: _nudged(item, rng) for key, item in value.items()}
+        return {key: _perturbed(item, rng) for key, item in value.items()}
     if hasattr(value, "columns") and hasattr(value, "isetitem"):
         for place in range(value.shape[1]):
-            value.isetitem(place, _nudged(value.iloc[:, place], rng))
+            value.isetitem(place, _perturbed(value.iloc[:, place], rng))
     elif (
         isinstance(dtype := getattr(value, "dtype", None), np.dtype)
         and dtype.kind == "f"
@@ -37,7 +37,7 @@ class OtherRounding(Dataset):
 
     def copy(self) -> Any:
         with np.errstate(invalid="ignore"):
-            return _nudged(self.data.copy(), np.random.default_rng(0))
+            return _perturbed(self.data.copy(), np.random.default_rng(0))
 
     def truth(self, estimand: Estimand, weights: Floats | None = None, treated: Bools | None = None) -> Truth:
         return self.data.truth(estimand, weights, treated)

@@ -10,17 +10,18 @@ from contextlib import contextmanager
 from types import MappingProxyType
 from typing import Any
 
+from harness.store.messages import Message
 from harness.usercode.arguments import Arguments
-from harness.usercode.modules import describe_exception, format_traceback, imports_so_far
-from harness.usercode.seeds import lasting_generators
+from harness.usercode.interface import imports_so_far, lasting_generators
 from harness.usercode.sharing import Shared, fresh_copies, generators_in
+from harness.usercode.tracebacks import describe_exception, format_traceback
 from harness.values import value_key
 from harness.worker.arguments import Chosen
 from harness.worker.estimators import Asked, Replicate
 from harness.worker.outputs import Output
 from harness.worker.processes import load_process
 from harness.worker.streams import Stream
-from harness.worker.tasks import GENERATING, Preparation, Recipe, Remark
+from harness.worker.tasks import Preparation, Specification
 
 
 @contextmanager
@@ -37,20 +38,22 @@ def recording_warnings(texts: list[str]) -> Iterator[None]:
 
 
 class LoadedStudy:
-    def __init__(self, recipe: Recipe) -> None:
-        sys.path += [entry for entry in recipe.search_path if entry not in sys.path]
-        self.recipe = recipe
-        self.processes = {label: load_process(code, recipe.targets) for label, code in recipe.processes.items()}
-        self.preparer = recipe.prepare.load() if recipe.prepare else None
-        self.chosen = Chosen(recipe.choices)
+    def __init__(self, specification: Specification) -> None:
+        sys.path += [entry for entry in specification.search_path if entry not in sys.path]
+        self.specification = specification
+        self.processes = {
+            label: load_process(code, specification.targets) for label, code in specification.processes.items()
+        }
+        self.preparer = specification.prepare.load() if specification.prepare else None
+        self.chosen = Chosen(specification.choices)
         self._load_estimators()
         self.reseeds = False  # whether the generators that outlive a call are seeded for each
 
     def _load_estimators(self) -> None:
         """Also list the generators of all the code, as far as it has been imported."""
-        recipe = self.recipe
-        asked = Asked(recipe.level, recipe.targets, recipe.timing)
-        self.estimators = [estimator.load(asked) for estimator in recipe.estimators]
+        specification = self.specification
+        asked = Asked(specification.level, specification.targets, specification.timing)
+        self.estimators = [estimator.load(asked) for estimator in specification.estimators]
         self.of_processes = {label: process.generators() for label, process in self.processes.items()}
         self._imports = imports_so_far()
 
@@ -83,11 +86,11 @@ class LoadedStudy:
         """Call `prepare` with the parameters that it names, on a stream that depends on those alone."""
         assert self.preparer is not None
         arguments = Arguments(self.preparer, "prepare", first="rng")
-        parameters = self.recipe.given | values
+        parameters = self.specification.given | values
         if "" not in self.processes:
             parameters.pop("process", None)
         named = {name: value for name, value in parameters.items() if arguments.takes_any or name in arguments.named}
-        stream = Stream(self.recipe.seed, "prepare", self.stream_key(named, arguments.own_defaults()))
+        stream = Stream(self.specification.seed, "prepare", self.stream_key(named, arguments.own_defaults()))
         loaded = self.chosen.values(named)
         while True:
             generators = lasting_generators(self.preparer)
@@ -98,7 +101,7 @@ class LoadedStudy:
 
     def preparation(self, values: dict[str, Any], *, is_fresh: bool) -> Preparation:
         """A MemoryError is its failure only if this process `is_fresh`."""
-        from harness.usercode.callables import pickled
+        from harness.usercode.interface import pickled
 
         warned: list[str] = []
         started = time.perf_counter()
@@ -114,28 +117,42 @@ class LoadedStudy:
         except Exception as error:
             return Preparation(failure=f"its result cannot be sent to other workers ({error}): return plain data")
 
-    def remarks(self) -> Iterator[Remark]:
+    def messages(self) -> Iterator[Message]:
+        """Yield the warnings so far about what the process and the estimators have returned."""
         for process in self.processes.values():
-            yield from (
-                Remark(GENERATING, text, lasting=False) for text in (process.targets.remarks if process.targets else ())
-            )
-        for number, estimator in enumerate(self.estimators):
-            yield from (Remark(number, text, lasting=True) for text in estimator.remarks())
-            yield from (Remark(number, text, lasting=False) for text in estimator.target_remarks())
+            yield from map(about_the_process, process.targets.warnings if process.targets else ())
+        for estimator, loaded in zip(self.specification.estimators, self.estimators, strict=True):
+            name = estimator.name
+            for text in loaded.warnings():
+                yield Message(f"{name}: {text}", "code", about=name)
+            for text in loaded.targets.warnings if loaded.targets else ():
+                yield Message(f"{name}: {text}", "targets", about=name)
+
+    def matched_by_position(self) -> bool:
+        """Return whether the process or any estimator has given values that were matched to the targets by order."""
+        copies = [each.targets for each in self.processes.values()] + [each.targets for each in self.estimators]
+        return any(targets.matched_by_position for targets in copies if targets)
+
+
+def about_the_process(text: str) -> Message:
+    """Return a warning about the data or the truths that a study's process gives."""
+    return Message(f"The process: {text}", "targets")
 
 
 class Setting:
     """A study's process and streams at one setting."""
 
     def __init__(self, study: LoadedStudy, values: dict[str, Any], prepared: Shared | None = None) -> None:
-        recipe = study.recipe
-        labelled = recipe.given | values
+        specification = study.specification
+        labelled = specification.given | values
         label = "" if "" in study.processes else labelled["process"]
-        key = study.stream_key(labelled, recipe.defaults[label]) if recipe.independent else ""
+        key = study.stream_key(labelled, specification.defaults[label]) if specification.independent else ""
         self.study = study
-        self.data = Stream(recipe.seed, "data", key)
-        self.groups = Stream(recipe.seed, "groups", key)
-        self.streams = [Stream(recipe.seed, f"estimator {estimator.name}", key) for estimator in recipe.estimators]
+        self.data = Stream(specification.seed, "data", key)
+        self.groups = Stream(specification.seed, "groups", key)
+        self.streams = [
+            Stream(specification.seed, f"estimator {estimator.name}", key) for estimator in specification.estimators
+        ]
 
         process = study.processes[label]
         parameters = study.chosen.values(labelled)
@@ -148,7 +165,7 @@ class Setting:
         self._of_process = study.of_processes[label]
         self._in_values = generators_in(parameters) + (prepared.generators if prepared else [])
 
-        setting = functools.cache(lambda: fresh_copies(recipe.defaults[label] | parameters))
+        setting = functools.cache(lambda: fresh_copies(specification.defaults[label] | parameters))
         self._supplies: dict[str, Callable[[], Any]] = {"setting": lambda: MappingProxyType(setting()())}
         if prepared:
             self._supplies["prepared"] = prepared.copy

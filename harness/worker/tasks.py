@@ -2,17 +2,18 @@
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from harness.store.messages import Message
+from harness.usercode.base import Code
 from harness.usercode.data_files import DataFiles
-from harness.usercode.modules import Code
 
 if TYPE_CHECKING:
-    from harness.store.layout import Results
+    from harness.store.results import Results
     from harness.worker.estimators import Estimator
 
 GENERATING = -1  # in place of an estimator's index: the process is at work
 
 
-class Recipe(NamedTuple):
+class Specification(NamedTuple):
     """All that decides the results of a study, apart from the setting and the replicate."""
 
     processes: dict[str, Code]  # by label; a lone one has the label ""
@@ -39,7 +40,7 @@ class Segment(NamedTuple):
     stop: int
     estimators: tuple[int, ...]
     prepared: str = ""  # the key of its result of `prepare`
-    nudged: bool = False  # for a check: with another BLAS kernel, and other last digits in its data
+    perturbed: bool = False  # for a check: with another BLAS kernel, and other last digits in its data
 
 
 #: One call of a process or an estimator: the segment's place in its task, the replicate, and the estimator.
@@ -51,7 +52,7 @@ class Task(NamedTuple):
 
     run: str  # tasks of one run share their worker processes
     build: str
-    recipe: bytes
+    specification: bytes
     segments: tuple[Segment, ...]
     seconds: float
     time_limit: float | None
@@ -72,22 +73,15 @@ class Preparation(NamedTuple):
     seconds: float = 0.0
 
 
-class Remark(NamedTuple):
-    """Something that the user is told once."""
-
-    about: int  # an estimator, or GENERATING
-    text: str
-    lasting: bool  # whether the store keeps it
-
-
-class Done(NamedTuple):
+class SegmentResult(NamedTuple):
     """The first replicates of a segment."""
 
     results: "Results"
     seconds: float
     traceback: str  # of the first failure
-    remarks: frozenset[Remark]
+    warnings: frozenset[Message]
     ignored_rng: bool  # whether the process drew nothing from its argument
     process: str
     arithmetic: str
     prepare_seconds: float
+    matched_by_position: bool = False  # whether any values were matched to the targets by their order

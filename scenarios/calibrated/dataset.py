@@ -12,7 +12,7 @@ from estimators.data.units import Units
 from estimators.frames.design import Design
 from estimators.frames.sampling import make_units
 from estimators.methods.scales import Estimand
-from estimators.models.families import Family
+from estimators.models.families.base import Family
 from estimators.spec import Roles
 from estimators.support.arrays import Bools, Floats, Ints
 from scenarios.base import Dataset, Prepared, Truth

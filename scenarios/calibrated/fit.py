@@ -15,7 +15,8 @@ from scipy import optimize, stats
 
 from estimators.data.rows import UNWEIGHTED
 from estimators.data.sample import Sample
-from estimators.models.families import FAMILIES, Binomial, Family
+from estimators.models.families.base import Family, family_named
+from estimators.models.families.binomial import Binomial
 from estimators.models.glm.mixed import fit_random_intercept, hermite
 from estimators.models.glm.plain import is_completely_separated
 from estimators.models.glm.treatment import treatment_as_outcome
@@ -208,7 +209,7 @@ def fit_model(
     population: Population, roles: dict[str, Any], family_name: Any, treatment: Floats, outcome: Floats
 ) -> Model:
     """Its evidence has only the p-values of the terms in u."""
-    family = FAMILIES[family_name]
+    family = family_named(family_name)
     _refuse_unfit(population, family, treatment, outcome)
     fitting = population.roles.treatment
     try:

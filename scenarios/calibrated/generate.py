@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from estimators.methods.scales import Estimand
-from estimators.models.families import FAMILIES
+from estimators.models.families.base import family_named
 from estimators.support.arrays import Floats
 from scenarios.calibrated.dataset import Simulated
 from scenarios.calibrated.model import Model, Parameters
@@ -33,7 +33,7 @@ class Generator:
         self.population = population
         self.model = model
         self.parameters = parameters
-        self.family = FAMILIES[model.family]
+        self.family = family_named(model.family)
         self.effect = model.outcome.effect if parameters.effect is None else parameters.effect
         self._log_odds = model.treatment.intercept + _times(model.treatment.coefficients, population.covariates)
         self._untreated = model.outcome.intercept + _times(model.outcome.coefficients, population.covariates)

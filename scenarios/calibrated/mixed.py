@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize, sparse
 from scipy.sparse.linalg import splu
 
-from estimators.models.families import Family
+from estimators.models.families.base import Family
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.errors import EstimationError
 

@@ -11,7 +11,7 @@ from estimators.data.rows import Rows, spans
 from estimators.frames.columns import Categories
 from estimators.frames.design import Design, build_design
 from estimators.frames.text import is_missing_word
-from estimators.models.families import Gaussian
+from estimators.models.families.gaussian import Gaussian
 from estimators.spec import Roles
 from estimators.support.arrays import Floats, Ints
 from estimators.support.errors import InputError

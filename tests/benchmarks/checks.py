@@ -16,7 +16,8 @@ def mean(data):
     return data.mean()
 """
 SCRIPT = """
-import sys, harness, harness.running.resuming as resuming, harness.running.reproducibility as first
+import sys, harness
+from harness.running.verification import reproducibility as first, resuming
 out, seconds, replicates = sys.argv[1:]
 if out == "unchecked":
     resuming.check_stored = first.Reproducibility.advance = lambda *_: False

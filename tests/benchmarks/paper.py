@@ -18,7 +18,7 @@ WORKERS, REPLICATES = 2, 500
 def settings():
     studies = load_studies("paper")
     return pd.DataFrame(
-        [each.layout.fixed | each.layout.swept_values(i) for each in studies for i in each.wanted.settings]
+        [each.design.fixed | each.design.swept_values(i) for each in studies for i in each.wanted.settings]
     )
 
 

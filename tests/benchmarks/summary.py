@@ -2,14 +2,17 @@
 
 import numpy as np
 
-from harness.store.disk import Store
-from harness.store.layout import OK, PENDING, EstimatorRecord, Layout
+from harness.store.design import EstimatorRecord, StudyDesign
+from harness.store.format import OK, PENDING
+from harness.store.writing import WritableStore
 from tests.benchmarks.tools import GCOMP, measure, show
 
 
 def store_of(path, settings, replicates):
-    layout = Layout("large", {"k": list(range(settings))}, [EstimatorRecord(name, name) for name in "abcd"], replicates)
-    store, rng = Store.create(path, layout, {}, PENDING), np.random.default_rng(0)
+    design = StudyDesign(
+        "large", {"k": list(range(settings))}, [EstimatorRecord(name, name) for name in "abcd"], replicates
+    )
+    store, rng = WritableStore.create(path, design, {}, PENDING), np.random.default_rng(0)
     for chunk in store.chunks():
         shape = chunk.shape
         values = {

@@ -87,7 +87,7 @@ def test_checking_a_scenario_loads_no_compiler():
 
 
 def test_a_report_loads_no_compiler():
-    code = "import sys, harness.reports.study, harness.tables.wrap_up; print('numba' in sys.modules)"
+    code = "import sys, harness.reports.study, harness.reports.terminal; print('numba' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
 
 

@@ -10,7 +10,8 @@ from pytest import approx
 
 from estimators.frames.design import build_design
 from estimators.methods.scales import SCALES, Estimand
-from estimators.models.families import Binomial, Gaussian
+from estimators.models.families.binomial import Binomial
+from estimators.models.families.gaussian import Gaussian
 from estimators.spec import Roles
 from scenarios.calibrated.checks import check_fit
 from scenarios.calibrated.fit import fit_model

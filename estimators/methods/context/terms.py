@@ -13,7 +13,7 @@ import numpy as np
 from estimators.data.rows import UNWEIGHTED, Rows
 from estimators.data.sample import Sample
 from estimators.data.sums import sum_rows
-from estimators.models.families import Binomial
+from estimators.models.families.binomial import Binomial
 from estimators.models.glm.mixed import NEGLIGIBLE_SD, fit_random_intercept
 from estimators.models.glm.treatment import treatment_as_outcome
 from estimators.spec import Spec

@@ -6,7 +6,7 @@ from estimators.data.rows import Rows, spans
 from estimators.data.sample import Sample
 from estimators.methods.weighting.propensity import Propensity, propensity_in
 from estimators.models import fits
-from estimators.models.families import FAMILIES
+from estimators.models.families.base import family_named
 from estimators.models.fits import NO_CONTRASTS, Grouped, GroupFits, Influences, Residuals
 from estimators.models.least_squares import LeastSquares
 from estimators.spec import Spec
@@ -73,7 +73,7 @@ def _least_squares(spec: Spec, data: Grouped) -> GroupFits:
 
 def without_a_model(spec: Spec, data: Grouped) -> GroupFits:
     """As if every outcome were predicted to be 0."""
-    family = FAMILIES[spec.family]
+    family = family_named(spec.family)
     rows = data.sample.merged_rows() if family.is_binary else data.sample.rows
     if data.sample.source is None:
         family.check_outcome(rows.outcome)

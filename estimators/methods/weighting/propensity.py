@@ -8,7 +8,7 @@ from estimators.data.rows import Rows
 from estimators.data.sample import Sample
 from estimators.data.sums import ROWS, TREATED
 from estimators.methods.parts import parts_of
-from estimators.models.families import Binomial
+from estimators.models.families.binomial import Binomial
 from estimators.models.fits import Grouped
 from estimators.models.glm.mixed import fit_random_intercept
 from estimators.models.glm.newton import Maximum, invert

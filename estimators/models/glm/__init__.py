@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.models.families import FAMILIES
+from estimators.models.families.base import family_named
 from estimators.models.from_rows import Fitted, Group, RowModel
 from estimators.models.glm.mixed import NEGLIGIBLE_SD, fit_random_intercept, hermite
 from estimators.models.glm.newton import Maximum, Point, invert, maximise
@@ -24,7 +24,7 @@ class GeneralisedLinear(Regression, RowModel):
 
     @classmethod
     def handles(cls, spec: Spec) -> bool:
-        return super().handles(spec) and spec.engine == "fast" and not FAMILIES[spec.family].is_linear
+        return super().handles(spec) and spec.engine == "fast" and not family_named(spec.family).is_linear
 
     def fit(self, group: Group, seed: int) -> Fitted:
         if self.random_intercept and group.supports_random_intercept:

@@ -4,7 +4,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from estimators.models.families import Family
+from estimators.models.families.base import Family
 from estimators.models.from_rows import Group
 from estimators.models.glm.newton import Maximum, Point, maximise
 from estimators.support.arrays import Floats

@@ -3,7 +3,7 @@
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from estimators.models.families import FAMILIES
+from estimators.models.families.base import family_named
 from estimators.models.fits import Grouped, GroupFits
 from estimators.models.regression import Regression
 from estimators.spec import Spec
@@ -17,7 +17,7 @@ class LeastSquares(Regression):
 
     @classmethod
     def handles(cls, spec: Spec) -> bool:
-        return super().handles(spec) and spec.engine == "fast" and FAMILIES[spec.family].is_linear
+        return super().handles(spec) and spec.engine == "fast" and family_named(spec.family).is_linear
 
     @classmethod
     def has_cr2(cls, spec: Spec) -> bool:

@@ -1,0 +1,29 @@
+"""Compile an estimator's kernels before its first data set, so that workers share the work and none waits idle."""
+
+import numpy as np
+
+from estimators.data.rows import Rows
+from estimators.data.sample import Sample
+from estimators.data.sums import Sums
+from estimators.grouping.partition import partition
+from estimators.inference.effect import average_groups
+from estimators.inference.joining import few_rows_carry_a_group
+from estimators.models.fits import NO_CONTRASTS, GroupFits
+from estimators.models.least_squares.fit import REML, fit_groups
+from estimators.spec import Spec
+from estimators.support.compile_lock import unless_another_is_compiling
+
+
+def precompile(spec: Spec) -> None:
+    """The fit takes as long as all the rest. The first worker starts on it, and the next passes on to the others."""
+    nothing = (*Sums(*np.zeros((3, 0, 3))), np.zeros(0), np.zeros(0, np.int64), np.zeros(1, np.int64))
+    robust = treated_only = False
+    with unless_another_is_compiling():
+        fit_groups(*nothing, REML, robust, treated_only, NO_CONTRASTS)
+    with unless_another_is_compiling():
+        average_groups(GroupFits.empty(1).table)
+        if spec.groups != 1 and spec.grouping in ("exact", "hartigan"):
+            treatment = np.array([0.0, 1.0, 1.0, 1.0])
+            sample = Sample(Rows.assemble(treatment, ("a", treatment), {}, {}, starts=np.array([0, 2, 4])))
+            groups = partition(sample, Spec(groups=2, grouping=spec.grouping), seed=0)
+            few_rows_carry_a_group(sample.sums.totals, groups.members, groups.bounds)

@@ -1,0 +1,179 @@
+"""Fit a process to a user's data, and write a study that shows how each estimator does on data like hers."""
+
+import dataclasses
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.api import check_request
+from estimators.frames.design import Design, build_design
+from estimators.frames.formula import read_formula
+from estimators.inference.formatting import rounded
+from estimators.results.request import Request
+from estimators.spec import Analysis, Roles
+from estimators.support.errors import InputError, OptionError, suggest
+from estimators.support.messages import warn
+from estimators.support.options import build, changed_options, documented, options_of, with_keywords
+from harness.calibration.advice import doubts_of_fit
+from harness.calibration.candidates import OF_ONE_ESTIMATOR, QUICK_DRAWS, Candidate, candidates
+from harness.calibration.command import command_for
+from harness.calibration.folder import SCENARIO, check_folder, drafting, study_name
+from harness.calibration.study_files import scenario_text
+from harness.files.analysis_columns import read_for
+from harness.files.text import PathLike
+from harness.options import CALIBRATE_OPTIONS, Calibrating, Reading
+from harness.scenario.study import load_studies
+from harness.values import plain
+from scenarios.calibrated.checks import check_fit
+from scenarios.calibrated.fit import fit_model
+from scenarios.calibrated.model import MOST_ROWS, Model, Parameters
+from scenarios.calibrated.population import Population, tidy_table
+
+_OF_READING = ("treated", "event", "categorical", "numeric", "missing", "keep")  # which the written rows do not need
+_NOT_SHARED = (*OF_ONE_ESTIMATOR, "groups", "approach", "bootstrap")
+
+
+@documented(CALIBRATE_OPTIONS)
+@with_keywords(CALIBRATE_OPTIONS)
+def calibrate(data: PathLike | pd.DataFrame, out: PathLike, **options: Any) -> Path:
+    """Write a simulation study whose data are like yours, to see which estimator suits them.
+
+    The folder holds the rows' covariates, clusters and weights. A run's store and report hold no rows.
+
+    Parameters
+    ----------
+    data
+        A file that `read_table` reads, or a DataFrame.
+    out
+        The folder to write.
+    {options}
+
+    Returns
+    -------
+    pathlib.Path
+        The scenario, ``study.yaml`` in that folder, for `run`.
+
+    Raises
+    ------
+    InputError
+        The data cannot be calibrated to, or the folder is in use. Nothing was written.
+
+    Examples
+    --------
+    >>> study = harness.calibrate(frame, "schools", outcome="score", treatment="tutored", cluster="school")
+    >>> like_mine = harness.run(study, replicates=10, progress=False, report=False)
+    >>> bias = harness.summarize(like_mine)["bias"].sel(confounding=1, modification=1)
+    >>> abs(bias).idxmax().item()
+    'lm'
+    """
+    known = {each.name: each for each in CALIBRATE_OPTIONS}
+    for name in options.keys() - known.keys():
+        raise OptionError(name, f"unknown option {name!r}. {suggest(name, known)}")
+    if missing := [name for name, each in known.items() if each.default is ... and name not in options]:
+        raise TypeError(f"calibrate() needs the keyword {missing[0]!r}")
+    given = {name: value for name, value in options.items() if value is not None}
+    settings = build(Calibrating, {name: given.pop(name) for name in options_of(Calibrating) if name in given})
+    reading = {name: given.pop(name) for name in options_of(Reading) if name in given}
+    request = check_request(given | {"bootstrap": QUICK_DRAWS if settings.bootstrap is None else settings.bootstrap})
+    if not isinstance(given.get("model", ""), str):
+        raise OptionError("model", "a scenario file cannot hold a model object. Name it as module:Class.")
+    folder = Path(out)
+    source = Path(data) if isinstance(data, str | os.PathLike) else None
+    check_folder(folder, source, overwrite=settings.overwrite)
+
+    frame: Any = read_for(source, request, Reading(**reading)) if source else data
+    try:
+        design = build_design(frame, request.roles, request.method.family)
+        table, model = _fit(design, request)
+    except OptionError as error:
+        raise (InputError(f"{source}: {error}") if source else error) from None
+    shared = _shared_options(model, request)
+    entered = candidates(table, shared, given, request.analysis, bootstrap=settings.bootstrap)
+    commands = {each.name: command_for(each, source.name if source else "FILE", given | reading) for each in entered}
+    text = scenario_text(study_name(folder), model, shared, entered, settings.replicates, request.analysis)
+
+    with drafting(folder) as draft:
+        table.drop(columns=[request.roles.treatment, request.roles.outcome]).to_parquet(draft / Parameters.rows)
+        (draft / Parameters.model).write_text(model.to_json(), "utf-8")
+        (draft / SCENARIO).write_text(text, "utf-8")
+        evidence = model.evidence | {"estimators": _estimator_records(draft / SCENARIO, entered, commands)}
+        (draft / Parameters.model).write_text(dataclasses.replace(model, evidence=evidence).to_json(), "utf-8")
+    for warning in _warnings(design, model, entered):
+        warn(warning)
+    warn(f"{folder / Parameters.rows} holds people's covariates and weights. Guard it as you do the data.")
+    return folder / SCENARIO
+
+
+def _fit(design: Design, request: Request) -> tuple[pd.DataFrame, Model]:
+    """The rows as they will be read again, and the model of those."""
+    given = request.roles
+    uses = read_formula(given.formula, given.outcome, given.treatment).uses if given.formula else []
+    for role in ("cluster", "psu"):
+        if (name := getattr(given, role)) in {*(given.adjust or ()), *given.interactions, *(use.name for use in uses)}:
+            raise OptionError(
+                role, f"{name!r} is the {role}, which gets a random effect. Take it out of the covariates."
+            )
+    if len(design.order) > MOST_ROWS:
+        raise InputError(
+            f"there are {len(design.order):,} rows, and the limit is {MOST_ROWS:,}. Use some clusters only."
+        )
+    roles = {name: getattr(given, name) for name in ("outcome", "treatment", "cluster")}
+    roles |= {} if given.formula else {"adjust": []}
+    roles |= {name: plain(name, each) for name, each in changed_options(given).items() if name not in _OF_READING}
+    roles.pop("group_column", None)
+    table = tidy_table(design)
+    population = Population(table.drop(columns=[given.treatment, given.outcome]), build(Roles, roles))
+    rows = design.sample.rows
+    if len(population.rows.names) != len(rows.names):
+        raise OptionError("formula", "the formula uses a column both as numbers and as categories. Use it in one way.")
+    model = fit_model(population, roles, request.method.spec.family, rows.treatment, rows.outcome)
+    evidence = {"outcome": given.outcome, "treatment": given.treatment, "family": model.family, "n": model.n}
+    evidence |= {"n_clusters": model.n_clusters, "effect": model.outcome.effect, "weighted": given.weighted}
+    evidence |= {"has_psus": population.has_psus, "has_two_values": len(np.unique(rows.outcome)) == 2} | model.evidence
+    return table, dataclasses.replace(
+        model, evidence=evidence | check_fit(population, model, rows.treatment, rows.outcome)
+    )
+
+
+def _shared_options(model: Model, request: Request) -> dict[str, Any]:
+    spec = request.method.spec
+    options = {name: plain(name, each) for name, each in changed_options(spec).items() if name not in _NOT_SHARED}
+    return (
+        model.roles
+        | options
+        | {"sparse_groups": spec.sparse_groups, "interval": spec.interval, "bootstrap": spec.bootstrap}
+    )
+
+
+def _estimator_records(scenario: Path, entered: list[Candidate], commands: dict[str, str]) -> dict[str, Any]:
+    """Each estimator's options as a store records them, its real result, and the command that gives that."""
+    (study,) = load_studies(scenario)
+    real = {each.name: each.real.as_record() for each in entered}
+    return {
+        entry.label: {key: value if math.isfinite(value) else None for key, value in real[entry.label].items()}
+        | {"options": entry.options, "command": commands[entry.label]}
+        for entry in study.design.estimators
+    }
+
+
+def _warnings(design: Design, model: Model, entered: list[Candidate]) -> list[str]:
+    _ = design.units  # which may add to its warnings
+    warnings = [*design.rows_lost_in_words(), *dict.fromkeys(design.warnings)]
+    warnings += [f"{each.name} is left out: {each.left_out}" for each in entered if each.left_out]
+    return warnings + _on_the_effect(model, entered) + doubts_of_fit(model.evidence)
+
+
+def _on_the_effect(model: Model, entered: list[Candidate]) -> list[str]:
+    """A binary outcome's is a log odds ratio within clusters, which no estimator gives."""
+    effect = model.outcome.effect
+    real = next(each.real for each in entered if each.name == Analysis.estimator)
+    if not (model.evidence["weighted"] and model.family == "gaussian" and (effect < real.lower or effect > real.upper)):
+        return []
+    return [
+        f"The simulated effect, {rounded(effect, real.se)}, is fitted without the weights. With them, "
+        f"{Analysis.estimator} gives {rounded(real.estimate, real.se)}. For the power to find that, set effect to it."
+    ]

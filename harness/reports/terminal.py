@@ -1,0 +1,122 @@
+"""The text that ends a run, and that of `gcomp status`."""
+
+import shlex
+import textwrap
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from estimators.support.errors import counted
+from harness.calibration.advice import MOST_IN_WORDS, answer, command
+from harness.calibration.ranking import Ranking
+from harness.calibration.tables import estimators_table, suggested_table
+from harness.files.text import PathLike
+from harness.options import Judging
+from harness.store.census import Census, Kind, take_census
+from harness.store.format import FAILED, OK, PENDING, STATUS_NAMES
+from harness.store.location import open_whole
+from harness.store.lock import current_writer
+from harness.store.messages import stored_warnings
+from harness.store.reading import Store
+from harness.store.selection import Selection
+from harness.summary.published import beside_published, is_from_paper, verdict
+from harness.summary.selection import select
+from harness.summary.summarize import summarize_rows
+from harness.tables.display import Column, Table, overview_table, summary_table
+from harness.tables.formats import printable, terminal
+
+
+def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
+    wrapper = textwrap.TextWrapper(width, indent, indent + "  ", break_long_words=False, break_on_hyphens=False)
+    return wrapper.wrap(printable(text))
+
+
+def replay_options(kind: Kind) -> str:
+    """The options of `gcomp replay` that reach the first replicate with this message."""
+    words = [word for name, value in kind.setting.items() for word in ("--where", f"{name}={value}")]
+    return shlex.join([*words, "--replicate", str(kind.replicate), "--estimator", kind.estimator])
+
+
+def _kinds(census: Census, width: int, *, failed: bool, most: int) -> list[str]:
+    kinds = [kind for kind in census.kinds if kind.failed == failed]
+    lines = []
+    for kind in kinds[:most]:
+        lines += _wrapped(f"{kind.count:,} × {kind.estimator}: {kind.message}", width, "  ")
+        lines.append(f"    first at: {printable(replay_options(kind))}")
+    if len(kinds) > most:
+        lines.append(f"  and {counted(len(kinds) - most, 'other kind')}")
+    return ["Failures" if failed else "Warnings", *lines] if kinds else []
+
+
+def status_text(path: PathLike, width: int) -> str:
+    store = open_whole(path)
+    census = take_census(store)
+    writer = current_writer(store.path)
+    finished = census.total(OK) + census.total(FAILED)
+    pending = census.total(PENDING)
+    state = f"being written by {writer}" if writer else "stopped: run it again to go on" if pending else "complete"
+    bound = "at most " if store.design.precision and pending else ""
+    heading = f"{store.design.name}: {finished:,} of {bound}{finished + pending:,} estimates finished; {state}"
+    columns = [Column("estimator", [entry.label for entry in store.design.estimators], numeric=False)]
+    for code in (OK, FAILED, PENDING):
+        columns.append(Column(STATUS_NAMES[code], [f"{n:,}" for n in census.counts[:, code]]))
+    counts = [f"{n:,} × {name}: {phrase}" for (name, phrase), n in census.notes.items()]
+    notes = [line for text in counts for line in _wrapped(text, width, "  ")]
+    sections = [_kinds(census, width, failed=failed, most=20) for failed in (True, False)]
+    sections.append(["Notes", *notes] if notes else [])
+    stored = [line for message in stored_warnings(store.attributes) for line in _wrapped(message.text, width, "  ")]
+    sections.append(["Warnings about the study", *stored] if stored else [])
+    if census.kinds and store.design.seed is not None:
+        sections.append(["To see one again: gcomp replay SCENARIO, with the options after 'first at'."])
+    table = terminal(Table(columns, 1, heading), width)
+    return "\n\n".join([table, *("\n".join(lines) for lines in sections if lines)])
+
+
+def _advice(rows: Selection, width: int) -> str:
+    ranking = Ranking(rows)
+    tables = [estimators_table(ranking), suggested_table(ranking) if len(ranking.standings) > MOST_IN_WORDS else None]
+    blocks = [terminal(table, width) for table in tables if table]
+    blocks.append("\n".join(line for paragraph in answer(ranking) for line in _wrapped(paragraph, width)))
+    blocks += [f"For the suggested estimate:\n  {printable(words)}"] if (words := command(ranking)) else []
+    return "\n\n".join(blocks)
+
+
+def _measures(summary: xr.Dataset, width: int, height: int, studies: int) -> str:
+    settings = summary["n"].size // summary.sizes["estimator"]
+    text = terminal(summary_table(summary), width) if summary["n"].size < height else ""
+    if settings > 1 and not 0 < len(text.splitlines()) <= height // studies - 5:
+        return terminal(overview_table(summary), width)
+    return text or terminal(summary_table(summary), width)
+
+
+def wrap_up(stores: list[Path], width: int, height: int, *, reported: bool) -> str:
+    """Each study in full if that fits the terminal, and otherwise as ranges over its settings."""
+    blocks = []
+    published = []
+    for path in stores:
+        rows = select(path)
+        if rows.design.calibration:
+            lines = [_advice(rows, width)]
+        else:
+            summary = summarize_rows(rows, None, Judging(), repeat_stored=False)
+            lines = [_measures(summary, width, height, len(stores))]
+        if (store := Store.open(path)).has_values("message"):
+            census = take_census(store)
+            lines += _kinds(census, width, failed=True, most=3) + _kinds(census, width, failed=False, most=2)
+        blocks.append("\n".join(lines))
+        if is_from_paper(rows.design):
+            published.append(beside_published(summary))
+    if published:
+        blocks.append("\n".join(_wrapped(verdict(pd.concat(published)), width)))
+    files = [f"{'Stores: ' if len(stores) > 1 else 'Store:  '} {stores[0]}"]
+    files += [f"         {path}" for path in stores[1:]]
+    if reported:
+        files.append(
+            f"Report:  {stores[0].with_suffix('.html')}"
+            + (", and one beside each other store" if len(stores) > 1 else "")
+        )
+    files.append(f"More:    gcomp summarize {shlex.quote(str(stores[0]))}")
+    if published:
+        files.append(f"         gcomp published {shlex.quote(str(stores[0].parent))}")
+    return "\n\n".join([*blocks, "\n".join(files)])

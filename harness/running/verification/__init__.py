@@ -1,0 +1,1 @@
+"""Check by recomputing that a study gives its stored results, and that its replicates are independent."""

@@ -1,0 +1,70 @@
+"""Notice replicates that repeat one another, without mistaking discrete results for that."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from estimators.support.arrays import Floats
+from estimators.support.messages import warn
+from harness.running.dispatch.study_run import StudyRun
+from harness.store.chunks import Wanted
+from harness.store.messages import Message
+from harness.store.reading import Store
+from harness.store.sampling import main_series
+
+_CHANCE = 1e-9  # of a false alarm, for one series of independent replicates
+_MOST_REPLICATES = 20_000
+_SETTINGS = 3
+_MOST_SERIES = 20  # at each setting
+_REMEDY = "so the Monte Carlo errors are too small. Draw every random number from rng, and set no seed in your code."
+
+
+def repeats_a_stretch(series: Floats) -> bool:
+    """Whether a stretch occurs twice that is too long for chance, even if it were all of the commonest value."""
+    _, codes, counts = np.unique(series, return_inverse=True, return_counts=True)
+    count = len(series)
+    if len(counts) in (0, 1, count):
+        return False
+    commonest = min((counts.max() + 2 * math.sqrt(counts.max())) / count, 1 - 1 / count)  # with room for its error
+    length = math.ceil(math.log(_CHANCE / count**2) / math.log(commonest))
+    if length >= count:
+        return False
+    text = codes.astype(np.uint16).tobytes()
+    starts = range(0, 2 * (count - length + 1), 2)
+    return len({hash(text[start : start + 2 * length]) for start in starts}) < len(starts)
+
+
+def _is_constant(series: Floats) -> bool:
+    return len(series) >= 10 and bool((series == series[0]).all())
+
+
+def _is_round(value: float) -> bool:
+    return float(f"{value:.6g}") == value
+
+
+def _sample_of_series(store: Store, wanted: Wanted) -> Iterator[Floats]:
+    """Yield each estimator's main number over the replicates, at a few settings."""
+    settings = np.unique(wanted.settings[np.linspace(0, len(wanted.settings) - 1, _SETTINGS).astype(int)])
+    for setting in settings.tolist():
+        yield from main_series(
+            store, setting, estimators=min(wanted.estimator_count, _MOST_SERIES), most=_MOST_REPLICATES
+        )
+
+
+def warn_of_repeats(run: StudyRun) -> None:
+    """Warn if a finished run's replicates repeat one another, and keep the warning in its store.
+
+    Rare events can make all replicates equal too, so that counts only if the process drew nothing from `rng`.
+    """
+    if not run.computed:
+        return
+    every = list(_sample_of_series(run.store, run.plan.wanted()))
+    if any(map(repeats_a_stretch, every)):
+        text = f"Replicates repeat one another, {_REMEDY}"
+    elif run.ignored_rng and any(_is_constant(series) and not _is_round(series[0]) for series in every):
+        text = f"Every replicate gives the same result for an estimator, {_REMEDY}"
+    else:
+        return
+    warn(text)
+    run.store.keep_warning(Message(text, "code"))

@@ -1,0 +1,76 @@
+"""What a scenario asks about: its targets, the null value, and the measures that matter."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from estimators.support.errors import OptionError, suggest
+from harness.scenario.grid import refuse_repeats
+from harness.store.format import MOST_TARGETS
+from harness.usercode.interface import resolve
+from harness.values import is_number, plain
+
+
+def read_targets(written: Any) -> list[Any] | None:
+    if written is None:
+        return None
+    if is_number(written) and written == int(written):
+        labels: Any = range(int(written))
+    elif isinstance(written, str):
+        labels = [written]
+    else:
+        labels = (
+            plain("targets", list(written))
+            if isinstance(written, Iterable) and not isinstance(written, Mapping)
+            else []
+        )
+    if len(labels) > MOST_TARGETS:
+        raise OptionError(
+            "targets", f"there are {len(labels):,} targets, and the limit is {MOST_TARGETS:,}. Use fewer."
+        )
+    if not labels or not all(
+        is_number(each) or (isinstance(each, str) and each.strip() and each.isprintable()) for each in labels
+    ):
+        raise OptionError("targets", "write targets as a list of names, such as [b0, b1], or as their number.")
+    refuse_repeats("targets", list(labels))
+    return list(labels)
+
+
+def read_null_value(
+    written: float | dict[Any, float] | None, targets: list[Any] | None
+) -> float | dict[str, float] | None:
+    if not isinstance(written, dict):
+        return written
+    known = [str(target) for target in targets or ()]
+    for name in written:
+        if str(name) not in known:
+            raise OptionError("null_value", f"null_value names the unknown target {name!r}. {suggest(name, known)}")
+    return {str(name): value for name, value in written.items()} or None
+
+
+def _check_measure(key: str, name: Any) -> None:
+    """Whether there is a further number for mean_NAME is not known until estimators have run."""
+    if not (isinstance(name, str) and name.startswith("mean_")):
+        from harness.summary.measures import MEASURES, unknown_measure
+
+        if not isinstance(name, str) or name not in MEASURES:
+            message = f"{unknown_measure(name, MEASURES)} The mean of a further number is mean_NAME."
+            if callable(name) or ":" in str(name):
+                message = f"unknown measure {name!r}. A report never runs code, so give your own to summarize instead."
+            raise OptionError(key, message)
+
+
+def read_measures(written: Any) -> list[str] | None:
+    names = list(written) if isinstance(written, list | tuple) else [] if written is None else [written]
+    for name in names:
+        _check_measure("measures", name)
+    return list(dict.fromkeys(names)) or None
+
+
+def precision_measure(written: Any, folder: Path) -> Any:
+    """A name, or a user's function."""
+    if callable(written) or (isinstance(written, str) and ":" in written):
+        return resolve(written, folder, "measure").function
+    if written != "bias":  # which spares most runs an import
+        _check_measure("measure", written)
+    return written

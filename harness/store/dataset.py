@@ -1,0 +1,87 @@
+"""A store as an xarray Dataset."""
+
+import functools
+from typing import Any, TypeAlias
+
+import xarray as xr
+
+from estimators.support.errors import InputError
+from harness.files.text import PathLike
+from harness.quick_imports import load_xarray
+from harness.store.design import StudyDesign, coordinate
+from harness.store.format import VARIABLES
+from harness.store.location import locate_whole
+from harness.store.names import OWN_NAME
+
+StoreLike: TypeAlias = PathLike | xr.Dataset
+
+LOADED_AT_ONCE = 2_000_000  # cells
+_AS_STORED: dict[str, Any] = {"engine": "zarr", "cache": False, "consolidated": True, "zarr_format": 3}
+_AS_STORED |= {"decode_times": False, "decode_timedelta": False}
+_parsed = functools.lru_cache(8)(StudyDesign.from_json)
+
+
+def open_lazily(store: StoreLike, chunks: Any = None, *, indexed: bool = False, checked: bool = True) -> xr.Dataset:
+    """The store with nothing read yet, or the Dataset that was given in its place.
+
+    Indexes are left out unless asked for, as that of `replicate` grows with the study. Only its writer
+    need not have a store `checked` for damage.
+    """
+    if isinstance(store, xr.Dataset):
+        if missing := [name for name in (*VARIABLES, "design") if name not in {*store.variables, *store.attrs}]:
+            raise InputError(
+                f"this Dataset has no {missing[0]!r}. Pass a store's path, or a selection from open_store."
+            )
+        data = store
+    else:
+        load_xarray()
+        path = locate_whole(store) if checked else store
+        data = xr.open_dataset(path, chunks=chunks, create_default_indexes=indexed, **_AS_STORED)
+        if own_names := {
+            name: each.attrs.pop(OWN_NAME) for name, each in data.variables.items() if OWN_NAME in each.attrs
+        }:
+            data = data.rename(own_names)
+    design = design_of(data)
+    fixed = {design.parameter_names[name]: coordinate([value]).tolist()[0] for name, value in design.fixed.items()}
+    return data.assign_coords({name: value for name, value in fixed.items() if name not in data.coords})
+
+
+def design_of(data: xr.Dataset) -> StudyDesign:
+    return _parsed(data.attrs["design"])
+
+
+def open_store(store: PathLike, *, chunks: Any = None) -> xr.Dataset:
+    """Open a store for reading. No code in it is run.
+
+    Parameters
+    ----------
+    store
+        The path of a ``.zarr`` folder.
+    chunks
+        As in `xarray.open_dataset`: ``{}`` gives Dask arrays. Without it, a store of up to two million
+        estimates is read into memory, and a larger one is read as it is used.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``estimate``, ``se``, ``status`` and the rest, over any ``case``, the swept parameters, any
+        ``target``, ``estimator`` and ``replicate``. Fixed parameters are scalar coordinates.
+
+    Examples
+    --------
+    >>> data = harness.open_store(store)
+    >>> dict(data["estimate"].sizes)
+    {'n': 2, 'estimator': 2, 'replicate': 200}
+    """
+    data = open_lazily(store, chunks, indexed=True)
+    if chunks is None and data["status"].size <= LOADED_AT_ONCE:
+        data["status"].load()  # first, as a run in progress writes it last
+        data.load()
+        data["message"] = data["message"].astype(object)
+    return with_plain_text(data)
+
+
+def with_plain_text(data: xr.Dataset) -> xr.Dataset:
+    """Zarr gives text as NumPy's StringDType, which cannot hold a missing value, so `where` and `idxmin` fail on it."""
+    texts = {name: each for name, each in data.coords.variables.items() if each.dtype.kind == "T"}
+    return data.assign_coords({name: (each.dims, each.values.astype(object)) for name, each in texts.items()})

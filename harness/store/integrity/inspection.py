@@ -1,0 +1,68 @@
+"""Look for damage in a store that has no ledger, such as one of release 1.0, by what its files must hold."""
+
+import json
+from collections.abc import Iterator
+
+import numpy as np
+
+from harness.store.chunks import Chunk
+from harness.store.compatibility import variables_of_a_success
+from harness.store.format import EXCLUDED, IMPORTED, OK
+from harness.store.integrity.ledger import ROOT_FILE, array_files
+from harness.store.reading import Store
+
+_UNREADABLE = "is missing, cut short or older than the rest"
+
+
+def inspect(store: Store, *, read_whole: int) -> tuple[dict[str, str], dict[str, str]]:
+    """The faults, and the harmless ones. Beyond `read_whole` bytes, only statuses and estimates are read."""
+    faults = dict.fromkeys(_faulty_frame(store), _UNREADABLE)
+    if {f"status/{ROOT_FILE}", f"estimate/{ROOT_FILE}"} <= faults.keys():
+        return {ROOT_FILE: "is older than the rest"}, {}
+    is_small = sum((store.path / name).stat().st_size for name in array_files(store.path)) <= read_whole
+    results = variables_of_a_success(store.attributes, store.arrays)
+    harmless: dict[str, str] = {}
+    for chunk in store.chunks():
+        values = {}
+        for name in store.arrays if is_small else ["status", *results]:
+            try:
+                values[name] = store.read(name, chunk)
+            except Exception:  # each codec has errors of its own
+                faults |= dict.fromkeys(_files(store, name, chunk), _UNREADABLE)
+        if {"status", *results} <= values.keys():
+            if ((values["status"] == OK) & np.isnan([values[name] for name in results]).all(axis=0)).any():
+                faults |= dict.fromkeys(_files(store, "estimate", chunk), _UNREADABLE)
+            if store.is_written("estimate", chunk) and not store.is_written("status", chunk):
+                is_hidden = store.arrays["status"].fill_value == EXCLUDED  # otherwise its cells are pending
+                (faults if is_hidden else harmless).update(dict.fromkeys(_files(store, "status", chunk), "is missing"))
+    return faults, harmless
+
+
+def _files(store: Store, name: str, chunk: Chunk) -> list[str]:
+    return [f"{store.disk_names[name]}/{file}" for file in chunk.file_names()]
+
+
+def _faulty_frame(store: Store) -> Iterator[str]:
+    """Of the arrays' metadata, and of the coordinates, which would otherwise label settings with a fill value."""
+    design = store.design
+    expected = {name: values for name, (_, values) in design.coordinates().items()}
+    for name, folder in store.disk_names.items():
+        array = store.group[folder]
+        try:
+            is_sound = tuple(json.loads((store.path / folder / ROOT_FILE).read_bytes())["shape"]) == array.shape  # type: ignore[union-attr]
+        except (OSError, ValueError, KeyError):
+            is_sound = False
+        if not is_sound:
+            yield f"{folder}/{ROOT_FILE}"
+        if name not in store.arrays:
+            try:
+                values = np.asarray(array[:4096] if name == "replicate" else array[:]).tolist()  # type: ignore[index]
+            except Exception:
+                values = []
+            if name != "replicate":
+                is_sound = repr(values) == repr(expected[name].tolist()) if name in expected else True
+            else:
+                is_numbered = design.process_digest == IMPORTED or values == list(range(len(values)))
+                is_sound = is_numbered and len(set(values)) == min(design.replicates, 4096)
+            if not is_sound:
+                yield f"{folder}/c.0"

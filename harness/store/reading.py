@@ -1,0 +1,110 @@
+"""Read a store chunk by chunk through Zarr alone, for code that needs no xarray."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+from zarr.core.buffer import default_buffer_prototype
+from zarr.storage import LocalStore
+
+from estimators.support.arrays import Bools, Ints
+from harness.store.chunks import Chunk, Wanted, tile
+from harness.store.design import StudyDesign
+from harness.store.names import OWN_NAME
+
+
+class MaskedFolder(LocalStore):
+    """Some files read as other content, or as absent."""
+
+    def __init__(self, path: Path, masks: Mapping[str, bytes | None]) -> None:
+        super().__init__(path, read_only=True)
+        self.masks = masks
+
+    def _masked(self, key: str) -> Any:
+        content = self.masks[key]
+        return None if content is None else default_buffer_prototype().buffer.from_bytes(content)
+
+    def get_sync(self, key: str, **options: Any) -> Any:
+        return self._masked(key) if key in self.masks else super().get_sync(key, **options)
+
+    async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
+        return self._masked(key) if key in self.masks else await super().get(key, prototype, byte_range)
+
+
+class Store:
+    """A store that is open for reading: its attributes, its design and its arrays."""
+
+    def __init__(self, path: Path, attributes: dict[str, Any], group: zarr.Group) -> None:
+        self.path = path
+        self.attributes = attributes
+        self.group = group
+        self.design = StudyDesign.from_json(attributes["design"])
+        self.arrays: dict[str, Any] = {}  # those over all dimensions
+        self.disk_names: dict[str, str] = {}  # of all arrays
+
+    @cached_property
+    def chunk_shape(self) -> tuple[int, ...]:
+        """That on disk, which an earlier release may have chosen otherwise."""
+        return tuple(self.arrays["status"].chunks) if "status" in self.arrays else self.design.chunk_shape
+
+    @staticmethod
+    def open(path: Path, *, masks: Mapping[str, bytes | None] | None = None) -> "Store":
+        """Open the store in this folder, with no check for damage.
+
+        `masks` names files that are to be read as other content, or as absent.
+        """
+        return Store._of_group(path, zarr.open_group(MaskedFolder(path, masks or {}), mode="r", use_consolidated=True))
+
+    @classmethod
+    def _of_group(cls, path: Path, group: zarr.Group) -> Self:
+        self = cls(path, dict(group.attrs), group)
+        for folder, array in group.arrays():
+            name = str(array.attrs.get(OWN_NAME, folder))
+            self.disk_names[name] = folder
+            if array.ndim > 1:
+                self.arrays[name] = array
+        return self
+
+    @property
+    def matched_by_position(self) -> bool:
+        """Whether any result was matched to the targets by their order, rather than by their names."""
+        return bool(self.attributes.get("by_position"))
+
+    def chunks(self, wanted: Wanted | None = None) -> Iterator[Chunk]:
+        return tile(self.design, self.chunk_shape, wanted)
+
+    def chunk_of(self, setting: int, replicate: int) -> Chunk:
+        return Chunk(self.design, self.chunk_shape, setting, replicate)
+
+    def sort_into_chunks(self, settings: Ints, replicates: Ints) -> Iterator[tuple[Chunk, Ints]]:
+        """The chunks that hold these pairs of a setting and a replicate, each with the positions of its pairs."""
+        corners = self.design.corners(settings, self.chunk_shape)
+        lengthwise = replicates // self.chunk_shape[-1]
+        order = np.lexsort((lengthwise, corners))
+        changes = np.flatnonzero((np.diff(corners[order]) != 0) | (np.diff(lengthwise[order]) != 0))
+        for rows in np.split(order, changes + 1):
+            yield self.chunk_of(settings[rows[0]], int(replicates[rows[0]])), rows
+
+    def has_values(self, name: str) -> bool:
+        """Whether any cell of a variable was ever written."""
+        return any((self.path / self.disk_names[name]).glob("c.*"))
+
+    def is_written(self, name: str, chunk: Chunk) -> bool:
+        return any((self.path / self.disk_names[name] / file).exists() for file in chunk.file_names())
+
+    def read(self, name: str, chunk: Chunk) -> NDArray[Any]:
+        array = self.arrays[name]
+        if self.is_written(name, chunk):
+            return np.asarray(array[chunk.region]).reshape(chunk.shape)
+        return np.full(chunk.shape, array.fill_value, array.dtype)
+
+    def estimators_that_have(self, name: str) -> Bools:
+        """Return, for each estimator, whether any of its cells has a finite value of this variable."""
+        found = np.zeros(len(self.design.estimators), bool)
+        for chunk in self.chunks():
+            found |= np.isfinite(self.read(name, chunk)).any(axis=(0, 1, 3))
+        return found

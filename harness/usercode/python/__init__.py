@@ -1,0 +1,1 @@
+"""Users' code that is written in Python, whether it is in files or is a live callable."""

@@ -1,0 +1,160 @@
+"""Live callables, as a notebook has them: how they are sent to workers, and a digest of all that they use."""
+
+import dis
+import functools
+import hashlib
+import inspect
+import io
+import sys
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import Any
+
+import cloudpickle
+
+from estimators.support.errors import InputError
+from harness.store.compatibility import RELEASED_MODULE_NAMES, as_first_pickled
+from harness.usercode.base import Code
+from harness.usercode.python.local import is_local, is_local_file
+from harness.usercode.python.modules import PythonCode
+from harness.usercode.python.source_digest import EVERYTHING, digest, source_digest
+from harness.usercode.python.sources import collect
+from harness.usercode.seeds import GENERATOR_TYPES, global_generator, global_generators
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Sends the global generators by name. A copy would give every worker the same "random" numbers."""
+
+    def reducer_override(self, value: Any) -> Any:
+        for number, generator in enumerate(global_generators()):
+            if value is generator:
+                return global_generator, (number,)
+        return super().reducer_override(value)
+
+
+def pickled(value: Any) -> bytes:
+    buffer = io.BytesIO()
+    _Pickler(buffer).dump(value)
+    return buffer.getvalue()
+
+
+def pack(value: Any) -> tuple[Code, str]:
+    """A live object ready to send, together with the local modules that it uses, and its digest."""
+    reach = _Reach()
+    reach.add(value)
+    already = cloudpickle.list_registry_pickle_by_value()
+    local = [m for m in reach.modules if m.__name__ not in ("__main__", *already) and m.__name__ in sys.modules]
+    for module in local:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return PythonCode(pickled=pickled(value)), digest(reach.parts)
+    except Exception as error:
+        raise InputError(f"{value!r} cannot be sent to workers: {error}. Create such objects inside it.") from None
+    finally:
+        for module in local:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+class _Reach:
+    """Describes an object by its code, and by the values and local functions that it refers to."""
+
+    def __init__(self) -> None:
+        self.parts: list[str] = []
+        self.modules: set[ModuleType] = set()  # local ones, which must travel with it
+        self._seen: dict[Any, Any] = {}
+
+    def add(self, value: Any, names: tuple[str, ...] = ()) -> None:
+        """`names` are those in the code at hand, and so the attributes that it may take from a module."""
+        value = getattr(value, "py_func", value) if callable(value) else value  # a Numba function
+        home = sys.modules.get(getattr(value, "__module__", None) or "")
+        is_code = inspect.isroutine(value) or inspect.isclass(value)
+        if value is None or isinstance(value, bool | int | float | str | bytes):
+            self.parts.append(repr(value))
+        elif isinstance(value, ModuleType):
+            self.parts.append(value.__name__)
+            if is_local(value) and self._first_time((value.__name__, names), value):
+                self.modules.add(value)
+                self.add([vars(value)[name] for name in names if name in vars(value)], names)
+        elif not self._first_time(id(value), value) or isinstance(value, GENERATOR_TYPES):
+            self.parts.append(type(value).__name__)
+        elif isinstance(value, list | tuple | dict | set | frozenset):
+            items = sorted(value, key=repr) if isinstance(value, set | frozenset) else value
+            for item in items.items() if isinstance(items, dict) else items:
+                self.add(item, names)
+        elif isinstance(value, functools.partial):
+            self.add([value.func, value.args, value.keywords], names)
+        elif inspect.ismethod(value):
+            self.add([value.__func__, value.__self__], names)
+        elif (is_code or hasattr(value, "__wrapped__")) and not (is_local(home) and not inspect.isbuiltin(value)):
+            module = RELEASED_MODULE_NAMES.get(value.__module__, value.__module__)
+            self.parts.append(f"{module}.{getattr(value, '__qualname__', '')}")
+        elif (is_code or (home and is_local(home))) and hasattr(value, "__dict__"):
+            self.modules |= {home} if home else set()
+            self._add_own(value)
+        elif hasattr(value, "get_params") and not any(name.endswith("_") for name in vars(value)):
+            self.add([type(value), value.get_params(deep=False)], names)  # an unfitted scikit-learn model
+        else:
+            self.parts.append(_data_digest(value))
+
+    def _first_time(self, key: Any, value: Any) -> bool:
+        new = key not in self._seen
+        self._seen[key] = value  # held, so that no other object is given its id
+        return new
+
+    def _add_own(self, value: Any) -> None:
+        if inspect.isfunction(value):
+            codes = list(_nested(value.__code__))
+            self.parts += [_function_text(value), *(each for code in codes for each in _imported_digests(code))]
+            names = tuple(sorted({name for code in codes for name in code.co_names}))
+            cells = [cell.cell_contents for cell in value.__closure__ or ()]
+            used = {name: value.__globals__[name] for name in names if name in value.__globals__}
+            self.add([used, cells, value.__defaults__, value.__kwdefaults__], names)
+        elif inspect.isclass(value):
+            members = [m for name, m in vars(value).items() if not name.startswith(("__", "_abc_")) or callable(m)]
+            self.add([value.__bases__, *(getattr(m, "__func__", getattr(m, "fget", m)) for m in members)])
+        else:
+            self.add([type(value), vars(value)])
+
+
+def _data_digest(value: Any) -> str:
+    from dask.tokenize import tokenize
+
+    try:
+        if type(value).__module__.partition(".")[0] in ("numpy", "pandas", "xarray"):
+            return tokenize(value, ensure_deterministic=True)
+        return hashlib.sha256(as_first_pickled(pickled(value))).hexdigest()
+    except Exception:  # `pack` reports what cannot be pickled
+        return type(value).__qualname__
+
+
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _nested(constant)
+
+
+def _imported_digests(code: CodeType) -> Iterator[str]:
+    """For the local modules that a function imports in its body."""
+    for step in dis.get_instructions(code):
+        top = step.argval.partition(".")[0] if step.opname == "IMPORT_NAME" else ""
+        if top and top != "__main__" and (spec := find_spec(top)) and spec.origin and is_local_file(spec.origin):
+            start = Path(spec.origin)
+            root = start.parents[start.name == "__init__.py"]
+            for path in sorted(start.parent.rglob("*.py")) if start.name == "__init__.py" else [start]:
+                name = ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
+                yield source_digest(collect(name, path, [root]), name, EVERYTHING)
+
+
+def _function_text(function: Any) -> str:
+    """The code that is loaded, which is not that of its file if that has been edited since."""
+
+    def shown(step: dis.Instruction) -> str:
+        constant = sorted(step.argval, key=repr) if isinstance(step.argval, frozenset) else step.argval
+        return f"{step.opname} {'' if isinstance(constant, CodeType) else repr(constant)}"
+
+    codes = list(_nested(function.__code__))
+    steps = [[shown(step) for step in dis.get_instructions(code) if step.opname != "NOP"] for code in codes]
+    return repr([(code.co_varnames, own) for code, own in zip(codes, steps, strict=True)])

@@ -1,0 +1,57 @@
+"""Scenarios keep their released numbers, and can ask for what real data get by default."""
+
+import json
+
+import pytest
+from pytest import approx
+
+import harness
+from estimators import InputError
+from harness.store.writing import WritableStore
+from tests.tools import clustered, estimate
+
+BASE = {"process": "unmeasured-context", "replicates": 5}
+
+
+def one_data_set(rng):
+    return clustered(0, 7), 1.0
+
+
+def test_a_scenario_can_ask_for_the_defaults_of_real_data(run):
+    asked = {"preset": "wg_rem", "sparse_groups": "merge", "interval": "auto"}
+    scenario = {"process": one_data_set, "estimators": {"wg_rem": None, "asked": asked}, "replicates": 1}
+    stored = harness.open_store(run(scenario | {"estimator_defaults": {"adjust": ["x", "w", "kind"]}})).squeeze()
+    default, released = (estimate(one_data_set(None)[0], "wg_rem", **each) for each in ({}, {"groups": 5}))
+    assert default.joined
+    assert stored["estimate"].values == approx([released.ate, default.ate])
+    assert stored["lower"].values == approx([float("nan"), default.lower], nan_ok=True)
+
+
+def test_a_scenario_is_told_when_a_few_rows_carry_a_group(run, caplog):
+    rare = BASE | {"parameters": {"gamma0_mean": -3, "gamma3": 2.5}, "replicates": 30}
+    run(rare | {"estimators": {"wg_rem": {"sparse_groups": "merge"}}}, "merged")
+    assert "carry a group" not in caplog.text
+    run(rare | {"estimators": ["wg_rem"]})
+    assert "wg_rem: in some replicates a few rows carry a group" in caplog.text
+
+
+def as_released(path):
+    """Without the record that `context` has been corrected."""
+    store = WritableStore.open_for_writing(path)
+    design = json.loads(store.attributes["design"])
+    for entry in design["estimators"]:
+        entry.pop("revision", None)
+    store.publish({"design": json.dumps(design)})
+
+
+def test_only_uncorrected_results_of_context_need_redoing(run, caplog):
+    scenario = BASE | {"estimators": {"context": {"bootstrap": 0}, "rem": None}}
+    as_released(run(scenario, "equal"))
+    run(scenario, "equal", replicates=6)
+    scenario |= {"parameters": {"size_cv": [0, 0.5]}}
+    as_released(store := run(scenario))
+    harness.summarize(store)
+    assert "context: these results of release 1.0 are biased" in caplog.text
+    with pytest.raises(InputError, match=r"varies with cluster size.*--redo context"):
+        run(scenario, replicates=6)
+    assert harness.summarize(run(scenario, replicates=6, redo=["context"])).attrs["notices"] == []
