@@ -6,7 +6,7 @@ Only the names in ``__all__`` are public. They load on first use, so that import
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from harness.shadowing import see_past_namesakes
+from harness.shadowing import bypass_shadowing_modules
 from harness.version import VERSION
 
 if TYPE_CHECKING:
@@ -44,10 +44,11 @@ _HOMES = {
     "summarize": "harness.summary.summarize",
 }
 
-see_past_namesakes()
+bypass_shadowing_modules()
 
 
 def __getattr__(name: str) -> Any:
+    """Import a public name from its module when it is first used."""
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

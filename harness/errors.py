@@ -1,4 +1,4 @@
-"""Trouble during a run, as opposed to bad input."""
+"""The exceptions for trouble during a run. Bad input raises `InputError` instead."""
 
 
 class RunError(RuntimeError):

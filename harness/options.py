@@ -1,4 +1,8 @@
-"""The options that commands share with the public functions. Flags and docstrings are both made from these."""
+"""The options that commands share with the public functions.
+
+Each is defined once, with its type, default and help. The commands' flags and the functions' docstrings are both made
+from these definitions. The options of `estimate` are in `estimators.spec`.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,12 +23,14 @@ Exposure: TypeAlias = Literal["authors", "first-birth"]
 
 
 def pick(cls: type, *names: str) -> list[Option]:
-    """The named options of one of these classes, or all of them."""
+    """Return the named options of one of these classes, or all of its options if none is named."""
     return [options_of(cls)[name] for name in names or options_of(cls)]
 
 
 @dataclass(frozen=True)
 class Running:
+    """The options that say where a run writes, and how much it computes."""
+
     out: Path = option(Path("results"), "The folder for NAME.zarr and NAME.html.", "DIR")
     replicates: int | None = option(None, "Replace the scenario's number of replicates.")
     seed: int | None = option(None, "Replace the scenario's seed.")
@@ -34,7 +40,7 @@ class Running:
 
 @dataclass(frozen=True)
 class Placing:
-    """Where to run."""
+    """The options that say where a run's workers come from."""
 
     workers: int | None = option(None, "Local processes. Default: one for each usable core.")
     cluster: Any = option(None, "Run as batch jobs, as this cluster file says.", "FILE")
@@ -44,7 +50,7 @@ class Placing:
 
 @dataclass(frozen=True)
 class Changes:
-    """What a run may do to the results that are already stored."""
+    """The options that say what a run may do to the results that are already stored."""
 
     retry_failed: bool = option(False, "Run failed replicates again, on the same data.")
     redo: tuple[str, ...] = option((), "Discard and recompute these estimators.", "NAME,...")
@@ -54,6 +60,8 @@ class Changes:
 
 @dataclass(frozen=True)
 class Selecting:
+    """The options that choose some of a store's settings and estimators."""
+
     where: Mapping[str, Any] | None = option(
         None, "For each parameter named, or case or target, the values to keep.", "NAME=VALUE,..."
     )
@@ -62,7 +70,7 @@ class Selecting:
 
 @dataclass(frozen=True)
 class Judging:
-    """How replicates are judged."""
+    """The options that say how replicates are judged: against which truth, at which level, and so on."""
 
     truth: Truth = option("population", "The effect in the population, or among the rows that each estimator used.")
     level: Level | None = option(None, "The confidence level, such as 0.9. Default: the scenario's.")
@@ -73,11 +81,15 @@ class Judging:
 
 @dataclass(frozen=True)
 class Planning:
+    """The option for planning a study's number of replicates."""
+
     target_mcse: float | None = option(None, "Also give the replicates needed for this Monte Carlo SE.")
 
 
 @dataclass(frozen=True)
 class Drawing:
+    """The options that choose a figure and its axes."""
+
     kind: Kind | None = option(None, "The kind of figure. Default: line, or lollipop where no number is swept.")
     x: str | None = option(None, "The parameter along the x axis. Default: that with most values.", "NAME")
     y: str | None = option(None, "The parameter along a heat map's y axis.", "NAME")
@@ -85,7 +97,7 @@ class Drawing:
 
 @dataclass(frozen=True)
 class Reading:
-    """Needed only where a file does not show them."""
+    """The options for reading a data file. They are needed only where the file does not show them."""
 
     encoding: str | None = option(None, "The encoding of the file's text, such as cp1251. Default: detected.")
     decimal: DecimalMark | None = option(None, "The decimal mark of numbers written as text. Default: detected.")
@@ -94,6 +106,8 @@ class Reading:
 
 @dataclass(frozen=True)
 class Importing:
+    """The options that say what the columns of an imported table of replicates hold."""
+
     estimate: str | None = option(None, "The column of estimates. A row without a finite one has failed.", "COL")
     estimator: Sequence[str] | None = option(
         None, "The columns that name the method. Default: there is one.", "COL,..."
@@ -105,7 +119,7 @@ class Importing:
     upper: str | None = option(None, "The column of upper confidence limits.", "COL")
     df: str | None = option(None, "The column of degrees of freedom, for t intervals.", "COL")
     p_value: str | None = option(None, "The column of p-values.", "COL")
-    extras: Sequence[str] = option((), "Columns of further numbers to keep.", "COL,...")
+    extras: Sequence[str] = option((), "Columns of extras to keep: numbers besides those above.", "COL,...")
     target: str | None = option(None, "The column that says which quantity a row estimates.", "COL")
     by: Sequence[str] = option((), "The columns of the parameters that were varied.", "COL,...")
     null_value: float | None = option(None, "The value that the rejection rate tests. Default: 0.")
@@ -115,6 +129,8 @@ class Importing:
 
 @dataclass(frozen=True)
 class Calibrating:
+    """The options that `calibrate` has besides those of `estimate`."""
+
     replicates: Annotated[int, Ge(1)] = option(200, "Simulated data sets for each setting.")
     bootstrap: int | None = option(
         None, "Draws for every simulated interval. Default: 100 for linear fits, and analytic intervals for the rest."

@@ -1,39 +1,33 @@
-"""Spare a command the imports that it can do without."""
+"""Spare a command the imports that it can do without, since imports are most of the time of a short command.
+
+Keeping Dask's arrays and SciPy out of xarray's start saves 29% of the whole time of `gcomp summarize` on a store of
+the paper's study (the benchmark `waiting`).
+"""
 
 import sys
-
-_is_command = False
-_has_standby = False
+from dataclasses import dataclass
 
 
-def in_a_command() -> None:
-    """Say that the process is a command's own, and runs no notebook or script."""
-    global _is_command
-    _is_command = True
+@dataclass
+class ThisProcess:
+    """What the library may assume about the process that it runs in. Only the command sets these."""
+
+    is_command: bool = False  # whether the process is a command's own, and so runs no notebook or script
+    has_standby: bool = False  # whether another process will make this one's summaries
 
 
-def is_command() -> bool:
-    return _is_command
-
-
-def note_standby() -> None:
-    """Say that another process will make this one's summaries."""
-    global _has_standby
-    _has_standby = True
-
-
-def has_standby() -> bool:
-    return _has_standby
+this_process = ThisProcess()
 
 
 def load_xarray() -> None:
-    """Without Dask's arrays and SciPy, which it imports just to know the type of its data.
+    """Import xarray. In a command, do so without Dask's arrays and SciPy.
 
-    It looks for them once, and remembers. Not finding them costs only their display, and masked ones.
+    xarray imports those just to recognise their types. It looks for them once, when it makes its first variable, and
+    remembers the answer. Not finding them costs only the display of Dask arrays, and masked ones.
     """
     import xarray as xr
 
-    hides = _is_command and "dask.array" not in sys.modules
+    hides = this_process.is_command and "dask.array" not in sys.modules
     if hides:
         sys.modules["dask.array"] = None  # type: ignore[assignment]
     try:

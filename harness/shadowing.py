@@ -19,14 +19,18 @@ ROOT = Path(__file__).resolve().parents[1]
 
 
 def _stand_in(spec: ModuleSpec) -> ModuleType:
-    """A module whose code runs when it is first used. `importlib.util.LazyLoader` would run it when only seen."""
+    """Return a module whose code runs when it is first used.
+
+    `importlib.util.LazyLoader` will not do, as it runs the code when an import merely sees the module.
+    """
     module = module_from_spec(spec)
     lock = threading.RLock()
     loaders = [spec.loader]
 
     def contents() -> dict[str, Any]:
         with lock:
-            if loaders and (loader := loaders.pop()):
+            loader = loaders.pop() if loaders else None
+            if loader:
                 loader.exec_module(module)
         return vars(module)
 
@@ -39,7 +43,8 @@ def _stand_in(spec: ModuleSpec) -> ModuleType:
     return module
 
 
-def see_past_namesakes() -> None:
+def bypass_shadowing_modules() -> None:
+    """Make our modules importable where a user's module hides the package that they are in."""
     for package in ("estimators", "scenarios"):
         folder = ROOT / package
         imported = sys.modules.get(package)
@@ -47,5 +52,6 @@ def see_past_namesakes() -> None:
         if first and first.origin and Path(first.origin).resolve() == folder / "__init__.py":
             continue
         for module in pkgutil.iter_modules([str(folder)], f"{package}."):
-            if spec := PathFinder.find_spec(module.name, [str(folder)]):
+            spec = PathFinder.find_spec(module.name, [str(folder)])
+            if spec:
                 sys.modules.setdefault(module.name, _stand_in(spec))

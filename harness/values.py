@@ -1,4 +1,8 @@
-"""The values of parameters and options: how they are recorded, compared and shown."""
+"""The values of a study's parameters and options: how they are recorded, compared and shown.
+
+A *plain* value is one that JSON can hold, and so one that a store can record. Any other object is recorded by its name
+and a digest. A *key* is a text that is equal for equal values.
+"""
 
 import json
 import math
@@ -12,7 +16,7 @@ from estimators.support.errors import OptionError
 
 
 def plain(name: str, value: Any) -> Any:
-    """The value as JSON holds it, since the store must record it exactly."""
+    """Return the value as JSON holds it, or raise an `OptionError` about the option `name` if JSON cannot."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple | range):
@@ -31,7 +35,7 @@ def plain(name: str, value: Any) -> Any:
 
 
 def is_plain(value: Any) -> bool:
-    """Whether JSON gives it back as it is."""
+    """Return whether JSON would give the value back exactly as it is."""
     if type(value) is dict:
         return all(type(key) is str and is_plain(item) for key, item in value.items())
     if type(value) is list:
@@ -40,6 +44,7 @@ def is_plain(value: Any) -> bool:
 
 
 def _canonical(value: Any) -> Any:
+    """Return the value with its whole floats as integers."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
         return int(value)
     if isinstance(value, list | tuple):
@@ -48,32 +53,34 @@ def _canonical(value: Any) -> Any:
 
 
 def value_key(value: Any) -> str:
-    """Equal for equal values: 1 is 1.0, but neither true nor '1'."""
+    """Return a text that is equal for equal values. By it 1 equals 1.0, but neither true nor '1'."""
     return json.dumps(_canonical(value), sort_keys=True, ensure_ascii=False)
 
 
 def object_key(name: str, digest: str) -> str:
-    """In place of the key of a value that JSON cannot hold. No plain value has such a key."""
+    """Return the key of an object that JSON cannot hold. No plain value has such a key."""
     return f"<{name} {digest}>"
 
 
 def object_digest(key: Any) -> str | None:
-    """The digest in an `object_key`, and None for anything else."""
+    """Return the digest that an `object_key` holds, or None for anything else."""
     match = re.fullmatch(r"<.+ ([0-9a-f]{16,}|built-in \d+|[\w.]+:\w+)>", key) if isinstance(key, str) else None
     return match[1] if match else None
 
 
 def value_label(value: Any) -> str:
+    """Return the value as users see it, in tables and messages."""
     return value if isinstance(value, str) else value_key(value)
 
 
 def is_number(value: Any) -> bool:
+    """Return whether the value is a float, or an integer that NumPy can hold. True and false are not numbers."""
     if isinstance(value, int):
         return not isinstance(value, bool) and abs(value) < 2**63
     return isinstance(value, float)
 
 
 def positions(values: list[Any], among: list[Any]) -> list[int]:
-    """Where each value stands in `among`, or -1."""
+    """Return the position of each value in `among`, or -1 where it is absent."""
     place = {value_key(value): i for i, value in enumerate(among)}
     return [place.get(value_key(value), -1) for value in values]

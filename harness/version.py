@@ -1,4 +1,4 @@
-"""Which release this is."""
+"""The version of this package, and those of the libraries that results depend on."""
 
 import hashlib
 import platform
@@ -13,7 +13,7 @@ _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "xarray", "zarr", "distribute
 
 @cache
 def build() -> str:
-    """The version with a digest of the source, since installs from git can differ under one number."""
+    """Return the version with a digest of the source, since installs from git can differ under one number."""
     digest = hashlib.sha256()
     for package in ("estimators", "scenarios", "harness"):
         for source in sorted((ROOT / package).rglob("*.py")):
@@ -23,7 +23,7 @@ def build() -> str:
 
 @cache
 def versions() -> dict[str, str]:
-    """The versions that a result may depend on."""
+    """Return the versions of this package, of Python, and of the libraries that a result may depend on."""
     from importlib.metadata import version
 
     return {"gcomp-harness": VERSION, "python": platform.python_version()} | {n: version(n) for n in _LIBRARIES}

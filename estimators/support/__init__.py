@@ -1,1 +1,1 @@
-"""Errors, option checks, compiling, and the finding of implementations."""
+"""What all of the code shares: errors, messages, the checking of options, compiling, and parallel calls."""

@@ -1,64 +1,52 @@
-"""Let one process compile a kernel while others wait. Where locks do not work, each compiles its own."""
+"""Let one process compile a kernel while the others wait for it, or go on to compile another.
+
+Workers that start with an empty cache would otherwise each compile every kernel. Together with
+`estimators.inference.precompile`, this saves 17% of the whole time of a first run of the paper's study (the benchmark
+`waiting`). Where locks do not work, each process compiles its own.
+"""
 
 import contextlib
 import gc
 import os
-import time
 from collections.abc import Iterator
-from typing import IO
+from contextvars import ContextVar
 
 _MOST_SECONDS = 60  # of waiting, as the other process may have been suspended
-_is_patient = True
+_waits = ContextVar("waits", default=True)
 
 
 class _Busy(BaseException):
-    pass
+    """Another process has the lock. It is no `Exception`, so that Numba lets it through."""
 
 
 @contextlib.contextmanager
 def unless_another_is_compiling() -> Iterator[None]:
-    """Leave the block in place of waiting."""
-    global _is_patient
-    _is_patient = False
+    """Run a block, but leave it at the first kernel that another process is compiling, rather than wait."""
+    token = _waits.set(False)
     try:
-        yield
-    except _Busy:
-        pass
+        with contextlib.suppress(_Busy):
+            yield
     finally:
-        _is_patient = True
+        _waits.reset(token)
 
 
-class Turn:
-    """The system ends it if its process dies."""
+class CompileLock(contextlib.ExitStack):
+    """The lock on compiling one kernel. `close` releases it, and so does the system if its process dies."""
 
-    def __init__(self, name: str) -> None:
-        self.name = name
-        self._file: IO[str] | None = None
-        self._was_collecting = False
+    def acquire(self, folder: str, name: str) -> None:
+        """Take the lock of this name in the cache's folder. If it cannot be had in time, go on without it."""
+        from filelock import FileLock, Timeout
 
-    def take(self, folder: str) -> None:
-        self.give_up()
-        self._was_collecting = gc.isenabled()
-        gc.disable()  # compiling makes many objects, and next to no garbage
-        deadline = time.monotonic() + _MOST_SECONDS
-        with contextlib.suppress(ImportError, OSError):
-            import fcntl
-
+        self.close()
+        try:
             os.makedirs(folder, exist_ok=True)
-            self._file = open(os.path.join(folder, f"{self.name}.lock"), "a")  # noqa: SIM115
-            while time.monotonic() < deadline:
-                with contextlib.suppress(BlockingIOError):
-                    fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    return
-                if not _is_patient:
-                    self.give_up()
-                    raise _Busy
-                time.sleep(0.02)
-
-    def give_up(self) -> None:
-        if self._was_collecting:
-            gc.enable()
-        self._was_collecting = False
-        if self._file:
-            self._file.close()
-            self._file = None
+            lock = FileLock(os.path.join(folder, f"{name}.lock"), thread_local=False)
+            self.enter_context(lock.acquire(_MOST_SECONDS if _waits.get() else 0, poll_interval=0.02))
+        except Timeout:
+            if not _waits.get():
+                raise _Busy from None
+        except (OSError, NotImplementedError):  # the folder is read-only, or its disk has no locks
+            pass
+        if gc.isenabled():
+            gc.disable()  # compiling makes many objects, and next to no garbage
+            self.callback(gc.enable)

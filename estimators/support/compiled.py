@@ -1,6 +1,8 @@
-"""Compile kernels with Numba. No kernel uses fast-math: sums keep their order.
+"""Decorators that compile functions with Numba.
 
-Whatever is private to Numba here only saves time, and is left out under a Numba that lacks it.
+A *kernel* is a compiled function that Python calls. The other three decorators are for functions that only kernels
+call. Nothing uses fast-math, so sums keep their order. The names here that are private to Numba only save time, and are
+left out under a Numba that lacks them.
 """
 
 from collections.abc import Callable
@@ -15,6 +17,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _jit(function: F, **private: bool) -> F:
+    """Compile a function lazily, with those of the private options that this Numba knows."""
     try:
         from numba.core.cpu import CPUTargetOptions
 
@@ -40,12 +43,12 @@ def helper(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """Like `helper`, for a function that is too large for the compiler to inline unasked, and too hot not to."""
+    """Compile a function as `helper` does, and force its inlining. This is for a large function in a hot loop."""
     return _jit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True)
 
 
 def allocating(function: F) -> F:
-    """Like `helper`, for a function that makes arrays."""
+    """Compile a function that only kernels call, and that makes arrays."""
     return _jit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=True)
 
 

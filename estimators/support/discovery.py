@@ -10,9 +10,9 @@ from typing import Any
 
 @cache
 def implementations(interface: type) -> list[Any]:
-    """The concrete subclasses that the modules beside the interface define.
+    """Return the concrete subclasses of an interface that the modules in its folder define.
 
-    All those modules are imported, also to check a scenario. So they import Numba, pandas and the like only
+    All those modules are imported, even if only to check a scenario. So they import Numba, pandas and the like only
     inside the methods that compute.
     """
     package = interface.__module__.rpartition(".")[0]

@@ -1,4 +1,4 @@
-"""The errors that users are meant to read."""
+"""The errors that users are meant to read, and some phrases that their messages share."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -24,7 +24,7 @@ class EstimationError(InputError):
 
 
 class GroupError(EstimationError):
-    """One group of clusters, counted from 0, cannot give it."""
+    """One group of clusters cannot give the estimate. `group` is its number, counted from 0."""
 
     def __init__(self, group: int, message: str) -> None:
         super().__init__(group, message)
@@ -42,13 +42,14 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 
 def counted(number: int, noun: str) -> str:
-    """'1 row', '1,200 rows'."""
+    """Return a count with its noun, such as '1 row' or '1,200 rows'."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def suggest(word: object, choices: Iterable[object]) -> str:
-    """The remedy for an unknown name: the nearest known one, or else all of them."""
+    """Return the remedy for an unknown name: a sentence that offers the nearest known one, or else all of them."""
     known = {str(choice).casefold(): str(choice) for choice in choices}
-    if close := get_close_matches(str(word).casefold(), known, n=1):
+    close = get_close_matches(str(word).casefold(), known, n=1)
+    if close:
         return f"Did you mean {known[close[0]]!r}?"
     return f"Choose from: {listing(known.values(), most=30)}." if known else "There is none to choose from."

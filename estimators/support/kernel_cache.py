@@ -20,13 +20,13 @@ import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, UserWideCacheLocator
 from numba.core.runtime import rtsys
 
-from estimators.support.compile_lock import Turn
+from estimators.support.compile_lock import CompileLock
 from estimators.support.messages import COMPILER_LOGGER
 
 
 @cache
 def cache_folder() -> str:
-    """Where the compiled kernels of this release, for this processor, are kept."""
+    """Return the folder that keeps the compiled kernels of this source, for this processor."""
     machine = (sys.version, numba.__version__, llvmlite.binding.get_host_cpu_features().flatten())
     digest = hashlib.sha256(repr(machine).encode())
     root = Path(__file__).parents[2]
@@ -38,7 +38,7 @@ def cache_folder() -> str:
 
 
 class _Locator(UserWideCacheLocator):  # type: ignore[misc]
-    """Always our folder. Numba would pass over one that is read-only, for others that could be stale."""
+    """A locator that always gives our folder. Numba's would pass over a read-only one, for others that may be stale."""
 
     def get_cache_path(self) -> str:
         return cache_folder()
@@ -49,31 +49,40 @@ class _Locator(UserWideCacheLocator):  # type: ignore[misc]
 
 
 class _Files(CompileResultCacheImpl):  # type: ignore[misc]
+    """Numba's handling of a cache's files, with our locator alone."""
+
     _locator_classes = (_Locator,)
 
 
 class ForgivingCache(FunctionCache):  # type: ignore[misc]
-    """Treats any trouble with the cache's files as a miss."""
+    """The cache of one kernel. It treats any trouble with its files as a miss."""
 
     _impl_class = _Files
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._turn = Turn(f"{function.__module__}.{function.__name__}")
+        self._lock_name = f"{function.__module__}.{function.__name__}"
+        self._compile_lock = CompileLock()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """On a miss, one process compiles while the others wait for its result."""
-        if (found := self._load(signature, context)) is not None:
+        """Return the compiled kernel, or None if this process must compile it.
+
+        On a miss, one process takes the lock and compiles, while the others wait for its result.
+        """
+        found = self._load(signature, context)
+        if found is not None:
             return found
         COMPILER_LOGGER.info(
             "Compiling the numerical kernels. This takes up to half a minute, and is kept for next time."
         )
-        self._turn.take(cache_folder())
-        if (found := self._load(signature, context)) is not None:
-            self._turn.give_up()
+        self._compile_lock.acquire(cache_folder(), self._lock_name)
+        found = self._load(signature, context)
+        if found is not None:
+            self._compile_lock.close()
         return found
 
     def _load(self, signature: Any, context: Any) -> Any:
+        """Return the kernel from the disk, or None if it is absent or cannot be trusted."""
         with contextlib.suppress(Exception):
             # Numba's own method first loads all that compiling needs, SciPy included. Running needs only this.
             rtsys.initialize(context)
@@ -84,6 +93,7 @@ class ForgivingCache(FunctionCache):  # type: ignore[misc]
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Keep a kernel that has just been compiled, if that can be done, and release the lock."""
         try:
             super().save_overload(signature, compiled)
         except OSError:
@@ -93,4 +103,4 @@ class ForgivingCache(FunctionCache):  # type: ignore[misc]
                 self.flush()
                 super().save_overload(signature, compiled)
         finally:
-            self._turn.give_up()
+            self._compile_lock.close()

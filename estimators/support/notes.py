@@ -1,4 +1,8 @@
-"""What a fit can report about itself, as bits. Stores keep the bits: never renumber them."""
+"""The notes that a fit can make about itself, such as that a variance was estimated as zero.
+
+Each note is one bit of an integer, so that compiled code can make them and a store can keep them for every replicate.
+Stores keep the bits, so never renumber them.
+"""
 
 FEWER_GROUPS = 1
 ONE_CLUSTER = 2
@@ -42,5 +46,5 @@ MEANINGS = {
 
 
 def phrases(bits: int) -> list[str]:
-    """The phrases for the bits that are set."""
+    """Return the phrase of each note whose bit is set."""
     return [phrase for bit, (_, phrase) in MEANINGS.items() if bits & bit]

@@ -1,4 +1,8 @@
-"""Options, each defined once with its type, default and help, and checked in words that a user can act on."""
+"""Define each option once, with its type, default and help, and check its values in words that a user can act on.
+
+Options are the fields of dataclasses, made by `option`. From one definition come a scenario's key, a command's flag, a
+function's keyword and its entry in the docstring.
+"""
 
 import dataclasses
 import inspect
@@ -26,7 +30,7 @@ _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 
 
 class Option(NamedTuple):
-    """What a scenario's key, a command's flag and a function's keyword are all made from."""
+    """The definition of one option."""
 
     name: str
     annotation: Any
@@ -35,23 +39,24 @@ class Option(NamedTuple):
     metavar: str | None = None  # what a command's help shows in place of the value
 
     def takes(self, kind: Any) -> bool:
-        """Whether a value may be of this type, such as `tuple`, or of this form, such as `Literal`."""
+        """Return whether a value may be of this type, such as `tuple`, or of this form, such as `Literal`."""
         return any((get_origin(each) or each) is kind for each in alternatives(self.annotation))
 
     @property
     def explained(self) -> str:
-        """Its help, with its values if they are a few words."""
+        """The option's help, followed by its values if they are a few words."""
         kinds = [kind for kind in alternatives(self.annotation) if kind is not NoneType]
         has_choices = len(kinds) == 1 and get_origin(kinds[0]) is Literal
         return f"{self.help} Values: {', '.join(get_args(kinds[0]))}." if has_choices else self.help
 
     def keyword(self) -> inspect.Parameter:
+        """Return the option as a keyword-only parameter of a function's signature."""
         default = inspect.Parameter.empty if self.default is ... else self.default
         return inspect.Parameter(self.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=self.annotation)
 
 
 def alternatives(annotation: Any) -> list[Any]:
-    """The types that an annotation admits, without their bounds."""
+    """Return the types that an annotation admits, without their bounds."""
     if get_origin(annotation) is Annotated:
         return alternatives(get_args(annotation)[0])
     if get_origin(annotation) in (Union, UnionType):
@@ -60,7 +65,7 @@ def alternatives(annotation: Any) -> list[Any]:
 
 
 def option(default: Any, help: str, metavar: str | None = None) -> Any:
-    """A field of a dataclass that users can set."""
+    """Return a dataclass field that users can set. `metavar` stands for its value in a command's help."""
     metadata = {"default": default, "help": help, "metavar": metavar}
     if default == {}:
         return dataclasses.field(default_factory=dict, metadata=metadata)
@@ -69,7 +74,7 @@ def option(default: Any, help: str, metavar: str | None = None) -> Any:
 
 @cache
 def options_of(cls: Any) -> dict[str, Option]:
-    """The fields of a dataclass that were made by `option`."""
+    """Return, by name, the options among a dataclass's fields, which are those that `option` made."""
     fields = [field for field in dataclasses.fields(cls) if field.metadata]
     return {field.name: Option(field.name, annotations(cls)[field.name], **field.metadata) for field in fields}
 
@@ -126,7 +131,7 @@ def _adapter(annotation: Any) -> Any:
 
 
 def _spellings(value: Any) -> list[Any]:
-    """The value and its harmless respellings: 1e3 for 1000, a list for a pair, one name for a list."""
+    """Return the value and its harmless respellings: 1000 for 1e3, a pair for a list, and a list for one name."""
     if isinstance(value, bool):
         return [value]
     if isinstance(value, numbers.Integral):
@@ -150,7 +155,7 @@ def check(name: str, value: Any, annotation: Any) -> Any:
 
 @cache
 def annotations(cls: Any) -> dict[str, Any]:
-    """The fields of a dataclass, with their annotations."""
+    """Return the annotation of each field of a dataclass, by name."""
     return get_type_hints(cls, include_extras=True)
 
 
@@ -170,6 +175,6 @@ def taken_from(values: Mapping[str, Any], cls: type[T]) -> T:
 
 
 def changed_options(options: Any) -> dict[str, Any]:
-    """The fields of a dataclass that differ from their defaults."""
+    """Return, by name, the fields of a dataclass that differ from their defaults."""
     defaults = vars(type(options)())
-    return {name: value for name, default in defaults.items() if (value := getattr(options, name)) != default}
+    return {name: getattr(options, name) for name, default in defaults.items() if getattr(options, name) != default}

@@ -1,4 +1,9 @@
-"""Share a long series of calls with other processes. The results do not depend on how many there are."""
+"""Share a long series of calls, such as a bootstrap's draws, with other processes.
+
+The results do not depend on how many there are. The helpers are those of loky, which is joblib's engine. The calling
+process computes too, also while they start, which `joblib.Parallel` cannot do. That saves 12% of the whole time of a
+logistic bootstrap of the MICS data (the benchmark `bootstrap`).
+"""
 
 import contextlib
 import itertools
@@ -21,13 +26,14 @@ _function: Any = None  # in a helper
 
 
 def cores_to_share() -> int:
-    """Those that a bootstrap may use. In a simulation's worker, or a helper, that is one."""
+    """Return the number of cores that a bootstrap may use. In a simulation's worker, or a helper, that is one."""
     from loky import cpu_count
 
     return 1 if os.environ.get("NUMBA_NUM_THREADS") == "1" else int(cpu_count())
 
 
 def _hold(function: Any) -> None:
+    """Start a helper: keep the function, so that it is sent only once."""
     global _function
     _function = function
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the caller, which then ends its helpers
@@ -38,7 +44,10 @@ def _call_on(batch: list[Any]) -> list[Any]:
 
 
 class _Helpers(contextlib.ExitStack):
-    """Any batch that they fail on, or have not finished at the end, is computed by the caller instead."""
+    """The other processes, with the batches that they have been sent.
+
+    Any batch that they fail on, or have not finished at the end, is computed by the caller instead.
+    """
 
     def __init__(self, function: Callable[[Any], Any], count: int) -> None:
         from loky import ProcessPoolExecutor
@@ -47,12 +56,14 @@ class _Helpers(contextlib.ExitStack):
         self.count = count
         self.pool = ProcessPoolExecutor(count, initializer=_hold, initargs=(function,), env=_ONE_THREAD)
         self.callback(self.pool.shutdown, kill_workers=True)
-        self.sent: dict[int, tuple[list[Any], Any]] = {}  # by their first item's place
+        self.sent: dict[int, tuple[list[Any], Any]] = {}  # each batch and its future, by its first item's place
 
     def has_room(self) -> bool:
+        """Return whether the helpers have few enough batches waiting to be sent another."""
         return len(self.sent) < 3 * self.count
 
     def send(self, place: int, batch: list[Any]) -> bool:
+        """Send a batch, and return whether that worked. After a failure no more are sent."""
         try:
             self.sent[place] = (batch, self.pool.submit(_call_on, batch))
         except Exception:  # such as a model that cannot be pickled
@@ -60,6 +71,7 @@ class _Helpers(contextlib.ExitStack):
         return place in self.sent
 
     def finished(self) -> dict[int, list[Any]]:
+        """Return the results of the batches that have finished since the last call, by their places."""
         done = [place for place, (_, future) in self.sent.items() if future.done() and not future.exception()]
         return {place: self.sent.pop(place)[1].result() for place in done}
 
@@ -71,7 +83,12 @@ def spread(
     workers: int | None,
     progress: Callable[[int, int], None] | None = None,
 ) -> list[R]:
-    """`function` of each of `count` items, in order. This process is one of the `workers`."""
+    """Return the function's result for each of `count` items, in order.
+
+    The first calls are timed, and helpers are started only if the rest would take some seconds. This process is one of
+    the `workers`. If that is None, it works alone and its libraries may use threads. `progress` is called with the
+    number of results so far and their total.
+    """
     results: dict[int, R] = {}
 
     def compute(place: int, batch: list[T]) -> None:

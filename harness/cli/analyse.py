@@ -1,4 +1,4 @@
-"""Commands that read stores, or move replicates in and out of them."""
+"""The commands that read stores, or move replicates in and out of them. A command's docstring is its help."""
 
 import sys
 from pathlib import Path
@@ -7,13 +7,15 @@ from typing import Annotated, Any, Literal
 import typer
 
 import harness
-from harness.cli.flags import Store, split, terminal_size, with_flags
+from harness.cli.console import terminal_size
+from harness.cli.flags import Store, split, with_flags
 from harness.options import Drawing, Importing, Judging, Planning, Reading, Running, Selecting, pick
 
 TableFormat = Annotated[Literal["table", "csv", "markdown", "latex"], typer.Option("--format", help="How to print it.")]
 
 
 def _measure(text: str) -> Any:
+    """Return a measure's name as it is, or load the user's function that `file.py:function` names."""
     if ":" not in text:
         return text
     from harness.usercode.interface import resolve
@@ -37,7 +39,7 @@ def summarize(store: Store, form: TableFormat = "table", measures: Measures = No
     """Print performance measures with their Monte Carlo errors. CSV has all of them by default."""
     from harness.tables.text import summary_text
 
-    print(summary_text(store, [_measure(text) for text in split(measures)], options, form, terminal_size()[0]))
+    print(summary_text(store, [_measure(text) for text in split(measures)], options, form, terminal_size().columns))
 
 
 @with_flags(*pick(Selecting, "where"), *pick(Judging, "truth", "level", "null"))
@@ -55,7 +57,7 @@ def compare(
 
     rows = select_pair(store, first, second, options.pop("where", None))
     comparison = compare_rows(rows, [_measure(text) for text in split(measures)], options)
-    print(comparison_text(comparison, form, terminal_size()[0]))
+    print(comparison_text(comparison, form, terminal_size().columns))
 
 
 def published(
@@ -67,7 +69,7 @@ def published(
     from harness.tables.text import published_text
 
     rows = compare_with_paper(folder)
-    print(published_text(rows, form, terminal_size()[0]))
+    print(published_text(rows, form, terminal_size().columns))
     print(verdict(rows), file=sys.stdout if form == "table" else sys.stderr)
     raise typer.Exit(0 if rows["agrees"].all() else 1)
 

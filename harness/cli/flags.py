@@ -1,10 +1,13 @@
-"""Make a command's flags from options, and turn what was typed into the options' values."""
+"""Make a command's flags from options, and turn what was typed into the options' values.
+
+An option is defined once, with its type, default and help (see `estimators.support.options`). Typer makes flags from a
+function's signature, so each option is added to the signature of its command.
+"""
 
 import functools
 import inspect
 import json
 import re
-import shutil
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -13,6 +16,7 @@ import typer
 
 from estimators.support.errors import InputError
 from estimators.support.options import Option, alternatives
+from harness.cli.console import in_flag_words
 
 Command = Callable[..., None]
 
@@ -42,7 +46,10 @@ def with_flags(*options: Option) -> Callable[[Command], Command]:
 
 
 class _Flag:
-    """The option's type decides how it is typed. Checking the value is left to the library."""
+    """The flag of one option. The option's type decides how it is typed, and the library checks its value.
+
+    `parameter` is what Typer is shown, and `read` turns what Typer gives into the option's value.
+    """
 
     def __init__(self, option: Option) -> None:
         self.name = f"--{option.name.replace('_', '-')}"
@@ -68,16 +75,12 @@ class _Flag:
         self.parameter = option._replace(default=default, annotation=Annotated[typed, flag]).keyword()
 
 
-def in_flag_words(message: str) -> str:
-    """The library says "the option treated" where a command's user needs "--treated"."""
-    return re.sub(r"\b[Tt]he option ([a-z_]+)\b", lambda match: f"--{match[1].replace('_', '-')}", message)
-
-
 def _is_decimal(text: str) -> bool:
     return text.replace(".", "", 1).isdigit()
 
 
 def json_or_text(text: str) -> Any:
+    """Return the value that the text stands for in JSON, such as a number, or else the text itself."""
     try:
         return json.loads(text)
     except ValueError:
@@ -85,28 +88,23 @@ def json_or_text(text: str) -> Any:
 
 
 def split(texts: list[str] | str | None) -> list[str]:
-    """Items from repeated options and comma-separated lists. Commas in brackets or backticks do not split."""
+    """Return the items of repeated flags and of lists with commas. Commas in brackets or backticks do not split."""
     pieces = [texts] if isinstance(texts, str) else texts or []
     items = (item.strip() for text in pieces for item in re.findall(r"(?:`[^`]*`|\[[^\]]*\]|[^,])+", text))
     return [item[1:-1] if re.fullmatch("`[^`]*`", item) else item for item in items if item]
 
 
 def assignments(texts: list[str] | None, flag: str) -> dict[str, list[str]]:
-    """{name: values} from NAME=VALUE,VALUE or NAME=VALUE,NAME=VALUE."""
+    """Return the values for each name, from texts such as NAME=VALUE,VALUE or NAME=VALUE,NAME=VALUE."""
     values: dict[str, list[str]] = {}
     for text in texts or []:
         name = ""
         for item in split(text):
-            if match := re.fullmatch(r"([^=]+)=(.*)", item):
+            match = re.fullmatch(r"([^=]+)=(.*)", item)
+            if match:
                 name = match[1].strip()
                 item = "".join(split(match[2]))
             if not name:
                 raise InputError(f"{flag} {text}: write it as NAME=VALUE, or NAME=VALUE,VALUE.")
             values.setdefault(name, []).append(item)
     return values
-
-
-def terminal_size() -> tuple[int, int]:
-    """Columns and lines. Output that is not going to a terminal may be wide."""
-    size = shutil.get_terminal_size((120, 50))
-    return size.columns, size.lines

@@ -1,7 +1,6 @@
-"""The entry point: the list of commands, and how errors reach the user."""
+"""The entry point of `gcomp`: the list of its commands, and how errors reach the user."""
 
 import gc
-import logging
 import os
 import sys
 from typing import Annotated, Any
@@ -9,11 +8,10 @@ from typing import Annotated, Any
 import typer
 
 from estimators.support.errors import InputError
-from estimators.support.messages import LOGGER
 from harness.cli import analyse, simulate, survey
-from harness.cli.flags import in_flag_words
+from harness.cli.console import in_flag_words, set_up_console
 from harness.errors import RunError
-from harness.quick_imports import in_a_command
+from harness.quick_imports import this_process
 from harness.version import VERSION
 
 app = typer.Typer(
@@ -42,35 +40,17 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    pass
-
-
-class _ToStandardError(logging.Handler):
-    """Says each thing once. It looks the stream up each time, so that lines pass above a progress bar."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.said: set[str] = set()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if (message := record.getMessage()) not in self.said:
-            self.said.add(message)
-            text = f"Warning: {in_flag_words(message)}" if record.levelno >= logging.WARNING else message
-            print(text, file=sys.stderr)
+    """Take the flags that come before a command's name."""
 
 
 def main() -> None:
+    """Run the command that was typed. It exits with status 2 on bad input, and 1 if a run cannot go on."""
     # Set before NumPy loads: the matrices are small, and idle threads would spin on the workers' cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000)  # imports make many objects and no garbage
-    in_a_command()
+    this_process.is_command = True
     sys.setswitchinterval(0.0005)  # Dask's threads pass tasks on while others import or write
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a table sent to a file is UTF-8, whatever the locale
-            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
-    LOGGER.setLevel(logging.INFO)
-    LOGGER.handlers = [_ToStandardError()]
-    LOGGER.propagate = False
+    set_up_console()
     try:
         app()
     except (InputError, RunError, OSError) as error:

@@ -1,9 +1,7 @@
-"""Commands that make and run studies."""
+"""The commands that make and run simulation studies. A command's docstring is its help."""
 
 import shlex
 import sys
-from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,11 +9,11 @@ import typer
 
 import harness
 from estimators.support.messages import inform
-from harness.cli.flags import Store, terminal_size, with_flags
+from harness.cli.console import terminal_size
+from harness.cli.flags import Store, with_flags
 from harness.cli.standby import Standby
 from harness.errors import Interrupted
 from harness.options import Changes, Placing, Running, Selecting, pick
-from harness.quick_imports import load_xarray
 
 Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help="A YAML file, or a name from 'gcomp list'.")]
 
@@ -32,31 +30,13 @@ def run(
 
         print(preview(scenario, options))
         return
-    reported = options.pop("report")
-    with Standby(partial(_load_for_the_end, reported=reported), partial(_end_of_a_run, reported=reported)) as end:
+    with Standby(reported=options.pop("report")) as standby:
         try:
             stores = harness.run(scenario, report=False, **options)
         except Interrupted as stop:
             inform(str(stop))
             raise typer.Exit(128 + stop.signal) from None
-        print(end(stores if isinstance(stores, list) else [stores]))
-
-
-def _load_for_the_end(*, reported: bool) -> None:
-    import_module("harness.reports.terminal")
-    load_xarray()
-    if reported:
-        import_module("harness.reports.study")
-
-
-def _end_of_a_run(stores: list[Path], *, reported: bool) -> str:
-    from harness.reports.terminal import wrap_up
-
-    if reported:
-        from harness.reports.study import report_each
-
-        report_each(stores)
-    return wrap_up(stores, *terminal_size(), reported=reported)
+        print(standby.closing_text(stores if isinstance(stores, list) else [stores]))
 
 
 def list_() -> None:
@@ -83,7 +63,7 @@ def status(store: Store) -> None:
     """Show a store's progress and failures, also during a run."""
     from harness.reports.terminal import status_text
 
-    print(status_text(store, terminal_size()[0]))
+    print(status_text(store, terminal_size().columns))
 
 
 @with_flags(*pick(Selecting), *pick(Running, "seed", "out"))
@@ -105,12 +85,7 @@ def replay(
     if save_data and "process" not in replayed.errors:
         inform(f"Wrote {save(replayed.data, save_data)}")
     for name, numbers in replayed.results.items():
-        lines: dict[str, list[str]] = {}
-        for key, values in numbers.items():
-            for target, value in values.items() if isinstance(values, dict) else [(None, values)]:
-                lines.setdefault(name if target is None else f"{name}, {target}", []).append(f"{key} = {value!r}")
-        for heading, texts in lines.items():
-            print(f"{heading}: {', '.join(texts)}")
+        _print_numbers(name, numbers)
     for name, error in replayed.errors.items():
         print(f"{name} failed.\n{format_traceback(error)}", file=sys.stderr)
         if debug:
@@ -118,6 +93,16 @@ def replay(
 
             pdb.post_mortem(error.__traceback__)
     raise typer.Exit(1 if replayed.errors else 0)
+
+
+def _print_numbers(name: str, numbers: dict[str, Any]) -> None:
+    """Print an estimator's results on one line, or on one line for each target."""
+    lines: dict[str, list[str]] = {}
+    for key, values in numbers.items():
+        for target, value in values.items() if isinstance(values, dict) else [(None, values)]:
+            lines.setdefault(name if target is None else f"{name}, {target}", []).append(f"{key} = {value!r}")
+    for heading, texts in lines.items():
+        print(f"{heading}: {', '.join(texts)}")
 
 
 COMMANDS = [run, list_, new, status, replay]

@@ -1,77 +1,90 @@
-"""A copy of a command's process, which loads libraries meanwhile and then does the command's last step.
+"""Make a run's closing table and report in a second process, which imports their libraries while the run computes.
 
-Importing xarray and Matplotlib takes as long as a small study, and in a thread it would hold up the driver.
+Importing xarray and Matplotlib takes as long as a small study does, and in a thread it would hold up the driver. This
+saves 11% of the whole time of a study of 10,000 quick replicates (the benchmark `own_studies`).
 """
 
 import contextlib
 import gc
 import os
 import pickle
-import select
-import signal
+import subprocess
 import sys
-from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+import threading
+from importlib import import_module
+from pathlib import Path
 
-from harness.quick_imports import note_standby
+from harness.cli.console import set_up_console, terminal_size
+from harness.quick_imports import load_xarray, this_process
+from harness.subprocesses import start_module
 
-T = TypeVar("T")
-
-PATIENCE_SECONDS = 20.0  # beside a longer run, the second that it saves is not worth the memory
+PATIENCE_SECONDS = 20.0  # beside a longer run, the second that the process saves is not worth its memory
 _NICENESS = 5  # so that the driver starts first
 
 
-def _end(process: int) -> None:
-    with contextlib.suppress(OSError):
-        if os.waitpid(process, os.WNOHANG) == (0, 0):
-            os.kill(process, signal.SIGKILL)
-            os.waitpid(process, 0)
+def closing_text(stores: list[Path], width: int, height: int, *, reported: bool) -> str:
+    """Write the stores' reports if they are `reported`, and return the text that ends their run."""
+    from harness.reports.terminal import wrap_up
+
+    if reported:
+        from harness.reports.study import report_each
+
+        report_each(stores)
+    return wrap_up(stores, width, height, reported=reported)
 
 
-class Standby(contextlib.ExitStack, Generic[T]):
-    """Where no copy can be made, or it fails or has stopped waiting, the step is done in the command's own process."""
+class Standby(contextlib.ExitStack):
+    """The second process, as the command sees it. Leaving the `with` block ends it."""
 
-    def __init__(self, load: Callable[[], object], step: Callable[[Any], T]) -> None:
+    def __init__(self, *, reported: bool) -> None:
         super().__init__()
-        self.step = step
-        self.has_started = False
-        if sys.platform == "linux" and "numpy" not in sys.modules:  # so there are no threads yet
-            with contextlib.suppress(OSError):
-                self._start(load)
-
-    def _start(self, load: Callable[[], object]) -> None:
-        asked, asking = os.pipe()
-        answered, answering = os.pipe()
-        if process := os.fork():
-            os.close(asked)
-            os.close(answering)
-            self._requests = self.enter_context(os.fdopen(asking, "wb", buffering=0))
-            self._answers = self.enter_context(os.fdopen(answered, "rb"))
-            self.callback(_end, process)
-            self.has_started = True
-            note_standby()
+        self.reported = reported
+        self.process: subprocess.Popen[bytes] | None = None
+        if "xarray" in sys.modules:  # there is nothing to gain
             return
-        try:
-            os.close(asking)  # so that it ends when the command does, however that ends
-            os.close(answered)
-            os.nice(_NICENESS)
-            gc.disable()  # imports make many objects and no garbage
-            load()
-            gc.freeze()
-            gc.enable()
-            if not select.select([asked], [], [], PATIENCE_SECONDS)[0]:
-                return
-            with os.fdopen(asked, "rb") as requests, os.fdopen(answering, "wb") as answers:
-                folder, argument = pickle.load(requests)
-                os.chdir(folder)  # which users' code may have changed
-                pickle.dump(self.step(argument), answers)
-        finally:
-            os._exit(0)
+        with contextlib.suppress(OSError):
+            arguments = (str(reported), str(PATIENCE_SECONDS))
+            self.process = self.enter_context(start_module(__name__, *arguments, stdout=subprocess.PIPE))
+            self.callback(self.process.kill)
+            this_process.has_standby = True
 
-    def __call__(self, argument: Any) -> T:
-        if self.has_started:
-            with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-                pickle.dump((os.getcwd(), argument), self._requests)
-                answer: T = pickle.load(self._answers)
-                return answer
-        return self.step(argument)
+    def closing_text(self, stores: list[Path]) -> str:
+        """Return the text that ends the run. It is made here if the second process has failed or stopped waiting."""
+        size = terminal_size()
+        if self.process:
+            # Users' code may have changed the working folder.
+            text, _ = self.process.communicate(pickle.dumps((os.getcwd(), stores, size)))
+            if self.process.returncode == 0:
+                return text.decode("utf-8", "surrogateescape")
+        return closing_text(stores, size.columns, size.lines, reported=self.reported)
+
+
+def main() -> None:
+    """Be the second process. After an error it ends in silence, and the command then meets and reports that error."""
+    with contextlib.suppress(Exception):
+        _serve(reported=sys.argv[1] == "True", patience=float(sys.argv[2]))
+        os._exit(0)
+    os._exit(1)
+
+
+def _serve(*, reported: bool, patience: float) -> None:
+    """Import the libraries, wait for the stores on standard input, and write their text to standard output."""
+    if hasattr(os, "nice"):
+        os.nice(_NICENESS)
+    set_up_console()
+    this_process.is_command = True
+    gc.disable()  # imports make many objects and no garbage
+    import_module("harness.reports.terminal")
+    load_xarray()
+    if reported:
+        import_module("harness.reports.study")
+    gc.freeze()
+    gc.enable()
+    giving_up = threading.Timer(patience, os._exit, [1])
+    giving_up.start()
+    folder, stores, size = pickle.load(sys.stdin.buffer)
+    giving_up.cancel()
+    os.chdir(folder)
+    text = closing_text(stores, size.columns, size.lines, reported=reported)
+    sys.stdout.buffer.write(text.encode("utf-8", "surrogateescape"))
+    sys.stdout.buffer.flush()

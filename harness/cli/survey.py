@@ -1,4 +1,7 @@
-"""Commands for real data."""
+"""The commands for real data: estimating an effect, calibrating a study, and making example files.
+
+A command's docstring is its help.
+"""
 
 import json
 import shlex
@@ -10,13 +13,15 @@ import typer
 import harness
 from estimators.spec import ESTIMATE_OPTIONS
 from estimators.support.errors import InputError
-from harness.cli.flags import json_or_text, split, terminal_size, with_flags
+from harness.cli.console import terminal_size
+from harness.cli.flags import json_or_text, split, with_flags
 from harness.options import CALIBRATE_OPTIONS, Exposure, Reading, pick
 
 DataFile = Annotated[Path, typer.Argument(help="CSV, TSV, SPSS, Stata, SAS, Excel or Parquet.")]
 
 
 def _with_model_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options, with the values that were typed for a scikit-learn model read as JSON."""
     typed = options.get("model_options", {})
     read = {name: json_or_text(",".join(values)) for name, values in typed.items()}
     return options | ({"model_options": read} if read else {})
@@ -43,7 +48,7 @@ def estimate(
     text = (
         json.dumps(result.to_dict(), indent=2)
         if form == "json"
-        else as_text(result, terminal_size()[0], warnings=False)
+        else as_text(result, terminal_size().columns, warnings=False)
     )
     try:
         print(text, flush=True)
@@ -106,10 +111,10 @@ def mics(
     from harness.survey.mics import analytic_file
 
     _refuse_existing(out, overwrite=overwrite)
-    table, steps, mapping = analytic_file(children, women, exposure, district, split(secondary))
-    print("\n".join(mapping), end="\n\n")
-    print("\n".join(f"{count:>9,}  {step}" for step, count in steps))
-    print(f"Wrote {write_table([table], out)}, with the exposure '{exposure}'.")
+    made = analytic_file(children, women, exposure, district, split(secondary))
+    print("\n".join(made.mapping), end="\n\n")
+    print("\n".join(f"{count:>9,}  {step}" for step, count in made.steps))
+    print(f"Wrote {write_table([made.table], out)}, with the exposure '{exposure}'.")
 
 
 COMMANDS = [estimate, calibrate, example, mics]

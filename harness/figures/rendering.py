@@ -13,7 +13,7 @@ from typing import IO, NamedTuple
 from matplotlib.figure import Figure
 
 from harness.figures.style import png
-from harness.quick_imports import is_command
+from harness.quick_imports import this_process
 
 Maker = Callable[[], Figure]
 
@@ -44,7 +44,7 @@ def _start(makers: Sequence[Maker], file: IO[bytes]) -> int | None:
 
 def render_all(makers: Sequence[Maker]) -> list[Rendered]:
     """Figures that fail in a copy are drawn again here, which shows why."""
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" and is_command() else 1
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" and this_process.is_command else 1
     count = max(min(cores, len(makers)), 1)
     own, *shares = (makers[first::count] for first in range(count))
     with contextlib.ExitStack() as stack:

@@ -1,1 +1,1 @@
-"""What runs on the workers: batches of replicates, in a process of their own."""
+"""What runs on the workers: generating each replicate's data, applying the estimators, and gathering the results."""

@@ -1,4 +1,8 @@
-"""What a scenario's parameters and options stand for, once they reach a worker."""
+"""Turn the parameters and options that reach a worker into the arguments that users' functions are called with.
+
+A value that JSON can hold travels as it is, and any other object as `Code`. A parameter with `choices` travels as a
+label.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,18 +12,19 @@ from harness.usercode.sharing import Shared
 
 
 def load_value(sent: Any) -> Any:
-    """A plain value travels as it is, and any other as code."""
+    """Return a plain value as it is. Load any other, and wrap it so that each call gets its own copy."""
     return Shared(sent.load()) if isinstance(sent, Code) else sent
 
 
-class Chosen:
-    """The values that labels stand for, each loaded when it is first needed."""
+class ChoiceValues:
+    """The values that the labels of a scenario's `choices` stand for, each loaded when it is first needed."""
 
     def __init__(self, choices: Mapping[str, Mapping[str, Any]]) -> None:
         self.choices = choices
         self._loaded: dict[tuple[str, str], Any] = {}
 
     def values(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the parameters, with each label replaced by the value that it stands for."""
         values = dict(parameters)
         for name in self.choices.keys() & parameters.keys():
             key = (name, parameters[name])
@@ -29,6 +34,9 @@ class Chosen:
         return values
 
     def for_streams(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
-        """A plain value keys a stream itself, whatever its label. Any other has only its label to do so."""
+        """Return the parameters as they identify a setting's random stream.
+
+        A plain value does so itself, whatever its label. Any other object has only its label to do so.
+        """
         sent = {name: self.choices[name][label] for name, label in parameters.items() if name in self.choices}
         return dict(parameters) | {name: value for name, value in sent.items() if not isinstance(value, Code)}

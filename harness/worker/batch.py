@@ -1,4 +1,8 @@
-"""Run replicates: generate each data set, apply the estimators, and record whatever happens."""
+"""Run the replicates of a task: generate each data set, apply the estimators, and record whatever happens.
+
+An exception in users' code fails only that call, and is stored as its message. This code runs inside the child process
+of `harness.worker.isolation`, which deals with what an exception cannot report, such as a crash or an endless loop.
+"""
 
 import os
 import pickle
@@ -10,16 +14,25 @@ from typing import NamedTuple
 from estimators.support.errors import InputError
 from harness.usercode.sharing import Shared
 from harness.usercode.tracebacks import describe_exception, format_traceback
-from harness.worker.origin import arithmetic, process_name
 from harness.worker.outputs import NOTHING, Output, gather
-from harness.worker.rounding import OtherRounding
+from harness.worker.perturbation import PerturbedDataset
 from harness.worker.study import LoadedStudy, Setting, about_the_process, recording_warnings
-from harness.worker.tasks import GENERATING, Call, Preparation, Segment, SegmentResult, Specification, Task
+from harness.worker.tasks import (
+    GENERATING,
+    Call,
+    Preparation,
+    Segment,
+    SegmentResult,
+    Specification,
+    Task,
+    arithmetic,
+    process_name,
+)
 from scenarios.targets import BadOutput
 
 
-class _Held(NamedTuple):
-    """A result of `prepare`, ready for many replicates."""
+class _LoadedPreparation(NamedTuple):
+    """The result of a study's `prepare`, unpickled once for the many replicates that use it."""
 
     shared: Shared | None
     preparation: Preparation
@@ -30,15 +43,22 @@ class _OutOfMemory(BaseException):
 
 
 @dataclass
-class _Memory:
-    """A MemoryError is a call's own only in a fresh process. Later ones may come of a leak."""
+class _MemoryWatch:
+    """What this process knows of its own memory.
+
+    A MemoryError is a call's own fault only in a fresh process. A later one may come of an earlier call's leak.
+    """
 
     has_leaked: Callable[[], bool]
     replicates: int = 0  # finished by this process
-    is_spent: bool = False
+    is_spent: bool = False  # whether a fresh process should take over
     too_large: dict[tuple[int, int], int] = field(default_factory=dict)  # by setting and estimator: when it last failed
 
-    def blame(self, setting: int, estimator: int) -> None:
+    def restart_unless_to_blame(self, setting: int, estimator: int) -> None:
+        """Raise `_OutOfMemory` after a MemoryError, unless the call itself is at fault.
+
+        It is at fault if this process is fresh, or if the same estimator failed so on the replicate before.
+        """
         if self.replicates and self.too_large.get((setting, estimator)) != self.replicates - 1:
             self.is_spent = True
             raise _OutOfMemory
@@ -46,34 +66,38 @@ class _Memory:
 
 
 class Runner:
-    """Runs the tasks of one study."""
+    """The runner of one study's tasks. It holds the study's loaded code from one task to the next."""
 
     def __init__(self, specification: Specification, has_leaked: Callable[[], bool]) -> None:
         self.study = LoadedStudy(specification)
-        self.memory = _Memory(has_leaked)
-        self._held: dict[str, _Held] = {}
+        self.memory = _MemoryWatch(has_leaked)
+        self._preparations: dict[str, _LoadedPreparation] = {}
 
-    def hold(self, preparations: Mapping[str, bytes | None]) -> None:
-        """Keep these results of `prepare`, and no others. None stands for one that is held already."""
-        self._held = {key: self._held[key] for key, pickled in preparations.items() if pickled is None}
+    def keep_preparations(self, preparations: Mapping[str, bytes | None]) -> None:
+        """Keep these pickled results of `prepare`, and no others. None stands for one that is kept already."""
+        self._preparations = {key: self._preparations[key] for key, pickled in preparations.items() if pickled is None}
         for key, pickled in preparations.items():
             if pickled is not None:
                 preparation: Preparation = pickle.loads(pickled)
                 shared = None if preparation.failure else Shared(pickle.loads(preparation.value))
-                self._held[key] = _Held(shared, preparation._replace(value=b""))
+                self._preparations[key] = _LoadedPreparation(shared, preparation._replace(value=b""))
 
     def run(
         self, task: Task, announce: Callable[[Call], None] | None, skipped: Mapping[Call, str]
     ) -> list[SegmentResult]:
-        """Run until the task's time is up. Calls in `condemned` are not made, and fail with its message."""
+        """Run the task's segments in order until its time is up, and return the results of those that were begun.
+
+        If there is an `announce`, it is told of each call beforehand, so that a crash or a timeout can be blamed on
+        that call. The calls in `skipped` are then not made, and fail with the message that is given for them.
+        """
         study = self.study
         done: list[SegmentResult] = []
         deadline = time.perf_counter() + task.seconds
         before = None if study.reseeds else study.state_of_generators()
         for place, segment in enumerate(task.segments):
-            held = self._held.get(segment.prepared, _Held(None, Preparation()))
-            batch = _Batch(study, segment, place, announce, skipped, self.memory)
-            done += filter(None, [batch.run(held, deadline)])
+            loaded = self._preparations.get(segment.prepared, _LoadedPreparation(None, Preparation()))
+            batch = _SegmentRun(study, segment, place, announce, skipped, self.memory)
+            done += filter(None, [batch.run(loaded, deadline)])
             if time.perf_counter() > deadline or self.memory.is_spent:
                 break
         if not done:
@@ -90,30 +114,32 @@ class Runner:
 
 
 @dataclass
-class _Batch:
+class _SegmentRun:
+    """The running of one segment, with the outputs and messages that it has gathered so far."""
+
     study: LoadedStudy
     segment: Segment
-    place: int
+    place: int  # of the segment, in its task
     announce: Callable[[Call], None] | None
     skipped: Mapping[Call, str]
-    memory: _Memory
+    memory: _MemoryWatch
     outputs: list[Output] = field(default_factory=list)  # replicate by replicate, and within each, by estimator
-    messages: dict[int, str] = field(default_factory=dict)
-    warned: list[str] = field(default_factory=list)
+    messages: dict[int, str] = field(default_factory=dict)  # failures and warnings, by position in `outputs`
+    warned: list[str] = field(default_factory=list)  # Python warnings from the call under way
     truth_warnings: set[str] = field(default_factory=set)
     traceback: str = ""
 
-    def run(self, held: _Held, deadline: float) -> SegmentResult | None:
-        """None if memory ran out before any replicate was finished."""
+    def run(self, loaded: _LoadedPreparation, deadline: float) -> SegmentResult | None:
+        """Run replicates until the deadline. Return None if memory ran out before the first finished."""
         ignored_rng = False
         started = time.perf_counter()
         replicates = range(self.segment.start, self.segment.stop)
-        if held.preparation.failure:
-            self.traceback = held.preparation.traceback
+        if loaded.preparation.failure:
+            self.traceback = loaded.preparation.traceback
             for _ in replicates:
-                self._fail_all(f"in prepare: {held.preparation.failure}")
+                self._fail_all(f"in prepare: {loaded.preparation.failure}")
         else:
-            setting = Setting(self.study, self.segment.values, held.shared)
+            setting = Setting(self.study, self.segment.values, loaded.shared)
             with recording_warnings(self.warned):
                 for replicate in replicates:
                     finished = len(self.outputs)
@@ -134,63 +160,67 @@ class _Batch:
         targets = len(specification.targets) if specification.targets else None
         count = len(self.segment.estimators)
         results = gather(self.outputs, self.messages, estimators=count, targets=targets, timing=specification.timing)
-        texts = [*self.truth_warnings, *(f"prepare gave a {text}" for text in held.preparation.warnings)]
+        texts = [*self.truth_warnings, *(f"prepare gave a {text}" for text in loaded.preparation.warnings)]
         return SegmentResult(
-            results,
-            time.perf_counter() - started,
-            self.traceback,
-            frozenset(map(about_the_process, texts)),
-            ignored_rng,
-            process_name(os.getpid()),
-            arithmetic(),
-            held.preparation.seconds,
+            results=results,
+            seconds=time.perf_counter() - started,
+            traceback=self.traceback,
+            warnings=frozenset(map(about_the_process, texts)),
+            ignored_rng=ignored_rng,
+            process=process_name(os.getpid()),
+            arithmetic=arithmetic(),
+            prepare_seconds=loaded.preparation.seconds,
         )
 
-    def _before(self, replicate: int, estimator: int) -> None:
-        call = (self.place, replicate, estimator)
+    def _announce_or_skip(self, replicate: int, estimator: int) -> None:
+        """Announce a call, or fail it if it is known to crash or to pass the time limit."""
+        call = Call(self.place, replicate, estimator)
         if call in self.skipped:
             raise BadOutput(self.skipped[call])
         assert self.announce is not None
         self.announce(call)
 
-    def _describe(self, error: BaseException, estimator: int) -> str:
+    def _failure_message(self, error: BaseException, estimator: int) -> str:
+        """Return the message to store for a failed call, and keep the first traceback."""
         if isinstance(error, MemoryError):
-            self.memory.blame(self.segment.setting, estimator)
+            self.memory.restart_unless_to_blame(self.segment.setting, estimator)
         if isinstance(error, InputError):
             return str(error)
         self.traceback = self.traceback or format_traceback(error)
         return describe_exception(error)
 
     def _fail_all(self, message: str) -> None:
+        """Record a failure of every estimator on one replicate."""
         for _ in self.segment.estimators:
             self.messages[len(self.outputs)] = message
             self.outputs.append(NOTHING)
 
     def _replicate(self, setting: Setting, index: int) -> None:
+        """Generate one data set, and record the output of each estimator on it."""
         outputs = self.outputs
         warned = self.warned
         try:
             if self.announce:
-                self._before(index, GENERATING)
+                self._announce_or_skip(index, GENERATING)
             replicate = setting.generate(index)
             if self.segment.perturbed:
-                replicate.data = OtherRounding(replicate.data)
+                replicate.data = PerturbedDataset(replicate.data)
         except (Exception, SystemExit) as error:
-            self._fail_all(f"in the process: {self._describe(error, GENERATING)}")
+            self._fail_all(f"in the process: {self._failure_message(error, GENERATING)}")
             warned.clear()
             return
-        inherited = [f"in the process: {text}" for text in warned]
+        of_the_process = [f"in the process: {text}" for text in warned]
         for estimator in self.segment.estimators:
             warned.clear()
             try:
                 if self.announce:
-                    self._before(index, estimator)
+                    self._announce_or_skip(index, estimator)
                 output = setting.estimate(estimator, replicate)
-                if warned or inherited:
-                    self.messages[len(outputs)] = "; ".join(inherited + warned)
+                if warned or of_the_process:
+                    self.messages[len(outputs)] = "; ".join(of_the_process + warned)
             except (Exception, SystemExit) as error:
                 output = NOTHING
-                self.messages[len(outputs)] = self._describe(error, estimator)
+                self.messages[len(outputs)] = self._failure_message(error, estimator)
             outputs.append(output)
         warned.clear()
         if replicate.data.warnings:

@@ -1,4 +1,8 @@
-"""A built-in estimator behind the interface of estimators."""
+"""Apply a built-in estimator, such as `wg_rem`, to the replicates of a simulation study.
+
+This adapts the package `estimators`, which also analyses real data, to the interface in `harness.worker.estimators`.
+The driver imports this module too, so whatever needs Numba or pandas is imported only when an estimator is loaded.
+"""
 
 import dataclasses
 import math
@@ -19,26 +23,28 @@ from estimators.support.options import options_of
 from harness.store.format import FAILED, OK, OMITTED
 from harness.usercode.base import Code
 from harness.usercode.seeds import global_generators
-from harness.worker.estimators import Asked, Estimator, Loaded, Replicate
-from harness.worker.outputs import Output
+from harness.worker.estimators import Estimator, LoadedEstimator, Replicate, Requirements
+from harness.worker.outputs import STANDARD_NUMBERS, Output
 from harness.worker.streams import Stream
 from scenarios.base import Dataset, Prepared, Truth
 from scenarios.targets import BadOutput
 
 if TYPE_CHECKING:
     from estimators.data.units import Units
+    from estimators.inference.analytic import Interval
     from estimators.inference.effect import Effect
 
-_NO_LIMITS = (math.nan, math.nan)
-_REPLICATES_WATCHED = 100  # of each setting
-_CARRIED = (
+_REPLICATES_WATCHED = 100  # of each setting, that are looked at for groups with too little contrast
+_FEW_ROWS_WARNING = (
     "in some replicates a few rows carry a group, which makes the estimate unstable. With sparse_groups: merge, such "
     "groups join a neighbour, as they do on real data."
 )
 
 
-class _ThroughFrame(Prepared):
-    def __init__(self, data: Dataset, roles: Roles, family: Family, memory: Any) -> None:
+class _FrameSample(Prepared):
+    """The sample that built-in estimators see of a process's DataFrame, with the truths about its rows."""
+
+    def __init__(self, data: Dataset, roles: Roles, family: Family, reader: Any) -> None:
         import pandas as pd
 
         from estimators.frames.design import build_design
@@ -49,11 +55,10 @@ class _ThroughFrame(Prepared):
         if roles.adjust is None and roles.formula is None:
             if data.covariates is not None:
                 roles = dataclasses.replace(roles, adjust=data.covariates)
-            elif others := [c for c in frame if c not in dict(roles.named_columns()).values()]:
-                roles.check_against(list(frame.columns))
-                raise BadOutput(f"say which of the columns {others} to adjust for: set adjust ([] for none) or formula")
+            else:
+                _refuse_columns_without_a_role(list(frame.columns), roles)
         self.data = data
-        self.design = build_design(frame, roles, family, memory=memory)
+        self.design = build_design(frame, roles, family, memory=reader)
         self.sample = self.design.sample
         self._truths: dict[tuple[Estimand, bytes], Truth] = {}
         if self.design.dropped:
@@ -63,6 +68,7 @@ class _ThroughFrame(Prepared):
         return self.design.units
 
     def truth(self, estimand: Estimand, clusters: Ints) -> Truth:
+        """Return the truth among these clusters. It is kept, since estimators often use the same ones."""
         key = (estimand, b"" if len(clusters) == len(self.design.clusters) else np.sort(clusters).tobytes())
         if key not in self._truths:
             self._truths[key] = self._truth(estimand, clusters)
@@ -73,8 +79,19 @@ class _ThroughFrame(Prepared):
         return self.data.truth(estimand, weights, self.design.treated_in_frame() if estimand.treated_only else None)
 
 
+def _refuse_columns_without_a_role(columns: list[str], roles: Roles) -> None:
+    """Fail rather than guess, where an estimator names no covariates and the data have columns that could be some."""
+    others = [column for column in columns if column not in dict(roles.named_columns()).values()]
+    if others:
+        roles.check_against(columns)
+        raise BadOutput(f"say which of the columns {others} to adjust for: set adjust ([] for none) or formula")
+
+
 def scales_given(method: Method, targets: list[Any] | None) -> list[Scale]:
-    """With targets, it gives those that name a scale of its family, all from one fit."""
+    """Return the scales on which an estimator gives its effect.
+
+    In a study with targets, those are the targets that name a scale of its family, and one fit gives them all.
+    """
     if targets is None:
         return [method.estimand.scale]
     return [SCALES[name] for name in method.family.scales if name in targets]
@@ -82,15 +99,18 @@ def scales_given(method: Method, targets: list[Any] | None) -> list[Scale]:
 
 @dataclasses.dataclass(frozen=True)
 class BuiltInEstimator(Estimator):
-    """Its options are those that are not at their defaults."""
+    """A built-in estimator. Only options that differ from their defaults are sent to the workers."""
 
-    def load(self, asked: Asked) -> Loaded:
-        apply = _BuiltIn(self.options, asked)
-        return Loaded(apply, global_generators(), lambda: apply.warnings)
+    def load(self, required: Requirements) -> LoadedEstimator:
+        """Import the estimator's libraries, and compile its kernels or load them from the cache."""
+        apply = _LoadedBuiltIn(self.options, required)
+        return LoadedEstimator(apply, global_generators(), lambda: apply.warnings)
 
 
-class _BuiltIn:
-    def __init__(self, sent: dict[str, Any], asked: Asked) -> None:
+class _LoadedBuiltIn:
+    """A built-in estimator in a worker. It is called with each replicate, and returns the output."""
+
+    def __init__(self, sent: dict[str, Any], required: Requirements) -> None:
         from estimators.inference.effect import estimate_effect
         from estimators.inference.estimates import Inference
         from estimators.inference.joining import few_rows_carry_a_group
@@ -102,16 +122,17 @@ class _BuiltIn:
         self.estimate_effect = estimate_effect
         self.few_rows_carry_a_group = few_rows_carry_a_group
         options: dict[str, Any] = {name: _as_option(value) for name, value in sent.items()}
-        of_data = {name: options.pop(name) for name in options_of(Roles) if name in options}
-        self.roles = Roles(**of_data)
+        role_options = {name: options.pop(name) for name in options_of(Roles) if name in options}
+        self.roles = Roles(**role_options)
         self.method = make_method(Spec(**options))
         for module in (*self.method.modules, *["formulaic"] * bool(self.roles.formula)):
             import_module(module)
-        self.key = repr((of_data, self.method.spec.family))
-        self.level, self.targets, self.timing = asked
+        self.key = repr((role_options, self.method.spec.family))
+        self.targets = required.targets
+        self.timing = required.timing
         self.scales = scales_given(self.method, self.targets)
         scales = list(dict.fromkeys([self.method.estimand.scale, *self.scales]))
-        self.inference = Inference(self.method, scales, self.level)
+        self.inference = Inference(self.method, scales, required.level)
         spec = self.method.spec
         self.needs_limits = bool(spec.bootstrap or spec.uses_t or self.method.estimand.scale.is_ratio)
         self.watches_groups = spec.sparse_groups == "keep" and bool(spec.groups != 1 or self.roles.group_column)
@@ -121,12 +142,14 @@ class _BuiltIn:
             precompile(spec)
 
     @cached_property
-    def memory(self) -> Any:
+    def reader(self) -> Any:
+        """The reader that remembers how earlier DataFrames were read, and so reads later ones quickly."""
         from estimators.frames.cached_reader import CachedReader
 
         return CachedReader()
 
     def __call__(self, replicate: Replicate, stream: Stream) -> Output:
+        """Estimate the effect on one replicate, and time that if the study asks."""
         if not self.timing:
             return self._estimate(replicate, stream)
         if not self.warm:  # the first call also loads the kernels
@@ -137,65 +160,71 @@ class _BuiltIn:
         return self._estimate(replicate, stream)._replace(seconds=time.perf_counter() - started)
 
     def _estimate(self, replicate: Replicate, stream: Stream) -> Output:
+        """Estimate the effect. Estimators with the same roles and family share the replicate's sample."""
         method = self.method
         prepared = replicate.samples.get(self.key)
         if prepared is None:
             data = replicate.data
-            prepared = data.prepare_directly(self.roles) or _ThroughFrame(data, self.roles, method.family, self.memory)
+            prepared = data.prepare_directly(self.roles) or _FrameSample(data, self.roles, method.family, self.reader)
             replicate.samples[self.key] = prepared
         effect = self.estimate_effect(method, prepared.sample, replicate.group_seed)
         groups = effect.partition
         is_watched = self.watches_groups and replicate.index < _REPLICATES_WATCHED
-        if is_watched and self.few_rows_carry_a_group(prepared.sample.sums.totals, *groups[:2]):
-            self.warnings.add(_CARRIED)
+        if is_watched and self.few_rows_carry_a_group(prepared.sample.sums.totals, groups.members, groups.bounds):
+            self.warnings.add(_FEW_ROWS_WARNING)
         output = self._output(effect, prepared, replicate, stream)
-        if effect.fits.influences is None or not (weighting := self.weighting_record(method, effect)):
+        if effect.fits.influences is None:
             return output
-        return output._replace(extras=self.weighting_numbers(weighting))
+        weighting = self.weighting_record(method, effect)
+        return output._replace(extras=self.weighting_numbers(weighting)) if weighting else output
 
     def _output(self, effect: "Effect", prepared: Prepared, replicate: Replicate, stream: Stream) -> Output:
+        """Return the estimate with its SE, any limits and its truths, for each target if the study has any."""
         method = self.method
         if self.targets is None and not self.needs_limits:
             truth = prepared.truth(method.estimand, effect.partition.members)
-            return Output(effect.value, effect.se, math.nan, math.nan, *truth, effect.notes)
+            return Output(effect.value, effect.se, math.nan, math.nan, truth.population, truth.analysed, effect.notes)
         intervals = self._intervals(effect, prepared, replicate.group_seed, stream.generator(replicate.index))
-        rows: list[Any] = [
-            (*intervals[scale], *prepared.truth(method.estimand._replace(scale=scale), effect.partition.members))
-            for scale in self.scales
-        ]
-        if self.targets is None:
-            return Output(*rows[0])._replace(notes=effect.notes)
-        return self._by_target(self.targets, rows)._replace(notes=effect.notes)
+        outputs = []
+        for scale in self.scales:
+            interval = intervals[scale]
+            truth = prepared.truth(method.estimand._replace(scale=scale), effect.partition.members)
+            # Summaries make the limits of a difference by z themselves, at any level, so those are not stored.
+            has_limits = scale.is_ratio or method.spec.bootstrap or method.spec.uses_t
+            lower, upper = (interval.lower, interval.upper) if has_limits else (math.nan, math.nan)
+            outputs.append(Output(interval.estimate, interval.se, lower, upper, truth.population, truth.analysed))
+        output = outputs[0] if self.targets is None else self._by_target(self.targets, outputs)
+        return output._replace(notes=effect.notes)
 
     def _intervals(
         self, effect: "Effect", prepared: Prepared, seed: int, rng: np.random.Generator
-    ) -> dict[Scale, tuple[float, ...]]:
-        """The estimate, SE and limits on each scale. Summaries make the limits of a difference by z themselves."""
+    ) -> "dict[Scale, Interval]":
+        """Return the interval on each scale, from the bootstrap if there is one."""
         from estimators.inference.estimates import Point
         from estimators.inference.resampling import Resampler
 
-        spec = self.method.spec
-        if not spec.bootstrap:
-            return {
-                scale: interval[:4] if scale.is_ratio or spec.uses_t else (*interval[:2], *_NO_LIMITS)
-                for scale, interval in self.inference.analytic(effect).items()
-            }
+        if not self.method.spec.bootstrap:
+            return self.inference.analytic(effect)
         (inferred,) = self.inference.infer([Point(effect, Resampler(prepared.sample, prepared.units()), seed)], rng)
         if inferred.drawn and inferred.drawn.failures:
             warnings.warn("some bootstrap draws failed", stacklevel=1)
-        return {scale: interval[:4] for scale, interval in inferred.intervals.items()}
+        return inferred.intervals
 
-    def _by_target(self, targets: list[Any], rows: list[tuple[float, ...]]) -> Output:
-        table = np.full((len(targets), len(rows[0])), np.nan)
+    def _by_target(self, targets: list[Any], outputs: list[Output]) -> Output:
+        """Turn one output for each scale into one of arrays over the targets. Other targets are omitted."""
+        arrays: dict[str, Any] = {name: np.full(len(targets), np.nan) for name in STANDARD_NUMBERS}
         status = np.full(len(targets), OMITTED)
-        for scale, row in zip(self.scales, rows, strict=True):
-            table[targets.index(scale.name)] = row
-            status[targets.index(scale.name)] = FAILED if scale.is_ratio and not 0 < row[0] < math.inf else OK
+        for scale, output in zip(self.scales, outputs, strict=True):
+            place = targets.index(scale.name)
+            for name, values in arrays.items():
+                values[place] = getattr(output, name)
+            status[place] = FAILED if scale.is_ratio and not 0 < output.estimate < math.inf else OK
         failure = "a standardised risk is 0 or 1, so the ratio is 0 or infinite" if FAILED in status else ""
-        return Output(*table.T)._replace(status=status, failure=failure)
+        return Output(**arrays, status=status, failure=failure)
 
 
 def _as_option(sent: Any) -> Any:
+    """Return an option's value as `Spec` and `Roles` take it."""
     if isinstance(sent, Code):
         return sent.load()
     return tuple(sent) if isinstance(sent, list) else sent

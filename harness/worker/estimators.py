@@ -1,4 +1,8 @@
-"""The interface of estimators, and a user's function as one."""
+"""The interface by which a worker calls any estimator, and its implementation for a user's function.
+
+An `Estimator` is what the driver sends. A worker loads it once, which gives a `LoadedEstimator`, and applies that to
+each `Replicate`.
+"""
 
 import math
 import time
@@ -14,7 +18,7 @@ from harness.usercode.sharing import fresh_copies, generators_in
 from harness.values import is_number
 from harness.worker.arguments import load_value
 from harness.worker.outputs import Output
-from harness.worker.reading import Reader
+from harness.worker.returned_values import ResultReader
 from harness.worker.streams import Stream
 from scenarios.base import Dataset, Prepared
 from scenarios.targets import Targets
@@ -29,22 +33,24 @@ class Replicate:
     index: int
     data: Dataset
     group_seed: int  # so that estimators with the same grouping options form the same groups
-    samples: dict[str, Prepared]
+    samples: dict[str, Prepared]  # the data as built-in estimators see them, for each choice of roles and family
     supplies: Mapping[str, Callable[[], Any]]  # `setting` and `prepared`, for estimators that ask
 
 
-class Asked(NamedTuple):
-    """What a study asks of every estimator."""
+class Requirements(NamedTuple):
+    """What a study asks of every estimator: its confidence level, its targets, and whether calls are timed."""
 
     level: float
     targets: list[Any] | None
     timing: bool
 
 
-class Loaded(NamedTuple):
+class LoadedEstimator(NamedTuple):
+    """An estimator that is ready to be applied to replicates."""
+
     apply: Callable[[Replicate, Stream], Output]  # the stream is the estimator's own
-    generators: list[Any]  # that it may draw from besides
-    warnings: Callable[[], set[str]] = set  # on what it has returned, which hold for as long as its code is the same
+    generators: list[Any]  # those that it may draw from besides its stream
+    warnings: Callable[[], set[str]] = set  # about what it has returned so far
     targets: Targets | None = None  # its own copy, which keeps the warnings that hold only for these targets
 
 
@@ -56,24 +62,27 @@ class Estimator(ABC):
     options: dict[str, Any]  # those that are no plain values are `Code`
 
     @abstractmethod
-    def load(self, asked: Asked) -> Loaded:
-        """Do what is slow, such as importing, so that it does not count against a time limit."""
+    def load(self, required: Requirements) -> LoadedEstimator:
+        """Make the estimator ready. All that is slow, such as importing, is done here, outside any time limit."""
 
 
 @dataclass(frozen=True)
 class FunctionEstimator(Estimator):
-    """`estimator(data, **options)`."""
+    """A user's function, which is called as `estimator(data, **options)`."""
 
     code: Code
     supplied: tuple[str, ...]  # which of `rng`, `setting` and `prepared` it takes
 
-    def load(self, asked: Asked) -> Loaded:
+    def load(self, required: Requirements) -> LoadedEstimator:
+        """Load the function and its options. Each call gets its own copy of those, and of the data."""
         function = self.code.load()
         loaded = {name: load_value(value) for name, value in self.options.items()}
         options = fresh_copies(loaded)
-        targets = Targets(asked.targets) if asked.targets else None
+        targets = Targets(required.targets) if required.targets else None
         stated = Arguments(function, self.name, first="data").own_defaults() | self.options
-        reader = Reader(targets, timing=asked.timing, untold_level=_untold(asked.level, stated.values()))
+        reader = ResultReader(
+            targets, timing=required.timing, level_not_passed=_level_not_passed(required.level, stated.values())
+        )
 
         def apply(replicate: Replicate, stream: Stream) -> Output:
             arguments = options()
@@ -87,11 +96,14 @@ class FunctionEstimator(Estimator):
             return reader.read(returned, replicate.data.truths(targets), seconds)
 
         generators = lasting_generators(function) + generators_in(loaded)
-        return Loaded(apply, generators, lambda: reader.warnings, targets)
+        return LoadedEstimator(apply, generators, lambda: reader.warnings, targets)
 
 
-def _untold(level: float, options: Iterable[Any]) -> float | None:
-    """The level, unless it is the usual one or an option has it, also as alpha or a percentage."""
+def _level_not_passed(level: float, options: Iterable[Any]) -> float | None:
+    """Return the study's confidence level if the estimator cannot know it, and otherwise None.
+
+    It is taken to know the usual 95%, and any level that one of its options has, also as alpha or as a percentage.
+    """
     forms = (level, 1 - level, 100 * level)
     is_told = any(is_number(option) and math.isclose(option, form) for option in options for form in forms)
     return None if is_told or level == _USUAL_LEVEL else level

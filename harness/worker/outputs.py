@@ -1,4 +1,4 @@
-"""What one call of an estimator gives, and how a batch of them becomes arrays."""
+"""The output of one call of an estimator, and the gathering of many outputs into the arrays that the store takes."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,7 @@ from harness.store.results import Results
 
 
 class Output(NamedTuple):
-    """Each field is a number or an array over the targets, and is named as the store's variable is."""
+    """The output of one call. Each number may be an array over the targets, and is named as the store's variable is."""
 
     estimate: Any = math.nan
     se: Any = math.nan
@@ -22,28 +22,27 @@ class Output(NamedTuple):
     truth_analysed: Any = math.nan
     notes: Any = 0
     status: Any = OK
-    extras: dict[str, Any] | None = None  # further numbers
+    extras: dict[str, Any] | None = None  # any other numbers that the estimator returned
     seconds: float = math.nan
     failure: str = ""  # why some targets failed
 
     def numbers(self) -> dict[str, Any]:
-        """Those that it has, by name."""
-        standard: dict[str, Any] = dict(zip(self._fields[:_NOTES], self, strict=False))
+        """Return the numbers that it has, by name, with its extras."""
+        standard: dict[str, Any] = {name: getattr(self, name) for name in STANDARD_NUMBERS}
         return {name: value for name, value in standard.items() if not np.isnan(value).all()} | (self.extras or {})
 
 
-_NOTES = Output._fields.index("notes")
-_VARIABLES = Output._fields[: Output._fields.index("extras")]
-NOTHING = Output(status=FAILED)
+STANDARD_NUMBERS = ("estimate", "se", "lower", "upper", "truth_population", "truth_analysed")
+NOTHING = Output(status=FAILED)  # the output of a call that failed
 
 
 def storable(text: str) -> str:
-    """Without what UTF-8 cannot hold, such as the bytes of a file name in another encoding."""
+    """Return a text cut to length, with escapes for what a store cannot hold, such as bytes that are not UTF-8."""
     return text[:2000].encode("utf-8", "backslashreplace").decode().replace("\0", "\\x00")
 
 
 def _table(values: Sequence[Any], targets: int | None) -> NDArray[Any]:
-    """A row for each call, and a column for each target."""
+    """Return one field of many outputs as a table, with a row for each call and a column for each target."""
     if targets is None:
         return np.array(values, float)[:, None]
     table = np.empty((len(values), targets))
@@ -55,13 +54,19 @@ def _table(values: Sequence[Any], targets: int | None) -> NDArray[Any]:
 def gather(
     outputs: Sequence[Output], messages: Mapping[int, str], *, estimators: int, targets: int | None, timing: bool
 ) -> Results:
-    """The outputs come replicate by replicate and, within each, by estimator. `messages` are by their position."""
-    *standard, further, seconds, failures = zip(*outputs, strict=True)
-    variables = {name: _table(values, targets) for name, values in zip(_VARIABLES, standard, strict=True)}
-    names = dict.fromkeys(name for numbers in further if numbers for name in numbers)
-    extras = {name: _table([(numbers or {}).get(name, math.nan) for numbers in further], targets) for name in names}
+    """Gather the outputs of a segment into arrays. The numbers of a call that did not succeed become NaN.
+
+    The outputs come replicate by replicate and, within each, by estimator. `messages` has the failures and warnings, by
+    their outputs' positions.
+    """
+    fields = dict(zip(Output._fields, zip(*outputs, strict=True), strict=True))
+    variables = {name: _table(fields[name], targets) for name in (*STANDARD_NUMBERS, "notes", "status")}
+    returned = [numbers or {} for numbers in fields["extras"]]
+    names = dict.fromkeys(name for numbers in returned for name in numbers)
+    extras = {name: _table([numbers.get(name, math.nan) for numbers in returned], targets) for name in names}
     if timing:
-        extras["seconds"] = _table(seconds, targets)
+        extras["seconds"] = _table(fields["seconds"], targets)
+    failures = fields["failure"]
     status = variables.pop("status").astype(np.uint8)
     if (status != OK).any():
         for table in (*variables.values(), *extras.values()):

@@ -1,4 +1,4 @@
-"""A user's function as a process, and the one way in which a worker loads any process."""
+"""Load a study's data-generating process in a worker, and give a user's function the interface of a process."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ from scenarios.targets import BadOutput, Targets
 
 
 def load_process(code: Code, targets: list[Any] | None) -> Process:
+    """Load a process, which is either a subclass of `Process` or a user's function, and give it the targets."""
     loaded = code.load()
     process = loaded() if isinstance(loaded, type) and issubclass(loaded, Process) else FunctionProcess(loaded)
     process.targets = Targets(targets) if targets else None
@@ -23,7 +24,7 @@ def load_process(code: Code, targets: list[Any] | None) -> Process:
 
 @dataclass
 class FunctionProcess(Process):
-    """`generate(rng, **parameters)`, which returns the data and the truth."""
+    """A user's function `generate(rng, **parameters)`, which returns a data set and its truth."""
 
     function: Callable[..., Any]
     name: str = ""
@@ -34,15 +35,19 @@ class FunctionProcess(Process):
         return Arguments(self.function, self.name, first="rng")
 
     def parameter_names(self) -> Collection[str]:
+        """Return the names of the function's arguments after `rng`."""
         return self._arguments.named
 
     def takes(self, name: str) -> bool:
+        """Return whether the function names this parameter, or takes any keyword."""
         return self._arguments.takes_any or super().takes(name)
 
     def defaults(self, given: Collection[str]) -> dict[str, Any]:
+        """Check the given names against the function's signature, and return its defaults."""
         return self._arguments.defaults(given, noun="parameter")
 
     def at(self, parameters: dict[str, Any], randomness: Randomness) -> Callable[[int], Dataset]:
+        """Return a function from a replicate's index to its data. Each call gets its own copy of the parameters."""
         arguments = fresh_copies(parameters)
 
         def generate(replicate: int) -> Dataset:
@@ -54,4 +59,5 @@ class FunctionProcess(Process):
         return generate
 
     def generators(self) -> list[Any]:
+        """Return the generators besides `rng` that the function could draw from."""
         return lasting_generators(self.function)

@@ -1,4 +1,8 @@
-"""A study as a worker holds it: its functions loaded once, and set up for each setting."""
+"""A study as a worker holds it: its code loaded once (`LoadedStudy`), and then set up for each setting (`Setting`).
+
+Users' code may draw from generators besides the `rng` that it is given, such as `numpy.random.normal` or one at the top
+of its file. Those are found here and seeded for each call, so that its results are still reproducible.
+"""
 
 import functools
 import pickle
@@ -16,8 +20,8 @@ from harness.usercode.interface import imports_so_far, lasting_generators
 from harness.usercode.sharing import Shared, fresh_copies, generators_in
 from harness.usercode.tracebacks import describe_exception, format_traceback
 from harness.values import value_key
-from harness.worker.arguments import Chosen
-from harness.worker.estimators import Asked, Replicate
+from harness.worker.arguments import ChoiceValues
+from harness.worker.estimators import Replicate, Requirements
 from harness.worker.outputs import Output
 from harness.worker.processes import load_process
 from harness.worker.streams import Stream
@@ -26,6 +30,8 @@ from harness.worker.tasks import Preparation, Specification
 
 @contextmanager
 def recording_warnings(texts: list[str]) -> Iterator[None]:
+    """Add the first few distinct Python warnings of a block to `texts`, in place of printing them."""
+
     def record(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         text = f"{category.__name__}: {' '.join(str(message).split())[:300]}"
         if text not in texts and len(texts) < 3:
@@ -38,6 +44,8 @@ def recording_warnings(texts: list[str]) -> Iterator[None]:
 
 
 class LoadedStudy:
+    """A study's processes, estimators and `prepare`, loaded from its specification."""
+
     def __init__(self, specification: Specification) -> None:
         sys.path += [entry for entry in specification.search_path if entry not in sys.path]
         self.specification = specification
@@ -45,15 +53,15 @@ class LoadedStudy:
             label: load_process(code, specification.targets) for label, code in specification.processes.items()
         }
         self.preparer = specification.prepare.load() if specification.prepare else None
-        self.chosen = Chosen(specification.choices)
+        self.choice_values = ChoiceValues(specification.choices)
         self._load_estimators()
         self.reseeds = False  # whether the generators that outlive a call are seeded for each
 
     def _load_estimators(self) -> None:
-        """Also list the generators of all the code, as far as it has been imported."""
+        """Load the estimators, and list the generators of all the code that has been imported so far."""
         specification = self.specification
-        asked = Asked(specification.level, specification.targets, specification.timing)
-        self.estimators = [estimator.load(asked) for estimator in specification.estimators]
+        required = Requirements(specification.level, specification.targets, specification.timing)
+        self.estimators = [estimator.load(required) for estimator in specification.estimators]
         self.of_processes = {label: process.generators() for label, process in self.processes.items()}
         self._imports = imports_so_far()
 
@@ -61,24 +69,30 @@ class LoadedStudy:
         return sum(map(len, [*self.of_processes.values(), *(estimator.generators for estimator in self.estimators)]))
 
     def find_late_generators(self) -> bool:
-        """Whether an import inside a function has brought in any, which earlier calls may have used unseeded."""
+        """Return whether an import inside a function has brought in more generators.
+
+        Earlier calls may then have used those unseeded, and must be made again.
+        """
         if imports_so_far() == self._imports:
             return False
         before = self._count_generators()
         loaded = self.estimators
         self._load_estimators()
         if self._count_generators() == before:
-            self.estimators = loaded  # with their remarks
+            self.estimators = loaded  # with their warnings
             return False
         return True
 
     def state_of_generators(self) -> bytes:
-        """Of all that the code may draw from besides `rng`."""
+        """Return the state of every generator besides `rng`, which changes if any is drawn from."""
         return pickle.dumps([self.of_processes, [estimator.generators for estimator in self.estimators]])
 
     def stream_key(self, parameters: dict[str, Any], defaults: dict[str, Any]) -> str:
-        """Defaults are left out, so that a new parameter moves no stream."""
-        keyed = self.chosen.for_streams(parameters)
+        """Return the text that identifies the random stream of these parameters.
+
+        Values that equal their defaults are left out, so that adding a parameter with a default moves no stream.
+        """
+        keyed = self.choice_values.for_streams(parameters)
         usual = {name for name in keyed.keys() & defaults.keys() if value_key(keyed[name]) == value_key(defaults[name])}
         return value_key({name: value for name, value in keyed.items() if name not in usual})
 
@@ -91,7 +105,7 @@ class LoadedStudy:
             parameters.pop("process", None)
         named = {name: value for name, value in parameters.items() if arguments.takes_any or name in arguments.named}
         stream = Stream(self.specification.seed, "prepare", self.stream_key(named, arguments.own_defaults()))
-        loaded = self.chosen.values(named)
+        loaded = self.choice_values.values(named)
         while True:
             generators = lasting_generators(self.preparer)
             stream.reseed(0, generators + generators_in(loaded))
@@ -100,7 +114,11 @@ class LoadedStudy:
                 return result
 
     def preparation(self, values: dict[str, Any], *, is_fresh: bool) -> Preparation:
-        """A MemoryError is its failure only if this process `is_fresh`."""
+        """Call `prepare`, and return its pickled result or its failure.
+
+        A MemoryError counts as its failure only if this process `is_fresh`. Otherwise it is raised, for a fresh one to
+        try.
+        """
         from harness.usercode.interface import pickled
 
         warned: list[str] = []
@@ -140,7 +158,7 @@ def about_the_process(text: str) -> Message:
 
 
 class Setting:
-    """A study's process and streams at one setting."""
+    """A study's process, estimators and random streams at one setting. `values` are those of the varied parameters."""
 
     def __init__(self, study: LoadedStudy, values: dict[str, Any], prepared: Shared | None = None) -> None:
         specification = study.specification
@@ -155,7 +173,7 @@ class Setting:
         ]
 
         process = study.processes[label]
-        parameters = study.chosen.values(labelled)
+        parameters = study.choice_values.values(labelled)
         arguments = {name: value for name, value in parameters.items() if process.takes(name)}
         if label:
             arguments.pop("process", None)
@@ -171,11 +189,13 @@ class Setting:
             self._supplies["prepared"] = prepared.copy
 
     def generate(self, index: int) -> Replicate:
+        """Generate the data of the replicate with this index."""
         if self.study.reseeds or self._in_values:
             self.data.reseed(index, self._of_process + self._in_values)
         return Replicate(index, self._generate(index), self.groups.integer(index), {}, self._supplies)
 
     def estimate(self, estimator: int, replicate: Replicate) -> Output:
+        """Apply the estimator with this number to a replicate."""
         loaded = self.study.estimators[estimator]
         if self.study.reseeds or self._in_values:
             self.streams[estimator].reseed(replicate.index, loaded.generators + self._in_values)

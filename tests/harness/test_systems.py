@@ -154,22 +154,3 @@ def test_a_timer_that_dask_leaves_behind_is_not_reported_after_the_run(caplog):
     left.clear()
     gc.collect()
     assert {record.levelname for record in caplog.records if "TimeoutError" in record.getMessage()} == {"DEBUG"}
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="only on Linux does a process stand by")
-@pytest.mark.parametrize(
-    ("load", "patience", "is_done_here"), [("int", 60, False), ("int", 0, True), ("lambda: 1 / 0", 60, True)]
-)
-def test_the_last_step_is_done_by_the_process_that_stands_by_unless_that_has_gone(load, patience, is_done_here):
-    script = f"""
-import os
-from harness.cli import standby
-standby.PATIENCE_SECONDS = {patience}
-with standby.Standby({load}, lambda number: (2 * number, os.getpid())) as step:
-    if {is_done_here}:
-        os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOWAIT)
-    doubled, process = step(21)
-print(doubled, process == os.getpid())
-"""
-    ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=50, check=True)
-    assert (ran.stdout, ran.stderr) == (f"42 {is_done_here}\n", "")

@@ -13,7 +13,7 @@ from estimators.support.messages import inform
 from harness.cluster.placement import Placement
 from harness.cluster.pool import Pool
 from harness.progress import Progress
-from harness.quick_imports import has_standby, load_xarray
+from harness.quick_imports import load_xarray, this_process
 from harness.running.dispatch.dispatcher import Dispatcher, deferred_signals
 from harness.running.dispatch.work import Work
 from harness.usercode.data_files import DataFiles
@@ -34,7 +34,9 @@ class Workers(contextlib.ExitStack):
     def compute(self, works: Sequence[Work], noun: str = "replicates") -> None:
         if any([work.advance() for work in works]):  # noqa: C419  (every one must advance)
             signals, pool = self._started
-            if "xarray" not in sys.modules and (not has_standby() or any(work.study.precision for work in works)):
+            if "xarray" not in sys.modules and (
+                not this_process.has_standby or any(work.study.precision for work in works)
+            ):
                 self._load_for_summaries()
             for work in works:
                 self.callback(work.preparations.release)

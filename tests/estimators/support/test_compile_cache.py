@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -5,6 +6,7 @@ import sys
 
 import pytest
 
+from estimators.support.compile_lock import CompileLock, unless_another_is_compiling
 from tests.tools import ROOT
 
 CODE = """
@@ -55,3 +57,20 @@ def test_an_edit_to_any_file_of_kernels_changes_the_cache(tmp_path):
             file.write("# edited\n")
         folders.add(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path))
     assert len(folders) == 3
+
+
+def test_a_kernel_that_another_is_compiling_is_passed_over_until_it_has_finished(tmp_path):
+    taken = []
+    with CompileLock() as second:
+        with CompileLock() as first:
+            first.acquire(str(tmp_path), "fit")
+            for name in ("fit", "grouping"):
+                with unless_another_is_compiling():
+                    second.acquire(str(tmp_path), name)
+                    taken.append(name)
+            second.close()
+        with unless_another_is_compiling():
+            second.acquire(str(tmp_path), "fit")
+            taken.append("fit")
+    assert taken == ["grouping", "fit"]
+    assert gc.isenabled()

@@ -3,6 +3,8 @@
 import json
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +14,6 @@ import pytest
 import harness
 from harness.running.verification.repeats import repeats_a_stretch
 from tests.tools import assert_same_results, files_of, finish, gcomp, spawn, wait_for, write
-
-pytestmark = pytest.mark.slow
 
 STUDY = {"process": "f.py:generate", "estimators": ["f.py:mean"], "replicates": 30}
 MEAN = "def mean(data):\n    return data.mean()\n"
@@ -45,6 +45,7 @@ def test_a_change_at_one_setting_is_refused_before_anything_is_written(run, capl
         run(scenario, replicates=50)
 
 
+@pytest.mark.slow
 def test_every_quick_preparation_is_checked_and_so_are_failures(run, caplog):
     study(
         "def prepare(rng, n):\n    return float(open(f'{n}.txt').read())\ndef generate(rng, prepared):\n    "
@@ -65,6 +66,7 @@ def test_every_quick_preparation_is_checked_and_so_are_failures(run, caplog):
         write(f"{n}.txt", "0")
 
 
+@pytest.mark.slow
 def test_settings_added_after_an_accepted_change_are_checked_by_their_truth(run):
     study(
         "def generate(rng, n):\n    return 0, float(open('mu.txt').read())",
@@ -78,6 +80,7 @@ def test_settings_added_after_an_accepted_change_are_checked_by_their_truth(run)
         run(STUDY | {"parameters": {"n": [1, 2]}})
 
 
+@pytest.mark.slow
 def test_an_irreproducible_study_is_flagged_and_still_resumes(run, caplog):
     rest = "def noisy(data):\n    return float(np.random.default_rng().integers(1000))\n"
     rest += "def timed(data):\n    return {'estimate': data.mean(), 'clock': __import__('time').time_ns() % 10**6}\n"
@@ -91,6 +94,7 @@ def test_an_irreproducible_study_is_flagged_and_still_resumes(run, caplog):
     assert (harness.open_store(store)["status"] == 1).all()
 
 
+@pytest.mark.slow
 def test_a_store_that_was_never_checked_is_not_taken_for_an_edited_one(run, caplog, monkeypatch):
     study("def generate(rng):\n    return np.random.default_rng().normal(size=5), 0")
     with monkeypatch.context() as patch:
@@ -109,6 +113,7 @@ def test_a_store_that_was_never_checked_is_not_taken_for_an_edited_one(run, capl
         ("return np.log(0.5 + rng.binomial(1, 1e-9, size=5)), 0", None),
     ],
 )
+@pytest.mark.slow
 def test_replicates_that_repeat(run, caplog, body, warning):
     study(f"import itertools\nSEEDS = itertools.cycle(range(20))\ndef generate(rng):\n    {body}")
     run(STUDY, replicates=100, workers=1)
@@ -124,6 +129,7 @@ def test_discrete_results_are_not_taken_for_repeats():
     assert repeats_a_stretch(np.tile(rng.poisson(3, 200), 2))
 
 
+@pytest.mark.slow
 def test_generators_anywhere_in_the_users_code_are_seeded(run, caplog):
     write(
         "helper.py",
@@ -162,6 +168,7 @@ def test_generators_anywhere_in_the_users_code_are_seeded(run, caplog):
     assert not list(Path().rglob("*.nbi"))
 
 
+@pytest.mark.slow
 def test_files_are_watched_and_reach_a_worker_that_lacks_them(here, client, monkeypatch):
     from harness.running.dispatch.workers import Workers
 
@@ -193,6 +200,7 @@ def test_files_are_watched_and_reach_a_worker_that_lacks_them(here, client, monk
     assert "the file data/pool.txt has changed" in gcomp("run", "mine/study.yaml", expect=2).stderr
 
 
+@pytest.mark.slow
 def test_a_class_named_as_a_model_is_part_of_the_code(run):
     code = "from sklearn.linear_model import LinearRegression\nclass M(LinearRegression):\n    factor = 1\n"
     write("mymodel.py", code)
@@ -203,6 +211,7 @@ def test_a_class_named_as_a_model_is_part_of_the_code(run):
         run(scenario)
 
 
+@pytest.mark.slow
 def test_under_another_python_the_results_decide(run, caplog, monkeypatch):
     from harness.version import versions
 
@@ -218,6 +227,7 @@ def test_under_another_python_the_results_decide(run, caplog, monkeypatch):
     assert "cannot be compared with that stored under 3.0" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_memory_error_is_tried_again_in_a_fresh_process(run):
     rest = """
 CALLS = []
@@ -240,6 +250,7 @@ def odd_text(data):
     assert "caf\\udce9 \\x00" in data["message"].values[2, 0]
 
 
+@pytest.mark.slow
 def test_joblib_finds_the_users_own_functions(run):
     rest = "from joblib import Parallel, delayed\nclass Own(float): pass\ndef twice(x):\n    return Own(2 * x)\n"
     rest += "def mean(data):\n    return sum(Parallel(n_jobs=2)(delayed(twice)(x) for x in data))"
@@ -248,6 +259,7 @@ def test_joblib_finds_the_users_own_functions(run):
 
 
 @pytest.mark.parametrize("new_session", [False, True])
+@pytest.mark.slow
 def test_programs_that_an_estimator_started_end_with_the_run(here, new_session):
     rest = f"""
 def mean(data):
@@ -292,14 +304,27 @@ def learnt(data, kind):
 """
 
 
+@pytest.mark.slow
 def test_no_false_alarm_where_the_blas_kernel_decides_the_draws(run, caplog, monkeypatch):
+    """With equal correlations the axes of a multivariate normal are arbitrary, so rounding may turn them."""
     study("def generate(rng):\n    return rng.multivariate_normal(np.zeros(3), 1 + np.eye(3))[:1], 0")
+
+    def drawn():
+        code = "import f; print(f.generate(f.np.random.default_rng(0))[0][0])"
+        return float(subprocess.check_output([sys.executable, "-c", code]))
+
+    monkeypatch.delenv("OPENBLAS_CORETYPE", raising=False)
+    usual = drawn()
     run(STUDY)
     monkeypatch.setenv("OPENBLAS_CORETYPE", "Nehalem")
-    run(STUDY, replicates=35)
+    if drawn() == pytest.approx(usual, abs=1e-3):
+        pytest.skip("this BLAS has no other kernel that gives other draws")
+    store = run(STUDY, replicates=35)
     assert not caplog.text
+    assert "depend on the machine's rounding" in harness.open_store(store).attrs["history"][0]
 
 
+@pytest.mark.slow
 def test_no_false_alarm_with_another_blas_kernel(run, caplog, monkeypatch):
     study(FITS, "")
     estimators = {"fitted": {"function": "f.py:fitted", "kind": ["ols", "logit", "mixed", "quantile"]}}

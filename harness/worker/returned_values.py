@@ -1,4 +1,9 @@
-"""Read what a user's estimator returns. Nothing in it is ignored without a remark."""
+"""Read what a user's estimator returns, in any of its forms, as an `Output`.
+
+It may be a number, a mapping, a named tuple, a pandas Series or a tidy table. The names `estimate`, `se`, `lower`,
+`upper`, `df` and `p_value` have a meaning, and any other number is kept as an extra. Nothing is ignored without a
+warning.
+"""
 
 import math
 import re
@@ -32,11 +37,12 @@ _INTERVAL_NAMES = {"ci", "confint", "interval", "confidenceinterval"}
 
 
 def _bare(name: str) -> str:
+    """Return a name in lower case, without punctuation."""
     return re.sub(r"[\W_]", "", name.lower())
 
 
 def nearly_named(name: str) -> str | None:
-    """The name with a meaning that this one may have been meant as."""
+    """Return the name with a meaning that this one may have been meant as, such as `se` for `std_err`, or None."""
     for known, others in _OTHER_NAMES.items():
         close = len(name) > 3 and get_close_matches(_bare(name), [_bare(known)], 1, 0.85)
         if close or _bare(name) in (_bare(known), *others.split()):
@@ -44,22 +50,28 @@ def nearly_named(name: str) -> str | None:
     return None
 
 
-class Reader:
-    """For one estimator. Its remarks are for the user to be told once, and are no part of any replicate."""
+class ResultReader:
+    """The reader of one estimator's results.
 
-    def __init__(self, targets: Targets | None, *, timing: bool, untold_level: float | None) -> None:
+    It gathers `warnings` about their form, which the user is given once, and which are no part of any replicate.
+    """
+
+    def __init__(self, targets: Targets | None, *, timing: bool, level_not_passed: float | None) -> None:
         self.targets = targets
-        self.untold_level = untold_level  # the scenario's, if it is unusual and none of the options has it
+        self.level_not_passed = level_not_passed  # the scenario's, if it is unusual and none of the options has it
         self.timing = timing
         self.warnings: set[str] = set()
         self._checked: set[tuple[Any, ...]] = set()
         self._passed_over: set[str] = set()
 
     def read(self, returned: Any, truth: Truth, seconds: float) -> Output:
-        if self.targets is None and (output := _plain_output(returned, truth, seconds)):
+        """Return the output for one returned value, or raise `BadOutput` if that holds no usable result."""
+        output = _plain_output(returned, truth, seconds) if self.targets is None else None
+        if output:
             return output
         quantities = self._quantities(returned)
-        if (names := tuple(quantities)) not in self._checked:
+        names = tuple(quantities)
+        if names not in self._checked:
             self._check_names(names)
             if _is_yes_or_no(quantities.get("p_value")):
                 self.warnings.add(
@@ -80,16 +92,19 @@ class Reader:
             if _any(lower > upper):
                 raise BadOutput("'lower' is above 'upper'")
         se = numbers.pop("se", math.nan)
-        if _any(unusable := (se < 0) | (se == math.inf)):
+        unusable = (se < 0) | (se == math.inf)
+        if _any(unusable):
             warnings.warn("the standard error is negative or infinite, and was not kept", stacklevel=1)
             se = np.where(unusable, math.nan, se)[()]
         estimate = numbers.pop("estimate", math.nan)
         if "p_value" in numbers and _any((numbers["p_value"] < 0) | (numbers["p_value"] > 1 + 1e-9)):
             warnings.warn("the p-value is not between 0 and 1, and does not count for rejection", stacklevel=1)
-        return Output(estimate, se, lower, upper, *truth, 0, status, numbers, seconds, failure)
+        return Output(
+            estimate, se, lower, upper, truth.population, truth.analysed, 0, status, numbers, seconds, failure
+        )
 
     def _quantities(self, returned: Any) -> dict[Any, Any]:
-        """Every form of a result, as a mapping from estimate, se and so on."""
+        """Return any form of a result as a mapping from names, such as `estimate`, to their values."""
         if returned is None:
             raise BadOutput("the estimator returned nothing: return a number, or a mapping with 'estimate'")
         if hasattr(returned, "_asdict"):
@@ -112,25 +127,28 @@ class Reader:
         return {"estimate": returned} if unnamed or alone else quantities
 
     def _check_names(self, names: tuple[Any, ...]) -> None:
+        """Refuse names that cannot be stored, and warn of those that may be mistakes."""
         if len(names) > MOST_EXTRAS or not all(
             isinstance(name, str) and name and name == storable(name) for name in names
         ):
-            raise BadOutput(f"further numbers need names as text, and the limit is {MOST_EXTRAS} of them")
-        further = [name for name in names if name not in _OTHER_NAMES]
+            raise BadOutput(f"extras need names as text, and the limit is {MOST_EXTRAS} of them")
+        extras = [name for name in names if name not in _OTHER_NAMES]
         if ("lower" in names) != ("upper" in names):
             side = "lower" if "upper" in names else "upper"
-            if close := get_close_matches(side, further, 1, 0.75):
+            close = get_close_matches(side, extras, 1, 0.75)
+            if close:
                 raise BadOutput(f"the result has {close[0]!r} but no {side!r}: is it misspelt?")
-        for name in further:
-            if (known := nearly_named(name)) and known not in names:
+        for name in extras:
+            known = nearly_named(name)
+            if known and known not in names:
                 self.warnings.add(
-                    f"{name!r} is not used as {known!r}, but only as a further number. To use it so, return it "
+                    f"{name!r} is not used as {known!r}, but only kept as an extra. To use it so, return it "
                     f"as {known!r}."
                 )
-        if self.untold_level and ("lower" in names or "upper" in names):
+        if self.level_not_passed and ("lower" in names or "upper" in names):
             self.warnings.add(
-                f"its own limits are judged at the scenario's level, {self.untold_level:g}, but it is not given that "
-                "level. Give it as an option, and compute the limits from that."
+                f"its own limits are judged at the scenario's level, {self.level_not_passed:g}, but it is not given "
+                "that level. Give it as an option, and compute the limits from that."
             )
         if self.timing and "seconds" in names:
             self.warnings.add(
@@ -140,7 +158,7 @@ class Reader:
             self._checked.add(names)
 
     def _numbers(self, quantities: dict[str, Any], convert: Any) -> dict[str, Any]:
-        """A further value that is no number is passed over. It does not fail the replicate."""
+        """Convert each value to numbers. An extra that is no number is passed over, and fails nothing."""
         numbers = {}
         for name, value in quantities.items():
             try:
@@ -154,6 +172,7 @@ class Reader:
         return numbers
 
     def _pass_over(self, name: str, value: Any, error: BadOutput) -> None:
+        """Warn, once for each name, that an extra is not stored."""
         if name in self._passed_over or len(self._passed_over) >= MOST_EXTRAS:
             return
         self._passed_over.add(name)
@@ -166,14 +185,15 @@ class Reader:
         self.warnings.add(f"{name!r} is a {type(value).__name__}, and is not stored. To keep it, return {remedy}.")
 
     def _by_target(self, quantities: dict[str, Any], targets: Targets) -> tuple[dict[str, Any], Any, str]:
-        """The numbers, each target's status, and why any failed."""
+        """Return the numbers as arrays over the targets, each target's status, and why any failed."""
         given = {}
         beside = next((name for name in _OTHER_NAMES if targets.has_another_order(quantities.get(name))), None)
 
         def convert(value: Any, what: str) -> Any:
             one_for_all = what.strip("'") not in ("estimate", "lower", "upper", "p_value")
-            values, given[what.strip("'")] = targets.align(value, what, one_for_all=one_for_all, beside=beside)
-            return values
+            aligned = targets.align(value, what, one_for_all=one_for_all, beside=beside)
+            given[what.strip("'")] = aligned.given
+            return aligned.values
 
         numbers = self._numbers(quantities, convert)
         deciding = _deciding(numbers)
@@ -184,19 +204,22 @@ class Reader:
 
 
 def _plain_output(returned: Any, truth: Truth, seconds: float) -> Output | None:
-    """The commonest results, by a short way: a sound estimate, alone or with its SE."""
+    """Return the output for the commonest results, a sound estimate alone or with its SE, and otherwise None.
+
+    This is a short cut, which gives the same as the full reading.
+    """
     estimate = returned
     se: Any = math.nan
     if type(returned) is dict and len(returned) == 2:
         se = returned.get("se")
         estimate = returned.get("estimate") if type(se) in _FLOATS and 0 <= se < math.inf else None
     if type(estimate) in _FLOATS and math.isfinite(estimate):
-        return Output(estimate, se, math.nan, math.nan, *truth, 0, OK, None, seconds)
+        return Output(estimate, se, math.nan, math.nan, truth.population, truth.analysed, 0, OK, None, seconds)
     return None
 
 
 def _by_their_labels(columns: dict[Any, Any], targets: Targets) -> dict[Any, Any]:
-    """A tidy table has the targets in a column of their own, such as `term`."""
+    """Return a tidy table's columns as mappings by target, if a column such as `term` names the targets."""
     for name, labels in columns.items():
         if (
             name not in _OTHER_NAMES
@@ -211,6 +234,7 @@ def _by_their_labels(columns: dict[Any, Any], targets: Targets) -> dict[Any, Any
 
 
 def _labelled(values: Any, labels: list[Any]) -> Any:
+    """Return a column as a mapping from the labels. Anything that is not as long as they are stays as it is."""
     if isinstance(values, str | dict) or np.ndim(values) != 1 or len(values) != len(labels):
         return values
     if len(set(labels)) < len(labels):
@@ -219,21 +243,24 @@ def _labelled(values: Any, labels: list[Any]) -> Any:
 
 
 def _is_yes_or_no(value: Any) -> bool:
+    """Return whether a value, or any of its items, is true or false rather than a number."""
     values = list(value.values()) if isinstance(value, dict) else value
     values = values if isinstance(values, list | tuple) else [values]
     return any(isinstance(each, bool) or getattr(getattr(each, "dtype", None), "kind", "") == "b" for each in values)
 
 
 def _any(condition: Any) -> bool:
+    """Return whether a condition holds, or holds for any target. This is quicker than `np.any` on a single value."""
     return condition if type(condition) is bool else bool(condition.any())
 
 
 def _deciding(numbers: dict[str, Any]) -> list[str]:
-    """The numbers by which a result stands or falls: the estimate, or else the p-value, or else any."""
+    """Return the names by which a result stands or falls: the estimate, or else the p-value, or else all."""
     return next(([name] for name in ("estimate", "p_value") if name in numbers), list(numbers))
 
 
 def _usable(numbers: dict[str, Any], deciding: list[str]) -> Any:
+    """Return whether the deciding numbers make a success, for each target if there are several."""
     if deciding == ["estimate"]:
         return np.isfinite(numbers["estimate"])
     if deciding == ["p_value"]:
@@ -248,5 +275,9 @@ def _why_unusable(deciding: list[str]) -> str:
 
 
 def _check_one(numbers: dict[str, float]) -> None:
-    if not math.isfinite(numbers.get("estimate", math.nan)) and not _usable(numbers, deciding := _deciding(numbers)):
+    """Raise `BadOutput` unless a result without targets is a success."""
+    if math.isfinite(numbers.get("estimate", math.nan)):
+        return
+    deciding = _deciding(numbers)
+    if not _usable(numbers, deciding):
         raise BadOutput(f"{_why_unusable(deciding)} ({numbers[deciding[0]]})")

@@ -1,17 +1,26 @@
-"""Print, as JSON, the results that no release may change. It uses the public interface alone, so any release runs it.
+"""Compute the results that no release may change, and save them as compressed JSON.
 
-python -P tests/benchmarks/record.py FOLDER
+    python -P tests/recorded/record.py FILE.json.gz
+
+It uses the public interface alone, so that the Python of a release's environment can run it too.
 """
 
-import hashlib
+import contextlib
+import gzip
 import itertools
 import json
 import logging
 import os
+import platform
 import sys
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
 
+import llvmlite.binding
 import numpy as np
 import pandas as pd
+import threadpoolctl
 import xarray as xr
 from scipy import stats
 
@@ -21,8 +30,9 @@ import harness
 STUDIES = [
     *(f"{kind}-{varied}" for kind in ("confounding", "heterogeneity") for varied in ("strength", "size")),
     *("binary-outcome", "departures", "group-count", "grouping-method", "latent-context", "t-test"),
+    *("coverage", "power", "regression", "resampling", "variable-selection"),
 ]
-PRESETS = ["lm", "rem", "wg_lm", "wg_rem", "fe", "context"]
+PRESETS = ["lm", "rem", "wg_lm", "wg_rem", "fe", "context", "slopes", "wg_ipw", "wg_aipw"]
 FAMILIES = {"gaussian": "y", "binomial": "event"}
 VARIANTS = {
     "plain": {"compare": True, "diagnostics": True},
@@ -37,6 +47,7 @@ VARIANTS = {
     "given groups": {"group_column": "region", "context": "spline"},
     "statsmodels": {"engine": "statsmodels", "groups": 2},
     "scikit-learn": {"model": "sklearn.tree:DecisionTreeRegressor", "model_options": {"max_depth": 3}},
+    "defaults": {"groups": None, "interval": None, "bootstrap": 20, "by": "kind", "weights": "weight"},
     "not estimable": {"treatment": "region_is_odd", "group_column": "region"},
 }
 FROZEN = stats.norm(0, 2)
@@ -70,6 +81,14 @@ PUBLIC = [getattr(package, name) for package, name in [
     *((harness, name) for name in ("RunError", "compare", "export", "import_table", "open_store", "plot")),
     *((harness, name) for name in ("read_table", "replay", "report", "run", "summarize")),
 ]]  # fmt: skip
+
+
+def holds_public_names(data):
+    """The digest of a callable includes the module of each public name that it uses, which must not move."""
+    return data["y"].mean() + len(LATER_PUBLIC)
+
+
+LATER_PUBLIC = [harness.calibrate, estimators.Estimate.to_dict]
 OWN_STUDY = {
     "name": "own",
     "process": survey,
@@ -79,6 +98,7 @@ OWN_STUDY = {
         "wg_lm": {"formula": "a * x", "groups": [1, 2]},
         "lm": {"outcome": "event", "family": "binomial", "adjust": []},
         "fe": None,
+        "names": holds_public_names,
         "mine": uses_the_package,
     },
     "streams": "independent",
@@ -96,26 +116,17 @@ MIXED_STUDY = {
 }
 
 
-def digest(values):
-    return hashlib.sha256(
-        values.tobytes() if values.dtype.kind in "fiub" else repr(values.tolist()).encode()
-    ).hexdigest()
-
-
 def of_study(scenario):
-    store = harness.run(scenario, replicates=4, report=False, progress=False, overwrite=True)
-    # Without context, which was corrected for clusters of unequal size, and without those that were added.
-    kept = {"estimator": slice(5)} if scenario == "departures" else {}
-    with xr.open_zarr(store, chunks=None) as whole:
-        data = whole.isel(kept)
-        record = {name: [values.dims, digest(values.values)] for name, values in data.variables.items()}
+    """Every stored value, the digests of the code, and the summary's measures, for a few replicates."""
+    store = harness.run(scenario, replicates=4, workers=2, report=False, progress=False, overwrite=True)
+    with xr.open_zarr(store, chunks=None) as data:
+        record = {name: values.values.ravel().tolist() for name, values in data.variables.items() if name != "seconds"}
         design = json.loads(data.attrs["design"])
-    record["code"] = [
-        design["process_digest"],
-        *(entry["digest"] for entry in design["estimators"][kept.get("estimator", slice(None))]),
-    ]
-    summary = harness.summarize(store).isel(kept)
-    return record | {f"summary {name}": [values.dims, digest(values.values)] for name, values in summary.items()}
+    record["digests"] = [design["process_digest"], design["selection"], *(e["digest"] for e in design["estimators"])]
+    summary = harness.summarize(store)
+    return record | {
+        f"summary {name}": values.values.ravel().tolist() for name, values in summary.items() if "seconds" not in name
+    }
 
 
 def numbers(value, path=""):
@@ -139,15 +150,33 @@ def of_estimate(frame, options):
     return dict(numbers(result.to_dict() | {"draws": np.nan_to_num(result.draws).tolist()}))
 
 
-if __name__ == "__main__":
-    logging.getLogger("gcomp").setLevel(logging.ERROR)
-    os.chdir(sys.argv[1])
+def all_results():
     records = {name: of_study(name) for name in STUDIES}
     records |= {scenario["name"]: of_study(scenario) for scenario in (OWN_STUDY, MIXED_STUDY)}
     frame, _ = survey(np.random.default_rng(0))
+    roles = {"outcome": "y", "treatment": "a", "cluster": "cluster", "adjust": ["x", "kind"], "bootstrap": 0}
+    records["calibrated"] = of_study(harness.calibrate(frame, "calibrated", **roles))
     for preset, family, variant in itertools.product(PRESETS, FAMILIES, VARIANTS):
         options = {"estimator": preset, "family": family, "outcome": FAMILIES[family]} | VARIANTS[variant]
-        if family == "gaussian" and (preset == "context" or "context" in options):
-            continue  # corrected for clusters of unequal size
         records[f"{preset}, {family}, {variant}"] = of_estimate(frame, options)
-    print(json.dumps(records))
+    return records
+
+
+def machine():
+    """All that the last digits of a result are known to depend on."""
+    libraries = ("numpy", "scipy", "numba", "pandas", "statsmodels", "scikit-learn", "xarray")
+    return {
+        "libraries": {name: version(name) for name in libraries},
+        "c library": platform.libc_ver(),
+        "processor": llvmlite.binding.get_host_cpu_features().flatten(),
+        "blas": sorted({str(each.get("architecture")) for each in threadpoolctl.threadpool_info()}),
+        "switches": [os.environ.get(name) for name in ("NPY_DISABLE_CPU_FEATURES", "NUMBA_CPU_NAME")],
+    }
+
+
+if __name__ == "__main__":
+    logging.getLogger("gcomp").setLevel(logging.ERROR)
+    out = Path(sys.argv[1]).resolve()
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), threadpoolctl.threadpool_limits(1):
+        saved = {"results": all_results(), "machine": machine(), "python": sys.version_info[:2]}
+    out.write_bytes(gzip.compress(json.dumps(saved).encode(), mtime=0))

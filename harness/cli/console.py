@@ -1,0 +1,47 @@
+"""How a command writes to its terminal: results on standard output, and every message on standard error."""
+
+import logging
+import os
+import re
+import shutil
+import sys
+
+from estimators.support.messages import LOGGER
+
+
+def in_flag_words(message: str) -> str:
+    """Reword a message for a command's user, who needs "--treated" where the library says "the option treated"."""
+    return re.sub(r"\b[Tt]he option ([a-z_]+)\b", lambda match: f"--{match[1].replace('_', '-')}", message)
+
+
+def terminal_size() -> os.terminal_size:
+    """Return the terminal's columns and lines. Output that is not going to a terminal may be wide."""
+    return shutil.get_terminal_size((120, 50))
+
+
+class _ToStandardError(logging.Handler):
+    """A handler that prints each message once.
+
+    It looks the stream up each time, so that its lines pass above a progress bar.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if message not in self.said:
+            self.said.add(message)
+            text = f"Warning: {in_flag_words(message)}" if record.levelno >= logging.WARNING else message
+            print(text, file=sys.stderr)
+
+
+def set_up_console() -> None:
+    """Send the library's messages to standard error, and make output to a file UTF-8, whatever the locale."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+    LOGGER.setLevel(logging.INFO)
+    LOGGER.handlers = [_ToStandardError()]
+    LOGGER.propagate = False
