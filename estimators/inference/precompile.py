@@ -1,7 +1,7 @@
 """Compile an estimator's kernels before its first data set, so that workers share the compiling and none waits idle.
 
 Each kernel is called once on trivial data. A worker passes over those that another is compiling already. This saves 20%
-of the whole time of a first run of the paper's study (the benchmark `waiting`).
+of the whole time of a first run of the paper's study (the benchmark `paper`).
 """
 
 import numpy as np

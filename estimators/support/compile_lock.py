@@ -2,7 +2,7 @@
 
 Workers that start with an empty cache would otherwise each compile every kernel. Together with
 `estimators.inference.precompile`, this saves 17% of the whole time of a first run of the paper's study (the benchmark
-`waiting`). Where locks do not work, each process compiles its own.
+`paper`). Where locks do not work, each process compiles its own.
 """
 
 import contextlib

@@ -14,6 +14,8 @@ from harness import read_table
 from tests.benchmarks.tools import GCOMP, measure, median_of, show
 
 COVARIATES = [f"x{i}" for i in range(20)]
+OPTIONS = ["--outcome", "y", "--treatment", "a", "--cluster", "cluster", "--weights", "weight", "--psu", "psu"]
+OPTIONS += ["--adjust", ",".join(COVARIATES)]
 
 
 def survey(rows, path):
@@ -31,23 +33,9 @@ def survey(rows, path):
 
 
 def run(folder):
-    options = [
-        "--outcome",
-        "y",
-        "--treatment",
-        "a",
-        "--cluster",
-        "cluster",
-        "--adjust",
-        ",".join(COVARIATES),
-        "--weights",
-        "weight",
-        "--psu",
-        "psu",
-    ]
     files = [survey(rows, folder / f"{rows}.csv") for rows in (200_000, 2_000_000)]
-    measure(GCOMP, "estimate", files[0], *options)  # so that the kernels are compiled
-    small, large = (measure(GCOMP, "estimate", file, *options) for file in files)
+    measure(GCOMP, "estimate", files[0], *OPTIONS)  # so that the kernels are compiled
+    small, large = (measure(GCOMP, "estimate", file, *OPTIONS) for file in files)
     show("200,000 rows from CSV, 1,000 draws", small.seconds, "s")
     show("2,000,000 rows in 20,000 PSUs from CSV, 1,000 draws", large.seconds, "s")
     show("ratio of the two", large.seconds / small.seconds, at_most=12)

@@ -69,11 +69,6 @@ def by_turns(commands, turns=3):
     return {name: median_of([turn[name] for turn in runs]) for name in commands}
 
 
-def release_command():
-    python = os.environ.get("GCOMP_RELEASE")
-    return python and Path(python).with_name("gcomp")
-
-
 def show_memory(runs):
     show("largest process", max(run.largest_megabytes for run in runs), "MB", at_most=500)
 
