@@ -1,50 +1,111 @@
-"""A formula's columns as products of its factors, worked out once, so that later data need not go through Formulaic."""
+"""Evaluate a model formula on new data without Formulaic, which is too slow for each frame of a simulation.
+
+Each column of a model matrix is a product of *factors*, such as `v1_` or `bs(v2_, df=4)`, where v1_ and v2_ are the
+aliases that `formula.py` gives to variables. The products are worked out once, from the column names of a matrix that
+Formulaic built. Later frames need only evaluate the factors and multiply them.
+
+The function `bs` is replaced by `b_splines`, which Numba compiles. A test holds it equal to Formulaic's to the
+bit.
+"""
 
 import functools
 import operator
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from estimators.frames.columns import Categories
 from estimators.support.arrays import Floats
+from estimators.support.compiled import helper, kernel
 
 
 class CompiledFormula(NamedTuple):
-    """A part is a factor's code, and which of its levels or columns to take."""
+    """The columns of a model matrix, each as a product of parts.
 
-    code: dict[str, Any]  # each factor, compiled
-    parts: dict[int, list[tuple[str, str | None]]]  # for each column of the model matrix that is wanted
+    A *part* is a factor's expression, and which of its levels or columns to take. That is None for a factor of one
+    column.
+    """
+
+    code: dict[str, Any]  # the compiled Python code of each factor
+    parts: dict[int, list[tuple[str, str | None]]]  # for each wanted place in the model matrix, the parts to multiply
 
     @classmethod
-    def of(cls, matrix: Any, places: list[int], constant: str) -> "CompiledFormula | None":
-        """From the names in one of Formulaic's matrices. The factor `constant` is 1 throughout."""
+    def from_matrix(cls, matrix: Any, places: list[int], constant: str) -> "CompiledFormula | None":
+        """Compile the columns at `places` in one of Formulaic's model matrices, from their names.
+
+        The factor `constant` is 1 throughout, so it is left out of the products. Return None if a name cannot be
+        parsed.
+        """
         parts = {}
         for term, indices in matrix.model_spec.term_indices.items():
             factors = [factor.expr for factor in term.factors]
+            # A column's name is like "v1_[T.2]:bs(v2_, df=4)[3]". Capture each factor, and what is in its brackets.
             pattern = "".join(rf"(?:({re.escape(each)})(?:\[(?:T\.)?([^\]]*)\])?(?::|$))?" for each in factors)
             for place in set(indices) & set(places):
-                if not (match := re.fullmatch(pattern, matrix.columns[place])):
+                match = re.fullmatch(pattern, matrix.columns[place])
+                if not match:
                     return None
                 pairs = zip(match.groups()[::2], match.groups()[1::2], strict=True)
                 parts[place] = [(factor, which) for factor, which in pairs if factor not in (None, constant)]
-        return cls({factor: compile(factor, "formula", "eval") for each in parts.values() for factor, _ in each}, parts)
+        code = {factor: compile(factor, "formula", "eval") for each in parts.values() for factor, _ in each}
+        return cls(code=code, parts=parts)
 
-    def follow(self, names: Mapping[str, Any]) -> dict[int, Floats]:
-        """`names` has the variables and the functions. Only vetted code is run: see `formula`."""
+    def evaluate(self, names: Mapping[str, Any]) -> dict[int, Floats]:
+        """Return each column by its place in the model matrix. `names` has the variables and the functions.
+
+        The code that is run is safe, as `formula.py` lets through only aliases, numbers, operators and listed
+        functions.
+        """
         values = {factor: eval(code, {"__builtins__": {}}, names) for factor, code in self.code.items()}
         return {
-            place: functools.reduce(operator.mul, (_part(values[factor], which) for factor, which in parts))
+            place: functools.reduce(operator.mul, (_evaluate_part(values[factor], which) for factor, which in parts))
             for place, parts in self.parts.items()
         }
 
 
-def _part(value: Any, which: str | None) -> Floats:
+def _evaluate_part(value: Any, which: str | None) -> Floats:
+    """Return one column of an evaluated factor: all of it, a level's indicator, or a column of a basis."""
     if which is None:
         return np.asarray(value, np.float64)
     if isinstance(value, Categories):
         return np.asarray(value.codes == int(which), np.float64)
-    columns = getattr(value, "__wrapped__", value)
+    columns = getattr(value, "__wrapped__", value)  # Formulaic wraps what its own functions return
     return np.asarray(columns[int(which)] if isinstance(columns, dict) else columns[:, int(which) - 1], np.float64)
+
+
+def b_splines(x: Floats, df: int | None = None, knots: Iterable[float] | None = None, degree: int = 3) -> Floats:
+    """Return the B-spline basis at `x`, with a column for each basis function but the first.
+
+    The boundary knots are at the ends of `x`. The inner knots are `knots`, or, if `df` is above the degree, are at
+    evenly spaced quantiles of `x`, so that there are `df` columns.
+    """
+    inner = [] if knots is None else list(knots)
+    if df and df > degree:
+        inner = np.quantile(x, np.linspace(0, 1, df - degree + 2)[1:-1]).tolist()
+    all_knots = np.array([x.min()] * (degree + 1) + inner + [x.max()] * (degree + 1), np.float64)
+    return _basis(np.array(x, np.float64), all_knots, degree)[1:].T
+
+
+@helper
+def _ramp(x: float, low: float, high: float) -> float:
+    """Return the share of the way from `low` to `high` at which `x` lies, or 0 if the two knots coincide."""
+    return (x - low) / (high - low) if high != low else 0.0
+
+
+@kernel
+def _basis(x: Floats, knots: Floats, degree: int) -> Floats:
+    """Return a row for each basis function, by the recursion of Cox and de Boor. The last interval includes its end."""
+    count = len(knots) - degree - 1
+    basis = np.empty((len(knots) - 1, len(x)))
+    for k in range(len(knots) - 1):
+        for i in range(len(x)):
+            basis[k, i] = knots[k] <= x[i] and (x[i] <= knots[k + 1] if k + 1 == count else x[i] < knots[k + 1])
+    for d in range(1, degree + 1):
+        for k in range(len(knots) - d - 1):
+            for i in range(len(x)):
+                rising = _ramp(x[i], knots[k], knots[k + d])
+                falling = 1 - _ramp(x[i], knots[k + 1], knots[k + d + 1])
+                basis[k, i] = rising * basis[k, i] + falling * basis[k + 1, i]
+    return basis[:count]

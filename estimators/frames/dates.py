@@ -1,4 +1,7 @@
-"""Dates and durations as days, and the dates that people enter for "unknown"."""
+"""Convert dates and durations to numbers of days, and find the dates that people enter for "unknown".
+
+A model uses a date as its number of days from 1 January 1970. A "time" here is either a date or a duration.
+"""
 
 import datetime
 from typing import Any
@@ -11,26 +14,34 @@ from estimators.support.arrays import Floats
 
 _DAY = np.timedelta64(1, "D")
 _EPOCH = np.datetime64("1970-01-01")
+# What pandas' `infer_dtype` calls columns of dates, and of durations.
 _DATES = ("datetime64", "datetime", "date")
 _DURATIONS = ("timedelta64", "timedelta")
-_YEAR = 365.25
+_YEAR = 365.25  # days
 
-AS_TEXT = r"\d{1,4}([-/.]\d\d?[-/.]|\W?[A-Za-z]{3}\W?)\d{1,4}.*"
+#: Text that looks like a date, such as 2020-12-31, 31/12/2020 or 31Dec2020.
+DATE_PATTERN = r"\d{1,4}([-/.]\d\d?[-/.]|\W?[A-Za-z]{3}\W?)\d{1,4}.*"
 
-#: No real date is later. 9999-12-31 and 9999-09-09 are the usual placeholders.
+#: The year 3000, in days from 1970. No real date is as late. 9999-12-31 and 9999-09-09 are the usual placeholders.
 LATEST = float((np.datetime64("3000-01-01") - _EPOCH) / _DAY)
 
 
 def holds_dates(column: "pd.Series[Any]") -> bool:
+    """Return whether the column's values are all dates, apart from missing ones."""
     return types.infer_dtype(column) in _DATES
 
 
 def holds_times(column: "pd.Series[Any]") -> bool:
+    """Return whether the column's values are all dates or all durations, apart from missing ones."""
     return types.infer_dtype(column) in _DATES + _DURATIONS
 
 
 def holds_mostly_dates(column: "pd.Series[Any]") -> bool:
-    """As a column of a spreadsheet may, beside text or a stray number."""
+    """Return whether the column holds dates, allowing for other cells among them.
+
+    A column of a spreadsheet may have text or a stray number beside its dates. Such a mixed column counts if over half
+    of the cells that are not text are dates.
+    """
     if column.dtype != object or not types.infer_dtype(column).startswith("mixed"):
         return holds_dates(column)
     cells = [cell for cell in column.dropna() if not isinstance(cell, str)]
@@ -38,11 +49,15 @@ def holds_mostly_dates(column: "pd.Series[Any]") -> bool:
 
 
 def is_date(cell: Any) -> bool:
+    """Return whether a cell is a date, with or without a time of day. The missing value `pd.NaT` is not."""
     return isinstance(cell, datetime.date | np.datetime64) and cell is not pd.NaT
 
 
 def as_days(column: "pd.Series[Any]") -> Floats:
-    """Dates count from 1970. No step passes through nanoseconds, which end in the year 2262."""
+    """Convert a column of dates or durations to days, with NaN where missing. Dates count from 1970.
+
+    No step passes through nanoseconds, whose range ends in the year 2262.
+    """
     if not holds_dates(column):
         return np.asarray((pd.to_timedelta(column) / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan))
     moments = pd.to_datetime(column, utc=True).dt.tz_localize(None).to_numpy()
@@ -50,7 +65,7 @@ def as_days(column: "pd.Series[Any]") -> Floats:
 
 
 def parse_days(texts: list[str]) -> Floats:
-    """From dates written as 2020-12-31, and NaN from other text."""
+    """Return the days from 1970 of dates written as 2020-12-31, and NaN for other text."""
     days = np.full(len(texts), np.nan)
     for i, text in enumerate(texts):
         try:
@@ -61,11 +76,16 @@ def parse_days(texts: list[str]) -> Floats:
 
 
 def as_date(days: float) -> str:
+    """Write a number of days from 1970 as a date, such as 2020-12-31."""
     return str(_EPOCH + int(np.floor(days)) * _DAY)
 
 
 def lone_dates(days: Floats) -> list[float]:
-    """Up to three first or last dates, if decades and the whole span of the others part them from those."""
+    """Return the dates that lie so far from the rest that they may be placeholders, such as 1900-01-01.
+
+    These are up to three dates at either end, beyond a gap that is longer than 20 years and than the span of the
+    others. That span leaves out up to three dates at the far end, which may be placeholders too.
+    """
     distinct = np.unique(days[~np.isnan(days)])
     lone = []
     for ordered in (distinct, distinct[::-1]):

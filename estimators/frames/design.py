@@ -1,8 +1,13 @@
-"""Turn a DataFrame into a sample: read the columns, drop the rows that cannot be used, and sort the rest."""
+"""Turn a DataFrame into a sample: read the columns, drop the rows that cannot be used, and sort the rest by cluster.
+
+`build_design` serves both real data and the frames that a simulation's process returns. Its result holds the `Sample`
+that the estimators take, with what is needed to report on it in the user's terms. *Roles* are the options that say
+which column is the outcome, the treatment, the cluster and so on.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,55 +16,64 @@ import pandas as pd
 from estimators.data.rows import UNWEIGHTED, Rows, spans
 from estimators.data.sample import Sample
 from estimators.data.units import Units
-from estimators.frames.binary import read_binary
-from estimators.frames.cached_reader import CachedReader, SettledReader
-from estimators.frames.columns import Categories, Reader, Variable, is_missing
-from estimators.frames.formula import Use, read_formula
+from estimators.frames.cached_reader import CachedReader
+from estimators.frames.columns import Categories, Variable
+from estimators.frames.formula import read_formula
+from estimators.frames.readings import describe_covariates, describe_outcome, identifier_warnings, lone_row_warnings
+from estimators.frames.role_columns import RoleColumns
 from estimators.frames.sampling import make_units, scale_weights, scaling_warnings, unit_codes
-from estimators.frames.text import name_key
-from estimators.frames.width import check_width, width_of
+from estimators.frames.width import check_width, count_columns
 from estimators.models.families.base import Family
-from estimators.spec import SINGLE_COLUMNS, Roles
+from estimators.spec import Roles
 from estimators.support.arrays import Bools, Floats, Ints
-from estimators.support.errors import InputError, OptionError, counted, listing
-
-MOST_SUBGROUPS = 30
-_LARGE_CLUSTER = 20
+from estimators.support.errors import InputError
 
 
 @dataclass(frozen=True)
 class Design:
-    """A sample, and the way back from it to the frame."""
+    """A sample that is ready for estimation, with the record of how it was made from a frame.
+
+    The sample's rows are the frame's usable rows, sorted by cluster. `order` leads back from them to the frame.
+    """
 
     sample: Sample
-    make_units: Callable[[], Units]
+    make_units: Callable[[], Units]  # read `units`, which calls this once
     order: Ints  # the frame's position of each row of the sample
-    frame_rows: int
-    clusters: list[str]
-    groups: list[str] | None
-    readings: dict[str, str]  # how each column was read
-    dropped: dict[str, int]  # each row is counted under its first reason
+    frame_rows: int  # how many rows the frame has, with those that were dropped
+    clusters: list[str]  # the name of each of the sample's clusters
+    groups: list[str] | None  # the name of each group, if the user gave a column of groups
+    readings: dict[str, str]  # how each column was read, in words
+    dropped: dict[str, int]  # the number of rows dropped for each reason; a row is counted under its first
     warnings: list[str]
     survey_weights: Floats  # of the sample's rows: a row's own times its cluster's, unscaled
-    subgroups: Categories | None  # of the sample's rows
-    variables: Callable[[], dict[str, Variable]]  # of the sample's rows, as they were read; identifiers are numbered
+    subgroups: Categories | None  # the subgroup of each of the sample's rows, if subgroups were asked for
+    variables: Callable[[], dict[str, Variable]]  # gives the sample's rows as they were read, with identifiers numbered
 
     @cached_property
     def units(self) -> Units:
-        """Making them may add to the warnings."""
+        """The sampling units and strata that the bootstrap draws.
+
+        They are made on first use, which may add to `warnings`.
+        """
         return self.make_units()
 
     def rows_lost_in_words(self) -> list[str]:
+        """Return a warning that says how many rows were dropped and why, or an empty list if none was."""
         lost = f"{sum(self.dropped.values()):,} of {self.frame_rows:,} rows"
         return [f"{lost} were dropped ({'; '.join(self.dropped)})."] if self.dropped else []
 
     def treated_in_frame(self) -> Bools:
+        """Return whether each of the frame's rows is treated. A row that was dropped counts as untreated."""
         treated = np.zeros(self.frame_rows, bool)
         treated[self.order] = self.sample.rows.treatment
         return treated
 
     def weights_in_frame(self, clusters: Ints, *, treated_only: bool) -> Floats:
-        """The weight of each of the frame's rows in an average over these clusters."""
+        """Return the weight of each of the frame's rows in an average effect over these clusters.
+
+        The weight is 0 for a row that was dropped or is in another cluster, and, with `treated_only`, for an untreated
+        row.
+        """
         rows = self.sample.rows
         used, _ = spans(rows.starts, clusters)
         weights = np.zeros(self.frame_rows)
@@ -68,132 +82,14 @@ class Design:
 
 
 def columns_needed(roles: Roles) -> list[str]:
+    """Return the names of the columns that the roles and their formula use. A name may be repeated."""
     named = [name for _, name in roles.named_columns()]
     uses = read_formula(roles.formula, roles.outcome, roles.treatment).uses if roles.formula else []
     return named + [use.name for use in uses]
 
 
-class _Columns:
-    """The columns that the roles name, read in full."""
-
-    def __init__(self, frame: pd.DataFrame, roles: Roles, family: Family, memory: CachedReader | None) -> None:
-        options = (frame, roles.missing, roles.keep)
-        reader = self.reader = Reader(*options) if memory is None else SettledReader(*options, memory)
-        named = [role for role in SINGLE_COLUMNS if getattr(roles, role)]
-        names = self.names = {role: reader.find(getattr(roles, role), role) for role in named}
-        for role in ("outcome", "treatment", "cluster"):
-            if role not in names:
-                raise OptionError(role, f"{role} is empty. Name its column.")
-            if list(names.values()).count(names[role]) > 1 and role != "cluster":
-                raise OptionError(
-                    role, f"{names[role]!r} is the {role}, so it cannot play another part. Choose another column."
-                )
-        self.readings: dict[str, str] = {}
-        self.roles: dict[str, Variable] = {}
-        if family.is_binary:
-            self._binary("outcome", roles.event, "event")
-        elif roles.event is not None:
-            raise OptionError("event", "event is for a binary outcome. Set family to 'binomial'.")
-        else:
-            remedy = "; for a yes or no outcome, set family to 'binomial'"
-            self.roles["outcome"] = reader.numbers(names["outcome"], remedy)
-        self._binary("treatment", roles.treated, "treated")
-        for role in ("cluster", "psu", "strata", "group_column"):
-            if role in names:
-                self.roles[role] = reader.by_values(role, names[role], partial(reader.identifiers, names[role]))
-        for role in ("weights", "cluster_weights"):
-            if role in names:
-                weights = self.roles[role] = reader.numbers(names[role])
-                if (negative := weights < 0).any():
-                    row = int(negative.argmax())
-                    raise reader.error(
-                        row,
-                        f"the weight {names[role]!r} is negative ({weights[row]:g}). "
-                        "Correct it, or declare it with the option missing.",
-                    )
-
-        self.formula = read_formula(roles.formula, roles.outcome, roles.treatment) if roles.formula else None
-        self.covariates: dict[str, Variable] = {}
-        self._read_covariates(roles)
-
-    def _read_covariates(self, roles: Roles) -> None:
-        reader = self.reader
-        option = "formula" if self.formula else "adjust"
-        listed = dict.fromkeys([*(roles.adjust or ()), *roles.interactions])
-        categorical = {reader.find(name, "categorical") for name in roles.categorical}
-        numeric = {reader.find(name, "numeric") for name in roles.numeric}
-        for name, kind in self.formula.uses if self.formula else map(Use, listed):
-            column = reader.find(name, option)
-            for role in ("outcome", "treatment"):
-                if column == self.names[role]:
-                    message = f"{name!r} is the {role}, so it cannot be a covariate. Take it out of {option}."
-                    raise OptionError(option, message)
-            if kind == "any":
-                variable = reader.covariate(column, categorical=column in categorical, numeric=column in numeric)
-            else:
-                variable = reader.covariate(column, categorical=kind == "categories", numeric=kind == "numbers")
-            while name in self.covariates:
-                name += ", again"
-            self.covariates[name] = variable
-
-    def _binary(self, role: str, chosen: Any, option: str) -> None:
-        def read() -> Floats:
-            values, coding = read_binary(self.reader, self.names[role], chosen, option)
-            self.readings[str(self.names[role])] = f"{role}: {coding}"
-            return values
-
-        self.roles[role] = self.reader.by_values(role, self.names[role], read)
-
-    def usable_rows(self) -> tuple[Ints, dict[str, int]]:
-        named = [(self.names[role], variable) for role, variable in self.roles.items()] + list(self.covariates.items())
-        reasons = [(f"missing {name}", is_missing(variable)) for name, variable in named]
-        weights = [role for role in ("weights", "cluster_weights") if role in self.roles]
-        reasons += [(f"{self.names[role]} is zero", self.numbers(role) == 0) for role in weights]
-        keep = np.ones(len(self.reader.frame), bool)
-        dropped = {}
-        for reason, applies in reasons:
-            if applies.any() and (count := int((keep & applies).sum())):
-                dropped[reason] = count
-                keep &= ~np.asarray(applies)
-        if not keep.any():
-            raise InputError(
-                f"no row is usable ({listing(f'{why}: {n:,}' for why, n in dropped.items())}). Check those columns."
-            )
-        return np.flatnonzero(keep), dropped
-
-    def subgroups(self, name: str, rows: Ints) -> Categories:
-        """A row with no value stays in the analysis as a whole."""
-        column = self.reader.find(name, "by")
-        for role in ("outcome", "treatment"):
-            if column == self.names[role]:
-                raise OptionError("by", f"{name!r} is the {role}, so it cannot define subgroups. Choose a covariate.")
-        read = self.reader.categories(column)
-        known = read.codes[rows] >= 0
-        codes = np.full(len(rows), -1)
-        codes[known], levels = read.among(rows[known])
-        if not 2 <= len(levels) <= MOST_SUBGROUPS:
-            remedy = "Choose another column" if len(levels) < 2 else "Make a column of broader classes"
-            raise OptionError(
-                "by",
-                f"{name!r} has {counted(len(levels), 'value')}, and subgroups need 2 to {MOST_SUBGROUPS}. {remedy}.",
-            )
-        if lacking := int((~known).sum()):
-            self.reader.warn(f"{name} is missing in {counted(lacking, 'row')}: they count overall, but in no subgroup.")
-        self.readings.setdefault(name, f"subgroups: {listing(levels, most=MOST_SUBGROUPS)}")
-        return Categories(codes, levels)
-
-    def numbers(self, role: str) -> Floats:
-        variable = self.roles[role]
-        assert not isinstance(variable, Categories)
-        return variable
-
-    def codes(self, role: str, rows: Ints) -> Categories | None:
-        variable = self.roles.get(role)
-        return variable.among(rows) if isinstance(variable, Categories) else None
-
-
 def _indicators(variables: Mapping[str, Variable]) -> dict[str, Any]:
-    """Numbers as they are, and an indicator for each category but the first."""
+    """Return the model's columns by name: numbers as they are, and an indicator for each category but the first."""
     columns: dict[str, Any] = {}
     for name, variable in variables.items():
         if isinstance(variable, Categories):
@@ -203,61 +99,13 @@ def _indicators(variables: Mapping[str, Variable]) -> dict[str, Any]:
     return columns
 
 
-def _describe(
-    variables: Mapping[str, Variable], treated: Floats, readings: dict[str, str], warnings: list[str]
-) -> None:
-    for name, variable in variables.items():
-        if isinstance(variable, Categories):
-            readings[name] = f"categories: {listing(variable.levels, most=12)}"
-            constant = len(variable.levels) == 1
-            prevalence = np.bincount(variable.codes, treated) / np.bincount(variable.codes)
-            if lopsided := [level for level, p in zip(variable.levels, prevalence, strict=True) if p in (0, 1)]:
-                warnings.append(
-                    f"Overlap: where {name} is {listing(lopsided)}, all rows have the same treatment. "
-                    "The model extrapolates there."
-                )
-        else:
-            low = variable.min()
-            high = variable.max()
-            readings[name] = f"number, {low:.6g} to {high:.6g}"
-            constant = low == high
-        if constant:
-            warnings.append(f"{name} is constant, so it adjusts for nothing.")
-
-
-def _describe_outcome(columns: _Columns, outcome: Floats) -> None:
-    name = str(columns.names["outcome"])
-    low = outcome.min()
-    high = outcome.max()
-    columns.readings = {name: f"outcome: number, {low:.6g} to {high:.6g}"} | columns.readings
-    if low < high and (low, high) != (0, 1) and np.all((outcome == low) | (outcome == high)):
-        columns.reader.warn(
-            f"{name} has only the values {low:g} and {high:g}, which were used as numbers. "
-            "If they are codes, set family to 'binomial'."
-        )
-
-
-def _lone_rows(clusters: list[str], sizes: Ints) -> list[str]:
-    if np.median(sizes) >= _LARGE_CLUSTER and (lone := [clusters[j] for j in np.flatnonzero(sizes == 1)]):
-        return [f"Unlike the others, these clusters have one row each, so check their spelling: {listing(lone)}."]
-    return []
-
-
-def _identifiers_as_numbers(columns: _Columns, variables: Mapping[str, Variable]) -> list[str]:
-    roles = {name_key(columns.names[role]): role for role in ("strata", "psu", "cluster") if role in columns.names}
-    return [
-        f"{name} is the {roles[name_key(name)]}, and its codes were also used as a number. Take it out of the "
-        "covariates, or list it with the option categorical."
-        for name, variable in variables.items()
-        if name_key(name) in roles and not isinstance(variable, Categories) and len(np.unique(variable)) > 2
-    ]
-
-
-def _of_clusters(columns: _Columns, role: str, values: Any, order: Ints, starts: Ints) -> Any:
-    """One value for each cluster, from sorted rows that must agree on it."""
+def _one_per_cluster(columns: RoleColumns, role: str, values: Any, order: Ints, starts: Ints) -> Any:
+    """Return one value for each cluster, from sorted rows. Raise an `InputError` if a cluster's rows disagree."""
     firsts = values[starts[:-1]]
     expected = np.repeat(firsts, np.diff(starts))
-    if (differs := ~np.isclose(values, expected, rtol=1e-6 * (values.dtype.kind == "f"), atol=0)).any():
+    tolerance = 1e-6 if values.dtype.kind == "f" else 0.0
+    differs = ~np.isclose(values, expected, rtol=tolerance, atol=0)
+    if differs.any():
         raise columns.reader.error(
             int(order[differs.argmax()]),
             f"{columns.names[role]!r} varies within this row's cluster. "
@@ -269,12 +117,19 @@ def _of_clusters(columns: _Columns, role: str, values: Any, order: Ints, starts:
 def build_design(
     frame: pd.DataFrame, roles: Roles, family: Family, *, by: str | None = None, memory: CachedReader | None = None
 ) -> Design:
-    """With a `memory`, as in a simulation, the readings and the warnings are not complete."""
+    """Read a frame as the roles say, and return its usable rows as a sample that is sorted by cluster.
+
+    `family` says whether the outcome is binary, and `by` names a column that defines subgroups. A simulation passes the
+    same `cache` for each of its frames, which makes them quicker to read, but leaves the readings and the warnings
+    incomplete. Data or options that cannot be used raise an `InputError`.
+    """
     if isinstance(frame, pd.DataFrame) and not len(frame):
         raise InputError("the data have no rows. Check the file, or the filter that made them.")
-    columns = _Columns(frame, roles, family, memory)
+    columns = RoleColumns(frame, roles, family, memory)
     keep, dropped = columns.usable_rows()
     warnings = columns.reader.warnings
+
+    # Sort the usable rows by cluster, and then by unit. `sorting` indexes the usable rows, and `order` the frame.
     cluster, psu, strata, groups = (columns.codes(role, keep) for role in ("cluster", "psu", "strata", "group_column"))
     assert cluster is not None
     unit = unit_codes(cluster, psu, strata, warnings)
@@ -282,21 +137,22 @@ def build_design(
     order = keep[sorting]
     starts = np.concatenate(([0], np.cumsum(np.bincount(cluster.codes))))
 
+    # Build the model's columns.
     rows_kept = keep if dropped else slice(None)  # a view, where that will do
     variables = {n: v.among(keep) if isinstance(v, Categories) else v[rows_kept] for n, v in columns.covariates.items()}
     treated = columns.numbers("treatment")[rows_kept]
     outcome = columns.numbers("outcome")[rows_kept]
     if memory is None:
-        warnings += _lone_rows(cluster.levels, np.diff(starts))
-        _describe(variables, treated, columns.readings, warnings)
-        warnings += _identifiers_as_numbers(columns, variables)
+        warnings += lone_row_warnings(cluster.levels, np.diff(starts))
+        describe_covariates(variables, treated, columns.readings, warnings)
+        warnings += identifier_warnings(columns, variables)
         if not family.is_binary:
-            _describe_outcome(columns, outcome)
+            describe_outcome(columns, outcome)
     if columns.formula:
         covariates, modifiers = columns.formula.expand(list(variables.values()), len(keep), memory)
     else:
         modifying = {name: variables[name] for name in roles.interactions}
-        check_width(sum(map(width_of, [*variables.values(), *modifying.values()])))
+        check_width(sum(map(count_columns, [*variables.values(), *modifying.values()])))
         covariates = _indicators(variables)
         modifiers = _indicators(modifying)
     check_width(len(covariates) + len(modifiers))
@@ -307,6 +163,7 @@ def build_design(
     categories = tuple((name, each.levels) for name, each in variables.items() if isinstance(each, Categories))
     rows = rows._replace(categories=categories)
 
+    # Add the survey weights, and the groups that the user gave.
     weights = columns.numbers("weights")[order] if roles.weights else UNWEIGHTED
     rows = rows._replace(weights=scale_weights(weights, starts, roles.weight_scaling))
     if roles.weight_scaling != "none" and not roles.cluster_weights:
@@ -314,31 +171,32 @@ def build_design(
     survey_weights = weights
     if roles.cluster_weights:
         by_row = columns.numbers("cluster_weights")[order]
-        rows = rows._replace(cluster_weights=_of_clusters(columns, "cluster_weights", by_row, order, starts))
+        rows = rows._replace(cluster_weights=_one_per_cluster(columns, "cluster_weights", by_row, order, starts))
         survey_weights = by_row * weights if roles.weights else by_row
     if roles.average == "weighted":
         rows = rows._replace(average_weights=survey_weights)
-    given = _of_clusters(columns, "group_column", groups.codes[sorting], order, starts) if groups else None
+    given_groups = _one_per_cluster(columns, "group_column", groups.codes[sorting], order, starts) if groups else None
 
     def units() -> Units:
         stratum = strata.codes[sorting] if strata else None
         return make_units(rows, cluster.codes[sorting], unit[sorting], stratum, warnings)
 
     def as_read() -> dict[str, Variable]:
+        """Return the variables of the sample's rows by name, with identifiers numbered from 1."""
         codes = {"cluster": cluster.codes, "psu": unit, "strata": strata and strata.codes}
         codes["group_column"] = groups and groups.codes
-        named: dict[str, Variable] = {
-            getattr(roles, role): np.asarray(codes[role])[sorting] + 1
-            if role in codes
-            else columns.numbers(role)[order]
-            for role in columns.names
-        }
+        named: dict[str, Variable] = {}
+        for role in columns.names:
+            if role in codes:
+                named[getattr(roles, role)] = np.asarray(codes[role])[sorting] + 1
+            else:
+                named[getattr(roles, role)] = columns.numbers(role)[order]
         for name, each in variables.items():
             named[name] = each.among(sorting) if isinstance(each, Categories) else each[sorting]
         return named
 
     return Design(
-        sample=Sample(rows, given),
+        sample=Sample(rows, given_groups),
         make_units=units,
         order=order,
         frame_rows=len(frame),

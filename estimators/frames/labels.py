@@ -1,7 +1,9 @@
-"""What the value labels of an SPSS, Stata or SAS column say about it: one rule for every role and storage type.
+"""Decide from the value labels of an SPSS, Stata or SAS column which values are missing, and if it is categorical.
 
-A value is missing only if its label says that there is no answer, its code stands apart from the real values, and
-at least two values remain. A label that says so on any other code leaves the value in, as a doubt.
+A value label is the text attached to a stored code, such as "Don't know" for 98. One rule serves for every role and
+storage type. A value is missing only if its label says that there is no answer, its code stands apart from the real
+values, and at least two values remain. Any other value with such a label stays in the data. It may then be marked as
+*suspect*, so that the user is warned of it.
 """
 
 import re
@@ -12,9 +14,10 @@ import numpy as np
 
 from estimators.frames.codes import digits, is_usual_code, undeclared_codes
 
-#: A code as a number wherever it is one, however it is stored, and else as text in lower case.
+#: A stored value: a number wherever it is one, however it is stored, and otherwise its text in lower case.
 Code: TypeAlias = float | str
 
+#: Ways to say that there is no answer, in English, French, Spanish, Portuguese and German.
 _PHRASES = (
     r"missing|do(n.?t|es.?n.?t|es not| not) (know|remember)|refus(ed|al|e to answer)|no (response|answer|information)"
     r"|non.?response|unknown|inconsistent|flagged|implausible|inapplicable|skipped|declined to answer"
@@ -25,61 +28,78 @@ _PHRASES = (
     r"|sin informaci[oó]n|sem informa[çc][ãa]o|n[ãa]o (sabe|respondeu)|em falta|wei(ß|ss) nicht|keine angabe"
 )
 _ABBREVIATIONS = r"dk|n/?a|n/?r|ns|nsp|niu|ref|iap"
-_ONE = rf"(({_PHRASES})( (values?|data|cases?))?|{_ABBREVIATIONS})"
-_PLAIN = re.compile(rf"[-\d. =:]*\W*{_ONE}((\W+| or | ou ){_ONE})*\W*", re.IGNORECASE)
-_SOUNDS = re.compile(rf"\b({_PHRASES}|dk|nsp)\b", re.IGNORECASE)
-_ALSO_A_FINDING = re.compile(r"\W*(no response|non.?response|not present)\W*", re.IGNORECASE)
+_ONE_PHRASE = rf"(({_PHRASES})( (values?|data|cases?))?|{_ABBREVIATIONS})"
+#: A label that is made of such phrases alone, such as "DK/Missing".
+_SAYS_NO_ANSWER = re.compile(rf"[-\d. =:]*\W*{_ONE_PHRASE}((\W+| or | ou ){_ONE_PHRASE})*\W*", re.IGNORECASE)
+#: A label that holds such a phrase, perhaps among other words.
+_MENTIONS_NO_ANSWER = re.compile(rf"\b({_PHRASES}|dk|nsp)\b", re.IGNORECASE)
+#: Phrases that can also be real values, as "no response" to a drug is.
+_ALSO_AN_OUTCOME = re.compile(r"\W*(no response|non.?response|not present)\W*", re.IGNORECASE)
+#: The code at the start of a label such as "[-2] Does not apply".
 _OWN_CODE = re.compile(r"^(\[-?\d+\]|\(-?\d+\)|-?\d+ ?[.=:)]) ?(?=[^\W\d])")
+#: Two or three capitals that are no word for yes or no, such as the code of a country.
 _INITIALS = re.compile(r"(?!(YES|NO|OUI|NON|SI|SIM|NAO|JA)$)[A-Z]{2,3}")
 
 
-class Labelled(NamedTuple):
+class LabelReading(NamedTuple):
+    """What a column's labels say about the values that occur in it. Each mapping is from a code to its label."""
+
     missing: dict[Code, str]  # codes that stand for no value
-    doubtful: dict[Code, str]  # that may, but were kept
-    named: dict[Code, str]  # the labels of the other values that occur
-    categorical: bool
+    suspect: dict[Code, str]  # codes that may stand for no value, but are kept as data
+    named: dict[Code, str]  # all the labelled codes that are not missing, the suspect ones among them
+    categorical: bool  # whether most of the distinct values that are not missing have labels
 
 
 def shown(code: Code) -> str:
+    """Write a code as a user would type it."""
     return code if isinstance(code, str) else digits(code)
 
 
 def without_its_code(label: str) -> str:
-    """Some surveys write labels as "[-2] Does not apply" or "1. Yes"."""
+    """Remove the code from the start of a label, which some surveys write as "[-2] No reply" or "1. Yes"."""
     return _OWN_CODE.sub("", label)
 
 
 def says_no_answer(label: str) -> bool:
-    return bool(_PLAIN.fullmatch(without_its_code(label)))
+    """Return whether a label says that there is no answer and nothing else, as "Don't know" does."""
+    return bool(_SAYS_NO_ANSWER.fullmatch(without_its_code(label)))
 
 
-def interpret(present: Collection[Code], labels: Mapping[Code, str], kept: Collection[Code]) -> Labelled:
-    """For a column with these different values. It is categorical if most of its real values have labels."""
+def interpret(present: Collection[Code], labels: Mapping[Code, str], kept: Collection[Code]) -> LabelReading:
+    """Sort a column's labelled values into missing, suspect and real ones.
+
+    `present` is the distinct values that occur in the column. The codes in `kept` are data by the user's choice,
+    whatever their labels say.
+    """
     named = {code: labels[code] for code in present if code in labels}
     answers = [label for label in labels.values() if not says_no_answer(label)]
     are_initials = sum(bool(_INITIALS.fullmatch(label)) for label in answers) > max(2, len(answers) / 2)
-    suspects = {
+    candidates = {
         code: label
         for code, label in named.items()
-        if (says_no_answer(label) or _SOUNDS.search(label))
+        if (says_no_answer(label) or _MENTIONS_NO_ANSWER.search(label))
         and code not in kept
         and not (are_initials and _INITIALS.fullmatch(label))  # DK among countries
     }
-    real = [code for code in present if code not in suspects]
+    real = [code for code in present if code not in candidates]
     bounds = _range_of(real, named)
-    mostly_named = len(named) - len(suspects) > len(real) / 2
+    mostly_named = len(named) - len(candidates) > len(real) / 2
     missing = {
-        code: label for code, label in suspects.items() if _stands_apart(code, label, bounds, mostly_named=mostly_named)
+        code: label
+        for code, label in candidates.items()
+        if _stands_apart(code, label, bounds, mostly_named=mostly_named)
     }
     if len(present) - len(missing) < 2:
         missing = {}
-    doubtful = {
+    suspect = {
         code: label
-        for code, label in suspects.items()
+        for code, label in candidates.items()
         if code not in missing and len(present) > 2 and (says_no_answer(label) or not mostly_named or _is_usual(code))
     }
     others = {code: label for code, label in named.items() if code not in missing}
-    return Labelled(missing, doubtful, others, categorical=len(others) > len(present) - len(named))
+    return LabelReading(
+        missing=missing, suspect=suspect, named=others, categorical=len(others) > len(present) - len(named)
+    )
 
 
 def _is_usual(code: Code) -> bool:
@@ -87,7 +107,10 @@ def _is_usual(code: Code) -> bool:
 
 
 def _range_of(real: list[Code], named: Mapping[Code, str]) -> tuple[float, float] | None:
-    """Of the real numbers, less those that look like codes themselves, as 96 for "Other" does."""
+    """Return the lowest and highest of the real values that are numbers, or None if none is a number.
+
+    Values that look like codes themselves, as 96 for "Other" does, are left out unless nothing else remains.
+    """
     numbers = np.array([code for code in real if not isinstance(code, str)], float)
     if not len(numbers):
         return None
@@ -100,6 +123,11 @@ def _range_of(real: list[Code], named: Mapping[Code, str]) -> tuple[float, float
 
 
 def _stands_apart(code: Code, label: str, bounds: tuple[float, float] | None, *, mostly_named: bool) -> bool:
+    """Return whether a code whose label suggests "no answer" is distinct enough to be read as missing.
+
+    `bounds` is the range of the real values, and `mostly_named` is whether most of those have labels. The less plain
+    the label is, the more clearly the code must lie outside that range.
+    """
     says_missing = says_no_answer(label) and "missing" in label.casefold()
     if bounds is None:  # the real values are words
         return says_no_answer(label) and (says_missing or _is_usual(code))
@@ -112,6 +140,6 @@ def _stands_apart(code: Code, label: str, bounds: tuple[float, float] | None, *,
     is_code = is_usual_code(code) or code < 0 <= low
     if not says_no_answer(label):  # such as "Height out of plausible limits", but not "Cancer of unknown primary"
         return is_code and gap > 1 and abs(code) > 90 and not mostly_named
-    if _ALSO_A_FINDING.fullmatch(label):
+    if _ALSO_AN_OUTCOME.fullmatch(label):
         return is_code and gap > 1
     return is_code or gap > max(high - low, 1) or (says_missing and not mostly_named)

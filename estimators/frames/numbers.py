@@ -1,4 +1,8 @@
-"""The one place where the text of users' files becomes numbers, with a decimal point or a decimal comma."""
+"""Parse text as numbers, with a decimal point or a decimal comma.
+
+This is the one place where the text of users' files becomes numbers. An argument named `decimal` is what is known of
+the file's decimal mark: "point", "comma", "unknown" if either is as likely, or None if a point may be assumed.
+"""
 
 import contextlib
 import re
@@ -12,58 +16,68 @@ import pyarrow.compute as pc
 from estimators.frames.text import MISSING
 from estimators.support.arrays import Bools, Floats
 
-#: Missing among numbers only: as categories these can mean something.
+#: The words that mean missing among numbers. Those beyond `MISSING` can mean something as categories. The codes .a to
+#: .z are Stata's missing values.
 MISSING_NUMBER = (
     MISSING | {"none", "missing", "-", "--", "–", "—", "?", ".."} | {f".{c}" for c in "abcdefghijklmnopqrstuvwxyz"}
 )
 
-_GROUPING = "[ '’]"
+_GROUPING = "[ '’]"  # separators of thousands that go with either decimal mark
 _AMBIGUOUS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"  # 1,234 may be about one, or over a thousand
 
 
-def _pattern(mark: str, thousands: str) -> str:
+def _number_pattern(mark: str, thousands: str) -> str:
+    """Return a regular expression for a number with this decimal mark and this separator of thousands."""
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:(?:[{thousands}]|{_GROUPING})\d{{3}})+)"
     return rf"[-+]?(?:(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?|[Ii]nf)"
 
 
-_NUMBER = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
+_NUMBER = {"point": _number_pattern(".", ","), "comma": _number_pattern(",", ".")}
 
 
 def decimal_evidence(text: "pd.Series[str]") -> dict[str, int]:
-    """For each convention, the cells that are numbers in it alone."""
+    """Count, for "point" and for "comma", the cells that are numbers with that decimal mark alone."""
     point, comma = (text.str.fullmatch(_NUMBER[mark]) for mark in ("point", "comma"))
     return {"point": int((point & ~comma).sum()), "comma": int((comma & ~point).sum())}
 
 
-class Numbers(NamedTuple):
+class ParsedNumbers(NamedTuple):
+    """The result of parsing text as numbers. Each array has an entry for each text."""
+
     values: Floats  # NaN where missing or stray
-    stray: Bools  # neither a number nor missing
-    ambiguous: Bools
+    stray: Bools  # whether the text is neither a number nor a word for missing
+    ambiguous: Bools  # whether its mark may be for decimals or for thousands
 
 
-def parse_numbers(text: "pd.Series[str]", decimal: str | None) -> Numbers:
-    """Read tidy text. The column's own cells decide the decimal mark if they can, and `decimal` if not.
+def parse_numbers(text: "pd.Series[str]", decimal: str | None) -> ParsedNumbers:
+    """Parse tidied text as numbers. The cells decide the decimal mark if they can, and `decimal` does if not.
 
-    With `decimal` None a point is a decimal point, and with "unknown" it is as doubtful as a comma.
+    Where neither decides, a cell such as 1,234 is flagged as ambiguous. A cell such as 1.234 is flagged too if
+    `decimal` is "unknown", but has a decimal point if `decimal` is None.
     """
     evidence = decimal_evidence(text)
     ambiguous = np.zeros(len(text), bool)
     if any(evidence.values()):
         decimal = max(evidence, key=evidence.__getitem__)
     elif decimal not in _NUMBER:
-        doubtful = text.str.fullmatch(_AMBIGUOUS) & (text.str.contains(",") | (decimal == "unknown"))
+        unclear = text.str.fullmatch(_AMBIGUOUS) & (text.str.contains(",") | (decimal == "unknown"))
         decimal = "point"
-        ambiguous = doubtful.to_numpy(bool)
+        ambiguous = unclear.to_numpy(bool)
     assert decimal is not None
     valid = text.str.fullmatch(_NUMBER[decimal]).to_numpy(bool)
-    bare = text[valid].str.replace(f"{_GROUPING}|[{',' if decimal == 'point' else '.'}]", "", regex=True)
+    thousands = "," if decimal == "point" else "."
+    bare = text[valid].str.replace(f"{_GROUPING}|[{thousands}]", "", regex=True)
     values = np.full(len(text), np.nan)
     values[valid] = bare.str.replace(",", ".").astype("float64[pyarrow]").to_numpy(float)
-    return Numbers(values, ~valid & ~text.str.lower().isin(MISSING_NUMBER).to_numpy(bool), ambiguous)
+    stray = ~valid & ~text.str.lower().isin(MISSING_NUMBER).to_numpy(bool)
+    return ParsedNumbers(values, stray, ambiguous)
 
 
 def plain_numbers(text: Any, decimal: str | None) -> Floats | None:
-    """`parse_numbers` the quick way, for Arrow text with no separators of thousands and an undoubted decimal mark."""
+    """Parse Arrow text as numbers quickly, with NaN where missing. Return None if it needs `parse_numbers`.
+
+    The quick way serves for numbers with no separators of thousands, whose decimal mark is clear.
+    """
     if decimal in ("comma", "unknown") and pc.any(pc.match_substring_regex(text, r"\d\.|\.\d")).as_py():
         return None
     if decimal == "comma":
@@ -72,19 +86,20 @@ def plain_numbers(text: Any, decimal: str | None) -> Floats | None:
         return np.asarray(pc.cast(text, pa.float64()))
     text = pc.utf8_trim_whitespace(text)
     with contextlib.suppress(pa.ArrowInvalid):
-        missing = pc.is_in(pc.utf8_lower(text), pa.array(MISSING_NUMBER - {"none"}))  # which is worth a warning
+        # The word "none" is left to the full parser, whose caller warns of it.
+        missing = pc.is_in(pc.utf8_lower(text), pa.array(MISSING_NUMBER - {"none"}))
         return np.asarray(pc.cast(pc.if_else(missing, None, text), pa.float64()))
     return None
 
 
 def shown_decimal_mark(text: "pd.Series[str]") -> str:
-    """The one mark that some cells show, or else "unknown"."""
+    """Return the decimal mark that the cells show, or "unknown" if they show neither or both."""
     shown = [mark for mark, count in decimal_evidence(text).items() if count]
     return shown[0] if len(shown) == 1 else "unknown"
 
 
 def unambiguous_text(number: float, decimal: str | None) -> str:
-    """Text that `parse_numbers` reads as this number, among other text with that decimal mark."""
+    """Return text that `parse_numbers` reads as this number, among other text with that decimal mark."""
     text = str(int(number)) if float(number).is_integer() and abs(number) < 2**63 else repr(number)
     if decimal == "comma":
         return text.replace(".", ",")
@@ -92,16 +107,22 @@ def unambiguous_text(number: float, decimal: str | None) -> str:
 
 
 def code_numbers(text: "pd.Series[str]") -> Floats:
-    """The numbers that codes and identifiers stand for, or NaN. Those have no separators and no decimal comma."""
+    """Return the number that each code or identifier stands for, or NaN if it is no number.
+
+    Codes and identifiers have no separators of thousands and no decimal comma.
+    """
     return pd.to_numeric(text, errors="coerce").to_numpy(float)
 
 
 def without_zero_decimals(text: str) -> str:
-    """One spelling for 1, 1.0 and 1,00."""
+    """Drop decimals that are all zero, so that 1, 1.0 and 1,00 have one spelling. Leave other text."""
     whole, mark, decimals = text.replace(",", ".").partition(".")
     return whole if mark and whole.lstrip("-").isdigit() and not decimals.strip("0") else text
 
 
 def holds_only_numbers(text: str) -> bool:
-    """Whether a cell, which may have been split at the wrong delimiter, has no word in it."""
+    """Return whether a cell holds digits and no word.
+
+    It may hold several numbers, as its line may have been split at the wrong delimiter.
+    """
     return bool(re.fullmatch(r"[-+\d.,;\seE]*\d[-+\d.,;\seE]*", text))

@@ -1,4 +1,9 @@
-"""The survey design: weights, and the units and strata of the bootstrap."""
+"""Read a survey's sampling design: scale its weights, and find the units and strata that the bootstrap draws.
+
+A *unit* is what the bootstrap draws. It is the primary sampling unit (PSU) if the user names one, and otherwise the
+cluster. Where a function takes `starts`, rows are sorted by cluster, and cluster j has the rows from `starts[j]` up to
+`starts[j + 1]`.
+"""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +16,11 @@ from estimators.support.errors import InputError
 
 
 def scale_weights(weights: Floats, starts: Ints, scaling: str) -> Floats:
-    """Make each cluster's weights sum to its size, or to its effective size (Σw)² / Σw²."""
+    """Scale the weights of rows within each cluster.
+
+    With the scaling "size", a cluster's weights sum to its number of rows. With "effective", they sum to its effective
+    size (Σw)² / Σw². With "none", they are returned as they are.
+    """
     if scaling == "none":
         return weights
     sizes = np.diff(starts)
@@ -21,7 +30,11 @@ def scale_weights(weights: Floats, starts: Ints, scaling: str) -> Floats:
 
 
 def scaling_warnings(weights: Floats, starts: Ints) -> list[str]:
-    """Scaling leaves it to cluster weights to say that some clusters stand for more people than others."""
+    """Return a warning if the clusters' mean weights differ by over 10%, and otherwise an empty list.
+
+    Scaling removes those differences, and leaves it to cluster weights to say that some clusters stand for more people
+    than others. So this is for weights that are scaled with no cluster weights.
+    """
     means = np.add.reduceat(weights, starts[:-1]) / np.diff(starts)
     if means.max() <= 1.1 * means.min():
         return []
@@ -31,23 +44,29 @@ def scaling_warnings(weights: Floats, starts: Ints) -> list[str]:
     ]
 
 
-def _crossed(first: Ints, second: Ints) -> Ints:
-    """A code for each pair of codes that occurs."""
+def _cross(first: Ints, second: Ints) -> Ints:
+    """Number the pairs of codes that occur, and return the number of each row's pair."""
     return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
 
 
-def _first_split(codes: Ints, by: Ints) -> int | None:
-    """A code that occurs with more than one value of `by`, if there is one."""
-    one = np.zeros(codes.max() + 1, np.int64)
-    one[codes] = by
-    differs = one[codes] != by
+def _find_split(codes: Ints, by: Ints) -> int | None:
+    """Return a code that occurs with more than one value of `by`, or None if each occurs with only one."""
+    one_value = np.zeros(codes.max() + 1, np.int64)  # for each code, one of the values that it occurs with
+    one_value[codes] = by
+    differs = one_value[codes] != by
     return int(codes[differs.argmax()]) if differs.any() else None
 
 
 def unit_codes(cluster: Categories, psu: Categories | None, strata: Categories | None, warnings: list[str]) -> Ints:
-    """Each row's sampling unit. Units must lie within strata, and hold whole clusters or lie within them."""
+    """Return the number of each row's sampling unit. It is `cluster.codes` itself if the units are the clusters.
+
+    Units must lie within strata, and must either hold whole clusters or lie within them. PSU numbers that start again
+    in each stratum or cluster are read as different units, which adds to `warnings`. A design that cannot be read in
+    one of these ways raises an `InputError`.
+    """
     same = psu is None or np.array_equal(psu.codes, cluster.codes)
-    if same and strata and (split := _first_split(cluster.codes, strata.codes)) is not None:
+    split = _find_split(cluster.codes, strata.codes) if same and strata else None
+    if split is not None:
         raise InputError(
             f"the cluster {cluster.levels[split]!r} is in more than one stratum. If cluster numbers start again "
             "in each stratum, make them unique. If clusters do span strata, name the PSUs within them."
@@ -55,16 +74,19 @@ def unit_codes(cluster: Categories, psu: Categories | None, strata: Categories |
     if psu is None or same:
         return cluster.codes
     unit = psu.codes
-    if strata and (split := _first_split(unit, strata.codes)) is not None:
+    split = _find_split(unit, strata.codes) if strata else None
+    if strata and split is not None:
         warnings.append(
             f"PSU numbers such as {psu.levels[split]!r} recur across strata. "
             "They were read as different PSUs in each stratum."
         )
-        unit = _crossed(strata.codes, unit)
-    if (split := _first_split(unit, cluster.codes)) is not None:
+        unit = _cross(strata.codes, unit)
+    split = _find_split(unit, cluster.codes)
+    if split is not None:
         example = psu.levels[psu.codes[(unit == split).argmax()]]
-        straddling = _first_split(cluster.codes, unit)
-        pieces = _crossed(cluster.codes, unit).max() + 1
+        straddling = _find_split(cluster.codes, unit)  # a cluster that is in more than one unit
+        pieces = _cross(cluster.codes, unit).max() + 1
+        # If few clusters are in pieces, PSUs were meant to hold whole clusters, and the pieces are slips.
         if straddling is not None and pieces < 1.25 * len(cluster.levels):
             raise InputError(
                 f"PSUs mostly hold whole clusters, but the cluster {cluster.levels[straddling]!r} is in more than "
@@ -80,28 +102,31 @@ def unit_codes(cluster: Categories, psu: Categories | None, strata: Categories |
                 f"PSU numbers such as {example!r} recur across clusters. "
                 "They were read as different PSUs in each cluster."
             )
-            unit = _crossed(cluster.codes, unit)
+            unit = _cross(cluster.codes, unit)
     return unit
 
 
 def make_units(rows: Rows, cluster: Ints, unit: Ints, stratum: Ints | None, warnings: list[str]) -> Units:
-    """Describe rows that are sorted by cluster and unit.
+    """Return the bootstrap's units, for rows that are sorted by cluster and then by unit.
 
-    Units are numbered by what they hold, so a seed gives the same draws however the rows are ordered and
+    `cluster`, `unit` and `stratum` have each row's code. Strata with a single unit are merged into one, which adds to
+    `warnings`. Units are numbered by what they hold, so a seed gives the same draws however the rows are ordered and
     however the identifiers are written.
     """
+    # The first row of each block, which is a run of rows that share a cluster and a unit.
     firsts = np.flatnonzero(np.concatenate(([True], (np.diff(cluster) != 0) | (np.diff(unit) != 0))))
     count = unit.max() + 1
     lowest = np.full(count, np.inf)
     highest = np.full(count, -np.inf)
     np.minimum.at(lowest, unit, rows.outcome)
     np.maximum.at(highest, unit, rows.outcome)
+    # Rank the units by size, then by their number treated, then by their lowest and highest outcomes.
     rank = np.lexsort((highest, lowest, np.bincount(unit, rows.treatment), np.bincount(unit))).argsort()
-    of_unit = None
+    unit_stratum = None
     if stratum is not None:
-        of_unit = np.empty(count, np.int64)
-        of_unit[rank[unit]] = stratum
-        lone = np.bincount(of_unit)[of_unit] == 1
+        unit_stratum = np.empty(count, np.int64)
+        unit_stratum[rank[unit]] = stratum
+        lone = np.bincount(unit_stratum)[unit_stratum] == 1
         if lone.sum() > 1:
             warnings.append(
                 f"{lone.sum():,} strata have one PSU each. "
@@ -109,5 +134,10 @@ def make_units(rows: Rows, cluster: Ints, unit: Ints, stratum: Ints | None, warn
             )
         elif lone.any():
             warnings.append("One stratum has a single PSU. It is kept in every draw, so it adds no variance.")
-        of_unit, _ = pd.factorize(np.where(lone, -1, of_unit))  # numbered in order of first appearance
-    return Units(np.append(firsts, len(unit)), cluster[firsts], rank[unit[firsts]], of_unit)
+        unit_stratum, _ = pd.factorize(np.where(lone, -1, unit_stratum))  # numbered in order of first appearance
+    return Units(
+        block_starts=np.append(firsts, len(unit)),
+        block_cluster=cluster[firsts],
+        block_unit=rank[unit[firsts]],
+        stratum=unit_stratum,
+    )

@@ -1,0 +1,82 @@
+"""Describe how each column of an analysis was read, and warn of what looks like a slip in the data or the options.
+
+A *reading* is a short description for the user to check, such as "number, 18 to 49" or "categories: rural, urban".
+`design.build_design` calls these functions on the rows that it keeps, and skips them for the frames of a simulation.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from estimators.frames.columns import Categories, Variable
+from estimators.frames.role_columns import RoleColumns
+from estimators.frames.text import name_key
+from estimators.support.arrays import Floats, Ints
+from estimators.support.errors import listing
+
+_LARGE_CLUSTER = 20  # rows: where the median cluster has as many, a cluster of one row may be a slip
+
+
+def describe_covariates(
+    variables: Mapping[str, Variable], treated: Floats, readings: dict[str, str], warnings: list[str]
+) -> None:
+    """Add each covariate's reading to `readings`.
+
+    Add to `warnings` if a covariate is constant, or has a category in which all rows have the same treatment.
+    """
+    for name, variable in variables.items():
+        if isinstance(variable, Categories):
+            readings[name] = f"categories: {listing(variable.levels, most=12)}"
+            constant = len(variable.levels) == 1
+            prevalence = np.bincount(variable.codes, treated) / np.bincount(variable.codes)
+            lopsided = [level for level, p in zip(variable.levels, prevalence, strict=True) if p in (0, 1)]
+            if lopsided:
+                warnings.append(
+                    f"Overlap: where {name} is {listing(lopsided)}, all rows have the same treatment. "
+                    "The model extrapolates there."
+                )
+        else:
+            low = variable.min()
+            high = variable.max()
+            readings[name] = f"number, {low:.6g} to {high:.6g}"
+            constant = low == high
+        if constant:
+            warnings.append(f"{name} is constant, so it adjusts for nothing.")
+
+
+def describe_outcome(columns: RoleColumns, outcome: Floats) -> None:
+    """Put the reading of a numeric outcome first among the readings.
+
+    Warn if it has just two values other than 0 and 1, which may be the codes of a binary outcome.
+    """
+    name = str(columns.names["outcome"])
+    low = outcome.min()
+    high = outcome.max()
+    columns.readings = {name: f"outcome: number, {low:.6g} to {high:.6g}"} | columns.readings
+    if low < high and (low, high) != (0, 1) and np.all((outcome == low) | (outcome == high)):
+        columns.reader.warn(
+            f"{name} has only the values {low:g} and {high:g}, which were used as numbers. "
+            "If they are codes, set family to 'binomial'."
+        )
+
+
+def lone_row_warnings(clusters: list[str], sizes: Ints) -> list[str]:
+    """Return a warning of clusters with one row among large ones, which may be misspelt, or an empty list."""
+    lone = [clusters[j] for j in np.flatnonzero(sizes == 1)]
+    if np.median(sizes) >= _LARGE_CLUSTER and lone:
+        return [f"Unlike the others, these clusters have one row each, so check their spelling: {listing(lone)}."]
+    return []
+
+
+def identifier_warnings(columns: RoleColumns, variables: Mapping[str, Variable]) -> list[str]:
+    """Return a warning for each identifier of clusters, PSUs or strata that is also a numeric covariate.
+
+    One with only two values is let through, as it is then the same as an indicator.
+    """
+    roles = {name_key(columns.names[role]): role for role in ("strata", "psu", "cluster") if role in columns.names}
+    return [
+        f"{name} is the {roles[name_key(name)]}, and its codes were also used as a number. Take it out of the "
+        "covariates, or list it with the option categorical."
+        for name, variable in variables.items()
+        if name_key(name) in roles and not isinstance(variable, Categories) and len(np.unique(variable)) > 2
+    ]
