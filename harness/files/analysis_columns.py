@@ -1,4 +1,8 @@
-"""Read from a file just the columns that an analysis needs."""
+"""Read from a data file just the columns that an analysis needs, which saves time and memory on a wide survey.
+
+Estimating from a file and calibrating to one both start here. It is apart from `read.py` because it imports the
+estimators.
+"""
 
 from pathlib import Path
 
@@ -12,7 +16,10 @@ from harness.options import Reading
 
 
 def read_for(path: Path, request: Request, reading: Reading) -> pd.DataFrame:
-    """The columns that an analysis needs."""
+    """Read the columns that a request names, and raise an `InputError` if the file lacks one.
+
+    Identifiers stay text. So do the columns named in the option `keep`, in which a word such as NA may be data.
+    """
     roles = request.roles
     identifiers = [name for name in (roles.cluster, roles.psu, roles.strata, roles.group_column) if name]
     needed = columns_needed(roles) + ([request.analysis.by] if request.analysis.by else [])

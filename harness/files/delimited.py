@@ -1,4 +1,9 @@
-"""CSV and its relatives, read a block at a time so that the text of a large file is never held whole."""
+"""Read CSV and other delimited text files.
+
+Arrow parses the file a block at a time, and columns of plain numbers are converted as they come, so that the text of a
+large file need not be held whole. A row of the wrong length and a quote that is not closed are errors that name the
+row.
+"""
 
 import csv
 import io
@@ -16,40 +21,49 @@ import pyarrow.csv
 from estimators.frames.numbers import plain_numbers
 from estimators.frames.text import name_key
 from estimators.support.errors import InputError
-from harness.files.cells import Cells, filled_rows
-from harness.files.dialect import Dialect, sniff
+from harness.files.cells import RawTable, filled_rows
+from harness.files.dialect import Dialect, detect_dialect
+from harness.files.encoding import FALLBACK_ENCODING
 from harness.files.header import Wanted
-from harness.files.text import FALLBACK_ENCODING
 
 _BLOCK_BYTES = 1 << 23
-_RELEASE_SECONDS = 2
+_RELEASE_SECONDS = 2  # the longest wait for Arrow to let go of the file
 
 
-class _Utf8(io.RawIOBase):
-    """The rest of a text file, as UTF-8."""
+class _Utf8Stream(io.RawIOBase):
+    """The rest of an open text file, as a stream of UTF-8 bytes for Arrow to read.
+
+    The event `released` is set once nothing refers to the stream.
+    """
 
     def __init__(self, file: io.TextIOBase, released: threading.Event) -> None:
         self.file = file
         weakref.finalize(self, released.set)
 
     def readable(self) -> bool:
+        """Return True, as the stream can be read."""
         return True
 
     def read(self, size: int = -1) -> bytes:
+        """Return the next bytes, or all the rest if `size` is not positive. The end-of-file mark of DOS is dropped.
+
+        A character takes up to four bytes, so a quarter as many characters as `size` are read.
+        """
         text = self.file.read(max(size // 4, 1) if size > 0 else -1)
         return text.removesuffix("\x1a").encode("utf-8", "backslashreplace")
 
 
-class _Pass:
-    """One reading of the rows below the header."""
+class _RowStream:
+    """One pass through the rows below a file's header. Iterate over `blocks`, and then read `skipped`."""
 
     def __init__(self, path: Path, dialect: Dialect) -> None:
         self.path = path
         self.dialect = dialect
         self.skipped: list[int] = []  # blank rows of the wrong length, counted from 1 below the header
-        self._ragged: Any = None
+        self._ragged: Any = None  # the row of the wrong length that stopped the reading
 
-    def _wrong_length(self, row: Any) -> str:
+    def _handle_wrong_length(self, row: Any) -> str:
+        """Tell Arrow what to do with a row of the wrong length: skip it if it is blank, or else fail."""
         if row.text.strip(f"{self.dialect.delimiter} \t\r\n"):
             self._ragged = row
             return "error"
@@ -57,11 +71,16 @@ class _Pass:
         return "skip"
 
     def blocks(self, chosen: list[int]) -> Iterator[Any]:
-        encoding, delimiter, header, names, _ = self.dialect
-        keys = [str(i) for i in range(len(names))]
+        """Yield the columns at the `chosen` positions as text, in Arrow record batches.
+
+        Raise an `InputError` if the file cannot be decoded or parsed.
+        """
+        encoding = self.dialect.encoding
+        delimiter = self.dialect.delimiter
+        keys = [str(i) for i in range(len(self.dialect.names))]
         reading = pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=_BLOCK_BYTES)
         parsing = pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False)
-        parsing.invalid_row_handler = self._wrong_length
+        parsing.invalid_row_handler = self._handle_wrong_length
         as_text = pyarrow.csv.ConvertOptions(null_values=[""], strings_can_be_null=True)
         as_text.column_types = dict.fromkeys(keys, pa.string())
         as_text.include_columns = [keys[i] for i in chosen]
@@ -70,8 +89,9 @@ class _Pass:
         fault = None
         with self.path.open(encoding=encoding, errors=errors, newline="") as file:
             try:
-                next(itertools.islice(csv.reader(file, delimiter=delimiter, skipinitialspace=True), header, None))
-                yield from pyarrow.csv.open_csv(_Utf8(file, released), reading, parsing, as_text)
+                top_rows = csv.reader(file, delimiter=delimiter, skipinitialspace=True)
+                next(itertools.islice(top_rows, self.dialect.header, None))  # move past the header
+                yield from pyarrow.csv.open_csv(_Utf8Stream(file, released), reading, parsing, as_text)
             except UnicodeError:
                 fault = f"{self.path} is not valid {encoding} text. Name its own with the option encoding."
             except pa.ArrowInvalid as error:
@@ -82,7 +102,9 @@ class _Pass:
             raise InputError(fault)
 
     def _explain(self, error: Exception) -> str:
-        if row := self._ragged:
+        """Return the user's message for an error of Arrow's parser."""
+        row = self._ragged
+        if row:
             return (
                 f"{self.path}, row {self.dialect.header + 1 + row.number}: {row.actual_columns} cells where the header "
                 f"has {row.expected_columns}, in {row.text[:60]!r}. Remove the row, or quote cells that hold "
@@ -94,14 +116,17 @@ class _Pass:
 
 
 def _holds_rows(cell: str, dialect: Dialect) -> bool:
-    """Whether a cell has the delimiters of a row for each of its line breaks, as free text seldom has."""
+    """Return whether a cell has a row's delimiters for each of its line breaks, as free text seldom has."""
     lines = [line for line in cell.split("\n") if line.strip()]
     expected = (len(lines) - 1) * (len(dialect.names) - 1)
     return len(lines) > 1 and expected <= cell.count(dialect.delimiter)
 
 
 def _check_quotes(path: Path, dialect: Dialect, records: int) -> None:
-    """A stray quote makes one cell of many rows. It shows as more lines than records."""
+    """Raise an `InputError` if a stray quote has made one cell of many rows.
+
+    That shows as more lines in the file than the `records` that were parsed. Only then are the cells searched.
+    """
     with path.open(encoding=dialect.encoding, errors="replace") as file:
         if sum(block.count("\n") for block in iter(lambda: file.read(_BLOCK_BYTES), "")) <= records:
             return
@@ -113,16 +138,23 @@ def _check_quotes(path: Path, dialect: Dialect, records: int) -> None:
                 )
 
 
-def read_delimited(path: Path, wanted: Wanted, encoding: str | None, decimal: str | None) -> Cells:
-    """If the identifiers are named, other columns become numbers as they are read, where they can."""
-    dialect = sniff(path, wanted.columns, encoding)
-    keys = {name_key(name) for name in (*wanted.text, *wanted.verbatim)}
+def read_delimited(path: Path, wanted: Wanted, encoding: str | None, decimal: str | None) -> RawTable:
+    """Read the wanted columns of a delimited text file, without its blank rows.
+
+    An `encoding` or `decimal` mark that is None is detected. If `wanted` names the identifiers, the other columns
+    become numbers as they are read, where they can. Otherwise any column may be an identifier, so all stay text for
+    `cells.to_frame` to judge.
+    """
+    dialect = detect_dialect(path, wanted.columns, encoding)
+    text_keys = {name_key(name) for name in (*wanted.text, *wanted.verbatim)}
     chosen = wanted.places(dialect.names)
     decimal = decimal or dialect.decimal_mark(chosen)
     parts: dict[int, list[Any]] = {i: [] for i in chosen}
-    numeric = {i for i in chosen if wanted.text and name_key(dialect.names[i]) not in keys}
-    first = _Pass(path, dialect)
-    filled = []
+    numeric = {i for i in chosen if wanted.text and name_key(dialect.names[i]) not in text_keys}
+
+    # Read every chosen column, and give up on one as soon as a block of it is not plain numbers.
+    first = _RowStream(path, dialect)
+    filled = []  # for each block, a mask of the rows that are not blank
     for block in first.blocks(chosen):
         filled.append(filled_rows(block.columns, len(block)))
         for i, column in zip(chosen, block.filter(filled[-1]).columns, strict=True):
@@ -130,15 +162,23 @@ def read_delimited(path: Path, wanted: Wanted, encoding: str | None, decimal: st
                 parts[i].append(plain_numbers(column, decimal) if i in numeric else column)
                 if parts[i][-1] is None:
                     del parts[i]
-    if again := [i for i in chosen if i not in parts or (i in numeric and all(np.isnan(p).all() for p in parts[i]))]:
-        blocks = [block.filter(keep) for block, keep in zip(_Pass(path, dialect).blocks(again), filled, strict=True)]
-        parts |= {i: [block.column(place) for block in blocks] for place, i in enumerate(again)}
+
+    # Read again, as text, the columns that were given up, and those with no number at all.
+    reread = [i for i in chosen if i not in parts or (i in numeric and all(np.isnan(p).all() for p in parts[i]))]
+    if reread:
+        blocks = [
+            block.filter(keep) for block, keep in zip(_RowStream(path, dialect).blocks(reread), filled, strict=True)
+        ]
+        parts |= {i: [block.column(place) for block in blocks] for place, i in enumerate(reread)}
+
     keep = np.concatenate([np.empty(0, bool), *filled])
-    numbers = np.delete(np.arange(len(keep) + len(first.skipped)), np.array(first.skipped, int) - 1)
+    # The position below the header of each row that Arrow gave, allowing for those that it skipped.
+    positions = np.delete(np.arange(len(keep) + len(first.skipped)), np.array(first.skipped, int) - 1)
     _check_quotes(path, dialect, dialect.header + 1 + len(keep) + len(first.skipped))
     columns = []
     for i in chosen:
-        is_numbers = i in numeric and i not in again
+        is_numbers = i in numeric and i not in reread
         columns.append(np.concatenate(parts.pop(i)) if is_numbers else pa.chunked_array(parts.pop(i), pa.string()))
         pa.default_memory_pool().release_unused()
-    return Cells([dialect.names[i] for i in chosen], columns, dialect.header + 2 + numbers[keep], decimal)
+    names = [dialect.names[i] for i in chosen]
+    return RawTable(names=names, columns=columns, rows=dialect.header + 2 + positions[keep], decimal=decimal)

@@ -1,4 +1,8 @@
-"""Find the header among the first rows of a sheet or a text file, below any title."""
+"""Find the header among the first rows of a sheet or a text file, and the wanted columns in it.
+
+People often put a title or blank rows above a table, so the header need not be the first row. Names are compared
+without regard to letter case or extra spaces.
+"""
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -10,32 +14,38 @@ ROWS_SEARCHED = 50
 
 
 class Wanted(NamedTuple):
-    """What a caller asks of a file."""
+    """The columns that a caller asks of a data file, and how they are to be read. By default, all are read."""
 
-    columns: Collection[str] = ()  # all of them, if there is none or the file lacks one
-    text: Collection[str] = ()  # identifiers, which stay text. If there is none, any column may be one
-    required: Collection[str] = ()  # whose absence is an error, before any row is read
-    verbatim: Collection[str] = ()  # in which the caller decides what words such as NA mean
+    columns: Collection[str] = ()  # those to read; all are read if this is empty, or if the file lacks one
+    text: Collection[str] = ()  # identifiers, which stay text; if this is empty, any column may be one
+    required: Collection[str] = ()  # those whose absence is an error, before any row is read
+    verbatim: Collection[str] = ()  # those in which the caller decides what words such as NA mean
 
     def is_text(self, name: str) -> bool:
+        """Return whether the column is an identifier, which must stay text."""
         return name_key(name) in map(name_key, self.text)
 
     def is_verbatim(self, name: str) -> bool:
+        """Return whether the column must keep words such as NA, for the caller to interpret."""
         return name_key(name) in map(name_key, self.verbatim)
 
     def places(self, names: Sequence[str]) -> list[int]:
-        """Of the columns to read, in a header."""
+        """Return the positions in a header of the columns to read. A column with no name is never read.
+
+        Raise an `OptionError` if a required column is absent.
+        """
         keys = [name_key(name) for name in names]
-        there = set(keys)
+        present = set(keys)
         for name in self.required:
-            if name_key(name) not in there:
-                find_column(name, filter(str.strip, names), name)
+            if name_key(name) not in present:
+                find_column(name, filter(str.strip, names), name)  # raises the error, with a suggestion
         asked = {name_key(name) for name in self.columns}
-        everything = not asked or not asked <= there - {""}
+        everything = not asked or not asked <= present - {""}
         return [i for i, key in enumerate(keys) if key and (everything or key in asked)]
 
 
-def names_found(row: Sequence[str], wanted: Collection[str]) -> int:
+def count_names_found(row: Sequence[str], wanted: Collection[str]) -> int:
+    """Count the wanted names that are among a row's cells."""
     return len({name_key(cell) for cell in set(row)} & {name_key(name) for name in wanted})
 
 
@@ -44,14 +54,19 @@ def _filled(row: Sequence[str]) -> list[str]:
 
 
 def is_wordy(row: Sequence[str]) -> bool:
+    """Return whether most of a row's filled cells are words rather than numbers, as those of a header are."""
     cells = _filled(row)
     return 2 * sum(not holds_only_numbers(cell) for cell in cells) > len(cells)
 
 
 def find_header(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> int:
-    """The first row with most of the wanted names. Failing that, the first that is about as full as any."""
+    """Return the position of the header among the rows, from 0.
+
+    It is the first row with the most wanted names, if it has at least two of them or the only one. Failing that, it is
+    the first row that is about as full as any.
+    """
     rows = rows[:ROWS_SEARCHED]
-    matches = [names_found(row, wanted) for row in rows]
+    matches = [count_names_found(row, wanted) for row in rows]
     if max(matches) >= min(2, len(wanted) or 2):
         return matches.index(max(matches))
     widths = [len(_filled(row)) for row in rows]

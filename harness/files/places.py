@@ -10,20 +10,27 @@ from estimators.support.errors import InputError
 
 T = TypeVar("T")
 
-_RETRY_SECONDS = (0.01, 0.03, 0.1, 0.2, 0.5, 1, 1, 2, 2, 3)
+_RETRY_SECONDS = (0.01, 0.03, 0.1, 0.2, 0.5, 1, 1, 2, 2, 3)  # the wait before each further try
 
 
 def refuse_url(path: Path) -> None:
-    """As a path, s3://bucket/x would be a folder called s3: here. One letter is a Windows drive."""
-    if scheme := re.match(r"((?:[A-Za-z][\w+.-]*::)*[A-Za-z][\w+.-]+):[/\\]+(.*)", str(path)):
+    """Raise an `InputError` if the path is a URL.
+
+    As a path, s3://bucket/x would be a local folder called "s3:". A single letter before the colon is a Windows drive.
+    """
+    url = re.match(r"((?:[A-Za-z][\w+.-]*::)*[A-Za-z][\w+.-]+):[/\\]+(.*)", str(path))
+    if url:
         raise InputError(
-            f"{scheme[1]}://{scheme[2]} is a URL, and only files on a local or shared disk can be used. Name a path, "
+            f"{url[1]}://{url[2]} is a URL, and only files on a local or shared disk can be used. Name a path, "
             "and copy to or from it."
         )
 
 
 def patiently(action: Callable[..., T], *arguments: object) -> T:
-    """Windows refuses to replace, rename or remove a file for as long as a reader or a virus scanner has it open."""
+    """Return `action(*arguments)`, trying again for about ten seconds while it raises `PermissionError`.
+
+    Windows refuses to replace, rename or remove a file for as long as a reader or a virus scanner has it open.
+    """
     for seconds in _RETRY_SECONDS:
         try:
             return action(*arguments)

@@ -1,4 +1,9 @@
-"""The one way in for users' data files."""
+"""Read a user's data file into a DataFrame, whatever its format.
+
+This is the one way in for data files. It detects the format, unpacks an archive, hands the file to the reader of that
+format, and turns each library's failure into an `InputError`. The frame's index is the file's row numbers, so that
+later errors can name a row. Its `attrs` hold the `source`, the `decimal` mark and any `value_labels`.
+"""
 
 import logging
 import tempfile
@@ -14,9 +19,10 @@ from estimators.support.options import check, documented
 from harness.files import archives
 from harness.files.cells import to_frame
 from harness.files.delimited import read_delimited
+from harness.files.encoding import check_encoding
+from harness.files.formats import detect_format
 from harness.files.header import Wanted
-from harness.files.kinds import kind_of
-from harness.files.text import PathLike, check_encoding, require_file
+from harness.files.text import PathLike, require_file
 from harness.options import DecimalMark, Reading, pick
 
 
@@ -53,10 +59,11 @@ def read_table(
     >>> harness.read_table("clinic.csv", ["id", "weight"], text=["id"]).to_dict("list")
     {'id': ['007', '008'], 'weight': [61.5, 70.25]}
     """
-    return read_columns(path, Wanted(columns, text), Reading(encoding, decimal, sheet))
+    return read_columns(path, Wanted(columns=columns, text=text), Reading(encoding, decimal, sheet))
 
 
 def read_columns(path: PathLike, wanted: Wanted, reading: Reading) -> pd.DataFrame:
+    """Read the wanted columns of a data file, as `read_table` does. Raise an `InputError` if it has no rows."""
     path = Path(path)
     require_file(path)
     check("decimal", reading.decimal, DecimalMark | None)
@@ -69,14 +76,18 @@ def read_columns(path: PathLike, wanted: Wanted, reading: Reading) -> pd.DataFra
 
 
 def _read(path: Path, wanted: Wanted, reading: Reading, *, is_unpacked: bool = False) -> pd.DataFrame:
-    kind = "zip"  # the one kind that can fail while it is being told
+    """Read a file or an archive, and turn any failure to parse it into an `InputError`.
+
+    `is_unpacked` says that the file came out of an archive, and so may not be one itself.
+    """
+    kind = "zip"  # for the message if detection itself fails, which only a damaged zip makes it do
     try:
-        kind = kind_of(path)
-        if kind not in archives.KINDS:
-            return _read_kind(path, kind, wanted, reading)
+        kind = detect_format(path)
+        if kind not in archives.FORMATS:
+            return _read_format(path, kind, wanted, reading)
         with tempfile.TemporaryDirectory(prefix="gcomp-") as folder:
             if is_unpacked:
-                kind_of(archives.unpack(path, kind, Path(folder)))  # which knows an R file
+                detect_format(archives.unpack(path, kind, Path(folder)))  # raises a better error for an R file
                 raise InputError(f"{path} is an archive too. Unpack it.")
             return _read_unpacked(archives.unpack(path, kind, Path(folder)), path, wanted, reading)
     except OptionError as error:
@@ -91,7 +102,7 @@ def _read(path: Path, wanted: Wanted, reading: Reading, *, is_unpacked: bool = F
 
 
 def _read_unpacked(file: Path, archive: Path, wanted: Wanted, reading: Reading) -> pd.DataFrame:
-    """Messages name the archive, and not the temporary file."""
+    """Read a file that came out of an archive. Errors and warnings name the archive, and not the temporary file."""
 
     def renamed(message: str) -> str:
         name = f"{archive} ({file.name})" if file.name != archive.name else str(archive)
@@ -110,7 +121,8 @@ def _read_unpacked(file: Path, archive: Path, wanted: Wanted, reading: Reading) 
         LOGGER.removeFilter(rename)
 
 
-def _read_kind(path: Path, kind: str, wanted: Wanted, reading: Reading) -> pd.DataFrame:
+def _read_format(path: Path, kind: str, wanted: Wanted, reading: Reading) -> pd.DataFrame:
+    """Read a file that is no archive with the reader for its format, `kind`."""
     if kind == "text":
         return to_frame(read_delimited(path, wanted, reading.encoding, reading.decimal), wanted)
     if kind in ("xlsx", "xls"):
@@ -129,13 +141,14 @@ def _read_kind(path: Path, kind: str, wanted: Wanted, reading: Reading) -> pd.Da
 
 
 def _read_parquet(path: Path, wanted: Wanted) -> pd.DataFrame:
+    """Read the wanted columns of a Parquet file, keeping long integers exact and categorical columns categorical."""
     import pyarrow.parquet as pq
 
     with pq.ParquetFile(path) as file:
         names = file.schema_arrow.names
         table = file.read([names[i] for i in wanted.places(names)])
         described = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
-    whole = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}  # which floats would round
+    whole = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}  # nullable, as floats would round them
     frame: pd.DataFrame = table.to_pandas(
         ignore_metadata=True, date_as_object=False, split_blocks=True, self_destruct=True, types_mapper=whole.get
     )

@@ -1,4 +1,9 @@
-"""SPSS, Stata and SAS files. Values stay as codes, user-missing ones become NaN, and labels go in `attrs`."""
+"""Read SPSS, Stata and SAS files, with the library pyreadstat.
+
+Values stay as their codes, and those that the file declares missing become NaN. Value labels go in the frame's
+`attrs["value_labels"]`, as a mapping from code to label for each column. Files often misstate their encoding, so text
+that the library cannot decode is read as bytes and decoded here.
+"""
 
 import codecs
 from collections.abc import Callable
@@ -11,15 +16,20 @@ from pandas.api import types
 
 from estimators.support.errors import InputError
 from estimators.support.messages import warn
+from harness.files.encoding import FALLBACK_ENCODING
 from harness.files.header import Wanted
-from harness.files.text import FALLBACK_ENCODING
 
-#: Gives each byte as one character, for Python to decode. The library knows other names, and stops at one bad byte.
+#: An encoding that gives each byte as one character, for Python to decode. The library cannot be left to decode, as it
+#: knows encodings by other names, and stops at one bad byte.
 _BYTES = "ISO-8859-1"
 
 
 class _Decoder:
-    """Text in the encoding given; or else in UTF-8, even if cut short, and failing that in Windows-1252."""
+    """A function that decodes text which was read with one character for each byte. Other values pass through.
+
+    It uses the encoding given. With none, it tries UTF-8, even if the text was cut short within a character. Failing
+    that, it uses Windows-1252 and sets `has_guessed`.
+    """
 
     def __init__(self, encoding: str | None) -> None:
         self.encoding = encoding
@@ -32,7 +42,8 @@ class _Decoder:
         if self.encoding:
             return raw.decode(self.encoding, "replace")
         try:
-            if not (text := codecs.getincrementaldecoder("utf-8")().decode(raw)).isascii():
+            text = codecs.getincrementaldecoder("utf-8")().decode(raw)  # drops a last character that was cut short
+            if not text.isascii():
                 return text
         except UnicodeDecodeError:
             pass
@@ -40,15 +51,21 @@ class _Decoder:
         return raw.decode(FALLBACK_ENCODING, "replace")
 
 
-def _as_it_is(value: Any) -> Any:
+def _unchanged(value: Any) -> Any:
     return value
 
 
-def _decoding(read: Callable[[dict[str, str], Callable[[Any], Any]], Any], path: Path, encoding: str | None) -> Any:
-    """Call `read` with the library's options and a decoder: first as the file says, and then byte by byte."""
+def _read_with_decoding(
+    read: Callable[[dict[str, str], Callable[[Any], Any]], Any], path: Path, encoding: str | None
+) -> Any:
+    """Return `read(options, decode)`, where `options` are for the library and `decode` is for each text.
+
+    With no `encoding`, the library first decodes as the file says. If that fails, or an encoding is given, the file is
+    read as bytes and decoded by a `_Decoder`.
+    """
     if not encoding:
         try:
-            return read({}, _as_it_is)
+            return read({}, _unchanged)
         except UnicodeDecodeError:
             pass
         except pyreadstat.ReadstatError as error:
@@ -61,22 +78,28 @@ def _decoding(read: Callable[[dict[str, str], Callable[[Any], Any]], Any], path:
     return result
 
 
-def _decoded(labels: dict[Any, Any], decode: Callable[[Any], Any]) -> dict[Any, Any]:
+def _decode_labels(labels: dict[Any, Any], decode: Callable[[Any], Any]) -> dict[Any, Any]:
+    """Decode the names, codes and labels in a mapping from names to value labels."""
     return {decode(name): {decode(code): decode(text) for code, text in each.items()} for name, each in labels.items()}
 
 
 def _catalogue_labels(path: Path, formats_used: dict[str, str], encoding: str | None) -> dict[str, Any]:
-    """SAS keeps labels in a catalogue: one with the data's name, or formats.sas7bcat, in the same folder."""
-    beside = {file.name.lower(): file for file in path.parent.iterdir()}
-    catalogue = beside.get(f"{path.stem.lower()}.sas7bcat") or beside.get("formats.sas7bcat")
+    """Return the value labels of a SAS file's columns, given the name of the format that each uses.
+
+    SAS keeps labels in a catalogue in the same folder, which has the data's name or is formats.sas7bcat. The result is
+    empty if there is none, or, with a warning, if it cannot be read.
+    """
+    siblings = {file.name.lower(): file for file in path.parent.iterdir()}
+    catalogue = siblings.get(f"{path.stem.lower()}.sas7bcat") or siblings.get("formats.sas7bcat")
     if catalogue is None:
         return {}
 
     def read(options: dict[str, Any], decode: Callable[[Any], Any]) -> dict[str, Any]:
-        return _decoded(pyreadstat.read_sas7bcat(str(catalogue), **options)[1].value_labels, decode)
+        _, meta = pyreadstat.read_sas7bcat(str(catalogue), **options)
+        return _decode_labels(meta.value_labels, decode)
 
     try:
-        formats = _decoding(read, catalogue, encoding)
+        formats = _read_with_decoding(read, catalogue, encoding)
     except Exception as error:  # the library has several kinds
         warn(
             f"{catalogue} cannot be read ({error}), so the values have no labels. Coded columns are then numbers: list "
@@ -86,15 +109,17 @@ def _catalogue_labels(path: Path, formats_used: dict[str, str], encoding: str | 
     return {name: formats[used] for name, used in formats_used.items() if used in formats}
 
 
-def _impossible_date(path: Path, read: Callable[..., Any], columns: list[str]) -> InputError | None:
-    """The first column that fails alone, and its most extreme value."""
+def _impossible_date_error(path: Path, read: Callable[..., Any], columns: list[str]) -> InputError | None:
+    """Return an error that points to a date outside the calendar, or None if none is found.
+
+    It names the first column that fails when it is read alone, and that column's most extreme value.
+    """
     for name in columns:
         try:
             read(usecols=[name])
         except (OverflowError, ValueError):
-            values = read(usecols=[name], disable_datetime_conversion=True, dates_as_pandas_datetime=False)[0][
-                name
-            ].astype(float)
+            table, _ = read(usecols=[name], disable_datetime_conversion=True, dates_as_pandas_datetime=False)
+            values = table[name].astype(float)
             row = int(values.abs().idxmax())
             return InputError(
                 f"{path}, row {row + 1}: {name!r} is a date, and its value {values[row]:.0f} is outside the calendar. "
@@ -104,27 +129,34 @@ def _impossible_date(path: Path, read: Callable[..., Any], columns: list[str]) -
 
 
 def read_statistical(path: Path, kind: str, wanted: Wanted, encoding: str | None) -> pd.DataFrame:
+    """Read the wanted columns of an SPSS, Stata or SAS file, with their value labels.
+
+    `kind` is the library's name for the format: "sav", "por", "dta", "sas7bdat" or "xport". The `encoding` is ignored
+    for "por".
+    """
+
     def read_with(options: dict[str, str], decode: Callable[[Any], Any]) -> pd.DataFrame:
         def read(**more: Any) -> Any:
             return getattr(pyreadstat, f"read_{kind}")(str(path), **{"dates_as_pandas_datetime": True} | options | more)
 
-        names = read(metadataonly=True)[1].column_names
+        _, header = read(metadataonly=True)
+        names = header.column_names
         columns = [names[i] for i in wanted.places([decode(name) for name in names])]
         try:
             table, meta = read(usecols=columns)
         except OverflowError as error:
-            raise _impossible_date(path, read, columns) or error from None
+            raise _impossible_date_error(path, read, columns) or error from None
         frame: pd.DataFrame = table.rename(columns=decode)
         for name in frame:
             if types.infer_dtype(frame[name]) == "integer" and frame[name].dtype == object:  # Stata's, with gaps
                 frame[name] = frame[name].astype(float)
             elif options and types.infer_dtype(frame[name]) == "string":
                 frame[name] = frame[name].map({text: decode(text) for text in frame[name].dropna().unique()})
-        frame.attrs["value_labels"] = _decoded(meta.variable_value_labels, decode)
+        frame.attrs["value_labels"] = _decode_labels(meta.variable_value_labels, decode)
         if kind == "sas7bdat":
             used = {decode(name): label for name, label in meta.variable_to_label.items()}
             frame.attrs["value_labels"] |= _catalogue_labels(path, used, encoding)
         return frame
 
-    frame: pd.DataFrame = read_with({}, _as_it_is) if kind == "por" else _decoding(read_with, path, encoding)
+    frame: pd.DataFrame = read_with({}, _unchanged) if kind == "por" else _read_with_decoding(read_with, path, encoding)
     return frame

@@ -1,4 +1,8 @@
-"""Write tables to files. Users' text stays text in a spreadsheet."""
+"""Write tables as CSV or Parquet, and save the data sets that a process makes.
+
+A spreadsheet runs a cell that starts with =, +, - or @ as a formula. So such text is escaped in CSV, and users' text
+stays text when the file is opened.
+"""
 
 import pickle
 import re
@@ -24,12 +28,12 @@ def spreadsheet_text(value: Any) -> Any:
 
 
 def original_text(value: str) -> str:
-    """Undo `spreadsheet_text`."""
+    """Undo `spreadsheet_text`: remove an apostrophe if it would have put one there."""
     return value[1:] if value.startswith("'") and spreadsheet_text(value[1:]) == value else value
 
 
 def csv(frame: pd.DataFrame, *, header: bool = True) -> str:
-    """Every digit is kept."""
+    """Return a table as CSV text without its index. Every digit is kept, and text is escaped for spreadsheets."""
     frame = frame.copy()
     for name in frame.select_dtypes(exclude=["number", "bool"]):
         frame[name] = frame[name].map({value: spreadsheet_text(value) for value in frame[name].unique()})
@@ -37,13 +41,17 @@ def csv(frame: pd.DataFrame, *, header: bool = True) -> str:
 
 
 def check_suffix(path: Path, *suffixes: str) -> None:
+    """Raise an `InputError` if an output path is a URL, or ends in none of these suffixes."""
     refuse_url(path)
     if path.suffix.lower() not in suffixes:
         raise InputError(f"cannot tell what kind of file {path} should be. End its name in {' or '.join(suffixes)}.")
 
 
 def write_table(parts: Iterable[pd.DataFrame], path: Path) -> Path:
-    """Write consecutive parts of one table as CSV or Parquet."""
+    """Write consecutive parts of one table as CSV or Parquet, as the suffix says, and return the path.
+
+    The parts are taken one at a time, so the table need not fit in memory.
+    """
     check_suffix(path, ".csv", ".parquet")
     with replacing(path) as draft:
         if path.suffix.lower() == ".csv":
@@ -63,7 +71,11 @@ def write_table(parts: Iterable[pd.DataFrame], path: Path) -> Path:
 
 
 def save_data(data: Any, path: Path) -> Path:
-    """Save whatever a process returned: as a table if it is one, and otherwise as a pickle."""
+    """Save whatever a process returned, and return the path.
+
+    With the suffix .pkl, any object is pickled. With .csv or .parquet, the data must be a table, or a mapping or
+    sequence of columns, and otherwise an `InputError` is raised.
+    """
     check_suffix(path, ".csv", ".parquet", ".pkl")
     if path.suffix.lower() == ".pkl":
         with replacing(path) as draft:
@@ -72,7 +84,8 @@ def save_data(data: Any, path: Path) -> Path:
     try:
         if isinstance(data, tuple | list) and all(np.ndim(part) == 1 for part in data):
             data = dict(enumerate(data))
-        table = pd.DataFrame({name: pd.Series(part) for name, part in data.items()} if isinstance(data, dict) else data)
+        columns = {name: pd.Series(part) for name, part in data.items()} if isinstance(data, dict) else data
+        table = pd.DataFrame(columns)
     except (ValueError, TypeError):
         raise InputError(f"the data ({type(data).__name__}) are not a table. Save them as .pkl.") from None
     return write_table([table.rename(columns=str)], path)

@@ -1,4 +1,8 @@
-"""What kind of file this is: by its first bytes, and failing that by its name."""
+"""Detect the format of a data file by its first bytes, and failing that by its name.
+
+A name can mislead: many an ".xls" file is really text or a web page. Formats that are known but cannot be read, such as
+R files and PDFs, are refused with advice on what to do.
+"""
 
 import re
 import zipfile
@@ -6,6 +10,7 @@ from pathlib import Path
 
 from estimators.support.errors import InputError
 
+#: For each format, a regular expression for the first bytes of its files.
 _SIGNATURES = {
     "parquet": rb"PAR1",
     "sav": rb"\$FL[23]",
@@ -22,6 +27,7 @@ _SUFFIXES = {f".{kind}": kind for kind in ("dta", "por", "sas7bdat", "sav", "par
 
 _TAGS = rb"!doctype html|html|table|head|meta|link|title|body|style|script|div|h[1-6]|p|br|span|font|center"
 _WEB_PAGE = rb"(?i)\s*(<!--.*?-->\s*)*(<(%b)[\s>]|MIME-Version:)" % _TAGS
+#: The first bytes of files that cannot be read, each with the message that follows the file's name.
 _REFUSED = (
     (
         rb"RD[ABX][23]\n|[XB]\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0\0\0|A\n[23]\n\d{6}\n\d{6}\n",
@@ -34,15 +40,19 @@ _REFUSED = (
 )
 
 
-def kind_of(path: Path) -> str:
+def detect_format(path: Path) -> str:
+    """Return the name of a file's format, or raise an `InputError` for a format that cannot be read.
+
+    The name is a key of `_SIGNATURES`, "xlsx" or "por". Any file that is not recognised is "text".
+    """
     with path.open("rb") as file:
         start = file.read(1024)
     kind = next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, start)), None)
     if kind == "zip":
-        return _kind_of_zip(path)
+        return _detect_zip_format(path)
     if kind:
         return kind
-    if start.startswith((b"\xff\xfe", b"\xfe\xff")):
+    if start.startswith((b"\xff\xfe", b"\xfe\xff")):  # the byte-order marks of UTF-16
         start = start.decode("utf-16", "ignore").encode()
     for mark, advice in _REFUSED:
         if re.match(mark, start.removeprefix(b"\xef\xbb\xbf"), re.DOTALL):
@@ -50,7 +60,8 @@ def kind_of(path: Path) -> str:
     return _SUFFIXES.get(path.suffix.lower(), "text")
 
 
-def _kind_of_zip(path: Path) -> str:
+def _detect_zip_format(path: Path) -> str:
+    """Return "xlsx" for a workbook and "zip" for a plain archive. Refuse other documents that are zip files."""
     with zipfile.ZipFile(path) as archive:
         names = {name.lower() for name in archive.namelist()}
     if "xl/workbook.bin" in names or {"mimetype", "content.xml"} <= names:
