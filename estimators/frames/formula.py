@@ -85,7 +85,7 @@ class Formula:
 
     def __init__(self, text: str, outcome: str, treatment: str) -> None:
         if len(text) > MOST_CHARACTERS:
-            raise _formula_error(f"the limit is {MOST_CHARACTERS:,} characters. ColumnUse adjust for long lists.")
+            raise _formula_error(f"the limit is {MOST_CHARACTERS:,} characters. Use adjust for long lists.")
         self.treatment = treatment
         self.uses = list[ColumnUse]()
         left = re.match(r"((?:`[^`]*`|[^~`])*)~", text)  # up to the first ~ outside backticks

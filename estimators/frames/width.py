@@ -37,9 +37,7 @@ def check_width(columns: float, *, at_least: bool = False) -> None:
     """
     if columns > MOST_COLUMNS:
         count = "too many" if at_least else f"{columns:,}"
-        raise InputError(
-            f"the model has {count} columns: the limit is {MOST_COLUMNS}. ColumnUse fewer categories or terms."
-        )
+        raise InputError(f"the model has {count} columns: the limit is {MOST_COLUMNS}. Use fewer categories or terms.")
 
 
 def check_formula(formula: str, widths: Mapping[str, int], treatment: str) -> None:
