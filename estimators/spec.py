@@ -1,6 +1,9 @@
 """Every option of the built-in estimators, and the presets.
 
-Scenario keys, the flags of `gcomp estimate` and the keywords of `estimate` are all made from these fields.
+The options are the fields of three dataclasses: `Roles` says how to read the data, `Spec` says what to estimate and
+how, and `Analysis` has those that apply only to real data. A *preset* is a name, such as `wg_rem`, for some values of
+`Spec`. Scenario keys, the flags of `gcomp estimate` and the keywords of `estimate` are all made from these fields. Each
+is declared as `option(default, help, placeholder)`, with the text that the command's help shows.
 """
 
 from collections.abc import Iterable, Mapping
@@ -13,6 +16,8 @@ from annotated_types import Ge, Le
 from estimators.support.errors import OptionError, suggest
 from estimators.support.options import Level, Seed, build, changed_options, option, options_of
 
+#: The fields of `Spec` that each preset sets. "wg" is within groups, "rem" a random-effects model, "fe" fixed effects,
+#: and "ipw" and "aipw" inverse-probability weighting, plain and augmented.
 PRESETS: dict[str, dict[str, Any]] = {
     "lm": {"model": "linear", "groups": 1},
     "rem": {"model": "random-intercept", "groups": 1},
@@ -24,6 +29,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "wg_ipw": {"approach": "weighting", "model": "none", "groups": 5},
     "wg_aipw": {"approach": "augmented-weighting", "model": "random-intercept", "groups": 5},
 }
+#: The options of `Roles` that each name one column.
 SINGLE_COLUMNS = ("outcome", "treatment", "cluster", "weights", "cluster_weights", "psu", "strata", "group_column")
 
 Prevalence = Annotated[float, Ge(0), Le(1)]
@@ -32,7 +38,10 @@ Columns = tuple[str, ...]
 
 @dataclass(frozen=True)
 class Roles:
-    """Which columns play which part. The default names are those of the built-in process."""
+    """The options that say which column plays which part, and how its values are read.
+
+    The default names are those of the built-in process.
+    """
 
     outcome: str = option("y", "The column of the outcome.", "COL")
     treatment: str = option(
@@ -65,24 +74,28 @@ class Roles:
             raise OptionError("weight_scaling", "weight scaling needs row weights. Name their column in weights.")
         if self.average == "weighted" and not self.weighted:
             raise OptionError("average", "a weighted average needs weights. Name their column in weights.")
-        if both := set(self.categorical) & set(self.numeric):
+        both = set(self.categorical) & set(self.numeric)
+        if both:
             raise OptionError("numeric", f"{min(both)!r} is listed as both categorical and numeric. Choose one.")
 
     @cached_property
     def changed(self) -> frozenset[str]:
+        """The names of the options that differ from their defaults."""
         return frozenset(changed_options(self))
 
     @property
     def weighted(self) -> bool:
+        """Whether survey weights are named, of rows or of clusters."""
         return bool(self.weights or self.cluster_weights)
 
     def named_columns(self) -> list[tuple[str, str]]:
-        """Every column that an option names outside the formula, with that option."""
+        """Return a pair (option, column) for every column that an option names, other than in the formula."""
         lists = ("adjust", "interactions", "categorical", "numeric", "missing", "keep")
         singles = [(role, getattr(self, role)) for role in SINGLE_COLUMNS if getattr(self, role)]
         return singles + [(role, name) for role in lists for name in getattr(self, role) or ()]
 
     def check_against(self, columns: Iterable[str]) -> None:
+        """Raise an `OptionError` if an option names a column that is not among the data's `columns`."""
         for role, name in self.named_columns():
             if name not in columns:
                 raise OptionError(role, f"the data have no column {name!r}. {suggest(name, columns)}")
@@ -90,7 +103,10 @@ class Roles:
 
 @dataclass(frozen=True)
 class Spec:
-    """What to estimate, and how. A method or a model checks for itself which of these it can honour."""
+    """The specification of an estimator: what to estimate, and how.
+
+    A method or a model checks for itself which of these options it can honour.
+    """
 
     approach: str = "g-computation"  # the name of the method of estimation, which only a preset sets
     model: Any = option(
@@ -140,11 +156,12 @@ class Spec:
 
     @property
     def treated_only(self) -> bool:
+        """Whether the estimand is the average effect among the treated, rather than among all rows."""
         return self.estimand == "att"
 
     @property
     def uses_t(self) -> bool:
-        """Whether an analytic interval allows for few clusters."""
+        """Whether an analytic interval allows for few clusters, by using Student's t in place of the normal."""
         return self.interval == "auto" or self.se == "cr2"
 
 
@@ -168,7 +185,11 @@ ESTIMATOR_OPTIONS = options_of(Spec) | options_of(Roles)
 
 
 def _on_real_data() -> dict[str, Any]:
-    """The columns must be named, None leaves an option to the preset, and there is a bootstrap."""
+    """Return the options of `estimate`, whose defaults differ from those of a scenario.
+
+    The outcome, treatment and cluster must be named, which a default of `...` stands for. An option that presets set
+    defaults to None, which leaves it to the preset. There is a bootstrap.
+    """
     options = options_of(Roles) | options_of(Analysis) | options_of(Spec)
     defaults: dict[str, Any] = {name: None for preset in PRESETS.values() for name in preset if name in options}
     defaults |= {"outcome": ..., "treatment": ..., "cluster": ..., "bootstrap": 1000}
@@ -181,7 +202,7 @@ ESTIMATE_OPTIONS = _on_real_data()
 
 
 def split_options(preset: Mapping[str, Any], options: Mapping[str, Any]) -> tuple[Spec, Roles]:
-    """Check a user's changes to a preset, and part the options of the method from those of the data."""
+    """Apply a user's options to a preset, check them, and return those of the method and those of the data."""
     for name in options:
         if name not in ESTIMATOR_OPTIONS:
             raise OptionError(name, f"unknown option {name!r}. {suggest(name, ESTIMATOR_OPTIONS)}")

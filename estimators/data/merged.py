@@ -6,29 +6,38 @@ from estimators.data.rows import Rows
 from estimators.support.arrays import Floats, Ints
 
 
-def _kinds(rows: Rows, variables: Floats) -> Ints:
-    """A number for each row, which rows of one cluster share if they agree on all the variables."""
-    kinds = np.repeat(np.arange(len(rows.starts) - 1), np.diff(rows.starts))
+def _row_codes(rows: Rows, variables: Floats) -> Ints:
+    """Return a code for each row, which rows of one cluster share if they agree on all the variables."""
+    codes = np.repeat(np.arange(len(rows.starts) - 1), np.diff(rows.starts))
     for values in variables:
-        distinct, codes = np.unique(values, return_inverse=True)
-        kinds = np.unique(kinds * len(distinct) + codes, return_inverse=True)[1]
-        if kinds.max() + 1 == len(kinds):
+        distinct, value_codes = np.unique(values, return_inverse=True)
+        codes = np.unique(codes * len(distinct) + value_codes, return_inverse=True)[1]
+        if codes.max() + 1 == len(codes):  # every row is already distinct
             break
-    return kinds
+    return codes
 
 
 class Merged:
+    """The distinct rows of each cluster, each of which stands for all the rows that are equal to it.
+
+    To a likelihood, equal rows are the same as one row with their total weight, and that is quicker to fit. The
+    bootstrap finds the distinct rows once, and then calls `rows` for each quick draw.
+    """
+
     def __init__(self, rows: Rows, *, by_outcome: bool) -> None:
-        """Unless `by_outcome`, the merged rows' outcome means nothing."""
+        """Find the distinct rows. Unless `by_outcome`, the outcome is ignored, and means nothing in the result."""
         variables = np.concatenate([rows.columns if by_outcome else rows.columns[:-1], rows.modifiers])
-        _, firsts, kinds = np.unique(_kinds(rows, variables), return_index=True, return_inverse=True)
-        self.firsts = np.sort(firsts)  # so that the merged rows keep their order
-        self.place = np.searchsorted(self.firsts, firsts)[kinds]  # of each row among those
+        _, firsts, codes = np.unique(_row_codes(rows, variables), return_index=True, return_inverse=True)
+        self.firsts = np.sort(firsts)  # the first source row of each merged row, sorted so that they keep their order
+        self.place = np.searchsorted(self.firsts, firsts)[codes]  # the merged row of each source row
         self.source = rows
-        self.cluster = np.searchsorted(rows.starts, self.firsts, side="right") - 1
+        self.cluster = np.searchsorted(rows.starts, self.firsts, side="right") - 1  # the cluster of each merged row
 
     def rows(self, copies: Ints | float = 1.0) -> Rows:
-        """With so many copies of each row of the source. A cluster that is left with none is absent."""
+        """Return the merged rows of a data set that has `copies` of each source row, with their total weights.
+
+        Rows of no weight are left out, and so is a cluster that is left with no rows.
+        """
         source = self.source
         counts = np.broadcast_to(copies, self.place.shape)
 
@@ -36,8 +45,8 @@ class Merged:
             return np.asarray(np.bincount(self.place, counts * weights if weights.size else counts), np.float64)
 
         weights = total(source.weights)
-        left = np.flatnonzero(weights)
-        sizes = np.bincount(self.cluster[left])
+        present = np.flatnonzero(weights)
+        sizes = np.bincount(self.cluster[present])
         clusters = np.flatnonzero(sizes)
-        rows = source.take(self.firsts[left], np.concatenate(([0], np.cumsum(sizes[clusters]))), clusters)
-        return rows._replace(weights=weights[left], average_weights=total(source.average_weights)[left])
+        rows = source.take(self.firsts[present], np.concatenate(([0], np.cumsum(sizes[clusters]))), clusters)
+        return rows._replace(weights=weights[present], average_weights=total(source.average_weights)[present])

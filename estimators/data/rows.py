@@ -1,4 +1,8 @@
-"""The rows of a clustered data set."""
+"""The rows of a clustered data set, as arrays that are sorted by cluster.
+
+A is the treatment, 0 or 1. A *modifier* is a covariate whose product with A is in the model, so that the effect can
+vary with it. X(a) is a row's predictors with its treatment set to a.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -14,18 +18,18 @@ UNWEIGHTED: Floats = np.empty(0)
 class Rows(NamedTuple):
     """The rows of a data set, sorted by cluster, with one variable in each entry of `columns`.
 
-    The columns are the treatment A, the covariates, A times each modifier, and the outcome. The intercept is
-    implied. So X(1) - X(0) is 1 for the treatment, the modifiers for the interactions, and 0 for the rest.
+    The columns are the treatment A, the covariates, A times each modifier, and the outcome. The intercept is implied.
+    So X(1) - X(0) is 1 for the treatment, the modifiers for the interactions, and 0 for the rest.
     """
 
-    columns: Floats
+    columns: Floats  # of shape (variables, rows)
     modifiers: Floats  # centred, so that a modifier far from zero is not mistaken for the treatment
-    starts: Ints  # cluster j holds rows starts[j] to starts[j + 1]
+    starts: Ints  # cluster j holds the rows from starts[j] up to starts[j + 1]
     names: tuple[str, ...]  # of the columns, less the outcome
     weights: Floats = UNWEIGHTED  # of rows, in the fit
-    cluster_weights: Floats = UNWEIGHTED
+    cluster_weights: Floats = UNWEIGHTED  # of clusters, in the fit
     average_weights: Floats = UNWEIGHTED  # of rows, in the average of the predictions
-    centres: tuple[float, ...] = ()  # what was taken off the modifiers
+    centres: tuple[float, ...] = ()  # the means that were subtracted from the modifiers
     categories: tuple[tuple[str, list[str]], ...] = ()  # the levels of each covariate that is coded as NAME[LEVEL]
 
     @classmethod
@@ -39,7 +43,10 @@ class Rows(NamedTuple):
         starts: Ints,
         order: Ints | slice = slice(None),
     ) -> "Rows":
-        """Lay out named variables, whose rows `order` sorts by cluster."""
+        """Build unweighted rows from named variables, centring the modifiers and forming their interactions.
+
+        `order` is the index that sorts the variables by cluster, and `starts` says where each cluster then begins.
+        """
         name, treated = treatment
         variables = [treated, *covariates.values(), *modifiers.values(), outcome]
         columns = np.empty((len(variables), starts[-1]))
@@ -54,30 +61,38 @@ class Rows(NamedTuple):
 
     @property
     def weighted(self) -> bool:
+        """Whether a fit has weights, of rows or of clusters."""
         return bool(self.weights.size or self.cluster_weights.size)
 
     @property
     def first_interaction(self) -> int:
+        """The index in `columns` of the first interaction, or of the outcome if there is none."""
         return len(self.names) - len(self.modifiers)
 
     @property
     def treatment(self) -> Floats:
+        """Each row's treatment, 0 or 1."""
         return self.columns[0, :]
 
     @property
     def outcome(self) -> Floats:
+        """Each row's outcome."""
         return self.columns[-1, :]
 
     def target_weights(self, *, treated_only: bool) -> Floats:
-        """Each row's weight in the population that the effect describes."""
+        """Return each row's weight in the population that the effect describes: all rows, or the treated ones."""
         weights = self.average_weights if self.average_weights.size else np.ones(self.starts[-1])
         return weights * self.treatment if treated_only else weights
 
     def of_clusters(self, clusters: Ints) -> "Rows":
+        """Return the rows of the given clusters, in that order. A cluster that is listed twice becomes two clusters."""
         return self.take(*spans(self.starts, clusters), clusters)
 
     def take(self, index: Ints, starts: Ints, clusters: Ints) -> "Rows":
-        """The rows at `index`, which form copies of (parts of) `clusters` that begin at `starts`."""
+        """Return the rows at `index`, as new clusters that begin at `starts`.
+
+        `clusters` gives the original cluster that each new one was taken from, in whole or in part.
+        """
 
         def pick(values: Floats, where: Ints) -> Floats:
             return values[where] if values.size else values
@@ -93,7 +108,10 @@ class Rows(NamedTuple):
 
 
 def spans(starts: Ints, chosen: Ints) -> tuple[Ints, Ints]:
-    """The rows of the `chosen` runs, one run after another, and where each begins among them."""
+    """Return the indices of the rows in the `chosen` runs, one run after another, and the runs' new `starts`.
+
+    Run j, such as a cluster, holds the rows from `starts[j]` up to `starts[j + 1]`.
+    """
     sizes = starts[chosen + 1] - starts[chosen]
     new_starts = np.concatenate(([0], np.cumsum(sizes)))
     return np.arange(new_starts[-1]) + np.repeat(starts[chosen] - new_starts[:-1], sizes), new_starts

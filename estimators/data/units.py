@@ -1,4 +1,8 @@
-"""The units in which rows were sampled."""
+"""The sampling design: the units in which rows were sampled, and which the bootstrap therefore draws.
+
+By default the units are the clusters. A survey's primary sampling units (PSUs) may instead lie within clusters, or each
+hold several whole clusters. Units may be drawn within strata.
+"""
 
 from typing import NamedTuple
 
@@ -9,20 +13,25 @@ from estimators.support.arrays import Bools, Ints
 
 
 class Units(NamedTuple):
-    """How rows are sampled. A block is the rows that share a cluster and a unit; blocks are runs of rows."""
+    """The sampling unit of every row, and the stratum of every unit.
 
-    block_starts: Ints
-    block_cluster: Ints
-    block_unit: Ints
-    stratum: Ints | None = None  # of each unit
+    A *block* is the rows that share a cluster and a unit. Rows are sorted so that each block is one run of them.
+    """
+
+    block_starts: Ints  # block i holds the rows from block_starts[i] up to block_starts[i + 1]
+    block_cluster: Ints  # the cluster of each block
+    block_unit: Ints  # the unit of each block
+    stratum: Ints | None = None  # the stratum of each unit, or None if there are no strata
 
     @classmethod
     def clusters_of(cls, rows: Rows) -> "Units":
+        """Return the design in which each cluster is one unit, with no strata."""
         each = np.arange(len(rows.starts) - 1)
-        return cls(rows.starts, each, each)
+        return cls(block_starts=rows.starts, block_cluster=each, block_unit=each)
 
     @property
     def number(self) -> int:
+        """The number of units in a whole design. After `of_rows`, use `present`, as some units may hold no rows."""
         return int(self.block_unit.max()) + 1
 
     @property
@@ -31,11 +40,17 @@ class Units(NamedTuple):
         return len(self.block_cluster) > int(self.block_cluster[-1]) + 1
 
     def of_rows(self, chosen: Bools) -> "Units":
-        """For the chosen rows alone. Units keep their numbers, so that a draw of the whole design applies."""
+        """Return the units of the rows that the mask chooses.
+
+        Clusters are numbered afresh. Units keep their numbers, so that a draw of the whole design applies.
+        """
         sizes = np.add.reduceat(chosen.astype(np.int64), self.block_starts[:-1])
-        left = sizes > 0
-        _, clusters = np.unique(self.block_cluster[left], return_inverse=True)
-        return Units(np.concatenate(([0], np.cumsum(sizes[left]))), clusters, self.block_unit[left], self.stratum)
+        has_rows = sizes > 0
+        _, clusters = np.unique(self.block_cluster[has_rows], return_inverse=True)
+        starts = np.concatenate(([0], np.cumsum(sizes[has_rows])))
+        return Units(
+            block_starts=starts, block_cluster=clusters, block_unit=self.block_unit[has_rows], stratum=self.stratum
+        )
 
     @property
     def present(self) -> int:
@@ -44,7 +59,10 @@ class Units(NamedTuple):
 
     @property
     def degrees_of_freedom(self) -> int:
-        """Units less strata, in the strata that hold rows. Their other units are drawn too, and so add variance."""
+        """The design's degrees of freedom: units less strata, and at most one less than the units that hold rows.
+
+        Only strata that hold rows count. Their empty units count too, since they are drawn and so add variance.
+        """
         if self.stratum is None:
             return self.present - 1
         strata = np.unique(self.stratum[self.block_unit])

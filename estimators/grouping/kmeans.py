@@ -1,4 +1,9 @@
-"""k-means in one dimension. Values come sorted, and groups are numbered by rising mean."""
+"""k-means in one dimension, compiled, for grouping clusters by their treatment prevalence.
+
+There are two algorithms: an exact one by dynamic programming, and Hartigan's local search. Both take the values in
+rising order, and return a label 0, 1, ... for each, with the groups numbered by rising mean. They form fewer groups
+than were asked for if there are fewer distinct values.
+"""
 
 import numpy as np
 
@@ -7,8 +12,8 @@ from estimators.support.compiled import helper, kernel
 
 
 @kernel
-def _distinct(values: Floats) -> Ints:
-    """Where each run of equal values begins, and the end of the last."""
+def _run_edges(values: Floats) -> Ints:
+    """Return the index at which each run of equal values begins, followed by the end of the last run."""
     edges = np.empty(len(values) + 1, np.int64)
     count = 0
     for i in range(len(values)):
@@ -20,18 +25,20 @@ def _distinct(values: Floats) -> Ints:
 
 
 @kernel
-def exact(values: Floats, groups: int) -> Ints:
-    """The partition with the least within-group sum of squares, by dynamic programming.
+def exact_kmeans(values: Floats, groups: int) -> Ints:
+    """Return the labels of the partition with the least within-group sum of squares, by dynamic programming.
 
-    That partition has the greatest Σ_g (Σ values)² / size. The best last cut never moves left as the range
-    grows, so ranges are solved by repeated halving, each between the cuts of its solved neighbours.
+    That partition has the greatest Σ_g (Σ values)² / size. Its groups are intervals, and equal values stay together.
+    `gain[g, end]` is the greatest such sum for the first `end` distinct values in g groups, and `cut[g, end]` is where
+    the last of those groups begins. The best last cut never moves left as the range grows, so ranges are solved by
+    repeated halving, each between the cuts of its solved neighbours.
     """
-    edges = _distinct(values)
+    edges = _run_edges(values)
     n = len(edges) - 1
     groups = min(groups, n)
-    running = np.zeros(n + 1)
+    cumulative = np.zeros(n + 1)  # sums of the values, measured from the middle one to keep their digits
     for i in range(n):
-        running[i + 1] = running[i] + (edges[i + 1] - edges[i]) * (values[edges[i]] - values[len(values) // 2])
+        cumulative[i + 1] = cumulative[i] + (edges[i + 1] - edges[i]) * (values[edges[i]] - values[len(values) // 2])
     gain = np.full((groups + 1, n + 1), -np.inf)
     cut = np.zeros((groups + 1, n + 1), np.int64)
     gain[0, 0] = 0.0
@@ -44,12 +51,13 @@ def exact(values: Floats, groups: int) -> Ints:
             for end in range(step, n + 1, 2 * step):
                 latest = cut[g, end + step] if end + step <= n else n
                 for start in range(cut[g, end - step], min(latest, end - 1) + 1):
-                    total = running[end] - running[start]
+                    total = cumulative[end] - cumulative[start]
                     value = gain[g - 1, start] + total * total / (edges[end] - edges[start])
                     if value > gain[g, end]:
                         gain[g, end] = value
                         cut[g, end] = start
             step //= 2
+    # Follow the cuts back from the last group.
     labels = np.empty(len(values), np.int64)
     end = n
     for g in range(groups, 0, -1):
@@ -61,7 +69,7 @@ def exact(values: Floats, groups: int) -> Ints:
 
 @helper
 def _uniform(seed: int, number: int) -> float:
-    """The given number of a SplitMix64 stream, in [0, 1). A NumPy generator costs more than the search."""
+    """Return the given number of a SplitMix64 stream, in [0, 1). A NumPy generator would cost more than the search."""
     bits = np.uint64(seed) + np.uint64(number + 1) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -70,8 +78,12 @@ def _uniform(seed: int, number: int) -> float:
 
 @kernel
 def _random_start(values: Floats, groups: int, seed: int) -> tuple[Floats, Ints]:
-    """A simple random sample of the distinct values, in rising order, and a random order of all values."""
-    edges = _distinct(values)
+    """Return the first centres and the order in which to visit the values.
+
+    The centres are a simple random sample of the distinct values, in rising order, by selection sampling. The order is
+    a random permutation, by the Fisher-Yates shuffle.
+    """
+    edges = _run_edges(values)
     n = len(edges) - 1
     centres = np.empty(min(groups, n))
     chosen = 0
@@ -88,11 +100,15 @@ def _random_start(values: Floats, groups: int, seed: int) -> tuple[Floats, Ints]
 
 
 @kernel
-def hartigan(values: Floats, groups: int, seed: int) -> Ints:
-    """A local optimum from one random start. It does not depend on how the clusters are numbered.
+def hartigan_kmeans(values: Floats, groups: int, seed: int) -> Ints:
+    """Return the labels of a local optimum, by Hartigan's algorithm from one random start.
 
-    Each value joins the nearest centre. Then x moves from group a to the best group b for as long as
-    n_b/(n_b + 1) (x - c_b)² < n_a/(n_a - 1) (x - c_a)², which lowers the sum of squares.
+    Each value joins the nearest centre. Then, with n a group's size and c its mean, a value x moves from its group a to
+    the best other group b for as long as
+
+        n_b/(n_b + 1) (x - c_b)² < n_a/(n_a - 1) (x - c_a)²
+
+    which lowers the sum of squares. The result does not depend on how the clusters are numbered.
     """
     centres, visits = _random_start(values, groups, seed)
     groups = len(centres)
@@ -106,10 +122,10 @@ def hartigan(values: Floats, groups: int, seed: int) -> Ints:
         labels[i] = g
         sizes[g] += 1
         sums[g] += values[i]
-    joining = np.empty(groups)
+    joining_factor = np.empty(groups)  # n_b/(n_b + 1)
     for g in range(groups):
         centres[g] = sums[g] / sizes[g]
-        joining[g] = sizes[g] / (sizes[g] + 1)
+        joining_factor[g] = sizes[g] / (sizes[g] + 1)
     moved = True
     while moved:
         moved = False
@@ -120,7 +136,7 @@ def hartigan(values: Floats, groups: int, seed: int) -> Ints:
             # The margin keeps rounding error from moving a value back and forth for ever.
             lowest = sizes[home] / (sizes[home] - 1) * (values[i] - centres[home]) ** 2 - 1e-14
             for g in range(groups):
-                cost = joining[g] * (values[i] - centres[g]) ** 2
+                cost = joining_factor[g] * (values[i] - centres[g]) ** 2
                 if cost < lowest and g != home:
                     best = g
                     lowest = cost
@@ -131,7 +147,8 @@ def hartigan(values: Floats, groups: int, seed: int) -> Ints:
                     sizes[g] += sign
                     sums[g] += sign * values[i]
                     centres[g] = sums[g] / sizes[g]
-                    joining[g] = sizes[g] / (sizes[g] + 1)
+                    joining_factor[g] = sizes[g] / (sizes[g] + 1)
+    # Number the groups by rising mean.
     for i in range(len(values)):
         rank = 0
         for g in range(groups):

@@ -1,37 +1,46 @@
-"""The ways of grouping prevalences, and the rules for how many groups and how small."""
+"""The ways of grouping clusters by treatment prevalence, and the rules for how many groups and how small.
+
+These are the options `grouping`, `groups: auto` and `min_clusters`. Throughout, `values` holds each cluster's
+prevalence, and `labels` its group, numbered 0, 1, ... by rising mean.
+"""
 
 import warnings
 
 import numpy as np
 
-from estimators.grouping.kmeans import exact, hartigan
+from estimators.grouping.kmeans import exact_kmeans, hartigan_kmeans
 from estimators.support.arrays import Floats, Ints
 
+# The limits of `groups: auto`.
 MOST_AUTOMATIC_GROUPS = 10
-CLUSTERS_PER_AUTOMATIC_GROUP = 3
-VARIANCE_LEFT = 0.01
-FEW_ROWS = 5  # treated or untreated, in a group
+CLUSTERS_PER_AUTOMATIC_GROUP = 3  # there is at most one group for this many clusters
+VARIANCE_LEFT = 0.01  # the share of the variance of prevalence that may remain within groups
+FEW_ROWS = 5  # a group needs this many treated rows, and this many untreated
 
 
 def group_values(values: Floats, method: str, groups: int, seed: int) -> Ints:
-    """Label the values 0, 1, ... by rising group mean. Few distinct values give fewer groups."""
+    """Return each value's group under the named method. There can be fewer than `groups`, as when many values tie."""
     order = values.argsort(kind="stable")
     labels = np.empty(len(values), np.int64)
     if method == "exact":
-        labels[order] = exact(values[order], groups)
+        labels[order] = exact_kmeans(values[order], groups)
     elif method == "hartigan":
-        labels[order] = hartigan(values[order], groups, seed)
-    elif (groups := min(groups, len(np.unique(values)))) == 1:
-        labels[:] = 0
-    elif method == "quantile":
-        ranks = np.searchsorted(values[order], values, "left") + np.searchsorted(values[order], values, "right")
-        labels = _by_rising_mean(values, ranks * groups // (2 * len(values)))  # ties share their mid-rank
+        labels[order] = hartigan_kmeans(values[order], groups, seed)
     else:
-        labels[order] = _by_rising_mean(values[order], _learned(values[order], method, groups, seed))
+        groups = min(groups, len(np.unique(values)))
+        if groups == 1:
+            labels[:] = 0
+        elif method == "quantile":
+            # These are twice the mid-ranks, so that tied values fall in the same group.
+            ranks = np.searchsorted(values[order], values, "left") + np.searchsorted(values[order], values, "right")
+            labels = _by_rising_mean(values, ranks * groups // (2 * len(values)))
+        else:
+            labels[order] = _by_rising_mean(values[order], _sklearn_labels(values[order], method, groups, seed))
     return labels
 
 
-def _learned(values: Floats, method: str, groups: int, seed: int) -> Ints:
+def _sklearn_labels(values: Floats, method: str, groups: int, seed: int) -> Ints:
+    """Return the labels, in no set order, of scikit-learn's Ward clustering or of its Gaussian mixture."""
     from sklearn.cluster import AgglomerativeClustering
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.mixture import GaussianMixture
@@ -47,6 +56,7 @@ def _learned(values: Floats, method: str, groups: int, seed: int) -> Ints:
 
 
 def _by_rising_mean(values: Floats, labels: Ints) -> Ints:
+    """Renumber the groups 0, 1, ... by rising mean, leaving no gaps."""
     dense = np.unique(labels, return_inverse=True)[1]
     by_mean = group_means(values, dense).argsort()
     rank = by_mean.argsort()
@@ -54,16 +64,21 @@ def _by_rising_mean(values: Floats, labels: Ints) -> Ints:
 
 
 def group_means(values: Floats, labels: Ints) -> Floats:
+    """Return the mean of the values in each group."""
     return np.asarray(np.bincount(labels, values) / np.bincount(labels), np.float64)
 
 
 def within_variance(values: Floats, labels: Ints) -> float:
-    """The mean squared distance of the values from their group's mean."""
+    """Return the mean squared distance of the values from their group's mean."""
     return float(np.mean((values - group_means(values, labels)[labels]) ** 2))
 
 
 def automatic_labels(treated: Floats, sizes: Floats, method: str, seed: int) -> Ints:
-    """Add groups until they leave 1% of the variance of prevalence, among counts that keep a contrast in each."""
+    """Group the clusters, choosing the number of groups, given each cluster's number of treated rows and of all rows.
+
+    Groups are added until at most 1% of the variance of prevalence is left within them, or no more are allowed. A
+    number of groups is passed over if it leaves any group with too few treated or untreated rows.
+    """
     prevalence = treated / sizes
     best = np.zeros(len(sizes), np.int64)
     for count in range(2, min(MOST_AUTOMATIC_GROUPS, len(sizes) // CLUSTERS_PER_AUTOMATIC_GROUP) + 1):
@@ -76,10 +91,13 @@ def automatic_labels(treated: Floats, sizes: Floats, method: str, seed: int) -> 
 
 
 def merge_small(values: Floats, labels: Ints, least: int) -> Ints:
-    """Join the smallest group to the neighbour with the nearer mean, until all have `least` members."""
+    """Return new labels, after joining the smallest group to the neighbour of nearer mean until none is small.
+
+    A group is small if it has fewer than `least` members. The last group left stays, whatever its size.
+    """
     while len(sizes := np.bincount(labels)) > 1 and sizes.min() < least:
         small = int(sizes.argmin())
         gaps = np.diff(group_means(values, labels), prepend=-np.inf, append=np.inf)
-        lower = small - 1 if gaps[small] <= gaps[small + 1] else small
+        lower = small - 1 if gaps[small] <= gaps[small + 1] else small  # the lower of the two groups that are joined
         labels = labels - (labels > lower)
     return labels

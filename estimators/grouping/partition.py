@@ -1,4 +1,9 @@
-"""Decide which clusters are analysed, and in which groups."""
+"""Decide which clusters are analysed, and in which groups. These are the first two steps of every estimator.
+
+A cluster's *prevalence* is the share of its rows that are treated. Clusters whose prevalence is outside the option
+`overlap` are trimmed, and the rest are grouped by prevalence, or as the user has chosen. Groups with too little
+contrast between treated and untreated rows may be joined afterwards, by `inference.joining`.
+"""
 
 from typing import NamedTuple
 
@@ -15,37 +20,45 @@ from estimators.support.notes import FEWER_GROUPS, MERGED_GROUPS
 
 
 class Joining(NamedTuple):
-    """What became of the groups that were first formed."""
+    """A record of how the groups that were first formed were joined into the final ones."""
 
-    first: "Partition"
-    joined_to: Ints  # for each of those, its group now
-    borrows: Bools  # for each of those, whether it had too little contrast
+    first: "Partition"  # the groups that were first formed
+    joined_to: Ints  # the final group of each first group
+    borrows: Bools  # whether each first group had too little contrast, and so borrows its effect from others
     is_pooled: bool  # whether there is too little contrast within clusters for any grouping
 
 
 class Partition(NamedTuple):
-    """Group g holds the clusters `members[bounds[g] : bounds[g + 1]]`. Trimmed clusters are in none."""
+    """The clusters that are analysed, arranged in groups.
+
+    Group g holds the clusters `members[bounds[g] : bounds[g + 1]]`. Trimmed clusters are in none.
+    """
 
     members: Ints
     bounds: Ints
-    notes: int = 0
-    joining: Joining | None = None
+    notes: int = 0  # bits of `support.notes`
+    joining: Joining | None = None  # None if no groups were joined for lack of contrast
 
     def labels(self) -> Ints:
-        """The group of each of the members."""
+        """Return the group of each cluster in `members`."""
         return np.repeat(np.arange(len(self.bounds) - 1), np.diff(self.bounds))
 
     def groups(self) -> list[Ints]:
+        """Return the clusters of each group."""
         return np.split(self.members, self.bounds[1:-1])
 
 
 @kernel
 def _trim(totals: Floats, lower: float, upper: float) -> tuple[Ints, Ints, Floats]:
-    """The clusters whose prevalence is strictly between the bounds, as one group, and their prevalences."""
+    """Keep the clusters whose prevalence is strictly between the bounds.
+
+    Return their `members` and `bounds` as a partition with one group, and their prevalences.
+    """
     members = np.empty(len(totals), np.int64)
     prevalence = np.empty(len(totals))
     bounds = np.zeros(2, np.int64)
     for j in range(len(totals)):
+        # bounds[1] counts the clusters kept. One that is not kept is overwritten by the next.
         members[bounds[1]] = j
         prevalence[bounds[1]] = totals[j, TREATED] / totals[j, ROWS]
         bounds[1] += lower < prevalence[bounds[1]] < upper
@@ -54,7 +67,10 @@ def _trim(totals: Floats, lower: float, upper: float) -> tuple[Ints, Ints, Float
 
 @kernel
 def arrange(clusters: Ints, labels: Ints) -> tuple[Ints, Ints]:
-    """Sort the clusters by their labels 0, 1, ..., and find where each label begins."""
+    """Sort the clusters by their labels 0, 1, ..., and return the `members` and `bounds` of that partition.
+
+    This is a counting sort, which keeps the order of the clusters within each group.
+    """
     groups = 0
     for label in labels:
         groups = max(groups, label + 1)
@@ -71,7 +87,10 @@ def arrange(clusters: Ints, labels: Ints) -> tuple[Ints, Ints]:
 
 
 def partition(sample: Sample, spec: Spec, seed: int) -> Partition:
-    """Trim and group the sample's clusters. The outcome plays no part."""
+    """Trim and group the sample's clusters. The outcome plays no part.
+
+    The sample keeps the result, so that estimators with the same options share it.
+    """
     key = (spec.overlap, spec.groups, spec.grouping, spec.min_clusters, seed)
     groups: Partition | None = sample.memo.get(key)
     if groups is None:
@@ -80,7 +99,8 @@ def partition(sample: Sample, spec: Spec, seed: int) -> Partition:
 
 
 def _partition(sample: Sample, spec: Spec, seed: int) -> Partition:
-    lower, upper = spec.overlap or (-1.0, 2.0)
+    """Form the partition, with a note if it has fewer groups than were asked for, or if small ones were merged."""
+    lower, upper = spec.overlap or (-1.0, 2.0)  # these bounds keep every cluster
     if (lower, upper) not in sample.memo:
         sample.memo[lower, upper] = _trim(sample.sums.totals, lower, upper)
     clusters, bounds, prevalence = sample.memo[lower, upper]
@@ -90,7 +110,9 @@ def _partition(sample: Sample, spec: Spec, seed: int) -> Partition:
             "Widen the overlap bounds, or do not trim."
         )
     if sample.given_groups is not None:
-        return Partition(*arrange(clusters, np.unique(sample.given_groups[clusters], return_inverse=True)[1]))
+        _, labels = np.unique(sample.given_groups[clusters], return_inverse=True)  # trimming may empty a group
+        members, bounds = arrange(clusters, labels)
+        return Partition(members, bounds)
     if spec.groups == 1:
         return Partition(clusters, bounds)
     if spec.groups == "auto":
