@@ -1,4 +1,9 @@
-"""The interface of outcome models, and the choice of one for a set of options."""
+"""The interface of outcome models, and the choice of one for a set of options.
+
+G-computation fits a model m(a, x) of the mean outcome given the treatment and the covariates. It then *standardises*:
+it averages m(1, x) and m(0, x) over the rows, and their difference is the effect. An outcome model does both steps, in
+each group of clusters. To add one, define a subclass in a module of this folder.
+"""
 
 from abc import ABC, abstractmethod
 
@@ -11,16 +16,16 @@ from estimators.support.errors import OptionError, suggest
 
 
 class OutcomeModel(ABC):
-    """Fits each group of clusters, and averages its predictions under both treatments.
+    """A model that is fitted in each group of clusters, and whose predictions are averaged under both treatments.
 
     Making one checks the options: it raises an `OptionError` for any that it cannot honour.
     """
 
     names: tuple[str, ...] = ()  # the values of the option `model` that stand for it
-    modules: tuple[str, ...] = ()  # slow to import, so that a worker does so before any time limit starts
-    takes_model_options = False
-    random_intercept = False
-    fixed_effects = False
+    modules: tuple[str, ...] = ()  # those that are slow to import, which a worker imports before any time limit starts
+    takes_model_options = False  # whether the option `model_options` applies to it
+    random_intercept = False  # whether each cluster has a random intercept
+    fixed_effects = False  # whether each cluster has a fixed intercept
 
     def __init__(self, spec: Spec) -> None:
         if spec.model_options and not self.takes_model_options:
@@ -36,34 +41,45 @@ class OutcomeModel(ABC):
 
     @classmethod
     def handles(cls, spec: Spec) -> bool:
+        """Return whether this class is the one to fit the model that the options ask for."""
         return isinstance(spec.model, str) and spec.model in cls.names
 
     @classmethod
     def has_cr2(cls, spec: Spec) -> bool:
+        """Return whether the model can give the bias-reduced (CR2) sandwich SE under these options."""
         return False
 
     @abstractmethod
-    def fit_groups(self, data: Grouped) -> GroupFits: ...
+    def fit_groups(self, data: Grouped) -> GroupFits:
+        """Fit the model in each group, and return the groups' effects with their variances.
+
+        Raise a `GroupError` for a group in which the effect cannot be estimated.
+        """
 
     def is_robust(self, *, weighted: bool) -> bool:
-        """Whether the standard error is the cluster sandwich rather than the model's own."""
+        """Return whether the standard error is the cluster sandwich rather than the model's own.
+
+        By default it is, for all but an unweighted random-intercept model.
+        """
         if self.spec.se == "auto":
             return weighted or not self.random_intercept
         return self.spec.se != "model"
 
     def standard_error(self, *, weighted: bool) -> str | None:
-        """The kind of analytic SE in words, or None if there is none."""
+        """Return the kind of analytic SE in words, or None if the model has none."""
         return None
 
     def describe(self, *, weighted: bool) -> dict[str, str]:
-        """Entries for the methods text."""
+        """Return the entries that describe the model in an estimate's methods text."""
         return {"model": self.spec.model if isinstance(self.spec.model, str) else type(self.spec.model).__name__}
 
     def warnings(self, rows: Rows) -> list[str]:
+        """Return any warnings for the user about fitting this model to these rows."""
         return []
 
 
 def outcome_model(spec: Spec) -> OutcomeModel:
+    """Return the outcome model that the options ask for, or raise an `OptionError` if there is no such model."""
     models: list[type[OutcomeModel]] = implementations(OutcomeModel)
     for model in models:
         if model.handles(spec):

@@ -1,4 +1,9 @@
-"""What every method and outcome model is given, and the table that it reports, with one row for each group."""
+"""The input and the output of every method of estimation and every outcome model.
+
+The input is a `GroupedSample`, whose clusters have been trimmed and grouped by prevalence. The output is a `GroupFits`,
+whose table has one row for each group. That table is a plain array, so that compiled kernels can fill and read it, and
+the constants here name its columns. `inference.effect` averages its rows into the estimate.
+"""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,17 +16,18 @@ if TYPE_CHECKING:
     from estimators.data.sample import Sample
     from estimators.grouping.partition import Partition
 
+# The columns of `GroupFits.table`. A number that a model does not give is NaN.
 (
-    WEIGHT,  # of the group in the overall average
+    WEIGHT,  # the group's weight in the overall average; 0 if it has no part in the effect
     EFFECT,  # the mean outcome under treatment, less that without
     EFFECT_VARIANCE,
     BASELINE,  # the mean outcome without treatment; needed for ratios only
     BASELINE_VARIANCE,
     COVARIANCE,  # of the effect and the baseline
-    CLUSTER_VARIANCE,
+    CLUSTER_VARIANCE,  # of the random intercept
     RESIDUAL_VARIANCE,
     LOG_LIKELIHOOD,
-    NOTES,
+    NOTES,  # bits of `support.notes`
     CONTRASTS,  # from here on: the value and the variance of each contrast of the coefficients that was asked for
 ) = range(11)
 
@@ -29,43 +35,56 @@ NO_CONTRASTS: Floats = np.empty((0, 0))
 
 
 class Grouped(NamedTuple):
-    """A sample whose clusters have been trimmed and grouped."""
+    """A sample whose clusters have been trimmed and grouped, with what is wanted of the fit.
+
+    Each row of `contrasts` asks for a linear combination of the coefficients of the intercept and the predictors, if
+    the model has coefficients. As in the sums, every variable is measured from the first row of the data set.
+    """
 
     sample: "Sample"
     groups: "Partition"
     seed: int  # for a model that draws random numbers
-    contrasts: Floats  # of the coefficients of the intercept and the columns, for a model that has them
-    wants_residuals: bool = False
+    contrasts: Floats  # `NO_CONTRASTS` if none is wanted
+    wants_residuals: bool = False  # whether to fill in `GroupFits.residuals`
 
 
 class Residuals(NamedTuple):
-    """Of one group. In a quick draw its rows may be merged."""
+    """The rows of one group and their residuals, outcome less prediction. In a quick draw the rows may be merged."""
 
     rows: "Rows"
     values: Floats
 
 
 class Influences(NamedTuple):
-    """One group's effect as a sum over its clusters, from a method that is no plain regression."""
+    """One group's effect, with its error split into a part for each cluster.
 
-    weight: float
+    A method that is no plain regression reports these, for degrees of freedom and for correlations between estimates.
+    """
+
+    weight: float  # the group's weight in the overall average
     effect: float
-    clusters: Ints
-    influences: Floats  # each cluster's part in the error
-    variance_parts: Floats  # and in the variance, up to a factor, if the model holds
-    df: float
+    clusters: Ints  # the group's clusters, as numbered in the sample
+    influences: Floats  # each cluster's part in the error of the effect
+    variance_parts: Floats  # each cluster's part in its variance, up to a factor, if the model holds
+    df: float  # the degrees of freedom of its variance
 
 
 class GroupFits(NamedTuple):
-    table: Floats
-    kept: Bools | None = None  # for each group, the sample's columns that were not dropped as aliased
-    notes: int = 0  # on the estimate as a whole
+    """The results of a method or model in every group of clusters.
+
+    A method that is written in Python starts from `empty`, and calls `record` for each group.
+    """
+
+    table: Floats  # a row for each group, with the columns named above
+    kept: Bools | None = None  # for each group, which predictors were not dropped as aliased; None if not reported
+    notes: int = 0  # the notes on the estimate as a whole, besides each group's in the table
     fitted_to: Grouped | None = None  # what the outcome model was given, with any columns that the method added
     residuals: dict[int, Residuals] | None = None  # by group, if they were wanted
-    influences: dict[int, Influences] | None = None
+    influences: dict[int, Influences] | None = None  # by group, from a method that works out its own
 
     @classmethod
     def empty(cls, groups: int) -> "GroupFits":
+        """Return results that are still to be filled in: each group has no weight and no notes, and the rest is NaN."""
         table = np.full((groups, CONTRASTS), np.nan)
         table[:, [WEIGHT, NOTES]] = 0
         return cls(table)
@@ -73,7 +92,10 @@ class GroupFits(NamedTuple):
     def record(
         self, group: int, *, weight: float, untreated: float, treated: float, covariance: Floats | None = None
     ) -> None:
-        """Enter a group's two mean outcomes, and any covariance matrix of the baseline and the effect."""
+        """Enter a group's weight and its mean outcomes under the two treatments.
+
+        `covariance` is the 2 × 2 covariance matrix of the baseline and the effect. Without it the variances are NaN.
+        """
         row = self.table[group]
         row[WEIGHT] = weight
         row[BASELINE] = untreated

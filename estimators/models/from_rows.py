@@ -1,4 +1,13 @@
-"""Outcome models that need the rows. Each supplies a fit and its predictions; standardising is the same for all."""
+"""The base class of outcome models that are fitted to the rows, since each cluster's sums are not enough for them.
+
+A subclass of `RowModel` fits one `Group` of clusters, and returns a `FittedModel` that can predict. Standardising is
+the same for all. With m(a, x) the prediction under treatment a, and t a row's weight in the target population,
+
+    μ_a = Σ t m(a, x) / Σ t
+
+is the mean outcome under a, and the effect is μ_1 - μ_0. Their variances come from the delta method. A *quick draw* is
+a bootstrap sample of which only the estimate is wanted.
+"""
 
 import math
 from abc import abstractmethod
@@ -23,15 +32,20 @@ from estimators.support.notes import (
     VARIANCE_NOT_IDENTIFIED,
 )
 
-#: For quick draws to start from: the parameters of the data's own groups, by their prevalence.
-_Starts: TypeAlias = dict[float, Floats]
+#: The parameters that were fitted to each group of the original data, by the group's mean prevalence. A group of a
+#: quick draw starts its search from those of nearest prevalence.
+_WarmStarts: TypeAlias = dict[float, Floats]
 
 
 class Group:
-    """The rows of one group of clusters, with what the linear fit found out about their design."""
+    """The rows of one group of clusters, ready for a model to be fitted to them.
 
-    is_quick = False  # whether it is of a quick draw, which needs no variances
-    near: Floats | None = None  # the parameters of a like group's fit, as `unstandardised` has them
+    A linear fit to the same rows supplies `kept`, which marks the predictors that are not aliased, and `notes`, which
+    say what the rows can support. `predictors` has one row for each variable, as `Rows.columns` does.
+    """
+
+    is_quick = False  # whether it belongs to a quick draw, which needs no variances
+    warm_start: Floats | None = None  # the parameters of a similar group's fit, as `unstandardised` returns them
 
     def __init__(self, rows: Rows, kept: Bools, notes: int) -> None:
         self.rows = rows
@@ -40,80 +54,107 @@ class Group:
         self.predictors = rows.columns[:-1]
         self.outcome = rows.outcome
         self.starts = rows.starts
-        self.cluster_of: Ints = np.repeat(np.arange(len(rows.starts) - 1), np.diff(rows.starts))
+        self.cluster_of: Ints = np.repeat(np.arange(len(rows.starts) - 1), np.diff(rows.starts))  # each row's cluster
         self.weights = rows.weights if rows.weights.size else np.ones(len(self.outcome))
         self.cluster_weights = rows.cluster_weights if rows.cluster_weights.size else np.ones(len(rows.starts) - 1)
-        self.total_weights = self.weights * self.cluster_weights[self.cluster_of]
+        self.total_weights = self.weights * self.cluster_weights[self.cluster_of]  # a row's times its cluster's
         self.centre = self.predictors[kept].mean(axis=1)
         self.spread = self.predictors[kept].std(axis=1)
 
     def design(self, predictors: Floats) -> Floats:
-        """The intercept and the kept columns, standardised: one row for each row of data."""
+        """Return the design matrix, with one row for each row of data: the intercept, then the kept predictors.
+
+        The predictors are standardised by the means and SDs that they have in the group's own rows.
+        """
         design = np.ones((predictors.shape[1], 1 + len(self.centre)))
         design[:, 1:] = (predictors[self.kept].T - self.centre) / self.spread
         return design
 
     def unstandardised(self, parameters: Floats) -> Floats:
-        """With a coefficient for each column as it is, in place of those of `design`."""
+        """Convert coefficients of `design` to an intercept and a slope for each predictor on its original scale.
+
+        An aliased predictor gets a slope of 0. Parameters after the coefficients, such as an SD, are passed on.
+        """
         count = 1 + len(self.centre)
         slopes = np.zeros(len(self.kept))
         slopes[self.kept] = parameters[1:count] / self.spread
         return np.concatenate([[parameters[0] - slopes[self.kept] @ self.centre], slopes, parameters[count:]])
 
     def standardised(self, parameters: Floats) -> Floats:
+        """Convert parameters on the original scale, perhaps another group's, to those of `design`.
+
+        This is the inverse of `unstandardised`. A predictor that is aliased here goes into the intercept, at its mean.
+        """
         slopes = parameters[1 : 1 + len(self.kept)]
         intercept = parameters[0] + slopes @ self.predictors.mean(axis=1)
         return np.concatenate([[intercept], slopes[self.kept] * self.spread, parameters[1 + len(self.kept) :]])
 
     def by_cluster(self, values: Floats) -> Floats:
-        """Sum rows within clusters."""
+        """Sum the values of the rows within each cluster."""
         return np.add.reduceat(values, self.starts[:-1], axis=0)
 
     @property
     def supports_random_intercept(self) -> bool:
+        """Whether the variance between clusters can be estimated from these rows."""
         return not self.notes & (ONE_CLUSTER | VARIANCE_NOT_IDENTIFIED | EXACT_FIT)
 
     @property
     def supports_sandwich(self) -> bool:
+        """Whether there are enough clusters for a cluster-robust SE, with none that all but decides the effect."""
         return not self.notes & MODEL_BASED_SE
 
 
 class Fitted(NamedTuple):
-    """A fitted model. Its parameters begin with the coefficients of `Group.design`."""
+    """A model that has been fitted to one group. Only `predict` is required.
 
-    #: From predictors to each row's mean outcome and, if there are parameters, its derivatives by them.
+    Its parameters begin with the coefficients of `Group.design`. Without their `covariance` there is no analytic SE.
+    """
+
+    #: Takes predictors for the group's rows, shaped like `Group.predictors`. Returns each row's mean outcome, and its
+    #: derivatives by the parameters, which may be None if there is no covariance.
     predict: Callable[[Floats], tuple[Floats, Floats | None]]
     parameters: Floats | None = None
     covariance: Floats | None = None
-    cluster_variance: float = math.nan
+    cluster_variance: float = math.nan  # of the random intercept
     residual_variance: float = math.nan
     log_likelihood: float = math.nan
-    notes: int = 0
+    notes: int = 0  # bits of `support.notes`
 
 
 class RowModel(OutcomeModel):
+    """An outcome model that is fitted to rows. A subclass supplies `fit`, and this class standardises."""
+
     is_likelihood = False  # whether a row of weight 2 is the same to it as two rows of weight 1
 
     @abstractmethod
-    def fit(self, group: Group, seed: int) -> Fitted: ...
+    def fit(self, group: Group, seed: int) -> Fitted:
+        """Fit the model to one group's rows, or raise an `EstimationError`. `seed` is for any random numbers."""
 
     @cached_property
     def _linear_fit(self) -> Callable[[Grouped], GroupFits]:
+        """The linear model with the same term for clusters. It is imported on first use, as it needs Numba."""
         from estimators.models.least_squares.groups import LinearFit
 
         return LinearFit(self)
 
     def fit_groups(self, data: Grouped) -> GroupFits:
-        # The linear fit is cheap, and finds which columns are aliased and what can be estimated.
+        """Fit and standardise the model in each group that has a part in the effect.
+
+        A linear fit comes first. It is cheap, and finds which columns are aliased and what can be estimated. Its
+        results are then overwritten with this model's, group by group.
+        """
         fitted_groups = self._linear_fit(data)
         table = fitted_groups.table
         kept = fitted_groups.kept
         assert kept is not None
         sample = data.sample
         rows = sample.merged_rows() if self.is_likelihood else sample.rows
+        # A bootstrap draw has the outcomes of its source, which were checked.
         if sample.source is None:
             self.family.check_outcome(rows.outcome)
-        starts: _Starts = (sample.source or sample).memo.setdefault((self.family.regression, len(rows.names)), {})
+        warm_starts: _WarmStarts = (sample.source or sample).memo.setdefault(
+            (self.family.regression, len(rows.names)), {}
+        )
         residuals = {}
         for g, members in enumerate(data.groups.groups()):
             if table[g, fits.WEIGHT] == 0:
@@ -121,8 +162,8 @@ class RowModel(OutcomeModel):
             group = Group(rows.of_clusters(members), kept[g], int(table[g, fits.NOTES]))
             prevalence = float(sample.prevalence[members].mean())
             group.is_quick = sample.is_quick and self.is_likelihood
-            if group.is_quick and starts:
-                group.near = starts[min(starts, key=lambda other: abs(other - prevalence))]
+            if group.is_quick and warm_starts:
+                group.warm_start = warm_starts[min(warm_starts, key=lambda other: abs(other - prevalence))]
             has_variance = np.isfinite(table[g, fits.EFFECT_VARIANCE])
             try:
                 fitted = self._fit_or_take_limit(group, data.seed)
@@ -132,28 +173,36 @@ class RowModel(OutcomeModel):
             if (
                 sample.source is None
                 and self.is_likelihood
-                and fitted.cluster_variance >= 0
+                and fitted.cluster_variance >= 0  # it is NaN unless a random intercept was fitted
                 and not fitted.notes & SEPARATION
             ):
                 assert fitted.parameters is not None
-                starts[prevalence] = group.unstandardised(fitted.parameters)
+                warm_starts[prevalence] = group.unstandardised(fitted.parameters)
             self._standardise(group, fitted, fitted_groups, g)
             _evaluate_contrasts(group, fitted, data.contrasts, rows.columns[:, 0], table[g, fits.CONTRASTS :])
             if not has_variance:
                 table[g, fits.EFFECT_VARIANCE] = np.nan
             if data.wants_residuals:
-                residuals[g] = Residuals(group.rows, group.outcome - fitted.predict(group.predictors)[0])
+                predictions, _ = fitted.predict(group.predictors)
+                residuals[g] = Residuals(group.rows, group.outcome - predictions)
         return fitted_groups._replace(residuals=residuals)
 
     def _fit_or_take_limit(self, group: Group, seed: int) -> Fitted:
-        """Where the outcome stays at one end of its range, every model tends to predict just that."""
+        """Fit the model, unless the outcome stays at one end of its range, as when no row has the event.
+
+        In the limit every model then predicts just that value, so the effect is zero.
+        """
         if self.family.has_finite_link(group.outcome.min(), group.outcome.max()):
             return self.fit(group, seed)
-        no_slopes = np.empty((len(group.outcome), 0))
-        return Fitted(lambda _: (group.outcome, no_slopes), covariance=np.empty((0, 0)), notes=CONSTANT_OUTCOME)
+        no_derivatives = np.empty((len(group.outcome), 0))
+        return Fitted(lambda _: (group.outcome, no_derivatives), covariance=np.empty((0, 0)), notes=CONSTANT_OUTCOME)
 
     def _standardise(self, group: Group, fitted: Fitted, into: GroupFits, g: int) -> None:
-        """μ_a = Σ t m(a, x) / Σ t for a = 0, 1, and their variances by the delta method."""
+        """Enter group g's results in the table, with its mean outcomes μ_a = Σ t m(a, x) / Σ t for a = 0, 1.
+
+        By the delta method, the covariance of μ_0 and μ_1 - μ_0 is J V J', where J holds their derivatives by the
+        parameters and V is the parameters' covariance.
+        """
         rows = group.rows
         weights = rows.target_weights(treated_only=self.spec.treated_only)
         weights = weights / weights.sum()
@@ -163,10 +212,10 @@ class RowModel(OutcomeModel):
             predictors = group.predictors.copy()
             predictors[0] = treatment
             predictors[rows.first_interaction :] = treatment * rows.modifiers
-            predictions, slopes = fitted.predict(predictors)
+            predictions, derivatives = fitted.predict(predictors)
             means.append(weights @ predictions)
-            if slopes is not None:
-                gradients.append(weights @ slopes)
+            if derivatives is not None:
+                gradients.append(weights @ derivatives)
         covariance = None
         if fitted.covariance is not None:
             jacobian = np.array([gradients[0], gradients[1] - gradients[0]])
@@ -180,12 +229,17 @@ class RowModel(OutcomeModel):
 
 
 def _evaluate_contrasts(group: Group, fitted: Fitted, contrasts: Floats, origin: Floats, results: Floats) -> None:
-    """Evaluate those that the linear fit found estimable. As in the sums, columns are measured from `origin`."""
+    """Overwrite the linear fit's value and variance of each contrast, in `results`, with this model's.
+
+    A contrast that the linear fit could not estimate stays NaN, and all are NaN if the model has no covariance. As in
+    the sums, the contrasts take every variable as measured from `origin`, the first row of the data set.
+    """
     if fitted.parameters is None or fitted.covariance is None:
         results[:] = np.nan
         return
     for contrast, result in zip(contrasts, results.reshape(-1, 2), strict=True):
         if np.isfinite(result[0]):
+            # Express the contrast in the coefficients of the standardised design.
             direction = np.zeros(len(fitted.parameters))
             slopes = (contrast[1:] + contrast[0] * origin[:-1])[group.kept] - contrast[0] * group.centre
             direction[: 1 + len(slopes)] = contrast[0], *(slopes / group.spread)

@@ -1,4 +1,8 @@
-"""Any scikit-learn regressor or classifier as the outcome model."""
+"""Any scikit-learn regressor or classifier as the outcome model of g-computation.
+
+The learner is trained afresh in each group of clusters, on the treatment, the covariates and any interactions. It is
+not told which cluster a row is in. There is no analytic standard error, so an interval needs the bootstrap.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,12 +19,13 @@ from estimators.support.errors import EstimationError, OptionError, suggest
 
 
 class Learner(RowModel):
-    """Named as `module:Class`, or given as an object. There is no analytic standard error."""
+    """A scikit-learn model, which the option `model` names as `module:Class` or gives as an object."""
 
     takes_model_options = True
 
     @classmethod
     def handles(cls, spec: Spec) -> bool:
+        """Return whether `model` is text of the form `module:Class`, or an object with a method `fit`."""
         return ":" in spec.model if isinstance(spec.model, str) else hasattr(spec.model, "fit")
 
     def __init__(self, spec: Spec) -> None:
@@ -37,6 +42,7 @@ class Learner(RowModel):
             raise OptionError("model", "this classifier gives no probabilities. Use one with predict_proba.")
 
     def _unfitted(self) -> Any:
+        """Return a new, untrained copy of the learner, with `model_options` applied."""
         from sklearn.base import clone
 
         spec = self.spec
@@ -48,30 +54,38 @@ class Learner(RowModel):
         except TypeError as error:
             raise OptionError("model", f"{error}. Build this model in Python and pass the object.") from None
         for option in spec.model_options:
-            if option not in (known := learner.get_params()):
+            known = learner.get_params()
+            if option not in known:
                 raise OptionError("model_options", f"unknown model option {option!r}. {suggest(option, known)}")
         learner.set_params(**spec.model_options)
         return learner
 
     def fit_groups(self, data: Grouped) -> GroupFits:
-        return super().fit_groups(data)._replace(kept=None)  # it sees every column
+        """Fit and standardise in each group. No column is reported as dropped, since the learner sees them all."""
+        return super().fit_groups(data)._replace(kept=None)
 
     def fit(self, group: Group, seed: int) -> Fitted:
-        """Fit on the treatment and then the covariates, as they are."""
+        """Train the learner on the predictors as they are, unstandardised, with the treatment first.
+
+        Any `random_state` that the user left unset is taken from `seed`. Survey weights are scaled to a mean of 1, and
+        in a pipeline they go to the last step.
+        """
         from sklearn.pipeline import Pipeline
         from sklearn.utils.validation import has_fit_parameter
 
         learner = self._unfitted()
-        unseeded = [k for k, v in learner.get_params().items() if k.endswith("random_state") and v is None]
+        unseeded = [
+            name for name, value in learner.get_params().items() if name.endswith("random_state") and value is None
+        ]
         learner.set_params(**dict.fromkeys(unseeded, seed % 2**32))
-        weights = {}
+        fit_arguments = {}
         if group.rows.weighted:
             step, last = learner.steps[-1] if isinstance(learner, Pipeline) else ("", learner)
             if not has_fit_parameter(last, "sample_weight"):
                 raise OptionError("model", f"{type(last).__name__} takes no sample weights. Use a model that does.")
-            weights[f"{step}__sample_weight".lstrip("_")] = group.total_weights / group.total_weights.mean()
+            fit_arguments[f"{step}__sample_weight".lstrip("_")] = group.total_weights / group.total_weights.mean()
         with _as_estimation_errors(learner):
-            learner.fit(group.predictors.T, group.outcome, **weights)
+            learner.fit(group.predictors.T, group.outcome, **fit_arguments)
 
         def predict(predictors: Floats) -> tuple[Floats, None]:
             with _as_estimation_errors(learner):
@@ -83,6 +97,7 @@ class Learner(RowModel):
 
 
 def _import_class(reference: str) -> Any:
+    """Import and return what `module:Class` names, or raise an `OptionError`."""
     module, _, name = reference.partition(":")
     try:
         home = import_module(module)
@@ -96,6 +111,7 @@ def _import_class(reference: str) -> Any:
 
 @contextmanager
 def _as_estimation_errors(learner: Any) -> Iterator[None]:
+    """Turn the learner's `ValueError`, by which scikit-learn refuses data, into an `EstimationError`."""
     try:
         yield
     except ValueError as error:

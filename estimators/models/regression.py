@@ -1,4 +1,13 @@
-"""What the parametric regressions share, whatever fits them: their cluster terms, and their description."""
+"""What the parametric regressions share, whichever engine fits them: their options, and their description in words.
+
+With g the family's link, the mean outcome μ of a row in cluster j follows one of three models:
+
+    linear             g(μ) = x'β
+    random-intercept   g(μ) = x'β + b_j, with b_j ~ N(0, σ_b²)
+    fixed-effects      g(μ) = x'β + α_j, with a free α_j for each cluster
+
+The subclasses that fit them are in `least_squares`, `glm` and `statsmodels_engine`.
+"""
 
 import numpy as np
 
@@ -7,11 +16,11 @@ from estimators.models.base import OutcomeModel
 from estimators.spec import Spec
 from estimators.support.errors import OptionError
 
-SMALL_CLUSTER = 10
+SMALL_CLUSTER = 10  # clusters are small if their median number of rows is below this
 
 
 class Regression(OutcomeModel):
-    """With no term for clusters, a random intercept, or an intercept for each cluster."""
+    """A regression with no term for clusters, with a random intercept, or with a fixed intercept for each cluster."""
 
     names = ("linear", "random-intercept", "fixed-effects")
 
@@ -19,18 +28,20 @@ class Regression(OutcomeModel):
         super().__init__(spec)
         self.random_intercept = spec.model == "random-intercept"
         self.fixed_effects = spec.model == "fixed-effects"
-        self.marginal = spec.prediction == "marginal"
+        self.marginal = spec.prediction == "marginal"  # whether predictions integrate over the random intercept
         if self.marginal and self.fixed_effects:
             raise OptionError(
                 "prediction", "fixed effects have no distribution to integrate over. Set prediction to 'conditional'."
             )
 
     def standard_error(self, *, weighted: bool) -> str:
+        """Return the kind of analytic SE in words: CR2, cluster-robust or model-based."""
         if self.spec.se == "cr2":
             return "CR2 cluster-robust"
         return "cluster-robust" if self.is_robust(weighted=weighted) else "model-based"
 
     def describe(self, *, weighted: bool) -> dict[str, str]:
+        """Return the model and how it is fitted, in words, and how it predicts if that is a choice."""
         kind = self.family.regression
         if not self.random_intercept:
             return {"model": f"{kind} regression{' with cluster fixed effects' if self.fixed_effects else ''}"}
@@ -46,6 +57,7 @@ class Regression(OutcomeModel):
         }
 
     def warnings(self, rows: Rows) -> list[str]:
+        """Return a warning if risks are conditional on the estimated effects of clusters that are mostly small."""
         conditional = self.random_intercept and not self.family.is_linear and not self.marginal
         if conditional and np.median(np.diff(rows.starts)) < SMALL_CLUSTER:
             return [

@@ -1,4 +1,8 @@
-"""The interface of outcome distributions. Solvers ask a family for what they need, and never for its name."""
+"""The interface of outcome distributions, which are the families of generalised linear models.
+
+η (`eta`) is the linear predictor and μ the mean, so that η = link(μ). Solvers ask a family for what they need, and
+never for its name. To add a family, define a subclass in a module of this folder.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -12,44 +16,53 @@ from estimators.support.errors import EstimationError, OptionError, suggest
 
 
 class Family(ABC):
-    """An exponential family with its canonical link."""
+    """An exponential family with its canonical link. Its methods work on arrays, element by element."""
 
     name: str  # the value of the option `family`
-    regression: str  # as in "logistic regression"
-    statsmodels_name: str
-    lowest = -math.inf
-    highest = math.inf
-    scales: tuple[str, ...] = ("difference",)  # on which two of its means can be compared
+    regression: str  # the word for its regression, as in "logistic regression"
+    statsmodels_name: str  # its class in `statsmodels.api.families`
+    lowest = -math.inf  # the lower end of the outcome's range
+    highest = math.inf  # the upper end
+    scales: tuple[str, ...] = ("difference",)  # the scales on which two of its means can be compared
     is_binary = False  # whether its column is read as yes or no
     is_linear = False  # whether least squares is its maximum likelihood
 
     @abstractmethod
-    def link(self, mean: Floats) -> Floats: ...
+    def link(self, mean: Floats) -> Floats:
+        """Return the linear predictor η that gives the mean μ."""
 
     @abstractmethod
-    def mean(self, eta: Floats) -> Floats: ...
+    def mean(self, eta: Floats) -> Floats:
+        """Return the mean μ at the linear predictor η. This is the inverse of the link."""
 
     @abstractmethod
     def variance(self, mean: Floats, weights: Floats | float = 1.0) -> Floats:
-        """The variance function, which is also the slope of the mean in η, times the weights."""
+        """Return the weights times the variance function V(μ), which under a canonical link is also dμ/dη."""
 
     @abstractmethod
     def log_likelihood(self, outcome: Floats, eta: Floats) -> Floats:
-        """Of each row, up to a constant."""
+        """Return each row's log-likelihood, up to a constant."""
 
     def reference_mean(self, eta: Floats) -> Floats:
-        """The mean as the statsmodels engine computes it, which may differ in the last digit."""
+        """Return the mean as the statsmodels engine computes it, which may differ from `mean` in the last digit."""
         return self.mean(eta)
 
     def check_outcome(self, outcome: Floats) -> None:  # noqa: B027
-        """Raise an `EstimationError` for values that the family cannot have."""
+        """Raise an `EstimationError` if the outcome has values that the family does not allow."""
 
     def has_finite_link(self, least: Floats, greatest: Floats) -> Bools:
-        """Whether outcomes with these extremes are off the ends of the range, where an intercept is infinite."""
+        """Return whether outcomes with these extremes give a finite intercept.
+
+        They do not if they all lie at one end of the family's range, as when a binary outcome is always 0.
+        """
         return (greatest > self.lowest) & (least < self.highest)
 
     def random_intercept_likelihood(self) -> Callable[..., Any]:
-        """The kernel that integrates a normal intercept out of the likelihood, as `binomial.quadrature` does."""
+        """Return the kernel that integrates a normal random intercept out of the likelihood.
+
+        It must take and return what the one in `binomial.quadrature` does. A family without one raises an
+        `EstimationError`.
+        """
         raise EstimationError(f"there is no {self.regression} random-intercept fit. Use another model.")
 
 

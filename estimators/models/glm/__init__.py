@@ -1,4 +1,10 @@
-"""Generalised linear outcome models, by maximum likelihood, for any family that least squares does not fit."""
+"""Generalised linear outcome models, by maximum likelihood, for any family that least squares does not fit.
+
+In practice that is logistic regression. The linear predictor η is x'β, plus either nothing, a random intercept σu with
+u ~ N(0, 1), or a fixed intercept for each cluster. Survey weights multiply the terms of the log-likelihood, which makes
+it a pseudo-likelihood. Each fit returns predictions with their derivatives by the parameters, from which `RowModel`
+forms the effect and its delta-method variance.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +14,7 @@ import numpy as np
 from estimators.models.families.base import family_named
 from estimators.models.from_rows import Fitted, Group, RowModel
 from estimators.models.glm.mixed import NEGLIGIBLE_SD, fit_random_intercept, hermite
-from estimators.models.glm.newton import Maximum, Point, invert, maximise
+from estimators.models.glm.newton import LikelihoodPoint, Maximum, invert, maximise
 from estimators.models.glm.plain import fit_plain, is_completely_separated, likelihood_at
 from estimators.models.regression import Regression
 from estimators.spec import Spec
@@ -16,17 +22,21 @@ from estimators.support.arrays import Floats
 from estimators.support.errors import EstimationError
 from estimators.support.notes import EXACT_FIT, SEPARATION, ZERO_VARIANCE
 
-_POINTS_FOR_MARGINAL = 61
+_POINTS_FOR_MARGINAL = 61  # nodes of quadrature for a prediction that is integrated over the random intercept
 
 
 class GeneralisedLinear(Regression, RowModel):
+    """A generalised linear model, with any of the three terms for clusters, fitted by Newton's method."""
+
     is_likelihood = True
 
     @classmethod
     def handles(cls, spec: Spec) -> bool:
+        """Return whether the options ask for a parametric regression with the fast engine, in a non-linear family."""
         return super().handles(spec) and spec.engine == "fast" and not family_named(spec.family).is_linear
 
     def fit(self, group: Group, seed: int) -> Fitted:
+        """Fit one group. A random intercept is left out if the rows cannot identify its variance."""
         if self.random_intercept and group.supports_random_intercept:
             return self._fit_mixed(group)
         if self.fixed_effects:
@@ -34,34 +44,37 @@ class GeneralisedLinear(Regression, RowModel):
         best = fit_plain(self.family, group)
 
         def predict(predictors: Floats) -> tuple[Floats, Floats]:
-            at = group.design(predictors)
-            return self._means(at @ best.parameters, at)
+            design = group.design(predictors)
+            return self._means(design @ best.parameters, design)
 
         return self._result(group, predict, best)
 
-    def _means(self, eta: Floats, slopes: Floats) -> tuple[Floats, Floats]:
-        """Means and their derivatives, from linear predictors and theirs."""
+    def _means(self, eta: Floats, derivatives: Floats) -> tuple[Floats, Floats]:
+        """Return the means and their derivatives by the parameters, given the linear predictors and theirs."""
         mean = self.family.mean(eta)
-        return mean, slopes * self.family.variance(mean)[:, None]
+        return mean, derivatives * self.family.variance(mean)[:, None]
 
     def _fit_mixed(self, group: Group) -> Fitted:
+        """Fit the random-intercept model, whose parameters are β and then σ."""
         family = self.family
-        near = None if group.near is None else group.standardised(group.near)
+        near = None if group.warm_start is None else group.standardised(group.warm_start)
         best = fit_random_intercept(family, group, points=self.spec.quadrature, near=near, quick=group.is_quick)
         beta = best.parameters[:-1]
         sigma = best.parameters[-1]
         posterior = best.point.detail
 
         def conditional(predictors: Floats) -> tuple[Floats, Floats | None]:
+            """Predict at each cluster's posterior mode û. The derivatives allow for its movement with (β, σ)."""
             modes = posterior.modes[group.cluster_of]
             if group.is_quick:
                 coefficients = group.unstandardised(beta)
                 return family.mean(coefficients[0] + coefficients[1:] @ predictors + sigma * modes), None
             design = group.design(predictors)
-            slopes = np.column_stack([design, modes]) + sigma * posterior.mode_slopes[group.cluster_of]
-            return self._means(design @ beta + sigma * modes, slopes)
+            derivatives = np.column_stack([design, modes]) + sigma * posterior.mode_slopes[group.cluster_of]
+            return self._means(design @ beta + sigma * modes, derivatives)
 
         def marginal(predictors: Floats) -> tuple[Floats, Floats]:
+            """Predict the mean over u ~ N(0, 1), by Gauss-Hermite quadrature."""
             design = group.design(predictors)
             eta = design @ beta
             mean, by_eta, by_sigma = np.zeros((3, len(design)))
@@ -78,7 +91,11 @@ class GeneralisedLinear(Regression, RowModel):
         return fitted._replace(cluster_variance=sigma**2)
 
     def _fit_fixed(self, group: Group) -> Fitted:
-        """Profile out one intercept a cluster. Where that is infinite, the predictions are the outcome itself."""
+        """Fit the fixed-effects model, by maximising the profile likelihood of the slopes.
+
+        Each cluster's intercept is profiled out. It is infinite where the cluster's outcome stays at one end of its
+        range, and the predictions there are the outcome itself.
+        """
         family = self.family
         design = group.design(group.predictors)
         cluster_of = group.cluster_of
@@ -91,8 +108,10 @@ class GeneralisedLinear(Regression, RowModel):
         if not np.any(finite & has_both_treatments):
             raise EstimationError("no cluster varies in both treatment and outcome. Use a random-intercept model.")
 
-        def evaluate(slopes: Floats) -> Point[tuple[Floats, Floats]]:
+        def evaluate(slopes: Floats) -> LikelihoodPoint[tuple[Floats, Floats]]:
+            """Solve for the intercepts by Newton's method, and return the profile likelihood at these slopes."""
             eta = design[:, 1:] @ slopes
+            # ±1e4 stands for an infinite intercept.
             intercepts = np.where(finite, 0.0, np.where(greatest > family.lowest, 1e4, -1e4))
             for _ in range(200):
                 mean = family.mean(eta + intercepts[cluster_of])
@@ -101,6 +120,8 @@ class GeneralisedLinear(Regression, RowModel):
                 if np.abs(step).max() < 1e-9:
                     break
                 intercepts += np.clip(step, -1.0, 1.0)
+            # An intercept moves with the slopes by minus its cluster's mean of x, weighted by w V(μ). So the profile
+            # likelihood has the derivatives of a GLM whose design is centred on those means.
             centres = group.by_cluster(design * family.variance(mean, weights)[:, None]) / curvature[:, None]
             within = (design - centres[cluster_of])[:, 1:]
             return likelihood_at(family, group, within, eta + intercepts[cluster_of], (intercepts, centres))
@@ -109,25 +130,35 @@ class GeneralisedLinear(Regression, RowModel):
         intercepts, centres = best.point.detail
 
         def predict(predictors: Floats) -> tuple[Floats, Floats]:
-            at = group.design(predictors)
-            return self._means(at[:, 1:] @ best.parameters + intercepts[cluster_of], at - centres[cluster_of])
+            new_design = group.design(predictors)
+            return self._means(
+                new_design[:, 1:] @ best.parameters + intercepts[cluster_of], new_design - centres[cluster_of]
+            )
 
         fitted = self._result(group, predict, best)
         if fitted.covariance is None:
             return fitted
+        # The parameters must match the columns of the design, so a zero stands in for the common intercept.
         return fitted._replace(parameters=np.pad(best.parameters, (1, 0)), covariance=np.pad(fitted.covariance, (1, 0)))
 
     def _result(
         self, group: Group, predict: Callable[[Floats], tuple[Floats, Floats | None]], best: Maximum[Any]
     ) -> Fitted:
-        parameters, point, separated = best
+        """Return the fitted model at a maximum, with its notes, or raise an `EstimationError` for complete separation.
+
+        With I the information, s_j the score of each of J clusters and w the rows' total weights, the covariance is
+        either the sandwich J/(J - 1) I⁻¹ (Σ s_j s_j') I⁻¹ or the model-based I⁻¹ Σw²/Σw. A quick draw has none.
+        """
+        parameters = best.parameters
+        point = best.point
         weights = group.total_weights
         if is_completely_separated(best, group):
             raise EstimationError(
                 "there is complete separation: the model predicts every outcome exactly, so the data do not "
                 "determine the risks under the other treatment. Use fewer covariates or groups."
             )
-        notes = group.notes & ~(ZERO_VARIANCE | EXACT_FIT) | (SEPARATION if separated else 0)
+        # Drop the linear fit's notes that do not apply to this model.
+        notes = group.notes & ~(ZERO_VARIANCE | EXACT_FIT) | (SEPARATION if best.separated else 0)
         if group.is_quick:
             return Fitted(predict, parameters, notes=notes)
         covariance = invert(point.information)

@@ -1,4 +1,8 @@
-"""Maximise a log-likelihood by Newton's method, and notice when the maximum lies at infinity."""
+"""Maximise a log-likelihood by Newton's method, and detect when the maximum lies at infinity.
+
+That is *separation*: the predictors tell some outcomes exactly, so the likelihood keeps rising as the coefficients
+grow. It is *complete* if they tell every outcome.
+"""
 
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
@@ -10,49 +14,57 @@ from estimators.support.errors import EstimationError
 
 T = TypeVar("T")
 
-_SHORT = 1e-4  # a gain at which the step is a hundredth of an SE, and its error about the square of that
-_ROUNDING_BY_ROW = 5e-17  # of a log-likelihood, relative to it. Rows that are alike round alike, so errors add up.
+_SMALL_GAIN = 1e-4  # a gain at which the step is a hundredth of an SE, and its error about the square of that
+# The relative rounding error that each row adds to a log-likelihood. Rows that are alike round alike, so errors add up.
+_ROUNDING_BY_ROW = 5e-17
 
 
-class Point(NamedTuple, Generic[T]):
-    """A log-likelihood at one value of the parameters."""
+class LikelihoodPoint(NamedTuple, Generic[T]):
+    """A log-likelihood and its derivatives at one value of the parameters."""
 
-    value: float
-    scores: Floats  # one row for each cluster
-    information: Floats
-    detail: T
+    value: float  # the log-likelihood
+    scores: Floats  # each cluster's part of the gradient, one row for each
+    information: Floats  # minus the matrix of second derivatives
+    detail: T  # whatever else the model computed on the way, such as the clusters' intercepts
 
 
 class Maximum(NamedTuple, Generic[T]):
+    """The result of maximising a log-likelihood."""
+
     parameters: Floats
-    point: Point[T]
+    point: LikelihoodPoint[T]  # the likelihood at those parameters
     separated: bool  # whether parameters are running off to infinity
 
 
 def invert(information: Floats) -> Floats:
-    """The inverse, with every curvature made positive so that a step goes uphill."""
+    """Return the inverse of the information, with every eigenvalue first made positive so that a step goes uphill."""
     curvatures, directions = np.linalg.eigh(information)
     curvatures = np.maximum(np.abs(curvatures), 1e-15 * np.abs(curvatures).max())
     return np.asarray((directions / curvatures) @ directions.T)
 
 
 def _is_steady(parameters: Floats, step: Floats) -> bool:
-    """Whether the last parameter, an SD, has settled, or is all but zero and falling."""
+    """Return whether the last parameter, an SD, has all but stopped moving, or is all but zero and falling."""
     sd = abs(parameters[-1])
     return bool(abs(step[-1]) < 0.02 * sd or abs(parameters[-1] + step[-1]) < sd / 2 < 1e-3)
 
 
 def maximise(
-    evaluate: Callable[[Floats], Point[T]],
+    evaluate: Callable[[Floats], LikelihoodPoint[T]],
     *,
     start: Floats,
     weights: Floats,
-    extrapolate: Callable[[Point[T], Floats], Point[T]] | None = None,
+    extrapolate: Callable[[LikelihoodPoint[T], Floats], LikelihoodPoint[T]] | None = None,
 ) -> Maximum[T]:
-    """There is separation if the next step is still long when it would gain next to nothing.
+    """Maximise the log-likelihood that `evaluate` gives, by Newton's method with step halving.
 
-    Gains are measured against the mean of the rows' `weights`, so that their scale does not alter the search.
-    With a way to `extrapolate` a point, a last step so short that it can hardly be wrong is taken unseen.
+    With g the gradient and I the information, the step is I⁻¹g and its *gain* is g'I⁻¹g. The search ends when the gain
+    is next to nothing, and there is separation if the step is then still long. Gains are measured against the mean of
+    the rows' `weights`, so that their scale does not alter the search. An `EstimationError` means that it did not
+    converge.
+
+    With a way to `extrapolate` a point, a last step so short that it can hardly be wrong is taken without evaluating
+    the likelihood again. The last parameter must then be an SD.
     """
     mean_weight = weights.mean()
     rounding = max(1e-13, _ROUNDING_BY_ROW * len(weights))
@@ -64,11 +76,17 @@ def maximise(
         length = float(np.abs(step).max())
         if gradient @ step < 1e-12 * mean_weight:
             return Maximum(parameters, point, separated=length > 0.01)
-        # Where the last parameter, an SD, is near zero, the likelihood can be too flat for that.
-        if extrapolate and gradient @ step < _SHORT * mean_weight and length < 0.01 and _is_steady(parameters, step):
+        # Where the SD is near zero, the likelihood can be too flat for a small gain to show that the step is safe.
+        if (
+            extrapolate
+            and gradient @ step < _SMALL_GAIN * mean_weight
+            and length < 0.01
+            and _is_steady(parameters, step)
+        ):
             return Maximum(parameters + step, extrapolate(point, step), separated=False)
+        # No parameter moves by more than 3, or by more than the largest parameter if that is greater.
         step *= min(1.0, max(3.0, np.abs(parameters).max()) / length)
-        slack = rounding * (abs(point.value) + mean_weight)
+        slack = rounding * (abs(point.value) + mean_weight)  # a fall as small as this may be rounding error
         for _ in range(40):
             trial = evaluate(parameters + step)
             if trial.value >= point.value - slack:

@@ -1,4 +1,12 @@
-"""Linear, random-intercept and fixed-effects fits from cluster sums, compiled."""
+"""The fast engine for a continuous outcome: linear, random-intercept and fixed-effects models, from cluster sums.
+
+In a linear model the standardised effect is a contrast c'β of the coefficients, where c is the mean over the target
+rows of the predictors under treatment less those without. So no prediction is made row by row.
+
+`linear_fit` is the way in from Python. It calls the compiled `fit`, which builds on `normal_equations`, `profile` and
+`algebra`. `linearised` splits a fit by cluster, and `estimability` explains one that fails. These need Numba, and are
+imported only when a model is first fitted.
+"""
 
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -13,21 +21,27 @@ if TYPE_CHECKING:
 
 
 class LeastSquares(Regression):
+    """A linear regression with any of the three terms for clusters, fitted by the compiled kernels."""
+
     modules = ("estimators.models.least_squares.groups",)
 
     @classmethod
     def handles(cls, spec: Spec) -> bool:
+        """Return whether the options ask for a parametric regression with the fast engine, in a linear family."""
         return super().handles(spec) and spec.engine == "fast" and family_named(spec.family).is_linear
 
     @classmethod
     def has_cr2(cls, spec: Spec) -> bool:
+        """Return whether the model has no random intercept, as CR2 is offered only for ordinary least squares."""
         return spec.model in ("linear", "fixed-effects")
 
     @cached_property
     def _fit(self) -> "LinearFit":
+        """The compiled fit for these options. It is imported on first use, as it needs Numba."""
         from estimators.models.least_squares.groups import LinearFit
 
         return LinearFit(self)
 
     def fit_groups(self, data: Grouped) -> GroupFits:
+        """Fit the model in each group, and return the groups' effects, with the residuals if they are wanted."""
         return self._fit.with_residuals(data) if data.wants_residuals else self._fit(data)

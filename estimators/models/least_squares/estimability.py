@@ -1,4 +1,8 @@
-"""Why an effect cannot be estimated, in the user's own names."""
+"""Explain why the effect cannot be estimated in a group of clusters, with the names of the user's own columns.
+
+The compiled fit only finds that the effect is aliased with other terms. This module runs after such a failure, looks in
+the rows for the cause, and words it with a remedy. A *modifier* is a covariate that interacts with the treatment.
+"""
 
 from collections.abc import Iterator
 
@@ -12,11 +16,15 @@ from estimators.support.errors import listing
 
 
 def why_not_estimable(sample: Sample, groups: Partition, g: int, kept: Bools, *, fixed_effects: bool) -> str:
-    """For group `g`, whose fit kept these columns."""
+    """Return the error message for group `g`, whose fit kept the predictors that `kept` marks.
+
+    The causes are tried in turn: the treatment does not vary, the covariates determine it, a level of a modifier has no
+    contrast, and failing those, some other terms are aliased.
+    """
     members = groups.groups()
     prevalence = sample.prevalence
     where = f" in group {g + 1} of {len(members)}" if len(members) > 1 else ""
-    whole_clusters = not np.any(prevalence[groups.members] % 1)
+    whole_clusters = not np.any(prevalence[groups.members] % 1)  # every prevalence is 0 or 1
     any_treated = prevalence[members[g]].any()
     constant = not any_treated or np.all(prevalence[members[g]] == 1)
     if whole_clusters and (fixed_effects or (constant and where)):
@@ -37,7 +45,7 @@ def why_not_estimable(sample: Sample, groups: Partition, g: int, kept: Bools, *,
 
 
 def _deviations(values: Floats, rows: Rows, *, fixed_effects: bool) -> Floats:
-    """From the mean of each cluster under fixed effects, and else from that of all rows."""
+    """Return the values less their cluster's mean under fixed effects, and otherwise less the mean of all rows."""
     starts = rows.starts if fixed_effects else rows.starts[[0, -1]]
     sizes = np.diff(starts)
     values = values - np.repeat(values[..., starts[:-1]], sizes, axis=-1)  # so that a constant gives exactly zero
@@ -45,6 +53,7 @@ def _deviations(values: Floats, rows: Rows, *, fixed_effects: bool) -> Floats:
 
 
 def _in_words(rows: Rows, column: str) -> str:
+    """Return a column's name for a message. The dummy `NAME[LEVEL]` becomes "NAME (its level LEVEL)"."""
     for name, levels in rows.categories:
         for level in levels:
             if column == f"{name}[{level}]":
@@ -53,11 +62,13 @@ def _in_words(rows: Rows, column: str) -> str:
 
 
 def _determined_treatment(rows: Rows, *, fixed_effects: bool) -> str | None:
+    """Return the cause and remedy if the treatment is a linear function of the covariates or clusters, or else None."""
     columns = _deviations(rows.columns[: rows.first_interaction], rows, fixed_effects=fixed_effects)
     lengths = np.linalg.norm(columns, axis=1)
     if not lengths[0]:
         return "treatment never varies within a cluster there. Use a pooled estimator, lm or rem"
     columns /= np.where(lengths > 0, lengths, 1.0)[:, None]
+    # Regress the treatment on the covariates, all scaled to unit length, and see whether anything is left.
     slopes = np.linalg.lstsq(columns[1:].T, columns[0], rcond=1e-9)[0]
     if np.linalg.norm(columns[0] - slopes @ columns[1:]) > 1e-5:
         return None
@@ -66,22 +77,28 @@ def _determined_treatment(rows: Rows, *, fixed_effects: bool) -> str | None:
 
 
 def _levels(rows: Rows) -> Iterator[tuple[str, str, Bools]]:
-    """Each level of each modifier that is a category or has two values, with its rows."""
+    """Yield the name, the level and a mask of its rows, for each level of each categorical or two-valued modifier."""
     names = [name.removeprefix(f"{rows.names[0]}:") for name in rows.names[rows.first_interaction :]]
     modifiers = {
         name: values + centre for name, values, centre in zip(names, rows.modifiers, rows.centres, strict=False)
     }
     for name, levels in rows.categories:
-        coded = {level: modifiers.pop(key) > 0.5 for level in levels if (key := f"{name}[{level}]") in modifiers}
+        coded = {}  # the rows of each level that has a dummy among the modifiers
+        for level in levels:
+            dummy = f"{name}[{level}]"
+            if dummy in modifiers:
+                coded[level] = modifiers.pop(dummy) > 0.5
         if coded:
             reference = ~np.any(list(coded.values()), axis=0)
             yield from ((name, level, coded.get(level, reference)) for level in levels)
     for name, values in modifiers.items():
-        if len(distinct := np.unique(values)) == 2:
+        distinct = np.unique(values)
+        if len(distinct) == 2:
             yield from ((name, f"{round(value, 9):zg}", values == value) for value in distinct)
 
 
 def _one_sided_levels(rows: Rows, *, fixed_effects: bool) -> Iterator[str]:
+    """Yield the cause and remedy for each level of a modifier in which treated and untreated cannot be compared."""
     for name, level, chosen in _levels(rows):
         treated = rows.treatment[chosen]
         if not len(treated):
@@ -99,6 +116,8 @@ def _one_sided_levels(rows: Rows, *, fixed_effects: bool) -> Iterator[str]:
 
 
 def _aliased_modifiers(rows: Rows, kept: Bools) -> str:
+    """Return a cause and remedy that name the dropped interactions, or all the dropped columns if none was one."""
     dropped = [c for c in range(len(kept)) if not kept[c]]
-    names = [_in_words(rows, rows.names[c]) for c in [c for c in dropped if c >= rows.first_interaction] or dropped]
+    dropped_interactions = [c for c in dropped if c >= rows.first_interaction]
+    names = [_in_words(rows, rows.names[c]) for c in dropped_interactions or dropped]
     return f"too few rows are treated or untreated to tell {listing(names)} from the other terms. Drop or coarsen that"

@@ -1,193 +1,65 @@
-"""Fit a linear model in each group of clusters, and evaluate contrasts of its coefficients.
+"""Fit a linear model in each group of clusters, and evaluate contrasts c'β of its coefficients, compiled.
 
-Matrices here have the intercept as column 0 and the outcome last, and are centred on the group's mean.
+All the models are generalised least squares at some ratio λ of the cluster variance to the residual variance σ². It is
+0 for ordinary least squares, infinite for fixed effects, and estimated by REML or maximum likelihood for a random
+intercept. M(λ) is the matrix of the normal equations and M_j is cluster j's part of it, as `normal_equations` defines
+them. With w a row's weight and v its cluster's, for J clusters, N rows and p coefficients:
+
+    the coefficients       β = M_XX⁻¹ M_Xy
+    model-based variance   σ² c'M_XX⁻¹c Σ(vw)² / Σvw
+    sandwich variance      J/(J - 1) Σ (h'M_j [-β, 1])², where h = M_XX⁻¹c
+
+Without a random intercept the sandwich is also multiplied by (N - 1)/(N - p), which makes it CR1S. The effect is the
+contrast in which c is the mean of X(1) - X(0), the predictors under treatment less those without.
+
+Matrices here have k columns: the intercept, the treatment, the other predictors, and last the outcome. They are centred
+on the group's mean, and packed as lower triangles. A *factor* is such a matrix after the elimination in `algebra`.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from estimators.data.sums import ROWS, SQUARED_WEIGHT, TARGET, WEIGHT, packed
+from estimators.data.sums import TARGET, packed
 from estimators.models.fits import CLUSTER_VARIANCE, CONTRASTS, EFFECT, LOG_LIKELIHOOD, NOTES, RESIDUAL_VARIANCE
 from estimators.models.fits import WEIGHT as GROUP_WEIGHT
-from estimators.models.least_squares.algebra import ALIASED, backward, eliminate, estimable, forward
-from estimators.models.least_squares.profile import BETWEEN, MASS, SIZE, Profile, best_ratio, criterion
+from estimators.models.least_squares.algebra import is_estimable, solve_backward, solve_forward
+from estimators.models.least_squares.normal_equations import (
+    GroupSums,
+    WorkArrays,
+    accumulate,
+    cluster_form,
+    factor_limits,
+    make_work_arrays,
+    mean_contrast,
+)
+from estimators.models.least_squares.profile import Profile, best_ratio, criterion
 from estimators.support import notes as noted
 from estimators.support.arrays import Bools, Floats, Ints
-from estimators.support.compiled import allocating, helper, kernel
+from estimators.support.compiled import helper, kernel
 
-LEAST_SQUARES, REML, ML, FIXED_EFFECTS = range(4)
+LEAST_SQUARES, REML, ML, FIXED_EFFECTS = range(4)  # the values of `method`
 
-_DOMINANT = 0.9
-
-
-class _Group(NamedTuple):
-    totals: Floats
-    means: Floats
-    scatter: Floats
-    cluster_weights: Floats
-    members: Ints
-    centre: Floats
-
-
-class _Space(NamedTuple):
-    """Working arrays, made once for all groups."""
-
-    within: Floats  # W
-    classes: Floats
-    pooled: Floats  # the factor of M(0)
-    demeaned: Floats  # the factor of W
-    matrix: Floats  # the factor of M(λ)
-    slope: Floats
-    pooled_floor: Floats
-    demeaned_floor: Floats
-    residual: Floats  # [-β, 1]
-    contrast: Floats
-    work: Floats
-
-
-@allocating
-def _make_space(k: int, clusters: int) -> _Space:
-    classes = np.empty((clusters, BETWEEN + packed(k, 0)))
-    matrices = np.zeros((5, packed(k, 0)))
-    vectors = np.zeros((5, k))
-    return _Space(
-        within=matrices[0],
-        classes=classes,
-        pooled=matrices[1],
-        demeaned=matrices[2],
-        matrix=matrices[3],
-        slope=matrices[4],
-        pooled_floor=vectors[0],
-        demeaned_floor=vectors[1],
-        residual=vectors[2],
-        contrast=vectors[3],
-        work=vectors[4],
-    )
+_DOMINANT = 0.9  # a sandwich is not trusted if one cluster has more than this share of a contrast's information
 
 
 @helper
-def _accumulate(group: _Group, space: _Space) -> tuple[int, float, float, float]:
-    """Fill the centre, W and the classes. Returns the number of classes, the rows, Σvw and Σ(vw)²."""
-    totals, means, scatter, cluster_weights, members, centre = group
-    within = space.within
-    classes = space.classes
-    z = space.work
-    k = len(centre)
-    rows = weight = squared = 0.0
-    for a in range(k):
-        centre[a] = 0.0
-    for j in members:
-        v = cluster_weights[j] if cluster_weights.size else 1.0
-        rows += totals[j, ROWS]
-        weight += v * totals[j, WEIGHT]
-        squared += v * v * totals[j, SQUARED_WEIGHT]
-        for a in range(1, k):
-            centre[a] += v * totals[j, WEIGHT] * (means[j, a - 1] - means[members[0], a - 1])
-    for a in range(1, k):
-        centre[a] = means[members[0], a - 1] + centre[a] / weight
-    for e in range(len(within)):
-        within[e] = 0.0
-    t = -1
-    z[0] = 1.0
-    for j in members:
-        v = cluster_weights[j] if cluster_weights.size else 1.0
-        if t < 0 or classes[t, SIZE] != totals[j, WEIGHT]:
-            t += 1
-            for e in range(classes.shape[1]):
-                classes[t, e] = 0.0
-            classes[t, SIZE] = totals[j, WEIGHT]
-        classes[t, MASS] += v
-        classes[t, BETWEEN] += v
-        for a in range(1, k):
-            z[a] = means[j, a - 1] - centre[a]
-            classes[t, BETWEEN + packed(a, 0)] += v * z[a]
-            for b in range(1, a + 1):
-                classes[t, BETWEEN + packed(a, b)] += v * z[a] * z[b]
-                within[packed(a, b)] += v * scatter[j, packed(a - 1, b - 1)]
-    return t + 1, rows, weight, squared
+def _sandwich(group: GroupSums, ratio: float, direction: Floats, residual: Floats) -> float:
+    """Return the uncorrected sandwich variance of c'β, Σ (h'M_j [-β, 1])², where h = M_XX⁻¹c is `direction`.
 
-
-@helper
-def _factor_limits(space: _Space, count: int) -> tuple[int, int]:
-    """Factor M(0) and W, and take the aliased columns out of the profile. Returns the two ranks."""
-    within = space.within
-    classes = space.classes
-    pooled = space.pooled
-    k = len(space.work)
-    for e in range(len(within)):
-        pooled[e] = space.demeaned[e] = within[e]
-    for t in range(count):
-        for e in range(len(within)):
-            pooled[e] += classes[t, SIZE] * classes[t, BETWEEN + e]
-    for c in range(k):
-        space.pooled_floor[c] = ALIASED * pooled[packed(c, c)]
-        space.demeaned_floor[c] = ALIASED * max(within[packed(c, c)], space.pooled_floor[c])
-    rank = eliminate(pooled, k, space.pooled_floor)
-    within_rank = eliminate(space.demeaned, k, space.demeaned_floor)
-    for c in range(k - 1):
-        if pooled[packed(c, c)] == 0:  # an identity column changes neither the fit nor the criterion
-            for other in range(k):
-                e = packed(max(c, other), min(c, other))
-                within[e] = other == c
-                for t in range(count):
-                    classes[t, BETWEEN + e] = 0.0
-    return rank, min(rank, within_rank)
-
-
-@helper
-def _cluster_form(group: _Group, j: int, ratio: float, left: Floats, right: Floats) -> float:
-    """l'M_j r, with cluster j's part of M(λ), M_j = v (C + z̄z̄' m / (1 + λm))."""
-    totals, means, scatter, cluster_weights, _, centre = group
-    inside = 0.0
-    along_left = left[0]
-    along_right = right[0]
-    for a in range(1, len(centre)):
-        z = means[j, a - 1] - centre[a]
-        along_left += left[a] * z
-        along_right += right[a] * z
-        inside += scatter[j, packed(a - 1, a - 1)] * left[a] * right[a]
-        for b in range(1, a):
-            inside += scatter[j, packed(a - 1, b - 1)] * (left[a] * right[b] + left[b] * right[a])
-    form = inside + along_left * along_right * totals[j, WEIGHT] / (1.0 + ratio * totals[j, WEIGHT])
-    return float(form * (cluster_weights[j] if cluster_weights.size else 1.0))
-
-
-@helper
-def _sandwich(group: _Group, ratio: float, direction: Floats, residual: Floats) -> float:
-    """Σ (h'M_j [-β, 1])² with h = M_XX⁻¹c; or NaN if one cluster all but decides c'β, and so hides its error."""
+    Return NaN if one cluster all but decides c'β, since its residuals then hide its error.
+    """
     total = information = largest = 0.0
     for j in group.members:
-        total += _cluster_form(group, j, ratio, direction, residual) ** 2
-        own = _cluster_form(group, j, ratio, direction, direction)
+        total += cluster_form(group, j, ratio, direction, residual) ** 2
+        own = cluster_form(group, j, ratio, direction, direction)
         information = information + own
         largest = max(largest, own)
     return total if largest <= _DOMINANT * information else np.nan
 
 
 @helper
-def _mean_contrast(group: _Group, treated_only: bool, contrast: Floats) -> float:
-    """Fill in the mean of X(1) - X(0) over the group's target rows, and return their total weight."""
-    width = (group.totals.shape[1] - TARGET) // 2
-    first = TARGET + width * treated_only
-    k = len(contrast)
-    for c in range(k):
-        contrast[c] = 0.0
-    weight = 0.0
-    for j in group.members:
-        weight += group.totals[j, first]
-        for m in range(1, width):
-            contrast[k - 1 - width + m] += group.totals[j, first + m]
-    for m in range(1, width):
-        contrast[k - 1 - width + m] /= weight
-    contrast[1] = 1.0
-    return weight
-
-
-@helper
-def _fit(
-    group: _Group,
-    space: _Space,
+def _fit_group(
+    group: GroupSums,
+    arrays: WorkArrays,
     method: int,
     robust: bool,
     treated_only: bool,
@@ -195,32 +67,39 @@ def _fit(
     results: Floats,
     kept: Bools,
 ) -> None:
-    """Fit one group, and fill its row of the table."""
+    """Fit one group. Fill in `results`, its row of the table, and `kept`, which marks the predictors not aliased.
+
+    A random intercept whose variance cannot be estimated is left out, and a sandwich that cannot be trusted gives way
+    to the model-based variance. The notes record both. A value or a variance that cannot be estimated is NaN.
+    """
     for column in range(len(results)):
         results[column] = np.nan
     k = len(group.centre)
     clusters = len(group.members)
-    last = len(space.within) - 1
-    classes, rows, weight, squared = _accumulate(group, space)
-    rank, within_rank = _factor_limits(space, classes)
+    last = len(arrays.within) - 1  # where a factor holds the residual sum of squares
+    classes, rows, weight, squared_weight = accumulate(group, arrays)
+    rank, within_rank = factor_limits(arrays, classes)
     saturated = clusters <= rank - within_rank  # the cluster-level columns fit every cluster's mean
-    factor = space.pooled
-    floor = space.pooled_floor
-    ratio = 0.0
-    used = rank
+
+    # Choose λ, and with it the factor of M(λ). Least squares is the default.
+    factor = arrays.pooled
+    floor = arrays.pooled_floor
+    ratio = 0.0  # λ
+    parameters = rank
     notes = 0
-    mixed = LEAST_SQUARES < method < FIXED_EFFECTS
+    mixed = LEAST_SQUARES < method < FIXED_EFFECTS  # REML or ML: there is a random intercept
     if method == FIXED_EFFECTS:
-        factor = space.demeaned
-        floor = space.demeaned_floor
+        factor = arrays.demeaned
+        floor = arrays.demeaned_floor
         ratio = np.inf
-        used = within_rank + clusters
+        parameters = within_rank + clusters
     for c in range(1, k - 1):
         kept[c - 1] = factor[packed(c, c)] > 0
         notes |= 0 if kept[c - 1] else noted.ALIASED_COLUMNS
-    reference = factor
-    reference_floor = floor
-    if factor[last] <= 1e-3 * floor[k - 1] or rows <= used:
+    aliasing = factor  # stays the factor that marks the aliased columns, as that of M(λ) does not
+    aliasing_floor = floor
+    # The floor is 1e-11 of the outcome's sum of squares, so a thousandth of it is mere rounding error.
+    if factor[last] <= 1e-3 * floor[k - 1] or rows <= parameters:
         notes |= noted.EXACT_FIT
     elif mixed and clusters == 1:
         notes |= noted.ONE_CLUSTER
@@ -228,57 +107,61 @@ def _fit(
         notes |= noted.VARIANCE_NOT_IDENTIFIED
     elif mixed:
         count = weight - rank if method == REML else weight
-        profile = Profile(k, space.within, space.classes[:classes], count, method == REML, space.matrix, space.slope)
-        ratio = best_ratio(profile, max(space.demeaned[last], 0.0))
+        profile = Profile(
+            k, arrays.within, arrays.classes[:classes], count, method == REML, arrays.matrix, arrays.slope
+        )
+        ratio = best_ratio(profile, max(arrays.demeaned[last], 0.0))
         results[LOG_LIKELIHOOD] = -0.5 * (criterion(profile, ratio) + count * (1 + np.log(2 * np.pi / count)))
-        factor = space.matrix
+        factor = arrays.matrix
         notes |= noted.ZERO_VARIANCE if ratio == 0 else 0
-        notes |= noted.EXACT_FIT if space.demeaned[last] <= 1e-3 * space.demeaned_floor[k - 1] else 0
-    spare = rows - used if rows > used else np.nan
-    variance = max(factor[last], 0.0) / weight * (1.0 if method == ML else rows / spare)
+        notes |= noted.EXACT_FIT if arrays.demeaned[last] <= 1e-3 * arrays.demeaned_floor[k - 1] else 0
+    residual_df = rows - parameters if rows > parameters else np.nan
+    variance = max(factor[last], 0.0) / weight * (1.0 if method == ML else rows / residual_df)  # σ²
     results[RESIDUAL_VARIANCE] = variance
     if mixed and not notes & (noted.ONE_CLUSTER | noted.VARIANCE_NOT_IDENTIFIED):
         results[CLUSTER_VARIANCE] = ratio * variance
 
-    inflation = clusters / (clusters - 1.0)
+    # Choose the kind of variance, and the sandwich's small-sample correction.
+    correction = clusters / (clusters - 1.0)
     if not mixed:  # CR1S; cluster intercepts are nested in the clusters, so they count as one
-        inflation *= (rows - 1) / (spare + (clusters - 1 if method == FIXED_EFFECTS else 0))
+        correction *= (rows - 1) / (residual_df + (clusters - 1 if method == FIXED_EFFECTS else 0))
     if robust and (clusters == 1 or (saturated and method != FIXED_EFFECTS)):
         robust = False
         notes = notes | noted.MODEL_BASED_SE
-    if saturated and space.demeaned[packed(1, 1)] == 0:
+    if saturated and arrays.demeaned[packed(1, 1)] == 0:
         variance = np.nan  # treatment is given to whole clusters, and none is left to judge chance by
 
-    residual = space.residual
-    contrast = space.contrast
-    work = space.work
+    # Solve for β, and evaluate the effect and then each contrast that was asked for.
+    residual = arrays.residual
+    contrast = arrays.contrast
+    work = arrays.work
     for c in range(k - 1):
         residual[c] = -factor[packed(k - 1, c)]
-    backward(factor, k, residual)
+    solve_backward(factor, k, residual)
     residual[k - 1] = 1.0
-    results[GROUP_WEIGHT] = _mean_contrast(group, treated_only, contrast)
-    for asked in range(-1, len(contrasts)):  # the effect comes first
+    results[GROUP_WEIGHT] = mean_contrast(group, treated_only, contrast)
+    for asked in range(-1, len(contrasts)):  # -1 stands for the effect
         value = 0.0
         column = EFFECT if asked < 0 else CONTRASTS + 2 * asked
-        if asked >= 0:
+        if asked >= 0:  # express the contrast in the group's centred columns
             value = contrasts[asked, 0] * group.centre[k - 1]
             for c in range(k - 1):
                 contrast[c] = contrasts[asked, c] - contrasts[asked, 0] * group.centre[c]
-        if not estimable(reference, k, reference_floor, contrast, work):
+        if not is_estimable(aliasing, k, aliasing_floor, contrast, work):
             notes |= noted.NOT_ESTIMABLE if asked < 0 else 0
             continue
         for c in range(k - 1):
-            work[c] = contrast[c] if reference[packed(c, c)] > 0 else 0.0
+            work[c] = contrast[c] if aliasing[packed(c, c)] > 0 else 0.0
             value -= work[c] * residual[c]
         results[column] = value
-        results[column + 1] = forward(factor, k, work) * variance * squared / weight
+        results[column + 1] = solve_forward(factor, k, work) * variance * squared_weight / weight
         if robust:
-            backward(factor, k, work)
+            solve_backward(factor, k, work)
             work[k - 1] = 0.0
             sandwich = _sandwich(group, ratio, work, residual)
             if not np.isnan(sandwich):
-                results[column + 1] = inflation * sandwich
-            elif asked >= 0 or (space.demeaned[packed(1, 1)] == 0 and not mixed):
+                results[column + 1] = correction * sandwich
+            elif asked >= 0 or (arrays.demeaned[packed(1, 1)] == 0 and not mixed):
                 results[column + 1] = np.nan  # least squares would ignore that one cluster's own effect
             else:
                 notes |= noted.MODEL_BASED_SE
@@ -298,24 +181,26 @@ def fit_groups(
     treated_only: bool,
     contrasts: Floats,
 ) -> tuple[Floats, Bools, bool]:
-    """Fit the groups `members[bounds[g] : bounds[g + 1]]`.
+    """Fit the model that `method` names in each of the groups `members[bounds[g] : bounds[g + 1]]`.
 
-    Returns their table, the columns that they kept, and whether the overall effect is estimable.
+    The first three arguments are the fields of `Sums`. `robust` asks for sandwich variances, and `treated_only` for the
+    effect among the treated. Return the `table` and `kept` of a `GroupFits`, and whether the overall effect is
+    estimable, which it is if some group has weight and the effect is estimable in all that do.
     """
     k = means.shape[1] + 1
     groups = len(bounds) - 1
     table = np.empty((groups, CONTRASTS + 2 * len(contrasts)))
     kept = np.zeros((groups, k - 2), np.bool_)
-    space = _make_space(k, len(members))
-    centre = np.zeros((1, k))[0]  # each new kind of call takes long to compile
-    weighed = failed = False
+    arrays = make_work_arrays(k, len(members))
+    centre = np.zeros((1, k))[0]  # not np.zeros(k), as each new kind of call takes long to compile
+    any_weight = failed = False
     for g in range(groups):
-        group = _Group(totals, means, scatter, cluster_weights, members[bounds[g] : bounds[g + 1]], centre)
-        _fit(group, space, method, robust, treated_only, contrasts, table[g], kept[g])
+        group = GroupSums(totals, means, scatter, cluster_weights, members[bounds[g] : bounds[g + 1]], centre)
+        _fit_group(group, arrays, method, robust, treated_only, contrasts, table[g], kept[g])
         if table[g, GROUP_WEIGHT] > 0:  # a group with nobody treated has no part in the effect among the treated
-            weighed = True
+            any_weight = True
             failed |= int(table[g, NOTES]) & noted.NOT_ESTIMABLE != 0
-    return table, kept, weighed and not failed
+    return table, kept, any_weight and not failed
 
 
 @kernel
@@ -328,23 +213,24 @@ def information_within(
     bounds: Ints,
     treated_only: bool,
 ) -> tuple[Floats, Floats]:
-    """Each group's weight in the average, and σ² over the variance of its effect from within its clusters.
+    """Return each group's weight in the average, and its information from comparisons within its clusters.
 
-    With no covariates or weights that is Σ n p (1 - p). It is 0 if such comparisons cannot tell the treatment
-    from the covariates. A modifier's level that they say nothing of is passed over.
+    The information is σ² over the variance of the group's effect under fixed effects. With no covariates or weights
+    that is Σ n p (1 - p), for clusters of n rows and prevalence p. It is 0 if such comparisons cannot tell the
+    treatment from the covariates. A modifier's level that they say nothing of is passed over.
     """
     k = means.shape[1] + 1
     modifiers = (totals.shape[1] - TARGET) // 2 - 1
     weights, information = np.zeros((2, len(bounds) - 1))
-    space = _make_space(k, len(members))
+    arrays = make_work_arrays(k, len(members))
     centre = np.zeros(k)
     for g in range(len(weights)):
-        group = _Group(totals, means, scatter, cluster_weights, members[bounds[g] : bounds[g + 1]], centre)
-        classes, _, weight, squared = _accumulate(group, space)
-        _factor_limits(space, classes)
-        weights[g] = _mean_contrast(group, treated_only, space.contrast)
-        if weights[g] > 0 and estimable(
-            space.demeaned, k - modifiers, space.demeaned_floor, space.contrast, space.work
+        group = GroupSums(totals, means, scatter, cluster_weights, members[bounds[g] : bounds[g + 1]], centre)
+        classes, _, weight, squared_weight = accumulate(group, arrays)
+        factor_limits(arrays, classes)
+        weights[g] = mean_contrast(group, treated_only, arrays.contrast)
+        if weights[g] > 0 and is_estimable(
+            arrays.demeaned, k - modifiers, arrays.demeaned_floor, arrays.contrast, arrays.work
         ):
-            information[g] = weight / squared / forward(space.demeaned, k, space.contrast)
+            information[g] = weight / squared_weight / solve_forward(arrays.demeaned, k, arrays.contrast)
     return weights, information

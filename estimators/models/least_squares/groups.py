@@ -1,4 +1,8 @@
-"""The compiled fit as Python calls it."""
+"""The Python side of the compiled linear fit.
+
+It turns a model's options into the kernel's arguments, and a failure into an error that the user can act on. It also
+adds what the kernel does not compute: residuals, CR2 variances, and each cluster's part in the fit.
+"""
 
 import math
 
@@ -16,25 +20,30 @@ from estimators.support.notes import MODEL_BASED_SE, NOT_ESTIMABLE
 
 
 class LinearFit:
-    """The linear counterpart of a model: the same cluster term, kind of SE and estimand."""
+    """The linear counterpart of an outcome model: it has the same term for clusters, kind of SE and estimand.
+
+    Call it with a grouped sample to fit every group. For a linear model that is the fit itself. Other models use it to
+    find aliased columns and what can be estimated, and for their degrees of freedom.
+    """
 
     def __init__(self, model: OutcomeModel) -> None:
         self.treated_only = model.spec.treated_only
         self.cr2 = model.spec.se == "cr2"
-        # These two are looked up by whether the sample is weighted.
+        # These two are looked up by whether the sample is weighted. A weighted fit never uses REML.
         self.robust = {weighted: model.is_robust(weighted=weighted) for weighted in (False, True)}
         self.method = dict.fromkeys((False, True), FIXED_EFFECTS if model.fixed_effects else LEAST_SQUARES)
         if model.random_intercept:
             self.method = {False: REML if model.spec.method == "reml" else ML, True: ML}
 
     def __call__(self, data: Grouped) -> GroupFits:
+        """Fit every group. CR2 variances are not computed for a bootstrap draw."""
         table, kept = self._fit(data, self.method[data.sample.weighted])
         if self.cr2 and data.sample.source is None:
             self._use_cr2(data, table)
-        return GroupFits(table, kept, 0, data)
+        return GroupFits(table, kept, fitted_to=data)
 
     def with_residuals(self, data: Grouped) -> GroupFits:
-        """They are from each cluster's own predicted intercept."""
+        """Fit every group, and include the residuals, measured from each cluster's own predicted intercept."""
         residuals = {}
         for g, group in self.linearise(data).items():
             rows = data.sample.rows.of_clusters(group.clusters)
@@ -42,7 +51,10 @@ class LinearFit:
         return self(data)._replace(residuals=residuals)
 
     def _fit(self, data: Grouped, method: int) -> tuple[Floats, Bools]:
-        sample, groups, _, contrasts, _ = data
+        """Run the kernel, and return its table and the kept columns, or raise a `GroupError` that says why not."""
+        sample = data.sample
+        groups = data.groups
+        contrasts = data.contrasts
         robust = self.robust[sample.weighted]
         clusters = (sample.cluster_weights, groups.members, groups.bounds)
         # By position, as keywords send every call through Numba's slow dispatch.
@@ -54,7 +66,10 @@ class LinearFit:
         return table, kept
 
     def linearise(self, data: Grouped, *, within_clusters: bool = False) -> dict[int, Linearised]:
-        """The groups that have a part in the effect. `within_clusters` puts fixed effects in the model."""
+        """Return the fit of each group that has a part in the effect, split by cluster and keyed by the group's number.
+
+        `within_clusters` gives the fit with fixed effects, whatever term for clusters the model has.
+        """
         method = FIXED_EFFECTS if within_clusters else self.method[data.sample.weighted]
         table, kept = self._fit(data._replace(contrasts=NO_CONTRASTS), method)
         with np.errstate(all="ignore"):
@@ -68,11 +83,14 @@ class LinearFit:
         }
 
     def _use_cr2(self, data: Grouped, table: Floats) -> None:
-        """In place of each sandwich that the compiled fit gave."""
-        places = np.array([fits.EFFECT_VARIANCE, *range(fits.CONTRASTS + 1, table.shape[1], 2)])
+        """Replace each sandwich variance in the table with CR2. Model-based variances and NaNs stay as they are."""
+        variance_columns = np.array([fits.EFFECT_VARIANCE, *range(fits.CONTRASTS + 1, table.shape[1], 2)])
         for g, group in self.linearise(data).items():
             if int(table[g, fits.NOTES]) & MODEL_BASED_SE:
                 continue
+            # Express the contrasts in the group's centred columns.
             centre = np.append(0.0, group.centre[:-1])
             contrasts = np.array([group.contrast, *(each - each[0] * centre for each in data.contrasts)])
-            table[g, places] = np.where(np.isnan(table[g, places]), np.nan, group.cr2_variances(contrasts))
+            table[g, variance_columns] = np.where(
+                np.isnan(table[g, variance_columns]), np.nan, group.cr2_variances(contrasts)
+            )

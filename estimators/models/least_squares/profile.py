@@ -1,14 +1,19 @@
-"""Find the variance ratio λ = σ_b²/σ² of a random-intercept model.
+"""Estimate the variance ratio λ = σ_b²/σ² of a linear random-intercept model, from its profile likelihood.
 
-Clusters of equal weight m form one class, with total cluster weight v and between matrix B = Σ v z̄z̄'.
-With W the pooled scatter within clusters,
+σ_b² is the variance between clusters and σ² the residual variance. A cluster has the total row weight m, which without
+weights is its size, a cluster weight v, and the mean z̄ of [1, x, y]. Clusters of equal m can form one *class*, with
+the between matrix B = Σ v z̄z̄'. With W the pooled scatter within clusters, the matrix of the normal equations is
 
     M(λ) = W + Σ B m / (1 + λm)
+
+Its part for the predictors is M_XX, and eliminating those leaves the residual sum of squares RSS(λ). With β and σ²
+profiled out, and N the total weight, -2 times the log-likelihood is a constant plus the *criterion*
+
     ML:    N log RSS(λ) + Σ v log(1 + λm)
     REML:  (N - rank) log RSS(λ) + Σ v log(1 + λm) + log det M_XX(λ)
 
-Both read count · log RSS + penalty. The criterion can have several local minima, so its slope is followed
-along a grid until no further one is possible, and every minimum that the grid brackets is refined.
+Both read count · log RSS + penalty. The criterion can have several local minima, so its slope in λ is followed along a
+grid until no further one is possible, and every minimum that the grid brackets is refined.
 """
 
 from typing import NamedTuple
@@ -20,7 +25,7 @@ from estimators.models.least_squares.algebra import eliminate_with_slope
 from estimators.support.arrays import Floats
 from estimators.support.compiled import helper
 
-SIZE, MASS, BETWEEN = range(3)  # columns of `classes`: m, v, and from BETWEEN on the packed B
+SIZE, MASS, BETWEEN = range(3)  # the columns of `classes`: m, Σv, and from BETWEEN on the packed B
 
 _FIRST = 0.1
 _STEP = 2.5  # the grid starts at λ·max(m) = _FIRST and grows by the factor _STEP
@@ -28,20 +33,20 @@ _LAST = 1e18  # at λ·min(m) = _LAST the fit is the fixed-effects fit to every 
 
 
 class Profile(NamedTuple):
-    """The criterion of one group, and room to evaluate it."""
+    """The data that define one group's criterion, and the arrays in which it is evaluated. Matrices are packed."""
 
-    k: int
-    within: Floats
-    classes: Floats
-    effective_rows: float  # N, or N - rank
-    restricted: bool
-    matrix: Floats
-    slope: Floats
+    k: int  # the number of columns, of which the outcome is the last
+    within: Floats  # W
+    classes: Floats  # a row for each class
+    effective_rows: float  # the count: N, or N - rank for REML
+    restricted: bool  # whether the likelihood is REML
+    matrix: Floats  # room for the factor of M(λ)
+    slope: Floats  # room for its derivative by λ
 
 
 @helper
 def _evaluate(profile: Profile, ratio: float) -> tuple[float, float, float]:
-    """Factor M(λ) into `profile.matrix`. Returns the criterion's slope, the penalty's slope and RSS."""
+    """Factor M(λ) into `profile.matrix`, and return the criterion's slope, the penalty's slope and RSS at λ."""
     k, within, classes, count, restricted, matrix, slope = profile
     for e in range(len(within)):
         matrix[e] = within[e]
@@ -63,7 +68,7 @@ def _evaluate(profile: Profile, ratio: float) -> tuple[float, float, float]:
 
 @helper
 def criterion(profile: Profile, ratio: float) -> float:
-    """The criterion at λ. Leaves the factor of M(λ) in `profile.matrix`."""
+    """Return the criterion at λ = `ratio`, and leave the factor of M(λ) in `profile.matrix`."""
     value = profile.effective_rows * np.log(_evaluate(profile, ratio)[2])
     for t in range(len(profile.classes)):
         value += profile.classes[t, MASS] * np.log1p(ratio * profile.classes[t, SIZE])
@@ -74,15 +79,16 @@ def criterion(profile: Profile, ratio: float) -> float:
 
 
 @helper
-def _root(profile: Profile, offset: float, low: float, falls: float, high: float, rises: float) -> float:
-    """Where the slope crosses zero in a bracket, by false position with the Anderson-Björck correction.
+def _root(profile: Profile, offset: float, low: float, low_slope: float, high: float, high_slope: float) -> float:
+    """Return the λ between `low` and `high` at which the criterion's slope crosses zero.
 
-    The slope is multiplied by (λ + offset)², with offset = 1/m, which makes it nearly a straight line.
+    The method is false position, with the Anderson-Björck correction. The slope is multiplied by (λ + offset)², with
+    offset = 1/m, which makes it nearly a straight line. `near` is the latest λ, and `far` the other end of the bracket.
     """
     far = low
-    at_far = falls * (low + offset) ** 2
+    at_far = low_slope * (low + offset) ** 2
     near = high
-    at_near = rises * (high + offset) ** 2
+    at_near = high_slope * (high + offset) ** 2
     for _ in range(100):
         ratio = near - at_near * (near - far) / (at_near - at_far)
         if abs(ratio - near) <= 1e-10 * (ratio + offset):
@@ -101,10 +107,10 @@ def _root(profile: Profile, offset: float, low: float, falls: float, high: float
 
 @helper
 def best_ratio(profile: Profile, least_rss: float) -> float:
-    """The λ ≥ 0 with the lowest criterion. `least_rss` is RSS(∞).
+    """Return the λ ≥ 0 with the lowest criterion. `least_rss` is RSS(∞), that of the fixed-effects fit.
 
-    Beyond λ, the first term falls by at most count · (1 - RSS(∞)/RSS(λ)) per unit of log λ, and the penalty
-    rises by at least its present rate. Once the second exceeds the first, the search is over.
+    Beyond λ, the first term falls by at most count · (1 - RSS(∞)/RSS(λ)) per unit of log λ, and the penalty rises by at
+    least its present rate. Once the second exceeds the first, the search is over.
     """
     smallest = np.inf
     largest = 0.0
@@ -115,17 +121,17 @@ def best_ratio(profile: Profile, least_rss: float) -> float:
     lowest = np.inf
     low = 0.0
     high = _FIRST / largest
-    before = _evaluate(profile, low)[0]
-    if before >= 0:
+    low_slope = _evaluate(profile, low)[0]
+    if low_slope >= 0:  # the boundary λ = 0 is a local minimum
         lowest = criterion(profile, low)
     while True:
         slope, penalty_slope, rss = _evaluate(profile, high)
         exhausted = high * smallest > _LAST or not rss > 0
-        candidate = -1.0
+        candidate = -1.0  # a local minimum in this step of the grid; negative if there is none
         if exhausted and not slope >= 0:
             candidate = low
-        elif before < 0 <= slope:
-            candidate = _root(profile, 2.0 / (smallest + largest), low, before, high, slope)
+        elif low_slope < 0 <= slope:
+            candidate = _root(profile, 2.0 / (smallest + largest), low, low_slope, high, slope)
         if candidate >= 0:
             value = criterion(profile, candidate)
             if value < lowest:
@@ -135,4 +141,4 @@ def best_ratio(profile: Profile, least_rss: float) -> float:
             return best
         low = high
         high *= _STEP
-        before = slope
+        low_slope = slope

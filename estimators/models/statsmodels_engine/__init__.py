@@ -1,4 +1,8 @@
-"""The parametric models again, fitted by statsmodels: slower, and independent of the compiled fits."""
+"""The parametric regressions as statsmodels fits them, for the option `engine: statsmodels`.
+
+This is slower than the compiled fits, and serves as an independent check of them. statsmodels itself is imported by
+`fit.py`, only when it is needed.
+"""
 
 from estimators.models.from_rows import Fitted, Group, RowModel
 from estimators.models.regression import Regression
@@ -7,10 +11,13 @@ from estimators.support.errors import OptionError
 
 
 class Statsmodels(Regression, RowModel):
+    """A regression that statsmodels fits. A random-intercept model must be linear, with no weights or robust SE."""
+
     modules = ("estimators.models.statsmodels_engine.fit",)
 
     @classmethod
     def handles(cls, spec: Spec) -> bool:
+        """Return whether the options ask for a parametric regression with the statsmodels engine."""
         return super().handles(spec) and spec.engine == "statsmodels"
 
     def __init__(self, spec: Spec) -> None:
@@ -24,6 +31,7 @@ class Statsmodels(Regression, RowModel):
             )
 
     def fit(self, group: Group, seed: int) -> Fitted:
+        """Fit one group. A random intercept is left out if the rows cannot identify its variance."""
         from estimators.models.statsmodels_engine.fit import fit_mixed, fit_regression
 
         if self.random_intercept and group.rows.weighted:

@@ -8,7 +8,7 @@ from scipy.special import expit
 from scipy.stats import norm
 
 from estimators import InputError
-from estimators.models.glm.newton import Point, maximise
+from estimators.models.glm.newton import LikelihoodPoint, maximise
 from tests.estimators.reference import datasets
 from tests.tools import clustered, estimate, warned
 
@@ -98,7 +98,7 @@ def test_rounding_in_the_likelihood_of_many_rows_does_not_stall_the_search():
     def evaluate(parameters):
         tried.append(parameters)
         value = -1e5 - parameters[0] ** 2 / 2 - 1.5e-7 * (parameters[0] != 1e-4)
-        return Point(value, -parameters[None], np.eye(1), None)
+        return LikelihoodPoint(value, -parameters[None], np.eye(1), None)
 
     best = maximise(evaluate, start=np.array([1e-4]), weights=np.ones(250_000))
     assert (best.parameters[0], len(tried)) == (0, 2)
