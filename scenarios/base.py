@@ -1,4 +1,9 @@
-"""The interface of data-generating processes. The built-in ones and users' functions both implement it."""
+"""The interface of data-generating processes, which the built-in ones and users' functions both implement.
+
+A `Process` is given the parameters of one setting, and makes a `Dataset` for each replicate. A data set hands its data
+to the estimators, and says what the `Truth` is for each of them. To add a built-in process, put a subclass of
+`BuiltInProcess` in a module beside this one.
+"""
 
 import dataclasses
 import math
@@ -26,72 +31,92 @@ BUILT_IN = "built-in 1"
 
 
 class Randomness(Protocol):
-    """Each replicate's own random numbers, in two forms."""
+    """A source of each replicate's own random numbers, which it offers in two forms."""
 
-    def generator(self, replicate: int) -> np.random.Generator: ...
+    def generator(self, replicate: int) -> np.random.Generator:
+        """Return a new NumPy generator that is seeded for this replicate."""
 
-    def words(self, replicate: int) -> NDArray[np.uint64]: ...
+    def words(self, replicate: int) -> NDArray[np.uint64]:
+        """Return four random 64-bit words for this replicate, as the seed of a compiled generator."""
 
 
 class Truth(NamedTuple):
-    """The value of an estimand in the population, and among the rows used: numbers, or arrays over the targets."""
+    """The true value of an estimand, in the population and among the rows that an estimator used.
+
+    Each is a number, or an array over the study's targets. NaN means that there is no truth, or that it is unknown.
+    """
 
     population: Any = math.nan
     analysed: Any = math.nan
 
 
 class Prepared(ABC):
-    """A data set as the built-in estimators see it."""
+    """A data set in the form that the built-in estimators analyse, with the truth for any of its clusters.
+
+    Estimators that give the columns the same roles share one of these within a replicate.
+    """
 
     sample: "Sample"
 
     def units(self) -> "Units | None":
-        """Of the bootstrap, if they may not be simply the clusters."""
+        """Return the sampling units that the bootstrap draws, or None if they are simply the clusters."""
         return None
 
     @abstractmethod
     def truth(self, estimand: Estimand, clusters: Ints) -> Truth:
-        """For an estimator that used these clusters of the sample."""
+        """Return the truth for an estimator that used these clusters of the sample."""
 
 
 class Dataset(ABC):
-    """One replicate's data, and what is true of them."""
+    """One replicate's data, and what is true of them. A subclass must provide `copy` and `truth`."""
 
-    covariates: tuple[str, ...] | None = None  # to adjust for, where an estimator does not say
-    warnings: tuple[str, ...] = ()  # on the truths that were asked for, for the user to be told once
+    covariates: tuple[str, ...] | None = None  # the columns to adjust for, where an estimator names none
+    warnings: tuple[str, ...] = ()  # about the truths that were asked for; the user is told each once
 
     @abstractmethod
     def copy(self) -> Any:
-        """The data, for an estimator to use as it likes."""
+        """Return a copy of the data, which an estimator may alter."""
 
     def view(self) -> Any:
-        """The data, for code that leaves them as they are."""
+        """Return the data for code that does not alter them, which may spare a copy."""
         return self.copy()
 
     @abstractmethod
     def truth(self, estimand: Estimand, weights: Floats | None = None, treated: Bools | None = None) -> Truth:
-        """For an estimator that gave the rows these weights in its average, and took these to be treated."""
+        """Return the truth for an estimator of this estimand.
+
+        `weights` gives each row's weight in the estimator's average, which is 0 for a row that it left out. None means
+        that it used them all. `treated` marks the rows that it took to be treated, for an effect among those.
+        """
 
     def truths(self, targets: Targets | None) -> Truth:
-        """For an estimator that says nothing of its estimand. A target may be the name of a scale."""
+        """Return the truth for an estimator that does not state its estimand, such as a user's function.
+
+        Without targets it is the average effect as a difference. With them, a target that is the name of a scale has
+        the average effect on that scale, and any other has NaN.
+        """
         if targets is None:
             return self.truth(Estimand())
         truths = [self.truth(Estimand(SCALES[name])) if name in SCALES else Truth() for name in targets.labels]
-        return Truth(*np.array(truths).T)
+        population, analysed = np.array(truths).T
+        return Truth(population, analysed)
 
     def prepare_directly(self, roles: Roles) -> Prepared | None:
-        """A quicker way to a sample than through a DataFrame, where there is one."""
+        """Build the sample for these roles of the columns, without the cost of a DataFrame.
+
+        Return None if that cannot be done. The caller then reads the sample from the data's DataFrame.
+        """
         return None
 
 
 class Process(ABC):
-    """Makes data sets. The driver asks it about parameters, and workers ask it for data."""
+    """A data-generating process. The driver asks it about its parameters, and the workers ask it for data."""
 
     name: str
-    digest: str  # of its code
-    columns: tuple[str, ...] | None = None  # of its DataFrames, if they are known beforehand
+    digest: str  # a hash of its code, which a store keeps
+    columns: tuple[str, ...] | None = None  # the columns of its DataFrames, if they are known beforehand
     known_to_be_reproducible = False  # whether tests hold it to its seed, so that a run need not check that
-    targets: Targets | None = None  # the study's, once a worker has loaded it
+    targets: Targets | None = None  # the study's targets, which a worker sets when it loads the process
 
     def continues(self, name: str, digest: str) -> bool:
         """Return whether a store's process, of this name and digest, is this one, although perhaps edited since.
@@ -101,49 +126,60 @@ class Process(ABC):
         return digest != BUILT_IN
 
     @abstractmethod
-    def parameter_names(self) -> Collection[str]: ...
+    def parameter_names(self) -> Collection[str]:
+        """Return the names of the parameters that the process declares."""
 
     def takes(self, name: str) -> bool:
+        """Return whether the process accepts a parameter of this name."""
         return name in self.parameter_names()
 
     @abstractmethod
     def defaults(self, given: Collection[str]) -> dict[str, Any]:
-        """Check the names of the parameters that were given, and return the defaults."""
+        """Check the names of the parameters that were given, and return the default values by name."""
 
     def check_value(self, name: str, value: Any) -> Any:
+        """Return a parameter's value as the process takes it, or raise an `OptionError`. By default any is valid."""
         return value
 
     def check_settings(self, settings: Iterable[dict[str, Any]]) -> None:  # noqa: B027
-        """Raise an `OptionError` for values that do not go together."""
+        """Raise an `OptionError` if any setting has values that do not go together."""
 
     def calibration(self, parameters: dict[str, Any]) -> dict[str, Any] | None:
-        """If it was fitted to real data: what a report can say of those, given the fixed parameters. Never rows."""
+        """Return what a report can say of the real data that the process was fitted to, or None if it was not.
+
+        `parameters` has the scenario's fixed parameters. The result goes into the store, so it never holds rows.
+        """
         return None
 
     @abstractmethod
     def at(self, parameters: dict[str, Any], randomness: Randomness) -> Callable[[int], Dataset]:
-        """From a replicate's index to its data, at one setting."""
+        """Return the function that makes a replicate's data set from its index, at this setting of the parameters."""
 
     def generators(self) -> list[Any]:
-        """Generators that it keeps from one call to the next, and that must be seeded for each."""
+        """Return the random generators that the process keeps between calls, which must be seeded for each call."""
         return []
 
 
 class BuiltInProcess(Process):
-    """Its parameters are the fields of a dataclass, which gives their types and defaults."""
+    """A process that comes with the package, and that a scenario chooses by its name.
 
-    parameters: type
+    Its parameters are the fields of a dataclass, which gives their types and defaults.
+    """
+
+    parameters: type  # the dataclass
     digest = BUILT_IN
     known_to_be_reproducible = True
 
     def continues(self, name: str, digest: str) -> bool:
-        """Compare the names, since all built-in processes have the same digest."""
+        """Return whether a store's process has this name, since all built-in processes have the same digest."""
         return name == self.name
 
     def parameter_names(self) -> Collection[str]:
+        """Return the names of the fields of the dataclass of parameters."""
         return annotations(self.parameters)
 
     def defaults(self, given: Collection[str]) -> dict[str, Any]:
+        """Return every parameter's default. Raise an `OptionError` if a name that was given is unknown."""
         known = annotations(self.parameters)
         for name in given:
             if name not in known:
@@ -151,12 +187,15 @@ class BuiltInProcess(Process):
         return dataclasses.asdict(self.parameters())
 
     def check_value(self, name: str, value: Any) -> Any:
+        """Check a value against the type and the limits of its field, and return it."""
         return check(name, value, annotations(self.parameters)[name])
 
     def check_settings(self, settings: Iterable[dict[str, Any]]) -> None:
+        """Build the dataclass for each setting, so that it can refuse values that do not go together."""
         for setting in settings:
             self.parameters(**setting)
 
 
 def built_in_processes() -> dict[str, BuiltInProcess]:
+    """Return an instance of each built-in process, by its name in scenario files."""
     return {process.name: process() for process in implementations(BuiltInProcess)}

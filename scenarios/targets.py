@@ -1,4 +1,9 @@
-"""Read the numbers that users' functions return: one, or one for each of a study's targets."""
+"""Read the numbers that users' functions return: a single one, or one for each of a study's targets.
+
+A *target* is one of several quantities that a fit estimates, such as a coefficient, and the scenario lists them. A
+process's truth and an estimator's results may give their values by name or in the targets' order. `Targets.align` turns
+either form into an array in that order.
+"""
 
 import math
 import numbers
@@ -10,18 +15,22 @@ import numpy as np
 from estimators.support.arrays import Bools, Floats
 from estimators.support.errors import InputError, listing
 
-_MOST_WARNINGS = 4
+_MOST_WARNINGS = 4  # no warning of an unknown target is added once there are this many
 
 
 class BadOutput(InputError):
-    """A function returned something that cannot be stored. The message is stored as it is."""
+    """The error for a function that returned something that cannot be stored. Its message is stored as it is."""
 
 
 class UnclearOrder(BadOutput):
-    """Values without names, beside others whose names are not in the targets' order."""
+    """The error for unnamed values in a result whose named values are not in the targets' order."""
 
 
 def as_number(value: Any, what: str) -> float:
+    """Return a real number, or an array of just one, as a float, and None as NaN.
+
+    Raise `BadOutput` for anything else. `what` describes the value in that message.
+    """
     if type(value) is float:
         return value
     if value is None:
@@ -37,44 +46,58 @@ def as_number(value: Any, what: str) -> float:
 
 
 class Aligned(NamedTuple):
+    """Values that have been put in the order of the study's targets."""
+
     values: Floats  # NaN where none was given
-    given: Bools
+    given: Bools  # whether each target was given a value
 
 
 class Targets:
-    """A study's targets. It keeps remarks on what it is given, for the user to be told once."""
+    """A study's targets, against which returned values are matched.
+
+    It collects warnings about the values that it is given, so that the user can be told each once.
+    """
 
     def __init__(self, labels: Sequence[Any]) -> None:
         self.labels = list(labels)
-        self.places = {str(label): i for i, label in enumerate(labels)}
+        self.positions = {str(label): i for i, label in enumerate(labels)}  # by the label as text
         self.warnings: set[str] = set()
         self.matched_by_position = False  # whether any values came as a sequence, rather than by name
-        self._all = np.ones(len(labels), bool)
+        self._all_given = np.ones(len(labels), bool)
 
     def named_in(self, names: Any) -> bool:
-        return any(str(name) in self.places for name in names)
+        """Return whether any of these names is that of a target."""
+        return any(str(name) in self.positions for name in names)
 
     def has_another_order(self, value: Any) -> bool:
-        """Whether it has as many names as there are targets, but not theirs in their order."""
+        """Return whether a value has as many names as there are targets, but not just theirs in their order.
+
+        At least one name must be a target's, so a value without names gives False.
+        """
         names = list(map(str, value.keys())) if hasattr(value, "keys") else []
-        return len(names) == len(self.labels) and self.named_in(names) and names != list(self.places)
+        return len(names) == len(self.labels) and self.named_in(names) and names != list(self.positions)
 
     def align(self, value: Any, what: str, *, one_for_all: bool = False, beside: str | None = None) -> Aligned:
-        """From a sequence in the targets' order, or a mapping or Series by name. None leaves a target out.
+        """Put a value in the targets' order, or raise `BadOutput` if it does not fit them.
 
-        `beside` names a part of the same result that has another order, which a sequence might follow.
+        The value is a sequence in that order, or a mapping or Series by name. None leaves a target out. `what`
+        describes the value in messages. With `one_for_all`, a single number stands for every target.
+
+        `reordered` names another part of the same result whose names are not in the targets' order. A sequence might
+        follow either order, so it then raises `UnclearOrder`, unless all its values are equal.
         """
         count = len(self.labels)
         is_numbered = type(getattr(value, "index", None)).__name__ == "RangeIndex" and len(value) == count
-        if is_numbered and 0 < sum(str(name) in self.places for name in value.index) < count:
+        if is_numbered and 0 < sum(str(name) in self.positions for name in value.index) < count:
             raise BadOutput(
                 f"{what} is a Series numbered from {value.index[0]}, and the targets are numbers too: "
                 "return an array, or index it by target"
             )
+        # Keys that are just 0, 1, 2, ... and name no target are positions, as in a Series without an index.
         if hasattr(value, "keys") and (self.named_in(value.keys()) or list(value.keys()) != list(range(len(value)))):
-            return self._by_name(value, what)
+            return self._align_by_name(value, what)
         if value is None:
-            return Aligned(np.full(count, np.nan), ~self._all)
+            return Aligned(np.full(count, np.nan), ~self._all_given)
         items = list(value.values()) if isinstance(value, dict) else value
         try:
             if np.asarray(items).dtype.kind not in "biufO":
@@ -83,7 +106,7 @@ class Targets:
         except (TypeError, ValueError):
             raise BadOutput(f"{what} is a {type(value).__name__} that does not hold only numbers") from None
         if values.ndim == 0 and (one_for_all or count == 1):
-            return Aligned(np.full(count, values), self._all)
+            return Aligned(np.full(count, values), self._all_given)
         if values.size != count or max(values.shape, default=1) != count:
             size = (
                 f"the shape {values.shape}" if values.ndim > 1 else f"{values.size:,} value{'s' * (values.size != 1)}"
@@ -95,22 +118,23 @@ class Targets:
                 "either. Return it by name too, as in pd.Series(values, index=fit.params.index)"
             )
         self.matched_by_position = True
-        given = np.array([item is not None for item in items]) if isinstance(items, list | tuple) else self._all
-        return Aligned(values.ravel(), given if given.size == count else self._all)
+        given = np.array([item is not None for item in items]) if isinstance(items, list | tuple) else self._all_given
+        return Aligned(values.ravel(), given if given.size == count else self._all_given)
 
-    def _by_name(self, value: Any, what: str) -> Aligned:
+    def _align_by_name(self, value: Any, what: str) -> Aligned:
+        """Put a mapping or Series in the targets' order, and warn of the names that are no targets."""
         values = np.full(len(self.labels), np.nan)
-        given = ~self._all
+        given = ~self._all_given
         unknown = []
         for name, item in value.items():
-            place = self.places.get(str(name))
-            if place is None:
+            position = self.positions.get(str(name))
+            if position is None:
                 unknown.append(str(name))
-            elif given[place]:
+            elif given[position]:
                 raise BadOutput(f"{what} names the target {name!r} twice")
             elif item is not None:
-                values[place] = as_number(item, f"{what} for {name}")
-                given[place] = True
+                values[position] = as_number(item, f"{what} for {name}")
+                given[position] = True
         # This is no failure: a fit has nuisance terms, and a target that is added later must find the same cells.
         if unknown and len(self.warnings) < _MOST_WARNINGS:
             self.warnings.add(

@@ -1,4 +1,9 @@
-"""The answer of a calibrated study in plain words: which estimator suits these data, and how far to trust that."""
+"""Put the answer of a calibrated study in plain words: which estimator suits the data, and how far to trust that.
+
+A calibrated study simulates data like a user's own, and `ranking.py` compares its estimators. These paragraphs are
+printed at the end of its run, and open its report. They speak first of the *main* setting, which is the one nearest to
+the model as it was fitted.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,87 +11,105 @@ from typing import Any
 
 from estimators.inference.formatting import rounded
 from estimators.methods.scales import SCALES
-from harness.calibration.ranking import MOST_FAILURES, Ranking, Standing
+from harness.calibration.ranking import HIGHEST_FAILURE_RATE, RankedSetting, Ranking
 from harness.tables.display import ABSENT, label, shown_name
 
-MOST_IN_WORDS = 4  # settings; more get only a table
-_ROUGH_BELOW = 30  # clusters
-_FEW_REPLICATES = 100
+MOST_IN_WORDS = 4  # with more settings than this, a table takes the place of a paragraph on each
+_FEW_CLUSTERS = 30  # with fewer, the user is warned that the fit is rough
+_FEW_REPLICATES = 100  # with fewer, the user is warned that the measures are rough
 
 
-def _and(names: Sequence[str]) -> str:
+def _join_with_and(names: Sequence[str]) -> str:
+    """Return one or more names in the form "a, b and c"."""
     return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
 
 
 def percent(share: float) -> str:
+    """Return a share as a whole percentage, or a dash if it is NaN."""
     return ABSENT if math.isnan(share) else f"{share:.0%}"
 
 
-def rejection_name(standing: Standing) -> str:
-    return "type I error" if standing.is_null else "power"
+def rejection_name(setting: RankedSetting) -> str:
+    """Return what the rejection rate is at a setting: the type I error if there is no effect, and else the power."""
+    return "type I error" if setting.is_null else "power"
 
 
 def _change_in_words(name: str, value: Any) -> str:
+    """Describe one parameter that is not as fitted, as in "2 × the confounding" or "100 clusters"."""
     if name in ("confounding", "modification"):
         return f"{label(value)} × the {name}"
     return f"{label(value)} clusters" if name == "n_clusters" else f"{shown_name(name)} = {label(value)}"
 
 
-def setting_in_words(standing: Standing) -> str:
-    parts = [_change_in_words(name, value) for name, value in standing.changes.items()]
-    return f"with {_and(parts)}" if parts else "as fitted"
+def setting_in_words(setting: RankedSetting) -> str:
+    """Describe a setting by its changes from the fit, as in "with 100 clusters", or else as "as fitted"."""
+    parts = [_change_in_words(name, value) for name, value in setting.changes.items()]
+    return f"with {_join_with_and(parts)}" if parts else "as fitted"
 
 
-def doubts_of_fit(calibration: dict[str, Any]) -> list[str]:
-    doubts = []
-    if differing := [each["name"] for each in calibration["features"] if each["differs"]]:
-        remedy = " For curvature, put a spline in the formula." * any("curvature" in name for name in differing)
-        doubts.append(
+def warnings_of_fit(calibration: dict[str, Any]) -> list[str]:
+    """Return the reasons to distrust the fitted model, given what `calibrate` recorded of it.
+
+    They are a poor fit, a binary outcome that is simulated as continuous, and few clusters.
+    """
+    warnings = []
+    differing = [each["name"] for each in calibration["features"] if each["differs"]]
+    if differing:
+        has_curvature = any("curvature" in name for name in differing)
+        remedy = " For curvature, put a spline in the formula." if has_curvature else ""
+        warnings.append(
             "The fit is poor, so trust the ranking less. The simulated data differ from the real ones in: "
             f"{'; '.join(differing)}.{remedy}"
         )
     if calibration["has_two_values"] and calibration["family"] == "gaussian":
-        doubts.append(
+        warnings.append(
             f"{calibration['outcome']} has only two values, and is simulated as continuous. For data like yours, "
             "calibrate with the option family set to 'binomial'."
         )
-    if calibration["n_clusters"] < _ROUGH_BELOW:
-        doubts.append(
+    if calibration["n_clusters"] < _FEW_CLUSTERS:
+        warnings.append(
             f"With {calibration['n_clusters']} clusters, the fitted confounding and modification are rough, and so is "
             "the ranking."
         )
-    return doubts
+    return warnings
 
 
-def _lead(ranking: Ranking) -> str:
-    first = ranking.standings[0]
-    lowest = first.measures[first.best]["rmse"]
-    where = f"On data like yours, {setting_in_words(first)}" if first.changes else "On data like yours"
+def _opening_paragraph(ranking: Ranking) -> str:
+    """Say which estimator has the lowest RMSE at the main setting, and which cannot be told apart from it."""
+    main = ranking.standings[0]
+    lowest = main.measures[main.best]["rmse"]
+    where = f"On data like yours, {setting_in_words(main)}" if main.changes else "On data like yours"
     scale = f" for the {SCALES[ranking.scale].title}" if ranking.calibration["family"] == "binomial" else ""
-    rivals = [name for name in first.measures if name != first.best and not first.fails_too_often(name)]
+    rivals = [name for name in main.measures if name != main.best and not main.fails_too_often(name)]
     if not rivals:
-        return f"{where}, {first.best} has an RMSE{scale} of {rounded(lowest, lowest)}. No other estimator is ranked."
-    others = f"It cannot be told apart from {_and(first.tied)}." if first.tied else "The others are clearly worse."
-    return f"{where}, {first.best} has the lowest RMSE{scale}, {rounded(lowest, lowest)}. {others}"
+        return f"{where}, {main.best} has an RMSE{scale} of {rounded(lowest, lowest)}. No other estimator is ranked."
+    others = (
+        f"It cannot be told apart from {_join_with_and(main.tied)}." if main.tied else "The others are clearly worse."
+    )
+    return f"{where}, {main.best} has the lowest RMSE{scale}, {rounded(lowest, lowest)}. {others}"
 
 
-def _reason(ranking: Ranking, name: str) -> str:
-    first = ranking.standings[0]
-    if not first.tied:
+def _reason_for_suggesting(ranking: Ranking, name: str) -> str:
+    """Return the clause that says why this estimator is the suggested one."""
+    main = ranking.standings[0]
+    if not main.tied:
         return "for its RMSE"
     if ranking.is_steady_default(name):
-        return f"which is the default, and is among the best{' throughout' * (not ranking.unranked_settings)}"
-    covering = list(filter(ranking.covers, (first.best, *first.tied)))
-    among = "of those whose intervals cover" if 0 < len(covering) <= len(first.tied) else "of those"
-    return f"which {among} stays nearest to the best{' over the settings' * (len(ranking.standings) > 1)}"
+        throughout = "" if ranking.unranked_count else " throughout"
+        return f"which is the default, and is among the best{throughout}"
+    covering = list(filter(ranking.covers, (main.best, *main.tied)))
+    among = "of those whose intervals cover" if 0 < len(covering) <= len(main.tied) else "of those"
+    over_settings = " over the settings" if len(ranking.standings) > 1 else ""
+    return f"which {among} stays nearest to the best{over_settings}"
 
 
-def _suggestion(ranking: Ranking, name: str) -> str:
-    first = ranking.standings[0]
-    own = first.measures[name]
-    sentences = [f"Suggested: {name}, {_reason(ranking, name)}."]
+def _suggestion_paragraph(ranking: Ranking, name: str) -> str:
+    """Name the suggested estimator, and give its bias, coverage and rejection rate at the main setting."""
+    main = ranking.standings[0]
+    own = main.measures[name]
+    sentences = [f"Suggested: {name}, {_reason_for_suggesting(ranking, name)}."]
     sentences.append(
-        f"Its bias is {rounded(own['bias'], own['rmse'])}, for an effect of {rounded(first.truth, own['rmse'])}."
+        f"Its bias is {rounded(own['bias'], own['rmse'])}, for an effect of {rounded(main.truth, own['rmse'])}."
     )
     if math.isnan(own["coverage"]):
         sentences.append("It has no interval here.")
@@ -94,66 +117,83 @@ def _suggestion(ranking: Ranking, name: str) -> str:
         seldom = "" if ranking.covers(name) else ", which is too seldom"
         sentences.append(
             f"Its {100 * ranking.design.level:g}% interval covers the truth in {percent(own['coverage'])} of the data "
-            f"sets{seldom}, and its {rejection_name(first)} is {percent(own['rejection'])}."
+            f"sets{seldom}, and its {rejection_name(main)} is {percent(own['rejection'])}."
         )
     if name == "context":
         sentences.append("The simulation shares its form with context, which flatters it: report wg_rem beside it.")
     return " ".join(sentences)
 
 
-def _at_another_setting(standing: Standing, name: str) -> str:
-    text = f"W{setting_in_words(standing)[1:]}, the best is {standing.best}"
-    if name not in standing.measures or standing.fails_too_often(name):
+def _other_setting_paragraph(setting: RankedSetting, name: str) -> str:
+    """Say which estimator is best at another setting, and how the suggested one, `name`, does there."""
+    text = f"W{setting_in_words(setting)[1:]}, the best is {setting.best}"
+    if name not in setting.measures or setting.fails_too_often(name):
         return f"{text}; {name} fails too often to be ranked."
-    own = standing.measures[name]
-    if not standing.is_among_the_best(name):
-        text += f"; {name} has {standing.relative_rmse(name):.1f} times its RMSE"
-    elif name != standing.best:
+    own = setting.measures[name]
+    if not setting.is_among_the_best(name):
+        text += f"; {name} has {setting.relative_rmse(name):.1f} times its RMSE"
+    elif name != setting.best:
         text += f"; {name} is still among the best"
     return (
-        f"{text}, with {percent(own['coverage'])} coverage and {percent(own['rejection'])} {rejection_name(standing)}."
+        f"{text}, with {percent(own['coverage'])} coverage and {percent(own['rejection'])} {rejection_name(setting)}."
     )
 
 
-def _cautions(ranking: Ranking) -> list[str]:
-    first = ranking.standings[0]
-    cautions = []
+def _warnings_of_ranking(ranking: Ranking) -> list[str]:
+    """Return the warnings about how the errors were measured, what was not ranked, and too few replicates."""
+    main = ranking.standings[0]
+    warnings = []
     if ranking.is_trimmed:
-        cautions.append("Clusters are trimmed, so errors are against the effect in those that are kept, not in all.")
+        warnings.append("Clusters are trimmed, so errors are against the effect in those that are kept, not in all.")
     if SCALES[ranking.scale].is_ratio:
-        cautions.append("Errors are of the ratio itself, so one that is too high counts more than one as much too low.")
-    if failing := list(filter(first.fails_too_often, first.measures)):
-        cautions.append(f"Not ranked, as they fail in over {MOST_FAILURES:.0%} of the data sets: {_and(failing)}.")
-    if ranking.with_other_aims:
-        cautions.append(f"Not ranked, as they have another scale or estimand: {_and(ranking.with_other_aims)}.")
-    if count := ranking.unranked_settings:
-        cautions.append(
-            f"{count:,} of the settings are not ranked: they have too few results or too many failures, or there are "
-            "too many. gcomp summarize gives them all."
+        warnings.append("Errors are of the ratio itself, so one that is too high counts more than one as much too low.")
+    failing = [name for name in main.measures if main.fails_too_often(name)]
+    if failing:
+        warnings.append(
+            f"Not ranked, as they fail in over {HIGHEST_FAILURE_RATE:.0%} of the data sets: {_join_with_and(failing)}."
         )
-    if (count := int(min(each["n"] for each in first.measures.values()))) < _FEW_REPLICATES:
-        cautions.append(f"With as few as {count} data sets these figures are rough. Run more replicates.")
-    return cautions
+    if ranking.with_other_estimands:
+        warnings.append(
+            f"Not ranked, as they have another scale or estimand: {_join_with_and(ranking.with_other_estimands)}."
+        )
+    if ranking.unranked_count:
+        warnings.append(
+            f"{ranking.unranked_count:,} of the settings are not ranked: they have too few results or too many "
+            "failures, or there are too many. gcomp summarize gives them all."
+        )
+    count = int(min(each["n"] for each in main.measures.values()))
+    if count < _FEW_REPLICATES:
+        warnings.append(f"With as few as {count} data sets these figures are rough. Run more replicates.")
+    return warnings
 
 
 def answer(ranking: Ranking) -> list[str]:
-    """Paragraphs, of which the first is the answer itself."""
+    """Return the advice as paragraphs, of which the first is the answer itself.
+
+    It is followed by the suggested estimator, the other settings if they are few, and the warnings.
+    """
     if not ranking.standings:
         return ["There are too few results, or too many failures, to rank the estimators."]
     name = ranking.suggested()
     others = ranking.standings[1:] if len(ranking.standings) <= MOST_IN_WORDS else []
-    changes = [_at_another_setting(each, name) for each in others]
+    changes = [_other_setting_paragraph(each, name) for each in others]
     return [
-        _lead(ranking),
-        _suggestion(ranking, name),
+        _opening_paragraph(ranking),
+        _suggestion_paragraph(ranking, name),
         *changes,
-        *_cautions(ranking),
-        *doubts_of_fit(ranking.calibration),
+        *_warnings_of_ranking(ranking),
+        *warnings_of_fit(ranking.calibration),
     ]
 
 
 def command(ranking: Ranking) -> str:
-    """That gives the suggested estimate on the real data, unless the scenario has changed its options."""
-    if not (ranking.standings and (real := ranking.as_calibrated().get(ranking.suggested()))):
+    """Return the command that gives the suggested estimate on the real data.
+
+    It is empty if nothing is ranked, or if the suggested estimator was added or edited after calibrating.
+    """
+    if not ranking.standings:
+        return ""
+    real = ranking.real_results().get(ranking.suggested())
+    if not real:
         return ""
     return f"{real['command']} --scale {ranking.scale}" if ranking.design.targets else str(real["command"])

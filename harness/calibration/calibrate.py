@@ -1,4 +1,9 @@
-"""Fit a process to a user's data, and write a study that shows how each estimator does on data like hers."""
+"""Fit a process to a user's data, and write a study that shows how each estimator does on data like them.
+
+This is `harness.calibrate`, and the command `gcomp calibrate`. It reads the data as `estimate` does, fits the model of
+`scenarios.calibrated`, tries each candidate estimator on the real rows, and writes the study's folder. The study is
+then run like any other.
+"""
 
 import dataclasses
 import math
@@ -18,11 +23,9 @@ from estimators.spec import Analysis, Roles
 from estimators.support.errors import InputError, OptionError, suggest
 from estimators.support.messages import warn
 from estimators.support.options import build, changed_options, documented, options_of, with_keywords
-from harness.calibration.advice import doubts_of_fit
-from harness.calibration.candidates import OF_ONE_ESTIMATOR, QUICK_DRAWS, Candidate, candidates
-from harness.calibration.command import command_for
-from harness.calibration.folder import SCENARIO, check_folder, drafting, study_name
-from harness.calibration.study_files import scenario_text
+from harness.calibration.advice import warnings_of_fit
+from harness.calibration.candidates import CUSTOM_OPTIONS, QUICK_DRAWS, Candidate, estimate_command, make_candidates
+from harness.calibration.study_files import SCENARIO_FILE, check_folder, drafting, scenario_text, study_name
 from harness.files.analysis_columns import read_for
 from harness.files.text import PathLike
 from harness.options import CALIBRATE_OPTIONS, Calibrating, Reading
@@ -30,11 +33,13 @@ from harness.scenario.study import load_studies
 from harness.values import plain
 from scenarios.calibrated.checks import check_fit
 from scenarios.calibrated.fit import fit_model
-from scenarios.calibrated.model import MOST_ROWS, Model, Parameters
+from scenarios.calibrated.model import MOST_ROWS, CalibratedParameters, FittedModel
 from scenarios.calibrated.population import Population, tidy_table
 
-_OF_READING = ("treated", "event", "categorical", "numeric", "missing", "keep")  # which the written rows do not need
-_NOT_SHARED = (*OF_ONE_ESTIMATOR, "groups", "approach", "bootstrap")
+# These say how to read the user's columns. The rows are written as they were read, and so do not need them.
+_READING_OPTIONS = ("treated", "event", "categorical", "numeric", "missing", "keep")
+# The user's values of these are not copied to the options that all the estimators share.
+_NOT_SHARED = (*CUSTOM_OPTIONS, "groups", "approach", "bootstrap")
 
 
 @documented(CALIBRATE_OPTIONS)
@@ -73,7 +78,8 @@ def calibrate(data: PathLike | pd.DataFrame, out: PathLike, **options: Any) -> P
     known = {each.name: each for each in CALIBRATE_OPTIONS}
     for name in options.keys() - known.keys():
         raise OptionError(name, f"unknown option {name!r}. {suggest(name, known)}")
-    if missing := [name for name, each in known.items() if each.default is ... and name not in options]:
+    missing = [name for name, each in known.items() if each.default is ... and name not in options]
+    if missing:
         raise TypeError(f"calibrate() needs the keyword {missing[0]!r}")
     given = {name: value for name, value in options.items() if value is not None}
     settings = build(Calibrating, {name: given.pop(name) for name in options_of(Calibrating) if name in given})
@@ -88,32 +94,44 @@ def calibrate(data: PathLike | pd.DataFrame, out: PathLike, **options: Any) -> P
     frame: Any = read_for(source, request, Reading(**reading)) if source else data
     try:
         design = build_design(frame, request.roles, request.method.family)
-        table, model = _fit(design, request)
+        table, model = _fit_to_data(design, request)
     except OptionError as error:
         raise (InputError(f"{source}: {error}") if source else error) from None
     shared = _shared_options(model, request)
-    entered = candidates(table, shared, given, request.analysis, bootstrap=settings.bootstrap)
-    commands = {each.name: command_for(each, source.name if source else "FILE", given | reading) for each in entered}
-    text = scenario_text(study_name(folder), model, shared, entered, settings.replicates, request.analysis)
+    candidates = make_candidates(table, shared, given, request.analysis, bootstrap=settings.bootstrap)
+    commands = {
+        each.name: estimate_command(each, source.name if source else "FILE", given | reading) for each in candidates
+    }
+    text = scenario_text(study_name(folder), model, shared, candidates, settings.replicates, request.analysis)
 
     with drafting(folder) as draft:
-        table.drop(columns=[request.roles.treatment, request.roles.outcome]).to_parquet(draft / Parameters.rows)
-        (draft / Parameters.model).write_text(model.to_json(), "utf-8")
-        (draft / SCENARIO).write_text(text, "utf-8")
-        evidence = model.evidence | {"estimators": _estimator_records(draft / SCENARIO, entered, commands)}
-        (draft / Parameters.model).write_text(dataclasses.replace(model, evidence=evidence).to_json(), "utf-8")
-    for warning in _warnings(design, model, entered):
+        table.drop(columns=[request.roles.treatment, request.roles.outcome]).to_parquet(
+            draft / CalibratedParameters.rows
+        )
+        (draft / CalibratedParameters.model).write_text(model.to_json(), "utf-8")
+        (draft / SCENARIO_FILE).write_text(text, "utf-8")
+        # The records come from loading the scenario, which reads the model. So the model is written twice.
+        evidence = model.evidence | {"estimators": _estimator_records(draft / SCENARIO_FILE, candidates, commands)}
+        (draft / CalibratedParameters.model).write_text(
+            dataclasses.replace(model, evidence=evidence).to_json(), "utf-8"
+        )
+    for warning in _warnings(design, model, candidates):
         warn(warning)
-    warn(f"{folder / Parameters.rows} holds people's covariates and weights. Guard it as you do the data.")
-    return folder / SCENARIO
+    warn(f"{folder / CalibratedParameters.rows} holds people's covariates and weights. Guard it as you do the data.")
+    return folder / SCENARIO_FILE
 
 
-def _fit(design: Design, request: Request) -> tuple[pd.DataFrame, Model]:
-    """The rows as they will be read again, and the model of those."""
+def _fit_to_data(design: Design, request: Request) -> tuple[pd.DataFrame, FittedModel]:
+    """Return the usable rows in the form in which they will be read again, and the model that is fitted to them.
+
+    The model's `evidence` describes the real data, and compares them with simulated ones.
+    """
     given = request.roles
     uses = read_formula(given.formula, given.outcome, given.treatment).uses if given.formula else []
+    covariates = {*(given.adjust or ()), *given.interactions, *(use.name for use in uses)}
     for role in ("cluster", "psu"):
-        if (name := getattr(given, role)) in {*(given.adjust or ()), *given.interactions, *(use.name for use in uses)}:
+        name = getattr(given, role)
+        if name in covariates:
             raise OptionError(
                 role, f"{name!r} is the {role}, which gets a random effect. Take it out of the covariates."
             )
@@ -122,8 +140,9 @@ def _fit(design: Design, request: Request) -> tuple[pd.DataFrame, Model]:
             f"there are {len(design.order):,} rows, and the limit is {MOST_ROWS:,}. Use some clusters only."
         )
     roles = {name: getattr(given, name) for name in ("outcome", "treatment", "cluster")}
-    roles |= {} if given.formula else {"adjust": []}
-    roles |= {name: plain(name, each) for name, each in changed_options(given).items() if name not in _OF_READING}
+    if not given.formula:
+        roles["adjust"] = []
+    roles |= {name: plain(name, each) for name, each in changed_options(given).items() if name not in _READING_OPTIONS}
     roles.pop("group_column", None)
     table = tidy_table(design)
     population = Population(table.drop(columns=[given.treatment, given.outcome]), build(Roles, roles))
@@ -131,28 +150,37 @@ def _fit(design: Design, request: Request) -> tuple[pd.DataFrame, Model]:
     if len(population.rows.names) != len(rows.names):
         raise OptionError("formula", "the formula uses a column both as numbers and as categories. Use it in one way.")
     model = fit_model(population, roles, request.method.spec.family, rows.treatment, rows.outcome)
-    evidence = {"outcome": given.outcome, "treatment": given.treatment, "family": model.family, "n": model.n}
-    evidence |= {"n_clusters": model.n_clusters, "effect": model.outcome.effect, "weighted": given.weighted}
-    evidence |= {"has_psus": population.has_psus, "has_two_values": len(np.unique(rows.outcome)) == 2} | model.evidence
-    return table, dataclasses.replace(
-        model, evidence=evidence | check_fit(population, model, rows.treatment, rows.outcome)
-    )
+    evidence = {
+        "outcome": given.outcome,
+        "treatment": given.treatment,
+        "family": model.family,
+        "n": model.n,
+        "n_clusters": model.n_clusters,
+        "effect": model.outcome.effect,
+        "weighted": given.weighted,
+        "has_psus": population.has_psus,
+        "has_two_values": len(np.unique(rows.outcome)) == 2,
+        **model.evidence,
+        **check_fit(population, model, rows.treatment, rows.outcome),
+    }
+    return table, dataclasses.replace(model, evidence=evidence)
 
 
-def _shared_options(model: Model, request: Request) -> dict[str, Any]:
+def _shared_options(model: FittedModel, request: Request) -> dict[str, Any]:
+    """Return the options that all the estimators share, which become the scenario's `estimator_defaults`."""
     spec = request.method.spec
     options = {name: plain(name, each) for name, each in changed_options(spec).items() if name not in _NOT_SHARED}
-    return (
-        model.roles
-        | options
-        | {"sparse_groups": spec.sparse_groups, "interval": spec.interval, "bootstrap": spec.bootstrap}
-    )
+    always_stated = {"sparse_groups": spec.sparse_groups, "interval": spec.interval, "bootstrap": spec.bootstrap}
+    return model.roles | options | always_stated
 
 
-def _estimator_records(scenario: Path, entered: list[Candidate], commands: dict[str, str]) -> dict[str, Any]:
-    """Each estimator's options as a store records them, its real result, and the command that gives that."""
+def _estimator_records(scenario: Path, candidates: list[Candidate], commands: dict[str, str]) -> dict[str, Any]:
+    """Return each estimator's result on the real data, its options as a store records them, and its command.
+
+    A number that is not finite becomes None. The options later show whether the user has edited the estimator.
+    """
     (study,) = load_studies(scenario)
-    real = {each.name: each.real.as_record() for each in entered}
+    real = {each.name: each.real.as_record() for each in candidates}
     return {
         entry.label: {key: value if math.isfinite(value) else None for key, value in real[entry.label].items()}
         | {"options": entry.options, "command": commands[entry.label]}
@@ -160,17 +188,21 @@ def _estimator_records(scenario: Path, entered: list[Candidate], commands: dict[
     }
 
 
-def _warnings(design: Design, model: Model, entered: list[Candidate]) -> list[str]:
-    _ = design.units  # which may add to its warnings
+def _warnings(design: Design, model: FittedModel, candidates: list[Candidate]) -> list[str]:
+    """Return the warnings about the data, about the estimators that are left out, and about the fit."""
+    _ = design.units  # making the sampling units may add to the design's warnings
     warnings = [*design.rows_lost_in_words(), *dict.fromkeys(design.warnings)]
-    warnings += [f"{each.name} is left out: {each.left_out}" for each in entered if each.left_out]
-    return warnings + _on_the_effect(model, entered) + doubts_of_fit(model.evidence)
+    warnings += [f"{each.name} is left out: {each.why_left_out}" for each in candidates if each.why_left_out]
+    return warnings + _warnings_of_unweighted_effect(model, candidates) + warnings_of_fit(model.evidence)
 
 
-def _on_the_effect(model: Model, entered: list[Candidate]) -> list[str]:
-    """A binary outcome's is a log odds ratio within clusters, which no estimator gives."""
+def _warnings_of_unweighted_effect(model: FittedModel, candidates: list[Candidate]) -> list[str]:
+    """Return a warning if the effect, fitted without the weights, is outside the default estimator's weighted interval.
+
+    A binary outcome is not checked, as its effect is a log odds ratio within clusters, which no estimator gives.
+    """
     effect = model.outcome.effect
-    real = next(each.real for each in entered if each.name == Analysis.estimator)
+    real = next(each.real for each in candidates if each.name == Analysis.estimator)
     if not (model.evidence["weighted"] and model.family == "gaussian" and (effect < real.lower or effect > real.upper)):
         return []
     return [

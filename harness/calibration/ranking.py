@@ -1,4 +1,10 @@
-"""Which estimator of a calibrated study has the lowest RMSE at each setting, and which others are as good."""
+"""Rank the estimators of a calibrated study by their RMSE at each setting, and choose one to suggest.
+
+A calibrated study simulates data like a user's own, both as they were fitted and with changes such as more confounding.
+At each setting the *best* estimator has the lowest RMSE. Another is *tied* with it unless its RMSE is higher by more
+than a margin, beyond the Monte Carlo error of their paired difference. The *main* setting is the one nearest to the fit
+among those that can be ranked.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -14,63 +20,79 @@ from harness.summary.inputs import Inputs
 from harness.summary.paired import rmse_difference
 from harness.summary.summarize import measure_rows
 
-MARGIN = 0.1  # of the lowest RMSE: a calibrated model does not foretell smaller gaps
-MOST_FAILURES = 0.05  # as a share; an RMSE that leaves out more is not ranked
-MOST_SETTINGS = 60  # that are ranked
-_FEWEST_REPLICATES = 10
-_SHORTFALL = 0.05  # in coverage
-_NO_EFFECT = 0.1  # SDs of the estimates
-_Z = 1.96
+RMSE_MARGIN = 0.1  # as a share of the lowest RMSE: a calibrated model does not foretell smaller gaps
+HIGHEST_FAILURE_RATE = 0.05  # an RMSE that leaves out a larger share of the replicates is not ranked
+MOST_RANKED_SETTINGS = 60
+_FEWEST_REPLICATES = 10  # with an estimate, for an estimator to be listed
+_COVERAGE_SHORTFALL = 0.05  # an interval still covers if it falls this far short of its level
+_NULL_WITHIN_SDS = 0.1  # a truth within so many SDs of the estimates from the null value counts as no effect
+_Z = 1.96  # for the 95% interval of a difference in RMSE
 
 
-class Standing(NamedTuple):
-    """At one setting."""
+class RankedSetting(NamedTuple):
+    """The estimators' measures at one setting (and target), with the best of them and those that tie with it."""
 
     changes: dict[str, Any]  # the parameters that are not as fitted, and any target
-    measures: dict[str, dict[str, float]]  # by estimator, from the lowest RMSE up
-    best: str
-    tied: list[str]  # whose RMSE is not clearly more than the margin above the best's
-    truth: float  # on average
+    measures: dict[str, dict[str, float]]  # by estimator, from the lowest RMSE up, for those with enough results
+    best: str  # the estimator with the lowest RMSE, among those that do not fail too often
+    tied: list[str]  # the others whose RMSE is not clearly more than the margin above the best's
+    truth: float  # the mean over the replicates
     is_null: bool  # whether that is no effect, so that rejection is the type I error
 
     def is_among_the_best(self, name: str) -> bool:
+        """Return whether an estimator is the best, or is tied with it."""
         return name == self.best or name in self.tied
 
     def fails_too_often(self, name: str) -> bool:
-        return self.measures[name]["failure_rate"] > MOST_FAILURES
+        """Return whether an estimator fails in too many replicates to be ranked."""
+        return self.measures[name]["failure_rate"] > HIGHEST_FAILURE_RATE
 
     def relative_rmse(self, name: str) -> float:
+        """Return an estimator's RMSE over the best's. It is infinite if it has too few results, or the best's is 0."""
         lowest = self.measures[self.best]["rmse"]
         return self.measures[name]["rmse"] / lowest if name in self.measures and lowest else math.inf
 
 
 class Ranking:
-    """Of the estimators that have the first one's scale and estimand. `standings` begin nearest to the fit."""
+    """The comparison of a calibrated study's estimators, made from the rows (settings and targets) of its store.
+
+    Only the estimators that have the first one's scale and estimand are compared. `ranked_settings` begins with the
+    main setting, and goes on by the number of changes from the fit. It is empty if no setting can be ranked, and
+    whatever refers to the main setting must not then be used.
+    """
 
     def __init__(self, rows: Selection) -> None:
         self.design = rows.design
+        # What `calibrate` recorded of the real data and of the fit.
         self.calibration: dict[str, Any] = rows.design.calibration or {}
-        aims = [[each.built_in_option(name) for name in ("scale", "estimand")] for each in self.design.estimators]
-        places = [place for place, aim in enumerate(aims) if aim == aims[0]]
-        self.records = {rows.estimators[place]: self.design.estimators[place] for place in places}
-        self.with_other_aims = [name for name in rows.estimators if name not in self.records]
-        self._scale = aims[0][0] or Spec.scale
+        estimands = [[each.built_in_option(name) for name in ("scale", "estimand")] for each in self.design.estimators]
+        positions = [position for position, estimand in enumerate(estimands) if estimand == estimands[0]]
+        self.records = {rows.estimators[position]: self.design.estimators[position] for position in positions}
+        self.with_other_estimands = [name for name in rows.estimators if name not in self.records]
+        self._scale = estimands[0][0] or Spec.scale
+        # If every estimator trims clusters, each is held against the effect in those that it keeps.
         self.is_trimmed = all(each.built_in_option("overlap") for each in self.records.values())
         self._judging = Judging(truth="analysed" if self.is_trimmed else "population")
-        self.rows = rows.cut(estimator=places)
+        self.rows = rows.cut(estimator=positions)
 
         wanted = ["bias", "rmse", "coverage", "rejection", "failure_rate", "mean", "sd"]
         summary = measure_rows(self.rows, wanted, self._judging)
         varied = [str(name) for name in summary.coords if summary[name].dims == (ROW,)]
-        changes = [self._changes({name: summary[name].values[row] for name in varied}) for row in range(len(rows))]
+        changes = [
+            self._changes_from_fit({name: summary[name].values[row] for name in varied}) for row in range(len(rows))
+        ]
         nearest_first = sorted(range(len(rows)), key=lambda row: len(changes[row]))
-        self.as_fitted = self.rows.rows(np.array([row for row in nearest_first[:1] if not changes[row]], np.int64))
-        found = (self._standing(summary, row, changes[row]) for row in nearest_first[:MOST_SETTINGS])
+        unchanged = [row for row in nearest_first[:1] if not changes[row]]
+        self.rows_as_fitted = self.rows.rows(np.array(unchanged, np.int64))  # one row, or none
+        found = (self._rank_setting(summary, row, changes[row]) for row in nearest_first[:MOST_RANKED_SETTINGS])
         self.standings = list(filter(None, found))
-        self.unranked_settings = len(rows) - len(self.standings)
+        self.unranked_count = len(rows) - len(self.standings)
 
-    def _changes(self, setting: dict[str, Any]) -> dict[str, Any]:
-        """The scenario has the fitted effect to four digits."""
+    def _changes_from_fit(self, setting: dict[str, Any]) -> dict[str, Any]:
+        """Return the values that are not as fitted, given those of the parameters that the study varies.
+
+        The effect is compared only roughly, since the scenario has the fitted one to four digits.
+        """
         values = self.design.fixed | setting
         fitted = {name: self.calibration[name] for name in ("effect", "n_clusters")}
         fitted |= {"confounding": 1, "modification": 1}
@@ -83,55 +105,63 @@ class Ranking:
 
         return {name: values[name] for name in dict.fromkeys([*fitted, *setting]) if not is_as_fitted(name)}
 
-    def _standing(self, summary: xr.Dataset, row: int, changes: dict[str, Any]) -> Standing | None:
-        """None where there is too little to rank."""
+    def _rank_setting(self, summary: xr.Dataset, row: int, changes: dict[str, Any]) -> RankedSetting | None:
+        """Rank the estimators at one row of the summary. Return None if each has too few results or fails too often."""
         values = {str(name): variable.values[row] for name, variable in summary.data_vars.items()}
         rmse = values["rmse"]
         has_enough = values["rmse_n"] >= _FEWEST_REPLICATES
-        is_ranked = has_enough & (values["failure_rate"] <= MOST_FAILURES)
+        is_ranked = has_enough & (values["failure_rate"] <= HIGHEST_FAILURE_RATE)
         if not is_ranked.any():
             return None
         best = int(np.where(is_ranked, rmse, np.inf).argmin())
         errors = Inputs(self.rows.rows(slice(row, row + 1)), self._judging)["error"].compute()
         of_best = errors.isel(estimator=best)
         both = errors.notnull() & of_best.notnull()
-        _, _, lower, _ = rmse_difference(errors.where(both), of_best.where(both), _Z)
-        is_tied = is_ranked & (lower.values.ravel() <= MARGIN * rmse[best])
-        order = [int(place) for place in np.argsort(rmse, kind="stable") if has_enough[place]]
+        _difference, _mcse, lower, _upper = rmse_difference(errors.where(both), of_best.where(both), _Z)
+        is_tied = is_ranked & (lower.values.ravel() <= RMSE_MARGIN * rmse[best])
+        order = [int(position) for position in np.argsort(rmse, kind="stable") if has_enough[position]]
         names = self.rows.estimators
         truth = float(values["mean"][best] - values["bias"][best])
         null = self.design.null_for(self.records[names[best]], changes.get("target"))
-        return Standing(
+        return RankedSetting(
             changes=changes,
-            measures={names[place]: {name: float(each[place]) for name, each in values.items()} for place in order},
+            measures={
+                names[position]: {name: float(each[position]) for name, each in values.items()} for position in order
+            },
             best=names[best],
-            tied=[names[place] for place in order if is_tied[place] and place != best],
+            tied=[names[position] for position in order if is_tied[position] and position != best],
             truth=truth,
-            is_null=bool(abs(truth - null) < _NO_EFFECT * values["sd"][best]),
+            is_null=bool(abs(truth - null) < _NULL_WITHIN_SDS * values["sd"][best]),
         )
 
     @property
     def scale(self) -> str:
-        """Of the first standing."""
+        """The name of the scale of the effect at the main setting."""
         target = self.standings[0].changes.get("target")
         return str(target if target in SCALES else self._scale)
 
     def covers(self, name: str) -> bool:
-        return self.standings[0].measures[name]["coverage"] >= self.design.level - _SHORTFALL
+        """Return whether an estimator's coverage at the main setting is near its level, or above it."""
+        return self.standings[0].measures[name]["coverage"] >= self.design.level - _COVERAGE_SHORTFALL
 
     def is_steady_default(self, name: str) -> bool:
+        """Return whether this is the default estimator, and is among the best at every ranked setting."""
         return name == Analysis.estimator and all(each.is_among_the_best(name) for each in self.standings)
 
     def suggested(self) -> str:
-        """Of those among the best whose intervals cover: the default if it stays so, or else the steadiest."""
-        first = self.standings[0]
-        leaders = [first.best, *first.tied]
-        leaders = list(filter(self.covers, leaders)) or leaders
+        """Return the name of the estimator to suggest.
+
+        The choice is among the best at the main setting whose intervals cover, or all the best if none does. It is the
+        default if that stays among the best throughout, and otherwise the one whose worst relative RMSE is lowest.
+        """
+        main = self.standings[0]
+        leaders = [main.best, *main.tied]
+        leaders = [name for name in leaders if self.covers(name)] or leaders
         steadiest = min(leaders, key=lambda name: max(each.relative_rmse(name) for each in self.standings))
         return next(filter(self.is_steady_default, leaders), steadiest)
 
-    def as_calibrated(self) -> dict[str, dict[str, Any]]:
-        """The results on the real data, of the estimators whose options the scenario has not changed."""
+    def real_results(self) -> dict[str, dict[str, Any]]:
+        """Return, by name, the results on the real data of the estimators whose options have not since been edited."""
         real = self.calibration.get("estimators", {})
         return {
             name: real[name] for name, each in self.records.items() if real.get(name, {}).get("options") == each.options

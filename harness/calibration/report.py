@@ -1,4 +1,9 @@
-"""What the report of a calibrated study opens with."""
+"""The sections with which the HTML report of a calibrated study opens.
+
+A calibrated study simulates data like a user's own. Its report first says which estimator suits them, then shows how
+well the simulation fits the real data, and then says what it cannot know. `calibration` is what `calibrate` recorded of
+the real data and of the fit, as the store keeps it.
+"""
 
 from functools import partial
 from typing import Any
@@ -9,14 +14,23 @@ from matplotlib.figure import Figure
 from estimators.inference.formatting import rounded
 from harness.calibration.advice import MOST_IN_WORDS, answer, command
 from harness.calibration.ranking import Ranking
-from harness.calibration.tables import errors_table, estimators_table, from_lines, settings_table, suggested_table
+from harness.calibration.tables import (
+    estimators_table,
+    settings_table,
+    standard_errors_table,
+    suggested_table,
+    table_from_lines,
+)
 from harness.figures.rendering import pictures
 from harness.figures.style import BLUE, PALE, VERMILION, finish, literal, panels, styled
 from harness.store.selection import Selection
 from harness.tables.display import Table
 
+_SIGNIFICANCE_LEVEL = 0.05  # a fitted term with a larger p-value may be mere chance
+
 
 def fit_figure(calibration: dict[str, Any]) -> Figure:
+    """Plot the real quantiles of the clusters' prevalences and mean outcomes, over the band of simulated ones."""
     levels = 100 * np.array(calibration["levels"])
     titles = {
         "prevalence": f"Prevalence of {calibration['treatment']}",
@@ -33,29 +47,28 @@ def fit_figure(calibration: dict[str, Any]) -> Figure:
             ax.plot(levels, calibration["quantiles"][name]["real"], **real)
             ax.set(title=literal(title), xlim=(0, 100))
         legend = [("real", real), ("simulated: the median", median), ("95% of them", {"color": PALE, "linewidth": 8})]
-        note = "Where the model fits, the points lie in the band."
+        footnote = "Where the model fits, the points lie in the band."
         title = "Clusters in the real and the simulated data"
-        return finish(figure, axes, "fit", title, note, "Percentile of the clusters", legend=legend)
+        return finish(figure, axes, "fit", title, footnote, "Percentile of the clusters", legend=legend)
 
 
-_BY_CHANCE = 0.05
-
-
-def _features(calibration: dict[str, Any]) -> Table:
+def _features_table(calibration: dict[str, Any]) -> Table:
+    """Return the table of each summary of the real data, beside its median and 95% range in simulated data."""
     lines = []
     for feature in calibration["features"]:
         low, middle, high = feature["simulated"]
-        like = 10 * (high - low) or 1.0
-        span = f"{rounded(low, like)} to {rounded(high, like)}"
-        remark = "poor fit" if feature["differs"] else ""
-        lines.append((feature["name"], rounded(feature["real"], like), rounded(middle, like), span, remark))
+        precision = 10 * (high - low) or 1.0  # the values are rounded to three digits of this
+        span = f"{rounded(low, precision)} to {rounded(high, precision)}"
+        verdict = "poor fit" if feature["differs"] else ""
+        lines.append((feature["name"], rounded(feature["real"], precision), rounded(middle, precision), span, verdict))
     caption = f"The real data beside {calibration['data_sets']} data sets simulated as fitted, all without weights."
-    return from_lines(("feature", "real", "simulated", "95% of them", ""), lines, caption, words=(0, 4))
+    return table_from_lines(("feature", "real", "simulated", "95% of them", ""), lines, caption, text_columns=(0, 4))
 
 
-def _unknowns(calibration: dict[str, Any]) -> list[str]:
+def _limitations(calibration: dict[str, Any]) -> list[str]:
+    """Return the paragraphs on what the simulation cannot know, both in general and for this fit."""
     psus = ", nor of what PSUs do to both treatment and outcome" if calibration["has_psus"] else ""
-    unknowns = [
+    limitations = [
         f"It knows nothing of confounders that vary within clusters and are not among the covariates{psus}. Every "
         "estimator would share their bias.",
         "It takes the covariates to act as the formula says, and the clusters' context to be normal and to act through "
@@ -68,20 +81,21 @@ def _unknowns(calibration: dict[str, Any]) -> list[str]:
     for name, p_value in calibration["p_values"].items():
         if p_value is None:
             rest = "nothing" if name == "confounding" else "only the chance variation of the effect"
-            unknowns.append(f"The treatment reveals no context in these data, so {name} multiplies {rest}.")
-        elif p_value > _BY_CHANCE:
-            unknowns.append(f"The {name} by the context that was fitted may be mere chance (p = {p_value:.2f}).")
+            limitations.append(f"The treatment reveals no context in these data, so {name} multiplies {rest}.")
+        elif p_value > _SIGNIFICANCE_LEVEL:
+            limitations.append(f"The {name} by the context that was fitted may be mere chance (p = {p_value:.2f}).")
     if calibration["weighted"]:
-        unknowns.append(
+        limitations.append(
             "The weights are kept, but say nothing of the simulated outcome beyond the covariates. So it shows what "
             "they cost in precision, and not any bias that they remove."
         )
-    return unknowns
+    return limitations
 
 
 def opening(rows: Selection) -> dict[str, Any] | None:
-    """The values of the template, or None for a study of another kind."""
-    if not (calibration := rows.design.calibration):
+    """Return the values for these sections of the report's template, or None if the study is not calibrated."""
+    calibration = rows.design.calibration
+    if not calibration:
         return None
     ranking = Ranking(rows)
     return {
@@ -91,7 +105,7 @@ def opening(rows: Selection) -> dict[str, Any] | None:
         "by_setting": settings_table(ranking),
         "command": command(ranking),
         "pictures": pictures([partial(fit_figure, calibration)]),
-        "features": _features(calibration),
-        "errors": errors_table(ranking),
-        "unknowns": _unknowns(calibration),
+        "features": _features_table(calibration),
+        "errors": standard_errors_table(ranking),
+        "unknowns": _limitations(calibration),
     }

@@ -1,38 +1,45 @@
-"""A process fitted to a user's own data. It keeps their rows, and draws the treatment and the outcome anew.
+"""The calibrated process, which `gcomp calibrate` fits to a user's own data.
+
+It keeps their rows, with the covariates X, and draws the treatment A and the outcome Y anew:
 
 logit P(A = 1) = Xγ + σu u + PSU
 Y(a)           = Xβ + c (λ1 u + λ2 (u² - 1)) + σb b + PSU + a (τ + Mδ + m (θ1 u + θ2 (u² - 1) + ω e)) + ε
 
-Each cluster draws its own u, b and e, all standard normal, and ω² = ω0² + ω1² u². c is `confounding`, m is
-`modification`, and M holds the covariates that modify the effect. For a binary outcome the second line, without ε, is
-the logit of the risk.
+Each cluster draws its own u, b and e, all standard normal, of which u is its unmeasured context. ω² = ω0² + ω1² u², and
+PSU stands for a normal effect of the row's primary sampling unit. c is `confounding`, m is `modification`, and M holds
+the covariates that modify the effect. For a binary outcome the second line, without ε, is the logit of the risk.
 """
 
 from collections.abc import Callable, Iterable
 from typing import Any
 
 from scenarios.base import BuiltInProcess, Dataset, Randomness
-from scenarios.calibrated.model import Model, Parameters, require
+from scenarios.calibrated.model import CalibratedParameters, FittedModel, require_file
 
 
 class Calibrated(BuiltInProcess):
+    """The built-in process that a scenario names as `calibrated`. It reads the files of the rows and the model."""
+
     name = "calibrated"
-    parameters = Parameters
+    parameters = CalibratedParameters
 
     def check_settings(self, settings: Iterable[dict[str, Any]]) -> None:
-        models: dict[str, Model] = {}
+        """Check that each setting's files exist, that its model is valid, and that its data are not too large."""
+        models: dict[str, FittedModel] = {}
         for setting in settings:
-            parameters = Parameters(**setting)
-            require("rows", parameters.rows)
+            parameters = CalibratedParameters(**setting)
+            require_file("rows", parameters.rows)
             if parameters.model not in models:
-                models[parameters.model] = Model.read(parameters.model)
+                models[parameters.model] = FittedModel.read(parameters.model)
             parameters.check_against(models[parameters.model])
 
     def calibration(self, parameters: dict[str, Any]) -> dict[str, Any] | None:
-        return Model.read(parameters["model"]).evidence if "model" in parameters else None
+        """Return the model's summaries of the real data, or None if the model is not among the fixed parameters."""
+        return FittedModel.read(parameters["model"]).evidence if "model" in parameters else None
 
     def at(self, parameters: dict[str, Any], randomness: Randomness) -> Callable[[int], Dataset]:
+        """Return the function that makes a replicate's data set from its index."""
         from scenarios.calibrated.generate import generator_at
 
-        generate = generator_at(Parameters(**parameters))
+        generate = generator_at(CalibratedParameters(**parameters))
         return lambda replicate: generate(randomness.generator(replicate))

@@ -1,4 +1,9 @@
-"""Set features of the real data beside those of data simulated from the fitted model, so that a poor fit shows."""
+"""Check the fit of a calibrated model, by comparing the real data with data sets that are simulated from it.
+
+A *feature* is a summary of a data set, such as the SD of the clusters' prevalences (their shares of treated rows). As
+in a predictive check, the fit is poor where a real feature lies far outside the simulated ones. The comparison goes
+into the model's file, and from there into the study's report.
+"""
 
 import math
 from typing import Any
@@ -6,16 +11,18 @@ from typing import Any
 import numpy as np
 
 from estimators.support.arrays import Floats
-from scenarios.calibrated.generate import Generator
-from scenarios.calibrated.model import Model, Parameters
+from scenarios.calibrated.generate import CalibratedGenerator
+from scenarios.calibrated.model import CalibratedParameters, FittedModel
 from scenarios.calibrated.population import Population
 
-DATA_SETS = 200
-LEVELS = np.arange(1, 20) / 20  # of the quantiles
-_BEYOND = 3.0  # SDs of the simulated values, for a real one that is also outside nearly all of them
+DATA_SETS = 200  # that are simulated
+LEVELS = np.arange(1, 20) / 20  # the probabilities at which the clusters' quantiles are compared
+# A real value differs if it is over so many SDs from the simulated median, and beyond 99% of the simulated values.
+_MOST_SDS = 3.0
 
 
 def _correlation(first: Floats, second: Floats, weights: Floats) -> float:
+    """Return the weighted correlation, or NaN if either variable is constant where the weights are positive."""
     if not (weights.any() and np.ptp(first[weights > 0]) and np.ptp(second[weights > 0])):
         return math.nan
     covariance = np.cov(first, second, aweights=weights, ddof=0)
@@ -23,50 +30,62 @@ def _correlation(first: Floats, second: Floats, weights: Floats) -> float:
 
 
 def _sd(values: Floats, weights: Floats) -> float:
+    """Return the weighted SD, or NaN if all the weights are 0."""
     return math.sqrt(np.cov(values, aweights=weights, ddof=0)) if weights.any() else math.nan
 
 
-class _Features:
+class _FeatureCalculator:
+    """A calculator of the features of any treatment and outcome on the population's rows."""
+
     def __init__(self, population: Population) -> None:
         self.population = population
-        self.cluster_of = population.all.cluster_of
+        self.cluster_of = population.all_clusters.cluster_of
         self.sizes = np.bincount(self.cluster_of).astype(np.float64)
         within = np.array([self._within(column) for column in population.covariates]).reshape(-1, len(self.cluster_of))
         spreads = population.covariates.std(axis=1)
+        # A basis of the covariates' variation within clusters.
         self._basis = self._orthonormal(within / np.where(spreads > 0, spreads, 1.0)[:, None])
-        self._squares = {}  # what the model's columns leave of each numeric covariate's square
+        # What the model's columns leave of each numeric covariate's square, scaled to length 1. An outcome that is
+        # correlated with it has a curvature that the model lacks.
+        self._squares = {}
         roles = population.roles
         others = {roles.cluster, roles.psu, roles.strata, roles.weights, roles.cluster_weights, roles.group_column}
         for name, column in population.table.select_dtypes("number").items():
             if name not in others and column.nunique() > 2:
                 square = (((column - column.mean()) / column.std()) ** 2).to_numpy()
-                if (length := np.linalg.norm(left := self._adjusted(square))) > 0.1 * np.linalg.norm(square):
+                left = self._adjusted(square)
+                length = np.linalg.norm(left)
+                if length > 0.1 * np.linalg.norm(square):
                     self._squares[str(name)] = left / length
 
     @staticmethod
     def _orthonormal(columns: Floats) -> Floats:
-        sizes, axes = np.linalg.eigh(columns @ columns.T)
-        kept = sizes > 1e-9 * columns.shape[1]
-        return np.asarray((axes[:, kept] / np.sqrt(sizes[kept])).T @ columns)
+        """Return an orthonormal basis of the span of these variables, with one vector in each entry."""
+        gram = np.linalg.eigh(columns @ columns.T)
+        kept = gram.eigenvalues > 1e-9 * columns.shape[1]
+        return np.asarray((gram.eigenvectors[:, kept] / np.sqrt(gram.eigenvalues[kept])).T @ columns)
 
-    def _means(self, values: Floats) -> Floats:
+    def _cluster_means(self, values: Floats) -> Floats:
         return np.asarray(np.bincount(self.cluster_of, values) / self.sizes)
 
     def _within(self, values: Floats) -> Floats:
-        return values - self._means(values)[self.cluster_of]
+        """Return each row's value less its cluster's mean."""
+        return values - self._cluster_means(values)[self.cluster_of]
 
     def _adjusted(self, values: Floats) -> Floats:
-        """What the clusters and the covariates leave."""
+        """Return the residuals of a regression on the clusters and the covariates."""
         within = self._within(values)
         return np.asarray(within - (self._basis @ within) @ self._basis)
 
-    def of(self, treatment: Floats, outcome: Floats) -> tuple[dict[str, float], Floats]:
-        """The features by name, and the quantiles of the clusters' prevalences and mean outcomes."""
+    def compute(self, treatment: Floats, outcome: Floats) -> tuple[dict[str, float], Floats]:
+        """Return the features by name, and the quantiles of the clusters' prevalences and of their mean outcomes."""
         sizes = self.sizes
-        prevalence = self._means(treatment)
-        means = self._means(outcome)
+        prevalence = self._cluster_means(treatment)
+        means = self._cluster_means(outcome)
         within = self._within(outcome)
         adjusted = self._adjusted(outcome)
+        # A cluster's contrast is the difference in the adjusted outcome between its treated and untreated rows. Its
+        # precision is proportional to the information, which is 0 if the cluster has only one treatment.
         information = sizes * prevalence * (1 - prevalence)
         contrasts = np.bincount(self.cluster_of, self._within(treatment) * adjusted) / np.maximum(information, 1e-9)
         features = {
@@ -95,19 +114,27 @@ class _Features:
         return features, np.quantile([prevalence, means], LEVELS, axis=1).T
 
 
-def _rounded(values: Floats) -> list[float]:
+def _to_six_digits(values: Floats) -> list[float]:
     return [float(f"{value:.6g}") for value in values]
 
 
-def check_fit(population: Population, model: Model, treatment: Floats, outcome: Floats) -> dict[str, Any]:
-    """Each simulated value is given by its 2.5%, 50% and 97.5% points."""
-    features = _Features(population)
-    generate = Generator(population, model, Parameters())
+def check_fit(population: Population, model: FittedModel, treatment: Floats, outcome: Floats) -> dict[str, Any]:
+    """Compare the real treatment and outcome with those that the model simulates, and return the result for JSON.
+
+    `features` has each feature's real value, its simulated one, and whether they differ. `quantiles` has the real and
+    simulated quantiles of the clusters' prevalences and mean outcomes, at the probabilities in `levels`. Each simulated
+    value is given by its 2.5%, 50% and 97.5% points. `data_sets` counts the data sets that were used, which are those
+    in which both treatment and outcome vary.
+    """
+    features = _FeatureCalculator(population)
+    generate = CalibratedGenerator(population, model, CalibratedParameters())
     rng = np.random.default_rng(0)
-    real, real_quantiles = features.of(treatment, outcome)
+    real, real_quantiles = features.compute(treatment, outcome)
     drawn = (generate(rng) for _ in range(DATA_SETS))
     simulated = [
-        features.of(each.treatment, each.outcome) for each in drawn if np.ptp(each.treatment) and np.ptp(each.outcome)
+        features.compute(each.treatment, each.outcome)
+        for each in drawn
+        if np.ptp(each.treatment) and np.ptp(each.outcome)
     ]
     compared = []
     for name, value in real.items():
@@ -115,12 +142,15 @@ def check_fit(population: Population, model: Model, treatment: Floats, outcome: 
         values = values[np.isfinite(values)]
         if math.isfinite(value) and len(values):
             is_outside = min(np.mean(values <= value), np.mean(values >= value)) < 0.01
-            differs = is_outside and abs(value - np.median(values)) > _BEYOND * values.std()
-            limits = _rounded(np.quantile(values, [0.025, 0.5, 0.975]))
+            differs = is_outside and abs(value - np.median(values)) > _MOST_SDS * values.std()
+            limits = _to_six_digits(np.quantile(values, [0.025, 0.5, 0.975]))
             compared.append({"name": name, "real": value, "simulated": limits, "differs": bool(differs)})
     bands = np.quantile([quantiles for _, quantiles in simulated], [0.025, 0.5, 0.975], axis=0)
     quantiles = {
-        name: {"real": _rounded(real_quantiles[place]), "simulated": list(map(_rounded, bands[:, place]))}
-        for place, name in enumerate(("prevalence", "mean_outcome"))
+        name: {
+            "real": _to_six_digits(real_quantiles[position]),
+            "simulated": list(map(_to_six_digits, bands[:, position])),
+        }
+        for position, name in enumerate(("prevalence", "mean_outcome"))
     }
     return {"data_sets": len(simulated), "features": compared, "levels": LEVELS.tolist(), "quantiles": quantiles}

@@ -1,8 +1,11 @@
-"""Fit the models of treatment and outcome to real data.
+"""Fit the calibrated process's models of treatment and outcome to real data.
 
-Both fits are unweighted, as they must give data like the sample at hand. The context u is not seen, so the outcome
-is fitted to the posterior means of u and u² that the treatment gives. The clusters' random intercepts and effects then
-also hold what the posterior leaves unknown, and that part is taken out of their variances.
+The package's docstring gives the equations. Both fits are unweighted, as they must give data like the sample at hand.
+
+The treatment is fitted first, by a logistic model whose random intercept is a multiple of each cluster's context u.
+That context is not seen, so the outcome is fitted to the posterior means of u and u² that the treatment gives. The
+clusters' random intercepts and effects then also hold what the posterior leaves unknown, and that part is taken out of
+their variances. Last, both intercepts are shifted so that simulated data have the real means.
 """
 
 import dataclasses
@@ -23,34 +26,37 @@ from estimators.models.glm.treatment import treatment_as_outcome
 from estimators.support.arrays import Floats
 from estimators.support.errors import EstimationError, counted
 from estimators.support.notes import VARIANCE_NOT_IDENTIFIED
-from scenarios.calibrated.dataset import Simulated
-from scenarios.calibrated.generate import Generator, in_context
-from scenarios.calibrated.mixed import Fit, Term, fit_mixed
-from scenarios.calibrated.model import Model, Outcome, Parameters, Treatment
+from scenarios.calibrated.dataset import CalibratedDataset
+from scenarios.calibrated.generate import CalibratedGenerator, context_term
+from scenarios.calibrated.mixed import MixedModelFit, RandomTerm, fit_mixed
+from scenarios.calibrated.model import CalibratedParameters, FittedModel, OutcomeEquation, TreatmentEquation
 from scenarios.calibrated.population import Population
 
 FEWEST_CLUSTERS = 10
-FEWEST_WITH_BOTH = 5
+FEWEST_WITH_BOTH_TREATMENTS = 5  # clusters
 FEWEST_OF_A_KIND = 10  # treated rows, untreated ones, events and non-events
-_POINTS = 15
-_LEAST_REVEALED = 0.05  # of the variance of u or u², for a term in it to be fitted
-_ROWS_TO_MATCH = 400_000
+_QUADRATURE_POINTS = 15
+_LEAST_REVEALED = 0.05  # the share of the variance of u or u² that the treatment must reveal, for a term in it
+_ROWS_TO_MATCH = 400_000  # about so many rows are simulated to set an intercept
 
 
-class _Posterior(NamedTuple):
-    """Of each cluster's u."""
+class _ContextPosterior(NamedTuple):
+    """The posterior distribution of each cluster's context u, given its treatments, on quadrature nodes."""
 
-    nodes: Floats
-    probabilities: Floats
+    nodes: Floats  # values of u, with a row for each cluster
+    probabilities: Floats  # of those values, with a row for each cluster or one for all
 
     def mean(self, values: Floats) -> Floats:
+        """Return each cluster's posterior mean of a function of u, given its values at the nodes."""
         return np.asarray(np.sum(values * self.probabilities, axis=1))
 
     def variance(self, values: Floats) -> Floats:
+        """Return each cluster's posterior variance of a function of u, given its values at the nodes."""
         return self.mean(values**2) - self.mean(values) ** 2
 
 
-def _refuse_unfit(population: Population, family: Family, treatment: Floats, outcome: Floats) -> None:
+def _refuse_unsuitable_data(population: Population, family: Family, treatment: Floats, outcome: Floats) -> None:
+    """Raise an `EstimationError` if the data have too few clusters, or too little variation, to be fitted."""
     roles = population.roles
     starts = population.rows.starts
     prevalence = np.add.reduceat(treatment, starts[:-1]) / np.diff(starts)
@@ -59,38 +65,54 @@ def _refuse_unfit(population: Population, family: Family, treatment: Floats, out
             f"there {'is' if len(prevalence) == 1 else 'are'} only {counted(len(prevalence), 'cluster')}, too few to "
             f"tell how clusters differ. Calibrating needs at least {FEWEST_CLUSTERS}."
         )
-    if not (with_both := int(np.count_nonzero(prevalence % 1))):
+    with_both = int(np.count_nonzero(prevalence % 1))  # the clusters whose prevalence is neither 0 nor 1
+    if not with_both:
         raise EstimationError(
             f"{roles.treatment} never varies within a cluster, so its effect cannot be told from the clusters' "
             "context, and there is nothing to choose: only lm and rem apply."
         )
-    if with_both < FEWEST_WITH_BOTH:
+    if with_both < FEWEST_WITH_BOTH_TREATMENTS:
         raise EstimationError(
             f"{roles.treatment} varies within only {counted(with_both, 'cluster')}, too few to tell how its effect "
-            f"differs among them. Calibrating needs at least {FEWEST_WITH_BOTH}."
+            f"differs among them. Calibrating needs at least {FEWEST_WITH_BOTH_TREATMENTS}."
         )
     if not np.ptp(outcome):
         raise EstimationError(f"{roles.outcome} never varies, so there is no model to fit. Check the column.")
     if np.array_equal(outcome, np.repeat(outcome[starts[:-1]], np.diff(starts))):
         raise EstimationError(f"{roles.outcome} never varies within a cluster, so it is no outcome of the rows.")
-    for name, values in ((roles.treatment, treatment), *[(roles.outcome, outcome)] * family.is_binary):
-        if (fewer := int(min(values.sum(), len(values) - values.sum()))) < FEWEST_OF_A_KIND:
+    binary_columns = [(roles.treatment, treatment)]
+    if family.is_binary:
+        binary_columns.append((roles.outcome, outcome))
+    for name, values in binary_columns:
+        fewer = int(min(values.sum(), len(values) - values.sum()))
+        if fewer < FEWEST_OF_A_KIND:
             raise EstimationError(
                 f"the rarer value of {name} is in only {counted(fewer, 'row')}, and its model needs {FEWEST_OF_A_KIND}."
             )
 
 
 def _is_given_to_whole_psus(population: Population, treatment: Floats) -> bool:
+    """Return whether there are PSUs, and the treatment never varies among the rows of a PSU in a cluster."""
     starts = population.units.block_starts
     return population.has_psus and not np.any(np.add.reduceat(treatment, starts[:-1]) % np.diff(starts))
 
 
-def _intercepts(population: Population) -> list[Term]:
+def _random_intercepts(population: Population) -> list[RandomTerm]:
+    """Return the random intercepts of the clusters, and then those of the PSUs if there are any."""
     ones = np.ones(len(population.table))
-    return [Term(population.all.cluster_of, ones), *[Term(population.psu_of, ones)] * population.has_psus]
+    terms = [RandomTerm(population.all_clusters.cluster_of, ones)]
+    if population.has_psus:
+        terms.append(RandomTerm(population.psu_of, ones))
+    return terms
 
 
-def _fit_treatment(population: Population, treatment: Floats, outcome: Floats) -> tuple[Treatment, _Posterior]:
+def _fit_treatment(
+    population: Population, treatment: Floats, outcome: Floats
+) -> tuple[TreatmentEquation, _ContextPosterior]:
+    """Fit the logistic model of the treatment, and return it with the posterior of each cluster's u.
+
+    Without PSUs the fit is by quadrature. The outcome is not used, and only fills its place among the columns.
+    """
     columns = np.vstack([treatment, population.covariates, outcome])
     rows = population.rows._replace(
         columns=columns, modifiers=columns[:0], names=population.rows.names[: len(columns) - 1]
@@ -100,103 +122,145 @@ def _fit_treatment(population: Population, treatment: Floats, outcome: Floats) -
         raise EstimationError("there are too few clusters, or rows in them, for so many covariates")
     if population.has_psus:
         return _fit_treatment_with_psus(population, treatment)
-    best = fit_random_intercept(Binomial(), group, points=_POINTS)
+    best = fit_random_intercept(Binomial(), group, points=_QUADRATURE_POINTS)
     if is_completely_separated(best, group):
         raise EstimationError("the model predicts every row exactly")
     intercept, *slopes, sd = group.unstandardised(best.parameters).tolist()
     coefficients = dict(zip(population.covariate_names, slopes, strict=True))
-    return Treatment(intercept, coefficients, sd, 0.0), _Posterior(*best.point.detail[2:])
+    posterior = _ContextPosterior(best.point.detail.nodes, best.point.detail.probabilities)
+    return TreatmentEquation(intercept, coefficients, cluster_sd=sd, psu_sd=0.0), posterior
 
 
-def _fit_treatment_with_psus(population: Population, treatment: Floats) -> tuple[Treatment, _Posterior]:
-    """The posterior is taken to be normal. A PSU's own effect limits what its rows can say of their cluster's."""
-    fit = fit_mixed(Binomial(), population.covariates, treatment, _intercepts(population))
+def _fit_treatment_with_psus(population: Population, treatment: Floats) -> tuple[TreatmentEquation, _ContextPosterior]:
+    """Fit the treatment with random intercepts of clusters and PSUs, by Laplace's approximation.
+
+    The posterior of u is taken to be normal. A PSU's own effect limits what its rows can say of their cluster's.
+    """
+    fit = fit_mixed(Binomial(), population.covariates, treatment, _random_intercepts(population))
     cluster_sd, psu_sd = fit.sds.tolist()
     units = population.units
+    # A block is the rows that share a cluster and a PSU. Their information on its log odds is Σ p (1 - p).
     by_block = np.add.reduceat(Binomial().variance(Binomial().mean(fit.fitted)), units.block_starts[:-1])
     precisions = 1 + cluster_sd**2 * np.bincount(units.block_cluster, by_block / (1 + psu_sd**2 * by_block))
-    z, probabilities = hermite(_POINTS)
-    posterior = _Posterior(fit.modes[0][:, None] + np.outer(precisions**-0.5, z), probabilities)
+    z, probabilities = hermite(_QUADRATURE_POINTS)
+    posterior = _ContextPosterior(fit.modes[0][:, None] + np.outer(precisions**-0.5, z), probabilities)
     coefficients = dict(zip(population.covariate_names, fit.coefficients.tolist(), strict=True))
-    return Treatment(fit.intercept, coefficients, cluster_sd, psu_sd), posterior
+    return TreatmentEquation(fit.intercept, coefficients, cluster_sd, psu_sd), posterior
 
 
-def _less_the_unknown(
-    coefficients: Floats, sds: Floats, shapes: Floats, noise: Floats, posterior: _Posterior
+def _remove_unknown_context(
+    coefficients: Floats, sds: Floats, shapes: Floats, noise: Floats, posterior: _ContextPosterior
 ) -> tuple[tuple[float, float], list[float]]:
-    """The terms in u, and the SDs that are left. If the terms would explain more than there is, they are shrunk.
+    """Take out of a random effect's variance the part that is due to u not being known.
 
-    A cluster's random effect was fitted with the variance Σ sd² × shape, and is seen with the variance `noise`.
+    `coefficients` are those of u and u² - 1. A cluster's random effect was fitted with the variance Σ sd² × shape, and
+    is seen with the sampling variance `noise`. The posterior variance of the terms in u is subtracted, and the SDs are
+    fitted to what is left by weighted non-negative least squares.
+
+    Return the two coefficients and those SDs. If the terms in u would explain more variance than there is, they are
+    shrunk, and the SDs are 0.
     """
     linear, square = coefficients.tolist()
     fitted = sds**2 @ shapes
-    left = fitted - posterior.variance(in_context((linear, square), posterior.nodes))
+    left = fitted - posterior.variance(context_term((linear, square), posterior.nodes))
     precisions = 1 / (fitted + noise)
-    if (mean_left := float(np.average(left, weights=precisions**2))) >= 0:
-        return (linear, square), np.sqrt(optimize.nnls((shapes * precisions).T, left * precisions)[0]).tolist()
+    mean_left = float(np.average(left, weights=precisions**2))
+    if mean_left >= 0:
+        variances, _ = optimize.nnls((shapes * precisions).T, left * precisions)
+        return (linear, square), np.sqrt(variances).tolist()
+    # For a standard normal u, the term's whole variance is linear² + 2 square².
     factor = math.sqrt(max(1 + mean_left / (linear**2 + 2 * square**2), 0.0))
     return (factor * linear, factor * square), [0.0] * len(sds)
 
 
-def _p_value(fit: Fit, places: slice) -> float | None:
-    """Wald's, that these coefficients are all 0."""
-    values = fit.coefficients[places]
-    if not (count := np.count_nonzero(values)):
+def _wald_p_value(fit: MixedModelFit, positions: slice) -> float | None:
+    """Return the p-value of Wald's test that these coefficients are all 0, or None if none of them was fitted."""
+    values = fit.coefficients[positions]
+    count = np.count_nonzero(values)
+    if not count:
         return None
-    return float(stats.chi2.sf(values @ np.linalg.pinv(fit.covariance[places, places]) @ values, count))
+    return float(stats.chi2.sf(values @ np.linalg.pinv(fit.covariance[positions, positions]) @ values, count))
 
 
 def _fit_outcome(
-    population: Population, family: Family, posterior: _Posterior, treatment: Floats, outcome: Floats
-) -> tuple[Outcome, dict[str, float | None]]:
-    cluster_of = population.all.cluster_of
+    population: Population, family: Family, posterior: _ContextPosterior, treatment: Floats, outcome: Floats
+) -> tuple[OutcomeEquation, dict[str, float | None]]:
+    """Fit the mixed model of the outcome, with the posterior means of u and u² - 1 in place of the context.
+
+    Return its equation, and the p-values of the terms in u that confound the effect and that modify it.
+    """
+    cluster_of = population.all_clusters.cluster_of
     context = np.array([posterior.mean(posterior.nodes), posterior.mean(posterior.nodes**2) - 1])
+    # The variances of u and u² are 1 and 2. A term that the treatment hardly reveals becomes 0, and so is not fitted.
     is_revealed = context.var(axis=1) / [1, 2] > _LEAST_REVEALED
     ones = np.ones((1, context.shape[1]))
-    shapes = np.vstack([ones, context[1] + 1]) if is_revealed[1] else ones  # of the effects' variance
+    # The variance of a cluster's effect is ω0² × 1 + ω1² × u², and each part is fitted as a random slope.
+    shapes = np.vstack([ones, context[1] + 1]) if is_revealed[1] else ones
     context = (context * is_revealed[:, None])[:, cluster_of]
     modifying = np.vstack([np.ones(len(outcome)), population.modifiers, context])
     columns = np.vstack([population.covariates, context, treatment * modifying])
-    slopes = [Term(cluster_of, treatment * np.sqrt(shape)[cluster_of]) for shape in shapes]
-    fit = fit_mixed(family, columns, outcome, [*slopes, *_intercepts(population)])
+    slopes = [RandomTerm(cluster_of, treatment * np.sqrt(shape)[cluster_of]) for shape in shapes]
+    fit = fit_mixed(family, columns, outcome, [*slopes, *_random_intercepts(population)])
     slope_sds, level_sds = np.split(fit.sds, [len(slopes)])
-    count = len(population.covariates)
-    levels = slice(count, count + 2)
-    by_chance = slope_sds @ (np.sqrt(shapes) * fit.modes[: len(slopes)])
-    effects = fit.coefficients[count + 2 :] @ modifying + by_chance[cluster_of]
 
+    # The positions of the coefficients, in the order of the columns.
+    count = len(population.covariates)
+    of_level_context = slice(count, count + 2)  # λ1 and λ2
+    of_effect = slice(count + 2, None)  # the treatment's own, and then the two below
+    of_modifiers = slice(count + 3, -2)  # δ
+    of_effect_context = slice(-2, None)  # θ1 and θ2
+    by_chance = slope_sds @ (np.sqrt(shapes) * fit.modes[: len(slopes)])
+    effects = fit.coefficients[of_effect] @ modifying + by_chance[cluster_of]
+
+    # One row's sampling variance on the scale of the link, which gives that of a cluster's intercept and effect.
     noise = fit.error_sd**2 / np.mean(family.variance(family.mean(fit.fitted)))
     sizes = np.bincount(cluster_of)
     treated = np.bincount(cluster_of, treatment)
     with np.errstate(divide="ignore"):
         slope_noise = noise / (treated * (1 - treated / sizes))
-    in_level, (cluster_sd,) = _less_the_unknown(fit.coefficients[levels], level_sds[:1], ones, noise / sizes, posterior)
-    in_effect, effect_sds = _less_the_unknown(fit.coefficients[-2:], slope_sds, shapes, slope_noise, posterior)
+    level_context, (cluster_sd,) = _remove_unknown_context(
+        fit.coefficients[of_level_context], level_sds[:1], ones, noise / sizes, posterior
+    )
+    effect_context, effect_sds = _remove_unknown_context(
+        fit.coefficients[of_effect_context], slope_sds, shapes, slope_noise, posterior
+    )
     squares = (outcome - fit.fitted) ** 2
     untreated_sd, treated_sd = (
         fit.error_sd * math.sqrt(squares[treatment == a].mean() / squares.mean()) for a in (0, 1)
     )
-    fitted = Outcome(
+    fitted = OutcomeEquation(
         intercept=fit.intercept,
         coefficients=dict(zip(population.covariate_names, fit.coefficients[:count].tolist(), strict=True)),
-        context=in_level,
+        context=level_context,
         cluster_sd=cluster_sd,
         psu_sd=float(fit.sds[-1]) if population.has_psus else 0.0,
-        effect=float(np.average(effects, weights=population.target)),
-        modifiers=dict(zip(population.modifier_names, fit.coefficients[count + 3 : -2].tolist(), strict=True)),
-        effect_context=in_effect,
+        effect=float(np.average(effects, weights=population.target_weights)),
+        modifiers=dict(zip(population.modifier_names, fit.coefficients[of_modifiers].tolist(), strict=True)),
+        effect_context=effect_context,
         effect_sds=(effect_sds[0], effect_sds[-1] if is_revealed[1] else 0.0),
         error_sds=(untreated_sd, treated_sd) if family.is_linear else (0.0, 0.0),
     )
-    return fitted, {"confounding": _p_value(fit, levels), "modification": _p_value(fit, slice(-2, None))}
+    p_values = {
+        "confounding": _wald_p_value(fit, of_level_context),
+        "modification": _wald_p_value(fit, of_effect_context),
+    }
+    return fitted, p_values
 
 
 def _shift_to_match(
-    population: Population, model: Model, family: Family, mean: float, predictor: Callable[[Simulated], Floats]
+    population: Population,
+    model: FittedModel,
+    family: Family,
+    mean: float,
+    predictor: Callable[[CalibratedDataset], Floats],
 ) -> float:
-    """What an intercept lacks for simulated data to have the real mean, as Laplace's approximation misses it."""
-    generate = Generator(population, model, Parameters())
+    """Return what to add to an intercept for simulated data to have the real `mean`.
+
+    Laplace's approximation misses that mean. `predictor` takes the equation's linear predictor from a data set.
+    """
+    generate = CalibratedGenerator(population, model, CalibratedParameters())
     rng = np.random.default_rng(0)
+    # Draw enough data sets for _ROWS_TO_MATCH rows and 5,000 clusters, and thin their rows if that makes far more.
     count = min(max(_ROWS_TO_MATCH // model.n, 5_000 // model.n_clusters, 2), 400)
     step = max(count * model.n // (4 * _ROWS_TO_MATCH), 1)
     eta = np.concatenate([predictor(generate(rng))[first % step :: step] for first in range(count)])
@@ -207,28 +271,40 @@ def _shift_to_match(
 
 def fit_model(
     population: Population, roles: dict[str, Any], family_name: Any, treatment: Floats, outcome: Floats
-) -> Model:
-    """Its evidence has only the p-values of the terms in u."""
+) -> FittedModel:
+    """Fit the whole model to the real treatment and outcome, or raise an `EstimationError` that says why not.
+
+    `roles` is only recorded in the model. The model's `evidence` has only the p-values of the terms in u.
+    """
     family = family_named(family_name)
-    _refuse_unfit(population, family, treatment, outcome)
-    fitting = population.roles.treatment
+    _refuse_unsuitable_data(population, family, treatment, outcome)
+    column_being_fitted = population.roles.treatment
     try:
-        of_treatment, posterior = _fit_treatment(population, treatment, outcome)
-        fitting = population.roles.outcome
-        of_outcome, p_values = _fit_outcome(population, family, posterior, treatment, outcome)
+        treatment_equation, posterior = _fit_treatment(population, treatment, outcome)
+        column_being_fitted = population.roles.outcome
+        outcome_equation, p_values = _fit_outcome(population, family, posterior, treatment, outcome)
     except EstimationError as error:
         cause = str(error).partition(". ")[0].rstrip(".")
         remedy = "Use fewer covariates."
-        if fitting == population.roles.treatment and _is_given_to_whole_psus(population, treatment):
+        if column_being_fitted == population.roles.treatment and _is_given_to_whole_psus(population, treatment):
             remedy = "It never varies within a PSU, which its model cannot describe. Leave out the option psu."
-        raise EstimationError(f"the fit of {fitting} failed: {cause}. {remedy}") from None
-    clusters = len(population.all.clusters)
-    model = Model(roles, family_name, len(outcome), clusters, of_treatment, of_outcome, {"p_values": p_values})
+        raise EstimationError(f"the fit of {column_being_fitted} failed: {cause}. {remedy}") from None
+    model = FittedModel(
+        roles=roles,
+        family=family_name,
+        n=len(outcome),
+        n_clusters=len(population.all_clusters.clusters),
+        treatment=treatment_equation,
+        outcome=outcome_equation,
+        evidence={"p_values": p_values},
+    )
     shift = _shift_to_match(population, model, Binomial(), float(treatment.mean()), lambda data: data.log_odds)
     model = dataclasses.replace(
-        model, treatment=dataclasses.replace(of_treatment, intercept=of_treatment.intercept + shift)
+        model, treatment=dataclasses.replace(treatment_equation, intercept=treatment_equation.intercept + shift)
     )
     shift = _shift_to_match(
         population, model, family, float(outcome.mean()), lambda data: data.untreated + data.treatment * data.effects
     )
-    return dataclasses.replace(model, outcome=dataclasses.replace(of_outcome, intercept=of_outcome.intercept + shift))
+    return dataclasses.replace(
+        model, outcome=dataclasses.replace(outcome_equation, intercept=outcome_equation.intercept + shift)
+    )

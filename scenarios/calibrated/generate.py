@@ -1,4 +1,8 @@
-"""Draw a data set from a calibrated model."""
+"""Draw data sets from a model that was fitted to real data, by the equations in the package's docstring.
+
+The rows and their covariates are the real ones. Each cluster draws three standard normals: its unmeasured context u,
+which acts on both treatment and outcome, b for the outcome's intercept, and e for the effect.
+"""
 
 import functools
 
@@ -7,40 +11,53 @@ import numpy as np
 from estimators.methods.scales import Estimand
 from estimators.models.families.base import family_named
 from estimators.support.arrays import Floats
-from scenarios.calibrated.dataset import Simulated
-from scenarios.calibrated.model import Model, Parameters
-from scenarios.calibrated.population import Population, load
+from scenarios.calibrated.dataset import CalibratedDataset
+from scenarios.calibrated.model import CalibratedParameters, FittedModel
+from scenarios.calibrated.population import Population, load_population_and_model
 
-_DRAWS_FOR_TRUTH = 400  # so that its error is a twentieth of the SD of the data sets' own effects
-
-
-def in_context(coefficients: tuple[float, float], u: Floats) -> Floats:
-    return coefficients[0] * u + coefficients[1] * (u**2 - 1)
+# So many data sets give a simulated truth an error that is a twentieth of the SD of the data sets' own effects.
+_DATA_SETS_FOR_TRUTH = 400
 
 
-def _times(coefficients: dict[str, float], columns: Floats) -> Floats:
-    """Column by column, as a matrix product's last digits depend on the machine."""
+def context_term(coefficients: tuple[float, float], u: Floats) -> Floats:
+    """Return c1 u + c2 (u² - 1) for these two coefficients. Its mean is 0 if u is standard normal."""
+    linear, square = coefficients
+    return linear * u + square * (u**2 - 1)
+
+
+def _linear_predictor(coefficients: dict[str, float], columns: Floats) -> Floats:
+    """Return the sum of each column times its coefficient.
+
+    It is added up column by column, as the last digits of a matrix product depend on the machine.
+    """
     total = np.zeros(columns.shape[1])
     for coefficient, column in zip(coefficients.values(), columns, strict=True):
         total += coefficient * column
     return total
 
 
-class Generator:
-    """Settings with the same number of clusters share all their random numbers."""
+class CalibratedGenerator:
+    """The calibrated process at one setting. Call it with a random generator to draw a data set.
 
-    def __init__(self, population: Population, model: Model, parameters: Parameters) -> None:
+    Settings with the same number of clusters share all their random numbers.
+    """
+
+    def __init__(self, population: Population, model: FittedModel, parameters: CalibratedParameters) -> None:
         self.population = population
         self.model = model
         self.parameters = parameters
         self.family = family_named(model.family)
         self.effect = model.outcome.effect if parameters.effect is None else parameters.effect
-        self._log_odds = model.treatment.intercept + _times(model.treatment.coefficients, population.covariates)
-        self._untreated = model.outcome.intercept + _times(model.outcome.coefficients, population.covariates)
-        self._modified = _times(model.outcome.modifiers, population.modifiers)
+        # The parts of each row's equations that depend only on its covariates.
+        self._log_odds = model.treatment.intercept + _linear_predictor(
+            model.treatment.coefficients, population.covariates
+        )
+        self._untreated = model.outcome.intercept + _linear_predictor(model.outcome.coefficients, population.covariates)
+        self._modifier_effects = _linear_predictor(model.outcome.modifiers, population.modifiers)
         self._truths: dict[Estimand, float] = {}
 
-    def __call__(self, rng: np.random.Generator) -> Simulated:
+    def __call__(self, rng: np.random.Generator) -> CalibratedDataset:
+        """Choose the clusters, draw their random effects, and then draw each row's treatment and outcome."""
         population = self.population
         parameters = self.parameters
         outcome = self.model.outcome
@@ -48,52 +65,69 @@ class Generator:
         index = chosen.rows
         u, b, e = rng.standard_normal((3, len(chosen.clusters)))
         log_odds = self._log_odds[index] + self.model.treatment.cluster_sd * u[chosen.cluster_of]
-        levels = parameters.confounding * in_context(outcome.context, u) + outcome.cluster_sd * b
-        untreated = self._untreated[index] + levels[chosen.cluster_of]
+        intercepts = parameters.confounding * context_term(outcome.context, u) + outcome.cluster_sd * b
+        untreated = self._untreated[index] + intercepts[chosen.cluster_of]
         if population.has_psus:
             psu_of = chosen.renumbered(population.psu_of)
             on_treatment, on_outcome = rng.standard_normal((2, psu_of.max() + 1))
             log_odds += self.model.treatment.psu_sd * on_treatment[psu_of]
             untreated += outcome.psu_sd * on_outcome[psu_of]
-        by_chance = np.hypot(outcome.effect_sds[0], outcome.effect_sds[1] * u) * e
-        departures = parameters.modification * (in_context(outcome.effect_context, u) + by_chance)
-        effects = self._modified[index] + departures[chosen.cluster_of]
+        constant_sd, sd_per_u = outcome.effect_sds
+        by_chance = np.hypot(constant_sd, sd_per_u * u) * e
+        departures = parameters.modification * (context_term(outcome.effect_context, u) + by_chance)
+        effects = self._modifier_effects[index] + departures[chosen.cluster_of]
         if parameters.centring == "sample":
-            effects -= np.average(effects, weights=population.target[index])
+            effects -= np.average(effects, weights=population.target_weights[index])
         effects += self.effect
         treatment = (rng.logistic(size=len(index)) < log_odds).astype(np.float64)
         observed = untreated + treatment * effects
         if self.family.is_binary:
             observed = (rng.logistic(size=len(index)) < observed).astype(np.float64)
         else:
-            observed += np.where(treatment, *outcome.error_sds[::-1]) * rng.standard_normal(len(index))
-        return Simulated(
-            population, self.family, chosen, treatment, observed, log_odds, untreated, effects, self._truth
+            untreated_sd, treated_sd = outcome.error_sds
+            observed += np.where(treatment, treated_sd, untreated_sd) * rng.standard_normal(len(index))
+        return CalibratedDataset(
+            population=population,
+            family=self.family,
+            chosen=chosen,
+            treatment=treatment,
+            outcome=observed,
+            log_odds=log_odds,
+            untreated=untreated,
+            effects=effects,
+            population_truth=self._population_truth,
         )
 
-    def _truth(self, estimand: Estimand) -> float | None:
-        """In the population; or None where that is each data set's own effect."""
+    def _population_truth(self, estimand: Estimand) -> float | None:
+        """Return the true effect in the population, or None where the truth is each data set's own effect.
+
+        The average effect on a continuous outcome is a parameter. Any other is each data set's own if the centring is
+        "sample", and is otherwise found once by simulation, with a fixed seed.
+        """
         if not (estimand.treated_only or self.family.is_binary):
             return self.effect
         if self.parameters.centring == "sample":
             return None
         if estimand not in self._truths:
             rng = np.random.default_rng(0)
-            totals = np.sum([self(rng).totals(estimand) for _ in range(_DRAWS_FOR_TRUTH)], axis=0)
-            self._truths[estimand] = estimand.scale.compare(*totals[:2] / totals[2])[0]
+            treated, untreated, total = np.sum(
+                [self(rng).totals(estimand) for _ in range(_DATA_SETS_FOR_TRUTH)], axis=0
+            )
+            self._truths[estimand] = estimand.scale.compare(treated / total, untreated / total)[0]
         return self._truths[estimand]
 
 
-def generator_at(parameters: Parameters) -> Generator:
-    population, model = load(parameters.rows, parameters.model)
-    kept = _generators(population)
+def generator_at(parameters: CalibratedParameters) -> CalibratedGenerator:
+    """Return the generator for this setting. The latest is kept, as a worker's next batch often has the same one."""
+    population, model = load_population_and_model(parameters.rows, parameters.model)
+    kept = _latest_generator(population)
     if parameters not in kept:
         kept.clear()
-        kept[parameters] = Generator(population, model, parameters)
+        kept[parameters] = CalibratedGenerator(population, model, parameters)
     return kept[parameters]
 
 
 @functools.lru_cache(1)
-def _generators(population: Population) -> dict[Parameters, Generator]:
-    """The latest, as a worker's next batch is often of the same setting."""
+def _latest_generator(population: Population) -> dict[CalibratedParameters, CalibratedGenerator]:
+    """Return the dictionary in which `generator_at` keeps its generator. Another population gets an empty one."""
     return {}

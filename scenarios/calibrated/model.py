@@ -1,4 +1,9 @@
-"""The parameters that a scenario sets, and the fitted model that its file holds."""
+"""The fitted model of a calibrated process, and the parameters with which a scenario departs from it.
+
+`gcomp calibrate` writes the model to `model.json`, whose keys are the fields of these dataclasses. The Greek letters
+are those of the equations in the package's docstring. u is a cluster's unmeasured context, and a PSU is a survey's
+primary sampling unit.
+"""
 
 import dataclasses
 import json
@@ -16,30 +21,33 @@ Spread = Annotated[float, Ge(0)]
 
 
 @dataclass(frozen=True)
-class Treatment:
-    """Coefficients are of the covariates less their means."""
+class TreatmentEquation:
+    """The fitted equation of the log odds of treatment. Its coefficients are of the covariates less their means."""
 
     intercept: float
-    coefficients: dict[str, float]
-    cluster_sd: Spread
-    psu_sd: Spread
+    coefficients: dict[str, float]  # γ, by the covariate's name
+    cluster_sd: Spread  # σu, the coefficient of the context u
+    psu_sd: Spread  # the SD of the PSUs' effects, which is 0 if there are no PSUs
 
 
 @dataclass(frozen=True)
-class Outcome:
+class OutcomeEquation:
+    """The fitted equation of the outcome, or of its log odds. Its coefficients are of the centred covariates."""
+
     intercept: float
-    coefficients: dict[str, float]
-    context: tuple[float, float]  # λ1 and λ2
-    cluster_sd: Spread
-    psu_sd: Spread
-    effect: float  # on average
-    modifiers: dict[str, float]
-    effect_context: tuple[float, float]  # θ1 and θ2
-    effect_sds: tuple[Spread, Spread]  # ω0 and ω1
-    error_sds: tuple[Spread, Spread]  # of the untreated and the treated
+    coefficients: dict[str, float]  # β, by the covariate's name
+    context: tuple[float, float]  # λ1 and λ2, the coefficients of u and u² - 1 in the outcome without treatment
+    cluster_sd: Spread  # σb, the SD of the clusters' intercepts apart from u
+    psu_sd: Spread  # the SD of the PSUs' effects, which is 0 if there are no PSUs
+    effect: float  # τ, the average effect of treatment
+    modifiers: dict[str, float]  # δ, by the name of the interaction
+    effect_context: tuple[float, float]  # θ1 and θ2, the coefficients of u and u² - 1 in the effect
+    effect_sds: tuple[Spread, Spread]  # ω0 and ω1: a cluster's effect also varies by chance, with variance ω0² + ω1² u²
+    error_sds: tuple[Spread, Spread]  # the SD of ε among the untreated and the treated; 0 for a binary outcome
 
 
-def require(option: str, name: str) -> Path:
+def require_file(option: str, name: str) -> Path:
+    """Return the path of a file that `gcomp calibrate` writes. Raise an `OptionError` for `option` if it is absent."""
     if not Path(name).is_file():
         raise OptionError(
             option, f"there is no file {name}. 'gcomp calibrate' writes it. Keep it beside the scenario, and in files."
@@ -48,25 +56,29 @@ def require(option: str, name: str) -> Path:
 
 
 @dataclass(frozen=True)
-class Model:
-    roles: dict[str, Any]  # the options of the data, by which its columns were made
+class FittedModel:
+    """The model of treatment and outcome that was fitted to the real data, as `model.json` holds it."""
+
+    roles: dict[str, Any]  # the options of `Roles`, by which the model's columns are made from the rows
     family: Literal["gaussian", "binomial"]
-    n: int
+    n: int  # the number of rows in the real data
     n_clusters: int
-    treatment: Treatment
-    outcome: Outcome
-    evidence: dict[str, Any] = field(default_factory=dict)  # for the report
-    format: Literal[1] = 1  # of the file
+    treatment: TreatmentEquation
+    outcome: OutcomeEquation
+    evidence: dict[str, Any] = field(default_factory=dict)  # summaries of the real data and of the fit, for the report
+    format: Literal[1] = 1  # the version of the file's format
 
     def to_json(self) -> str:
+        """Return the text of the model's file."""
         return json.dumps(dataclasses.asdict(self), indent=1, ensure_ascii=False) + "\n"
 
     @classmethod
-    def read(cls, name: str) -> "Model":
+    def read(cls, name: str) -> "FittedModel":
+        """Read a model from the file of this name. Raise an `OptionError` if the file is absent or invalid."""
         from pydantic import TypeAdapter, ValidationError
 
         try:
-            return TypeAdapter(cls).validate_json(require("model", name).read_bytes())
+            return TypeAdapter(cls).validate_json(require_file("model", name).read_bytes())
         except ValidationError as error:
             first = error.errors()[0]
             fault = f"{'.'.join(map(str, first['loc']))}: {first['msg']}".lstrip(": ")
@@ -74,19 +86,22 @@ class Model:
 
 
 @dataclass(frozen=True)
-class Parameters:
-    """None stands for the value that was fitted."""
+class CalibratedParameters:
+    """One setting of the calibrated process. None stands for the value that was fitted."""
 
-    rows: str = "rows.parquet"
-    model: str = "model.json"
-    effect: float | None = None
-    confounding: float = 1.0
-    modification: float = 1.0
+    rows: str = "rows.parquet"  # the file of the real rows, without their treatment and outcome
+    model: str = "model.json"  # the file of the `FittedModel`
+    effect: float | None = None  # the average effect; for a binary outcome, the log odds ratio within a cluster
+    confounding: float = 1.0  # multiplies what the context does to the outcome
+    modification: float = 1.0  # multiplies how much the effect varies among clusters
     n_clusters: Annotated[int, Ge(2)] | None = None
+    # With "sample", each data set's own average effect is exactly `effect`. With "population" it varies about that.
     centring: Literal["sample", "population"] = "sample"
 
-    def check_against(self, model: Model) -> None:
-        if (rows := (self.n_clusters or 0) * model.n // model.n_clusters) > MOST_ROWS:
+    def check_against(self, model: FittedModel) -> None:
+        """Raise an `OptionError` if so many clusters of this model's mean size would make too many rows."""
+        rows = (self.n_clusters or 0) * model.n // model.n_clusters
+        if rows > MOST_ROWS:
             raise OptionError(
                 "n_clusters", f"that makes about {rows:,} rows, and the limit is {MOST_ROWS:,}. Lower n_clusters."
             )

@@ -1,4 +1,8 @@
-"""The rows that a calibrated process keeps: their covariates, clusters, PSUs and weights."""
+"""The real rows that a calibrated process keeps: their covariates, clusters, primary sampling units and weights.
+
+Every simulated data set is made of whole clusters of these rows, which then get a new treatment and outcome. This
+module tidies the rows for their file, reads them back with their model, and chooses each data set's clusters.
+"""
 
 import functools
 from pathlib import Path
@@ -16,13 +20,17 @@ from estimators.spec import Roles
 from estimators.support.arrays import Floats, Ints
 from estimators.support.errors import InputError
 from estimators.support.options import build
-from scenarios.calibrated.model import Model
+from scenarios.calibrated.model import FittedModel
 
-_READ_AGAIN = ", again"  # after the name of a column that a formula uses in two ways
+_READ_AGAIN = ", again"  # follows the name of a column that a formula uses in a second way
 
 
 def tidy_table(design: Design) -> pd.DataFrame:
-    """The usable rows by cluster, in columns whose types leave nothing to guess."""
+    """Return a design's usable rows, sorted by cluster, in columns whose types leave nothing to guess.
+
+    A category's level gets its number added if it could be read again as missing. If two levels could be read as one,
+    all the column's levels do.
+    """
     table = {}
     for name, variable in design.variables().items():
         column = name.partition(_READ_AGAIN)[0]
@@ -39,29 +47,38 @@ def tidy_table(design: Design) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
-class Chosen(NamedTuple):
-    """The clusters of one data set."""
+class ChosenClusters(NamedTuple):
+    """The clusters of the population that make up one data set. A cluster that is taken twice counts as two."""
 
-    clusters: Ints
-    rows: Ints  # their places among the population's
-    starts: Ints
-    cluster_of: Ints
+    clusters: Ints  # their positions among the population's clusters, with repeats
+    rows: Ints  # the positions of their rows among the population's rows
+    starts: Ints  # the data set's cluster j has its rows from starts[j] up to starts[j + 1]
+    cluster_of: Ints  # for each row, the number of its cluster in the data set
     copy_of: Ints  # for each row, how many times its cluster was taken before
 
     def renumbered(self, codes: Ints) -> Ints:
-        """From codes of the population's rows. Each copy has codes of its own."""
+        """Turn a code for each of the population's rows, such as its PSU, into one for each of the data set's rows.
+
+        Each copy of a cluster gets codes of its own. If the data set is the whole population, the codes are unchanged.
+        """
         if len(self.rows) == len(codes) and not self.copy_of.any():
             return codes
-        return np.unique(self.copy_of * (codes.max() + 1) + codes[self.rows], return_inverse=True)[1]
+        distinct_by_copy = self.copy_of * (codes.max() + 1) + codes[self.rows]
+        return np.unique(distinct_by_copy, return_inverse=True)[1]
 
 
 def unit_of_rows(design: Design) -> Ints:
+    """Return the number of each row's sampling unit."""
     return np.repeat(design.units.block_unit, np.diff(design.units.block_starts))
 
 
 class Population:
+    """The real rows from which a calibrated process makes its data sets, with the model's columns for them.
+
+    It is made from a table that is sorted by cluster, and has no treatment and no outcome.
+    """
+
     def __init__(self, table: pd.DataFrame, roles: Roles) -> None:
-        """The table has no treatment and no outcome."""
         self.table = table
         self.roles = roles
         self._designs: dict[str, Design | None] = {}
@@ -69,50 +86,69 @@ class Population:
         if design is None:
             raise InputError("the rows have missing values, or are not in the order of their clusters")
         self.rows: Rows = design.sample.rows
+        # The model's covariates and modifiers are centred, and have one variable in each entry.
         self.covariates = self.rows.columns[1 : self.rows.first_interaction]
         self.covariates = self.covariates - self.covariates.mean(axis=1, keepdims=True)
         self.covariate_names = self.rows.names[1 : self.rows.first_interaction]
         self.modifier_names = self.rows.names[self.rows.first_interaction :]
-        self.target: Floats = self.rows.target_weights(treated_only=False)
-        self.modifiers = self.rows.modifiers - (self.rows.modifiers @ self.target / self.target.sum())[:, None]
+        # Each row's weight in the average effect.
+        self.target_weights: Floats = self.rows.target_weights(treated_only=False)
+        modifier_means = self.rows.modifiers @ self.target_weights / self.target_weights.sum()
+        self.modifiers = self.rows.modifiers - modifier_means[:, None]
         self.units = design.units
+        # Sampling units that are as many as the clusters, or as the rows, need no effects of their own.
         self.has_psus = design.units.number not in (len(design.clusters), len(table))
         self.psu_of = unit_of_rows(design)
-        self.all = self._of(np.arange(len(design.clusters)), np.zeros(len(design.clusters), np.int64))
+        self.all_clusters = self._take_clusters(
+            np.arange(len(design.clusters)), np.zeros(len(design.clusters), np.int64)
+        )
 
     def design(self, roles: Roles) -> Design | None:
-        """With stand-ins for the treatment and the outcome. None if it would not hold all the rows in their order."""
-        if (key := repr(roles)) not in self._designs:
+        """Return the rows as they are read under these roles, with stand-ins for the treatment and the outcome.
+
+        Return None if the design would not hold all the rows in their order. It is built once for each set of roles.
+        """
+        key = repr(roles)
+        if key not in self._designs:
             stand_in = np.arange(len(self.table)) % 2
             frame = self.table.assign(**{self.roles.treatment: stand_in, self.roles.outcome: stand_in})
             design = build_design(frame, roles, Gaussian())
             self._designs[key] = design if np.array_equal(design.order, np.arange(len(frame))) else None
         return self._designs[key]
 
-    def _of(self, clusters: Ints, copies: Ints) -> Chosen:
+    def _take_clusters(self, clusters: Ints, copies: Ints) -> ChosenClusters:
+        """Gather the rows of these clusters. `copies` says how many times each was taken before."""
         index, starts = spans(self.rows.starts, clusters)
         cluster_of = np.repeat(np.arange(len(clusters)), np.diff(starts))
-        return Chosen(clusters, index, starts, cluster_of, copies[cluster_of])
+        return ChosenClusters(
+            clusters=clusters, rows=index, starts=starts, cluster_of=cluster_of, copy_of=copies[cluster_of]
+        )
 
-    def choose(self, count: int | None, rng: np.random.Generator) -> Chosen:
-        """Every cluster as many times as fits into `count`, and the rest at random."""
-        own = len(self.all.clusters)
+    def choose(self, count: int | None, rng: np.random.Generator) -> ChosenClusters:
+        """Choose `count` clusters for a data set, or each cluster once if it is None.
+
+        Every cluster is taken as many times as fits into `count`, and the rest are drawn without replacement.
+        """
+        own = len(self.all_clusters.clusters)
         if count in (None, own):
-            return self.all
+            return self.all_clusters
         assert count is not None
         times, rest = divmod(count, own)
-        clusters = np.append(np.tile(self.all.clusters, times), np.sort(rng.choice(own, rest, replace=False)))
-        return self._of(clusters, np.arange(count) // own)
+        clusters = np.append(np.tile(self.all_clusters.clusters, times), np.sort(rng.choice(own, rest, replace=False)))
+        return self._take_clusters(clusters, np.arange(count) // own)
 
 
-def load(rows: str, model: str) -> tuple[Population, Model]:
+def load_population_and_model(rows: str, model: str) -> tuple[Population, FittedModel]:
+    """Return the population and the model in the files of these names, which are read again only if they change."""
     paths = [Path(name).resolve() for name in (rows, model)]
-    return _load(*paths, tuple((path.stat().st_mtime_ns, path.stat().st_size) for path in paths))
+    stamps = tuple((path.stat().st_mtime_ns, path.stat().st_size) for path in paths)
+    return _read_files(*paths, stamps)
 
 
 @functools.lru_cache(2)
-def _load(rows: Path, model_file: Path, stamps: object) -> tuple[Population, Model]:
-    model = Model.read(str(model_file))
+def _read_files(rows: Path, model_file: Path, stamps: object) -> tuple[Population, FittedModel]:
+    """Read both files, and check that they have the same covariates. `stamps` serves only as the cache's key."""
+    model = FittedModel.read(str(model_file))
     try:
         population = Population(pd.read_parquet(rows), build(Roles, model.roles))
     except (ValueError, OSError) as error:

@@ -1,4 +1,8 @@
-"""Clustered data sets of the kinds that `gcomp estimate` meets, each with the effect in its population."""
+"""The process of the bundled study `coverage`: clustered data of the kinds that `gcomp estimate` meets.
+
+Each data set has a cluster, the covariates x and w, a treatment a and an outcome y, and comes with the effect in its
+population. A cluster's unmeasured context U confounds the effect. A PSU is a survey's primary sampling unit.
+"""
 
 import numpy as np
 import pandas as pd
@@ -18,10 +22,13 @@ def generate(
     sampling: str = "simple",
     binary: bool = False,
 ) -> tuple[pd.DataFrame, float]:
-    """The paper's process, with an effect of 1 + effect_sd × a normal deviate + theta × (U² - 1) in each cluster.
+    """Draw a data set from a variant of the paper's process, and return it with the true average effect.
 
-    A "stratified" sample draws clusters within strata. In a "survey" the clusters are fixed, and PSUs are drawn
-    within them. In both, weights are unequal, and the sampled units have effects of their own.
+    A cluster's effect is 1 + effect_sd × a normal deviate + theta × (U² - 1). `exposure` is the intercept of the log
+    odds of treatment. With `binary`, the outcome's mean becomes its log odds, and the truth a risk difference.
+
+    A "stratified" sample draws clusters within strata. In a "survey" the clusters are fixed, and PSUs are drawn within
+    them. In both, weights are unequal, and the sampled units have effects of their own.
     """
     cluster = np.repeat(np.arange(clusters), size)
     rows = len(cluster)
@@ -48,6 +55,10 @@ def generate(
 
 
 def _risk_difference(effect_sd: float) -> float:
+    """Return the population's risk difference by Gauss-Hermite quadrature, for simple sampling and theta = 0.
+
+    The log odds without treatment are then normal, and treatment adds a normal effect with mean 1.
+    """
     nodes, weights = np.polynomial.hermite_e.hermegauss(80)
     variance = 3 + 1.5**2
     risks = expit(1 + np.sqrt(variance + effect_sd**2) * nodes) - expit(np.sqrt(variance) * nodes)

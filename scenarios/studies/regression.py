@@ -1,4 +1,7 @@
-"""A linear model whose design is drawn once and then held fixed. One fit estimates three targets."""
+"""The bundled study `regression`: a linear model whose design matrix is drawn once and then held fixed.
+
+It shows how one fit estimates several targets, which here are the three coefficients.
+"""
 
 from typing import Any
 
@@ -10,12 +13,18 @@ TRUTH = {"intercept": 1.0, "dose": 0.5, "group": -1.0}
 
 
 def design(rng: np.random.Generator, n: int) -> Array:
-    """What this returns reaches any function that has an argument `prepared`."""
+    """Draw the design matrix, whose columns are an intercept, a dose and a group.
+
+    This is the scenario's `prepare`, so what it returns reaches any function that has an argument `prepared`.
+    """
     return np.column_stack([np.ones(n), rng.uniform(0, 4, n), np.arange(n) % 2])
 
 
 def generate(rng: np.random.Generator, prepared: Array, unequal_variances: bool) -> tuple[Any, dict[str, float]]:
-    """The truth has a value for each target."""
+    """Draw the outcomes for the fixed design, and return the data with the true value of each target.
+
+    With `unequal_variances`, the errors' SD grows with the dose.
+    """
     x = prepared
     sd = np.exp(x[:, 1] - 2) if unequal_variances else 1.0
     y = x @ list(TRUTH.values()) + sd * rng.normal(size=len(x))
@@ -23,7 +32,10 @@ def generate(rng: np.random.Generator, prepared: Array, unequal_variances: bool)
 
 
 def least_squares(data: tuple[Array, Array], robust: bool = False) -> dict[str, Any]:
-    """Arrays are in the order of the targets. With `df`, intervals use Student's t."""
+    """Fit by least squares, with the usual standard errors or, if `robust`, those of HC3.
+
+    The arrays are in the order of the targets. Since the result has `df`, intervals use Student's t.
+    """
     x, y = data
     weights = np.linalg.pinv(x)
     estimate = weights @ y

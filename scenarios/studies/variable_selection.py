@@ -1,4 +1,8 @@
-"""Variable selection. Nothing is estimated: each method returns further numbers, whose means are the measures."""
+"""The bundled study `variable-selection`, which compares three ways to choose the predictors of a linear model.
+
+Nothing is estimated. Each method returns only extras (named numbers besides an estimate), and their means over the
+replicates are the study's measures.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,28 +17,36 @@ Data = tuple[NDArray[np.float64], NDArray[np.float64]]
 
 
 def generate(rng: np.random.Generator, n: int, p: int, signal: list[float]) -> tuple[Data, None]:
-    """The first predictors have the coefficients in `signal`, and the rest have none."""
+    """Draw n rows of p independent normal predictors and an outcome, and give no truth.
+
+    The first predictors have the coefficients in `signal`, and the rest have no effect.
+    """
     x = rng.normal(size=(n, p))
     return (x, x[:, : len(signal)] @ signal + rng.normal(size=n)), None
 
 
 def score(selected: NDArray[np.bool_], setting: Mapping[str, Any]) -> dict[str, float]:
+    """Return the shares of the real predictors and of the null ones that were selected."""
     real = len(setting["signal"])
     return {"sensitivity": selected[:real].mean(), "false_positive_rate": selected[real:].mean()}
 
 
 def lasso(data: Data, setting: Mapping[str, Any]) -> dict[str, float]:
-    """An estimator that has an argument `setting` is given the parameters."""
+    """Score the predictors that the lasso keeps, with the penalty √(2 log p / n).
+
+    An estimator that has an argument `setting` is given the parameters.
+    """
     penalty = np.sqrt(2 * np.log(setting["p"]) / setting["n"])
     return score(Lasso(penalty).fit(*data).coef_ != 0, setting)
 
 
 def one_at_a_time(data: Data, setting: Mapping[str, Any]) -> dict[str, float]:
+    """Score the predictors that have p < 0.05 in a regression on each one alone."""
     return score(SelectFpr(f_regression, alpha=0.05).fit(*data).get_support(), setting)
 
 
 def full_model(data: Data, setting: Mapping[str, Any]) -> dict[str, float]:
-    """Keeps the predictors with p < 0.05 in a least-squares fit of all of them."""
+    """Score the predictors that have p < 0.05 in a least-squares fit of all of them."""
     x, y = data
     weights = np.linalg.pinv(x)
     df = setting["n"] - setting["p"]

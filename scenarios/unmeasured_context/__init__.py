@@ -1,10 +1,13 @@
-"""Clustered data in which an unmeasured cluster variable U confounds, and may modify, the effect.
+"""The paper's process: clustered data in which an unmeasured variable U confounds, and may modify, the effect.
+
+A is the treatment, and Y(a) the outcome under treatment a. X is measured on rows and W on clusters. U belongs to
+clusters too, and each cluster j has its own normal intercepts γ0j and β0j.
 
 logit P(A = 1) = γ0j + γ1 X + γ2 W + γ3 U + γ4 (X² - E X²)
 Y(a)           = β0j + β1 X + β2 W + β3 U + β4 (X² - E X²) + a (τ + θ (f(U) - E f(U))) + ε
 
-For a binary outcome the second line, without ε, is the logit of the risk. Every option transforms the same
-normal and uniform draws, so settings of the same size share all their random numbers.
+For a binary outcome the second line, without ε, is the logit of the risk. Every option transforms the same normal and
+uniform draws, so settings of the same size share all their random numbers.
 """
 
 from collections.abc import Callable
@@ -15,11 +18,14 @@ from scenarios.unmeasured_context.parameters import Parameters
 
 
 class UnmeasuredContext(BuiltInProcess):
+    """The built-in process that a scenario names as `unmeasured-context`."""
+
     name = "unmeasured-context"
     parameters = Parameters
     columns = ("cluster", "x", "w", "a", "y")
 
     def at(self, parameters: dict[str, Any], randomness: Randomness) -> Callable[[int], Dataset]:
+        """Return the function that makes a replicate's data set from its index. Only this imports the kernels."""
         from scenarios.unmeasured_context.generate import Generator
 
         generate = Generator(Parameters(**parameters))

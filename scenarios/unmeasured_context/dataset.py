@@ -1,4 +1,8 @@
-"""One generated data set, and the truths about it."""
+"""One data set of the process `unmeasured-context`, and the true effects in it.
+
+The data set keeps each cluster's true effect, which the estimators never see. From those it gives the truth in the
+population and among the rows that an estimator used. The two differ if clusters with unusual effects were trimmed.
+"""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -20,7 +24,10 @@ if TYPE_CHECKING:
 
 @kernel
 def mean_over_rows(values: Floats, starts: Ints, clusters: Ints) -> float:
-    """The mean of a cluster-level variable over the rows of some clusters."""
+    """Return the mean of a cluster-level variable over the rows of some clusters.
+
+    Cluster j has the value `values[j]`, and the rows from `starts[j]` up to `starts[j + 1]`.
+    """
     total = rows = 0.0
     for j in clusters:
         total += (starts[j + 1] - starts[j]) * values[j]
@@ -29,40 +36,55 @@ def mean_over_rows(values: Floats, starts: Ints, clusters: Ints) -> float:
 
 
 def expit(eta: Floats) -> Floats:
+    """Return the inverse logit, 1 / (1 + exp(-eta)), in a form that cannot overflow."""
     return np.asarray(0.5 + 0.5 * np.tanh(0.5 * eta))
 
 
 @dataclass
-class Clustered(Dataset):
-    rows: Rows
-    effects: Floats  # in each cluster
-    tau: float
-    logits: Floats | None  # of each row's risk without treatment, for a binary outcome
+class UnmeasuredContextDataset(Dataset):
+    """One replicate's rows, with the hidden effects from which its truths are computed."""
+
+    rows: Rows  # with the columns a, x, w and y
+    effects: Floats  # each cluster's effect; for a binary outcome, its log odds ratio
+    tau: float  # the process's average effect
+    logits: Floats | None  # the logit of each row's risk without treatment, or None for a continuous outcome
     covariates: tuple[str, ...] = ("x", "w")
 
     def copy(self) -> "pd.DataFrame":
-        """What an analyst would have: no U, and no potential outcomes."""
+        """Return a DataFrame of what an analyst would have: no U, and no potential outcomes."""
         import pandas as pd
 
         a, x, w, y = self.rows.columns
-        cluster = self._by_row(np.arange(len(self.effects), dtype=np.int64))
+        cluster = self._repeat_for_rows(np.arange(len(self.effects), dtype=np.int64))
         return pd.DataFrame({"cluster": cluster, "x": x, "w": w, "a": a.astype(np.int64), "y": y})
 
     def truth(self, estimand: Estimand, weights: Floats | None = None, treated: Bools | None = None) -> Truth:
+        """Return the truth for an estimator that gave the rows these weights.
+
+        The population's is τ, unless the outcome is binary or the effect is that among the treated. It is then the
+        effect over all this data set's rows, or all its treated rows. A continuous outcome has no truth on a ratio
+        scale.
+        """
         if estimand.scale.is_ratio and self.logits is None:
             return Truth()
         everyone = np.ones(self.rows.starts[-1])
-        population = self._effect(estimand, everyone) if self._varies_by_row(estimand) else self.tau
-        return Truth(population, self._effect(estimand, everyone if weights is None else weights))
+        population = self._average_effect(estimand, everyone) if self._varies_by_row(estimand) else self.tau
+        return Truth(population, self._average_effect(estimand, everyone if weights is None else weights))
 
     def truth_in_clusters(self, estimand: Estimand, clusters: Ints) -> Truth:
+        """Return the truth for an estimator that used all the rows of these clusters."""
         if not self._varies_by_row(estimand):
             return Truth(self.tau, mean_over_rows(self.effects, self.rows.starts, clusters))
-        return self.truth(estimand, self._by_row(np.bincount(clusters, minlength=len(self.effects))).astype(float))
+        times_used = np.bincount(clusters, minlength=len(self.effects))
+        return self.truth(estimand, self._repeat_for_rows(times_used).astype(float))
 
     def prepare_directly(self, roles: Roles) -> Prepared | None:
+        """Build the sample from the rows as they are, without a DataFrame.
+
+        Return None if the roles do more than choose covariates and interactions among x and w.
+        """
         if not roles.changed:
-            return _Direct(self, self.rows)
+            return _UnmeasuredContextSample(self, self.rows)
         adjust = (*(self.covariates if roles.adjust is None else roles.adjust), *roles.interactions)
         if not (roles.changed <= {"adjust", "interactions"} and set(adjust) <= set(self.covariates)):
             return None
@@ -71,17 +93,19 @@ class Clustered(Dataset):
         modifiers = {name: columns[name] for name in roles.interactions}
         treatment = ("a", self.rows.treatment)
         rows = Rows.assemble(self.rows.outcome, treatment, covariates, modifiers, starts=self.rows.starts)
-        return _Direct(self, rows)
+        return _UnmeasuredContextSample(self, rows)
 
     def _varies_by_row(self, estimand: Estimand) -> bool:
-        """Whether the truth depends on more of a row than its cluster."""
+        """Return whether the truth depends on more of a row than its cluster."""
         return estimand.treated_only or self.logits is not None
 
-    def _by_row(self, values: NDArray[Any]) -> NDArray[Any]:
+    def _repeat_for_rows(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Repeat each cluster's value for each of its rows."""
         return np.repeat(values, np.diff(self.rows.starts))
 
-    def _effect(self, estimand: Estimand, weights: Floats) -> float:
-        effects = self._by_row(self.effects)
+    def _average_effect(self, estimand: Estimand, weights: Floats) -> float:
+        """Return the true effect, on the estimand's scale, over the rows with these weights."""
+        effects = self._repeat_for_rows(self.effects)
         if estimand.treated_only:
             weights = weights * self.rows.treatment
         if self.logits is None:
@@ -90,13 +114,16 @@ class Clustered(Dataset):
         return estimand.scale.compare(treated, untreated)[0]
 
 
-class _Direct(Prepared):
-    def __init__(self, data: Clustered, rows: Rows) -> None:
+class _UnmeasuredContextSample(Prepared):
+    """The sample of such a data set, for the built-in estimators. It keeps the truths that it has computed."""
+
+    def __init__(self, data: UnmeasuredContextDataset, rows: Rows) -> None:
         self.data = data
         self.sample = Sample(rows)
         self._truths: dict[tuple[Estimand, bytes], Truth] = {}  # estimators often use the same clusters
 
     def truth(self, estimand: Estimand, clusters: Ints) -> Truth:
+        """Return the truth for an estimator that used these clusters."""
         key = (estimand, clusters.tobytes())
         if key not in self._truths:
             self._truths[key] = self.data.truth_in_clusters(estimand, clusters)

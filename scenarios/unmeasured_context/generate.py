@@ -1,4 +1,12 @@
-"""Draw the data of the process."""
+"""Draw the data sets of the paper's process, `unmeasured-context`, whose equations the package's docstring gives.
+
+A is the treatment, Y the outcome, X a covariate of rows, W one of clusters, and U the clusters' unmeasured context. The
+γs are the coefficients of the log odds of treatment, and the βs those of the outcome. Cluster j has the rows from
+`starts[j]` up to `starts[j + 1]`.
+
+The clusters are drawn first, and then the rows. Two kernels fill one array of four columns in place, and NumPy takes
+the exponentials between them. The order of the draws must not change, as stored studies resume on it.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,13 +17,13 @@ import numpy as np
 from estimators.data.rows import Rows
 from estimators.support.arrays import Floats, Ints
 from estimators.support.compiled import kernel
-from scenarios.unmeasured_context.dataset import Clustered, expit, mean_over_rows
+from scenarios.unmeasured_context.dataset import UnmeasuredContextDataset, expit, mean_over_rows
 from scenarios.unmeasured_context.draws import Words, normal, uniform
 from scenarios.unmeasured_context.parameters import Parameters
 
-NAMES = ("a", "x", "w")
-A, X, W, Y = range(4)  # the columns
-_GAMMA0, _BETA0, _W, _U, _SIZE = range(5)  # the clusters' draws
+_COLUMN_NAMES = ("a", "x", "w")  # as `Rows` takes them, without the outcome
+A, X, W, Y = range(4)  # the positions of the columns
+_GAMMA0, _BETA0, _W, _U, _SIZE = range(5)  # what each of a cluster's five normal draws is for
 
 
 def _normal_cdf(z: Floats) -> Floats:
@@ -25,16 +33,17 @@ def _normal_cdf(z: Floats) -> Floats:
 
 
 def _skewed(z: Floats) -> Floats:
-    """A log-normal with log-SD 0.6 (skewness 2.26), moved to mean 0 and variance 1."""
+    """Turn a standard normal into a log-normal with log-SD 0.6 (skewness 2.26), moved to mean 0 and variance 1."""
     return np.expm1(0.6 * z - 0.18) / math.sqrt(math.expm1(0.36))
 
 
 def _two_humps(z: Floats) -> Floats:
+    """Turn a standard normal into a symmetric bimodal variable, whose SD is `_two_humps_sd()`."""
     return np.asarray(np.tanh(4 * z) + 0.3 * z)
 
 
 def _expectation(function: Callable[[Floats], Floats]) -> float:
-    """E g(Z) for a standard normal Z."""
+    """Return the expectation of a function of a standard normal, by numerical integration."""
     from scipy.integrate import quad
 
     def integrand(z: float) -> float:
@@ -48,7 +57,7 @@ def _two_humps_sd() -> float:
     return math.sqrt(_expectation(lambda z: _two_humps(z) ** 2))
 
 
-#: From a standard normal to a variable with mean 0 and variance 1.
+#: Each turns a standard normal into a variable of that shape, with mean 0 and variance 1.
 DISTRIBUTIONS: dict[str, Callable[[Floats], Floats]] = {
     "normal": lambda z: z,
     "skewed": _skewed,
@@ -56,6 +65,7 @@ DISTRIBUTIONS: dict[str, Callable[[Floats], Floats]] = {
     "uniform": lambda z: math.sqrt(12) * (_normal_cdf(z) - 0.5),
 }
 
+#: The choices of f, the function of U that modifies the effect.
 MODIFICATIONS: dict[str, Callable[[Floats], Floats]] = {
     "square": np.square,
     "absolute": np.abs,
@@ -66,12 +76,13 @@ MODIFICATIONS: dict[str, Callable[[Floats], Floats]] = {
 
 @cache
 def _population_mean(modification: str, distribution: str, sd: float) -> float:
+    """Return E f(U), where f is this modification and U has this distribution and SD."""
     return _expectation(lambda z: MODIFICATIONS[modification](sd * DISTRIBUTIONS[distribution](z)))
 
 
 @kernel
 def _draw_clusters(seed: Words, count: int) -> tuple[Floats, Words]:
-    """Five standard normals for each cluster, and the generator's state after them."""
+    """Draw five standard normals for each cluster, and return them with the generator's state after them."""
     state = (seed[0], seed[1], seed[2], seed[3])
     clusters = np.empty((5, count))
     for draw in range(5):
@@ -81,10 +92,14 @@ def _draw_clusters(seed: Words, count: int) -> tuple[Floats, Words]:
 
 
 @kernel
-def _draw_rows(seed: Words, starts: Ints, clusters: Floats, u: Floats, gamma: Floats, spreads: Floats) -> Floats:
-    """Draw the rows. For now the columns hold a uniform, X, minus the logit of treatment, and ε/σ."""
+def _draw_rows(seed: Words, starts: Ints, clusters: Floats, u: Floats, gamma: Floats, covariate_sds: Floats) -> Floats:
+    """Draw the rows' random numbers, and return four columns for `_finish_rows` to complete.
+
+    Column A holds a uniform, X the covariate, W minus the logit of treatment, and Y a standard normal for ε. `clusters`
+    has the draws of `_draw_clusters`.
+    """
     mean, sd, gamma1, gamma2, gamma3, gamma4 = gamma
-    x_sd, w_sd = spreads
+    x_sd, w_sd = covariate_sds
     state = (seed[0], seed[1], seed[2], seed[3])
     columns = np.empty((4, starts[-1]))
     for j in range(len(u)):
@@ -101,11 +116,14 @@ def _draw_rows(seed: Words, starts: Ints, clusters: Floats, u: Floats, gamma: Fl
 
 @kernel
 def _finish_rows(
-    columns: Floats, starts: Ints, clusters: Floats, u: Floats, effects: Floats, beta: Floats, spreads: Floats
+    columns: Floats, starts: Ints, clusters: Floats, u: Floats, effects: Floats, beta: Floats, covariate_sds: Floats
 ) -> None:
-    """Turn the columns into A, X, W and Y. The third must hold the odds against treatment."""
+    """Turn the columns of `_draw_rows` into A, X, W and Y, in place.
+
+    Column W must hold the odds against treatment. A row is treated if its uniform is below 1 / (1 + those odds).
+    """
     mean, sd, beta1, beta2, beta3, beta4, error_sd = beta
-    x_sd, w_sd = spreads
+    x_sd, w_sd = covariate_sds
     for j in range(len(u)):
         w = w_sd * clusters[_W, j]
         effect = effects[j]
@@ -119,45 +137,50 @@ def _finish_rows(
 
 
 class Generator:
-    """The process at one setting."""
+    """The process at one setting. Call it with a replicate's seed to draw a data set."""
 
     def __init__(self, parameters: Parameters) -> None:
         p = self.parameters = parameters
         self._gamma = np.array([p.gamma0_mean, p.gamma0_sd, p.gamma1, p.gamma2, p.gamma3, p.gamma4], float)
         error_sd = 0.0 if p.outcome == "binary" else p.error_sd
         self._beta = np.array([p.beta0_mean, p.beta0_sd, p.beta1, p.beta2, p.beta3, p.beta4, error_sd], float)
-        self._spreads = np.array([p.x_sd, p.w_sd], float)
-        self._all = np.arange(p.n_clusters)
+        self._covariate_sds = np.array([p.x_sd, p.w_sd], float)
+        self._all_clusters = np.arange(p.n_clusters)
         self._equal_starts = np.arange(p.n_clusters + 1) * p.cluster_size
 
-    def _starts(self, z: Floats) -> Ints:
-        """Sizes are log-normal with the given mean and coefficient of variation, rounded, and at least 1."""
+    def _unequal_starts(self, z: Floats) -> Ints:
+        """Return the first row of each cluster, and then the number of rows, from a standard normal for each.
+
+        Sizes are log-normal with the given mean and coefficient of variation, rounded, and at least 1.
+        """
         variance = math.log1p(self.parameters.size_cv**2)
         sizes = np.rint(self.parameters.cluster_size * np.exp(math.sqrt(variance) * z - variance / 2))
         return np.concatenate(([0], np.cumsum(np.maximum(sizes, 1)))).astype(np.int64)
 
-    def __call__(self, seed: Words) -> Clustered:
+    def __call__(self, seed: Words) -> UnmeasuredContextDataset:
         """Generate a data set from four random words."""
         p = self.parameters
         clusters, seed = _draw_clusters(seed, p.n_clusters)
-        starts = self._starts(clusters[_SIZE]) if p.size_cv else self._equal_starts
+        starts = self._unequal_starts(clusters[_SIZE]) if p.size_cv else self._equal_starts
         u = p.u_sd * DISTRIBUTIONS[p.u_distribution](clusters[_U])
-        shape = MODIFICATIONS[p.modification](u)
+        modifier = MODIFICATIONS[p.modification](u)
         if p.centring == "sample":
-            centre = mean_over_rows(shape, starts, self._all)
+            centre = mean_over_rows(modifier, starts, self._all_clusters)
         else:
             centre = _population_mean(p.modification, p.u_distribution, p.u_sd)
-        effects = p.theta * shape + (p.tau - p.theta * centre)
+        effects = p.theta * modifier + (p.tau - p.theta * centre)
 
-        columns = _draw_rows(seed, starts, clusters, u, self._gamma, self._spreads)
-        against = columns[W]
-        np.exp(against, out=against)  # NumPy's is several times quicker than a compiled loop's
+        columns = _draw_rows(seed, starts, clusters, u, self._gamma, self._covariate_sds)
+        odds_against = columns[W]
+        np.exp(odds_against, out=odds_against)  # NumPy's is several times quicker than a compiled loop's
         if p.errors != "normal":
             columns[Y] = DISTRIBUTIONS[p.errors](columns[Y])
+        # A binary outcome has no ε. Its normal draws become the uniforms that decide who has the event.
         uniforms = _normal_cdf(columns[Y]) if p.outcome == "binary" else None
-        _finish_rows(columns, starts, clusters, u, effects, self._beta, self._spreads)
+        _finish_rows(columns, starts, clusters, u, effects, self._beta, self._covariate_sds)
         logits = None
         if uniforms is not None:
             logits = columns[Y] - columns[A] * np.repeat(effects, np.diff(starts))
             columns[Y] = uniforms < expit(columns[Y])
-        return Clustered(Rows(columns, columns[:0], starts, NAMES), effects, p.tau, logits)
+        no_modifiers = columns[:0]
+        return UnmeasuredContextDataset(Rows(columns, no_modifiers, starts, _COLUMN_NAMES), effects, p.tau, logits)

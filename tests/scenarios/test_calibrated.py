@@ -15,9 +15,9 @@ from estimators.models.families.gaussian import Gaussian
 from estimators.spec import Roles
 from scenarios.calibrated.checks import check_fit
 from scenarios.calibrated.fit import fit_model
-from scenarios.calibrated.generate import Generator
-from scenarios.calibrated.mixed import Term, fit_mixed
-from scenarios.calibrated.model import Model, Outcome, Parameters, Treatment
+from scenarios.calibrated.generate import CalibratedGenerator
+from scenarios.calibrated.mixed import RandomTerm, fit_mixed
+from scenarios.calibrated.model import CalibratedParameters, FittedModel, OutcomeEquation, TreatmentEquation
 from scenarios.calibrated.population import Population, tidy_table
 from tests.tools import clustered, estimate
 
@@ -30,13 +30,13 @@ def population_of(clusters, size, **roles):
 
 
 def model_of(population, family="gaussian", psu_sd=0.0):
-    treatment = Treatment(-0.4, {"x": 0.5}, 1.0, psu_sd)
-    outcome = Outcome(-0.5, {"x": 0.7}, (0.8, 0.0), 0.5, psu_sd, 0.6, {}, (0.3, -0.4), (0.4, 0.3), (1.0, 1.5))
-    return Model({}, family, len(population.table), len(population.all.clusters), treatment, outcome)
+    treatment = TreatmentEquation(-0.4, {"x": 0.5}, 1.0, psu_sd)
+    outcome = OutcomeEquation(-0.5, {"x": 0.7}, (0.8, 0.0), 0.5, psu_sd, 0.6, {}, (0.3, -0.4), (0.4, 0.3), (1.0, 1.5))
+    return FittedModel({}, family, len(population.table), len(population.all_clusters.clusters), treatment, outcome)
 
 
 def drawn(population, model, seed=0, **parameters):
-    return Generator(population, model, Parameters(**parameters))(np.random.default_rng(seed))
+    return CalibratedGenerator(population, model, CalibratedParameters(**parameters))(np.random.default_rng(seed))
 
 
 def test_the_linear_fit_agrees_with_statsmodels():
@@ -49,7 +49,7 @@ def test_the_linear_fit_agrees_with_statsmodels():
     )
     ones = np.ones(len(frame))
     cluster, psu = (frame[name].to_numpy() for name in ("cluster", "psu"))
-    terms = [Term(cluster, frame["a"].to_numpy(float)), Term(cluster, ones), Term(psu, ones)]
+    terms = [RandomTerm(cluster, frame["a"].to_numpy(float)), RandomTerm(cluster, ones), RandomTerm(psu, ones)]
     ours = fit_mixed(Gaussian(), frame[["a", "x"]].to_numpy().T, frame["y"].to_numpy(), terms)
     assert [ours.intercept, *ours.coefficients] == approx(theirs.fe_params.to_numpy(), abs=2e-3)
     assert [*ours.sds, ours.error_sd] == approx(np.sqrt([*theirs.vcomp, theirs.scale]), abs=5e-3)
@@ -58,7 +58,7 @@ def test_the_linear_fit_agrees_with_statsmodels():
 def test_the_logistic_fit_is_near_that_by_quadrature():
     frame = clustered(3, 80)
     (exact,) = estimate(frame, outcome="event", family="binomial", adjust=["x"]).groups
-    terms = [Term(frame["cluster"].to_numpy(), np.ones(len(frame)))]
+    terms = [RandomTerm(frame["cluster"].to_numpy(), np.ones(len(frame)))]
     ours = fit_mixed(Binomial(), frame[["a", "x"]].to_numpy().T, frame["event"].to_numpy(float), terms)
     assert ours.coefficients == approx([exact["coefficients"][name]["estimate"] for name in "ax"], rel=0.05)
     assert ours.sds[0] ** 2 == approx(exact["cluster_variance"], rel=0.1)
@@ -125,7 +125,9 @@ def test_each_parameter_changes_only_what_it_names():
 @pytest.mark.parametrize("centring", ["sample", "population"])
 def test_the_truth_of_a_binary_outcome(centring):
     population = population_of(200, 20, weights="weight", average="weighted")
-    generate = Generator(population, model_of(population, "binomial"), Parameters(centring=centring))
+    generate = CalibratedGenerator(
+        population, model_of(population, "binomial"), CalibratedParameters(centring=centring)
+    )
     rng = np.random.default_rng(1)
     sets = [generate(rng) for _ in range(100)]
     weights = np.array([population.table["weight"] * each.treatment for each in sets])
