@@ -1,1 +1,1 @@
-"""The real-data job: estimating from a file, MICS, and the figures and report of an estimate."""
+"""The analysis of real data: `gcomp estimate` with its figures and report, `gcomp mics`, and `gcomp example`."""

@@ -1,4 +1,8 @@
-"""Estimate an effect from a file, and write the draws, figures and report that were asked for."""
+"""The work of `gcomp estimate`: estimate an effect from a file, and write the draws, figures and report.
+
+The statistics are those of `estimators.estimate`. This module adds the reading of the file, the progress bar and the
+output files. The command prints the result before it writes those, so that a fault in writing does not lose it.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -22,13 +26,15 @@ from harness.progress import Progress
 
 
 class Outputs(NamedTuple):
-    draws: Path | None
-    figures: Path | None
-    figure_format: str
-    report: Path | None
+    """The files that the user asked for besides the printed result. A path is None if that output is not wanted."""
+
+    draws: Path | None  # a table of the bootstrap draws
+    figures: Path | None  # a folder
+    figure_format: str  # the figures' suffix, such as "png"
+    report: Path | None  # an HTML page
 
     def check(self, source: Path, bootstrap: int) -> None:
-        """Before the work, so that none is lost to a bad name."""
+        """Raise an `InputError` for an output that cannot be made. Call this first, so that no work is lost to it."""
         for path, suffixes in ((self.draws, (".csv", ".parquet")), (self.report, (".html", ".htm"))):
             if path:
                 check_suffix(path, *suffixes)
@@ -40,7 +46,10 @@ class Outputs(NamedTuple):
             raise InputError("there are no draws to save with --bootstrap 0. Remove one of the two.")
 
     def write(self, result: Estimate, source: Path) -> None:
-        """One file that cannot be written does not stop the others."""
+        """Write every output, and tell the user of each.
+
+        A file that cannot be written does not stop the others. An `InputError` reports such faults at the end.
+        """
         faults = []
         for path, write in self._writers(result, source):
             try:
@@ -51,6 +60,7 @@ class Outputs(NamedTuple):
             raise InputError(f"the result is printed, but not every file was written. {listing(faults, most=2)}")
 
     def _writers(self, result: Estimate, source: Path) -> Iterator[tuple[Path, Callable[[Path], Path]]]:
+        """Yield the path of each file, with the function that writes it. Matplotlib is imported only if needed."""
         if self.draws:
             columns = {"draw": np.arange(len(result.draws)) + 1, "estimate": result.draws}
             columns |= {f"estimate[{result.by}={level}]": draws for level, draws in result.subgroup_draws.items()}
@@ -58,19 +68,21 @@ class Outputs(NamedTuple):
         if not (self.figures or self.report):
             return
         from harness.figures.style import save
-        from harness.survey.figures import application_figures
-        from harness.survey.report import application_page
+        from harness.survey.report import draw_figures, render_report
 
-        figures = application_figures(result)
+        figures = draw_figures(result)
         if self.figures:
             for figure, _ in figures:
                 yield self.figures / f"{figure.get_label()}.{self.figure_format}", partial(save, figure)
         if self.report:
-            yield self.report, lambda path: write_text(path, application_page(result, source.name, figures))
+            yield self.report, lambda path: write_text(path, render_report(result, source.name, figures))
 
 
 def estimate_file(path: Path, outputs: Outputs, **options: Any) -> Estimate:
-    """The options are those of `estimate` and of `read_table`. The outputs are checked, and left to be written."""
+    """Read the columns that the analysis needs from a file, and return the estimate.
+
+    The options are those of `estimate` and of `read_table`. The outputs are checked, but the caller writes them.
+    """
     reading = {name: options.pop(name) for name in options_of(Reading) if name in options}
     options["diagnostics"] = bool(outputs.figures or outputs.report)
     request = check_request(options)

@@ -1,4 +1,8 @@
-"""A made-up household survey to try `gcomp estimate` on. No real person is in it."""
+"""The made-up household survey that `gcomp example` writes, to try `gcomp estimate` on. No real person is in it.
+
+It is modelled on the paper's application. The treatment is a mother's `early_birth`, and the outcome is her child's
+height-for-age z-score, `haz`, or whether the child is `stunted`.
+"""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +11,10 @@ TRUE_EFFECT = -0.15  # of early_birth on haz, averaged over the rows
 
 
 def example_survey(districts: int = 48, psus_per_district: int = 20, seed: int = 1) -> pd.DataFrame:
-    """Children in PSUs in districts. An unmeasured district context confounds the effect, and modifies it."""
+    """Return a survey of children, in primary sampling units (PSUs) within districts.
+
+    An unmeasured context of the district confounds the effect, and modifies it. Wealth and education confound it too.
+    """
     rng = np.random.RandomState(seed)  # its streams are frozen, so the file is the same in every release
     psus = districts * psus_per_district
     psu = np.repeat(np.arange(psus), rng.randint(4, 13, psus))
@@ -15,9 +22,9 @@ def example_survey(districts: int = 48, psus_per_district: int = 20, seed: int =
     rows = len(psu)
     context = rng.normal(size=districts)[district]
     urban = (rng.rand(psus) < 0.3)[psu]
-    means = rng.normal(size=rows) + urban
-    wealth = np.digitize(means, [0.0, 0.8])
-    schooled = rng.logistic(size=rows) < 0.3 + 0.7 * means
+    affluence = rng.normal(size=rows) + urban
+    wealth = np.digitize(affluence, [0.0, 0.8])
+    schooled = rng.logistic(size=rows) < 0.3 + 0.7 * affluence
     age = rng.randint(0, 60, rows)
     exposed = rng.logistic(size=rows) < -0.5 + 0.6 * context - 0.25 * wealth - 0.5 * schooled
     effect = TRUE_EFFECT - 0.06 * (context**2 - np.mean(context**2))
