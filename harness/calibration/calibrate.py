@@ -33,7 +33,7 @@ from harness.scenario.study import load_studies
 from harness.values import plain
 from scenarios.calibrated.checks import check_fit
 from scenarios.calibrated.fit import fit_model
-from scenarios.calibrated.model import MOST_ROWS, CalibratedParameters, FittedModel
+from scenarios.calibrated.model import MOST_ROWS, CalibratedModel, CalibratedParameters
 from scenarios.calibrated.population import Population, tidy_table
 
 # These say how to read the user's columns. The rows are written as they were read, and so do not need them.
@@ -121,7 +121,7 @@ def calibrate(data: PathLike | pd.DataFrame, out: PathLike, **options: Any) -> P
     return folder / SCENARIO_FILE
 
 
-def _fit_to_data(design: Design, request: Request) -> tuple[pd.DataFrame, FittedModel]:
+def _fit_to_data(design: Design, request: Request) -> tuple[pd.DataFrame, CalibratedModel]:
     """Return the usable rows in the form in which they will be read again, and the model that is fitted to them.
 
     The model's `evidence` describes the real data, and compares them with simulated ones.
@@ -166,7 +166,7 @@ def _fit_to_data(design: Design, request: Request) -> tuple[pd.DataFrame, Fitted
     return table, dataclasses.replace(model, evidence=evidence)
 
 
-def _shared_options(model: FittedModel, request: Request) -> dict[str, Any]:
+def _shared_options(model: CalibratedModel, request: Request) -> dict[str, Any]:
     """Return the options that all the estimators share, which become the scenario's `estimator_defaults`."""
     spec = request.method.spec
     options = {name: plain(name, each) for name, each in changed_options(spec).items() if name not in _NOT_SHARED}
@@ -188,7 +188,7 @@ def _estimator_records(scenario: Path, candidates: list[Candidate], commands: di
     }
 
 
-def _warnings(design: Design, model: FittedModel, candidates: list[Candidate]) -> list[str]:
+def _warnings(design: Design, model: CalibratedModel, candidates: list[Candidate]) -> list[str]:
     """Return the warnings about the data, about the estimators that are left out, and about the fit."""
     _ = design.units  # making the sampling units may add to the design's warnings
     warnings = [*design.rows_lost_in_words(), *dict.fromkeys(design.warnings)]
@@ -196,7 +196,7 @@ def _warnings(design: Design, model: FittedModel, candidates: list[Candidate]) -
     return warnings + _warnings_of_unweighted_effect(model, candidates) + warnings_of_fit(model.evidence)
 
 
-def _warnings_of_unweighted_effect(model: FittedModel, candidates: list[Candidate]) -> list[str]:
+def _warnings_of_unweighted_effect(model: CalibratedModel, candidates: list[Candidate]) -> list[str]:
     """Return a warning if the effect, fitted without the weights, is outside the default estimator's weighted interval.
 
     A binary outcome is not checked, as its effect is a log odds ratio within clusters, which no estimator gives.

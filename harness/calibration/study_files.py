@@ -20,7 +20,7 @@ from estimators.support.errors import InputError
 from harness.calibration.candidates import Candidate
 from harness.files.places import patiently, refuse_url
 from harness.tables.formats import printable
-from scenarios.calibrated.model import CalibratedParameters, FittedModel
+from scenarios.calibrated.model import CalibratedModel, CalibratedParameters
 
 SCENARIO_FILE = "study.yaml"
 _FILES = (CalibratedParameters.rows, CalibratedParameters.model, SCENARIO_FILE)
@@ -93,7 +93,7 @@ def _comment_lines(text: str, indent: str = "") -> list[str]:
     return textwrap.wrap(printable(text), 116, initial_indent=f"{indent}# ", subsequent_indent=f"{indent}# ")
 
 
-def _parameter_lines(model: FittedModel) -> list[str]:
+def _parameter_lines(model: CalibratedModel) -> list[str]:
     """Return the lines of the scenario's `parameters`, each with a comment that explains it."""
     roles = model.roles
     effect = "the average effect" if model.family == "gaussian" else "the average log odds ratio within a cluster"
@@ -129,7 +129,7 @@ def _estimator_lines(candidates: list[Candidate]) -> list[str]:
 
 def scenario_text(
     name: str,
-    model: FittedModel,
+    model: CalibratedModel,
     shared: dict[str, Any],
     candidates: list[Candidate],
     replicates: int,

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from scenarios.base import BuiltInProcess, Dataset, Randomness
-from scenarios.calibrated.model import CalibratedParameters, FittedModel, require_file
+from scenarios.calibrated.model import CalibratedModel, CalibratedParameters, require_file
 
 
 class Calibrated(BuiltInProcess):
@@ -25,17 +25,17 @@ class Calibrated(BuiltInProcess):
 
     def check_settings(self, settings: Iterable[dict[str, Any]]) -> None:
         """Check that each setting's files exist, that its model is valid, and that its data are not too large."""
-        models: dict[str, FittedModel] = {}
+        models: dict[str, CalibratedModel] = {}
         for setting in settings:
             parameters = CalibratedParameters(**setting)
             require_file("rows", parameters.rows)
             if parameters.model not in models:
-                models[parameters.model] = FittedModel.read(parameters.model)
+                models[parameters.model] = CalibratedModel.read(parameters.model)
             parameters.check_against(models[parameters.model])
 
     def calibration(self, parameters: dict[str, Any]) -> dict[str, Any] | None:
         """Return the model's summaries of the real data, or None if the model is not among the fixed parameters."""
-        return FittedModel.read(parameters["model"]).evidence if "model" in parameters else None
+        return CalibratedModel.read(parameters["model"]).evidence if "model" in parameters else None
 
     def at(self, parameters: dict[str, Any], randomness: Randomness) -> Callable[[int], Dataset]:
         """Return the function that makes a replicate's data set from its index."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from estimators.support.arrays import Floats
 from scenarios.calibrated.generate import CalibratedGenerator
-from scenarios.calibrated.model import CalibratedParameters, FittedModel
+from scenarios.calibrated.model import CalibratedModel, CalibratedParameters
 from scenarios.calibrated.population import Population
 
 DATA_SETS = 200  # that are simulated
@@ -118,7 +118,7 @@ def _to_six_digits(values: Floats) -> list[float]:
     return [float(f"{value:.6g}") for value in values]
 
 
-def check_fit(population: Population, model: FittedModel, treatment: Floats, outcome: Floats) -> dict[str, Any]:
+def check_fit(population: Population, model: CalibratedModel, treatment: Floats, outcome: Floats) -> dict[str, Any]:
     """Compare the real treatment and outcome with those that the model simulates, and return the result for JSON.
 
     `features` has each feature's real value, its simulated one, and whether they differ. `quantiles` has the real and

@@ -29,7 +29,7 @@ from estimators.support.notes import VARIANCE_NOT_IDENTIFIED
 from scenarios.calibrated.dataset import CalibratedDataset
 from scenarios.calibrated.generate import CalibratedGenerator, context_term
 from scenarios.calibrated.mixed import MixedModelFit, RandomTerm, fit_mixed
-from scenarios.calibrated.model import CalibratedParameters, FittedModel, OutcomeEquation, TreatmentEquation
+from scenarios.calibrated.model import CalibratedModel, CalibratedParameters, OutcomeEquation, TreatmentEquation
 from scenarios.calibrated.population import Population
 
 FEWEST_CLUSTERS = 10
@@ -249,7 +249,7 @@ def _fit_outcome(
 
 def _shift_to_match(
     population: Population,
-    model: FittedModel,
+    model: CalibratedModel,
     family: Family,
     mean: float,
     predictor: Callable[[CalibratedDataset], Floats],
@@ -271,7 +271,7 @@ def _shift_to_match(
 
 def fit_model(
     population: Population, roles: dict[str, Any], family_name: Any, treatment: Floats, outcome: Floats
-) -> FittedModel:
+) -> CalibratedModel:
     """Fit the whole model to the real treatment and outcome, or raise an `EstimationError` that says why not.
 
     `roles` is only recorded in the model. The model's `evidence` has only the p-values of the terms in u.
@@ -289,7 +289,7 @@ def fit_model(
         if column_being_fitted == population.roles.treatment and _is_given_to_whole_psus(population, treatment):
             remedy = "It never varies within a PSU, which its model cannot describe. Leave out the option psu."
         raise EstimationError(f"the fit of {column_being_fitted} failed: {cause}. {remedy}") from None
-    model = FittedModel(
+    model = CalibratedModel(
         roles=roles,
         family=family_name,
         n=len(outcome),

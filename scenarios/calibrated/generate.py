@@ -12,7 +12,7 @@ from estimators.methods.scales import Estimand
 from estimators.models.families.base import family_named
 from estimators.support.arrays import Floats
 from scenarios.calibrated.dataset import CalibratedDataset
-from scenarios.calibrated.model import CalibratedParameters, FittedModel
+from scenarios.calibrated.model import CalibratedModel, CalibratedParameters
 from scenarios.calibrated.population import Population, load_population_and_model
 
 # So many data sets give a simulated truth an error that is a twentieth of the SD of the data sets' own effects.
@@ -42,7 +42,7 @@ class CalibratedGenerator:
     Settings with the same number of clusters share all their random numbers.
     """
 
-    def __init__(self, population: Population, model: FittedModel, parameters: CalibratedParameters) -> None:
+    def __init__(self, population: Population, model: CalibratedModel, parameters: CalibratedParameters) -> None:
         self.population = population
         self.model = model
         self.parameters = parameters

@@ -56,7 +56,7 @@ def require_file(option: str, name: str) -> Path:
 
 
 @dataclass(frozen=True)
-class FittedModel:
+class CalibratedModel:
     """The model of treatment and outcome that was fitted to the real data, as `model.json` holds it."""
 
     roles: dict[str, Any]  # the options of `Roles`, by which the model's columns are made from the rows
@@ -73,7 +73,7 @@ class FittedModel:
         return json.dumps(dataclasses.asdict(self), indent=1, ensure_ascii=False) + "\n"
 
     @classmethod
-    def read(cls, name: str) -> "FittedModel":
+    def read(cls, name: str) -> "CalibratedModel":
         """Read a model from the file of this name. Raise an `OptionError` if the file is absent or invalid."""
         from pydantic import TypeAdapter, ValidationError
 
@@ -90,7 +90,7 @@ class CalibratedParameters:
     """One setting of the calibrated process. None stands for the value that was fitted."""
 
     rows: str = "rows.parquet"  # the file of the real rows, without their treatment and outcome
-    model: str = "model.json"  # the file of the `FittedModel`
+    model: str = "model.json"  # the file of the `CalibratedModel`
     effect: float | None = None  # the average effect; for a binary outcome, the log odds ratio within a cluster
     confounding: float = 1.0  # multiplies what the context does to the outcome
     modification: float = 1.0  # multiplies how much the effect varies among clusters
@@ -98,7 +98,7 @@ class CalibratedParameters:
     # With "sample", each data set's own average effect is exactly `effect`. With "population" it varies about that.
     centring: Literal["sample", "population"] = "sample"
 
-    def check_against(self, model: FittedModel) -> None:
+    def check_against(self, model: CalibratedModel) -> None:
         """Raise an `OptionError` if so many clusters of this model's mean size would make too many rows."""
         rows = (self.n_clusters or 0) * model.n // model.n_clusters
         if rows > MOST_ROWS:

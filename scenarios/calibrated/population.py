@@ -20,7 +20,7 @@ from estimators.spec import Roles
 from estimators.support.arrays import Floats, Ints
 from estimators.support.errors import InputError
 from estimators.support.options import build
-from scenarios.calibrated.model import FittedModel
+from scenarios.calibrated.model import CalibratedModel
 
 _READ_AGAIN = ", again"  # follows the name of a column that a formula uses in a second way
 
@@ -138,7 +138,7 @@ class Population:
         return self._take_clusters(clusters, np.arange(count) // own)
 
 
-def load_population_and_model(rows: str, model: str) -> tuple[Population, FittedModel]:
+def load_population_and_model(rows: str, model: str) -> tuple[Population, CalibratedModel]:
     """Return the population and the model in the files of these names, which are read again only if they change."""
     paths = [Path(name).resolve() for name in (rows, model)]
     stamps = tuple((path.stat().st_mtime_ns, path.stat().st_size) for path in paths)
@@ -146,9 +146,9 @@ def load_population_and_model(rows: str, model: str) -> tuple[Population, Fitted
 
 
 @functools.lru_cache(2)
-def _read_files(rows: Path, model_file: Path, stamps: object) -> tuple[Population, FittedModel]:
+def _read_files(rows: Path, model_file: Path, stamps: object) -> tuple[Population, CalibratedModel]:
     """Read both files, and check that they have the same covariates. `stamps` serves only as the cache's key."""
-    model = FittedModel.read(str(model_file))
+    model = CalibratedModel.read(str(model_file))
     try:
         population = Population(pd.read_parquet(rows), build(Roles, model.roles))
     except (ValueError, OSError) as error:

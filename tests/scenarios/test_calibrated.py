@@ -17,7 +17,7 @@ from scenarios.calibrated.checks import check_fit
 from scenarios.calibrated.fit import fit_model
 from scenarios.calibrated.generate import CalibratedGenerator
 from scenarios.calibrated.mixed import RandomTerm, fit_mixed
-from scenarios.calibrated.model import CalibratedParameters, FittedModel, OutcomeEquation, TreatmentEquation
+from scenarios.calibrated.model import CalibratedModel, CalibratedParameters, OutcomeEquation, TreatmentEquation
 from scenarios.calibrated.population import Population, tidy_table
 from tests.tools import clustered, estimate
 
@@ -32,7 +32,7 @@ def population_of(clusters, size, **roles):
 def model_of(population, family="gaussian", psu_sd=0.0):
     treatment = TreatmentEquation(-0.4, {"x": 0.5}, 1.0, psu_sd)
     outcome = OutcomeEquation(-0.5, {"x": 0.7}, (0.8, 0.0), 0.5, psu_sd, 0.6, {}, (0.3, -0.4), (0.4, 0.3), (1.0, 1.5))
-    return FittedModel({}, family, len(population.table), len(population.all_clusters.clusters), treatment, outcome)
+    return CalibratedModel({}, family, len(population.table), len(population.all_clusters.clusters), treatment, outcome)
 
 
 def drawn(population, model, seed=0, **parameters):
