@@ -1,4 +1,8 @@
-"""Figures of one performance measure over the settings."""
+"""Figures of one performance measure over a study's settings: line plot, lollipop plot, nested loop plot and heat map.
+
+Each takes a `MeasureView`, which holds the measure's values and knows its *factors* (what varies among the settings)
+and its *series* (usually the estimators). Each shows Monte Carlo error, as intervals or in its footnote.
+"""
 
 from typing import Any
 
@@ -10,34 +14,41 @@ from matplotlib.ticker import MaxNLocator
 
 from estimators.support.errors import InputError
 from harness.figures.style import GREY, finish, literal, panels, series_style
-from harness.figures.view import SERIES, View, axis_name, spread_out
-from harness.tables.display import decimals_for, label, number
+from harness.figures.view import SERIES, MeasureView, axis_name, show_at_most
+from harness.tables.display import decimals_for, format_number, label
 
 _MOST_PANELS = 20
 _MOST_TICKS = 12
 _MOST_LOOP_SETTINGS = 2_000
 
 
-def legend_of(view: View, **changes: Any) -> list[tuple[str, dict[str, Any]]]:
-    return [(name, series_style(view.number_of(name), **changes)) for name in view.series]
+def legend_of(view: MeasureView, **changes: Any) -> list[tuple[str, dict[str, Any]]]:
+    """Return the legend's entries: each series' name and its style, with any changes."""
+    return [(name, series_style(view.style_number(name), **changes)) for name in view.series]
 
 
-def mark_ideal(ax: Axes, view: View) -> None:
-    """Show the value to aim for or, for a measure of size, start the axis at zero."""
+def mark_ideal(ax: Axes, view: MeasureView) -> None:
+    """Draw a line at the measure's ideal value or, for a measure of size such as RMSE, start the y axis at zero."""
     if view.ideal is not None:
         ax.axhline(view.ideal, color=GREY, linewidth=0.8, zorder=1)
     elif view.measure not in ("mean", "median") and view.frame[view.measure].min() >= 0:
         ax.axhline(0, color="none").sticky_edges.y.append(0)
 
 
-def _label_levels(axis: Any, levels: list[Any]) -> None:
+def _tick_categories(axis: Any, levels: list[Any]) -> None:
+    """Label an axis's places 0, 1, ... with these levels, skipping some if they are many and slanting long ones."""
     places = range(0, len(levels), 1 + (len(levels) - 1) // (2 * _MOST_TICKS))
     texts = [literal(label(levels[i]), 20) for i in places]
     crowded = axis.axis_name == "x" and len(texts) * max(map(len, texts)) > 40
     axis.set_ticks(places, texts, **({"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}))
 
 
-def _number_axis(ax: Axes, levels: list[Any]) -> None:
+def _tick_numbers(ax: Axes, levels: list[Any]) -> None:
+    """Choose the scale and ticks of an x axis with these rising numeric levels.
+
+    The scale is logarithmic if the levels span a factor of 20 or more in widening steps. The ticks are at the levels
+    themselves if those are few and will not crowd.
+    """
     steps = np.diff(levels)
     if levels[0] > 0 and levels[-1] >= 20 * levels[0] and steps[-1] > 5 * steps[0]:
         ax.set_xscale("log")
@@ -49,11 +60,15 @@ def _number_axis(ax: Axes, levels: list[Any]) -> None:
         ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=whole))
 
 
-def line(view: View, x: str | None) -> Figure:
+def line_plot(view: MeasureView, x: str | None) -> Figure:
+    """Draw the measure against one factor, with a panel for each combination of the others.
+
+    A numeric factor gives lines with bands, and any other gives points with error bars. If `x` is None, it is chosen.
+    """
     x = view.choose_axis(x)
     if x is None:
         raise InputError("no parameter varies here, so there is no line to draw. Use the kind 'lollipop'.")
-    parts, columns = view.split([x], _MOST_PANELS)
+    parts, columns = view.split_into_panels([x], _MOST_PANELS)
     figure, axes = panels(len(parts), columns, sharey=view.shares_scale([x]))
     levels = view.levels(x)
     place_of = {level: place for place, level in enumerate(levels)}
@@ -61,37 +76,39 @@ def line(view: View, x: str | None) -> Figure:
     for ax, (title, part) in zip(axes, parts, strict=True):
         for place, name in enumerate(view.series):
             rows = part[part[SERIES] == name]
-            style = series_style(view.number_of(name))
+            style = series_style(view.style_number(name))
             if numeric:
                 rows = rows.sort_values(x)
-                value, margin = view.values(rows)
+                value, margin = view.values_and_margins(rows)
                 ax.fill_between(rows[x], *view.band(value, margin), color=style["color"], alpha=0.18, linewidth=0)
                 ax.plot(rows[x], value, markevery=1 + len(rows) // 25, **style)
             else:
-                offset = 0.6 * ((place + 0.5) / len(view.series) - 0.5)
+                offset = 0.6 * ((place + 0.5) / len(view.series) - 0.5)  # sets the series side by side
                 places = [place_of[level] + offset for level in rows[x]]
                 small = {"markersize": 2, "elinewidth": 0.3} if len(levels) > 4 * _MOST_TICKS else {}
-                ax.errorbar(places, *view.values(rows), **series_style(view.number_of(name), linestyle="none", **small))
+                points = series_style(view.style_number(name), linestyle="none", **small)
+                ax.errorbar(places, *view.values_and_margins(rows), **points)
         mark_ideal(ax, view)
         ax.set_title(title)
         if numeric:
-            _number_axis(ax, levels)
+            _tick_numbers(ax, levels)
         else:
-            _label_levels(ax.xaxis, levels)
+            _tick_categories(ax.xaxis, levels)
             ax.set_xlim(-0.5, len(levels) - 0.5)
-    note = view.note(f"{'Bands' if numeric else 'Bars'}: 95% Monte Carlo intervals.")
+    footnote = view.footnote(f"{'Bands' if numeric else 'Bars'}: 95% Monte Carlo intervals.")
     legend = legend_of(view) if numeric else legend_of(view, linestyle="none")
-    return finish(figure, axes, view.measure, view.heading, note, axis_name(x), view.title, legend)
+    return finish(figure, axes, view.measure, view.heading, footnote, x=axis_name(x), y=view.title, legend=legend)
 
 
-def lollipop(view: View) -> Figure:
-    parts, columns = view.split([], 36 if len(view.series) <= 6 else 6, title_width=32)
+def lollipop_plot(view: MeasureView) -> Figure:
+    """Draw a panel for each setting, in which a stem for each estimator runs from the ideal value, or 0, to its own."""
+    parts, columns = view.split_into_panels([], 36 if len(view.series) <= 6 else 6, title_width=32)
     figure, axes = panels(len(parts), columns, size=(2.7, 0.55 + 0.26 * len(view.series)), sharex=view.shares_scale([]))
     start = view.ideal or 0.0
     for ax, (title, part) in zip(axes, parts, strict=True):
-        for name, value, margin in zip(part[SERIES], *view.values(part), strict=True):
+        for name, value, margin in zip(part[SERIES], *view.values_and_margins(part), strict=True):
             place = view.series.index(name)
-            style = series_style(view.number_of(name), linestyle="none")
+            style = series_style(view.style_number(name), linestyle="none")
             ax.hlines(place, start, value, color=style["color"], linewidth=1)
             ax.plot(view.band(value, margin), [place, place], "|", color=style["color"], markersize=9)
             ax.plot(value, place, **style)
@@ -99,18 +116,21 @@ def lollipop(view: View) -> Figure:
         ax.set(title=title, ylim=(len(view.series) - 0.4, -0.6))
         ax.set_yticks(range(len(view.series)), [literal(name) for name in view.series])
         ax.grid(axis="y", visible=False)
-    note = view.note("Ticks: 95% Monte Carlo intervals.")
-    return finish(figure, axes, f"{view.measure}-lollipop", view.heading, note, view.title)
+    footnote = view.footnote("Ticks: 95% Monte Carlo intervals.")
+    return finish(figure, axes, f"{view.measure}-lollipop", view.heading, footnote, x=view.title)
 
 
-def nested_loop(view: View) -> Figure:
-    """All the settings along one axis, in the order of nested loops, with the loops drawn beneath."""
+def nested_loop_plot(view: MeasureView) -> Figure:
+    """Draw all the settings along one axis, in the order of nested loops over the factors.
+
+    Steps beneath the plot show each factor's level. The factor with fewest levels is the outermost loop.
+    """
     factors = sorted(view.factors, key=lambda name: len(view.levels(name)))
     if not factors:
         raise InputError("no parameter varies here, so there are no loops to draw. Use the kind 'lollipop'.")
     orders = {name: {value: i for i, value in enumerate(view.levels(name))} for name in factors}
     ranks = pd.DataFrame({name: view.frame[name].map(order) for name, order in orders.items()})
-    place = ranks.groupby(factors).ngroup().to_numpy()
+    place = ranks.groupby(factors).ngroup().to_numpy()  # of each row's setting, along the axis
     settings = ranks.drop_duplicates().sort_values(factors)
     if len(settings) > _MOST_LOOP_SETTINGS:
         raise InputError(
@@ -122,15 +142,15 @@ def nested_loop(view: View) -> Figure:
     )
     edges = np.arange(len(settings) + 1)
     for name in view.series:
-        mine = (view.frame[SERIES] == name).to_numpy()
+        in_series = (view.frame[SERIES] == name).to_numpy()
         value, margin = np.full((2, len(settings)), np.nan)
-        value[place[mine]], margin[place[mine]] = view.values(view.frame[mine])
-        style = series_style(view.number_of(name))
+        value[place[in_series]], margin[place[in_series]] = view.values_and_margins(view.frame[in_series])
+        style = series_style(view.style_number(name))
         low, high = view.band(value, margin)
         band = top.stairs(high, edges, baseline=low, fill=True, color=style["color"], alpha=0.15, linewidth=0)
         band.sticky_edges.y.clear()
         top.stairs(value, edges, baseline=None, color=style["color"], linestyle=style["linestyle"], linewidth=1.3)
-        markers = series_style(view.number_of(name), linestyle="none", markersize=3)
+        markers = series_style(view.style_number(name), linestyle="none", markersize=3)
         top.plot(edges[:-1] + 0.5, value, markevery=1 + len(settings) // 40, **markers)
     mark_ideal(top, view)
     for row, name in enumerate(factors):
@@ -141,22 +161,30 @@ def nested_loop(view: View) -> Figure:
     loops.set(ylim=(0.9 - len(factors), 0.95), xlim=(0, len(settings)))
     loops.axis("off")
     top.set(ylabel=literal(view.title), xticks=[])
-    note = view.note("Bands: 95% Monte Carlo intervals.")
-    return finish(figure, [], f"{view.measure}-nested-loop", view.heading, note, legend=legend_of(view))
+    footnote = view.footnote("Bands: 95% Monte Carlo intervals.")
+    return finish(figure, [], f"{view.measure}-nested-loop", view.heading, footnote, legend=legend_of(view))
 
 
-def heatmap(view: View, x: str | None, y: str | None) -> Figure:
-    """Two parameters, with a panel for each estimator; or one, with a row for each."""
+def heatmap(view: MeasureView, x: str | None, y: str | None) -> Figure:
+    """Draw the measure as colours over two factors, with a panel for each estimator and setting of the other factors.
+
+    If only one factor varies, each estimator has a row instead. An axis that is None is chosen. A small map also shows
+    its values as text.
+    """
     y = view.choose_axis(y) if y else None
     x = view.choose_axis(x, but=y)
     if x is None:
         raise InputError("too few parameters vary here for a heat map. Use the kind 'lollipop'.")
     y = y or view.choose_axis(None, but=x)
-    parts, columns = view.split([x, y] if y else [x], 4 if y else _MOST_PANELS)
+    parts, columns = view.split_into_panels([x, y] if y else [x], 4 if y else _MOST_PANELS)
     if y:
-        series = spread_out(view.series, 6, "estimators", view.notes)
+        series = show_at_most(view.series, 6, "estimators", view.footnotes)
         columns = len(series) if len(parts) > 1 else None
-        parts = [(f"{literal(e)}\n{title}".strip(), part[part[SERIES] == e]) for title, part in parts for e in series]
+        parts = [
+            (f"{literal(name)}\n{title}".strip(), part[part[SERIES] == name])
+            for title, part in parts
+            for name in series
+        ]
     across = view.levels(x)
     down = view.levels(y) if y else view.series[::-1]
     size = (min(max(0.5 * len(across), 2.6), 5.5), min(0.8 + 0.33 * len(down), 4.0))
@@ -171,12 +199,13 @@ def heatmap(view: View, x: str | None, y: str | None) -> Figure:
         if len(across) <= 11 and len(down) <= 11:
             for row, column in np.argwhere(np.isfinite(grid)):
                 dark = grid[row, column] <= low + 0.6 * (high - low)
-                text = number(grid[row, column], places)
+                text = format_number(grid[row, column], places)
                 ax.text(column, row, text, ha="center", va="center", fontsize=7.5, color="white" if dark else "black")
-        _label_levels(ax.xaxis, across)
-        _label_levels(ax.yaxis, down)
+        _tick_categories(ax.xaxis, across)
+        _tick_categories(ax.yaxis, down)
         ax.set_title(title)
         ax.grid(visible=False)
     figure.colorbar(image, ax=axes, label=literal(view.title), shrink=0.8, aspect=30)
-    note = view.note(f"Largest Monte Carlo SE: {view.frame[f'{view.measure}_mcse'].max():.2g}.")
-    return finish(figure, axes, f"{view.measure}-heatmap", view.heading, note, axis_name(x), axis_name(y) if y else "")
+    footnote = view.footnote(f"Largest Monte Carlo SE: {view.frame[f'{view.measure}_mcse'].max():.2g}.")
+    y_name = axis_name(y) if y else ""
+    return finish(figure, axes, f"{view.measure}-heatmap", view.heading, footnote, x=axis_name(x), y=y_name)

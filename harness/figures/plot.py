@@ -1,7 +1,11 @@
-"""Draw any figure of a store."""
+"""Draw any kind of figure of a store.
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+`plot` is the public function: it checks the request and summarises the store. `draw` then picks the function for the
+kind of figure, and is also what the HTML report calls.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,46 +15,64 @@ from estimators.support.errors import InputError
 from estimators.support.options import build, check, documented
 from harness.figures import measures, replicates
 from harness.figures.style import styled
-from harness.figures.view import View
+from harness.figures.view import MeasureView
 from harness.options import Drawing, Judging, Kind, Selecting, Truth, pick
 from harness.store.dataset import StoreLike, design_of
 from harness.store.selection import Selection
-from harness.summary.summarize import MeasureLike, choose, summarize_rows
+from harness.summary.summarize import MeasureLike, select_for_summary, summarize_rows
 
-#: The kinds that show the replicates themselves: how, at how many settings, and the measure that those must have.
-OF_REPLICATES = {
-    "zip": (replicates.zip_plot, 3, "coverage"),
-    "distribution": (replicates.distribution, 6, "mean"),
-    "scatter": (replicates.scatter, 3, "mean"),
-    "p-values": (replicates.p_values, 9, "mean_p_value"),
+
+class _ReplicateFigure(NamedTuple):
+    """A kind of figure that shows the replicates themselves, and not a measure that the user chooses."""
+
+    draw: Callable[[replicates.ShownSettings], Figure]
+    most_settings: int
+    needs: str  # a measure: the figure can show only the settings and estimators that have it
+
+
+_REPLICATE_FIGURES = {
+    "zip": _ReplicateFigure(replicates.zip_plot, most_settings=3, needs="coverage"),
+    "distribution": _ReplicateFigure(replicates.distribution_plot, most_settings=6, needs="mean"),
+    "scatter": _ReplicateFigure(replicates.scatter_plot, most_settings=3, needs="mean"),
+    "p-values": _ReplicateFigure(replicates.p_value_plot, most_settings=9, needs="mean_p_value"),
 }
 
 
 def draw(
     kind: Kind | None, rows: Selection, summary: xr.Dataset, judging: Judging, measure: MeasureLike, **axes: str | None
 ) -> Figure:
-    """Draw from a summary that is already made, and whose first measure is the one to show."""
+    """Draw a figure from a summary of `rows` that is already made, and whose first measure is the one to show.
+
+    If `kind` is None, it is a line plot where that suits the design or `x` is given, and otherwise a lollipop plot.
+    `axes` may name the factors for `x` and `y`. `measure` is needed only for a convergence plot, which computes it
+    again.
+    """
     with styled():
-        if kind in OF_REPLICATES:
-            figure, most, _ = OF_REPLICATES[kind]
-            return figure(replicates.Replicates(rows, summary, judging, most))
-        view = View(summary, list(axes.values()), options_as_factors=kind not in ("lollipop", "convergence"))
+        if kind in _REPLICATE_FIGURES:
+            figure = _REPLICATE_FIGURES[kind]
+            return figure.draw(replicates.ShownSettings(rows, summary, judging, most=figure.most_settings))
+        view = MeasureView(summary, list(axes.values()), options_as_factors=kind not in ("lollipop", "convergence"))
         if kind == "convergence":
-            return replicates.convergence(replicates.Replicates(rows, summary, judging, most=4), view, measure)
+            shown = replicates.ShownSettings(rows, summary, judging, most=4)
+            return replicates.convergence_plot(shown, view, measure)
         if kind == "heatmap":
             return measures.heatmap(view, axes.get("x"), axes.get("y"))
         if kind == "nested-loop":
-            return measures.nested_loop(view)
-        as_lines = kind == "line" or (kind is None and (axes.get("x") or view.has_lines()))
-        return measures.line(view, axes.get("x")) if as_lines else measures.lollipop(view)
+            return measures.nested_loop_plot(view)
+        as_lines = kind == "line" or (kind is None and (axes.get("x") or view.suits_lines()))
+        return measures.line_plot(view, axes.get("x")) if as_lines else measures.lollipop_plot(view)
 
 
 def needed_measure(kind: str, rows: Selection) -> str:
-    return f"mean_{rows.further('p_value')}" if kind == "p-values" else OF_REPLICATES[kind][2]
+    """Return the measure that a summary must have for a figure of the replicates of this kind."""
+    return f"mean_{rows.further('p_value')}" if kind == "p-values" else _REPLICATE_FIGURES[kind].needs
 
 
 def in_order_for_figures(leading: xr.Dataset) -> list[str]:
-    """The leading measures that have values. Unless the scenario chose them, RMSE comes first and stands for the SD."""
+    """Return the names of a summary's leading measures that have values, in the order in which to draw them.
+
+    Unless the scenario chose them, RMSE comes first and stands for the SD.
+    """
     names = [name for name in leading.attrs["measures"] if np.isfinite(leading[name].values).any()]
     if design_of(leading).measures or "rmse" not in names:
         return names
@@ -95,14 +117,14 @@ def plot(
     kind = check("kind", kind, Kind | None)
     if (x and kind not in (None, "line", "heatmap")) or (y and kind != "heatmap"):
         raise InputError(f"a {kind or 'line'} plot chooses that axis itself. Leave out {'y' if y else 'x'}.")
-    if measure == "all" or (measure and kind in OF_REPLICATES):
+    if measure == "all" or (measure and kind in _REPLICATE_FIGURES):
         raise InputError("name one measure, and only for a line, lollipop, nested-loop, heatmap or convergence plot.")
     options = {"truth": truth, "level": level, "null": null, "reference": reference, "complete_cases": complete_cases}
     judging = build(Judging, options)
-    rows = choose(store, Selecting(where, estimators), judging)
+    rows = select_for_summary(store, Selecting(where=where, estimators=estimators), judging)
     if kind == "p-values" and not rows.further("p_value"):
         raise InputError("this figure needs p-values, which an estimator returns as p_value. Choose another kind.")
-    measure = needed_measure(kind, rows) if kind in OF_REPLICATES else measure
+    measure = needed_measure(kind, rows) if kind in _REPLICATE_FIGURES else measure
     summary = summarize_rows(rows, measure, judging)
     if not summary["n"].any():
         raise InputError(

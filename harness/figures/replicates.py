@@ -1,6 +1,11 @@
-"""Figures of the replicates themselves, at a few settings."""
+"""Figures of the replicates themselves, at a few of a study's settings.
 
-from typing import Any
+They are the zip plot of intervals, the distributions of estimates and of p-values, scatter plots of one estimator
+against another, and a measure's convergence as replicates accumulate. Estimators are referred to by their places among
+those that were selected.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,33 +16,46 @@ from estimators.support.arrays import Floats
 from estimators.support.errors import InputError
 from harness.figures.measures import legend_of, mark_ideal
 from harness.figures.style import GREY, PALE, finish, literal, panels, series_style
-from harness.figures.view import View, Z, context_note, setting_titles, spread_out
+from harness.figures.view import MeasureView, Z, context_footnote, setting_titles, show_at_most
 from harness.options import Judging
 from harness.store.format import OK
-from harness.store.selection import Selection
+from harness.store.selection import ROW, Selection
 from harness.summary.frames import setting_columns
 from harness.summary.inputs import Inputs
 from harness.summary.summarize import MeasureLike, measure_rows
 
-_MOST_REPLICATES = 100_000
-_MOST_DRAWN = 2_000
-_MISSED = "#8c2d04"
-_NEEDS = {"coverage": "intervals or standard errors, and a truth"}
+_MOST_REPLICATES = 100_000  # that are read at a setting
+_MOST_DRAWN = 2_000  # intervals or points in a panel
+_MISSED = "#8c2d04"  # the colour of an interval that misses the truth
+_NEEDS = {"coverage": "intervals or standard errors, and a truth"}  # what a measure needs, if not just estimates
 
 
-def _some_of_each_target(rows: Selection, places: list[int], most: int, notes: list[str]) -> list[int]:
+def _some_of_each_target(rows: Selection, places: list[int], most: int, footnotes: list[str]) -> list[int]:
+    """Choose at most `most` of the rows at `places`, shared equally among the targets, and footnote any left out."""
     targets = rows.targets()
     by_target: dict[Any, list[int]] = {}
     for place in places:
         by_target.setdefault(targets[place], []).append(place)
     if len(by_target) < 2:
-        return spread_out(places, most, "settings", notes)
-    shown = spread_out(list(by_target.values()), most, "targets", notes)
-    return sorted(place for own in shown for place in spread_out(own, most // len(shown), "settings", notes))
+        return show_at_most(places, most, "settings", footnotes)
+    shown = show_at_most(list(by_target.values()), most, "targets", footnotes)
+    return sorted(place for own in shown for place in show_at_most(own, most // len(shown), "settings", footnotes))
 
 
-class Replicates:
-    """Up to `most` rows of a summary that have its first measure, each with its title and its part of the store."""
+class _ShownSetting(NamedTuple):
+    """One setting and target of a figure: its panels' title, and its row of the store."""
+
+    title: str
+    row: Selection
+
+
+class ShownSettings:
+    """The few settings at which a figure shows replicates, and the means to read them.
+
+    They are up to `most` rows of a summary, each one setting and target, in which its first measure has a value.
+    `labels` names all the estimators, and `estimators` gives the places of those that have that measure in any of these
+    rows. `footnotes` grows while the figure is drawn.
+    """
 
     def __init__(self, rows: Selection, summary: xr.Dataset, judging: Judging, most: int) -> None:
         self.summary = summary
@@ -46,74 +64,94 @@ class Replicates:
         self.labels = rows.estimators
         keys = {name: summary[name].values for name in setting_columns(summary)}
         varied = [name for name, values in keys.items() if (values != values[0]).any()]
-        self.notes = [context_note(summary, {name: values[0] for name, values in keys.items() if name not in varied})]
-        has_values = summary[f"{summary.attrs['measures'][0]}_n"].values > 0
-        chosen = _some_of_each_target(rows, np.flatnonzero(has_values.any(axis=1)).tolist(), most, self.notes)
-        self.shown = has_values[chosen].any(axis=0)  # for each estimator
+        constant = {name: values[0] for name, values in keys.items() if name not in varied}
+        self.footnotes = [context_footnote(summary, constant)]
+        measure = summary.attrs["measures"][0]
+        has_values = summary[f"{measure}_n"] > 0
+        candidates = np.flatnonzero(has_values.any("estimator").values).tolist()
+        chosen = _some_of_each_target(rows, candidates, most, self.footnotes)
         if not chosen:
-            raise InputError(
-                f"this figure needs {_NEEDS.get(summary.attrs['measures'][0], 'estimates')}. Choose another kind."
-            )
-        titles = setting_titles([{name: keys[name][row] for name in varied} for row in chosen], self.notes, 32)
-        self.settings = [(title, rows.rows(slice(row, row + 1))) for title, row in zip(titles, chosen, strict=True)]
+            raise InputError(f"this figure needs {_NEEDS.get(measure, 'estimates')}. Choose another kind.")
+        self.estimators: list[int] = np.flatnonzero(has_values.isel({ROW: chosen}).any(ROW).values).tolist()
+        titles = setting_titles([{name: keys[name][row] for name in varied} for row in chosen], self.footnotes, 32)
+        self.settings = [
+            _ShownSetting(title, rows.rows(slice(row, row + 1))) for title, row in zip(titles, chosen, strict=True)
+        ]
 
-    def read(self, part: Selection, *names: str) -> list[Floats]:
-        """Arrays over (estimator, replicate)."""
-        if part.replicates > _MOST_REPLICATES:
-            self.notes.append(f"First {_MOST_REPLICATES:,} replicates.")
-        inputs = Inputs(part.cut(replicate=slice(_MOST_REPLICATES)), self.judging)
-        return [inputs[name].transpose(..., "estimator", "replicate").values[0] for name in names]
+    def read(self, setting: _ShownSetting, *names: str) -> list[Floats]:
+        """Return the named per-replicate quantities at a setting, each over (estimator, replicate).
 
-    def note(self, key: str) -> str:
-        return " ".join(filter(None, dict.fromkeys([*self.notes, key])))
+        If there are very many replicates, only the first are read, and a footnote says so.
+        """
+        if setting.row.replicates > _MOST_REPLICATES:
+            self.footnotes.append(f"First {_MOST_REPLICATES:,} replicates.")
+        inputs = Inputs(setting.row.cut(replicate=slice(_MOST_REPLICATES)), self.judging)
+        return [inputs[name].transpose(ROW, "estimator", "replicate").values[0] for name in names]
+
+    def footnote(self, key: str) -> str:
+        """Return the whole footnote, with no sentence twice, ending with `key`, which explains the figure's marks."""
+        return " ".join(filter(None, dict.fromkeys([*self.footnotes, key])))
 
 
-def zip_plot(replicates: Replicates) -> Figure:
-    """Intervals, ranked by how far they are from missing the truth."""
-    shown = spread_out(np.flatnonzero(replicates.shown).tolist(), 6, "estimators", replicates.notes)
-    figure, axes = panels(len(replicates.settings) * len(shown), len(shown), size=(2.4, 2.2), sharex="row")
-    cells = iter(axes)
-    for title, part in replicates.settings:
-        estimate, lower, upper, truth = replicates.read(part, "estimate", "lower", "upper", "truth")
-        for e, ax in zip(shown, cells, strict=False):
-            ok = ~np.isnan(lower[e] + truth[e]) & ~np.isnan(upper[e])
+def zip_plot(shown: ShownSettings) -> Figure:
+    """Draw a zip plot for each estimator and setting: the confidence intervals less the truth, one above another.
+
+    They are ranked by |z|, the error as a share of the distance from the estimate to the limit on the truth's side. So
+    those that miss the truth are at the top, and with nominal coverage they begin at the dashed line.
+    """
+    estimators = show_at_most(shown.estimators, 6, "estimators", shown.footnotes)
+    figure, axes = panels(len(shown.settings) * len(estimators), len(estimators), size=(2.4, 2.2), sharex="row")
+    free_axes = iter(axes)
+    for setting in shown.settings:
+        estimate, lower, upper, truth = shown.read(setting, "estimate", "lower", "upper", "truth")
+        for estimator, ax in zip(estimators, free_axes, strict=False):
+            ok = ~np.isnan(lower[estimator] + truth[estimator]) & ~np.isnan(upper[estimator])
             centre = np.where(np.isnan(estimate), (lower + upper) / 2, estimate)
-            error, low, high = (values[e][ok] - truth[e][ok] for values in (centre, lower, upper))
+            error, low, high = (values[estimator][ok] - truth[estimator][ok] for values in (centre, lower, upper))
             covers = (low <= 0) & (high >= 0)
             with np.errstate(all="ignore"):
-                order = np.lexsort((np.abs(error / np.where(error > 0, error - low, high - error)), ~covers))
+                relative_error = np.abs(error / np.where(error > 0, error - low, high - error))
+                order = np.lexsort((relative_error, ~covers))  # those that cover come first
             drawn = np.unique(np.linspace(0, len(order) - 1, min(len(order), _MOST_DRAWN)).astype(int))
             rows = order[drawn]
             ends = np.abs(np.concatenate([low, high, error]))
-            far = 1.05 * ends[np.isfinite(ends)].max(initial=0)  # for one-sided intervals
+            far = 1.05 * ends[np.isfinite(ends)].max(initial=0)  # where one-sided intervals are cut off
             colours = np.where(covers[rows], PALE, _MISSED).tolist()
             centiles = 100 * (drawn + 0.5) / len(order)
             width = max(0.5, min(2.0, 110 / max(len(rows), 1)))
             ax.hlines(centiles, low[rows].clip(-far), high[rows].clip(max=far), colours, lw=width, rasterized=True)
             ax.axvline(0, color="black", linewidth=0.8)
-            ax.axhline(100 * replicates.summary.attrs["level"], color="black", linewidth=0.8, linestyle="--")
+            ax.axhline(100 * shown.summary.attrs["level"], color="black", linewidth=0.8, linestyle="--")
             coverage = f"{covers.mean():.1%}" if len(covers) else "none"
-            ax.set(title=f"{literal(replicates.labels[e], 24)}: {coverage}\n{title}".strip(), ylim=(0, 100))
+            heading = f"{literal(shown.labels[estimator], 24)}: {coverage}"
+            ax.set(title=f"{heading}\n{setting.title}".strip(), ylim=(0, 100))
     legend = [
         ("covers the truth", {"color": PALE, "linewidth": 3}),
         ("misses", {"color": _MISSED, "linewidth": 3}),
         ("nominal level", {"color": "black", "linestyle": "--", "linewidth": 0.8}),
     ]
-    title = f"{replicates.name}: intervals and their coverage"
-    return finish(figure, axes, "zip", title, replicates.note(""), "Interval − truth", "Centile of |z|", legend)
+    title = f"{shown.name}: intervals and their coverage"
+    return finish(
+        figure, axes, "zip", title, shown.footnote(""), x="Interval − truth", y="Centile of |z|", legend=legend
+    )
 
 
-def distribution(replicates: Replicates) -> Figure:
-    parts = [replicates.read(part, "estimate", "truth") for _, part in replicates.settings]
+def distribution_plot(shown: ShownSettings) -> Figure:
+    """Draw each estimator's estimates as a violin, with their mean and middle 50% and 95%, in a panel for each setting.
+
+    If the truth varies within any of the settings, the errors are drawn in place of the estimates.
+    """
+    parts = [shown.read(setting, "estimate", "truth") for setting in shown.settings]
     truths = [np.unique(truth[np.isfinite(truth)]) for _, truth in parts]
     as_errors = any(len(values) > 1 for values in truths)
-    figure, axes = panels(len(parts), size=(3.3, 0.7 + 0.42 * len(replicates.labels)), sharex=False)
-    for ax, (title, _), (estimate, truth), true in zip(axes, replicates.settings, parts, truths, strict=True):
+    figure, axes = panels(len(parts), size=(3.3, 0.7 + 0.42 * len(shown.labels)), sharex=False)
+    for ax, setting, (estimate, truth), true in zip(axes, shown.settings, parts, truths, strict=True):
         for place in range(len(estimate)):
             values = estimate[place] - (truth[place] if as_errors else 0)
-            if not len(values := values[np.isfinite(values)]):
+            values = values[np.isfinite(values)]
+            if not len(values):
                 continue
-            if np.ptp(values) > 1e-12 * np.abs(values).max():
+            if np.ptp(values) > 1e-12 * np.abs(values).max():  # constant values have no density to draw
                 bodies: Any = ax.violinplot(
                     values[:5000], [place], widths=0.85, orientation="horizontal", showextrema=False
                 )["bodies"]
@@ -123,88 +161,100 @@ def distribution(replicates: Replicates) -> Figure:
             ax.plot(values.mean(), place, "o", color="white", markeredgecolor="black")
         for value in [0.0] if as_errors else true:
             ax.axvline(value, color=GREY, linestyle="--", linewidth=1)
-        ax.set(title=title, ylim=(len(replicates.labels) - 0.4, -0.6))
-        ax.set_yticks(range(len(replicates.labels)), [literal(name) for name in replicates.labels])
-    note = replicates.note("Dot: mean. Bars: middle 50% and 95%. Dashed: truth.")
-    title = f"{replicates.name}: distribution of the estimates"
-    return finish(figure, axes, "distribution", title, note, "Estimate − truth" if as_errors else "Estimate")
+        ax.set(title=setting.title, ylim=(len(shown.labels) - 0.4, -0.6))
+        ax.set_yticks(range(len(shown.labels)), [literal(name) for name in shown.labels])
+    footnote = shown.footnote("Dot: mean. Bars: middle 50% and 95%. Dashed: truth.")
+    title = f"{shown.name}: distribution of the estimates"
+    return finish(figure, axes, "distribution", title, footnote, x="Estimate − truth" if as_errors else "Estimate")
 
 
-def p_values(replicates: Replicates) -> Figure:
-    """The share of p-values at or below each level. A test of the right size follows the diagonal under its null."""
-    has_any = np.flatnonzero(replicates.shown).tolist()
-    shown = spread_out(has_any, 7, "estimators", replicates.notes)
-    styles = [series_style(e if len(replicates.labels) <= 7 else shown.index(e)) for e in shown]
-    figure, axes = panels(len(replicates.settings), size=(2.9, 2.5))
+def p_value_plot(shown: ShownSettings) -> Figure:
+    """Draw the empirical distribution function of each estimator's p-values, in a panel for each setting.
+
+    It is the share of p-values at or below each level. A test of the right size follows the diagonal under its null.
+    """
+    estimators = show_at_most(shown.estimators, 7, "estimators", shown.footnotes)
+    styles = [
+        series_style(estimator if len(shown.labels) <= 7 else estimators.index(estimator)) for estimator in estimators
+    ]
+    figure, axes = panels(len(shown.settings), size=(2.9, 2.5))
     levels = np.linspace(0, 1, 401)
-    for ax, (title, part) in zip(axes, replicates.settings, strict=True):
-        (p,) = replicates.read(part, part.further("p_value") or "p_value")
-        for e, style in zip(shown, styles, strict=True):
-            if len(ordered := np.sort(p[e][~np.isnan(p[e])])):
+    for ax, setting in zip(axes, shown.settings, strict=True):
+        (p,) = shown.read(setting, setting.row.further("p_value") or "p_value")
+        for estimator, style in zip(estimators, styles, strict=True):
+            ordered = np.sort(p[estimator][~np.isnan(p[estimator])])
+            if len(ordered):
                 shares = np.searchsorted(ordered, levels, side="right") / len(ordered)
                 ax.plot(levels, shares, drawstyle="steps-post", markevery=(20, 60), **style)
         ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, zorder=1)
-        ax.axvline(1 - replicates.summary.attrs["level"], color=GREY, linewidth=0.8, linestyle="--")
-        ax.set(title=title, xlim=(0, 1), ylim=(0, 1.02))
-    note = replicates.note("Diagonal: uniform, as under the null. Dashed: the level of the test.")
-    legend = [(replicates.labels[e], style) for e, style in zip(shown, styles, strict=True)]
-    title = f"{replicates.name}: distribution of the p-values"
-    return finish(figure, axes, "p-values", title, note, "p-value", "Share at or below", legend)
+        ax.axvline(1 - shown.summary.attrs["level"], color=GREY, linewidth=0.8, linestyle="--")
+        ax.set(title=setting.title, xlim=(0, 1), ylim=(0, 1.02))
+    footnote = shown.footnote("Diagonal: uniform, as under the null. Dashed: the level of the test.")
+    legend = [(shown.labels[estimator], style) for estimator, style in zip(estimators, styles, strict=True)]
+    title = f"{shown.name}: distribution of the p-values"
+    return finish(figure, axes, "p-values", title, footnote, x="p-value", y="Share at or below", legend=legend)
 
 
-def scatter(replicates: Replicates) -> Figure:
-    """Each estimator against the reference, on the same replicates."""
-    estimating = np.flatnonzero(replicates.shown).tolist()
-    reference = replicates.labels.index(replicates.judging.reference or replicates.labels[estimating[0]])
-    others = spread_out([e for e in estimating if e != reference], 5, "estimators", replicates.notes)
+def scatter_plot(shown: ShownSettings) -> Figure:
+    """Draw each estimator's estimates against the reference estimator's from the same replicates, at each setting."""
+    reference = shown.labels.index(shown.judging.reference or shown.labels[shown.estimators[0]])
+    others = [estimator for estimator in shown.estimators if estimator != reference]
+    others = show_at_most(others, 5, "estimators", shown.footnotes)
     if not others:
         raise InputError("this figure needs two estimators. Choose another kind.")
     columns = len(others) if len(others) > 1 else None
-    figure, axes = panels(len(replicates.settings) * len(others), columns, size=(2.8, 2.7), sharex=False, sharey=False)
-    cells = iter(axes)
-    for title, part in replicates.settings:
-        (estimate,) = replicates.read(part, "estimate")
-        for e, ax in zip(others, cells, strict=False):
-            pairs = estimate[[reference, e]]
+    figure, axes = panels(len(shown.settings) * len(others), columns, size=(2.8, 2.7), sharex=False, sharey=False)
+    free_axes = iter(axes)
+    for setting in shown.settings:
+        (estimate,) = shown.read(setting, "estimate")
+        for estimator, ax in zip(others, free_axes, strict=False):
+            pairs = estimate[[reference, estimator]]
             pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
             if not pairs.size:
-                ax.set(title=f"{title}\nno pairs", xticks=[], yticks=[])
+                ax.set(title=f"{setting.title}\nno pairs", xticks=[], yticks=[])
                 continue
             if pairs.shape[1] > _MOST_DRAWN:
-                replicates.notes.append(f"First {_MOST_DRAWN:,} pairs.")
-            colour = series_style(e)["color"]
+                shown.footnotes.append(f"First {_MOST_DRAWN:,} pairs.")
+            colour = series_style(estimator)["color"]
             x, y = pairs[:, :_MOST_DRAWN]
             ax.scatter(x, y, s=7, alpha=0.35, color=colour, linewidths=0, rasterized=True)
             limits = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
             ax.plot(limits, limits, color=GREY, linewidth=0.8)
-            ax.set(title=title, xlim=limits, ylim=limits)
-            ax.set(xlabel=literal(replicates.labels[reference], 28), ylabel=literal(replicates.labels[e], 28))
+            ax.set(title=setting.title, xlim=limits, ylim=limits)
+            ax.set(xlabel=literal(shown.labels[reference], 28), ylabel=literal(shown.labels[estimator], 28))
     return finish(
-        figure, [], "scatter", f"{replicates.name}: estimates from the same data", replicates.note("Line: equality.")
+        figure, [], "scatter", f"{shown.name}: estimates from the same data", shown.footnote("Line: equality.")
     )
 
 
-def convergence(replicates: Replicates, view: View, measure: MeasureLike) -> Figure:
-    """The measure as the replicates accumulate."""
-    figure, axes = panels(len(replicates.settings))
-    for ax, (title, part) in zip(axes, replicates.settings, strict=True):
-        last = np.flatnonzero((part.read("status").values == OK).any(axis=(0, 1)))[-1] + 1
+def convergence_plot(shown: ShownSettings, view: MeasureView, measure: MeasureLike) -> Figure:
+    """Draw a measure and its Monte Carlo interval as the replicates accumulate, in a panel for each setting.
+
+    The measure is computed from the first n replicates, for up to 16 values of n that are evenly spaced on a log scale.
+    """
+    figure, axes = panels(len(shown.settings))
+    for ax, setting in zip(axes, shown.settings, strict=True):
+        any_succeeded = (setting.row.read("status") == OK).any([ROW, "estimator"])
+        last = np.flatnonzero(any_succeeded.values)[-1] + 1
         counts = np.unique(np.geomspace(min(max(10, last // 1000), last), last, 16).round().astype(int))
-        steps = [measure_rows(part.cut(replicate=slice(count)), [measure], replicates.judging) for count in counts]
-        value = np.array([step[view.measure].values[0] for step in steps])
-        error = np.array([step[f"{view.measure}_mcse"].values[0] for step in steps])
+        steps = [measure_rows(setting.row.cut(replicate=slice(count)), [measure], shown.judging) for count in counts]
+        value, mcse = (  # each over (step, estimator)
+            np.array([step[name].transpose(ROW, "estimator").values[0] for step in steps])
+            for name in (view.measure, f"{view.measure}_mcse")
+        )
         for name in view.series:
-            e = replicates.labels.index(name)
-            style = series_style(view.number_of(name))
-            band = view.band(value[:, e], Z * error[:, e])
+            estimator = shown.labels.index(name)
+            style = series_style(view.style_number(name))
+            band = view.band(value[:, estimator], Z * mcse[:, estimator])
             ax.fill_between(counts, *band, color=style["color"], alpha=0.18, linewidth=0)
-            ax.plot(counts, value[:, e], markevery=3, **style)
+            ax.plot(counts, value[:, estimator], markevery=3, **style)
         mark_ideal(ax, view)
-        ax.set(title=title, xscale="log")
+        ax.set(title=setting.title, xscale="log")
         if last < 300:
             ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         ax.xaxis.set_major_formatter("{x:,.0f}")
         ax.tick_params(which="minor", labelbottom=False)
-    note = replicates.note("Bands: 95% Monte Carlo intervals.")
+    footnote = shown.footnote("Bands: 95% Monte Carlo intervals.")
     title = f"{view.heading} as replicates accumulate"
-    return finish(figure, axes, f"{view.measure}-convergence", title, note, "Replicates", view.title, legend_of(view))
+    file_name = f"{view.measure}-convergence"
+    return finish(figure, axes, file_name, title, footnote, x="Replicates", y=view.title, legend=legend_of(view))

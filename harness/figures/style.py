@@ -1,4 +1,8 @@
-"""The look that all figures share. Series differ in marker and dashes as well as colour, so grey print works."""
+"""The look that all figures share, and the steps that each goes through: making panels, labelling, and saving.
+
+A *series* is one line or set of points, usually an estimator's. Series differ in marker and dashes as well as colour,
+so that grey print works. Figures are made without pyplot, and Matplotlib's settings change only inside `styled`.
+"""
 
 import io
 import math
@@ -28,6 +32,7 @@ PALE = "#9ecae1"
 _COLOURS = (VERMILION, BLUE, "#E69F00", "#000000", "#009E73", "#CC79A7", "#56B4E9")  # Okabe and Ito's
 _MARKERS = "os^DvPX<>*"
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.3)), (0, (6, 1.5, 1, 1.5)))
+#: The Greek letters that a parameter can be named after, by name.
 _GREEK = {greek_name(letter): letter for letter in "αβγδθλμρστ"}
 
 _SETTINGS: dict[Any, Any] = {
@@ -51,25 +56,28 @@ _SETTINGS: dict[Any, Any] = {
 
 
 class _Figure(Figure):
+    """A figure that a notebook shows, whether or not pyplot is in use."""
+
     def _repr_png_(self) -> bytes:
-        """So that a notebook shows it, whether or not pyplot is in use."""
+        """Return the image for a notebook."""
         return png(self, dpi=100)
 
 
 @contextmanager
 def styled() -> Iterator[None]:
+    """Apply the shared Matplotlib settings within a `with` block, and silence warnings of characters a font lacks."""
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
 def literal(text: object, width: int = 40) -> str:
-    """Users' text, wrapped, and with no dollar sign left to start mathematics."""
+    """Return a user's text as Matplotlib should show it: in at most five lines, and with no $ to start mathematics."""
     return "\n".join(textwrap.wrap(printable(str(text)), width, max_lines=5)).replace("$", r"\$")
 
 
 def symbol(name: str) -> str:
-    """gamma3 as γ₃; any other name as it is."""
+    """Return a name such as gamma3 as γ₃, and any other as it is."""
     match = re.fullmatch(r"([a-z]+)(\d*)", name)
     if match and match[1] in _GREEK:
         return _GREEK[match[1]] + match[2].translate(str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"))
@@ -77,7 +85,8 @@ def symbol(name: str) -> str:
 
 
 def series_style(number: int, **changes: Any) -> dict[str, Any]:
-    # Every other marker is large and hollow, so that it shows around one that is drawn over it.
+    """Return the colour, marker and dashes of the series with this number as Matplotlib keywords, with any changes."""
+    # One marker in four, from the second on, is large and hollow, so that it shows around one drawn over it.
     hollow = {"markerfacecolor": "none", "markersize": 7} if number % 4 == 1 else {}
     marks = {"marker": _MARKERS[number % len(_MARKERS)], "linestyle": _DASHES[number % len(_DASHES)]}
     return hollow | {"color": _COLOURS[number % len(_COLOURS)]} | marks | changes
@@ -86,14 +95,18 @@ def series_style(number: int, **changes: Any) -> dict[str, Any]:
 def panels(
     count: int, columns: int | None = None, size: tuple[float, float] = (3.5, 2.7), **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
-    """A figure with `count` panels, which share their axes unless told otherwise."""
+    """Return a new figure and its `count` panels, row by row. `size` is each panel's width and height in inches.
+
+    By default up to three panels form one row, and more form a near square. They share their axes unless `sharing`,
+    which is passed to `Figure.subplots`, says otherwise.
+    """
     columns = columns or (count if count <= 3 else math.ceil(math.sqrt(count)))
     rows = math.ceil(count / columns)
     inches = (max(size[0] * columns + 0.6, 6.2), max(size[1] * rows, 1.2 * size[1]) + 1.0)
     figure = _Figure(inches, layout="constrained")
     sharing = {"sharex": True, "sharey": True} | sharing
     grid = figure.subplots(rows, columns, squeeze=False, **sharing).ravel()
-    for number in range(count, len(grid)):
+    for number in range(count, len(grid)):  # remove each spare panel, and give the one above it the tick labels
         grid[number].remove()
         grid[number - columns].tick_params(labelbottom=True)
     return figure, list(grid[:count])
@@ -104,22 +117,27 @@ def finish(
     axes: Sequence[Axes],
     name: str,
     title: str,
-    note: str,
+    footnote: str,
     x: str = "",
     y: str = "",
     legend: Sequence[tuple[str, dict[str, Any]]] = (),
 ) -> Figure:
-    """Add the title with a note under it, the outer panels' labels, and the legend."""
-    characters = int(figure.get_figwidth() * 14)
-    heading = figure.suptitle(
-        literal(title, int(characters * 0.8)) + "\n" * len(literal(note, characters).splitlines()), x=0.01, ha="left"
-    )
+    """Add the title with a footnote under it, the outer panels' axis labels and the legend, and return the figure.
+
+    `name` becomes the figure's label, from which its default file name is made. `x` and `y` label the axes. Each entry
+    of `legend` is a text and the style of its line.
+    """
+    characters = int(figure.get_figwidth() * 14)  # about how many fit across the figure in small print
+    footnote = literal(footnote, characters)
+    # Blank lines at the end of the title make room for the footnote, which is drawn over them.
+    blank_lines = "\n" * len(footnote.splitlines())
+    heading = figure.suptitle(literal(title, int(characters * 0.8)) + blank_lines, x=0.01, ha="left")
     look: Any = {"fontsize": 8.5, "color": GREY, "va": "bottom", "annotation_clip": False, "in_layout": False}
-    figure.add_artist(matplotlib.text.Annotation(literal(note, characters), (0, 0), xycoords=heading, **look))
+    figure.add_artist(matplotlib.text.Annotation(footnote, (0, 0), xycoords=heading, **look))
     for number, ax in enumerate(axes):
         place = ax.get_subplotspec()
         assert place is not None
-        if x and number + place.get_gridspec().ncols >= len(axes):
+        if x and number + place.get_gridspec().ncols >= len(axes):  # no panel is below this one
             ax.set_xlabel(literal(x))
         if y and place.is_first_col():
             ax.set_ylabel(literal(y, 30))
@@ -136,7 +154,7 @@ def finish(
 
 
 def png(figure: Figure, dpi: int = 130) -> bytes:
-    """Straight from the canvas, as `savefig` draws everything twice."""
+    """Return a figure as PNG. It is taken straight from the canvas, as `savefig` draws everything twice."""
     buffer = io.BytesIO()
     canvas = figure.canvas
     own_dpi = figure.get_dpi()
@@ -151,6 +169,7 @@ def png(figure: Figure, dpi: int = 130) -> bytes:
 
 
 def save(figure: Figure, path: Path) -> Path:
+    """Write a figure as PNG, SVG or PDF, as the path's suffix says, and return the path."""
     check_suffix(path, ".png", ".svg", ".pdf")
     with styled(), replacing(path) as draft:
         figure.savefig(draft, dpi=200)

@@ -1,1 +1,1 @@
-"""Self-contained HTML pages."""
+"""Reports of a simulation study: a self-contained HTML page, and the text for the terminal."""

@@ -1,4 +1,9 @@
-"""The report of a simulation study, made from its store alone."""
+"""Write the HTML report of a simulation study, from its store alone.
+
+The page gives the study's design, figures and tables of the performance measures, and the failures and warnings. A
+calibrated study's opens with advice on which estimator to use, and one of the paper's is compared with the published
+values. This module makes those parts, and `templates/study.html` arranges them.
+"""
 
 from functools import partial
 from pathlib import Path
@@ -22,25 +27,26 @@ from harness.store.location import locate
 from harness.store.messages import stored_history
 from harness.store.reading import Store
 from harness.store.selection import Selection
-from harness.summary.leading import leading
-from harness.summary.published import beside_published, is_from_paper, verdict
+from harness.summary.leading_measures import summarize_leading
+from harness.summary.published import is_from_paper, merge_with_published, verdict
 from harness.summary.selection import select
 from harness.summary.summarize import summarize_rows
-from harness.tables.display import Column, Table, null_text, published_table, summary_table
+from harness.tables.display import Column, Table
+from harness.tables.summaries import null_text, published_table, summary_table
 from harness.values import is_number, object_digest, value_label
 from scenarios.bundled import CITATION
 
-MOST_ROWS = 2_000
+_MOST_ROWS = 2_000  # in a table
 _MOST_FIGURES = 6  # of measures
-_SPLIT = ["estimand_change", "analysed_bias"]
+_PARTS_OF_BIAS = ["estimand_change", "analysed_bias"]
 
 
-def _options(values: dict[str, object]) -> str:
+def _options_text(values: dict[str, object]) -> str:
     return ", ".join(f"{name} = {value_label(value)}" for name, value in values.items())
 
 
 def _shared_options(design: StudyDesign) -> dict[str, object]:
-    """Those that all the estimators have alike, if they are several."""
+    """Return the fixed options that all the estimators have alike, or nothing if all are variants of one."""
     first, *others = design.estimators
     fixed = {name: value for name, value in first.options.items() if name not in first.swept}
     if all(entry.name == first.name for entry in others):
@@ -50,35 +56,42 @@ def _shared_options(design: StudyDesign) -> dict[str, object]:
     }
 
 
-def _estimator(entry: EstimatorRecord, shared: dict[str, object]) -> str:
-    fixed = _options({name: value for name, value in entry.options.items() if name not in {*entry.swept, *shared}})
+def _estimator_text(entry: EstimatorRecord, shared: dict[str, object]) -> str:
+    """Describe an estimator by any function of the user's, its unshared options, and those that are swept."""
+    fixed = _options_text({name: value for name, value in entry.options.items() if name not in {*entry.swept, *shared}})
     swept = listing(f"{name} swept" for name in entry.swept)
     return "; ".join(filter(None, [entry.function, fixed, swept])) or "no options of its own"
 
 
-def _values(design: StudyDesign, name: str) -> list[str]:
-    """A label comes with what it stands for: a short value, or an object's name."""
+def _swept_value_texts(design: StudyDesign, name: str) -> list[str]:
+    """Return each value of a swept parameter as text.
+
+    A value that is a label comes with what it stands for, if that is short: a plain value, or an object's name.
+    """
     meanings = (design.choices or {}).get(name)
     if meanings is None:
         return list(map(value_label, design.swept[name]))
-    texts = {
-        label: key[1:].removesuffix(f" {digest}>") if (digest := object_digest(key)) else key
-        for label, key in meanings.items()
-    }
+    texts = {}
+    for label, key in meanings.items():
+        digest = object_digest(key)  # an object is recorded as "<name digest>"
+        texts[label] = key[1:].removesuffix(f" {digest}>") if digest else key
     return [f"{label} = {texts[label]}" if len(texts[label]) <= 60 else label for label in design.swept[name]]
 
 
-def _cases(design: StudyDesign) -> Table | None:
+def _cases_table(design: StudyDesign) -> Table | None:
+    """Return the table of each case's parameters, or None if the design has no cases."""
     if not design.cases:
         return None
     columns = [
-        Column(name, list(map(value_label, values[:MOST_ROWS])), numeric=all(map(is_number, values)))
+        Column(name, list(map(value_label, values[:_MOST_ROWS])), numeric=all(map(is_number, values)))
         for name, values in ({"case": design.swept["case"]} | design.cases).items()
     ]
-    return Table(columns, 1, f"The first {MOST_ROWS:,} cases." if len(design.swept["case"]) > MOST_ROWS else "")
+    caption = f"The first {_MOST_ROWS:,} cases." if len(design.swept["case"]) > _MOST_ROWS else ""
+    return Table(columns, keys=1, caption=caption)
 
 
-def _design(design: StudyDesign, census: Census, summary: xr.Dataset) -> list[tuple[str, str]]:
+def _design_lines(design: StudyDesign, census: Census, summary: xr.Dataset) -> list[tuple[str, str]]:
+    """Return a heading and a text for each line that describes the design. Lines with nothing to say are left out."""
     estimators: dict[str, EstimatorRecord] = {}
     for entry in design.estimators:
         estimators.setdefault(entry.name, entry)
@@ -86,12 +99,12 @@ def _design(design: StudyDesign, census: Census, summary: xr.Dataset) -> list[tu
     pairs = [
         ("Process", design.process),
         ("Prepared by", design.prepare or ""),
-        *((f"Swept: {name}", listing(_values(design, name), most=40)) for name in design.swept),
-        ("Fixed", _options(design.fixed)),
+        *((f"Swept: {name}", listing(_swept_value_texts(design, name), most=40)) for name in design.swept),
+        ("Fixed", _options_text(design.fixed)),
         ("Targets", listing(design.targets or (), most=40)),
         ("Tests", null_text(summary)),
-        ("All estimators", _options(shared)),
-        *((f"Estimator: {name}", _estimator(entry, shared)) for name, entry in estimators.items()),
+        ("All estimators", _options_text(shared)),
+        *((f"Estimator: {name}", _estimator_text(entry, shared)) for name, entry in estimators.items()),
         ("Replicates", design.replicates_text()),
         ("Seed", "" if design.seed is None else f"{design.seed}, with {design.streams} streams"),
         ("Estimates", ", ".join(f"{census.total(code):,} {STATUS_NAMES[code]}" for code in (OK, FAILED))),
@@ -99,14 +112,19 @@ def _design(design: StudyDesign, census: Census, summary: xr.Dataset) -> list[tu
     return [(name, text) for name, text in pairs if text]
 
 
-def _table(summary: xr.Dataset, measures: list[str]) -> Table:
-    table = summary_table(summary.assign_attrs(measures=measures), MOST_ROWS)
-    if len(table.columns[0].cells) == MOST_ROWS:
-        return table._replace(caption=f"{table.caption}. The first {MOST_ROWS:,} rows; gcomp summarize gives all.")
+def _measures_table(summary: xr.Dataset, measures: list[str]) -> Table:
+    """Return the table of these measures. If it reaches the limit on rows, its caption says so."""
+    table = summary_table(summary.assign_attrs(measures=measures), _MOST_ROWS)
+    if len(table.columns[0].cells) == _MOST_ROWS:
+        return table._replace(caption=f"{table.caption}. The first {_MOST_ROWS:,} rows; gcomp summarize gives all.")
     return table
 
 
-def _messages(census: Census, *, replayable: bool) -> Table | None:
+def _messages_table(census: Census, *, replayable: bool) -> Table | None:
+    """Return the table of each kind of failure and warning, or None if there were none.
+
+    If the study is `replayable`, as an imported one is not, a last column says how to see each again.
+    """
     kinds = census.kinds
     columns = [
         Column("kind", ["failure" if kind.failed else "warning" for kind in kinds], numeric=False),
@@ -115,18 +133,29 @@ def _messages(census: Census, *, replayable: bool) -> Table | None:
         Column("first message", [kind.message for kind in kinds], numeric=False),
         Column("options for gcomp replay", [replay_options(kind) for kind in kinds], numeric=False),
     ]
-    return Table(columns if replayable else columns[:-1], 2) if kinds else None
+    return Table(columns if replayable else columns[:-1], keys=2) if kinds else None
 
 
-def _notes(census: Census) -> Table | None:
-    titles = ("estimator", "note")
-    columns = [Column(title, [key[i] for key in census.notes], numeric=False) for i, title in enumerate(titles)]
-    counts = Column("estimates", [f"{count:,}" for count in census.notes.values()])
+def _notes_table(census: Census) -> Table | None:
+    """Return the table of how often each built-in estimator made each note on a fit, or None if none made any."""
+    if not census.notes:
+        return None
+    columns = [
+        Column("estimator", [estimator for estimator, _ in census.notes], numeric=False),
+        Column("note", [phrase for _, phrase in census.notes], numeric=False),
+        Column("estimates", [f"{count:,}" for count in census.notes.values()]),
+    ]
     caption = "What the built-in estimators noted about their fits. These are not failures."
-    return Table([*columns, counts], 2, caption) if census.notes else None
+    return Table(columns, keys=2, caption=caption)
 
 
 def _pictures(rows: Selection, summary: xr.Dataset, leading: xr.Dataset) -> list[Picture]:
+    """Draw the report's figures, leaving out any that has nothing to show.
+
+    There is one for each of the first few leading measures, and one each for the distribution of the estimates, that of
+    the p-values, and the failure rate.
+    """
+    # Each is a kind of figure, or None for the default kind, with the measure that it needs.
     wanted: list[tuple[Kind | None, str]] = [(None, name) for name in in_order_for_figures(leading)[:_MOST_FIGURES]]
     wanted += [("distribution", "mean"), ("p-values", needed_measure("p-values", rows))]
     wanted += [(None, "failure_rate")] if summary["n_failed"].any() else []
@@ -160,9 +189,9 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
     check_suffix(path, ".html", ".htm")
     census = take_census(opened)
     summary = summarize_rows(rows, "all", Judging(), repeat_stored=False)
-    headline = leading(rows, lambda names: summary.assign_attrs(measures=names))
-    further = [name for name in summary.attrs["measures"] if name not in (*headline.attrs["measures"], *_SPLIT)]
-    published = beside_published(summary) if is_from_paper(design) else None
+    headline = summarize_leading(rows, lambda names: summary.assign_attrs(measures=names))
+    others = [name for name in summary.attrs["measures"] if name not in (*headline.attrs["measures"], *_PARTS_OF_BIAS)]
+    published = merge_with_published(summary) if is_from_paper(design) else None
     truths_differ = bool((abs(summary["estimand_change"]) > 1e-9).any())
     failed = census.total(FAILED)
     failures = [f"{failed:,} estimates failed, and are left out of the measures."] if failed else []
@@ -176,24 +205,25 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
             *(message.text for message in stored_history(opened.attributes)),
         ],
         calibrated=opening(rows),
-        design=_design(design, census, summary),
-        cases=_cases(design),
+        design=_design_lines(design, census, summary),
+        cases=_cases_table(design),
         scenario=opened.attributes["scenario"],
         pictures=_pictures(rows, summary, headline),
-        headline=_table(summary, headline.attrs["measures"]),
-        further=_table(summary, further),
+        headline=_measures_table(summary, headline.attrs["measures"]),
+        other_measures=_measures_table(summary, others),
         published=None if published is None else published_table(published),
         verdict=None if published is None else verdict(published),
         citation=CITATION,
-        split=_table(summary, ["bias", *_SPLIT]) if truths_differ or published is not None else None,
-        messages=_messages(census, replayable=design.seed is not None),
-        notes=_notes(census),
+        split=_measures_table(summary, ["bias", *_PARTS_OF_BIAS]) if truths_differ or published is not None else None,
+        messages=_messages_table(census, replayable=design.seed is not None),
+        notes=_notes_table(census),
         versions=opened.attributes["versions"],
     )
     return write_text(path, page)
 
 
 def report_each(stores: list[Path]) -> None:
+    """Write the report of each store beside it, and tell the user of each."""
     for store in stores:
         inform(f"Writing {store.with_suffix('.html')}")
         report(store)

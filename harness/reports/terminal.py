@@ -1,4 +1,8 @@
-"""The text that ends a run, and that of `gcomp status`."""
+"""The reports of a study that are printed in the terminal: that at the end of a run, and that of `gcomp status`.
+
+`width` and `height` are the terminal's size in characters. A *kind* of failure or warning is a set of messages that
+differ only in their numbers, as counted by the store's census.
+"""
 
 import shlex
 import textwrap
@@ -20,25 +24,31 @@ from harness.store.lock import current_writer
 from harness.store.messages import stored_warnings
 from harness.store.reading import Store
 from harness.store.selection import Selection
-from harness.summary.published import beside_published, is_from_paper, verdict
+from harness.summary.published import is_from_paper, merge_with_published, verdict
 from harness.summary.selection import select
 from harness.summary.summarize import summarize_rows
-from harness.tables.display import Column, Table, overview_table, summary_table
-from harness.tables.formats import printable, terminal
+from harness.tables.display import Column, Table
+from harness.tables.formats import printable, to_terminal
+from harness.tables.summaries import overview_table, summary_table
 
 
 def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
+    """Return text as lines that fit the width, with a hanging indent. No word is broken."""
     wrapper = textwrap.TextWrapper(width, indent, indent + "  ", break_long_words=False, break_on_hyphens=False)
     return wrapper.wrap(printable(text))
 
 
 def replay_options(kind: Kind) -> str:
-    """The options of `gcomp replay` that reach the first replicate with this message."""
+    """Return the options of `gcomp replay` that reach the first replicate with this kind of message."""
     words = [word for name, value in kind.setting.items() for word in ("--where", f"{name}={value}")]
     return shlex.join([*words, "--replicate", str(kind.replicate), "--estimator", kind.estimator])
 
 
-def _kinds(census: Census, width: int, *, failed: bool, most: int) -> list[str]:
+def _message_lines(census: Census, width: int, *, failed: bool, most: int) -> list[str]:
+    """Return a heading and the `most` commonest kinds of failure, or of warning if not `failed`.
+
+    Each comes with its count and the options that replay it. There are no lines if there are no such messages.
+    """
     kinds = [kind for kind in census.kinds if kind.failed == failed]
     lines = []
     for kind in kinds[:most]:
@@ -50,63 +60,84 @@ def _kinds(census: Census, width: int, *, failed: bool, most: int) -> list[str]:
 
 
 def status_text(path: PathLike, width: int) -> str:
+    """Return what `gcomp status` prints: progress, each estimator's counts, and the failures, warnings and notes."""
     store = open_whole(path)
     census = take_census(store)
     writer = current_writer(store.path)
     finished = census.total(OK) + census.total(FAILED)
     pending = census.total(PENDING)
-    state = f"being written by {writer}" if writer else "stopped: run it again to go on" if pending else "complete"
-    bound = "at most " if store.design.precision and pending else ""
+    if writer:
+        state = f"being written by {writer}"
+    elif pending:
+        state = "stopped: run it again to go on"
+    else:
+        state = "complete"
+    bound = "at most " if store.design.precision and pending else ""  # a precision rule may stop early
     heading = f"{store.design.name}: {finished:,} of {bound}{finished + pending:,} estimates finished; {state}"
     columns = [Column("estimator", [entry.label for entry in store.design.estimators], numeric=False)]
     for code in (OK, FAILED, PENDING):
         columns.append(Column(STATUS_NAMES[code], [f"{n:,}" for n in census.counts[:, code]]))
     counts = [f"{n:,} × {name}: {phrase}" for (name, phrase), n in census.notes.items()]
     notes = [line for text in counts for line in _wrapped(text, width, "  ")]
-    sections = [_kinds(census, width, failed=failed, most=20) for failed in (True, False)]
+    sections = [_message_lines(census, width, failed=failed, most=20) for failed in (True, False)]
     sections.append(["Notes", *notes] if notes else [])
     stored = [line for message in stored_warnings(store.attributes) for line in _wrapped(message.text, width, "  ")]
     sections.append(["Warnings about the study", *stored] if stored else [])
     if census.kinds and store.design.seed is not None:
         sections.append(["To see one again: gcomp replay SCENARIO, with the options after 'first at'."])
-    table = terminal(Table(columns, 1, heading), width)
+    table = to_terminal(Table(columns, keys=1, caption=heading), width)
     return "\n\n".join([table, *("\n".join(lines) for lines in sections if lines)])
 
 
-def _advice(rows: Selection, width: int) -> str:
+def _advice_text(rows: Selection, width: int) -> str:
+    """Return a calibrated study's ranking of the estimators, its advice, and any command for the suggested estimate."""
     ranking = Ranking(rows)
     tables = [estimators_table(ranking), suggested_table(ranking) if len(ranking.standings) > MOST_IN_WORDS else None]
-    blocks = [terminal(table, width) for table in tables if table]
+    blocks = [to_terminal(table, width) for table in tables if table]
     blocks.append("\n".join(line for paragraph in answer(ranking) for line in _wrapped(paragraph, width)))
-    blocks += [f"For the suggested estimate:\n  {printable(words)}"] if (words := command(ranking)) else []
+    suggested_command = command(ranking)
+    if suggested_command:
+        blocks.append(f"For the suggested estimate:\n  {printable(suggested_command)}")
     return "\n\n".join(blocks)
 
 
-def _measures(summary: xr.Dataset, width: int, height: int, studies: int) -> str:
+def _measures_text(summary: xr.Dataset, width: int, height: int, studies: int) -> str:
+    """Return a summary's full table if it fits this study's share of the terminal, and otherwise the overview.
+
+    `studies` is how many share the terminal. A study with one setting and target always gets its full table.
+    """
     settings = summary["n"].size // summary.sizes["estimator"]
-    text = terminal(summary_table(summary), width) if summary["n"].size < height else ""
-    if settings > 1 and not 0 < len(text.splitlines()) <= height // studies - 5:
-        return terminal(overview_table(summary), width)
-    return text or terminal(summary_table(summary), width)
+    text = to_terminal(summary_table(summary), width) if summary["n"].size < height else ""  # else it cannot fit
+    fits = 0 < len(text.splitlines()) <= height // studies - 5
+    if settings > 1 and not fits:
+        return to_terminal(overview_table(summary), width)
+    return text or to_terminal(summary_table(summary), width)
 
 
 def wrap_up(stores: list[Path], width: int, height: int, *, reported: bool) -> str:
-    """Each study in full if that fits the terminal, and otherwise as ranges over its settings."""
+    """Return the text that ends a run of the studies in these stores.
+
+    Each study has its leading measures, or its advice if it is calibrated, and its commonest failures and warnings.
+    Then come the agreement with any published values, the files that were written, and the commands that show more.
+    `reported` says whether HTML reports were written.
+    """
     blocks = []
     published = []
     for path in stores:
         rows = select(path)
         if rows.design.calibration:
-            lines = [_advice(rows, width)]
+            lines = [_advice_text(rows, width)]
         else:
             summary = summarize_rows(rows, None, Judging(), repeat_stored=False)
-            lines = [_measures(summary, width, height, len(stores))]
-        if (store := Store.open(path)).has_values("message"):
+            lines = [_measures_text(summary, width, height, len(stores))]
+        store = Store.open(path)
+        if store.has_values("message"):
             census = take_census(store)
-            lines += _kinds(census, width, failed=True, most=3) + _kinds(census, width, failed=False, most=2)
+            lines += _message_lines(census, width, failed=True, most=3)
+            lines += _message_lines(census, width, failed=False, most=2)
         blocks.append("\n".join(lines))
         if is_from_paper(rows.design):
-            published.append(beside_published(summary))
+            published.append(merge_with_published(summary))
     if published:
         blocks.append("\n".join(_wrapped(verdict(pd.concat(published)), width)))
     files = [f"{'Stores: ' if len(stores) > 1 else 'Store:  '} {stores[0]}"]

@@ -1,8 +1,10 @@
-"""The performance measures, each with its Monte Carlo standard error.
+"""The built-in performance measures of a simulation study, each with its Monte Carlo standard error (MCSE).
 
-A measure names the inputs that it needs (see summary.inputs) and reduces them over `replicate`. It sees only
-the replicates on which all of them are present, so each has its own denominator. The formulas are those of
-Morris, White and Crowther (2019), and the delta method where they give none.
+A measure is a function whose name is the one that users give, and whose parameters name the per-replicate inputs that
+it needs (see `inputs.py`). It reduces them over `replicate`. It sees only the replicates on which all of them are
+present, so each measure has its own denominator, n. An *error* is the estimate less the truth.
+
+The formulas are those of Morris, White and Crowther (2019), and the delta method where they give none.
 """
 
 from collections.abc import Callable, Iterable
@@ -12,188 +14,225 @@ import numpy as np
 import xarray as xr
 
 from estimators.support.errors import suggest
-from harness.summary.ranks import order_statistics
+from harness.summary.order_statistics import order_statistics
 
-OVER = "replicate"
+OVER = "replicate"  # the dimension that every measure reduces
 
 
-class Measured(NamedTuple):
+class MeasureValue(NamedTuple):
+    """A performance measure's value and its Monte Carlo standard error, for each row and estimator."""
+
     value: xr.DataArray
     mcse: xr.DataArray
 
 
 class Measure(NamedTuple):
+    """A built-in performance measure: its function, its title in tables and figures, and its ideal value."""
+
     function: Callable[..., Any]
     title: str
-    ideal: float | str | None = None  # a number, "level" for the confidence level, or "alpha" for 1 less that
+    #: What figures mark as the value to aim for: a number, "level" for the confidence level, or "alpha" for 1 - level.
+    ideal: float | str | None = None
 
 
+#: The built-in measures by name, in the order of their definitions below, which is their order in a summary.
 MEASURES: dict[str, Measure] = {}
+#: What other tools call some of the measures, for the message about an unknown name.
 _OTHER_NAMES = dict.fromkeys(["power", "size", "type_i_error", "edr"], "rejection") | {
     "empse": "sd",
     "cover": "coverage",
 }
+#: The measures that lie between 0 and 1.
 PROPORTIONS = ("coverage", "be_coverage", "rejection", "failure_rate")
 
 
 def measure(
     title: str, ideal: float | str | None = None
-) -> Callable[[Callable[..., Measured]], Callable[..., Measured]]:
-    def register(function: Callable[..., Measured]) -> Callable[..., Measured]:
-        MEASURES[function.__name__] = Measure(function, title, ideal)
+) -> Callable[[Callable[..., MeasureValue]], Callable[..., MeasureValue]]:
+    """Return a decorator that adds a function to `MEASURES` under its own name."""
+
+    def register(function: Callable[..., MeasureValue]) -> Callable[..., MeasureValue]:
+        MEASURES[function.__name__] = Measure(function=function, title=title, ideal=ideal)
         return function
 
     return register
 
 
 def unknown_measure(name: object, known: Iterable[str]) -> str:
-    """The message, which knows what other tools call ours."""
+    """Return the message for an unknown measure, with our name for it if it is another tool's, or else a suggestion."""
     ours = _OTHER_NAMES.get(str(name).lower())
     return f"unknown measure {name!r}. {f'Here it is called {ours!r}.' if ours else suggest(name, known)}"
 
 
 def title_of(name: str) -> str:
+    """Return a measure's title for tables and figures. That of a user's measure or an extra is made from its name."""
     return MEASURES[name].title if name in MEASURES else name.replace("_", " ")
 
 
-def average(values: xr.DataArray) -> Measured:
-    """A mean and its standard error."""
-    return Measured(values.mean(OVER), values.std(OVER, ddof=1) / values.count(OVER) ** 0.5)
+def average(values: xr.DataArray) -> MeasureValue:
+    """Return the mean over replicates, whose MCSE is SD / √n."""
+    return MeasureValue(values.mean(OVER), values.std(OVER, ddof=1) / values.count(OVER) ** 0.5)
 
 
-def _proportion(happened: xr.DataArray, among: xr.DataArray) -> Measured:
+def _proportion(happened: xr.DataArray, among: xr.DataArray) -> MeasureValue:
+    """Return the proportion p of the replicates present in `among` that `happened`, whose MCSE is √(p (1 - p) / n)."""
     n = among.count(OVER)
     proportion = happened.sum(OVER) / n
-    return Measured(proportion, (proportion * (1 - proportion) / n) ** 0.5)
+    return MeasureValue(proportion, (proportion * (1 - proportion) / n) ** 0.5)
 
 
-def _root(square: Measured) -> Measured:
+def _square_root(square: MeasureValue) -> MeasureValue:
+    """Return the square root of a measure. By the delta method, its MCSE is the square's divided by twice the root."""
     root = square.value**0.5
-    return Measured(root, (square.mcse / (2 * root)).where(square.mcse != 0, 0.0))
+    return MeasureValue(root, (square.mcse / (2 * root)).where(square.mcse != 0, 0.0))
 
 
 def centred(values: xr.DataArray) -> xr.DataArray:
-    """Values less their mean. The mean is computed first, so that a long series is never held whole."""
+    """Return the values less their mean. The mean is computed first, so that a long series is never held whole."""
     return values - values.mean(OVER).compute()
 
 
 @measure("Bias", ideal=0)
-def bias(error: xr.DataArray) -> Measured:
-    """Mean error."""
+def bias(error: xr.DataArray) -> MeasureValue:
+    """Return the bias: the mean of the errors."""
     return average(error)
 
 
 @measure("SD")
-def sd(estimate: xr.DataArray) -> Measured:
-    """SD of the estimates. Its error, SD / √(2(n - 1)), takes them to be normal."""
+def sd(estimate: xr.DataArray) -> MeasureValue:
+    """Return the empirical standard error: the SD of the estimates.
+
+    Its MCSE, SD / √(2(n - 1)), takes them to be normal.
+    """
     value = estimate.std(OVER, ddof=1)
-    return Measured(value, value / (2 * (estimate.count(OVER) - 1)) ** 0.5)
+    return MeasureValue(value, value / (2 * (estimate.count(OVER) - 1)) ** 0.5)
 
 
 @measure("RMSE")
-def rmse(error: xr.DataArray) -> Measured:
-    """Root mean squared error."""
-    return _root(mse(error))
+def rmse(error: xr.DataArray) -> MeasureValue:
+    """Return the root mean squared error."""
+    return _square_root(mse(error))
 
 
 @measure("Coverage", ideal="level")
-def coverage(lower: xr.DataArray, upper: xr.DataArray, truth: xr.DataArray) -> Measured:
-    """Share of intervals that hold the truth."""
+def coverage(lower: xr.DataArray, upper: xr.DataArray, truth: xr.DataArray) -> MeasureValue:
+    """Return the coverage: the proportion of confidence intervals that hold the truth."""
     return _proportion((lower <= truth) & (truth <= upper), truth)
 
 
 @measure("MSE")
-def mse(error: xr.DataArray) -> Measured:
-    """Mean squared error."""
+def mse(error: xr.DataArray) -> MeasureValue:
+    """Return the mean squared error."""
     return average(error**2)
 
 
 @measure("Mean absolute error")
-def mae(error: xr.DataArray) -> Measured:
+def mae(error: xr.DataArray) -> MeasureValue:
+    """Return the mean absolute error."""
     return average(abs(error))
 
 
 @measure("Relative bias", ideal=0)
-def relative_bias(error: xr.DataArray, truth: xr.DataArray) -> Measured:
-    """Mean of error / truth, as a fraction. Undefined if the truth is ever zero."""
+def relative_bias(error: xr.DataArray, truth: xr.DataArray) -> MeasureValue:
+    """Return the relative bias: the mean of error / truth, as a fraction. It is NaN if the truth is ever zero."""
     defined = ~(truth == 0).any(OVER)
-    return Measured(*(part.where(defined) for part in average(error / truth.where(truth != 0))))
+    relative = average(error / truth.where(truth != 0))
+    return MeasureValue(relative.value.where(defined), relative.mcse.where(defined))
 
 
 @measure("Model SE")
-def model_se(se: xr.DataArray) -> Measured:
-    """Root mean square of the estimator's standard errors."""
-    return _root(average(se**2))
+def model_se(se: xr.DataArray) -> MeasureValue:
+    """Return the average model standard error: the root mean square of the estimator's own standard errors."""
+    return _square_root(average(se**2))
 
 
 @measure("Error of model SE (%)", ideal=0)
-def model_se_error(estimate: xr.DataArray, se: xr.DataArray) -> Measured:
-    """100 (model SE / SD - 1). Its error takes the two to be independent."""
+def model_se_error(estimate: xr.DataArray, se: xr.DataArray) -> MeasureValue:
+    """Return the relative % error in the model standard error: 100 (model SE / empirical SE - 1).
+
+    Its MCSE takes the two to be independent.
+    """
     model = model_se(se)
     empirical = sd(estimate)
     ratio = 100 * model.value / empirical.value
     relative_error = ((model.mcse / model.value) ** 2 + (empirical.mcse / empirical.value) ** 2) ** 0.5
-    return Measured(ratio - 100, ratio * relative_error)
+    return MeasureValue(ratio - 100, ratio * relative_error)
 
 
 @measure("Bias-eliminated coverage", ideal="level")
-def be_coverage(lower: xr.DataArray, upper: xr.DataArray, truth: xr.DataArray, error: xr.DataArray) -> Measured:
-    """Share of intervals that hold the truth plus the bias."""
+def be_coverage(lower: xr.DataArray, upper: xr.DataArray, truth: xr.DataArray, error: xr.DataArray) -> MeasureValue:
+    """Return the bias-eliminated coverage: the proportion of intervals that hold the truth plus the bias."""
     return coverage(lower, upper, truth + error.mean(OVER).compute())
 
 
 @measure("Interval width")
-def width(lower: xr.DataArray, upper: xr.DataArray) -> Measured:
+def width(lower: xr.DataArray, upper: xr.DataArray) -> MeasureValue:
+    """Return the mean width of the confidence intervals."""
     return average(upper - lower)
 
 
 @measure("Rejection rate", ideal="alpha")
-def rejection(rejects_null: xr.DataArray) -> Measured:
-    """Share of tests that reject, by their p-value or else their interval: power, or size where the null is true."""
+def rejection(rejects_null: xr.DataArray) -> MeasureValue:
+    """Return the rejection rate: the proportion of tests that reject, by their p-value or else their interval.
+
+    This is the power or, where the null hypothesis is true, the type I error rate.
+    """
     return _proportion(rejects_null == 1, rejects_null)
 
 
 @measure("Relative precision (%)", ideal=0)
-def relative_precision(estimate: xr.DataArray, reference: xr.DataArray) -> Measured:
-    """100 (Var of the reference estimator / Var - 1), on the replicates that both have."""
+def relative_precision(estimate: xr.DataArray, reference: xr.DataArray) -> MeasureValue:
+    """Return the relative % increase in precision over the reference estimator, on the replicates that both have.
+
+    With R the reference's variance divided by this estimator's, it is 100 (R - 1). Its MCSE is
+    200 R √((1 - ρ²) / (n - 1)), where ρ is the correlation of the two estimators.
+    """
     own = centred(estimate)
     other = centred(reference)
-    own_square, other_square, product = ((a * b).sum(OVER) for a, b in ((own, own), (other, other), (own, other)))
+    own_square = (own * own).sum(OVER)
+    other_square = (other * other).sum(OVER)
+    product = (own * other).sum(OVER)
     ratio = other_square / own_square
-    unshared = 1 - product**2 / (own_square * other_square)
-    return Measured(
-        100 * (ratio - 1), 200 * ratio * (unshared.where(~(unshared < 1e-13), 0.0) / (estimate.count(OVER) - 1)) ** 0.5
-    )
+    unshared = 1 - product**2 / (own_square * other_square)  # 1 - ρ²
+    unshared = unshared.where(~(unshared < 1e-13), 0.0)  # so little is only rounding
+    return MeasureValue(100 * (ratio - 1), 200 * ratio * (unshared / (estimate.count(OVER) - 1)) ** 0.5)
 
 
 @measure("Failure rate")
-def failure_rate(failed: xr.DataArray) -> Measured:
-    """Share of finished replicates that failed."""
+def failure_rate(failed: xr.DataArray) -> MeasureValue:
+    """Return the proportion of finished replicates that failed."""
     return _proportion(failed == 1, failed)
 
 
 @measure("Change of estimand", ideal=0)
-def estimand_change(truth_analysed: xr.DataArray, truth_population: xr.DataArray) -> Measured:
-    """The part of the bias that comes of using some rows only."""
+def estimand_change(truth_analysed: xr.DataArray, truth_population: xr.DataArray) -> MeasureValue:
+    """Return the part of the bias that comes of using only some of the data's rows, as after trimming.
+
+    It is the mean of the analysed truth less the population's truth.
+    """
     return average(truth_analysed - truth_population)
 
 
 @measure("Bias among the rows used", ideal=0)
-def analysed_bias(estimate: xr.DataArray, truth_analysed: xr.DataArray) -> Measured:
-    """The rest of the bias."""
+def analysed_bias(estimate: xr.DataArray, truth_analysed: xr.DataArray) -> MeasureValue:
+    """Return the bias against the analysed truth. With `estimand_change` it makes up that against the population's."""
     return average(estimate - truth_analysed)
 
 
 @measure("Mean")
-def mean(estimate: xr.DataArray) -> Measured:
+def mean(estimate: xr.DataArray) -> MeasureValue:
+    """Return the mean of the estimates."""
     return average(estimate)
 
 
 @measure("Median")
-def median(estimate: xr.DataArray) -> Measured:
-    """Its error is read off the order statistics about √n ranks to each side (McKean and Schrader)."""
+def median(estimate: xr.DataArray) -> MeasureValue:
+    """Return the median of the estimates.
+
+    Its MCSE is read off the order statistics about √n ranks to each side (McKean and Schrader).
+    """
     n = estimate.count(OVER).compute()
     middle = (n - 1) / 2
     below = np.floor(middle - n**0.5).clip(0)
     low, left, right, high = order_statistics(estimate, [below, np.floor(middle), np.ceil(middle), n - 1 - below])
-    return Measured((left + right) / 2, (high - low) * n**0.5 / (2 * (n - 1 - 2 * below)))
+    return MeasureValue((left + right) / 2, (high - low) * n**0.5 / (2 * (n - 1 - 2 * below)))

@@ -1,10 +1,16 @@
-"""Is one estimator really better than another? Differences on the same replicates, with intervals."""
+"""Compare two estimators by the differences of their performance measures, with Monte Carlo intervals.
+
+Both estimators analysed the same simulated data sets, so the differences are paired: only replicates on which both have
+a value are used, and the Monte Carlo standard error (MCSE) allows for their correlation. In the formulas, `a` and `b`
+are the first and second estimators' values on those replicates, and `z` is the normal quantile for the confidence
+level.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
 from operator import and_
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,133 +21,184 @@ from harness.options import Judging, Selecting, Truth, pick
 from harness.store.dataset import StoreLike
 from harness.store.format import FAILED, PENDING
 from harness.store.selection import Selection
-from harness.summary.caveats import describe
-from harness.summary.custom import evaluate
-from harness.summary.grid import in_rows, on_grid
+from harness.summary.grid import spread_over_grid, summary_over_rows
 from harness.summary.inputs import Inputs, reduce_slabs
-from harness.summary.leading import leading
-from harness.summary.measures import OVER, average
+from harness.summary.leading_measures import summarize_leading
+from harness.summary.measures import OVER, MeasureValue, average
 from harness.summary.selection import select
 from harness.summary.summarize import MeasureLike, find_measures, measure_rows
+from harness.summary.user_measures import evaluate_user_measure
+from harness.summary.warnings import annotate_and_warn
 
-_USUAL = ("abs_bias", "rmse", "coverage")
-_ENDS = ("", "_mcse", "_lower", "_upper", "_n")
-
-Parts = tuple[xr.DataArray, xr.DataArray, xr.DataArray, xr.DataArray]  # a difference, its error and its limits
+_USUAL_DIFFERENCES = ("abs_bias", "rmse", "coverage")
 
 
-def _paired(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+class PairedDifference(NamedTuple):
+    """The first estimator's measure less the second's, with its MCSE and the limits of its Monte Carlo interval."""
+
+    value: xr.DataArray
+    mcse: xr.DataArray
+    lower: xr.DataArray
+    upper: xr.DataArray
+
+
+class _DifferenceFormula(NamedTuple):
+    """How the difference in one measure is computed: a function of (a, b, z), and the quantity that gives a and b."""
+
+    difference: Callable[[xr.DataArray, xr.DataArray, float], PairedDifference]
+    quantity: Callable[[Inputs], xr.DataArray]
+
+
+def _complete_pairs(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return the first and the second estimator's values, each with NaN wherever either is missing."""
     both = values.where(values.notnull().all("estimator"))
     return both.isel(estimator=0), both.isel(estimator=1)
 
 
-def _with_interval(value: xr.DataArray, mcse: xr.DataArray, z: float) -> Parts:
-    return value, mcse, value - z * mcse, value + z * mcse
+def _with_normal_interval(difference: MeasureValue, z: float) -> PairedDifference:
+    """Return a difference with the interval value ± z × MCSE."""
+    value = difference.value
+    mcse = difference.mcse
+    return PairedDifference(value=value, mcse=mcse, lower=value - z * mcse, upper=value + z * mcse)
 
 
-def _absolute_bias(a: xr.DataArray, b: xr.DataArray, z: float) -> Parts:
-    """|bias| has a corner at zero. So the interval spans those for every sign that each bias may have.
+def _absolute_bias_difference(a: xr.DataArray, b: xr.DataArray, z: float) -> PairedDifference:
+    """Return the difference in absolute bias, from the two estimators' errors.
 
+    |bias| has a corner at zero. So the interval spans the normal intervals for every sign that each bias may have.
     The sizes of two biases differ by no more than the biases do, which bounds it for estimators that are alike.
     """
-    (bias_a, error_a), (bias_b, error_b) = ([part.compute() for part in average(errors)] for errors in (a, b))
+
+    def computed_bias(errors: xr.DataArray) -> MeasureValue:
+        bias = average(errors)
+        return MeasureValue(bias.value.compute(), bias.mcse.compute())
+
+    bias_a = computed_bias(a)
+    bias_b = computed_bias(b)
     lowers = []
     uppers = []
     for sign_a, sign_b in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
-        value, mcse = average(sign_a * a - sign_b * b)
-        possible = (sign_a * bias_a >= -z * error_a) & (sign_b * bias_b >= -z * error_b)
-        lowers.append((value - z * mcse).where(possible))
-        uppers.append((value + z * mcse).where(possible))
-    mcse = average(np.sign(bias_a) * a - np.sign(bias_b) * b).mcse
-    apart, apart_mcse = average(a - b)
-    bound = abs(apart) + z * apart_mcse
-    lower = xr.concat(lowers, "signs").min("signs").clip(min=-bound)
-    upper = xr.concat(uppers, "signs").max("signs").clip(max=bound)
-    return abs(bias_a) - abs(bias_b), mcse, lower, upper
+        signed = _mean_difference(sign_a * a, sign_b * b, z)
+        possible = (sign_a * bias_a.value >= -z * bias_a.mcse) & (sign_b * bias_b.value >= -z * bias_b.mcse)
+        lowers.append(signed.lower.where(possible))
+        uppers.append(signed.upper.where(possible))
+    gap = average(a - b)
+    bound = abs(gap.value) + z * gap.mcse
+    return PairedDifference(
+        value=abs(bias_a.value) - abs(bias_b.value),
+        mcse=average(np.sign(bias_a.value) * a - np.sign(bias_b.value) * b).mcse,
+        lower=xr.concat(lowers, "signs").min("signs").clip(min=-bound),
+        upper=xr.concat(uppers, "signs").max("signs").clip(max=bound),
+    )
 
 
-def rmse_difference(a: xr.DataArray, b: xr.DataArray, z: float) -> Parts:
-    """By the delta method: each replicate moves an RMSE by e² / (2 RMSE)."""
-    root_a, root_b = (((errors**2).mean(OVER) ** 0.5).compute() for errors in (a, b))
-    mcse = average(a**2 / (2 * root_a.where(root_a > 0, 1)) - b**2 / (2 * root_b.where(root_b > 0, 1))).mcse
-    return _with_interval(root_a - root_b, mcse, z)
+def rmse_difference(a: xr.DataArray, b: xr.DataArray, z: float) -> PairedDifference:
+    """Return the difference in RMSE, from the two estimators' errors.
+
+    Its MCSE is by the delta method: a replicate with error e contributes e² / (2 RMSE) to each.
+    """
+    rmse_a, rmse_b = (((errors**2).mean(OVER) ** 0.5).compute() for errors in (a, b))
+    mcse = average(a**2 / (2 * rmse_a.where(rmse_a > 0, 1)) - b**2 / (2 * rmse_b.where(rmse_b > 0, 1))).mcse
+    return _with_normal_interval(MeasureValue(rmse_a - rmse_b, mcse), z)
 
 
-def _mean(a: xr.DataArray, b: xr.DataArray, z: float) -> Parts:
-    return _with_interval(*average(a - b), z)
+def _mean_difference(a: xr.DataArray, b: xr.DataArray, z: float) -> PairedDifference:
+    """Return the difference of two means, with its normal interval."""
+    return _with_normal_interval(average(a - b), z)
 
 
-def _proportion(a: xr.DataArray, b: xr.DataArray, z: float) -> Parts:
-    """Agresti and Min's interval, which adds half a pair of each kind and so is never of zero width."""
+def _proportion_difference(a: xr.DataArray, b: xr.DataArray, z: float) -> PairedDifference:
+    """Return the difference of two paired proportions, from values that are 0 or 1.
+
+    The interval is Agresti and Min's, which adds half a pair of each kind and so is never of zero width.
+    """
     difference = a - b
     n = difference.count(OVER).where(difference.count(OVER) > 0) + 2
     centre = difference.sum(OVER) / n
     margin = z * (((abs(difference).sum(OVER) + 1) / n - centre**2) / n) ** 0.5
-    return *average(difference), (centre - margin).clip(-1), (centre + margin).clip(max=1)
+    observed = average(difference)
+    return PairedDifference(
+        value=observed.value, mcse=observed.mcse, lower=(centre - margin).clip(-1), upper=(centre + margin).clip(max=1)
+    )
 
 
 def _covered(inputs: Inputs) -> xr.DataArray:
+    """Return 1 where the interval holds the truth, 0 where it misses, and NaN where either is missing."""
     lower = inputs["lower"]
     upper = inputs["upper"]
     truth = inputs["truth"]
     return ((lower <= truth) & (truth <= upper)).where(lower.notnull() & upper.notnull() & truth.notnull())
 
 
-#: The differences that have a formula, each with the quantity that it is applied to.
-_FORMULAS: dict[str, tuple[Callable[[xr.DataArray, xr.DataArray, float], Parts], Callable[[Inputs], xr.DataArray]]] = {
-    "abs_bias": (_absolute_bias, lambda inputs: inputs["error"]),
-    "bias": (_mean, lambda inputs: inputs["error"]),
-    "mean": (_mean, lambda inputs: inputs["estimate"]),
-    "mse": (_mean, lambda inputs: inputs["error"] ** 2),
-    "mae": (_mean, lambda inputs: abs(inputs["error"])),
-    "width": (_mean, lambda inputs: inputs["upper"] - inputs["lower"]),
-    "rmse": (rmse_difference, lambda inputs: inputs["error"]),
-    "coverage": (_proportion, _covered),
-    "rejection": (_proportion, lambda inputs: inputs["rejects_null"]),
-    "failure_rate": (_proportion, lambda inputs: inputs["failed"]),
+#: The measures whose differences have a formula.
+_FORMULAS = {
+    "abs_bias": _DifferenceFormula(_absolute_bias_difference, lambda inputs: inputs["error"]),
+    "bias": _DifferenceFormula(_mean_difference, lambda inputs: inputs["error"]),
+    "mean": _DifferenceFormula(_mean_difference, lambda inputs: inputs["estimate"]),
+    "mse": _DifferenceFormula(_mean_difference, lambda inputs: inputs["error"] ** 2),
+    "mae": _DifferenceFormula(_mean_difference, lambda inputs: abs(inputs["error"])),
+    "width": _DifferenceFormula(_mean_difference, lambda inputs: inputs["upper"] - inputs["lower"]),
+    "rmse": _DifferenceFormula(rmse_difference, lambda inputs: inputs["error"]),
+    "coverage": _DifferenceFormula(_proportion_difference, _covered),
+    "rejection": _DifferenceFormula(_proportion_difference, lambda inputs: inputs["rejects_null"]),
+    "failure_rate": _DifferenceFormula(_proportion_difference, lambda inputs: inputs["failed"]),
 }
 
 
-def _difference(name: str, measure: MeasureLike, inputs: Inputs, z: float) -> tuple[xr.DataArray, ...]:
-    """In the order of _ENDS."""
+def _compare_measure(
+    name: str, measure: MeasureLike, inputs: Inputs, z: float
+) -> tuple[PairedDifference, xr.DataArray]:
+    """Return the difference in one measure, and the number of pairs that it rests on."""
     if name in _FORMULAS:
-        formula, quantity = _FORMULAS[name]
-        a, b = _paired(quantity(inputs))
-    elif isinstance(measure, str):
-        formula = _mean
-        a, b = _paired(inputs.as_stored(measure))
-    else:
-        return _by_resampling(name, measure, inputs, z)
-    return *formula(a, b, z), a.count(OVER)
+        formula = _FORMULAS[name]
+        a, b = _complete_pairs(formula.quantity(inputs))
+        return formula.difference(a, b, z), a.count(OVER)
+    if isinstance(measure, str):  # the name of an extra, whose means are compared
+        a, b = _complete_pairs(inputs.read_successful(measure))
+        return _mean_difference(a, b, z), a.count(OVER)
+    return _compare_by_resampling(name, measure, inputs, z)
 
 
-def _by_resampling(name: str, function: Callable[..., Any], inputs: Inputs, z: float) -> tuple[xr.DataArray, ...]:
-    """Where there is no formula, the error comes from resampling pairs of replicates."""
-    arguments, _ = inputs.arguments(function)
+def _compare_by_resampling(
+    name: str, function: Callable[..., Any], inputs: Inputs, z: float
+) -> tuple[PairedDifference, xr.DataArray]:
+    """Return the difference in a measure that has no formula for it, and the number of pairs.
+
+    The difference is treated as a user's measure of both estimators' inputs, which are named as in "error 0" and "error
+    1". So its MCSE comes from resampling pairs of replicates.
+    """
+    arguments, _ = inputs.arguments_for(function)
     has_pair = reduce(and_, (values.notnull() for values in arguments.values()), inputs.ok).all("estimator")
 
     def difference(**both: xr.DataArray) -> xr.DataArray:
         values = []
         for side in (0, 1):
             own = {key: both[f"{key} {side}"] for key in arguments}
-            result = function(**own | ({"null": own["null"].isel({OVER: 0})} if "null" in own else {}))
+            if "null" in own:
+                own["null"] = own["null"].isel({OVER: 0})
+            result = function(**own)
             values.append(result[0] if isinstance(result, tuple) else result)
         return xr.DataArray(values[0] - values[1])
 
     sides = {f"{key} {side}": values.isel(estimator=side) for key, values in arguments.items() for side in (0, 1)}
-    return *_with_interval(*evaluate(name, difference, sides), z), has_pair.sum(OVER)
+    return _with_normal_interval(evaluate_user_measure(name, difference, sides), z), has_pair.sum(OVER)
 
 
-def _usual_measures(rows: Selection, judging: Judging) -> list[str]:
-    """Those that lead a summary, with the size of the bias in place of the bias."""
-    summary = leading(rows, lambda names: measure_rows(rows, names, judging))
+def _default_measures(rows: Selection, judging: Judging) -> list[str]:
+    """Return the measures to compare when none is asked for.
+
+    They are the study's leading measures that have values, with the absolute bias in place of the bias. The SD is left
+    out unless the scenario lists its measures.
+    """
+    summary = summarize_leading(rows, lambda names: measure_rows(rows, names, judging))
     names = [name for name in summary.attrs["measures"] if summary[f"{name}_n"].values.any()]
     if not rows.design.measures and "sd" in names:
-        return [*_USUAL, *(name for name in names if name not in ("bias", "sd", *_USUAL))]
-    return ["abs_bias" if name == "bias" else name for name in names] or list(_USUAL)
+        return [*_USUAL_DIFFERENCES, *(name for name in names if name not in ("bias", "sd", *_USUAL_DIFFERENCES))]
+    return ["abs_bias" if name == "bias" else name for name in names] or list(_USUAL_DIFFERENCES)
 
 
 def select_pair(store: StoreLike, first: str, second: str, where: Mapping[str, Any] | None) -> Selection:
+    """Return the chosen part of a store with just these two estimators, in this order."""
     rows = select(store, where, [first, second])
     if rows.estimators != [first, second]:
         raise InputError(f"name two different estimators in full. These stand for {rows.estimators}.")
@@ -151,28 +208,33 @@ def select_pair(store: StoreLike, first: str, second: str, where: Mapping[str, A
 def compare_rows(
     rows: Selection, measures: Sequence[MeasureLike] | MeasureLike | None, options: Mapping[str, Any]
 ) -> xr.Dataset:
-    """As `compare`, over rows. The options are those of `Judging`."""
+    """Return what `compare` does, but over rows: one for each setting and target. `options` are those of `Judging`."""
     judging = build(Judging, {**options, "complete_cases": True})
     z = NormalDist().inv_cdf((1 + (judging.level or rows.design.level)) / 2)
-    listed = (
-        [measures] if isinstance(measures, str) or callable(measures) else measures or _usual_measures(rows, judging)
-    )
+    if isinstance(measures, str) or callable(measures):
+        measures = [measures]
     functions: dict[str, MeasureLike] = {}
-    for entry in listed:
+    for entry in measures or _default_measures(rows, judging):
         functions |= {"abs_bias": entry} if entry == "abs_bias" else find_measures(rows, entry)
 
     def reduction(inputs: Inputs) -> Iterator[dict[str, xr.DataArray]]:
-        counts = {"n_failed": FAILED, "n_pending": PENDING}
-        yield {"n": inputs.ok.all("estimator").sum(OVER)} | {
-            name: (inputs.status == code).any("estimator").sum(OVER) for name, code in counts.items()
+        yield {
+            "n": inputs.ok.all("estimator").sum(OVER),
+            "n_failed": (inputs.status == FAILED).any("estimator").sum(OVER),
+            "n_pending": (inputs.status == PENDING).any("estimator").sum(OVER),
         }
         for name, measure in functions.items():
+            difference, pairs = _compare_measure(name, measure, inputs, z)
             yield {
-                f"{name}_diff{end}": part
-                for end, part in zip(_ENDS, _difference(name, measure, inputs, z), strict=True)
+                f"{name}_diff": difference.value,
+                f"{name}_diff_mcse": difference.mcse,
+                f"{name}_diff_lower": difference.lower,
+                f"{name}_diff_upper": difference.upper,
+                f"{name}_diff_n": pairs,
             }
 
-    differences = describe(in_rows(reduce_slabs(rows, judging, reduction), rows, ()), rows, judging)
+    differences = summary_over_rows(reduce_slabs(rows, judging, reduction), rows, reserved=())
+    differences = annotate_and_warn(differences, rows, judging)
     first, second = rows.estimators
     names = [f"{name}_diff" for name in functions]
     return differences.assign_attrs(measures=names, first=first, second=second, reference=first)
@@ -218,4 +280,4 @@ def compare(
     True
     """
     rows = select_pair(store, first, second, where)
-    return on_grid(compare_rows(rows, measures, {"truth": truth, "level": level, "null": null}), rows)
+    return spread_over_grid(compare_rows(rows, measures, {"truth": truth, "level": level, "null": null}), rows)

@@ -1,4 +1,8 @@
-"""Choose settings and estimators from a store, by value or by the text typed for one."""
+"""Choose settings and estimators from a store, as the options `where` and `estimators` ask.
+
+A value may be given as itself, or as the text that was typed for it on the command line. A name or value that the store
+lacks is an error that lists or suggests those that it has.
+"""
 
 import contextlib
 import math
@@ -16,6 +20,7 @@ from harness.values import is_number, value_key, value_label
 
 
 def _is_same(wanted: Any, stored: Any) -> bool:
+    """Return whether a value that was asked for, perhaps as typed text, is this stored one."""
     if isinstance(wanted, str) and is_number(stored):
         with contextlib.suppress(ValueError):
             return bool(float(wanted) == stored)
@@ -27,20 +32,22 @@ def _is_same(wanted: Any, stored: Any) -> bool:
 
 
 def _differ_by_rounding(wanted: Any, stored: Any) -> bool:
-    """As 0.3 does from the 0.30000000000000004 of `np.arange`."""
+    """Return whether two numbers differ only by rounding, as 0.3 does from the 0.30000000000000004 of `np.arange`."""
     with contextlib.suppress(TypeError, ValueError, OverflowError):
         return isinstance(stored, float) and math.isclose(float(wanted), stored, rel_tol=1e-14)
     return False
 
 
 def find_values(name: str, wanted: Any, stored: Sequence[Any]) -> list[int]:
-    """The places in `stored` of one value or of several, in the order asked for."""
+    """Return the places in `stored` of one value or of several, in the order asked for. `name` is for messages."""
     places: list[int] = []
     for value in np.asarray(wanted, object).ravel().tolist():
         value = value.item() if isinstance(value, np.generic) else value
         matches = [i for i, other in enumerate(stored) if _is_same(value, other)]
-        if not (matches := matches or [i for i, other in enumerate(stored) if _differ_by_rounding(value, other)]):
-            choices = listing(dict.fromkeys(value_label(v) for v in stored if v == v), most=30)
+        if not matches:
+            matches = [i for i, other in enumerate(stored) if _differ_by_rounding(value, other)]
+        if not matches:
+            choices = listing(dict.fromkeys(value_label(v) for v in stored if v == v), most=30)  # all but NaN
             raise InputError(f"the store has no {name} = {value}. Choose from: {choices}.")
         places += matches
     if not places:
@@ -49,7 +56,7 @@ def find_values(name: str, wanted: Any, stored: Sequence[Any]) -> list[int]:
 
 
 def stored_name(data: xr.Dataset, name: str) -> str:
-    """The coordinate for a parameter or a swept option, under any of its names."""
+    """Return the name of the coordinate that holds a parameter or a swept option, given any of its names."""
     design = design_of(data)
     aliases = design.option_names | design.parameter_names
     known = [str(other) for other in data.coords if other != "replicate"]
@@ -60,7 +67,7 @@ def stored_name(data: xr.Dataset, name: str) -> str:
 
 
 def find_estimators(data: xr.Dataset, names: str | Sequence[str]) -> list[int]:
-    """Places along `estimator`. A name without its swept options stands for all its variants."""
+    """Return the estimators' places along `estimator`. A name without swept options stands for all its variants."""
     labels = data["estimator"].values.tolist()
     methods = data["method"].values.tolist() if "method" in data.coords else labels
     places = []
@@ -75,7 +82,10 @@ def find_estimators(data: xr.Dataset, names: str | Sequence[str]) -> list[int]:
 def select(
     store: StoreLike, where: Mapping[str, Any] | None = None, estimators: str | Sequence[str] | None = None
 ) -> Selection:
-    """The chosen part of a store."""
+    """Return the chosen part of a store, with none of its results read yet.
+
+    `where` maps parameters or swept options to the values to keep. By default everything is kept.
+    """
     if where is not None and not isinstance(where, Mapping):
         raise InputError(f"where is {where!r}. Make it a mapping, such as {{'theta': [-1, 1]}}.")
     data = in_standard_order(open_lazily(store))

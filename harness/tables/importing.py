@@ -1,4 +1,9 @@
-"""Make a store from a long table of replicates."""
+"""Make a store from a long table of replicates, so that a study that was run with other tools can be analysed here.
+
+The table has a row for each replicate of each estimator, setting and target. The user says which column plays which
+*role*: estimate, se, lower and so on. This module reads and checks the numbers, decides which rows failed and builds
+the study's design. `row_keys.py` finds each row's place in it.
+"""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -22,18 +27,27 @@ from harness.store.design import StudyDesign
 from harness.store.format import FAILED, MOST_EXTRAS, MOST_TARGETS, OK, VARIABLES
 from harness.store.location import check_replaceable, recover
 from harness.store.lock import writing
-from harness.tables.placing import Keys, Places, place_rows
+from harness.tables.row_keys import KeyColumns, RowKeys, read_row_keys
 from harness.version import versions
 
 _LOGICALS = {"true": 1.0, "false": 0.0}
 
 
-def _names(given: str | Sequence[str] | None) -> list[str]:
+def _as_list(given: str | Sequence[str] | None) -> list[str]:
     return [given] if isinstance(given, str) else list(given or ())
 
 
+def _rejoin_name(names: list[str], table: pd.DataFrame) -> list[str]:
+    """Return the names of columns, or the one name that they make if a column's name was split at its commas."""
+    if len(names) > 1:
+        for joined in (",".join(names), ", ".join(names)):
+            if joined in table:
+                return [joined]
+    return names
+
+
 def _true_value(truth: float | str | None) -> float | None:
-    """The number, if it is no column's name."""
+    """Return the truth if it was given as a number, NaN if it was not given, and None if it names a column."""
     try:
         return np.nan if truth is None else float(check("truth", float(truth), float))
     except OptionError:
@@ -42,7 +56,11 @@ def _true_value(truth: float | str | None) -> float | None:
         return None
 
 
-def _numbers(reader: Reader, columns: dict[str, Any]) -> dict[str, Floats]:
+def _read_numbers(reader: Reader, columns: dict[str, Any]) -> dict[str, Floats]:
+    """Return the numbers in each role's column, or raise at a row whose value is impossible.
+
+    An infinite estimate, standard error or truth becomes NaN. Infinite limits are kept.
+    """
     read = {role: reader.values(column).numbers() for role, column in columns.items()}
     faults: dict[str, tuple[Callable[[Floats], Bools], str]] = {
         "se": (lambda se: se < 0, "the standard error {!r} is negative"),
@@ -50,17 +68,23 @@ def _numbers(reader: Reader, columns: dict[str, Any]) -> dict[str, Floats]:
         "p_value": (lambda p: (p < 0) | (p > 1), "the p-value {!r} is not between 0 and 1"),
     }
     for role, (is_wrong, fault) in faults.items():
-        if role in read and (wrong := is_wrong(read[role])).any():
+        if role not in read:
+            continue
+        wrong = is_wrong(read[role])
+        if wrong.any():
             raise reader.error(int(wrong.argmax()), f"{fault.format(columns[role])}. Correct it, or leave it empty.")
-    if "lower" in read and (crossed := read["lower"] > read["upper"]).any():
-        raise reader.error(int(crossed.argmax()), "the lower limit is above the upper. Check which column is which.")
+    if "lower" in read:
+        crossed = read["lower"] > read["upper"]
+        if crossed.any():
+            row = int(crossed.argmax())
+            raise reader.error(row, "the lower limit is above the upper. Check which column is which.")
     for role in {"estimate", "se", "truth"} & set(read):
         read[role] = np.where(np.isinf(read[role]), np.nan, read[role])
     return read
 
 
 def _numbers_or_logicals(column: Values) -> Floats:
-    """R writes a column such as `converged` as TRUE and FALSE, which count as 1 and 0."""
+    """Return a column as numbers. TRUE and FALSE, as R writes a column such as `converged`, count as 1 and 0."""
     if not column.is_numeric:
         places, texts = column.texts()
         words = texts.str.lower()
@@ -69,8 +93,12 @@ def _numbers_or_logicals(column: Values) -> Floats:
     return column.numbers()
 
 
-def _outcomes(numbers: dict[str, Floats], extras: dict[str, Floats], estimators: Ints) -> dict[str, Any]:
-    """A row stands or falls by its estimate. For an estimator with none, by its p-value, or else by any number."""
+def _status_and_message(numbers: dict[str, Floats], extras: dict[str, Floats], estimators: Ints) -> dict[str, Any]:
+    """Return the store's variables `status` and `message`, given the numbers and each row's estimator.
+
+    A row has failed if it has no estimate. For an estimator that never has one, the p-value decides, and for one that
+    has neither, any limit or extra will do.
+    """
     others = [*(numbers[name] for name in ("lower", "upper") if name in numbers), *extras.values()]
     kinds: dict[str, list[Any]] = {
         "finite estimate": [numbers.get("estimate")],
@@ -83,22 +111,22 @@ def _outcomes(numbers: dict[str, Floats], extras: dict[str, Floats], estimators:
         if columns and columns[0] is not None
     }
     message = np.full(len(estimators), f"the table has no {next(iter(present))}", object)
-    for kind, has in reversed(present.items()):
-        gives = np.bincount(estimators, has)[estimators] > 0
+    for kind, has in reversed(present.items()):  # so that the first kind which an estimator gives has the last word
+        gives = np.bincount(estimators, has)[estimators] > 0  # whether the row's estimator ever gives this kind
         message[gives] = np.where(has[gives], "", f"the table has no {kind}")
     return {"message": message, "status": np.where(message == "", OK, FAILED)}
 
 
-def _layout(
-    name: str, by: list[str], places: Places, level: float, null_value: float | None
+def _build_design(
+    name: str, by: list[str], row_keys: RowKeys, level: float, null_value: float | None
 ) -> tuple[StudyDesign, Any]:
-    """The design, and each row's setting in it."""
+    """Return the study's design and each row's setting in it, or raise if the store would be too large."""
     design = StudyDesign(
         name=name,
-        swept={parameter: axis.values for parameter, axis in zip(by, places.by, strict=True)},
-        targets=places.target.values or None,
-        estimators=places.estimator.values,
-        replicates=len(places.replicate.values),
+        swept={parameter: factor.levels for parameter, factor in zip(by, row_keys.by, strict=True)},
+        targets=row_keys.target.levels or None,
+        estimators=row_keys.estimator.levels,
+        replicates=len(row_keys.replicate.levels),
         level=check("level", level, Level),
         null_value=check("null_value", null_value, float | None),
     )
@@ -106,10 +134,12 @@ def _layout(
         raise InputError(
             f"the table has {design.target_count:,} targets, and the limit is {MOST_TARGETS:,}. Import fewer."
         )
-    if not (fault := design.size_fault(0)):
-        codes = np.array([axis.codes for axis in places.by], np.int64).reshape(-1, len(places.target.codes))
+    fault = design.size_fault(0)  # first the size of the grid itself, whose settings are then numbered
+    if not fault:
+        codes = np.array([factor.codes for factor in row_keys.by], np.int64).reshape(-1, len(row_keys.target.codes))
         settings = design.setting_numbers(codes.T)
-        if not (fault := design.size_fault(len(np.unique(settings)))):
+        fault = design.size_fault(len(np.unique(settings)))
+        if not fault:
             return design.holding(settings), settings
     raise InputError(f"{fault}. Name only the parameters that were varied.")
 
@@ -156,56 +186,67 @@ def import_table(
     {'old': 0.3, 'new': 0.0}
     """
     path = Path(out)
-    by = _names(by)
-    methods = _names(estimator)
-    extras = _names(extras)
+    by = _as_list(by)
+    methods = _as_list(estimator)
+    extras = _as_list(extras)
     if (lower is None) != (upper is None):
         raise InputError("an interval needs both lower and upper. Name both columns, or neither.")
     if not (estimate or p_value or lower or extras):
         raise InputError(
             "name the columns of results, with the option estimate, the option p_value or the option extras."
         )
-    if len(extras) + 2 > MOST_EXTRAS:
-        raise InputError(f"there are {len(extras):,} further columns, and the limit is {MOST_EXTRAS - 2}. Name fewer.")
+    if len(extras) + 2 > MOST_EXTRAS:  # df and p_value are stored as extras too
+        raise InputError(f"there are {len(extras):,} extras, and the limit is {MOST_EXTRAS - 2}. Name fewer.")
     if check_replaceable(path) and not overwrite:
         raise InputError(f"{path} exists, and is left alone. Choose another name, or pass the option overwrite.")
     true_value = _true_value(truth)
     roles = {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "df": df, "p_value": p_value}
     roles["truth"] = str(truth) if true_value is None else None
     if not isinstance(table, pd.DataFrame):
-        labels = [*methods, *by, *_names(target)]
+        labels = [*methods, *by, *_as_list(target)]
         # A name that no column has brings in all of them, to show what rows without identifiers would pool.
         named = [*filter(None, roles.values()), *extras, *labels, replicate or ""]
         may_be_one_name = len(methods) > 1  # with a comma in it
         required = [name for name in named if name and not (may_be_one_name and name in methods)]
-        table = read_columns(table, Wanted(named, labels, required=required), Reading(encoding, decimal, sheet))
+        reading = Reading(encoding=encoding, decimal=decimal, sheet=sheet)
+        table = read_columns(table, Wanted(named, labels, required=required), reading)
     reader = Reader(table)
-    methods = next(
-        ([name] for name in (",".join(methods), ", ".join(methods)) if methods[1:] and name in table), methods
-    )
-    keys = Keys(
+    methods = _rejoin_name(methods, table)
+    keys = KeyColumns(
         by=[reader.find(name, "by") for name in by],
         target=reader.find(target, "target") if target else None,
         methods=[reader.find(name, "estimator") for name in methods],
         replicate=reader.find(replicate, "replicate") if replicate else None,
     )
     columns = {role: reader.find(name, role) for role, name in roles.items() if name}
-    further = {
+    # An extra called df or p_value gives way to a column that was named for that role.
+    extra_columns = {
         name: reader.find(name, "extras") for name in extras if not roles.get(name) or name not in ("df", "p_value")
     }
-    numbers = _numbers(reader, columns)
-    true = numbers.pop("truth") if true_value is None else np.full(len(table), true_value)
-    others = {name: _numbers_or_logicals(reader.values(column)) for name, column in further.items()}
-    results = [name for role, name in columns.items() if role != "truth"] + list(further.values())
-    places = place_rows(reader, keys, results)
-    values = _outcomes(numbers, others, places.estimator.codes) | {"truth_population": true, "truth_analysed": true}
+    numbers = _read_numbers(reader, columns)
+    truths = numbers.pop("truth") if true_value is None else np.full(len(table), true_value)
+    extra_values = {name: _numbers_or_logicals(reader.values(column)) for name, column in extra_columns.items()}
+    results = [name for role, name in columns.items() if role != "truth"] + list(extra_columns.values())
+    row_keys = read_row_keys(reader, keys, results)
+    values = _status_and_message(numbers, extra_values, row_keys.estimator.codes)
+    values |= {"truth_population": truths, "truth_analysed": truths}
     for role, column in numbers.items():
-        (values if role in VARIABLES else others)[role] = column
-    design, settings = _layout(path.stem, by, places, level, null_value)
-    rows = LongTable(settings, places.target.codes, places.estimator.codes, places.replicate.codes, values, others)
+        if role in VARIABLES:
+            values[role] = column
+        else:
+            extra_values[role] = column
+    design, settings = _build_design(path.stem, by, row_keys, level, null_value)
+    rows = LongTable(
+        settings=settings,
+        targets=row_keys.target.codes,
+        estimators=row_keys.estimator.codes,
+        replicates=row_keys.replicate.codes,
+        values=values,
+        extras=extra_values,
+    )
     source = Path(table.attrs.get("source", "a DataFrame")).name
     attributes = {"scenario": f"# Imported from {source}", "versions": versions(), "history": []}
     with writing(path):
         recover(path)
-        build_from_table(path, design, attributes, rows, places.replicate.values)
+        build_from_table(path, design, attributes, rows, row_keys.replicate.levels)
     return path

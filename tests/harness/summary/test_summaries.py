@@ -160,7 +160,7 @@ def test_selection_and_complete_cases(tmp_path):
 def test_slabs_and_streaming_give_what_memory_gives(tmp_path, monkeypatch):
     store = store_of(replicates(3, 400).round(1), tmp_path)
     expected = harness.summarize(store, complete_cases=True), harness.compare(store, "p", "q")
-    monkeypatch.setattr("harness.summary.ranks._SAMPLE", 20)
+    monkeypatch.setattr("harness.summary.order_statistics._SAMPLE_PER_CHUNK", 20)
     for slab, long in ((900, 900), (300, 300)):
         monkeypatch.setattr(inputs, "SLAB_CELLS", slab)
         monkeypatch.setattr(inputs, "LONG_CELLS", long)
