@@ -212,7 +212,7 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
         headline=_measures_table(summary, headline.attrs["measures"]),
         other_measures=_measures_table(summary, others),
         published=None if published is None else published_table(published),
-        verdict=None if published is None else verdict(published),
+        agreement=None if published is None else verdict(published),
         citation=CITATION,
         split=_measures_table(summary, ["bias", *_PARTS_OF_BIAS]) if truths_differ or published is not None else None,
         messages=_messages_table(census, replayable=design.seed is not None),
