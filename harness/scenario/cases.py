@@ -1,4 +1,9 @@
-"""`cases`: the rows of a design, from a list, a DataFrame or a file."""
+"""Read a scenario's `cases`: a design that is written as a table, with one row of parameter values for each case.
+
+The table may be a list or a mapping in the scenario, a DataFrame, or a data file. Its rows become one dimension of the
+study, called `case`, which is crossed with any swept parameters. Throughout, `known` holds the parameters that the
+study's functions name, and a row's *place* says where it is written, for messages.
+"""
 
 import json
 from collections.abc import Collection, Mapping
@@ -15,34 +20,46 @@ if TYPE_CHECKING:
 
 
 MOST_COLUMNS = 200
-_LABELS = ("name", "case")  # either may hold the cases' names
-_EMPTY = ("na", "nan", "n/a", "#n/a", ".")
-_WORDS = {"true": True, "false": False, "null": None, "inf": float("inf"), "-inf": float("-inf")}
+_NAME_COLUMNS = ("name", "case")  # either may hold the cases' names
+_MISSING_WORDS = ("na", "nan", "n/a", "#n/a", ".")  # what other programs write in an empty cell
+#: The words that stand for a value other than text, as they would in a scenario.
+_LITERALS = {"true": True, "false": False, "null": None, "inf": float("inf"), "-inf": float("-inf")}
 
 
 class Case(NamedTuple):
-    name: str | None
-    values: dict[str, Any]  # without its empty cells
-    place: str  # in the scenario or the table, for messages
+    """One row of the table of cases."""
+
+    name: str | None  # None if the user gave it no name
+    values: dict[str, Any]  # by parameter, without the empty cells
+    place: str  # where it is written in the scenario or the table, for messages
 
 
-class Cases:
+class CaseTable:
+    """The cases of a scenario, in the order in which they are written.
+
+    A case may leave some parameters out. `columns` fills those in, once their defaults are known.
+    """
+
     def __init__(self, document: Document, written: Any, known: Collection[str]) -> None:
-        """`known` are the parameters that the study's functions name."""
-        self.rows = [_named(values, place, known) for values, place in _read_rows(document, written, known)]
-        self.names = list(dict.fromkeys(name for row in self.rows for name in row.values))
-        if not 0 < len(self.names) <= MOST_COLUMNS or len(self.rows) > MOST_SETTINGS:
+        """Read what is written under `cases`, and refuse a table that is empty or too large."""
+        self.rows = [_make_case(values, place, known) for values, place in _read_rows(document, written, known)]
+        self.parameter_names = list(dict.fromkeys(name for row in self.rows for name in row.values))
+        if not 0 < len(self.parameter_names) <= MOST_COLUMNS or len(self.rows) > MOST_SETTINGS:
             raise OptionError(
                 "cases",
-                f"there are {len(self.rows):,} cases of {len(self.names):,} parameters. Give from 1 to "
+                f"there are {len(self.rows):,} cases of {len(self.parameter_names):,} parameters. Give from 1 to "
                 f"{MOST_SETTINGS:,} cases, of 1 to {MOST_COLUMNS} parameters.",
             )
 
-    def first_with(self, name: str) -> Case:
+    def first_case_with(self, name: str) -> Case:
+        """Return the first case that gives a value to this parameter."""
         return next(row for row in self.rows if name in row.values)
 
     def labels(self) -> list[Any]:
-        """A case that has no name is known by its place, from 0."""
+        """Return each case's label in the store: its name, or else its position, counted from 0.
+
+        The labels are integers if no case has a name, and otherwise they are all text.
+        """
         if all(row.name is None for row in self.rows):
             return list(range(len(self.rows)))
         labels = [str(place) if row.name is None else row.name for place, row in enumerate(self.rows)]
@@ -50,47 +67,60 @@ class Cases:
         return labels
 
     def columns(self, defaults: Mapping[str, Any]) -> dict[str, list[Any]]:
+        """Return each parameter's value in every case, with `defaults` in the empty cells.
+
+        An empty cell that has no default is refused, and so are two cases with the same values.
+        """
         for row in self.rows:
-            if lacking := [name for name in self.names if name not in row.values and name not in defaults]:
+            lacking = [name for name in self.parameter_names if name not in row.values and name not in defaults]
+            if lacking:
                 raise InputError(
                     f"{row.place}: this case has no {listing(lacking)}, and there is no default. Give a value."
                 )
-        columns = {name: [row.values.get(name, defaults.get(name)) for row in self.rows] for name in self.names}
+        columns = {
+            name: [row.values.get(name, defaults.get(name)) for row in self.rows] for name in self.parameter_names
+        }
         keys = [value_key(values) for values in zip(*columns.values(), strict=True)]
         self._refuse_repeats(keys, "this case repeats the one at {first}. Remove one.")
         return columns
 
     def _refuse_repeats(self, keys: list[str], fault: str) -> None:
+        """Refuse two cases that have the same key. `fault` is the message, with the fields {key} and {first}."""
         firsts: dict[str, Case] = {}
         for key, row in zip(keys, self.rows, strict=True):
-            if (first := firsts.setdefault(key, row)) is not row:
+            first = firsts.setdefault(key, row)
+            if first is not row:
                 raise InputError(f"{row.place}: " + fault.format(key=key, first=first.place))
 
 
-def _named(values: dict[str, Any], place: str, known: Collection[str]) -> Case:
-    label = next((values[key] for key in _LABELS if key in values), None)
+def _make_case(values: dict[str, Any], place: str, known: Collection[str]) -> Case:
+    """Return the case that a row stands for, with its name set apart from its parameters."""
+    label = next((values[key] for key in _NAME_COLUMNS if key in values), None)
     name = None if label is None else str(label)
     if name is not None and (not name.strip() or not name.isprintable()):
         raise InputError(f"{place}: {name!r} cannot name a case. Use one line of text.")
-    labels = {"case"} | ({"name"} - set(known))  # a function that has an argument `name` gets it too
+    not_parameters = {"case"} | ({"name"} - set(known))  # a function that has an argument `name` gets it too
     try:
-        return Case(name, {str(key): plain(str(key), v) for key, v in values.items() if key not in labels}, place)
+        parameters = {str(key): plain(str(key), value) for key, value in values.items() if key not in not_parameters}
     except OptionError as error:
         raise InputError(f"{place}: {error} Put those under parameters, and their labels in the cases.") from None
+    return Case(name=name, values=parameters, place=place)
 
 
 def _read_rows(document: Document, written: Any, known: Collection[str]) -> list[tuple[dict[str, Any], str]]:
+    """Return each row's values and its place, from a file, a DataFrame, a mapping of named rows, or a list."""
     if isinstance(written, str) or hasattr(written, "__fspath__"):
         from harness.files.read import read_table
 
         path = document.folder / written
-        wanted = [*known, *_LABELS, ""]  # they find the header; as one is never there, every column is read
+        # The reader finds the header by these names. No column is called "", so it then reads every column.
+        wanted = [*known, *_NAME_COLUMNS, ""]
         names = list(read_table(path, wanted).columns)
-        labels = {name: name.lower() for name in names if name.lower() in _LABELS and name not in known}
-        return _table_rows(read_table(path, wanted, text=names).rename(columns=labels), f"{written}, row")
-    if hasattr(written, "columns"):
-        is_named = written.index.inferred_type == "string" and not set(_LABELS) & set(written.columns)
-        return _table_rows(written.assign(case=written.index) if is_named else written, "cases, row")
+        labels = {name: name.lower() for name in names if name.lower() in _NAME_COLUMNS and name not in known}
+        return _rows_of_table(read_table(path, wanted, text=names).rename(columns=labels), f"{written}, row")
+    if hasattr(written, "columns"):  # a DataFrame, whose index may hold the cases' names
+        is_named = written.index.inferred_type == "string" and not set(_NAME_COLUMNS) & set(written.columns)
+        return _rows_of_table(written.assign(case=written.index) if is_named else written, "cases, row")
     if isinstance(written, Mapping) and all(isinstance(row, Mapping) for row in written.values()):
         return [
             ({**row, "case": name}, f"{document.place(('cases', name))} (case {name})") for name, row in written.items()
@@ -102,31 +132,40 @@ def _read_rows(document: Document, written: Any, known: Collection[str]) -> list
     return [(dict(row), f"{document.place(('cases', i))} (case {row.get('name', i)})") for i, row in enumerate(written)]
 
 
-def _table_rows(table: "pd.DataFrame", source: str) -> list[tuple[dict[str, Any], str]]:
+def _rows_of_table(table: "pd.DataFrame", source: str) -> list[tuple[dict[str, Any], str]]:
+    """Return the values of each row of a table, without its empty cells, and its place: `source` and its index."""
     if table.columns.has_duplicates:
         raise OptionError(
             "cases", f"the cases have two columns called {table.columns[table.columns.duplicated()][0]!r}. Remove one."
         )
     rows: list[dict[str, Any]] = [{} for _ in range(len(table))]
     for name in table.columns:
-        for row, value in _cells(table, name, source).items():
+        for row, value in _column_values(table, name, source).items():
             rows[row][name] = value
     return [(row, f"{source} {number}") for row, number in zip(rows, table.index, strict=True)]
 
 
-def _cells(table: "pd.DataFrame", name: Any, source: str) -> dict[int, Any]:
-    """A column's values by position. Numbers are whole if all of them are, however they were saved."""
+def _column_values(table: "pd.DataFrame", name: Any, source: str) -> dict[int, Any]:
+    """Return a column's values by the position of their row, without the empty cells.
+
+    If all its numbers are whole they become integers, however they were saved.
+    """
     column = table[name].reset_index(drop=True).dropna()
     cells: dict[int, Any] = dict(zip(column.index, column.tolist(), strict=True))
-    if "source" in table.attrs and name not in _LABELS and column.dtype.kind not in "biuf":
-        cells = _from_text(column.astype("str"), table, f"{source} {{}}: {name}")
+    is_from_file = "source" in table.attrs
+    if is_from_file and name not in _NAME_COLUMNS and column.dtype.kind not in "biuf":
+        cells = _parse_cells(column.astype("str"), table, f"{source} {{}}: {name}")
     if all(value.is_integer() and abs(value) < 2**53 for value in cells.values() if isinstance(value, float)):
         return {row: int(value) if isinstance(value, float) else value for row, value in cells.items()}
     return cells
 
 
-def _from_text(texts: "pd.Series[str]", table: "pd.DataFrame", place: str) -> dict[int, Any]:
-    """Each cell as it would be read in a scenario. NA is an empty cell, unless the column holds other words."""
+def _parse_cells(texts: "pd.Series[str]", table: "pd.DataFrame", place: str) -> dict[int, Any]:
+    """Parse a file's column of text, and return each cell's value, as a scenario would have it, by row position.
+
+    A word such as NA counts as an empty cell and is left out, unless the column holds other words. `place` describes a
+    cell for messages, with {} for its row.
+    """
     from estimators.frames.numbers import parse_numbers
 
     numbers = parse_numbers(texts.reset_index(drop=True), table.attrs.get("decimal"))
@@ -145,11 +184,13 @@ def _from_text(texts: "pd.Series[str]", table: "pd.DataFrame", place: str) -> di
             except (ValueError, RecursionError):
                 raise InputError(f"{where} is {text[:60]!r}, which is no list. Write one as [1, 0.5, 0].") from None
         else:
-            cells[row] = number if number == number else _WORDS.get(text.lower(), text)
+            is_numeric = number == number  # it is NaN where the text is no number
+            cells[row] = number if is_numeric else _LITERALS.get(text.lower(), text)
     words = {row: value for row, value in cells.items() if isinstance(value, str)}
-    if not (stray := [row for row, word in words.items() if word.lower() not in _EMPTY]):
+    text_rows = [row for row, word in words.items() if word.lower() not in _MISSING_WORDS]
+    if not text_rows:
         return {row: value for row, value in cells.items() if row not in words}
     if any(isinstance(value, float) for value in cells.values()):
-        where = place.replace("{}", str(table.index[stray[0]]), 1)
-        warn(f"{where} is the text {words[stray[0]][:60]!r}, in a column with numbers. It is passed on as text.")
+        where = place.replace("{}", str(table.index[text_rows[0]]), 1)
+        warn(f"{where} is the text {words[text_rows[0]][:60]!r}, in a column with numbers. It is passed on as text.")
     return cells

@@ -1,4 +1,4 @@
-"""The bundled studies: list them, and copy one for the user to edit."""
+"""List what is bundled with the package, for `gcomp list`, and copy a bundled scenario, for `gcomp new`."""
 
 import json
 import re
@@ -13,6 +13,7 @@ from scenarios.bundled import PAPER, bundled
 
 
 def catalogue() -> str:
+    """Return a text that lists the bundled scenarios, the estimator presets and the built-in processes' parameters."""
     descriptions = {"paper": f"The {len(PAPER)} scenarios below, on one cluster"}
     descriptions |= {name: read_document(path, name).content["description"] for name, path in bundled().items()}
     sections = {
@@ -24,6 +25,7 @@ def catalogue() -> str:
     }
     for name, process in built_in_processes().items():
         defaults = [f"{parameter}: {value}".removesuffix(".0") for parameter, value in process.defaults(()).items()]
+        # The parameters are set out in three columns.
         sections[f"Parameters of the process {name}, with their defaults"] = [
             "".join(f"{entry:<25}" for entry in defaults[i : i + 3]).rstrip() for i in range(0, len(defaults), 3)
         ]
@@ -31,12 +33,16 @@ def catalogue() -> str:
 
 
 def new_study(folder: Path, source: str) -> list[Path]:
-    """Copy a bundled scenario, and any code and data that it names, into `folder`. The scenario comes first."""
+    """Copy the bundled scenario `source`, and any code and data that it names, into `folder`.
+
+    Return the paths of the new files, with the scenario first. The copies are called study.yaml and study.py, and the
+    study takes the folder's name. If any of the files exists, nothing is written.
+    """
     refuse_url(folder)
     if source not in bundled():
         raise InputError(f"there is no bundled scenario {source!r}. {suggest(source, bundled())}")
     template = bundled()[source]
-    name = json.dumps(folder.resolve().name.lstrip(".") or "study", ensure_ascii=False)
+    name = json.dumps(folder.resolve().name.lstrip(".") or "study", ensure_ascii=False)  # quoted, for YAML
     text = re.sub(r"(?m)^name: .*", lambda _: f"name: {name}", template.read_text("utf-8"))
     files = {"study.yaml": text}
     for code in set(re.findall(r"\w+\.py(?=:)", text)):

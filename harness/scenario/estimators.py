@@ -1,16 +1,21 @@
-"""The `estimators` of a scenario: presets, built-in estimators with options, and users' functions."""
+"""Read and check the `estimators` of a scenario: presets, built-in estimators with options, and users' functions.
+
+A *preset* is a name, such as `wg_rem`, that stands for a set of options of the built-in estimator. An estimator whose
+options are swept becomes several, its *variants*. For each, the reader makes a record for the store and an object to
+send to the workers.
+"""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from estimators.methods.base import Method, make_method, preset_options, presets
 from estimators.spec import ESTIMATOR_OPTIONS, split_options
 from estimators.support.errors import OptionError, listing
 from estimators.support.options import changed_options
 from harness.files.document import Document, Keys
-from harness.scenario.grid import refuse_repeats
-from harness.scenario.parameters import Parameters
-from harness.scenario.variants import MOST_ESTIMATORS, built_in_values, users_values, variants
+from harness.scenario.parameters import ScenarioParameters
+from harness.scenario.sweeps import refuse_repeats
+from harness.scenario.variants import MOST_ESTIMATORS, built_in_option_values, make_variants, users_option_values
 from harness.store.compatibility import is_users_own_name
 from harness.store.design import EstimatorRecord
 from harness.usercode.arguments import Arguments
@@ -21,65 +26,96 @@ from harness.worker.built_in import BuiltInEstimator, scales_given
 from harness.worker.estimators import Estimator, FunctionEstimator
 from scenarios.base import BUILT_IN
 
-#: An estimator as the store records it, and as a worker runs it.
-Entry = tuple[EstimatorRecord, Estimator]
+
+class EstimatorEntry(NamedTuple):
+    """One estimator of a study, as the store records it and as a worker runs it."""
+
+    record: EstimatorRecord
+    estimator: Estimator
+
+
+class _WrittenEstimator(NamedTuple):
+    """One estimator as the scenario gives it, before its options are checked or swept."""
+
+    name: str
+    options: dict[str, Any]  # with `function` or `preset`, where it has one
+    keys: Keys  # the path to it in the scenario, for messages
 
 
 class EstimatorReader:
+    """A reader of one scenario's estimators, which checks them against its processes, parameters and targets.
+
+    Call `read` once. `warnings` then holds what the user should be told about them.
+    """
+
     def __init__(
-        self, document: Document, defaults: Mapping[str, Any], parameters: Parameters, targets: list[Any] | None
+        self, document: Document, defaults: Mapping[str, Any], parameters: ScenarioParameters, targets: list[Any] | None
     ) -> None:
         self.document = document
-        self.defaults = defaults
+        self.defaults = defaults  # the scenario's `estimator_defaults`, which apply to the built-in estimators
         self.parameters = parameters
         self.generation = parameters.generation
         self.targets = targets
         self.warnings: list[str] = []
         self._uses_prepared = self.generation.uses_prepared()
 
-    def read(self, written: Any) -> list[Entry]:
+    def read(self, written: Any) -> list[EstimatorEntry]:
+        """Return an entry for each variant of each estimator, in the order in which they are written.
+
+        A scenario with `prepare` is refused here if neither a process nor an estimator takes its result.
+        """
         document = self.document
         with document.at("estimator_defaults"):
             for option, value in self.defaults.items():
-                built_in_values(option, value, document.folder)
-        entries: list[Entry] = []
-        for name, body, keys in _named(document, written):
-            if any(name == estimator.name for estimator, _ in entries):
+                built_in_option_values(option, value, document.folder)
+        entries: list[EstimatorEntry] = []
+        for listed in _list_estimators(written):
+            name = listed.name
+            keys = listed.keys
+            if any(name == entry.record.name for entry in entries):
                 raise document.error(keys, f"the estimator {name!r} is listed twice. Remove or rename one.")
             if not name.strip() or not name.isprintable():
                 raise document.error(keys, f"{name!r} cannot name an estimator. Use one line of text.")
             with document.at(*keys, otherwise=("estimator_defaults",)):
-                entries += self._users(name, body) if "function" in body else self._built_in(name, body)
+                if "function" in listed.options:
+                    entries += self._read_function(name, listed.options)
+                else:
+                    entries += self._read_built_in(name, listed.options)
             if len(entries) > MOST_ESTIMATORS:
                 raise document.error(keys, f"that is over the limit of {MOST_ESTIMATORS:,} estimators. Use fewer.")
         with document.at():
-            refuse_repeats("estimators", [estimator.label for estimator, _ in entries])
+            refuse_repeats("estimators", [entry.record.label for entry in entries])
         if self.generation.prepare and not self._uses_prepared:
             raise document.error(
                 ("prepare",), "nothing takes its result. Give the process or an estimator the argument prepared."
             )
         return entries
 
-    def _built_in(self, name: str, body: dict[str, Any]) -> list[Entry]:
-        """Own options win over the defaults, and those over the preset's, except for what makes it that preset."""
+    def _read_built_in(self, name: str, own_options: dict[str, Any]) -> list[EstimatorEntry]:
+        """Return an entry for each variant of a built-in estimator.
+
+        Its own options win over `estimator_defaults`, and those over the preset's, except for the ones that make it
+        that preset. Only options that differ from the built-in defaults are recorded and sent to the workers.
+        """
         is_preset = name in presets()
-        if is_users_own_name(name, {*body, *self.defaults.keys() - {"preset"}}):
+        if is_users_own_name(name, {*own_options, *self.defaults.keys() - {"preset"}}):
             is_preset = False
             self.warnings.append("slopes is given a model, so it is not the preset slopes. Rename it, or set preset.")
-        preset = body.pop("preset", name if is_preset else None)
+        preset = own_options.pop("preset", name if is_preset else None)
         base = {} if preset is None else preset_options(preset)
+        # These make the preset what it is, so `estimator_defaults` may not change them.
         identity: dict[str, Any] = {key: base[key] for key in ("model", "context") if key in base}
         if base.get("groups") == 1:
             identity["groups"] = 1
         changeable = {option: value for option, value in base.items() if option in ESTIMATOR_OPTIONS}
-        written = changeable | dict(self.defaults) | identity | body
-        entries: list[Entry] = []
-        for variant in variants(name, written, built_in_values, self.document.folder):
+        written = changeable | dict(self.defaults) | identity | own_options
+        entries: list[EstimatorEntry] = []
+        for variant in make_variants(name, written, built_in_option_values, self.document.folder):
             if "model" not in variant.options:
                 raise OptionError("model", f"the estimator {name!r} needs a model, a preset or a function. Add one.")
             options = {option: each.value for option, each in variant.options.items()}
-            own_class = self._own_class(options["model"])
-            spec, roles = split_options(base, options | ({"model": own_class.function} if own_class else {}))
+            model_class = self._users_model_class(options["model"])
+            spec, roles = split_options(base, options | ({"model": model_class.function} if model_class else {}))
             method = make_method(spec)
             method.check_roles(roles)
             self._check_targets(name, method, has_scale="scale" in written)
@@ -87,12 +123,12 @@ class EstimatorReader:
                 if process.columns:
                     roles.check_against(process.columns)
             recorded = changed_options(spec) | changed_options(roles)
-            objects = {}
+            objects = {}  # the options that are sent as code, in place of what the store records of them
             digest = BUILT_IN
-            if own_class:
-                objects["model"] = own_class.code
-                recorded["model"] = own_class.name
-                digest = BUILT_IN if "model" in variant.swept else own_class.digest
+            if model_class:
+                objects["model"] = model_class.code
+                recorded["model"] = model_class.name
+                digest = BUILT_IN if "model" in variant.swept else model_class.digest
             elif not isinstance(spec.model, str):
                 objects["model"], digest = pack(spec.model)
                 recorded["model"] = type(spec.model).__name__
@@ -100,16 +136,27 @@ class EstimatorReader:
                     recorded["model"] = variant.options["model"].recorded
                     digest = BUILT_IN
             recorded = {option: plain(option, value) for option, value in recorded.items()}
-            record = EstimatorRecord(variant.label, name, recorded, variant.swept, digest, revision=method.revision)
-            entries.append((record, BuiltInEstimator(name, recorded | objects)))
+            record = EstimatorRecord(
+                label=variant.label,
+                name=name,
+                options=recorded,
+                swept=variant.swept,
+                digest=digest,
+                revision=method.revision,
+            )
+            entries.append(EstimatorEntry(record, BuiltInEstimator(name, recorded | objects)))
         return entries
 
-    def _own_class(self, model: Any) -> UserFunction | None:
-        """A model that is named as a class in the user's files is part of their code."""
+    def _users_model_class(self, model: Any) -> UserFunction | None:
+        """Load a model that is named as a class in the user's files, and so is part of their code.
+
+        Return None for any other model.
+        """
         is_own = isinstance(model, str) and is_in_users_files(model, self.document.folder)
         return resolve(model, self.document.folder, "model") if is_own else None
 
     def _check_targets(self, name: str, method: Method, *, has_scale: bool) -> None:
+        """Refuse a built-in estimator that does not suit the study's targets, which name the scales of its effect."""
         if self.targets and has_scale:
             raise OptionError(
                 "scale", "in a study with targets, those name the scales. Remove scale, and list it among them."
@@ -121,36 +168,57 @@ class EstimatorReader:
                 "these. Add one to them.",
             )
 
-    def _users(self, name: str, body: dict[str, Any]) -> list[Entry]:
-        function = resolve(body.pop("function"), self.document.folder, "function")
+    def _read_function(self, name: str, own_options: dict[str, Any]) -> list[EstimatorEntry]:
+        """Return an entry for each variant of an estimator that is a user's function.
+
+        Its options may be written beside `function`, or under `options` unless it has an argument of that name. The
+        store records them together with the function's defaults.
+        """
+        function = resolve(own_options.pop("function"), self.document.folder, "function")
         arguments = Arguments(function.function, function.name, first="data")
-        if isinstance(body.get("options"), Mapping) and "options" not in arguments.named:
-            body |= body.pop("options")
-        supplied = self._supplied(arguments, body)
-        self._note_namesakes(name, arguments, body)
-        defaults = arguments.defaults(body, noun="option", supplied=["rng", *supplied])
-        entries: list[Entry] = []
-        for variant in variants(name, body, users_values, self.document.folder):
+        if isinstance(own_options.get("options"), Mapping) and "options" not in arguments.named:
+            own_options |= own_options.pop("options")
+        supplied = self._supplied_arguments(arguments, own_options)
+        self._check_namesakes(name, arguments, own_options)
+        defaults = arguments.defaults(own_options, noun="option", supplied=["rng", *supplied])
+        entries: list[EstimatorEntry] = []
+        for variant in make_variants(name, own_options, users_option_values, self.document.folder):
             recorded = defaults | {option: each.recorded for option, each in variant.options.items()}
             if "setting" in supplied and "setting" in arguments.own_defaults():
                 recorded["setting"] = None
             sent = {option: each.sent for option, each in variant.options.items()}
-            record = EstimatorRecord(variant.label, name, recorded, variant.swept, function.digest, function.name)
-            entries.append((record, FunctionEstimator(name, sent, function.code, tuple(supplied))))
+            record = EstimatorRecord(
+                label=variant.label,
+                name=name,
+                options=recorded,
+                swept=variant.swept,
+                digest=function.digest,
+                function=function.name,
+            )
+            entries.append(EstimatorEntry(record, FunctionEstimator(name, sent, function.code, tuple(supplied))))
         return entries
 
-    def _supplied(self, arguments: Arguments, options: Mapping[str, Any]) -> list[str]:
-        """An argument `setting` that is given as an option, or that has a default other than None, is an option."""
+    def _supplied_arguments(self, arguments: Arguments, options: Mapping[str, Any]) -> list[str]:
+        """Return which of the arguments `rng`, `setting` and `prepared` the harness is to give a user's function.
+
+        An argument `setting` that is given as an option, or that has a default other than None, is an ordinary option.
+        If the function takes the result of `prepare`, that is recorded for the check in `read`.
+        """
         supplied = ["rng"] if "rng" in arguments.named else []
-        if (setting := arguments.named.get("setting")) and "setting" not in options:
-            supplied += ["setting"] if setting.default is None or setting.default is setting.empty else []
+        setting = arguments.named.get("setting")
+        if setting and "setting" not in options and (setting.default is None or setting.default is setting.empty):
+            supplied.append("setting")
         if self.generation.prepare and "prepared" in arguments.named:
             supplied.append("prepared")
             self._uses_prepared = True
         return supplied
 
-    def _note_namesakes(self, name: str, arguments: Arguments, options: Mapping[str, Any]) -> None:
-        """An estimator is not given the parameters, although its author may well think so."""
+    def _check_namesakes(self, name: str, arguments: Arguments, options: Mapping[str, Any]) -> None:
+        """Check the arguments of a user's estimator that have a parameter's name and are not given as options.
+
+        An estimator is not given the parameters, although its author may well think so. Such an argument is refused if
+        it has no default. Otherwise it draws a warning, unless the parameter is fixed at that same default.
+        """
         given = self.parameters.given
         defaults = arguments.own_defaults()
         for argument, parameter in arguments.named.items():
@@ -172,23 +240,27 @@ class EstimatorReader:
                 )
 
 
-def _named(document: Document, written: Any) -> list[tuple[str, dict[str, Any], Keys]]:
-    """Every way of writing the estimators, as (name, options, place)."""
-    pairs: list[tuple[Any, Any, Keys]] = []
+def _list_estimators(written: Any) -> list[_WrittenEstimator]:
+    """Return the estimators in one form, whether they are written as a mapping, as a list, or as just one."""
     if isinstance(written, Mapping):
-        pairs = [(name, body, ("estimators", name)) for name, body in written.items()]
-    else:
-        for i, item in enumerate(written if isinstance(written, list | tuple) else [written]):
-            if isinstance(item, Mapping):
-                pairs += [(name, body, ("estimators", i, name)) for name, body in item.items()]
-            else:
-                name = callable_name(item) if callable(item) else str(item).rpartition(":")[2]
-                pairs.append((name, item, ("estimators", i)))
-    named = []
-    for name, body, keys in pairs:
-        if callable(body) or (isinstance(body, str) and ":" in body):
-            body = {"function": body}
-        elif not isinstance(body, Mapping) or not body:
-            body = {"preset": body or name}
-        named.append((str(name), dict(body), keys))
-    return named
+        return [_spell_out(name, body, ("estimators", name)) for name, body in written.items()]
+    listed = []
+    for i, item in enumerate(written if isinstance(written, list | tuple) else [written]):
+        if isinstance(item, Mapping):
+            listed += [_spell_out(name, body, ("estimators", i, name)) for name, body in item.items()]
+        else:
+            name = callable_name(item) if callable(item) else str(item).rpartition(":")[2]
+            listed.append(_spell_out(name, item, ("estimators", i)))
+    return listed
+
+
+def _spell_out(name: Any, body: Any, keys: Keys) -> _WrittenEstimator:
+    """Return an estimator with its options as a mapping.
+
+    In place of one, `body` may be a function, a preset's name, or nothing, which means the preset called `name`.
+    """
+    if callable(body) or (isinstance(body, str) and ":" in body):
+        body = {"function": body}
+    elif not isinstance(body, Mapping) or not body:
+        body = {"preset": body or name}
+    return _WrittenEstimator(name=str(name), options=dict(body), keys=keys)

@@ -1,4 +1,8 @@
-"""The keys of a scenario file. docs/scenarios.md explains them."""
+"""The keys of a scenario file, with their types and defaults. docs/scenarios.md explains them to users.
+
+Each field of these dataclasses is a key, and is checked against its annotation when the file is read. A key that is
+annotated `Any` can be written in several forms, and is checked by the code that reads it.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
@@ -9,33 +13,35 @@ from estimators.support.errors import OptionError
 from estimators.support.options import Level, Seed
 
 MOST_REPLICATES = 1_000_000_000
-MOST_CHECKS = 1_000
+MOST_CHECKS = 1_000  # of a setting's precision
 
 Count = Annotated[int, Ge(1), Le(MOST_REPLICATES)]
 
 
 @dataclass(frozen=True)
 class Scenario:
+    """The top-level keys of a scenario, as they are written. Only `process` and `estimators` are required."""
+
     name: str | None = None
     description: str = ""
-    process: Any = None
-    prepare: Any = None
-    files: Any = None
-    cases: Any = None
-    parameters: dict[str, Any] | None = None
-    together: list[Any] | None = None
-    exclude: list[Any] | None = None
-    targets: Any = None
+    process: Any = None  # makes one data set, and knows its truth
+    prepare: Any = None  # a function that runs before the replicates, and whose result they share
+    files: Any = None  # the data files that the user's code reads
+    cases: Any = None  # a table of parameter values, with a row for each case
+    parameters: dict[str, Any] | None = None  # of `process` and `prepare`
+    together: list[Any] | None = None  # swept parameters whose values are paired rather than crossed
+    exclude: list[Any] | None = None  # rules for the settings, or estimators, to leave out
+    targets: Any = None  # the quantities that one fit estimates, if there are several
     estimators: Any = None
-    estimator_defaults: dict[str, Any] | None = None
-    replicates: Any = 500
+    estimator_defaults: dict[str, Any] | None = None  # options for every built-in estimator
+    replicates: Any = 500  # a number, or the keys of `Precision`
     seed: Seed = 0
-    streams: Literal["shared", "independent"] = "shared"
-    level: Level = 0.95
-    null_value: float | dict[Any, float] | None = None
-    measures: Any = None
-    timing: bool = False
-    time_limit: Annotated[float, Gt(0)] | None = None
+    streams: Literal["shared", "independent"] = "shared"  # whether the settings use the same random numbers
+    level: Level = 0.95  # of confidence intervals
+    null_value: float | dict[Any, float] | None = None  # what `rejection` tests: one value, or one for each target
+    measures: Any = None  # the measures that tables, figures and the report lead with
+    timing: bool = False  # whether to store the seconds that each call of an estimator takes
+    time_limit: Annotated[float, Gt(0)] | None = None  # in seconds, for one call of the process or an estimator
 
     def __post_init__(self) -> None:
         for key, example in (("process", "unmeasured-context"), ("estimators", "[lm, rem]")):
@@ -52,13 +58,16 @@ class Scenario:
 
 @dataclass(frozen=True)
 class Precision:
-    """Run each setting until the Monte Carlo error of `measure` is at most `mcse`, for every estimator and target."""
+    """A rule for stopping by precision, which a scenario gives under `replicates` in place of a number.
 
-    mcse: Annotated[float, Gt(0)] = 0.0
+    Each setting is run until the Monte Carlo SE of `measure` is at most `mcse`, for every estimator and target.
+    """
+
+    mcse: Annotated[float, Gt(0)] = 0.0  # required: the default only shows that it was left out
     measure: Any = "bias"  # a name, or a user's function
-    min: Annotated[int, Ge(10), Le(MOST_REPLICATES)] = 100
-    max: Count = 10_000
-    every: Count | None = None
+    min: Annotated[int, Ge(10), Le(MOST_REPLICATES)] = 100  # the fewest replicates of a setting
+    max: Count = 10_000  # the most replicates of a setting
+    every: Count | None = None  # the replicates between two checks
 
     def __post_init__(self) -> None:
         if not self.mcse:
@@ -69,7 +78,10 @@ class Precision:
             raise OptionError("every", f"that is over the limit of {MOST_CHECKS:,} checks. Raise 'every'.")
 
     def checkpoints(self) -> list[int]:
-        """The counts at which precision is checked: steps of `every`, or else growth by half."""
+        """Return the numbers of replicates at which precision is checked, from `min` to `max`.
+
+        They rise in steps of `every`, or else each is half as large again as the last.
+        """
         counts = [self.min]
         while counts[-1] < self.max:
             counts.append(min(self.max, counts[-1] + (self.every or counts[-1] // 2)))

@@ -1,4 +1,9 @@
-"""Which settings a scenario runs, and with which estimators. Work follows their number, not the size of the grid."""
+"""Work out which settings a scenario runs, and with which estimators, from its sweeps, `together` and `exclude`.
+
+A *setting* is one combination of the swept parameters' values. Settings are numbered from 0 through the full grid of
+all combinations, of which a scenario may run only a few. The work done here follows the number that it runs, not the
+size of the grid.
+"""
 
 import math
 from collections.abc import Mapping
@@ -9,23 +14,28 @@ import numpy as np
 from estimators.support.arrays import Bools, Ints
 from estimators.support.errors import OptionError, listing, suggest
 from harness.files.document import Document
-from harness.scenario.grid import distinct, expand, refuse_repeats
+from harness.scenario.sweeps import distinct, expand, refuse_repeats
 from harness.store.design import StudyDesign
 from harness.store.format import MOST_SETTINGS
 from harness.values import positions, value_key, value_label
 
-MOST_DIMENSIONS = 16
+MOST_DIMENSIONS = 16  # the most parameters that may be swept
 
 
-class Axes:
-    """The swept parameters, in groups that vary together. Settings are every combination of the groups' rows."""
+class SettingGrid:
+    """The swept parameters, in groups that vary together.
+
+    The values within a group are paired, first with first, and the groups are crossed. A parameter that is not under
+    `together` is a group of its own. `count` is the number of settings before any are excluded.
+    """
 
     def __init__(self, document: Document, listed: dict[str, list[Any]], together: list[Any]) -> None:
         self.listed = listed
         with document.at():
-            sets = _linked(together, listed)
+            sets = _read_together(together, listed)
         linked = {name for names in sets for name in names}
         self.groups = sets + [[name] for name in listed if name not in linked]
+        # The values along each dimension of the store. Only a parameter under `together` may list a value twice.
         self.swept = {name: distinct(values) if name in linked else values for name, values in listed.items()}
         self.count = math.prod(len(listed[names[0]]) for names in self.groups)
         with document.at("parameters"):
@@ -34,9 +44,10 @@ class Axes:
                 refuse_repeats(name, values)
         with document.at("together"):
             for names in sets:
-                _check_rows(names, listed)
+                _check_paired_values(names, listed)
 
     def _check_size(self) -> None:
+        """Refuse a grid with too many settings or too many swept parameters."""
         swept = self.swept
         if self.count > MOST_SETTINGS:
             raise OptionError(
@@ -50,8 +61,9 @@ class Axes:
             )
 
     def settings(self, design: StudyDesign) -> Ints:
-        """Their numbers, in rising order."""
+        """Return the number that each setting has in the design's full grid, in rising order."""
         numbers = np.zeros(1, np.int64)
+        # A setting's number is linear in its values' positions, so it is a sum of one term for each group.
         for names in self.groups:
             places = np.zeros((len(self.listed[names[0]]), len(self.swept)), np.int64)
             for name in names:
@@ -60,7 +72,8 @@ class Axes:
         return np.sort(numbers)
 
 
-def _linked(together: list[Any], listed: Mapping[str, list[Any]]) -> list[list[str]]:
+def _read_together(together: list[Any], listed: Mapping[str, list[Any]]) -> list[list[str]]:
+    """Check `together`, and return its sets of parameters. A flat list of names is one set."""
     sets = [together] if together and not any(isinstance(names, list) for names in together) else together
     linked = [name for names in sets for name in (names if isinstance(names, list) else [names])]
     for name in linked:
@@ -71,7 +84,8 @@ def _linked(together: list[Any], listed: Mapping[str, list[Any]]) -> list[list[s
     return sets
 
 
-def _check_rows(names: list[str], listed: Mapping[str, list[Any]]) -> None:
+def _check_paired_values(names: list[str], listed: Mapping[str, list[Any]]) -> None:
+    """Refuse parameters that vary together if their lists differ in length, or give one combination twice."""
     if len({len(listed[name]) for name in names}) > 1:
         lengths = listing(f"{name} has {len(listed[name])}" for name in names)
         raise OptionError("together", f"parameters that vary together need equally many values: {lengths}.")
@@ -79,18 +93,25 @@ def _check_rows(names: list[str], listed: Mapping[str, list[Any]]) -> None:
 
 
 def without_excluded(document: Document, rules: list[Any], design: StudyDesign, settings: Ints) -> tuple[Ints, Bools]:
-    """The settings that are left, and for each of them the estimators."""
+    """Apply the rules under `exclude`. Return the settings that are left, and which estimators run at each.
+
+    The second is a mask over (setting, estimator). A setting is dropped if all its estimators are excluded.
+    """
     runs = np.ones((len(settings), 1), bool)
     for i, rule in enumerate(rules):
         with document.at("exclude", i):
-            runs = runs & ~_matching(rule, design, settings)
-    if not (left := runs.any(axis=1)).any():
+            runs = runs & ~_match_rule(rule, design, settings)
+    left = runs.any(axis=1)
+    if not left.any():
         raise document.error(("exclude",), "every setting is excluded. Remove a rule.")
     return settings[left], np.broadcast_to(runs[left], (left.sum(), len(design.estimators)))
 
 
-def _matching(rule: Any, design: StudyDesign, settings: Ints) -> Bools:
-    """Where every entry of one rule holds: over the settings and, if it names any, the estimators."""
+def _match_rule(rule: Any, design: StudyDesign, settings: Ints) -> Bools:
+    """Return a mask over (setting, estimator) of where every entry of one rule under `exclude` holds.
+
+    If the rule names no estimator, the mask has one column, which stands for them all.
+    """
     if not isinstance(rule, Mapping) or not rule:
         raise OptionError("exclude", "each entry under exclude is a mapping, such as {theta: 0, beta3: [1, 2]}.")
     known = design.swept | (design.cases or {}) | {name: [value] for name, value in design.fixed.items()}
@@ -99,27 +120,34 @@ def _matching(rule: Any, design: StudyDesign, settings: Ints) -> Bools:
         if name in known:
             axis = name if name in design.swept or name in design.fixed else "case"
             is_labelled = name in (design.choices or {}) or (name == "case" and bool(design.cases))
-            chosen = _among(name, expand(name, written)[0], known[name], is_labelled=is_labelled)
+            chosen = _match_values(name, expand(name, written).values, known[name], is_labelled=is_labelled)
+            # A fixed parameter has one value, which stands for every setting.
             places = design.places(settings)[:, list(design.swept).index(axis)] if axis in design.swept else [0]
             matching = matching & chosen[places, None]
         elif name == "estimator":
-            matching = matching & _estimators(written if isinstance(written, list | tuple) else [written], design)
+            matching = matching & _match_estimators(written if isinstance(written, list | tuple) else [written], design)
         else:
             raise OptionError(name, f"unknown parameter {name!r}. {suggest(name, [*known, 'estimator'])}")
     return matching
 
 
-def _among(name: str, values: list[Any], have: list[Any], *, is_labelled: bool) -> Bools:
+def _match_values(name: str, values: list[Any], possible: list[Any], *, is_labelled: bool) -> Bools:
+    """Return a mask of which of a parameter's `possible` values are among `values`. Refuse one that it never takes.
+
+    Labels are compared as text, so that a rule may write the label "1" as 1.
+    """
     key = value_label if is_labelled else value_key
-    keys = list(map(key, have))
+    keys = list(map(key, possible))
     for value in values:
         if key(value) not in keys:
-            raise OptionError(name, f"{name} never takes the value {value!r}. Choose from: {listing(distinct(have))}.")
+            raise OptionError(
+                name, f"{name} never takes the value {value!r}. Choose from: {listing(distinct(possible))}."
+            )
     return np.isin(keys, list(map(key, values)))
 
 
-def _estimators(names: Any, design: StudyDesign) -> Bools:
-    """A name without its swept options stands for all its variants."""
+def _match_estimators(names: Any, design: StudyDesign) -> Bools:
+    """Return a mask of the design's estimators that are named. A name without options stands for all its variants."""
     known = [text for entry in design.estimators for text in (entry.name, entry.label)]
     for name in names:
         if name not in known:

@@ -1,4 +1,8 @@
-"""Turn a scenario into a study: a checked design, and what the workers need to run it."""
+"""Turn a scenario into a study: a checked design, and what the workers need to run it.
+
+A *scenario* is the YAML file, or the mapping, in which a user describes a simulation. `load_studies` reads it with the
+help of the other modules of this folder, and loads the user's code. It runs no replicate and writes nothing.
+"""
 
 import contextlib
 import dataclasses
@@ -18,12 +22,12 @@ from estimators.support.errors import InputError, suggest
 from estimators.support.options import Seed, check
 from harness.files.document import Document, read_document
 from harness.files.text import PathLike
-from harness.scenario.estimators import Entry, EstimatorReader
-from harness.scenario.generation import Generation
-from harness.scenario.parameters import Parameters
+from harness.scenario.estimators import EstimatorEntry, EstimatorReader
+from harness.scenario.generation import DataGeneration
+from harness.scenario.parameters import ScenarioParameters
 from harness.scenario.schema import Count, Precision, Scenario
-from harness.scenario.settings import Axes, without_excluded
-from harness.scenario.targets import precision_measure, read_measures, read_null_value, read_targets
+from harness.scenario.settings import SettingGrid, without_excluded
+from harness.scenario.targets import read_measures, read_null_value, read_precision_measure, read_targets
 from harness.store.chunks import Wanted
 from harness.store.compatibility import needs_own_att_mark
 from harness.store.design import StudyDesign
@@ -35,20 +39,23 @@ from harness.worker.tasks import Specification
 from scenarios.base import BUILT_IN
 from scenarios.bundled import PAPER, bundled
 
+#: A scenario as a caller gives it: the path of a file, the name of a bundled scenario, or a mapping of its keys.
 ScenarioLike: TypeAlias = PathLike | Mapping[str, Any]
 
 
 @dataclass(frozen=True)
 class Study:
-    design: StudyDesign
-    wanted: Wanted  # the cells to compute, in that layout
-    specification: Specification  # its estimators are in the layout's order
-    generation: Generation
-    prepared_by: list[str] | None  # the varied parameters that `prepare` names, if there is one
-    precision: Precision | None
-    time_limit: float | None
-    text: str
-    warnings: list[str]
+    """A scenario that has been read and checked, with all that the driver needs to plan and run it."""
+
+    design: StudyDesign  # what the store records of the study, and how its arrays are laid out
+    wanted: Wanted  # the cells of that design that are to be computed
+    specification: Specification  # what the workers are sent; its estimators are in the design's order
+    generation: DataGeneration  # the code that makes the data
+    prepared_by: list[str] | None  # the varied parameters that `prepare` takes, or None if there is no `prepare`
+    precision: Precision | None  # the rule for stopping, or None if the number of replicates is fixed
+    time_limit: float | None  # in seconds, for one call of the process or an estimator
+    text: str  # the scenario's file, or its mapping as JSON, for the store to keep
+    warnings: list[str]  # about the scenario, for the run to pass on
 
     @property
     def known_to_be_reproducible(self) -> bool:
@@ -58,19 +65,24 @@ class Study:
 
 
 def load_studies(scenario: ScenarioLike, replicates: int | None = None, seed: int | None = None) -> list[Study]:
-    """The studies that a path, a bundled name or a mapping stands for."""
+    """Return the studies that a path, a bundled scenario's name or a mapping stands for.
+
+    There is one, except that the name "paper" stands for all the paper's scenarios. `replicates` and `seed`, if they
+    are given, replace the scenario's own.
+    """
     if replicates is not None:
         replicates = check("replicates", replicates, Count)
     if seed is not None:
         seed = check("seed", seed, Seed)
     try:
-        sources = [scenario] if isinstance(scenario, Mapping) else _paths(scenario)
-        return [_study(read_document(source, "scenario"), replicates, seed) for source in sources]
+        sources = [scenario] if isinstance(scenario, Mapping) else _scenario_paths(scenario)
+        return [_load_study(read_document(source, "scenario"), replicates, seed) for source in sources]
     except OSError as error:
         raise InputError(f"{str(error.filename)[:200]} cannot be read: {error.strerror}. Check its path.") from None
 
 
-def _paths(scenario: PathLike) -> list[Path]:
+def _scenario_paths(scenario: PathLike) -> list[Path]:
+    """Return the files that a path or a bundled name stands for. A file wins over a bundled scenario of its name."""
     path = Path(scenario)
     known = bundled()
     if path.is_file() or path.suffix or len(path.parts) > 1:
@@ -81,7 +93,8 @@ def _paths(scenario: PathLike) -> list[Path]:
     return [known[name] for name in (PAPER if path.name == "paper" else [path.name])]
 
 
-def _study(document: Document, replicates: int | None, seed: int | None) -> Study:
+def _load_study(document: Document, replicates: int | None, seed: int | None) -> Study:
+    """Return the study of one document, with its data files and the search path for the workers' imports."""
     if hasattr(document.content.get("parameters"), "columns"):
         raise document.error((), "parameters is a table. For one setting to each row, give it as cases.")
     scenario = document.build(Scenario, document.content)
@@ -89,24 +102,26 @@ def _study(document: Document, replicates: int | None, seed: int | None) -> Stud
         files = read_files(scenario.files, document.folder)
     search_path = tuple(str(Path(entry).resolve()) for entry in sys.path)
     with contextlib.chdir(files.folder) if files else contextlib.nullcontext():  # modules may read them on import
-        study = _checked(document, scenario, replicates, seed)
+        study = _build_study(document, scenario, replicates, seed)
     design = dataclasses.replace(study.design, files=files.digests | files.listings if files else None)
     return dataclasses.replace(
         study, design=design, specification=study.specification._replace(search_path=search_path, files=files)
     )
 
 
-def _checked(document: Document, scenario: Scenario, replicates: int | None, seed: int | None) -> Study:
+def _build_study(document: Document, scenario: Scenario, replicates: int | None, seed: int | None) -> Study:
+    """Check every part of a scenario, and assemble its study. The caller adds the data files and the search path."""
     with document.at():
-        generation = Generation(scenario.process, scenario.prepare, document.folder)
+        generation = DataGeneration(scenario.process, scenario.prepare, document.folder)
         targets = read_targets(scenario.targets)
         null_value = read_null_value(scenario.null_value, targets)
         measures = read_measures(scenario.measures)
-    parameters = Parameters(document, scenario.parameters or {}, scenario.cases, generation)
-    axes = Axes(document, parameters.listed, scenario.together or [])
+    parameters = ScenarioParameters(document, scenario.parameters or {}, scenario.cases, generation)
+    grid = SettingGrid(document, parameters.listed, scenario.together or [])
     reader = EstimatorReader(document, scenario.estimator_defaults or {}, parameters, targets)
     entries = reader.read(scenario.estimators)
-    count, precision = _replicates(document, scenario.replicates, replicates)
+    records = [entry.record for entry in entries]
+    count, precision = _read_replicates(document, scenario.replicates, replicates)
     seed = scenario.seed if seed is None else seed
     with document.at("parameters"):
         calibration = None if generation.is_swept else generation.processes[""].calibration(parameters.fixed)
@@ -121,64 +136,75 @@ def _checked(document: Document, scenario: Scenario, replicates: int | None, see
         streams=scenario.streams,
         level=scenario.level,
         fixed=parameters.fixed,
-        swept=axes.swept,
+        swept=grid.swept,
         cases=parameters.cases,
-        choices=parameters.meanings(),
+        choices=parameters.choice_keys(),
         defaults=parameters.defaults,
         unstated=list(parameters.unstated),
         targets=targets,
-        estimators=[record for record, _ in entries],
+        estimators=records,
         replicates=count,
-        precision=_recorded(precision) if precision else None,
+        precision=_precision_record(precision) if precision else None,
         null_value=null_value,
         measures=measures,
-        own_att=needs_own_att_mark(generation.digest, [record for record, _ in entries]),
+        own_att=needs_own_att_mark(generation.digest, records),
         calibration=calibration,
     )
-    if fault := design.size_fault(0):
+    fault = design.size_fault(0)  # of the full grid, which must be checked before its settings are numbered
+    if fault:
         raise document.error(("together",), f"{fault}. Write the settings as cases.")
-    settings, estimators = without_excluded(document, scenario.exclude or [], design, axes.settings(design))
+    settings, estimators = without_excluded(document, scenario.exclude or [], design, grid.settings(design))
     design = design.holding(settings)
-    if fault := design.size_fault(len(settings)):
+    fault = design.size_fault(len(settings))
+    if fault:
         raise document.error(("replicates",), f"{fault}. Split the study.")
     with document.at("parameters"):
         for label in generation.processes:
             parameters.check_settings(map(design.varied_parameters, settings), label)
-    wanted = Wanted(settings, estimators, design.target_count, count)
+    wanted = Wanted(settings=settings, estimators=estimators, targets=design.target_count, replicates=count)
     return Study(
-        design=dataclasses.replace(design, selection=_selection(design, wanted, parameters.given)),
+        design=dataclasses.replace(design, selection=_selection_digest(design, wanted, parameters.given)),
         wanted=wanted,
-        specification=_recipe(scenario, parameters, entries, targets, seed),
+        specification=_make_specification(scenario, parameters, entries, targets, seed),
         generation=generation,
-        prepared_by=generation.for_prepare(_without_process(parameters)) if generation.prepare else None,
+        prepared_by=generation.taken_by_prepare(_varied_without_process(parameters)) if generation.prepare else None,
         precision=precision,
         time_limit=scenario.time_limit,
-        text=document.text or json.dumps(_as_text(document.content), indent=2),
+        text=document.text or json.dumps(_json_ready(document.content), indent=2),
         warnings=reader.warnings,
     )
 
 
-def _without_process(parameters: Parameters) -> list[str]:
+def _varied_without_process(parameters: ScenarioParameters) -> list[str]:
+    """Return the names of the varied parameters, without the dimension that chooses among processes."""
     return [name for name in parameters.varied if name != "process" or not parameters.generation.is_swept]
 
 
-def _replicates(document: Document, written: Any, override: int | None) -> tuple[int, Precision | None]:
+def _read_replicates(document: Document, written: Any, override: int | None) -> tuple[int, Precision | None]:
+    """Return the most replicates that a setting may get, and the rule for stopping by precision, if there is one.
+
+    An `override` replaces either a number or a rule, but what is written is still checked.
+    """
     if not isinstance(written, Mapping):
         with document.at():
             count = check("replicates", written, Count)
         return override or count, None
     rule = document.build(Precision, written, "replicates")
     with document.at("replicates"):
-        rule = dataclasses.replace(rule, measure=precision_measure(rule.measure, document.folder))
+        rule = dataclasses.replace(rule, measure=read_precision_measure(rule.measure, document.folder))
     return (override, None) if override else (rule.max, rule)
 
 
-def _recorded(rule: Precision) -> dict[str, Any]:
+def _precision_record(rule: Precision) -> dict[str, Any]:
+    """Return a rule for stopping by precision as the store records it, with a user's measure by its name."""
     return vars(rule) | {"measure": callable_name(rule.measure).strip("<>") if callable(rule.measure) else rule.measure}
 
 
-def _selection(design: StudyDesign, wanted: Wanted, given: dict[str, Any]) -> str:
-    """A digest of the cells asked for. Stores resume by it, so that of a design of format version 1 must not change."""
+def _selection_digest(design: StudyDesign, wanted: Wanted, given: dict[str, Any]) -> str:
+    """Return a digest of the cells that the scenario asks for.
+
+    Stores resume by it, so that of a design of format version 1 must not change.
+    """
     asked = [design.replicates, len(design.estimators), list(design.swept.items()), given]
     asked += filter(None, [design.cases, design.choices, design.targets])
     if math.prod(design.grid) <= MOST_SETTINGS and wanted.estimators.all():
@@ -188,17 +214,22 @@ def _selection(design: StudyDesign, wanted: Wanted, given: dict[str, Any]) -> st
     return hashlib.sha256(value_key(asked).encode() + cells).hexdigest()[:16]
 
 
-def _recipe(
-    scenario: Scenario, parameters: Parameters, entries: list[Entry], targets: list[Any] | None, seed: int
+def _make_specification(
+    scenario: Scenario,
+    parameters: ScenarioParameters,
+    entries: list[EstimatorEntry],
+    targets: list[Any] | None,
+    seed: int,
 ) -> Specification:
+    """Return what the workers need to compute any replicate, as yet without the data files and the search path."""
     generation = parameters.generation
     return Specification(
         processes=generation.codes,
         prepare=generation.prepare.code if generation.prepare else None,
-        given=parameters.passed(),
+        given=parameters.passed_to_workers(),
         defaults=parameters.defaults_by_process,
         choices={name: {label: each.sent for label, each in own.items()} for name, own in parameters.choices.items()},
-        estimators=tuple(estimator for _, estimator in entries),
+        estimators=tuple(entry.estimator for entry in entries),
         targets=targets,
         timing=scenario.timing,
         seed=seed,
@@ -209,12 +240,15 @@ def _recipe(
     )
 
 
-def _as_text(value: Any) -> Any:
-    """A scenario that was given as a mapping, in a form that JSON holds."""
+def _json_ready(value: Any) -> Any:
+    """Return a scenario that was given as a mapping in a form that JSON holds.
+
+    A callable becomes its name, and any other object its text, without memory addresses.
+    """
     if isinstance(value, Mapping):
-        return {str(key): _as_text(item) for key, item in value.items()}
+        return {str(key): _json_ready(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_as_text(item) for item in value]
+        return [_json_ready(item) for item in value]
     if value is None or isinstance(value, bool | int | float | str):
         return value
     return callable_name(value) if callable(value) else re.sub(r" at 0x\w+", "", str(value))

@@ -1,29 +1,32 @@
-"""What a scenario asks about: its targets, the null value, and the measures that matter."""
+"""Read the keys of a scenario that say what is estimated and how it is judged: `targets`, `null_value`, `measures`.
+
+A *target* is one of several quantities that a fit estimates, such as a regression's coefficients. The *null value* is
+what the rejection rate tests. A *measure* is a summary over replicates, such as bias.
+"""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from estimators.support.errors import OptionError, suggest
-from harness.scenario.grid import refuse_repeats
+from harness.scenario.sweeps import refuse_repeats
 from harness.store.format import MOST_TARGETS
 from harness.usercode.interface import resolve
 from harness.values import is_number, plain
 
 
 def read_targets(written: Any) -> list[Any] | None:
+    """Return the labels of the targets, or None if the scenario lists none. A number n stands for 0 to n - 1."""
     if written is None:
         return None
     if is_number(written) and written == int(written):
         labels: Any = range(int(written))
     elif isinstance(written, str):
         labels = [written]
+    elif isinstance(written, Iterable) and not isinstance(written, Mapping):
+        labels = plain("targets", list(written))
     else:
-        labels = (
-            plain("targets", list(written))
-            if isinstance(written, Iterable) and not isinstance(written, Mapping)
-            else []
-        )
+        labels = []  # which is refused below
     if len(labels) > MOST_TARGETS:
         raise OptionError(
             "targets", f"there are {len(labels):,} targets, and the limit is {MOST_TARGETS:,}. Use fewer."
@@ -39,6 +42,7 @@ def read_targets(written: Any) -> list[Any] | None:
 def read_null_value(
     written: float | dict[Any, float] | None, targets: list[Any] | None
 ) -> float | dict[str, float] | None:
+    """Return the null value: one number for all targets, a mapping by target's label, or None if none is given."""
     if not isinstance(written, dict):
         return written
     known = [str(target) for target in targets or ()]
@@ -49,28 +53,34 @@ def read_null_value(
 
 
 def _check_measure(key: str, name: Any) -> None:
-    """Whether there is a further number for mean_NAME is not known until estimators have run."""
+    """Refuse anything but the name of a built-in measure, and blame the scenario's `key`.
+
+    Any mean_NAME is accepted, since whether there is an extra called NAME is not known until estimators have run.
+    """
     if not (isinstance(name, str) and name.startswith("mean_")):
         from harness.summary.measures import MEASURES, unknown_measure
 
         if not isinstance(name, str) or name not in MEASURES:
-            message = f"{unknown_measure(name, MEASURES)} The mean of a further number is mean_NAME."
+            message = f"{unknown_measure(name, MEASURES)} The mean of an extra is mean_NAME."
             if callable(name) or ":" in str(name):
                 message = f"unknown measure {name!r}. A report never runs code, so give your own to summarize instead."
             raise OptionError(key, message)
 
 
 def read_measures(written: Any) -> list[str] | None:
-    names = list(written) if isinstance(written, list | tuple) else [] if written is None else [written]
+    """Return the names of the measures that the study's output leads with, each once, or None if there are none."""
+    if written is None:
+        return None
+    names = list(written) if isinstance(written, list | tuple) else [written]
     for name in names:
         _check_measure("measures", name)
     return list(dict.fromkeys(names)) or None
 
 
-def precision_measure(written: Any, folder: Path) -> Any:
-    """A name, or a user's function."""
+def read_precision_measure(written: Any, folder: Path) -> Any:
+    """Return the measure of a rule for stopping by precision: a checked name, or a user's function, loaded."""
     if callable(written) or (isinstance(written, str) and ":" in written):
         return resolve(written, folder, "measure").function
-    if written != "bias":  # which spares most runs an import
+    if written != "bias":  # the default needs no check, which spares most runs an import
         _check_measure("measure", written)
     return written
