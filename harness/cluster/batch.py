@@ -1,4 +1,8 @@
-"""A Dask scheduler in the driver, for workers that are batch jobs."""
+"""Start a Dask cluster whose workers are jobs in a batch queue, such as Slurm's.
+
+Dask's scheduler runs in the driver, the process that the user started. The jobs connect to it over TLS, with keys that
+are made for the run. `jobs.py` decides when to submit them.
+"""
 
 import contextlib
 import os
@@ -11,8 +15,8 @@ from typing import Any
 
 from estimators.support.errors import InputError
 from estimators.support.messages import inform
-from harness.cluster.file import Cluster
-from harness.cluster.jobs import Jobs
+from harness.cluster.file import ClusterFile
+from harness.cluster.jobs import JobPool
 from harness.cluster.local import LOOPBACK, quiet_dask, quiet_loop
 from harness.cluster.pool import Pool
 from harness.cluster.schedulers import QUEUES
@@ -20,7 +24,8 @@ from harness.cluster.scripts import CREDENTIALS, make_script
 from harness.cluster.submitter import JobSubmitter
 
 
-def _driver_address(cluster: Cluster) -> str:
+def _driver_address(cluster: ClusterFile) -> str:
+    """Return the IP address at which the jobs are to reach the driver, on the interface that the file names, if any."""
     from distributed.utils import get_ip, get_ip_interface
 
     interface = cluster.scheduler_interface or cluster.interface
@@ -32,8 +37,11 @@ def _driver_address(cluster: Cluster) -> str:
 
 
 @contextlib.contextmanager
-def _credentials(folder: Path) -> Iterator[Any]:
-    """Fresh keys, in files that only this user can read, and that last as long as the run."""
+def _temporary_credentials(folder: Path) -> Iterator[Any]:
+    """Make fresh TLS keys, write them into `folder` for the jobs, and yield Dask's `Security` for them.
+
+    Only this user can read the files, and they are deleted when the run ends.
+    """
     from distributed import Security
 
     security = Security.temporary()
@@ -50,7 +58,11 @@ def _credentials(folder: Path) -> Iterator[Any]:
 
 
 @contextlib.contextmanager
-def job_cluster(cluster: Cluster, out: Path, most_jobs: int) -> Iterator[Pool]:
+def job_cluster(cluster: ClusterFile, out: Path, most_jobs: int) -> Iterator[Pool]:
+    """Start Dask's scheduler, and yield a pool that submits up to `most_jobs` jobs as the work needs them.
+
+    Scripts and logs go in a new folder under `out`/jobs. On exit, any jobs that are left are cancelled.
+    """
     from distributed import Client, LocalCluster
 
     host = _driver_address(cluster)
@@ -59,7 +71,7 @@ def job_cluster(cluster: Cluster, out: Path, most_jobs: int) -> Iterator[Pool]:
     folder.mkdir(0o700, parents=True)
     with (
         quiet_dask(),
-        _credentials(folder) as security,
+        _temporary_credentials(folder) as security,
         LocalCluster(
             n_workers=0,
             host=host,
@@ -80,5 +92,5 @@ def job_cluster(cluster: Cluster, out: Path, most_jobs: int) -> Iterator[Pool]:
         submitter = JobSubmitter(
             queue, lambda name: make_script(cluster, scheduler.address, folder, queue.title(name), name)
         )
-        with contextlib.closing(Jobs(client, scheduler, cluster, submitter, most_jobs)) as jobs:
-            yield jobs
+        with contextlib.closing(JobPool(client, scheduler, cluster, submitter, most_jobs)) as pool:
+            yield pool

@@ -1,4 +1,8 @@
-"""A Dask cluster that the user owns. It is used as it is, and left running."""
+"""Run on a Dask cluster that the user already has. It is used as it is, and left running.
+
+The user gives a client, a scheduler's address or a scheduler file. Each worker computes in a child process that the run
+starts, and these children are ended when the run ends.
+"""
 
 import contextlib
 import json
@@ -15,10 +19,12 @@ from harness.version import build
 from harness.worker.isolation.supervisor import end_children
 
 _CONNECT_SECONDS = 10
+#: An expression for the installed build. It is sent as text, so that a worker without this package can read the task.
 _ASK_BUILD = "__import__('harness.version').version.build()"
 
 
 def _connect(scheduler: str) -> Any:
+    """Return a new client of the Dask scheduler, which is given by its address or by its scheduler file."""
     from distributed import Client
 
     is_file = "://" not in scheduler and (scheduler.endswith(".json") or Path(scheduler).exists())
@@ -39,8 +45,8 @@ def _connect(scheduler: str) -> Any:
         ) from None
 
 
-def check_builds(client: Any) -> None:
-    """Refuse workers that have another release, or none. The question needs nothing of ours to be asked."""
+def _check_builds(client: Any) -> None:
+    """Refuse workers that have another build of this package or none, and a scheduler that has none."""
     for address, theirs in client.run(eval, _ASK_BUILD, {}, on_error="return").items():
         if theirs != build():
             has = f"gcomp-harness {theirs}" if isinstance(theirs, str) else f"no working gcomp-harness ({theirs!r})"
@@ -52,7 +58,10 @@ def check_builds(client: Any) -> None:
 
 
 def _end_children(client: Any, token: str) -> None:
-    """Without waiting long for a worker that does not answer: children left behind end when idle."""
+    """Ask the workers to end the child processes of the run `token`.
+
+    A worker that does not answer is not waited for long, since children that are left behind end when they are idle.
+    """
 
     def ask() -> None:
         with contextlib.suppress(Exception):
@@ -65,6 +74,10 @@ def _end_children(client: Any, token: str) -> None:
 
 @contextlib.contextmanager
 def existing_cluster(token: str, client: Any, scheduler: str | None) -> Iterator[Pool]:
+    """Yield a pool of the workers behind `scheduler` or, if that is None, behind the user's `client`.
+
+    `token` identifies the run. A client that is made here is closed on exit, and the user's own is left open.
+    """
     with contextlib.ExitStack() as stack:
         if scheduler is not None:
             stack.enter_context(quiet_dask())
@@ -73,7 +86,7 @@ def existing_cluster(token: str, client: Any, scheduler: str | None) -> Iterator
             quiet_loop(client)
         if getattr(client, "status", None) != "running" or client.asynchronous:
             raise InputError("client must be a running, synchronous distributed.Client. Connect one first.")
-        check_builds(client)
+        _check_builds(client)
         stack.callback(_end_children, client, token)
         yield Pool(client)
 

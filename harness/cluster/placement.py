@@ -1,4 +1,8 @@
-"""The choice among a local cluster, a user's own, and batch jobs."""
+"""Choose where a run's workers are: on a local cluster, on a Dask cluster of the user's own, or in batch jobs.
+
+The driver, the process that the user started, holds sockets and pipes for every worker that it starts. So the system's
+limit on open files is raised here, and it caps the number of workers or jobs.
+"""
 
 import contextlib
 from pathlib import Path
@@ -10,22 +14,60 @@ from estimators.support.errors import InputError
 from estimators.support.messages import warn
 from estimators.support.options import check
 from harness.cluster.local import local_cluster, usable_cores
-from harness.cluster.open_files import EACH_LOCAL_WORKER, EACH_REMOTE_WORKER, room_for_workers
 from harness.cluster.pool import Pool
 from harness.options import Placing
 
-_Workers = Annotated[int, Ge(1), Le(1024)]
+_DRIVERS_OWN_FILES = 100  # files that the driver may have open for itself
+_FILES_PER_LOCAL_WORKER = 16
+_FILES_PER_REMOTE_WORKER = 5
+_USUAL_MOST_FILES = 10_240  # macOS allows no more, whatever its hard limit says
+
+_WorkerCount = Annotated[int, Ge(1), Le(1024)]
+
+
+def _workers_that_fit(wanted: int, *, least: int, files_each: int, remedy: str) -> int:
+    """Raise the limit on open files, and return how many of the `wanted` workers it allows.
+
+    If it allows fewer than `least`, raise an `InputError` that offers the `remedy`.
+    """
+    try:
+        import resource
+    except ImportError:  # Windows has no such limit on sockets
+        return wanted
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft == resource.RLIM_INFINITY:
+        return wanted
+    needed = _DRIVERS_OWN_FILES + wanted * files_each
+    # Dask's own scheduler takes half of the hard limit.
+    limits = [needed, _USUAL_MOST_FILES] if hard == resource.RLIM_INFINITY else [min(needed, hard), hard // 2]
+    # Try the highest limit first. Once one has been granted, the lower ones are passed over.
+    for limit in sorted({*limits, min(_USUAL_MOST_FILES, max(limits))}, reverse=True):
+        with contextlib.suppress(OSError, ValueError):
+            if limit > soft:
+                resource.setrlimit(resource.RLIMIT_NOFILE, (limit, hard))
+                soft = limit
+    room = max((soft - _DRIVERS_OWN_FILES) // files_each, 1)
+    if room < least:
+        raise InputError(
+            f"{least:,} workers need about {_DRIVERS_OWN_FILES + least * files_each:,} open files, and this system allows "
+            f"{soft:,}, which is enough for {room:,}. {remedy}, or have the hard limit (ulimit -Hn) raised."
+        )
+    return min(wanted, room)
 
 
 def _jobs_that_fit(most: int, *, cores: int) -> int:
-    room = room_for_workers(most * cores, least=cores, files_each=EACH_REMOTE_WORKER, remedy="Use fewer cores")
+    """Return how many jobs of this many cores the limit on open files allows. Warn if that is below `most`."""
+    room = _workers_that_fit(most * cores, least=cores, files_each=_FILES_PER_REMOTE_WORKER, remedy="Use fewer cores")
     if room // cores < most:
         warn(f"The limit on open files allows only {room // cores:,} jobs of the {most:,}.")
     return room // cores
 
 
 class Placement:
-    """Where the work is to be done, checked before anything starts."""
+    """The place where a run's work is to be done.
+
+    Making one checks the options and starts nothing, so a dry run can use it too. `start` then gives the workers.
+    """
 
     def __init__(self, asked: Placing, client: Any = None) -> None:
         options = {"workers": asked.workers, "client": client, "scheduler": asked.scheduler, "cluster": asked.cluster}
@@ -34,18 +76,20 @@ class Placement:
             raise InputError(f"{' and '.join(given)} each say where to run. Give only one.")
         self.tls = asked.tls is not False
         self.client = client
-        self.scheduler = asked.scheduler
-        self.jobs = None
-        self.workers = 0
+        self.scheduler = asked.scheduler  # the address or scheduler file of an existing Dask cluster
+        self.jobs = None  # stays None unless the workers are batch jobs
+        self.workers = 0  # the number of local workers, which stays 0 unless the cluster is local
         if asked.cluster is not None:
             from harness.cluster.file import read_cluster
 
             self.jobs = read_cluster(asked.cluster)
-            self._most_jobs = _jobs_that_fit(self.jobs.job_range[1], cores=self.jobs.cores or 1)
+            self._most_jobs = _jobs_that_fit(self.jobs.job_range.most, cores=self.jobs.cores or 1)
         elif client is None and asked.scheduler is None:
-            wanted = usable_cores() if asked.workers is None else check("workers", asked.workers, _Workers)
-            least = 1 if asked.workers is None else wanted
-            self.workers = room_for_workers(wanted, least=least, files_each=EACH_LOCAL_WORKER, remedy="Use fewer")
+            wanted = usable_cores() if asked.workers is None else check("workers", asked.workers, _WorkerCount)
+            least = 1 if asked.workers is None else wanted  # a number that the user gave is never lowered
+            self.workers = _workers_that_fit(
+                wanted, least=least, files_each=_FILES_PER_LOCAL_WORKER, remedy="Use fewer"
+            )
             if self.workers < wanted:
                 warn(f"The limit on open files allows only {self.workers:,} workers on the {wanted:,} cores.")
         elif asked.tls:
@@ -54,6 +98,10 @@ class Placement:
             )
 
     def start(self, token: str, out: Path) -> contextlib.AbstractContextManager[Pool]:
+        """Return a context manager that starts the cluster, or connects to it, and yields its pool.
+
+        `token` identifies the run. Batch jobs keep their scripts and logs under the folder `out`.
+        """
         if self.jobs:
             from harness.cluster.batch import job_cluster
 

@@ -1,4 +1,4 @@
-"""What the driver needs of any cluster."""
+"""The interface through which the driver, the process that hands out a run's tasks, uses any kind of Dask cluster."""
 
 import contextlib
 import time
@@ -9,29 +9,37 @@ from harness.errors import RunError
 if TYPE_CHECKING:
     from distributed import Client
 
-PATIENCE_SECONDS = 5
-_RECONNECTING_SECONDS = 10
+PATIENCE_SECONDS = 5  # the longest wait for an answer that the run can do without
+_RECONNECTING_SECONDS = 10  # the longest wait for a client to connect again
 
 
 class Pool:
-    """A Dask client and the workers behind it."""
+    """A Dask client and the workers behind it.
+
+    The driver submits its tasks through `client`. This class serves a cluster whose workers it does not manage, and
+    `JobPool` extends it for batch jobs.
+    """
 
     def __init__(self, client: "Client") -> None:
         self.client = client
         self._workers = 0
-        self._counted = -1e9
+        self._last_counted = -1e9  # long ago, so that the first call counts the workers
 
     def workers(self) -> int:
-        """How many tasks can run at once."""
-        if time.monotonic() - self._counted > 1:
+        """Return how many tasks can run at once. The scheduler is asked at most once a second."""
+        if time.monotonic() - self._last_counted > 1:
             self.require_scheduler()
             with contextlib.suppress(OSError):  # a slow answer is not worth holding up the run for
                 self._workers = sum(self.client.nthreads(callback_timeout=PATIENCE_SECONDS).values())
-            self._counted = time.monotonic()
+            self._last_counted = time.monotonic()
         return self._workers
 
     def require_scheduler(self) -> None:
-        """A client that has lost its connection makes a new one if it can. Its tasks are then simply sent again."""
+        """Raise a `RunError` if the connection to Dask's scheduler is lost for good.
+
+        A client that has lost its connection makes a new one if it can, and is given a while to do so. Its tasks are
+        then simply sent again.
+        """
         deadline = time.monotonic() + _RECONNECTING_SECONDS
         while self.client.status == "connecting" and time.monotonic() < deadline:
             time.sleep(0.05)
@@ -39,8 +47,12 @@ class Pool:
             raise RunError("the connection to the Dask scheduler was lost. Run the same command to go on.")
 
     def tend(self, computed: int, seconds_left: float) -> None:
-        """Called several times a second, with the replicates done and the work left. May raise `RunError`."""
+        """Start or replace workers as the work needs them. This class has nothing to do.
+
+        The driver calls it several times a second, with the number of replicates computed so far and the seconds of
+        work that one worker would have left. It may raise a `RunError`.
+        """
 
     def state(self) -> str:
-        """What the user should know about the workers."""
+        """Return a phrase about the workers for the progress display, or "" if there is nothing to say."""
         return "" if self._workers else "waiting for workers"

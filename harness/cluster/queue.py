@@ -1,4 +1,9 @@
-"""What the driver needs of a batch scheduler: to submit, follow and cancel the jobs of one run."""
+"""The interface to a batch scheduler, such as Slurm, by which the driver submits, follows and cancels a run's jobs.
+
+It works by running the scheduler's own commands. This module holds what all schedulers share, and `schedulers.py` has a
+subclass of `Queue` for each. A job's *name*, such as job3, is the harness's own. Its *title* is the name that the
+scheduler shows, and its *id* is the one that the scheduler gives it.
+"""
 
 import getpass
 import os
@@ -12,11 +17,11 @@ from typing import Any, NamedTuple
 from harness.cluster.scripts import Script
 from harness.errors import RunError
 
-_COMMAND_SECONDS = 120
+_COMMAND_SECONDS = 120  # after which a scheduler's command counts as timed out
 _MOST_IDS = 500  # in one command
 
 #: What schedulers say when they are busy or out of reach for a while.
-_PASSING = re.compile(
+_TRANSIENT = re.compile(
     r"timed out|unable to (contact|send|receive)|temporarily un|try again|zero bytes were|transport endpoint"
     r"|connection (refused|reset)|(cannot|could not|failed to|can't) (connect|find address)|commlib error"
     r"|failed receiving|not responding|failed to fetch ads|communication (failure|error)"
@@ -25,24 +30,35 @@ _PASSING = re.compile(
 )
 
 
-class PassingFault(RunError):
-    """The command may have had its effect all the same."""
+class TransientFault(RunError):
+    """A command failed because the scheduler was busy or out of reach, so it is worth trying again.
+
+    The command may have had its effect all the same.
+    """
 
 
 class JobId(NamedTuple):
-    """A number means something only on its own cluster or server."""
+    """A scheduler's id for a job. The number means something only on its own cluster or server."""
 
     number: str
-    cluster: str = ""
+    cluster: str = ""  # empty for the default one
 
 
-class Status(NamedTuple):
-    may_run: bool
-    reason: str = ""  # for which it waits, or cannot run
+class JobStatus(NamedTuple):
+    """What a scheduler's listing says of one job."""
+
+    may_run: bool  # whether it is running, or may yet start
+    reason: str = ""  # why it waits, or cannot run; empty if the scheduler does not say
     is_stuck: bool = False  # whether it cannot run, and yet stays until it is cancelled
 
 
 class Queue(ABC):
+    """A batch scheduler, as one run uses it.
+
+    Its commands run in `folder`, which holds the run's scripts and logs. A subclass supplies one scheduler's commands,
+    and reads their answers.
+    """
+
     cancel_command: str
     unknown_job = ""  # a pattern for the error that only says that a job has left the queue
 
@@ -52,50 +68,61 @@ class Queue(ABC):
         self.directives = directives
 
     def title(self, name: str) -> str:
-        """The scheduler's name for a job: its own, and within the 15 characters that PBS may allow."""
+        """Return the scheduler's name for a job: one of its own, within the 15 characters that PBS may allow."""
         return f"gc{self.run_name[-6:]}-{name.removeprefix('job')}"
 
     def environment(self) -> dict[str, str]:
+        """Return the environment variables with which the scheduler's commands are run."""
         return dict(os.environ)
 
-    def call(self, *command: str, text: str = "", of_old_jobs: bool = True) -> str:
-        """It is no fault if a command `of_old_jobs` finds that some have left the queue."""
-        how: Any = {"cwd": self.folder, "env": self.environment(), "start_new_session": True, "errors": "replace"}
+    def call(self, *command: str, text: str = "", ignore_unknown_jobs: bool = True) -> str:
+        """Run one of the scheduler's commands with `text` as its input, and return its standard output.
+
+        Raise a `TransientFault` for a failure that may pass, and a `RunError` for any other. With
+        `ignore_unknown_jobs`, it is no failure if the command finds that some jobs have left the queue.
+        """
+        options: Any = {"cwd": self.folder, "env": self.environment(), "start_new_session": True, "errors": "replace"}
         try:
-            done = subprocess.run(command, input=text, capture_output=True, text=True, timeout=_COMMAND_SECONDS, **how)
+            done = subprocess.run(
+                command, input=text, capture_output=True, text=True, timeout=_COMMAND_SECONDS, **options
+            )
         except FileNotFoundError:
             raise RunError(f"{command[0]} was not found. Run on a machine where jobs are submitted.") from None
         except subprocess.TimeoutExpired:
-            raise PassingFault(f"{command[0]} gave no answer in {_COMMAND_SECONDS} s.") from None
+            raise TransientFault(f"{command[0]} gave no answer in {_COMMAND_SECONDS} s.") from None
         said = (done.stderr + done.stdout).strip()
-        if done.returncode and _PASSING.search(done.stderr or said):
-            raise PassingFault(f"{command[0]} failed, and said:\n{said}")
-        if done.returncode and not (
-            of_old_jobs and self.unknown_job and re.search(self.unknown_job, said, re.IGNORECASE)
-        ):
-            raise RunError(f"{command[0]} failed, and said:\n{said}")
+        if done.returncode and _TRANSIENT.search(done.stderr or said):
+            raise TransientFault(f"{command[0]} failed, and said:\n{said}")
+        if done.returncode:
+            is_harmless = ignore_unknown_jobs and self.unknown_job and re.search(self.unknown_job, said, re.IGNORECASE)
+            if not is_harmless:
+                raise RunError(f"{command[0]} failed, and said:\n{said}")
         return str(done.stdout)
 
     def submit(self, script: Script) -> JobId:
+        """Write a job's script into the run's folder, submit it, and return the job's id."""
         (self.folder / script.file).write_text(script.text, "utf-8")
         answer = self._submit(script)
-        if (job := next(filter(None, map(self._submitted, reversed(answer.splitlines()))), None)) is None:
-            raise RunError(f"{script.command[0]} gave no job id. It said:\n{answer}")
-        return job
+        for line in reversed(answer.splitlines()):  # a site may print lines of its own first
+            job = self._parse_job_id(line)
+            if job:
+                return job
+        raise RunError(f"{script.command[0]} gave no job id. It said:\n{answer}")
 
     def _submit(self, script: Script) -> str:
-        return self.call(*script.command, script.file, of_old_jobs=False)
+        """Run the command that submits a script, and return its answer."""
+        return self.call(*script.command, script.file, ignore_unknown_jobs=False)
 
     @abstractmethod
-    def _submitted(self, line: str) -> JobId | None:
-        """The job that a line of the submitting command's answer names."""
+    def _parse_job_id(self, line: str) -> JobId | None:
+        """Return the job that a line of the submitting command's answer names, or None if it names none."""
 
     @abstractmethod
     def find(self, name: str) -> list[JobId]:
-        """The jobs that were made of the script of this name, although its submission gave no id."""
+        """Return the ids of any jobs that were made of the script of this name, although its submission gave no id."""
 
-    def statuses(self, jobs: Sequence[JobId]) -> dict[JobId, Status]:
-        """Of those that the scheduler still knows."""
+    def statuses(self, jobs: Sequence[JobId]) -> dict[JobId, JobStatus]:
+        """Return the status of each of these jobs. Those that the scheduler no longer knows are left out."""
         return {
             JobId(number, cluster): status
             for cluster, numbers in _batches(jobs)
@@ -104,26 +131,30 @@ class Queue(ABC):
         }
 
     @abstractmethod
-    def _statuses(self, numbers: list[str], cluster: str) -> dict[str, Status]: ...
+    def _statuses(self, numbers: list[str], cluster: str) -> dict[str, JobStatus]:
+        """Return the statuses of these jobs of one cluster, by number. Other jobs may be included too."""
 
     def cancel(self, jobs: Sequence[JobId]) -> None:
+        """Ask the scheduler to cancel these jobs."""
         for cluster, numbers in _batches(jobs):
-            self.call(self.cancel_command, *self._named(numbers, cluster))
+            self.call(self.cancel_command, *self._job_arguments(numbers, cluster))
 
-    def _named(self, numbers: list[str], cluster: str) -> list[str]:
-        """As a command's arguments."""
+    def _job_arguments(self, numbers: list[str], cluster: str) -> list[str]:
+        """Return the arguments by which a command is told of these jobs of one cluster."""
         return numbers
 
     def how_to_cancel(self, jobs: Sequence[JobId]) -> str:
+        """Return a shell line with which the user can cancel these jobs, or "" if there are none."""
         return "; ".join(
-            " ".join([self.cancel_command, *self._named(each, cluster)]) for cluster, each in _batches(jobs)
+            " ".join([self.cancel_command, *self._job_arguments(each, cluster)]) for cluster, each in _batches(jobs)
         )
 
 
 def _batches(jobs: Sequence[JobId]) -> list[tuple[str, list[str]]]:
+    """Split jobs into pairs of a cluster and its jobs' numbers, each short enough for one command."""
     by_cluster: dict[str, list[str]] = {}
-    for number, cluster in jobs:
-        by_cluster.setdefault(cluster, []).append(number)
+    for job in jobs:
+        by_cluster.setdefault(job.cluster, []).append(job.number)
     return [
         (cluster, numbers[first : first + _MOST_IDS])
         for cluster, numbers in by_cluster.items()
@@ -131,8 +162,11 @@ def _batches(jobs: Sequence[JobId]) -> list[tuple[str, list[str]]]:
     ]
 
 
-def user() -> str:
-    """As the system knows this process's owner, whatever the environment says."""
+def user_name() -> str:
+    """Return the name by which the system knows this process's owner, whatever the environment says.
+
+    Where the system cannot tell, as on Windows, the environment is used after all.
+    """
     try:
         import pwd
 

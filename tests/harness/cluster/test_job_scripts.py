@@ -147,10 +147,10 @@ def test_scripts_are_made_in_any_thread_and_leave_ctrl_c_alone(here):
         import signal, sys
         from concurrent.futures import ThreadPoolExecutor
         from pathlib import Path
-        from harness.cluster.file import Cluster
+        from harness.cluster.file import ClusterFile
         from harness.cluster.scripts import example_script
         signal.signal(signal.SIGINT, signal.default_int_handler)  # which a job in the background starts without
-        arguments = (Cluster("slurm", 1, "1GB", "1h"), Path())
+        arguments = (ClusterFile("slurm", 1, "1GB", "1h"), Path())
         assert ThreadPoolExecutor().submit(example_script, *arguments).result() == example_script(*arguments)
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     """

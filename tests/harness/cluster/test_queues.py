@@ -7,7 +7,7 @@ import pytest
 
 from harness import RunError
 from harness.cluster import submitter
-from harness.cluster.queue import JobId, Status
+from harness.cluster.queue import JobId, JobStatus
 from harness.cluster.schedulers import QUEUES
 from harness.cluster.scripts import Script
 from tests.tools import write
@@ -35,7 +35,7 @@ def says(text):
     return f"printf '%s\\n' {shlex.quote(text)}"
 
 
-def desk_of(here, command="sbatch", scheduler="slurm", directives=()):
+def submitter_of(here, command="sbatch", scheduler="slurm", directives=()):
     return submitter.JobSubmitter(
         QUEUES[scheduler](here, "gcomp-0a1b2c3d", directives), lambda name: Script(f"{name}.sh", "", [command])
     )
@@ -56,7 +56,7 @@ def desk_of(here, command="sbatch", scheduler="slurm", directives=()):
 )
 def test_the_id_is_read_with_its_cluster(here, commands, scheduler, answer, job):
     commands(submit=says(answer))
-    assert desk_of(here, "submit", scheduler).submit() == ("job1", job)
+    assert submitter_of(here, "submit", scheduler).submit() == ("job1", job)
 
 
 IN_ERROR = "job-ID prior name user state\n71 0.5 gc EVE qw\n72 0.5 gc me Eqw"
@@ -83,20 +83,23 @@ ERROR_REASON = "error reason    1:          10/02/2026 can't chdir to /x"
 )
 def test_listings_are_understood(here, commands, scheduler, lines, reason):
     commands(**lines)
-    statuses = desk_of(here, scheduler=scheduler).queue.statuses([JobId("71"), JobId("72"), JobId("73")])
-    assert statuses == {JobId("71"): Status(True), JobId("72"): Status(False, reason, scheduler in ("sge", "htcondor"))}
+    statuses = submitter_of(here, scheduler=scheduler).queue.statuses([JobId("71"), JobId("72"), JobId("73")])
+    assert statuses == {
+        JobId("71"): JobStatus(True),
+        JobId("72"): JobStatus(False, reason, scheduler in ("sge", "htcondor")),
+    }
 
 
 def test_a_job_is_followed_and_cancelled_on_its_own_cluster(here, commands):
     calls = commands(squeue="", scancel="")
-    desk_of(here).close([JobId("7", "c2"), JobId("8"), JobId("9", "c2")])
+    submitter_of(here).close([JobId("7", "c2"), JobId("8"), JobId("9", "c2")])
     assert calls("scancel") == ["scancel --clusters=c2 7 9", "scancel 8"]
     assert ["--clusters=c2" in call for call in calls("squeue")] == [True, False]
 
 
 def test_a_submission_that_timed_out_but_made_a_job_is_not_repeated(here, commands):
     calls = commands(sbatch=TIMED_OUT, squeue=TIMED_OUT)
-    ours = desk_of(here, directives=["-M c1,c2"])
+    ours = submitter_of(here, directives=["-M c1,c2"])
     assert [ours.submit(), ours.submit()] == [None, None]
     commands(squeue=f'case "$*" in *=c2*) {says("5 /other/job1.sh")} "6 {here}/job1.sh";; esac')
     assert ours.submit() == ("job1", ("6", "c2"))
@@ -105,7 +108,7 @@ def test_a_submission_that_timed_out_but_made_a_job_is_not_repeated(here, comman
 
 def test_a_job_that_turns_up_after_its_replacement_is_cancelled(here, commands):
     calls = commands(sbatch=TIMED_OUT, squeue="", scancel="")
-    ours = desk_of(here)
+    ours = submitter_of(here)
     assert ours.submit() is None
     commands(sbatch=says("Submitted batch job 7"))
     assert ours.submit() == ("job2", ("7", ""))
@@ -114,9 +117,9 @@ def test_a_job_that_turns_up_after_its_replacement_is_cancelled(here, commands):
     assert calls("scancel") == ["scancel 6"]
 
 
-def test_a_fault_that_lasts_ends_the_run_and_its_doubtful_job_is_still_cancelled(here, commands):
+def test_a_fault_that_lasts_ends_the_run_and_its_unconfirmed_job_is_still_cancelled(here, commands):
     calls = commands(sbatch=TIMED_OUT, squeue=TIMED_OUT, scancel="")
-    ours = desk_of(here)
+    ours = submitter_of(here)
     with pytest.raises(RunError, match="Socket timed out"):
         while ours.submit() is None:
             pass
@@ -127,7 +130,7 @@ def test_a_fault_that_lasts_ends_the_run_and_its_doubtful_job_is_still_cancelled
 
 def test_cancelling_is_tried_again_and_what_is_left_is_named(here, commands, caplog):
     calls = commands(scancel=TIMED_OUT, squeue=says("7 PENDING Priority"))
-    desk_of(here).close([JobId("7", "c2")])
+    submitter_of(here).close([JobId("7", "c2")])
     assert len(calls("scancel")) > 1
     assert "To cancel them: scancel --clusters=c2 7" in caplog.text
 
@@ -136,20 +139,20 @@ def test_a_held_job_is_cancelled_until_it_has_gone(here, commands):
     calls = commands(
         condor_rm="[ -e tried ] && touch gone; touch tried; exit 1", condor_q=f"[ -e gone ] || {says('7.0 5 34 x')}"
     )
-    desk_of(here, scheduler="htcondor").close([JobId("7")])
+    submitter_of(here, scheduler="htcondor").close([JobId("7")])
     assert len(calls("condor_rm")) == 2
 
 
 def test_a_rejection_is_told_and_is_not_tried_again(here, commands):
     commands(qsub="echo 'the parallel environment smp does not exist' >&2; exit 1")
     with pytest.raises(RunError, match="smp does not exist"):
-        desk_of(here, "qsub", "sge").submit()
+        submitter_of(here, "qsub", "sge").submit()
 
 
 def test_a_job_that_seemed_to_be_rejected_is_cancelled_at_the_end(here, commands):
     calls = commands(sbatch="echo 'an unheard-of fault' >&2; exit 1", scancel="")
     commands(squeue=f'case "$*" in *--user*) {says(f"6 {here}/job1.sh")};; esac')
-    ours = desk_of(here)
+    ours = submitter_of(here)
     with pytest.raises(RunError, match="unheard-of"):
         ours.submit()
     ours.close([])
