@@ -1,4 +1,8 @@
-"""What the rest of the harness knows of a user's function, whatever language it is written in."""
+"""What the rest of the harness knows of a user's function, whatever language it is written in.
+
+The driver, the process that the user started, holds a `UserFunction` for each function that a scenario names. It sends
+the function's `Code` to the workers, which load it for themselves.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -19,6 +23,6 @@ class UserFunction:
     """A function that a scenario names, as the driver holds it."""
 
     name: str  # as the user wrote it
-    code: Code
+    code: Code  # what the workers are sent
     digest: str  # changes when an edit could change the function's results
     function: Callable[..., Any]  # loaded here, so that its arguments can be checked

@@ -1,4 +1,8 @@
-"""The one way in to users' code. Each language has a folder beside this file, which nothing outside imports."""
+"""The one way in to users' code: its processes, estimators and other functions that a scenario names.
+
+The driver uses this module to load such a function and make it ready to send. A worker uses it to find the random
+generators that the code keeps. Each language has a folder beside this file, which nothing outside `usercode` imports.
+"""
 
 import contextlib
 import sys
@@ -13,7 +17,7 @@ from harness.usercode.python.generators import lasting_generators
 from harness.usercode.python.modules import PythonCode, imports_so_far, share_with_subprocesses
 from harness.usercode.python.sources import find_module
 
-__all__ = ["callable_name", "installed", "is_in_users_files", "pack", "resolve"]  # for the driver
+__all__ = ["callable_name", "installed_code", "is_in_users_files", "pack", "resolve"]  # for the driver
 __all__ += ["imports_so_far", "lasting_generators", "pickled", "share_with_subprocesses"]  # for a worker
 
 
@@ -29,7 +33,7 @@ def resolve(reference: Any, folder: Path, key: str) -> UserFunction:
         raise OptionError(key, str(error)) from None
 
 
-def installed(cls: type) -> Code:
+def installed_code(cls: type) -> Code:
     """Return the code of one of this package's own classes, which each worker imports for itself."""
     return PythonCode(cls.__module__, cls.__name__)
 

@@ -1,4 +1,8 @@
-"""Describe an exception from users' code, without the frames that belong to this package."""
+"""Describe an exception from users' code, without the frames that belong to the harness.
+
+The short form is the reason that is given for a failed call or import. The long form is a traceback, as Python prints
+one.
+"""
 
 import os
 import traceback
@@ -7,15 +11,18 @@ from importlib import import_module
 from harness.shadowing import ROOT
 
 
-def users_frames(error: BaseException) -> list[traceback.FrameSummary]:
-    """The frames of a traceback, without this package's own."""
+def _users_frames(error: BaseException) -> list[traceback.FrameSummary]:
+    """Return the frames of an exception's traceback, without those of the harness and of Python's import machinery."""
     ours = (str(ROOT / "harness") + os.sep, "<frozen importlib", os.path.dirname(import_module.__code__.co_filename))
     return [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(ours)]
 
 
 def describe_exception(error: BaseException) -> str:
-    """One line: the type, the message, and the last place in the user's code."""
-    frames = users_frames(error)
+    """Return one line with an exception's type, its message, and the last place in the user's file.
+
+    The user's file is taken to be that of the outermost frame outside the harness.
+    """
+    frames = _users_frames(error)
     own = [frame for frame in frames if frame.filename == frames[0].filename]
     place = f" ({os.path.basename(own[-1].filename)}, line {own[-1].lineno})" if own else ""
     try:
@@ -26,5 +33,6 @@ def describe_exception(error: BaseException) -> str:
 
 
 def format_traceback(error: BaseException) -> str:
-    lines = [*traceback.format_list(users_frames(error)), *traceback.format_exception_only(error)]
+    """Return an exception's traceback as Python would print it, but without the harness's frames."""
+    lines = [*traceback.format_list(_users_frames(error)), *traceback.format_exception_only(error)]
     return "Traceback (most recent call last):\n" + "".join(lines)

@@ -1,9 +1,16 @@
-"""Find a user's source files: the one that a scenario names, and the local modules that it imports."""
+"""Find a user's source files: the one that a scenario names, and the local modules that it imports.
+
+Code is *local* if it is the user's own, rather than part of Python, of this project or of an installed package. Workers
+may not have it, so it is sent to them. Imports are found by parsing the source, which is not run here.
+"""
 
 import ast
+import sysconfig
 import tokenize
 from collections.abc import Iterator
 from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple
 
 from estimators.support.errors import InputError
 from harness.shadowing import ROOT
@@ -12,45 +19,79 @@ from harness.usercode.python.modules import Source
 MOST_SOURCE_BYTES = 20_000_000
 
 
-def imported_names(node: ast.Import | ast.ImportFrom, source: Source) -> list[tuple[str, str, str | None]]:
-    """For each name in an import: the name that it binds, the module, and what it takes from the module."""
+class ImportedName(NamedTuple):
+    """One of the names in an import statement."""
+
+    bound: str  # the name that it binds in the importing module
+    module: str  # the full name of the module that it comes from
+    member: str | None  # what `from module import ...` takes, or None for `import module`
+
+
+def is_local_file(file: str | None) -> bool:
+    """Return whether this is the path of a Python source file of the user's own."""
+    if not file or not file.endswith(".py"):
+        return False
+    path = Path(file).resolve()
+    ours = (ROOT / package for package in ("estimators", "scenarios", "harness"))
+    homes = (Path(sysconfig.get_path("stdlib")).resolve(), *ours)
+    return not {"site-packages", "dist-packages"} & set(path.parts) and not any(map(path.is_relative_to, homes))
+
+
+def is_local(module: ModuleType | None) -> bool:
+    """Return whether a module is the user's own. `__main__` is, and so is None, which stands for an unknown module."""
+    return module is None or module.__name__ == "__main__" or is_local_file(getattr(module, "__file__", None))
+
+
+def imported_names(node: ast.Import | ast.ImportFrom, source: Source) -> list[ImportedName]:
+    """Return each of the names in an import statement of `source`, with relative imports made absolute."""
     if isinstance(node, ast.Import):
-        return [(alias.asname or alias.name.partition(".")[0], alias.name, None) for alias in node.names]
+        return [
+            ImportedName(bound=alias.asname or alias.name.partition(".")[0], module=alias.name, member=None)
+            for alias in node.names
+        ]
     parts = source.name.split(".")
+    # A relative import starts from the package that holds the source, and goes up one for each further dot.
     base = parts[: len(parts) - node.level + source.is_package] if node.level else []
     module = ".".join([*base, *filter(None, [node.module])])
-    return [(alias.asname or alias.name, module, alias.name) for alias in node.names]
+    return [ImportedName(bound=alias.asname or alias.name, module=module, member=alias.name) for alias in node.names]
 
 
-def _wanted_modules(tree: ast.AST, source: Source) -> Iterator[str]:
+def _imported_modules(tree: ast.AST, source: Source) -> Iterator[str]:
+    """Yield the dotted names that a module's imports may refer to, including imports inside its functions.
+
+    `from a import b` gives a.b, since b may be a module.
+    """
     for node in ast.walk(tree):
         if isinstance(node, ast.Import | ast.ImportFrom):
-            for _, module, member in imported_names(node, source):
-                yield f"{module}.{member}".strip(".") if member else module
+            for imported in imported_names(node, source):
+                yield f"{imported.module}.{imported.member}".strip(".") if imported.member else imported.module
 
 
 def _locate(name: str, roots: list[Path]) -> Source | None:
+    """Return the source of a module under the first of `roots` that has it, or None. This project's are passed over."""
     for root in roots:
         stem = root.joinpath(*name.split("."))
         if root == ROOT and name.partition(".")[0] in ("estimators", "scenarios", "harness"):
             continue
         for path in (stem / "__init__.py", stem.with_name(f"{stem.name}.py")):
             if path.is_file():
-                return _read(name, path)
+                return _read_source(name, path)
     return None
 
 
-def _read(name: str, path: Path) -> Source:
+def _read_source(name: str, path: Path) -> Source:
+    """Read a module's file in the encoding that Python would use. Refuse one that is too large or is not text."""
     if path.stat().st_size > MOST_SOURCE_BYTES:
         raise InputError(f"{path} is over the limit of {MOST_SOURCE_BYTES:,} bytes. Keep data in a data file.")
     try:
         with tokenize.open(path) as file:
-            return Source(name, str(path), file.read(), path.name == "__init__.py")
+            return Source(name=name, path=str(path), text=file.read(), is_package=path.name == "__init__.py")
     except (SyntaxError, UnicodeDecodeError):
         raise InputError(f"{path} is not UTF-8 text, so Python cannot read it. Save it as UTF-8.") from None
 
 
 def parse(source: Source) -> ast.Module:
+    """Return the syntax tree of a source. A syntax error is reported as bad input, with its line."""
     try:
         return ast.parse(source.text, source.path)
     except SyntaxError as error:
@@ -58,24 +99,29 @@ def parse(source: Source) -> ast.Module:
 
 
 def collect(name: str, path: Path, roots: list[Path], within: str = "") -> dict[str, Source]:
-    """The module at `path` and all that it imports from under `roots`, whose names begin with `within`."""
-    sources = {name: _read(name, path)}
+    """Return, by name, the module at `path` and all that it imports from under `roots`, directly or not.
+
+    Only imported modules whose names begin with `within` are taken.
+    """
+    sources = {name: _read_source(name, path)}
     waiting = [sources[name]]
     asked = {name}
     while waiting:
         source = waiting.pop()
-        for wanted in [source.name, *_wanted_modules(parse(source), source)]:
+        for wanted in [source.name, *_imported_modules(parse(source), source)]:
             parts = wanted.split(".")
+            # Importing a.b.c also imports a and a.b.
             for prefix in (".".join(parts[: n + 1]) for n in range(len(parts))):
                 if prefix and prefix not in asked and prefix.startswith(within):
                     asked.add(prefix)
-                    if located := _locate(prefix, roots):
+                    located = _locate(prefix, roots)
+                    if located:
                         sources[prefix] = located
                         waiting.append(located)
     return sources
 
 
 def find_module(name: str, root: Path) -> Path | None:
-    """The file of a dotted module under `root`, if it is there."""
+    """Return the file of the module with this dotted name under `root`, or None if it is not there."""
     located = _locate(name, [root])
     return Path(located.path) if located else None
