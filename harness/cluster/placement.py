@@ -48,8 +48,9 @@ def _workers_that_fit(wanted: int, *, least: int, files_each: int, remedy: str) 
                 soft = limit
     room = max((soft - _DRIVERS_OWN_FILES) // files_each, 1)
     if room < least:
+        least_files = _DRIVERS_OWN_FILES + least * files_each
         raise InputError(
-            f"{least:,} workers need about {_DRIVERS_OWN_FILES + least * files_each:,} open files, and this system allows "
+            f"{least:,} workers need about {least_files:,} open files, and this system allows "
             f"{soft:,}, which is enough for {room:,}. {remedy}, or have the hard limit (ulimit -Hn) raised."
         )
     return min(wanted, room)
