@@ -1,4 +1,4 @@
-"""What a run would do, in words, with nothing started or written."""
+"""Say what a run would do, for `gcomp run --dry-run`. Nothing is started or written."""
 
 import math
 from collections.abc import Mapping
@@ -15,23 +15,25 @@ from harness.store.building import expected_size
 from harness.values import value_label
 
 
-def _size(count: float) -> str:
+def _format_bytes(count: float) -> str:
+    """Format a number of bytes to three digits, in kB, MB, GB or TB."""
     unit = min(int(math.log10(max(count, 1000))) // 3, 4)
     return f"{count / 1000**unit:.3g} {' kMGT'[unit]}B"
 
 
 def _describe(plan: Plan, changes: Changes) -> list[str]:
+    """Return the lines that describe one study: its design, what is left to compute, its store, and any warnings."""
     asked = plan.study.design
     settings = len(plan.study.wanted.settings)
     excluded = math.prod(asked.grid) - settings
     files, size = expected_size(plan.design, plan.wanted())
-    changed = {name: value for name, value in asked.fixed.items() if name not in asked.unstated}
+    stated = {name: value for name, value in asked.fixed.items() if name not in asked.unstated}
     rows = [
         ("process", asked.process),
         ("prepare", asked.prepare),
         ("files", listing(asked.files or ())),
         ("cases", asked.cases and f"{len(asked.swept['case']):,}, of {listing(asked.cases, most=12)}"),
-        ("fixed", ", ".join(f"{name} = {value_label(value)}" for name, value in changed.items())),
+        ("fixed", ", ".join(f"{name} = {value_label(value)}" for name, value in stated.items())),
         *(("swept", f"{name} = {listing(map(value_label, values), most=12)}") for name, values in asked.swept.items()),
         ("settings", f"{settings:,}" + (f" ({excluded:,} more are excluded)" if excluded else "")),
         ("targets", listing(asked.targets or (), most=12)),
@@ -41,8 +43,8 @@ def _describe(plan: Plan, changes: Changes) -> list[str]:
         ("to compute", ("up to " if asked.precision else "") + counted(plan.estimates_to_compute(changes), "estimate")),
         (
             "store",
-            f"{plan.path} ({'exists' if plan.earlier else 'new'}): about {files:,} files, {_size(size)} before "
-            "compression",
+            f"{plan.path} ({'exists' if plan.existing else 'new'}): about {files:,} files, {_format_bytes(size)} "
+            "before compression",
         ),
         *(("warning", text) for text in (*plan.study.warnings, *plan.warnings)),
     ]
@@ -50,7 +52,7 @@ def _describe(plan: Plan, changes: Changes) -> list[str]:
 
 
 def preview(scenario: ScenarioLike, options: Mapping[str, Any]) -> str:
-    """The options are those of `run`."""
+    """Return a description of the studies that a run would compute, and of where. The options are those of `run`."""
     running = taken_from(options, Running)
     changes = taken_from(options, Changes)
     studies = load_studies(scenario, running.replicates, running.seed)

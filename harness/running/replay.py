@@ -1,4 +1,7 @@
-"""Run one stored replicate again, in this process."""
+"""Run one replicate of a study again in this process, for `harness.replay` and `gcomp replay`.
+
+It gets the same random numbers as in a full run, so that a user can look at its data or debug its failure.
+"""
 
 import contextlib
 import functools
@@ -8,7 +11,7 @@ import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,12 +34,20 @@ from scenarios.targets import BadOutput
 
 @dataclass(frozen=True)
 class Replay:
-    """A replicate's data, and for each estimator its numbers or the exception that it raised."""
+    """A replayed replicate: its parameters and data, and each estimator's numbers or the exception that it raised."""
 
     parameters: dict[str, Any]
     data: Any
     results: dict[str, dict[str, Any]]
     errors: dict[str, BaseException]
+
+
+class _Attempt(NamedTuple):
+    """What one try at a replicate gave. If the process failed, there are no data and its error is the only one."""
+
+    data: Any
+    outputs: dict[str, Output]  # by the estimator's label
+    errors: dict[str, BaseException]  # likewise, or under "process"
 
 
 def replay(
@@ -92,9 +103,9 @@ def replay(
         specification = specification._replace(seed=stored.get("seed", specification.seed))
     where = dict(where or {})
     targets = design.targets or []
-    shown = (
-        find_values("target", where.pop("target"), targets) if targets and "target" in where else range(len(targets))
-    )
+    shown: Sequence[int] = range(len(targets))
+    if targets and "target" in where:
+        shown = find_values("target", where.pop("target"), targets)
     number = _chosen_setting(design, where)
     values = design.varied_parameters(number)
     for name in estimators or ():
@@ -103,28 +114,34 @@ def replay(
                 f"the scenario has no estimator {name!r}. {suggest(name, (e.label for e in design.estimators))}"
             )
 
+    # Unless estimators are named, those run that the scenario has at this setting, or all if it excludes the setting.
     runs = study.wanted.estimators[study.wanted.settings == number]
     excluded = ~runs[0] if len(runs) else np.zeros(len(design.estimators), bool)
 
     names = set(estimators or ())
     chosen = {
-        place: entry.label
-        for place, entry in enumerate(design.estimators)
-        if ({entry.name, entry.label} & names if names else not excluded[place])
+        index: entry.label
+        for index, entry in enumerate(design.estimators)
+        if ({entry.name, entry.label} & names if names else not excluded[index])
     }
     with _as_in_a_worker(specification) as loaded:
-        data, outputs, errors = _attempt(loaded, values, int(replicate), chosen)
+        attempt = _run_replicate(loaded, values, int(replicate), chosen)
         if loaded.find_late_generators():
-            data, outputs, errors = _attempt(loaded, values, int(replicate), chosen)
+            attempt = _run_replicate(loaded, values, int(replicate), chosen)
     results = {
-        label: _by_target(each, targets, shown) if targets else each.numbers() for label, each in outputs.items()
+        label: _by_target(each, targets, shown) if targets else each.numbers()
+        for label, each in attempt.outputs.items()
     }
-    return Replay(design.fixed | design.swept_values(number) | values, data, results, errors)
+    parameters = design.fixed | design.swept_values(number) | values
+    return Replay(parameters=parameters, data=attempt.data, results=results, errors=attempt.errors)
 
 
 @contextlib.contextmanager
 def _as_in_a_worker(specification: Specification) -> Iterator[LoadedStudy]:
-    """This process is left as it was found."""
+    """Load the study's code as a worker would, within a `with` block.
+
+    Afterwards this process has its own import path, working folder and global random states back.
+    """
     with contextlib.ExitStack() as stack:
         stack.callback(sys.path.__setitem__, slice(None), list(sys.path))
         stack.callback(np.random.set_state, np.random.get_state())
@@ -133,59 +150,61 @@ def _as_in_a_worker(specification: Specification) -> Iterator[LoadedStudy]:
             stack.enter_context(contextlib.chdir(specification.files.folder))
         loaded = LoadedStudy(specification)
         loaded.reseeds = True
-        share_with_subprocesses(Path(_scratch().name))
+        share_with_subprocesses(Path(_scratch_folder().name))
         yield loaded
 
 
 @functools.cache
-def _scratch() -> "tempfile.TemporaryDirectory[str]":
-    """It lasts as long as this process, as joblib's subprocesses may."""
+def _scratch_folder() -> "tempfile.TemporaryDirectory[str]":
+    """Return a temporary folder that lasts as long as this process, as joblib's subprocesses may."""
     return tempfile.TemporaryDirectory(prefix="gcomp-")
 
 
-def _attempt(
-    loaded: LoadedStudy, values: dict[str, Any], replicate: int, estimators: dict[int, str]
-) -> tuple[Any, dict[str, Output], dict[str, BaseException]]:
+def _run_replicate(loaded: LoadedStudy, values: dict[str, Any], replicate: int, estimators: dict[int, str]) -> _Attempt:
+    """Generate one replicate's data, and apply the estimators, whose labels are given by their indices."""
     try:
         setting = Setting(loaded, values, Shared(loaded.prepare(values)) if loaded.specification.prepare else None)
         generated = setting.generate(replicate)
     except Exception as error:
-        return None, {}, {"process": error}
+        return _Attempt(data=None, outputs={}, errors={"process": error})
     outputs = {}
     errors: dict[str, BaseException] = {}
-    for place, label in estimators.items():
+    for index, label in estimators.items():
         try:
-            outputs[label] = setting.estimate(place, generated)
+            outputs[label] = setting.estimate(index, generated)
             if outputs[label].failure:
                 raise BadOutput(outputs[label].failure)
         except Exception as error:
             errors[label] = error
-    return generated.data.copy(), outputs, errors
+    return _Attempt(data=generated.data.copy(), outputs=outputs, errors=errors)
 
 
 def _by_target(output: Output, targets: list[Any], shown: Sequence[int]) -> dict[str, dict[Any, float]]:
-    places = [place for place in shown if output.status[place] == OK]
+    """Return each of an estimator's numbers as a mapping by target, for the `shown` targets that it gave."""
+    indices = [index for index in shown if output.status[index] == OK]
     numbers = {name: np.broadcast_to(values, len(targets)) for name, values in output.numbers().items()}
-    return {name: {targets[place]: float(values[place]) for place in places} for name, values in numbers.items()}
+    return {name: {targets[index]: float(values[index]) for index in indices} for name, values in numbers.items()}
 
 
 def _chosen_setting(design: StudyDesign, where: Mapping[str, Any]) -> int:
+    """Return the number of the one setting that has the values in `where`. Refuse them if there is not just one."""
     columns = design.cases or {}
     known = design.swept | columns | {name: [value] for name, value in design.fixed.items()}
+    # For each swept parameter, the indices of the values that `where` has not ruled out.
     possible = {name: list(range(len(values))) for name, values in design.swept.items()}
     for name, wanted in where.items():
         if name not in known:
             raise InputError(f"the scenario has no parameter {name!r}. {suggest(name, known)}")
-        places = find_values(name, value_label(wanted) if isinstance(wanted, list) else wanted, known[name])
+        indices = find_values(name, value_label(wanted) if isinstance(wanted, list) else wanted, known[name])
         if name in columns or (columns and name == "case"):
-            possible["case"] = [place for place in places if place in possible["case"]]
+            possible["case"] = [index for index in indices if index in possible["case"]]
         elif name in possible:
-            possible[name] = places[:1]
-    for name, places in possible.items():
-        if len(places) != 1:
+            possible[name] = indices[:1]
+    for name, indices in possible.items():
+        if len(indices) != 1:
             choices = listing(
-                value_label(design.swept[name][place]) for place in places or range(len(design.swept[name]))
+                value_label(design.swept[name][index]) for index in indices or range(len(design.swept[name]))
             )
-            fault = f"{name} is swept" if places else "no case has all of those values"
+            fault = f"{name} is swept" if indices else "no case has all of those values"
             raise InputError(f"{fault}, so say which value: --where {name}=VALUE, from {choices}.")
-    return int(design.setting_numbers(np.array([places[0] for places in possible.values()], np.int64)))
+    return int(design.setting_numbers(np.array([indices[0] for indices in possible.values()], np.int64)))

@@ -1,4 +1,8 @@
-"""Run a scenario: plan, lock, start workers, dispatch, and report."""
+"""Run a simulation study: the function behind `harness.run` and `gcomp run`.
+
+A run locks the stores, plans what to keep and what to compute, checks a few stored replicates, hands the rest to the
+workers, and writes a report. Most of that code is imported late, so that the workers' processes start in the meantime.
+"""
 
 import contextlib
 import pickle
@@ -88,12 +92,14 @@ def run(
     redo = (redo,) if isinstance(redo, str) else tuple(redo)
     changes = Changes(retry_failed=retry_failed, redo=redo, accept_code_change=accept_code_change, overwrite=overwrite)
     batch_size = check("batch_size", batch_size, Annotated[int, Ge(1)] | None)
-    token = uuid.uuid4().hex
+    token = uuid.uuid4().hex  # tells this run's tasks and processes from those of any other
     started = time.monotonic()
     paths = [Path(out) / f"{study.design.name}.zarr" for study in studies]
     with contextlib.ExitStack() as stack:
         stack.callback(end_children, token)
-        start_children(Task(token, build(), pickle.dumps(studies[0].specification), (), 0, None), placement.workers)
+        specification = pickle.dumps(studies[0].specification)
+        warm_up = Task(token, build(), specification, segments=(), seconds=0, time_limit=None)
+        start_children(warm_up, placement.workers)
         stack.enter_context(_locked(paths))
         runs = _run_locked(studies, paths, changes, token, placement, batch_size, shown=progress)
     computed = sum(run.computed for run in runs)
@@ -108,6 +114,10 @@ def run(
 
 @contextlib.contextmanager
 def _locked(paths: list[Path]) -> Iterator[None]:
+    """Hold the locks of these stores within a `with` block, after clearing up what a killed run left.
+
+    An `OSError` in the block, such as that of a full disk, becomes a `RunError`.
+    """
     from harness.store.location import recover
     from harness.store.lock import writing
 
@@ -134,7 +144,10 @@ def _run_locked(
     *,
     shown: bool,
 ) -> "list[StudyRun]":
-    """No store is changed until all are known to fit."""
+    """Plan, check and compute the studies, whose stores are locked. Return the finished run of each.
+
+    No store is changed until all are known to fit their studies.
+    """
     from harness.running.dispatch.study_run import StudyRun
     from harness.running.dispatch.workers import Workers
     from harness.running.planning.growth import make_plan
@@ -148,10 +161,9 @@ def _run_locked(
     with Workers(token, placement, paths[0].parent, batch_size, shown=shown) as workers:
         for plan in plans:
             # A finished study is checked too, as its table is about to be shown; but not by queueing jobs.
-            if plan.earlier and (
-                not (plan.study.known_to_be_reproducible or placement.jobs) or plan.estimates_to_compute(changes)
-            ):
-                check_stored(plan, changes, lambda works: workers.compute(works, "checks of stored replicates"))
+            checks_if_finished = not (plan.study.known_to_be_reproducible or placement.jobs)
+            if plan.existing and (checks_if_finished or plan.estimates_to_compute(changes)):
+                check_stored(plan, changes, lambda workloads: workers.compute(workloads, "checks of stored replicates"))
         for plan in plans:
             runs.append(StudyRun(plan, set_up_store(plan, retry_failed=changes.retry_failed)))
             for text in (*plan.study.warnings, *plan.warnings):

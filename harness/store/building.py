@@ -1,4 +1,8 @@
-"""Make a store: empty, with the results of an earlier one, or from a long table. It is swapped in when whole."""
+"""Make a store: empty, with the results of an existing one, or from a long table of replicates.
+
+A store never grows in place. A larger one is built next to it, the results are copied over, and it is swapped in when
+it is whole. The functions that say how much a run would compute and write are here too.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,78 +16,93 @@ from estimators.support.arrays import Ints
 from harness.store.chunks import Chunk, Wanted, tile
 from harness.store.design import StudyDesign
 from harness.store.format import EXCLUDED, FINISHED, PENDING, VARIABLES
-from harness.store.location import building
+from harness.store.location import staging_folder
 from harness.store.reading import Store
 from harness.store.writing import WritableStore
 
 _ARRAYS_WRITTEN = 6  # estimate, se, two truths, notes and status; intervals and messages add to that
 _BYTES_PER_ESTIMATE = 35  # of those arrays, before compression
-_METADATA_FILES = 14
+_METADATA_FILES = 14  # about as many as any store has, before two for each swept parameter
 
 
-class Earlier(NamedTuple):
-    """A store whose results are carried over, and where it has the new one's values, targets and estimators, or -1."""
+class ExistingStore(NamedTuple):
+    """A store whose results are carried over into a new design, and how the two correspond.
+
+    Each list of *sources* follows one axis of the new design. It gives the index at which this store has each value,
+    target or estimator, or -1 if there is nothing to carry over.
+    """
 
     store: Store
-    parameters: dict[str, list[int]]  # for each that is swept now; one that was fixed has its value at 0
-    targets: list[int]
-    estimators: list[int]
+    value_sources: dict[str, list[int]]  # for each swept parameter; one that this store fixes has its value at 0
+    target_sources: list[int]
+    estimator_sources: list[int]
 
     def settings(self, design: StudyDesign) -> Ints:
-        """Those that have results, as the new layout numbers them."""
+        """Return the settings at which this store has results, as the new design numbers them."""
         store = self.store
         held = [
             chunk.settings[np.isin(store.read("status", chunk), FINISHED).any(axis=(1, 2, 3))]
             for chunk in store.chunks()
         ]
-        old_places = dict(zip(store.design.swept, store.design.places(np.concatenate(held)).T, strict=True))
-        places = np.zeros((sum(map(len, held)), len(design.swept)), np.int64)
-        for column, (name, sources) in zip(places.T, self.parameters.items(), strict=True):
-            new_places = np.argsort(sources)[sources.count(-1) :]
-            column[:] = new_places[old_places.get(name, 0)]
-        return design.setting_numbers(places)
+        old_indices = dict(zip(store.design.swept, store.design.places(np.concatenate(held)).T, strict=True))
+        indices = np.zeros((sum(map(len, held)), len(design.swept)), np.int64)
+        for column, (name, sources) in zip(indices.T, self.value_sources.items(), strict=True):
+            new_indices = np.argsort(sources)[sources.count(-1) :]  # the inverse of `sources`
+            column[:] = new_indices[old_indices.get(name, 0)]
+        return design.setting_numbers(indices)
 
     def gather(self, name: str, chunk: Chunk, into: NDArray[Any]) -> NDArray[Any]:
-        """Fill those cells of a new chunk that the earlier store has."""
+        """Copy this store's values of a variable into the array of a chunk of the new design, and return the array.
+
+        Cells that this store lacks are left as they are in `into`.
+        """
         old = self.store.design
         replicates = slice(chunk.replicates.start, min(chunk.replicates.stop, old.replicates))
-        axes = [*self.parameters.values(), *([self.targets] if old.targets else []), self.estimators]
-        sources = [np.array(places)[part] for places, part in zip(axes, chunk.region, strict=False)]
+        axes = [*self.value_sources.values(), *([self.target_sources] if old.targets else []), self.estimator_sources]
+        sources = [np.array(indices)[part] for indices, part in zip(axes, chunk.region, strict=False)]
         sources.append(np.arange(replicates.start, replicates.stop))
-        here = [np.flatnonzero(source >= 0) for source in sources]
-        if all(map(len, here)):
-            # The new axes that the earlier store has too, in its order.
-            shared = [*map(list(self.parameters).index, old.swept), *range(len(self.parameters), len(sources))]
-            there = (*(sources[axis][here[axis]] for axis in shared[:-1]), replicates)
-            values = self.store.arrays[name].oindex[there].transpose(np.argsort(shared))
+        # Along each axis, the chunk's indices that have a source.
+        in_chunk = [np.flatnonzero(source >= 0) for source in sources]
+        if all(map(len, in_chunk)):
+            # The new axes that this store has too, in its order.
+            shared = [*map(list(self.value_sources).index, old.swept), *range(len(self.value_sources), len(sources))]
+            in_store = (*(sources[axis][in_chunk[axis]] for axis in shared[:-1]), replicates)
+            values = self.store.arrays[name].oindex[in_store].transpose(np.argsort(shared))
             on_grid = into.reshape([part.stop - part.start for part in chunk.region])
-            on_grid[np.ix_(*here)] = values.reshape([len(places) for places in here])
+            on_grid[np.ix_(*in_chunk)] = values.reshape([len(indices) for indices in in_chunk])
         return into
 
 
 def build_store(
-    path: Path, design: StudyDesign, attributes: Mapping[str, Any], wanted: Wanted, earlier: Earlier | None
+    path: Path, design: StudyDesign, attributes: Mapping[str, Any], wanted: Wanted, existing: ExistingStore | None
 ) -> None:
-    """The wanted cells are pending unless the earlier store has their results. The caller holds the lock."""
-    empty = PENDING if design.settings is None else EXCLUDED  # so few chunks need a file
-    with building(path) as folder:
+    """Build a store of this design at `path`, in place of any that is there. The caller holds the lock.
+
+    All the results that `existing` carries over are kept. Of the other cells, the wanted ones are pending, and the rest
+    are excluded.
+    """
+    empty = PENDING if design.settings is None else EXCLUDED  # the commonest, so that few chunks need a file
+    with staging_folder(path) as folder:
         store = WritableStore.create(folder, design, attributes, empty)
-        names = _carry_variables(earlier.store, store) if earlier else {}
+        names = _carry_variables(existing.store, store) if existing else {}
         for chunk in store.chunks():
             status = np.where(chunk.cells(wanted), np.uint8(PENDING), np.uint8(EXCLUDED))
-            before = earlier.gather("status", chunk, status.copy()) if earlier else status
-            if earlier and (finished := np.isin(before, FINISHED)).any():
-                status[finished] = before[finished]
-                for name, renamed in names.items():
-                    blank = store.read(renamed, chunk)
-                    store.write(renamed, chunk, np.where(finished, earlier.gather(name, chunk, blank.copy()), blank))
+            if existing:
+                before = existing.gather("status", chunk, status.copy())
+                finished = np.isin(before, FINISHED)
+                if finished.any():
+                    status[finished] = before[finished]
+                    for name, renamed in names.items():
+                        blank = store.read(renamed, chunk)
+                        carried = existing.gather(name, chunk, blank.copy())
+                        store.write(renamed, chunk, np.where(finished, carried, blank))
             if (status != empty).any():
                 store.write("status", chunk, status)
         store.seal()
 
 
 def _carry_variables(old: Store, store: WritableStore) -> dict[str, str]:
-    """Give the new store the old one's further numbers. Returns the new name of each variable to copy."""
+    """Add the old store's extras to the new one. Return the new name of each variable to copy, by its old name."""
     names = {}
     for name, array in old.arrays.items():
         if name != "status" and old.has_values(name):
@@ -91,19 +110,19 @@ def _carry_variables(old: Store, store: WritableStore) -> dict[str, str]:
     return names
 
 
-def count_wanted(design: StudyDesign, wanted: Wanted, earlier: Earlier | None, *, unless: Sequence[int]) -> int:
-    """The wanted estimates, less those that the earlier store has with one of these statuses."""
-    if earlier is None:
+def count_wanted(design: StudyDesign, wanted: Wanted, existing: ExistingStore | None, *, unless: Sequence[int]) -> int:
+    """Count the wanted cells, leaving out those that the existing store has with a status among `unless`."""
+    if existing is None:
         return int(wanted.estimators.sum()) * wanted.targets * wanted.replicates
     count = 0
     for chunk in tile(design, design.chunk_shape, wanted):
-        status = earlier.gather("status", chunk, np.full(chunk.shape, PENDING, np.uint8))
+        status = existing.gather("status", chunk, np.full(chunk.shape, PENDING, np.uint8))
         count += int((chunk.cells(wanted) & ~np.isin(status, unless)).sum())
     return count
 
 
 def expected_size(design: StudyDesign, wanted: Wanted) -> tuple[int, int]:
-    """Roughly, the files of a finished store and its bytes before compression."""
+    """Return roughly how many files a finished store has, and how many bytes before compression."""
     blocks = len(np.unique(design.corners(wanted.settings, design.chunk_shape)))
     inner = list(zip(design.shape, design.chunk_shape, strict=True))[len(design.grid) :]
     chunks = blocks * math.prod(math.ceil(size / step) for size, step in inner)
@@ -112,21 +131,24 @@ def expected_size(design: StudyDesign, wanted: Wanted) -> tuple[int, int]:
 
 
 class LongTable(NamedTuple):
-    """For each row of a table of replicates: its cell, and its value of each variable."""
+    """A table of replicates that is to be imported. Every array has one element for each of its rows.
+
+    The first four fields are the indices of the row's cell in the store.
+    """
 
     settings: Ints
     targets: Ints
     estimators: Ints
     replicates: Ints
-    values: dict[str, NDArray[Any]]
-    extras: dict[str, NDArray[Any]]
+    values: dict[str, NDArray[Any]]  # the standard variables
+    extras: dict[str, NDArray[Any]]  # by the names of their columns
 
 
 def build_from_table(
     path: Path, design: StudyDesign, attributes: Mapping[str, Any], table: LongTable, replicate_labels: Sequence[Any]
 ) -> None:
-    """Cells that have no row are excluded. The caller holds the lock."""
-    with building(path) as folder:
+    """Build a store at `path` from a table. Cells that have no row are excluded. The caller holds the lock."""
+    with staging_folder(path) as folder:
         store = WritableStore.create(folder, design, attributes, EXCLUDED, replicate_labels)
         columns = table.values | {store.add_extra(name): column for name, column in table.extras.items()}
         for chunk, rows in store.sort_into_chunks(table.settings, table.replicates):

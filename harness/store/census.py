@@ -1,4 +1,8 @@
-"""Count a store's cells by status, and its messages and notes by kind, one chunk at a time."""
+"""Count a store's cells by status, and its messages and notes by kind, for `gcomp status` and the reports.
+
+A message says why a replicate failed, or what it warned of. Notes are the flags that a built-in estimator stores about
+its fit. The store is read one chunk at a time.
+"""
 
 import re
 from collections import Counter
@@ -12,36 +16,42 @@ from harness.store.format import FAILED, OK, PENDING, STATUS_NAMES
 from harness.store.reading import Store
 from harness.values import value_label
 
-MOST_KINDS = 1_000
+_MOST_GROUPS = 1_000  # beyond these, messages of a new kind are counted together
+# A number in a message, unless it is a line number or part of a name.
 _NUMBER = re.compile(r"(?<!line )(?<![\w.])-?\d+(\.\d+)?(e[-+]?\d+)?")
 
 
 @dataclass
 class Kind:
-    """Messages that differ only in their numbers, with the first of them."""
+    """One estimator's messages that differ only in their numbers, with the first that was found as their example."""
 
-    estimator: str
-    failed: bool
-    message: str
-    setting: dict[str, str]
+    estimator: str  # its label
+    failed: bool  # whether these are failures, rather than warnings
+    message: str  # the example, which came from this setting and replicate
+    setting: dict[str, str]  # the label of each swept parameter's value
     replicate: int
     count: int = 0
 
 
 @dataclass
 class Census:
+    """The counts of a store's cells, messages and notes."""
+
     counts: Ints  # over (estimator, status)
-    kinds: list[Kind] = field(default_factory=list)
+    kinds: list[Kind] = field(default_factory=list)  # failures first, and then the commonest first
     notes: Counter[tuple[str, str]] = field(default_factory=Counter)  # by (estimator, phrase)
 
     def total(self, status: int) -> int:
+        """Return the number of cells that have this status, over all estimators."""
         return int(self.counts[:, status].sum())
 
 
 def take_census(store: Store, *, messages: bool = True) -> Census:
+    """Count a store's cells by estimator and status. With `messages`, count its messages and its notes too."""
     labels = [entry.label for entry in store.design.estimators]
     census = Census(np.zeros((len(labels), len(STATUS_NAMES)), np.int64))
-    kinds: dict[tuple[int, bool, str], Kind] = {}
+    # Each group's key is its estimator, whether it is of failures, and its text without the numbers.
+    groups: dict[tuple[int, bool, str], Kind] = {}
     for chunk in store.chunks():
         status = store.read("status", chunk)
         for code in range(len(STATUS_NAMES)):
@@ -53,22 +63,34 @@ def take_census(store: Store, *, messages: bool = True) -> Census:
                 census.notes += Counter({(label, phrase): count for label, count in zip(labels, counts, strict=True)})
         if messages and store.is_written("message", chunk):
             texts = store.read("message", chunk)
-            said = (texts != "") & (status != PENDING)
-            said[:, 1:] &= texts[:, 1:] != texts[:, :1]  # what one call says of all its targets counts once
-            cells = zip(texts[said].tolist(), status[said].tolist(), np.argwhere(said).tolist(), strict=True)
+            has_message = (texts != "") & (status != PENDING)
+            has_message[:, 1:] &= texts[:, 1:] != texts[:, :1]  # what one call says of all its targets counts once
+            cells = zip(
+                texts[has_message].tolist(),
+                status[has_message].tolist(),
+                np.argwhere(has_message).tolist(),
+                strict=True,
+            )
             for text, code, (setting, _, estimator, replicate) in cells:
                 key = (estimator, code == FAILED, _NUMBER.sub("#", text))
-                if key not in kinds and len(kinds) >= MOST_KINDS:
+                if key not in groups and len(groups) >= _MOST_GROUPS:
                     key = (estimator, code == FAILED, "")
                     text = "other messages"
-                if key not in kinds:
+                if key not in groups:
                     values = store.design.swept_values(chunk.settings[setting])
                     where = {name: value_label(value) for name, value in values.items()}
-                    kinds[key] = Kind(labels[estimator], code == FAILED, text, where, chunk.replicates[replicate])
-                kinds[key].count += 1
-    census.kinds = sorted(kinds.values(), key=lambda kind: (not kind.failed, -kind.count))
+                    groups[key] = Kind(
+                        estimator=labels[estimator],
+                        failed=code == FAILED,
+                        message=text,
+                        setting=where,
+                        replicate=chunk.replicates[replicate],
+                    )
+                groups[key].count += 1
+    census.kinds = sorted(groups.values(), key=lambda group: (not group.failed, -group.count))
     return census
 
 
 def _by_estimator(cells: Bools) -> Ints:
+    """Return how many of a chunk's cells are true for each estimator."""
     return np.asarray(cells.sum(axis=(0, 1, 3)))

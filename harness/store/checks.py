@@ -1,4 +1,7 @@
-"""What a store records of the checks that recompute its replicates."""
+"""What a store remembers of the spot checks, in which a run computes some of its replicates again.
+
+The checks themselves are made in `harness.running.verification`. This record is the store's attribute `checks`.
+"""
 
 import copy
 from collections.abc import Collection, Mapping
@@ -7,25 +10,33 @@ from typing import Any
 
 
 @dataclass
-class Checks:
-    """Estimators are known by their names."""
+class VerificationRecord:
+    """What the spot checks of a store have shown so far. Estimators are known here by their names."""
 
-    arithmetic: list[str] = field(default_factory=list)  # a fingerprint of each kind of machine that gave results
-    irreproducible: dict[str, list[str]] = field(default_factory=dict)  # the numbers that differ each time
-    #: The `replicates` and parameters' `values` that the store had when a difference was accepted.
+    #: A fingerprint of the floating-point arithmetic of each kind of machine that gave results.
+    arithmetic: list[str] = field(default_factory=list)
+    #: For each irreproducible estimator, the names of the numbers that differ each time that they are computed.
+    irreproducible: dict[str, list[str]] = field(default_factory=dict)
+    #: For each estimator of which the user accepted a difference, the `replicates` and the parameters' `values` that
+    #: the store had then.
     accepted: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, attributes: Mapping[str, Any]) -> "Checks":
+    def of(cls, attributes: Mapping[str, Any]) -> "VerificationRecord":
         """Read the record from a store's attributes, which are not changed by changing it."""
         stored = copy.deepcopy(attributes.get("checks", {}))
-        return cls(stored.get("arithmetic", []), stored.get("irreproducible", {}), stored.get("vouched", {}))
+        return cls(
+            arithmetic=stored.get("arithmetic", []),
+            irreproducible=stored.get("irreproducible", {}),
+            accepted=stored.get("vouched", {}),
+        )
 
-    def only(self, kept: Collection[str]) -> "Checks":
-        return Checks(
-            self.arithmetic if kept else [],
-            {name: numbers for name, numbers in self.irreproducible.items() if name in kept},
-            {name: cells for name, cells in self.accepted.items() if name in kept},
+    def only(self, kept: Collection[str]) -> "VerificationRecord":
+        """Return the record of a store that keeps the results of only these estimators."""
+        return VerificationRecord(
+            arithmetic=self.arithmetic if kept else [],
+            irreproducible={name: numbers for name, numbers in self.irreproducible.items() if name in kept},
+            accepted={name: cells for name, cells in self.accepted.items() if name in kept},
         )
 
     def as_attributes(self) -> dict[str, Any]:

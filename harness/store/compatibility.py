@@ -126,11 +126,11 @@ def outdated_truths(old: StudyDesign, kept: Iterable[int], has_analysed_truth: C
     computed. `has_analysed_truth` says which of the store's estimators have one.
     """
     suspect = _judged_against_the_ate(old)
-    places = [place for place in kept if old.estimators[place].label in suspect]
-    if not places:
+    indices = [index for index in kept if old.estimators[index].label in suspect]
+    if not indices:
         return []
     has_truth = has_analysed_truth()
-    names = [old.estimators[place].name for place in places if has_truth[place]]
+    names = [old.estimators[index].name for index in indices if has_truth[index]]
     reason = "estimates the effect among the treated, but was held against the overall effect"
     return [Outdated(name, f"{name} {reason}", f"Recompute it with --redo {name}") for name in names]
 
@@ -148,6 +148,6 @@ def outdated_estimates(old: StudyDesign, kept: Iterable[int]) -> list[Outdated]:
             "the sizes differ",
             f"Recompute it with --redo {entry.name}, or if all clusters have one size, pass --accept-code-change",
         )
-        for entry in (old.estimators[place] for place in kept)
+        for entry in (old.estimators[index] for index in kept)
         if entry.label in uncorrected
     ]

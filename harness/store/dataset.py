@@ -1,4 +1,4 @@
-"""A store as an xarray Dataset."""
+"""Open a store as an xarray Dataset: in full for users, and lazily for summaries, tables and figures."""
 
 import functools
 from typing import Any, TypeAlias
@@ -10,36 +10,37 @@ from harness.files.text import PathLike
 from harness.quick_imports import load_xarray
 from harness.store.design import StudyDesign, coordinate
 from harness.store.format import VARIABLES
-from harness.store.location import locate_whole
+from harness.store.location import locate_undamaged
 from harness.store.names import OWN_NAME
 
 StoreLike: TypeAlias = PathLike | xr.Dataset
 
-LOADED_AT_ONCE = 2_000_000  # cells
+LOADED_AT_ONCE = 2_000_000  # the most cells of a store that `open_store` reads into memory
+# The options with which xarray reads the values just as they are stored.
 _AS_STORED: dict[str, Any] = {"engine": "zarr", "cache": False, "consolidated": True, "zarr_format": 3}
 _AS_STORED |= {"decode_times": False, "decode_timedelta": False}
-_parsed = functools.lru_cache(8)(StudyDesign.from_json)
+_parse_design = functools.lru_cache(8)(StudyDesign.from_json)
 
 
 def open_lazily(store: StoreLike, chunks: Any = None, *, indexed: bool = False, checked: bool = True) -> xr.Dataset:
-    """The store with nothing read yet, or the Dataset that was given in its place.
+    """Return the store as a Dataset with nothing read yet, or the Dataset that was given in its place.
 
-    Indexes are left out unless asked for, as that of `replicate` grows with the study. Only its writer
-    need not have a store `checked` for damage.
+    The fixed parameters are added as scalar coordinates. Indexes are left out unless `indexed`, as that of `replicate`
+    grows with the study. Only a store's writer need not have it `checked` for damage.
     """
     if isinstance(store, xr.Dataset):
-        if missing := [name for name in (*VARIABLES, "design") if name not in {*store.variables, *store.attrs}]:
+        missing = [name for name in (*VARIABLES, "design") if name not in {*store.variables, *store.attrs}]
+        if missing:
             raise InputError(
                 f"this Dataset has no {missing[0]!r}. Pass a store's path, or a selection from open_store."
             )
         data = store
     else:
         load_xarray()
-        path = locate_whole(store) if checked else store
+        path = locate_undamaged(store) if checked else store
         data = xr.open_dataset(path, chunks=chunks, create_default_indexes=indexed, **_AS_STORED)
-        if own_names := {
-            name: each.attrs.pop(OWN_NAME) for name, each in data.variables.items() if OWN_NAME in each.attrs
-        }:
+        own_names = {name: each.attrs.pop(OWN_NAME) for name, each in data.variables.items() if OWN_NAME in each.attrs}
+        if own_names:
             data = data.rename(own_names)
     design = design_of(data)
     fixed = {design.parameter_names[name]: coordinate([value]).tolist()[0] for name, value in design.fixed.items()}
@@ -47,7 +48,8 @@ def open_lazily(store: StoreLike, chunks: Any = None, *, indexed: bool = False, 
 
 
 def design_of(data: xr.Dataset) -> StudyDesign:
-    return _parsed(data.attrs["design"])
+    """Return the study's design from the attributes of a store's Dataset, or of a summary."""
+    return _parse_design(data.attrs["design"])
 
 
 def open_store(store: PathLike, *, chunks: Any = None) -> xr.Dataset:
@@ -82,6 +84,9 @@ def open_store(store: PathLike, *, chunks: Any = None) -> xr.Dataset:
 
 
 def with_plain_text(data: xr.Dataset) -> xr.Dataset:
-    """Zarr gives text as NumPy's StringDType, which cannot hold a missing value, so `where` and `idxmin` fail on it."""
+    """Return the data with their text coordinates as arrays of Python strings.
+
+    Zarr gives text as NumPy's StringDType, which cannot hold a missing value, so `where` and `idxmin` fail on it.
+    """
     texts = {name: each for name, each in data.coords.variables.items() if each.dtype.kind == "T"}
     return data.assign_coords({name: (each.dims, each.values.astype(object)) for name, each in texts.items()})

@@ -1,4 +1,9 @@
-"""What a store holds and how it is laid out, with no input or output."""
+"""A study's design, as its store records it, and the dimensions, coordinates and chunks that follow from it.
+
+The *grid* is every combination of the swept parameters' values. A *setting* is one point of the grid, known by its
+row-major number. A store's arrays lie over the grid, then the targets if there are any, then the estimators and the
+replicates. A *cell* is one element of such an array. Nothing here reads or writes a file.
+"""
 
 import dataclasses
 import itertools
@@ -18,21 +23,22 @@ from estimators.support.arrays import Ints
 from harness.store.format import IMPORTED, INNER_DIMS, MOST_CELLS, MOST_ESTIMATES, MOST_SETTINGS, RESERVED
 from harness.values import is_number, value_label
 
-CHUNK_CELLS = 2**18
+CHUNK_CELLS = 2**18  # the most cells in a chunk, unless one replicate of one setting has more
 _LEAST_FILE_CELLS = 2**14  # a file costs about as much time as this many cells
 
+#: A block of an array, as a slice along each dimension.
 Region = tuple[slice, ...]
 
 
 def coordinate(values: Sequence[Any]) -> NDArray[Any]:
-    """Numbers or booleans where the values are all such, and text otherwise."""
+    """Return the values as a coordinate's array: numbers or booleans if they are all such, and text otherwise."""
     if all(map(is_number, values)) or all(isinstance(value, bool) for value in values):
         return np.array(values)
     return np.array([value_label(value) for value in values], object)
 
 
 def free_name(name: str, taken: Container[str], prefix: str) -> str:
-    """A user's name made safe as a folder name, and prefixed while it is taken."""
+    """Return a user's name made safe as a folder's name, with `prefix` added for as long as it is taken."""
     name = re.sub(r"[/\\\x00-\x1f]", "_", name)[:120]
     while name in taken or name.startswith((".", "__")) or name in ("", "zarr.json"):
         name = prefix + name
@@ -40,7 +46,7 @@ def free_name(name: str, taken: Container[str], prefix: str) -> str:
 
 
 def fit_block(shape: Sequence[int], cells: int) -> tuple[int, ...]:
-    """The largest block of at most `cells` cells that fills the last dimensions first."""
+    """Return the shape of the largest block of at most `cells` cells that fills the last dimensions first."""
     block = []
     for size in reversed(shape):
         block.append(max(1, min(size, cells)))
@@ -49,7 +55,7 @@ def fit_block(shape: Sequence[int], cells: int) -> tuple[int, ...]:
 
 
 def regions(shape: Sequence[int], block: Sequence[int]) -> Iterator[Region]:
-    """Tile an array with blocks, in row-major order."""
+    """Yield the slices that tile an array of this shape with blocks, in row-major order."""
     axes = zip(shape, block, strict=True)
     edges = [[slice(i, min(i + step, size)) for i in range(0, size, step)] for size, step in axes]
     return itertools.product(*edges)
@@ -59,57 +65,71 @@ def regions(shape: Sequence[int], block: Sequence[int]) -> Iterator[Region]:
 _VERSION_2 = {"version": 2}
 
 
-def _used(record: Any) -> list["dataclasses.Field[Any]"]:
+def _stored_fields(record: Any) -> list["dataclasses.Field[Any]"]:
+    """Return the fields of a record that are stored: all but those of version 2 that are at their defaults."""
     fields = dataclasses.fields(record)
     return [each for each in fields if not each.metadata or getattr(record, each.name) != each.default]
 
 
-def _fields(record: Any) -> dict[str, Any]:
-    return {each.name: getattr(record, each.name) for each in _used(record)}
+def _stored_values(record: Any) -> dict[str, Any]:
+    """Return the values of a record's stored fields, by name."""
+    return {each.name: getattr(record, each.name) for each in _stored_fields(record)}
 
 
 @dataclass(frozen=True)
 class EstimatorRecord:
-    label: str
+    """What a store records of one estimator. The names of the fields are keys of the stored JSON.
+
+    An estimator whose options are swept has one record for each combination of them. These share its `name`.
+    """
+
+    label: str  # its value of the coordinate `estimator`
     name: str  # the label without the swept options
     options: dict[str, Any] = field(default_factory=dict)
-    swept: dict[str, Any] = field(default_factory=dict)
-    digest: str = IMPORTED
-    function: str | None = None  # a user's, by the name that the scenario gave
-    #: Of a built-in method. A correction raises it.
+    swept: dict[str, Any] = field(default_factory=dict)  # its value of each swept option
+    digest: str = IMPORTED  # of its code
+    function: str | None = None  # a user's function, by the name that the scenario gave
+    #: The revision of a built-in method. A correction to its results raises this.
     revision: int = field(default=1, metadata=_VERSION_2)
 
     def built_in_option(self, name: str) -> Any:
-        """Of a user's function, an option of the same name says nothing."""
+        """Return an option of a built-in estimator, or None if it is at its default.
+
+        The result is None for a user's function or an imported estimator, whose option of that name may mean anything.
+        """
         return None if self.function or self.digest == IMPORTED else self.options.get(name)
 
 
 @dataclass(frozen=True)
 class StudyDesign:
-    """A study's design. The store's `design` attribute holds it as JSON."""
+    """A study's design: its parameters, estimators and replicates, and digests of the code that gives its results.
+
+    The store's `design` attribute holds it as JSON, with the names of the fields as keys.
+    """
 
     name: str
-    swept: dict[str, list[Any]]
+    swept: dict[str, list[Any]]  # the values of each swept parameter, which make one dimension of the grid
     estimators: list[EstimatorRecord]
-    replicates: int
-    fixed: dict[str, Any] = field(default_factory=dict)
-    defaults: dict[str, Any] = field(default_factory=dict)
+    replicates: int  # at each setting; under a precision rule, the most that there can be
+    fixed: dict[str, Any] = field(default_factory=dict)  # the parameters that have one value throughout
+    defaults: dict[str, Any] = field(default_factory=dict)  # the parameters' default values
     unstated: list[str] = field(default_factory=list)  # fixed parameters that the scenario does not mention
     description: str = ""
     process: str = IMPORTED
     process_digest: str = IMPORTED
-    seed: int | None = None
-    streams: str | None = None
-    level: float = 0.95
-    precision: dict[str, Any] | None = None
+    seed: int | None = None  # None in an imported store
+    streams: str | None = None  # whether the settings share their random numbers
+    level: float = 0.95  # the confidence level
+    precision: dict[str, Any] | None = None  # the rule that stops a setting once its Monte Carlo SE is small enough
     selection: str = ""  # a digest of which cells the scenario asks for
-    #: Parameters, with a value for each swept `case`.
+    #: The parameters of a design that is written as a table, each with a value for each swept `case`.
     cases: dict[str, list[Any]] | None = field(default=None, metadata=_VERSION_2)
     #: What each label of a parameter stands for.
     choices: dict[str, dict[str, str]] | None = field(default=None, metadata=_VERSION_2)
-    #: Those that may hold results, if they are under half.
+    #: The settings that may hold results, if they are under half of the grid. None stands for all.
     settings: list[int] | None = field(default=None, metadata=_VERSION_2)
     targets: list[Any] | None = field(default=None, metadata=_VERSION_2)
+    #: The value that tests are of: one for all targets, or one for each.
     null_value: float | dict[str, float] | None = field(default=None, metadata=_VERSION_2)
     measures: list[str] | None = field(default=None, metadata=_VERSION_2)
     prepare: str | None = field(default=None, metadata=_VERSION_2)
@@ -122,29 +142,34 @@ class StudyDesign:
     calibration: dict[str, Any] | None = field(default=None, metadata=_VERSION_2)
 
     def to_json(self) -> str:
-        return json.dumps(_fields(self) | {"estimators": [_fields(entry) for entry in self.estimators]})
+        """Return the JSON that a store keeps. Fields of version 2 are left out where they are not used."""
+        return json.dumps(_stored_values(self) | {"estimators": [_stored_values(entry) for entry in self.estimators]})
 
     @classmethod
     def from_json(cls, text: str) -> "StudyDesign":
+        """Read a design from the JSON that a store keeps."""
         fields = json.loads(text)
         return cls(**fields | {"estimators": [EstimatorRecord(**entry) for entry in fields["estimators"]]})
 
     @property
     def format_version(self) -> int:
+        """The lowest version of the store's format that can hold this design."""
         records: list[Any] = [self, *self.estimators]
-        return max(int(each.metadata.get("version", 1)) for record in records for each in _used(record))
+        return max(int(each.metadata.get("version", 1)) for record in records for each in _stored_fields(record))
 
     @cached_property
     def _reserved(self) -> frozenset[str]:
+        """The names that the store uses itself, and so cannot give to a parameter, an option or an extra."""
         return RESERVED | ({"target"} if self.targets else set())
 
     @cached_property
     def parameter_names(self) -> dict[str, str]:
-        """Each parameter's name in the store."""
+        """Each parameter's name in the store. It is the parameter's own, unless that is taken or unsafe."""
         own = [*self.swept, *(self.cases or ()), *self.fixed]
         names: dict[str, str] = {}
         for name in own:
-            names[name] = free_name(name, self._reserved | set(own) - {name} | set(names.values()), "param_")
+            taken = self._reserved | (set(own) - {name}) | set(names.values())
+            names[name] = free_name(name, taken, "param_")
         return names
 
     @cached_property
@@ -154,10 +179,14 @@ class StudyDesign:
         return {name: free_name(name, taken, "option_") for entry in self.estimators for name in entry.swept}
 
     def extra_name(self, name: str) -> str:
+        """Return the name of the variable that holds the extra that estimators return under this name."""
         return free_name(name, {*self._reserved, *self.parameter_names.values(), *self.option_names.values()}, "extra_")
 
     def null_for(self, estimator: EstimatorRecord | None, target: Any) -> float:
-        """The value that `rejection` tests: the scenario's, or else 1 for the built-in ratios and 0 for the rest."""
+        """Return the value that the measure `rejection` tests for this estimator and target.
+
+        It is the scenario's `null_value` if there is one, and otherwise 1 for the built-in ratios and 0 for the rest.
+        """
         stated = self.null_value.get(str(target)) if isinstance(self.null_value, dict) else self.null_value
         if stated is not None:
             return stated
@@ -166,28 +195,35 @@ class StudyDesign:
 
     @property
     def setting_dims(self) -> tuple[str, ...]:
+        """The names of the grid's dimensions, one for each swept parameter."""
         return tuple(self.parameter_names[name] for name in self.swept)
 
     @cached_property
     def grid(self) -> tuple[int, ...]:
-        """The number of values of each swept parameter. Settings are numbered through it, from 0."""
+        """The grid's shape: the number of values of each swept parameter."""
         return tuple(len(values) for values in self.swept.values())
 
     @property
     def target_count(self) -> int:
+        """The number of targets. A study that lists none counts as having one."""
         return len(self.targets or [None])
 
     @property
     def dims(self) -> tuple[str, ...]:
+        """The names of the dimensions of the store's variables, in order."""
         return (*self.setting_dims, *(["target"] if self.targets else []), *INNER_DIMS)
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape of the store's variables."""
         return (*self.grid, *([len(self.targets)] if self.targets else []), len(self.estimators), self.replicates)
 
     @cached_property
     def chunk_shape(self) -> tuple[int, ...]:
-        """A chunk holds every estimator. Under a precision rule it is short, as most settings stop early."""
+        """The shape of the Zarr chunks of a new store.
+
+        A chunk holds every estimator. Under a precision rule it holds few replicates, as most settings stop early.
+        """
         estimators = len(self.estimators)
         each_replicate = self.target_count * estimators
         length = min(self.replicates, max(1, CHUNK_CELLS // each_replicate))
@@ -201,47 +237,59 @@ class StudyDesign:
         return (*block, min(targets, len(self.targets)), estimators, length)
 
     def _block_of_settings(self, cells_each: int) -> tuple[int, ...]:
-        """As many as fit in a chunk; or, in a sparse grid, the block that makes the least work."""
+        """Return a chunk's shape along the grid, given the number of cells that each setting adds.
+
+        The block has as many settings as fit in a chunk. In a sparse grid a large block would be mostly empty, so the
+        size that makes the least work is chosen, counting both files and cells.
+        """
         most = max(CHUNK_CELLS // cells_each, 1)
         if self.settings is None:
             return fit_block(self.grid, most)
 
-        def work(block: tuple[int, ...]) -> int:
+        def cost(block: tuple[int, ...]) -> int:
             chunks = len(np.unique(self.corners(np.array(self.settings), block)))
             return chunks * (_LEAST_FILE_CELLS + math.prod(block) * cells_each)
 
-        return min((fit_block(self.grid, most >> halved) for halved in range(most.bit_length())), key=work)
+        candidates = (fit_block(self.grid, most >> halvings) for halvings in range(most.bit_length()))
+        return min(candidates, key=cost)
 
     @cached_property
     def _strides(self) -> Ints:
+        """How much a setting's number rises with one step along each dimension of the grid."""
         return np.array([math.prod(self.grid[axis + 1 :]) for axis in range(len(self.grid))], np.int64)
 
-    def setting_numbers(self, places: Ints) -> Ints:
-        """From a table with one row for each setting, of its values' places among those of each parameter."""
-        return places @ self._strides
+    def setting_numbers(self, indices: Ints) -> Ints:
+        """Return the numbers of the settings at these indices into the grid.
+
+        The indices have a row for each setting, and a column for each swept parameter.
+        """
+        return indices @ self._strides
 
     def places(self, settings: Ints | int) -> Ints:
-        """The inverse of `setting_numbers`."""
+        """Return each setting's index along each dimension of the grid. This inverts `setting_numbers`."""
         return np.asarray(np.asarray(settings)[..., None] // self._strides % np.array(self.grid, np.int64))
 
     def corners(self, settings: Ints, chunk_shape: Sequence[int]) -> Ints:
-        """For each setting, the first of its chunk."""
-        places = self.places(settings)
-        return self.setting_numbers(places - places % np.array(chunk_shape[: len(self.grid)], np.int64))
+        """Return, for each of these settings, the number of the first setting in its chunk."""
+        indices = self.places(settings)
+        return self.setting_numbers(indices - indices % np.array(chunk_shape[: len(self.grid)], np.int64))
 
     def holding(self, settings: Ints) -> "StudyDesign":
-        """The same design, with results at these settings only."""
+        """Return the same design, for a store that has results at these settings only.
+
+        The design lists them only if they are under half of the grid.
+        """
         settings = np.unique(settings)
-        return dataclasses.replace(
-            self, settings=settings.tolist() if 2 * len(settings) < math.prod(self.grid) else None
-        )
+        is_sparse = 2 * len(settings) < math.prod(self.grid)
+        return dataclasses.replace(self, settings=settings.tolist() if is_sparse else None)
 
     def swept_values(self, setting: int) -> dict[str, Any]:
-        places = self.places(setting).tolist()
-        return {name: values[i] for (name, values), i in zip(self.swept.items(), places, strict=True)}
+        """Return the value of each swept parameter at a setting. A case is given by its label."""
+        indices = self.places(setting).tolist()
+        return {name: values[i] for (name, values), i in zip(self.swept.items(), indices, strict=True)}
 
     def varied_parameters(self, setting: int) -> dict[str, Any]:
-        """The swept values, with a case's parameters in place of its name."""
+        """Return the swept values at a setting, with a case's parameters in place of its label."""
         values = self.swept_values(setting)
         if self.cases:
             del values["case"]
@@ -250,7 +298,7 @@ class StudyDesign:
         return values
 
     def coordinates(self) -> dict[str, tuple[str, NDArray[Any]]]:
-        """Every coordinate but `replicate`, with its dimension."""
+        """Return every coordinate but `replicate`, by name, as its dimension and its values."""
         axes = zip(self.setting_dims, self.swept.values(), strict=True)
         coordinates = {dim: (dim, coordinate(values)) for dim, values in axes}
         for name, values in (self.cases or {}).items():
@@ -268,7 +316,9 @@ class StudyDesign:
         return coordinates
 
     def replicates_text(self) -> str:
-        if rule := self.precision:
+        """Describe the number of replicates, or the precision rule that decides it, for the user."""
+        rule = self.precision
+        if rule:
             return (
                 f"{rule['min']:,} to {rule['max']:,}, until the Monte Carlo SE of {rule['measure']} is at most "
                 f"{rule['mcse']:g}"
@@ -276,7 +326,7 @@ class StudyDesign:
         return f"{self.replicates:,}"
 
     def size_fault(self, settings: int) -> str | None:
-        """Which limit a store with results at this many settings would pass, if any."""
+        """Describe the limit that a store with results at this many settings would exceed, or return None."""
         rows = settings * self.target_count
         estimates = rows * len(self.estimators) * self.replicates
         if rows > MOST_SETTINGS:

@@ -1,36 +1,47 @@
-"""The constants of the store's format: its variables, the codes of `status`, and its limits.
+"""The rules of the store's format: its variables, the codes of `status`, its limits, and its arrays' names on disk.
 
 docs/store.md describes the format for those who read a store with other tools.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 FORMAT = "gcomp-harness"
 FORMAT_VERSION = 2  # the newest that this release reads
+
+#: The codes of `status`. A cell is excluded if it is not to be computed, and omitted if the estimator ran and left
+#: that target out.
 PENDING, OK, FAILED, EXCLUDED, OMITTED = range(5)
 STATUS_NAMES = ("pending", "ok", "failed", "excluded", "omitted")
-FINISHED = (OK, FAILED, OMITTED)
+FINISHED = (OK, FAILED, OMITTED)  # the codes of cells that have been computed
 
-IMPORTED = "imported"  # in place of a digest
+IMPORTED = "imported"  # in place of the digest of code, where the results came from a table
 
-#: Each variable's type, the value of its empty cells, and its description.
-VARIABLES: dict[str, tuple[Any, Any, str]] = {
-    "estimate": ("float64", math.nan, "point estimate"),
-    "se": ("float64", math.nan, "standard error"),
-    "lower": ("float64", math.nan, "lower limit of the estimator's own interval"),
-    "upper": ("float64", math.nan, "upper limit of the estimator's own interval"),
-    "truth_population": ("float64", math.nan, "true value in the population"),
-    "truth_analysed": ("float64", math.nan, "true value among the rows used"),
-    "notes": ("uint16", 0, "what a built-in estimator noted about its fit"),
-    "message": (str, "", "why the replicate failed, or its warnings"),
-    "status": ("uint8", PENDING, "state of the replicate"),
+
+class StandardVariable(NamedTuple):
+    """A variable that every store has, as opposed to an extra, which is added when an estimator first returns it."""
+
+    dtype: Any
+    empty: Any  # the value of a cell that has not been written
+    description: str
+
+
+VARIABLES = {
+    "estimate": StandardVariable("float64", math.nan, "point estimate"),
+    "se": StandardVariable("float64", math.nan, "standard error"),
+    "lower": StandardVariable("float64", math.nan, "lower limit of the estimator's own interval"),
+    "upper": StandardVariable("float64", math.nan, "upper limit of the estimator's own interval"),
+    "truth_population": StandardVariable("float64", math.nan, "true value in the population"),
+    "truth_analysed": StandardVariable("float64", math.nan, "true value among the rows used"),
+    "notes": StandardVariable("uint16", 0, "what a built-in estimator noted about its fit"),
+    "message": StandardVariable(str, "", "why the replicate failed, or its warnings"),
+    "status": StandardVariable("uint8", PENDING, "state of the replicate"),
 }
 INNER_DIMS = ("estimator", "replicate")  # these follow the swept parameters and any targets
-RESERVED = frozenset({*VARIABLES, *INNER_DIMS, "method"})
+RESERVED = frozenset({*VARIABLES, *INNER_DIMS, "method"})  # names that no parameter or extra can have in a store
 
-MOST_EXTRAS = 240  # further numbers, differently named
-MOST_SETTINGS = 1_000_000  # times the targets
+MOST_EXTRAS = 240  # with different names
+MOST_SETTINGS = 1_000_000  # counting each setting once for each target
 MOST_TARGETS = 10_000
 MOST_ESTIMATES = 2_000_000_000
 MOST_CELLS = 10**18  # of the whole grid, in which `together` may leave most empty

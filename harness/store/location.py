@@ -1,4 +1,8 @@
-"""Find a store on disk, and put a new one in its place."""
+"""Find a store on disk, and put a new one in its place so that a kill at any moment loses nothing.
+
+A store is built in the hidden folder `.NAME.new`. The present one is then renamed to `.NAME.old`, the new one takes its
+name, and the old one is deleted. A store's *root* is the `zarr.json` that holds its attributes.
+"""
 
 import json
 import shutil
@@ -15,12 +19,15 @@ from harness.store.design import StudyDesign
 from harness.store.format import FORMAT, FORMAT_VERSION, IMPORTED
 from harness.store.integrity.damage import find_damage
 from harness.store.integrity.ledger import LEDGER, ROOT_FILE, Ledger, read_file, sync
-from harness.store.lock import beside
+from harness.store.lock import hidden_sibling
 from harness.store.reading import Store
 
 
 def read_attributes(path: Path) -> dict[str, Any] | None:
-    """The attributes of the store at `path`, or None if that is not one of our stores."""
+    """Return the attributes of the store at `path`, or None if that is not one of our stores.
+
+    If the root cannot be read, they come from the spare copy in the ledger.
+    """
 
     def spare() -> str | None:
         ledger = Ledger.parse(path, read_file(path / LEDGER))
@@ -34,6 +41,7 @@ def read_attributes(path: Path) -> dict[str, Any] | None:
 
 
 def _refuse_if_rootless(path: Path) -> None:
+    """Raise an `InputError` if a folder whose attributes could not be read has the arrays of a store."""
     if all((path / name / ROOT_FILE).exists() for name in ("status", "truth_analysed")):
         raise InputError(
             f"{path / ROOT_FILE} is missing or cut short, and there is no spare. Restore it from a copy, or "
@@ -42,11 +50,15 @@ def _refuse_if_rootless(path: Path) -> None:
 
 
 def locate(store: PathLike) -> tuple[Path, dict[str, Any]]:
-    """The folder to read and its attributes. A missing `.zarr`, or the folder above a lone store, will do."""
+    """Return the folder of the store that a user means, and its attributes. Refuse a format that is too new.
+
+    The name may lack `.zarr`, or be that of the folder above a lone store.
+    """
     path = Path(store)
     inside = sorted(path.glob("*.zarr"))
-    for candidate in (path, Path(f"{path}.zarr"), *(inside if len(inside) == 1 else []), beside(path, "old")):
-        if attributes := read_attributes(candidate):
+    for candidate in (path, Path(f"{path}.zarr"), *(inside if len(inside) == 1 else []), hidden_sibling(path, "old")):
+        attributes = read_attributes(candidate)
+        if attributes:
             version = attributes.get("format_version")
             if not isinstance(version, int) or version > FORMAT_VERSION:
                 raise InputError(
@@ -62,8 +74,8 @@ def locate(store: PathLike) -> tuple[Path, dict[str, Any]]:
     raise InputError(f"{store} {fault}. Name a .zarr folder made by 'gcomp run' or 'gcomp import'.")
 
 
-def locate_whole(store: PathLike) -> Path:
-    """The store's folder, if no result in it has been lost."""
+def locate_undamaged(store: PathLike) -> Path:
+    """Return the store's folder, after checking its files. Refuse it if results are lost; warn of harmless damage."""
     path, attributes = locate(store)
     damage = find_damage(path)
     if damage.faults or damage.harmless:
@@ -81,11 +93,12 @@ def locate_whole(store: PathLike) -> Path:
 
 
 def open_whole(store: PathLike) -> Store:
-    return Store.open(locate_whole(store))
+    """Open the store that a user means for reading, after checking its files for damage."""
+    return Store.open(locate_undamaged(store))
 
 
 def check_replaceable(path: Path) -> bool:
-    """Whether a store is at `path`. Anything else there, but an empty folder, is an error."""
+    """Return whether a store is at `path`. Refuse anything else that is there, other than an empty folder."""
     refuse_url(path)
     if read_attributes(path):
         return True
@@ -96,25 +109,28 @@ def check_replaceable(path: Path) -> bool:
 
 
 def recover(path: Path) -> None:
-    """Clear up after a writer that was killed. The caller holds the lock."""
+    """Clear up after a writer that was killed, and put back a store that it had moved aside.
+
+    The caller holds the lock.
+    """
     path = path.resolve()
-    if not path.exists() and read_attributes(beside(path, "old")):
-        patiently(beside(path, "old").rename, path)
+    if not path.exists() and read_attributes(hidden_sibling(path, "old")):
+        patiently(hidden_sibling(path, "old").rename, path)
     for purpose in ("new", "old", "discarded"):
-        shutil.rmtree(beside(path, purpose), ignore_errors=True)
+        shutil.rmtree(hidden_sibling(path, purpose), ignore_errors=True)
     if read_attributes(path):
         for partial in path.rglob("*.partial"):
             patiently(partial.unlink)
 
 
 @contextmanager
-def building(path: Path) -> Iterator[Path]:
+def staging_folder(path: Path) -> Iterator[Path]:
     """Yield a folder to build a store in, and move it to `path` when it is whole. The caller holds the lock.
 
     Between the two renames the old store is beside `path`, where `locate` and `recover` find it.
     """
     path = path.resolve()
-    new, old, discarded = (beside(path, purpose) for purpose in ("new", "old", "discarded"))
+    new, old, discarded = (hidden_sibling(path, purpose) for purpose in ("new", "old", "discarded"))
     try:
         yield new
         if path.exists():

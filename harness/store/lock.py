@@ -1,7 +1,8 @@
-"""One writer for each store.
+"""The lock that lets only one process at a time write a store.
 
-The operating system drops its lock when the holder dies. Some network disks have no such locks. There the note that
-names the holder is itself the lock, and one that a dead run left is cleared where its death is certain.
+Two hidden files lie beside the store. The operating system locks `.NAME.lock`, and drops that lock when its holder
+dies. `.NAME.holder` says who the holder is, for messages. Some network disks have no locks. There the holder file is
+itself the lock, and one that a dead run left is cleared where its death is certain.
 """
 
 import contextlib
@@ -21,22 +22,24 @@ from estimators.support.errors import InputError
 from estimators.support.messages import inform
 from harness.files.places import patiently, refuse_url
 
-_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # what `flock` fails with on a disk that has no locks
 
 
-def beside(store: Path, purpose: str) -> Path:
-    """A hidden neighbour of the store, which stays put when the store is rebuilt."""
+def hidden_sibling(store: Path, purpose: str) -> Path:
+    """Return the path `.NAME.PURPOSE` next to the store, which stays put when the store is rebuilt."""
     store = store.resolve()
     return store.with_name(f".{store.name}.{purpose}")
 
 
 def _holder(store: Path) -> str:
+    """Return the description of the process that the holder file names, or a vague one if it cannot be read."""
     with contextlib.suppress(OSError):
-        return beside(store, "holder").read_text("utf-8") or "another process"
+        return hidden_sibling(store, "holder").read_text("utf-8") or "another process"
     return "another process"
 
 
 def _this_process() -> str:
+    """Describe this process for the holder file, in the form that `_has_died` reads."""
     user = "unknown"
     with contextlib.suppress(KeyError, OSError):
         user = getpass.getuser()
@@ -44,11 +47,12 @@ def _this_process() -> str:
 
 
 def _has_locks(store: Path) -> bool:
+    """Return whether the disk that the store is on supports file locks."""
     try:
         import fcntl
     except ImportError:  # Windows has locks of its own
         return True
-    with beside(store, "lock").open("a+") as file:
+    with hidden_sibling(store, "lock").open("a+") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
         except OSError as error:
@@ -57,62 +61,67 @@ def _has_locks(store: Path) -> bool:
 
 
 def _has_died(holder: str) -> bool:
-    """False for a process of another machine, of which nothing is known."""
+    """Return whether the process so described has certainly ended. Of another machine's, nothing is known."""
     import psutil
 
-    named = re.match(r"process (\d+) on (\S+) ", holder)
-    if not named or named[2] != socket.gethostname():
+    named = re.match(r"process (?P<pid>\d+) on (?P<host>\S+) ", holder)
+    if not named or named["host"] != socket.gethostname():
         return False
     try:
-        return bool(psutil.Process(int(named[1])).status() == psutil.STATUS_ZOMBIE)
+        return bool(psutil.Process(int(named["pid"])).status() == psutil.STATUS_ZOMBIE)
     except psutil.Error as error:
         return isinstance(error, psutil.NoSuchProcess)
 
 
-def _take_the_note(store: Path) -> None:
-    note = beside(store, "holder")
-    if note.exists() and _has_died(holder := _holder(store)):
-        inform(f"Cleared the lock of {holder}, which has ended.")
-        note.unlink(missing_ok=True)
+def _create_holder_file(store: Path) -> None:
+    """Take the lock on a disk that has no locks, by creating the holder file. Refuse if it is there already."""
+    holder_file = hidden_sibling(store, "holder")
+    if holder_file.exists():
+        holder = _holder(store)
+        if _has_died(holder):
+            inform(f"Cleared the lock of {holder}, which has ended.")
+            holder_file.unlink(missing_ok=True)
     try:
-        note.touch(exist_ok=False)
+        holder_file.touch(exist_ok=False)
     except FileExistsError:
         raise InputError(
             f"{store} is being written by {_holder(store)}, unless that run was killed: this disk has no locks that "
-            f"would tell. If it has ended, delete {note}. Otherwise wait, or use another --out."
+            f"would tell. If it has ended, delete {holder_file}. Otherwise wait, or use another --out."
         ) from None
 
 
 @contextlib.contextmanager
 def writing(store: Path) -> Iterator[None]:
-    """Hold the store's lock."""
+    """Hold the store's lock within a `with` block. Raise an `InputError` if it cannot be taken."""
     refuse_url(store)
     with contextlib.ExitStack() as held:
         try:
             store.parent.mkdir(parents=True, exist_ok=True)
             if _has_locks(store):
-                held.enter_context(FileLock(beside(store, "lock"), timeout=0.5))  # `gcomp status` takes it briefly
+                held.enter_context(
+                    FileLock(hidden_sibling(store, "lock"), timeout=0.5)
+                )  # `gcomp status` takes it briefly
             else:
-                _take_the_note(store)
+                _create_holder_file(store)
         except Timeout:
             raise InputError(
                 f"{store} is being written by {_holder(store)}. Wait, stop that run, or use another --out."
             ) from None
         except OSError as error:
             raise InputError(f"cannot write in {store.parent}: {error.strerror}. Use another --out.") from None
-        held.callback(patiently, partial(beside(store, "holder").unlink, missing_ok=True))
-        beside(store, "holder").write_text(_this_process(), "utf-8")
+        held.callback(patiently, partial(hidden_sibling(store, "holder").unlink, missing_ok=True))
+        hidden_sibling(store, "holder").write_text(_this_process(), "utf-8")
         yield
 
 
 def current_writer(store: Path) -> str | None:
-    """Who is writing the store, if anyone is."""
-    if not beside(store, "holder").exists():
+    """Describe the process that is writing the store, or return None if none is."""
+    if not hidden_sibling(store, "holder").exists():
         return None
     try:
         if not _has_locks(store):
             return None if _has_died(_holder(store)) else f"{_holder(store)}, unless that run was killed"
-        with FileLock(beside(store, "lock"), timeout=0):
+        with FileLock(hidden_sibling(store, "lock"), timeout=0):
             return None
     except OSError:  # held, or not ours to try
         return _holder(store)

@@ -31,7 +31,7 @@ def stored_warnings(attributes: Mapping[str, Any]) -> list[Message]:
 
 def stored_history(attributes: Mapping[str, Any]) -> list[Message]:
     """Return the messages that hold for a store's whole life, which it keeps in order under the key `history`."""
-    return [Message(text, "store") for text in attributes.get("history", [])]
+    return [Message(text, holds_for="store") for text in attributes.get("history", [])]
 
 
 def as_attributes(messages: Iterable[Message]) -> dict[str, list[Any]]:

@@ -1,4 +1,7 @@
-"""Read a store chunk by chunk through Zarr alone, for code that needs no xarray."""
+"""Read a store chunk by chunk through Zarr alone, for code that needs no xarray.
+
+A run reads its store in this way. Summaries read it through `dataset.py` and `selection.py`.
+"""
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -18,7 +21,10 @@ from harness.store.names import OWN_NAME
 
 
 class MaskedFolder(LocalStore):
-    """Some files read as other content, or as absent."""
+    """A read-only Zarr folder in which some files read as other content, or as absent.
+
+    `masks` maps each such file to its content, or to None. With it, a damaged store is read without being changed.
+    """
 
     def __init__(self, path: Path, masks: Mapping[str, bytes | None]) -> None:
         super().__init__(path, read_only=True)
@@ -29,9 +35,11 @@ class MaskedFolder(LocalStore):
         return None if content is None else default_buffer_prototype().buffer.from_bytes(content)
 
     def get_sync(self, key: str, **options: Any) -> Any:
+        """Return a file's content, or its mask if it has one. None means that the file is absent."""
         return self._masked(key) if key in self.masks else super().get_sync(key, **options)
 
     async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
+        """Return what `get_sync` does, for Zarr's asynchronous reads."""
         return self._masked(key) if key in self.masks else await super().get(key, prototype, byte_range)
 
 
@@ -43,12 +51,12 @@ class Store:
         self.attributes = attributes
         self.group = group
         self.design = StudyDesign.from_json(attributes["design"])
-        self.arrays: dict[str, Any] = {}  # those over all dimensions
-        self.disk_names: dict[str, str] = {}  # of all arrays
+        self.arrays: dict[str, Any] = {}  # the Zarr array of each variable, by name; coordinates are left out
+        self.disk_names: dict[str, str] = {}  # the folder of each array, coordinates included
 
     @cached_property
     def chunk_shape(self) -> tuple[int, ...]:
-        """That on disk, which an earlier release may have chosen otherwise."""
+        """The shape of the chunks on disk, which need not be the one that the design gives a new store."""
         return tuple(self.arrays["status"].chunks) if "status" in self.arrays else self.design.chunk_shape
 
     @staticmethod
@@ -61,6 +69,7 @@ class Store:
 
     @classmethod
     def _of_group(cls, path: Path, group: zarr.Group) -> Self:
+        """Make a store of an open Zarr group, and find its arrays under their own names."""
         self = cls(path, dict(group.attrs), group)
         for folder, array in group.arrays():
             name = str(array.attrs.get(OWN_NAME, folder))
@@ -75,28 +84,32 @@ class Store:
         return bool(self.attributes.get("by_position"))
 
     def chunks(self, wanted: Wanted | None = None) -> Iterator[Chunk]:
+        """Yield the chunks that hold wanted cells or, by default, all the chunks that may hold results."""
         return tile(self.design, self.chunk_shape, wanted)
 
     def chunk_of(self, setting: int, replicate: int) -> Chunk:
+        """Return the chunk that holds this replicate of this setting."""
         return Chunk(self.design, self.chunk_shape, setting, replicate)
 
     def sort_into_chunks(self, settings: Ints, replicates: Ints) -> Iterator[tuple[Chunk, Ints]]:
-        """The chunks that hold these pairs of a setting and a replicate, each with the positions of its pairs."""
+        """Group pairs of a setting and a replicate by chunk. Yield each chunk with the positions of its pairs."""
         corners = self.design.corners(settings, self.chunk_shape)
-        lengthwise = replicates // self.chunk_shape[-1]
-        order = np.lexsort((lengthwise, corners))
-        changes = np.flatnonzero((np.diff(corners[order]) != 0) | (np.diff(lengthwise[order]) != 0))
+        replicate_blocks = replicates // self.chunk_shape[-1]
+        order = np.lexsort((replicate_blocks, corners))
+        changes = np.flatnonzero((np.diff(corners[order]) != 0) | (np.diff(replicate_blocks[order]) != 0))
         for rows in np.split(order, changes + 1):
             yield self.chunk_of(settings[rows[0]], int(replicates[rows[0]])), rows
 
     def has_values(self, name: str) -> bool:
-        """Whether any cell of a variable was ever written."""
+        """Return whether any chunk of a variable has a file."""
         return any((self.path / self.disk_names[name]).glob("c.*"))
 
     def is_written(self, name: str, chunk: Chunk) -> bool:
+        """Return whether this chunk of a variable has a file. If not, all its cells have the fill value."""
         return any((self.path / self.disk_names[name] / file).exists() for file in chunk.file_names())
 
     def read(self, name: str, chunk: Chunk) -> NDArray[Any]:
+        """Return a variable's values in a chunk, over (setting, target, estimator, replicate)."""
         array = self.arrays[name]
         if self.is_written(name, chunk):
             return np.asarray(array[chunk.region]).reshape(chunk.shape)

@@ -23,7 +23,7 @@ class Cell(NamedTuple):
 
 
 def first_cells(table: Bools) -> list[Cell]:
-    """For each estimator that has a true cell in a table of one replicate, return that of its first such target."""
+    """Return the first true cell of each estimator that has one, in a table of one replicate."""
     return [Cell(int(column.argmax()), position) for position, column in enumerate(table.T) if column.any()]
 
 

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.support.arrays import Bools, Floats, Ints
-from harness.store.building import Earlier
+from harness.store.building import ExistingStore
 from harness.store.chunks import Chunk, Wanted, tile
 from harness.store.design import StudyDesign
 from harness.store.format import FAILED, OK, PENDING, VARIABLES
 from harness.store.reading import Store
 from harness.store.results import Results
 
-_MOST_CHUNKS_OF_A_SERIES = 8
+_MOST_CHUNKS_OF_A_SERIES = 8  # that `main_series` reads
 
 
 class StoredReplicate(NamedTuple):
@@ -45,7 +45,7 @@ class Sampler:
     Only the first `targets` and `estimators` of that design are looked at, which are those that the scenario has.
     """
 
-    earlier: Earlier
+    existing: ExistingStore
     design: StudyDesign
     targets: int
     estimators: int
@@ -64,12 +64,12 @@ class Sampler:
             covering = ok.any(axis=2).argmax(axis=0)[ok.any(axis=(0, 2))]
             for row in {*covering.tolist(), *_evenly(rows, most)}:
                 counts = ok[row].sum(axis=0)
-                places = _evenly(np.flatnonzero(counts == counts.max())[::-1], max(each_setting, most // len(rows)))
-                is_uncovered = ok[row].any(axis=1) & ~ok[row][:, places].any(axis=1)
-                places += ok[row].argmax(axis=1)[is_uncovered].tolist()
-                for place in dict.fromkeys(places):
-                    estimators = tuple(np.flatnonzero(ok[row, :, place]).tolist())
-                    yield StoredReplicate(int(chunk.settings[row]), chunk.replicates[place], estimators)
+                indices = _evenly(np.flatnonzero(counts == counts.max())[::-1], max(each_setting, most // len(rows)))
+                is_uncovered = ok[row].any(axis=1) & ~ok[row][:, indices].any(axis=1)
+                indices += ok[row].argmax(axis=1)[is_uncovered].tolist()
+                for index in dict.fromkeys(indices):
+                    estimators = tuple(np.flatnonzero(ok[row, :, index]).tolist())
+                    yield StoredReplicate(int(chunk.settings[row]), chunk.replicates[index], estimators)
 
     def _succeeded(self, chunk: Chunk, wanted: Wanted | None, first_usable: Callable[[Ints, int], Ints]) -> Bools:
         """Return which calls gave any target and may be picked, over (setting, estimator, replicate)."""
@@ -83,7 +83,7 @@ class Sampler:
         return calls
 
     def _status(self, chunk: Chunk) -> NDArray[Any]:
-        return self.earlier.gather("status", chunk, np.full(chunk.shape, PENDING, np.uint8))
+        return self.existing.gather("status", chunk, np.full(chunk.shape, PENDING, np.uint8))
 
     def failures(self, wanted: Wanted, *, most: int) -> Iterator[tuple[StoredReplicate, str]]:
         """Yield up to `most` failed calls from each chunk, each with its message."""
@@ -91,10 +91,10 @@ class Sampler:
             cells = np.argwhere((self._status(chunk) == FAILED) & chunk.cells(wanted))
             if not len(cells):
                 continue
-            messages = self.earlier.gather("message", chunk, np.full(chunk.shape, "", object))
-            for row, target, estimator, place in cells[_evenly(np.arange(len(cells)), most)].tolist():
-                failed = StoredReplicate(int(chunk.settings[row]), chunk.replicates[place], (estimator,))
-                yield failed, messages[row, target, estimator, place]
+            messages = self.existing.gather("message", chunk, np.full(chunk.shape, "", object))
+            for row, target, estimator, index in cells[_evenly(np.arange(len(cells)), most)].tolist():
+                failed = StoredReplicate(int(chunk.settings[row]), chunk.replicates[index], (estimator,))
+                yield failed, messages[row, target, estimator, index]
 
     def read(self, chosen: list[StoredReplicate], variables: Collection[str]) -> dict[StoredReplicate, Neighbourhood]:
         """Read these variables and all extras around each chosen replicate. Only one chunk is in memory at a time."""
@@ -103,10 +103,10 @@ class Sampler:
         found = {each: Neighbourhood(chunk.replicates, Results({}, {})) for each, chunk in chunks.items()}
         for chunk in {chunk.corner: chunk for chunk in chunks.values()}.values():
             inside = [each for each in chosen if chunks[each].corner == chunk.corner]
-            for name, array in self.earlier.store.arrays.items():
+            for name, array in self.existing.store.arrays.items():
                 if name in VARIABLES and name not in variables:
                     continue
-                values = self.earlier.gather(name, chunk, np.full(chunk.shape, array.fill_value, array.dtype))
+                values = self.existing.gather(name, chunk, np.full(chunk.shape, array.fill_value, array.dtype))
                 for each in inside:
                     results = found[each].results
                     own = values[np.searchsorted(chunk.settings, each.setting), : self.targets]

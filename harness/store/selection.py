@@ -1,11 +1,15 @@
-"""A part of a store as a list of rows, each one setting and target, so that empty cells of the grid cost nothing."""
+"""Read a part of a store as a list of rows, which is how summaries, tables and figures see it.
+
+A *row* is one setting and target. Whatever parameters a study sweeps, a variable is then read over (row, estimator,
+replicate), and the settings of a sparse grid that hold no results cost nothing.
+"""
 
 import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,11 +21,11 @@ from harness.store.dataset import LOADED_AT_ONCE, design_of
 from harness.store.design import StudyDesign, coordinate
 from harness.store.format import INNER_DIMS, VARIABLES
 
-ROW = "__row"  # a name that no parameter can have in a store
+ROW = "__row"  # the dimension of the rows; no parameter can have this name in a store
 
 
 def in_standard_order(data: xr.Dataset) -> xr.Dataset:
-    """A user's selection, with any dimension back that it dropped and that summaries need."""
+    """Return a user's data with `estimator` and `replicate` as the last dimensions, restored if they were dropped."""
     for dim in INNER_DIMS:
         if dim not in data.dims:
             data = data.expand_dims(dim)
@@ -38,117 +42,149 @@ def any_at_each_setting(cells: xr.DataArray, wanted: Wanted) -> Bools:
     return np.asarray(cells.any("estimator").values.reshape(len(wanted.settings), wanted.targets).any(axis=1))
 
 
-def _every_place(shape: list[int]) -> Ints:
+def _all_indices(shape: list[int]) -> Ints:
+    """Return the indices of every element of an array of this shape, one row for each, in row-major order."""
     return np.indices(shape).reshape(len(shape), math.prod(shape)).T
 
 
-def _listed_places(data: xr.Dataset, dims: list[str], design: StudyDesign) -> Ints | None:
-    """Where the data have the settings that the design lists; or None if they are no plain part of that design."""
+def _listed_indices(data: xr.Dataset, dims: list[str], design: StudyDesign) -> Ints | None:
+    """Return the indices along `dims` of the data's rows at the settings that a sparse design lists.
+
+    The rows are in row-major order. The result is None if there are none, or if the data are not simply a part of the
+    design's grid, as when a user has dropped a coordinate or repeated or changed its values.
+    """
     listed = design.places(np.array(design.settings))
     keep = np.ones(len(listed), bool)
     columns = {}
-    for dim, values, places in zip(design.setting_dims, design.swept.values(), listed.T, strict=True):
+    for dim, values, indices in zip(design.setting_dims, design.swept.values(), listed.T, strict=True):
         if dim not in data.coords:
             return None
         every = coordinate(values).tolist()
-        here = {value: i for i, value in enumerate(np.atleast_1d(data.variables[dim].values).tolist())}
-        if len(here) < data.variables[dim].size or not set(here) <= set(every):
+        index_of = {value: i for i, value in enumerate(np.atleast_1d(data.variables[dim].values).tolist())}
+        if len(index_of) < data.variables[dim].size or not set(index_of) <= set(every):
             return None
-        columns[dim] = np.array([here.get(value, -1) for value in every])[places]
+        columns[dim] = np.array([index_of.get(value, -1) for value in every])[indices]
         keep &= columns[dim] >= 0
+    # Each listed setting that the data have is crossed with their other dimensions, such as `target`.
     others = [dim for dim in dims if dim not in columns]
-    crossed = _every_place([int(keep.sum()), *(data.sizes[dim] for dim in others)]).T
-    axes = {dim: column[keep][crossed[0]] for dim, column in columns.items()} | dict(
-        zip(others, crossed[1:], strict=True)
-    )
+    crossed = _all_indices([int(keep.sum()), *(data.sizes[dim] for dim in others)]).T
+    axes = {dim: column[keep][crossed[0]] for dim, column in columns.items()}
+    axes |= dict(zip(others, crossed[1:], strict=True))
     table = np.array([axes[dim] for dim in dims], np.int64).reshape(len(dims), len(crossed[0])).T
     return table[np.lexsort(table.T[::-1])] if dims and len(table) else None
 
 
+class _Box(NamedTuple):
+    """A rectangular part of the grid that is read at once, and the rows of a selection that lie in it."""
+
+    rows: Ints  # their positions in the selection
+    sides: tuple[slice, ...]
+    offsets: tuple[Ints, ...]  # the rows' indices within the box, along each dimension
+
+
 @dataclasses.dataclass(frozen=True)
 class Selection:
+    """Some rows of a store, each one setting and target, with the estimators and replicates of its Dataset.
+
+    Make one with `of` or `at`, narrow it with `rows` and `cut`, and get a variable's values with `read`.
+    """
+
     data: xr.Dataset  # on the store's grid, and not yet read
-    places: Ints  # of each row, along `dims`
+    places: Ints  # each row's index along each of `dims`
 
     @classmethod
     def of(cls, data: xr.Dataset, *, as_stored: bool) -> "Selection":
-        """Data that a user has loaded may have been filled in, so then every setting is looked at."""
+        """Select all the rows of a Dataset, leaving out the settings that a sparse design says are empty.
+
+        Data that a user may have loaded and filled in are not `as_stored`. Every setting of those is kept, unless they
+        are too large to have been loaded at once.
+        """
         design = design_of(data)
         dims = [str(dim) for dim in data.variables["status"].dims[: -len(INNER_DIMS)]]
         listed = None
         if design.settings is not None and (as_stored or data.variables["status"].size > LOADED_AT_ONCE):
-            listed = _listed_places(data, dims, design)
-        return cls(data, _every_place([data.sizes[dim] for dim in dims]) if listed is None else listed)
+            listed = _listed_indices(data, dims, design)
+        return cls(data, _all_indices([data.sizes[dim] for dim in dims]) if listed is None else listed)
 
     @classmethod
     def at(cls, data: xr.Dataset, settings: Ints, targets: int) -> "Selection":
-        """Some settings of a whole store, each with its first targets."""
+        """Select these settings of a whole store, each with its first `targets` targets."""
         design = design_of(data)
-        places = design.places(settings)
+        indices = design.places(settings)
         if design.targets:
-            places = np.column_stack([places.repeat(targets, axis=0), np.tile(np.arange(targets), len(settings))])
-        return cls(data, places)
+            indices = np.column_stack([indices.repeat(targets, axis=0), np.tile(np.arange(targets), len(settings))])
+        return cls(data, indices)
 
     def __len__(self) -> int:
         return len(self.places)
 
     @cached_property
     def design(self) -> StudyDesign:
+        """The design of the whole study."""
         return design_of(self.data)
 
     @cached_property
     def dims(self) -> list[str]:
-        """Those that tell the rows apart."""
+        """The dimensions that tell the rows apart: all but `estimator` and `replicate`."""
         return [str(dim) for dim in self.data.variables["status"].dims[: -len(INNER_DIMS)]]
 
     @cached_property
     def estimators(self) -> list[str]:
+        """The labels of the selected estimators."""
         return list(self.data.variables["estimator"].values.tolist())
 
     @property
     def replicates(self) -> int:
+        """The number of selected replicates, whatever their status."""
         return self.data.sizes["replicate"]
 
     @cached_property
     def extras(self) -> list[str]:
-        """The further numbers that estimators returned."""
+        """The names of the variables that hold the estimators' extras, in alphabetical order."""
         variables = self.data.variables
         names = [str(name) for name in self.data if variables[name].dims == variables["status"].dims]
         return sorted(name for name in names if name not in VARIABLES)
 
     def further(self, returned: str) -> str | None:
-        """The variable that holds a further number, if any. It has a prefix where a parameter has its name."""
+        """Return the name of the variable that holds the extra that was returned under this name, or None.
+
+        The variable's name has a prefix where a parameter has the extra's name.
+        """
         name = self.design.extra_name(returned)
         return name if name in self.extras else None
 
     def coordinates(self) -> dict[str, xr.Variable]:
-        """All but those along `replicate`. Those of the rows' dimensions get one value for each row."""
+        """Return the coordinates that are scalar or lie along `estimator` or the rows' dimensions.
+
+        Those along the rows' dimensions get one value for each row.
+        """
         along_rows = {}
         for name, variable in self.data.coords.variables.items():
             if variable.ndim == 1 and variable.dims[0] in self.dims:
-                places = self.places[:, self.dims.index(str(variable.dims[0]))]
-                along_rows[str(name)] = xr.Variable(ROW, variable.values[places])
+                indices = self.places[:, self.dims.index(str(variable.dims[0]))]
+                along_rows[str(name)] = xr.Variable(ROW, variable.values[indices])
             elif variable.dims in ((), ("estimator",)):
                 along_rows[str(name)] = xr.Variable(variable.dims, variable.values)
         return along_rows
 
     def targets(self) -> list[Any]:
-        """Each row's, or None where the study has none."""
+        """Return each row's target, or None for each row if the study or the data have no targets."""
         if not self.design.targets or "target" not in self.data.coords:
             return [None] * len(self)
         labels = np.atleast_1d(self.data.variables["target"].values)
-        places = self.places[:, self.dims.index("target")] if "target" in self.dims else np.zeros(len(self), int)
-        return list(labels[places].tolist())
+        indices = self.places[:, self.dims.index("target")] if "target" in self.dims else np.zeros(len(self), int)
+        return list(labels[indices].tolist())
 
     def rows(self, chosen: slice | Ints | Bools) -> "Selection":
+        """Return a selection of only the chosen rows."""
         return Selection(self.data, self.places[chosen])
 
     def cut(self, **parts: Any) -> "Selection":
-        """With only these places along `estimator` or `replicate`."""
+        """Return a selection with only these indices along `estimator` or `replicate`, given as to `isel`."""
         return Selection(self.data.isel(parts), self.places)
 
     def slabs(self, cells: int) -> Iterator[tuple[slice, "Selection"]]:
-        """Consecutive rows that have about so many cells in all, with their place among the rows."""
+        """Split the rows into consecutive slabs of about `cells` cells. Yield each slab's slice, and its selection."""
         step = max(1, cells // (len(self.estimators) * self.replicates))
         in_a_chunk = math.prod(self._chunk_sides)
         step -= step % in_a_chunk if step > in_a_chunk else 0
@@ -157,12 +193,13 @@ class Selection:
 
     @cached_property
     def _chunk_sides(self) -> list[int]:
+        """The length of the store's chunks along each of `dims`, or 1 where that is not known."""
         stored: Mapping[str, int] = self.data.variables["status"].encoding.get("preferred_chunks", {})
         return [stored.get(dim, 1) for dim in self.dims]
 
     @cached_property
-    def _boxes(self) -> list[tuple[Ints, tuple[slice, ...], tuple[Ints, ...]]]:
-        """The boxes of the grid to read: for each, its rows, its sides, and the rows' places within it."""
+    def _boxes(self) -> list[_Box]:
+        """The boxes of the grid to read: one around all rows if they fill at least half of it, or else one a chunk."""
         if math.prod((np.ptp(self.places, axis=0) + 1).tolist()) <= 2 * len(self):
             box_of = np.zeros(len(self), np.int64)
         else:
@@ -170,25 +207,28 @@ class Selection:
         order = box_of.argsort(kind="stable")
         boxes = []
         for start, stop in itertools.pairwise([0, *np.cumsum(np.bincount(box_of)).tolist()]):
-            places = self.places[order[start:stop]]
-            lowest = places.min(axis=0)
-            sides = tuple(map(slice, lowest.tolist(), (places.max(axis=0) + 1).tolist()))
-            boxes.append((order[start:stop], sides, tuple((places - lowest).T)))
+            indices = self.places[order[start:stop]]
+            lowest = indices.min(axis=0)
+            sides = tuple(map(slice, lowest.tolist(), (indices.max(axis=0) + 1).tolist()))
+            boxes.append(_Box(rows=order[start:stop], sides=sides, offsets=tuple((indices - lowest).T)))
         return boxes
 
     def read(self, name: str) -> xr.DataArray:
-        """A variable over (row, estimator, replicate). It has no coordinates, so no time goes on aligning them."""
+        """Read a variable, over (row, estimator, replicate).
+
+        The result has no coordinates, so that no time goes on aligning them.
+        """
         variable = self.data.variables[name]
         values: NDArray[Any] = np.empty((len(self), *variable.shape[-len(INNER_DIMS) :]), variable.dtype)
-        for rows, sides, inside in self._boxes:
-            box = np.asarray(variable[sides].values)
-            if box.size == values.size and len(self._boxes) == 1:
-                values = box.reshape(values.shape)
+        for box in self._boxes:
+            in_box = np.asarray(variable[box.sides].values)
+            if in_box.size == values.size and len(self._boxes) == 1:
+                values = in_box.reshape(values.shape)
             else:
-                values[rows] = box[inside]
+                values[box.rows] = in_box[box.offsets]
         return xr.DataArray(values, dims=(ROW, *INNER_DIMS))
 
     def stream(self, name: str, replicates: int) -> xr.DataArray:
-        """The same for a single row, as a Dask array that reads so many replicates at a time."""
+        """Return what `read` does for a selection of one row, as a Dask array that reads `replicates` at a time."""
         series = self.data.variables[name][tuple(self.places[0].tolist())]
         return xr.DataArray(series.chunk({"estimator": -1, "replicate": replicates})).expand_dims(ROW)

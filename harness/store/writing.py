@@ -1,4 +1,8 @@
-"""Create a store, and write its arrays and attributes. Only the process that holds the store's lock may do so."""
+"""Create a store, and write its arrays and attributes. Only the process that holds the store's lock may do so.
+
+A store that is being built lies in a folder of its own, and its files are written directly. Once it is in place, every
+write goes through its ledger (`integrity/ledger.py`), so that a kill at any moment leaves it sound.
+"""
 
 import asyncio
 import time
@@ -37,29 +41,39 @@ from harness.store.reading import Store
 
 
 class NewFolder(LocalStore):
-    """Nothing reads it until it is whole and has been moved into place, so its files need no drafts to rename."""
+    """The Zarr folder of a store that is being built.
+
+    Nothing reads it until it is whole and has been moved into place, so its files need no drafts to rename.
+    """
 
     def set_sync(self, key: str, value: Any) -> None:
+        """Write a file directly."""
         (self.root / key).parent.mkdir(parents=True, exist_ok=True)
         patiently((self.root / key).write_bytes, value.to_bytes())
 
     async def set(self, key: str, value: Any) -> None:
+        """Write a file in another thread, for Zarr's asynchronous writes."""
         await asyncio.to_thread(self.set_sync, key, value)
 
     async def set_if_not_exists(self, key: str, value: Any) -> None:
+        """Write a file unless it is there already."""
         if not (self.root / key).exists():
             await self.set(key, value)
 
 
 class RecordedFolder(NewFolder):
+    """The Zarr folder of a store that is in place. Every file is written or removed through the ledger."""
+
     def __init__(self, ledger: Ledger) -> None:
         super().__init__(ledger.path)
         self.ledger = ledger
 
     def set_sync(self, key: str, value: Any) -> None:
+        """Replace a file atomically, and record that in the ledger."""
         self.ledger.write(key, value.to_bytes())
 
     def delete_sync(self, key: str) -> None:
+        """Remove a file, or all the files of an array's folder, and record that in the ledger."""
         if (self.root / key).is_dir():  # an array that was left half made by a kill
             for file in sorted((self.root / key).iterdir()):
                 self.ledger.write(f"{key.rstrip('/')}/{file.name}", None)
@@ -67,22 +81,29 @@ class RecordedFolder(NewFolder):
             self.ledger.write(key, None)
 
     async def delete(self, key: str) -> None:
+        """Call `delete_sync` in another thread, for Zarr's asynchronous writes."""
         await asyncio.to_thread(self.delete_sync, key)
 
     async def delete_dir(self, prefix: str) -> None:
+        """Remove all the files of an array's folder."""
         await self.delete(prefix)
 
 
-def _flags(name: str, design: StudyDesign) -> dict[str, Any]:
-    """The CF attributes that say what a variable's codes mean."""
+def _flag_attributes(name: str, design: StudyDesign) -> dict[str, Any]:
+    """Return the attributes that say what a variable's codes mean, by the CF conventions. Most variables have none."""
     if name == "notes":
         return {"flag_masks": list(MEANINGS), "flag_meanings": " ".join(word for word, _ in MEANINGS.values())}
-    meanings = STATUS_NAMES if design.targets else STATUS_NAMES[:OMITTED]
-    return {"flag_values": list(range(len(meanings))), "flag_meanings": " ".join(meanings)} if name == "status" else {}
+    if name == "status":
+        meanings = STATUS_NAMES if design.targets else STATUS_NAMES[:OMITTED]
+        return {"flag_values": list(range(len(meanings))), "flag_meanings": " ".join(meanings)}
+    return {}
 
 
 class WritableStore(Store):
-    """A store that is being built, or one whose every change is recorded in its ledger."""
+    """A store that is open for writing.
+
+    Get one from `create` or `open_for_writing`, and call `seal` when the writing is over.
+    """
 
     ledger: Ledger | None = None  # None while it is being built
 
@@ -92,8 +113,12 @@ class WritableStore(Store):
 
     @classmethod
     def open_for_writing(cls, path: Path, *, new_ledger: bool = False) -> "WritableStore":
-        """The caller holds the lock, and knows the arrays to be whole."""
-        ledger = (None if new_ledger else Ledger.parse(path, read_file(path / LEDGER))) or Ledger.of_files(path)
+        """Open an existing store. The caller holds the lock, and knows the arrays to be undamaged.
+
+        With `new_ledger`, or if the ledger cannot be read, a new one is made from the files as they are.
+        """
+        stored_ledger = None if new_ledger else Ledger.parse(path, read_file(path / LEDGER))
+        ledger = stored_ledger or Ledger.of_files(path)
         self = cls._of_group(path, zarr.open_group(RecordedFolder(ledger), mode="r+", use_consolidated=True))
         self.ledger = ledger
         if new_ledger:
@@ -104,27 +129,32 @@ class WritableStore(Store):
     def create(
         cls, path: Path, design: StudyDesign, attributes: Mapping[str, Any], empty_status: int, replicates: Any = None
     ) -> "WritableStore":
-        """Make an empty store, whose unwritten cells have `empty_status`. `replicates` are their own labels."""
+        """Make an empty store, whose unwritten cells have the status `empty_status`.
+
+        `replicates` gives the replicates' labels. By default they are numbered from 0.
+        """
         attributes = {"format": FORMAT, **attributes, **design_attributes(design)}
         self = cls(path, attributes, zarr.create_group(NewFolder(path), attributes=attributes, zarr_format=3))
         self.disk_names = {name: name for name in (*VARIABLES, "replicate")}
-        for name in sorted(self._coordinates, key=lambda name: name in design.parameter_names.values()):  # ours first
+        # The parameters come last, so that it is their names that change where two would clash on disk.
+        for name in sorted(self._coordinates, key=lambda name: name in design.parameter_names.values()):
             self.disk_names[name] = disk_name(name, self.disk_names.values(), listed=name not in design.dims)
         for name, (dim, values) in self._coordinates.items():
-            self._array(name, (dim,), values.dtype, shape=values.shape, chunks=values.shape)[:] = values
+            self._create_array(name, (dim,), values.dtype, shape=values.shape, chunks=values.shape)[:] = values
         count = design.replicates
         step = min(design.replicates, 4 * CHUNK_CELLS)
         given = None if replicates is None else coordinate(replicates)
         dtype = "int64" if given is None else given.dtype
-        labels = self._array("replicate", ("replicate",), dtype, shape=(count,), chunks=(step,))
+        labels = self._create_array("replicate", ("replicate",), dtype, shape=(count,), chunks=(step,))
         for (part,) in regions([count], [step]):
             labels[part] = np.arange(part.start, part.stop) if given is None else given[part]
-        for name, (dtype, empty, description) in VARIABLES.items():
-            described = {"long_name": description, **_flags(name, design)}
-            self.add_variable(name, described, dtype, empty_status if name == "status" else empty)
+        for name, variable in VARIABLES.items():
+            described = {"long_name": variable.description, **_flag_attributes(name, design)}
+            self.add_variable(name, described, variable.dtype, empty_status if name == "status" else variable.empty)
         return self
 
-    def _array(self, name: str, dims: tuple[str, ...], dtype: Any, **options: Any) -> Any:
+    def _create_array(self, name: str, dims: tuple[str, ...], dtype: Any, **options: Any) -> Any:
+        """Create a Zarr array in the folder that `disk_names` gives it. `options` are passed on to Zarr."""
         if self.disk_names[name] != name:
             options["attributes"] = options.get("attributes", {}) | {OWN_NAME: name}
         return self.group.create_array(
@@ -138,28 +168,35 @@ class WritableStore(Store):
         )
 
     def add_variable(self, name: str, attributes: dict[str, Any], dtype: Any = "float64", empty: Any = np.nan) -> None:
-        """Add an array over all dimensions. Readers see it after `publish`."""
+        """Add an array over all dimensions, filled with `empty`. Readers see it after `publish`."""
         design = self.design
-        if beside_dims := [self.disk_names[name] for name, (dim, _) in self._coordinates.items() if name != dim]:
-            attributes = attributes | {"coordinates": " ".join(beside_dims)}
+        # xarray must be told of the coordinates that are not dimensions themselves.
+        auxiliary = [self.disk_names[name] for name, (dim, _) in self._coordinates.items() if name != dim]
+        if auxiliary:
+            attributes = attributes | {"coordinates": " ".join(auxiliary)}
         options = {"shape": design.shape, "chunks": self.chunk_shape, "attributes": attributes, "fill_value": empty}
-        self.arrays[name] = self._array(name, design.dims, dtype, **options)
+        self.arrays[name] = self._create_array(name, design.dims, dtype, **options)
 
     def add_extra(self, returned_as: str) -> str:
-        """Add the array of a further number, and return its name."""
+        """Add the variable for the extra that estimators return under this name. Return the variable's name."""
         name = self.design.extra_name(returned_as)
         self.disk_names[name] = disk_name(name, self.disk_names.values())
         self.add_variable(name, {"returned_as": returned_as})
         return name
 
     def publish(self, changes: Mapping[str, Any] | None = None) -> None:
-        """Rewrite the root's metadata, with that of every array, in one atomic write."""
+        """Apply any changes to the store's attributes, and show them and any new arrays to readers.
+
+        The root's metadata, which include those of every array, are rewritten in one atomic write. `saved_at` always
+        rises.
+        """
         self.attributes |= {
             **(changes or {}),
             "saved_at": max(time.time_ns() // 1000, self.attributes.get("saved_at", 0) + 1),
         }
         members = {self.disk_names[name]: array.metadata for name, array in self.arrays.items()}
-        if known := self.group.metadata.consolidated_metadata:
+        known = self.group.metadata.consolidated_metadata
+        if known:
             members = known.metadata | members
         else:
             members = {folder: array.metadata for folder, array in self.group.arrays()}
@@ -173,7 +210,7 @@ class WritableStore(Store):
             (self.path / ROOT_FILE).write_bytes(content)
 
     def seal(self) -> None:
-        """After writing: the root and the ledger each record all that the arrays hold, and all is on the disk."""
+        """Finish writing: put all on the disk, and record what the arrays hold in both the root and the ledger."""
         if self.ledger is None:  # it is being built
             for name in array_files(self.path):
                 sync(self.path / name)
@@ -182,7 +219,7 @@ class WritableStore(Store):
             files = scan(self.path)
             self.publish({"contents": contents_digest(files)})
             sync(self.path / ROOT_FILE)
-            Ledger(self.path, files, "").save()
+            Ledger(self.path, files, root="").save()
         elif self.ledger.is_open:
             self.ledger.save()
             self.publish({"contents": contents_digest(self.ledger.files)})
@@ -195,9 +232,11 @@ class WritableStore(Store):
             self.publish({"remarks": as_attributes([*known, message])["remarks"]})
 
     def write(self, name: str, chunk: Chunk, values: NDArray[Any]) -> None:
+        """Write a variable's values in a chunk. They are over (setting, target, estimator, replicate)."""
         self.arrays[name][chunk.region] = values.reshape([part.stop - part.start for part in chunk.region])
 
 
 def design_attributes(design: StudyDesign) -> dict[str, Any]:
+    """Return the attributes of a store that follow from its design."""
     attributes = {"format_version": design.format_version, "name": design.name, "design": design.to_json()}
     return attributes | ({} if design.seed is None else {"seed": design.seed})

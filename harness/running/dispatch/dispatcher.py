@@ -1,4 +1,8 @@
-"""The driver's loop: keep a bounded window of tasks on the cluster, and take in their results."""
+"""The driver's loop: keep a bounded number of tasks on the Dask cluster, and take in their results.
+
+The batches come from workloads (`workload.py`). Background threads fetch the results of finished tasks, but only the
+thread that runs the loop passes them on, so that a store has one writer and a signal is acted on between writes.
+"""
 
 import contextlib
 import itertools
@@ -19,12 +23,12 @@ from distributed import KilledWorker
 from harness.cluster.pool import Pool
 from harness.errors import Interrupted, RunError
 from harness.progress import Progress
-from harness.running.dispatch.work import Capacity, Work
+from harness.running.dispatch.workload import BatchLimits, Workload
 from harness.version import build
 from harness.worker.isolation.supervisor import execute
 from harness.worker.tasks import Task
 
-_numbers = itertools.count()
+_task_numbers = itertools.count()  # to give each task a key of its own
 _TASKS_PER_WORKER = 2
 _FETCHED_AT_ONCE = 16  # one after another, their round trips would leave many workers idle
 _MANY_WORKERS = 16
@@ -34,10 +38,13 @@ _MOST_LOSSES = 4  # of one replicate; Dask itself retries three times within eac
 
 @contextlib.contextmanager
 def deferred_signals() -> Iterator[list[int]]:
-    """Note Ctrl-C and SIGTERM in a list, for the run to act on between writes. A third signal acts at once."""
+    """Collect Ctrl-C, SIGTERM and SIGHUP in a list, for the run to act on between writes.
+
+    A third signal acts at once. Outside the main thread no signal is handled, and the list stays empty.
+    """
     received: list[int] = []
 
-    def note(number: int, _: Any) -> None:
+    def on_signal(number: int, _: Any) -> None:
         received.append(number)
         if len(received) > 2:
             raise Interrupted(number)
@@ -47,7 +54,8 @@ def deferred_signals() -> Iterator[list[int]]:
     names = ("SIGINT", "SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
     numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
     # Under nohup a hang-up is ignored, and must stay so.
-    before = {n: signal.signal(n, note) for n in numbers if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN}
+    handled = [number for number in numbers if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN]
+    before = {number: signal.signal(number, on_signal) for number in handled}
     try:
         yield received
     finally:
@@ -56,98 +64,131 @@ def deferred_signals() -> Iterator[list[int]]:
 
 
 def batch_seconds(workers: int) -> float:
-    """Long enough that the driver sees at most about 25 tasks a second, and short enough to lose little."""
+    """Return how long a task should take with this many workers.
+
+    That is long enough that the driver sees at most about 25 tasks a second, and short enough to lose little.
+    """
     return min(max(0.8, workers / 25), 10.0)
 
 
 class Dispatcher:
-    def __init__(self, token: str, runs: Sequence[Work], pool: Pool, batch_size: int | None, files: Any) -> None:
+    """The loop that runs some workloads on a pool of workers. Make one, and call `run` once."""
+
+    def __init__(
+        self, token: str, workloads: Sequence[Workload], pool: Pool, batch_size: int | None, files: Any
+    ) -> None:
         self.token = token
-        self.runs = runs
+        self.workloads = workloads
         self.pool = pool
         self.batch_size = batch_size
         self.files = files  # a future of the data files' contents, for workers that may lack them
-        self._flying: dict[Any, tuple[Work, Task]] = {}
-        self._landed: queue.SimpleQueue[tuple[Any, Future[bytes]]] = queue.SimpleQueue()
+        self._in_flight: dict[Any, tuple[Workload, Task]] = {}  # by the task's future
+        # For each task that has ended: its future, and that of the fetching of its result.
+        self._fetched: queue.SimpleQueue[tuple[Any, Future[bytes]]] = queue.SimpleQueue()
         self._fetchers = ThreadPoolExecutor(_FETCHED_AT_ONCE, "gcomp-fetch")
         self._working_since = time.monotonic()
-        self._losses: Counter[tuple[Any, ...]] = Counter()
+        self._losses: Counter[tuple[Any, ...]] = Counter()  # by the study, and the task's first setting and replicate
 
     def unfinished(self) -> int:
-        flying = sum(s.stop - s.start for _, task in self._flying.values() if not task.avoid for s in task.segments)
-        return flying + sum(run.remaining for run in self.runs)
+        """Count the replicates that are on the cluster or yet to be handed out.
+
+        Tasks that must avoid a process are spot checks, and are not counted.
+        """
+        tasks = [task for _, task in self._in_flight.values() if not task.avoid]
+        in_flight = sum(segment.stop - segment.start for task in tasks for segment in task.segments)
+        return in_flight + sum(workload.remaining for workload in self.workloads)
 
     def run(self, progress: Progress, signals: list[int]) -> None:
+        """Send tasks and take in their results until none is left. Raise `Interrupted` once `signals` has an entry.
+
+        However it ends, outstanding tasks are cancelled and the workloads save what they have.
+        """
         try:
             while not signals:
                 workers = self.pool.workers()
                 self._submit(max(workers, 1))
-                if not self._flying:
+                if not self._in_flight:
                     return
                 with contextlib.suppress(queue.Empty):
-                    self._land(*self._landed.get(timeout=0.2))
-                    for _ in range(self._landed.qsize()):
-                        self._land(*self._landed.get())
-                for run in self.runs:
-                    run.tick()
-                computed = sum(run.computed for run in self.runs)
+                    self._receive(*self._fetched.get(timeout=0.2))
+                    for _ in range(self._fetched.qsize()):
+                        self._receive(*self._fetched.get())
+                for workload in self.workloads:
+                    workload.tick()
+                computed = sum(workload.computed for workload in self.workloads)
                 self.pool.tend(computed, self._seconds_left(computed, workers))
                 progress.update(computed, self.unfinished(), self.pool.state())
             raise Interrupted(signals[0])
         finally:
             self._fetchers.shutdown(wait=False, cancel_futures=True)
-            self._flying.clear()  # dropping the futures cancels their tasks
-            for run in self.runs:
-                run.flush()
+            self._in_flight.clear()  # dropping the futures cancels their tasks
+            for workload in self.workloads:
+                workload.flush()
 
     def _seconds_left(self, computed: int, workers: int) -> float:
-        """Until a replicate has finished, each is taken to last as long as the workers have been at the first."""
+        """Estimate the computing time that is left, for the pool to decide how many workers it needs.
+
+        Until a replicate has finished, each is taken to last as long as the workers have been at the first.
+        """
         if computed:
-            return sum(run.seconds_left for run in self.runs)
+            return sum(workload.seconds_left for workload in self.workloads)
         if not workers:
             self._working_since = time.monotonic()
         return self.unfinished() * max(time.monotonic() - self._working_since - _START_SECONDS, 0)
 
     def _submit(self, workers: int) -> None:
+        """Send batches until there are enough tasks on the cluster for this many workers, or none is left."""
         seconds = batch_seconds(workers)
         window = _TASKS_PER_WORKER * workers
-        for run in self.runs:
-            while len(self._flying) < window and run.advance():
+        for workload in self.workloads:
+            while len(self._in_flight) < window and workload.advance():
                 # With many workers, some have several tasks waiting at the end, so those must be short.
-                fair_part = math.ceil(
-                    sum(other.remaining for other in self.runs) / (2 * window if workers > _MANY_WORKERS else window)
+                shares = 2 * window if workers > _MANY_WORKERS else window
+                fair_share = math.ceil(sum(other.remaining for other in self.workloads) / shares)
+                batch = workload.take(
+                    BatchLimits(workers=workers, seconds=seconds, fair_share=fair_share, batch_size=self.batch_size)
                 )
-                segments, limit, avoid = run.take(Capacity(workers, seconds, fair_part, self.batch_size))
                 task = Task(
-                    self.token, build(), run.specification, tuple(segments), limit, run.study.time_limit, avoid=avoid
+                    self.token,
+                    build(),
+                    workload.specification,
+                    segments=tuple(batch.segments),
+                    seconds=batch.seconds,
+                    time_limit=workload.study.time_limit,
+                    avoid=batch.avoid,
                 )
-                future = self._send("replicates", task, self._prepared(run, task, workers))
-                self._flying[future] = (run, task)
+                future = self._send("replicates", task, self._preparation_futures(workload, task, workers))
+                self._in_flight[future] = (workload, task)
                 future.add_done_callback(self._fetch)
 
     def _send(self, kind: str, task: Task, prepared: list[Any]) -> Any:
-        key = f"{kind}-{self.token}-{next(_numbers)}"
+        """Submit a task with the futures of the results of `prepare` that it needs, and return its future."""
+        key = f"{kind}-{self.token}-{next(_task_numbers)}"
         # As bytes, so that Dask does not search the task for futures.
         return self.pool.client.submit(execute, pickle.dumps(task), self.files, *prepared, key=key)
 
-    def _prepared(self, run: Work, task: Task, workers: int) -> list[Any]:
+    def _preparation_futures(self, workload: Workload, task: Task, workers: int) -> list[Any]:
+        """Return the futures of the results of `prepare` that a task needs, sending the calls that are due."""
+
         def send(values: dict[str, Any]) -> Any:
             return self._send("prepare", task._replace(segments=(), to_prepare=values, avoid=()), [])
 
-        return run.preparations.futures(task.segments, send, ahead=workers)
+        return workload.preparations.futures(task.segments, send, ahead=workers)
 
     def _fetch(self, future: Any) -> None:
+        """Start to fetch a finished task's result in the background. It is put on the queue when it arrives."""
         with contextlib.suppress(RuntimeError):  # the run has ended
             # If the result's worker has just died, waiting would last until the task had run again.
             fetching = self._fetchers.submit(future.result, timeout=5)
-            fetching.add_done_callback(lambda fetched: self._landed.put((future, fetched)))
+            fetching.add_done_callback(lambda fetched: self._fetched.put((future, fetched)))
 
-    def _land(self, future: Any, fetched: Future[bytes]) -> None:
-        run, task = self._flying.pop(future)
+    def _receive(self, future: Any, fetched: Future[bytes]) -> None:
+        """Pass a task's fetched results to its workload. A task that was lost with its worker gives none."""
+        workload, task = self._in_flight.pop(future)
         try:
             results = pickle.loads(fetched.result())
         except (KilledWorker, CancelledError, TimeoutError) as error:
-            self._note_loss(run, task, error)
+            self._count_loss(workload, task, error)
             results = []
         except RunError:
             raise
@@ -155,14 +196,15 @@ class Dispatcher:
             raise RunError(
                 f"a worker could not run a task ({error!r}). Check that it has gcomp-harness {build()}."
             ) from error
-        run.accept(task.segments, results)
+        workload.accept(task.segments, results)
 
-    def _note_loss(self, run: Work, task: Task, error: BaseException) -> None:
+    def _count_loss(self, workload: Workload, task: Task, error: BaseException) -> None:
+        """Count a lost task, and stop the run if the scheduler is gone or the same replicate keeps being lost."""
         first = task.segments[0]
-        place = (run.study.design.name, first.setting, first.start)
-        self._losses[place] += 1
+        where = (workload.study.design.name, first.setting, first.start)
+        self._losses[where] += 1
         self.pool.require_scheduler()
-        if self._losses[place] >= _MOST_LOSSES:
+        if self._losses[where] >= _MOST_LOSSES:
             raise RunError(
                 f"workers keep being lost around replicate {first.start} of the setting {first.values} "
                 f"({type(error).__name__}). It may need more memory than a job has, or outlast a worker's lifetime."

@@ -1,4 +1,7 @@
-"""Whether a setting has had enough replicates."""
+"""Apply a precision rule, which stops a setting once the Monte Carlo SE of a chosen measure is small enough.
+
+The summaries, which need xarray, are imported only when a rule is checked.
+"""
 
 from estimators.support.arrays import Bools
 from estimators.support.errors import InputError
@@ -9,7 +12,11 @@ from harness.store.reading import Store
 
 
 def is_precise(store: Store, wanted: Wanted, rule: Precision) -> Bools:
-    """For each wanted setting: is the rule met, on the wanted replicates, by all that give the measure?"""
+    """Return, for each wanted setting, whether its wanted replicates meet the rule.
+
+    Every estimator and target that gives the measure must meet it, and at least one must give it. Raise a `RunError` if
+    the measure cannot be computed, or if no estimator gives it anywhere in the store.
+    """
     from harness.store.dataset import open_lazily
     from harness.store.selection import Selection, any_at_each_setting, wanted_in_rows
     from harness.summary.summarize import error_for_planning, measure_rows
@@ -29,7 +36,10 @@ def is_precise(store: Store, wanted: Wanted, rule: Precision) -> Bools:
 
 
 def _given_elsewhere(store: Store, wanted: Wanted, rule: Precision) -> bool:
-    """Every estimator may fail at the few settings that are left."""
+    """Return whether any estimator gives the measure at any setting, on the rule's first replicates.
+
+    The wanted settings alone cannot tell, as every estimator may fail at the few that are left.
+    """
     from harness.summary.selection import select
     from harness.summary.summarize import measure_rows
 

@@ -1,4 +1,8 @@
-"""One study in progress: its stages, the size of its batches, and its results on their way to the store."""
+"""One study in progress: its stages, the size of its batches, and its results on their way to the store.
+
+A *stage* is a backlog of replicates. Most studies need just one. Under a precision rule, the replicates up to each
+checkpoint are a stage, and if nothing succeeds at first, some small stages try every setting before the run gives up.
+"""
 
 import math
 import time
@@ -9,7 +13,7 @@ from estimators.support.messages import warn
 from harness.errors import RunError
 from harness.running.dispatch.backlog import Backlog
 from harness.running.dispatch.precision import is_precise
-from harness.running.dispatch.work import Batch, Capacity, Work
+from harness.running.dispatch.workload import BatchLimits, SegmentBatch, Workload
 from harness.running.planning.plan import Plan
 from harness.store.buffer import WriteBuffer
 from harness.store.census import take_census
@@ -21,48 +25,53 @@ from harness.store.pending import change_status, count_pending
 from harness.store.writing import WritableStore
 from harness.worker.tasks import Segment, SegmentResult
 
-_SUSPICIOUS = 10  # failed replicates, with none that worked, before every setting is tried
-_TRIAL_SECONDS = 15
-_MOST_COSTS = 1_000
-_MOST_WARNINGS = 50
+_SUSPICIOUS_FAILURES = 10  # failed replicates, with none that worked, before every setting is tried
+_TRIAL_SECONDS = 15  # after this long without a success, the settings are not tried a second time
+_MOST_COSTS = 1_000  # settings whose timings are remembered
+_MOST_WARNINGS = 50  # from the workers, that are passed on
 
 
-class StudyRun(Work):
-    """A stage is a backlog. The next is chosen only when all of the last is in the store."""
+class StudyRun(Workload):
+    """The workload that computes a study's pending replicates, and writes them to its store.
+
+    The next stage is chosen only when all of the last one is in the store.
+    """
 
     def __init__(self, plan: Plan, store: WritableStore) -> None:
         super().__init__(plan.study, plan.preparations)
         self.plan = plan
         self.store = store
         self.writer = WriteBuffer(store)
+        # Each of these is called with every segment that comes back, and its result.
         self.listeners: list[Callable[[Segment, SegmentResult], None]] = []
-        self.ignored_rng = True
-        self.in_flight = self.computed = 0
-        self.working = plan.earlier is not None  # whether any estimate has succeeded
-        self._failures: dict[int, int] = {}  # for each estimator with no success yet in this run
-        self._settled: set[int] = set()  # estimators that have succeeded, or been warned of
+        self.ignored_rng = True  # whether the process has drawn nothing from its `rng` so far
+        self.in_flight = 0  # batches that have been handed out, and have not come back
+        self.computed = 0
+        self.has_succeeded = plan.existing is not None  # whether any estimate has succeeded
+        self._failures: dict[int, int] = {}  # how often each estimator has failed before its first success
+        self._unwatched: set[int] = set()  # estimators that have succeeded, or been warned of
         self._first_failure = ""
-        self._said: set[Message] = set()
-        self._seconds = 0.0
-        self._costs: dict[int, float] = {}
+        self._warned: set[Message] = set()
+        self._seconds = 0.0  # that the computed replicates took in all
+        self._costs: dict[int, float] = {}  # seconds for one replicate, by setting
         self._latest_cost = math.inf
-        self._largest = 1
-        self._trying_all = False
+        self._largest_batch = 1  # the most replicates that one batch has given
+        self._trying_all = False  # whether every setting is being tried, as nothing has succeeded
         self._stages = self._plan_stages()
         self.backlog: Backlog | None = next(self._stages, None)
 
     @property
     def remaining(self) -> int:
-        """Replicates of this stage that have not been handed out."""
+        """The number of replicates of this stage that have not been handed out."""
         return self.backlog.size if self.backlog else 0
 
     @property
     def seconds_left(self) -> float:
-        """A rough guess at the work in those replicates; 0 until one has been timed."""
+        """A rough guess at the computing time of the remaining replicates. It is 0 until one has been timed."""
         return self.remaining * self._seconds / max(self.computed, 1)
 
     def advance(self) -> bool:
-        """Move past finished stages. Returns whether there is work to hand out now."""
+        """Move past finished stages, and return whether there is a batch to hand out now."""
         while self.backlog is not None:
             if self.backlog.size and not self.backlog.abandoned():
                 return True
@@ -72,29 +81,34 @@ class StudyRun(Work):
             self.backlog = next(self._stages, None)
         return False
 
-    def take(self, capacity: Capacity) -> Batch:
-        """The next batch: `seconds` of work, or less if that would pass a `fair_part` of what is left."""
+    def take(self, limits: BatchLimits) -> SegmentBatch:
+        """Hand out a batch that should take the time that `limits` gives, or less if that would exceed a fair share."""
         assert self.backlog is not None
-        _, seconds, fair_part, batch_size = capacity
         self.in_flight += 1
-        if batch_size:
-            return Batch(self.backlog.take(math.inf, batch_size, lambda _: 1.0), math.inf)
+        if limits.batch_size:
+            return SegmentBatch(self.backlog.take(math.inf, limits.batch_size, lambda _: 1.0), seconds=math.inf)
         # Batches grow gradually, as the first timings say little. Tiny ones are all overhead.
-        most = min(max(fair_part, int(0.1 * seconds / self._latest_cost), 1), 32 * self._largest)
-        most = min(
-            most,
-            max(CHUNK_CELLS // (self.store.design.target_count * len(self.plan.study.specification.estimators)), 1),
-        )
-        most = most if self.working or self._trying_all else min(most, _SUSPICIOUS)
-        return Batch(self.backlog.take(seconds, most, self._cost), 1.5 * seconds)
+        worth_sending = int(0.1 * limits.seconds / self._latest_cost)
+        most = min(max(limits.fair_share, worth_sending, 1), 32 * self._largest_batch)
+        cells_per_replicate = self.store.design.target_count * len(self.plan.study.specification.estimators)
+        most = min(most, max(CHUNK_CELLS // cells_per_replicate, 1))
+        if not (self.has_succeeded or self._trying_all):
+            most = min(most, _SUSPICIOUS_FAILURES)
+        return SegmentBatch(self.backlog.take(limits.seconds, most, self._cost), seconds=1.5 * limits.seconds)
 
     def tick(self) -> None:
+        """Write the results that have come in, if that was last done a while ago."""
         self.writer.tick()
 
     def flush(self) -> None:
+        """Write all the results that have come in."""
         self.writer.flush()
 
     def _cost(self, segment: Segment) -> float:
+        """Return the seconds that one of a segment's replicates should take: as at its setting, or else as the latest.
+
+        Before any timing this is huge but finite, so that a batch has one replicate.
+        """
         return min(self._costs.get(segment.setting, self._latest_cost), 1e9)
 
     def accept(self, segments: tuple[Segment, ...], results: list[SegmentResult]) -> None:
@@ -104,71 +118,82 @@ class StudyRun(Work):
         for segment in reversed(segments[len(results) :]):
             self.backlog.put_back(segment)
         before = self.computed
-        for segment, done in zip(segments, results, strict=False):
-            count = done.results.replicates
+        for segment, segment_result in zip(segments, results, strict=False):
+            count = segment_result.results.replicates
             for listener in self.listeners:
-                listener(segment, done)
-            if done.arithmetic not in self.plan.checks.arithmetic:
-                self.plan.checks.arithmetic.append(done.arithmetic)
-                self.store.publish(self.plan.checks.as_attributes())
-            self.ignored_rng &= done.ignored_rng
-            self.writer.add(segment.setting, list(segment.estimators), segment.start, done.results)
+                listener(segment, segment_result)
+            if segment_result.arithmetic not in self.plan.verification.arithmetic:
+                self.plan.verification.arithmetic.append(segment_result.arithmetic)
+                self.store.publish(self.plan.verification.as_attributes())
+            self.ignored_rng &= segment_result.ignored_rng
+            self.writer.add(segment.setting, list(segment.estimators), segment.start, segment_result.results)
             self.backlog.put_back(segment._replace(start=segment.start + count))
             self.preparations.finished(segment, count)
             self.computed += count
-            self._seconds += done.seconds
+            self._seconds += segment_result.seconds
             if len(self._costs) > _MOST_COSTS:
                 del self._costs[next(iter(self._costs))]
-            self._latest_cost = self._costs[segment.setting] = max(done.seconds / count, 1e-7)
-            self._note_failures(segment, done)
-            self._pass_on_warnings(done)
-        self._largest = max(self._largest, self.computed - before)
+            self._latest_cost = self._costs[segment.setting] = max(segment_result.seconds / count, 1e-7)
+            self._watch_failures(segment, segment_result)
+            self._pass_on_warnings(segment_result)
+        self._largest_batch = max(self._largest_batch, self.computed - before)
 
-    def _note_failures(self, segment: Segment, done: SegmentResult) -> None:
+    def _watch_failures(self, segment: Segment, segment_result: SegmentResult) -> None:
+        """Record which estimators have succeeded, and warn of one that keeps failing while others work."""
         for position, estimator in enumerate(segment.estimators):
-            if estimator in self._settled:
+            if estimator in self._unwatched:
                 continue
-            if (message := done.results.failure(position)) is None:
-                self.working = True
-                self._settled.add(estimator)
+            message = segment_result.results.failure(position)
+            if message is None:
+                self.has_succeeded = True
+                self._unwatched.add(estimator)
                 continue
-            self._first_failure = self._first_failure or f"{message}\n{done.traceback}".rstrip()
-            self._failures[estimator] = self._failures.get(estimator, 0) + done.results.replicates
-            if self.working and self._failures[estimator] >= 2 * _SUSPICIOUS:
+            self._first_failure = self._first_failure or f"{message}\n{segment_result.traceback}".rstrip()
+            self._failures[estimator] = self._failures.get(estimator, 0) + segment_result.results.replicates
+            if self.has_succeeded and self._failures[estimator] >= 2 * _SUSPICIOUS_FAILURES:
                 label = self.store.design.estimators[estimator].label
                 warn(f"{label} has failed on all of its first {self._failures[estimator]} replicates: {message}")
-                self._settled.add(estimator)
+                self._unwatched.add(estimator)
 
-    def _pass_on_warnings(self, done: SegmentResult) -> None:
+    def _pass_on_warnings(self, segment_result: SegmentResult) -> None:
         """Give the user each new warning from a worker, and keep it in the store."""
-        if done.matched_by_position and not self.store.matched_by_position:
+        if segment_result.matched_by_position and not self.store.matched_by_position:
             self.store.publish({"by_position": True})
-        for message in sorted(done.warnings - self._said, key=lambda message: (message.about, message.text)):
-            if len(self._said) < _MOST_WARNINGS:
-                self._said.add(message)
+        for message in sorted(
+            segment_result.warnings - self._warned, key=lambda message: (message.about, message.text)
+        ):
+            if len(self._warned) < _MOST_WARNINGS:
+                self._warned.add(message)
                 warn(message.text)
                 self.store.keep_warning(message)
 
-    def _expect(self, wanted: Wanted) -> None:
+    def _expect_preparations(self, wanted: Wanted) -> None:
+        """Tell the preparations how many replicates are pending at each setting, if the study has a `prepare`."""
         if self.plan.study.prepared_by is not None:
             self.preparations.expect(wanted.settings, count_pending(self.store, wanted))
 
     def _looks_hopeless(self) -> bool:
-        return not self.working and self.computed >= _SUSPICIOUS
+        """Return whether several replicates have been computed, and no estimate has succeeded."""
+        return not self.has_succeeded and self.computed >= _SUSPICIOUS_FAILURES
 
     def _plan_stages(self) -> Iterator[Backlog]:
+        """Yield the stages, each when the last is in the store.
+
+        Under a precision rule, the settings that are precise enough at a checkpoint have their other replicates
+        excluded.
+        """
         wanted = self.plan.wanted()
         precision = self.plan.study.precision
         if not precision:
-            self._expect(wanted)
-            yield from self._complete(wanted)
+            self._expect_preparations(wanted)
+            yield from self._stages_for(wanted)
             return
         active = wanted.among(count_pending(self.store, wanted) > 0)
         for count in precision.checkpoints():
             if not len(active.settings):
                 return
-            self._expect(active)
-            yield from self._complete(active._replace(replicates=count))
+            self._expect_preparations(active)
+            yield from self._stages_for(active._replace(replicates=count))
             precise = is_precise(self.store, active._replace(replicates=count), precision)
             if precise.any():
                 change_status(self.store, active.among(precise), old=PENDING, new=EXCLUDED)
@@ -177,17 +202,20 @@ class StudyRun(Work):
             short = counted(len(active.settings), "setting")
             warn(f"{short} reached {count:,} replicates short of the target precision.")
 
-    def _complete(self, wanted: Wanted) -> Iterator[Backlog]:
-        """If nothing works at first, try a little of every setting before giving up."""
+    def _stages_for(self, wanted: Wanted) -> Iterator[Backlog]:
+        """Yield the stages that compute these cells.
+
+        If nothing works at first, try a little of every setting, and raise a `RunError` if all of that fails too.
+        """
         started = time.monotonic()
         yield Backlog(self.store, wanted, self.preparations, self._looks_hopeless)
         self._trying_all = True
         for count in (2, max(2, min(100, 2_000 // len(wanted.settings)))):
-            if not self.working and (count == 2 or time.monotonic() - started < _TRIAL_SECONDS):
+            if not self.has_succeeded and (count == 2 or time.monotonic() - started < _TRIAL_SECONDS):
                 few = wanted._replace(replicates=min(wanted.replicates, count))
-                yield Backlog(self.store, few, self.preparations, lambda: self.working)
+                yield Backlog(self.store, few, self.preparations, lambda: self.has_succeeded)
         self._trying_all = False
-        if not self.working:
+        if not self.has_succeeded:
             failed = take_census(self.store, messages=False).total(FAILED)
             raise RunError(
                 f"{self.store.design.name}: all {failed:,} estimates so far have failed, so the run was stopped. "

@@ -1,4 +1,7 @@
-"""A study, and all that is known of its store before a run writes to it."""
+"""The plan of a run: a study, and all that is known of its store before anything is written.
+
+`growth.py` makes a plan, the spot checks of stored replicates add to it, and `store_setup.py` carries it out.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,8 +12,8 @@ import numpy as np
 from harness.options import Changes
 from harness.running.planning.preparations import Preparations
 from harness.scenario.study import Study
-from harness.store.building import Earlier, count_wanted
-from harness.store.checks import Checks
+from harness.store.building import ExistingStore, count_wanted
+from harness.store.checks import VerificationRecord
 from harness.store.chunks import Wanted
 from harness.store.design import StudyDesign
 from harness.store.format import EXCLUDED, FINISHED, OK, OMITTED
@@ -21,17 +24,22 @@ from harness.values import positions, value_key
 
 @dataclass
 class Plan:
+    """What a run is to do to one study's store: the design that it will have, what is kept, and what the user is told.
+
+    `study.design` is what the scenario asks for. `design` is that of the store, which may keep more than that.
+    """
+
     study: Study
-    path: Path
-    design: StudyDesign  # the study's, with all that the store has besides
-    earlier: Earlier | None = None
-    messages: list[Message] = field(
-        default_factory=list
-    )  # for the user and the store, once the run is sure to go ahead
-    accepted: list[str] = field(default_factory=list)  # the code whose changes the user has accepted
-    damage: Damage | None = None
-    checks: Checks = field(default_factory=Checks)
-    checked: set[int] = field(default_factory=set)  # estimators whose stored replicates have been computed again
+    path: Path  # of the store
+    design: StudyDesign  # the study's design, with all that the store keeps besides
+    existing: ExistingStore | None = None  # None if there are no stored results to keep
+    #: These reach the user and the store once the run is sure to go ahead.
+    messages: list[Message] = field(default_factory=list)
+    accepted_edits: list[str] = field(default_factory=list)  # the code whose changes the user has accepted
+    damage: Damage | None = None  # None if there is no store, or it is to be overwritten
+    verification: VerificationRecord = field(default_factory=VerificationRecord)
+    #: The indices of the estimators of which stored replicates have been computed again.
+    checked_estimators: set[int] = field(default_factory=set)
 
     def warn(self, text: str, holds_for: Scope = "run") -> None:
         """Add a warning, which the user is given if the run goes ahead."""
@@ -48,36 +56,49 @@ class Plan:
 
     @cached_property
     def preparations(self) -> Preparations:
+        """The calls of the study's `prepare`, whose results the checks and the run share."""
         return Preparations(self.design, self.study.prepared_by)
 
     def estimates_to_compute(self, changes: Changes) -> int:
-        done = [OK, OMITTED] if changes.retry_failed else FINISHED if self.rebuilds else [*FINISHED, EXCLUDED]
-        return count_wanted(self.design, self.wanted(), self.earlier, unless=done)
+        """Count the cells that the run would compute, if no precision rule stopped it early."""
+        if changes.retry_failed:
+            kept = [OK, OMITTED]
+        elif self.needs_rebuild:  # wanted cells that were excluded become pending again
+            kept = [*FINISHED]
+        else:
+            kept = [*FINISHED, EXCLUDED]
+        return count_wanted(self.design, self.wanted(), self.existing, unless=kept)
 
     def wanted(self) -> Wanted:
-        """The study's cells, in the store's layout."""
+        """Return the cells that the scenario asks for, with the settings numbered as in the store's design."""
         asked = self.study.design
         wanted = self.study.wanted
-        own = dict(zip(asked.swept, asked.places(wanted.settings).T, strict=True))
-        places = np.zeros((len(wanted.settings), len(self.design.swept)), np.int64)
-        for column, (name, values) in zip(places.T, self.design.swept.items(), strict=True):
-            column[:] = np.array(positions(asked.swept.get(name) or [asked.fixed[name]], values))[own.get(name, 0)]
-        numbers = self.design.setting_numbers(places)
+        asked_indices = dict(zip(asked.swept, asked.places(wanted.settings).T, strict=True))
+        indices = np.zeros((len(wanted.settings), len(self.design.swept)), np.int64)
+        for column, (name, values) in zip(indices.T, self.design.swept.items(), strict=True):
+            asked_values = asked.swept.get(name) or [asked.fixed[name]]  # the scenario may fix what the store sweeps
+            column[:] = np.array(positions(asked_values, values))[asked_indices.get(name, 0)]
+        numbers = self.design.setting_numbers(indices)
         order = numbers.argsort()
         return wanted._replace(settings=numbers[order], estimators=wanted.estimators[order])
 
     @property
-    def rebuilds(self) -> bool:
-        """Whether the arrays must be made anew, or at most the attributes differ."""
+    def needs_rebuild(self) -> bool:
+        """Whether the store must be built anew, because it is new or damaged or its cells change.
 
-        def frame(design: StudyDesign) -> str:
+        If not, at most its attributes differ from those that are planned.
+        """
+
+        def cells_key(design: StudyDesign) -> str:
+            """Return a key that is equal for two designs that have the same axes and ask for the same cells."""
             labels = [estimator.label for estimator in design.estimators]
             rule = design.precision and [design.precision, design.null_value]
             axes = [list(design.swept.items()), design.cases, design.targets, labels]
             return value_key([axes, design.dims, design.replicates, rule, design.selection])
 
-        if self.earlier is None or (self.damage and self.damage.faults):
+        if self.existing is None or (self.damage and self.damage.faults):
             return True
-        store, parameters, targets, estimators = self.earlier
-        reordered = any(sources != list(range(len(sources))) for sources in (*parameters.values(), targets, estimators))
-        return reordered or frame(store.design) != frame(self.design)
+        existing = self.existing
+        every_axis = (*existing.value_sources.values(), existing.target_sources, existing.estimator_sources)
+        reordered = any(sources != list(range(len(sources))) for sources in every_axis)
+        return reordered or cells_key(existing.store.design) != cells_key(self.design)

@@ -4,7 +4,7 @@ from typing import Any
 
 from harness.running.planning.plan import Plan
 from harness.store.building import build_store
-from harness.store.checks import Checks
+from harness.store.checks import VerificationRecord
 from harness.store.format import FAILED, PENDING
 from harness.store.messages import Message, as_attributes, stored_history, stored_warnings
 from harness.store.pending import change_status
@@ -15,8 +15,8 @@ from harness.version import versions
 def set_up_store(plan: Plan, *, retry_failed: bool) -> WritableStore:
     """Build, grow or update the plan's store, and return it open for writing. The caller holds its lock."""
     attributes = _attributes(plan)
-    if plan.rebuilds:
-        build_store(plan.path, plan.design, attributes, plan.wanted(), plan.earlier)
+    if plan.needs_rebuild:
+        build_store(plan.path, plan.design, attributes, plan.wanted(), plan.existing)
     store = WritableStore.open_for_writing(plan.path, new_ledger=bool(plan.damage and plan.damage.harmless))
     attributes |= design_attributes(plan.design)
     if any(store.attributes.get(key) != value for key, value in attributes.items()):
@@ -29,33 +29,33 @@ def set_up_store(plan: Plan, *, retry_failed: bool) -> WritableStore:
 
 def _attributes(plan: Plan) -> dict[str, Any]:
     """Return the attributes that the store is to have, apart from its design."""
-    earlier = plan.earlier.store.attributes if plan.earlier else {}
-    history = stored_history(earlier)
-    history += [Message(f"A change to the code of {what} was accepted.", "store") for what in plan.accepted]
+    stored = plan.existing.store.attributes if plan.existing else {}
+    history = stored_history(stored)
+    history += [Message(f"A change to the code of {what} was accepted.", "store") for what in plan.accepted_edits]
     known = {message.text for message in history}
     new = [message for message in plan.messages if message.text not in known]
-    if earlier and earlier["versions"] != versions():
-        changed = (f"{name} {old}" for name, old in earlier["versions"].items() if versions().get(name) != old)
+    if stored and stored["versions"] != versions():
+        changed = (f"{name} {old}" for name, old in stored["versions"].items() if versions().get(name) != old)
         plan.warn(f"Some results were computed with {', '.join(changed)}.", holds_for="store")
         new.append(plan.messages[-1])
     of_scenario = [Message(text, "scenario") for text in plan.study.warnings]
     messages = as_attributes([*history, *new, *of_scenario, *_warnings_that_still_hold(plan)])
     attributes: dict[str, Any] = {"scenario": plan.study.text, "versions": versions(), "history": messages["history"]}
-    if plan.checks != Checks() or "checks" in earlier:
-        attributes |= plan.checks.as_attributes()
-    if messages["remarks"] or "remarks" in earlier:
+    if plan.verification != VerificationRecord() or "checks" in stored:
+        attributes |= plan.verification.as_attributes()
+    if messages["remarks"] or "remarks" in stored:
         attributes["remarks"] = messages["remarks"]
-    if plan.earlier and plan.earlier.store.matched_by_position:
+    if plan.existing and plan.existing.store.matched_by_position:
         attributes["by_position"] = True
     return attributes
 
 
 def _warnings_that_still_hold(plan: Plan) -> list[Message]:
     """Return the stored warnings about the results that the plan keeps."""
-    if not plan.earlier:
+    if not plan.existing:
         return []
-    store = plan.earlier.store
-    kept = {store.design.estimators[source].name for source in plan.earlier.estimators if source >= 0}
-    subjects = kept | {""} if kept else set()
+    store = plan.existing.store
+    kept = {store.design.estimators[source].name for source in plan.existing.estimator_sources if source >= 0}
+    subjects = kept | {""} if kept else set()  # "" stands for the whole study
     scopes = ("code", "targets") if store.design.targets == plan.design.targets else ("code",)
     return [each for each in stored_warnings(store.attributes) if each.about in subjects and each.holds_for in scopes]

@@ -1,4 +1,8 @@
-"""Compute some replicates again, and compare them with what they gave before."""
+"""Compute some replicates again, and compare their numbers with what they gave before.
+
+Such a replicate is a *spot check*. `resuming.py` uses them on stored results, and `reproducibility.py` on new ones. A
+standard variable is known here by its name, and an extra by its name in quotes, such as `"'p_value'"`.
+"""
 
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
@@ -6,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.support.arrays import Floats
-from harness.running.dispatch.work import Batch, Capacity, Work
+from harness.running.dispatch.workload import BatchLimits, SegmentBatch, Workload
 from harness.running.planning.preparations import Preparations
 from harness.scenario.study import Study
 from harness.store.format import FAILED, OK
@@ -14,43 +18,54 @@ from harness.store.results import Results, first_cells
 from harness.worker.tasks import Segment, SegmentResult
 
 COMPARED = ("estimate", "se", "lower", "upper", "truth_population", "truth_analysed")
-FAILS = "success"  # in place of a number's name
-_SECONDS = 0.4  # for each worker, which always finishes one replicate
+FAILS = "success"  # in place of a number's name, where a replicate that succeeded no longer does
+_TASK_SECONDS = 0.4  # the time for each task, though a worker always finishes one replicate
+#: Phrases in the messages of failures that may be due to the machine, and so say nothing of the study's code.
 NOT_THE_CODE = ("timed out", "killed its worker", "MemoryError")
 
 
 class SpotCheck(NamedTuple):
-    """One replicate as it was. Its tables are named and indexed as those of `Results.tables_of`."""
+    """One replicate that is to be computed again, with the numbers that it gave before.
+
+    Its tables are named and indexed as those of `Results.tables_of`.
+    """
 
     segment: Segment
-    numbers: dict[str, Floats]  # with `status`
+    numbers: dict[str, Floats]  # the compared variables and the extras, with `status`
     spread: dict[str, Floats]  # their SD over the replicates of that setting, or NaN
 
     @classmethod
-    def among(cls, segment: Segment, results: Results, place: int) -> "SpotCheck":
-        """The replicate at this place in some results, which begin at the segment's start."""
-        one = segment._replace(start=segment.start + place, stop=segment.start + place + 1)
-        tables = results.tables_of(place)
+    def among(cls, segment: Segment, results: Results, index: int) -> "SpotCheck":
+        """Make a spot check of the replicate at this index in some results, which begin at the segment's start."""
+        one = segment._replace(start=segment.start + index, stop=segment.start + index + 1)
+        tables = results.tables_of(index)
         numbers = {name: tables[name] for name in (*COMPARED, "status", *map(repr, results.extras))}
-        return cls(one, numbers, results.standard_deviations())
+        return cls(segment=one, numbers=numbers, spread=results.standard_deviations())
 
 
 class Difference(NamedTuple):
+    """One number that came out differently when its replicate was computed again, or a success that did not recur."""
+
     segment: Segment
-    estimator: int
-    target: int
-    name: str
+    estimator: int  # its index in the design
+    target: int  # likewise
+    name: str  # of the number, or `FAILS`
     was: float
     now: float | str  # or why it fails
-    spread: float = np.nan
+    spread: float = np.nan  # the number's SD over the replicates, if that is known
 
     @property
     def size(self) -> float:
+        """The absolute change in the number, or NaN if the estimator no longer succeeds."""
         return np.nan if isinstance(self.now, str) else abs(self.now - self.was)
 
 
-class Recomputation(Work):
-    """One task for each worker. Only the first `required` replicates are waited for, if they are slow."""
+class Recomputation(Workload):
+    """The workload that computes some spot checks, in one task for each worker.
+
+    If they are slow, only the first `required` are waited for. None is run in a worker process that is named in
+    `avoid`. Once it has been run, `results` pairs each spot check that was reached with its new result.
+    """
 
     def __init__(
         self,
@@ -64,59 +79,78 @@ class Recomputation(Work):
         self.spot_checks = list(spot_checks)
         self.avoid = tuple(avoid)
         self.results: list[tuple[SpotCheck, SegmentResult]] = []
-        self._held_back: list[Segment] = []
+        self._held_back: list[Segment] = []  # those that would need more calls of `prepare`
         self._required = [spot_check.segment for spot_check in spot_checks[:required]]
+        # The batches that have yet to be handed out. At first there is one, of all the spot checks.
         self._waiting = [[spot_check.segment for spot_check in spot_checks]] if spot_checks else []
         self._is_shared_out = bool(avoid)  # each task that avoids a process may have to start another
 
     def advance(self) -> bool:
+        """Return whether any batch of spot checks is waiting to be handed out."""
         return bool(self._waiting)
 
-    def take(self, capacity: Capacity) -> Batch:
+    def take(self, limits: BatchLimits) -> SegmentBatch:
+        """Hand out the next batch. The first call shares the spot checks out among the workers."""
         if not self._is_shared_out:
             self._is_shared_out = True
             (segments,) = self._waiting
             # A call of `prepare` may be as slow as a replicate, so until one is timed, each worker has one.
-            keys = list(dict.fromkeys(segment.prepared for segment in segments))[: capacity.workers]
+            keys = list(dict.fromkeys(segment.prepared for segment in segments))[: limits.workers]
             self._held_back = [each for each in segments if each.prepared not in keys and each not in self._required]
             segments = [segment for segment in segments if segment not in self._held_back]
-            self._waiting = [segments[i :: capacity.workers] for i in range(min(capacity.workers, len(segments)))]
-        return Batch(self._waiting.pop(), _SECONDS, self.avoid)
+            self._waiting = [segments[i :: limits.workers] for i in range(min(limits.workers, len(segments)))]
+        return SegmentBatch(self._waiting.pop(), seconds=_TASK_SECONDS, avoid=self.avoid)
 
     def accept(self, segments: tuple[Segment, ...], results: list[SegmentResult]) -> None:
-        for segment, done in zip(segments, results, strict=False):
-            self.results.append(
-                (next(spot_check for spot_check in self.spot_checks if spot_check.segment == segment), done)
-            )
+        """Keep a batch's results, and queue again the required spot checks that it did not reach.
+
+        A lost batch is queued again whole. Those that were held back are queued once a batch has proved quick.
+        """
+        for segment, segment_result in zip(segments, results, strict=False):
+            spot_check = next(each for each in self.spot_checks if each.segment == segment)
+            self.results.append((spot_check, segment_result))
         self._required = [segment for segment in self._required if segment not in segments[: len(results)]]
-        if left := [segment for segment in segments[len(results) :] if segment in self._required or not results]:
+        left = [segment for segment in segments[len(results) :] if segment in self._required or not results]
+        if left:
             self._waiting.append(left)
-        if self._held_back and results and all(done.seconds + done.prepare_seconds < _SECONDS / 4 for done in results):
+        if (
+            self._held_back
+            and results
+            and all(
+                segment_result.seconds + segment_result.prepare_seconds < _TASK_SECONDS / 4
+                for segment_result in results
+            )
+        ):
             self._waiting.append(self._held_back)
             self._held_back = []
 
     def recovered(self) -> list[tuple[Segment, int]]:
-        """The replicates and estimators that failed before, and succeed now."""
+        """Return the segment and the estimator of each call that failed before, and succeeds now."""
         return [
             (spot_check.segment, spot_check.segment.estimators[cell.position])
-            for spot_check, done in self.results
+            for spot_check, segment_result in self.results
             for cell in first_cells(
-                (spot_check.numbers["status"] == FAILED) & (done.results.tables_of(0)["status"] == OK)
+                (spot_check.numbers["status"] == FAILED) & (segment_result.results.tables_of(0)["status"] == OK)
             )
         ]
 
     def differences(self, *, exact: bool) -> list[Difference]:
-        """Unless it is `exact`, there is room for the rounding of another machine, as an iterative fit magnifies it."""
+        """Return the differences between the old and the new numbers of all the spot checks.
+
+        Unless the comparison is `exact`, there is room for the rounding of another machine, as an iterative fit
+        magnifies it.
+        """
         timing = self.study.specification.timing
         return [
             each
-            for spot_check, done in self.results
-            for each in _compare(spot_check, done.results, exact=exact, timing=timing)
+            for spot_check, segment_result in self.results
+            for each in _compare(spot_check, segment_result.results, exact=exact, timing=timing)
         ]
 
     def is_identical(self) -> bool:
-        for spot_check, done in self.results:
-            fresh = done.results.tables_of(0)
+        """Return whether every successful estimate, SE, limit and truth came out the same to the last bit."""
+        for spot_check, segment_result in self.results:
+            fresh = segment_result.results.tables_of(0)
             ok = spot_check.numbers["status"] == OK
             if not all(
                 np.array_equal(spot_check.numbers[name][ok], fresh[name][ok], equal_nan=True) for name in COMPARED
@@ -126,6 +160,13 @@ class Recomputation(Work):
 
 
 def _compare(spot_check: SpotCheck, results: Results, *, exact: bool, timing: bool) -> Iterator[Difference]:
+    """Yield the differences of one spot check: for each estimator and number, that of the first target that differs.
+
+    If `exact`, a number may change by 1e-7 of its size or of its SD over the replicates, whichever is larger. Otherwise
+    it may change by 1% of that SD plus 1e-6 of its size, or by 1e-4 of its size if the SD is not known, and of the
+    extras that accompany an estimate or a p-value only the p-value is compared. With `timing`, `seconds` is not
+    compared.
+    """
     fresh = results.tables_of(0)
     segment = spot_check.segment
     was_ok = spot_check.numbers["status"] == OK
@@ -133,7 +174,12 @@ def _compare(spot_check: SpotCheck, results: Results, *, exact: bool, timing: bo
         message = str(fresh["message"][cell]) if "message" in fresh else ""
         if not any(cause in message for cause in NOT_THE_CODE):
             yield Difference(
-                segment, segment.estimators[cell.position], cell.target, FAILS, 1, message or "it is left out"
+                segment,
+                estimator=segment.estimators[cell.position],
+                target=cell.target,
+                name=FAILS,
+                was=1,
+                now=message or "it is left out",
             )
     has_main = ~np.isnan(spot_check.numbers["estimate"]) | ~np.isnan(spot_check.numbers.get("'p_value'", np.nan))
     for name, was in spot_check.numbers.items():
@@ -154,10 +200,10 @@ def _compare(spot_check: SpotCheck, results: Results, *, exact: bool, timing: bo
         for cell in first_cells(compared & ~same):
             yield Difference(
                 segment,
-                segment.estimators[cell.position],
-                cell.target,
-                name,
-                float(was[cell]),
-                float(now[cell]),
-                float(spread[cell]),
+                estimator=segment.estimators[cell.position],
+                target=cell.target,
+                name=name,
+                was=float(was[cell]),
+                now=float(now[cell]),
+                spread=float(spread[cell]),
             )

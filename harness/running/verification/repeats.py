@@ -1,4 +1,9 @@
-"""Notice replicates that repeat one another, without mistaking discrete results for that."""
+"""Detect replicates that repeat one another, as they do when a user's code sets a seed of its own.
+
+Such replicates are not independent, so their Monte Carlo errors are too small. After a run, a few *series* are looked
+at, each one estimator's results over the replicates of a setting. Discrete results repeat by chance, so only a
+repetition that is too long for chance counts.
+"""
 
 import math
 from collections.abc import Iterator
@@ -14,14 +19,18 @@ from harness.store.reading import Store
 from harness.store.sampling import main_series
 
 _CHANCE = 1e-9  # of a false alarm, for one series of independent replicates
-_MOST_REPLICATES = 20_000
-_SETTINGS = 3
+_MOST_REPLICATES = 20_000  # in a series
+_SETTINGS = 3  # that are looked at
 _MOST_SERIES = 20  # at each setting
 _REMEDY = "so the Monte Carlo errors are too small. Draw every random number from rng, and set no seed in your code."
 
 
 def repeats_a_stretch(series: Floats) -> bool:
-    """Whether a stretch occurs twice that is too long for chance, even if it were all of the commonest value."""
+    """Return whether some stretch of consecutive values occurs twice, and is too long to do so by chance.
+
+    With n values, of which the commonest has probability p, a stretch of length L recurs with probability at most n²
+    pᴸ. L is the least length that brings this down to `_CHANCE`. A constant series gives False.
+    """
     _, codes, counts = np.unique(series, return_inverse=True, return_counts=True)
     count = len(series)
     if len(counts) in (0, 1, count):
@@ -30,16 +39,19 @@ def repeats_a_stretch(series: Floats) -> bool:
     length = math.ceil(math.log(_CHANCE / count**2) / math.log(commonest))
     if length >= count:
         return False
+    # With two bytes for each value, every stretch is a slice that can be hashed.
     text = codes.astype(np.uint16).tobytes()
     starts = range(0, 2 * (count - length + 1), 2)
     return len({hash(text[start : start + 2 * length]) for start in starts}) < len(starts)
 
 
 def _is_constant(series: Floats) -> bool:
+    """Return whether a series has at least ten values, all equal."""
     return len(series) >= 10 and bool((series == series[0]).all())
 
 
 def _is_round(value: float) -> bool:
+    """Return whether a number has at most six significant digits, as a count or a decision has."""
     return float(f"{value:.6g}") == value
 
 

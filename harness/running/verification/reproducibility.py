@@ -1,11 +1,15 @@
-"""Find out whether new results can be had again, by computing a few of them in another process."""
+"""Find out whether a run's new results are reproducible, by computing a few replicates again in another process.
+
+An estimator whose numbers then differ has randomness or state that the seed does not govern. The user is warned, and
+the store records it, so that a later run does not take the same differences for a change of code.
+"""
 
 import time
 
 from estimators.support.errors import listing
 from estimators.support.messages import warn
 from harness.running.dispatch.study_run import StudyRun
-from harness.running.dispatch.work import Batch, Capacity, Work
+from harness.running.dispatch.workload import BatchLimits, SegmentBatch, Workload
 from harness.running.planning.plan import Plan
 from harness.running.verification.recompute import COMPARED, FAILS, Difference, Recomputation, SpotCheck
 from harness.store.messages import Message
@@ -21,19 +25,24 @@ _CAUSES = (
 
 
 def is_known_to_vary(plan: Plan, difference: Difference) -> bool:
-    """If one of an estimator's main numbers varies, only the process's truths are relied on."""
-    varying = plan.checks.irreproducible.get(plan.design.estimators[difference.estimator].name, [])
+    """Return whether a difference is to be expected, since its estimator is known to be irreproducible.
+
+    If one of an estimator's main numbers varies, only the process's truths are relied on.
+    """
+    varying = plan.verification.irreproducible.get(plan.design.estimators[difference.estimator].name, [])
     is_truth = difference.name.startswith("truth")
-    return difference.name in varying or not (is_truth or {*COMPARED, FAILS, "'p_value'"}.isdisjoint(varying))
+    main_number_varies = not {*COMPARED, FAILS, "'p_value'"}.isdisjoint(varying)
+    return difference.name in varying or (main_number_varies and not is_truth)
 
 
-def note_irreproducible(plan: Plan, differences: list[Difference]) -> list[Message]:
+def record_irreproducible(plan: Plan, differences: list[Difference]) -> list[Message]:
+    """Record in the plan that these numbers are irreproducible, and return a warning for each estimator."""
     varying: dict[str, set[str]] = {}
     for each in differences:
         varying.setdefault(plan.design.estimators[each.estimator].name, set()).add(each.name)
     messages = []
     for name, numbers in varying.items():
-        plan.checks.irreproducible[name] = sorted({*plan.checks.irreproducible.get(name, ()), *numbers})
+        plan.verification.irreproducible[name] = sorted({*plan.verification.irreproducible.get(name, ()), *numbers})
         text = (
             f"{name} is not reproducible: the same replicate, computed again, differed in {listing(sorted(numbers))}."
         )
@@ -41,59 +50,76 @@ def note_irreproducible(plan: Plan, differences: list[Difference]) -> list[Messa
     return messages
 
 
-class Reproducibility(Work):
-    """For the estimators that no stored replicate has already vouched for."""
+class Reproducibility(Workload):
+    """The workload that computes some of a run's new replicates again, and warns if they differ.
+
+    It picks its spot checks from the results as they come in. It covers the estimators of which no stored replicate has
+    been checked already.
+    """
 
     def __init__(self, run: StudyRun) -> None:
         super().__init__(run.study, run.preparations)
         self.run = run
-        self._unchecked = set(range(len(run.study.design.estimators))) - run.plan.checked
-        self._unseen = set(self._unchecked)
+        self._unchecked = set(range(len(run.study.design.estimators))) - run.plan.checked_estimators
+        self._unseen = set(self._unchecked)  # those of them that have not succeeded yet
         self._required: list[SpotCheck] = []
-        self._others: list[SpotCheck] = []
-        self._origins: list[SegmentResult] = []
+        self._optional: list[SpotCheck] = []
+        self._origins: list[SegmentResult] = []  # the results from which the required spot checks were taken
         self._started = time.monotonic()
         self._check: Recomputation | None = None
-        run.listeners.append(self._note)
+        run.listeners.append(self._pick_spot_checks)
 
-    def _note(self, segment: Segment, done: SegmentResult) -> None:
-        if self._check or not (self._unseen or len(self._others) < _MOST_SPOT_CHECKS):
+    def _pick_spot_checks(self, segment: Segment, segment_result: SegmentResult) -> None:
+        """Pick spot checks from a segment's new results, starting with its last replicate.
+
+        A replicate is required if it is an estimator's first success. A few more are taken if they share the worker
+        process and the result of `prepare` of the first, as those cost little to check.
+        """
+        if self._check or not (self._unseen or len(self._optional) < _MOST_SPOT_CHECKS):
             return
-        for place in range(done.results.replicates)[::-1][:_FROM_EACH_SEGMENT]:
-            succeeded = {segment.estimators[position] for position in done.results.succeeded_on(place)}
-            is_like_first = bool(self._origins) and done.process == self._origins[0].process
+        for index in range(segment_result.results.replicates)[::-1][:_FROM_EACH_SEGMENT]:
+            succeeded = {segment.estimators[position] for position in segment_result.results.succeeded_on(index)}
+            is_like_first = bool(self._origins) and segment_result.process == self._origins[0].process
             is_like_first = is_like_first and segment.prepared == self._required[0].segment.prepared
             if succeeded & self._unseen:
                 self._unseen -= succeeded
-                self._required.append(SpotCheck.among(segment, done.results, place))
-                self._origins.append(done)
+                self._required.append(SpotCheck.among(segment, segment_result.results, index))
+                self._origins.append(segment_result)
                 self.preparations.keep(segment.prepared)
-            elif is_like_first and succeeded & self._unchecked and len(self._others) < _MOST_SPOT_CHECKS:
-                self._others.append(SpotCheck.among(segment, done.results, place))
+            elif is_like_first and succeeded & self._unchecked and len(self._optional) < _MOST_SPOT_CHECKS:
+                self._optional.append(SpotCheck.among(segment, segment_result.results, index))
 
     def advance(self) -> bool:
+        """Start the check if it is due, and return whether it has a batch to hand out.
+
+        It is due at the end of the run, or sooner in a long run once every estimator has succeeded.
+        """
         if self._check is None and self._required:
             is_due = time.monotonic() - self._started > _AFTER_SECONDS and not self._unseen
             if is_due or not (self.run.advance() or self.run.in_flight):
                 # In another order than before, so that state which is kept between calls shows.
-                spot_checks = [*self._required, *reversed(self._others)]
-                avoid = {done.process for done in self._origins}
+                spot_checks = [*self._required, *reversed(self._optional)]
+                avoid = {segment_result.process for segment_result in self._origins}
                 self._check = Recomputation(self.study, self.preparations, spot_checks, len(self._required), avoid)
         return self._check is not None and self._check.advance()
 
-    def take(self, capacity: Capacity) -> Batch:
+    def take(self, limits: BatchLimits) -> SegmentBatch:
+        """Hand out the next batch of spot checks."""
         assert self._check is not None
-        return self._check.take(capacity)
+        return self._check.take(limits)
 
     def accept(self, segments: tuple[Segment, ...], results: list[SegmentResult]) -> None:
+        """Take in a batch's results. If no batch is waiting, warn of the estimators that differed, and record them."""
         assert self._check is not None
         self._check.accept(segments, results)
         if not self._check.advance():
-            machines = {done.arithmetic for done in [*self._origins, *(done for _, done in self._check.results)]}
+            machines = {
+                segment_result.arithmetic
+                for segment_result in [*self._origins, *(segment_result for _, segment_result in self._check.results)]
+            }
             differences = self._check.differences(exact=len(machines) == 1)
-            for message in note_irreproducible(
-                self.run.plan, [d for d in differences if d.estimator in self._unchecked]
-            ):
+            of_unchecked = [each for each in differences if each.estimator in self._unchecked]
+            for message in record_irreproducible(self.run.plan, of_unchecked):
                 warn(message.text)
                 self.run.store.keep_warning(message)
-                self.run.store.publish(self.run.plan.checks.as_attributes())
+                self.run.store.publish(self.run.plan.verification.as_attributes())

@@ -22,9 +22,9 @@ def choose_spot_checks(plan: Plan, *, failures: bool) -> tuple[list[SpotCheck], 
 
     With `failures`, a few replicates on which the study's own code failed are added at the end.
     """
-    assert plan.earlier is not None
+    assert plan.existing is not None
     asked = plan.study.design
-    sampler = Sampler(plan.earlier, plan.design, asked.target_count, len(asked.estimators))
+    sampler = Sampler(plan.existing, plan.design, targets=asked.target_count, estimators=len(asked.estimators))
     candidates = _candidates(plan, sampler)
     uncovered = {estimator for each in candidates for estimator in each.estimators}
     chosen = []
@@ -58,7 +58,7 @@ def _candidates(plan: Plan, sampler: Sampler) -> list[StoredReplicate]:
 
 def _first_comparable(plan: Plan, settings: Ints, estimator: int) -> Ints:
     """Return, for each setting, the first replicate that was stored after the user last accepted a difference."""
-    accepted = plan.checks.accepted.get(plan.study.design.estimators[estimator].name)
+    accepted = plan.verification.accepted.get(plan.study.design.estimators[estimator].name)
     if not accepted:
         return np.zeros(len(settings), np.int64)
     known = {name: set(keys) for name, keys in accepted["values"].items()}
@@ -86,7 +86,12 @@ def _read(plan: Plan, sampler: Sampler, chosen: list[StoredReplicate]) -> list[S
         values = plan.design.varied_parameters(each.setting)
         replicates = stored.replicates
         segment = Segment(
-            each.setting, values, replicates.start, replicates.stop, each.estimators, plan.preparations.key(values)
+            setting=each.setting,
+            values=values,
+            start=replicates.start,
+            stop=replicates.stop,
+            estimators=each.estimators,
+            prepared=plan.preparations.key(values),
         )
         spot_checks.append(SpotCheck.among(segment, stored.results, each.replicate - replicates.start))
     return spot_checks

@@ -1,4 +1,7 @@
-"""Look for damage in a store that has no ledger, such as one of release 1.0, by what its files must hold."""
+"""Look for damage in a store that has no usable ledger, by what its files must hold.
+
+Every file must be readable, the coordinates must match the design, and every successful replicate must have a result.
+"""
 
 import json
 from collections.abc import Iterator
@@ -12,11 +15,15 @@ from harness.store.integrity.ledger import ROOT_FILE, array_files
 from harness.store.reading import Store
 
 _UNREADABLE = "is missing, cut short or older than the rest"
+_REPLICATE_LABELS_READ = 4096
 
 
 def inspect(store: Store, *, read_whole: int) -> tuple[dict[str, str], dict[str, str]]:
-    """The faults, and the harmless ones. Beyond `read_whole` bytes, only statuses and estimates are read."""
-    faults = dict.fromkeys(_faulty_frame(store), _UNREADABLE)
+    """Return what is wrong with each damaged file, and then the same for the files whose damage is harmless.
+
+    In a store of over `read_whole` bytes, only `status` and the variables that can show a success are read.
+    """
+    faults = dict.fromkeys(_faulty_metadata_and_coordinates(store), _UNREADABLE)
     if {f"status/{ROOT_FILE}", f"estimate/{ROOT_FILE}"} <= faults.keys():
         return {ROOT_FILE: "is older than the rest"}, {}
     is_small = sum((store.path / name).stat().st_size for name in array_files(store.path)) <= read_whole
@@ -30,7 +37,8 @@ def inspect(store: Store, *, read_whole: int) -> tuple[dict[str, str], dict[str,
             except Exception:  # each codec has errors of its own
                 faults |= dict.fromkeys(_files(store, name, chunk), _UNREADABLE)
         if {"status", *results} <= values.keys():
-            if ((values["status"] == OK) & np.isnan([values[name] for name in results]).all(axis=0)).any():
+            has_no_result = np.isnan([values[name] for name in results]).all(axis=0)
+            if ((values["status"] == OK) & has_no_result).any():
                 faults |= dict.fromkeys(_files(store, "estimate", chunk), _UNREADABLE)
             if store.is_written("estimate", chunk) and not store.is_written("status", chunk):
                 is_hidden = store.arrays["status"].fill_value == EXCLUDED  # otherwise its cells are pending
@@ -39,11 +47,15 @@ def inspect(store: Store, *, read_whole: int) -> tuple[dict[str, str], dict[str,
 
 
 def _files(store: Store, name: str, chunk: Chunk) -> list[str]:
+    """Return the files of one chunk of a variable, as paths relative to the store."""
     return [f"{store.disk_names[name]}/{file}" for file in chunk.file_names()]
 
 
-def _faulty_frame(store: Store) -> Iterator[str]:
-    """Of the arrays' metadata, and of the coordinates, which would otherwise label settings with a fill value."""
+def _faulty_metadata_and_coordinates(store: Store) -> Iterator[str]:
+    """Yield the damaged files among the arrays' metadata and the coordinates.
+
+    A coordinate whose file is lost would otherwise label the settings with a fill value.
+    """
     design = store.design
     expected = {name: values for name, (_, values) in design.coordinates().items()}
     for name, folder in store.disk_names.items():
@@ -54,15 +66,15 @@ def _faulty_frame(store: Store) -> Iterator[str]:
             is_sound = False
         if not is_sound:
             yield f"{folder}/{ROOT_FILE}"
-        if name not in store.arrays:
+        if name not in store.arrays:  # a coordinate
             try:
-                values = np.asarray(array[:4096] if name == "replicate" else array[:]).tolist()  # type: ignore[index]
+                values = np.asarray(array[:_REPLICATE_LABELS_READ] if name == "replicate" else array[:]).tolist()  # type: ignore[index]
             except Exception:
                 values = []
             if name != "replicate":
                 is_sound = repr(values) == repr(expected[name].tolist()) if name in expected else True
             else:
                 is_numbered = design.process_digest == IMPORTED or values == list(range(len(values)))
-                is_sound = is_numbered and len(set(values)) == min(design.replicates, 4096)
+                is_sound = is_numbered and len(set(values)) == min(design.replicates, _REPLICATE_LABELS_READ)
             if not is_sound:
                 yield f"{folder}/c.0"

@@ -1,7 +1,8 @@
-"""The ledger: what each file of a store should be, so that one that is lost, cut short or stale can be told.
+"""The ledger: a record of what each file of a store should be, so that one that is lost, cut short or stale shows.
 
-Its first line lists every file. A run then adds a line before it replaces a file and another after, so that
-a kill at any moment leaves the files as the ledger allows. It also keeps a spare of the root's metadata.
+It is a file of JSON lines. The first has a fingerprint of every file, and a spare copy of the *root*, which is the
+`zarr.json` that holds the store's attributes. A run then adds a line before it replaces a file and another after, so
+that a kill at any moment leaves the files as the ledger allows.
 """
 
 import hashlib
@@ -13,23 +14,32 @@ import zlib
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from harness.files.places import patiently
 
 LEDGER = "__ledger.jsonl"
 ROOT_FILE = "zarr.json"
-_OUR_FILES = re.compile(r"zarr\.json|c(\.\d+)+")
-
-#: A file's length, its last bytes (for a chunk, Zstandard's checksum), and its CRC. None stands for no file.
-Fingerprint = tuple[int, str, int] | None
+_OUR_FILES = re.compile(r"zarr\.json|c(\.\d+)+")  # an array's metadata, and its chunks
 
 
-def fingerprint(content: bytes | None) -> Fingerprint:
-    return None if content is None else (len(content), content[-4:].hex(), zlib.crc32(content))
+class FileFingerprint(NamedTuple):
+    """What the ledger records of a file. It is stored as a list in this order. None in its place stands for no file."""
+
+    size: int  # in bytes
+    tail: str  # the last four bytes in hexadecimal, which for a chunk are Zstandard's checksum
+    crc: int  # the CRC-32 of the whole
+
+
+def fingerprint(content: bytes | None) -> FileFingerprint | None:
+    """Return the fingerprint of a file's content. None, which stands for no file, gives None."""
+    if content is None:
+        return None
+    return FileFingerprint(size=len(content), tail=content[-4:].hex(), crc=zlib.crc32(content))
 
 
 def read_file(path: Path) -> bytes | None:
+    """Return a file's content, or None if there is no such file."""
     try:
         return path.read_bytes()
     except (FileNotFoundError, NotADirectoryError):
@@ -37,25 +47,32 @@ def read_file(path: Path) -> bytes | None:
 
 
 def array_files(path: Path) -> list[str]:
-    """Those of every array that is there, relative to the store."""
+    """Return the chunk files and metadata files of every array on disk, as paths relative to the store."""
     folders = [entry.name for entry in os.scandir(path) if entry.is_dir()]
     return [
         f"{folder}/{name}" for folder in folders for name in os.listdir(path / folder) if _OUR_FILES.fullmatch(name)
     ]
 
 
-def scan(path: Path) -> dict[str, Fingerprint]:
+def scan(path: Path) -> dict[str, FileFingerprint | None]:
+    """Read every file of the store's arrays, and return their fingerprints."""
     return {name: fingerprint(read_file(path / name)) for name in array_files(path)}
 
 
-def contents_digest(files: Mapping[str, Fingerprint]) -> str:
-    """The root records this, so that it can vouch for the arrays when the ledger cannot."""
+def contents_digest(files: Mapping[str, FileFingerprint | None]) -> str:
+    """Return one digest of all the arrays' files.
+
+    The root records it, so that the arrays can be shown to be sound when the ledger is lost or stale.
+    """
     listed = sorted((name, each) for name, each in files.items() if each and name != ROOT_FILE)
     return hashlib.sha256(json.dumps(listed).encode()).hexdigest()[:16]
 
 
 def sync(path: Path) -> None:
-    """Of a file or a folder. Windows cannot sync folders, and some network disks will not."""
+    """Flush a file or a folder to the disk.
+
+    A failure is ignored for a folder, since Windows cannot sync folders, and some network disks will not.
+    """
     try:
         handle = os.open(path, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
         try:
@@ -68,7 +85,7 @@ def sync(path: Path) -> None:
 
 
 def write_durably(path: Path, content: bytes | None) -> None:
-    """Replace or remove a file, in one step that survives a power cut."""
+    """Replace a file, or remove it if `content` is None, in one step that survives a power cut."""
     if content is None:
         patiently(partial(path.unlink, missing_ok=True))
     else:
@@ -84,26 +101,31 @@ def write_durably(path: Path, content: bytes | None) -> None:
         sync(path.parent)
 
 
-def _as_fingerprint(entry: Any) -> Fingerprint:
-    return None if entry is None else (entry[0], entry[1], entry[2])
+def _as_fingerprint(entry: Any) -> FileFingerprint | None:
+    """Return the fingerprint that the ledger's JSON holds as a list, or None for no file."""
+    return None if entry is None else FileFingerprint(size=entry[0], tail=entry[1], crc=entry[2])
 
 
 class Ledger:
-    def __init__(self, path: Path, files: dict[str, Fingerprint], root: str) -> None:
-        self.path = path
+    """A store's ledger in memory. A writer changes each of the store's files through `write`, and ends with `save`."""
+
+    def __init__(self, path: Path, files: dict[str, FileFingerprint | None], root: str) -> None:
+        self.path = path  # the store's folder
         self.files = files
-        self.root = root
-        self.under_way: dict[str, Fingerprint] = {}  # what files were about to become
-        self.is_open = False  # whether this process has added lines
+        self.root = root  # the spare copy of the root
+        self.under_way: dict[str, FileFingerprint | None] = {}  # what files with unfinished writes were to become
+        self.is_open = False  # whether this process has begun to write since the ledger was last saved
         self._lock = threading.Lock()  # Zarr writes from several threads
 
     @classmethod
     def of_files(cls, path: Path) -> "Ledger":
+        """Make a ledger that takes the store's files to be right as they are. It is not saved."""
         root = (path / ROOT_FILE).read_bytes()
         return cls(path, scan(path) | {ROOT_FILE: fingerprint(root)}, root.decode())
 
     @classmethod
     def parse(cls, path: Path, content: bytes | None) -> "Ledger | None":
+        """Read a ledger from its file's content. Return None if that is missing or malformed."""
         first, *lines = (content or b"").split(b"\n")
         try:
             head = json.loads(first)
@@ -120,11 +142,18 @@ class Ledger:
             return None
         return self
 
-    def allowed(self, name: str) -> list[Fingerprint]:
+    def allowed(self, name: str) -> list[FileFingerprint | None]:
+        """Return the fingerprints that a file may have: that on record, and that of any unfinished write.
+
+        None among them means that the file may be absent.
+        """
         return [self.files.get(name), *([self.under_way[name]] if name in self.under_way else [])]
 
     def save(self) -> None:
-        """As a single line, of the files as they now are."""
+        """Rewrite the ledger as a single line.
+
+        The root, and any file with an unfinished write, are taken as they are on disk.
+        """
         self.files |= {name: fingerprint(read_file(self.path / name)) for name in [*self.under_way, ROOT_FILE]}
         self.under_way.clear()
         self.root = (self.path / ROOT_FILE).read_text("utf-8")
@@ -133,6 +162,10 @@ class Ledger:
         self.is_open = False
 
     def write(self, name: str, content: bytes | None) -> None:
+        """Replace one of the store's files, or remove it if `content` is None, with a line before and a line after.
+
+        Nothing is done to a file that has this content already.
+        """
         new = fingerprint(content)
         with self._lock:
             if not self.is_open or self.under_way:  # the last writer, or the last write, may have been cut off
@@ -142,12 +175,13 @@ class Ledger:
                 return
             self.under_way[name] = new
             spare = {"root": content.decode()} if content and name == ROOT_FILE else {}
-            self._add({"writing": name, "as": new} | spare)
+            self._append_line({"writing": name, "as": new} | spare)
             patiently(sync, self.path / LEDGER)
             write_durably(self.path / name, content)
-            self._add({"written": name})
+            self._append_line({"written": name})
             self.files[name] = self.under_way.pop(name)
 
-    def _add(self, entry: dict[str, Any]) -> None:
+    def _append_line(self, entry: dict[str, Any]) -> None:
+        """Append one line to the ledger's file."""
         with patiently(lambda: (self.path / LEDGER).open("ab")) as file:
             file.write(json.dumps(entry).encode() + b"\n")

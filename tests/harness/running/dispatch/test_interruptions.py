@@ -142,14 +142,14 @@ STALL_WHILE_BUILDING = """
 import pathlib, sys, time
 from harness.cli.main import main
 from harness.store.writing import WritableStore
-make, left = WritableStore._array, [int(sys.argv.pop())]
+make, left = WritableStore._create_array, [int(sys.argv.pop())]
 def counted(*arguments, **options):
     left[0] -= 1
     if not left[0]:
         pathlib.Path("stalled").touch()
         time.sleep(600)
     return make(*arguments, **options)
-WritableStore._array = counted
+WritableStore._create_array = counted
 main()
 """
 

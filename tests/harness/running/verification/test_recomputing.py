@@ -183,7 +183,7 @@ def test_files_are_watched_and_reach_a_worker_that_lacks_them(here, client, monk
         ),
     )
     write("mine/study.yaml", json.dumps(STUDY | {"files": ["data"]}))
-    send = Workers._sent
+    send = Workers._send_files
 
     def send_and_remove(*arguments):
         future = send(*arguments)
@@ -191,7 +191,7 @@ def test_files_are_watched_and_reach_a_worker_that_lacks_them(here, client, monk
         return future
 
     with monkeypatch.context() as patch:
-        patch.setattr(Workers, "_sent", send_and_remove)
+        patch.setattr(Workers, "_send_files", send_and_remove)
         assert (harness.open_store(harness.run("mine/study.yaml", client=client, report=False))["estimate"] == 6).all()
     shutil.move("elsewhere", "mine")
     Path("mine/data/link").symlink_to(write("outside/more.txt", "1").parent.resolve())
