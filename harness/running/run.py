@@ -97,9 +97,7 @@ def run(
     paths = [Path(out) / f"{study.design.name}.zarr" for study in studies]
     with contextlib.ExitStack() as stack:
         stack.callback(end_children, token)
-        specification = pickle.dumps(studies[0].specification)
-        warm_up = Task(token, build(), specification, segments=(), seconds=0, time_limit=None)
-        start_children(warm_up, placement.workers)
+        start_children(_warm_up_task(token, studies[0]), placement.workers)
         stack.enter_context(_locked(paths))
         runs = _run_locked(studies, paths, changes, token, placement, batch_size, shown=progress)
     computed = sum(run.computed for run in runs)
@@ -110,6 +108,11 @@ def run(
 
         report_each(paths)
     return paths[0] if len(paths) == 1 else paths
+
+
+def _warm_up_task(token: str, study: Study) -> Task:
+    """Return a task with no replicates, with which a worker's process loads the study's code while Dask starts."""
+    return Task(token, build(), pickle.dumps(study.specification), segments=(), seconds=0, time_limit=None)
 
 
 @contextlib.contextmanager
