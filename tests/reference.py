@@ -1,4 +1,4 @@
-"""Write docs/api.md from the docstrings: python -m tests.reference"""
+"""Write docs/reference/api.md from the docstrings: python -m tests.reference"""
 
 import inspect
 import re
@@ -8,7 +8,7 @@ import estimators
 import harness
 from tests.tools import ROOT
 
-PATH = ROOT / "docs/api.md"
+PATH = ROOT / "docs/reference/api.md"
 
 #: In the order of their examples, each of which may use what earlier ones made.
 NAMES = [
