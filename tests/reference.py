@@ -32,7 +32,9 @@ HEAD = f"""\
 # Python reference
 
 These are all the public names. `estimators.InputError` is `harness.InputError`. Commands have flags of the same names:
-see `gcomp COMMAND --help`. The examples follow one another, after:
+see `gcomp COMMAND --help`. An *extra* is a number that an estimator returns besides its estimate, SE and limits.
+
+The examples follow one another, after these imports:
 
 ```python
 {IMPORTS}

@@ -15,7 +15,7 @@ from tests.tools import ROOT, clustered, estimate, gcomp
 def test_help_editors_flags_and_the_manual_show_every_option():
     shown = pydoc.render_doc(estimators.estimate, renderer=pydoc.plaintext)
     flags = gcomp("estimate", "--help").stdout
-    manual = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
+    manual = "".join(page.read_text() for page in ROOT.glob("docs/reference/*.md"))
     for name, option in ESTIMATE_OPTIONS.items():
         flag = f"--{name.replace('_', '-')}"
         assert name in inspect.signature(estimators.estimate).parameters
