@@ -1,1 +1,5 @@
-"""Checks of what an estimate assumes, one in each file. Each returns the warnings that its data call for."""
+"""Checks of what an estimate from real data assumes, one in each file.
+
+A check is a plain function, named `check_...`, which returns the text of its warnings. The list is empty if nothing is
+amiss, or if the check does not apply. `estimators.results` runs the checks, and decides the order of their warnings.
+"""

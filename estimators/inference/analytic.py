@@ -1,6 +1,8 @@
 """Inference without the bootstrap: degrees of freedom, and the correlation of estimates that share clusters.
 
-For a regression, both come from its linear counterpart, so for a logistic model they are approximate.
+Both rest on linearisation, which writes the error of an estimate as a sum of one *influence* for each cluster. For a
+regression the influences come from its linear counterpart, so for a logistic model they are approximate. `Interval`,
+the record that all kinds of inference return, is also here.
 """
 
 import math
@@ -19,29 +21,41 @@ from estimators.models.least_squares.linearised import Linearised
 from estimators.support.arrays import Floats
 from estimators.support.notes import MODEL_BASED_SE, ONE_CLUSTER, VARIANCE_NOT_IDENTIFIED
 
-_FEWEST_CLUSTERS = 3  # the influences of two are always equal and opposite
+_FEWEST_CLUSTERS = 3  # for a group to count in a correlation: the influences of two are always equal and opposite
 
 
 class Interval(NamedTuple):
+    """An estimate with its standard error and confidence limits. Any of those that does not exist is NaN."""
+
     estimate: float = math.nan
     se: float = math.nan
     lower: float = math.nan
     upper: float = math.nan
-    df: float = math.inf  # of its t, if it uses one
+    df: float = math.inf  # the degrees of freedom of its t, or infinity if it uses none
 
     @classmethod
     def wald(cls, scale: Scale, estimate: float, se: float, *, level: float, df: float) -> "Interval":
+        """Return the interval estimate ± t × SE, which for a ratio is made on the scale of its logarithm."""
         return cls(estimate, se, *scale.wald_interval(estimate, se, level, df), df)
 
+    @property
+    def width(self) -> float:
+        """The distance between the limits."""
+        return self.upper - self.lower
+
     def as_record(self) -> dict[str, float]:
+        """Return the estimate, SE and limits by name, without the degrees of freedom."""
         return {"estimate": self.estimate, "se": self.se, "lower": self.lower, "upper": self.upper}
 
 
 class Linearisation:
-    """An estimate as a sum over its clusters."""
+    """An estimate written as a sum over its clusters, in each group that has a part in the effect.
+
+    It is false, and empty, for a method that has neither an outcome model nor influences of its own.
+    """
 
     def __init__(self, method: Method, effect: Effect, *, within_clusters: bool = False) -> None:
-        """`within_clusters` gives instead the estimate that has fixed effects in the same groups."""
+        """Linearise the effect or, with `within_clusters`, the estimate that has fixed effects in the same groups."""
         self._model = method.model
         self._effect = effect
         self._groups: Mapping[int, Linearised | Influences] = effect.fits.influences or {}
@@ -51,16 +65,17 @@ class Linearisation:
         self._shares = {g: group.weight / total for g, group in self._groups.items()}
 
     def __bool__(self) -> bool:
-        """False for a method that has neither an outcome model nor influences of its own."""
+        """Return whether the method could be linearised."""
         return bool(self._groups)
 
     @property
     def value(self) -> float:
+        """The effect that was linearised, as a difference. For a regression it is that of the linear counterpart."""
         return sum(self._shares[g] * group.effect for g, group in self._groups.items())
 
     @property
     def influences(self) -> Floats:
-        """For each of the sample's clusters. Their squares add up to a robust variance."""
+        """The influence of each of the sample's clusters, or 0 if trimmed. Their squares sum to a robust variance."""
         data = self._effect.fits.fitted_to
         influences = np.zeros(len(data.sample.sums.totals) if data else 0)
         for g, group in self._groups.items():
@@ -70,35 +85,39 @@ class Linearisation:
 
     @property
     def standardised_influences(self) -> Floats:
-        """Over the robust SE, so that the product of two estimates' is their correlation.
+        """The influences over the robust SE, so that the dot product of two estimates' is their correlation.
 
         A group with too few clusters for a sandwich has residuals that mean nothing, and counts as uncorrelated.
         """
         influences = self.influences
         table = self._effect.fits.table
         variances = {g: share**2 * table[g, fits.EFFECT_VARIANCE] for g, share in self._shares.items()}
-        robust = 0.0
+        robust_variance = 0.0
         for g, group in self._groups.items():
             if int(table[g, fits.NOTES]) & MODEL_BASED_SE or len(group.clusters) < _FEWEST_CLUSTERS:
                 influences[group.clusters] = 0.0
             else:
-                robust += variances[g]
+                robust_variance += variances[g]
         length = np.linalg.norm(influences)
-        return (
-            influences / length * math.sqrt(robust / sum(variances.values()))
-            if length and robust > 0
-            else 0 * influences
-        )
+        if length and robust_variance > 0:
+            return influences / length * math.sqrt(robust_variance / sum(variances.values()))
+        return 0 * influences
 
     def effective_clusters(self) -> float:
-        """The number of equal clusters that would estimate the variance as well as these unequal ones do."""
+        """Return the number of equal clusters that would estimate the variance as well as these unequal ones do.
+
+        Without a linearisation, return the plain number of clusters.
+        """
         if not self:
             return len(self._effect.partition.members)
         parts = np.concatenate([self._shares[g] ** 2 * group.variance_parts for g, group in self._groups.items()])
         return float(parts.sum() ** 2 / (parts @ parts))
 
     def degrees_of_freedom(self) -> float:
-        """Satterthwaite's, for the analytic SE: in each group, and then for their sum."""
+        """Return Satterthwaite's degrees of freedom for the analytic SE, found in each group and then for their sum.
+
+        Without a linearisation, return the number of clusters less one.
+        """
         model = self._model
         data = self._effect.fits.fitted_to
         if not (self and data):
@@ -123,10 +142,14 @@ class Linearisation:
 def analytic_difference(
     scale: Scale, first: Interval, second: Interval, *, correlation: float, level: float
 ) -> Interval:
+    """Return the Wald interval of the first estimate less the second, or for ratios over it.
+
+    It allows for their `correlation`, and has the smaller of their degrees of freedom.
+    """
     value = float(scale.between(first.estimate, second.estimate))
     with np.errstate(all="ignore"):
         errors = np.array([first.se, second.se])
-        if scale.is_ratio:
+        if scale.is_ratio:  # the delta method
             errors *= value / np.array([first.estimate, second.estimate])
         se = math.sqrt(np.maximum(errors @ errors - 2 * correlation * errors.prod(), 0.0))
     return Interval.wald(scale, value, se, level=level, df=min(first.df, second.df))

@@ -1,4 +1,9 @@
-"""The bootstrap over sampling units: the same draws for any number of estimates."""
+"""Run the bootstrap over sampling units, with the same draws for any number of estimates.
+
+Each draw repeats the whole estimate, trimming and grouping included. For a BCa (bias-corrected and accelerated)
+interval there is also a jackknife, which leaves out each unit in turn. `resampling.py` makes the draws, and
+`intervals.py` turns their estimates into intervals.
+"""
 
 import re
 from collections import Counter
@@ -18,40 +23,45 @@ from estimators.support.parallel import spread
 
 MOST_JACKKNIFE_FITS = 500  # with more units than this, BCa's jackknife leaves out several at a time
 
-Outcome: TypeAlias = list[float] | str  # the estimate on each scale, or why there is none
+DrawOutcome: TypeAlias = list[float] | str  # one draw's estimate on each scale, or why there is none
 
 
-class Replicated(NamedTuple):
-    """One estimate, repeated. Values are NaN where a draw failed."""
+class BootstrapDraws(NamedTuple):
+    """The values of one estimate, on one scale, in the bootstrap and the jackknife. They are NaN where a fit failed."""
 
     draws: Floats
-    left_out: Floats  # the jackknife's estimates, for BCa
-    strata: Ints  # of those
+    left_out: Floats  # the jackknife's estimates; empty unless the interval is BCa
+    strata: Ints  # the stratum of what was left out for each of those
 
-    def against(self, other: "Replicated", scale: Scale) -> "Replicated":
-        """How the two differ, in the draws that both have."""
+    def compare_with(self, other: "BootstrapDraws", scale: Scale) -> "BootstrapDraws":
+        """Return these values less the other's, or for ratios over them, in the draws that both have."""
         shared = min(len(self.draws), len(other.draws))
         draws = scale.between(self.draws[:shared], other.draws[:shared])
-        return Replicated(draws, scale.between(self.left_out, other.left_out), self.strata)
+        return BootstrapDraws(draws, scale.between(self.left_out, other.left_out), self.strata)
 
 
-class Drawn(NamedTuple):
-    by_scale: dict[Scale, Replicated]
-    failures: dict[str, int]  # the commonest first
-    fault: str | None  # why they can give no interval
+class BootstrapResult(NamedTuple):
+    """What the bootstrap gave for one estimate: its values on each scale, and its failures."""
+
+    by_scale: dict[Scale, BootstrapDraws]
+    failures: dict[str, int]  # the number of draws that failed for each reason, the commonest first
+    error: str | None  # why the draws can give no interval, or None if they can
 
 
 class _Statistic(NamedTuple):
-    """The whole estimate, trimming and grouping included, from counts of units."""
+    """One estimate as a function of how often each unit is drawn. It includes the trimming and the grouping."""
 
     method: Method
     resampler: Resampler
     scales: Sequence[Scale]
-    draws: int
-    quick: bool
+    n_draws: int  # it takes part in this many draws, from the first
+    quick: bool  # whether a draw's fit may go without the last digits of a full one
 
-    def __call__(self, counts: Ints, seed: int) -> Outcome:
-        """A ratio of 0 or infinity is a draw like any other: leaving it out would shorten one tail."""
+    def __call__(self, counts: Ints, seed: int) -> DrawOutcome:
+        """Return the estimate on each scale in one draw, or the reason why there is none.
+
+        A ratio of 0 or infinity is a draw like any other: leaving it out would shorten one tail.
+        """
         try:
             effect = estimate_effect(
                 self.method, self.resampler.draw(counts, quick=self.quick), seed, as_difference=True
@@ -63,43 +73,54 @@ class _Statistic(NamedTuple):
             return "the outcome never varies, so there is no ratio."
         return values
 
-    def table(self, outcomes: Sequence[Outcome]) -> Floats:
+    def _tabulate(self, outcomes: Sequence[DrawOutcome]) -> Floats:
+        """Return a row for each draw and a column for each scale, with NaN where a draw failed."""
         failed = [np.nan] * len(self.scales)
         return np.array([failed if isinstance(each, str) else each for each in outcomes]).reshape(-1, len(failed))
 
-    def drawn(self, draws: Sequence[Outcome], left_out: Sequence[Outcome], strata: Ints) -> Drawn:
+    def collect(self, draws: Sequence[DrawOutcome], left_out: Sequence[DrawOutcome], strata: Ints) -> BootstrapResult:
+        """Gather the outcomes of the bootstrap and the jackknife.
+
+        The result has an `error` if over half the draws failed, or if any fit of the jackknife did.
+        """
         failures = Counter(re.sub(r"group \d+ of \d+", "a group", each) for each in draws if isinstance(each, str))
-        fault = None
+        jackknife_failure = next((each for each in left_out if isinstance(each, str)), None)
+        error = None
         if 2 * failures.total() > len(draws):
-            fault = (
+            commonest, _ = failures.most_common(1)[0]
+            error = (
                 f"{failures.total():,} of {len(draws):,} bootstrap draws failed, too many for an interval "
-                f"(bootstrap 0 gives the estimate alone). Most often, {failures.most_common(1)[0][0]}"
+                f"(bootstrap 0 gives the estimate alone). Most often, {commonest}"
             )
-        elif error := next((each for each in left_out if isinstance(each, str)), None):
-            fault = f"BCa's jackknife failed, so use the percentile interval: {error}"
-        columns = zip(self.scales, self.table(draws).T, self.table(left_out).T, strict=True)
-        by_scale = {scale: Replicated(values, jackknifed, strata) for scale, values, jackknifed in columns}
-        return Drawn(by_scale, dict(failures.most_common()), fault)
+        elif jackknife_failure:
+            error = f"BCa's jackknife failed, so use the percentile interval: {jackknife_failure}"
+        columns = zip(self.scales, self._tabulate(draws).T, self._tabulate(left_out).T, strict=True)
+        by_scale = {scale: BootstrapDraws(values, jackknifed, strata) for scale, values, jackknifed in columns}
+        return BootstrapResult(by_scale, dict(failures.most_common()), error)
 
 
-def _estimate_all(statistics: Sequence[_Statistic], draw: tuple[int, Ints, int]) -> list[Outcome]:
+def _estimate_all(statistics: Sequence[_Statistic], draw: tuple[int, Ints, int]) -> list[DrawOutcome]:
+    """Return each statistic's outcome in one draw. That is empty for any that has had all its draws."""
     number, counts, seed = draw
-    return [statistic(counts, seed) if number < statistic.draws else [] for statistic in statistics]
+    return [statistic(counts, seed) if number < statistic.n_draws else [] for statistic in statistics]
 
 
 class _Jackknife(NamedTuple):
-    batch_of: Ints = np.empty(0, np.int64)  # each unit
-    strata: Ints = np.empty(0, np.int64)  # of the batches
-    seed: int = 0
+    """The batches of units that the jackknife leaves out, one batch in each fit. By default there are none."""
+
+    batch_of: Ints = np.empty(0, np.int64)  # the batch of each unit
+    strata: Ints = np.empty(0, np.int64)  # the stratum of each batch
+    seed: int = 0  # for all its fits
 
     @classmethod
-    def of(cls, resampler: Resampler, rng: np.random.Generator) -> "_Jackknife":
-        count = len(resampler.order)
+    def plan(cls, resampler: Resampler, rng: np.random.Generator) -> "_Jackknife":
+        """Make each unit its own batch. If there are too many, deal them into batches at random, ignoring strata."""
+        count = len(resampler.unit_order)
         batches = min(count, MOST_JACKKNIFE_FITS)
         batch_of = np.empty(count, np.int64)
-        batch_of[resampler.order] = np.arange(count) if batches == count else rng.permutation(count) % batches
-        strata = resampler.stratum if batches == count else np.zeros(batches, np.int64)
-        return cls(batch_of, strata, int(rng.integers(2**63)))
+        batch_of[resampler.unit_order] = np.arange(count) if batches == count else rng.permutation(count) % batches
+        strata = resampler.sorted_strata if batches == count else np.zeros(batches, np.int64)
+        return cls(batch_of, strata, seed=int(rng.integers(2**63)))
 
 
 def bootstrap(
@@ -110,26 +131,30 @@ def bootstrap(
     rng: np.random.Generator,
     progress: Callable[[int, int], None] | None = None,
     workers: int | None = None,
-) -> list[Drawn]:
-    """Repeat the estimate of each sample in as many draws as is given with it. The first has the most.
+) -> list[BootstrapResult]:
+    """Repeat the estimate of each sample in the same draws, and return a result for each.
 
-    With any number of `workers` the draws are quick, and the same. With none they have every digit of a full fit,
+    `samples` pairs each sample's resampler with its number of draws. The first has the most, and draws the units for
+    all. `progress` is called with the draws done and their total.
+
+    With any number of `workers` the draws are quick, and the same. With None they have every digit of a full fit,
     as those of stored studies must.
     """
-    design, count = samples[0]
-    if design.sizes.max() < 2:
+    first, count = samples[0]
+    if first.stratum_sizes.max() < 2:
         raise EstimationError("the bootstrap needs at least two PSUs or clusters. Set bootstrap to 0.")
-    statistics = [_Statistic(method, resampler, scales, draws, bool(workers)) for resampler, draws in samples]
+    statistics = [_Statistic(method, resampler, scales, n_draws, quick=bool(workers)) for resampler, n_draws in samples]
     estimate_all = partial(_estimate_all, statistics)
-    draws = ((number, design.counts(rng), int(rng.integers(2**63))) for number in range(count))
+    draws = ((number, first.draw_counts(rng), int(rng.integers(2**63))) for number in range(count))
     outcomes = spread(estimate_all, draws, count, workers, progress)
-    jackknife = _Jackknife.of(design, rng) if method.spec.interval == "bca" else _Jackknife()
+    jackknife = _Jackknife.plan(first, rng) if method.spec.interval == "bca" else _Jackknife()
     batches = len(jackknife.strata)
+    # A fit of the jackknife is a draw that has every unit once, but for one batch. As number 0, all statistics take it.
     without = ((0, (jackknife.batch_of != batch).astype(np.int64), jackknife.seed) for batch in range(batches))
     left_out = spread(estimate_all, without, batches, workers)
     return [
-        statistic.drawn(
-            [each[i] for each in outcomes[: statistic.draws]], [each[i] for each in left_out], jackknife.strata
+        statistic.collect(
+            [each[i] for each in outcomes[: statistic.n_draws]], [each[i] for each in left_out], jackknife.strata
         )
         for i, statistic in enumerate(statistics)
     ]

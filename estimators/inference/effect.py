@@ -1,4 +1,8 @@
-"""The point estimate, for every method: trim, group, estimate in each group, and average the groups."""
+"""Compute the point estimate, for every method: trim, group, estimate in each group, and average the groups.
+
+A method gives a `table` with a row for each group, whose columns `estimators.models.fits` names. The groups hold
+different clusters, so their estimates are taken as independent.
+"""
 
 import math
 from collections.abc import Iterable
@@ -8,7 +12,7 @@ import numpy as np
 
 from estimators.data.sample import Sample
 from estimators.grouping.partition import Partition, partition
-from estimators.inference.joining import join, join_sparse
+from estimators.inference.joining import join_group, join_sparse
 from estimators.methods.base import Method
 from estimators.methods.scales import Scale
 from estimators.models import fits
@@ -19,19 +23,23 @@ from estimators.support.errors import EstimationError, GroupError
 
 
 class Effect(NamedTuple):
-    """An estimate, with what was fitted on the way."""
+    """A point estimate of the effect, with what was fitted on the way."""
 
     value: float
-    se: float
-    notes: int
-    partition: Partition
+    se: float  # analytic, or NaN if there is none
+    notes: int  # the bits of `estimators.support.notes`, from the grouping and from all the fits
+    partition: Partition  # the clusters that were used, in their groups after any joining
     fits: GroupFits
 
 
 def estimate_effect(
     method: Method, sample: Sample, seed: int, contrasts: Floats = NO_CONTRASTS, *, as_difference: bool = False
 ) -> Effect:
-    """The effect, by default on the scale of the method's estimand. `seed` drives random groupings and models."""
+    """Estimate the effect in a sample, or raise an `EstimationError` that says why it cannot be done.
+
+    The effect is on the scale of the method's estimand, unless `as_difference` is set. `seed` drives random groupings
+    and models. `contrasts` are any combinations of the model's coefficients that are also wanted from each group.
+    """
     groups = partition(sample, method.spec, seed)
     if method.spec.sparse_groups == "merge" and len(groups.bounds) > 2:
         groups, fitted = _fit_joining(method, Grouped(sample, groups, seed, contrasts))
@@ -48,21 +56,28 @@ def estimate_effect(
 
 
 def _fit_joining(method: Method, data: Grouped) -> tuple[Partition, GroupFits]:
-    """A group that has contrast enough may still fail, as under separation. Then it too joins a neighbour."""
+    """Join the sparse groups to their neighbours, and return the groups that are left, with their fits.
+
+    A group that has contrast enough may still fail, as under separation. Then it too joins a neighbour.
+    """
     treated_only = method.estimand.treated_only
     groups = join_sparse(data.sample, data.groups, treated_only=treated_only)
     while True:
         try:
             return groups, method.estimate_groups(data._replace(groups=groups))
         except GroupError as error:
-            if (joined := join(data.sample, groups, error.group, treated_only=treated_only)) is None:
+            joined = join_group(data.sample, groups, error.group, treated_only=treated_only)
+            if joined is None:
                 raise
             groups = joined
 
 
 @kernel
 def average_groups(table: Floats) -> tuple[float, float, int]:
-    """τ = Σ w_g τ_g and Σ w_g² Var τ_g, with w_g the group's weight, and the notes of all the groups."""
+    """Return the average effect Σ w_g τ_g, its variance Σ w_g² Var τ_g, and the notes of all the groups.
+
+    Here τ_g is the effect in group g, and w_g is the group's share of the total weight.
+    """
     total = effect = variance = 0.0
     notes = 0
     for g in range(len(table)):
@@ -75,7 +90,7 @@ def average_groups(table: Floats) -> tuple[float, float, int]:
 
 
 def on_scale(table: Floats, scale: Scale) -> tuple[float, float]:
-    """The comparison of the groups' average risks, and its variance by the delta method."""
+    """Compare the two mean outcomes, averaged over the groups. Return that, and its variance by the delta method."""
     table = table[table[:, WEIGHT] > 0]
     weights = table[:, WEIGHT] / table[:, WEIGHT].sum()
     baseline = float(weights @ table[:, fits.BASELINE])
@@ -87,9 +102,9 @@ def on_scale(table: Floats, scale: Scale) -> tuple[float, float]:
 
 
 def on_scales(effect: Effect, headline: Scale, scales: Iterable[Scale]) -> dict[Scale, tuple[float, float]]:
-    """The estimate and its analytic SE, on its own scale and on others."""
-    moments = {}
+    """Return the estimate and its analytic SE on each of the `scales`, and on its own, which is `headline`."""
+    with_se = {}
     for scale in scales:
         value, variance = on_scale(effect.fits.table, scale)
-        moments[scale] = (value, math.sqrt(variance))
-    return moments | {headline: (effect.value, effect.se)}
+        with_se[scale] = (value, math.sqrt(variance))
+    return with_se | {headline: (effect.value, effect.se)}

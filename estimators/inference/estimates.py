@@ -1,6 +1,10 @@
-"""Estimates with their intervals, analytic or from the bootstrap, and the differences between them."""
+"""Give point estimates their intervals, analytic or from the bootstrap, and find the differences between them.
 
-import itertools
+`Inference` is the way in, both for real data and for simulations. It turns each `PointEstimate` into an
+`IntervalEstimate`. Estimates that are given to it together share their bootstrap draws, so that the interval of a
+difference between them allows for their correlation.
+"""
+
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,129 +13,149 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.inference.analytic import Interval, Linearisation, analytic_difference
-from estimators.inference.bootstrap import Drawn, bootstrap
+from estimators.inference.bootstrap import BootstrapResult, bootstrap
 from estimators.inference.effect import Effect, estimate_effect, on_scales
-from estimators.inference.intervals import FewUnits, bootstrap_interval
+from estimators.inference.intervals import FewUnitsCorrection, bootstrap_interval
 from estimators.inference.resampling import Resampler
 from estimators.methods.base import Method, make_method
 from estimators.methods.scales import Scale
 from estimators.support.errors import EstimationError
 
+MOST_UNREQUESTED_DRAWS = 200  # for the bootstrap of an estimate that the user did not ask for
 SPLIT_COMPARISONS = "Treatment goes mostly by PSU, so draws of PSUs lose comparisons within clusters."
 
 
-class Point(NamedTuple):
-    """An estimate from a design's rows, or from some of them."""
+class PointEstimate(NamedTuple):
+    """An estimate from a design's rows, or from some of them, with what is needed to repeat it in a bootstrap."""
 
     effect: Effect
-    resampler: Resampler
-    seed: int  # with which it was made
-    most_draws: float = math.inf
+    resampler: Resampler  # its `sample` is the one that gave the effect
+    seed: int  # with which the effect was estimated
+    most_draws: float = math.inf  # a cap on the number of its bootstrap draws
+
+
+Point = PointEstimate
 
 
 @dataclass
-class Inferred:
-    point: Point
-    intervals: dict[Scale, Interval] = field(default_factory=dict)
-    drawn: Drawn | None = None
-    few_units: FewUnits | None = None
-    fault: str | None = None  # why it has no interval
+class IntervalEstimate:
+    """A point estimate with its interval on each scale, and the bootstrap, if any, from which those came."""
 
-    def failures_in_words(self) -> list[str]:
-        if self.drawn is None or not (failures := self.drawn.failures):
-            return []
-        count = len(next(iter(self.drawn.by_scale.values())).draws)
-        reasons = " ".join(f"In {times:,}, {reason}" for reason, times in itertools.islice(failures.items(), 3))
-        return [
-            f"{sum(failures.values()):,} of {count:,} bootstrap draws failed, and the interval rests on the rest. "
-            f"{reasons}"
-        ]
+    point: PointEstimate
+    intervals: dict[Scale, Interval] = field(default_factory=dict)
+    bootstrap: BootstrapResult | None = None  # None if the intervals are analytic
+    few_units: FewUnitsCorrection | None = None  # None unless the bootstrap's intervals allow for few units
+    error: str | None = None  # why the bootstrap gave no interval; `intervals` then holds the estimates alone
+
+    @property
+    def drawn(self) -> BootstrapResult | None:
+        """An alias of `bootstrap`."""
+        return self.bootstrap
 
 
 @dataclass(frozen=True)
 class Inference:
+    """A way of making intervals for one method's estimates. The method's options say whether it is the bootstrap."""
+
     method: Method
-    scales: Sequence[Scale]  # the estimand's is among them
-    level: float
-    workers: int | None = None  # of the bootstrap
+    scales: Sequence[Scale]  # on which intervals are wanted; the estimand's is among them
+    level: float  # the confidence level
+    workers: int | None = None  # the bootstrap's processes; `bootstrap` says what None means
 
     def infer(
-        self, points: Sequence[Point], rng: np.random.Generator, progress: Callable[[int, int], None] | None = None
-    ) -> list[Inferred]:
-        """All from the same draws. It is an error for the first to have no interval, and a `fault` for the others."""
+        self,
+        points: Sequence[PointEstimate],
+        rng: np.random.Generator,
+        progress: Callable[[int, int], None] | None = None,
+    ) -> list[IntervalEstimate]:
+        """Return the intervals of each point estimate. In a bootstrap, all come from the same draws.
+
+        If the bootstrap gives the first no interval, raise an `EstimationError`. For any other, set its `error`.
+        """
         count = self.method.spec.bootstrap
         if not count:
-            return [Inferred(point, self.analytic(point.effect)) for point in points]
+            return [IntervalEstimate(point, self.analytic(point.effect)) for point in points]
         samples = [(point.resampler, int(min(count, point.most_draws))) for point in points]
-        draws = bootstrap(self.method, samples, self.scales, rng=rng, progress=progress, workers=self.workers)
-        results = [self._from_draws(point, drawn) for point, drawn in zip(points, draws, strict=True)]
-        if results[0].fault:
-            raise EstimationError(results[0].fault)
-        return results
+        results = bootstrap(self.method, samples, self.scales, rng=rng, progress=progress, workers=self.workers)
+        estimates = [self._from_draws(point, result) for point, result in zip(points, results, strict=True)]
+        if estimates[0].error:
+            raise EstimationError(estimates[0].error)
+        return estimates
 
     def analytic(self, effect: Effect) -> dict[Scale, Interval]:
+        """Return the Wald interval on each scale, from the analytic SE. It uses t if the options ask for that."""
         df = math.inf
         if self.method.spec.uses_t and not math.isnan(effect.se):
             df = Linearisation(self.method, effect).degrees_of_freedom()
-        moments = on_scales(effect, self.method.estimand.scale, self.scales)
-        return {scale: Interval.wald(scale, *moments[scale], level=self.level, df=df) for scale in self.scales}
+        with_se = on_scales(effect, self.method.estimand.scale, self.scales)
+        return {scale: Interval.wald(scale, *with_se[scale], level=self.level, df=df) for scale in self.scales}
 
-    def _from_draws(self, point: Point, drawn: Drawn) -> Inferred:
-        moments = on_scales(point.effect, self.method.estimand.scale, self.scales)
-        result = Inferred(
-            point, {scale: Interval(moments[scale][0]) for scale in self.scales}, drawn, fault=drawn.fault
-        )
-        if result.fault and point.resampler.splits_comparisons:
-            result.fault += f" {SPLIT_COMPARISONS} Leave out the option psu, to draw whole clusters."
+    def _from_draws(self, point: PointEstimate, result: BootstrapResult) -> IntervalEstimate:
+        """Make one estimate's intervals from its bootstrap draws, or else record why there are none."""
+        with_se = on_scales(point.effect, self.method.estimand.scale, self.scales)
+        values = {scale: value for scale, (value, _) in with_se.items()}
+        without_limits = {scale: Interval(values[scale]) for scale in self.scales}
+        estimate = IntervalEstimate(point, without_limits, bootstrap=result, error=result.error)
+        if estimate.error and point.resampler.splits_comparisons:
+            estimate.error += f" {SPLIT_COMPARISONS} Leave out the option psu, to draw whole clusters."
         if point.resampler.units.present < 2:
-            result.fault = "its rows are in one PSU or cluster, which is too few for an interval."
-        if result.fault:
-            return result
+            estimate.error = "its rows are in one PSU or cluster, which is too few for an interval."
+        if estimate.error:
+            return estimate
         if self.method.spec.interval == "auto":
-            result.few_units = FewUnits.of(self.method, point.resampler, point.effect)
+            estimate.few_units = FewUnitsCorrection.for_effect(self.method, point.resampler, point.effect)
         try:
-            result.intervals = {
-                scale: bootstrap_interval(scale, moments[scale][0], each, level=self.level, few_units=result.few_units)
-                for scale, each in drawn.by_scale.items()
+            estimate.intervals = {
+                scale: bootstrap_interval(scale, values[scale], draws, level=self.level, few_units=estimate.few_units)
+                for scale, draws in result.by_scale.items()
             }
         except EstimationError as error:
-            result.fault = str(error)
-        return result
+            estimate.error = str(error)
+        return estimate
 
-    def difference(self, first: Inferred, second: Inferred) -> Interval:
-        """On the estimand's scale."""
+    def difference(self, first: IntervalEstimate, second: IntervalEstimate) -> Interval:
+        """Return the first estimate less the second, on the estimand's scale; for ratios, the first over the second.
+
+        Both must come from one call of `infer`. If either has no interval, the difference has none.
+        """
         scale = self.method.estimand.scale
         intervals = (first.intervals[scale], second.intervals[scale])
         value = float(scale.between(intervals[0].estimate, intervals[1].estimate))
-        if first.fault or second.fault or np.isnan([each.lower for each in intervals]).any():
+        if first.error or second.error or np.isnan([each.lower for each in intervals]).any():
             return Interval(value)
-        if first.drawn is None or second.drawn is None:
+        if first.bootstrap is None or second.bootstrap is None:
             return self._analytic_difference(first.point, second.point)._replace(estimate=value)
-        replicated = first.drawn.by_scale[scale].against(second.drawn.by_scale[scale], scale)
-        few_units = first.few_units and second.few_units and min(first.few_units, second.few_units)
+        differences = first.bootstrap.by_scale[scale].compare_with(second.bootstrap.by_scale[scale], scale)
+        few_units = None
+        if first.few_units and second.few_units:
+            few_units = min(first.few_units, second.few_units)  # the one with fewer degrees of freedom
         try:
-            return bootstrap_interval(scale, value, replicated, level=self.level, few_units=few_units)
+            return bootstrap_interval(scale, value, differences, level=self.level, few_units=few_units)
         except EstimationError:
             return Interval(value)
 
-    def robust(self) -> "Inference":
-        """With the cluster sandwich in place of a model-based SE."""
+    def with_robust_se(self) -> "Inference":
+        """Return this inference with the cluster sandwich in place of any model-based SE. CR2 is robust already."""
         spec = self.method.spec
-        return (
-            self if spec.se == "cr2" else replace(self, method=make_method(replace(spec, se="robust", engine="fast")))
-        )
+        if spec.se == "cr2":
+            return self
+        return replace(self, method=make_method(replace(spec, se="robust", engine="fast")))
 
-    def _analytic_difference(self, first: Point, second: Point) -> Interval:
-        """Always from robust SEs: a model's own know nothing of what two estimates share."""
-        robust = self.robust()
+    def _analytic_difference(self, first: PointEstimate, second: PointEstimate) -> Interval:
+        """Return the Wald interval of the difference between two estimates that may share clusters.
+
+        Both are refitted with robust SEs, since a model's own SEs know nothing of what two estimates share.
+        """
+        robust = self.with_robust_se()
         scale = self.method.estimand.scale
         intervals = []
-        influences = np.zeros((2, len(first.resampler.has_rows)))
+        influences = np.zeros((2, len(first.resampler.cluster_has_rows)))
         for point, row in zip((first, second), influences, strict=True):
             effect = estimate_effect(robust.method, point.resampler.sample, point.seed)
             intervals.append(robust.analytic(effect)[scale])
-            if linearisation := Linearisation(robust.method, effect):
-                row[point.resampler.has_rows] = linearisation.standardised_influences
+            linearisation = Linearisation(robust.method, effect)
+            if linearisation:
+                row[point.resampler.cluster_has_rows] = linearisation.standardised_influences
             else:
                 row[:] = np.nan
         return analytic_difference(scale, *intervals, correlation=influences[0] @ influences[1], level=self.level)

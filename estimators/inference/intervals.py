@@ -1,4 +1,8 @@
-"""Intervals from bootstrap draws: percentile, BCa, and one that allows for few units."""
+"""Make an interval from bootstrap draws: percentile, BCa, or one that allows for few sampling units.
+
+BCa is the bias-corrected and accelerated percentile interval. The interval that allows for few units, which is the
+option `interval: auto`, is estimate ± t × SE with the bootstrap's SE, widened a little.
+"""
 
 import math
 from statistics import NormalDist
@@ -8,7 +12,7 @@ import numpy as np
 
 from estimators.data.sums import ROWS, TREATED
 from estimators.inference.analytic import Interval, Linearisation
-from estimators.inference.bootstrap import Replicated
+from estimators.inference.bootstrap import BootstrapDraws
 from estimators.inference.effect import Effect
 from estimators.inference.resampling import Resampler
 from estimators.methods.base import Method
@@ -17,31 +21,41 @@ from estimators.support.arrays import Floats
 from estimators.support.errors import EstimationError
 
 
-class FewUnits(NamedTuple):
-    """A bootstrap of J units is too narrow by √((J - 1)/J), and for using z in place of t (Hesterberg 2015)."""
+class FewUnitsCorrection(NamedTuple):
+    """What a bootstrap interval needs in order to allow for a small number of sampling units.
 
-    df: float
-    widening: float
+    A bootstrap of J units is too narrow by √((J - 1)/J), and for using z in place of t (Hesterberg 2015).
+    """
+
+    df: float  # of the t; it comes first, so that the smaller of two corrections is that with fewer
+    widening: float  # the factor by which the bootstrap's SE is multiplied
 
     @classmethod
-    def of(cls, method: Method, resampler: Resampler, effect: Effect) -> "FewUnits":
-        """Units less strata; or fewer, where a few units hold most of the information."""
+    def for_effect(cls, method: Method, resampler: Resampler, effect: Effect) -> "FewUnitsCorrection":
+        """Find the correction for an estimate.
+
+        The degrees of freedom are the units less the strata; or fewer, where a few units hold most of the information.
+        """
         df = float(resampler.units.degrees_of_freedom)
-        if resampler.whole_clusters:
+        if resampler.draws_whole_clusters:
             df = min(df, Linearisation(method, effect).effective_clusters() - 1)
         else:
-            treated, rows = resampler.blocks.totals[:, [TREATED, ROWS]].T
+            treated, rows = resampler.block_sums.totals[:, [TREATED, ROWS]].T
             df = min(df, float(min(np.sum(treated > 0), np.sum(treated < rows)) - 1))
-        drawn = len(resampler.order)
+        drawn = len(resampler.unit_order)
         is_stratified = resampler.units.stratum is not None  # those draws lose no variance
-        return cls(max(df, 1.0), 1.0 if is_stratified else math.sqrt(drawn / (drawn - 1)))
+        return cls(df=max(df, 1.0), widening=1.0 if is_stratified else math.sqrt(drawn / (drawn - 1)))
 
 
 def bootstrap_interval(
-    scale: Scale, estimate: float, replicated: Replicated, *, level: float, few_units: FewUnits | None
+    scale: Scale, estimate: float, resampled: BootstrapDraws, *, level: float, few_units: FewUnitsCorrection | None
 ) -> Interval:
-    """It allows for `few_units` if those are given, and is BCa if there was a jackknife."""
-    draws = replicated.draws[~np.isnan(replicated.draws)]
+    """Return the interval of an estimate from those of its draws that did not fail.
+
+    It allows for `few_units` if that is given. Otherwise it is BCa if there was a jackknife, and else percentile. The
+    SE that it reports is always the plain SD of the draws, or NaN if any is infinite.
+    """
+    draws = resampled.draws[~np.isnan(resampled.draws)]
     if not len(draws):
         return Interval(estimate)
     finite = np.isfinite(draws).all()
@@ -53,26 +67,30 @@ def bootstrap_interval(
         if not scale.is_ratio:
             return Interval(estimate, se, *scale.wald_interval(estimate, few_units.widening * se, level, df), df)
         if finite and draws.min() > 0 and 0 < estimate < math.inf:
-            spread = few_units.widening * estimate * float(np.log(draws).std(ddof=1))
-            return Interval(estimate, se, *scale.wald_interval(estimate, spread, level, df), df)
+            widened_se = few_units.widening * estimate * float(np.log(draws).std(ddof=1))
+            return Interval(estimate, se, *scale.wald_interval(estimate, widened_se, level, df), df)
         tail = NormalDist().cdf(-few_units.widening * critical_value(level, df))  # a logarithm would be infinite
         tails = [tail, 1 - tail]
-    elif len(replicated.left_out) and draws.min() < draws.max() and np.isfinite(estimate):
-        tails = _bca_tails(tails, draws, estimate, _acceleration(replicated))
+    elif len(resampled.left_out) and draws.min() < draws.max() and np.isfinite(estimate):
+        tails = _bca_tails(tails, draws, estimate, _acceleration(resampled))
     lower, upper = np.quantile(draws, tails, method="linear" if finite else "inverted_cdf").tolist()
     return Interval(estimate, se, lower, upper, df)
 
 
-def _acceleration(replicated: Replicated) -> float:
-    """a = Σd³ / (6 (Σd²)^1.5), with d the jackknife's influence values, centred within strata."""
-    values = replicated.left_out.clip(max=1e50)  # an infinite ratio
-    strata = replicated.strata
+def _acceleration(resampled: BootstrapDraws) -> float:
+    """Return BCa's a = Σd³ / (6 (Σd²)^1.5), with d the jackknife's influence values, centred within strata."""
+    values = resampled.left_out.clip(max=1e50)  # a ratio may be infinite
+    strata = resampled.strata
     d = (np.bincount(strata, values) / np.bincount(strata))[strata] - values
     return float(np.sum(d**3) / (6 * np.sum(d**2) ** 1.5)) if np.sum(d**2) > 0 else 0.0
 
 
 def _bca_tails(tails: list[float], draws: Floats, estimate: float, acceleration: float) -> list[float]:
-    """Φ(z0 + (z0 + z) / (1 - a (z0 + z))), with Φ(z0) the proportion of draws below the estimate."""
+    """Return the probabilities at which BCa takes the quantiles of the draws, in place of `tails`.
+
+    Each is Φ(z0 + (z0 + z) / (1 - a (z0 + z))). Here Φ(z) is the plain tail, a is the acceleration, and Φ(z0) is the
+    proportion of draws below the estimate.
+    """
     normal = NormalDist()
     below = float(np.mean(draws < estimate) + np.mean(draws == estimate) / 2)
     if not 0 < below < 1:

@@ -1,7 +1,12 @@
 """Join the groups that have too little contrast between treated and untreated rows to give an effect of their own.
 
-A group's information S is σ² over the variance of its effect from comparisons within its clusters. With w its
-share of the rows, the grouped estimate has a variance of about σ² Σ w² / S.
+This is the option `sparse_groups: merge`. A group's information S is σ², the residual variance, over the variance of
+its effect from comparisons within its clusters. With w its share of the rows, the grouped estimate has a variance of
+about σ² Σ w² / S. A group is *sparse* if its S is small. It then joins the group of nearest prevalence, and so
+*borrows* its effect.
+
+The kernels take the `clusters` that are used, with the `labels` of the groups in which they were first put. For each of
+those first groups, they update in place which group it is `joined_to`, and whether it `borrows`.
 """
 
 from typing import NamedTuple
@@ -17,14 +22,16 @@ from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.compiled import kernel
 from estimators.support.notes import JOINED_GROUPS
 
-LEAST_INFORMATION = 5.0  # that of 10 treated and 10 untreated rows
-MOST_INFLATION = 2.0  # of the variance, against one group of all the clusters
-MOST_INFLATION_OVER_POOLED = 2.5  # against a pooled random-intercept model, which also compares clusters
+LEAST_INFORMATION = 5.0  # a group with less is sparse; this is the information of 10 treated and 10 untreated rows
+MOST_INFLATION = 2.0  # the factor by which groups may raise the variance, against one group of all the clusters
+MOST_INFLATION_OVER_POOLED = 2.5  # and against a pooled random-intercept model, which also compares clusters
 
 
 class Information(NamedTuple):
-    shares: Floats
-    within: Floats
+    """How much each group counts in the estimate, and how well its own rows can tell its effect."""
+
+    shares: Floats  # w: each group's weight in the average of the effects
+    within: Floats  # S: each group's information, from comparisons within its clusters
 
     @property
     def variances(self) -> Floats:
@@ -34,62 +41,96 @@ class Information(NamedTuple):
 
     @property
     def is_sparse(self) -> Bools:
+        """Whether each group has a part in the effect, but too little information for it."""
         return (self.shares > 0) & (self.within < LEAST_INFORMATION)
 
 
-def information(sample: Sample, groups: Partition, *, treated_only: bool) -> Information:
+def group_information(sample: Sample, groups: Partition, *, treated_only: bool) -> Information:
+    """Return each group's share and information. With `treated_only`, the shares are those of the treated rows."""
     clusters = (sample.cluster_weights, groups.members, groups.bounds)
     weights, within = information_within(*sample.sums, *clusters, treated_only)
     return Information(weights / (weights.sum() or 1.0), within)
 
 
 def as_one_group(groups: Partition) -> Partition:
+    """Return a partition that has the same clusters in a single group."""
     return Partition(np.sort(groups.members), groups.bounds[[0, -1]])
 
 
 def join_sparse(sample: Sample, groups: Partition, *, treated_only: bool) -> Partition:
-    """Join the worst group to its nearer neighbour, while any is sparse or the variance is inflated."""
+    """Join the worst group to its nearer neighbour, while any is sparse or the variance is inflated.
+
+    Return the groups that are left, or `groups` itself if none was joined. If no grouping could do well enough, return
+    one group of all the clusters, which is marked as pooled.
+    """
     joining = _unjoined(groups)
-    clusters, labels = _in_order(groups)
+    clusters, labels = _clusters_in_order(groups)
     data = (*sample.sums, sample.cluster_weights, clusters)
     most = _most_variance(sample, clusters, treated_only=treated_only)
     if most is None:
-        pooled = Joining(groups, 0 * joining.joined_to, ~joining.borrows, is_pooled=True)
+        pooled = Joining(groups, joined_to=0 * joining.joined_to, borrows=~joining.borrows, is_pooled=True)
         return as_one_group(groups)._replace(notes=JOINED_GROUPS, joining=pooled)
     _join_while_sparse(*data, labels, treated_only, most, joining.joined_to, joining.borrows)
-    return _joined(joining, clusters, labels) if joining.borrows.any() else groups
+    return _partition_after(joining, clusters, labels) if joining.borrows.any() else groups
 
 
-def join(sample: Sample, groups: Partition, g: int, *, treated_only: bool) -> Partition | None:
-    """With group `g` joined to a neighbour, if it has one."""
+def join_group(sample: Sample, groups: Partition, g: int, *, treated_only: bool) -> Partition | None:
+    """Return the partition with group `g` joined to a neighbour, or None if it has none."""
     before = groups.joining or _unjoined(groups)
     joining = before._replace(joined_to=before.joined_to.copy(), borrows=before.borrows.copy())
-    clusters, labels = _in_order(joining.first)
+    clusters, labels = _clusters_in_order(joining.first)
     if not _join_one(sample.sums.totals, clusters, labels, treated_only, g, joining.joined_to, joining.borrows):
         return None
-    return _joined(joining, clusters, labels)
+    return _partition_after(joining, clusters, labels)
+
+
+def names_before_joining(sample: Sample, groups: Partition, given_names: list[str] | None) -> list[str]:
+    """Return the name of each group as it was first formed: the user's name if there is one, or its number from 1."""
+    first = groups.joining.first if groups.joining else groups
+    numbers = [str(g + 1) for g in range(len(first.bounds) - 1)]
+    if sample.given_groups is None or given_names is None:
+        return numbers
+    return [
+        given_names[sample.given_groups[members[0]]] or number
+        for number, members in zip(numbers, first.groups(), strict=True)
+    ]
+
+
+def names_of_parts(sample: Sample, groups: Partition, given_names: list[str] | None) -> list[list[str]]:
+    """Return, for each group, the names of the groups that were joined to make it. One not joined has only its own."""
+    names = np.array(names_before_joining(sample, groups, given_names), object)
+    joined_to = groups.joining.joined_to if groups.joining else np.arange(len(names))
+    return [names[joined_to == g].tolist() for g in range(len(groups.bounds) - 1)]
+
+
+def group_names(sample: Sample, groups: Partition, given_names: list[str] | None) -> list[str]:
+    """Return the name of each group after any joining, such as 1+2, 3 and 4+5."""
+    return ["+".join(parts) for parts in names_of_parts(sample, groups, given_names)]
 
 
 def _unjoined(groups: Partition) -> Joining:
+    """Return the record of joining for groups of which none has yet been joined."""
     count = len(groups.bounds) - 1
-    return Joining(groups, np.arange(count), np.zeros(count, bool), is_pooled=False)
+    return Joining(groups, joined_to=np.arange(count), borrows=np.zeros(count, bool), is_pooled=False)
 
 
-def _in_order(groups: Partition) -> tuple[Ints, Ints]:
-    """The clusters in the sample's order, and the group of each."""
+def _clusters_in_order(groups: Partition) -> tuple[Ints, Ints]:
+    """Return the clusters in the sample's order, and the group of each."""
     order = groups.members.argsort()
     return groups.members[order], groups.labels()[order]
 
 
-def _joined(joining: Joining, clusters: Ints, labels: Ints) -> Partition:
+def _partition_after(joining: Joining, clusters: Ints, labels: Ints) -> Partition:
+    """Return the partition that results from the `joining`."""
     members, bounds = arrange(clusters, joining.joined_to[labels])
     return Partition(members, bounds, joining.first.notes | JOINED_GROUPS, joining)
 
 
 def _most_variance(sample: Sample, clusters: Ints, *, treated_only: bool) -> float | None:
-    """The greatest Σ w² / S that groups may have, or None if even one group of all the clusters is too sparse.
+    """Return the greatest Σ w² / S that groups may have, or None if even one group of all the clusters is too sparse.
 
-    Only this looks at the outcome, and only for the ratio of its variances between and within clusters.
+    That is so if it has too little information, or is itself too variable against the pooled model. Only this looks at
+    the outcome, and only for the ratio of its variances between and within clusters.
     """
     data = (*sample.sums, sample.cluster_weights, clusters, np.array([0, len(clusters)]))
     _, (within,) = information_within(*data, treated_only)
@@ -115,11 +156,15 @@ def _join_while_sparse(
     joined_to: Ints,
     borrows: Bools,
 ) -> None:
+    """Join one group at a time to a neighbour, until none is sparse and Σ w² / S is at most `most_variance`.
+
+    The sparsest goes first. When none is sparse, it is the one that adds most to the variance.
+    """
     worst = 0
     while worst >= 0:
         members, bounds = arrange(clusters, joined_to[labels])
         weights, within = information_within(totals, means, scatter, cluster_weights, members, bounds, treated_only)
-        sparsest = loosest = -1
+        sparsest = most_variable = -1
         variance = largest = 0.0
         for g in range(len(weights)):
             if weights[g] == 0:
@@ -130,8 +175,8 @@ def _join_while_sparse(
             variance += part
             if part > largest:
                 largest = part
-                loosest = g
-        worst = sparsest if sparsest >= 0 or variance <= most_variance else loosest
+                most_variable = g
+        worst = sparsest if sparsest >= 0 or variance <= most_variance else most_variable
         if worst >= 0 and not _join_one(totals, clusters, labels, treated_only, worst, joined_to, borrows):
             return
 
@@ -140,7 +185,7 @@ def _join_while_sparse(
 def _join_one(
     totals: Floats, clusters: Ints, labels: Ints, treated_only: bool, g: int, joined_to: Ints, borrows: Bools
 ) -> bool:
-    """Join `g` to the group of nearest mean prevalence that has a part in the effect. False if there is none."""
+    """Join `g` to the group of nearest mean prevalence that has a part in the effect. Return False if there is none."""
     sums, sizes = np.zeros((2, len(joined_to)))
     for i in range(len(clusters)):
         sums[joined_to[labels[i]]] += totals[clusters[i], TREATED] / totals[clusters[i], ROWS]
@@ -165,7 +210,11 @@ def _join_one(
 
 @kernel
 def few_rows_carry_a_group(totals: Floats, members: Ints, bounds: Ints) -> bool:
-    """Whether some sparse group alone adds more variance than the pooled estimate has. It is quick, for simulations."""
+    """Return whether some sparse group alone adds over `MOST_INFLATION` times the variance of the ungrouped estimate.
+
+    This is a quick form of `estimators.checks.sparse_groups`, for simulations. It takes the information to be Σ n p (1
+    - p), over clusters of n rows and prevalence p, and so ignores covariates and weights.
+    """
     rows = contrast = worst = 0.0
     for g in range(len(bounds) - 1):
         own_rows = own_contrast = 0.0

@@ -1,4 +1,9 @@
-"""Draw sampling units with replacement. A draw is a count for each unit; linear models never see its rows."""
+"""Draw sampling units with replacement, for the bootstrap.
+
+The units are the clusters, or the survey's primary sampling units (PSUs) if those are given. A *block* is the rows that
+share a cluster and a unit. A draw is a count for each unit, and its sample is made from the blocks' sums. Its rows are
+gathered only for a model that needs them, so linear models never see them.
+"""
 
 import numpy as np
 
@@ -12,74 +17,87 @@ from estimators.support.errors import EstimationError
 
 
 class Resampler:
-    """Turns counts of units into samples.
+    """The source of one sample's bootstrap draws. `draw_counts` picks the units, and `draw` makes their sample.
 
-    If units hold whole clusters, each drawn copy of a cluster is its own cluster. If clusters hold several
-    units, a cluster is made of the drawn copies of its units, and is absent when none was drawn.
+    If units hold whole clusters, each drawn copy of a cluster is its own cluster. If clusters hold several units, a
+    cluster is made of the drawn copies of its units, and is absent when none was drawn.
     """
 
     def __init__(self, sample: Sample, units: Units | None = None, *, among: Bools | None = None) -> None:
-        """With `among`, the samples hold only those rows of each draw of the whole design."""
+        """Prepare to draw the `units`, which are by default the clusters.
+
+        `among` marks the rows of a subgroup. The samples then hold only those rows of each draw of the whole design.
+        """
         design = units or Units.clusters_of(sample.rows)
         self.sample = sample if among is None else sample.of_rows(among)
         self.units = design if among is None else design.of_rows(among)
         chosen = np.ones(design.block_starts[-1], bool) if among is None else among
-        self.has_rows = np.logical_or.reduceat(chosen, sample.rows.starts[:-1])  # for each cluster of the design
-        self.clusters = len(self.sample.sums.totals)
-        self.whole_clusters = not design.lie_within_clusters
-        self.blocks = self.sample.sums if self.whole_clusters else sum_rows(self.sample.rows, self.units.block_starts)
+        self.cluster_has_rows = np.logical_or.reduceat(chosen, sample.rows.starts[:-1])  # for all, whatever `among`
+        self.n_clusters = len(self.sample.sums.totals)
+        self.draws_whole_clusters = not design.lie_within_clusters
+        self.block_sums = (
+            self.sample.sums if self.draws_whole_clusters else sum_rows(self.sample.rows, self.units.block_starts)
+        )
         stratum = np.zeros(design.number, np.int64) if design.stratum is None else design.stratum
-        self.order = stratum.argsort(kind="stable")
-        self.sizes = np.bincount(stratum)
-        self.firsts = np.cumsum(self.sizes) - self.sizes
-        self.stratum = stratum[self.order]
-        self._merged: dict[bool, Merged] = {}
+        self.unit_order = stratum.argsort(kind="stable")  # the units, sorted by stratum
+        self.stratum_sizes = np.bincount(stratum)
+        self.stratum_starts = (
+            np.cumsum(self.stratum_sizes) - self.stratum_sizes
+        )  # where each stratum begins in that order
+        self.sorted_strata = stratum[self.unit_order]  # the stratum of each unit in that order
+        self._merged: dict[bool, Merged] = {}  # for quick draws, by whether merged rows must agree on the outcome
 
     @property
     def splits_comparisons(self) -> bool:
         """Whether treatment varies within clusters mostly from one unit to another, so that draws can part the two."""
         in_units, in_clusters = (
             np.sum(totals[:, TREATED] * (1 - totals[:, TREATED] / totals[:, ROWS]))
-            for totals in (self.blocks.totals, self.sample.sums.totals)
+            for totals in (self.block_sums.totals, self.sample.sums.totals)
         )
         return bool(in_units < in_clusters / 2)
 
-    def counts(self, rng: np.random.Generator) -> Ints:
-        """Draw n units from each stratum's n.
+    def draw_counts(self, rng: np.random.Generator) -> Ints:
+        """Draw n units from each stratum's n, and return how often each unit was drawn.
 
-        Plain draws understate the variance by (n - 1)/n, which matters in strata of a few units. So with
-        strata, one unit of each is set aside at random first, which removes that factor. A stratum of one
-        unit is always drawn.
+        Plain draws understate the variance by (n - 1)/n, which matters in strata of a few units. So with strata, one
+        unit of each is set aside at random first, which removes that factor. A stratum of one unit is always drawn.
         """
-        sizes = self.sizes[self.stratum]
+        sizes = self.stratum_sizes[self.sorted_strata]
         if self.units.stratum is None:
             return np.bincount(rng.integers(len(sizes), size=len(sizes)), minlength=len(sizes))
-        picks = (rng.integers(self.sizes)[self.stratum] + 1 + rng.integers(np.maximum(sizes - 1, 1))) % sizes
-        return np.bincount(self.order[self.firsts[self.stratum] + picks], minlength=len(sizes))
+        set_aside = rng.integers(self.stratum_sizes)[self.sorted_strata]
+        picks = (set_aside + 1 + rng.integers(np.maximum(sizes - 1, 1))) % sizes
+        return np.bincount(self.unit_order[self.stratum_starts[self.sorted_strata] + picks], minlength=len(sizes))
 
     def draw(self, counts: Ints, *, quick: bool = False) -> Sample:
+        """Return the sample that has `counts` copies of the units. Raise an `EstimationError` if it has no rows.
+
+        In a `quick` draw, a likelihood may merge the rows that are alike, and go without the last digits of a full fit.
+        """
         units = self.units
-        copies = counts[units.block_unit]
+        copies = counts[units.block_unit]  # of each block
         if not copies.any():
             raise EstimationError("no row of the subgroup was drawn.")
-        if self.whole_clusters:
-            clusters = np.repeat(np.arange(self.clusters), copies)
-            sums = Sums(*(part[clusters] for part in self.blocks))
+        if self.draws_whole_clusters:
+            clusters = np.repeat(np.arange(self.n_clusters), copies)
+            sums = Sums(*(part[clusters] for part in self.block_sums))
         else:
-            pooled = pool_blocks(*self.blocks, copies, units.block_cluster, self.clusters)
-            clusters = np.flatnonzero(pooled[0][:, ROWS])
-            sums = Sums(*(part[clusters] for part in pooled))
+            totals, means, scatter = pool_blocks(*self.block_sums, copies, units.block_cluster, self.n_clusters)
+            clusters = np.flatnonzero(totals[:, ROWS])
+            sums = Sums(totals[clusters], means[clusters], scatter[clusters])
 
         def gather() -> Rows:
+            """Return the rows of the draw, with every copy written out."""
             index, _ = spans(units.block_starts, np.repeat(np.arange(len(copies)), copies))
             starts = np.concatenate(([0], np.cumsum(sums.totals[:, ROWS]))).astype(np.int64)
             return self.sample.rows.take(index, starts, clusters)
 
         def merge(by_outcome: bool) -> Rows:
+            """Return the rows of the draw, with those that are alike in a cluster merged into one weighted row."""
             if by_outcome not in self._merged:
                 self._merged[by_outcome] = Merged(self.sample.rows, by_outcome=by_outcome)
             merged = self._merged[by_outcome]
-            if self.whole_clusters:
+            if self.draws_whole_clusters:
                 return merged.rows().of_clusters(clusters)
             return merged.rows(np.repeat(copies, np.diff(units.block_starts)))
 

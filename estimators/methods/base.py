@@ -1,4 +1,9 @@
-"""The interface of methods of estimation, and the choice of one for a set of options."""
+"""The interface of methods of estimation, and the choice of one for a set of options.
+
+A method, such as g-computation or weighting, estimates the effect in each group of clusters. To add one, put a subclass
+of `Method` in a module of this folder. A *preset* is the name of a built-in estimator, such as `wg_rem`, which stands
+for a set of options and so for a method.
+"""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple
@@ -14,23 +19,23 @@ from estimators.support.discovery import implementations
 from estimators.support.errors import OptionError, suggest
 
 
-class Limit(NamedTuple):
+class AllowedValues(NamedTuple):
     """The only values of an option that a method can honour."""
 
     values: tuple[Any, ...]
-    reason: str  # follows the method's title
+    reason: str  # ends the refusal of any other value, which opens with the method's title
 
 
 class Method(ABC):
-    """Gives the mean outcomes under both treatments in each group of clusters.
+    """A method of estimation, which gives the mean outcomes under both treatments in each group of clusters.
 
-    Trimming, grouping, averaging the groups, scales and the bootstrap are the same for every method. Making one
-    checks the options: it raises an `OptionError` for any that it cannot honour.
+    Trimming, grouping, averaging the groups, scales and the bootstrap are the same for every method, and are left to
+    `estimators.inference`. Making one checks the options: it raises an `OptionError` for any that it cannot honour.
     """
 
-    name: str
-    title = "this estimator"  # in refusals
-    limits: ClassVar[dict[str, Limit]] = {}
+    name: str  # the value of `Spec.approach` that stands for it
+    title = "this estimator"  # what a refusal of an option calls it
+    allowed_values: ClassVar[dict[str, AllowedValues]] = {}  # for each option that it restricts
     model: OutcomeModel | None = None  # from which its analytic SE, if it has one, gets its degrees of freedom
     modules: tuple[str, ...] = ()  # slow to import, so that a worker does so before any time limit starts
     within_clusters_only = False  # whether a cluster with one treatment says nothing of the effect
@@ -38,9 +43,10 @@ class Method(ABC):
     revision = 1  # raised when a correction changes its results, so that a store does not mix the two
 
     def __init__(self, spec: Spec) -> None:
-        for option, (values, reason) in self.limits.items():
-            if (value := getattr(spec, option)) not in values:
-                raise OptionError(option, f"{self.title} cannot honour {option} ({value!r}): {reason}.")
+        for option, allowed in self.allowed_values.items():
+            value = getattr(spec, option)
+            if value not in allowed.values:
+                raise OptionError(option, f"{self.title} cannot honour {option} ({value!r}): {allowed.reason}.")
         self.spec = spec
         self.family = family_named(spec.family)
         if spec.scale not in self.family.scales:
@@ -49,32 +55,40 @@ class Method(ABC):
 
     @classmethod
     def handles(cls, spec: Spec) -> bool:
+        """Return whether this is the method that the options ask for."""
         return spec.approach == cls.name
 
     def check_roles(self, roles: Roles) -> None:  # noqa: B027
         """Raise an `OptionError` for options of the data that it cannot honour."""
 
     @abstractmethod
-    def estimate_groups(self, data: Grouped) -> GroupFits: ...
+    def estimate_groups(self, data: Grouped) -> GroupFits:
+        """Estimate the effect in each group of clusters, and return the table that has a row for each."""
 
     @abstractmethod
     def describe(self, *, weighted: bool) -> dict[str, str]:
-        """Entries for the methods text."""
+        """Return its entries for the methods text, by heading. `weighted` says whether there are survey weights."""
 
     def standard_error(self, *, weighted: bool) -> str | None:
-        """The kind of analytic SE in words, or None if there is none."""
+        """Return the kind of analytic SE in words, or None if there is none."""
         return None
 
     def row_weights(self, data: Grouped) -> tuple[Floats, Floats] | None:
-        """If it weights rows to balance them: each row's weight before and after, which is 0 if it is left out."""
+        """Return each row's weight before and after balancing, or None if the method does not weight rows.
+
+        The weights of a row that is left out are 0.
+        """
         return None
 
     def warnings(self, rows: Rows, *, analytic_se: bool) -> list[str]:
-        """Reasons for doubt on these data. `analytic_se` says whether the interval rests on that."""
+        """Return the method's own warnings for these data. `analytic_se` says whether the interval rests on that SE."""
         return []
 
-    def _on_modifiers(self, rows: Rows) -> list[str]:
-        """For a regression, whose effect varies with a covariate only through an interaction."""
+    def _check_modifiers(self, rows: Rows) -> list[str]:
+        """Warn if the effect among the treated is wanted, and there are covariates but none may modify the effect.
+
+        This is for a regression, whose effect varies with a covariate only through an interaction.
+        """
         if not self.estimand.treated_only or len(rows.names) == 1 or len(rows.modifiers):
             return []
         return [
@@ -84,19 +98,24 @@ class Method(ABC):
 
 
 def make_method(spec: Spec) -> Method:
-    method: Method = next(method for method in implementations(Method) if method.handles(spec))(spec)
+    """Make the method that the options ask for. Raise an `OptionError` for any that it cannot honour."""
+    method_class = next(each for each in implementations(Method) if each.handles(spec))
+    method: Method = method_class(spec)
     return method
 
 
 def presets() -> dict[str, dict[str, Any]]:
-    """Those of `spec.PRESETS`, and for each method that none of them uses, a pooled one under its own name."""
+    """Return the options of every preset, by name.
+
+    They are those of `spec.PRESETS`, and for each method that none of those uses, a pooled one under its own name.
+    """
     used = {preset.get("approach", Spec.approach) for preset in PRESETS.values()}
     others = [method.name for method in implementations(Method) if method.name not in used]
     return PRESETS | {name: {"approach": name, "model": Spec.model, "groups": 1} for name in others}
 
 
 def preset_options(name: str) -> dict[str, Any]:
-    """The options that a preset stands for."""
+    """Return a copy of the options that a preset stands for. Raise an `OptionError` if there is no such preset."""
     if not isinstance(name, str) or name not in presets():
         raise OptionError("preset", f"unknown estimator {name!r}. {suggest(name, presets())}")
     return dict(presets()[name])

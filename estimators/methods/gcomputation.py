@@ -1,4 +1,8 @@
-"""G-computation: fit an outcome model, and average its predictions with everyone treated and with no one."""
+"""G-computation: fit an outcome model, and average its predictions with everyone treated and with no one.
+
+This is the method of `lm`, `rem`, `wg_lm`, `wg_rem` and `fe`, which differ only in their outcome model and their number
+of groups. The models, in `estimators.models`, do the fitting and the averaging.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -6,7 +10,7 @@ import numpy as np
 
 from estimators.data.rows import Rows
 from estimators.methods.base import Method
-from estimators.methods.parts import parts_of
+from estimators.methods.joined_parts import parts_of
 from estimators.models.base import OutcomeModel, outcome_model
 from estimators.models.fits import NOTES, Grouped, GroupFits
 from estimators.models.regression import Regression
@@ -17,15 +21,18 @@ if TYPE_CHECKING:
     from estimators.data.sample import Sample
     from estimators.grouping.partition import Joining
 
-LARGE_CLUSTER = 20  # rows
+LARGE_CLUSTER = 20  # the median number of rows from which random intercepts absorb the differences between clusters
 
 
 class GComputation(Method):
+    """G-computation in each group of clusters, with the outcome model that the options name."""
+
     name = "g-computation"
     model: OutcomeModel
 
     @classmethod
     def handles(cls, spec: Spec) -> bool:
+        """Return whether the options ask for g-computation without a latent context."""
         return spec.approach == cls.name and spec.context is None
 
     def __init__(self, spec: Spec) -> None:
@@ -36,39 +43,49 @@ class GComputation(Method):
         self.weights_are_counts = self.model.random_intercept
 
     def estimate_groups(self, data: Grouped) -> GroupFits:
+        """Fit the outcome model in each group. The parts of a joined group get their own intercepts, if needed."""
         joining = data.groups.joining
         if joining is None or joining.is_pooled or self._absorbs_differences(data.sample):
             return self.model.fit_groups(data)
         return self._fit_with_own_intercepts(data, joining)
 
     def _absorbs_differences(self, sample: "Sample") -> bool:
-        """Whether the clusters' own terms already keep differences between clusters out of the effect."""
+        """Return whether the clusters' own terms already keep differences between clusters out of the effect."""
         is_large = np.median(sample.observed_sizes) >= LARGE_CLUSTER
         return self.model.fixed_effects or (self.model.random_intercept and bool(is_large))
 
     def _fit_with_own_intercepts(self, data: Grouped, joining: "Joining") -> GroupFits:
-        """Joined groups share their slopes but not their intercept, or joining would bring back their confounding."""
+        """Fit the groups with an intercept for each of the parts from which they were joined.
+
+        The parts share their slopes but not their intercept, or joining would bring back their confounding.
+        """
         part = parts_of(joining, len(data.sample.sums.totals))
-        indicators = np.eye(part.max() + 1)[part, 1:]
+        indicators = np.eye(part.max() + 1)[part, 1:]  # of each part but the first, with a row for each cluster
+        added = indicators.shape[1]
         place = data.sample.first_interaction
         contrasts = data.contrasts
-        if contrasts.size:
-            contrasts = np.insert(contrasts, [1 + place] * indicators.shape[1], 0.0, axis=1)
-            contrasts[:, 1 + place : 1 + place + indicators.shape[1]] = -np.outer(contrasts[:, 0], indicators[0])
+        if contrasts.size:  # the new columns too are measured from their first value, which shifts the intercept
+            contrasts = np.insert(contrasts, [1 + place] * added, 0.0, axis=1)
+            contrasts[:, 1 + place : 1 + place + added] = -np.outer(contrasts[:, 0], indicators[0])
         sample = data.sample.with_cluster_covariates(indicators, "joined group")
         fitted = self.model.fit_groups(data._replace(sample=sample, contrasts=contrasts))
         if fitted.kept is None:
             return fitted
-        kept = np.delete(fitted.kept, np.s_[place : place + indicators.shape[1]], axis=1)
+        # The indicators are no columns of the user's, so it is not reported if they were dropped as aliased.
+        kept = np.delete(fitted.kept, np.s_[place : place + added], axis=1)
         complete = kept.all(axis=1)
         fitted.table[complete, NOTES] = fitted.table[complete, NOTES].astype(np.int64) & ~ALIASED_COLUMNS
         return fitted._replace(kept=kept)
 
     def describe(self, *, weighted: bool) -> dict[str, str]:
+        """Return the outcome model's entries for the methods text."""
         return self.model.describe(weighted=weighted)
 
     def standard_error(self, *, weighted: bool) -> str | None:
+        """Return the outcome model's kind of analytic SE in words, or None if it has none."""
         return self.model.standard_error(weighted=weighted)
 
     def warnings(self, rows: Rows, *, analytic_se: bool) -> list[str]:
-        return self.model.warnings(rows) + (self._on_modifiers(rows) if isinstance(self.model, Regression) else [])
+        """Return the outcome model's warnings, and for a regression any about the lack of effect modifiers."""
+        warnings = self.model.warnings(rows)
+        return warnings + (self._check_modifiers(rows) if isinstance(self.model, Regression) else [])

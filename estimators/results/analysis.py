@@ -1,167 +1,244 @@
-"""Apply a method to a design, and gather the result with its evidence."""
+"""Analyse one real data set, and assemble the `Estimate` that the user gets.
+
+`run_analysis` takes a `Request`, which is the user's checked options, and a `Design`, which is the data as they were
+read. It estimates the effect overall and in any subgroups, gives all those their intervals from one bootstrap, runs
+the checks, and adds whatever else was asked for.
+"""
 
 import dataclasses
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from estimators.checks.clusters_sharing_psus import check_clusters_sharing_psus
+from estimators.checks.failed_draws import check_failed_draws
+from estimators.checks.few_units import check_few_units
+from estimators.checks.fit_notes import check_fit_notes
+from estimators.checks.joined_groups import check_joined_groups, summarise_joining
+from estimators.checks.missing_se import check_missing_se
+from estimators.checks.overlap import check_overlap
+from estimators.checks.sparse_groups import check_sparse_groups
+from estimators.checks.weight_scale import check_weight_scale
 from estimators.data.sample import Sample
 from estimators.data.sums import ROWS
 from estimators.frames.design import Design
 from estimators.inference.analytic import Interval
 from estimators.inference.effect import Effect, estimate_effect
-from estimators.inference.estimates import Inference, Inferred, Point
+from estimators.inference.estimates import Inference, PointEstimate
 from estimators.inference.resampling import Resampler
 from estimators.methods.base import Method, make_method
 from estimators.methods.scales import DIFFERENCE, SCALES
 from estimators.models import fits
-from estimators.results import diagnostics, joined
 from estimators.results.balance import weighting_record, weighting_warnings
+from estimators.results.checked_estimate import CheckedEstimate, with_other_average
+from estimators.results.groups import coefficient_contrasts, group_records, try_group_counts
 from estimators.results.methods_text import describe_methods
-from estimators.results.request import Request
 from estimators.results.result import Estimate
-from estimators.results.sensitivity import Examined, with_other_average
 from estimators.results.subgroups import Subgroups
-from estimators.spec import PRESETS, Spec
+from estimators.spec import PRESETS, Analysis, Roles, Spec
 from estimators.support.errors import EstimationError, InputError
 from estimators.support.parallel import cores_to_share
 
-FOUR_ESTIMATORS = ("lm", "rem", "wg_lm", "wg_rem")
+COMPARED_ESTIMATORS = ("lm", "rem", "wg_lm", "wg_rem")  # those that the option `compare` sets side by side
+
+ReportProgress: TypeAlias = Callable[[int, int], None]  # it is called with the bootstrap draws done and their total
 
 
-@dataclasses.dataclass(frozen=True)
-class Analyst:
+class Request(NamedTuple):
+    """The checked options of one analysis, as `estimators.api.check_request` returns them."""
+
+    method: Method
+    roles: Roles
+    analysis: Analysis
+    name: str  # of the estimator, as the result gives it
+    pooled: bool  # whether the estimator analyses all clusters as one group
+    groups: dict[str, Any]  # the option `groups`, if given, which a pooled estimator leaves to those compared with it
+    warnings: list[str]  # about the options themselves
+
+
+class Analyst(NamedTuple):
+    """The arguments of `run_analysis`."""
+
     design: Design
     request: Request
-    progress: Callable[[int, int], None] | None
-
-    def _inference(self, method: Method) -> Inference:
-        analysis = self.request.analysis
-        workers = analysis.workers or (cores_to_share() if method.spec.bootstrap else 1)
-        return Inference(method, [SCALES[name] for name in method.family.scales], analysis.level, workers)
-
-    def _point(self, method: Method, *, pooled: bool) -> Point:
-        sample = self.design.sample
-        if pooled and sample.given_groups is not None:
-            sample = Sample(sample.rows)
-        contrasts = diagnostics.coefficient_contrasts(sample.rows)
-        effect = estimate_effect(method, sample, self.request.analysis.seed, contrasts)
-        return Point(effect, Resampler(sample, self.design.units), self.request.analysis.seed)
-
-    def _infer(self, inference: Inference, points: list[Point]) -> list[Inferred]:
-        return inference.infer(points, np.random.default_rng(self.request.analysis.seed), self.progress)
-
-    def _side_by_side(self) -> list[dict[str, Any]]:
-        rows = []
-        spec = self.request.method.spec
-        for name in FOUR_ESTIMATORS:
-            pooled = PRESETS[name]["groups"] == 1
-            changes: dict[str, Any] = {"approach": Spec.approach, "context": None, "model_options": {}} | PRESETS[name]
-            changes |= {} if pooled else self.request.groups
-            if spec.se == "cr2" and changes["model"] == "random-intercept":
-                changes["se"] = "robust"
-            try:
-                method = make_method(dataclasses.replace(spec, **changes))
-                (inferred,) = self._infer(self._inference(method), [self._point(method, pooled=pooled)])
-                interval = inferred.intervals[method.estimand.scale]
-                note = " ".join(inferred.failures_in_words())
-            except InputError as error:
-                interval = Interval()
-                note = str(error)
-            record = interval.as_record()
-            rows.append({"estimator": name, "ate": record.pop("estimate"), **record, "note": note})
-        return rows
-
-    def _warnings(self, whole: Examined, records: list[dict[str, Any]]) -> list[str]:
-        design = self.design
-        method, roles, analysis, *_ = self.request
-        effect, resampler, *_ = whole.points[0]
-        partition = (resampler.sample, effect.partition, design.groups)
-        warnings = [*design.rows_lost_in_words(), *self.request.warnings, *dict.fromkeys(design.warnings)]
-        warnings += diagnostics.weight_warnings(design, roles, method, analysis.seed, effect.value)
-        warnings += diagnostics.overlap_warnings(design, method.spec, effect, records)
-        warnings += joined.joined_in_words(*partition)
-        if method.spec.sparse_groups == "keep":
-            warnings += joined.carried_by_few_rows(*partition, treated_only=method.estimand.treated_only)
-        warnings += diagnostics.inference_warnings(design, method, effect, df=whole.interval.df)
-        return warnings + whole.warnings
+    progress: ReportProgress | None
 
     def result(self) -> Estimate:
-        method, roles, analysis, name, pooled, *_ = self.request
-        spec = method.spec
-        design = self.design
-        if pooled:
-            roles = dataclasses.replace(roles, group_column=None)
-            design = dataclasses.replace(design, groups=None)
-        inference = self._inference(method)
+        """Run the analysis."""
+        return run_analysis(self.design, self.request, self.progress)
+
+
+def run_analysis(design: Design, request: Request, progress: ReportProgress | None = None) -> Estimate:
+    """Estimate the effect that was requested, and return it with its evidence. Its warnings are not yet logged."""
+    method = request.method
+    spec = method.spec
+    analysis = request.analysis
+    roles = request.roles
+    used_design = design
+    if request.pooled:  # any groups that the user gave are only for the estimators that are compared with it
+        roles = dataclasses.replace(roles, group_column=None)
+        used_design = dataclasses.replace(design, groups=None)
+
+    inference = _make_inference(method, analysis)
+    try:
+        point = _estimate_point(design, method, analysis.seed, pooled=request.pooled)
+        other_average = with_other_average(used_design, point.resampler.sample)
+        overall = CheckedEstimate(inference, point, used_design, other_average)
+        subgroups = Subgroups(used_design, overall, other_average)
+        _infer_together(inference, [overall, *subgroups.estimates.values()], analysis.seed, progress)
+    except EstimationError as error:
+        raise EstimationError(_with_given_names(str(error), used_design)) from None
+
+    effect = point.effect
+    headline = overall.interval
+    intervals = overall.estimate.intervals
+    bootstrap = overall.estimate.bootstrap
+    groups = list(group_records(used_design, method, effect))
+    rows_used = int(design.sample.sums.totals[effect.partition.members, ROWS].sum())
+    risks = _standardised_risks(effect, intervals[DIFFERENCE].estimate) if method.family.is_binary else {}
+    weighting = weighting_record(method, effect)
+    warnings = _overall_warnings(design, request, overall, groups)
+    warnings += weighting_warnings(weighting) + subgroups.warnings(analysis.by)
+    return Estimate(
+        ate=effect.value,
+        se=headline.se,
+        lower=headline.lower,
+        upper=headline.upper,
+        df=headline.df,
+        n=rows_used,
+        n_clusters=len(effect.partition.members),
+        level=analysis.level,
+        se_analytic=effect.se,
+        estimator=request.name,
+        estimand=spec.estimand,
+        scale=spec.scale,
+        outcome=roles.outcome,
+        treatment=roles.treatment,
+        groups=groups,
+        joined=summarise_joining(point.resampler.sample, effect.partition, used_design.groups),
+        dropped=_count_dropped(design, spec, rows_used),
+        columns=design.readings,
+        methods=describe_methods(used_design, roles, method, effect.partition, analysis, df=headline.df),
+        warnings=warnings,
+        draws=bootstrap.by_scale[method.estimand.scale].draws if bootstrap else np.empty(0),
+        failed_draws=bootstrap.failures if bootstrap else {},
+        risks=risks,
+        contrasts={scale.name: interval.as_record() for scale, interval in intervals.items()} if risks else {},
+        weighting=weighting,
+        averages=overall.averages,
+        clusters_fixed=bool(spec.bootstrap) and used_design.units.lie_within_clusters,
+        clusters_as_sample=overall.clusters_as_sample.as_record() if overall.clusters_as_sample else {},
+        by=analysis.by,
+        subgroups=subgroups.records(),
+        subgroup_differences=subgroups.differences(),
+        subgroup_draws=subgroups.draws(),
+        comparison=_compare_estimators(design, request, progress) if analysis.compare else [],
+        by_groups=try_group_counts(design, spec, analysis) if analysis.diagnostics else [],
+    )
+
+
+def _make_inference(method: Method, analysis: Analysis) -> Inference:
+    """Set up intervals on every scale of the outcome's family. By default a bootstrap may use all the cores."""
+    workers = analysis.workers or (cores_to_share() if method.spec.bootstrap else 1)
+    return Inference(method, [SCALES[name] for name in method.family.scales], analysis.level, workers)
+
+
+def _estimate_point(design: Design, method: Method, seed: int, *, pooled: bool) -> PointEstimate:
+    """Estimate the effect in all the rows, and the model's coefficients. If `pooled`, ignore any given groups."""
+    sample = design.sample
+    if pooled and sample.given_groups is not None:
+        sample = Sample(sample.rows)
+    effect = estimate_effect(method, sample, seed, coefficient_contrasts(sample.rows))
+    return PointEstimate(effect, Resampler(sample, design.units), seed)
+
+
+def _infer_together(
+    inference: Inference, estimates: list[CheckedEstimate], seed: int, progress: ReportProgress | None
+) -> None:
+    """Give all the estimates their intervals, from the same draws if there is a bootstrap."""
+    points = [point for estimate in estimates for point in estimate.points]
+    results = iter(inference.infer(points, np.random.default_rng(seed), progress))
+    for estimate in estimates:
+        estimate.attach_intervals(results)
+
+
+def _overall_warnings(
+    design: Design, request: Request, overall: CheckedEstimate, groups: list[dict[str, Any]]
+) -> list[str]:
+    """Return the warnings about the data and the options, and then those of the checks on the overall estimate."""
+    method = request.method
+    spec = method.spec
+    effect = overall.point.effect
+    sample = overall.point.resampler.sample
+    uses_analytic_se = not spec.bootstrap and not math.isnan(effect.se)
+    return [
+        *design.rows_lost_in_words(),
+        *request.warnings,
+        *dict.fromkeys(design.warnings),
+        *check_weight_scale(design, request.roles, method, seed=request.analysis.seed, estimate=effect.value),
+        *check_overlap(design, spec, effect, groups),
+        *check_joined_groups(sample, effect.partition, design.groups),
+        *check_sparse_groups(method, sample, effect.partition, design.groups),
+        *check_fit_notes(effect),
+        *check_few_units(design, method, effect, df=overall.interval.df),
+        *check_clusters_sharing_psus(design, spec),
+        *method.warnings(design.sample.rows, analytic_se=uses_analytic_se),
+        *check_missing_se(spec, effect),
+        *overall.warnings,
+    ]
+
+
+def _compare_estimators(design: Design, request: Request, progress: ReportProgress | None) -> list[dict[str, Any]]:
+    """Apply each of `COMPARED_ESTIMATORS` with the user's other options, and return a mapping for each.
+
+    One that fails has NaN for its numbers, and the reason under the key `note`.
+    """
+    rows = []
+    spec = request.method.spec
+    seed = request.analysis.seed
+    for name in COMPARED_ESTIMATORS:
+        pooled = PRESETS[name]["groups"] == 1
+        changes: dict[str, Any] = {"approach": Spec.approach, "context": None, "model_options": {}} | PRESETS[name]
+        if not pooled:
+            changes |= request.groups
+        if spec.se == "cr2" and changes["model"] == "random-intercept":  # which has no CR2
+            changes["se"] = "robust"
         try:
-            point = self._point(method, pooled=pooled)
-            other_average = with_other_average(design, point.resampler.sample)
-            whole = Examined(inference, point, design, other_average)
-            subgroups = Subgroups(design, whole, other_average)
-            examined = [whole, *subgroups.examined.values()]
-            results = iter(self._infer(inference, [point for each in examined for point in each.points]))
-        except EstimationError as error:
-            raise EstimationError(_with_given_names(str(error), design)) from None
-        for each in examined:
-            each.take(results)
-        inferred = whole.inferred
-        effect = point.effect
-        headline = whole.interval
-        records = list(diagnostics.group_records(design, method, effect))
-        used = int(design.sample.sums.totals[effect.partition.members, ROWS].sum())
-        dropped = dict(design.dropped)
-        if spec.overlap and (trimmed := len(design.order) - used):
-            dropped[f"cluster's prevalence not strictly between {spec.overlap[0]:g} and {spec.overlap[1]:g}"] = trimmed
-        risks = _risks(effect, inferred.intervals[DIFFERENCE].estimate) if method.family.is_binary else {}
-        weighting = weighting_record(method, effect)
-        return Estimate(
-            ate=effect.value,
-            se=headline.se,
-            lower=headline.lower,
-            upper=headline.upper,
-            df=headline.df,
-            n=used,
-            n_clusters=len(effect.partition.members),
-            level=analysis.level,
-            se_analytic=effect.se,
-            estimator=name,
-            estimand=spec.estimand,
-            scale=spec.scale,
-            outcome=roles.outcome,
-            treatment=roles.treatment,
-            groups=records,
-            joined=joined.joined_record(point.resampler.sample, effect.partition, design.groups),
-            dropped=dropped,
-            columns=design.readings,
-            methods=describe_methods(design, roles, method, effect.partition, analysis, df=headline.df),
-            warnings=self._warnings(whole, records) + weighting_warnings(weighting) + subgroups.warnings(analysis.by),
-            draws=inferred.drawn.by_scale[method.estimand.scale].draws if inferred.drawn else np.empty(0),
-            failed_draws=inferred.drawn.failures if inferred.drawn else {},
-            risks=risks,
-            contrasts={scale.name: each.as_record() for scale, each in inferred.intervals.items()} if risks else {},
-            weighting=weighting,
-            averages=whole.averages,
-            clusters_fixed=bool(spec.bootstrap) and design.units.lie_within_clusters,
-            clusters_as_sample=whole.clusters_as_sample.as_record() if whole.clusters_as_sample else {},
-            by=analysis.by,
-            subgroups=subgroups.records(),
-            subgroup_differences=subgroups.differences(),
-            subgroup_draws=subgroups.draws(),
-            comparison=self._side_by_side() if analysis.compare else [],
-            by_groups=diagnostics.by_group_count(design, spec, analysis) if analysis.diagnostics else [],
-        )
+            method = make_method(dataclasses.replace(spec, **changes))
+            inference = _make_inference(method, request.analysis)
+            point = _estimate_point(design, method, seed, pooled=pooled)
+            (estimate,) = inference.infer([point], np.random.default_rng(seed), progress)
+            interval = estimate.intervals[method.estimand.scale]
+            message = " ".join(check_failed_draws(estimate))
+        except InputError as error:
+            interval = Interval()
+            message = str(error)
+        record = interval.as_record()
+        rows.append({"estimator": name, "ate": record.pop("estimate"), **record, "note": message})
+    return rows
 
 
-def _risks(effect: Effect, difference: float) -> dict[str, float]:
+def _count_dropped(design: Design, spec: Spec, rows_used: int) -> dict[str, int]:
+    """Return the number of rows that were dropped for each reason, those of trimmed clusters included."""
+    dropped = dict(design.dropped)
+    trimmed = len(design.order) - rows_used
+    if spec.overlap and trimmed:
+        lower, upper = spec.overlap
+        dropped[f"cluster's prevalence not strictly between {lower:g} and {upper:g}"] = trimmed
+    return dropped
+
+
+def _standardised_risks(effect: Effect, difference: float) -> dict[str, float]:
+    """Return the risk of a binary outcome if all are treated and if none is, given the risk `difference`."""
     table = effect.fits.table[effect.fits.table[:, fits.WEIGHT] > 0]
     untreated = float(np.average(table[:, fits.BASELINE], weights=table[:, fits.WEIGHT]))
     return {"treated": untreated + difference, "untreated": untreated}
 
 
 def _with_given_names(message: str, design: Design) -> str:
-    """Errors count groups from 1. If the user named them, say which names those numbers stand for."""
+    """Add the user's names for the groups, if there are any, to an error that counts the groups from 1."""
     if design.groups and " group " in message:
         return f"{message} (In order, the groups are: {', '.join(design.groups)}.)"
     return message

@@ -1,4 +1,7 @@
-"""A result as text and as HTML."""
+"""Show the result of an analysis as text, for the terminal, and as HTML, for notebooks and reports.
+
+Both forms are made from the same parts: a headline of three lines, and then a list of sections.
+"""
 
 import html
 import textwrap
@@ -7,40 +10,58 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from estimators.checks.balance import MOST_IMBALANCE
+from estimators.checks.extreme_weights import EXTREME
 from estimators.inference.analytic import Interval
-from estimators.inference.formatting import limits, percent, rounded
+from estimators.inference.formatting import format_limits, format_percent, rounded
 from estimators.methods.scales import SCALES
-from estimators.results.balance import EXTREME, MOST_IMBALANCE
-from estimators.results.findings import Findings
+from estimators.results.fields import EstimateFields
 from estimators.support.errors import counted, listing
 
 
 class Section(NamedTuple):
+    """One titled part of a displayed result. It has a table, lines of text, or both."""
+
     title: str
     table: pd.DataFrame | None
-    lines: list[str]
+    lines: list[str]  # of text, which follow the table
 
 
-def effect_name(result: Findings) -> str:
+class Headline(NamedTuple):
+    """The three lines that open a displayed result."""
+
+    title: str  # which effect it is, and from which estimator
+    estimate: str  # with its interval and SE
+    sample: str  # the rows and clusters used
+
+
+def effect_name(result: EstimateFields) -> str:
+    """Return what the effect is called: its scale, such as 'risk ratio', if the outcome is binary."""
     return SCALES[result.scale].title if result.risks else "average effect"
 
 
-def headline(result: Findings) -> tuple[str, str, str]:
+def headline(result: EstimateFields) -> Headline:
+    """Return the lines that say which effect was estimated, how large it is, and from how many rows."""
     among = " among the treated" if result.estimand == "att" else ""
-    interval = limits(Interval(result.ate, result.se, result.lower, result.upper), result.level)
+    interval = format_limits(Interval(result.ate, result.se, result.lower, result.upper), result.level)
     if interval != "no interval":
         interval += f"; SE {rounded(result.se, result.se)}"
     lost = sum(result.dropped.values())
     fixed = ". The interval is for these clusters, not for others like them" if result.clusters_fixed else ""
-    return (
-        f"{effect_name(result).capitalize()} of {result.treatment} on {result.outcome}{among} ({result.estimator})",
-        f"{rounded(result.ate, result.se)} ({interval})",
-        f"{counted(result.n, 'row')} in {counted(result.n_clusters, 'cluster')}; "
+    effect = effect_name(result).capitalize()
+    return Headline(
+        title=f"{effect} of {result.treatment} on {result.outcome}{among} ({result.estimator})",
+        estimate=f"{rounded(result.ate, result.se)} ({interval})",
+        sample=f"{counted(result.n, 'row')} in {counted(result.n_clusters, 'cluster')}; "
         f"{f'{lost:,}' if lost else 'none'} dropped{fixed}",
     )
 
 
 def _effects_table(title: str, effects: Iterable[tuple[str, dict[str, Any]]], key: str = "estimate") -> pd.DataFrame:
+    """Tabulate named effects, each with its SE and limits.
+
+    `title` heads the column of names, and `key` is that of the estimate in each effect's mapping.
+    """
     rows = [
         [name, *(rounded(effect[column], effect["se"]) for column in (key, "se", "lower", "upper"))]
         for name, effect in effects
@@ -48,7 +69,8 @@ def _effects_table(title: str, effects: Iterable[tuple[str, dict[str, Any]]], ke
     return pd.DataFrame(rows, columns=[title, "estimate", "SE", "lower", "upper"])
 
 
-def _beside(result: Findings) -> list[Section]:
+def _other_readings(result: EstimateFields) -> list[Section]:
+    """Return the section, if any, with both averages of the effect, and its interval for clusters as a sample."""
     names = {"rows": "averaged over rows", "weighted": "survey-weighted"}
     effects = [(names[average], numbers) for average, numbers in result.averages.items()]
     if result.clusters_as_sample:
@@ -57,25 +79,29 @@ def _beside(result: Findings) -> list[Section]:
     return [Section("Other readings", _effects_table("effect", effects), lines)] if effects else []
 
 
-def difference_label(result: Findings, difference: dict[str, Any]) -> str:
+def difference_label(result: EstimateFields, difference: dict[str, Any]) -> str:
+    """Return the label of a comparison between two subgroups, such as 'girls minus boys' or 'girls over boys'."""
     return f"{difference['subgroup']} {'over' if SCALES[result.scale].is_ratio else 'minus'} {difference['reference']}"
 
 
-def _subgroups(result: Findings) -> list[Section]:
+def _subgroups(result: EstimateFields) -> list[Section]:
+    """Return the sections, if any, on the effect in each subgroup and on how the subgroups differ."""
     if not result.subgroups:
         return []
     table = _effects_table("subgroup", [(each["subgroup"], each) for each in result.subgroups])
     table["rows"] = [f"{each['n']:,}" for each in result.subgroups]
     table["clusters"] = [f"{each['n_clusters']:,}" for each in result.subgroups]
-    notes = [f"{each['subgroup']}: {note}" for each in result.subgroups for note in each["notes"]]
-    parts = [Section(f"By {result.by}", table, notes)]
-    if differences := [(difference_label(result, each), each) for each in result.subgroup_differences]:
+    footnotes = [f"{each['subgroup']}: {line}" for each in result.subgroups for line in each["notes"]]
+    parts = [Section(f"By {result.by}", table, footnotes)]
+    differences = [(difference_label(result, each), each) for each in result.subgroup_differences]
+    if differences:
         title = "Ratios between subgroups" if SCALES[result.scale].is_ratio else "Differences between subgroups"
         parts.append(Section(title, _effects_table("subgroups", differences), []))
     return parts
 
 
-def _weighting(result: Findings) -> list[Section]:
+def _weighting(result: EstimateFields) -> list[Section]:
+    """Return the sections on balance and on the size of the weights, for an estimator that weights rows."""
     if not result.weighting:
         return []
     balance = pd.DataFrame(result.weighting["balance"])
@@ -96,7 +122,8 @@ def _weighting(result: Findings) -> list[Section]:
     ]
 
 
-def _groups_table(result: Findings) -> pd.DataFrame:
+def _groups_table(result: EstimateFields) -> pd.DataFrame:
+    """Tabulate the groups, leaving out any quantity that the model gives for none of them."""
     groups = pd.DataFrame(result.groups)
     table = {"group": groups["group"], "clusters": groups["n_clusters"].map("{:,}".format)}
     table["rows"] = groups["n"].map("{:,}".format)
@@ -109,54 +136,65 @@ def _groups_table(result: Findings) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
-def sections(result: Findings) -> list[Section]:
+def _groups(result: EstimateFields) -> Section:
+    """Return the section on the fit in each group, with the fits' notes and any joining as footnotes."""
+    several = len(result.groups) > 1
+    footnotes = [f"group {g['group']}: {note}" if several else note for g in result.groups for note in g["notes"]]
+    if result.joined and not result.joined["pooled"]:
+        footnotes.append(
+            f"Joined for too little contrast: {listing(result.joined['borrowing'])}. "
+            f"So {format_percent(result.joined['borrowing_share'])} of the rows borrow their effect."
+        )
+    title = "Groups (with analytic SEs)" if several else "Fit (with its analytic SE)"
+    return Section(title, _groups_table(result), footnotes)
+
+
+def sections(result: EstimateFields) -> list[Section]:
+    """Return the sections that follow the headline, in order, without any that are empty."""
     parts = [Section("Warnings", None, result.warnings)]
     if result.risks:
         risks = "Risk {treated:.4f} if all are treated, and {untreated:.4f} if none is.".format(**result.risks)
         named = {SCALES[scale].title: numbers for scale, numbers in result.contrasts.items()}
         parts.append(Section("Risks", _effects_table("contrast", named.items()), [risks]))
-    parts += _beside(result) + _subgroups(result) + _weighting(result)
+    parts += _other_readings(result) + _subgroups(result) + _weighting(result)
     if result.comparison:
         errors = [f"{row['estimator']}: {row['note']}" for row in result.comparison if row["note"]]
         table = _effects_table("estimator", [(row["estimator"], row) for row in result.comparison], "ate")
         parts.append(Section("Estimators side by side", table, errors))
-    several = len(result.groups) > 1
-    notes = [f"group {g['group']}: {note}" if several else note for g in result.groups for note in g["notes"]]
-    if result.joined and not result.joined["pooled"]:
-        notes.append(
-            f"Joined for too little contrast: {listing(result.joined['borrowing'])}. "
-            f"So {percent(result.joined['borrowing_share'])} of the rows borrow their effect."
-        )
-    parts.append(
-        Section("Groups (with analytic SEs)" if several else "Fit (with its analytic SE)", _groups_table(result), notes)
-    )
+    parts.append(_groups(result))
     parts.append(Section("Rows dropped", None, [f"{count:,}: {reason}" for reason, count in result.dropped.items()]))
     for title, entries in (("Columns", result.columns), ("Methods", result.methods)):
         parts.append(Section(title, None, [f"{name}: {text}" for name, text in entries.items()]))
     return [section for section in parts if section.table is not None or section.lines]
 
 
-def as_text(result: Findings, width: int, *, warnings: bool = True) -> str:
+def as_text(result: EstimateFields, width: int, *, warnings: bool = True) -> str:
+    """Return the whole result as text, with a space in place of any character that cannot be printed.
+
+    Lines of prose are wrapped to `width`. With `warnings` false, the section of warnings is left out.
+    """
     blocks = ["\n".join(headline(result)).split("\n")]
-    for title, table, lines in sections(result):
-        if title == "Warnings" and not warnings:
+    for section in sections(result):
+        if section.title == "Warnings" and not warnings:
             continue
-        block = [title]
-        if table is not None:
-            block += [f"  {row}" for row in table.to_string(index=False).split("\n")]
-        for line in lines:
+        block = [section.title]
+        if section.table is not None:
+            block += [f"  {row}" for row in section.table.to_string(index=False).split("\n")]
+        for line in section.lines:
             block += textwrap.wrap(line, width, initial_indent="  ", subsequent_indent="    ")
         blocks.append(block)
     text = "\n\n".join("\n".join(line.replace("\n", " ") for line in block) for block in blocks)
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
-def sections_as_html(result: Findings, heading: str = "h4") -> str:
+def sections_as_html(result: EstimateFields, heading: str = "h4") -> str:
+    """Return the sections as HTML, without the headline. `heading` is the tag for their titles."""
     parts = []
-    for title, table, lines in sections(result):
-        parts.append(f"<{heading}>{title}</{heading}>")
-        if table is not None:
-            parts.append(table.to_html(index=False, border=0, escape=True))
-        if lines:
-            parts.append(f"<ul>{''.join(f'<li>{html.escape(line)}</li>' for line in lines)}</ul>")
+    for section in sections(result):
+        parts.append(f"<{heading}>{section.title}</{heading}>")
+        if section.table is not None:
+            parts.append(section.table.to_html(index=False, border=0, escape=True))
+        if section.lines:
+            items = "".join(f"<li>{html.escape(line)}</li>" for line in section.lines)
+            parts.append(f"<ul>{items}</ul>")
     return "\n".join(parts)

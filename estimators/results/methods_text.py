@@ -1,4 +1,4 @@
-"""An analysis described in words, for the methods section of a paper."""
+"""Describe an analysis in words, for the methods section of a paper. The text becomes `Estimate.methods`."""
 
 import math
 
@@ -7,6 +7,7 @@ from estimators.grouping.partition import Partition
 from estimators.methods.base import Method
 from estimators.spec import Analysis, Roles, Spec
 
+# The words for the values of the options grouping, weight_scaling, average and interval.
 _GROUPINGS = {
     "exact": "exact k-means",
     "hartigan": "k-means from one random start",
@@ -19,7 +20,8 @@ _AVERAGES = {"rows": "by row count (not survey-weighted)", "weighted": "survey-w
 _INTERVALS = {"percentile": "percentile", "bca": "BCa"}
 
 
-def _groups(roles: Roles, spec: Spec, groups: Partition) -> str:
+def _describe_groups(roles: Roles, spec: Spec, groups: Partition) -> str:
+    """Say how many groups of clusters there were, how they were formed, and whether any were joined."""
     joining = groups.joining
     count = len((joining.first if joining else groups).bounds) - 1
     if roles.group_column:
@@ -36,16 +38,19 @@ def _groups(roles: Roles, spec: Spec, groups: Partition) -> str:
     return formed
 
 
-def _weights(roles: Roles) -> str:
+def _describe_weights(roles: Roles) -> str:
+    """Say which survey weights were used, and how they were scaled."""
     parts = [f"rows by {roles.weights}, {_SCALINGS[roles.weight_scaling]}"] if roles.weights else []
     if roles.cluster_weights:
         parts.append(f"clusters by {roles.cluster_weights}")
     return "; ".join(parts) or "none"
 
 
-def _interval(design: Design, roles: Roles, method: Method, seed: int, df: float) -> str:
+def _describe_interval(design: Design, roles: Roles, method: Method, seed: int, df: float) -> str:
+    """Say how the interval was made: from which analytic SE, or from which bootstrap."""
     spec = method.spec
-    t = f"t on {df:,.{1 if df < 100 and df % 1 else 0}f} degrees of freedom"
+    decimals = 1 if df < 100 and df % 1 else 0
+    t = f"t on {df:,.{decimals}f} degrees of freedom"
     if not spec.bootstrap:
         kind = method.standard_error(weighted=design.sample.weighted)
         ignored = "; PSUs and strata count only in the bootstrap" if roles.psu or roles.strata else ""
@@ -63,11 +68,15 @@ def _interval(design: Design, roles: Roles, method: Method, seed: int, df: float
 def describe_methods(
     design: Design, roles: Roles, method: Method, groups: Partition, analysis: Analysis, *, df: float
 ) -> dict[str, str]:
+    """Return a phrase for each part of the analysis, such as its model, groups, weights and interval.
+
+    `df` is the degrees of freedom of the interval's t, or infinity if it uses none.
+    """
     entries = method.describe(weighted=design.sample.weighted) | {
-        "groups": _groups(roles, method.spec, groups),
-        "weights": _weights(roles),
+        "groups": _describe_groups(roles, method.spec, groups),
+        "weights": _describe_weights(roles),
         "average": f"over {'treated rows' if method.estimand.treated_only else 'rows'}, {_AVERAGES[roles.average]}",
-        "interval": _interval(design, roles, method, analysis.seed, df),
+        "interval": _describe_interval(design, roles, method, analysis.seed, df),
     }
     if roles.weighted and roles.average == "rows":
         entries["average"] += "; the fit is weighted, so an effect that varies in ways outside the model is too"

@@ -1,4 +1,7 @@
-"""The result of an analysis."""
+"""The public class `Estimate`, which `estimators.estimate` returns.
+
+Its fields are declared in `fields.py` and filled in by `analysis.py`. It shows itself through `display.py`.
+"""
 
 import dataclasses
 import html
@@ -7,11 +10,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from estimators.results.display import as_text, headline, sections_as_html
-from estimators.results.findings import Findings
+from estimators.results.fields import EstimateFields
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Estimate(Findings):
+class Estimate(EstimateFields):
     """An estimated effect with its evidence. `to_dict` gives the JSON of ``gcomp estimate``.
 
     Attributes
@@ -54,7 +57,7 @@ class Estimate(Findings):
     """
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything but the draws, with None for numbers that do not exist."""
+        """Return every field but the draws, ready for JSON, with None for numbers that are NaN or infinite."""
         names = [field.name for field in dataclasses.fields(self) if field.name not in ("draws", "subgroup_draws")]
         return {name: _json_ready(getattr(self, name)) for name in names}
 
@@ -62,12 +65,15 @@ class Estimate(Findings):
         return as_text(self, 100)
 
     def _repr_html_(self) -> str:
-        title, line, sample = map(html.escape, headline(self))
-        opening = f"<p>{title}<br><strong>{line}</strong><br>{sample}</p>"
+        """Return the result as HTML for a notebook, marked so that MathJax leaves any dollar signs alone."""
+        lines = headline(self)
+        estimate = f"<strong>{html.escape(lines.estimate)}</strong>"
+        opening = f"<p>{html.escape(lines.title)}<br>{estimate}<br>{html.escape(lines.sample)}</p>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{opening}{sections_as_html(self)}</div>'
 
 
 def _json_ready(value: Any) -> Any:
+    """Return a copy of nested lists and mappings, with None in place of each number that is not finite."""
     if isinstance(value, dict):
         return {key: _json_ready(item) for key, item in value.items()}
     if isinstance(value, list):

@@ -1,4 +1,8 @@
-"""The latent-context estimator: g-computation, with terms for what treatment reveals of each cluster's context."""
+"""The latent-context estimator: g-computation, with terms for what treatment reveals of each cluster's context.
+
+A cluster's *context* is whatever is unmeasured about it, and affects both its treatment and its outcomes. `terms.py`
+estimates it from a model of treatment. The method here adds those terms to the outcome model.
+"""
 
 import contextlib
 import dataclasses
@@ -14,35 +18,45 @@ from estimators.support.notes import NO_CONTEXT
 
 
 class LatentContext(GComputation):
+    """G-computation with terms for each cluster's latent context. Its analytic SE is by default the robust one."""
+
     @classmethod
     def handles(cls, spec: Spec) -> bool:
+        """Return whether the options ask for g-computation with a latent context."""
         return spec.approach == cls.name and spec.context is not None
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(dataclasses.replace(spec, se="robust") if spec.se == "auto" else spec)
         self.spec = spec
         model = self.model
+        # Whether clusters are weighted by the precision of their effects. In revision 1 they were not.
         self.weights_clusters = model.random_intercept and self.family.is_linear and model.is_robust(weighted=False)
         self.revision = 2 if self.weights_clusters else 1
 
     def estimate_groups(self, data: Grouped) -> GroupFits:
+        """Add the terms to the sample, and fit the outcome model in each group.
+
+        If treatment shows no context, fit the plain model and say so in the notes. No coefficients are reported.
+        """
         from estimators.data.sample import Sample
         from estimators.methods.context.terms import context_terms, size_term, weighted_by_precision, with_terms
 
         def fit(sample: Sample) -> GroupFits:
             return self.model.fit_groups(data._replace(sample=sample, contrasts=NO_CONTRASTS))._replace(kept=None)
 
-        if not (terms := context_terms(data.sample, self.spec)):
+        terms = context_terms(data.sample, self.spec)
+        if not terms:
             return fit(data.sample)._replace(notes=NO_CONTEXT)
         rows = data.sample.rows
         if not self.weights_clusters:
             return fit(Sample(with_terms(rows, terms)))
-        if np.ptp(data.sample.observed_sizes):
+        if np.ptp(data.sample.observed_sizes):  # the clusters differ in size
             with contextlib.suppress(EstimationError):  # too few clusters to tell their size from their context
                 return fit(Sample(weighted_by_precision(with_terms(rows, terms | size_term(rows)))))
         return fit(Sample(weighted_by_precision(with_terms(rows, terms))))
 
     def describe(self, *, weighted: bool) -> dict[str, str]:
+        """Return the outcome model's entries for the methods text, with one on the context."""
         entries = self.model.describe(weighted=weighted or self.weights_clusters)
         model = entries.pop("model")
         if self.weights_clusters:
@@ -51,6 +65,7 @@ class LatentContext(GComputation):
         return {"model": model, "context": context} | entries
 
     def warnings(self, rows: Rows, *, analytic_se: bool) -> list[str]:
+        """Add to g-computation's warnings those about an analytic SE, and about survey weights."""
         warnings = super().warnings(rows, analytic_se=analytic_se)
         if analytic_se:
             warnings.append(
@@ -58,7 +73,8 @@ class LatentContext(GComputation):
             )
         if rows.weights.size:
             warnings.append("The context is estimated with the survey weights, so their scale affects it.")
-        if self.weights_clusters and rows.weighted and not rows.average_weights.size and np.ptp(np.diff(rows.starts)):
+        only_fit_is_weighted = rows.weighted and not rows.average_weights.size
+        if self.weights_clusters and only_fit_is_weighted and np.ptp(np.diff(rows.starts)):
             warnings.append(
                 "The fit is weighted and the average is not, so an effect that varies with cluster size may bias it. "
                 "Set the option average to 'weighted'."

@@ -25,7 +25,7 @@ _KNOTS = np.array([-1.645, -0.385, 0.385, 1.645])  # the 5%, 35%, 65% and 95% po
 
 
 def _basis(u: Floats, kind: str) -> list[Floats]:
-    """u and u², or a natural cubic spline, which is linear beyond its outer knots."""
+    """Return functions of the context: u and u², or a natural cubic spline, which is linear beyond its outer knots."""
     if kind == "quadratic":
         return [u, u**2]
     cubes = [np.maximum(u - knot, 0) ** 3 for knot in _KNOTS]
@@ -34,7 +34,10 @@ def _basis(u: Floats, kind: str) -> list[Floats]:
 
 
 def context_terms(sample: Sample, spec: Spec) -> dict[str, Floats]:
-    """Centred, for each row. There are none if treatment shows no context."""
+    """Return the posterior mean of each function of the context, by name, with a centred value for each row.
+
+    The mapping is empty if treatment shows no context.
+    """
     assert spec.context is not None
     group = treatment_as_outcome(sample)
     if group.notes & NOT_ESTIMABLE or not group.supports_random_intercept:
@@ -48,7 +51,7 @@ def context_terms(sample: Sample, spec: Spec) -> dict[str, Floats]:
     except EstimationError as error:
         raise EstimationError(f"in the model of treatment, {error}") from error
     sample.memo[key] = best.parameters
-    if best.parameters[-1] < NEGLIGIBLE_SD:
+    if best.parameters[-1] < NEGLIGIBLE_SD:  # the SD of the random intercept
         return {}
     posterior = best.point.detail
     terms = {}
@@ -59,11 +62,11 @@ def context_terms(sample: Sample, spec: Spec) -> dict[str, Floats]:
 
 
 def size_term(rows: Rows) -> dict[str, Floats]:
-    """Let the effect depend on a cluster's number of rows, n.
+    """Return a centred term in the cluster's number of rows, n, which lets the effect depend on that.
 
-    Meta-analytic weights count large and small clusters more nearly alike than an average over rows does. A
-    cluster's precision is about n / (1 + κn), so with a term in n the fit's errors also add up to zero by rows,
-    whatever the form of the effect's dependence on size.
+    Meta-analytic weights count large and small clusters more nearly alike than an average over rows does. A cluster's
+    precision is about n / (1 + κn), so with a term in n the fit's errors also add up to zero by rows, whatever the form
+    of the effect's dependence on size.
     """
     sizes = np.diff(rows.starts)
     by_row = np.repeat(sizes / sizes.mean(), sizes)
@@ -71,27 +74,33 @@ def size_term(rows: Rows) -> dict[str, Floats]:
 
 
 def weighted_by_precision(rows: Rows) -> Rows:
+    """Return the rows with each cluster's weight multiplied by its meta-analytic weight."""
     given = rows.cluster_weights if rows.cluster_weights.size else 1.0
     return rows._replace(cluster_weights=given * _meta_analytic_weights(rows))
 
 
 def _meta_analytic_weights(rows: Rows) -> Floats:
-    """1 / (1 + s ω²/σ²), where s = Σ(A - Ā)² in the cluster and ω² is the variance of its effect.
+    """Return each cluster's weight 1 / (1 + s ω²/σ²), or all ones if ω² cannot be estimated.
 
-    ω² is DerSimonian and Laird's, from the slopes of the within-cluster residuals on treatment.
+    Here s = Σ(A - Ā)² for the treatment A in the cluster, ω² is the variance of the clusters' effects, and σ² is the
+    residual variance. ω² is DerSimonian and Laird's, from the slopes of the within-cluster residuals on treatment.
     """
     k = len(rows.columns)
     clusters = len(rows.starts) - 1
     scatter = sum_rows(rows._replace(weights=UNWEIGHTED), rows.starts).scatter
+
+    # Regress the outcome on the other columns, within clusters.
     within = np.zeros((k, k))
     within[np.tril_indices(k)] = scatter.sum(axis=0)
     within += np.tril(within, -1).T
     scale = np.sqrt(np.where(within.diagonal() > 0, within.diagonal(), 1.0))
     standard = within / np.outer(scale, scale)
     beta, _, rank, _ = np.linalg.lstsq(standard[:-1, :-1], standard[:-1, -1], rcond=1e-11)
-    residual = np.append(-beta, 1.0) * scale[-1] / scale
-    with_treatment = scatter[:, np.arange(k) * np.arange(1, k + 1) // 2]
-    contrast = with_treatment[:, 0]
+    residual = np.append(-beta, 1.0) * scale[-1] / scale  # [-β, 1], in the columns' own units
+
+    # Split the residual sum of squares into what the clusters' own slopes on treatment explain, and the noise.
+    with_treatment = scatter[:, np.arange(k) * np.arange(1, k + 1) // 2]  # the first column of each packed matrix
+    contrast = with_treatment[:, 0]  # s
     informative = contrast > 0
     between = np.sum((with_treatment[informative] @ residual) ** 2 / contrast[informative])
     between_df = informative.sum() - 1 - len(rows.modifiers)
@@ -99,12 +108,12 @@ def _meta_analytic_weights(rows: Rows) -> Floats:
     noise = residual @ within @ residual - between
     if min(between_df, within_df, noise) <= 0:
         return np.ones(clusters)
-    excess = max(between / between_df / (noise / within_df) - 1, 0.0)
+    excess = max(between / between_df / (noise / within_df) - 1, 0.0)  # ω²/σ² times the mean s
     return np.asarray(1 / (1 + excess * contrast / contrast[informative].mean()))
 
 
 def with_terms(rows: Rows, terms: dict[str, Floats]) -> Rows:
-    """As covariates and as modifiers of the effect."""
+    """Return the rows with the terms added, both as covariates and as modifiers of the effect."""
     split = rows.first_interaction
     interactions = [values * rows.treatment for values in terms.values()]
     return rows._replace(

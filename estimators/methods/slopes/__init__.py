@@ -1,9 +1,14 @@
-"""A fixed intercept and a random effect of treatment for each cluster (Bloom, Raudenbush, Weiss and Porter 2017)."""
+"""The random-slopes estimator, `slopes`, for an effect that varies among clusters.
+
+Its linear model has a fixed intercept and a random effect of treatment for each cluster (Bloom, Raudenbush, Weiss and
+Porter 2017). The mean of those effects is quadratic in the cluster's prevalence of treatment. This module has the
+method's options and its text, and `fit.py` has the computing.
+"""
 
 from typing import ClassVar
 
 from estimators.data.rows import Rows
-from estimators.methods.base import Limit, Method
+from estimators.methods.base import AllowedValues, Method
 from estimators.models.fits import Grouped, GroupFits
 from estimators.spec import Spec
 
@@ -11,28 +16,34 @@ _OWN_MODEL = "it is one linear model, fitted by REML. Remove that option"
 
 
 class RandomSlopes(Method):
+    """The method that averages the clusters' predicted effects, from the random-slopes model."""
+
     name = "random-slopes"
     title = "slopes"
     modules = ("estimators.methods.slopes.fit",)
     within_clusters_only = True
-    limits: ClassVar = {
-        "family": Limit(("gaussian",), "it is a linear model. For a risk difference, give it 0 and 1 as numbers"),
-        "model": Limit(("random-slopes",), _OWN_MODEL),
-        "model_options": Limit(({},), _OWN_MODEL),
-        "method": Limit((Spec.method,), _OWN_MODEL),
-        "engine": Limit((Spec.engine,), _OWN_MODEL),
-        "quadrature": Limit((Spec.quadrature,), _OWN_MODEL),
-        "prediction": Limit((Spec.prediction,), _OWN_MODEL),
-        "context": Limit((None,), _OWN_MODEL),
-        "se": Limit(("auto", "robust"), "its only analytic SE is the cluster sandwich. Leave se at 'auto'"),
+    allowed_values: ClassVar = {
+        "family": AllowedValues(
+            ("gaussian",), "it is a linear model. For a risk difference, give it 0 and 1 as numbers"
+        ),
+        "model": AllowedValues(("random-slopes",), _OWN_MODEL),
+        "model_options": AllowedValues(({},), _OWN_MODEL),
+        "method": AllowedValues((Spec.method,), _OWN_MODEL),
+        "engine": AllowedValues((Spec.engine,), _OWN_MODEL),
+        "quadrature": AllowedValues((Spec.quadrature,), _OWN_MODEL),
+        "prediction": AllowedValues((Spec.prediction,), _OWN_MODEL),
+        "context": AllowedValues((None,), _OWN_MODEL),
+        "se": AllowedValues(("auto", "robust"), "its only analytic SE is the cluster sandwich. Leave se at 'auto'"),
     }
 
     def estimate_groups(self, data: Grouped) -> GroupFits:
+        """Fit the random-slopes model in each group."""
         from estimators.methods.slopes.fit import fit_slopes
 
         return fit_slopes(self.spec, data)
 
     def describe(self, *, weighted: bool) -> dict[str, str]:
+        """Return the entries on the model and on its clusters' effects, for the methods text."""
         fit = "pseudo-REML, which the scale of the weights does not affect" if weighted else "REML"
         return {
             "model": f"linear, with a fixed intercept and a random effect of treatment for each cluster, by {fit}",
@@ -40,8 +51,10 @@ class RandomSlopes(Method):
         }
 
     def standard_error(self, *, weighted: bool) -> str:
+        """Return the kind of analytic SE in words. It is always the cluster sandwich."""
         return "cluster-robust"
 
     def warnings(self, rows: Rows, *, analytic_se: bool) -> list[str]:
+        """Warn of a lack of effect modifiers among the treated, and of what an analytic SE takes as known."""
         known = "This SE takes the clusters' prevalences and the variance of their effects as known."
-        return self._on_modifiers(rows) + [known] * analytic_se
+        return self._check_modifiers(rows) + ([known] if analytic_se else [])

@@ -1,10 +1,14 @@
-"""Inverse-probability weighting within groups of clusters (Lee, Nguyen and Stuart 2021), plain and doubly robust."""
+"""Inverse-probability weighting within groups of clusters (Lee, Nguyen and Stuart 2021), plain and doubly robust.
+
+These are the estimators `wg_ipw` and `wg_aipw`. Both fit a model of treatment in each group, in `propensity.py`, and
+take weighted means in its two arms, in `means.py`. This module has their options and their text.
+"""
 
 import dataclasses
 from typing import ClassVar
 
 from estimators.data.rows import Rows
-from estimators.methods.base import Limit, Method
+from estimators.methods.base import AllowedValues, Method
 from estimators.methods.gcomputation import GComputation
 from estimators.models.fits import Grouped, GroupFits
 from estimators.spec import Roles, Spec
@@ -17,26 +21,29 @@ _WEIGHTED_ANYWAY = (
     "wg_ipw's effect within each group is survey-weighted, and only the groups are averaged by row count. For the "
     "population's effect, set the option average to 'weighted'. For that among these rows, give no weights."
 )
-_OF_BOTH = {
-    "context": Limit((None,), "the latent context is for g-computation. Remove that option"),
-    "se": Limit(("auto", "robust"), "its only analytic SE is the cluster sandwich. Leave se at 'auto'"),
+_ALLOWED_IN_BOTH = {
+    "context": AllowedValues((None,), "the latent context is for g-computation. Remove that option"),
+    "se": AllowedValues(("auto", "robust"), "its only analytic SE is the cluster sandwich. Leave se at 'auto'"),
 }
 
 
 class Weighting(Method):
+    """Inverse-probability weighting (IPW), which compares weighted means of the outcome and has no model of it."""
+
     name = "weighting"
     title = "wg_ipw"
     modules: tuple[str, ...] = ("estimators.methods.weighting.means",)
     weights_are_counts = True
-    limits: ClassVar = _OF_BOTH | {
-        "model": Limit(("none",), _NO_OUTCOME_MODEL),
-        "model_options": Limit(({},), _NO_OUTCOME_MODEL),
-        "method": Limit((Spec.method,), _NO_OUTCOME_MODEL),
-        "engine": Limit((Spec.engine,), _NO_OUTCOME_MODEL),
-        "prediction": Limit((Spec.prediction,), _NO_OUTCOME_MODEL),
+    allowed_values: ClassVar = _ALLOWED_IN_BOTH | {
+        "model": AllowedValues(("none",), _NO_OUTCOME_MODEL),
+        "model_options": AllowedValues(({},), _NO_OUTCOME_MODEL),
+        "method": AllowedValues((Spec.method,), _NO_OUTCOME_MODEL),
+        "engine": AllowedValues((Spec.engine,), _NO_OUTCOME_MODEL),
+        "prediction": AllowedValues((Spec.prediction,), _NO_OUTCOME_MODEL),
     }
 
     def check_roles(self, roles: Roles) -> None:
+        """Raise an `OptionError` for interactions, which only an outcome model could use."""
         if roles.interactions:
             raise OptionError(
                 "interactions",
@@ -45,16 +52,19 @@ class Weighting(Method):
             )
 
     def estimate_groups(self, data: Grouped) -> GroupFits:
-        from estimators.methods.weighting.means import add_weighted_means, without_a_model
+        """Estimate each group's effect from the weighted mean outcomes of its treated and its untreated rows."""
+        from estimators.methods.weighting.means import add_weighted_means, fit_null_model
 
-        return add_weighted_means(self.spec, data, without_a_model(self.spec, data))
+        return add_weighted_means(self.spec, data, fit_null_model(self.spec, data))
 
     def row_weights(self, data: Grouped) -> tuple[Floats, Floats]:
+        """Return each row's weight before and after balancing. Both are 0 for a row that is left out."""
         from estimators.methods.weighting.means import row_weights
 
         return row_weights(self.spec, data)
 
     def describe(self, *, weighted: bool) -> dict[str, str]:
+        """Return the entries on the model of treatment and on the weights, for the methods text."""
         fit = "pseudo-maximum likelihood" if weighted else "maximum likelihood"
         weights = "the odds of treatment, for the untreated" if self.spec.treated_only else "the inverse propensity"
         return {
@@ -65,20 +75,27 @@ class Weighting(Method):
         }
 
     def standard_error(self, *, weighted: bool) -> str | None:
+        """Return the kind of analytic SE in words, which is the cluster sandwich."""
         return "cluster-robust"
 
     def warnings(self, rows: Rows, *, analytic_se: bool) -> list[str]:
-        unused = ["wg_ipw has no outcome model, so the formula's terms with the treatment were not used."]
-        by_rows = rows.weighted and not rows.average_weights.size
-        return unused * bool(len(rows.modifiers)) + [_WEIGHTED_ANYWAY] * by_rows + [_ROUGH_SE] * analytic_se
+        """Warn of interactions in a formula, of survey weights with an average over rows, and of an analytic SE."""
+        warnings = []
+        if len(rows.modifiers):
+            warnings.append("wg_ipw has no outcome model, so the formula's terms with the treatment were not used.")
+        if rows.weighted and not rows.average_weights.size:
+            warnings.append(_WEIGHTED_ANYWAY)
+        if analytic_se:
+            warnings.append(_ROUGH_SE)
+        return warnings
 
 
 class AugmentedWeighting(Weighting):
-    """G-computation, with the weighted residuals of its outcome model added."""
+    """Augmented IPW, which is doubly robust: g-computation, with the weighted residuals of its outcome model added."""
 
     name = "augmented-weighting"
     title = "wg_aipw"
-    limits: ClassVar = _OF_BOTH
+    allowed_values: ClassVar = _ALLOWED_IN_BOTH
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
@@ -87,25 +104,29 @@ class AugmentedWeighting(Weighting):
         self._is_parametric = self.regression.standard_error(weighted=False) is not None
 
     def check_roles(self, roles: Roles) -> None:
-        pass
+        """Accept every option of the data, since the outcome model can use interactions."""
 
     def estimate_groups(self, data: Grouped) -> GroupFits:
+        """Estimate each group's effect by g-computation, and correct it by the weighted means of the residuals."""
         from estimators.methods.weighting.means import add_weighted_means
 
         fitted = self.regression.estimate_groups(data._replace(wants_residuals=True))
         return add_weighted_means(self.spec, data, fitted, with_variances=self._is_parametric)
 
     def describe(self, *, weighted: bool) -> dict[str, str]:
+        """Return the entries on both models and on the weights, for the methods text."""
         entries = super().describe(weighted=weighted) | self.regression.describe(weighted=weighted)
         entries["weighting"] = f"of the outcome model's residuals, {entries['weighting']}"
         return entries
 
     def standard_error(self, *, weighted: bool) -> str | None:
+        """Return the kind of analytic SE in words, or None if the outcome model has no SE of its own."""
         return "cluster-robust" if self._is_parametric else None
 
     def warnings(self, rows: Rows, *, analytic_se: bool) -> list[str]:
+        """Warn of an analytic SE, or that a flexible outcome model leaves its residuals too small."""
         if self._is_parametric:
-            return [_ROUGH_SE] * analytic_se
+            return [_ROUGH_SE] if analytic_se else []
         return [
             "The residuals are from the rows that the model was fitted to. A flexible model leaves them too small, "
             "and the weighting then corrects too little."

@@ -1,4 +1,9 @@
-"""Each row's chance of treatment, from a logistic random-intercept model of its group."""
+"""Estimate each row's propensity, its chance of treatment, from a logistic random-intercept model of its group.
+
+A row's propensity is taken at its cluster's estimated intercept. Where the data cannot support a random intercept, the
+model is a plain logistic one. In the methods here, `rows` are those of all the group's clusters, and `cluster_of` gives
+each row's cluster, counted within the group.
+"""
 
 from typing import Any
 
@@ -7,7 +12,7 @@ import numpy as np
 from estimators.data.rows import Rows
 from estimators.data.sample import Sample
 from estimators.data.sums import ROWS, TREATED
-from estimators.methods.parts import parts_of
+from estimators.methods.joined_parts import parts_of
 from estimators.models.families.binomial import Binomial
 from estimators.models.fits import Grouped
 from estimators.models.glm.mixed import fit_random_intercept
@@ -22,17 +27,20 @@ _LOGISTIC = Binomial()
 
 
 class Propensity:
-    """Of one group. If it was joined from parts, each has an intercept, and any with one treatment is left out."""
+    """The fitted model of treatment in one group of clusters. Making it raises an `EstimationError` if it has no fit.
+
+    If the group was joined from parts, each part has an intercept, and any with one treatment is left out.
+    """
 
     def __init__(self, data: Grouped, members: Ints, *, points: int) -> None:
         sample = data.sample
         joining = data.groups.joining
         parts = parts_of(joining, len(sample.sums.totals))
-        self.part = parts[members]
+        self.part = parts[members]  # of each of the group's clusters
         treated, rows = (np.bincount(self.part, sample.sums.totals[members, column]) for column in (TREATED, ROWS))
         self.part_prevalence = treated / rows
         self.part_contrast = treated * (1 - self.part_prevalence)
-        self.is_fitted = self.part_contrast[self.part] > 0
+        self.is_fitted = self.part_contrast[self.part] > 0  # whether each cluster's part has both treatments
         if not self.is_fitted.any():
             raise EstimationError("no cluster has both treatments, so there is nothing to weight. Use fewer groups.")
         self._covariates = slice(1, sample.first_interaction)
@@ -50,38 +58,44 @@ class Propensity:
         self.is_separated = self._best.separated
 
     def _fit(self, sample: Sample, prevalence: float, points: int) -> Maximum[Any]:
-        """A quick draw starts from the data's own group of nearest prevalence."""
+        """Fit the model, with `points` of quadrature if it has a random intercept.
+
+        A quick bootstrap draw starts from the fit of the data's own group of nearest prevalence.
+        """
         group = self._group
         if not self._is_mixed:
             return fit_plain(_LOGISTIC, group)
         starts: dict[float, Floats] = (sample.source or sample).memo.setdefault(("propensity", len(group.kept)), {})
         near = None
         if sample.is_quick and starts:
-            near = group.standardised(starts[min(starts, key=lambda other: abs(other - prevalence))])
+            nearest = min(starts, key=lambda other: abs(other - prevalence))
+            near = group.standardised(starts[nearest])
         best = fit_random_intercept(_LOGISTIC, group, points=points, near=near, quick=sample.is_quick)
         if sample.source is None and not best.separated:
             starts[prevalence] = group.unstandardised(best.parameters)
         return best
 
     def _design(self, rows: Rows, cluster_of: Ints) -> Floats:
+        """Return the model's design matrix for the rows, from their covariates and the indicators of their parts."""
         return self._group.design(np.concatenate([rows.columns[self._covariates], self._indicators[cluster_of].T]))
 
-    def of(self, rows: Rows, cluster_of: Ints) -> Floats:
-        """For rows of all the group's clusters. It is a half in the parts that were left out."""
+    def predict(self, rows: Rows, cluster_of: Ints) -> Floats:
+        """Return each row's propensity. It is a half in the parts that were left out."""
         design = self._design(rows, cluster_of)
         eta = design @ self._best.parameters[: design.shape[1]]
-        if self._is_mixed:
+        if self._is_mixed:  # the last parameter is the SD of the intercepts, whose modes are standardised
             intercepts = np.zeros(len(self.part))
             intercepts[self.is_fitted] = self._best.parameters[-1] * self._best.point.detail.modes
             eta += intercepts[cluster_of]
         return _LOGISTIC.mean(eta * self.is_fitted[cluster_of])
 
     def influences(self, rows: Rows, cluster_of: Ints, slopes: Floats) -> Floats:
-        """What each cluster does to some statistics through this fit.
+        """Return each cluster's influence on some statistics through this fit, with a row for each cluster.
 
         `slopes` has a column for each statistic: its derivative by each row's log odds of treatment.
         """
-        parameters, point, _ = self._best
+        parameters = self._best.parameters
+        point = self._best.point
         slopes = slopes * self.is_fitted[cluster_of, None]
         gradient = np.zeros((len(parameters), slopes.shape[1]))
         design = self._design(rows, cluster_of)
@@ -95,8 +109,11 @@ class Propensity:
         return influences
 
 
-def propensity_in(data: Grouped, g: int, *, points: int) -> Propensity:
-    """Estimators that form the same groups share the fit."""
+def fit_propensity(data: Grouped, g: int, *, points: int) -> Propensity:
+    """Return the model of treatment in group `g`, or raise a `GroupError`.
+
+    The sample keeps the fit, so estimators that form the same groups share it.
+    """
     groups = data.groups.groups()
     joining = data.groups.joining
     parts = parts_of(joining, len(data.sample.sums.totals))[groups[g]]

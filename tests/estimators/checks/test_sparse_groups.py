@@ -1,4 +1,4 @@
-"""Groups with too little contrast, and the other doubts about what an estimate compares."""
+"""Groups with too little contrast, and the other checks of what an estimate compares."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from pytest import approx
 from estimators import InputError
 from estimators.frames.design import build_design
 from estimators.grouping.partition import partition
-from estimators.inference.joining import information
+from estimators.inference.joining import group_information
 from estimators.models.families.base import family_named
 from estimators.spec import Roles, Spec
 from tests.tools import clustered, estimate, warned
@@ -38,7 +38,7 @@ def test_information_is_the_contrast_within_clusters_that_the_covariates_leave()
     frame = clustered()
     for adjust, left in (((), "1"), (("x",), "x")):
         sample = build_design(frame, Roles(adjust=adjust), family_named("gaussian")).sample
-        found = information(sample, partition(sample, Spec(), 0), treated_only=False)
+        found = group_information(sample, partition(sample, Spec(), 0), treated_only=False)
         assert found.within == approx([smf.ols(f"a ~ {left} + C(cluster)", frame).fit().ssr])
 
 
@@ -126,14 +126,14 @@ def test_the_default_answers_with_a_variance_near_the_pooled_one(seed):
 
 
 def test_confounding_between_small_clusters_is_noticed():
-    def doubted(frame, estimator):
+    def is_flagged(frame, estimator):
         return warned(estimate(frame, estimator, adjust=["x"]), "within clusters alone")
 
     frames = [confounded(seed, 200, 5) for seed in range(10)]
-    assert all(doubted(frame, "rem") for frame in frames)
-    assert not any(doubted(confounded(seed, 50, 30), "wg_rem") for seed in range(10))
+    assert all(is_flagged(frame, "rem") for frame in frames)
+    assert not any(is_flagged(confounded(seed, 50, 30), "wg_rem") for seed in range(10))
     shuffled = [frame.assign(a=np.random.default_rng(0).permutation(frame["a"])) for frame in frames]
-    assert sum(doubted(frame, "rem") for frame in shuffled) <= 1
+    assert sum(is_flagged(frame, "rem") for frame in shuffled) <= 1
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ def test_a_draw_is_the_whole_analysis_of_the_resampled_rows(unit, family):
     }
     design = build_design(frame, Roles(psu=unit, **options), family_named(family))
     resampler = Resampler(design.sample, design.units)
-    counts = resampler.counts(np.random.default_rng(0))
+    counts = resampler.draw_counts(np.random.default_rng(0))
     copies = np.repeat(counts[design.units.block_unit], np.diff(design.units.block_starts))
     rows = frame.iloc[np.repeat(design.order, copies)]
     if unit != "psu":

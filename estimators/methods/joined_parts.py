@@ -1,4 +1,8 @@
-"""The parts of joined groups: the groups that were first formed, each of which keeps an intercept of its own."""
+"""Find the parts of joined groups, for the methods that give each part an intercept of its own.
+
+A group of clusters with too little contrast may be joined to a neighbour (see `estimators.inference.joining`). The
+*parts* of the group that results are the groups that were first formed.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -11,7 +15,10 @@ if TYPE_CHECKING:
 
 
 def parts_of(joining: "Joining | None", clusters: int) -> Ints:
-    """Each cluster's part, counted from 0 within its group."""
+    """Return the part of each of the sample's `clusters`, counted from 0 within its group.
+
+    All are 0 if no groups were joined, or if all were pooled.
+    """
     part = np.zeros(clusters, np.int64)
     if joining and not joining.is_pooled:
         joined_to = joining.joined_to

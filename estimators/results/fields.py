@@ -1,4 +1,8 @@
-"""The fields of a result. `Estimate` says what they mean."""
+"""The fields of `Estimate`, the result of an analysis, whose docstring says what each of them means.
+
+They are a class of their own so that `display.py` can read a result, and `Estimate` can use `display.py`, with no cycle
+of imports.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -8,7 +12,9 @@ from estimators.support.arrays import Floats
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Findings:
+class EstimateFields:
+    """The data of an `Estimate`, without its methods. The fields' names are also the keys of its JSON."""
+
     ate: float
     se: float
     lower: float
