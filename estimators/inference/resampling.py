@@ -32,7 +32,7 @@ class Resampler:
         self.sample = sample if among is None else sample.of_rows(among)
         self.units = design if among is None else design.of_rows(among)
         chosen = np.ones(design.block_starts[-1], bool) if among is None else among
-        self.cluster_has_rows = np.logical_or.reduceat(chosen, sample.rows.starts[:-1])  # for all, whatever `among`
+        self.cluster_has_rows = np.logical_or.reduceat(chosen, sample.rows.starts[:-1])  # for all the design's clusters
         self.n_clusters = len(self.sample.sums.totals)
         self.draws_whole_clusters = not design.lie_within_clusters
         self.block_sums = (
@@ -41,9 +41,7 @@ class Resampler:
         stratum = np.zeros(design.number, np.int64) if design.stratum is None else design.stratum
         self.unit_order = stratum.argsort(kind="stable")  # the units, sorted by stratum
         self.stratum_sizes = np.bincount(stratum)
-        self.stratum_starts = (
-            np.cumsum(self.stratum_sizes) - self.stratum_sizes
-        )  # where each stratum begins in that order
+        self.stratum_starts = np.cumsum(self.stratum_sizes) - self.stratum_sizes  # in that order
         self.sorted_strata = stratum[self.unit_order]  # the stratum of each unit in that order
         self._merged: dict[bool, Merged] = {}  # for quick draws, by whether merged rows must agree on the outcome
 

@@ -80,10 +80,8 @@ class _SlopesModel:
         self._mean_modifiers[0] = 1.0
         self._mean_modifiers[k - targets.shape[1] : -1] = targets[:, 1:].sum(axis=0) / targets[:, 0].sum()
 
-        centred = (
-            sample.prevalence[clusters]
-            - sample.prevalence[clusters] @ self.treatment_scatter / self.treatment_scatter.sum()
-        )
+        prevalence = sample.prevalence[clusters]
+        centred = prevalence - prevalence @ self.treatment_scatter / self.treatment_scatter.sum()
         most = min(len(np.unique(centred[self.has_both])) - 1, 2)  # the highest degree that they could show
         self._build_columns(centred[:, None] ** np.arange(1, most + 1))
         self.degree = self._supported_degree(most)
