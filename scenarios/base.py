@@ -24,10 +24,10 @@ from scenarios.targets import Targets
 
 if TYPE_CHECKING:
     from estimators.data.sample import Sample
-    from estimators.data.units import Units
+    from estimators.data.units import SamplingUnits
 
 #: The digest of built-in code. Raise it when a correction changes the data, so that stores are not mixed.
-BUILT_IN = "built-in 1"
+BUILT_IN_DIGEST = "built-in 1"
 
 
 class Randomness(Protocol):
@@ -50,7 +50,7 @@ class Truth(NamedTuple):
     analysed: Any = math.nan
 
 
-class Prepared(ABC):
+class SampleWithTruth(ABC):
     """A data set in the form that the built-in estimators analyse, with the truth for any of its clusters.
 
     Estimators that give the columns the same roles share one of these within a replicate.
@@ -58,7 +58,7 @@ class Prepared(ABC):
 
     sample: "Sample"
 
-    def units(self) -> "Units | None":
+    def units(self) -> "SamplingUnits | None":
         """Return the sampling units that the bootstrap draws, or None if they are simply the clusters."""
         return None
 
@@ -101,7 +101,7 @@ class Dataset(ABC):
         population, analysed = np.array(truths).T
         return Truth(population, analysed)
 
-    def prepare_directly(self, roles: Roles) -> Prepared | None:
+    def make_sample(self, roles: Roles) -> SampleWithTruth | None:
         """Build the sample for these roles of the columns, without the cost of a DataFrame.
 
         Return None if that cannot be done. The caller then reads the sample from the data's DataFrame.
@@ -123,7 +123,7 @@ class Process(ABC):
 
         A user's function may be renamed, so it continues any function. Its digest then shows whether it was edited.
         """
-        return digest != BUILT_IN
+        return digest != BUILT_IN_DIGEST
 
     @abstractmethod
     def parameter_names(self) -> Collection[str]:
@@ -167,7 +167,7 @@ class BuiltInProcess(Process):
     """
 
     parameters: type  # the dataclass
-    digest = BUILT_IN
+    digest = BUILT_IN_DIGEST
     known_to_be_reproducible = True
 
     def continues(self, name: str, digest: str) -> bool:

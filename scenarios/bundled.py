@@ -8,7 +8,7 @@ from pathlib import Path
 FOLDER = Path(__file__).parent / "studies"
 
 #: The scenarios that `paper` stands for, and the table of the paper that each reproduces.
-PAPER = {
+PAPER_SCENARIOS = {
     "confounding-strength": "S1",
     "confounding-size": "S2",
     "heterogeneity-strength": "S3",
@@ -21,7 +21,7 @@ PUBLISHED_TABLES = FOLDER / "published_tables.csv"
 CITATION = "Shafee, Sarker and Sium (2026), arXiv:2606.14131"
 
 
-def bundled() -> dict[str, Path]:
+def bundled_scenarios() -> dict[str, Path]:
     """Return the file of each bundled scenario by its name, with the paper's first."""
     files = {path.stem: path for path in sorted(FOLDER.glob("*.yaml"))}
-    return {name: files[name] for name in [*PAPER, *files]}
+    return {name: files[name] for name in [*PAPER_SCENARIOS, *files]}

@@ -45,7 +45,7 @@ def _copy(data: Any) -> Any:
     return copy.deepcopy(data)
 
 
-class Returned(Dataset):
+class ReturnedDataset(Dataset):
     """A data set whose data and truth were returned by a function. A truth that cannot be read raises `BadOutput`."""
 
     def __init__(self, data: Any, truth: Any, targets: Targets | None = None) -> None:

@@ -77,7 +77,7 @@ class Targets:
         names = list(map(str, value.keys())) if hasattr(value, "keys") else []
         return len(names) == len(self.labels) and self.named_in(names) and names != list(self.positions)
 
-    def align(self, value: Any, what: str, *, one_for_all: bool = False, beside: str | None = None) -> Aligned:
+    def align(self, value: Any, what: str, *, one_for_all: bool = False, reordered: str | None = None) -> Aligned:
         """Put a value in the targets' order, or raise `BadOutput` if it does not fit them.
 
         The value is a sequence in that order, or a mapping or Series by name. None leaves a target out. `what`
@@ -112,9 +112,9 @@ class Targets:
                 f"the shape {values.shape}" if values.ndim > 1 else f"{values.size:,} value{'s' * (values.size != 1)}"
             )
             raise BadOutput(f"{what} has {size} for {count:,} targets ({listing(self.labels, most=5)})")
-        if beside and len(np.unique(values)) > 1:
+        if reordered and len(np.unique(values)) > 1:
             raise UnclearOrder(
-                f"{what} has no names, and those of {beside!r} are not in the targets' order, so it could follow "
+                f"{what} has no names, and those of {reordered!r} are not in the targets' order, so it could follow "
                 "either. Return it by name too, as in pd.Series(values, index=fit.params.index)"
             )
         self.matched_by_position = True

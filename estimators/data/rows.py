@@ -2,6 +2,8 @@
 
 A is the treatment, 0 or 1. A *modifier* is a covariate whose product with A is in the model, so that the effect can
 vary with it. X(a) is a row's predictors with its treatment set to a.
+
+`Rows` holds the arrays. `MergedRows` merges the equal rows of each cluster, which makes a likelihood quicker to fit.
 """
 
 from collections.abc import Mapping
@@ -115,3 +117,49 @@ def spans(starts: Ints, chosen: Ints) -> tuple[Ints, Ints]:
     sizes = starts[chosen + 1] - starts[chosen]
     new_starts = np.concatenate(([0], np.cumsum(sizes)))
     return np.arange(new_starts[-1]) + np.repeat(starts[chosen] - new_starts[:-1], sizes), new_starts
+
+
+def _row_codes(rows: Rows, variables: Floats) -> Ints:
+    """Return a code for each row, which rows of one cluster share if they agree on all the variables."""
+    codes = np.repeat(np.arange(len(rows.starts) - 1), np.diff(rows.starts))
+    for values in variables:
+        distinct, value_codes = np.unique(values, return_inverse=True)
+        codes = np.unique(codes * len(distinct) + value_codes, return_inverse=True)[1]
+        if codes.max() + 1 == len(codes):  # every row is already distinct
+            break
+    return codes
+
+
+class MergedRows:
+    """The distinct rows of each cluster, each of which stands for all the rows that are equal to it.
+
+    To a likelihood, equal rows are the same as one row with their total weight, and that is quicker to fit. The
+    bootstrap finds the distinct rows once, and then calls `rows` for each quick draw.
+    """
+
+    def __init__(self, rows: Rows, *, by_outcome: bool) -> None:
+        """Find the distinct rows. Unless `by_outcome`, the outcome is ignored, and means nothing in the result."""
+        variables = np.concatenate([rows.columns if by_outcome else rows.columns[:-1], rows.modifiers])
+        _, firsts, codes = np.unique(_row_codes(rows, variables), return_index=True, return_inverse=True)
+        self.firsts = np.sort(firsts)  # the first source row of each merged row, sorted so that they keep their order
+        self.place = np.searchsorted(self.firsts, firsts)[codes]  # the merged row of each source row
+        self.source = rows
+        self.cluster = np.searchsorted(rows.starts, self.firsts, side="right") - 1  # the cluster of each merged row
+
+    def rows(self, copies: Ints | float = 1.0) -> Rows:
+        """Return the merged rows of a data set that has `copies` of each source row, with their total weights.
+
+        Rows of no weight are left out, and so is a cluster that is left with no rows.
+        """
+        source = self.source
+        counts = np.broadcast_to(copies, self.place.shape)
+
+        def total(weights: Floats) -> Floats:
+            return np.asarray(np.bincount(self.place, counts * weights if weights.size else counts), np.float64)
+
+        weights = total(source.weights)
+        present = np.flatnonzero(weights)
+        sizes = np.bincount(self.cluster[present])
+        clusters = np.flatnonzero(sizes)
+        rows = source.take(self.firsts[present], np.concatenate(([0], np.cumsum(sizes[clusters]))), clusters)
+        return rows._replace(weights=weights[present], average_weights=total(source.average_weights)[present])

@@ -92,14 +92,14 @@ class Sample:
             columns = np.concatenate([rows.columns[:place], by_row, rows.columns[place:]])
             return rows._replace(columns=columns, names=(*rows.names[:place], *[name] * added, *rows.names[place:]))
 
-        widened = Derived(self, sums, slice(None), lambda: widen(self.rows), source=self.source)
+        widened = DerivedSample(self, sums, slice(None), lambda: widen(self.rows), source=self.source)
         if self.is_quick:
             widened.merge = lambda by_outcome: widen(self.merged_rows(by_outcome=by_outcome))
         widened.first_interaction += added
         return widened
 
 
-class Derived(Sample):
+class DerivedSample(Sample):
     """A sample that is made from the sums of another, such as a bootstrap draw.
 
     Its rows are gathered only if a model asks for them. Setting `merge` makes it a quick draw.

@@ -12,7 +12,7 @@ from estimators.data.rows import Rows
 from estimators.support.arrays import Bools, Ints
 
 
-class Units(NamedTuple):
+class SamplingUnits(NamedTuple):
     """The sampling unit of every row, and the stratum of every unit.
 
     A *block* is the rows that share a cluster and a unit. Rows are sorted so that each block is one run of them.
@@ -24,7 +24,7 @@ class Units(NamedTuple):
     stratum: Ints | None = None  # the stratum of each unit, or None if there are no strata
 
     @classmethod
-    def clusters_of(cls, rows: Rows) -> "Units":
+    def clusters_of(cls, rows: Rows) -> "SamplingUnits":
         """Return the design in which each cluster is one unit, with no strata."""
         each = np.arange(len(rows.starts) - 1)
         return cls(block_starts=rows.starts, block_cluster=each, block_unit=each)
@@ -39,7 +39,7 @@ class Units(NamedTuple):
         """Whether some cluster holds several units. If none does, units hold whole clusters."""
         return len(self.block_cluster) > int(self.block_cluster[-1]) + 1
 
-    def of_rows(self, chosen: Bools) -> "Units":
+    def of_rows(self, chosen: Bools) -> "SamplingUnits":
         """Return the units of the rows that the mask chooses.
 
         Clusters are numbered afresh. Units keep their numbers, so that a draw of the whole design applies.
@@ -48,7 +48,7 @@ class Units(NamedTuple):
         has_rows = sizes > 0
         _, clusters = np.unique(self.block_cluster[has_rows], return_inverse=True)
         starts = np.concatenate(([0], np.cumsum(sizes[has_rows])))
-        return Units(
+        return SamplingUnits(
             block_starts=starts, block_cluster=clusters, block_unit=self.block_unit[has_rows], stratum=self.stratum
         )
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.frames.columns import Reader
+from estimators.frames.columns import ColumnReader
 from estimators.frames.labels import without_its_code
 from estimators.frames.numbers import without_zero_decimals
 from estimators.frames.text import name_key
@@ -40,7 +40,7 @@ def _are_spellings(labels: list[str]) -> bool:
     return any(len(label) > 1 or label.isdigit() for label in labels)
 
 
-def read_binary(reader: Reader, name: Any, chosen: Any, option: str) -> tuple[Floats, str]:
+def read_binary(reader: ColumnReader, name: Any, chosen: Any, option: str) -> tuple[Floats, str]:
     """Return a column as 1 for yes, 0 for no and NaN where missing, and its coding, such as "Yes against No".
 
     Yes is the `chosen` value, given by its code or its label. If that is None, yes is 1, true or yes. `option` is the

@@ -11,7 +11,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from estimators.frames.columns import Categories, Reader, V, Variable
+from estimators.frames.columns import Categories, ColumnReader, V, Variable
 from estimators.frames.text import find_column
 from estimators.support.arrays import Floats
 
@@ -19,7 +19,7 @@ _MOST_ENTRIES = 200
 _MOST_VALUES = 20_000  # the most distinct values in a column whose coding is cached
 
 
-class CachedReader(dict[Hashable, Any]):
+class ReadingCache(dict[Hashable, Any]):
     """A cache of how the frames of one simulation were read: names of columns, codings and compiled formulas.
 
     It outlives each frame's reader, and must serve only one set of roles.
@@ -44,14 +44,14 @@ def _factorize(array: Any) -> tuple[Any, Any]:
     return pd.factorize(array)
 
 
-class CachedColumnReader(Reader):
+class CachedColumnReader(ColumnReader):
     """A column reader that takes short cuts, using a cache that it shares with the readers of other frames.
 
     Its `warnings` are incomplete, as a column that takes a short cut is not checked for them.
     """
 
     def __init__(
-        self, frame: pd.DataFrame, missing: Mapping[str, Any], keep: Mapping[str, Any], cache: CachedReader
+        self, frame: pd.DataFrame, missing: Mapping[str, Any], keep: Mapping[str, Any], cache: ReadingCache
     ) -> None:
         self.cache = cache
         self._header = tuple(frame.columns.tolist())

@@ -11,10 +11,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from estimators.frames import dates, labels
-from estimators.frames.codes import is_usual_code, undeclared_codes
 from estimators.frames.labels import Code
+from estimators.frames.missing_codes import is_usual_code, undeclared_codes
 from estimators.frames.text import ALSO_NAMES
-from estimators.frames.values import Values, with_labels
+from estimators.frames.values import ColumnValues, list_with_labels
 from estimators.support.arrays import Floats
 from estimators.support.errors import listing
 
@@ -22,7 +22,7 @@ _CODE_AMONG_WORDS = r"\.[a-z]|-[1-9]|-?9\d*[6-9]"  # such as Stata's .a, -1 or 9
 _LONGEST_SCALE = 12  # the widest range of values that is taken for a rating scale
 
 
-def warn_of_numbers(column: Values, values: Floats) -> None:
+def warn_of_numbers(column: ColumnValues, values: Floats) -> None:
     """Warn of values in a column of numbers that may not be amounts: likely codes for missing, and labelled codes."""
     odd = warn_of_codes(column, values)
     labelled = column.labelled
@@ -33,10 +33,10 @@ def warn_of_numbers(column: Values, values: Floats) -> None:
     if not labelled.categorical:  # the ends of a scale and a top code such as "95+" are plainly numbers
         named = {code: label for code, label in named.items() if _is_special(code, labelled.named, values)}
     if named:
-        column.warn(f"{column.name}: the labelled codes {with_labels(named)} were used as numbers.")
+        column.warn(f"{column.name}: the labelled codes {list_with_labels(named)} were used as numbers.")
 
 
-def warn_of_codes(column: Values, values: Floats, use: str = "a number") -> list[Code]:
+def warn_of_codes(column: ColumnValues, values: Floats, use: str = "a number") -> list[Code]:
     """Warn of values that look like codes for missing although nothing says so, and return them.
 
     `use` says how they were used: as "a number" or as "a category". A category with a label needs no warning.
@@ -53,7 +53,8 @@ def warn_of_codes(column: Values, values: Floats, use: str = "a number") -> list
     codes: list[Code] = [code for code in found if code not in told]
     if codes:
         named = [
-            with_labels({code: column.labels[code]}) if code in column.labels else column.shown(code) for code in codes
+            list_with_labels({code: column.labels[code]}) if code in column.labels else column.show_code(code)
+            for code in codes
         ]
         column.warn(
             f"{column.name}: {listing(named)} looks like a code for missing, but was used as {use}. "
@@ -63,7 +64,7 @@ def warn_of_codes(column: Values, values: Floats, use: str = "a number") -> list
     return codes
 
 
-def warn_of_words(column: Values, words: list[str], levels: list[str]) -> None:
+def warn_of_words(column: ColumnValues, words: list[str], levels: list[str]) -> None:
     """Warn of what may have been misread in a column of text with no labels.
 
     That is: two levels that are spelt almost alike, NA read as missing among other pairs of capitals, and levels that
@@ -97,7 +98,7 @@ def warn_of_words(column: Values, words: list[str], levels: list[str]) -> None:
         )
 
 
-def warn_of_identifiers(column: Values) -> None:
+def warn_of_identifiers(column: ColumnValues) -> None:
     """Warn of numeric identifiers that look like codes for missing, such as -1 or 9999.
 
     Real identifiers have gaps too, so a code counts only if it is negative, or over twice as large as all the others.
@@ -113,7 +114,7 @@ def warn_of_identifiers(column: Values) -> None:
         odd = sorted(code for code in far if code not in {*column.kept, *column.labels})
         if odd:
             column.warn(
-                f"{column.name}: {listing(map(labels.shown, odd))} looks like a code for missing, but was used as "
+                f"{column.name}: {listing(map(labels.show_code, odd))} looks like a code for missing, but was used as "
                 f"an identifier. If it is one, {column.advice('missing', odd)}."
             )
 
@@ -125,7 +126,7 @@ def _is_special(code: Code, named: Mapping[Code, str], values: Floats) -> bool:
     run of whole numbers. It may be a code if it is one of a few labelled negative values, or if it comes just after the
     labelled end of a scale.
     """
-    if isinstance(code, str) or labels.shown(code) in labels.without_its_code(named[code]):
+    if isinstance(code, str) or labels.show_code(code) in labels.without_its_code(named[code]):
         return False
     below_zero = values < 0
     if below_zero.any() and -np.nanmin(values) < np.nanmax(values) and set(values[below_zero]) <= set(named):

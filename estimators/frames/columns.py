@@ -17,7 +17,7 @@ from estimators.frames import dates
 from estimators.frames.column_warnings import warn_of_codes, warn_of_identifiers, warn_of_numbers, warn_of_words
 from estimators.frames.labels import Code
 from estimators.frames.text import find_column, is_missing_word
-from estimators.frames.values import Values, row_error
+from estimators.frames.values import ColumnValues, row_error
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.errors import InputError, listing
 
@@ -59,7 +59,7 @@ def is_missing(variable: Variable) -> Bools:
     return variable.codes < 0 if isinstance(variable, Categories) else np.isnan(variable)
 
 
-class Reader:
+class ColumnReader:
     """A reader of one frame's columns, which collects in `warnings` what it had to interpret.
 
     `missing` and `keep` are the user's options: for each column, the values that mean missing and those that are data.
@@ -76,16 +76,16 @@ class Reader:
         self.warnings: list[str] = []
         self.warn = self.warnings.append
         self._has_options = missing is not None
-        self._values: dict[Any, Values] = {}
+        self._values: dict[Any, ColumnValues] = {}
         for name, given in (missing or {}).items():
             self.values(self.find(name, "missing")).declare_missing(np.asarray(given, object).ravel().tolist())
         for name, given in (keep or {}).items():
             self.values(self.find(name, "keep")).keep(np.asarray(given, object).ravel().tolist())
 
-    def values(self, name: Any) -> Values:
+    def values(self, name: Any) -> ColumnValues:
         """Return the values of a column. They are made once, so that what was declared and parsed is kept."""
         if name not in self._values:
-            self._values[name] = Values(self.frame, name, self.warn, has_options=self._has_options)
+            self._values[name] = ColumnValues(self.frame, name, self.warn, has_options=self._has_options)
         return self._values[name]
 
     def find(self, name: str, option: str) -> Any:
@@ -152,7 +152,7 @@ class Reader:
             return Categories(level_of[places], levels)
         return Categories(np.where(column.labelled_missing, -1, level_of[places]), levels)
 
-    def _means_missing(self, column: Values, word: str, code: Code) -> bool:
+    def _means_missing(self, column: ColumnValues, word: str, code: Code) -> bool:
         """Return whether a category such as "NA" is to be read as missing.
 
         It is not if it is kept or has a label. Nor is it if the user listed the column's missing values and kept none,
@@ -219,7 +219,7 @@ class Reader:
         return found
 
 
-def _is_meant_as_numbers(column: Values) -> bool:
+def _is_meant_as_numbers(column: ColumnValues) -> bool:
     """Return whether a column of text is meant as numbers, so that a cell that is none is an error.
 
     It is if it is mostly numbers, or has many distinct values that hold a number, as "12 kg" and "5%" do. But a few

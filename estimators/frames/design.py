@@ -15,8 +15,8 @@ import pandas as pd
 
 from estimators.data.rows import UNWEIGHTED, Rows, spans
 from estimators.data.sample import Sample
-from estimators.data.units import Units
-from estimators.frames.cached_reader import CachedReader
+from estimators.data.units import SamplingUnits
+from estimators.frames.cached_reader import ReadingCache
 from estimators.frames.columns import Categories, Variable
 from estimators.frames.formula import read_formula
 from estimators.frames.readings import describe_covariates, describe_outcome, identifier_warnings, lone_row_warnings
@@ -37,7 +37,7 @@ class Design:
     """
 
     sample: Sample
-    make_units: Callable[[], Units]  # read `units`, which calls this once
+    make_units: Callable[[], SamplingUnits]  # read `units`, which calls this once
     order: Ints  # the frame's position of each row of the sample
     frame_rows: int  # how many rows the frame has, with those that were dropped
     clusters: list[str]  # the name of each of the sample's clusters
@@ -50,7 +50,7 @@ class Design:
     variables: Callable[[], dict[str, Variable]]  # gives the sample's rows as they were read, with identifiers numbered
 
     @cached_property
-    def units(self) -> Units:
+    def units(self) -> SamplingUnits:
         """The sampling units and strata that the bootstrap draws.
 
         They are made on first use, which may add to `warnings`.
@@ -115,7 +115,7 @@ def _one_per_cluster(columns: RoleColumns, role: str, values: Any, order: Ints, 
 
 
 def build_design(
-    frame: pd.DataFrame, roles: Roles, family: Family, *, by: str | None = None, memory: CachedReader | None = None
+    frame: pd.DataFrame, roles: Roles, family: Family, *, by: str | None = None, cache: ReadingCache | None = None
 ) -> Design:
     """Read a frame as the roles say, and return its usable rows as a sample that is sorted by cluster.
 
@@ -125,7 +125,7 @@ def build_design(
     """
     if isinstance(frame, pd.DataFrame) and not len(frame):
         raise InputError("the data have no rows. Check the file, or the filter that made them.")
-    columns = RoleColumns(frame, roles, family, memory)
+    columns = RoleColumns(frame, roles, family, cache)
     keep, dropped = columns.usable_rows()
     warnings = columns.reader.warnings
 
@@ -142,14 +142,14 @@ def build_design(
     variables = {n: v.among(keep) if isinstance(v, Categories) else v[rows_kept] for n, v in columns.covariates.items()}
     treated = columns.numbers("treatment")[rows_kept]
     outcome = columns.numbers("outcome")[rows_kept]
-    if memory is None:
+    if cache is None:
         warnings += lone_row_warnings(cluster.levels, np.diff(starts))
         describe_covariates(variables, treated, columns.readings, warnings)
         warnings += identifier_warnings(columns, variables)
         if not family.is_binary:
             describe_outcome(columns, outcome)
     if columns.formula:
-        covariates, modifiers = columns.formula.expand(list(variables.values()), len(keep), memory)
+        covariates, modifiers = columns.formula.expand(list(variables.values()), len(keep), cache)
     else:
         modifying = {name: variables[name] for name in roles.interactions}
         check_width(sum(map(count_columns, [*variables.values(), *modifying.values()])))
@@ -177,7 +177,7 @@ def build_design(
         rows = rows._replace(average_weights=survey_weights)
     given_groups = _one_per_cluster(columns, "group_column", groups.codes[sorting], order, starts) if groups else None
 
-    def units() -> Units:
+    def units() -> SamplingUnits:
         stratum = strata.codes[sorting] if strata else None
         return make_units(rows, cluster.codes[sorting], unit[sorting], stratum, warnings)
 

@@ -16,7 +16,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from estimators.frames.cached_reader import CachedReader
+from estimators.frames.cached_reader import ReadingCache
 from estimators.frames.columns import Categories, Variable
 from estimators.frames.compiled_formula import CompiledFormula, b_splines
 from estimators.frames.text import name_key
@@ -145,7 +145,7 @@ class Formula:
             raise _formula_error("a power must be one number below 10, or a column. Simplify it.")
         return code
 
-    def expand(self, variables: Sequence[Variable], rows: int, cache: CachedReader | None = None) -> Expanded:
+    def expand(self, variables: Sequence[Variable], rows: int, cache: ReadingCache | None = None) -> Expanded:
         """Return the columns of the terms without the treatment, and what multiplies it in the terms with it.
 
         `variables` has a variable for each of `uses`, with `rows` rows and none missing. With a `cache`, the formula is

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from estimators.frames.codes import digits, is_usual_code, undeclared_codes
+from estimators.frames.missing_codes import digits, is_usual_code, undeclared_codes
 
 #: A stored value: a number wherever it is one, however it is stored, and otherwise its text in lower case.
 Code: TypeAlias = float | str
@@ -50,7 +50,7 @@ class LabelReading(NamedTuple):
     categorical: bool  # whether most of the distinct values that are not missing have labels
 
 
-def shown(code: Code) -> str:
+def show_code(code: Code) -> str:
     """Write a code as a user would type it."""
     return code if isinstance(code, str) else digits(code)
 

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from estimators.frames.binary import read_binary
-from estimators.frames.cached_reader import CachedColumnReader, CachedReader
-from estimators.frames.columns import Categories, Reader, Variable, is_missing
+from estimators.frames.cached_reader import CachedColumnReader, ReadingCache
+from estimators.frames.columns import Categories, ColumnReader, Variable, is_missing
 from estimators.frames.formula import ColumnUse, read_formula
 from estimators.models.families.base import Family
 from estimators.spec import SINGLE_COLUMNS, Roles
@@ -30,9 +30,9 @@ class RoleColumns:
     incomplete.
     """
 
-    def __init__(self, frame: pd.DataFrame, roles: Roles, family: Family, cache: CachedReader | None) -> None:
+    def __init__(self, frame: pd.DataFrame, roles: Roles, family: Family, cache: ReadingCache | None) -> None:
         options = (frame, roles.missing, roles.keep)
-        reader = self.reader = Reader(*options) if cache is None else CachedColumnReader(*options, cache)
+        reader = self.reader = ColumnReader(*options) if cache is None else CachedColumnReader(*options, cache)
         named = [role for role in SINGLE_COLUMNS if getattr(roles, role)]
         # The frame's name for the column of each role.
         names = self.names = {role: reader.find(getattr(roles, role), role) for role in named}

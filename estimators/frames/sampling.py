@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.data.rows import Rows
-from estimators.data.units import Units
+from estimators.data.units import SamplingUnits
 from estimators.frames.columns import Categories
 from estimators.support.arrays import Floats, Ints
 from estimators.support.errors import InputError
@@ -106,7 +106,7 @@ def unit_codes(cluster: Categories, psu: Categories | None, strata: Categories |
     return unit
 
 
-def make_units(rows: Rows, cluster: Ints, unit: Ints, stratum: Ints | None, warnings: list[str]) -> Units:
+def make_units(rows: Rows, cluster: Ints, unit: Ints, stratum: Ints | None, warnings: list[str]) -> SamplingUnits:
     """Return the bootstrap's units, for rows that are sorted by cluster and then by unit.
 
     `cluster`, `unit` and `stratum` have each row's code. Strata with a single unit are merged into one, which adds to
@@ -135,7 +135,7 @@ def make_units(rows: Rows, cluster: Ints, unit: Ints, stratum: Ints | None, warn
         elif lone.any():
             warnings.append("One stratum has a single PSU. It is kept in every draw, so it adds no variance.")
         unit_stratum, _ = pd.factorize(np.where(lone, -1, unit_stratum))  # numbered in order of first appearance
-    return Units(
+    return SamplingUnits(
         block_starts=np.append(firsts, len(unit)),
         block_cluster=cluster[firsts],
         block_unit=rank[unit[firsts]],

@@ -56,9 +56,9 @@ def _is_among(values: Floats, codes: Iterable[Code]) -> Bools:
         return np.isin(values, np.concatenate([exact, exact[exact % 1 != 0].astype(np.float32)]))
 
 
-def with_labels(labelled: Mapping[Code, str]) -> str:
+def list_with_labels(labelled: Mapping[Code, str]) -> str:
     """List codes with their labels for a message, as in "98 (Don't know)"."""
-    return listing(f"{labels.shown(code)} ({label})" for code, label in labelled.items())
+    return listing(f"{labels.show_code(code)} ({label})" for code, label in labelled.items())
 
 
 class _StoredCells(NamedTuple):
@@ -76,7 +76,7 @@ class ParsedColumn(NamedTuple):
     numbers: ParsedNumbers  # what each distinct value is as a number
 
 
-class Values:
+class ColumnValues:
     """One column of a frame, with its value labels and the values that the user declared missing or kept.
 
     Call `declare_missing` and then `keep` before reading it, as what is read is cached. Every guess about a value is
@@ -113,7 +113,7 @@ class Values:
         self.kept = self._resolve_codes(given, "was to be kept")
         both = [code for code in self.kept if code in (self.declared or ())]
         if both:
-            raise OptionError("keep", f"{self.name}={labels.shown(both[0])} is both missing and kept. Choose one.")
+            raise OptionError("keep", f"{self.name}={labels.show_code(both[0])} is both missing and kept. Choose one.")
 
     def _resolve_codes(self, given: list[Any], purpose: str) -> list[Code]:
         """Return the codes of values that the user gave, and warn of any that no row has.
@@ -224,11 +224,11 @@ class Values:
         """
         if not self.has_options:
             return "leave those cells empty" if option == "missing" else "change the label"
-        return f"use the option {option} {self.name}={','.join(map(self.shown, codes))}"
+        return f"use the option {option} {self.name}={','.join(map(self.show_code, codes))}"
 
-    def shown(self, code: Code) -> str:
+    def show_code(self, code: Code) -> str:
         """Write a code as a user would type it, which is as a date in a column of dates."""
-        return dates.as_date(code) if self.is_dates and not isinstance(code, str) else labels.shown(code)
+        return dates.as_date(code) if self.is_dates and not isinstance(code, str) else labels.show_code(code)
 
     @cached_property
     def labelled_missing(self) -> Bools:
@@ -241,7 +241,7 @@ class Values:
         rows = self._rows_with(missing) if missing else np.zeros(len(self.column), bool)
         if missing:
             self.warn(
-                f"{self.name}: {with_labels(missing)} was read as missing, in {counted(int(rows.sum()), 'row')}. "
+                f"{self.name}: {list_with_labels(missing)} was read as missing, in {counted(int(rows.sum()), 'row')}. "
                 f"If it is data, {self.advice('keep', missing)}."
             )
         self.warn_of_suspects(labelled.suspect)
@@ -251,7 +251,7 @@ class Values:
         """Warn that these labelled codes, if there are any, were kept as data but may mean missing."""
         if labelled:
             self.warn(
-                f"{self.name}: {with_labels(labelled)} was kept as data. If it means missing, "
+                f"{self.name}: {list_with_labels(labelled)} was kept as data. If it means missing, "
                 f"{self.advice('missing', labelled)}."
             )
 

@@ -16,8 +16,8 @@ from estimators.methods.base import Method
 from estimators.methods.scales import Scale
 from estimators.models import fits
 from estimators.models.fits import Influences
-from estimators.models.least_squares.groups import LinearFit
-from estimators.models.least_squares.linearised import Linearised
+from estimators.models.least_squares.linear_fit import LinearFit
+from estimators.models.least_squares.linearised import LinearisedFit
 from estimators.support.arrays import Floats
 from estimators.support.notes import MODEL_BASED_SE, ONE_CLUSTER, VARIANCE_NOT_IDENTIFIED
 
@@ -58,7 +58,7 @@ class Linearisation:
         """Linearise the effect or, with `within_clusters`, the estimate that has fixed effects in the same groups."""
         self._model = method.model
         self._effect = effect
-        self._groups: Mapping[int, Linearised | Influences] = effect.fits.influences or {}
+        self._groups: Mapping[int, LinearisedFit | Influences] = effect.fits.influences or {}
         if method.model and effect.fits.fitted_to:
             self._groups = LinearFit(method.model).linearise(effect.fits.fitted_to, within_clusters=within_clusters)
         total = sum(group.weight for group in self._groups.values())

@@ -16,7 +16,7 @@ from estimators.inference.joining import join_group, join_sparse
 from estimators.methods.base import Method
 from estimators.methods.scales import Scale
 from estimators.models import fits
-from estimators.models.fits import EFFECT, EFFECT_VARIANCE, NO_CONTRASTS, NOTES, WEIGHT, Grouped, GroupFits
+from estimators.models.fits import EFFECT, EFFECT_VARIANCE, NO_CONTRASTS, NOTES, WEIGHT, GroupedSample, GroupFits
 from estimators.support.arrays import Floats
 from estimators.support.compiled import kernel
 from estimators.support.errors import EstimationError, GroupError
@@ -42,9 +42,9 @@ def estimate_effect(
     """
     groups = partition(sample, method.spec, seed)
     if method.spec.sparse_groups == "merge" and len(groups.bounds) > 2:
-        groups, fitted = _fit_joining(method, Grouped(sample, groups, seed, contrasts))
+        groups, fitted = _fit_joining(method, GroupedSample(sample, groups, seed, contrasts))
     else:
-        fitted = method.estimate_groups(Grouped(sample, groups, seed, contrasts))
+        fitted = method.estimate_groups(GroupedSample(sample, groups, seed, contrasts))
     value, variance, notes = average_groups(fitted.table)
     if not math.isfinite(value):
         raise EstimationError("the effect is not a finite number: the values are too large. Rescale them.")
@@ -55,7 +55,7 @@ def estimate_effect(
     return Effect(value, math.sqrt(variance), groups.notes | fitted.notes | notes, groups, fitted)
 
 
-def _fit_joining(method: Method, data: Grouped) -> tuple[Partition, GroupFits]:
+def _fit_joining(method: Method, data: GroupedSample) -> tuple[Partition, GroupFits]:
     """Join the sparse groups to their neighbours, and return the groups that are left, with their fits.
 
     A group that has contrast enough may still fail, as under separation. Then it too joins a neighbour.

@@ -34,9 +34,6 @@ class PointEstimate(NamedTuple):
     most_draws: float = math.inf  # a cap on the number of its bootstrap draws
 
 
-Point = PointEstimate
-
-
 @dataclass
 class IntervalEstimate:
     """A point estimate with its interval on each scale, and the bootstrap, if any, from which those came."""
@@ -46,11 +43,6 @@ class IntervalEstimate:
     bootstrap: BootstrapResult | None = None  # None if the intervals are analytic
     few_units: FewUnitsCorrection | None = None  # None unless the bootstrap's intervals allow for few units
     error: str | None = None  # why the bootstrap gave no interval; `intervals` then holds the estimates alone
-
-    @property
-    def drawn(self) -> BootstrapResult | None:
-        """An alias of `bootstrap`."""
-        return self.bootstrap
 
 
 @dataclass(frozen=True)

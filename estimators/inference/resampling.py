@@ -7,11 +7,10 @@ gathered only for a model that needs them, so linear models never see them.
 
 import numpy as np
 
-from estimators.data.merged import Merged
-from estimators.data.rows import Rows, spans
-from estimators.data.sample import Derived, Sample
+from estimators.data.rows import MergedRows, Rows, spans
+from estimators.data.sample import DerivedSample, Sample
 from estimators.data.sums import ROWS, TREATED, Sums, pool_blocks, sum_rows
-from estimators.data.units import Units
+from estimators.data.units import SamplingUnits
 from estimators.support.arrays import Bools, Ints
 from estimators.support.errors import EstimationError
 
@@ -23,12 +22,12 @@ class Resampler:
     cluster is made of the drawn copies of its units, and is absent when none was drawn.
     """
 
-    def __init__(self, sample: Sample, units: Units | None = None, *, among: Bools | None = None) -> None:
+    def __init__(self, sample: Sample, units: SamplingUnits | None = None, *, among: Bools | None = None) -> None:
         """Prepare to draw the `units`, which are by default the clusters.
 
         `among` marks the rows of a subgroup. The samples then hold only those rows of each draw of the whole design.
         """
-        design = units or Units.clusters_of(sample.rows)
+        design = units or SamplingUnits.clusters_of(sample.rows)
         self.sample = sample if among is None else sample.of_rows(among)
         self.units = design if among is None else design.of_rows(among)
         chosen = np.ones(design.block_starts[-1], bool) if among is None else among
@@ -43,7 +42,7 @@ class Resampler:
         self.stratum_sizes = np.bincount(stratum)
         self.stratum_starts = np.cumsum(self.stratum_sizes) - self.stratum_sizes  # in that order
         self.sorted_strata = stratum[self.unit_order]  # the stratum of each unit in that order
-        self._merged: dict[bool, Merged] = {}  # for quick draws, by whether merged rows must agree on the outcome
+        self._merged: dict[bool, MergedRows] = {}  # for quick draws, by whether merged rows must agree on the outcome
 
     @property
     def splits_comparisons(self) -> bool:
@@ -93,12 +92,12 @@ class Resampler:
         def merge(by_outcome: bool) -> Rows:
             """Return the rows of the draw, with those that are alike in a cluster merged into one weighted row."""
             if by_outcome not in self._merged:
-                self._merged[by_outcome] = Merged(self.sample.rows, by_outcome=by_outcome)
+                self._merged[by_outcome] = MergedRows(self.sample.rows, by_outcome=by_outcome)
             merged = self._merged[by_outcome]
             if self.draws_whole_clusters:
                 return merged.rows().of_clusters(clusters)
             return merged.rows(np.repeat(copies, np.diff(units.block_starts)))
 
-        drawn = Derived(self.sample, sums, clusters, gather, source=self.sample)
+        drawn = DerivedSample(self.sample, sums, clusters, gather, source=self.sample)
         drawn.merge = merge if quick else None
         return drawn

@@ -12,7 +12,7 @@ from estimators.data.rows import Rows
 from estimators.methods.scales import SCALES, Estimand
 from estimators.models.base import OutcomeModel
 from estimators.models.families.base import family_named
-from estimators.models.fits import Grouped, GroupFits
+from estimators.models.fits import GroupedSample, GroupFits
 from estimators.spec import PRESETS, Roles, Spec
 from estimators.support.arrays import Floats
 from estimators.support.discovery import implementations
@@ -62,7 +62,7 @@ class Method(ABC):
         """Raise an `OptionError` for options of the data that it cannot honour."""
 
     @abstractmethod
-    def estimate_groups(self, data: Grouped) -> GroupFits:
+    def estimate_groups(self, data: GroupedSample) -> GroupFits:
         """Estimate the effect in each group of clusters, and return the table that has a row for each."""
 
     @abstractmethod
@@ -73,7 +73,7 @@ class Method(ABC):
         """Return the kind of analytic SE in words, or None if there is none."""
         return None
 
-    def row_weights(self, data: Grouped) -> tuple[Floats, Floats] | None:
+    def row_weights(self, data: GroupedSample) -> tuple[Floats, Floats] | None:
         """Return each row's weight before and after balancing, or None if the method does not weight rows.
 
         The weights of a row that is left out are 0.

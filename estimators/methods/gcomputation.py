@@ -12,7 +12,7 @@ from estimators.data.rows import Rows
 from estimators.methods.base import Method
 from estimators.methods.joined_parts import parts_of
 from estimators.models.base import OutcomeModel, outcome_model
-from estimators.models.fits import NOTES, Grouped, GroupFits
+from estimators.models.fits import NOTES, GroupedSample, GroupFits
 from estimators.models.regression import Regression
 from estimators.spec import Spec
 from estimators.support.notes import ALIASED_COLUMNS
@@ -42,7 +42,7 @@ class GComputation(Method):
         self.within_clusters_only = self.model.fixed_effects
         self.weights_are_counts = self.model.random_intercept
 
-    def estimate_groups(self, data: Grouped) -> GroupFits:
+    def estimate_groups(self, data: GroupedSample) -> GroupFits:
         """Fit the outcome model in each group. The parts of a joined group get their own intercepts, if needed."""
         joining = data.groups.joining
         if joining is None or joining.is_pooled or self._absorbs_differences(data.sample):
@@ -54,7 +54,7 @@ class GComputation(Method):
         is_large = np.median(sample.observed_sizes) >= LARGE_CLUSTER
         return self.model.fixed_effects or (self.model.random_intercept and bool(is_large))
 
-    def _fit_with_own_intercepts(self, data: Grouped, joining: "Joining") -> GroupFits:
+    def _fit_with_own_intercepts(self, data: GroupedSample, joining: "Joining") -> GroupFits:
         """Fit the groups with an intercept for each of the parts from which they were joined.
 
         The parts share their slopes but not their intercept, or joining would bring back their confounding.

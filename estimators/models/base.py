@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 
 from estimators.data.rows import Rows
 from estimators.models.families.base import family_named
-from estimators.models.fits import Grouped, GroupFits
+from estimators.models.fits import GroupedSample, GroupFits
 from estimators.spec import Spec
 from estimators.support.discovery import implementations
 from estimators.support.errors import OptionError, suggest
@@ -50,7 +50,7 @@ class OutcomeModel(ABC):
         return False
 
     @abstractmethod
-    def fit_groups(self, data: Grouped) -> GroupFits:
+    def fit_groups(self, data: GroupedSample) -> GroupFits:
         """Fit the model in each group, and return the groups' effects with their variances.
 
         Raise a `GroupError` for a group in which the effect cannot be estimated.

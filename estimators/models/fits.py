@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 NO_CONTRASTS: Floats = np.empty((0, 0))
 
 
-class Grouped(NamedTuple):
+class GroupedSample(NamedTuple):
     """A sample whose clusters have been trimmed and grouped, with what is wanted of the fit.
 
     Each row of `contrasts` asks for a linear combination of the coefficients of the intercept and the predictors, if
@@ -78,7 +78,7 @@ class GroupFits(NamedTuple):
     table: Floats  # a row for each group, with the columns named above
     kept: Bools | None = None  # for each group, which predictors were not dropped as aliased; None if not reported
     notes: int = 0  # the notes on the estimate as a whole, besides each group's in the table
-    fitted_to: Grouped | None = None  # what the outcome model was given, with any columns that the method added
+    fitted_to: GroupedSample | None = None  # what the outcome model was given, with any columns that the method added
     residuals: dict[int, Residuals] | None = None  # by group, if they were wanted
     influences: dict[int, Influences] | None = None  # by group, from a method that works out its own
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from estimators.models.fits import Grouped, GroupFits
-from estimators.models.from_rows import Fitted, Group, RowModel
+from estimators.models.fits import GroupedSample, GroupFits
+from estimators.models.row_model import FittedModel, Group, RowModel
 from estimators.spec import Spec
 from estimators.support.arrays import Floats
 from estimators.support.errors import EstimationError, OptionError, suggest
@@ -60,11 +60,11 @@ class Learner(RowModel):
         learner.set_params(**spec.model_options)
         return learner
 
-    def fit_groups(self, data: Grouped) -> GroupFits:
+    def fit_groups(self, data: GroupedSample) -> GroupFits:
         """Fit and standardise in each group. No column is reported as dropped, since the learner sees them all."""
         return super().fit_groups(data)._replace(kept=None)
 
-    def fit(self, group: Group, seed: int) -> Fitted:
+    def fit(self, group: Group, seed: int) -> FittedModel:
         """Train the learner on the predictors as they are, unstandardised, with the treatment first.
 
         Any `random_state` that the user left unset is taken from `seed`. Survey weights are scaled to a mean of 1, and
@@ -93,7 +93,7 @@ class Learner(RowModel):
                     return np.asarray(learner.predict_proba(predictors.T)[:, 1], float), None
                 return np.asarray(learner.predict(predictors.T), float).ravel(), None
 
-        return Fitted(predict)
+        return FittedModel(predict)
 
 
 def _import_class(reference: str) -> Any:

@@ -31,12 +31,12 @@ from estimators.inference.resampling import Resampler
 from estimators.methods.base import Method, make_method
 from estimators.methods.scales import DIFFERENCE, SCALES
 from estimators.models import fits
-from estimators.results.balance import weighting_record, weighting_warnings
 from estimators.results.checked_estimate import CheckedEstimate, with_other_average
 from estimators.results.groups import coefficient_contrasts, group_records, try_group_counts
 from estimators.results.methods_text import describe_methods
 from estimators.results.result import Estimate
 from estimators.results.subgroups import Subgroups
+from estimators.results.weighting import weighting_record, weighting_warnings
 from estimators.spec import PRESETS, Analysis, Roles, Spec
 from estimators.support.errors import EstimationError, InputError
 from estimators.support.parallel import cores_to_share
@@ -56,18 +56,6 @@ class Request(NamedTuple):
     pooled: bool  # whether the estimator analyses all clusters as one group
     groups: dict[str, Any]  # the option `groups`, if given, which a pooled estimator leaves to those compared with it
     warnings: list[str]  # about the options themselves
-
-
-class Analyst(NamedTuple):
-    """The arguments of `run_analysis`."""
-
-    design: Design
-    request: Request
-    progress: ReportProgress | None
-
-    def result(self) -> Estimate:
-        """Run the analysis."""
-        return run_analysis(self.design, self.request, self.progress)
 
 
 def run_analysis(design: Design, request: Request, progress: ReportProgress | None = None) -> Estimate:

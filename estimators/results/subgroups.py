@@ -18,8 +18,8 @@ from estimators.inference.analytic import Interval
 from estimators.inference.effect import Effect, estimate_effect
 from estimators.inference.estimates import PointEstimate
 from estimators.inference.resampling import Resampler
-from estimators.results.balance import weighting_record, weighting_warnings
 from estimators.results.checked_estimate import CheckedEstimate
+from estimators.results.weighting import weighting_record, weighting_warnings
 from estimators.support.arrays import Floats
 from estimators.support.errors import EstimationError
 

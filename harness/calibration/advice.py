@@ -12,9 +12,9 @@ from typing import Any
 from estimators.inference.formatting import rounded
 from estimators.methods.scales import SCALES
 from harness.calibration.ranking import HIGHEST_FAILURE_RATE, RankedSetting, Ranking
-from harness.tables.display import ABSENT, label, shown_name
+from harness.tables.cells import ABSENT, format_label, shown_name
 
-MOST_IN_WORDS = 4  # with more settings than this, a table takes the place of a paragraph on each
+MOST_SETTINGS_IN_WORDS = 4  # with more settings than this, a table takes the place of a paragraph on each
 _FEW_CLUSTERS = 30  # with fewer, the user is warned that the fit is rough
 _FEW_REPLICATES = 100  # with fewer, the user is warned that the measures are rough
 
@@ -37,8 +37,8 @@ def rejection_name(setting: RankedSetting) -> str:
 def _change_in_words(name: str, value: Any) -> str:
     """Describe one parameter that is not as fitted, as in "2 × the confounding" or "100 clusters"."""
     if name in ("confounding", "modification"):
-        return f"{label(value)} × the {name}"
-    return f"{label(value)} clusters" if name == "n_clusters" else f"{shown_name(name)} = {label(value)}"
+        return f"{format_label(value)} × the {name}"
+    return f"{format_label(value)} clusters" if name == "n_clusters" else f"{shown_name(name)} = {format_label(value)}"
 
 
 def setting_in_words(setting: RankedSetting) -> str:
@@ -76,7 +76,7 @@ def warnings_of_fit(calibration: dict[str, Any]) -> list[str]:
 
 def _opening_paragraph(ranking: Ranking) -> str:
     """Say which estimator has the lowest RMSE at the main setting, and which cannot be told apart from it."""
-    main = ranking.standings[0]
+    main = ranking.ranked_settings[0]
     lowest = main.measures[main.best]["rmse"]
     where = f"On data like yours, {setting_in_words(main)}" if main.changes else "On data like yours"
     scale = f" for the {SCALES[ranking.scale].title}" if ranking.calibration["family"] == "binomial" else ""
@@ -91,7 +91,7 @@ def _opening_paragraph(ranking: Ranking) -> str:
 
 def _reason_for_suggesting(ranking: Ranking, name: str) -> str:
     """Return the clause that says why this estimator is the suggested one."""
-    main = ranking.standings[0]
+    main = ranking.ranked_settings[0]
     if not main.tied:
         return "for its RMSE"
     if ranking.is_steady_default(name):
@@ -99,13 +99,13 @@ def _reason_for_suggesting(ranking: Ranking, name: str) -> str:
         return f"which is the default, and is among the best{throughout}"
     covering = list(filter(ranking.covers, (main.best, *main.tied)))
     among = "of those whose intervals cover" if 0 < len(covering) <= len(main.tied) else "of those"
-    over_settings = " over the settings" if len(ranking.standings) > 1 else ""
+    over_settings = " over the settings" if len(ranking.ranked_settings) > 1 else ""
     return f"which {among} stays nearest to the best{over_settings}"
 
 
 def _suggestion_paragraph(ranking: Ranking, name: str) -> str:
     """Name the suggested estimator, and give its bias, coverage and rejection rate at the main setting."""
-    main = ranking.standings[0]
+    main = ranking.ranked_settings[0]
     own = main.measures[name]
     sentences = [f"Suggested: {name}, {_reason_for_suggesting(ranking, name)}."]
     sentences.append(
@@ -141,7 +141,7 @@ def _other_setting_paragraph(setting: RankedSetting, name: str) -> str:
 
 def _warnings_of_ranking(ranking: Ranking) -> list[str]:
     """Return the warnings about how the errors were measured, what was not ranked, and too few replicates."""
-    main = ranking.standings[0]
+    main = ranking.ranked_settings[0]
     warnings = []
     if ranking.is_trimmed:
         warnings.append("Clusters are trimmed, so errors are against the effect in those that are kept, not in all.")
@@ -167,15 +167,15 @@ def _warnings_of_ranking(ranking: Ranking) -> list[str]:
     return warnings
 
 
-def answer(ranking: Ranking) -> list[str]:
+def answer_paragraphs(ranking: Ranking) -> list[str]:
     """Return the advice as paragraphs, of which the first is the answer itself.
 
     It is followed by the suggested estimator, the other settings if they are few, and the warnings.
     """
-    if not ranking.standings:
+    if not ranking.ranked_settings:
         return ["There are too few results, or too many failures, to rank the estimators."]
     name = ranking.suggested()
-    others = ranking.standings[1:] if len(ranking.standings) <= MOST_IN_WORDS else []
+    others = ranking.ranked_settings[1:] if len(ranking.ranked_settings) <= MOST_SETTINGS_IN_WORDS else []
     changes = [_other_setting_paragraph(each, name) for each in others]
     return [
         _opening_paragraph(ranking),
@@ -186,12 +186,12 @@ def answer(ranking: Ranking) -> list[str]:
     ]
 
 
-def command(ranking: Ranking) -> str:
+def suggested_command(ranking: Ranking) -> str:
     """Return the command that gives the suggested estimate on the real data.
 
     It is empty if nothing is ranked, or if the suggested estimator was added or edited after calibrating.
     """
-    if not ranking.standings:
+    if not ranking.ranked_settings:
         return ""
     real = ranking.real_results().get(ranking.suggested())
     if not real:

@@ -18,7 +18,7 @@ from estimators.api import check_request
 from estimators.frames.design import Design, build_design
 from estimators.frames.formula import read_formula
 from estimators.inference.formatting import rounded
-from estimators.results.request import Request
+from estimators.results.analysis import Request
 from estimators.spec import Analysis, Roles
 from estimators.support.errors import InputError, OptionError, suggest
 from estimators.support.messages import warn
@@ -26,8 +26,8 @@ from estimators.support.options import build, changed_options, documented, optio
 from harness.calibration.advice import warnings_of_fit
 from harness.calibration.candidates import CUSTOM_OPTIONS, QUICK_DRAWS, Candidate, estimate_command, make_candidates
 from harness.calibration.study_files import SCENARIO_FILE, check_folder, drafting, scenario_text, study_name
-from harness.files.analysis_columns import read_for
-from harness.files.text import PathLike
+from harness.files.analysis_columns import read_analysis_columns
+from harness.files.paths import PathLike
 from harness.options import CALIBRATE_OPTIONS, Calibrating, Reading
 from harness.scenario.study import load_studies
 from harness.values import plain
@@ -91,7 +91,7 @@ def calibrate(data: PathLike | pd.DataFrame, out: PathLike, **options: Any) -> P
     source = Path(data) if isinstance(data, str | os.PathLike) else None
     check_folder(folder, source, overwrite=settings.overwrite)
 
-    frame: Any = read_for(source, request, Reading(**reading)) if source else data
+    frame: Any = read_analysis_columns(source, request, Reading(**reading)) if source else data
     try:
         design = build_design(frame, request.roles, request.method.family)
         table, model = _fit_to_data(design, request)

@@ -13,7 +13,7 @@ import pandas as pd
 from estimators.api import check_request
 from estimators.frames.design import build_design
 from estimators.inference.analytic import Interval
-from estimators.results.analysis import Analyst
+from estimators.results.analysis import run_analysis
 from estimators.spec import ESTIMATE_OPTIONS, ESTIMATOR_OPTIONS, PRESETS, Analysis
 from estimators.support.errors import InputError, OptionError
 from harness.values import plain
@@ -62,7 +62,7 @@ def _drop_unsupported_options(preset: str, options: dict[str, Any]) -> tuple[dic
 def _estimate_on_real_data(table: pd.DataFrame, options: dict[str, Any]) -> Interval:
     """Return the estimate, SE and limits that these options of `estimate` give on the real rows."""
     request = check_request(options)
-    result = Analyst(build_design(table, request.roles, request.method.family), request, None).result()
+    result = run_analysis(build_design(table, request.roles, request.method.family), request)
     return Interval(result.ate, result.se, result.lower, result.upper)
 
 

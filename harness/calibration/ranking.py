@@ -16,9 +16,9 @@ from estimators.methods.scales import SCALES
 from estimators.spec import Analysis, Spec
 from harness.options import Judging
 from harness.store.selection import ROW, Selection
-from harness.summary.inputs import Inputs
+from harness.summary.inputs import MeasureInputs
 from harness.summary.paired import rmse_difference
-from harness.summary.summarize import measure_rows
+from harness.summary.summarize import compute_measures
 
 RMSE_MARGIN = 0.1  # as a share of the lowest RMSE: a calibrated model does not foretell smaller gaps
 HIGHEST_FAILURE_RATE = 0.05  # an RMSE that leaves out a larger share of the replicates is not ranked
@@ -76,7 +76,7 @@ class Ranking:
         self.rows = rows.cut(estimator=positions)
 
         wanted = ["bias", "rmse", "coverage", "rejection", "failure_rate", "mean", "sd"]
-        summary = measure_rows(self.rows, wanted, self._judging)
+        summary = compute_measures(self.rows, wanted, self._judging)
         varied = [str(name) for name in summary.coords if summary[name].dims == (ROW,)]
         changes = [
             self._changes_from_fit({name: summary[name].values[row] for name in varied}) for row in range(len(rows))
@@ -85,8 +85,8 @@ class Ranking:
         unchanged = [row for row in nearest_first[:1] if not changes[row]]
         self.rows_as_fitted = self.rows.rows(np.array(unchanged, np.int64))  # one row, or none
         found = (self._rank_setting(summary, row, changes[row]) for row in nearest_first[:MOST_RANKED_SETTINGS])
-        self.standings = list(filter(None, found))
-        self.unranked_count = len(rows) - len(self.standings)
+        self.ranked_settings = list(filter(None, found))
+        self.unranked_count = len(rows) - len(self.ranked_settings)
 
     def _changes_from_fit(self, setting: dict[str, Any]) -> dict[str, Any]:
         """Return the values that are not as fitted, given those of the parameters that the study varies.
@@ -114,10 +114,10 @@ class Ranking:
         if not is_ranked.any():
             return None
         best = int(np.where(is_ranked, rmse, np.inf).argmin())
-        errors = Inputs(self.rows.rows(slice(row, row + 1)), self._judging)["error"].compute()
+        errors = MeasureInputs(self.rows.rows(slice(row, row + 1)), self._judging)["error"].compute()
         of_best = errors.isel(estimator=best)
         both = errors.notnull() & of_best.notnull()
-        _difference, _mcse, lower, _upper = rmse_difference(errors.where(both), of_best.where(both), _Z)
+        lower = rmse_difference(errors.where(both), of_best.where(both), _Z).lower
         is_tied = is_ranked & (lower.values.ravel() <= RMSE_MARGIN * rmse[best])
         order = [int(position) for position in np.argsort(rmse, kind="stable") if has_enough[position]]
         names = self.rows.estimators
@@ -137,16 +137,16 @@ class Ranking:
     @property
     def scale(self) -> str:
         """The name of the scale of the effect at the main setting."""
-        target = self.standings[0].changes.get("target")
+        target = self.ranked_settings[0].changes.get("target")
         return str(target if target in SCALES else self._scale)
 
     def covers(self, name: str) -> bool:
         """Return whether an estimator's coverage at the main setting is near its level, or above it."""
-        return self.standings[0].measures[name]["coverage"] >= self.design.level - _COVERAGE_SHORTFALL
+        return self.ranked_settings[0].measures[name]["coverage"] >= self.design.level - _COVERAGE_SHORTFALL
 
     def is_steady_default(self, name: str) -> bool:
         """Return whether this is the default estimator, and is among the best at every ranked setting."""
-        return name == Analysis.estimator and all(each.is_among_the_best(name) for each in self.standings)
+        return name == Analysis.estimator and all(each.is_among_the_best(name) for each in self.ranked_settings)
 
     def suggested(self) -> str:
         """Return the name of the estimator to suggest.
@@ -154,10 +154,10 @@ class Ranking:
         The choice is among the best at the main setting whose intervals cover, or all the best if none does. It is the
         default if that stays among the best throughout, and otherwise the one whose worst relative RMSE is lowest.
         """
-        main = self.standings[0]
+        main = self.ranked_settings[0]
         leaders = [main.best, *main.tied]
         leaders = [name for name in leaders if self.covers(name)] or leaders
-        steadiest = min(leaders, key=lambda name: max(each.relative_rmse(name) for each in self.standings))
+        steadiest = min(leaders, key=lambda name: max(each.relative_rmse(name) for each in self.ranked_settings))
         return next(filter(self.is_steady_default, leaders), steadiest)
 
     def real_results(self) -> dict[str, dict[str, Any]]:

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from estimators.inference.formatting import rounded
-from harness.calibration.advice import MOST_IN_WORDS, answer, command
+from harness.calibration.advice import MOST_SETTINGS_IN_WORDS, answer_paragraphs, suggested_command
 from harness.calibration.ranking import Ranking
 from harness.calibration.tables import (
     estimators_table,
@@ -22,9 +22,9 @@ from harness.calibration.tables import (
     table_from_lines,
 )
 from harness.figures.rendering import pictures
-from harness.figures.style import BLUE, PALE, VERMILION, finish, literal, panels, styled
+from harness.figures.style import BLUE, PALE, VERMILION, escape_text, label_figure, make_panels, styled
 from harness.store.selection import Selection
-from harness.tables.display import Table
+from harness.tables.cells import Table
 
 _SIGNIFICANCE_LEVEL = 0.05  # a fitted term with a larger p-value may be mere chance
 
@@ -39,17 +39,17 @@ def fit_figure(calibration: dict[str, Any]) -> Figure:
     real: dict[str, Any] = {"color": VERMILION, "marker": "o", "linestyle": "none"}
     median: dict[str, Any] = {"color": BLUE}
     with styled():
-        figure, axes = panels(2, sharey=False)
+        figure, axes = make_panels(2, sharey=False)
         for ax, (name, title) in zip(axes, titles.items(), strict=True):
             low, middle, high = calibration["quantiles"][name]["simulated"]
             ax.fill_between(levels, low, high, color=PALE, alpha=0.6, linewidth=0)
             ax.plot(levels, middle, **median)
             ax.plot(levels, calibration["quantiles"][name]["real"], **real)
-            ax.set(title=literal(title), xlim=(0, 100))
+            ax.set(title=escape_text(title), xlim=(0, 100))
         legend = [("real", real), ("simulated: the median", median), ("95% of them", {"color": PALE, "linewidth": 8})]
         footnote = "Where the model fits, the points lie in the band."
         title = "Clusters in the real and the simulated data"
-        return finish(figure, axes, "fit", title, footnote, "Percentile of the clusters", legend=legend)
+        return label_figure(figure, axes, "fit", title, footnote, "Percentile of the clusters", legend=legend)
 
 
 def _features_table(calibration: dict[str, Any]) -> Table:
@@ -92,18 +92,18 @@ def _limitations(calibration: dict[str, Any]) -> list[str]:
     return limitations
 
 
-def opening(rows: Selection) -> dict[str, Any] | None:
+def opening_sections(rows: Selection) -> dict[str, Any] | None:
     """Return the values for these sections of the report's template, or None if the study is not calibrated."""
     calibration = rows.design.calibration
     if not calibration:
         return None
     ranking = Ranking(rows)
     return {
-        "answer": answer(ranking),
+        "answer": answer_paragraphs(ranking),
         "ranking": estimators_table(ranking),
-        "suggested": suggested_table(ranking) if len(ranking.standings) > MOST_IN_WORDS else None,
+        "suggested": suggested_table(ranking) if len(ranking.ranked_settings) > MOST_SETTINGS_IN_WORDS else None,
         "by_setting": settings_table(ranking),
-        "command": command(ranking),
+        "command": suggested_command(ranking),
         "pictures": pictures([partial(fit_figure, calibration)]),
         "features": _features_table(calibration),
         "errors": standard_errors_table(ranking),

@@ -18,7 +18,7 @@ from typing import Any
 from estimators.spec import Analysis
 from estimators.support.errors import InputError
 from harness.calibration.candidates import Candidate
-from harness.files.places import patiently, refuse_url
+from harness.files.paths import refuse_url, retry_if_locked
 from harness.tables.formats import printable
 from scenarios.calibrated.model import CalibratedModel, CalibratedParameters
 
@@ -67,11 +67,11 @@ def drafting(folder: Path) -> Iterator[Path]:
         (draft / CalibratedParameters.rows).chmod(0o600)
         if folder.is_dir():
             for name in _FILES:
-                patiently((draft / name).replace, folder / name)
+                retry_if_locked((draft / name).replace, folder / name)
         else:
             (draft / ".gitignore").write_text(f"{CalibratedParameters.rows}\n", "utf-8")
             folder.parent.mkdir(parents=True, exist_ok=True)
-            patiently(draft.rename, folder)
+            retry_if_locked(draft.rename, folder)
 
 
 def _as_yaml(value: Any) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from estimators.inference.formatting import rounded
 from harness.calibration.advice import percent, rejection_name, setting_in_words
 from harness.calibration.ranking import RMSE_MARGIN, RankedSetting, Ranking
-from harness.tables.display import ABSENT, Column, Table
+from harness.tables.cells import ABSENT, Column, Table
 
 
 def table_from_lines(
@@ -30,7 +30,11 @@ def table_from_lines(
 def _setting_label(ranking: Ranking, setting: RankedSetting) -> str:
     """Describe a setting for a table, without the changes from the fit that all the settings have."""
     changes = setting.changes.items()
-    own = {name: value for name, value in changes if any(each.changes.get(name) != value for each in ranking.standings)}
+    own = {
+        name: value
+        for name, value in changes
+        if any(each.changes.get(name) != value for each in ranking.ranked_settings)
+    }
     if not own and setting.changes:
         return "as above"
     return setting_in_words(setting._replace(changes=own)).removeprefix("with ")
@@ -46,7 +50,7 @@ def _verdict(setting: RankedSetting, name: str) -> str:
 def _kind_of_interval(ranking: Ranking, name: str) -> str:
     """Say where an estimator's interval comes from, if it has one at the main setting."""
     record = ranking.records[name]
-    if math.isnan(ranking.standings[0].measures[name]["coverage"]):
+    if math.isnan(ranking.ranked_settings[0].measures[name]["coverage"]):
         return "none"
     if record.function:
         return "its own"
@@ -55,9 +59,9 @@ def _kind_of_interval(ranking: Ranking, name: str) -> str:
 
 def estimators_table(ranking: Ranking) -> Table | None:
     """Return the table of each estimator's measures at the main setting, or None if no setting is ranked."""
-    if not ranking.standings:
+    if not ranking.ranked_settings:
         return None
-    main = ranking.standings[0]
+    main = ranking.ranked_settings[0]
     lowest = main.measures[main.best]["rmse"]
     lines = [
         (
@@ -86,11 +90,11 @@ def suggested_table(ranking: Ranking) -> Table | None:
 
     Return None if fewer than two settings are ranked.
     """
-    if len(ranking.standings) < 2:
+    if len(ranking.ranked_settings) < 2:
         return None
     name = ranking.suggested()
     lines = []
-    for setting in ranking.standings:
+    for setting in ranking.ranked_settings:
         cells = [ABSENT] * 4
         own = setting.measures.get(name)
         if own:
@@ -106,15 +110,15 @@ def settings_table(ranking: Ranking) -> Table | None:
 
     Return None if fewer than two settings are ranked.
     """
-    if len(ranking.standings) < 2:
+    if len(ranking.ranked_settings) < 2:
         return None
 
     def cell(setting: RankedSetting, name: str) -> str:
         star = "* " if setting.is_among_the_best(name) else ""
         return f"{star}{setting.relative_rmse(name):.2f}" if name in setting.measures else ABSENT
 
-    names = list(ranking.standings[0].measures)
-    lines = [(_setting_label(ranking, each), *(cell(each, name) for name in names)) for each in ranking.standings]
+    names = list(ranking.ranked_settings[0].measures)
+    lines = [(_setting_label(ranking, each), *(cell(each, name) for name in names)) for each in ranking.ranked_settings]
     caption = "RMSE over the lowest. A star marks those that cannot be told apart from the best."
     return table_from_lines(("setting", *names), lines, caption, text_columns=(0,))
 

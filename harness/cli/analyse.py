@@ -37,7 +37,7 @@ Measures = Annotated[
 @with_flags(*pick(Selecting), *pick(Judging), *pick(Planning))
 def summarize(store: Store, form: TableFormat = "table", measures: Measures = None, **options: Any) -> None:
     """Print performance measures with their Monte Carlo errors. CSV has all of them by default."""
-    from harness.tables.text import summary_text
+    from harness.tables.printing import summary_text
 
     print(summary_text(store, [_measure(text) for text in split(measures)], options, form, terminal_size().columns))
 
@@ -53,7 +53,7 @@ def compare(
 ) -> None:
     """Compare two estimators on the same replicates, with intervals."""
     from harness.summary.paired import compare_rows, select_pair
-    from harness.tables.text import comparison_text
+    from harness.tables.printing import comparison_text
 
     rows = select_pair(store, first, second, options.pop("where", None))
     comparison = compare_rows(rows, [_measure(text) for text in split(measures)], options)
@@ -65,12 +65,12 @@ def published(
     form: TableFormat = "table",
 ) -> None:
     """Set the paper's published tables beside your run of them."""
-    from harness.summary.published import compare_with_paper, verdict
-    from harness.tables.text import published_text
+    from harness.summary.published import agreement_text, compare_with_paper
+    from harness.tables.printing import published_text
 
     rows = compare_with_paper(folder)
     print(published_text(rows, form, terminal_size().columns))
-    print(verdict(rows), file=sys.stdout if form == "table" else sys.stderr)
+    print(agreement_text(rows), file=sys.stdout if form == "table" else sys.stderr)
     raise typer.Exit(0 if rows["agrees"].all() else 1)
 
 

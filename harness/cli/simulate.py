@@ -41,9 +41,9 @@ def run(
 
 def list_() -> None:
     """List the bundled scenarios, processes and estimators."""
-    from harness.scenario.catalogue import catalogue
+    from harness.scenario.catalogue import describe_bundled
 
-    print(catalogue())
+    print(describe_bundled())
 
 
 def new(
@@ -53,9 +53,9 @@ def new(
     ] = "t-test",
 ) -> None:
     """Write a small working study to edit."""
-    from harness.scenario.catalogue import new_study
+    from harness.scenario.catalogue import copy_bundled
 
-    written = new_study(name, source)
+    written = copy_bundled(name, source)
     print(f"Wrote {', '.join(map(str, written))}. Run it with:\n  gcomp run {shlex.quote(str(written[0]))}")
 
 

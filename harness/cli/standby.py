@@ -24,13 +24,13 @@ _NICENESS = 5  # so that the driver starts first
 
 def closing_text(stores: list[Path], width: int, height: int, *, reported: bool) -> str:
     """Write the stores' reports if they are `reported`, and return the text that ends their run."""
-    from harness.reports.terminal import wrap_up
+    from harness.reports.terminal import end_of_run_text
 
     if reported:
         from harness.reports.study import report_each
 
         report_each(stores)
-    return wrap_up(stores, width, height, reported=reported)
+    return end_of_run_text(stores, width, height, reported=reported)
 
 
 class Standby(contextlib.ExitStack):

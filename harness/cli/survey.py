@@ -41,9 +41,9 @@ def estimate(
 ) -> None:
     """Estimate a treatment's effect from a file of clustered data."""
     from estimators.results.display import as_text
-    from harness.survey.estimate import Outputs, estimate_file
+    from harness.survey.estimate import OutputFiles, estimate_file
 
-    outputs = Outputs(draws=save_draws, figures=figures, figure_format=figure_format, report=report)
+    outputs = OutputFiles(draws=save_draws, figures=figures, figure_format=figure_format, report=report)
     result = estimate_file(file, outputs, **_with_model_options(options))
     text = (
         json.dumps(result.to_dict(), indent=2)
@@ -108,10 +108,10 @@ def mics(
 ) -> None:
     """Make the paper's analytic file from MICS6 survey files."""
     from harness.files.write import write_table
-    from harness.survey.mics import analytic_file
+    from harness.survey.mics import make_analytic_file
 
     _refuse_existing(out, overwrite=overwrite)
-    made = analytic_file(children, women, exposure, district, split(secondary))
+    made = make_analytic_file(children, women, exposure, district, split(secondary))
     print("\n".join(made.mapping), end="\n\n")
     print("\n".join(f"{count:>9,}  {step}" for step, count in made.steps))
     print(f"Wrote {write_table([made.table], out)}, with the exposure '{exposure}'.")

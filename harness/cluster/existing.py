@@ -14,7 +14,7 @@ from typing import Any
 from estimators.support.errors import InputError
 from harness.cluster.local import quiet_dask, quiet_loop
 from harness.cluster.pool import PATIENCE_SECONDS, Pool
-from harness.files.text import require_file
+from harness.files.paths import require_file
 from harness.version import build
 from harness.worker.isolation.supervisor import end_children
 

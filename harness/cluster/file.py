@@ -1,7 +1,7 @@
 """Read and check a cluster file, the YAML file that says what to ask a batch queue for.
 
 It names the batch scheduler, such as Slurm, and gives the size, duration and number of the jobs in which a run's
-workers live. docs/hpc.md explains the keys to users.
+workers live. docs/reference/cluster-files.md explains the keys to users.
 """
 
 import re
@@ -17,7 +17,7 @@ from estimators.support.errors import InputError, OptionError
 from estimators.support.messages import warn
 from estimators.support.options import check
 from harness.files.document import read_document
-from harness.files.text import PathLike
+from harness.files.paths import PathLike
 
 MOST_JOBS = 10_000
 _LEAST_BYTES_PER_CORE = 300e6  # a file that gives less is refused

@@ -65,21 +65,21 @@ class JobPool(Pool):
         self._poll_gap = _FIRST_POLL_SECONDS
         self._next_poll = self._paused_until = 0.0
 
-    def workers(self) -> int:
+    def count_workers(self) -> int:
         """Return the number of workers that are connected, each of which runs one task at a time."""
         return len(self.scheduler.workers)
 
-    def state(self) -> str:
+    def describe_workers(self) -> str:
         """Return a phrase that counts the workers and the waiting jobs, and says why those wait if that is known."""
         waiting = sum(job.last_seen is None for job in self.jobs)
-        workers = self.workers()
+        workers = self.count_workers()
         parts = [counted(workers, "worker")] if workers else []
         if waiting:
             reason = f": {self._reason}" if self._reason else ""
             parts.append(f"{counted(waiting, 'job')} queued or starting{reason}")
         return "; ".join(parts)
 
-    def tend(self, computed: int, seconds_left: float) -> None:
+    def maintain(self, computed: int, seconds_left: float) -> None:
         """Follow the jobs as they connect and end, and submit one more if the work that is left needs it.
 
         Raise a `RunError` if the run cannot go on, because jobs keep failing or none can be submitted.
@@ -183,7 +183,7 @@ class JobPool(Pool):
             message = (
                 f"job {dead[-1].id.number} ended before any of its workers connected. {self._describe_end(dead[-1])}"
             )
-            if not self.workers():
+            if not self.count_workers():
                 raise RunError(message)
             warn(message)
             self._paused_until = time.monotonic() + _PAUSE_SECONDS

@@ -78,13 +78,13 @@ class Placement:
         self.tls = asked.tls is not False
         self.client = client
         self.scheduler = asked.scheduler  # the address or scheduler file of an existing Dask cluster
-        self.jobs = None  # stays None unless the workers are batch jobs
+        self.cluster_file = None  # stays None unless the workers are batch jobs
         self.workers = 0  # the number of local workers, which stays 0 unless the cluster is local
         if asked.cluster is not None:
             from harness.cluster.file import read_cluster
 
-            self.jobs = read_cluster(asked.cluster)
-            self._most_jobs = _jobs_that_fit(self.jobs.job_range.most, cores=self.jobs.cores or 1)
+            self.cluster_file = read_cluster(asked.cluster)
+            self._most_jobs = _jobs_that_fit(self.cluster_file.job_range.most, cores=self.cluster_file.cores or 1)
         elif client is None and asked.scheduler is None:
             wanted = usable_cores() if asked.workers is None else check("workers", asked.workers, _WorkerCount)
             least = 1 if asked.workers is None else wanted  # a number that the user gave is never lowered
@@ -103,10 +103,10 @@ class Placement:
 
         `token` identifies the run. Batch jobs keep their scripts and logs under the folder `out`.
         """
-        if self.jobs:
+        if self.cluster_file:
             from harness.cluster.batch import job_cluster
 
-            return job_cluster(self.jobs, out, self._most_jobs)
+            return job_cluster(self.cluster_file, out, self._most_jobs)
         if self.workers:
             return local_cluster(self.workers, tls=self.tls)
         from harness.cluster.existing import existing_cluster

@@ -25,7 +25,7 @@ class Pool:
         self._workers = 0
         self._last_counted = -1e9  # long ago, so that the first call counts the workers
 
-    def workers(self) -> int:
+    def count_workers(self) -> int:
         """Return how many tasks can run at once. The scheduler is asked at most once a second."""
         if time.monotonic() - self._last_counted > 1:
             self.require_scheduler()
@@ -46,13 +46,13 @@ class Pool:
         if self.client.status != "running":
             raise RunError("the connection to the Dask scheduler was lost. Run the same command to go on.")
 
-    def tend(self, computed: int, seconds_left: float) -> None:
+    def maintain(self, computed: int, seconds_left: float) -> None:
         """Start or replace workers as the work needs them. This class has nothing to do.
 
         The driver calls it several times a second, with the number of replicates computed so far and the seconds of
         work that one worker would have left. It may raise a `RunError`.
         """
 
-    def state(self) -> str:
+    def describe_workers(self) -> str:
         """Return a phrase about the workers for the progress display, or "" if there is nothing to say."""
         return "" if self._workers else "waiting for workers"

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from estimators.support.errors import InputError
-from harness.figures.style import GREY, finish, literal, panels, series_style
+from harness.figures.style import GREY, escape_text, label_figure, make_panels, series_style
 from harness.figures.view import SERIES, MeasureView, axis_name, show_at_most
-from harness.tables.display import decimals_for, format_number, label
+from harness.tables.cells import decimals_for, format_label, format_number
 
 _MOST_PANELS = 20
 _MOST_TICKS = 12
@@ -38,7 +38,7 @@ def mark_ideal(ax: Axes, view: MeasureView) -> None:
 def _tick_categories(axis: Any, levels: list[Any]) -> None:
     """Label an axis's places 0, 1, ... with these levels, skipping some if they are many and slanting long ones."""
     places = range(0, len(levels), 1 + (len(levels) - 1) // (2 * _MOST_TICKS))
-    texts = [literal(label(levels[i]), 20) for i in places]
+    texts = [escape_text(format_label(levels[i]), 20) for i in places]
     crowded = axis.axis_name == "x" and len(texts) * max(map(len, texts)) > 40
     axis.set_ticks(places, texts, **({"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}))
 
@@ -69,7 +69,7 @@ def line_plot(view: MeasureView, x: str | None) -> Figure:
     if x is None:
         raise InputError("no parameter varies here, so there is no line to draw. Use the kind 'lollipop'.")
     parts, columns = view.split_into_panels([x], _MOST_PANELS)
-    figure, axes = panels(len(parts), columns, sharey=view.shares_scale([x]))
+    figure, axes = make_panels(len(parts), columns, sharey=view.shares_scale([x]))
     levels = view.levels(x)
     place_of = {level: place for place, level in enumerate(levels)}
     numeric = view.is_numeric(x)
@@ -97,13 +97,15 @@ def line_plot(view: MeasureView, x: str | None) -> Figure:
             ax.set_xlim(-0.5, len(levels) - 0.5)
     footnote = view.footnote(f"{'Bands' if numeric else 'Bars'}: 95% Monte Carlo intervals.")
     legend = legend_of(view) if numeric else legend_of(view, linestyle="none")
-    return finish(figure, axes, view.measure, view.heading, footnote, x=axis_name(x), y=view.title, legend=legend)
+    return label_figure(figure, axes, view.measure, view.heading, footnote, x=axis_name(x), y=view.title, legend=legend)
 
 
 def lollipop_plot(view: MeasureView) -> Figure:
     """Draw a panel for each setting, in which a stem for each estimator runs from the ideal value, or 0, to its own."""
     parts, columns = view.split_into_panels([], 36 if len(view.series) <= 6 else 6, title_width=32)
-    figure, axes = panels(len(parts), columns, size=(2.7, 0.55 + 0.26 * len(view.series)), sharex=view.shares_scale([]))
+    figure, axes = make_panels(
+        len(parts), columns, size=(2.7, 0.55 + 0.26 * len(view.series)), sharex=view.shares_scale([])
+    )
     start = view.ideal or 0.0
     for ax, (title, part) in zip(axes, parts, strict=True):
         for name, value, margin in zip(part[SERIES], *view.values_and_margins(part), strict=True):
@@ -114,10 +116,10 @@ def lollipop_plot(view: MeasureView) -> Figure:
             ax.plot(value, place, **style)
         ax.axvline(start, color=GREY, linewidth=0.8)
         ax.set(title=title, ylim=(len(view.series) - 0.4, -0.6))
-        ax.set_yticks(range(len(view.series)), [literal(name) for name in view.series])
+        ax.set_yticks(range(len(view.series)), [escape_text(name) for name in view.series])
         ax.grid(axis="y", visible=False)
     footnote = view.footnote("Ticks: 95% Monte Carlo intervals.")
-    return finish(figure, axes, f"{view.measure}-lollipop", view.heading, footnote, x=view.title)
+    return label_figure(figure, axes, f"{view.measure}-lollipop", view.heading, footnote, x=view.title)
 
 
 def nested_loop_plot(view: MeasureView) -> Figure:
@@ -137,7 +139,7 @@ def nested_loop_plot(view: MeasureView) -> Figure:
             f"{len(settings):,} settings are over this figure's limit of {_MOST_LOOP_SETTINGS:,}. "
             "Choose some with the option where."
         )
-    figure, (top, loops) = panels(
+    figure, (top, loops) = make_panels(
         2, 1, size=(8.0, 2.0 + 0.25 * len(factors)), sharey=False, height_ratios=[3.4, 0.5 * len(factors)]
     )
     edges = np.arange(len(settings) + 1)
@@ -156,13 +158,17 @@ def nested_loop_plot(view: MeasureView) -> Figure:
     for row, name in enumerate(factors):
         levels = view.levels(name)
         loops.stairs(0.5 * settings[name].to_numpy() / (len(levels) - 1) - row, edges, baseline=None, color=GREY)
-        values = ", ".join(map(label, levels)) if len(levels) <= 12 else f"{label(levels[0])} to {label(levels[-1])}"
-        loops.text(0, 0.56 - row, literal(f"{axis_name(name)}: {values}", 120), fontsize=8.5, va="bottom")
+        values = (
+            ", ".join(map(format_label, levels))
+            if len(levels) <= 12
+            else f"{format_label(levels[0])} to {format_label(levels[-1])}"
+        )
+        loops.text(0, 0.56 - row, escape_text(f"{axis_name(name)}: {values}", 120), fontsize=8.5, va="bottom")
     loops.set(ylim=(0.9 - len(factors), 0.95), xlim=(0, len(settings)))
     loops.axis("off")
-    top.set(ylabel=literal(view.title), xticks=[])
+    top.set(ylabel=escape_text(view.title), xticks=[])
     footnote = view.footnote("Bands: 95% Monte Carlo intervals.")
-    return finish(figure, [], f"{view.measure}-nested-loop", view.heading, footnote, legend=legend_of(view))
+    return label_figure(figure, [], f"{view.measure}-nested-loop", view.heading, footnote, legend=legend_of(view))
 
 
 def heatmap(view: MeasureView, x: str | None, y: str | None) -> Figure:
@@ -181,14 +187,14 @@ def heatmap(view: MeasureView, x: str | None, y: str | None) -> Figure:
         series = show_at_most(view.series, 6, "estimators", view.footnotes)
         columns = len(series) if len(parts) > 1 else None
         parts = [
-            (f"{literal(name)}\n{title}".strip(), part[part[SERIES] == name])
+            (f"{escape_text(name)}\n{title}".strip(), part[part[SERIES] == name])
             for title, part in parts
             for name in series
         ]
     across = view.levels(x)
     down = view.levels(y) if y else view.series[::-1]
     size = (min(max(0.5 * len(across), 2.6), 5.5), min(0.8 + 0.33 * len(down), 4.0))
-    figure, axes = panels(len(parts), columns, size=size)
+    figure, axes = make_panels(len(parts), columns, size=size)
     low = view.frame[view.measure].min()
     high = view.frame[view.measure].max()
     places = min(decimals_for([low, high]), decimals_for([high - low]))
@@ -205,7 +211,7 @@ def heatmap(view: MeasureView, x: str | None, y: str | None) -> Figure:
         _tick_categories(ax.yaxis, down)
         ax.set_title(title)
         ax.grid(visible=False)
-    figure.colorbar(image, ax=axes, label=literal(view.title), shrink=0.8, aspect=30)
+    figure.colorbar(image, ax=axes, label=escape_text(view.title), shrink=0.8, aspect=30)
     footnote = view.footnote(f"Largest Monte Carlo SE: {view.frame[f'{view.measure}_mcse'].max():.2g}.")
     y_name = axis_name(y) if y else ""
-    return finish(figure, axes, f"{view.measure}-heatmap", view.heading, footnote, x=axis_name(x), y=y_name)
+    return label_figure(figure, axes, f"{view.measure}-heatmap", view.heading, footnote, x=axis_name(x), y=y_name)

@@ -65,7 +65,7 @@ def draw(
 
 def needed_measure(kind: str, rows: Selection) -> str:
     """Return the measure that a summary must have for a figure of the replicates of this kind."""
-    return f"mean_{rows.further('p_value')}" if kind == "p-values" else _REPLICATE_FIGURES[kind].needs
+    return f"mean_{rows.extra_variable('p_value')}" if kind == "p-values" else _REPLICATE_FIGURES[kind].needs
 
 
 def in_order_for_figures(leading: xr.Dataset) -> list[str]:
@@ -122,7 +122,7 @@ def plot(
     options = {"truth": truth, "level": level, "null": null, "reference": reference, "complete_cases": complete_cases}
     judging = build(Judging, options)
     rows = select_for_summary(store, Selecting(where=where, estimators=estimators), judging)
-    if kind == "p-values" and not rows.further("p_value"):
+    if kind == "p-values" and not rows.extra_variable("p_value"):
         raise InputError("this figure needs p-values, which an estimator returns as p_value. Choose another kind.")
     measure = needed_measure(kind, rows) if kind in _REPLICATE_FIGURES else measure
     summary = summarize_rows(rows, measure, judging)

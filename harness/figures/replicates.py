@@ -15,14 +15,14 @@ from matplotlib.ticker import LogLocator
 from estimators.support.arrays import Floats
 from estimators.support.errors import InputError
 from harness.figures.measures import legend_of, mark_ideal
-from harness.figures.style import GREY, PALE, finish, literal, panels, series_style
+from harness.figures.style import GREY, PALE, escape_text, label_figure, make_panels, series_style
 from harness.figures.view import MeasureView, Z, context_footnote, setting_titles, show_at_most
 from harness.options import Judging
 from harness.store.format import OK
 from harness.store.selection import ROW, Selection
 from harness.summary.frames import setting_columns
-from harness.summary.inputs import Inputs
-from harness.summary.summarize import MeasureLike, measure_rows
+from harness.summary.inputs import MeasureInputs
+from harness.summary.summarize import MeasureLike, compute_measures
 
 _MOST_REPLICATES = 100_000  # that are read at a setting
 _MOST_DRAWN = 2_000  # intervals or points in a panel
@@ -85,7 +85,7 @@ class ShownSettings:
         """
         if setting.row.replicates > _MOST_REPLICATES:
             self.footnotes.append(f"First {_MOST_REPLICATES:,} replicates.")
-        inputs = Inputs(setting.row.cut(replicate=slice(_MOST_REPLICATES)), self.judging)
+        inputs = MeasureInputs(setting.row.cut(replicate=slice(_MOST_REPLICATES)), self.judging)
         return [inputs[name].transpose(ROW, "estimator", "replicate").values[0] for name in names]
 
     def footnote(self, key: str) -> str:
@@ -100,7 +100,7 @@ def zip_plot(shown: ShownSettings) -> Figure:
     those that miss the truth are at the top, and with nominal coverage they begin at the dashed line.
     """
     estimators = show_at_most(shown.estimators, 6, "estimators", shown.footnotes)
-    figure, axes = panels(len(shown.settings) * len(estimators), len(estimators), size=(2.4, 2.2), sharex="row")
+    figure, axes = make_panels(len(shown.settings) * len(estimators), len(estimators), size=(2.4, 2.2), sharex="row")
     free_axes = iter(axes)
     for setting in shown.settings:
         estimate, lower, upper, truth = shown.read(setting, "estimate", "lower", "upper", "truth")
@@ -123,7 +123,7 @@ def zip_plot(shown: ShownSettings) -> Figure:
             ax.axvline(0, color="black", linewidth=0.8)
             ax.axhline(100 * shown.summary.attrs["level"], color="black", linewidth=0.8, linestyle="--")
             coverage = f"{covers.mean():.1%}" if len(covers) else "none"
-            heading = f"{literal(shown.labels[estimator], 24)}: {coverage}"
+            heading = f"{escape_text(shown.labels[estimator], 24)}: {coverage}"
             ax.set(title=f"{heading}\n{setting.title}".strip(), ylim=(0, 100))
     legend = [
         ("covers the truth", {"color": PALE, "linewidth": 3}),
@@ -131,7 +131,7 @@ def zip_plot(shown: ShownSettings) -> Figure:
         ("nominal level", {"color": "black", "linestyle": "--", "linewidth": 0.8}),
     ]
     title = f"{shown.name}: intervals and their coverage"
-    return finish(
+    return label_figure(
         figure, axes, "zip", title, shown.footnote(""), x="Interval − truth", y="Centile of |z|", legend=legend
     )
 
@@ -144,7 +144,7 @@ def distribution_plot(shown: ShownSettings) -> Figure:
     parts = [shown.read(setting, "estimate", "truth") for setting in shown.settings]
     truths = [np.unique(truth[np.isfinite(truth)]) for _, truth in parts]
     as_errors = any(len(values) > 1 for values in truths)
-    figure, axes = panels(len(parts), size=(3.3, 0.7 + 0.42 * len(shown.labels)), sharex=False)
+    figure, axes = make_panels(len(parts), size=(3.3, 0.7 + 0.42 * len(shown.labels)), sharex=False)
     for ax, setting, (estimate, truth), true in zip(axes, shown.settings, parts, truths, strict=True):
         for place in range(len(estimate)):
             values = estimate[place] - (truth[place] if as_errors else 0)
@@ -162,10 +162,12 @@ def distribution_plot(shown: ShownSettings) -> Figure:
         for value in [0.0] if as_errors else true:
             ax.axvline(value, color=GREY, linestyle="--", linewidth=1)
         ax.set(title=setting.title, ylim=(len(shown.labels) - 0.4, -0.6))
-        ax.set_yticks(range(len(shown.labels)), [literal(name) for name in shown.labels])
+        ax.set_yticks(range(len(shown.labels)), [escape_text(name) for name in shown.labels])
     footnote = shown.footnote("Dot: mean. Bars: middle 50% and 95%. Dashed: truth.")
     title = f"{shown.name}: distribution of the estimates"
-    return finish(figure, axes, "distribution", title, footnote, x="Estimate − truth" if as_errors else "Estimate")
+    return label_figure(
+        figure, axes, "distribution", title, footnote, x="Estimate − truth" if as_errors else "Estimate"
+    )
 
 
 def p_value_plot(shown: ShownSettings) -> Figure:
@@ -177,10 +179,10 @@ def p_value_plot(shown: ShownSettings) -> Figure:
     styles = [
         series_style(estimator if len(shown.labels) <= 7 else estimators.index(estimator)) for estimator in estimators
     ]
-    figure, axes = panels(len(shown.settings), size=(2.9, 2.5))
+    figure, axes = make_panels(len(shown.settings), size=(2.9, 2.5))
     levels = np.linspace(0, 1, 401)
     for ax, setting in zip(axes, shown.settings, strict=True):
-        (p,) = shown.read(setting, setting.row.further("p_value") or "p_value")
+        (p,) = shown.read(setting, setting.row.extra_variable("p_value") or "p_value")
         for estimator, style in zip(estimators, styles, strict=True):
             ordered = np.sort(p[estimator][~np.isnan(p[estimator])])
             if len(ordered):
@@ -192,7 +194,7 @@ def p_value_plot(shown: ShownSettings) -> Figure:
     footnote = shown.footnote("Diagonal: uniform, as under the null. Dashed: the level of the test.")
     legend = [(shown.labels[estimator], style) for estimator, style in zip(estimators, styles, strict=True)]
     title = f"{shown.name}: distribution of the p-values"
-    return finish(figure, axes, "p-values", title, footnote, x="p-value", y="Share at or below", legend=legend)
+    return label_figure(figure, axes, "p-values", title, footnote, x="p-value", y="Share at or below", legend=legend)
 
 
 def scatter_plot(shown: ShownSettings) -> Figure:
@@ -203,7 +205,7 @@ def scatter_plot(shown: ShownSettings) -> Figure:
     if not others:
         raise InputError("this figure needs two estimators. Choose another kind.")
     columns = len(others) if len(others) > 1 else None
-    figure, axes = panels(len(shown.settings) * len(others), columns, size=(2.8, 2.7), sharex=False, sharey=False)
+    figure, axes = make_panels(len(shown.settings) * len(others), columns, size=(2.8, 2.7), sharex=False, sharey=False)
     free_axes = iter(axes)
     for setting in shown.settings:
         (estimate,) = shown.read(setting, "estimate")
@@ -221,8 +223,8 @@ def scatter_plot(shown: ShownSettings) -> Figure:
             limits = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
             ax.plot(limits, limits, color=GREY, linewidth=0.8)
             ax.set(title=setting.title, xlim=limits, ylim=limits)
-            ax.set(xlabel=literal(shown.labels[reference], 28), ylabel=literal(shown.labels[estimator], 28))
-    return finish(
+            ax.set(xlabel=escape_text(shown.labels[reference], 28), ylabel=escape_text(shown.labels[estimator], 28))
+    return label_figure(
         figure, [], "scatter", f"{shown.name}: estimates from the same data", shown.footnote("Line: equality.")
     )
 
@@ -232,12 +234,14 @@ def convergence_plot(shown: ShownSettings, view: MeasureView, measure: MeasureLi
 
     The measure is computed from the first n replicates, for up to 16 values of n that are evenly spaced on a log scale.
     """
-    figure, axes = panels(len(shown.settings))
+    figure, axes = make_panels(len(shown.settings))
     for ax, setting in zip(axes, shown.settings, strict=True):
         any_succeeded = (setting.row.read("status") == OK).any([ROW, "estimator"])
         last = np.flatnonzero(any_succeeded.values)[-1] + 1
         counts = np.unique(np.geomspace(min(max(10, last // 1000), last), last, 16).round().astype(int))
-        steps = [measure_rows(setting.row.cut(replicate=slice(count)), [measure], shown.judging) for count in counts]
+        steps = [
+            compute_measures(setting.row.cut(replicate=slice(count)), [measure], shown.judging) for count in counts
+        ]
         value, mcse = (  # each over (step, estimator)
             np.array([step[name].transpose(ROW, "estimator").values[0] for step in steps])
             for name in (view.measure, f"{view.measure}_mcse")
@@ -257,4 +261,4 @@ def convergence_plot(shown: ShownSettings, view: MeasureView, measure: MeasureLi
     footnote = shown.footnote("Bands: 95% Monte Carlo intervals.")
     title = f"{view.heading} as replicates accumulate"
     file_name = f"{view.measure}-convergence"
-    return finish(figure, axes, file_name, title, footnote, x="Replicates", y=view.title, legend=legend_of(view))
+    return label_figure(figure, axes, file_name, title, footnote, x="Replicates", y=view.title, legend=legend_of(view))

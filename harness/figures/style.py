@@ -20,7 +20,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from harness.files.text import replacing
+from harness.files.paths import write_atomically
 from harness.files.write import check_suffix
 from harness.tables.formats import printable
 from harness.tables.latex import greek_name
@@ -71,7 +71,7 @@ def styled() -> Iterator[None]:
         yield
 
 
-def literal(text: object, width: int = 40) -> str:
+def escape_text(text: object, width: int = 40) -> str:
     """Return a user's text as Matplotlib should show it: in at most five lines, and with no $ to start mathematics."""
     return "\n".join(textwrap.wrap(printable(str(text)), width, max_lines=5)).replace("$", r"\$")
 
@@ -92,7 +92,7 @@ def series_style(number: int, **changes: Any) -> dict[str, Any]:
     return hollow | {"color": _COLOURS[number % len(_COLOURS)]} | marks | changes
 
 
-def panels(
+def make_panels(
     count: int, columns: int | None = None, size: tuple[float, float] = (3.5, 2.7), **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
     """Return a new figure and its `count` panels, row by row. `size` is each panel's width and height in inches.
@@ -112,7 +112,7 @@ def panels(
     return figure, list(grid[:count])
 
 
-def finish(
+def label_figure(
     figure: Figure,
     axes: Sequence[Axes],
     name: str,
@@ -128,22 +128,22 @@ def finish(
     of `legend` is a text and the style of its line.
     """
     characters = int(figure.get_figwidth() * 14)  # about how many fit across the figure in small print
-    footnote = literal(footnote, characters)
+    footnote = escape_text(footnote, characters)
     # Blank lines at the end of the title make room for the footnote, which is drawn over them.
     blank_lines = "\n" * len(footnote.splitlines())
-    heading = figure.suptitle(literal(title, int(characters * 0.8)) + blank_lines, x=0.01, ha="left")
+    heading = figure.suptitle(escape_text(title, int(characters * 0.8)) + blank_lines, x=0.01, ha="left")
     look: Any = {"fontsize": 8.5, "color": GREY, "va": "bottom", "annotation_clip": False, "in_layout": False}
     figure.add_artist(matplotlib.text.Annotation(footnote, (0, 0), xycoords=heading, **look))
     for number, ax in enumerate(axes):
         place = ax.get_subplotspec()
         assert place is not None
         if x and number + place.get_gridspec().ncols >= len(axes):  # no panel is below this one
-            ax.set_xlabel(literal(x))
+            ax.set_xlabel(escape_text(x))
         if y and place.is_first_col():
-            ax.set_ylabel(literal(y, 30))
+            ax.set_ylabel(escape_text(y, 30))
     if legend:
         handles = [Line2D([], [], **style) for _, style in legend]
-        labels = [literal(label) for label, _ in legend]
+        labels = [escape_text(label) for label, _ in legend]
         fitting = max(1, characters // (max(map(len, labels)) + 12))
         columns = min(len(labels), fitting)
         box = figure.legend(handles, ["entry"] * len(labels), loc="outside lower center", ncols=columns, handlelength=3)
@@ -171,6 +171,6 @@ def png(figure: Figure, dpi: int = 130) -> bytes:
 def save(figure: Figure, path: Path) -> Path:
     """Write a figure as PNG, SVG or PDF, as the path's suffix says, and return the path."""
     check_suffix(path, ".png", ".svg", ".pdf")
-    with styled(), replacing(path) as draft:
+    with styled(), write_atomically(path) as draft:
         figure.savefig(draft, dpi=200)
     return path

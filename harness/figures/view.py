@@ -16,11 +16,11 @@ import pandas as pd
 import xarray as xr
 
 from estimators.support.errors import InputError, suggest
-from harness.figures.style import literal, symbol
+from harness.figures.style import escape_text, symbol
 from harness.store.dataset import design_of
 from harness.summary.frames import case_columns, setting_columns, to_frame
 from harness.summary.measures import MEASURES, PROPORTIONS, title_of
-from harness.tables.display import label, shown_name
+from harness.tables.cells import format_label, shown_name
 from harness.tables.summaries import denominator_text, fixed_parameters_text, null_text
 
 T = TypeVar("T")
@@ -50,14 +50,14 @@ def setting_titles(settings: list[dict[str, Any]], footnotes: list[str], width: 
     With more than three parameters, each title gives only those that are not at their commonest value, and a footnote
     is added that gives those values.
     """
-    texts = [[f"{axis_name(name)} = {label(value)}" for name, value in values.items()] for values in settings]
+    texts = [[f"{axis_name(name)} = {format_label(value)}" for name, value in values.items()] for values in settings]
     if len(texts[0]) > 3:
         usual = [Counter(column).most_common(1)[0][0] for column in zip(*texts, strict=True)]
         footnotes.append(f"Unless stated: {', '.join(usual)}.")
         texts = [[text for text in row if text not in usual] or ["as stated above"] for row in texts]
     # A blank that is not a space keeps lines from breaking inside a parameter.
     unbroken = (", ".join(text.replace(" ", "\u2800") for text in row) for row in texts)
-    return [literal(title, width).replace("\u2800", " ") for title in unbroken]
+    return [escape_text(title, width).replace("\u2800", " ") for title in unbroken]
 
 
 def context_footnote(summary: xr.Dataset, constant: dict[str, Any]) -> str:
@@ -68,7 +68,7 @@ def context_footnote(summary: xr.Dataset, constant: dict[str, Any]) -> str:
     """
     parts = [
         fixed_parameters_text(summary),
-        *(f"{shown_name(name)} = {label(value)}" for name, value in constant.items()),
+        *(f"{shown_name(name)} = {format_label(value)}" for name, value in constant.items()),
     ]
     parts.append("analysed truth" if summary.attrs["truth"] == "analysed" else "")
     parts.append(null_text(summary) if summary.attrs["measures"][0] == "rejection" else "")

@@ -9,13 +9,13 @@ from pathlib import Path
 import pandas as pd
 
 from estimators.frames.design import columns_needed
-from estimators.results.request import Request
-from harness.files.header import Wanted
+from estimators.results.analysis import Request
+from harness.files.header import WantedColumns
 from harness.files.read import read_columns
 from harness.options import Reading
 
 
-def read_for(path: Path, request: Request, reading: Reading) -> pd.DataFrame:
+def read_analysis_columns(path: Path, request: Request, reading: Reading) -> pd.DataFrame:
     """Read the columns that a request names, and raise an `InputError` if the file lacks one.
 
     Identifiers stay text. So do the columns named in the option `keep`, in which a word such as NA may be data.
@@ -23,4 +23,4 @@ def read_for(path: Path, request: Request, reading: Reading) -> pd.DataFrame:
     roles = request.roles
     identifiers = [name for name in (roles.cluster, roles.psu, roles.strata, roles.group_column) if name]
     needed = columns_needed(roles) + ([request.analysis.by] if request.analysis.by else [])
-    return read_columns(path, Wanted(needed, identifiers, required=needed, verbatim=[*roles.keep]), reading)
+    return read_columns(path, WantedColumns(needed, identifiers, required=needed, verbatim=[*roles.keep]), reading)

@@ -15,7 +15,7 @@ from estimators.frames.numbers import parse_numbers, plain_numbers
 from estimators.frames.text import distinct_text, is_missing_word, tidy
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.messages import warn
-from harness.files.header import Wanted
+from harness.files.header import WantedColumns
 
 
 class RawTable(NamedTuple):
@@ -67,7 +67,7 @@ def _merges_cells(column: Any, numbers: Floats) -> bool:
     return spellings > len(pd.unique(numbers[known]))
 
 
-def _convert_column(column: Any, decimal: str | None, name: str, wanted: Wanted) -> Any:
+def _convert_column(column: Any, decimal: str | None, name: str, wanted: WantedColumns) -> Any:
     """Return a column as integers, floats or tidied text. An array of another type is left as it is.
 
     If no identifiers are named, any column may be one, so it stays text where numbers would merge distinct cells. In a
@@ -85,7 +85,7 @@ def _convert_column(column: Any, decimal: str | None, name: str, wanted: Wanted)
     return column.astype(np.int64) if whole else column
 
 
-def to_frame(cells: RawTable, wanted: Wanted) -> pd.DataFrame:
+def to_frame(cells: RawTable, wanted: WantedColumns) -> pd.DataFrame:
     """Return the table as a DataFrame, indexed by the file's row numbers and with its decimal mark in `attrs`."""
     names = tidy(pd.Series(cells.names, dtype="str")).tolist()
     typed = {i: _convert_column(cells.columns[i], cells.decimal, name, wanted) for i, name in enumerate(names)}

@@ -24,7 +24,7 @@ from estimators.support.errors import InputError
 from harness.files.cells import RawTable, filled_rows
 from harness.files.dialect import Dialect, detect_dialect
 from harness.files.encoding import FALLBACK_ENCODING
-from harness.files.header import Wanted
+from harness.files.header import WantedColumns
 
 _BLOCK_BYTES = 1 << 23
 _RELEASE_SECONDS = 2  # the longest wait for Arrow to let go of the file
@@ -138,7 +138,7 @@ def _check_quotes(path: Path, dialect: Dialect, records: int) -> None:
                 )
 
 
-def read_delimited(path: Path, wanted: Wanted, encoding: str | None, decimal: str | None) -> RawTable:
+def read_delimited(path: Path, wanted: WantedColumns, encoding: str | None, decimal: str | None) -> RawTable:
     """Read the wanted columns of a delimited text file, without its blank rows.
 
     An `encoding` or `decimal` mark that is None is detected. If `wanted` names the identifiers, the other columns

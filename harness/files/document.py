@@ -17,7 +17,7 @@ from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 from estimators.support.errors import InputError, OptionError
 from estimators.support.options import build
 from harness.files.encoding import detect_encoding
-from harness.files.text import require_file
+from harness.files.paths import require_file
 
 T = TypeVar("T")
 #: The path from the top of a document to a value: the keys of mappings, and positions in lists.

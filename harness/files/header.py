@@ -13,7 +13,7 @@ from estimators.frames.text import find_column, name_key
 ROWS_SEARCHED = 50
 
 
-class Wanted(NamedTuple):
+class WantedColumns(NamedTuple):
     """The columns that a caller asks of a data file, and how they are to be read. By default, all are read."""
 
     columns: Collection[str] = ()  # those to read; all are read if this is empty, or if the file lacks one

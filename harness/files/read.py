@@ -21,8 +21,8 @@ from harness.files.cells import to_frame
 from harness.files.delimited import read_delimited
 from harness.files.encoding import check_encoding
 from harness.files.formats import detect_format
-from harness.files.header import Wanted
-from harness.files.text import PathLike, require_file
+from harness.files.header import WantedColumns
+from harness.files.paths import PathLike, require_file
 from harness.options import DecimalMark, Reading, pick
 
 
@@ -59,10 +59,10 @@ def read_table(
     >>> harness.read_table("clinic.csv", ["id", "weight"], text=["id"]).to_dict("list")
     {'id': ['007', '008'], 'weight': [61.5, 70.25]}
     """
-    return read_columns(path, Wanted(columns=columns, text=text), Reading(encoding, decimal, sheet))
+    return read_columns(path, WantedColumns(columns=columns, text=text), Reading(encoding, decimal, sheet))
 
 
-def read_columns(path: PathLike, wanted: Wanted, reading: Reading) -> pd.DataFrame:
+def read_columns(path: PathLike, wanted: WantedColumns, reading: Reading) -> pd.DataFrame:
     """Read the wanted columns of a data file, as `read_table` does. Raise an `InputError` if it has no rows."""
     path = Path(path)
     require_file(path)
@@ -75,7 +75,7 @@ def read_columns(path: PathLike, wanted: Wanted, reading: Reading) -> pd.DataFra
     return frame
 
 
-def _read(path: Path, wanted: Wanted, reading: Reading, *, is_unpacked: bool = False) -> pd.DataFrame:
+def _read(path: Path, wanted: WantedColumns, reading: Reading, *, is_unpacked: bool = False) -> pd.DataFrame:
     """Read a file or an archive, and turn any failure to parse it into an `InputError`.
 
     `is_unpacked` says that the file came out of an archive, and so may not be one itself.
@@ -101,7 +101,7 @@ def _read(path: Path, wanted: Wanted, reading: Reading, *, is_unpacked: bool = F
         ) from error
 
 
-def _read_unpacked(file: Path, archive: Path, wanted: Wanted, reading: Reading) -> pd.DataFrame:
+def _read_unpacked(file: Path, archive: Path, wanted: WantedColumns, reading: Reading) -> pd.DataFrame:
     """Read a file that came out of an archive. Errors and warnings name the archive, and not the temporary file."""
 
     def renamed(message: str) -> str:
@@ -121,7 +121,7 @@ def _read_unpacked(file: Path, archive: Path, wanted: Wanted, reading: Reading) 
         LOGGER.removeFilter(rename)
 
 
-def _read_format(path: Path, kind: str, wanted: Wanted, reading: Reading) -> pd.DataFrame:
+def _read_format(path: Path, kind: str, wanted: WantedColumns, reading: Reading) -> pd.DataFrame:
     """Read a file that is no archive with the reader for its format, `kind`."""
     if kind == "text":
         return to_frame(read_delimited(path, wanted, reading.encoding, reading.decimal), wanted)
@@ -140,7 +140,7 @@ def _read_format(path: Path, kind: str, wanted: Wanted, reading: Reading) -> pd.
     return frame
 
 
-def _read_parquet(path: Path, wanted: Wanted) -> pd.DataFrame:
+def _read_parquet(path: Path, wanted: WantedColumns) -> pd.DataFrame:
     """Read the wanted columns of a Parquet file, keeping long integers exact and categorical columns categorical."""
     import pyarrow.parquet as pq
 

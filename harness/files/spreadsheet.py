@@ -21,7 +21,7 @@ from estimators.support.arrays import Ints
 from estimators.support.errors import InputError, counted, listing, suggest
 from estimators.support.messages import warn
 from harness.files.cells import RawTable, warn_of_none
-from harness.files.header import ROWS_SEARCHED, Wanted, count_names_found, find_header
+from harness.files.header import ROWS_SEARCHED, WantedColumns, count_names_found, find_header
 from harness.files.workbooks import SheetMarkup, Workbook, Xls, Xlsx
 from harness.options import Reading
 
@@ -73,7 +73,7 @@ class _SheetTable:
     sheet's number for each row.
     """
 
-    def __init__(self, path: Path, book: Workbook, sheet: str, wanted: Wanted) -> None:
+    def __init__(self, path: Path, book: Workbook, sheet: str, wanted: WantedColumns) -> None:
         self.path = path
         top = _first_rows(book, sheet)
         if not top:
@@ -179,7 +179,7 @@ def _convert_column(cells: Any, name: str, decimal: str, *, as_text: bool, verba
     return mixed
 
 
-def read_spreadsheet(path: Path, kind: str, wanted: Wanted, reading: Reading) -> RawTable:
+def read_spreadsheet(path: Path, kind: str, wanted: WantedColumns, reading: Reading) -> RawTable:
     """Read the wanted columns of the sheet that the user named, or else of the one that holds the data.
 
     `kind` is "xlsx" or "xls".

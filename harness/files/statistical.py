@@ -17,7 +17,7 @@ from pandas.api import types
 from estimators.support.errors import InputError
 from estimators.support.messages import warn
 from harness.files.encoding import FALLBACK_ENCODING
-from harness.files.header import Wanted
+from harness.files.header import WantedColumns
 
 #: An encoding that gives each byte as one character, for Python to decode. The library cannot be left to decode, as it
 #: knows encodings by other names, and stops at one bad byte.
@@ -128,7 +128,7 @@ def _impossible_date_error(path: Path, read: Callable[..., Any], columns: list[s
     return None
 
 
-def read_statistical(path: Path, kind: str, wanted: Wanted, encoding: str | None) -> pd.DataFrame:
+def read_statistical(path: Path, kind: str, wanted: WantedColumns, encoding: str | None) -> pd.DataFrame:
     """Read the wanted columns of an SPSS, Stata or SAS file, with their value labels.
 
     `kind` is the library's name for the format: "sav", "por", "dta", "sas7bdat" or "xport". The `encoding` is ignored

@@ -14,8 +14,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.support.errors import InputError
-from harness.files.places import refuse_url
-from harness.files.text import replacing
+from harness.files.paths import refuse_url, write_atomically
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -32,7 +31,7 @@ def original_text(value: str) -> str:
     return value[1:] if value.startswith("'") and spreadsheet_text(value[1:]) == value else value
 
 
-def csv(frame: pd.DataFrame, *, header: bool = True) -> str:
+def format_csv(frame: pd.DataFrame, *, header: bool = True) -> str:
     """Return a table as CSV text without its index. Every digit is kept, and text is escaped for spreadsheets."""
     frame = frame.copy()
     for name in frame.select_dtypes(exclude=["number", "bool"]):
@@ -53,10 +52,10 @@ def write_table(parts: Iterable[pd.DataFrame], path: Path) -> Path:
     The parts are taken one at a time, so the table need not fit in memory.
     """
     check_suffix(path, ".csv", ".parquet")
-    with replacing(path) as draft:
+    with write_atomically(path) as draft:
         if path.suffix.lower() == ".csv":
             with draft.open("w", encoding="utf-8", newline="") as file:
-                file.writelines(csv(part, header=not number) for number, part in enumerate(parts))
+                file.writelines(format_csv(part, header=not number) for number, part in enumerate(parts))
         else:
             import pyarrow as pa
             import pyarrow.parquet as pq
@@ -78,7 +77,7 @@ def save_data(data: Any, path: Path) -> Path:
     """
     check_suffix(path, ".csv", ".parquet", ".pkl")
     if path.suffix.lower() == ".pkl":
-        with replacing(path) as draft:
+        with write_atomically(path) as draft:
             draft.write_bytes(pickle.dumps(data))
         return path
     try:

@@ -12,26 +12,26 @@ import xarray as xr
 
 from estimators.support.errors import listing
 from estimators.support.messages import inform
-from harness.calibration.report import opening
+from harness.calibration.report import opening_sections
 from harness.figures.plot import draw, in_order_for_figures, needed_measure
 from harness.figures.rendering import Picture, pictures
-from harness.files.text import PathLike, write_text
+from harness.files.paths import PathLike, write_text
 from harness.files.write import check_suffix
 from harness.options import Judging, Kind
 from harness.reports.page import render
 from harness.reports.terminal import replay_options
-from harness.store.census import Census, take_census
 from harness.store.design import EstimatorRecord, StudyDesign
 from harness.store.format import FAILED, OK, STATUS_NAMES
 from harness.store.location import locate
 from harness.store.messages import stored_history
 from harness.store.reading import Store
 from harness.store.selection import Selection
+from harness.store.tally import StoreTally, tally_store
 from harness.summary.leading_measures import summarize_leading
-from harness.summary.published import is_from_paper, merge_with_published, verdict
+from harness.summary.published import agreement_text, is_from_paper, merge_with_published
 from harness.summary.selection import select
 from harness.summary.summarize import summarize_rows
-from harness.tables.display import Column, Table
+from harness.tables.cells import Column, Table
 from harness.tables.summaries import null_text, published_table, summary_table
 from harness.values import is_number, object_digest, value_label
 from scenarios.bundled import CITATION
@@ -90,7 +90,7 @@ def _cases_table(design: StudyDesign) -> Table | None:
     return Table(columns, keys=1, caption=caption)
 
 
-def _design_lines(design: StudyDesign, census: Census, summary: xr.Dataset) -> list[tuple[str, str]]:
+def _design_lines(design: StudyDesign, tally: StoreTally, summary: xr.Dataset) -> list[tuple[str, str]]:
     """Return a heading and a text for each line that describes the design. Lines with nothing to say are left out."""
     estimators: dict[str, EstimatorRecord] = {}
     for entry in design.estimators:
@@ -107,7 +107,7 @@ def _design_lines(design: StudyDesign, census: Census, summary: xr.Dataset) -> l
         *((f"Estimator: {name}", _estimator_text(entry, shared)) for name, entry in estimators.items()),
         ("Replicates", design.replicates_text()),
         ("Seed", "" if design.seed is None else f"{design.seed}, with {design.streams} streams"),
-        ("Estimates", ", ".join(f"{census.total(code):,} {STATUS_NAMES[code]}" for code in (OK, FAILED))),
+        ("Estimates", ", ".join(f"{tally.total(code):,} {STATUS_NAMES[code]}" for code in (OK, FAILED))),
     ]
     return [(name, text) for name, text in pairs if text]
 
@@ -120,12 +120,12 @@ def _measures_table(summary: xr.Dataset, measures: list[str]) -> Table:
     return table
 
 
-def _messages_table(census: Census, *, replayable: bool) -> Table | None:
+def _messages_table(tally: StoreTally, *, replayable: bool) -> Table | None:
     """Return the table of each kind of failure and warning, or None if there were none.
 
     If the study is `replayable`, as an imported one is not, a last column says how to see each again.
     """
-    kinds = census.kinds
+    kinds = tally.message_groups
     columns = [
         Column("kind", ["failure" if kind.failed else "warning" for kind in kinds], numeric=False),
         Column("estimator", [kind.estimator for kind in kinds], numeric=False),
@@ -136,14 +136,14 @@ def _messages_table(census: Census, *, replayable: bool) -> Table | None:
     return Table(columns if replayable else columns[:-1], keys=2) if kinds else None
 
 
-def _notes_table(census: Census) -> Table | None:
+def _notes_table(tally: StoreTally) -> Table | None:
     """Return the table of how often each built-in estimator made each note on a fit, or None if none made any."""
-    if not census.notes:
+    if not tally.notes:
         return None
     columns = [
-        Column("estimator", [estimator for estimator, _ in census.notes], numeric=False),
-        Column("note", [phrase for _, phrase in census.notes], numeric=False),
-        Column("estimates", [f"{count:,}" for count in census.notes.values()]),
+        Column("estimator", [estimator for estimator, _ in tally.notes], numeric=False),
+        Column("note", [phrase for _, phrase in tally.notes], numeric=False),
+        Column("estimates", [f"{count:,}" for count in tally.notes.values()]),
     ]
     caption = "What the built-in estimators noted about their fits. These are not failures."
     return Table(columns, keys=2, caption=caption)
@@ -187,13 +187,13 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
     design = opened.design
     path = Path(out or opened.path.with_suffix(".html"))
     check_suffix(path, ".html", ".htm")
-    census = take_census(opened)
+    tally = tally_store(opened)
     summary = summarize_rows(rows, "all", Judging(), repeat_stored=False)
     headline = summarize_leading(rows, lambda names: summary.assign_attrs(measures=names))
     others = [name for name in summary.attrs["measures"] if name not in (*headline.attrs["measures"], *_PARTS_OF_BIAS)]
     published = merge_with_published(summary) if is_from_paper(design) else None
     truths_differ = bool((abs(summary["estimand_change"]) > 1e-9).any())
-    failed = census.total(FAILED)
+    failed = tally.total(FAILED)
     failures = [f"{failed:,} estimates failed, and are left out of the measures."] if failed else []
     page = render(
         "study.html",
@@ -204,19 +204,19 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
             *failures,
             *(message.text for message in stored_history(opened.attributes)),
         ],
-        calibrated=opening(rows),
-        design=_design_lines(design, census, summary),
+        calibrated=opening_sections(rows),
+        design=_design_lines(design, tally, summary),
         cases=_cases_table(design),
         scenario=opened.attributes["scenario"],
         pictures=_pictures(rows, summary, headline),
         headline=_measures_table(summary, headline.attrs["measures"]),
         other_measures=_measures_table(summary, others),
         published=None if published is None else published_table(published),
-        agreement=None if published is None else verdict(published),
+        agreement=None if published is None else agreement_text(published),
         citation=CITATION,
         split=_measures_table(summary, ["bias", *_PARTS_OF_BIAS]) if truths_differ or published is not None else None,
-        messages=_messages_table(census, replayable=design.seed is not None),
-        notes=_notes_table(census),
+        messages=_messages_table(tally, replayable=design.seed is not None),
+        notes=_notes_table(tally),
         versions=opened.attributes["versions"],
     )
     return write_text(path, page)

@@ -1,7 +1,7 @@
 """The reports of a study that are printed in the terminal: that at the end of a run, and that of `gcomp status`.
 
 `width` and `height` are the terminal's size in characters. A *kind* of failure or warning is a set of messages that
-differ only in their numbers, as counted by the store's census.
+differ only in their numbers, as counted by the store's tally.
 """
 
 import shlex
@@ -12,22 +12,22 @@ import pandas as pd
 import xarray as xr
 
 from estimators.support.errors import counted
-from harness.calibration.advice import MOST_IN_WORDS, answer, command
+from harness.calibration.advice import MOST_SETTINGS_IN_WORDS, answer_paragraphs, suggested_command
 from harness.calibration.ranking import Ranking
 from harness.calibration.tables import estimators_table, suggested_table
-from harness.files.text import PathLike
+from harness.files.paths import PathLike
 from harness.options import Judging
-from harness.store.census import Census, Kind, take_census
 from harness.store.format import FAILED, OK, PENDING, STATUS_NAMES
-from harness.store.location import open_whole
+from harness.store.location import open_undamaged
 from harness.store.lock import current_writer
 from harness.store.messages import stored_warnings
 from harness.store.reading import Store
 from harness.store.selection import Selection
-from harness.summary.published import is_from_paper, merge_with_published, verdict
+from harness.store.tally import MessageGroup, StoreTally, tally_store
+from harness.summary.published import agreement_text, is_from_paper, merge_with_published
 from harness.summary.selection import select
 from harness.summary.summarize import summarize_rows
-from harness.tables.display import Column, Table
+from harness.tables.cells import Column, Table
 from harness.tables.formats import printable, to_terminal
 from harness.tables.summaries import overview_table, summary_table
 
@@ -38,18 +38,18 @@ def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
     return wrapper.wrap(printable(text))
 
 
-def replay_options(kind: Kind) -> str:
+def replay_options(kind: MessageGroup) -> str:
     """Return the options of `gcomp replay` that reach the first replicate with this kind of message."""
     words = [word for name, value in kind.setting.items() for word in ("--where", f"{name}={value}")]
     return shlex.join([*words, "--replicate", str(kind.replicate), "--estimator", kind.estimator])
 
 
-def _message_lines(census: Census, width: int, *, failed: bool, most: int) -> list[str]:
+def _message_lines(tally: StoreTally, width: int, *, failed: bool, most: int) -> list[str]:
     """Return a heading and the `most` commonest kinds of failure, or of warning if not `failed`.
 
     Each comes with its count and the options that replay it. There are no lines if there are no such messages.
     """
-    kinds = [kind for kind in census.kinds if kind.failed == failed]
+    kinds = [kind for kind in tally.message_groups if kind.failed == failed]
     lines = []
     for kind in kinds[:most]:
         lines += _wrapped(f"{kind.count:,} × {kind.estimator}: {kind.message}", width, "  ")
@@ -61,11 +61,11 @@ def _message_lines(census: Census, width: int, *, failed: bool, most: int) -> li
 
 def status_text(path: PathLike, width: int) -> str:
     """Return what `gcomp status` prints: progress, each estimator's counts, and the failures, warnings and notes."""
-    store = open_whole(path)
-    census = take_census(store)
+    store = open_undamaged(path)
+    tally = tally_store(store)
     writer = current_writer(store.path)
-    finished = census.total(OK) + census.total(FAILED)
-    pending = census.total(PENDING)
+    finished = tally.total(OK) + tally.total(FAILED)
+    pending = tally.total(PENDING)
     if writer:
         state = f"being written by {writer}"
     elif pending:
@@ -76,14 +76,14 @@ def status_text(path: PathLike, width: int) -> str:
     heading = f"{store.design.name}: {finished:,} of {bound}{finished + pending:,} estimates finished; {state}"
     columns = [Column("estimator", [entry.label for entry in store.design.estimators], numeric=False)]
     for code in (OK, FAILED, PENDING):
-        columns.append(Column(STATUS_NAMES[code], [f"{n:,}" for n in census.counts[:, code]]))
-    counts = [f"{n:,} × {name}: {phrase}" for (name, phrase), n in census.notes.items()]
+        columns.append(Column(STATUS_NAMES[code], [f"{n:,}" for n in tally.counts[:, code]]))
+    counts = [f"{n:,} × {name}: {phrase}" for (name, phrase), n in tally.notes.items()]
     notes = [line for text in counts for line in _wrapped(text, width, "  ")]
-    sections = [_message_lines(census, width, failed=failed, most=20) for failed in (True, False)]
+    sections = [_message_lines(tally, width, failed=failed, most=20) for failed in (True, False)]
     sections.append(["Notes", *notes] if notes else [])
     stored = [line for message in stored_warnings(store.attributes) for line in _wrapped(message.text, width, "  ")]
     sections.append(["Warnings about the study", *stored] if stored else [])
-    if census.kinds and store.design.seed is not None:
+    if tally.message_groups and store.design.seed is not None:
         sections.append(["To see one again: gcomp replay SCENARIO, with the options after 'first at'."])
     table = to_terminal(Table(columns, keys=1, caption=heading), width)
     return "\n\n".join([table, *("\n".join(lines) for lines in sections if lines)])
@@ -92,12 +92,15 @@ def status_text(path: PathLike, width: int) -> str:
 def _advice_text(rows: Selection, width: int) -> str:
     """Return a calibrated study's ranking of the estimators, its advice, and any command for the suggested estimate."""
     ranking = Ranking(rows)
-    tables = [estimators_table(ranking), suggested_table(ranking) if len(ranking.standings) > MOST_IN_WORDS else None]
+    tables = [
+        estimators_table(ranking),
+        suggested_table(ranking) if len(ranking.ranked_settings) > MOST_SETTINGS_IN_WORDS else None,
+    ]
     blocks = [to_terminal(table, width) for table in tables if table]
-    blocks.append("\n".join(line for paragraph in answer(ranking) for line in _wrapped(paragraph, width)))
-    suggested_command = command(ranking)
-    if suggested_command:
-        blocks.append(f"For the suggested estimate:\n  {printable(suggested_command)}")
+    blocks.append("\n".join(line for paragraph in answer_paragraphs(ranking) for line in _wrapped(paragraph, width)))
+    command = suggested_command(ranking)
+    if command:
+        blocks.append(f"For the suggested estimate:\n  {printable(command)}")
     return "\n\n".join(blocks)
 
 
@@ -114,7 +117,7 @@ def _measures_text(summary: xr.Dataset, width: int, height: int, studies: int) -
     return text or to_terminal(summary_table(summary), width)
 
 
-def wrap_up(stores: list[Path], width: int, height: int, *, reported: bool) -> str:
+def end_of_run_text(stores: list[Path], width: int, height: int, *, reported: bool) -> str:
     """Return the text that ends a run of the studies in these stores.
 
     Each study has its leading measures, or its advice if it is calibrated, and its commonest failures and warnings.
@@ -132,14 +135,14 @@ def wrap_up(stores: list[Path], width: int, height: int, *, reported: bool) -> s
             lines = [_measures_text(summary, width, height, len(stores))]
         store = Store.open(path)
         if store.has_values("message"):
-            census = take_census(store)
-            lines += _message_lines(census, width, failed=True, most=3)
-            lines += _message_lines(census, width, failed=False, most=2)
+            tally = tally_store(store)
+            lines += _message_lines(tally, width, failed=True, most=3)
+            lines += _message_lines(tally, width, failed=False, most=2)
         blocks.append("\n".join(lines))
         if is_from_paper(rows.design):
             published.append(merge_with_published(summary))
     if published:
-        blocks.append("\n".join(_wrapped(verdict(pd.concat(published)), width)))
+        blocks.append("\n".join(_wrapped(agreement_text(pd.concat(published)), width)))
     files = [f"{'Stores: ' if len(stores) > 1 else 'Store:  '} {stores[0]}"]
     files += [f"         {path}" for path in stores[1:]]
     if reported:

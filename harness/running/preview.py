@@ -59,10 +59,12 @@ def preview(scenario: ScenarioLike, options: Mapping[str, Any]) -> str:
     placement = Placement(taken_from(options, Placing))
     plans = [make_plan(study, running.out / f"{study.design.name}.zarr", changes) for study in studies]
     lines = [line for plan in plans for line in _describe(plan, changes)]
-    if placement.jobs:
+    if placement.cluster_file:
         from harness.cluster.scripts import example_script
 
-        return "\n".join([*lines, "Each job would run this script:", "", example_script(placement.jobs, running.out)])
+        return "\n".join(
+            [*lines, "Each job would run this script:", "", example_script(placement.cluster_file, running.out)]
+        )
     local = counted(placement.workers, "local worker")
     where = local if placement.workers else f"the Dask cluster at {placement.scheduler}"
     return "\n".join([*lines, f"Would run on {where}."])

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.support.errors import InputError, listing, suggest
-from harness.files.text import PathLike
+from harness.files.paths import PathLike
 from harness.options import Running
 from harness.scenario.study import ScenarioLike, load_studies
 from harness.store.design import StudyDesign
@@ -24,7 +24,7 @@ from harness.store.format import OK
 from harness.store.location import read_attributes
 from harness.summary.selection import find_values
 from harness.usercode.interface import share_with_subprocesses
-from harness.usercode.sharing import Shared
+from harness.usercode.sharing import SharedValue
 from harness.values import value_label
 from harness.worker.outputs import Output
 from harness.worker.study import LoadedStudy, Setting
@@ -163,7 +163,7 @@ def _scratch_folder() -> "tempfile.TemporaryDirectory[str]":
 def _run_replicate(loaded: LoadedStudy, values: dict[str, Any], replicate: int, estimators: dict[int, str]) -> _Attempt:
     """Generate one replicate's data, and apply the estimators, whose labels are given by their indices."""
     try:
-        setting = Setting(loaded, values, Shared(loaded.prepare(values)) if loaded.specification.prepare else None)
+        setting = Setting(loaded, values, SharedValue(loaded.prepare(values)) if loaded.specification.prepare else None)
         generated = setting.generate(replicate)
     except Exception as error:
         return _Attempt(data=None, outputs={}, errors={"process": error})

@@ -19,8 +19,7 @@ from estimators.support.messages import inform, warn
 from estimators.support.options import check, documented
 from harness.cluster.placement import Placement
 from harness.errors import RunError
-from harness.files.places import refuse_url
-from harness.files.text import PathLike
+from harness.files.paths import PathLike, refuse_url
 from harness.options import Changes, Placing, Running, pick
 from harness.scenario.study import ScenarioLike, Study, load_studies
 from harness.version import build
@@ -122,12 +121,12 @@ def _locked(paths: list[Path]) -> Iterator[None]:
     An `OSError` in the block, such as that of a full disk, becomes a `RunError`.
     """
     from harness.store.location import recover
-    from harness.store.lock import writing
+    from harness.store.lock import write_lock
 
     try:
         with contextlib.ExitStack() as locks:
             for path in paths:
-                locks.enter_context(writing(path))
+                locks.enter_context(write_lock(path))
                 recover(path)
             yield
     except OSError as error:
@@ -156,7 +155,7 @@ def _run_locked(
     from harness.running.planning.growth import make_plan
     from harness.running.planning.store_setup import set_up_store
     from harness.running.verification.repeats import warn_of_repeats
-    from harness.running.verification.reproducibility import Reproducibility
+    from harness.running.verification.reproducibility import ReproducibilityCheck
     from harness.running.verification.resuming import check_stored
 
     plans = [make_plan(study, path, changes) for study, path in zip(studies, paths, strict=True)]
@@ -164,7 +163,7 @@ def _run_locked(
     with Workers(token, placement, paths[0].parent, batch_size, shown=shown) as workers:
         for plan in plans:
             # A finished study is checked too, as its table is about to be shown; but not by queueing jobs.
-            checks_if_finished = not (plan.study.known_to_be_reproducible or placement.jobs)
+            checks_if_finished = not (plan.study.known_to_be_reproducible or placement.cluster_file)
             if plan.existing and (checks_if_finished or plan.estimates_to_compute(changes)):
                 check_stored(plan, changes, lambda workloads: workers.compute(workloads, "checks of stored replicates"))
         for plan in plans:
@@ -173,7 +172,7 @@ def _run_locked(
                 warn(text)
         unproven = [run for run in runs if not run.study.known_to_be_reproducible]
         try:
-            workers.compute([*map(Reproducibility, unproven), *runs])
+            workers.compute([*map(ReproducibilityCheck, unproven), *runs])
             for run in unproven:
                 warn_of_repeats(run)
         finally:

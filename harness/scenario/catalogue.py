@@ -7,15 +7,17 @@ from pathlib import Path
 from estimators.methods.base import presets
 from estimators.support.errors import InputError, suggest
 from harness.files.document import read_document
-from harness.files.places import refuse_url
+from harness.files.paths import refuse_url
 from scenarios.base import built_in_processes
-from scenarios.bundled import PAPER, bundled
+from scenarios.bundled import PAPER_SCENARIOS, bundled_scenarios
 
 
-def catalogue() -> str:
+def describe_bundled() -> str:
     """Return a text that lists the bundled scenarios, the estimator presets and the built-in processes' parameters."""
-    descriptions = {"paper": f"The {len(PAPER)} scenarios below, on one cluster"}
-    descriptions |= {name: read_document(path, name).content["description"] for name, path in bundled().items()}
+    descriptions = {"paper": f"The {len(PAPER_SCENARIOS)} scenarios below, on one cluster"}
+    descriptions |= {
+        name: read_document(path, name).content["description"] for name, path in bundled_scenarios().items()
+    }
     sections = {
         "Scenarios (gcomp run NAME)": [f"{name:<24}{text}" for name, text in descriptions.items()],
         "Estimator presets": [
@@ -32,16 +34,16 @@ def catalogue() -> str:
     return "\n\n".join("\n  ".join([title, *lines]) for title, lines in sections.items())
 
 
-def new_study(folder: Path, source: str) -> list[Path]:
+def copy_bundled(folder: Path, source: str) -> list[Path]:
     """Copy the bundled scenario `source`, and any code and data that it names, into `folder`.
 
     Return the paths of the new files, with the scenario first. The copies are called study.yaml and study.py, and the
     study takes the folder's name. If any of the files exists, nothing is written.
     """
     refuse_url(folder)
-    if source not in bundled():
-        raise InputError(f"there is no bundled scenario {source!r}. {suggest(source, bundled())}")
-    template = bundled()[source]
+    if source not in bundled_scenarios():
+        raise InputError(f"there is no bundled scenario {source!r}. {suggest(source, bundled_scenarios())}")
+    template = bundled_scenarios()[source]
     name = json.dumps(folder.resolve().name.lstrip(".") or "study", ensure_ascii=False)  # quoted, for YAML
     text = re.sub(r"(?m)^name: .*", lambda _: f"name: {name}", template.read_text("utf-8"))
     files = {"study.yaml": text}

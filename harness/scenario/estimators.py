@@ -24,7 +24,7 @@ from harness.usercode.interface import callable_name, is_in_users_files, pack, r
 from harness.values import plain, value_key
 from harness.worker.built_in import BuiltInEstimator, scales_given
 from harness.worker.estimators import Estimator, FunctionEstimator
-from scenarios.base import BUILT_IN
+from scenarios.base import BUILT_IN_DIGEST
 
 
 class EstimatorEntry(NamedTuple):
@@ -124,17 +124,17 @@ class EstimatorReader:
                     roles.check_against(process.columns)
             recorded = changed_options(spec) | changed_options(roles)
             objects = {}  # the options that are sent as code, in place of what the store records of them
-            digest = BUILT_IN
+            digest = BUILT_IN_DIGEST
             if model_class:
                 objects["model"] = model_class.code
                 recorded["model"] = model_class.name
-                digest = BUILT_IN if "model" in variant.swept else model_class.digest
+                digest = BUILT_IN_DIGEST if "model" in variant.swept else model_class.digest
             elif not isinstance(spec.model, str):
                 objects["model"], digest = pack(spec.model)
                 recorded["model"] = type(spec.model).__name__
                 if "model" in variant.swept:  # the variants of a name share their digest
                     recorded["model"] = variant.options["model"].recorded
-                    digest = BUILT_IN
+                    digest = BUILT_IN_DIGEST
             recorded = {option: plain(option, value) for option, value in recorded.items()}
             record = EstimatorRecord(
                 label=variant.label,
@@ -180,7 +180,7 @@ class EstimatorReader:
             own_options |= own_options.pop("options")
         supplied = self._supplied_arguments(arguments, own_options)
         self._check_namesakes(name, arguments, own_options)
-        defaults = arguments.defaults(own_options, noun="option", supplied=["rng", *supplied])
+        defaults = arguments.checked_defaults(own_options, noun="option", supplied=["rng", *supplied])
         entries: list[EstimatorEntry] = []
         for variant in make_variants(name, own_options, users_option_values, self.document.folder):
             recorded = defaults | {option: each.recorded for option, each in variant.options.items()}

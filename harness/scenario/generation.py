@@ -127,7 +127,7 @@ class DataGeneration:
                     )
             defaults[label] = of_prepare | own
         if self._prepare_arguments:  # check that `prepare` lacks nothing that it needs
-            self._prepare_arguments.defaults(
+            self._prepare_arguments.checked_defaults(
                 self.taken_by_prepare([*given, *common_defaults(defaults)]), noun="parameter"
             )
         return defaults

@@ -1,4 +1,4 @@
-"""The keys of a scenario file, with their types and defaults. docs/scenarios.md explains them to users.
+"""The keys of a scenario file, with their types and defaults. docs/reference/scenarios.md explains them to users.
 
 Each field of these dataclasses is a key, and is checked against its annotation when the file is read. A key that is
 annotated `Any` can be written in several forms, and is checked by the code that reads it.

@@ -122,7 +122,7 @@ def _match_rule(rule: Any, design: StudyDesign, settings: Ints) -> Bools:
             is_labelled = name in (design.choices or {}) or (name == "case" and bool(design.cases))
             chosen = _match_values(name, expand(name, written).values, known[name], is_labelled=is_labelled)
             # A fixed parameter has one value, which stands for every setting.
-            places = design.places(settings)[:, list(design.swept).index(axis)] if axis in design.swept else [0]
+            places = design.grid_indices(settings)[:, list(design.swept).index(axis)] if axis in design.swept else [0]
             matching = matching & chosen[places, None]
         elif name == "estimator":
             matching = matching & _match_estimators(written if isinstance(written, list | tuple) else [written], design)

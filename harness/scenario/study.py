@@ -21,14 +21,14 @@ import numpy as np
 from estimators.support.errors import InputError, suggest
 from estimators.support.options import Seed, check
 from harness.files.document import Document, read_document
-from harness.files.text import PathLike
+from harness.files.paths import PathLike
 from harness.scenario.estimators import EstimatorEntry, EstimatorReader
 from harness.scenario.generation import DataGeneration
 from harness.scenario.parameters import ScenarioParameters
 from harness.scenario.schema import Count, Precision, Scenario
 from harness.scenario.settings import SettingGrid, without_excluded
 from harness.scenario.targets import read_measures, read_null_value, read_precision_measure, read_targets
-from harness.store.chunks import Wanted
+from harness.store.chunks import WantedCells
 from harness.store.compatibility import needs_own_att_mark
 from harness.store.design import StudyDesign
 from harness.store.format import MOST_SETTINGS
@@ -36,8 +36,8 @@ from harness.usercode.data_files import read_files
 from harness.usercode.interface import callable_name
 from harness.values import value_key
 from harness.worker.tasks import Specification
-from scenarios.base import BUILT_IN
-from scenarios.bundled import PAPER, bundled
+from scenarios.base import BUILT_IN_DIGEST
+from scenarios.bundled import PAPER_SCENARIOS, bundled_scenarios
 
 #: A scenario as a caller gives it: the path of a file, the name of a bundled scenario, or a mapping of its keys.
 ScenarioLike: TypeAlias = PathLike | Mapping[str, Any]
@@ -48,7 +48,7 @@ class Study:
     """A scenario that has been read and checked, with all that the driver needs to plan and run it."""
 
     design: StudyDesign  # what the store records of the study, and how its arrays are laid out
-    wanted: Wanted  # the cells of that design that are to be computed
+    wanted: WantedCells  # the cells of that design that are to be computed
     specification: Specification  # what the workers are sent; its estimators are in the design's order
     generation: DataGeneration  # the code that makes the data
     prepared_by: list[str] | None  # the varied parameters that `prepare` takes, or None if there is no `prepare`
@@ -60,7 +60,7 @@ class Study:
     @property
     def known_to_be_reproducible(self) -> bool:
         """Whether all its code is known to be reproducible, so that a run need not check its own replicates."""
-        has_own_estimators = any(entry.digest != BUILT_IN for entry in self.design.estimators)
+        has_own_estimators = any(entry.digest != BUILT_IN_DIGEST for entry in self.design.estimators)
         return self.generation.known_to_be_reproducible and not has_own_estimators
 
 
@@ -84,13 +84,13 @@ def load_studies(scenario: ScenarioLike, replicates: int | None = None, seed: in
 def _scenario_paths(scenario: PathLike) -> list[Path]:
     """Return the files that a path or a bundled name stands for. A file wins over a bundled scenario of its name."""
     path = Path(scenario)
-    known = bundled()
+    known = bundled_scenarios()
     if path.is_file() or path.suffix or len(path.parts) > 1:
         return [path]
     if path.name != "paper" and path.name not in known:
         near = ["paper", *known, *(file.name for file in Path().glob("*.y*ml"))]
         raise InputError(f"{scenario} is neither a file nor a bundled scenario. {suggest(scenario, near)}")
-    return [known[name] for name in (PAPER if path.name == "paper" else [path.name])]
+    return [known[name] for name in (PAPER_SCENARIOS if path.name == "paper" else [path.name])]
 
 
 def _load_study(document: Document, replicates: int | None, seed: int | None) -> Study:
@@ -154,14 +154,14 @@ def _build_study(document: Document, scenario: Scenario, replicates: int | None,
     if fault:
         raise document.error(("together",), f"{fault}. Write the settings as cases.")
     settings, estimators = without_excluded(document, scenario.exclude or [], design, grid.settings(design))
-    design = design.holding(settings)
+    design = design.with_results_at(settings)
     fault = design.size_fault(len(settings))
     if fault:
         raise document.error(("replicates",), f"{fault}. Split the study.")
     with document.at("parameters"):
         for label in generation.processes:
             parameters.check_settings(map(design.varied_parameters, settings), label)
-    wanted = Wanted(settings=settings, estimators=estimators, targets=design.target_count, replicates=count)
+    wanted = WantedCells(settings=settings, estimators=estimators, targets=design.target_count, replicates=count)
     return Study(
         design=dataclasses.replace(design, selection=_selection_digest(design, wanted, parameters.given)),
         wanted=wanted,
@@ -200,7 +200,7 @@ def _precision_record(rule: Precision) -> dict[str, Any]:
     return vars(rule) | {"measure": callable_name(rule.measure).strip("<>") if callable(rule.measure) else rule.measure}
 
 
-def _selection_digest(design: StudyDesign, wanted: Wanted, given: dict[str, Any]) -> str:
+def _selection_digest(design: StudyDesign, wanted: WantedCells, given: dict[str, Any]) -> str:
     """Return a digest of the cells that the scenario asks for.
 
     Stores resume by it, so that of a design of format version 1 must not change.

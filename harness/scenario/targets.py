@@ -58,10 +58,10 @@ def _check_measure(key: str, name: Any) -> None:
     Any mean_NAME is accepted, since whether there is an extra called NAME is not known until estimators have run.
     """
     if not (isinstance(name, str) and name.startswith("mean_")):
-        from harness.summary.measures import MEASURES, unknown_measure
+        from harness.summary.measures import MEASURES, unknown_measure_message
 
         if not isinstance(name, str) or name not in MEASURES:
-            message = f"{unknown_measure(name, MEASURES)} The mean of an extra is mean_NAME."
+            message = f"{unknown_measure_message(name, MEASURES)} The mean of an extra is mean_NAME."
             if callable(name) or ":" in str(name):
                 message = f"unknown measure {name!r}. A report never runs code, so give your own to summarize instead."
             raise OptionError(key, message)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.support.arrays import Ints
-from harness.store.chunks import Chunk, Wanted, tile
+from harness.store.chunks import Chunk, WantedCells, tile
 from harness.store.design import StudyDesign
 from harness.store.format import EXCLUDED, FINISHED, PENDING, VARIABLES
 from harness.store.location import staging_folder
@@ -44,7 +44,7 @@ class ExistingStore(NamedTuple):
             chunk.settings[np.isin(store.read("status", chunk), FINISHED).any(axis=(1, 2, 3))]
             for chunk in store.chunks()
         ]
-        old_indices = dict(zip(store.design.swept, store.design.places(np.concatenate(held)).T, strict=True))
+        old_indices = dict(zip(store.design.swept, store.design.grid_indices(np.concatenate(held)).T, strict=True))
         indices = np.zeros((sum(map(len, held)), len(design.swept)), np.int64)
         for column, (name, sources) in zip(indices.T, self.value_sources.items(), strict=True):
             new_indices = np.argsort(sources)[sources.count(-1) :]  # the inverse of `sources`
@@ -74,7 +74,7 @@ class ExistingStore(NamedTuple):
 
 
 def build_store(
-    path: Path, design: StudyDesign, attributes: Mapping[str, Any], wanted: Wanted, existing: ExistingStore | None
+    path: Path, design: StudyDesign, attributes: Mapping[str, Any], wanted: WantedCells, existing: ExistingStore | None
 ) -> None:
     """Build a store of this design at `path`, in place of any that is there. The caller holds the lock.
 
@@ -110,7 +110,9 @@ def _carry_variables(old: Store, store: WritableStore) -> dict[str, str]:
     return names
 
 
-def count_wanted(design: StudyDesign, wanted: Wanted, existing: ExistingStore | None, *, unless: Sequence[int]) -> int:
+def count_wanted(
+    design: StudyDesign, wanted: WantedCells, existing: ExistingStore | None, *, unless: Sequence[int]
+) -> int:
     """Count the wanted cells, leaving out those that the existing store has with a status among `unless`."""
     if existing is None:
         return int(wanted.estimators.sum()) * wanted.targets * wanted.replicates
@@ -121,7 +123,7 @@ def count_wanted(design: StudyDesign, wanted: Wanted, existing: ExistingStore | 
     return count
 
 
-def expected_size(design: StudyDesign, wanted: Wanted) -> tuple[int, int]:
+def expected_size(design: StudyDesign, wanted: WantedCells) -> tuple[int, int]:
     """Return roughly how many files a finished store has, and how many bytes before compression."""
     blocks = len(np.unique(design.corners(wanted.settings, design.chunk_shape)))
     inner = list(zip(design.shape, design.chunk_shape, strict=True))[len(design.grid) :]

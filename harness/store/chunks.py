@@ -16,7 +16,7 @@ from estimators.support.arrays import Bools, Ints
 from harness.store.design import StudyDesign
 
 
-class Wanted(NamedTuple):
+class WantedCells(NamedTuple):
     """The cells of a store that a scenario asks for.
 
     They are at some of the settings, each with some of the estimators. The scenario's estimators, targets and
@@ -33,7 +33,7 @@ class Wanted(NamedTuple):
         """The number of the store's estimators that the scenario has. They come first."""
         return int(self.estimators.shape[1])
 
-    def among(self, keep: Bools) -> "Wanted":
+    def among(self, keep: Bools) -> "WantedCells":
         """Return the wanted cells of only those settings for which `keep` is true."""
         return self._replace(settings=self.settings[keep], estimators=self.estimators[keep])
 
@@ -55,7 +55,7 @@ class Chunk:
         """Find the chunk that holds this replicate of this setting."""
         self.design = design
         self._file_shape = chunk_shape
-        grid = list(map(_span, design.places(setting).tolist(), chunk_shape, design.grid))
+        grid = list(map(_span, design.grid_indices(setting).tolist(), chunk_shape, design.grid))
         replicates = _span(replicate, chunk_shape[-1], design.replicates)
         targets_and_estimators = (slice(0, size) for size in design.shape[len(grid) : -1])
         self.region = (*grid, *targets_and_estimators, replicates)  # its slices of an array on disk
@@ -80,7 +80,7 @@ class Chunk:
         numbers = [range(part.start // size, math.ceil(part.stop / size)) for part, size in spans]
         return ("c." + ".".join(map(str, key)) for key in itertools.product(*numbers))
 
-    def cells(self, wanted: Wanted) -> Bools:
+    def cells(self, wanted: WantedCells) -> Bools:
         """Return an array of the chunk's shape that is true at the wanted cells."""
         rows = np.searchsorted(wanted.settings, self.settings).clip(max=len(wanted.settings) - 1)
         estimators = wanted.estimators[rows] & (wanted.settings[rows] == self.settings)[:, None]
@@ -90,7 +90,7 @@ class Chunk:
         return cells
 
 
-def tile(design: StudyDesign, chunk_shape: Sequence[int], wanted: Wanted | None = None) -> Iterator[Chunk]:
+def tile(design: StudyDesign, chunk_shape: Sequence[int], wanted: WantedCells | None = None) -> Iterator[Chunk]:
     """Yield the chunks that hold wanted cells or, by default, all the chunks that may hold results."""
     if wanted is not None:
         settings = wanted.settings

@@ -1,7 +1,7 @@
 """Every special case that keeps the stores and scenarios of earlier releases working.
 
 Release 1.0 stored two kinds of result that were later corrected, recorded less about its stores, and had its modules
-in other places. docs/upgrading.md tells users what to do about the corrections.
+in other places. docs/reference/upgrading.md tells users what to do about the corrections.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping

@@ -6,12 +6,11 @@ from typing import Any, TypeAlias
 import xarray as xr
 
 from estimators.support.errors import InputError
-from harness.files.text import PathLike
+from harness.files.paths import PathLike
 from harness.quick_imports import load_xarray
 from harness.store.design import StudyDesign, coordinate
-from harness.store.format import VARIABLES
+from harness.store.format import OWN_NAME, VARIABLES
 from harness.store.location import locate_undamaged
-from harness.store.names import OWN_NAME
 
 StoreLike: TypeAlias = PathLike | xr.Dataset
 

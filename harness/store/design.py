@@ -265,16 +265,16 @@ class StudyDesign:
         """
         return indices @ self._strides
 
-    def places(self, settings: Ints | int) -> Ints:
+    def grid_indices(self, settings: Ints | int) -> Ints:
         """Return each setting's index along each dimension of the grid. This inverts `setting_numbers`."""
         return np.asarray(np.asarray(settings)[..., None] // self._strides % np.array(self.grid, np.int64))
 
     def corners(self, settings: Ints, chunk_shape: Sequence[int]) -> Ints:
         """Return, for each of these settings, the number of the first setting in its chunk."""
-        indices = self.places(settings)
+        indices = self.grid_indices(settings)
         return self.setting_numbers(indices - indices % np.array(chunk_shape[: len(self.grid)], np.int64))
 
-    def holding(self, settings: Ints) -> "StudyDesign":
+    def with_results_at(self, settings: Ints) -> "StudyDesign":
         """Return the same design, for a store that has results at these settings only.
 
         The design lists them only if they are under half of the grid.
@@ -285,7 +285,7 @@ class StudyDesign:
 
     def swept_values(self, setting: int) -> dict[str, Any]:
         """Return the value of each swept parameter at a setting. A case is given by its label."""
-        indices = self.places(setting).tolist()
+        indices = self.grid_indices(setting).tolist()
         return {name: values[i] for (name, values), i in zip(self.swept.items(), indices, strict=True)}
 
     def varied_parameters(self, setting: int) -> dict[str, Any]:
@@ -293,7 +293,7 @@ class StudyDesign:
         values = self.swept_values(setting)
         if self.cases:
             del values["case"]
-            case = int(self.places(setting)[list(self.swept).index("case")])
+            case = int(self.grid_indices(setting)[list(self.swept).index("case")])
             values |= {name: column[case] for name, column in self.cases.items()}
         return values
 

@@ -13,8 +13,7 @@ from typing import Any
 
 from estimators.support.errors import InputError, listing
 from estimators.support.messages import warn
-from harness.files.places import patiently, refuse_url
-from harness.files.text import PathLike
+from harness.files.paths import PathLike, refuse_url, retry_if_locked
 from harness.store.design import StudyDesign
 from harness.store.format import FORMAT, FORMAT_VERSION, IMPORTED
 from harness.store.integrity.damage import find_damage
@@ -92,7 +91,7 @@ def locate_undamaged(store: PathLike) -> Path:
     return path
 
 
-def open_whole(store: PathLike) -> Store:
+def open_undamaged(store: PathLike) -> Store:
     """Open the store that a user means for reading, after checking its files for damage."""
     return Store.open(locate_undamaged(store))
 
@@ -115,12 +114,12 @@ def recover(path: Path) -> None:
     """
     path = path.resolve()
     if not path.exists() and read_attributes(hidden_sibling(path, "old")):
-        patiently(hidden_sibling(path, "old").rename, path)
+        retry_if_locked(hidden_sibling(path, "old").rename, path)
     for purpose in ("new", "old", "discarded"):
         shutil.rmtree(hidden_sibling(path, purpose), ignore_errors=True)
     if read_attributes(path):
         for partial in path.rglob("*.partial"):
-            patiently(partial.unlink)
+            retry_if_locked(partial.unlink)
 
 
 @contextmanager
@@ -134,10 +133,10 @@ def staging_folder(path: Path) -> Iterator[Path]:
     try:
         yield new
         if path.exists():
-            patiently(path.rename, old)
-        patiently(new.rename, path)
+            retry_if_locked(path.rename, old)
+        retry_if_locked(new.rename, path)
         sync(path.parent)
         if old.exists():
-            patiently(old.rename, discarded)  # so that a half-deleted store is never taken for a whole one
+            retry_if_locked(old.rename, discarded)  # so that a half-deleted store is never taken for a whole one
     finally:
         recover(path)

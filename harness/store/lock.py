@@ -20,7 +20,7 @@ from filelock import FileLock, Timeout
 
 from estimators.support.errors import InputError
 from estimators.support.messages import inform
-from harness.files.places import patiently, refuse_url
+from harness.files.paths import refuse_url, retry_if_locked
 
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # what `flock` fails with on a disk that has no locks
 
@@ -91,7 +91,7 @@ def _create_holder_file(store: Path) -> None:
 
 
 @contextlib.contextmanager
-def writing(store: Path) -> Iterator[None]:
+def write_lock(store: Path) -> Iterator[None]:
     """Hold the store's lock within a `with` block. Raise an `InputError` if it cannot be taken."""
     refuse_url(store)
     with contextlib.ExitStack() as held:
@@ -109,7 +109,7 @@ def writing(store: Path) -> Iterator[None]:
             ) from None
         except OSError as error:
             raise InputError(f"cannot write in {store.parent}: {error.strerror}. Use another --out.") from None
-        held.callback(patiently, partial(hidden_sibling(store, "holder").unlink, missing_ok=True))
+        held.callback(retry_if_locked, partial(hidden_sibling(store, "holder").unlink, missing_ok=True))
         hidden_sibling(store, "holder").write_text(_this_process(), "utf-8")
         yield
 

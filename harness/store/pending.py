@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.support.arrays import Bools, Ints
-from harness.store.chunks import Chunk, Wanted
+from harness.store.chunks import Chunk, WantedCells
 from harness.store.format import PENDING
 from harness.store.reading import Store
 from harness.store.writing import WritableStore
@@ -25,17 +25,17 @@ class PendingRange(NamedTuple):
     estimators: tuple[int, ...]
 
 
-def _with_status(store: Store, wanted: Wanted, status: int) -> Iterator[tuple[Chunk, Bools]]:
+def _with_status(store: Store, wanted: WantedCells, status: int) -> Iterator[tuple[Chunk, Bools]]:
     """Yield each chunk that has wanted cells, with an array that is true at those of them that have this status."""
     return ((chunk, chunk.cells(wanted) & (store.read("status", chunk) == status)) for chunk in store.chunks(wanted))
 
 
-def _pending_calls(store: Store, wanted: Wanted) -> Iterator[tuple[Chunk, Bools]]:
+def _pending_calls(store: Store, wanted: WantedCells) -> Iterator[tuple[Chunk, Bools]]:
     """Yield each chunk with its pending calls, over (setting, estimator, replicate). One call gives every target."""
     return ((chunk, np.asarray(pending.any(axis=1))) for chunk, pending in _with_status(store, wanted, PENDING))
 
 
-def count_pending(store: Store, wanted: Wanted) -> Ints:
+def count_pending(store: Store, wanted: WantedCells) -> Ints:
     """Count, for each wanted setting, the replicates for which some estimator is pending."""
     counts = np.zeros(len(wanted.settings), np.int64)
     for chunk, pending in _pending_calls(store, wanted):
@@ -44,7 +44,7 @@ def count_pending(store: Store, wanted: Wanted) -> Ints:
     return counts
 
 
-def pending_ranges(store: Store, wanted: Wanted) -> Iterator[PendingRange]:
+def pending_ranges(store: Store, wanted: WantedCells) -> Iterator[PendingRange]:
     """Yield the wanted replicates that are pending, as ranges that are as long as they can be."""
     for chunk, pending in _pending_calls(store, wanted):
         first = chunk.replicates.start
@@ -58,7 +58,7 @@ def pending_ranges(store: Store, wanted: Wanted) -> Iterator[PendingRange]:
                     yield PendingRange(setting=setting, start=first + start, stop=first + stop, estimators=estimators)
 
 
-def change_status(store: WritableStore, wanted: Wanted, *, old: int, new: int) -> None:
+def change_status(store: WritableStore, wanted: WantedCells, *, old: int, new: int) -> None:
     """Give the status `new` to the wanted cells that have the status `old`."""
     for chunk, cells in _with_status(store, wanted, old):
         if cells.any():

@@ -15,9 +15,9 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import LocalStore
 
 from estimators.support.arrays import Bools, Ints
-from harness.store.chunks import Chunk, Wanted, tile
+from harness.store.chunks import Chunk, WantedCells, tile
 from harness.store.design import StudyDesign
-from harness.store.names import OWN_NAME
+from harness.store.format import OWN_NAME
 
 
 class MaskedFolder(LocalStore):
@@ -83,7 +83,7 @@ class Store:
         """Whether any result was matched to the targets by their order, rather than by their names."""
         return bool(self.attributes.get("by_position"))
 
-    def chunks(self, wanted: Wanted | None = None) -> Iterator[Chunk]:
+    def chunks(self, wanted: WantedCells | None = None) -> Iterator[Chunk]:
         """Yield the chunks that hold wanted cells or, by default, all the chunks that may hold results."""
         return tile(self.design, self.chunk_shape, wanted)
 

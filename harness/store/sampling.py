@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from estimators.support.arrays import Bools, Floats, Ints
 from harness.store.building import ExistingStore
-from harness.store.chunks import Chunk, Wanted, tile
+from harness.store.chunks import Chunk, WantedCells, tile
 from harness.store.design import StudyDesign
 from harness.store.format import FAILED, OK, PENDING, VARIABLES
 from harness.store.reading import Store
@@ -51,7 +51,7 @@ class Sampler:
     estimators: int
 
     def successes(
-        self, wanted: Wanted | None, *, most: int, each_setting: int, first_usable: Callable[[Ints, int], Ints]
+        self, wanted: WantedCells | None, *, most: int, each_setting: int, first_usable: Callable[[Ints, int], Ints]
     ) -> Iterator[StoredReplicate]:
         """Yield successful replicates from each chunk, spread over its settings and covering its estimators.
 
@@ -71,7 +71,7 @@ class Sampler:
                     estimators = tuple(np.flatnonzero(ok[row, :, index]).tolist())
                     yield StoredReplicate(int(chunk.settings[row]), chunk.replicates[index], estimators)
 
-    def _succeeded(self, chunk: Chunk, wanted: Wanted | None, first_usable: Callable[[Ints, int], Ints]) -> Bools:
+    def _succeeded(self, chunk: Chunk, wanted: WantedCells | None, first_usable: Callable[[Ints, int], Ints]) -> Bools:
         """Return which calls gave any target and may be picked, over (setting, estimator, replicate)."""
         ok = self._status(chunk) == OK
         if wanted:
@@ -85,7 +85,7 @@ class Sampler:
     def _status(self, chunk: Chunk) -> NDArray[Any]:
         return self.existing.gather("status", chunk, np.full(chunk.shape, PENDING, np.uint8))
 
-    def failures(self, wanted: Wanted, *, most: int) -> Iterator[tuple[StoredReplicate, str]]:
+    def failures(self, wanted: WantedCells, *, most: int) -> Iterator[tuple[StoredReplicate, str]]:
         """Yield up to `most` failed calls from each chunk, each with its message."""
         for chunk in tile(self.design, self.design.chunk_shape, wanted):
             cells = np.argwhere((self._status(chunk) == FAILED) & chunk.cells(wanted))

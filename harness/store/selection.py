@@ -16,7 +16,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from estimators.support.arrays import Bools, Ints
-from harness.store.chunks import Wanted
+from harness.store.chunks import WantedCells
 from harness.store.dataset import LOADED_AT_ONCE, design_of
 from harness.store.design import StudyDesign, coordinate
 from harness.store.format import INNER_DIMS, VARIABLES
@@ -32,12 +32,12 @@ def in_standard_order(data: xr.Dataset) -> xr.Dataset:
     return data if data["status"].dims[-len(INNER_DIMS) :] == INNER_DIMS else data.transpose(..., *INNER_DIMS)
 
 
-def wanted_in_rows(wanted: Wanted) -> xr.DataArray:
+def wanted_in_rows(wanted: WantedCells) -> xr.DataArray:
     """Return which estimators are wanted in each row of a `Selection.at` the wanted settings and targets."""
     return xr.DataArray(wanted.estimators.repeat(wanted.targets, axis=0), dims=(ROW, "estimator"))
 
 
-def any_at_each_setting(cells: xr.DataArray, wanted: Wanted) -> Bools:
+def any_at_each_setting(cells: xr.DataArray, wanted: WantedCells) -> Bools:
     """Return, for each wanted setting, whether any cell is true in its rows of such a selection."""
     return np.asarray(cells.any("estimator").values.reshape(len(wanted.settings), wanted.targets).any(axis=1))
 
@@ -53,7 +53,7 @@ def _listed_indices(data: xr.Dataset, dims: list[str], design: StudyDesign) -> I
     The rows are in row-major order. The result is None if there are none, or if the data are not simply a part of the
     design's grid, as when a user has dropped a coordinate or repeated or changed its values.
     """
-    listed = design.places(np.array(design.settings))
+    listed = design.grid_indices(np.array(design.settings))
     keep = np.ones(len(listed), bool)
     columns = {}
     for dim, values, indices in zip(design.setting_dims, design.swept.values(), listed.T, strict=True):
@@ -90,7 +90,7 @@ class Selection:
     """
 
     data: xr.Dataset  # on the store's grid, and not yet read
-    places: Ints  # each row's index along each of `dims`
+    indices: Ints  # each row's index along each of `dims`
 
     @classmethod
     def of(cls, data: xr.Dataset, *, as_stored: bool) -> "Selection":
@@ -110,13 +110,13 @@ class Selection:
     def at(cls, data: xr.Dataset, settings: Ints, targets: int) -> "Selection":
         """Select these settings of a whole store, each with its first `targets` targets."""
         design = design_of(data)
-        indices = design.places(settings)
+        indices = design.grid_indices(settings)
         if design.targets:
             indices = np.column_stack([indices.repeat(targets, axis=0), np.tile(np.arange(targets), len(settings))])
         return cls(data, indices)
 
     def __len__(self) -> int:
-        return len(self.places)
+        return len(self.indices)
 
     @cached_property
     def design(self) -> StudyDesign:
@@ -145,7 +145,7 @@ class Selection:
         names = [str(name) for name in self.data if variables[name].dims == variables["status"].dims]
         return sorted(name for name in names if name not in VARIABLES)
 
-    def further(self, returned: str) -> str | None:
+    def extra_variable(self, returned: str) -> str | None:
         """Return the name of the variable that holds the extra that was returned under this name, or None.
 
         The variable's name has a prefix where a parameter has the extra's name.
@@ -161,7 +161,7 @@ class Selection:
         along_rows = {}
         for name, variable in self.data.coords.variables.items():
             if variable.ndim == 1 and variable.dims[0] in self.dims:
-                indices = self.places[:, self.dims.index(str(variable.dims[0]))]
+                indices = self.indices[:, self.dims.index(str(variable.dims[0]))]
                 along_rows[str(name)] = xr.Variable(ROW, variable.values[indices])
             elif variable.dims in ((), ("estimator",)):
                 along_rows[str(name)] = xr.Variable(variable.dims, variable.values)
@@ -172,16 +172,16 @@ class Selection:
         if not self.design.targets or "target" not in self.data.coords:
             return [None] * len(self)
         labels = np.atleast_1d(self.data.variables["target"].values)
-        indices = self.places[:, self.dims.index("target")] if "target" in self.dims else np.zeros(len(self), int)
+        indices = self.indices[:, self.dims.index("target")] if "target" in self.dims else np.zeros(len(self), int)
         return list(labels[indices].tolist())
 
     def rows(self, chosen: slice | Ints | Bools) -> "Selection":
         """Return a selection of only the chosen rows."""
-        return Selection(self.data, self.places[chosen])
+        return Selection(self.data, self.indices[chosen])
 
     def cut(self, **parts: Any) -> "Selection":
         """Return a selection with only these indices along `estimator` or `replicate`, given as to `isel`."""
-        return Selection(self.data.isel(parts), self.places)
+        return Selection(self.data.isel(parts), self.indices)
 
     def slabs(self, cells: int) -> Iterator[tuple[slice, "Selection"]]:
         """Split the rows into consecutive slabs of about `cells` cells. Yield each slab's slice, and its selection."""
@@ -200,14 +200,14 @@ class Selection:
     @cached_property
     def _boxes(self) -> list[_Box]:
         """The boxes of the grid to read: one around all rows if they fill at least half of it, or else one a chunk."""
-        if math.prod((np.ptp(self.places, axis=0) + 1).tolist()) <= 2 * len(self):
+        if math.prod((np.ptp(self.indices, axis=0) + 1).tolist()) <= 2 * len(self):
             box_of = np.zeros(len(self), np.int64)
         else:
-            box_of = np.unique(self.places // self._chunk_sides, axis=0, return_inverse=True)[1].ravel()
+            box_of = np.unique(self.indices // self._chunk_sides, axis=0, return_inverse=True)[1].ravel()
         order = box_of.argsort(kind="stable")
         boxes = []
         for start, stop in itertools.pairwise([0, *np.cumsum(np.bincount(box_of)).tolist()]):
-            indices = self.places[order[start:stop]]
+            indices = self.indices[order[start:stop]]
             lowest = indices.min(axis=0)
             sides = tuple(map(slice, lowest.tolist(), (indices.max(axis=0) + 1).tolist()))
             boxes.append(_Box(rows=order[start:stop], sides=sides, offsets=tuple((indices - lowest).T)))
@@ -230,5 +230,5 @@ class Selection:
 
     def stream(self, name: str, replicates: int) -> xr.DataArray:
         """Return what `read` does for a selection of one row, as a Dask array that reads `replicates` at a time."""
-        series = self.data.variables[name][tuple(self.places[0].tolist())]
+        series = self.data.variables[name][tuple(self.indices[0].tolist())]
         return xr.DataArray(series.chunk({"estimator": -1, "replicate": replicates})).expand_dims(ROW)

@@ -21,10 +21,10 @@ from zarr.core.group import ConsolidatedMetadata
 from zarr.storage import LocalStore
 
 from estimators.support.notes import MEANINGS
-from harness.files.places import patiently
+from harness.files.paths import retry_if_locked
 from harness.store.chunks import Chunk
 from harness.store.design import CHUNK_CELLS, StudyDesign, coordinate, regions
-from harness.store.format import FORMAT, OMITTED, STATUS_NAMES, VARIABLES
+from harness.store.format import FORMAT, OMITTED, OWN_NAME, STATUS_NAMES, VARIABLES, disk_name
 from harness.store.integrity.ledger import (
     LEDGER,
     ROOT_FILE,
@@ -36,7 +36,6 @@ from harness.store.integrity.ledger import (
     sync,
 )
 from harness.store.messages import Message, as_attributes, stored_warnings
-from harness.store.names import OWN_NAME, disk_name
 from harness.store.reading import Store
 
 
@@ -49,7 +48,7 @@ class NewFolder(LocalStore):
     def set_sync(self, key: str, value: Any) -> None:
         """Write a file directly."""
         (self.root / key).parent.mkdir(parents=True, exist_ok=True)
-        patiently((self.root / key).write_bytes, value.to_bytes())
+        retry_if_locked((self.root / key).write_bytes, value.to_bytes())
 
     async def set(self, key: str, value: Any) -> None:
         """Write a file in another thread, for Zarr's asynchronous writes."""

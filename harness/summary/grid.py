@@ -85,7 +85,7 @@ def spread_over_grid(summary: xr.Dataset, rows: Selection) -> xr.Dataset:
     variables = {}
     for name, variable in summary.data_vars.variables.items():
         by_row = variable.transpose(ROW, ...)
-        sparse = _SparseGridArray(by_row.values, rows.places, grid)
+        sparse = _SparseGridArray(by_row.values, rows.indices, grid)
         values: Any = indexing.LazilyIndexedArray(sparse)
         if math.prod(grid) - len(rows) <= _MOST_EMPTY_CELLS:
             values = sparse.fill((slice(None),) * len(sparse.shape))

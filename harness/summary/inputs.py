@@ -72,7 +72,7 @@ def null_values(rows: Selection, judging: Judging) -> xr.DataArray:
     return xr.DataArray(np.array([nulls[target] for target in targets], float), dims=(ROW, "estimator"))
 
 
-class Inputs:
+class MeasureInputs:
     """The per-replicate quantities of some rows of a store, by name, as in `inputs["error"]`.
 
     Each is read or derived when it is first asked for, and is NaN where the replicate did not succeed. The names are
@@ -143,7 +143,7 @@ class Inputs:
         if name == "null":
             return null_values(self.rows, judging)
         if name == "rejects_null":
-            if not self.rows.further("p_value") or judging.null is not None:
+            if not self.rows.extra_variable("p_value") or judging.null is not None:
                 return self.excludes_null()
             return _with_fallback(self.is_significant(), self.excludes_null)
         if name == "failed":
@@ -163,7 +163,7 @@ class Inputs:
         """The quantile for a two-sided interval. It is Student's t where an estimator gives `df`, and otherwise z."""
         probability = (1 + self.level) / 2
         z = NormalDist().inv_cdf(probability)
-        df_variable = self.rows.further("df")
+        df_variable = self.rows.extra_variable("df")
         if not df_variable:
             return z
         df = self.read_successful(df_variable)
@@ -174,7 +174,7 @@ class Inputs:
 
     def is_significant(self) -> xr.DataArray:
         """Return 1 where the p-value is at most 1 - level, 0 where it is above, and NaN where it is no probability."""
-        p = self.read_successful(self.rows.further("p_value") or "p_value")
+        p = self.read_successful(self.rows.extra_variable("p_value") or "p_value")
         return (p <= round(1 - self.level, 12)).where((p >= 0) & (p <= 1 + 1e-9))
 
     def excludes_null(self) -> xr.DataArray:
@@ -216,7 +216,7 @@ def _quietly_in_this_thread() -> Iterator[None]:
 
 
 def reduce_slabs(
-    rows: Selection, judging: Judging, reduction: Callable[[Inputs], Iterator[dict[str, xr.DataArray]]]
+    rows: Selection, judging: Judging, reduction: Callable[[MeasureInputs], Iterator[dict[str, xr.DataArray]]]
 ) -> dict[str, xr.Variable]:
     """Apply a reduction over `replicate` to each slab in turn, and return its results for all the rows, by name.
 
@@ -227,7 +227,7 @@ def reduce_slabs(
     results: dict[str, xr.Variable] = {}
     for place, slab in rows.slabs(SLAB_CELLS):
         with _quietly_in_this_thread():
-            inputs = Inputs(slab, judging, streamed=streamed)
+            inputs = MeasureInputs(slab, judging, streamed=streamed)
             if results and not streamed and (inputs.status == EXCLUDED).all():
                 continue
             for group in reduction(inputs):

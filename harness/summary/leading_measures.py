@@ -39,15 +39,17 @@ def summarize_leading(
     stated = _stated_measures(rows, known)
     if stated:
         return make_summary(stated)
-    added = ["rejection"] if rows.further("p_value") or design.null_value is not None else []
+    added = ["rejection"] if rows.extra_variable("p_value") or design.null_value is not None else []
     precision_measure = (design.precision or {}).get("measure")
-    added += [name for name in (precision_measure, f"mean_{rows.further('seconds')}") if name in known]
+    added += [name for name in (precision_measure, f"mean_{rows.extra_variable('seconds')}") if name in known]
     summary = make_summary(list(dict.fromkeys([*usual, *added])))
     has_estimates = summary["sd_n"].values > 0
     if has_estimates.any() and not summary["bias_n"].values.any():  # there is no truth
         usual = ["mean", *usual]
     if ((summary["n"].values > 0) & ~has_estimates).any():  # some estimator succeeds without giving an estimate
-        means = [f"mean_{name}" for name in rows.extras if name not in map(rows.further, ("p_value", "df", "seconds"))]
+        means = [
+            f"mean_{name}" for name in rows.extras if name not in map(rows.extra_variable, ("p_value", "df", "seconds"))
+        ]
         added = ["rejection", *means[:_MOST_MEANS], *added]
     names = list(dict.fromkeys([*usual, *added] if has_estimates.any() else [*added, "coverage", "width"]))
     return summary if names == summary.attrs["measures"] else make_summary(names)

@@ -58,7 +58,7 @@ def measure(
     return register
 
 
-def unknown_measure(name: object, known: Iterable[str]) -> str:
+def unknown_measure_message(name: object, known: Iterable[str]) -> str:
     """Return the message for an unknown measure, with our name for it if it is another tool's, or else a suggestion."""
     ours = _OTHER_NAMES.get(str(name).lower())
     return f"unknown measure {name!r}. {f'Here it is called {ours!r}.' if ours else suggest(name, known)}"

@@ -22,11 +22,11 @@ from harness.store.dataset import StoreLike
 from harness.store.format import FAILED, PENDING
 from harness.store.selection import Selection
 from harness.summary.grid import spread_over_grid, summary_over_rows
-from harness.summary.inputs import Inputs, reduce_slabs
+from harness.summary.inputs import MeasureInputs, reduce_slabs
 from harness.summary.leading_measures import summarize_leading
 from harness.summary.measures import OVER, MeasureValue, average
 from harness.summary.selection import select
-from harness.summary.summarize import MeasureLike, find_measures, measure_rows
+from harness.summary.summarize import MeasureLike, compute_measures, find_measures
 from harness.summary.user_measures import evaluate_user_measure
 from harness.summary.warnings import annotate_and_warn
 
@@ -46,7 +46,7 @@ class _DifferenceFormula(NamedTuple):
     """How the difference in one measure is computed: a function of (a, b, z), and the quantity that gives a and b."""
 
     difference: Callable[[xr.DataArray, xr.DataArray, float], PairedDifference]
-    quantity: Callable[[Inputs], xr.DataArray]
+    quantity: Callable[[MeasureInputs], xr.DataArray]
 
 
 def _complete_pairs(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
@@ -122,7 +122,7 @@ def _proportion_difference(a: xr.DataArray, b: xr.DataArray, z: float) -> Paired
     )
 
 
-def _covered(inputs: Inputs) -> xr.DataArray:
+def _covered(inputs: MeasureInputs) -> xr.DataArray:
     """Return 1 where the interval holds the truth, 0 where it misses, and NaN where either is missing."""
     lower = inputs["lower"]
     upper = inputs["upper"]
@@ -146,7 +146,7 @@ _FORMULAS = {
 
 
 def _compare_measure(
-    name: str, measure: MeasureLike, inputs: Inputs, z: float
+    name: str, measure: MeasureLike, inputs: MeasureInputs, z: float
 ) -> tuple[PairedDifference, xr.DataArray]:
     """Return the difference in one measure, and the number of pairs that it rests on."""
     if name in _FORMULAS:
@@ -160,7 +160,7 @@ def _compare_measure(
 
 
 def _compare_by_resampling(
-    name: str, function: Callable[..., Any], inputs: Inputs, z: float
+    name: str, function: Callable[..., Any], inputs: MeasureInputs, z: float
 ) -> tuple[PairedDifference, xr.DataArray]:
     """Return the difference in a measure that has no formula for it, and the number of pairs.
 
@@ -190,7 +190,7 @@ def _default_measures(rows: Selection, judging: Judging) -> list[str]:
     They are the study's leading measures that have values, with the absolute bias in place of the bias. The SD is left
     out unless the scenario lists its measures.
     """
-    summary = summarize_leading(rows, lambda names: measure_rows(rows, names, judging))
+    summary = summarize_leading(rows, lambda names: compute_measures(rows, names, judging))
     names = [name for name in summary.attrs["measures"] if summary[f"{name}_n"].values.any()]
     if not rows.design.measures and "sd" in names:
         return [*_USUAL_DIFFERENCES, *(name for name in names if name not in ("bias", "sd", *_USUAL_DIFFERENCES))]
@@ -217,7 +217,7 @@ def compare_rows(
     for entry in measures or _default_measures(rows, judging):
         functions |= {"abs_bias": entry} if entry == "abs_bias" else find_measures(rows, entry)
 
-    def reduction(inputs: Inputs) -> Iterator[dict[str, xr.DataArray]]:
+    def reduction(inputs: MeasureInputs) -> Iterator[dict[str, xr.DataArray]]:
         yield {
             "n": inputs.ok.all("estimator").sum(OVER),
             "n_failed": (inputs.status == FAILED).any("estimator").sum(OVER),

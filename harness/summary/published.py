@@ -12,12 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from estimators.support.errors import InputError
-from harness.files.text import PathLike
+from harness.files.paths import PathLike
 from harness.store.dataset import design_of
 from harness.store.design import StudyDesign
 from harness.summary.frames import to_frame
 from harness.summary.summarize import summarize
-from scenarios.bundled import PAPER, PAPERS_PROCESS, PUBLISHED_TABLES
+from scenarios.bundled import PAPER_SCENARIOS, PAPERS_PROCESS, PUBLISHED_TABLES
 
 PUBLISHED_REPLICATES = 500  # at each of the paper's settings
 TOLERANCE = 4  # the largest |z| that counts as agreement
@@ -33,7 +33,7 @@ def is_from_paper(design: StudyDesign) -> bool:
     """Return whether a store is of one of the paper's scenarios, with the process's other parameters left alone."""
     others = {name: value for name, value in design.fixed.items() if name not in PAPER_PARAMETERS}
     return (
-        design.name in PAPER
+        design.name in PAPER_SCENARIOS
         and design.process == PAPERS_PROCESS
         and not (design.targets or design.choices)
         and all(design.defaults.get(name) == value for name, value in others.items())
@@ -61,7 +61,7 @@ def merge_with_published(summary: xr.Dataset) -> pd.DataFrame:
 
 def compare_with_paper(folder: PathLike) -> pd.DataFrame:
     """Return the table of `merge_with_published` for one of the paper's stores, or for all those in a folder."""
-    paths = [Path(folder) / f"{name}.zarr" for name in PAPER]
+    paths = [Path(folder) / f"{name}.zarr" for name in PAPER_SCENARIOS]
     stores = [path for path in paths if path.exists()]
     if not stores and Path(folder).suffix != ".zarr":
         raise InputError(f"{folder} holds none of the paper's stores. Make them with 'gcomp run paper'.")
@@ -72,7 +72,7 @@ def compare_with_paper(folder: PathLike) -> pd.DataFrame:
     return pd.concat(map(merge_with_published, summaries), ignore_index=True)
 
 
-def verdict(table: pd.DataFrame) -> str:
+def agreement_text(table: pd.DataFrame) -> str:
     """Say how many published rows are reproduced, how far off the worst are, and how many have not been run."""
     missing = int(table["bias"].isna().sum())
     return (

@@ -19,9 +19,9 @@ from harness.store.dataset import StoreLike
 from harness.store.format import FAILED, FINISHED, PENDING
 from harness.store.selection import Selection
 from harness.summary.grid import spread_over_grid, summary_over_rows
-from harness.summary.inputs import Inputs, keep_where, reduce_slabs
+from harness.summary.inputs import MeasureInputs, keep_where, reduce_slabs
 from harness.summary.leading_measures import USUAL_MEASURES, summarize_leading
-from harness.summary.measures import MEASURES, OVER, PROPORTIONS, average, unknown_measure
+from harness.summary.measures import MEASURES, OVER, PROPORTIONS, average, unknown_measure_message
 from harness.summary.selection import find_estimators, select
 from harness.summary.user_measures import evaluate_user_measure
 from harness.summary.warnings import annotate_and_warn
@@ -49,11 +49,11 @@ def find_measures(rows: Selection, measures: Sequence[MeasureLike] | MeasureLike
         elif entry in known:
             functions[entry] = known[entry]
         else:
-            raise InputError(unknown_measure(entry, known))
+            raise InputError(unknown_measure_message(entry, known))
     return functions
 
 
-def measure_rows(
+def compute_measures(
     rows: Selection, measures: Sequence[MeasureLike] | MeasureLike | None, judging: Judging | None = None
 ) -> xr.Dataset:
     """Return the measures over (row, estimator), each as NAME, NAME_mcse and its denominator NAME_n.
@@ -62,7 +62,7 @@ def measure_rows(
     """
     functions = find_measures(rows, measures)
 
-    def reduction(inputs: Inputs) -> Iterator[dict[str, xr.DataArray]]:
+    def reduction(inputs: MeasureInputs) -> Iterator[dict[str, xr.DataArray]]:
         yield {
             "n": inputs.ok.sum(OVER),
             "n_failed": (inputs.status == FAILED).sum(OVER),
@@ -89,7 +89,7 @@ def measure_rows(
     return summary.assign_attrs(measures=list(functions))
 
 
-def error_for_planning(summary: xr.Dataset, name: str) -> xr.DataArray:
+def mcse_for_planning(summary: xr.Dataset, name: str) -> xr.DataArray:
     """Return the MCSE from which to judge how many replicates a measure needs.
 
     A proportion that is still 0, 1 or 100% has an MCSE of 0, which would ask for no more. It gets the MCSE that one
@@ -110,16 +110,16 @@ def _replicates_needed(
     that fail or are not used. It is NaN, with a warning, for a user's measure whose MCSE grows with n.
     """
 
-    def count(inputs: Inputs) -> Iterator[dict[str, xr.DataArray]]:
+    def count(inputs: MeasureInputs) -> Iterator[dict[str, xr.DataArray]]:
         yield {"finished": inputs.status.isin(FINISHED).sum(OVER)}
 
     finished = reduce_slabs(rows, judging, count)["finished"]
     needed: dict[str, Any] = {}
     for name, function in functions.items():
-        needed[f"{name}_needed"] = np.ceil((error_for_planning(summary, name) / target) ** 2 * finished)
+        needed[f"{name}_needed"] = np.ceil((mcse_for_planning(summary, name) / target) ** 2 * finished)
         if callable(function) and name not in MEASURES:
             quarter = max(int(finished.max()) // 4, 1)
-            fewer = measure_rows(rows.cut(replicate=slice(quarter)), [function], judging)
+            fewer = compute_measures(rows.cut(replicate=slice(quarter)), [function], judging)
             if fewer[f"{name}_mcse"].mean() < 0.8 * summary[f"{name}_mcse"].mean():
                 warn(f"The error of {name} grows with the replicates, as a count's does, so no number of them will do.")
                 needed[f"{name}_needed"] *= np.nan
@@ -155,9 +155,9 @@ def summarize_rows(
     if target_mcse is not None and not check("target_mcse", target_mcse, float) > 0:
         raise InputError(f"target_mcse is {target_mcse}. Make it a number above 0.")
     if measures is None:
-        summary = summarize_leading(rows, lambda names: measure_rows(rows, names, judging), usual)
+        summary = summarize_leading(rows, lambda names: compute_measures(rows, names, judging), usual)
     else:
-        summary = measure_rows(rows, measures, judging)
+        summary = compute_measures(rows, measures, judging)
     summary = annotate_and_warn(summary, rows, judging, repeat_stored=repeat_stored)
     if target_mcse:
         functions = find_measures(rows, summary.attrs["measures"] if measures is None else measures)

@@ -17,7 +17,7 @@ from harness.options import Judging
 from harness.store.compatibility import warnings_of_old_results
 from harness.store.messages import stored_warnings
 from harness.store.selection import ROW, Selection
-from harness.summary.inputs import Inputs, null_values
+from harness.summary.inputs import MeasureInputs, null_values
 
 #: Matches a name such as odds_ratio, rr or cox_hr, unless it also says log.
 _NAMED_AS_RATIO = re.compile(r"^(?!.*log)(.*[\W_])?(.*ratio|rr|or|hr|irr)([\W_].*)?$", re.IGNORECASE)
@@ -68,11 +68,12 @@ def _check_options(summary: xr.Dataset, rows: Selection, judging: Judging) -> li
     design = rows.design
     warnings = []
     if judging.level not in (None, design.level):
+        quantile = "t or z" if rows.extra_variable("df") else "z"
         warnings.append(
-            f"Intervals at the {judging.level:g} level are estimate ± {'t or z' if rows.further('df') else 'z'} × SE. "
+            f"Intervals at the {judging.level:g} level are estimate ± {quantile} × SE. "
             f"Any that the estimators gave themselves are for {design.level:g}, and were not used."
         )
-    if judging.null is not None and rows.further("p_value") and "rejection" in summary:
+    if judging.null is not None and rows.extra_variable("p_value") and "rejection" in summary:
         warnings.append(f"Rejection of {judging.null:g} is read from the intervals. The p-values were not used.")
     if "rejection" in summary and null_values(rows, judging).isnull().any():
         warnings.append(
@@ -96,10 +97,12 @@ def _check_null_of_p_values(summary: xr.Dataset, rows: Selection, judging: Judgi
     in well over a quarter of the replicates.
     """
     is_tested = "rejection" in summary or "rejection_diff" in summary
-    if not (is_tested and rows.design.null_value is not None and judging.null is None and rows.further("p_value")):
+    if not (
+        is_tested and rows.design.null_value is not None and judging.null is None and rows.extra_variable("p_value")
+    ):
         return []
     sample = rows.rows(_evenly_spaced(np.arange(len(rows))))
-    inputs = Inputs(sample.cut(replicate=slice(_SAMPLE_SIZE)), judging)
+    inputs = MeasureInputs(sample.cut(replicate=slice(_SAMPLE_SIZE)), judging)
     differ = abs(inputs.is_significant() - inputs.excludes_null())
     often_differ = differ.sum("replicate") > 0.25 * differ.count("replicate") + 3
     is_suspect = (often_differ & (inputs["null"] != 0)).any(ROW)
@@ -131,7 +134,7 @@ def _check_null_of_ratios(summary: xr.Dataset, rows: Selection, judging: Judging
     if not len(suspect_rows):
         return []
     sample = _evenly_spaced(suspect_rows)
-    inputs = Inputs(rows.rows(sample).cut(replicate=slice(_SAMPLE_SIZE)), judging)
+    inputs = MeasureInputs(rows.rows(sample).cut(replicate=slice(_SAMPLE_SIZE)), judging)
     names = []
     for target in dict.fromkeys(targets[sample]):
         for estimator, label in enumerate(rows.estimators):
@@ -144,7 +147,7 @@ def _check_null_of_ratios(summary: xr.Dataset, rows: Selection, judging: Judging
     return [f"{listing(names)}: these look like ratios, but rejection tests a null of 0. {remedy}"] if names else []
 
 
-def _look_like_ratios(inputs: Inputs, chosen_rows: Bools, estimator: int, name: str) -> bool:
+def _look_like_ratios(inputs: MeasureInputs, chosen_rows: Bools, estimator: int, name: str) -> bool:
     """Return whether an estimator's estimates in the chosen rows look like ratios that are tested by their intervals.
 
     It must give no p-values, and all the estimates and truths must be positive. Then any one sign will do: the
@@ -156,7 +159,7 @@ def _look_like_ratios(inputs: Inputs, chosen_rows: Bools, estimator: int, name: 
         return np.asarray(values.transpose(ROW, "estimator", "replicate").values[chosen_rows, estimator])
 
     estimate, lower, upper, truth = (chosen(inputs[each]) for each in ("estimate", "lower", "upper", "truth"))
-    has_p_values = inputs.rows.further("p_value") and not np.isnan(chosen(inputs.is_significant())).all()
+    has_p_values = inputs.rows.extra_variable("p_value") and not np.isnan(chosen(inputs.is_significant())).all()
     if has_p_values or (estimate <= 0).any() or (truth <= 0).any():
         return False
     with np.errstate(all="ignore"):

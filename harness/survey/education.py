@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from estimators.frames.codes import is_usual_code
-from estimators.frames.labels import says_no_answer, shown
+from estimators.frames.labels import says_no_answer, show_code
+from estimators.frames.missing_codes import is_usual_code
 from estimators.frames.text import name_key
-from estimators.frames.values import Values, as_codes, with_labels
+from estimators.frames.values import ColumnValues, as_codes, list_with_labels
 from estimators.support.errors import InputError, listing
 from estimators.support.messages import warn
 
@@ -60,7 +60,9 @@ def _apparent_class(code: float, label: str) -> str | None:
     return MISSING if code in (9, 99) else None
 
 
-def education_classes(path: Path, column: Values, codes: Sequence[float], secondary: Sequence[str]) -> dict[float, str]:
+def education_classes(
+    path: Path, column: ColumnValues, codes: Sequence[float], secondary: Sequence[str]
+) -> dict[float, str]:
     """Return the class (BELOW, SECONDARY or MISSING) of each of the codes that occur in the column.
 
     `secondary` is the user's list of the levels that are secondary or higher, by code or by label. If it is empty the
@@ -70,14 +72,14 @@ def education_classes(path: Path, column: Values, codes: Sequence[float], second
     labels = {code: column.labels.get(code, "") for code in codes}
     apparent = {code: _apparent_class(code, label) for code, label in labels.items()}
     described = listing(
-        (with_labels({code: label}) if label else shown(code) for code, label in labels.items()), most=20
+        (list_with_labels({code: label}) if label else show_code(code) for code, label in labels.items()), most=20
     )
     if secondary:
         known = {name_key(label): code for code, label in column.labels.items()}
         chosen = [known.get(name_key(text), code) for text, code in zip(secondary, as_codes(secondary), strict=True)]
         unknown = [code for code in chosen if code not in codes and code not in column.labels]
         if unknown:
-            raise InputError(f"{path}: {column.name} has no code {shown(unknown[0])}. It has {described}.")
+            raise InputError(f"{path}: {column.name} has no code {show_code(unknown[0])}. It has {described}.")
         absent = [code for code in codes if apparent[code] == MISSING or (not apparent[code] and is_usual_code(code))]
         return {code: SECONDARY if code in chosen else MISSING if code in absent else BELOW for code in codes}
     if not column.labels and set(codes) <= set(_STANDARD_CODES) and 0 in codes:
@@ -89,17 +91,17 @@ def education_classes(path: Path, column: Values, codes: Sequence[float], second
     unclear = [code for code in codes if apparent[code] is None]
     if unclear:
         raise InputError(
-            f"{path}: {column.name} has the codes {described}, and it is not plain whether {shown(unclear[0])} is "
+            f"{path}: {column.name} has the codes {described}, and it is not plain whether {show_code(unclear[0])} is "
             "secondary school or higher. List the codes that are with the option secondary."
         )
     return {code: str(apparent[code]) for code in codes}
 
 
-def mapping_lines(column: Values, values: np.ndarray, classes: dict[float, str]) -> list[str]:
+def mapping_lines(column: ColumnValues, values: np.ndarray, classes: dict[float, str]) -> list[str]:
     """Return a line for each code, which tells the user its number of rows, its label and its class."""
     lines = []
     for code, name in classes.items():
         count = int(np.sum(values == code))
         label = f" ({column.labels[code]})" if code in column.labels else ""
-        lines.append(f"{count:>9,}  {column.name} {shown(code)}{label} is {name}")
+        lines.append(f"{count:>9,}  {column.name} {show_code(code)}{label} is {name}")
     return lines

@@ -17,15 +17,14 @@ from estimators.results.result import Estimate
 from estimators.support.errors import InputError, OptionError, listing
 from estimators.support.messages import inform
 from estimators.support.options import options_of
-from harness.files.analysis_columns import read_for
-from harness.files.places import refuse_url
-from harness.files.text import refuse_to_replace, write_text
+from harness.files.analysis_columns import read_analysis_columns
+from harness.files.paths import refuse_to_replace, refuse_url, write_text
 from harness.files.write import check_suffix, write_table
 from harness.options import Reading
 from harness.progress import Progress
 
 
-class Outputs(NamedTuple):
+class OutputFiles(NamedTuple):
     """The files that the user asked for besides the printed result. A path is None if that output is not wanted."""
 
     draws: Path | None  # a table of the bootstrap draws
@@ -78,7 +77,7 @@ class Outputs(NamedTuple):
             yield self.report, lambda path: write_text(path, render_report(result, source.name, figures))
 
 
-def estimate_file(path: Path, outputs: Outputs, **options: Any) -> Estimate:
+def estimate_file(path: Path, outputs: OutputFiles, **options: Any) -> Estimate:
     """Read the columns that the analysis needs from a file, and return the estimate.
 
     The options are those of `estimate` and of `read_table`. The outputs are checked, but the caller writes them.
@@ -87,7 +86,7 @@ def estimate_file(path: Path, outputs: Outputs, **options: Any) -> Estimate:
     options["diagnostics"] = bool(outputs.figures or outputs.report)
     request = check_request(options)
     outputs.check(path, request.method.spec.bootstrap)
-    frame = read_for(path, request, Reading(**reading))
+    frame = read_analysis_columns(path, request, Reading(**reading))
     with Progress("bootstrap draws", shown=True) as bar:
         try:
             result = estimate(frame, progress=lambda done, total: bar.update(done, total - done), **options)

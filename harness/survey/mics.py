@@ -1,8 +1,8 @@
 """The work of `gcomp mics`: make the analytic file of the paper's application from a survey's own files.
 
 The survey is a Multiple Indicator Cluster Survey of round 6 (MICS6), with one file of children and one of women. The
-application estimates the effect of adolescent pregnancy (`adp`) on a child's height-for-age (`haz`). docs/mics.md
-describes the steps. These are the survey's columns:
+application estimates the effect of adolescent pregnancy (`adp`) on a child's height-for-age (`haz`).
+docs/reference/mics.md describes the steps. These are the survey's columns:
 
     HH1, HH2       the numbers of the sampling cluster (the PSU) and of the household; UF1 and UF2 repeat them
     UF4, WM3       the mother's line number in the household, in the children's file and in the women's
@@ -25,10 +25,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from estimators.frames.columns import Reader
+from estimators.frames.columns import ColumnReader
 from estimators.frames.numbers import code_numbers
 from estimators.support.errors import InputError
-from harness.files.header import Wanted
+from harness.files.header import WantedColumns
 from harness.files.read import read_columns
 from harness.options import Exposure, Reading
 from harness.survey.education import MISSING, education_classes, mapping_lines
@@ -49,16 +49,16 @@ class AnalyticFile(NamedTuple):
     mapping: list[str]  # lines that say how education and the districts were read
 
 
-def _open(path: Path, columns: Sequence[str]) -> Reader:
+def _open(path: Path, columns: Sequence[str]) -> ColumnReader:
     """Read these columns of a file. If one is absent, the error suggests that the two files were swapped."""
     try:
-        return Reader(read_columns(path, Wanted(columns, required=columns), Reading()))
+        return ColumnReader(read_columns(path, WantedColumns(columns, required=columns), Reading()))
     except InputError as error:
         hint = " Give the MICS6 ch.sav first, then wm.sav." if "no column" in str(error) else ""
         raise InputError(f"{error}{hint}") from None
 
 
-def _read_standard_columns(reader: Reader, numbers: Sequence[str], labelled: Sequence[str] = ()) -> pd.DataFrame:
+def _read_standard_columns(reader: ColumnReader, numbers: Sequence[str], labelled: Sequence[str] = ()) -> pd.DataFrame:
     """Return the columns under their standard names, with codes for `numbers` and labels for `labelled`."""
     table = pd.DataFrame({name: reader.values(reader.find(name, name)).numbers() for name in numbers})
     for name in labelled:
@@ -67,7 +67,7 @@ def _read_standard_columns(reader: Reader, numbers: Sequence[str], labelled: Seq
     return table
 
 
-def _open_children(path: Path, columns: list[str], district: str | None) -> tuple[Reader, str]:
+def _open_children(path: Path, columns: list[str], district: str | None) -> tuple[ColumnReader, str]:
     """Read these columns of the children's file and that of the districts, whose name is returned too.
 
     That is `district` if the user named one, and otherwise the first of the usual columns that the file has.
@@ -94,7 +94,7 @@ def _recode(path: Path, values: "pd.Series[float]", meanings: dict[int, str], mi
     return values.map(meanings)
 
 
-def analytic_file(
+def make_analytic_file(
     children: Path, women: Path, exposure: Exposure, district: str | None, secondary: Sequence[str]
 ) -> AnalyticFile:
     """Join each mother's oldest child in the children's file to her, and keep the pairs that have every variable.

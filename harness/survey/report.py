@@ -15,13 +15,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
+from estimators.checks.balance import MOST_IMBALANCE
 from estimators.inference.formatting import rounded
 from estimators.methods.scales import SCALES
-from estimators.results.balance import MOST_IMBALANCE
 from estimators.results.display import difference_label, effect_name, headline, sections_as_html
 from estimators.results.result import Estimate
 from harness.figures.rendering import pictures
-from harness.figures.style import BLUE, GREY, PALE, finish, literal, panels, series_style, styled
+from harness.figures.style import BLUE, GREY, PALE, escape_text, label_figure, make_panels, series_style, styled
 from harness.reports.page import render
 from harness.version import versions
 
@@ -31,7 +31,7 @@ _MOST_COVARIATES = 40  # in the figure of balance
 def _prevalence_figure(result: Estimate) -> Figure:
     """Plot each group's mean prevalence and number of clusters, with a panel for each number of groups."""
     records = result.by_groups
-    figure, axes = panels(len(records), min(len(records), 5), size=(2.1, 1.9), sharex=False)
+    figure, axes = make_panels(len(records), min(len(records), 5), size=(2.1, 1.9), sharex=False)
     for ax, record in zip(axes, records, strict=True):
         numbers = range(1, record["groups"] + 1)
         bars = ax.bar(numbers, record["prevalence"], color=PALE, edgecolor=BLUE, linewidth=0.6)
@@ -41,12 +41,12 @@ def _prevalence_figure(result: Estimate) -> Figure:
         ax.grid(axis="x", visible=False)
     title = f"Prevalence of {result.treatment} by group"
     footnote = "Above each bar: the group's number of clusters."
-    return finish(figure, axes, "prevalence-by-group", title, footnote, "Group", "Mean prevalence")
+    return label_figure(figure, axes, "prevalence-by-group", title, footnote, "Group", "Mean prevalence")
 
 
 def _variance_figure(result: Estimate) -> Figure:
     """Plot the variance of the clusters' prevalences, between groups and within them, by the number of groups."""
-    figure, (ax,) = panels(1)
+    figure, (ax,) = make_panels(1)
     counts = [record["groups"] for record in result.by_groups]
     legend = list[tuple[str, dict[str, Any]]]()
     for side, style in (("between", series_style(1, marker="o")), ("within", series_style(0, marker="^"))):
@@ -55,12 +55,12 @@ def _variance_figure(result: Estimate) -> Figure:
     ax.set(xticks=counts, ylim=(0, None))
     title = f"Variance of the clusters' prevalence of {result.treatment}"
     footnote = "The two add up to the total."
-    return finish(figure, [ax], "variance-by-groups", title, footnote, "Number of groups, G", "Variance", legend)
+    return label_figure(figure, [ax], "variance-by-groups", title, footnote, "Number of groups, G", "Variance", legend)
 
 
 def _effect_figure(result: Estimate) -> Figure:
     """Plot the estimate and its analytic interval by the number of groups, beside the reported estimate."""
-    figure, (ax,) = panels(1)
+    figure, (ax,) = make_panels(1)
     counts, effects = (np.array([record[key] for record in result.by_groups]) for key in ("groups", "effect"))
     scale = SCALES[result.scale]
     limits = np.array([(record["lower"], record["upper"]) for record in result.by_groups])
@@ -77,12 +77,12 @@ def _effect_figure(result: Estimate) -> Figure:
         footnote += f" Sparse groups were joined for G = {', '.join(joined)}."
     title = f"Effect of {result.treatment} on {result.outcome}, by number of groups"
     y = effect_name(result).capitalize()
-    return finish(figure, [ax], "effect-by-groups", title, footnote, "Number of groups, G", y)
+    return label_figure(figure, [ax], "effect-by-groups", title, footnote, "Number of groups, G", y)
 
 
 def _bootstrap_figure(result: Estimate) -> Figure:
     """Plot a histogram of the bootstrap draws that succeeded, with the estimate and its limits."""
-    figure, (ax,) = panels(1)
+    figure, (ax,) = make_panels(1)
     draws = result.draws[np.isfinite(result.draws)]
     bins = min(40, int(len(draws) ** 0.5)) if np.ptp(draws) > 1e-10 * np.abs(draws).max() else 1
     ax.hist(draws, bins=bins, color=PALE, edgecolor="white", linewidth=0.5)
@@ -93,14 +93,14 @@ def _bootstrap_figure(result: Estimate) -> Figure:
     legend: list[tuple[str, dict[str, Any]]] = [("estimate", solid), (f"{100 * result.level:g}% interval", dashed)]
     title = f"Bootstrap of the effect of {result.treatment} on {result.outcome}"
     footnote = f"{len(draws):,} of {len(result.draws):,} draws succeeded."
-    return finish(figure, [ax], "bootstrap", title, footnote, effect_name(result).capitalize(), "Draws", legend)
+    return label_figure(figure, [ax], "bootstrap", title, footnote, effect_name(result).capitalize(), "Draws", legend)
 
 
 def _balance_figure(result: Estimate) -> Figure:
     """Plot the standardised differences before and after weighting, for the covariates least balanced before."""
     worst_first = sorted(result.weighting["balance"], key=lambda each: -np.nan_to_num(abs(each["before"])))
     records = worst_first[:_MOST_COVARIATES]
-    figure, (ax,) = panels(1)
+    figure, (ax,) = make_panels(1)
     figure.set_size_inches(6.4, 0.26 * len(records) + 1.9)
     legend = list[tuple[str, dict[str, Any]]]()
     for number, when in enumerate(("after", "before")):
@@ -109,11 +109,11 @@ def _balance_figure(result: Estimate) -> Figure:
         legend.insert(0, (f"{when} weighting", style))
     ax.axvspan(-MOST_IMBALANCE, MOST_IMBALANCE, color=PALE, alpha=0.3, linewidth=0)
     ax.axvline(0, color=GREY, linewidth=0.8)
-    ax.set_yticks(range(len(records)), [literal(textwrap.shorten(each["covariate"], 40)) for each in records])
+    ax.set_yticks(range(len(records)), [escape_text(textwrap.shorten(each["covariate"], 40)) for each in records])
     ax.set_ylim(len(records) - 0.4, -0.6)
     title = f"Balance of the covariates between the levels of {result.treatment}"
     footnote = f"Shaded: within {MOST_IMBALANCE} SD."
-    return finish(figure, [ax], "balance", title, footnote, "Treated less untreated, in SDs", legend=legend)
+    return label_figure(figure, [ax], "balance", title, footnote, "Treated less untreated, in SDs", legend=legend)
 
 
 def _forest_plot(result: Estimate) -> Figure:
@@ -126,7 +126,7 @@ def _forest_plot(result: Estimate) -> Figure:
     if differences:
         blocks.append(("Ratio between subgroups" if scale.is_ratio else "Difference between subgroups", differences))
     heights = [len(rows) + 0.5 for _, rows in blocks]
-    figure, axes = panels(len(blocks), 1, sharex=False, sharey=False, height_ratios=heights)
+    figure, axes = make_panels(len(blocks), 1, sharex=False, sharey=False, height_ratios=heights)
     figure.set_size_inches(7.6, 0.32 * sum(heights) + 0.6 * len(blocks) + 0.7)
     for ax, (label, rows) in zip(axes, blocks, strict=True):
         for position, (_, row) in enumerate(rows):
@@ -135,7 +135,7 @@ def _forest_plot(result: Estimate) -> Figure:
             ax.plot(ends, [position] * len(ends), color=colour)
             ax.plot(row["estimate"], position, "D" if row is overall else "s", color=colour, markersize=6)
         ax.axvline(scale.null, color=GREY, linewidth=0.8)
-        ax.set_yticks(range(len(rows)), [literal(textwrap.shorten(name, 60), 32) for name, _ in rows])
+        ax.set_yticks(range(len(rows)), [escape_text(textwrap.shorten(name, 60), 32) for name, _ in rows])
         ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel=label)
         if scale.is_ratio:
             ax.set_xscale("log")
@@ -150,7 +150,7 @@ def _forest_plot(result: Estimate) -> Figure:
         numbers.tick_params(length=0, pad=8)
         numbers.spines["right"].set_visible(False)
     title = f"Effect of {result.treatment} on {result.outcome}, by {result.by}"
-    return finish(figure, axes, "subgroups", title, f"Bars: {100 * result.level:g}% intervals.")
+    return label_figure(figure, axes, "subgroups", title, f"Bars: {100 * result.level:g}% intervals.")
 
 
 def _is_on_axis(value: float, is_log: bool) -> bool:

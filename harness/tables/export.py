@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from estimators.support.options import documented
-from harness.files.text import PathLike
+from harness.files.paths import PathLike
 from harness.files.write import write_table
 from harness.options import Selecting, pick
 from harness.store.dataset import StoreLike

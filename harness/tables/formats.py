@@ -8,7 +8,7 @@ import textwrap
 
 from rich.cells import cell_len
 
-from harness.tables.display import Column, Table
+from harness.tables.cells import Column, Table
 
 _GAP = "  "  # between columns in the terminal
 

@@ -12,21 +12,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators.frames.columns import Reader
+from estimators.frames.columns import ColumnReader
 from estimators.frames.text import MISSING
-from estimators.frames.values import Values
+from estimators.frames.values import ColumnValues
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.errors import InputError, OptionError
 from estimators.support.options import Level, check, documented
-from harness.files.header import Wanted
+from harness.files.header import WantedColumns
+from harness.files.paths import PathLike
 from harness.files.read import read_columns
-from harness.files.text import PathLike
 from harness.options import DecimalMark, Importing, Reading, pick
 from harness.store.building import LongTable, build_from_table
 from harness.store.design import StudyDesign
 from harness.store.format import FAILED, MOST_EXTRAS, MOST_TARGETS, OK, VARIABLES
 from harness.store.location import check_replaceable, recover
-from harness.store.lock import writing
+from harness.store.lock import write_lock
 from harness.tables.row_keys import KeyColumns, RowKeys, read_row_keys
 from harness.version import versions
 
@@ -56,7 +56,7 @@ def _true_value(truth: float | str | None) -> float | None:
         return None
 
 
-def _read_numbers(reader: Reader, columns: dict[str, Any]) -> dict[str, Floats]:
+def _read_numbers(reader: ColumnReader, columns: dict[str, Any]) -> dict[str, Floats]:
     """Return the numbers in each role's column, or raise at a row whose value is impossible.
 
     An infinite estimate, standard error or truth becomes NaN. Infinite limits are kept.
@@ -83,7 +83,7 @@ def _read_numbers(reader: Reader, columns: dict[str, Any]) -> dict[str, Floats]:
     return read
 
 
-def _numbers_or_logicals(column: Values) -> Floats:
+def _numbers_or_logicals(column: ColumnValues) -> Floats:
     """Return a column as numbers. TRUE and FALSE, as R writes a column such as `converged`, count as 1 and 0."""
     if not column.is_numeric:
         places, texts = column.texts()
@@ -140,7 +140,7 @@ def _build_design(
         settings = design.setting_numbers(codes.T)
         fault = design.size_fault(len(np.unique(settings)))
         if not fault:
-            return design.holding(settings), settings
+            return design.with_results_at(settings), settings
     raise InputError(f"{fault}. Name only the parameters that were varied.")
 
 
@@ -209,8 +209,8 @@ def import_table(
         may_be_one_name = len(methods) > 1  # with a comma in it
         required = [name for name in named if name and not (may_be_one_name and name in methods)]
         reading = Reading(encoding=encoding, decimal=decimal, sheet=sheet)
-        table = read_columns(table, Wanted(named, labels, required=required), reading)
-    reader = Reader(table)
+        table = read_columns(table, WantedColumns(named, labels, required=required), reading)
+    reader = ColumnReader(table)
     methods = _rejoin_name(methods, table)
     keys = KeyColumns(
         by=[reader.find(name, "by") for name in by],
@@ -246,7 +246,7 @@ def import_table(
     )
     source = Path(table.attrs.get("source", "a DataFrame")).name
     attributes = {"scenario": f"# Imported from {source}", "versions": versions(), "history": []}
-    with writing(path):
+    with write_lock(path):
         recover(path)
         build_from_table(path, design, attributes, rows, row_keys.replicate.levels)
     return path

@@ -13,7 +13,7 @@ import xarray as xr
 
 from harness.summary.frames import to_frame
 from harness.summary.measures import title_of
-from harness.tables.display import ABSENT, Table, format_number, label, shown_name
+from harness.tables.cells import ABSENT, Table, format_label, format_number, shown_name
 from harness.tables.formats import printable
 from harness.tables.summaries import caption_of, decimals_by_row, denominator_text, key_columns
 
@@ -149,7 +149,9 @@ def summary_to_latex(summary: xr.Dataset) -> str:
     places = {name: decimals_by_row(frame, name) for name in measures}
     cells: dict[tuple[str, ...], dict[str, list[str]]] = {}  # by the cells of a setting's keys, and then by estimator
     for i, row in enumerate(frame.to_dict("records")):
-        setting = tuple((_escape if isinstance(row[key], str) else _number_cell)(label(row[key])) for key in keys)
+        setting = tuple(
+            (_escape if isinstance(row[key], str) else _number_cell)(format_label(row[key])) for key in keys
+        )
         numbers = [_number_cell(format_number(row[name], places[name][i])) for name in measures]
         cells.setdefault(setting, {})[row["estimator"]] = numbers
     caption = _caption(summary, frame, {name: min(each) for name, each in places.items()})

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from estimators.frames.columns import Reader
+from estimators.frames.columns import ColumnReader
 from estimators.frames.numbers import parse_numbers
 from estimators.support.arrays import Ints
 from estimators.support.errors import InputError, listing
@@ -51,7 +51,7 @@ class RowKeys(NamedTuple):
 
 
 def _read_factor(
-    reader: Reader, column: Any, *, numbers: bool, merge_case: bool, empty: str | None = None
+    reader: ColumnReader, column: Any, *, numbers: bool, merge_case: bool, empty: str | None = None
 ) -> KeyFactor:
     """Read a column as a factor, with its levels in order of appearance.
 
@@ -79,7 +79,7 @@ def _read_factor(
     return KeyFactor(dense[codes], levels)
 
 
-def _read_estimators(reader: Reader, columns: list[Any], *, merge_case: bool) -> KeyFactor:
+def _read_estimators(reader: ColumnReader, columns: list[Any], *, merge_case: bool) -> KeyFactor:
     """Read the estimators as a factor, with a level for each combination of these columns that occurs.
 
     The first column names the method, and any others are its options, which may be empty. With no columns there is one
@@ -115,7 +115,7 @@ def _parse_option(text: str) -> Any:
     return int(number) if number.is_integer() else number
 
 
-def read_row_keys(reader: Reader, keys: KeyColumns, results: list[Any]) -> RowKeys:
+def read_row_keys(reader: ColumnReader, keys: KeyColumns, results: list[Any]) -> RowKeys:
     """Return each row's setting, target, estimator and replicate, or raise if two rows have all of them alike.
 
     Names that differ only in letter case are taken as one, unless two rows then collide. Without a replicate column no
@@ -168,7 +168,7 @@ def _renumber_within_settings(replicate: KeyFactor, by: list[KeyFactor], column:
     return replicate
 
 
-def _number_in_order(reader: Reader, cells: pd.DataFrame, used: list[Any]) -> KeyFactor:
+def _number_in_order(reader: ColumnReader, cells: pd.DataFrame, used: list[Any]) -> KeyFactor:
     """Number the replicates by the rows' order, within each setting, target and estimator, whose codes are `cells`.
 
     With no identifiers, nothing shows whether rows belong together. So warn that estimators are paired by order, and of

@@ -16,13 +16,13 @@ from harness.store.dataset import design_of
 from harness.summary.frames import case_columns, parameter_columns, setting_columns, to_frame
 from harness.summary.measures import title_of
 from harness.summary.published import PAPER_PARAMETERS
-from harness.tables.display import (
+from harness.tables.cells import (
     ABSENT,
     Column,
     Table,
     decimals_for,
+    format_label,
     format_number,
-    label,
     number_column,
     plain_column,
     shown_name,
@@ -39,7 +39,7 @@ def fixed_parameters_text(summary: xr.Dataset) -> str:
     unstated = {design.parameter_names[name] for name in design.unstated if name in design.fixed}
     fixed = parameter_columns(summary, [])
     names = [name for name in fixed if name not in unstated and shown_name(name) not in unstated]
-    return ", ".join(f"{shown_name(name)} = {label(summary[name].item())}" for name in names)
+    return ", ".join(f"{shown_name(name)} = {format_label(summary[name].item())}" for name in names)
 
 
 def null_text(summary: xr.Dataset) -> str:

@@ -43,7 +43,7 @@ class Arguments:
                     defaults[name] = plain(name, parameter.default)
         return defaults
 
-    def defaults(self, given: Collection[str], *, noun: str, supplied: Collection[str] = ()) -> dict[str, Any]:
+    def checked_defaults(self, given: Collection[str], *, noun: str, supplied: Collection[str] = ()) -> dict[str, Any]:
         """Check the names that the scenario gives, and return the defaults that a store can record.
 
         An unknown name is refused, and so is a required argument that is not `given`. The harness itself gives the

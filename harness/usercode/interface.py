@@ -14,11 +14,11 @@ from harness.usercode.base import Code, UserFunction
 from harness.usercode.python.callables import pack, pickled
 from harness.usercode.python.functions import callable_name, from_callable, from_name
 from harness.usercode.python.generators import lasting_generators
-from harness.usercode.python.modules import PythonCode, imports_so_far, share_with_subprocesses
+from harness.usercode.python.modules import PythonCode, count_imports, share_with_subprocesses
 from harness.usercode.python.sources import find_module
 
 __all__ = ["callable_name", "installed_code", "is_in_users_files", "pack", "resolve"]  # for the driver
-__all__ += ["imports_so_far", "lasting_generators", "pickled", "share_with_subprocesses"]  # for a worker
+__all__ += ["count_imports", "lasting_generators", "pickled", "share_with_subprocesses"]  # for a worker
 
 
 def resolve(reference: Any, folder: Path, key: str) -> UserFunction:

@@ -21,7 +21,7 @@ _LARGE_BYTES = 1 << 18  # a buffer of this size or more is mapped from a file ra
 _IMMUTABLE_TYPES = (type(None), bool, int, float, complex, str, bytes)
 
 
-class Shared:
+class SharedValue:
     """A value of which each call gets its own `copy`.
 
     Large arrays are mapped copy-on-write, so their size costs next to nothing. Functions, classes and modules are not
@@ -88,7 +88,7 @@ class Shared:
 
 
 class _Unpickler(pickle.Unpickler):
-    """An unpickler that puts back the parts that `Shared` set aside."""
+    """An unpickler that puts back the parts that `SharedValue` set aside."""
 
     kept: list[Any]
 
@@ -99,11 +99,11 @@ class _Unpickler(pickle.Unpickler):
 def fresh_copies(arguments: Mapping[str, Any]) -> Callable[[], dict[str, Any]]:
     """Return a function that gives these keyword arguments, with a new copy of each mutable value at every call.
 
-    Some of the values may be `Shared` already.
+    Some of the values may be `SharedValue` already.
     """
     fixed = dict(arguments)
     shared = {
-        name: value if isinstance(value, Shared) else Shared(value)
+        name: value if isinstance(value, SharedValue) else SharedValue(value)
         for name, value in arguments.items()
         if type(value) not in _IMMUTABLE_TYPES
     }
@@ -113,5 +113,5 @@ def fresh_copies(arguments: Mapping[str, Any]) -> Callable[[], dict[str, Any]]:
 
 
 def generators_in(arguments: Mapping[str, Any]) -> list[Any]:
-    """Return the random generators that are held by those of the arguments that are `Shared`."""
-    return [each for value in arguments.values() if isinstance(value, Shared) for each in value.generators]
+    """Return the random generators that are held by those of the arguments that are `SharedValue`."""
+    return [each for value in arguments.values() if isinstance(value, SharedValue) for each in value.generators]

@@ -8,12 +8,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from harness.usercode.base import Code
-from harness.usercode.sharing import Shared
+from harness.usercode.sharing import SharedValue
 
 
 def load_value(sent: Any) -> Any:
     """Return a plain value as it is. Load any other, and wrap it so that each call gets its own copy."""
-    return Shared(sent.load()) if isinstance(sent, Code) else sent
+    return SharedValue(sent.load()) if isinstance(sent, Code) else sent
 
 
 class ChoiceValues:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from estimators.support.errors import InputError
-from harness.usercode.sharing import Shared
+from harness.usercode.sharing import SharedValue
 from harness.usercode.tracebacks import describe_exception, format_traceback
 from harness.worker.outputs import NOTHING, Output, gather
 from harness.worker.perturbation import PerturbedDataset
@@ -34,7 +34,7 @@ from scenarios.targets import BadOutput
 class _LoadedPreparation(NamedTuple):
     """The result of a study's `prepare`, unpickled once for the many replicates that use it."""
 
-    shared: Shared | None
+    shared: SharedValue | None
     preparation: Preparation
 
 
@@ -79,7 +79,7 @@ class Runner:
         for key, pickled in preparations.items():
             if pickled is not None:
                 preparation: Preparation = pickle.loads(pickled)
-                shared = None if preparation.failure else Shared(pickle.loads(preparation.value))
+                shared = None if preparation.failure else SharedValue(pickle.loads(preparation.value))
                 self._preparations[key] = _LoadedPreparation(shared, preparation._replace(value=b""))
 
     def run(

@@ -26,11 +26,11 @@ from harness.usercode.seeds import global_generators
 from harness.worker.estimators import Estimator, LoadedEstimator, Replicate, Requirements
 from harness.worker.outputs import STANDARD_NUMBERS, Output
 from harness.worker.streams import Stream
-from scenarios.base import Dataset, Prepared, Truth
+from scenarios.base import Dataset, SampleWithTruth, Truth
 from scenarios.targets import BadOutput
 
 if TYPE_CHECKING:
-    from estimators.data.units import Units
+    from estimators.data.units import SamplingUnits
     from estimators.inference.analytic import Interval
     from estimators.inference.effect import Effect
 
@@ -41,7 +41,7 @@ _FEW_ROWS_WARNING = (
 )
 
 
-class _FrameSample(Prepared):
+class _FrameSample(SampleWithTruth):
     """The sample that built-in estimators see of a process's DataFrame, with the truths about its rows."""
 
     def __init__(self, data: Dataset, roles: Roles, family: Family, reader: Any) -> None:
@@ -58,13 +58,13 @@ class _FrameSample(Prepared):
             else:
                 _refuse_columns_without_a_role(list(frame.columns), roles)
         self.data = data
-        self.design = build_design(frame, roles, family, memory=reader)
+        self.design = build_design(frame, roles, family, cache=reader)
         self.sample = self.design.sample
         self._truths: dict[tuple[Estimand, bytes], Truth] = {}
         if self.design.dropped:
             warnings.warn(f"rows were dropped: {', '.join(self.design.dropped)}", stacklevel=1)
 
-    def units(self) -> "Units":
+    def units(self) -> "SamplingUnits":
         return self.design.units
 
     def truth(self, estimand: Estimand, clusters: Ints) -> Truth:
@@ -115,10 +115,10 @@ class _LoadedBuiltIn:
         from estimators.inference.estimates import Inference
         from estimators.inference.joining import few_rows_carry_a_group
         from estimators.inference.precompile import precompile
-        from estimators.results.balance import weighting_numbers, weighting_record
+        from estimators.results.weighting import weighting_extras, weighting_record
 
         self.weighting_record = weighting_record
-        self.weighting_numbers = weighting_numbers
+        self.weighting_extras = weighting_extras
         self.estimate_effect = estimate_effect
         self.few_rows_carry_a_group = few_rows_carry_a_group
         options: dict[str, Any] = {name: _as_option(value) for name, value in sent.items()}
@@ -144,9 +144,9 @@ class _LoadedBuiltIn:
     @cached_property
     def reader(self) -> Any:
         """The reader that remembers how earlier DataFrames were read, and so reads later ones quickly."""
-        from estimators.frames.cached_reader import CachedReader
+        from estimators.frames.cached_reader import ReadingCache
 
-        return CachedReader()
+        return ReadingCache()
 
     def __call__(self, replicate: Replicate, stream: Stream) -> Output:
         """Estimate the effect on one replicate, and time that if the study asks."""
@@ -162,33 +162,39 @@ class _LoadedBuiltIn:
     def _estimate(self, replicate: Replicate, stream: Stream) -> Output:
         """Estimate the effect. Estimators with the same roles and family share the replicate's sample."""
         method = self.method
-        prepared = replicate.samples.get(self.key)
-        if prepared is None:
+        sample_with_truth = replicate.samples.get(self.key)
+        if sample_with_truth is None:
             data = replicate.data
-            prepared = data.prepare_directly(self.roles) or _FrameSample(data, self.roles, method.family, self.reader)
-            replicate.samples[self.key] = prepared
-        effect = self.estimate_effect(method, prepared.sample, replicate.group_seed)
+            sample_with_truth = data.make_sample(self.roles) or _FrameSample(
+                data, self.roles, method.family, self.reader
+            )
+            replicate.samples[self.key] = sample_with_truth
+        effect = self.estimate_effect(method, sample_with_truth.sample, replicate.group_seed)
         groups = effect.partition
         is_watched = self.watches_groups and replicate.index < _REPLICATES_WATCHED
-        if is_watched and self.few_rows_carry_a_group(prepared.sample.sums.totals, groups.members, groups.bounds):
+        if is_watched and self.few_rows_carry_a_group(
+            sample_with_truth.sample.sums.totals, groups.members, groups.bounds
+        ):
             self.warnings.add(_FEW_ROWS_WARNING)
-        output = self._output(effect, prepared, replicate, stream)
+        output = self._output(effect, sample_with_truth, replicate, stream)
         if effect.fits.influences is None:
             return output
         weighting = self.weighting_record(method, effect)
-        return output._replace(extras=self.weighting_numbers(weighting)) if weighting else output
+        return output._replace(extras=self.weighting_extras(weighting)) if weighting else output
 
-    def _output(self, effect: "Effect", prepared: Prepared, replicate: Replicate, stream: Stream) -> Output:
+    def _output(
+        self, effect: "Effect", sample_with_truth: SampleWithTruth, replicate: Replicate, stream: Stream
+    ) -> Output:
         """Return the estimate with its SE, any limits and its truths, for each target if the study has any."""
         method = self.method
         if self.targets is None and not self.needs_limits:
-            truth = prepared.truth(method.estimand, effect.partition.members)
+            truth = sample_with_truth.truth(method.estimand, effect.partition.members)
             return Output(effect.value, effect.se, math.nan, math.nan, truth.population, truth.analysed, effect.notes)
-        intervals = self._intervals(effect, prepared, replicate.group_seed, stream.generator(replicate.index))
+        intervals = self._intervals(effect, sample_with_truth, replicate.group_seed, stream.generator(replicate.index))
         outputs = []
         for scale in self.scales:
             interval = intervals[scale]
-            truth = prepared.truth(method.estimand._replace(scale=scale), effect.partition.members)
+            truth = sample_with_truth.truth(method.estimand._replace(scale=scale), effect.partition.members)
             # Summaries make the limits of a difference by z themselves, at any level, so those are not stored.
             has_limits = scale.is_ratio or method.spec.bootstrap or method.spec.uses_t
             lower, upper = (interval.lower, interval.upper) if has_limits else (math.nan, math.nan)
@@ -197,16 +203,18 @@ class _LoadedBuiltIn:
         return output._replace(notes=effect.notes)
 
     def _intervals(
-        self, effect: "Effect", prepared: Prepared, seed: int, rng: np.random.Generator
+        self, effect: "Effect", sample_with_truth: SampleWithTruth, seed: int, rng: np.random.Generator
     ) -> "dict[Scale, Interval]":
         """Return the interval on each scale, from the bootstrap if there is one."""
-        from estimators.inference.estimates import Point
+        from estimators.inference.estimates import PointEstimate
         from estimators.inference.resampling import Resampler
 
         if not self.method.spec.bootstrap:
             return self.inference.analytic(effect)
-        (inferred,) = self.inference.infer([Point(effect, Resampler(prepared.sample, prepared.units()), seed)], rng)
-        if inferred.drawn and inferred.drawn.failures:
+        (inferred,) = self.inference.infer(
+            [PointEstimate(effect, Resampler(sample_with_truth.sample, sample_with_truth.units()), seed)], rng
+        )
+        if inferred.bootstrap and inferred.bootstrap.failures:
             warnings.warn("some bootstrap draws failed", stacklevel=1)
         return inferred.intervals
 

@@ -20,7 +20,7 @@ from harness.worker.arguments import load_value
 from harness.worker.outputs import Output
 from harness.worker.returned_values import ResultReader
 from harness.worker.streams import Stream
-from scenarios.base import Dataset, Prepared
+from scenarios.base import Dataset, SampleWithTruth
 from scenarios.targets import Targets
 
 _USUAL_LEVEL = 0.95
@@ -33,7 +33,7 @@ class Replicate:
     index: int
     data: Dataset
     group_seed: int  # so that estimators with the same grouping options form the same groups
-    samples: dict[str, Prepared]  # the data as built-in estimators see them, for each choice of roles and family
+    samples: dict[str, SampleWithTruth]  # the data as built-in estimators see them, for each choice of roles and family
     supplies: Mapping[str, Callable[[], Any]]  # `setting` and `prepared`, for estimators that ask
 
 

@@ -10,7 +10,7 @@ from harness.usercode.base import Code
 from harness.usercode.interface import lasting_generators
 from harness.usercode.sharing import fresh_copies
 from scenarios.base import Dataset, Process, Randomness
-from scenarios.returned import Returned
+from scenarios.returned import ReturnedDataset
 from scenarios.targets import BadOutput, Targets
 
 
@@ -44,7 +44,7 @@ class FunctionProcess(Process):
 
     def defaults(self, given: Collection[str]) -> dict[str, Any]:
         """Check the given names against the function's signature, and return its defaults."""
-        return self._arguments.defaults(given, noun="parameter")
+        return self._arguments.checked_defaults(given, noun="parameter")
 
     def at(self, parameters: dict[str, Any], randomness: Randomness) -> Callable[[int], Dataset]:
         """Return a function from a replicate's index to its data. Each call gets its own copy of the parameters."""
@@ -54,7 +54,7 @@ class FunctionProcess(Process):
             returned = self.function(randomness.generator(replicate), **arguments())
             if not isinstance(returned, tuple) or len(returned) != 2:
                 raise BadOutput(f"it must return (data, truth), not a {type(returned).__name__}")
-            return Returned(returned[0], returned[1], self.targets)
+            return ReturnedDataset(returned[0], returned[1], self.targets)
 
         return generate
 

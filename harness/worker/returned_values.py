@@ -191,7 +191,7 @@ class ResultReader:
 
         def convert(value: Any, what: str) -> Any:
             one_for_all = what.strip("'") not in ("estimate", "lower", "upper", "p_value")
-            aligned = targets.align(value, what, one_for_all=one_for_all, beside=beside)
+            aligned = targets.align(value, what, one_for_all=one_for_all, reordered=beside)
             given[what.strip("'")] = aligned.given
             return aligned.values
 

@@ -16,8 +16,8 @@ from typing import Any
 
 from harness.store.messages import Message
 from harness.usercode.arguments import Arguments
-from harness.usercode.interface import imports_so_far, lasting_generators
-from harness.usercode.sharing import Shared, fresh_copies, generators_in
+from harness.usercode.interface import count_imports, lasting_generators
+from harness.usercode.sharing import SharedValue, fresh_copies, generators_in
 from harness.usercode.tracebacks import describe_exception, format_traceback
 from harness.values import value_key
 from harness.worker.arguments import ChoiceValues
@@ -63,7 +63,7 @@ class LoadedStudy:
         required = Requirements(specification.level, specification.targets, specification.timing)
         self.estimators = [estimator.load(required) for estimator in specification.estimators]
         self.of_processes = {label: process.generators() for label, process in self.processes.items()}
-        self._imports = imports_so_far()
+        self._imports = count_imports()
 
     def _count_generators(self) -> int:
         return sum(map(len, [*self.of_processes.values(), *(estimator.generators for estimator in self.estimators)]))
@@ -73,7 +73,7 @@ class LoadedStudy:
 
         Earlier calls may then have used those unseeded, and must be made again.
         """
-        if imports_so_far() == self._imports:
+        if count_imports() == self._imports:
             return False
         before = self._count_generators()
         loaded = self.estimators
@@ -160,7 +160,7 @@ def about_the_process(text: str) -> Message:
 class Setting:
     """A study's process, estimators and random streams at one setting. `values` are those of the varied parameters."""
 
-    def __init__(self, study: LoadedStudy, values: dict[str, Any], prepared: Shared | None = None) -> None:
+    def __init__(self, study: LoadedStudy, values: dict[str, Any], prepared: SharedValue | None = None) -> None:
         specification = study.specification
         labelled = specification.given | values
         label = "" if "" in study.processes else labelled["process"]

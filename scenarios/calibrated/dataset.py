@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 from estimators.data.sample import Sample
-from estimators.data.units import Units
+from estimators.data.units import SamplingUnits
 from estimators.frames.design import Design
 from estimators.frames.sampling import make_units
 from estimators.methods.scales import Estimand
 from estimators.models.families.base import Family
 from estimators.spec import Roles
 from estimators.support.arrays import Bools, Floats, Ints
-from scenarios.base import Dataset, Prepared, Truth
+from scenarios.base import Dataset, SampleWithTruth, Truth
 from scenarios.calibrated.population import ChosenClusters, Population, unit_of_rows
 
 _CORE_ROLES = ("outcome", "treatment", "cluster")
@@ -88,7 +88,7 @@ class CalibratedDataset(Dataset):
             population = self._average_effect(estimand, None)
         return Truth(population, self._average_effect(estimand, weights))
 
-    def prepare_directly(self, roles: Roles) -> Prepared | None:
+    def make_sample(self, roles: Roles) -> SampleWithTruth | None:
         """Build the sample from the population's columns, without a DataFrame.
 
         Those columns are read once for each set of roles, so a spline's knots are those of the real rows. Return None
@@ -106,7 +106,7 @@ class CalibratedDataset(Dataset):
         return None if design is None else _CalibratedSample(self, design)
 
 
-class _CalibratedSample(Prepared):
+class _CalibratedSample(SampleWithTruth):
     """The sample of such a data set, for the built-in estimators. It keeps the truths that it has computed."""
 
     def __init__(self, data: CalibratedDataset, design: Design) -> None:
@@ -123,7 +123,7 @@ class _CalibratedSample(Prepared):
         self._truths: dict[tuple[Estimand, bytes], Truth] = {}
 
     @cached_property
-    def _units(self) -> Units:
+    def _units(self) -> SamplingUnits:
         """The sampling units and strata of the chosen clusters. Each copy of a cluster has units of its own."""
         chosen = self.data.chosen
         unit_of = unit_of_rows(self.design)
@@ -131,7 +131,7 @@ class _CalibratedSample(Prepared):
         stratum_of = None if strata is None else strata[unit_of[chosen.rows]]
         return make_units(self.sample.rows, chosen.cluster_of, chosen.renumbered(unit_of), stratum_of, [])
 
-    def units(self) -> Units:
+    def units(self) -> SamplingUnits:
         """Return the sampling units that the bootstrap draws."""
         return self._units
 

@@ -20,8 +20,8 @@ from estimators.data.rows import UNWEIGHTED
 from estimators.data.sample import Sample
 from estimators.models.families.base import Family, family_named
 from estimators.models.families.binomial import Binomial
-from estimators.models.glm.mixed import fit_random_intercept, hermite
-from estimators.models.glm.plain import is_completely_separated
+from estimators.models.glm.maximum_likelihood import is_completely_separated
+from estimators.models.glm.mixed import fit_random_intercept, gauss_hermite
 from estimators.models.glm.treatment import treatment_as_outcome
 from estimators.support.arrays import Floats
 from estimators.support.errors import EstimationError, counted
@@ -142,7 +142,7 @@ def _fit_treatment_with_psus(population: Population, treatment: Floats) -> tuple
     # A block is the rows that share a cluster and a PSU. Their information on its log odds is Σ p (1 - p).
     by_block = np.add.reduceat(Binomial().variance(Binomial().mean(fit.fitted)), units.block_starts[:-1])
     precisions = 1 + cluster_sd**2 * np.bincount(units.block_cluster, by_block / (1 + psu_sd**2 * by_block))
-    z, probabilities = hermite(_QUADRATURE_POINTS)
+    z, probabilities = gauss_hermite(_QUADRATURE_POINTS)
     posterior = _ContextPosterior(fit.modes[0][:, None] + np.outer(precisions**-0.5, z), probabilities)
     coefficients = dict(zip(population.covariate_names, fit.coefficients.tolist(), strict=True))
     return TreatmentEquation(fit.intercept, coefficients, cluster_sd, psu_sd), posterior

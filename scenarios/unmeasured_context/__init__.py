@@ -14,19 +14,19 @@ from collections.abc import Callable
 from typing import Any
 
 from scenarios.base import BuiltInProcess, Dataset, Randomness
-from scenarios.unmeasured_context.parameters import Parameters
+from scenarios.unmeasured_context.parameters import UnmeasuredContextParameters
 
 
 class UnmeasuredContext(BuiltInProcess):
     """The built-in process that a scenario names as `unmeasured-context`."""
 
     name = "unmeasured-context"
-    parameters = Parameters
+    parameters = UnmeasuredContextParameters
     columns = ("cluster", "x", "w", "a", "y")
 
     def at(self, parameters: dict[str, Any], randomness: Randomness) -> Callable[[int], Dataset]:
         """Return the function that makes a replicate's data set from its index. Only this imports the kernels."""
-        from scenarios.unmeasured_context.generate import Generator
+        from scenarios.unmeasured_context.generate import UnmeasuredContextGenerator
 
-        generate = Generator(Parameters(**parameters))
+        generate = UnmeasuredContextGenerator(UnmeasuredContextParameters(**parameters))
         return lambda replicate: generate(randomness.words(replicate))

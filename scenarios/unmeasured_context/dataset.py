@@ -16,7 +16,7 @@ from estimators.methods.scales import Estimand
 from estimators.spec import Roles
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.compiled import kernel
-from scenarios.base import Dataset, Prepared, Truth
+from scenarios.base import Dataset, SampleWithTruth, Truth
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,7 +78,7 @@ class UnmeasuredContextDataset(Dataset):
         times_used = np.bincount(clusters, minlength=len(self.effects))
         return self.truth(estimand, self._repeat_for_rows(times_used).astype(float))
 
-    def prepare_directly(self, roles: Roles) -> Prepared | None:
+    def make_sample(self, roles: Roles) -> SampleWithTruth | None:
         """Build the sample from the rows as they are, without a DataFrame.
 
         Return None if the roles do more than choose covariates and interactions among x and w.
@@ -114,7 +114,7 @@ class UnmeasuredContextDataset(Dataset):
         return estimand.scale.compare(treated, untreated)[0]
 
 
-class _UnmeasuredContextSample(Prepared):
+class _UnmeasuredContextSample(SampleWithTruth):
     """The sample of such a data set, for the built-in estimators. It keeps the truths that it has computed."""
 
     def __init__(self, data: UnmeasuredContextDataset, rows: Rows) -> None:

@@ -19,7 +19,7 @@ from estimators.support.arrays import Floats, Ints
 from estimators.support.compiled import kernel
 from scenarios.unmeasured_context.dataset import UnmeasuredContextDataset, expit, mean_over_rows
 from scenarios.unmeasured_context.draws import Words, normal, uniform
-from scenarios.unmeasured_context.parameters import Parameters
+from scenarios.unmeasured_context.parameters import UnmeasuredContextParameters
 
 _COLUMN_NAMES = ("a", "x", "w")  # as `Rows` takes them, without the outcome
 A, X, W, Y = range(4)  # the positions of the columns
@@ -136,10 +136,10 @@ def _finish_rows(
             columns[Y, i] = level + beta1 * x + beta4 * (x * x - x_sd * x_sd) + a * effect + error_sd * columns[Y, i]
 
 
-class Generator:
+class UnmeasuredContextGenerator:
     """The process at one setting. Call it with a replicate's seed to draw a data set."""
 
-    def __init__(self, parameters: Parameters) -> None:
+    def __init__(self, parameters: UnmeasuredContextParameters) -> None:
         p = self.parameters = parameters
         self._gamma = np.array([p.gamma0_mean, p.gamma0_sd, p.gamma1, p.gamma2, p.gamma3, p.gamma4], float)
         error_sd = 0.0 if p.outcome == "binary" else p.error_sd

@@ -1,7 +1,8 @@
 """The parameters that a scenario can set for the process `unmeasured-context`, with their limits and defaults.
 
 X is a covariate of rows, W one of clusters, and U the clusters' unmeasured context. The package's docstring and
-docs/process.md give the equations. This module is apart from the Numba kernels, so that checking a scenario is quick.
+docs/reference/process.md give the equations. This module is apart from the Numba kernels, so that checking a
+scenario is quick.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ Spread = Annotated[float, Ge(0)]
 
 
 @dataclass(frozen=True)
-class Parameters:
+class UnmeasuredContextParameters:
     """One setting of the process. The defaults are those of Shafee, Sarker and Sium (2026)."""
 
     n_clusters: Annotated[int, Ge(1)] = 50

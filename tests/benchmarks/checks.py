@@ -20,7 +20,7 @@ import sys, harness
 from harness.running.verification import reproducibility as first, resuming
 out, seconds, replicates = sys.argv[1:]
 if out == "unchecked":
-    resuming.check_stored = first.Reproducibility.advance = lambda *_: False
+    resuming.check_stored = first.ReproducibilityCheck.advance = lambda *_: False
 scenario = {"process": "f.py:generate", "estimators": ["f.py:mean"]}
 scenario["parameters"] = {"k": [0, 1], "seconds": float(seconds)}
 harness.run(scenario, out, replicates=int(replicates), workers=2, report=False)

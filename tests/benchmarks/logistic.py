@@ -8,17 +8,19 @@ import numpy as np
 import pandas as pd
 
 from estimators import estimate
-from scenarios.unmeasured_context.generate import Generator
-from scenarios.unmeasured_context.parameters import Parameters
+from scenarios.unmeasured_context.generate import UnmeasuredContextGenerator
+from scenarios.unmeasured_context.parameters import UnmeasuredContextParameters
 from tests.benchmarks.tools import HERE, ONE_THREAD, measure, show
 
 
 def data_sets():
     for clusters, size in ((50, 20), (100, 150)):
-        parameters = Parameters(n_clusters=clusters, cluster_size=size, outcome="binary", beta0_mean=0)
+        parameters = UnmeasuredContextParameters(n_clusters=clusters, cluster_size=size, outcome="binary", beta0_mean=0)
         yield (
             f"{clusters} clusters of {size}",
-            Generator(parameters)(np.random.SeedSequence(0).generate_state(4, np.uint64)).copy().astype({"y": int}),
+            UnmeasuredContextGenerator(parameters)(np.random.SeedSequence(0).generate_state(4, np.uint64))
+            .copy()
+            .astype({"y": int}),
         )
     if data := os.environ.get("GCOMP_REFERENCE_DATA"):
         frame = pd.read_csv(Path(data) / "bangladesh_mics_2019.csv").rename(columns={"adp": "a", "district": "cluster"})

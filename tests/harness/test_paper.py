@@ -10,7 +10,7 @@ import xarray as xr
 from pytest import approx
 
 import harness
-from scenarios.bundled import PAPER, PUBLISHED_TABLES
+from scenarios.bundled import PAPER_SCENARIOS, PUBLISHED_TABLES
 from tests.tools import finish, gcomp, spawn
 
 KEYS = ["n_clusters", "cluster_size", "gamma3", "beta3", "theta", "estimator"]
@@ -29,9 +29,10 @@ def test_the_paper_is_reproduced(paper):
     """One test, so that the study runs once however the tests are shared among processes."""
     published = pd.read_csv(PUBLISHED_TABLES)
     tables = [
-        pd.read_csv(io.StringIO(gcomp("summarize", paper / f"{name}.zarr", "--format", "csv").stdout)) for name in PAPER
+        pd.read_csv(io.StringIO(gcomp("summarize", paper / f"{name}.zarr", "--format", "csv").stdout))
+        for name in PAPER_SCENARIOS
     ]
-    ours = pd.concat(table.assign(scenario=name) for name, table in zip(PAPER, tables, strict=True))
+    ours = pd.concat(table.assign(scenario=name) for name, table in zip(PAPER_SCENARIOS, tables, strict=True))
     both = published.merge(ours, on=["scenario", *KEYS], suffixes=("_published", ""))
     assert len(both) == 312
     assert (both["n"] == 500).all()
@@ -46,7 +47,7 @@ def test_the_paper_is_reproduced(paper):
         assert float(store["truth_analysed"].sel(theta=-1.5).mean()) == approx(1.41, abs=0.04)
         assert (store["truth_population"] == 1).all()
 
-    figures = [harness.plot(paper / f"{name}.zarr") for name in PAPER]
+    figures = [harness.plot(paper / f"{name}.zarr") for name in PAPER_SCENARIOS]
     assert [(len(figure.axes), figure.axes[-1].get_xlabel()) for figure in figures] == [
         (4, "β₃"),
         (2, "cluster_size"),

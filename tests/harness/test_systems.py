@@ -18,7 +18,7 @@ import pytest
 
 import harness
 from harness.cluster.local import local_cluster
-from harness.store.lock import current_writer, writing
+from harness.store.lock import current_writer, write_lock
 from tests.harness.slow_study import RUN, finished
 from tests.tools import assert_same_results, finish, gcomp, spawn, wait_for, write
 
@@ -71,19 +71,19 @@ def test_a_disk_without_locks(here, monkeypatch, code):
 
     monkeypatch.setattr(fcntl, "flock", flock)
     store, note = here / "s.zarr", here / ".s.zarr.holder"
-    with writing(store):
+    with write_lock(store):
         assert f"process {os.getpid()} " in current_writer(store)
-        with pytest.raises(harness.InputError, match="is being written by process"), writing(store):
+        with pytest.raises(harness.InputError, match="is being written by process"), write_lock(store):
             pass
         assert note.exists()
     assert current_writer(store) is None
     (dead := subprocess.Popen(["true"])).wait()
     note.write_text(f"process {dead.pid} on {socket.gethostname()} (user u, since then)")
     assert current_writer(store) is None
-    with writing(store):
+    with write_lock(store):
         assert str(os.getpid()) in note.read_text()
     note.write_text(f"process {dead.pid} on another-node (user u, since then)")
-    with pytest.raises(harness.InputError, match=f"another-node.*If it has ended, delete {note}"), writing(store):
+    with pytest.raises(harness.InputError, match=f"another-node.*If it has ended, delete {note}"), write_lock(store):
         pass
 
 

@@ -149,7 +149,7 @@ def test_the_direct_way_gives_the_sample_that_the_frame_gives(clusters, others):
     population = Population(tidy_table(design).drop(columns=["a", "y"]), roles)
     model = fit_model(population, {}, "gaussian", design.sample.rows.treatment, design.sample.rows.outcome)
     data = drawn(population, model, n_clusters=clusters)
-    direct = data.prepare_directly(roles)
+    direct = data.make_sample(roles)
     read = build_design(data.copy(), roles, Gaussian())
     assert len(read.clusters) == (clusters or 30)
     for ours, theirs in zip(direct.units(), read.units, strict=True):

@@ -6,8 +6,13 @@ from scipy import stats
 
 from estimators.methods.scales import SCALES, Estimand
 from harness.survey.example import TRUE_EFFECT, example_survey
-from scenarios.unmeasured_context.generate import DISTRIBUTIONS, MODIFICATIONS, Generator, _draw_clusters
-from scenarios.unmeasured_context.parameters import Parameters
+from scenarios.unmeasured_context.generate import (
+    DISTRIBUTIONS,
+    MODIFICATIONS,
+    UnmeasuredContextGenerator,
+    _draw_clusters,
+)
+from scenarios.unmeasured_context.parameters import UnmeasuredContextParameters
 from tests.tools import estimate
 
 ATE = Estimand()
@@ -15,7 +20,9 @@ ATT = Estimand(treated_only=True)
 
 
 def generate(seed=0, **parameters):
-    return Generator(Parameters(**parameters))(np.random.SeedSequence(seed).generate_state(4, np.uint64))
+    return UnmeasuredContextGenerator(UnmeasuredContextParameters(**parameters))(
+        np.random.SeedSequence(seed).generate_state(4, np.uint64)
+    )
 
 
 def test_the_compiled_draws_are_numpys():

@@ -11,7 +11,7 @@ import numpy as np
 
 from estimators.data.rows import Rows
 from estimators.methods.gcomputation import GComputation
-from estimators.models.fits import NO_CONTRASTS, Grouped, GroupFits
+from estimators.models.fits import NO_CONTRASTS, GroupedSample, GroupFits
 from estimators.spec import Spec
 from estimators.support.errors import EstimationError
 from estimators.support.notes import NO_CONTEXT
@@ -33,7 +33,7 @@ class LatentContext(GComputation):
         self.weights_clusters = model.random_intercept and self.family.is_linear and model.is_robust(weighted=False)
         self.revision = 2 if self.weights_clusters else 1
 
-    def estimate_groups(self, data: Grouped) -> GroupFits:
+    def estimate_groups(self, data: GroupedSample) -> GroupFits:
         """Add the terms to the sample, and fit the outcome model in each group.
 
         If treatment shows no context, fit the plain model and say so in the notes. No coefficients are reported.

@@ -45,9 +45,9 @@ def context_terms(sample: Sample, spec: Spec) -> dict[str, Floats]:
     if not np.any(sample.prevalence % 1):
         raise EstimationError("treatment never varies within a cluster, so it reveals no context. Use rem.")
     key = ("model of treatment", spec.quadrature)
-    near = sample.source.memo.get(key) if sample.source else None  # a draw starts from the whole sample's fit
+    warm_start = sample.source.memo.get(key) if sample.source else None  # a draw starts from the whole sample's fit
     try:
-        best = fit_random_intercept(Binomial(), group, points=spec.quadrature, near=near)
+        best = fit_random_intercept(Binomial(), group, points=spec.quadrature, warm_start=warm_start)
     except EstimationError as error:
         raise EstimationError(f"in the model of treatment, {error}") from error
     sample.memo[key] = best.parameters

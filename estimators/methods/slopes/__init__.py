@@ -9,7 +9,7 @@ from typing import ClassVar
 
 from estimators.data.rows import Rows
 from estimators.methods.base import AllowedValues, Method
-from estimators.models.fits import Grouped, GroupFits
+from estimators.models.fits import GroupedSample, GroupFits
 from estimators.spec import Spec
 
 _OWN_MODEL = "it is one linear model, fitted by REML. Remove that option"
@@ -36,7 +36,7 @@ class RandomSlopes(Method):
         "se": AllowedValues(("auto", "robust"), "its only analytic SE is the cluster sandwich. Leave se at 'auto'"),
     }
 
-    def estimate_groups(self, data: Grouped) -> GroupFits:
+    def estimate_groups(self, data: GroupedSample) -> GroupFits:
         """Fit the random-slopes model in each group."""
         from estimators.methods.slopes.fit import fit_slopes
 

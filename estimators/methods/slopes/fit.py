@@ -19,9 +19,9 @@ import numpy as np
 from estimators.data.sample import Sample
 from estimators.data.sums import SQUARED_WEIGHT, TARGET, WEIGHT
 from estimators.models import fits
-from estimators.models.fits import NO_CONTRASTS, Grouped, GroupFits, Influences
+from estimators.models.fits import NO_CONTRASTS, GroupedSample, GroupFits, Influences
 from estimators.models.least_squares import LeastSquares
-from estimators.models.least_squares.linearised import multiply, unpack
+from estimators.models.least_squares.linearised import multiply_packed, unpack
 from estimators.models.least_squares.profile import Profile, best_ratio
 from estimators.spec import Spec
 from estimators.support import notes
@@ -152,11 +152,11 @@ class _SlopesModel:
         unscaled[:, self.used] = (residual / self.scale)[self.places]
         explained = self._differences * (self.treatment_scatter * np.sum(self._differences * unscaled, axis=1))[:, None]
         scores = np.zeros(self.z.shape)
-        scores[:, self.places] = (multiply(self.scatter, unscaled) - explained)[:, self.used]
+        scores[:, self.places] = (multiply_packed(self.scatter, unscaled) - explained)[:, self.used]
         return np.asarray(self.weights[:, None] * scores / self.scale)
 
 
-def fit_slopes(spec: Spec, data: Grouped) -> GroupFits:
+def fit_slopes(spec: Spec, data: GroupedSample) -> GroupFits:
     """Fit the model in each group. A group's effect is the average of its clusters' predicted effects."""
     # Fixed effects find the aliased columns, and explain a group in which the effect is not estimable.
     fixed_effects = LeastSquares(Spec(model="fixed-effects", estimand=spec.estimand))

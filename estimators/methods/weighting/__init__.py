@@ -10,7 +10,7 @@ from typing import ClassVar
 from estimators.data.rows import Rows
 from estimators.methods.base import AllowedValues, Method
 from estimators.methods.gcomputation import GComputation
-from estimators.models.fits import Grouped, GroupFits
+from estimators.models.fits import GroupedSample, GroupFits
 from estimators.spec import Roles, Spec
 from estimators.support.arrays import Floats
 from estimators.support.errors import OptionError
@@ -51,13 +51,13 @@ class Weighting(Method):
                 "modification of the effect. List those columns in adjust, or use wg_aipw.",
             )
 
-    def estimate_groups(self, data: Grouped) -> GroupFits:
+    def estimate_groups(self, data: GroupedSample) -> GroupFits:
         """Estimate each group's effect from the weighted mean outcomes of its treated and its untreated rows."""
         from estimators.methods.weighting.means import add_weighted_means, fit_null_model
 
         return add_weighted_means(self.spec, data, fit_null_model(self.spec, data))
 
-    def row_weights(self, data: Grouped) -> tuple[Floats, Floats]:
+    def row_weights(self, data: GroupedSample) -> tuple[Floats, Floats]:
         """Return each row's weight before and after balancing. Both are 0 for a row that is left out."""
         from estimators.methods.weighting.means import row_weights
 
@@ -106,7 +106,7 @@ class AugmentedWeighting(Weighting):
     def check_roles(self, roles: Roles) -> None:
         """Accept every option of the data, since the outcome model can use interactions."""
 
-    def estimate_groups(self, data: Grouped) -> GroupFits:
+    def estimate_groups(self, data: GroupedSample) -> GroupFits:
         """Estimate each group's effect by g-computation, and correct it by the weighted means of the residuals."""
         from estimators.methods.weighting.means import add_weighted_means
 

@@ -15,7 +15,7 @@ from estimators.data.sample import Sample
 from estimators.methods.weighting.propensity import Propensity, fit_propensity
 from estimators.models import fits
 from estimators.models.families.base import family_named
-from estimators.models.fits import NO_CONTRASTS, Grouped, GroupFits, Influences, Residuals
+from estimators.models.fits import NO_CONTRASTS, GroupedSample, GroupFits, Influences, Residuals
 from estimators.models.least_squares import LeastSquares
 from estimators.spec import Spec
 from estimators.support.arrays import Floats
@@ -80,12 +80,12 @@ class _Arms:
         return np.asarray(self.weights * np.abs(self.combinations()[1])[self.arm])
 
 
-def _fit_least_squares(spec: Spec, data: Grouped) -> GroupFits:
+def _fit_least_squares(spec: Spec, data: GroupedSample) -> GroupFits:
     """Fit a linear model, which gives the groups' weights, and explains any group whose effect is not estimable."""
     return LeastSquares(Spec(estimand=spec.estimand)).fit_groups(data._replace(contrasts=NO_CONTRASTS))
 
 
-def fit_null_model(spec: Spec, data: Grouped) -> GroupFits:
+def fit_null_model(spec: Spec, data: GroupedSample) -> GroupFits:
     """Return the fits of an outcome model that predicts 0 for every row, so that its residuals are the outcomes."""
     family = family_named(spec.family)
     rows = data.sample.merged_rows() if family.is_binary else data.sample.rows
@@ -100,7 +100,7 @@ def fit_null_model(spec: Spec, data: Grouped) -> GroupFits:
     return fitted._replace(kept=linear.kept, residuals={g: Residuals(each, each.outcome) for g, each in groups.items()})
 
 
-def add_weighted_means(spec: Spec, data: Grouped, fitted: GroupFits, *, with_variances: bool = True) -> GroupFits:
+def add_weighted_means(spec: Spec, data: GroupedSample, fitted: GroupFits, *, with_variances: bool = True) -> GroupFits:
     """Add the weighted means of the residuals in `fitted` to each group's baseline and effect.
 
     The table of `fitted` is changed in place. The variances allow for the fit of the propensities, and take the outcome
@@ -136,7 +136,7 @@ def add_weighted_means(spec: Spec, data: Grouped, fitted: GroupFits, *, with_var
     return fitted._replace(fitted_to=data, residuals=None, influences=influences)
 
 
-def row_weights(spec: Spec, data: Grouped) -> tuple[Floats, Floats]:
+def row_weights(spec: Spec, data: GroupedSample) -> tuple[Floats, Floats]:
     """Return two weights for each of the sample's rows: the given one, and its final one in the estimate.
 
     Both are 0 for a row that was trimmed, or whose group has no part in the effect.

@@ -14,10 +14,9 @@ from estimators.data.sample import Sample
 from estimators.data.sums import ROWS, TREATED
 from estimators.methods.joined_parts import parts_of
 from estimators.models.families.binomial import Binomial
-from estimators.models.fits import Grouped
+from estimators.models.fits import GroupedSample
+from estimators.models.glm.maximum_likelihood import Maximum, fit_plain, invert, is_completely_separated
 from estimators.models.glm.mixed import fit_random_intercept
-from estimators.models.glm.newton import Maximum, invert
-from estimators.models.glm.plain import fit_plain, is_completely_separated
 from estimators.models.glm.treatment import treatment_as_outcome
 from estimators.support.arrays import Floats, Ints
 from estimators.support.errors import EstimationError, GroupError
@@ -32,7 +31,7 @@ class Propensity:
     If the group was joined from parts, each part has an intercept, and any with one treatment is left out.
     """
 
-    def __init__(self, data: Grouped, members: Ints, *, points: int) -> None:
+    def __init__(self, data: GroupedSample, members: Ints, *, points: int) -> None:
         sample = data.sample
         joining = data.groups.joining
         parts = parts_of(joining, len(sample.sums.totals))
@@ -66,11 +65,11 @@ class Propensity:
         if not self._is_mixed:
             return fit_plain(_LOGISTIC, group)
         starts: dict[float, Floats] = (sample.source or sample).memo.setdefault(("propensity", len(group.kept)), {})
-        near = None
+        warm_start = None
         if sample.is_quick and starts:
             nearest = min(starts, key=lambda other: abs(other - prevalence))
-            near = group.standardised(starts[nearest])
-        best = fit_random_intercept(_LOGISTIC, group, points=points, near=near, quick=sample.is_quick)
+            warm_start = group.standardised(starts[nearest])
+        best = fit_random_intercept(_LOGISTIC, group, points=points, warm_start=warm_start, quick=sample.is_quick)
         if sample.source is None and not best.separated:
             starts[prevalence] = group.unstandardised(best.parameters)
         return best
@@ -109,7 +108,7 @@ class Propensity:
         return influences
 
 
-def fit_propensity(data: Grouped, g: int, *, points: int) -> Propensity:
+def fit_propensity(data: GroupedSample, g: int, *, points: int) -> Propensity:
     """Return the model of treatment in group `g`, or raise a `GroupError`.
 
     The sample keeps the fit, so estimators that form the same groups share it.

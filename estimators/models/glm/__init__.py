@@ -12,11 +12,18 @@ from typing import Any
 import numpy as np
 
 from estimators.models.families.base import family_named
-from estimators.models.from_rows import Fitted, Group, RowModel
-from estimators.models.glm.mixed import NEGLIGIBLE_SD, fit_random_intercept, hermite
-from estimators.models.glm.newton import LikelihoodPoint, Maximum, invert, maximise
-from estimators.models.glm.plain import fit_plain, is_completely_separated, likelihood_at
+from estimators.models.glm.maximum_likelihood import (
+    LikelihoodPoint,
+    Maximum,
+    fit_plain,
+    invert,
+    is_completely_separated,
+    likelihood_at,
+    maximise,
+)
+from estimators.models.glm.mixed import NEGLIGIBLE_SD, fit_random_intercept, gauss_hermite
 from estimators.models.regression import Regression
+from estimators.models.row_model import FittedModel, Group, RowModel
 from estimators.spec import Spec
 from estimators.support.arrays import Floats
 from estimators.support.errors import EstimationError
@@ -35,7 +42,7 @@ class GeneralisedLinear(Regression, RowModel):
         """Return whether the options ask for a parametric regression with the fast engine, in a non-linear family."""
         return super().handles(spec) and spec.engine == "fast" and not family_named(spec.family).is_linear
 
-    def fit(self, group: Group, seed: int) -> Fitted:
+    def fit(self, group: Group, seed: int) -> FittedModel:
         """Fit one group. A random intercept is left out if the rows cannot identify its variance."""
         if self.random_intercept and group.supports_random_intercept:
             return self._fit_mixed(group)
@@ -54,11 +61,13 @@ class GeneralisedLinear(Regression, RowModel):
         mean = self.family.mean(eta)
         return mean, derivatives * self.family.variance(mean)[:, None]
 
-    def _fit_mixed(self, group: Group) -> Fitted:
+    def _fit_mixed(self, group: Group) -> FittedModel:
         """Fit the random-intercept model, whose parameters are β and then σ."""
         family = self.family
-        near = None if group.warm_start is None else group.standardised(group.warm_start)
-        best = fit_random_intercept(family, group, points=self.spec.quadrature, near=near, quick=group.is_quick)
+        warm_start = None if group.warm_start is None else group.standardised(group.warm_start)
+        best = fit_random_intercept(
+            family, group, points=self.spec.quadrature, warm_start=warm_start, quick=group.is_quick
+        )
         beta = best.parameters[:-1]
         sigma = best.parameters[-1]
         posterior = best.point.detail
@@ -78,7 +87,7 @@ class GeneralisedLinear(Regression, RowModel):
             design = group.design(predictors)
             eta = design @ beta
             mean, by_eta, by_sigma = np.zeros((3, len(design)))
-            for node, weight in zip(*hermite(_POINTS_FOR_MARGINAL), strict=True):
+            for node, weight in zip(*gauss_hermite(_POINTS_FOR_MARGINAL), strict=True):
                 at_node = family.mean(eta + sigma * node)
                 mean += weight * at_node
                 by_eta += family.variance(at_node, weight)
@@ -90,7 +99,7 @@ class GeneralisedLinear(Regression, RowModel):
             return fitted._replace(cluster_variance=0.0, notes=fitted.notes | ZERO_VARIANCE)
         return fitted._replace(cluster_variance=sigma**2)
 
-    def _fit_fixed(self, group: Group) -> Fitted:
+    def _fit_fixed(self, group: Group) -> FittedModel:
         """Fit the fixed-effects model, by maximising the profile likelihood of the slopes.
 
         Each cluster's intercept is profiled out. It is infinite where the cluster's outcome stays at one end of its
@@ -143,7 +152,7 @@ class GeneralisedLinear(Regression, RowModel):
 
     def _result(
         self, group: Group, predict: Callable[[Floats], tuple[Floats, Floats | None]], best: Maximum[Any]
-    ) -> Fitted:
+    ) -> FittedModel:
         """Return the fitted model at a maximum, with its notes, or raise an `EstimationError` for complete separation.
 
         With I the information, s_j the score of each of J clusters and w the rows' total weights, the covariance is
@@ -160,7 +169,7 @@ class GeneralisedLinear(Regression, RowModel):
         # Drop the linear fit's notes that do not apply to this model.
         notes = group.notes & ~(ZERO_VARIANCE | EXACT_FIT) | (SEPARATION if best.separated else 0)
         if group.is_quick:
-            return Fitted(predict, parameters, notes=notes)
+            return FittedModel(predict, parameters, notes=notes)
         covariance = invert(point.information)
         if self.is_robust(weighted=group.rows.weighted) and group.supports_sandwich:
             influence = point.scores @ covariance
@@ -168,4 +177,4 @@ class GeneralisedLinear(Regression, RowModel):
             covariance = clusters / (clusters - 1) * influence.T @ influence
         else:
             covariance *= weights @ weights / weights.sum()
-        return Fitted(predict, parameters, covariance, log_likelihood=point.value, notes=notes)
+        return FittedModel(predict, parameters, covariance, log_likelihood=point.value, notes=notes)

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.models.families.base import Family
-from estimators.models.from_rows import Group
-from estimators.models.glm.newton import LikelihoodPoint, Maximum, maximise
+from estimators.models.glm.maximum_likelihood import LikelihoodPoint, Maximum, maximise
+from estimators.models.row_model import Group
 from estimators.support.arrays import Floats
 
 NEGLIGIBLE_SD = 1e-4  # a random intercept's SD below this, on the scale of the link, counts as zero
@@ -36,7 +36,7 @@ class InterceptPosterior(NamedTuple):
 
 
 @cache
-def hermite(points: int) -> tuple[Floats, Floats]:
+def gauss_hermite(points: int) -> tuple[Floats, Floats]:
     """Return the nodes and weights of the Gauss-Hermite rule for expectations under N(0, 1)."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(points)
     return nodes, weights / weights.sum()
@@ -56,7 +56,7 @@ def _improve_start(
     β takes Newton steps. σ² takes steps of Fisher's scoring, which is exact for equal clusters of normal rows.
     """
     parameters = start.copy()
-    width = np.ptp(hermite(_ROUGH_POINTS)[0])
+    width = np.ptp(gauss_hermite(_ROUGH_POINTS)[0])
     for _ in range(_MOST_ROUGH_STEPS):
         point = rough(parameters)
         gradient = point.scores.sum(axis=0)
@@ -82,11 +82,11 @@ def _improve_start(
 
 
 def fit_random_intercept(
-    family: Family, group: Group, *, points: int, near: Floats | None = None, quick: bool = False
+    family: Family, group: Group, *, points: int, warm_start: Floats | None = None, quick: bool = False
 ) -> Maximum[InterceptPosterior]:
     """Maximise the likelihood over (β, σ), with `points` nodes of quadrature, and return the maximum with σ ≥ 0.
 
-    `near` holds the parameters of an earlier fit to start from, and is ignored if its length is wrong. The likelihood
+    `warm_start` holds the parameters of an earlier fit, and is ignored if its length is wrong. The likelihood
     is even in σ, so the boundary at 0 needs no care. If `quick`, only the parameters and the modes are those of the
     maximum, to about a ten-thousandth of their SEs. The rest of the result may be from the step before.
     """
@@ -96,7 +96,9 @@ def fit_random_intercept(
 
     def with_points(parameters: Floats, count: int) -> LikelihoodPoint[InterceptPosterior]:
         """Evaluate the likelihood with `count` nodes. This updates `modes`, from which the next call starts."""
-        value, scores, lower, mode_slopes, nodes, probabilities = likelihood(*data, parameters, *hermite(count), modes)
+        value, scores, lower, mode_slopes, nodes, probabilities = likelihood(
+            *data, parameters, *gauss_hermite(count), modes
+        )
         information = lower + lower.T - np.diag(lower.diagonal())
         return LikelihoodPoint(value, scores, information, InterceptPosterior(modes, mode_slopes, nodes, probabilities))
 
@@ -114,8 +116,8 @@ def fit_random_intercept(
     start = np.zeros(len(group.centre) + 2)
     start[0] = family.link(np.asarray(np.average(group.outcome, weights=group.total_weights)))
     start[-1] = 0.7
-    if near is not None and len(near) == len(start):
-        start = np.append(near[:-1], max(near[-1], 0.3))  # away from σ = 0, where the slope is always zero
+    if warm_start is not None and len(warm_start) == len(start):
+        start = np.append(warm_start[:-1], max(warm_start[-1], 0.3))  # away from σ = 0, where the slope is always zero
     if quick and points > _ROUGH_POINTS:
         start = _improve_start(partial(with_points, count=_ROUGH_POINTS), start, group)
     best = maximise(

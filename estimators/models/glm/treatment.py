@@ -8,8 +8,8 @@ import numpy as np
 
 from estimators.data.sample import Sample
 from estimators.models import fits
-from estimators.models.from_rows import Group
 from estimators.models.least_squares.fit import REML, fit_groups
+from estimators.models.row_model import Group
 from estimators.support.arrays import Ints
 
 

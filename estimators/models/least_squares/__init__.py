@@ -12,18 +12,18 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from estimators.models.families.base import family_named
-from estimators.models.fits import Grouped, GroupFits
+from estimators.models.fits import GroupedSample, GroupFits
 from estimators.models.regression import Regression
 from estimators.spec import Spec
 
 if TYPE_CHECKING:
-    from estimators.models.least_squares.groups import LinearFit
+    from estimators.models.least_squares.linear_fit import LinearFit
 
 
 class LeastSquares(Regression):
     """A linear regression with any of the three terms for clusters, fitted by the compiled kernels."""
 
-    modules = ("estimators.models.least_squares.groups",)
+    modules = ("estimators.models.least_squares.linear_fit",)
 
     @classmethod
     def handles(cls, spec: Spec) -> bool:
@@ -38,10 +38,10 @@ class LeastSquares(Regression):
     @cached_property
     def _fit(self) -> "LinearFit":
         """The compiled fit for these options. It is imported on first use, as it needs Numba."""
-        from estimators.models.least_squares.groups import LinearFit
+        from estimators.models.least_squares.linear_fit import LinearFit
 
         return LinearFit(self)
 
-    def fit_groups(self, data: Grouped) -> GroupFits:
+    def fit_groups(self, data: GroupedSample) -> GroupFits:
         """Fit the model in each group, and return the groups' effects, with the residuals if they are wanted."""
         return self._fit.with_residuals(data) if data.wants_residuals else self._fit(data)

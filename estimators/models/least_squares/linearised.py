@@ -29,7 +29,7 @@ _CELLS_AT_ONCE = 2**22  # limits the memory that the clusters' full matrices tak
 
 
 @kernel
-def multiply(scatter: Floats, vectors: Floats) -> Floats:
+def multiply_packed(scatter: Floats, vectors: Floats) -> Floats:
     """Return each packed symmetric matrix `scatter[j]` times its own vector `vectors[j]`."""
     products = np.zeros(vectors.shape)
     for j in range(len(scatter)):
@@ -50,7 +50,7 @@ def unpack(scatter: Floats, k: int) -> Floats:
     return full
 
 
-class Linearised:
+class LinearisedFit:
     """One group's linear fit, with each cluster's part in it.
 
     It solves the normal equations again, at the variance ratio and with the columns `kept` that the compiled fit found.
@@ -102,7 +102,7 @@ class Linearised:
         """Return M_j times a vector, whitened, for each cluster j. `vectors` is one for all, or a row for each."""
         vectors = np.broadcast_to(vectors, self._means.shape)
         products = self._means * (self._between * np.sum(self._means * vectors, axis=1))[:, None]
-        products[:, 1:] += multiply(self._scatter, np.array(vectors[:, 1:], order="C"))
+        products[:, 1:] += multiply_packed(self._scatter, np.array(vectors[:, 1:], order="C"))
         return np.asarray(products @ self._whiten.T)
 
     @property

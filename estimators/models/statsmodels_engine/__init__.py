@@ -4,8 +4,8 @@ This is slower than the compiled fits, and serves as an independent check of the
 `fit.py`, only when it is needed.
 """
 
-from estimators.models.from_rows import Fitted, Group, RowModel
 from estimators.models.regression import Regression
+from estimators.models.row_model import FittedModel, Group, RowModel
 from estimators.spec import Spec
 from estimators.support.errors import OptionError
 
@@ -30,7 +30,7 @@ class Statsmodels(Regression, RowModel):
                 "engine", "statsmodels has no robust SE for random-intercept fits. Use engine 'fast' or se 'model'."
             )
 
-    def fit(self, group: Group, seed: int) -> Fitted:
+    def fit(self, group: Group, seed: int) -> FittedModel:
         """Fit one group. A random intercept is left out if the rows cannot identify its variance."""
         from estimators.models.statsmodels_engine.fit import fit_mixed, fit_regression
 

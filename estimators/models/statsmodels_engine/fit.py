@@ -11,13 +11,13 @@ import statsmodels.api as sm
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparationWarning
 
 from estimators.models.base import OutcomeModel
-from estimators.models.from_rows import Fitted, Group
+from estimators.models.row_model import FittedModel, Group
 from estimators.support.arrays import Floats
 from estimators.support.errors import EstimationError
 from estimators.support.notes import EXACT_FIT, ZERO_VARIANCE
 
 
-def fit_mixed(group: Group, *, restricted: bool) -> Fitted:
+def fit_mixed(group: Group, *, restricted: bool) -> FittedModel:
     """Fit a linear random-intercept model with MixedLM, by REML if `restricted` and otherwise by maximum likelihood.
 
     As in lme4, the covariance is that of generalised least squares at the estimated variances. With λ the ratio of the
@@ -46,12 +46,12 @@ def fit_mixed(group: Group, *, restricted: bool) -> Fitted:
     covariance = result.scale * np.linalg.inv(information)
     # This fit, and not the compiled one, says whether the cluster variance is zero.
     notes = group.notes & ~ZERO_VARIANCE | (ZERO_VARIANCE if ratio < 1e-10 else 0)
-    return Fitted(
+    return FittedModel(
         predict, beta, covariance, cluster_variance=ratio * result.scale, residual_variance=result.scale, notes=notes
     )
 
 
-def fit_regression(group: Group, model: OutcomeModel) -> Fitted:
+def fit_regression(group: Group, model: OutcomeModel) -> FittedModel:
     """Fit by weighted least squares or as a GLM, with a dummy for each cluster but the first under fixed effects.
 
     A sandwich is multiplied by J/(J - 1) for J clusters. For a linear model without a random intercept it is also
@@ -89,7 +89,9 @@ def fit_regression(group: Group, model: OutcomeModel) -> Fitted:
     variance = result.scale if family.is_linear else np.nan
     # Drop the linear fit's notes that do not apply to this model.
     notes = group.notes & ~(ZERO_VARIANCE | (0 if family.is_linear else EXACT_FIT))
-    return Fitted(predict, result.params, correction * result.cov_params(), residual_variance=variance, notes=notes)
+    return FittedModel(
+        predict, result.params, correction * result.cov_params(), residual_variance=variance, notes=notes
+    )
 
 
 def _fit_glm(glm: Any, options: dict[str, Any]) -> Any:

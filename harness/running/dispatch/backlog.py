@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable
 
 from harness.running.planning.preparations import Preparations
-from harness.store.chunks import Wanted
+from harness.store.chunks import WantedCells
 from harness.store.pending import PendingRange, count_pending, pending_ranges
 from harness.store.reading import Store
 from harness.worker.tasks import Segment
@@ -25,7 +25,11 @@ class Backlog:
     """
 
     def __init__(
-        self, store: Store, wanted: Wanted, preparations: Preparations, abandoned: Callable[[], bool] = lambda: False
+        self,
+        store: Store,
+        wanted: WantedCells,
+        preparations: Preparations,
+        abandoned: Callable[[], bool] = lambda: False,
     ) -> None:
         def segment(pending: PendingRange) -> Segment:
             values = store.design.varied_parameters(pending.setting)

@@ -105,7 +105,7 @@ class Dispatcher:
         """
         try:
             while not signals:
-                workers = self.pool.workers()
+                workers = self.pool.count_workers()
                 self._submit(max(workers, 1))
                 if not self._in_flight:
                     return
@@ -116,8 +116,8 @@ class Dispatcher:
                 for workload in self.workloads:
                     workload.tick()
                 computed = sum(workload.computed for workload in self.workloads)
-                self.pool.tend(computed, self._seconds_left(computed, workers))
-                progress.update(computed, self.unfinished(), self.pool.state())
+                self.pool.maintain(computed, self._seconds_left(computed, workers))
+                progress.update(computed, self.unfinished(), self.pool.describe_workers())
             raise Interrupted(signals[0])
         finally:
             self._fetchers.shutdown(wait=False, cancel_futures=True)

@@ -7,11 +7,11 @@ from estimators.support.arrays import Bools
 from estimators.support.errors import InputError
 from harness.errors import RunError
 from harness.scenario.schema import Precision
-from harness.store.chunks import Wanted
+from harness.store.chunks import WantedCells
 from harness.store.reading import Store
 
 
-def is_precise(store: Store, wanted: Wanted, rule: Precision) -> Bools:
+def is_precise(store: Store, wanted: WantedCells, rule: Precision) -> Bools:
     """Return, for each wanted setting, whether its wanted replicates meet the rule.
 
     Every estimator and target that gives the measure must meet it, and at least one must give it. Raise a `RunError` if
@@ -19,30 +19,30 @@ def is_precise(store: Store, wanted: Wanted, rule: Precision) -> Bools:
     """
     from harness.store.dataset import open_lazily
     from harness.store.selection import Selection, any_at_each_setting, wanted_in_rows
-    from harness.summary.summarize import error_for_planning, measure_rows
+    from harness.summary.summarize import compute_measures, mcse_for_planning
 
     rows = Selection.at(open_lazily(store.path, checked=False), wanted.settings, wanted.targets)
     rows = rows.cut(estimator=slice(wanted.estimator_count), replicate=slice(wanted.replicates))
     try:
-        summary = measure_rows(rows, [rule.measure])
+        summary = compute_measures(rows, [rule.measure])
     except InputError as error:
         raise RunError(f"the precision rule cannot be checked: {error}") from None
     (name,) = summary.attrs["measures"]
     gives = (summary[f"{name}_n"] > 0) & wanted_in_rows(wanted)
     if not gives.any() and not _given_elsewhere(store, wanted, rule):
         raise RunError(f"no estimator gives {name}, so its precision cannot end the run. Choose another measure.")
-    falls_short = gives & ~(error_for_planning(summary, name) <= rule.mcse)
+    falls_short = gives & ~(mcse_for_planning(summary, name) <= rule.mcse)
     return any_at_each_setting(gives, wanted) & ~any_at_each_setting(falls_short, wanted)
 
 
-def _given_elsewhere(store: Store, wanted: Wanted, rule: Precision) -> bool:
+def _given_elsewhere(store: Store, wanted: WantedCells, rule: Precision) -> bool:
     """Return whether any estimator gives the measure at any setting, on the rule's first replicates.
 
     The wanted settings alone cannot tell, as every estimator may fail at the few that are left.
     """
     from harness.summary.selection import select
-    from harness.summary.summarize import measure_rows
+    from harness.summary.summarize import compute_measures
 
     rows = select(store.path).cut(estimator=slice(wanted.estimator_count), replicate=slice(rule.min))
-    summary = measure_rows(rows, [rule.measure])
+    summary = compute_measures(rows, [rule.measure])
     return bool(summary[f"{summary.attrs['measures'][0]}_n"].any())

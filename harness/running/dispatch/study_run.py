@@ -16,12 +16,12 @@ from harness.running.dispatch.precision import is_precise
 from harness.running.dispatch.workload import BatchLimits, SegmentBatch, Workload
 from harness.running.planning.plan import Plan
 from harness.store.buffer import WriteBuffer
-from harness.store.census import take_census
-from harness.store.chunks import Wanted
+from harness.store.chunks import WantedCells
 from harness.store.design import CHUNK_CELLS
 from harness.store.format import EXCLUDED, FAILED, PENDING
 from harness.store.messages import Message
 from harness.store.pending import change_status, count_pending
+from harness.store.tally import tally_store
 from harness.store.writing import WritableStore
 from harness.worker.tasks import Segment, SegmentResult
 
@@ -167,7 +167,7 @@ class StudyRun(Workload):
                 warn(message.text)
                 self.store.keep_warning(message)
 
-    def _expect_preparations(self, wanted: Wanted) -> None:
+    def _expect_preparations(self, wanted: WantedCells) -> None:
         """Tell the preparations how many replicates are pending at each setting, if the study has a `prepare`."""
         if self.plan.study.prepared_by is not None:
             self.preparations.expect(wanted.settings, count_pending(self.store, wanted))
@@ -202,7 +202,7 @@ class StudyRun(Workload):
             short = counted(len(active.settings), "setting")
             warn(f"{short} reached {count:,} replicates short of the target precision.")
 
-    def _stages_for(self, wanted: Wanted) -> Iterator[Backlog]:
+    def _stages_for(self, wanted: WantedCells) -> Iterator[Backlog]:
         """Yield the stages that compute these cells.
 
         If nothing works at first, try a little of every setting, and raise a `RunError` if all of that fails too.
@@ -216,7 +216,7 @@ class StudyRun(Workload):
                 yield Backlog(self.store, few, self.preparations, lambda: self.has_succeeded)
         self._trying_all = False
         if not self.has_succeeded:
-            failed = take_census(self.store, messages=False).total(FAILED)
+            failed = tally_store(self.store, messages=False).total(FAILED)
             raise RunError(
                 f"{self.store.design.name}: all {failed:,} estimates so far have failed, so the run was stopped. "
                 f"The first: {self._first_failure}"

@@ -20,13 +20,13 @@ from harness.running.planning.plan import Plan
 from harness.scenario.study import Study
 from harness.store import compatibility
 from harness.store.building import ExistingStore, count_wanted
-from harness.store.census import take_census
-from harness.store.checks import VerificationRecord
 from harness.store.design import EstimatorRecord
 from harness.store.format import IMPORTED, OK
 from harness.store.integrity.damage import find_damage
 from harness.store.location import check_replaceable, locate
 from harness.store.reading import Store
+from harness.store.tally import tally_store
+from harness.store.verification import VerificationRecord
 from harness.values import object_digest, value_key
 from harness.version import versions
 
@@ -46,7 +46,7 @@ def make_plan(study: Study, path: Path, changes: Changes) -> Plan:
         folder, _ = locate(plan.path)
         plan.damage = damage = find_damage(folder)
         old = damage.salvage()
-        succeeded = take_census(old, messages=False).counts[:, OK] > 0
+        succeeded = tally_store(old, messages=False).counts[:, OK] > 0
         if succeeded.any():  # otherwise there is nothing to lose or to mix
             _Merger(plan, old, changes).merge(succeeded)
         if damage.faults:
@@ -129,7 +129,7 @@ class _Merger:
         if plan.needs_rebuild:
             self.check_size(0)  # the grid alone, which must be small enough for its settings to be numbered
             settings = np.union1d(plan.wanted().settings, plan.existing.settings(plan.design))
-            plan.design = plan.design.holding(settings)
+            plan.design = plan.design.with_results_at(settings)
             self.check_size(len(settings))
             if not (plan.warnings or redo or old.precision) and self.keeps_excluded_results():
                 self.warn("The store keeps its results for cells that the scenario now excludes.")
@@ -140,7 +140,7 @@ class _Merger:
         wanted = plan.wanted()
         all_wanted = count_wanted(plan.design, wanted, None, unless=())
         not_yet_ok = count_wanted(plan.design, wanted, plan.existing, unless=[OK])
-        return all_wanted - not_yet_ok < take_census(self.store, messages=False).total(OK)
+        return all_wanted - not_yet_ok < tally_store(self.store, messages=False).total(OK)
 
     def check_size(self, settings: int) -> None:
         """Refuse the merged design if, with results at this many settings, it exceeds a limit of the store."""

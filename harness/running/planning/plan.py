@@ -13,12 +13,12 @@ from harness.options import Changes
 from harness.running.planning.preparations import Preparations
 from harness.scenario.study import Study
 from harness.store.building import ExistingStore, count_wanted
-from harness.store.checks import VerificationRecord
-from harness.store.chunks import Wanted
+from harness.store.chunks import WantedCells
 from harness.store.design import StudyDesign
 from harness.store.format import EXCLUDED, FINISHED, OK, OMITTED
 from harness.store.integrity.damage import Damage
 from harness.store.messages import Message, Scope
+from harness.store.verification import VerificationRecord
 from harness.values import positions, value_key
 
 
@@ -69,11 +69,11 @@ class Plan:
             kept = [*FINISHED, EXCLUDED]
         return count_wanted(self.design, self.wanted(), self.existing, unless=kept)
 
-    def wanted(self) -> Wanted:
+    def wanted(self) -> WantedCells:
         """Return the cells that the scenario asks for, with the settings numbered as in the store's design."""
         asked = self.study.design
         wanted = self.study.wanted
-        asked_indices = dict(zip(asked.swept, asked.places(wanted.settings).T, strict=True))
+        asked_indices = dict(zip(asked.swept, asked.grid_indices(wanted.settings).T, strict=True))
         indices = np.zeros((len(wanted.settings), len(self.design.swept)), np.int64)
         for column, (name, values) in zip(indices.T, self.design.swept.items(), strict=True):
             asked_values = asked.swept.get(name) or [asked.fixed[name]]  # the scenario may fix what the store sweeps

@@ -4,10 +4,10 @@ from typing import Any
 
 from harness.running.planning.plan import Plan
 from harness.store.building import build_store
-from harness.store.checks import VerificationRecord
 from harness.store.format import FAILED, PENDING
 from harness.store.messages import Message, as_attributes, stored_history, stored_warnings
 from harness.store.pending import change_status
+from harness.store.verification import VerificationRecord
 from harness.store.writing import WritableStore, design_attributes
 from harness.version import versions
 

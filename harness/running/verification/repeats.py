@@ -13,7 +13,7 @@ import numpy as np
 from estimators.support.arrays import Floats
 from estimators.support.messages import warn
 from harness.running.dispatch.study_run import StudyRun
-from harness.store.chunks import Wanted
+from harness.store.chunks import WantedCells
 from harness.store.messages import Message
 from harness.store.reading import Store
 from harness.store.sampling import main_series
@@ -55,7 +55,7 @@ def _is_round(value: float) -> bool:
     return float(f"{value:.6g}") == value
 
 
-def _sample_of_series(store: Store, wanted: Wanted) -> Iterator[Floats]:
+def _sample_of_series(store: Store, wanted: WantedCells) -> Iterator[Floats]:
     """Yield each estimator's main number over the replicates, at a few settings."""
     settings = np.unique(wanted.settings[np.linspace(0, len(wanted.settings) - 1, _SETTINGS).astype(int)])
     for setting in settings.tolist():

@@ -50,7 +50,7 @@ def record_irreproducible(plan: Plan, differences: list[Difference]) -> list[Mes
     return messages
 
 
-class Reproducibility(Workload):
+class ReproducibilityCheck(Workload):
     """The workload that computes some of a run's new replicates again, and warns if they differ.
 
     It picks its spot checks from the results as they come in. It covers the estimators of which no stored replicate has

@@ -16,7 +16,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from harness.files.places import patiently
+from harness.files.paths import retry_if_locked
 
 LEDGER = "__ledger.jsonl"
 ROOT_FILE = "zarr.json"
@@ -87,14 +87,14 @@ def sync(path: Path) -> None:
 def write_durably(path: Path, content: bytes | None) -> None:
     """Replace a file, or remove it if `content` is None, in one step that survives a power cut."""
     if content is None:
-        patiently(partial(path.unlink, missing_ok=True))
+        retry_if_locked(partial(path.unlink, missing_ok=True))
     else:
         path.parent.mkdir(exist_ok=True)
         draft = path.with_name(f"{path.name}.partial")
         try:
             draft.write_bytes(content)
-            patiently(sync, draft)
-            patiently(draft.replace, path)
+            retry_if_locked(sync, draft)
+            retry_if_locked(draft.replace, path)
         finally:
             draft.unlink(missing_ok=True)
     if path.parent.exists():
@@ -176,12 +176,12 @@ class Ledger:
             self.under_way[name] = new
             spare = {"root": content.decode()} if content and name == ROOT_FILE else {}
             self._append_line({"writing": name, "as": new} | spare)
-            patiently(sync, self.path / LEDGER)
+            retry_if_locked(sync, self.path / LEDGER)
             write_durably(self.path / name, content)
             self._append_line({"written": name})
             self.files[name] = self.under_way.pop(name)
 
     def _append_line(self, entry: dict[str, Any]) -> None:
         """Append one line to the ledger's file."""
-        with patiently(lambda: (self.path / LEDGER).open("ab")) as file:
+        with retry_if_locked(lambda: (self.path / LEDGER).open("ab")) as file:
             file.write(json.dumps(entry).encode() + b"\n")

@@ -83,7 +83,7 @@ def sent_modules(module: str) -> dict[str, ModuleType]:
     return {name.partition(".")[2]: sys.modules[name] for name in names}
 
 
-def imports_so_far() -> int:
+def count_imports() -> int:
     """Return a count of the users' modules that have been imported, plus one if Numba has been.
 
     It grows when the user's code imports something late that may hold a random generator.

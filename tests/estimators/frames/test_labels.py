@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from estimators import InputError
-from estimators.frames.codes import undeclared_codes
+from estimators.frames.missing_codes import undeclared_codes
 from tests.tools import clustered, estimate, warned
 
 FRAME = clustered()

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from estimators import InputError
-from estimators.frames.cached_reader import CachedReader
+from estimators.frames.cached_reader import ReadingCache
 from estimators.frames.design import build_design
 from estimators.inference.bootstrap import bootstrap
 from estimators.inference.effect import estimate_effect
@@ -41,9 +41,9 @@ CHANGES = [
 ]
 
 
-def reading(frame, roles, memory):
+def reading(frame, roles, cache):
     try:
-        design = build_design(frame, roles, family_named("gaussian"), memory=memory)
+        design = build_design(frame, roles, family_named("gaussian"), cache=cache)
     except InputError as error:
         return str(error)
     rows = design.sample.rows
@@ -53,13 +53,13 @@ def reading(frame, roles, memory):
 
 @pytest.mark.parametrize("roles", ROLES)
 def test_settled_frames_have_the_same_bits_and_errors(roles):
-    memory = CachedReader()
+    cache = ReadingCache()
     rng = np.random.default_rng(0)
     for seed, change in enumerate([*CHANGES, *rng.permutation(CHANGES)]):
         frame = clustered(seed, 8)
         frame = change(frame.assign(level=rng.integers(4, size=len(frame))))
-        assert reading(frame, roles, memory) == reading(frame, roles, None)
-    assert all(known is not None for key, known in memory.items() if key[0] == "formula")
+        assert reading(frame, roles, cache) == reading(frame, roles, None)
+    assert all(known is not None for key, known in cache.items() if key[0] == "formula")
 
 
 @pytest.mark.parametrize(

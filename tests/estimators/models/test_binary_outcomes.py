@@ -8,7 +8,7 @@ from scipy.special import expit
 from scipy.stats import norm
 
 from estimators import InputError
-from estimators.models.glm.newton import LikelihoodPoint, maximise
+from estimators.models.glm.maximum_likelihood import LikelihoodPoint, maximise
 from tests.estimators.reference import datasets
 from tests.tools import clustered, estimate, warned
 

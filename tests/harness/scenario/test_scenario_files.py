@@ -1,7 +1,7 @@
 import pytest
 
 from harness.scenario.study import load_studies
-from scenarios.bundled import bundled
+from scenarios.bundled import bundled_scenarios
 from tests.tools import gcomp, write
 
 GOOD = """\
@@ -141,7 +141,7 @@ def test_faults_in_users_code_are_found_before_the_run(here, code, message):
 def test_a_dry_run_writes_nothing_and_everything_bundled_is_listed(here):
     assert gcomp("run", "paper", "--dry-run").stdout.count("to compute") == 4
     listed = gcomp("list").stdout
-    for name in bundled():
+    for name in bundled_scenarios():
         assert name in listed
         assert "files" in gcomp("run", name, "--dry-run").stdout
     assert not list(here.iterdir())

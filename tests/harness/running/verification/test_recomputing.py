@@ -98,7 +98,7 @@ def test_an_irreproducible_study_is_flagged_and_still_resumes(run, caplog):
 def test_a_store_that_was_never_checked_is_not_taken_for_an_edited_one(run, caplog, monkeypatch):
     study("def generate(rng):\n    return np.random.default_rng().normal(size=5), 0")
     with monkeypatch.context() as patch:
-        patch.setattr("harness.running.verification.reproducibility.Reproducibility.advance", lambda self: False)
+        patch.setattr("harness.running.verification.reproducibility.ReproducibilityCheck.advance", lambda self: False)
         run(STUDY)
     assert not caplog.text
     run(STUDY, replicates=35)

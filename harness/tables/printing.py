@@ -11,18 +11,18 @@ import pandas as pd
 import xarray as xr
 
 from estimators.support.options import build, options_of, taken_from
-from harness.files.text import PathLike
-from harness.files.write import csv
+from harness.files.paths import PathLike
+from harness.files.write import format_csv
 from harness.options import Judging, Selecting
 from harness.summary.frames import to_frame
 from harness.summary.leading_measures import USUAL_MEASURES
 from harness.summary.summarize import MeasureLike, select_for_summary, summarize_rows
 from harness.tables import formats, latex, summaries
-from harness.tables.display import Table
+from harness.tables.cells import Table
 
 
 def _csv(frame: pd.DataFrame) -> str:
-    return csv(frame).removesuffix("\n")
+    return format_csv(frame).removesuffix("\n")
 
 
 def _set_out(table: Table, form: str, width: int) -> str:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from estimators.checks.balance import MOST_IMBALANCE as MOST_IMBALANCE
 from estimators.checks.balance import check_balance, measure_balance
 from estimators.checks.extreme_weights import check_extreme_weights, summarise_weights
 from estimators.inference.effect import Effect
@@ -34,7 +33,7 @@ def weighting_record(method: Method, effect: Effect) -> dict[str, Any]:
     return {"balance": measure_balance(data.sample, before, after), "arms": arms}
 
 
-def weighting_numbers(record: dict[str, Any]) -> dict[str, float]:
+def weighting_extras(record: dict[str, Any]) -> dict[str, float]:
     """Reduce a `weighting_record` to the extras of a replicate. The imbalance is that of the worst covariate."""
     arms = record["arms"].values()
     extras = {

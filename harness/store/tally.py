@@ -22,7 +22,7 @@ _NUMBER = re.compile(r"(?<!line )(?<![\w.])-?\d+(\.\d+)?(e[-+]?\d+)?")
 
 
 @dataclass
-class Kind:
+class MessageGroup:
     """One estimator's messages that differ only in their numbers, with the first that was found as their example."""
 
     estimator: str  # its label
@@ -34,11 +34,11 @@ class Kind:
 
 
 @dataclass
-class Census:
+class StoreTally:
     """The counts of a store's cells, messages and notes."""
 
     counts: Ints  # over (estimator, status)
-    kinds: list[Kind] = field(default_factory=list)  # failures first, and then the commonest first
+    message_groups: list[MessageGroup] = field(default_factory=list)  # failures first, and then the commonest first
     notes: Counter[tuple[str, str]] = field(default_factory=Counter)  # by (estimator, phrase)
 
     def total(self, status: int) -> int:
@@ -46,21 +46,21 @@ class Census:
         return int(self.counts[:, status].sum())
 
 
-def take_census(store: Store, *, messages: bool = True) -> Census:
+def tally_store(store: Store, *, messages: bool = True) -> StoreTally:
     """Count a store's cells by estimator and status. With `messages`, count its messages and its notes too."""
     labels = [entry.label for entry in store.design.estimators]
-    census = Census(np.zeros((len(labels), len(STATUS_NAMES)), np.int64))
+    tally = StoreTally(np.zeros((len(labels), len(STATUS_NAMES)), np.int64))
     # Each group's key is its estimator, whether it is of failures, and its text without the numbers.
-    groups: dict[tuple[int, bool, str], Kind] = {}
+    groups: dict[tuple[int, bool, str], MessageGroup] = {}
     for chunk in store.chunks():
         status = store.read("status", chunk)
         for code in range(len(STATUS_NAMES)):
-            census.counts[:, code] += _by_estimator(status == code)
+            tally.counts[:, code] += _by_estimator(status == code)
         if messages and store.is_written("notes", chunk):
             notes = store.read("notes", chunk) * (status == OK)
             for bit, (_, phrase) in MEANINGS.items():
                 counts = _by_estimator(notes & bit > 0).tolist()
-                census.notes += Counter({(label, phrase): count for label, count in zip(labels, counts, strict=True)})
+                tally.notes += Counter({(label, phrase): count for label, count in zip(labels, counts, strict=True)})
         if messages and store.is_written("message", chunk):
             texts = store.read("message", chunk)
             has_message = (texts != "") & (status != PENDING)
@@ -79,7 +79,7 @@ def take_census(store: Store, *, messages: bool = True) -> Census:
                 if key not in groups:
                     values = store.design.swept_values(chunk.settings[setting])
                     where = {name: value_label(value) for name, value in values.items()}
-                    groups[key] = Kind(
+                    groups[key] = MessageGroup(
                         estimator=labels[estimator],
                         failed=code == FAILED,
                         message=text,
@@ -87,8 +87,8 @@ def take_census(store: Store, *, messages: bool = True) -> Census:
                         replicate=chunk.replicates[replicate],
                     )
                 groups[key].count += 1
-    census.kinds = sorted(groups.values(), key=lambda group: (not group.failed, -group.count))
-    return census
+    tally.message_groups = sorted(groups.values(), key=lambda group: (not group.failed, -group.count))
+    return tally
 
 
 def _by_estimator(cells: Bools) -> Ints:

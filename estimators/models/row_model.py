@@ -20,7 +20,7 @@ import numpy as np
 from estimators.data.rows import Rows
 from estimators.models import fits
 from estimators.models.base import OutcomeModel
-from estimators.models.fits import Grouped, GroupFits, Residuals
+from estimators.models.fits import GroupedSample, GroupFits, Residuals
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.errors import EstimationError, GroupError
 from estimators.support.notes import (
@@ -104,7 +104,7 @@ class Group:
         return not self.notes & MODEL_BASED_SE
 
 
-class Fitted(NamedTuple):
+class FittedModel(NamedTuple):
     """A model that has been fitted to one group. Only `predict` is required.
 
     Its parameters begin with the coefficients of `Group.design`. Without their `covariance` there is no analytic SE.
@@ -127,17 +127,17 @@ class RowModel(OutcomeModel):
     is_likelihood = False  # whether a row of weight 2 is the same to it as two rows of weight 1
 
     @abstractmethod
-    def fit(self, group: Group, seed: int) -> Fitted:
+    def fit(self, group: Group, seed: int) -> FittedModel:
         """Fit the model to one group's rows, or raise an `EstimationError`. `seed` is for any random numbers."""
 
     @cached_property
-    def _linear_fit(self) -> Callable[[Grouped], GroupFits]:
+    def _linear_fit(self) -> Callable[[GroupedSample], GroupFits]:
         """The linear model with the same term for clusters. It is imported on first use, as it needs Numba."""
-        from estimators.models.least_squares.groups import LinearFit
+        from estimators.models.least_squares.linear_fit import LinearFit
 
         return LinearFit(self)
 
-    def fit_groups(self, data: Grouped) -> GroupFits:
+    def fit_groups(self, data: GroupedSample) -> GroupFits:
         """Fit and standardise the model in each group that has a part in the effect.
 
         A linear fit comes first. It is cheap, and finds which columns are aliased and what can be estimated. Its
@@ -187,7 +187,7 @@ class RowModel(OutcomeModel):
                 residuals[g] = Residuals(group.rows, group.outcome - predictions)
         return fitted_groups._replace(residuals=residuals)
 
-    def _fit_or_take_limit(self, group: Group, seed: int) -> Fitted:
+    def _fit_or_take_limit(self, group: Group, seed: int) -> FittedModel:
         """Fit the model, unless the outcome stays at one end of its range, as when no row has the event.
 
         In the limit every model then predicts just that value, so the effect is zero.
@@ -195,9 +195,11 @@ class RowModel(OutcomeModel):
         if self.family.has_finite_link(group.outcome.min(), group.outcome.max()):
             return self.fit(group, seed)
         no_derivatives = np.empty((len(group.outcome), 0))
-        return Fitted(lambda _: (group.outcome, no_derivatives), covariance=np.empty((0, 0)), notes=CONSTANT_OUTCOME)
+        return FittedModel(
+            lambda _: (group.outcome, no_derivatives), covariance=np.empty((0, 0)), notes=CONSTANT_OUTCOME
+        )
 
-    def _standardise(self, group: Group, fitted: Fitted, into: GroupFits, g: int) -> None:
+    def _standardise(self, group: Group, fitted: FittedModel, into: GroupFits, g: int) -> None:
         """Enter group g's results in the table, with its mean outcomes μ_a = Σ t m(a, x) / Σ t for a = 0, 1.
 
         By the delta method, the covariance of μ_0 and μ_1 - μ_0 is J V J', where J holds their derivatives by the
@@ -228,7 +230,7 @@ class RowModel(OutcomeModel):
         results[fits.NOTES] = fitted.notes
 
 
-def _evaluate_contrasts(group: Group, fitted: Fitted, contrasts: Floats, origin: Floats, results: Floats) -> None:
+def _evaluate_contrasts(group: Group, fitted: FittedModel, contrasts: Floats, origin: Floats, results: Floats) -> None:
     """Overwrite the linear fit's value and variance of each contrast, in `results`, with this model's.
 
     A contrast that the linear fit could not estimate stays NaN, and all are NaN if the model has no covariance. As in

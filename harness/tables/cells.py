@@ -53,7 +53,7 @@ def format_number(value: float, decimals: int) -> str:
     return f"{value:z.{decimals}f}"
 
 
-def label(value: Any) -> str:
+def format_label(value: Any) -> str:
     """Return the value of a parameter or another key as text, or "" for NaN."""
     value = value.item() if isinstance(value, np.generic) else value
     return "" if value != value else value_label(value)
@@ -62,7 +62,7 @@ def label(value: Any) -> str:
 def plain_column(title: str, values: "pd.Series[Any]") -> Column:
     """Return a column of keys or counts, which are not rounded."""
     numeric = pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
-    return Column(title, [label(value) for value in values], numeric)
+    return Column(title, [format_label(value) for value in values], numeric)
 
 
 def number_column(title: str, values: Iterable[float], decimals: int | None = None) -> Column:

@@ -10,10 +10,10 @@ import numpy as np
 
 from estimators.models import fits
 from estimators.models.base import OutcomeModel
-from estimators.models.fits import NO_CONTRASTS, Grouped, GroupFits, Residuals
+from estimators.models.fits import NO_CONTRASTS, GroupedSample, GroupFits, Residuals
 from estimators.models.least_squares.estimability import why_not_estimable
 from estimators.models.least_squares.fit import FIXED_EFFECTS, LEAST_SQUARES, ML, REML, fit_groups
-from estimators.models.least_squares.linearised import Linearised
+from estimators.models.least_squares.linearised import LinearisedFit
 from estimators.support.arrays import Bools, Floats
 from estimators.support.errors import GroupError
 from estimators.support.notes import MODEL_BASED_SE, NOT_ESTIMABLE
@@ -35,14 +35,14 @@ class LinearFit:
         if model.random_intercept:
             self.method = {False: REML if model.spec.method == "reml" else ML, True: ML}
 
-    def __call__(self, data: Grouped) -> GroupFits:
+    def __call__(self, data: GroupedSample) -> GroupFits:
         """Fit every group. CR2 variances are not computed for a bootstrap draw."""
         table, kept = self._fit(data, self.method[data.sample.weighted])
         if self.cr2 and data.sample.source is None:
             self._use_cr2(data, table)
         return GroupFits(table, kept, fitted_to=data)
 
-    def with_residuals(self, data: Grouped) -> GroupFits:
+    def with_residuals(self, data: GroupedSample) -> GroupFits:
         """Fit every group, and include the residuals, measured from each cluster's own predicted intercept."""
         residuals = {}
         for g, group in self.linearise(data).items():
@@ -50,7 +50,7 @@ class LinearFit:
             residuals[g] = Residuals(rows, group.residuals(rows))
         return self(data)._replace(residuals=residuals)
 
-    def _fit(self, data: Grouped, method: int) -> tuple[Floats, Bools]:
+    def _fit(self, data: GroupedSample, method: int) -> tuple[Floats, Bools]:
         """Run the kernel, and return its table and the kept columns, or raise a `GroupError` that says why not."""
         sample = data.sample
         groups = data.groups
@@ -65,7 +65,7 @@ class LinearFit:
             raise GroupError(g, why_not_estimable(sample, groups, g, kept[g], fixed_effects=method == FIXED_EFFECTS))
         return table, kept
 
-    def linearise(self, data: Grouped, *, within_clusters: bool = False) -> dict[int, Linearised]:
+    def linearise(self, data: GroupedSample, *, within_clusters: bool = False) -> dict[int, LinearisedFit]:
         """Return the fit of each group that has a part in the effect, split by cluster and keyed by the group's number.
 
         `within_clusters` gives the fit with fixed effects, whatever term for clusters the model has.
@@ -77,12 +77,12 @@ class LinearFit:
         if method == FIXED_EFFECTS:
             ratios[:] = math.inf
         return {
-            g: Linearised(data.sample, members, kept[g], ratio=ratios[g], treated_only=self.treated_only)
+            g: LinearisedFit(data.sample, members, kept[g], ratio=ratios[g], treated_only=self.treated_only)
             for g, members in enumerate(data.groups.groups())
             if table[g, fits.WEIGHT] > 0
         }
 
-    def _use_cr2(self, data: Grouped, table: Floats) -> None:
+    def _use_cr2(self, data: GroupedSample, table: Floats) -> None:
         """Replace each sandwich variance in the table with CR2. Model-based variances and NaNs stay as they are."""
         variance_columns = np.array([fits.EFFECT_VARIANCE, *range(fits.CONTRASTS + 1, table.shape[1], 2)])
         for g, group in self.linearise(data).items():

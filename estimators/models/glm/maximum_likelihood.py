@@ -1,7 +1,10 @@
-"""Maximise a log-likelihood by Newton's method, and detect when the maximum lies at infinity.
+"""Maximum likelihood by Newton's method, for generalised linear models (GLMs).
 
-That is *separation*: the predictors tell some outcomes exactly, so the likelihood keeps rising as the coefficients
-grow. It is *complete* if they tell every outcome.
+`maximise` takes any log-likelihood with its derivatives, and serves every model in this folder. `likelihood_at` gives
+those of an ordinary GLM, and `fit_plain` fits one that has no term for clusters.
+
+The maximum may lie at infinity. That is *separation*: the predictors tell some outcomes exactly, so the likelihood
+keeps rising as the coefficients grow. It is *complete* if they tell every outcome.
 """
 
 from collections.abc import Callable
@@ -9,6 +12,8 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from estimators.models.families.base import Family
+from estimators.models.row_model import Group
 from estimators.support.arrays import Floats
 from estimators.support.errors import EstimationError
 
@@ -100,3 +105,32 @@ def maximise(
         "the logistic fit did not converge, as happens under separation or when the outcome does not vary "
         "within clusters. Use fewer covariates or groups, or a model without a random intercept."
     )
+
+
+def likelihood_at(family: Family, group: Group, design: Floats, eta: Floats, detail: T) -> LikelihoodPoint[T]:
+    """Return a GLM's weighted log-likelihood and its derivatives, at the linear predictors `eta`.
+
+    Under a canonical link, a cluster's score is Σ w (y - μ) x and the information is Σ w V(μ) xx', where x is a row of
+    `design` and V is the variance function. `detail` is passed on in the result.
+    """
+    weights = group.total_weights
+    mean = family.mean(eta)
+    value = float(weights @ family.log_likelihood(group.outcome, eta))
+    scores = group.by_cluster(design * (weights * (group.outcome - mean))[:, None])
+    information = (design.T * family.variance(mean, weights)) @ design
+    return LikelihoodPoint(value, scores, information, detail)
+
+
+def fit_plain(family: Family, group: Group) -> Maximum[None]:
+    """Fit a generalised linear model with no term for clusters. Its parameters are the coefficients of the design."""
+    design = group.design(group.predictors)
+    return maximise(
+        lambda beta: likelihood_at(family, group, design, design @ beta, None),
+        start=np.zeros(design.shape[1]),
+        weights=group.total_weights,
+    )
+
+
+def is_completely_separated(best: Maximum[T], group: Group) -> bool:
+    """Return whether the fit predicts every outcome exactly: it is separated, with a log-likelihood of all but 0."""
+    return bool(best.separated and best.point.value > -1e-3 * group.total_weights.mean())
