@@ -1,7 +1,8 @@
-"""Start a module of this package as a Python process of its own. Every process that the harness starts begins here.
+"""Start a module of this package as a Python process of its own.
 
-There are three: the child that computes replicates, the one that cleans up after that child, and the one that makes a
-short run's table and report. A fresh interpreter works on every system, and is safe in a program that has threads.
+Three processes begin here: the child that computes replicates, the one that cleans up after that child, and the one
+that makes a short run's table and report. A fresh interpreter works on every system, and is safe in a program that has
+threads.
 """
 
 import subprocess

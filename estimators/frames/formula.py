@@ -63,7 +63,7 @@ class ColumnUse(NamedTuple):
     kind: Literal["any", "categories", "numbers"] = "any"
 
 
-class _Expansion(NamedTuple):
+class _ExpandedFormula(NamedTuple):
     """A formula's columns as Formulaic built them, with what is needed to compile it."""
 
     columns: Expanded
@@ -174,7 +174,7 @@ class Formula:
             cache.remember(key, (compiled, expansion.places) if agrees else None)
         return expansion.columns
 
-    def _expand_with_formulaic(self, variables: Sequence[Variable], rows: int) -> _Expansion:
+    def _expand_with_formulaic(self, variables: Sequence[Variable], rows: int) -> _ExpandedFormula:
         """Build the columns with Formulaic, and raise an `InputError` that explains any fault.
 
         The treatment is set to 1 throughout, so that the column of an interaction is the modifier alone.
@@ -228,7 +228,9 @@ class Formula:
                 name = f"{name} ({place})" if name in columns else name
                 columns[name] = values
                 column_places[name] = place
-        return _Expansion(columns=(covariates, modifiers), places=(covariate_places, modifier_places), matrix=matrix)
+        return _ExpandedFormula(
+            columns=(covariates, modifiers), places=(covariate_places, modifier_places), matrix=matrix
+        )
 
     def _restore_names(self, text: str, variables: Sequence[Variable]) -> str:
         """Put the user's names of columns and levels back in place of the aliases, in a name or a message."""

@@ -45,7 +45,7 @@ def scaling_warnings(weights: Floats, starts: Ints) -> list[str]:
 
 
 def _cross(first: Ints, second: Ints) -> Ints:
-    """Number the pairs of codes that occur, and return the number of each row's pair."""
+    """Give a number to each pair of codes that occurs, and return that of each row's pair."""
     return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
 
 

@@ -155,7 +155,7 @@ def read_row_keys(reader: ColumnReader, keys: KeyColumns, results: list[Any]) ->
 
 
 def _renumber_within_settings(replicate: KeyFactor, by: list[KeyFactor], column: Any) -> KeyFactor:
-    """Number the replicates from 0 within each setting, if their identifiers run on from one setting to the next.
+    """Count the replicates from 0 within each setting, if their identifiers run on from one setting to the next.
 
     They are taken to do so if there are at least twice as many as any one setting has. Otherwise they are kept.
     """
@@ -169,7 +169,7 @@ def _renumber_within_settings(replicate: KeyFactor, by: list[KeyFactor], column:
 
 
 def _number_in_order(reader: ColumnReader, cells: pd.DataFrame, used: list[Any]) -> KeyFactor:
-    """Number the replicates by the rows' order, within each setting, target and estimator, whose codes are `cells`.
+    """Count the replicates in the rows' order, within each setting, target and estimator, whose codes are `cells`.
 
     With no identifiers, nothing shows whether rows belong together. So warn that estimators are paired by order, and of
     any column outside `used` that looks like a parameter: it has a few values, about equally common, that were pooled.

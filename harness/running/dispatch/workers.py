@@ -54,7 +54,10 @@ class Workers(contextlib.ExitStack):
                 Dispatcher(self.token, works, pool, self.batch_size, files).run(progress, signals)
 
     def _load_for_summaries(self) -> None:
-        """One follows nearly every run. Loading its libraries now keeps that off the end, where cores idle."""
+        """Import xarray in a thread while the workers compute.
+
+        A summary follows nearly every run, and importing its libraries at the end would leave the cores idle.
+        """
         loading = threading.Thread(target=load_xarray)
         loading.start()
         self.callback(loading.join)
