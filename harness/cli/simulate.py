@@ -30,7 +30,7 @@ def run(
 
         print(preview(scenario, options))
         return
-    with Standby(reported=options.pop("report")) as standby:
+    with Standby(with_reports=options.pop("report")) as standby:
         try:
             stores = harness.run(scenario, report=False, **options)
         except Interrupted as stop:

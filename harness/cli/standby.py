@@ -1,7 +1,8 @@
 """Make a run's closing table and report in a second process, which imports their libraries while the run computes.
 
-Importing xarray and Matplotlib takes as long as a small study does, and in a thread it would hold up the driver. This
-saves 11% of the whole time of a study of 10,000 quick replicates (the benchmark `own_studies`).
+Importing xarray and Matplotlib takes as long as a small study does, and in a thread it would hold up the process that
+hands out the work. This saves 11% of the whole time of a study of 10,000 quick replicates (the benchmark
+`own_studies`).
 """
 
 import contextlib
@@ -18,32 +19,32 @@ from harness.cli.console import set_up_console, terminal_size
 from harness.quick_imports import load_xarray, this_process
 from harness.subprocesses import start_module
 
-PATIENCE_SECONDS = 20.0  # beside a longer run, the second that the process saves is not worth its memory
+PATIENCE_SECONDS = 20.0  # after which it ends, since what it saves a longer run is not worth its memory
 _NICENESS = 5  # so that the driver starts first
 
 
-def closing_text(stores: list[Path], width: int, height: int, *, reported: bool) -> str:
-    """Write the stores' reports if they are `reported`, and return the text that ends their run."""
+def closing_text(stores: list[Path], width: int, height: int, *, with_reports: bool) -> str:
+    """Write the stores' reports if asked to, and return the text that ends their run."""
     from harness.reports.terminal import end_of_run_text
 
-    if reported:
+    if with_reports:
         from harness.reports.study import report_each
 
         report_each(stores)
-    return end_of_run_text(stores, width, height, reported=reported)
+    return end_of_run_text(stores, width, height, reported=with_reports)
 
 
 class Standby(contextlib.ExitStack):
     """The second process, as the command sees it. Leaving the `with` block ends it."""
 
-    def __init__(self, *, reported: bool) -> None:
+    def __init__(self, *, with_reports: bool) -> None:
         super().__init__()
-        self.reported = reported
+        self.with_reports = with_reports
         self.process: subprocess.Popen[bytes] | None = None
         if "xarray" in sys.modules:  # there is nothing to gain
             return
         with contextlib.suppress(OSError):
-            arguments = (str(reported), str(PATIENCE_SECONDS))
+            arguments = (str(with_reports), str(PATIENCE_SECONDS))
             self.process = self.enter_context(start_module(__name__, *arguments, stdout=subprocess.PIPE))
             self.callback(self.process.kill)
             this_process.has_standby = True
@@ -56,18 +57,18 @@ class Standby(contextlib.ExitStack):
             text, _ = self.process.communicate(pickle.dumps((os.getcwd(), stores, size)))
             if self.process.returncode == 0:
                 return text.decode("utf-8", "surrogateescape")
-        return closing_text(stores, size.columns, size.lines, reported=self.reported)
+        return closing_text(stores, size.columns, size.lines, with_reports=self.with_reports)
 
 
 def main() -> None:
     """Be the second process. After an error it ends in silence, and the command then meets and reports that error."""
     with contextlib.suppress(Exception):
-        _serve(reported=sys.argv[1] == "True", patience=float(sys.argv[2]))
+        _serve(with_reports=sys.argv[1] == "True", patience=float(sys.argv[2]))
         os._exit(0)
     os._exit(1)
 
 
-def _serve(*, reported: bool, patience: float) -> None:
+def _serve(*, with_reports: bool, patience: float) -> None:
     """Import the libraries, wait for the stores on standard input, and write their text to standard output."""
     if hasattr(os, "nice"):
         os.nice(_NICENESS)
@@ -76,7 +77,7 @@ def _serve(*, reported: bool, patience: float) -> None:
     gc.disable()  # imports make many objects and no garbage
     import_module("harness.reports.terminal")
     load_xarray()
-    if reported:
+    if with_reports:
         import_module("harness.reports.study")
     gc.freeze()
     gc.enable()
@@ -85,6 +86,6 @@ def _serve(*, reported: bool, patience: float) -> None:
     folder, stores, size = pickle.load(sys.stdin.buffer)
     giving_up.cancel()
     os.chdir(folder)
-    text = closing_text(stores, size.columns, size.lines, reported=reported)
+    text = closing_text(stores, size.columns, size.lines, with_reports=with_reports)
     sys.stdout.buffer.write(text.encode("utf-8", "surrogateescape"))
     sys.stdout.buffer.flush()

@@ -17,8 +17,8 @@ class VerificationRecord:
     arithmetic: list[str] = field(default_factory=list)
     #: For each irreproducible estimator, the names of the numbers that differ each time that they are computed.
     irreproducible: dict[str, list[str]] = field(default_factory=dict)
-    #: For each estimator of which the user accepted a difference, the `replicates` and the parameters' `values` that
-    #: the store had then.
+    #: The estimators whose stored results differed from recomputed ones, and were kept with --accept-code-change. Each
+    #: has the number of `replicates` and the parameters' `values` that the store had then, which are not checked again.
     accepted: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @classmethod
@@ -36,7 +36,7 @@ class VerificationRecord:
         return VerificationRecord(
             arithmetic=self.arithmetic if kept else [],
             irreproducible={name: numbers for name, numbers in self.irreproducible.items() if name in kept},
-            accepted={name: cells for name, cells in self.accepted.items() if name in kept},
+            accepted={name: extent for name, extent in self.accepted.items() if name in kept},
         )
 
     def as_attributes(self) -> dict[str, Any]:

@@ -216,12 +216,12 @@ def _already_drawn(figure: Figure) -> Figure:
 
 def render_report(result: Estimate, source: str, figures: list[tuple[Figure, str]]) -> str:
     """Return the report as a self-contained HTML page. `source` is the name of the data's file."""
-    title, line, sample = headline(result)
+    opening = headline(result)
     return render(
         "application.html",
-        title=title,
-        result=line,
-        sample=sample,
+        title=opening.title,
+        result=opening.estimate,
+        sample=opening.sample,
         source=source,
         sections=Markup(sections_as_html(result, "h2")),  # escaped there, as a notebook shows it too
         pictures=pictures(

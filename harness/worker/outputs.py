@@ -1,4 +1,8 @@
-"""The output of one call of an estimator, and the gathering of many outputs into the arrays that the store takes."""
+"""The output of one call of an estimator, and the gathering of many outputs into the arrays that the store takes.
+
+A study's *targets* are the several quantities that one fit estimates, such as a model's coefficients. Most studies have
+none, and each number is then single. A *segment* is a run of consecutive replicates of one setting.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -19,12 +23,12 @@ class Output(NamedTuple):
     lower: Any = math.nan
     upper: Any = math.nan
     truth_population: Any = math.nan
-    truth_analysed: Any = math.nan
-    notes: Any = 0
+    truth_analysed: Any = math.nan  # the truth among the rows that the estimator used
+    notes: Any = 0  # the bits of `estimators.support.notes`
     status: Any = OK
     extras: dict[str, Any] | None = None  # any other numbers that the estimator returned
     seconds: float = math.nan
-    failure: str = ""  # why some targets failed
+    failure: str = ""  # why some targets failed, where others did not
 
     def numbers(self) -> dict[str, Any]:
         """Return the numbers that it has, by name, with its extras."""

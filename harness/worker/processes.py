@@ -27,7 +27,7 @@ class FunctionProcess(Process):
     """A user's function `generate(rng, **parameters)`, which returns a data set and its truth."""
 
     function: Callable[..., Any]
-    name: str = ""
+    name: str = ""  # this and the digest are given only by the driver, for its messages and the store
     digest: str = ""
 
     @cached_property
@@ -59,5 +59,5 @@ class FunctionProcess(Process):
         return generate
 
     def generators(self) -> list[Any]:
-        """Return the generators besides `rng` that the function could draw from."""
+        """Return the random generators besides `rng` that the function could draw from."""
         return lasting_generators(self.function)

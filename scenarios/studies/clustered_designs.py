@@ -22,13 +22,16 @@ def generate(
     sampling: str = "simple",
     binary: bool = False,
 ) -> tuple[pd.DataFrame, float]:
-    """Draw a data set from a variant of the paper's process, and return it with the true average effect.
+    """Draw a data set from a variant of the process `unmeasured-context`, and return it with the true effect.
 
     A cluster's effect is 1 + effect_sd × a normal deviate + theta × (U² - 1). `exposure` is the intercept of the log
     odds of treatment. With `binary`, the outcome's mean becomes its log odds, and the truth a risk difference.
 
     A "stratified" sample draws clusters within strata. In a "survey" the clusters are fixed, and PSUs are drawn within
     them. In both, weights are unequal, and the sampled units have effects of their own.
+
+    The truth is right for the cases of coverage.yaml. It is not if `binary` is combined with `theta` or with another
+    sampling, or a "survey" with `effect_sd` or `theta`. A survey's `size` must be a multiple of 6.
     """
     cluster = np.repeat(np.arange(clusters), size)
     rows = len(cluster)

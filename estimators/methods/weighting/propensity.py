@@ -1,8 +1,9 @@
 """Estimate each row's propensity, its chance of treatment, from a logistic random-intercept model of its group.
 
-A row's propensity is taken at its cluster's estimated intercept. Where the data cannot support a random intercept, the
-model is a plain logistic one. In the methods here, `rows` are those of all the group's clusters, and `cluster_of` gives
-each row's cluster, counted within the group.
+A *group* is a set of clusters with a similar share treated. If sparse groups were joined into one, they are its
+*parts*. A row's propensity is taken at its cluster's estimated intercept. Where the data cannot support a random
+intercept, the model is a plain logistic one. In the methods here, `rows` are those of all the group's clusters, and
+`cluster_of` gives each row's cluster, counted within the group.
 """
 
 from typing import Any
@@ -28,7 +29,8 @@ _LOGISTIC = Binomial()
 class Propensity:
     """The fitted model of treatment in one group of clusters. Making it raises an `EstimationError` if it has no fit.
 
-    If the group was joined from parts, each part has an intercept, and any with one treatment is left out.
+    If the group was joined from parts, each part has an intercept. A part whose rows all have the same treatment is
+    left out.
     """
 
     def __init__(self, data: GroupedSample, members: Ints, *, points: int) -> None:
@@ -38,7 +40,7 @@ class Propensity:
         self.part = parts[members]  # of each of the group's clusters
         treated, rows = (np.bincount(self.part, sample.sums.totals[members, column]) for column in (TREATED, ROWS))
         self.part_prevalence = treated / rows
-        self.part_contrast = treated * (1 - self.part_prevalence)
+        self.part_contrast = treated * (1 - self.part_prevalence)  # n p (1 - p), the information on the effect
         self.is_fitted = self.part_contrast[self.part] > 0  # whether each cluster's part has both treatments
         if not self.is_fitted.any():
             raise EstimationError("no cluster has both treatments, so there is nothing to weight. Use fewer groups.")
@@ -49,6 +51,7 @@ class Propensity:
         clusters = members[self.is_fitted]
         self._group = treatment_as_outcome(sample, clusters)
         prevalence = sample.prevalence[clusters]
+        # A prevalence has a fraction only if the cluster has both treatments.
         varies_within = np.any(prevalence % 1) and not (joining and joining.is_pooled)
         self._is_mixed = bool(varies_within and len(clusters) > 1 and not self._group.notes & VARIANCE_NOT_IDENTIFIED)
         self._best = self._fit(data.sample, float(prevalence.mean()), points)
@@ -59,7 +62,8 @@ class Propensity:
     def _fit(self, sample: Sample, prevalence: float, points: int) -> Maximum[Any]:
         """Fit the model, with `points` of quadrature if it has a random intercept.
 
-        A quick bootstrap draw starts from the fit of the data's own group of nearest prevalence.
+        A bootstrap draw of real data (`is_quick`) need not have every digit. It starts from the fit to the original
+        sample (its `source`), in the group of nearest prevalence.
         """
         group = self._group
         if not self._is_mixed:

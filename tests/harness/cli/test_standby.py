@@ -12,7 +12,7 @@ import sys
 from pathlib import Path
 from harness.cli import standby
 standby.PATIENCE_SECONDS = {patience}
-with standby.Standby(reported=False) as second:
+with standby.Standby(with_reports=False) as second:
     {meanwhile}
     print(second.closing_text([Path("results/t-test.zarr")]))
 print("made here" if "xarray" in sys.modules else "made there")
@@ -30,4 +30,4 @@ def test_the_text_is_the_same_whichever_process_makes_it(run, monkeypatch, patie
     monkeypatch.setenv("LINES", "50")
     script = SCRIPT.format(patience=patience, meanwhile=meanwhile)
     ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=50, check=True)
-    assert (ran.stdout, ran.stderr) == (f"{closing_text([store], 120, 50, reported=False)}\nmade {where}\n", "")
+    assert (ran.stdout, ran.stderr) == (f"{closing_text([store], 120, 50, with_reports=False)}\nmade {where}\n", "")

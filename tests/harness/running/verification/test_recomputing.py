@@ -306,8 +306,14 @@ def learnt(data, kind):
 
 @pytest.mark.slow
 def test_no_false_alarm_where_the_blas_kernel_decides_the_draws(run, caplog, monkeypatch):
-    """With equal correlations the axes of a multivariate normal are arbitrary, so rounding may turn them."""
-    study("def generate(rng):\n    return rng.multivariate_normal(np.zeros(3), 1 + np.eye(3))[:1], 0")
+    """The covariance is the identity up to rounding, so rounding alone decides the axes of the draws."""
+    study(
+        """
+        def generate(rng):
+            rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(8, 8))).Q
+            return rng.multivariate_normal(np.zeros(8), rotation @ rotation.T)[:1], 0
+        """
+    )
 
     def drawn():
         code = "import f; print(f.generate(f.np.random.default_rng(0))[0][0])"
