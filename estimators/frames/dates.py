@@ -60,6 +60,9 @@ def as_days(column: "pd.Series[Any]") -> Floats:
     """
     if not holds_dates(column):
         return np.asarray((pd.to_timedelta(column) / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan))
+    if column.dtype == object:  # which pandas 2 would convert as a whole through nanoseconds
+        codes, cells = pd.factorize(column.to_numpy())
+        return np.array([*((pd.Timestamp(cell).to_datetime64() - _EPOCH) / _DAY for cell in cells), np.nan])[codes]
     moments = pd.to_datetime(column, utc=True).dt.tz_localize(None).to_numpy()
     return np.asarray((moments - _EPOCH) / _DAY, np.float64)
 

@@ -14,6 +14,9 @@ import pandas as pd
 from estimators.support.arrays import Ints
 from estimators.support.errors import OptionError, listing, suggest
 
+#: The type of a column of text, which pandas 3 calls "str". In pandas 2 that name would turn a gap into the word "nan".
+TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
+
 #: The words that mean missing in any column, whatever their letter case.
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "nan", "null", ".", "<na>", "#n/a", "#na", "#null!", "(blank)", "\\n", "nat"]
@@ -32,7 +35,7 @@ def tidy(text: "pd.Series[str]") -> "pd.Series[str]":
     """Return the text with one form for accents, minus signs and spaces, and with no quotes or spaces around it."""
     text = text.str.replace("[\\s\u00a0\u202f\u2009]+", " ", regex=True).str.replace("[\u200b\ufeff]", "", regex=True)
     text = text.str.strip().str.replace("−", "-").str.replace(r'^"(.*)"$', r"\1", regex=True)
-    return text if text.str.isascii().all() else text.str.normalize("NFC")
+    return text.str.normalize("NFC") if text.str.contains(r"[^\x00-\x7f]").any() else text
 
 
 def name_key(name: object) -> str:
@@ -64,11 +67,11 @@ def distinct_text(values: "pd.Series[Any]") -> tuple[Ints, "pd.Series[str]"]:
     codes, distinct = pd.factorize(values, use_na_sentinel=False)
     if pd.api.types.is_numeric_dtype(values):  # nothing to tidy
         numbers = ["" if pd.isna(value) else str(_printable(value)) for value in distinct.tolist()]
-        return codes.astype(np.int64), pd.Series(numbers, dtype="str")
+        return codes.astype(np.int64), pd.Series(numbers, dtype=TEXT)
     texts = pd.Series(distinct).astype(object if isinstance(values.dtype, pd.CategoricalDtype) else distinct.dtype)
     if pd.api.types.is_float_dtype(texts) or texts.dtype == object:
         texts = pd.Series([_printable(value) for value in texts], dtype=object)
-    return codes.astype(np.int64), tidy(texts.astype("str").fillna(""))
+    return codes.astype(np.int64), tidy(texts.astype(TEXT).fillna(""))
 
 
 def _printable(value: Any) -> Any:

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from estimators.frames.numbers import parse_numbers, plain_numbers
-from estimators.frames.text import distinct_text, is_missing_word, tidy
+from estimators.frames.text import TEXT, distinct_text, is_missing_word, tidy
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.messages import warn
 from harness.files.header import WantedColumns
@@ -51,7 +51,7 @@ def _as_numbers(column: Any, decimal: str | None, name: str) -> Floats | None:
     """Parse Arrow text as numbers. Return None if a cell is stray or ambiguous, or if no cell is a number."""
     numbers = plain_numbers(column, decimal)
     if numbers is None:
-        codes, texts = distinct_text(pd.Series(column.to_pandas(), dtype="str"))
+        codes, texts = distinct_text(pd.Series(column.to_pandas(), dtype=TEXT))
         parsed = parse_numbers(texts, decimal)
         if (parsed.stray | parsed.ambiguous).any() or np.isnan(parsed.values).all():
             return None
@@ -77,7 +77,7 @@ def _convert_column(column: Any, decimal: str | None, name: str, wanted: WantedC
         as_text = wanted.is_text(name) or wanted.is_verbatim(name)
         numbers = None if as_text else _as_numbers(column, decimal, name)
         if numbers is None or (not wanted.text and _merges_cells(column, numbers)):
-            codes, texts = distinct_text(pd.Series(column.to_pandas(), dtype="str"))
+            codes, texts = distinct_text(pd.Series(column.to_pandas(), dtype=TEXT))
             is_missing = texts == "" if as_text else texts.map(is_missing_word).astype(bool)
             return texts.mask(is_missing).array.take(codes)
         column = numbers
@@ -87,7 +87,7 @@ def _convert_column(column: Any, decimal: str | None, name: str, wanted: WantedC
 
 def to_frame(cells: RawTable, wanted: WantedColumns) -> pd.DataFrame:
     """Return the table as a DataFrame, indexed by the file's row numbers and with its decimal mark in `attrs`."""
-    names = tidy(pd.Series(cells.names, dtype="str")).tolist()
+    names = tidy(pd.Series(cells.names, dtype=TEXT)).tolist()
     typed = {i: _convert_column(cells.columns[i], cells.decimal, name, wanted) for i, name in enumerate(names)}
     frame = pd.DataFrame(typed, index=cells.rows, copy=False).set_axis(names, axis="columns")
     frame.attrs["decimal"] = cells.decimal

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from estimators.frames.numbers import decimal_evidence, parse_numbers, shown_decimal_mark
-from estimators.frames.text import tidy
+from estimators.frames.text import TEXT, tidy
 from estimators.support.errors import InputError
 from harness.files.encoding import detect_encoding
 from harness.files.header import ROWS_SEARCHED, count_names_found, find_header, is_wordy
@@ -42,7 +42,7 @@ class Dialect(NamedTuple):
         either is as likely, or None if a point may be assumed. Only in a file with semicolons is a decimal comma in one
         column proof that 3.250 in another is over three thousand.
         """
-        text = tidy(pd.Series([row[i] for row in self.below for i in columns if i < len(row)], dtype="str"))
+        text = tidy(pd.Series([row[i] for row in self.below for i in columns if i < len(row)], dtype=TEXT))
         shown = [mark for mark, count in decimal_evidence(text).items() if count]
         if self.delimiter == ";":
             return shown_decimal_mark(text)

@@ -16,7 +16,7 @@ import pandas as pd
 import pyarrow as pa
 
 from estimators.frames.numbers import parse_numbers, shown_decimal_mark, unambiguous_text
-from estimators.frames.text import tidy
+from estimators.frames.text import TEXT, tidy
 from estimators.support.arrays import Ints
 from estimators.support.errors import InputError, counted, listing, suggest
 from estimators.support.messages import warn
@@ -144,7 +144,7 @@ class _SheetTable:
         A sheet may be written in any country's way, so no mark is assumed.
         """
         texts = {cell for column in self.columns for cell in column if isinstance(cell, str)}
-        return shown_decimal_mark(tidy(pd.Series(list(texts), dtype="str")))
+        return shown_decimal_mark(tidy(pd.Series(list(texts), dtype=TEXT)))
 
 
 def _convert_column(cells: Any, name: str, decimal: str, *, as_text: bool, verbatim: bool) -> Any:
@@ -159,7 +159,7 @@ def _convert_column(cells: Any, name: str, decimal: str, *, as_text: bool, verba
     is_text = ~(is_number | is_date)
     if as_text or is_text.all():
         return pa.chunked_array([[_as_text(cell, decimal) or None for cell in cells]], pa.string())
-    texts = tidy(pd.Series([_as_text(cell) for cell in cells[is_text]], dtype="str"))
+    texts = tidy(pd.Series([_as_text(cell) for cell in cells[is_text]], dtype=TEXT))
     parsed = parse_numbers(texts, decimal)
     # Whether each cell of text can be taken as a number, or as missing.
     is_read = not (parsed.stray | parsed.ambiguous).any() and not (verbatim and (texts != "").any())

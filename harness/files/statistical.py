@@ -6,6 +6,8 @@ that the library cannot decode is read as bytes and decoded here.
 """
 
 import codecs
+import functools
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -137,7 +139,12 @@ def read_statistical(path: Path, kind: str, wanted: WantedColumns, encoding: str
 
     def read_with(options: dict[str, str], decode: Callable[[Any], Any]) -> pd.DataFrame:
         def read(**more: Any) -> Any:
-            return getattr(pyreadstat, f"read_{kind}")(str(path), **{"dates_as_pandas_datetime": True} | options | more)
+            reader = functools.partial(getattr(pyreadstat, f"read_{kind}"), str(path), **options)
+            with warnings.catch_warnings(action="ignore", category=FutureWarning):  # of pandas 2, about the library
+                try:
+                    return reader(**{"dates_as_pandas_datetime": True} | more)
+                except pd.errors.OutOfBoundsDatetime:  # pandas 2 converts no date beyond the year 2262
+                    return reader(**more)
 
         _, header = read(metadataonly=True)
         names = header.column_names

@@ -5,7 +5,6 @@ standard error. They lie over (row, estimator, replicate), where a row is one se
 store is read a *slab* at a time: a run of consecutive rows with all their estimators and replicates.
 """
 
-import inspect
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -21,6 +20,7 @@ import xarray as xr
 from estimators.support.arrays import Floats
 from estimators.support.errors import InputError, suggest
 from harness.options import Judging
+from harness.signatures import parameters_of
 from harness.store.format import EXCLUDED, FAILED, OK, OMITTED
 from harness.store.selection import ROW, Selection
 
@@ -191,7 +191,7 @@ class MeasureInputs:
         The inputs are NaN on all other replicates. A parameter that names no input must have a default.
         """
         known = [*self.STORED, *self.DERIVED, *self.rows.extras]
-        parameters = inspect.signature(function).parameters
+        parameters = parameters_of(function)
         names = [name for name, each in parameters.items() if name in known or each.default is each.empty]
         for name in names or [""]:
             if name not in known:

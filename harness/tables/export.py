@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from estimators.frames.text import TEXT
 from estimators.support.options import documented
 from harness.files.paths import PathLike
 from harness.files.write import write_table
@@ -64,7 +65,7 @@ def export(
                 slab = xr.Dataset({name: part.read(name) for name in variables}, coordinates)
                 columns = long_columns(slab, [*keys, *variables], status, finished)
                 columns["status"] = np.array(STATUS_NAMES, object)[status.values[finished]]
-                texts = {name: pd.array(values, "str") for name, values in columns.items() if values.dtype == object}
+                texts = {name: pd.array(values, TEXT) for name, values in columns.items() if values.dtype == object}
                 yield pd.DataFrame(columns | texts)
 
     return write_table(parts(), Path(out))

@@ -11,6 +11,7 @@ import pandas as pd
 
 from estimators.frames.columns import ColumnReader
 from estimators.frames.numbers import parse_numbers
+from estimators.frames.text import TEXT
 from estimators.support.arrays import Ints
 from estimators.support.errors import InputError, listing
 from estimators.support.messages import warn
@@ -70,7 +71,7 @@ def _read_factor(
         values, dense = np.unique(reader.numbers(column), return_inverse=True)
         return KeyFactor(dense, [int(v) if np.array_equal(values, values.round()) else v for v in values.tolist()])
     spellings = [labels.get(code, text) for code, text in zip(reader.values(column).codes, texts, strict=True)]
-    names = pd.Series([original_text(spelling) or empty for spelling in spellings], dtype="str")
+    names = pd.Series([original_text(spelling) or empty for spelling in spellings], dtype=TEXT)
     dense, _ = pd.factorize(names.str.casefold() if merge_case else names)
     _, first_places = np.unique(dense, return_index=True)
     levels = names.iloc[first_places].tolist()
@@ -109,7 +110,7 @@ def _read_estimators(reader: ColumnReader, columns: list[Any], *, merge_case: bo
 
 def _parse_option(text: str) -> Any:
     """Return an option's value as an integer or a finite number if it is one, and otherwise as its text."""
-    number = float(parse_numbers(pd.Series([text], dtype="str"), None).values[0])
+    number = float(parse_numbers(pd.Series([text], dtype=TEXT), None).values[0])
     if not np.isfinite(number):
         return text
     return int(number) if number.is_integer() else number

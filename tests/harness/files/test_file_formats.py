@@ -89,7 +89,7 @@ def test_one_data_set_in_every_format(here, seed):
     labels = {name: each | {absent: label} for name, each in labels.items()} | {"x": {9999: "Not measured"}}
     legacy = labels | {"kind": {codes[w]: stand_in(i, w, encoding) for i, w in enumerate(words)} | {absent: label}}
     integers = coded.astype(dict.fromkeys(["a", "kind", "scale"], "Int16"))
-    as_text = coded.assign(kind=integers["kind"].astype("str").fillna(""))
+    as_text = coded.assign(kind=integers["kind"].astype("string").fillna("").astype(object))
     text_labels = labels | {"kind": {str(code): text for code, text in labels["kind"].items()}}
 
     clean.to_csv("plain.csv", index=False, encoding=encoding)
