@@ -51,9 +51,14 @@ class Roles:
     adjust: Columns | None = option(None, "The columns of the covariates.", "COL,...")
     interactions: Columns = option((), "Covariates that also modify the effect.", "COL,...")
     formula: str | None = option(None, "Covariates as a formula, such as 'a * sex + bs(age, df=4)'.", "F")
+    splines: Columns = option((), "Numeric covariates that may act in a curve, as natural splines.", "COL,...")
+    cluster_means: Columns = option((), "Covariates whose means in each cluster are covariates too.", "COL,...")
+    size_interaction: bool = option(False, "Let a cluster's number of rows be a covariate, and modify the effect.")
     weights: str | None = option(None, "Survey weights of rows.", "COL")
     cluster_weights: str | None = option(None, "Survey weights of clusters.", "COL")
-    weight_scaling: Literal["none", "size", "effective"] = option("none", "How row weights are scaled within clusters.")
+    weight_scaling: Literal["none", "size", "effective", "split"] = option(
+        "none", "How row weights are scaled within clusters. split makes their mean a weight of the cluster."
+    )
     average: Literal["rows", "weighted"] = option("rows", "Average predictions by rows, or with the survey weights.")
     psu: str | None = option(None, "The bootstrap's units. Default: the clusters.", "COL")
     strata: str | None = option(None, "Draw the units within these.", "COL")
@@ -68,8 +73,8 @@ class Roles:
     )
 
     def __post_init__(self) -> None:
-        if self.formula is not None and (self.adjust or self.interactions):
-            raise OptionError("formula", "give either a formula, or adjust and interactions, not both.")
+        if self.formula is not None and self.adjust:
+            raise OptionError("formula", "give either a formula or adjust, not both.")
         if self.weight_scaling != "none" and not self.weights:
             raise OptionError("weight_scaling", "weight scaling needs row weights. Name their column in weights.")
         if self.average == "weighted" and not self.weighted:
@@ -88,9 +93,14 @@ class Roles:
         """Whether survey weights are named, of rows or of clusters."""
         return bool(self.weights or self.cluster_weights)
 
+    @property
+    def in_added_terms(self) -> Columns:
+        """The columns that `interactions`, `splines` and `cluster_means` name. Each is a covariate too."""
+        return (*self.interactions, *self.splines, *self.cluster_means)
+
     def named_columns(self) -> list[tuple[str, str]]:
         """Return a pair (option, column) for every column that an option names, other than in the formula."""
-        lists = ("adjust", "interactions", "categorical", "numeric", "missing", "keep")
+        lists = ("adjust", "interactions", "splines", "cluster_means", "categorical", "numeric", "missing", "keep")
         singles = [(role, getattr(self, role)) for role in SINGLE_COLUMNS if getattr(self, role)]
         return singles + [(role, name) for role in lists for name in getattr(self, role) or ()]
 
@@ -144,6 +154,7 @@ class Spec:
         "percentile",
         "auto allows for few units, with t. The others are plain: from the draws, or else estimate ± z × SE.",
     )
+    checks: bool = option(False, "Check the estimate's assumptions against the data, and suggest remedies.")
 
     def __post_init__(self) -> None:
         if self.overlap is not None and self.overlap[0] >= self.overlap[1]:
@@ -188,12 +199,12 @@ def _on_real_data() -> dict[str, Any]:
     """Return the options of `estimate`, whose defaults differ from those of a scenario.
 
     The outcome, treatment and cluster must be named, which a default of `...` stands for. An option that presets set
-    defaults to None, which leaves it to the preset. There is a bootstrap.
+    defaults to None, which leaves it to the preset. There is a bootstrap, and there are checks.
     """
     options = options_of(Roles) | options_of(Analysis) | options_of(Spec)
     defaults: dict[str, Any] = {name: None for preset in PRESETS.values() for name in preset if name in options}
     defaults |= {"outcome": ..., "treatment": ..., "cluster": ..., "bootstrap": 1000}
-    defaults |= {"interval": "auto", "sparse_groups": None}
+    defaults |= {"interval": "auto", "sparse_groups": None, "checks": True}
     return {name: each._replace(default=defaults.get(name, each.default)) for name, each in options.items()}
 
 

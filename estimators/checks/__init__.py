@@ -1,5 +1,6 @@
-"""Checks of what an estimate from real data assumes, one in each file.
+"""Checks of what an estimate assumes, one in each file.
 
-A check is a plain function, named `check_...`, which returns the text of its warnings. The list is empty if nothing is
-amiss, or if the check does not apply. `estimators.results` runs the checks, and decides the order of their warnings.
+`base.py` has their interface, and `running.py` lists them, runs them and combines their remedies. Those in
+`of_estimate/` look for bias, mostly by refitting with one assumption relaxed. Those in `of_precision/` ask whether the
+interval has the right width, and whether the estimate is needlessly unstable.
 """

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from estimators.data.rows import Rows
-from estimators.data.sums import ROWS, TREATED, Sums, sum_rows
+from estimators.data.sums import ROWS, SQUARED_WEIGHT, TREATED, WEIGHT, Sums, sum_rows
 from estimators.support.arrays import Bools, Floats, Ints
+
+_STRAY_CONTRAST = 0.1  # whole clusters count as treated if less of the treatment's variance than this is within them
 
 
 class Sample:
@@ -59,6 +61,13 @@ class Sample:
         """The number of rows in each cluster of the original data set. For a draw, these are its source's."""
         return (self.source or self).sums.totals[:, ROWS]
 
+    @property
+    def is_treated_by_cluster(self) -> bool:
+        """Whether treatment was given to whole clusters, but for a few rows. A draw follows its source in this."""
+        treated, rows = (self.source or self).sums.totals[:, [TREATED, ROWS]].T
+        within = treated @ (1 - treated / rows)
+        return bool(within < _STRAY_CONTRAST * treated.sum() * (1 - treated.sum() / rows.sum()))
+
     def of_rows(self, chosen: Bools) -> "Sample":
         """Return a sample of the rows that the mask chooses. Clusters that have none of them are left out."""
         sizes = np.add.reduceat(chosen.astype(np.int64), self.rows.starts[:-1])
@@ -97,6 +106,26 @@ class Sample:
             widened.merge = lambda by_outcome: widen(self.merged_rows(by_outcome=by_outcome))
         widened.first_interaction += added
         return widened
+
+    def reweighted(self, row_factors: Floats, cluster_weights: Floats) -> "Sample":
+        """Return the sample with each cluster's row weights multiplied by its factor, and with new cluster weights.
+
+        The sample must have row weights. The weights of the average are not changed.
+        """
+        totals = self.sums.totals.copy()
+        totals[:, WEIGHT] *= row_factors
+        totals[:, SQUARED_WEIGHT] *= row_factors**2
+        sums = Sums(totals=totals, means=self.sums.means, scatter=self.sums.scatter * row_factors[:, None])
+
+        def reweight(rows: Rows) -> Rows:
+            weights = rows.weights * np.repeat(row_factors, np.diff(rows.starts))
+            return rows._replace(weights=weights, cluster_weights=cluster_weights)
+
+        changed = DerivedSample(self, sums, slice(None), lambda: reweight(self.rows), source=self.source)
+        if self.is_quick:
+            changed.merge = lambda by_outcome: reweight(self.merged_rows(by_outcome=by_outcome))
+        changed.cluster_weights = cluster_weights
+        return changed
 
 
 class DerivedSample(Sample):

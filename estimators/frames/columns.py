@@ -16,7 +16,7 @@ from pandas.api import types
 from estimators.frames import dates
 from estimators.frames.column_warnings import warn_of_codes, warn_of_identifiers, warn_of_numbers, warn_of_words
 from estimators.frames.labels import Code
-from estimators.frames.text import find_column, is_missing_word
+from estimators.frames.text import TEXT, find_column, is_missing_word
 from estimators.frames.values import ColumnValues, row_error
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.errors import InputError, listing
@@ -178,7 +178,7 @@ class ColumnReader:
                 )
         if not column.is_numeric:
             # The levels without their leading zeros and zero decimals.
-            bare = pd.Series(found.levels, dtype="str").str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True)
+            bare = pd.Series(found.levels, dtype=TEXT).str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True)
             twins = bare.duplicated(keep=False)
             if twins.any():
                 first, second = np.flatnonzero(bare == bare[twins].iloc[0])[:2]

@@ -5,7 +5,7 @@ that the estimators take, with what is needed to report on it in the user's term
 which column is the outcome, the treatment, the cluster and so on.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,10 +19,17 @@ from estimators.data.units import SamplingUnits
 from estimators.frames.cached_reader import ReadingCache
 from estimators.frames.columns import Categories, Variable
 from estimators.frames.formula import read_formula
-from estimators.frames.readings import describe_covariates, describe_outcome, identifier_warnings, lone_row_warnings
+from estimators.frames.products import Products, convert_products
+from estimators.frames.readings import (
+    describe_covariates,
+    describe_outcome,
+    describe_products,
+    identifier_warnings,
+    lone_row_warnings,
+)
 from estimators.frames.role_columns import RoleColumns
-from estimators.frames.sampling import make_units, scale_weights, scaling_warnings, unit_codes
-from estimators.frames.width import check_width, count_columns
+from estimators.frames.sampling import make_units, scaling_warnings, unit_codes, with_weights
+from estimators.frames.terms import model_columns
 from estimators.models.families.base import Family
 from estimators.spec import Roles
 from estimators.support.arrays import Bools, Floats, Ints
@@ -37,6 +44,7 @@ class Design:
     """
 
     sample: Sample
+    sample_under: Callable[[Roles], Sample]  # makes it anew, for roles that differ in terms, scaling or average alone
     make_units: Callable[[], SamplingUnits]  # read `units`, which calls this once
     order: Ints  # the frame's position of each row of the sample
     frame_rows: int  # how many rows the frame has, with those that were dropped
@@ -48,6 +56,8 @@ class Design:
     survey_weights: Floats  # of the sample's rows: a row's own times its cluster's, unscaled
     subgroups: Categories | None  # the subgroup of each of the sample's rows, if subgroups were asked for
     variables: Callable[[], dict[str, Variable]]  # gives the sample's rows as they were read, with identifiers numbered
+    covariates: list[str]  # the names of those variables that are covariates, and were not made from the treatment
+    products: list[str]  # the columns that are products with the treatment, and so became interactions
 
     @cached_property
     def units(self) -> SamplingUnits:
@@ -88,15 +98,9 @@ def columns_needed(roles: Roles) -> list[str]:
     return named + [use.name for use in uses]
 
 
-def _indicators(variables: Mapping[str, Variable]) -> dict[str, Any]:
-    """Return the model's columns by name: numbers as they are, and an indicator for each category but the first."""
-    columns: dict[str, Any] = {}
-    for name, variable in variables.items():
-        if isinstance(variable, Categories):
-            columns |= {f"{name}[{level}]": variable.codes == i for i, level in enumerate(variable.levels) if i}
-        else:
-            columns[name] = variable
-    return columns
+def _has_column_among(covariate: str, columns: list[str]) -> bool:
+    """Return whether a covariate, or the indicator of one of its categories, is among the model's `columns`."""
+    return any(name == covariate or name.startswith(f"{covariate}[") for name in columns)
 
 
 def _one_per_cluster(columns: RoleColumns, role: str, values: Any, order: Ints, starts: Ints) -> Any:
@@ -115,13 +119,20 @@ def _one_per_cluster(columns: RoleColumns, role: str, values: Any, order: Ints, 
 
 
 def build_design(
-    frame: pd.DataFrame, roles: Roles, family: Family, *, by: str | None = None, cache: ReadingCache | None = None
+    frame: pd.DataFrame,
+    roles: Roles,
+    family: Family,
+    *,
+    by: str | None = None,
+    cache: ReadingCache | None = None,
+    seek_products: bool = True,
 ) -> Design:
     """Read a frame as the roles say, and return its usable rows as a sample that is sorted by cluster.
 
     `family` says whether the outcome is binary, and `by` names a column that defines subgroups. A simulation passes the
     same `cache` for each of its frames, which makes them quicker to read, but leaves the readings and the warnings
-    incomplete. Data or options that cannot be used raise an `InputError`.
+    incomplete. Turn `seek_products` off if the treatment is a mere stand-in. Data or options that cannot be used raise
+    an `InputError`.
     """
     if isinstance(frame, pd.DataFrame) and not len(frame):
         raise InputError("the data have no rows. Check the file, or the filter that made them.")
@@ -137,7 +148,7 @@ def build_design(
     order = keep[sorting]
     starts = np.concatenate(([0], np.cumsum(np.bincount(cluster.codes))))
 
-    # Build the model's columns.
+    # Take the variables of those rows.
     rows_kept = keep if dropped else slice(None)  # a view, where that will do
     variables = {n: v.among(keep) if isinstance(v, Categories) else v[rows_kept] for n, v in columns.covariates.items()}
     treated = columns.numbers("treatment")[rows_kept]
@@ -148,38 +159,36 @@ def build_design(
         warnings += identifier_warnings(columns, variables)
         if not family.is_binary:
             describe_outcome(columns, outcome)
-    if columns.formula:
-        covariates, modifiers = columns.formula.expand(list(variables.values()), len(keep), cache)
-    else:
-        modifying = {name: variables[name] for name in roles.interactions}
-        check_width(sum(map(count_columns, [*variables.values(), *modifying.values()])))
-        covariates = _indicators(variables)
-        modifiers = _indicators(modifying)
-    check_width(len(covariates) + len(modifiers))
-    rows = Rows.assemble(
-        outcome, (str(columns.names["treatment"]), treated), covariates, modifiers, starts=starts, order=sorting
-    )
 
-    categories = tuple((name, each.levels) for name, each in variables.items() if isinstance(each, Categories))
-    rows = rows._replace(categories=categories)
-
-    # Add the survey weights, and the groups that the user gave.
+    # Read the survey weights, and the groups that the user gave.
     weights = columns.numbers("weights")[order] if roles.weights else UNWEIGHTED
-    rows = rows._replace(weights=scale_weights(weights, starts, roles.weight_scaling))
-    if roles.weight_scaling != "none" and not roles.cluster_weights:
+    if roles.weight_scaling in ("size", "effective") and not roles.cluster_weights:
         warnings += scaling_warnings(weights, starts)
     survey_weights = weights
+    cluster_weights = UNWEIGHTED
     if roles.cluster_weights:
         by_row = columns.numbers("cluster_weights")[order]
-        rows = rows._replace(cluster_weights=_one_per_cluster(columns, "cluster_weights", by_row, order, starts))
+        cluster_weights = _one_per_cluster(columns, "cluster_weights", by_row, order, starts)
         survey_weights = by_row * weights if roles.weights else by_row
-    if roles.average == "weighted":
-        rows = rows._replace(average_weights=survey_weights)
     given_groups = _one_per_cluster(columns, "group_column", groups.codes[sorting], order, starts) if groups else None
+    categories = tuple((name, each.levels) for name, each in variables.items() if isinstance(each, Categories))
+
+    def make_sample(wanted: Roles) -> tuple[Sample, list[str], dict[str, str]]:
+        """Return the sample under these roles, the products that became interactions, and those that could not."""
+        unsorted_weights = columns.numbers("weights")[rows_kept] if roles.weights else UNWEIGHTED
+        made = model_columns(variables, wanted, cluster.codes, unsorted_weights, cache)
+        found = convert_products(made, treated) if seek_products else Products(made, [], {})
+        treatment = (str(columns.names["treatment"]), treated)
+        rows = Rows.assemble(outcome, treatment, *found.columns, starts=starts, order=sorting)
+        rows = with_weights(rows._replace(categories=categories), wanted, weights, cluster_weights, survey_weights)
+        return Sample(rows, given_groups if wanted.group_column else None), found.converted, found.unexplained
+
+    sample, products, one_armed = make_sample(roles)
+    describe_products(products, one_armed, variables, columns.readings, warnings)
 
     def units() -> SamplingUnits:
         stratum = strata.codes[sorting] if strata else None
-        return make_units(rows, cluster.codes[sorting], unit[sorting], stratum, warnings)
+        return make_units(sample.rows, cluster.codes[sorting], unit[sorting], stratum, warnings)
 
     def as_read() -> dict[str, Variable]:
         """Return the variables of the sample's rows by name, with identifiers numbered from 1."""
@@ -196,7 +205,8 @@ def build_design(
         return named
 
     return Design(
-        sample=Sample(rows, given_groups),
+        sample=sample,
+        sample_under=lambda wanted: make_sample(wanted)[0],
         make_units=units,
         order=order,
         frame_rows=len(frame),
@@ -208,4 +218,8 @@ def build_design(
         survey_weights=survey_weights,
         subgroups=None if by is None else columns.subgroups(by, order),
         variables=as_read,
+        covariates=[
+            name for name in variables if not _has_column_among(name, [*products, *(set(one_armed) & set(variables))])
+        ],
+        products=products,
     )

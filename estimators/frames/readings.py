@@ -20,9 +20,10 @@ _LARGE_CLUSTER = 20  # rows: where the median cluster has as many, a cluster of 
 def describe_covariates(
     variables: Mapping[str, Variable], treated: Floats, readings: dict[str, str], warnings: list[str]
 ) -> None:
-    """Add each covariate's reading to `readings`.
+    """Add each covariate's reading to `readings`, and add to `warnings` if it is constant.
 
-    Add to `warnings` if a covariate is constant, or has a category in which all rows have the same treatment.
+    The reading names any category in which all rows have the same treatment. Whether that matters is left to the check
+    of positivity.
     """
     for name, variable in variables.items():
         if isinstance(variable, Categories):
@@ -31,10 +32,7 @@ def describe_covariates(
             prevalence = np.bincount(variable.codes, treated) / np.bincount(variable.codes)
             lopsided = [level for level, p in zip(variable.levels, prevalence, strict=True) if p in (0, 1)]
             if lopsided:
-                warnings.append(
-                    f"Overlap: where {name} is {listing(lopsided)}, all rows have the same treatment. "
-                    "The model extrapolates there."
-                )
+                readings[name] += f"; all rows have the same treatment in {listing(lopsided)}"
         else:
             low = variable.min()
             high = variable.max()
@@ -42,6 +40,28 @@ def describe_covariates(
             constant = low == high
         if constant:
             warnings.append(f"{name} is constant, so it adjusts for nothing.")
+
+
+def describe_products(
+    products: list[str],
+    one_armed: dict[str, str],
+    variables: Mapping[str, Variable],
+    readings: dict[str, str],
+    warnings: list[str],
+) -> None:
+    """Add to `readings` the `products` that became interactions, and warn of numbers that are constant in one arm.
+
+    `one_armed` says of each such column what its value is, and in which arm.
+    """
+    for name in products:
+        readings[name] = "the treatment times other covariates, so it was taken as their interaction"
+    warnings += [
+        f"{fact}, so it seems to be made from the treatment, as a product or a dose is. It was held fixed while the "
+        "treatment was changed, which does not give the average effect. Take it out of the covariates. If it is a "
+        "product, name its other factor in the option interactions."
+        for name, fact in one_armed.items()
+        if name in variables
+    ]
 
 
 def describe_outcome(columns: RoleColumns, outcome: Floats) -> None:

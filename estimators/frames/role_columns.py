@@ -20,6 +20,7 @@ from estimators.support.arrays import Floats, Ints
 from estimators.support.errors import InputError, OptionError, counted, listing
 
 MOST_SUBGROUPS = 30
+READ_AGAIN = ", again"  # follows the name of a covariate that a formula uses in a second way
 
 
 class RoleColumns:
@@ -73,13 +74,15 @@ class RoleColumns:
         self._read_covariates(roles)
 
     def _read_covariates(self, roles: Roles) -> None:
-        """Read into `covariates` the columns of the formula, or else those of `adjust` and `interactions`."""
+        """Read into `covariates` the columns of the formula or of `adjust`, and then any others of added terms."""
         reader = self.reader
         option = "formula" if self.formula else "adjust"
-        listed = dict.fromkeys([*(roles.adjust or ()), *roles.interactions])
+        listed = dict.fromkeys([*(roles.adjust or ()), *roles.in_added_terms])
         categorical = {reader.find(name, "categorical") for name in roles.categorical}
         numeric = {reader.find(name, "numeric") for name in roles.numeric}
-        uses = self.formula.uses if self.formula else map(ColumnUse, listed)
+        uses = list(self.formula.uses) if self.formula else []
+        in_formula = {use.name for use in uses}
+        uses += [ColumnUse(name) for name in listed if name not in in_formula]
         for use in uses:
             name = use.name
             column = reader.find(name, option)
@@ -92,7 +95,7 @@ class RoleColumns:
             else:
                 variable = reader.covariate(column, categorical=use.kind == "categories", numeric=use.kind == "numbers")
             while name in self.covariates:  # a formula can use one column in two ways
-                name += ", again"
+                name += READ_AGAIN
             self.covariates[name] = variable
 
     def _read_binary(self, role: str, chosen: Any, option: str) -> None:

@@ -8,9 +8,10 @@ cluster. Where a function takes `starts`, rows are sorted by cluster, and cluste
 import numpy as np
 import pandas as pd
 
-from estimators.data.rows import Rows
+from estimators.data.rows import UNWEIGHTED, Rows
 from estimators.data.units import SamplingUnits
 from estimators.frames.columns import Categories
+from estimators.spec import Roles
 from estimators.support.arrays import Floats, Ints
 from estimators.support.errors import InputError
 
@@ -18,15 +19,31 @@ from estimators.support.errors import InputError
 def scale_weights(weights: Floats, starts: Ints, scaling: str) -> Floats:
     """Scale the weights of rows within each cluster.
 
-    With the scaling "size", a cluster's weights sum to its number of rows. With "effective", they sum to its effective
-    size (Σw)² / Σw². With "none", they are returned as they are.
+    With the scaling "size" or "split", a cluster's weights sum to its number of rows. With "effective", they sum to its
+    effective size (Σw)² / Σw². With "none", they are returned as they are.
     """
     if scaling == "none":
         return weights
     sizes = np.diff(starts)
     totals = np.add.reduceat(weights, starts[:-1])
-    factors = sizes / totals if scaling == "size" else totals / np.add.reduceat(weights**2, starts[:-1])
+    factors = totals / np.add.reduceat(weights**2, starts[:-1]) if scaling == "effective" else sizes / totals
     return np.asarray(weights * np.repeat(factors, sizes))
+
+
+def with_weights(rows: Rows, roles: Roles, weights: Floats, cluster_weights: Floats, survey_weights: Floats) -> Rows:
+    """Return the rows with their weights for the fit and for the average, as the roles ask.
+
+    `weights` are the rows' own as they were given, and `survey_weights` are those times their cluster's. With the
+    scaling "split", each cluster's weight takes over the mean of its rows', relative to the mean of all.
+    """
+    if roles.weight_scaling == "split":
+        cluster_weights = np.add.reduceat(survey_weights, rows.starts[:-1]) / np.diff(rows.starts)
+        cluster_weights /= cluster_weights.mean()
+    return rows._replace(
+        weights=scale_weights(weights, rows.starts, roles.weight_scaling),
+        cluster_weights=cluster_weights,
+        average_weights=survey_weights if roles.average == "weighted" else UNWEIGHTED,
+    )
 
 
 def scaling_warnings(weights: Floats, starts: Ints) -> list[str]:
@@ -40,7 +57,8 @@ def scaling_warnings(weights: Floats, starts: Ints) -> list[str]:
         return []
     return [
         f"The clusters' mean weights differ up to {means.max() / means.min():.1f}-fold. Scaling removes that from the "
-        "fit, and no cluster weights put it back. If clusters were sampled unequally, give the option cluster_weights."
+        "fit, and no cluster weights put it back. If clusters were sampled unequally, give the option cluster_weights, "
+        "or set the option weight_scaling to 'split'."
     ]
 
 

@@ -17,6 +17,8 @@ CLUSTERS_PER_AUTOMATIC_GROUP = 3  # there is at most one group for this many clu
 VARIANCE_LEFT = 0.01  # the share of the variance of prevalence that may remain within groups
 FEW_ROWS = 5  # a group needs this many treated rows, and this many untreated
 
+_MOST_FOR_ALL_PAIRS = 5_000  # clusters, for Ward's method; their table of distances takes 100 MB
+
 
 def group_values(values: Floats, method: str, groups: int, seed: int) -> Ints:
     """Return each value's group under the named method. There can be fewer than `groups`, as when many values tie."""
@@ -40,13 +42,21 @@ def group_values(values: Floats, method: str, groups: int, seed: int) -> Ints:
 
 
 def _sklearn_labels(values: Floats, method: str, groups: int, seed: int) -> Ints:
-    """Return the labels, in no set order, of scikit-learn's Ward clustering or of its Gaussian mixture."""
+    """Return the labels, in no set order, of scikit-learn's Ward clustering or of its Gaussian mixture.
+
+    The values are sorted.
+    """
+    from scipy.sparse import eye
     from sklearn.cluster import AgglomerativeClustering
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.mixture import GaussianMixture
 
     if method == "ward":
-        model = AgglomerativeClustering(groups, linkage="ward")
+        # On a line, Ward's method only ever joins neighbours. Saying so saves a table of all pairs, but may break ties
+        # in another way, so it is done only where that table would be large.
+        count = len(values)
+        neighbours = eye(count, k=1, format="csr") if count > _MOST_FOR_ALL_PAIRS else None
+        model = AgglomerativeClustering(groups, linkage="ward", connectivity=neighbours)
     else:
         # One shared variance: free ones collapse on tied prevalences and give groups that are not intervals.
         model = GaussianMixture(groups, covariance_type="tied", random_state=seed % 2**32)

@@ -76,12 +76,27 @@ class Linearisation:
     @property
     def influences(self) -> Floats:
         """The influence of each of the sample's clusters, or 0 if trimmed. Their squares sum to a robust variance."""
+        return self._gather({g: group.influences for g, group in self._groups.items()})
+
+    @property
+    def own_influences(self) -> Floats:
+        """The same, but for a logistic model they are the model's own, and not those of its linear counterpart."""
+        own = self._effect.fits.model_influences
+        return self._gather(own) if self._model and own else self.influences
+
+    def _gather(self, by_group: Mapping[int, Floats]) -> Floats:
+        """Put the influences on the groups' effects together, as influences on their average."""
         data = self._effect.fits.fitted_to
         influences = np.zeros(len(data.sample.sums.totals) if data else 0)
         for g, group in self._groups.items():
             count = len(group.clusters)
-            influences[group.clusters] = self._shares[g] * group.influences * math.sqrt(count / max(count - 1, 1))
+            influences[group.clusters] = self._shares[g] * by_group[g] * math.sqrt(count / max(count - 1, 1))
         return influences
+
+    @property
+    def variance_parts(self) -> Floats:
+        """Each cluster's part in the variance of the effect, over the residual variance, if the model holds."""
+        return np.concatenate([self._shares[g] ** 2 * group.variance_parts for g, group in self._groups.items()])
 
     @property
     def standardised_influences(self) -> Floats:
@@ -110,7 +125,7 @@ class Linearisation:
         """
         if not self:
             return len(self._effect.partition.members)
-        parts = np.concatenate([self._shares[g] ** 2 * group.variance_parts for g, group in self._groups.items()])
+        parts = self.variance_parts
         return float(parts.sum() ** 2 / (parts @ parts))
 
     def degrees_of_freedom(self) -> float:

@@ -45,6 +45,11 @@ def estimate_effect(
         groups, fitted = _fit_joining(method, GroupedSample(sample, groups, seed, contrasts))
     else:
         fitted = method.estimate_groups(GroupedSample(sample, groups, seed, contrasts))
+    return combine_groups(method, groups, fitted, as_difference=as_difference)
+
+
+def combine_groups(method: Method, groups: Partition, fitted: GroupFits, *, as_difference: bool) -> Effect:
+    """Average the groups' fits into the effect, or raise an `EstimationError` if that has no finite value."""
     value, variance, notes = average_groups(fitted.table)
     if not math.isfinite(value):
         raise EstimationError("the effect is not a finite number: the values are too large. Rescale them.")

@@ -84,6 +84,14 @@ def join_group(sample: Sample, groups: Partition, g: int, *, treated_only: bool)
     return _partition_after(joining, clusters, labels)
 
 
+def join_all(groups: Partition) -> Partition:
+    """Return one group that is joined from all those first formed. They then share their slopes, but no intercept."""
+    before = groups.joining or _unjoined(groups)
+    if before.is_pooled or len(before.joined_to) == 1:
+        return groups
+    return _partition_after(before._replace(joined_to=0 * before.joined_to), *_clusters_in_order(before.first))
+
+
 def names_before_joining(sample: Sample, groups: Partition, given_names: list[str] | None) -> list[str]:
     """Return the name of each group as it was first formed: the user's name if there is one, or its number from 1."""
     first = groups.joining.first if groups.joining else groups

@@ -25,11 +25,11 @@ _RATIO_THAT_MATTERS = 1.15  # with an SE that is too small by this factor, a 95%
 _OPTIONS_KEPT_IN_PILOT = ("overlap", "groups", "min_clusters", "sparse_groups", "estimand")
 
 
-def is_far_above(se: float, other: float, *, df: float) -> bool:
+def is_far_above(se: float, other: float, *, df: float, level: float = 0.05) -> bool:
     """Return whether an SE with `df` degrees of freedom exceeds another by enough to matter, and beyond chance."""
     from scipy.special import chdtri
 
-    return bool(se > other * max(_RATIO_THAT_MATTERS, math.sqrt(chdtri(df, 0.05) / df)))
+    return bool(se > other * max(_RATIO_THAT_MATTERS, math.sqrt(chdtri(df, level) / df)))
 
 
 def is_far_below(se: float, other: float, *, df: float) -> bool:

@@ -40,6 +40,9 @@ class Method(ABC):
     modules: tuple[str, ...] = ()  # slow to import, so that a worker does so before any time limit starts
     within_clusters_only = False  # whether a cluster with one treatment says nothing of the effect
     weights_are_counts = False  # whether the scale of the row weights changes the estimate
+    fits_outcome = True  # whether it has a model of the outcome, and so can use interactions
+    lets_context_modify = False  # whether it models how the effect varies with the clusters' context
+    weights_clusters = False  # whether it weights clusters by the precision of their effects, and allows for their size
     revision = 1  # raised when a correction changes its results, so that a store does not mix the two
 
     def __init__(self, spec: Spec) -> None:
@@ -69,6 +72,10 @@ class Method(ABC):
     def describe(self, *, weighted: bool) -> dict[str, str]:
         """Return its entries for the methods text, by heading. `weighted` says whether there are survey weights."""
 
+    def describe_adaptations(self, data: GroupedSample) -> dict[str, str]:
+        """Return further entries for the methods text, on whatever it does differently for these data."""
+        return {}
+
     def standard_error(self, *, weighted: bool) -> str | None:
         """Return the kind of analytic SE in words, or None if there is none."""
         return None
@@ -83,18 +90,6 @@ class Method(ABC):
     def warnings(self, rows: Rows, *, analytic_se: bool) -> list[str]:
         """Return the method's own warnings for these data. `analytic_se` says whether the interval rests on that SE."""
         return []
-
-    def _check_modifiers(self, rows: Rows) -> list[str]:
-        """Warn if the effect among the treated is wanted, and there are covariates but none may modify the effect.
-
-        This is for a regression, whose effect varies with a covariate only through an interaction.
-        """
-        if not self.estimand.treated_only or len(rows.names) == 1 or len(rows.modifiers):
-            return []
-        return [
-            "The model lets no covariate modify the effect, so this misses any way in which the treated differ in "
-            "those. For the effect among the treated, name them in the option interactions, or use wg_aipw."
-        ]
 
 
 def make_method(spec: Spec) -> Method:

@@ -8,12 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators.data.rows import Rows
 from estimators.methods.base import Method
 from estimators.methods.joined_parts import parts_of
 from estimators.models.base import OutcomeModel, outcome_model
 from estimators.models.fits import NOTES, GroupedSample, GroupFits
-from estimators.models.regression import Regression
 from estimators.spec import Spec
 from estimators.support.notes import ALIASED_COLUMNS
 
@@ -21,7 +19,7 @@ if TYPE_CHECKING:
     from estimators.data.sample import Sample
     from estimators.grouping.partition import Joining
 
-LARGE_CLUSTER = 20  # the median number of rows from which random intercepts absorb the differences between clusters
+LARGE_CLUSTER = 20  # the median number of rows from which a linear model's random intercepts absorb a cluster's level
 
 
 class GComputation(Method):
@@ -41,17 +39,33 @@ class GComputation(Method):
         self.modules = self.model.modules
         self.within_clusters_only = self.model.fixed_effects
         self.weights_are_counts = self.model.random_intercept
+        if self.model.random_intercept and not self.family.is_linear and spec.sparse_groups == "merge":
+            self.revision = 2  # in revision 1, the parts of a joined group shared an intercept if clusters were large
 
     def estimate_groups(self, data: GroupedSample) -> GroupFits:
         """Fit the outcome model in each group. The parts of a joined group get their own intercepts, if needed."""
+        if self._needs_population_weights(data.sample):
+            from estimators.models.least_squares.population_weights import weighted_for_population
+
+            data = data._replace(sample=weighted_for_population(data.sample))
         joining = data.groups.joining
         if joining is None or joining.is_pooled or self._absorbs_differences(data.sample):
             return self.model.fit_groups(data)
         return self._fit_with_own_intercepts(data, joining)
 
+    def _needs_population_weights(self, sample: "Sample") -> bool:
+        """Return whether a survey-weighted effect is wanted from a fit that would lose the weights between clusters."""
+        if not (sample.weighted and self.model.random_intercept):
+            return False
+        rows = (sample.source or sample).rows
+        return bool(rows.weights.size and rows.average_weights.size) and sample.is_treated_by_cluster
+
     def _absorbs_differences(self, sample: "Sample") -> bool:
-        """Return whether the clusters' own terms already keep differences between clusters out of the effect."""
-        is_large = np.median(sample.observed_sizes) >= LARGE_CLUSTER
+        """Return whether the clusters' own terms already keep differences between clusters out of the effect.
+
+        A binary outcome says too little of each cluster for its random intercept to do so, even in large ones.
+        """
+        is_large = self.family.is_linear and np.median(sample.observed_sizes) >= LARGE_CLUSTER
         return self.model.fixed_effects or (self.model.random_intercept and bool(is_large))
 
     def _fit_with_own_intercepts(self, data: GroupedSample, joining: "Joining") -> GroupFits:
@@ -85,7 +99,8 @@ class GComputation(Method):
         """Return the outcome model's kind of analytic SE in words, or None if it has none."""
         return self.model.standard_error(weighted=weighted)
 
-    def warnings(self, rows: Rows, *, analytic_se: bool) -> list[str]:
-        """Return the outcome model's warnings, and for a regression any about the lack of effect modifiers."""
-        warnings = self.model.warnings(rows)
-        return warnings + (self._check_modifiers(rows) if isinstance(self.model, Regression) else [])
+    def describe_adaptations(self, data: GroupedSample) -> dict[str, str]:
+        """Return an entry that says so, if the clusters were weighted by their shares of the population."""
+        if not self._needs_population_weights(data.sample):
+            return {}
+        return {"whole clusters": "as these were treated, each counts in the fit by the total of its survey weights"}

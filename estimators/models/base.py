@@ -7,7 +7,6 @@ each group of clusters. To add one, define a subclass in a module of this folder
 
 from abc import ABC, abstractmethod
 
-from estimators.data.rows import Rows
 from estimators.models.families.base import family_named
 from estimators.models.fits import GroupedSample, GroupFits
 from estimators.spec import Spec
@@ -72,10 +71,6 @@ class OutcomeModel(ABC):
     def describe(self, *, weighted: bool) -> dict[str, str]:
         """Return the entries that describe the model in an estimate's methods text."""
         return {"model": self.spec.model if isinstance(self.spec.model, str) else type(self.spec.model).__name__}
-
-    def warnings(self, rows: Rows) -> list[str]:
-        """Return any warnings for the user about fitting this model to these rows."""
-        return []
 
 
 def outcome_model(spec: Spec) -> OutcomeModel:

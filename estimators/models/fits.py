@@ -81,6 +81,7 @@ class GroupFits(NamedTuple):
     fitted_to: GroupedSample | None = None  # what the outcome model was given, with any columns that the method added
     residuals: dict[int, Residuals] | None = None  # by group, if they were wanted
     influences: dict[int, Influences] | None = None  # by group, from a method that works out its own
+    model_influences: dict[int, Floats] | None = None  # by group, each cluster's, from a fit that is not linear
 
     @classmethod
     def empty(cls, groups: int) -> "GroupFits":

@@ -9,14 +9,9 @@ With g the family's link, the mean outcome μ of a row in cluster j follows one 
 The subclasses that fit them are in `least_squares`, `glm` and `statsmodels_engine`.
 """
 
-import numpy as np
-
-from estimators.data.rows import Rows
 from estimators.models.base import OutcomeModel
 from estimators.spec import Spec
 from estimators.support.errors import OptionError
-
-SMALL_CLUSTER = 10  # clusters are small if their median number of rows is below this
 
 
 class Regression(OutcomeModel):
@@ -55,13 +50,3 @@ class Regression(OutcomeModel):
             if self.marginal
             else "conditional on each cluster's estimated effect",
         }
-
-    def warnings(self, rows: Rows) -> list[str]:
-        """Return a warning if risks are conditional on the estimated effects of clusters that are mostly small."""
-        conditional = self.random_intercept and not self.family.is_linear and not self.marginal
-        if conditional and np.median(np.diff(rows.starts)) < SMALL_CLUSTER:
-            return [
-                "Clusters are small, so their estimated effects are shrunk, and conditional risks lie too near 0 or 1. "
-                "Set the option prediction to 'marginal'."
-            ]
-        return []

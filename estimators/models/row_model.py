@@ -119,6 +119,7 @@ class FittedModel(NamedTuple):
     residual_variance: float = math.nan
     log_likelihood: float = math.nan
     notes: int = 0  # bits of `support.notes`
+    influences: Floats | None = None  # each cluster's part in the error of the parameters, with a row for each cluster
 
 
 class RowModel(OutcomeModel):
@@ -156,6 +157,7 @@ class RowModel(OutcomeModel):
             (self.family.regression, len(rows.names)), {}
         )
         residuals = {}
+        fitted_groups = fitted_groups._replace(model_influences={})
         for g, members in enumerate(data.groups.groups()):
             if table[g, fits.WEIGHT] == 0:
                 continue
@@ -196,7 +198,10 @@ class RowModel(OutcomeModel):
             return self.fit(group, seed)
         no_derivatives = np.empty((len(group.outcome), 0))
         return FittedModel(
-            lambda _: (group.outcome, no_derivatives), covariance=np.empty((0, 0)), notes=CONSTANT_OUTCOME
+            lambda _: (group.outcome, no_derivatives),
+            covariance=np.empty((0, 0)),
+            notes=CONSTANT_OUTCOME,
+            influences=np.empty((len(group.cluster_weights), 0)),
         )
 
     def _standardise(self, group: Group, fitted: FittedModel, into: GroupFits, g: int) -> None:
@@ -222,6 +227,8 @@ class RowModel(OutcomeModel):
         if fitted.covariance is not None:
             jacobian = np.array([gradients[0], gradients[1] - gradients[0]])
             covariance = jacobian @ fitted.covariance @ jacobian.T
+            if fitted.influences is not None and into.model_influences is not None:
+                into.model_influences[g] = fitted.influences @ jacobian[1]
         results = into.table[g]
         into.record(g, weight=results[fits.WEIGHT], untreated=means[0], treated=means[1], covariance=covariance)
         results[fits.CLUSTER_VARIANCE] = fitted.cluster_variance

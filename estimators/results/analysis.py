@@ -8,19 +8,12 @@ the checks, and adds whatever else was asked for.
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from estimators.checks.clusters_sharing_psus import check_clusters_sharing_psus
-from estimators.checks.failed_draws import check_failed_draws
-from estimators.checks.few_units import check_few_units
-from estimators.checks.fit_notes import check_fit_notes
-from estimators.checks.joined_groups import check_joined_groups, summarise_joining
-from estimators.checks.missing_se import check_missing_se
-from estimators.checks.overlap import check_overlap
-from estimators.checks.sparse_groups import check_sparse_groups
-from estimators.checks.weight_scale import check_weight_scale
+from estimators.checks.examined import ExaminedData, ReportedFit
+from estimators.checks.running import CheckResults, run_checks
 from estimators.data.sample import Sample
 from estimators.data.sums import ROWS
 from estimators.frames.design import Design
@@ -31,31 +24,23 @@ from estimators.inference.resampling import Resampler
 from estimators.methods.base import Method, make_method
 from estimators.methods.scales import DIFFERENCE, SCALES
 from estimators.models import fits
-from estimators.results.checked_estimate import CheckedEstimate, with_other_average
+from estimators.models.fits import NO_CONTRASTS, GroupedSample
+from estimators.request import Request
+from estimators.results.computing import describe_failed_draws, fit_remarks, fit_warnings, summarise_joining
 from estimators.results.groups import coefficient_contrasts, group_records, try_group_counts
 from estimators.results.methods_text import describe_methods
+from estimators.results.reported_estimate import ReportedEstimate, with_other_average
 from estimators.results.result import Estimate
 from estimators.results.subgroups import Subgroups
-from estimators.results.weighting import weighting_record, weighting_warnings
-from estimators.spec import PRESETS, Analysis, Roles, Spec
+from estimators.results.weighting import weighting_record
+from estimators.spec import PRESETS, Analysis, Spec
 from estimators.support.errors import EstimationError, InputError
 from estimators.support.parallel import cores_to_share
 
 COMPARED_ESTIMATORS = ("lm", "rem", "wg_lm", "wg_rem")  # those that the option `compare` sets side by side
+_STRICTER_IN_SUBGROUPS = 4  # all the subgroups together may have a quarter of the false alarms of the overall estimate
 
 ReportProgress: TypeAlias = Callable[[int, int], None]  # it is called with the bootstrap draws done and their total
-
-
-class Request(NamedTuple):
-    """The checked options of one analysis, as `estimators.api.check_request` returns them."""
-
-    method: Method
-    roles: Roles
-    analysis: Analysis
-    name: str  # of the estimator, as the result gives it
-    pooled: bool  # whether the estimator analyses all clusters as one group
-    groups: dict[str, Any]  # the option `groups`, if given, which a pooled estimator leaves to those compared with it
-    warnings: list[str]  # about the options themselves
 
 
 def run_analysis(design: Design, request: Request, progress: ReportProgress | None = None) -> Estimate:
@@ -73,7 +58,7 @@ def run_analysis(design: Design, request: Request, progress: ReportProgress | No
     try:
         point = _estimate_point(design, method, analysis.seed, pooled=request.pooled)
         other_average = with_other_average(used_design, point.resampler.sample)
-        overall = CheckedEstimate(inference, point, used_design, other_average)
+        overall = ReportedEstimate(inference, point, used_design, other_average)
         subgroups = Subgroups(used_design, overall, other_average)
         _infer_together(inference, [overall, *subgroups.estimates.values()], analysis.seed, progress)
     except EstimationError as error:
@@ -87,8 +72,11 @@ def run_analysis(design: Design, request: Request, progress: ReportProgress | No
     rows_used = int(design.sample.sums.totals[effect.partition.members, ROWS].sum())
     risks = _standardised_risks(effect, intervals[DIFFERENCE].estimate) if method.family.is_binary else {}
     weighting = weighting_record(method, effect)
-    warnings = _overall_warnings(design, request, overall, groups)
-    warnings += weighting_warnings(weighting) + subgroups.warnings(analysis.by)
+    data = ExaminedData(used_design)
+    fit = overall.for_checks(data, request)
+    checked = _check(fit, subgroups) if spec.checks else CheckResults(records=[], warnings=[], suggested={})
+    warnings = _overall_warnings(design, request, overall) + checked.warnings + subgroups.warnings(analysis.by)
+    adaptations = method.describe_adaptations(GroupedSample(fit.sample, effect.partition, point.seed, NO_CONTRASTS))
     return Estimate(
         ate=effect.value,
         se=headline.se,
@@ -108,8 +96,11 @@ def run_analysis(design: Design, request: Request, progress: ReportProgress | No
         joined=summarise_joining(point.resampler.sample, effect.partition, used_design.groups),
         dropped=_count_dropped(design, spec, rows_used),
         columns=design.readings,
-        methods=describe_methods(used_design, roles, method, effect.partition, analysis, df=headline.df),
+        methods=describe_methods(used_design, roles, method, effect.partition, analysis, df=headline.df) | adaptations,
         warnings=warnings,
+        remarks=fit_remarks(overall.estimate, used_design.groups),
+        checks=checked.records,
+        suggested=checked.suggested,
         draws=bootstrap.by_scale[method.estimand.scale].draws if bootstrap else np.empty(0),
         failed_draws=bootstrap.failures if bootstrap else {},
         risks=risks,
@@ -117,7 +108,7 @@ def run_analysis(design: Design, request: Request, progress: ReportProgress | No
         weighting=weighting,
         averages=overall.averages,
         clusters_fixed=bool(spec.bootstrap) and used_design.units.lie_within_clusters,
-        clusters_as_sample=overall.clusters_as_sample.as_record() if overall.clusters_as_sample else {},
+        clusters_as_sample=fit.clusters_as_sample.as_record() if fit.clusters_as_sample else {},
         by=analysis.by,
         subgroups=subgroups.records(),
         subgroup_differences=subgroups.differences(),
@@ -143,7 +134,7 @@ def _estimate_point(design: Design, method: Method, seed: int, *, pooled: bool) 
 
 
 def _infer_together(
-    inference: Inference, estimates: list[CheckedEstimate], seed: int, progress: ReportProgress | None
+    inference: Inference, estimates: list[ReportedEstimate], seed: int, progress: ReportProgress | None
 ) -> None:
     """Give all the estimates their intervals, from the same draws if there is a bootstrap."""
     points = [point for estimate in estimates for point in estimate.points]
@@ -152,29 +143,25 @@ def _infer_together(
         estimate.attach_intervals(results)
 
 
-def _overall_warnings(
-    design: Design, request: Request, overall: CheckedEstimate, groups: list[dict[str, Any]]
-) -> list[str]:
-    """Return the warnings about the data and the options, and then those of the checks on the overall estimate."""
+def _check(fit: ReportedFit, subgroups: Subgroups) -> CheckResults:
+    """Run the checks on the overall estimate, and on each subgroup that has an interval."""
+    sound = {level: each for level, each in subgroups.estimates.items() if not each.estimate.error}
+    strictness = _STRICTER_IN_SUBGROUPS * len(sound)
+    return run_checks(
+        fit, {level: each.for_checks(fit.data, fit.request, strictness=strictness) for level, each in sound.items()}
+    )
+
+
+def _overall_warnings(design: Design, request: Request, overall: ReportedEstimate) -> list[str]:
+    """Return the warnings about the data, the options and the fit, which are given with or without the checks."""
     method = request.method
-    spec = method.spec
-    effect = overall.point.effect
-    sample = overall.point.resampler.sample
-    uses_analytic_se = not spec.bootstrap and not math.isnan(effect.se)
+    uses_analytic_se = not method.spec.bootstrap and not math.isnan(overall.point.effect.se)
     return [
         *design.rows_lost_in_words(),
         *request.warnings,
         *dict.fromkeys(design.warnings),
-        *check_weight_scale(design, request.roles, method, seed=request.analysis.seed, estimate=effect.value),
-        *check_overlap(design, spec, effect, groups),
-        *check_joined_groups(sample, effect.partition, design.groups),
-        *check_sparse_groups(method, sample, effect.partition, design.groups),
-        *check_fit_notes(effect),
-        *check_few_units(design, method, effect, df=overall.interval.df),
-        *check_clusters_sharing_psus(design, spec),
         *method.warnings(design.sample.rows, analytic_se=uses_analytic_se),
-        *check_missing_se(spec, effect),
-        *overall.warnings,
+        *fit_warnings(method.spec, overall.estimate),
     ]
 
 
@@ -199,7 +186,7 @@ def _compare_estimators(design: Design, request: Request, progress: ReportProgre
             point = _estimate_point(design, method, seed, pooled=pooled)
             (estimate,) = inference.infer([point], np.random.default_rng(seed), progress)
             interval = estimate.intervals[method.estimand.scale]
-            message = " ".join(check_failed_draws(estimate))
+            message = " ".join(describe_failed_draws(estimate))
         except InputError as error:
             interval = Interval()
             message = str(error)

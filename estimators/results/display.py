@@ -10,13 +10,17 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from estimators.checks.balance import MOST_IMBALANCE
-from estimators.checks.extreme_weights import EXTREME
+from estimators.checks.of_estimate.balance import MOST_IMBALANCE
+from estimators.checks.of_estimate.positivity import Positivity
+from estimators.checks.of_precision.extreme_weights import EXTREME
 from estimators.inference.analytic import Interval
-from estimators.inference.formatting import format_limits, format_percent, rounded
+from estimators.inference.formatting import format_limits, rounded
 from estimators.methods.scales import SCALES
+from estimators.results.commands import as_keywords
 from estimators.results.fields import EstimateFields
-from estimators.support.errors import counted, listing
+from estimators.support.errors import counted
+
+_WORDS_OF_CHECKS = ("assumption", "verdict")
 
 
 class Section(NamedTuple):
@@ -25,6 +29,8 @@ class Section(NamedTuple):
     title: str
     table: pd.DataFrame | None
     lines: list[str]  # of text, which follow the table
+    worded: tuple[str, ...] = ()  # the table's columns that hold phrases, and so are aligned on the left
+    command: str = ""  # follows the lines, and is never wrapped
 
 
 class Headline(NamedTuple):
@@ -67,6 +73,33 @@ def _effects_table(title: str, effects: Iterable[tuple[str, dict[str, Any]]], ke
         for name, effect in effects
     ]
     return pd.DataFrame(rows, columns=[title, "estimate", "SE", "lower", "upper"])
+
+
+def _checks(result: EstimateFields) -> list[Section]:
+    """Return the section, if any, with each assumption, the estimate when it is relaxed, and whether that matters."""
+    if not result.checks:
+        return []
+    rows = []
+    marks: dict[str, int] = {}  # the number of each remark's footnote
+    for check in result.checks:
+        mark = f" [{marks.setdefault(check['remark'], len(marks) + 1)}]" if check["remark"] else ""
+        relaxed = rounded(check["estimate"], result.se) if "estimate" in check else ""
+        rows.append([check["assumption"], relaxed, check["verdict"] + mark])
+    table = pd.DataFrame(rows, columns=["assumption", "relaxed", "verdict"])
+    footnotes = [f"[{number}] {remark}" for remark, number in marks.items()]
+    footnotes.append("No check can see unmeasured confounding within clusters, or looks for products of covariates.")
+    return [Section("Checks, with the estimate when each assumption is relaxed", table, footnotes, _WORDS_OF_CHECKS)]
+
+
+def _suggestion(result: EstimateFields, command: str) -> list[Section]:
+    """Return the section, if any, that applies all the remedies. Without a `command`, it gives keywords for Python."""
+    if not result.suggested:
+        return []
+    how = "run" if command else "add these keywords, which the attribute suggested holds"
+    lines = [f"To apply the remedies together, {how}:"]
+    if any(check["flagged"] for check in result.checks if check["name"] == Positivity.name):
+        lines.insert(0, "These remedies cannot mend the lack of overlap. Their estimate is an extrapolation too.")
+    return [Section("Suggested", None, lines, command=command or as_keywords(result.suggested))]
 
 
 def _other_readings(result: EstimateFields) -> list[Section]:
@@ -137,26 +170,24 @@ def _groups_table(result: EstimateFields) -> pd.DataFrame:
 
 
 def _groups(result: EstimateFields) -> Section:
-    """Return the section on the fit in each group, with the fits' notes and any joining as footnotes."""
+    """Return the section on the fit in each group, with the fits' notes and the remarks as footnotes."""
     several = len(result.groups) > 1
     footnotes = [f"group {g['group']}: {note}" if several else note for g in result.groups for note in g["notes"]]
-    if result.joined and not result.joined["pooled"]:
-        footnotes.append(
-            f"Joined for too little contrast: {listing(result.joined['borrowing'])}. "
-            f"So {format_percent(result.joined['borrowing_share'])} of the rows borrow their effect."
-        )
     title = "Groups (with analytic SEs)" if several else "Fit (with its analytic SE)"
-    return Section(title, _groups_table(result), footnotes)
+    return Section(title, _groups_table(result), footnotes + result.remarks)
 
 
-def sections(result: EstimateFields) -> list[Section]:
-    """Return the sections that follow the headline, in order, without any that are empty."""
+def sections(result: EstimateFields, command: str = "") -> list[Section]:
+    """Return the sections that follow the headline, in order, without any that are empty.
+
+    `command` is the one that applies the suggested remedies, if the result was asked for by a command.
+    """
     parts = [Section("Warnings", None, result.warnings)]
     if result.risks:
         risks = "Risk {treated:.4f} if all are treated, and {untreated:.4f} if none is.".format(**result.risks)
         named = {SCALES[scale].title: numbers for scale, numbers in result.contrasts.items()}
         parts.append(Section("Risks", _effects_table("contrast", named.items()), [risks]))
-    parts += _other_readings(result) + _subgroups(result) + _weighting(result)
+    parts += _checks(result) + _other_readings(result) + _subgroups(result) + _weighting(result)
     if result.comparison:
         errors = [f"{row['estimator']}: {row['note']}" for row in result.comparison if row["note"]]
         table = _effects_table("estimator", [(row["estimator"], row) for row in result.comparison], "ate")
@@ -165,36 +196,53 @@ def sections(result: EstimateFields) -> list[Section]:
     parts.append(Section("Rows dropped", None, [f"{count:,}: {reason}" for reason, count in result.dropped.items()]))
     for title, entries in (("Columns", result.columns), ("Methods", result.methods)):
         parts.append(Section(title, None, [f"{name}: {text}" for name, text in entries.items()]))
+    parts += _suggestion(result, command)
     return [section for section in parts if section.table is not None or section.lines]
 
 
-def as_text(result: EstimateFields, width: int, *, warnings: bool = True) -> str:
+def _table_lines(table: pd.DataFrame, worded: tuple[str, ...]) -> list[str]:
+    """Return a table as indented lines of text. The `worded` columns are padded so as to align on the left."""
+    table = table.copy()
+    for title in worded:
+        width = max(map(len, [title, *table[title]]))
+        before = " " * (title != table.columns[0])
+        table[title] = before + table[title].str.ljust(width)
+        table = table.rename(columns={title: before + title.ljust(width)})
+    return [f"  {row.rstrip()}" for row in table.to_string(index=False).split("\n")]
+
+
+def as_text(result: EstimateFields, width: int, *, warnings: bool = True, command: str = "") -> str:
     """Return the whole result as text, with a space in place of any character that cannot be printed.
 
     Lines of prose are wrapped to `width`. With `warnings` false, the section of warnings is left out.
     """
     blocks = ["\n".join(headline(result)).split("\n")]
-    for section in sections(result):
+    for section in sections(result, command):
         if section.title == "Warnings" and not warnings:
             continue
         block = [section.title]
         if section.table is not None:
-            block += [f"  {row}" for row in section.table.to_string(index=False).split("\n")]
+            block += _table_lines(section.table, section.worded)
         for line in section.lines:
             block += textwrap.wrap(line, width, initial_indent="  ", subsequent_indent="    ")
+        if section.command:
+            block.append(f"  {section.command}")
         blocks.append(block)
     text = "\n\n".join("\n".join(line.replace("\n", " ") for line in block) for block in blocks)
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
-def sections_as_html(result: EstimateFields, heading: str = "h4") -> str:
+def sections_as_html(result: EstimateFields, heading: str = "h4", command: str = "") -> str:
     """Return the sections as HTML, without the headline. `heading` is the tag for their titles."""
     parts = []
-    for section in sections(result):
+    for section in sections(result, command):
         parts.append(f"<{heading}>{section.title}</{heading}>")
         if section.table is not None:
-            parts.append(section.table.to_html(index=False, border=0, escape=True))
+            classes = ["worded"] if section.worded else None
+            parts.append(section.table.to_html(index=False, border=0, escape=True, classes=classes))
         if section.lines:
             items = "".join(f"<li>{html.escape(line)}</li>" for line in section.lines)
             parts.append(f"<ul>{items}</ul>")
+        if section.command:
+            parts.append(f'<pre class="command">{html.escape(section.command)}</pre>')
     return "\n".join(parts)

@@ -49,3 +49,6 @@ class EstimateFields:
     subgroup_differences: list[dict[str, Any]] = field(default_factory=list)
     subgroup_draws: dict[str, Floats] = field(default_factory=dict)
     weighting: dict[str, Any] = field(default_factory=dict)
+    checks: list[dict[str, Any]] = field(default_factory=list)
+    suggested: dict[str, Any] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)

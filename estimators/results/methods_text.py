@@ -15,7 +15,12 @@ _GROUPINGS = {
     "ward": "Ward's method",
     "gaussian-mixture": "a Gaussian mixture",
 }
-_SCALINGS = {"none": "unscaled", "size": "scaled to cluster size", "effective": "scaled to effective size"}
+_SCALINGS = {
+    "none": "unscaled",
+    "size": "scaled to cluster size",
+    "effective": "scaled to effective size",
+    "split": "scaled to cluster size, with their mean as a weight of the cluster",
+}
 _AVERAGES = {"rows": "by row count (not survey-weighted)", "weighted": "survey-weighted"}
 _INTERVALS = {"percentile": "percentile", "bca": "BCa"}
 
@@ -46,6 +51,19 @@ def _describe_weights(roles: Roles) -> str:
     return "; ".join(parts) or "none"
 
 
+def _describe_added_terms(roles: Roles) -> dict[str, str]:
+    """Return an entry on the terms that options add to the covariates, if there are any."""
+    kinds = {
+        "products of the treatment with": roles.interactions,
+        "natural splines in": roles.splines,
+        "the clusters' means of": roles.cluster_means,
+    }
+    parts = [f"{kind} {', '.join(names)}" for kind, names in kinds.items() if names]
+    if roles.size_interaction:
+        parts.append("the cluster's size and its product with the treatment")
+    return {"further terms": "; ".join(parts)} if parts else {}
+
+
 def _describe_interval(design: Design, roles: Roles, method: Method, seed: int, df: float) -> str:
     """Say how the interval was made: from which analytic SE, or from which bootstrap."""
     spec = method.spec
@@ -73,6 +91,7 @@ def describe_methods(
     `df` is the degrees of freedom of the interval's t, or infinity if it uses none.
     """
     entries = method.describe(weighted=design.sample.weighted) | {
+        **_describe_added_terms(roles),
         "groups": _describe_groups(roles, method.spec, groups),
         "weights": _describe_weights(roles),
         "average": f"over {'treated rows' if method.estimand.treated_only else 'rows'}, {_AVERAGES[roles.average]}",

@@ -32,8 +32,15 @@ class Estimate(EstimateFields):
     joined
         If groups were joined for too little contrast: which, those that borrow their effect, their share of the
         rows, and whether all were pooled.
-    columns, methods, warnings
-        How each column was read, what was done, and what to look at before trusting the result.
+    columns, methods, warnings, remarks
+        How each column was read, what was done, what needs action, and facts about the fit that need none.
+    checks
+        One mapping for each assumption: its `name`, the `assumption` in words, whether it is `flagged` (None if it
+        could not be checked), the `verdict` in words, any `remark`, and the `estimate` with it relaxed, where
+        there is one.
+    suggested
+        The keywords that apply the remedies of all the flagged checks, as in
+        ``estimate(frame, **options | result.suggested)``. It is empty if there is nothing to apply.
     draws, failed_draws
         The bootstrap's estimates, NaN where a draw failed, and the number that failed for each reason.
     risks, contrasts

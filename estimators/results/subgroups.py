@@ -7,10 +7,6 @@ clusters. The whole analysis, trimming and grouping included, is repeated on eac
 import itertools
 from typing import Any
 
-from estimators.checks.fit_notes import check_subgroup_fit_notes
-from estimators.checks.joined_groups import check_joined_groups
-from estimators.checks.small_subgroup import check_small_subgroup
-from estimators.checks.sparse_groups import check_sparse_groups
 from estimators.data.sample import Sample
 from estimators.data.sums import ROWS, TREATED
 from estimators.frames.design import Design
@@ -18,12 +14,14 @@ from estimators.inference.analytic import Interval
 from estimators.inference.effect import Effect, estimate_effect
 from estimators.inference.estimates import PointEstimate
 from estimators.inference.resampling import Resampler
-from estimators.results.checked_estimate import CheckedEstimate
-from estimators.results.weighting import weighting_record, weighting_warnings
+from estimators.results.computing import describe_failed_draws, describe_joining, describe_small_subgroup, fit_warnings
+from estimators.results.reported_estimate import ReportedEstimate
 from estimators.support.arrays import Floats
-from estimators.support.errors import EstimationError
+from estimators.support.errors import EstimationError, listing
 
 MOST_FOR_ALL_PAIRS = 5  # with more subgroups, each is compared with the first
+_SMALL = "there are few treated rows, untreated rows or sampling units, so the interval is rough."
+_MANY_FAILED = "many bootstrap draws failed, and the interval rests on the rest."
 
 
 class Subgroups:
@@ -33,12 +31,12 @@ class Subgroups:
     for all the rows, before any method is called. A subgroup that has no estimate is in `errors` instead.
     """
 
-    def __init__(self, design: Design, overall: CheckedEstimate, other_average: Sample | None) -> None:
+    def __init__(self, design: Design, overall: ReportedEstimate, other_average: Sample | None) -> None:
         self.design = design
         self.inference = overall.inference
-        self._overall_is_pooled = _fell_back_on_pooling(overall.point.effect)
+        self.overall = overall
         self.resamplers: dict[str, Resampler] = {}
-        self.estimates: dict[str, CheckedEstimate] = {}
+        self.estimates: dict[str, ReportedEstimate] = {}
         self.errors: dict[str, str] = {}
         if design.subgroups is None:
             return
@@ -49,7 +47,7 @@ class Subgroups:
             self.resamplers[level] = resampler
             try:
                 point = PointEstimate(estimate_effect(self.inference.method, resampler.sample, seed), resampler, seed)
-                self.estimates[level] = CheckedEstimate(self.inference, point, design, other_average, among)
+                self.estimates[level] = ReportedEstimate(self.inference, point, design, other_average, among)
             except EstimationError as error:
                 self.errors[level] = str(error)
 
@@ -70,7 +68,7 @@ class Subgroups:
                     "n_treated": int(totals[:, TREATED].sum()),
                     "n_clusters": len(totals),
                     "averages": checked.averages if checked else {},
-                    "notes": self._warnings_of(level) + self._describe_joining(level),
+                    "notes": self._notes_of(level),
                 }
             )
         return records
@@ -93,36 +91,49 @@ class Subgroups:
         return {level: result.by_scale[scale].draws for level, result in results.items() if result}
 
     def warnings(self, column: str | None) -> list[str]:
-        """Return the warnings of all the subgroups, each opening with its level of the `column`."""
-        return [
-            f"Where {column} is {level}: {warning}" for level in self.resamplers for warning in self._warnings_of(level)
-        ]
+        """Return the warnings about the subgroups' fits. Each is given once, with the levels of the `column` at fault.
 
-    def _describe_joining(self, level: str) -> list[str]:
-        """Say which of a subgroup's groups joined a neighbour. Falling back on pooling is among its warnings."""
-        if level not in self.estimates:
-            return []
-        point = self.estimates[level].point
-        if _fell_back_on_pooling(point.effect):
-            return []
-        return check_joined_groups(point.resampler.sample, point.effect.partition, self.design.groups)
+        What is already said of all the rows is left out. The footnotes of the subgroups' table have the details.
+        """
+        spec = self.inference.method.spec
+        said = fit_warnings(spec, self.overall.estimate)
+        levels_by_text: dict[str, list[str]] = {}
+        for level in self.resamplers:
+            for text in self._warnings_of(level):
+                if text not in said:
+                    levels_by_text.setdefault(text, []).append(level)
+        return [f"Where {column} is {listing(levels)}: {text}" for text, levels in levels_by_text.items()]
 
     def _warnings_of(self, level: str) -> list[str]:
-        """Run the checks on one subgroup. If it has no estimate or no interval, the last warning says why."""
+        """Return one subgroup's warnings, without its own numbers, so that others can share them."""
         if level in self.errors:
             return [self.errors[level]]
-        method = self.inference.method
-        checked = self.estimates[level]
-        effect = checked.point.effect
-        sample = checked.point.resampler.sample
-        warnings = check_subgroup_fit_notes(effect)
-        warnings += weighting_warnings(weighting_record(method, effect))
-        if _fell_back_on_pooling(effect) and not self._overall_is_pooled:
-            warnings += check_joined_groups(sample, effect.partition, self.design.groups)
-        warnings += check_sparse_groups(method, sample, effect.partition, self.design.groups)
-        if checked.estimate.error:
-            return [*warnings, checked.estimate.error]
-        return warnings + check_small_subgroup(checked.estimate) + checked.warnings
+        estimate = self.estimates[level].estimate
+        if estimate.error:
+            return [estimate.error]
+        failed = describe_failed_draws(estimate)
+        warnings = fit_warnings(self.inference.method.spec, estimate)
+        warnings = [_MANY_FAILED if text in failed else text for text in warnings]
+        if _fell_back_on_pooling(estimate.point.effect) and not _fell_back_on_pooling(self.overall.point.effect):
+            warnings += self._describe_joining(level)
+        return warnings + ([_SMALL] if describe_small_subgroup(estimate) else [])
+
+    def _describe_joining(self, level: str) -> list[str]:
+        """Say which of a subgroup's groups were joined."""
+        point = self.estimates[level].point
+        return describe_joining(point.resampler.sample, point.effect.partition, self.design.groups)
+
+    def _notes_of(self, level: str) -> list[str]:
+        """Return the footnotes of one subgroup. If it has no estimate or no interval, they say why."""
+        if level in self.errors:
+            return [self.errors[level]]
+        estimate = self.estimates[level].estimate
+        if estimate.error:
+            return [estimate.error]
+        own = [*fit_warnings(self.inference.method.spec, estimate), *describe_failed_draws(estimate)]
+        is_said = _fell_back_on_pooling(self.overall.point.effect) and _fell_back_on_pooling(estimate.point.effect)
+        joining = [] if is_said else self._describe_joining(level)
+        return [*dict.fromkeys(own), *describe_small_subgroup(estimate), *joining]
 
 
 def _fell_back_on_pooling(effect: Effect) -> bool:

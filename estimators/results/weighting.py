@@ -6,10 +6,8 @@ The full record is `Estimate.weighting`. A simulation stores a few numbers from 
 import math
 from typing import Any
 
-import numpy as np
-
-from estimators.checks.balance import check_balance, measure_balance
-from estimators.checks.extreme_weights import check_extreme_weights, summarise_weights
+from estimators.checks.of_estimate.balance import arm_weights, measure_balance
+from estimators.checks.of_precision.extreme_weights import summarise_weights
 from estimators.inference.effect import Effect
 from estimators.methods.base import Method
 
@@ -19,18 +17,11 @@ def weighting_record(method: Method, effect: Effect) -> dict[str, Any]:
 
     The mapping is empty for a method that does not weight rows.
     """
+    weights = arm_weights(method, effect)
     data = effect.fits.fitted_to
-    if data is None:
+    if weights is None or data is None:
         return {}
-    weights = method.row_weights(data)
-    if weights is None:
-        return {}
-    treatment = data.sample.rows.treatment
-    in_arm = np.array([1 - treatment, treatment])
-    before, after = (in_arm * each for each in weights)
-    before /= before.sum(axis=1, keepdims=True)  # those after weighting sum to 1 in each arm already
-    arms = summarise_weights(before, after)
-    return {"balance": measure_balance(data.sample, before, after), "arms": arms}
+    return {"balance": measure_balance(data.sample, *weights), "arms": summarise_weights(*weights)}
 
 
 def weighting_extras(record: dict[str, Any]) -> dict[str, float]:
@@ -45,10 +36,3 @@ def weighting_extras(record: dict[str, Any]) -> dict[str, float]:
         sizes = [abs(each[when]) for each in covariates if math.isfinite(each[when])]
         extras[f"imbalance_{when}"] = max(sizes, default=math.nan)
     return extras
-
-
-def weighting_warnings(record: dict[str, Any]) -> list[str]:
-    """Run the checks of balance and of extreme weights on a `weighting_record`, which may be empty."""
-    if not record:
-        return []
-    return check_balance(record["balance"]) + check_extreme_weights(record["arms"])

@@ -6,16 +6,20 @@ the model as it was fitted.
 """
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
 from estimators.inference.formatting import rounded
 from estimators.methods.scales import SCALES
+from estimators.results.commands import as_flags
+from estimators.spec import Analysis
 from harness.calibration.ranking import HIGHEST_FAILURE_RATE, RankedSetting, Ranking
 from harness.tables.cells import ABSENT, format_label, shown_name
 
 MOST_SETTINGS_IN_WORDS = 4  # with more settings than this, a table takes the place of a paragraph on each
 _FEW_CLUSTERS = 30  # with fewer, the user is warned that the fit is rough
+_SIGNIFICANCE_LEVEL = 0.05  # a fitted term with a larger p-value may be mere chance
 _FEW_REPLICATES = 100  # with fewer, the user is warned that the measures are rough
 
 
@@ -47,16 +51,56 @@ def setting_in_words(setting: RankedSetting) -> str:
     return f"with {_join_with_and(parts)}" if parts else "as fitted"
 
 
+def _quoted(assumptions: Sequence[str]) -> str:
+    """Return assumptions as a list within a sentence."""
+    return _join_with_and([f'"{each[0].lower()}{each[1:]}"' for each in assumptions])
+
+
+def findings_in_words(calibration: dict[str, Any]) -> list[str]:
+    """Return a paragraph on what the checks found in the real data and what the study does about it, if anything."""
+    findings = calibration.get("findings")
+    if not findings:
+        return []
+    text = f"Your data contradict what {findings['checked']} assumes: {_quoted(findings['flagged'])}."
+    if findings["remedies"]:
+        text += f" The estimator {findings['remedied']} is {findings['preset']} with {as_flags(findings['remedies'])}."
+    elif findings["remedied"] != findings["checked"]:
+        text += f" The checks suggest the estimator {findings['remedied']}."
+    if findings["for_all"]:
+        flags = as_flags(findings["for_all"])
+        text += f" Every estimator here uses {flags}, as the simulation cannot show the bias that this removes."
+    return [text]
+
+
+def _doubtful_grounds(calibration: dict[str, Any]) -> list[str]:
+    """Return a sentence on the fitted terms in the context that may be mere chance, if there are any."""
+    p_values = calibration["p_values"].items()
+    doubtful = [f"{name} (p = {p:.2f})" for name, p in p_values if p is not None and p > _SIGNIFICANCE_LEVEL]
+    if not doubtful:
+        return []
+    return [
+        f"The fitted {_join_with_and(doubtful)} by the clusters' unmeasured context may be mere chance. So may any "
+        "gap between the estimators that comes from how they deal with the context."
+    ]
+
+
 def warnings_of_fit(calibration: dict[str, Any]) -> list[str]:
     """Return the reasons to distrust the fitted model, given what `calibrate` recorded of it.
 
-    They are a poor fit, a binary outcome that is simulated as continuous, and few clusters.
+    They are a fault that is not simulated, a poor fit, a binary outcome that is simulated as continuous, and few
+    clusters.
     """
     warnings = []
+    unsimulated = calibration.get("findings", {}).get("unsimulated")
+    if unsimulated:
+        warnings.append(
+            f"The simulation cannot show the bias that comes if {_quoted(unsimulated)} is false, so every estimator "
+            "may do worse than it says. See the checks of gcomp estimate."
+        )
     differing = [each["name"] for each in calibration["features"] if each["differs"]]
     if differing:
         has_curvature = any("curvature" in name for name in differing)
-        remedy = " For curvature, put a spline in the formula." if has_curvature else ""
+        remedy = " For curvature, name the covariate in splines." if has_curvature else ""
         warnings.append(
             "The fit is poor, so trust the ranking less. The simulated data differ from the real ones in: "
             f"{'; '.join(differing)}.{remedy}"
@@ -75,7 +119,7 @@ def warnings_of_fit(calibration: dict[str, Any]) -> list[str]:
 
 
 def _opening_paragraph(ranking: Ranking) -> str:
-    """Say which estimator has the lowest RMSE at the main setting, and which cannot be told apart from it."""
+    """Say which estimator has the lowest RMSE at the main setting, and which others are not worse."""
     main = ranking.ranked_settings[0]
     lowest = main.measures[main.best]["rmse"]
     where = f"On data like yours, {setting_in_words(main)}" if main.changes else "On data like yours"
@@ -83,22 +127,25 @@ def _opening_paragraph(ranking: Ranking) -> str:
     rivals = [name for name in main.measures if name != main.best and not main.fails_too_often(name)]
     if not rivals:
         return f"{where}, {main.best} has an RMSE{scale} of {rounded(lowest, lowest)}. No other estimator is ranked."
-    others = (
-        f"It cannot be told apart from {_join_with_and(main.tied)}." if main.tied else "The others are clearly worse."
-    )
+    verdicts = [f"As good: {_join_with_and(main.as_good)}."] if main.as_good else []
+    if main.unclear:
+        verdicts.append(f"Unclear without more replicates: {_join_with_and(main.unclear)}.")
+    others = " ".join(verdicts) or "The others are clearly worse."
     return f"{where}, {main.best} has the lowest RMSE{scale}, {rounded(lowest, lowest)}. {others}"
 
 
 def _reason_for_suggesting(ranking: Ranking, name: str) -> str:
     """Return the clause that says why this estimator is the suggested one."""
     main = ranking.ranked_settings[0]
-    if not main.tied:
+    leaders = [main.best, *main.as_good, *main.unclear]
+    if len(leaders) == 1:
         return "for its RMSE"
-    if ranking.is_steady_default(name):
-        throughout = "" if ranking.unranked_count else " throughout"
-        return f"which is the default, and is among the best{throughout}"
-    covering = list(filter(ranking.covers, (main.best, *main.tied)))
-    among = "of those whose intervals cover" if 0 < len(covering) <= len(main.tied) else "of those"
+    if ranking.is_steady_favourite(name):
+        why = "is the default" if name == Analysis.estimator else "the checks call for"
+        nowhere = "" if ranking.unranked_count or len(ranking.ranked_settings) == 1 else ", and nowhere clearly worse"
+        return f"which {why}. It is among the best{nowhere}"
+    covering = list(filter(ranking.covers, leaders))
+    among = "of those whose intervals cover" if 0 < len(covering) < len(leaders) else "of those"
     over_settings = " over the settings" if len(ranking.ranked_settings) > 1 else ""
     return f"which {among} stays nearest to the best{over_settings}"
 
@@ -114,12 +161,14 @@ def _suggestion_paragraph(ranking: Ranking, name: str) -> str:
     if math.isnan(own["coverage"]):
         sentences.append("It has no interval here.")
     else:
-        seldom = "" if ranking.covers(name) else ", which is too seldom"
+        level = ranking.design.level
+        is_beyond_chance = level - own["coverage"] > 2.5 * math.sqrt(level * (1 - level) / own["n"])
+        seldom = ", which is too seldom" if is_beyond_chance and not ranking.covers(name) else ""
         sentences.append(
-            f"Its {100 * ranking.design.level:g}% interval covers the truth in {percent(own['coverage'])} of the data "
+            f"Its {100 * level:g}% interval covers the truth in {percent(own['coverage'])} of the data "
             f"sets{seldom}, and its {rejection_name(main)} is {percent(own['rejection'])}."
         )
-    if name == "context":
+    if ranking.records[name].built_in_option("context"):
         sentences.append("The simulation shares its form with context, which flatters it: report wg_rem beside it.")
     return " ".join(sentences)
 
@@ -131,7 +180,7 @@ def _other_setting_paragraph(setting: RankedSetting, name: str) -> str:
         return f"{text}; {name} fails too often to be ranked."
     own = setting.measures[name]
     if not setting.is_among_the_best(name):
-        text += f"; {name} has {setting.relative_rmse(name):.1f} times its RMSE"
+        text += f"; {name} has {setting.relative_rmse(name):.2f} times its RMSE"
     elif name != setting.best:
         text += f"; {name} is still among the best"
     return (
@@ -170,7 +219,7 @@ def _warnings_of_ranking(ranking: Ranking) -> list[str]:
 def answer_paragraphs(ranking: Ranking) -> list[str]:
     """Return the advice as paragraphs, of which the first is the answer itself.
 
-    It is followed by the suggested estimator, the other settings if they are few, and the warnings.
+    It is followed by the suggested estimator, the other settings if they are few, the checks, and the warnings.
     """
     if not ranking.ranked_settings:
         return ["There are too few results, or too many failures, to rank the estimators."]
@@ -181,6 +230,8 @@ def answer_paragraphs(ranking: Ranking) -> list[str]:
         _opening_paragraph(ranking),
         _suggestion_paragraph(ranking, name),
         *changes,
+        *findings_in_words(ranking.calibration),
+        *_doubtful_grounds(ranking.calibration),
         *_warnings_of_ranking(ranking),
         *warnings_of_fit(ranking.calibration),
     ]
@@ -196,4 +247,10 @@ def suggested_command(ranking: Ranking) -> str:
     real = ranking.real_results().get(ranking.suggested())
     if not real:
         return ""
-    return f"{real['command']} --scale {ranking.scale}" if ranking.design.targets else str(real["command"])
+    command = str(real["command"])
+    if not ranking.design.targets:
+        return command
+    if command.startswith("gcomp"):
+        return f"{command} --scale {ranking.scale}"
+    without_scale = re.sub(r", scale='[a-z-]+'", "", command)
+    return f"{without_scale[:-1]}, scale={ranking.scale!r})"

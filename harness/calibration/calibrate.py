@@ -1,8 +1,8 @@
 """Fit a process to a user's data, and write a study that shows how each estimator does on data like them.
 
-This is `harness.calibrate`, and the command `gcomp calibrate`. It reads the data as `estimate` does, fits the model of
-`scenarios.calibrated`, tries each candidate estimator on the real rows, and writes the study's folder. The study is
-then run like any other.
+This is `harness.calibrate`, and the command `gcomp calibrate`. It reads the data and checks their assumptions as
+`estimate` does, fits the model of `scenarios.calibrated`, tries each candidate estimator on the real rows, and writes
+the study's folder. The study is then run like any other.
 """
 
 import dataclasses
@@ -14,17 +14,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators.api import check_request
 from estimators.frames.design import Design, build_design
 from estimators.frames.formula import read_formula
 from estimators.inference.formatting import rounded
-from estimators.results.analysis import Request
+from estimators.request import Request, check_request
+from estimators.results.commands import estimate_command
 from estimators.spec import Analysis, Roles
-from estimators.support.errors import InputError, OptionError, suggest
-from estimators.support.messages import warn
+from estimators.support.errors import EstimationError, InputError, OptionError, listing, suggest
+from estimators.support.messages import inform, warn
 from estimators.support.options import build, changed_options, documented, options_of, with_keywords
-from harness.calibration.advice import warnings_of_fit
-from harness.calibration.candidates import CUSTOM_OPTIONS, QUICK_DRAWS, Candidate, estimate_command, make_candidates
+from harness.calibration.advice import findings_in_words, warnings_of_fit
+from harness.calibration.candidates import CUSTOM_OPTIONS, QUICK_DRAWS, Candidate, CandidateTrials, options_for_estimate
+from harness.calibration.findings import RealFindings
 from harness.calibration.study_files import SCENARIO_FILE, check_folder, drafting, scenario_text, study_name
 from harness.files.analysis_columns import read_analysis_columns
 from harness.files.paths import PathLike
@@ -39,7 +40,7 @@ from scenarios.calibrated.population import Population, tidy_table
 # These say how to read the user's columns. The rows are written as they were read, and so do not need them.
 _READING_OPTIONS = ("treated", "event", "categorical", "numeric", "missing", "keep")
 # The user's values of these are not copied to the options that all the estimators share.
-_NOT_SHARED = (*CUSTOM_OPTIONS, "groups", "approach", "bootstrap")
+_NOT_SHARED = (*CUSTOM_OPTIONS, "groups", "approach", "bootstrap", "checks")
 
 
 @documented(CALIBRATE_OPTIONS)
@@ -94,14 +95,17 @@ def calibrate(data: PathLike | pd.DataFrame, out: PathLike, **options: Any) -> P
     frame: Any = read_analysis_columns(source, request, Reading(**reading)) if source else data
     try:
         design = build_design(frame, request.roles, request.method.family)
-        table, model = _fit_to_data(design, request)
+        table, roles = _tidy_data(design, request)
+        trials = CandidateTrials(table, _shared_options(roles, request), given, request.analysis, settings.bootstrap)
+        findings = trials.check_assumptions() if request.method.spec.checks else RealFindings(request.name)
+        model, findings = _fit_with_findings(design, table, roles, request.method.spec.family, findings)
     except OptionError as error:
         raise (InputError(f"{source}: {error}") if source else error) from None
-    shared = _shared_options(model, request)
-    candidates = make_candidates(table, shared, given, request.analysis, bootstrap=settings.bootstrap)
-    commands = {
-        each.name: estimate_command(each, source.name if source else "FILE", given | reading) for each in candidates
-    }
+    shared = trials.shared | findings.for_all
+    candidates = trials._replace(shared=shared).candidates(findings)
+    file = str(source.resolve()) if source else None  # so that the command runs from any folder
+    typed = given | (reading if source else {})
+    commands = {each.name: estimate_command(file, options_for_estimate(each, typed, findings)) for each in candidates}
     text = scenario_text(study_name(folder), model, shared, candidates, settings.replicates, request.analysis)
 
     with drafting(folder) as draft:
@@ -115,26 +119,30 @@ def calibrate(data: PathLike | pd.DataFrame, out: PathLike, **options: Any) -> P
         (draft / CalibratedParameters.model).write_text(
             dataclasses.replace(model, evidence=evidence).to_json(), "utf-8"
         )
+    for paragraph in findings_in_words(model.evidence):
+        inform(paragraph)
     for warning in _warnings(design, model, candidates):
         warn(warning)
     warn(f"{folder / CalibratedParameters.rows} holds people's covariates and weights. Guard it as you do the data.")
     return folder / SCENARIO_FILE
 
 
-def _fit_to_data(design: Design, request: Request) -> tuple[pd.DataFrame, CalibratedModel]:
-    """Return the usable rows in the form in which they will be read again, and the model that is fitted to them.
-
-    The model's `evidence` describes the real data, and compares them with simulated ones.
-    """
+def _tidy_data(design: Design, request: Request) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Return the usable rows in the form in which they will be read again, and the roles by which to read them."""
     given = request.roles
     uses = read_formula(given.formula, given.outcome, given.treatment).uses if given.formula else []
-    covariates = {*(given.adjust or ()), *given.interactions, *(use.name for use in uses)}
+    covariates = {*(given.adjust or ()), *given.in_added_terms, *(use.name for use in uses)}
     for role in ("cluster", "psu"):
         name = getattr(given, role)
         if name in covariates:
             raise OptionError(
                 role, f"{name!r} is the {role}, which gets a random effect. Take it out of the covariates."
             )
+    if design.products:
+        raise InputError(
+            f"{listing(design.products)} is a product with the treatment, which the simulation draws anew. Take it out "
+            "of the covariates, and name its other factor in the option interactions."
+        )
     if len(design.order) > MOST_ROWS:
         raise InputError(
             f"there are {len(design.order):,} rows, and the limit is {MOST_ROWS:,}. Use some clusters only."
@@ -144,12 +152,33 @@ def _fit_to_data(design: Design, request: Request) -> tuple[pd.DataFrame, Calibr
         roles["adjust"] = []
     roles |= {name: plain(name, each) for name, each in changed_options(given).items() if name not in _READING_OPTIONS}
     roles.pop("group_column", None)
-    table = tidy_table(design)
-    population = Population(table.drop(columns=[given.treatment, given.outcome]), build(Roles, roles))
-    rows = design.sample.rows
+    return tidy_table(design), roles
+
+
+def _fit_with_findings(
+    design: Design, table: pd.DataFrame, roles: dict[str, Any], family: str, findings: RealFindings
+) -> tuple[CalibratedModel, RealFindings]:
+    """Fit the model with the terms that the checks call for, or else without. Return the findings, which say which."""
+    roles = roles | findings.for_all
+    try:
+        return _fit_to_data(design, table, roles | findings.terms, family, findings), findings
+    except EstimationError:
+        if not findings.terms:
+            raise
+    findings = findings._replace(has_fitted_terms=False)
+    return _fit_to_data(design, table, roles, family, findings), findings
+
+
+def _fit_to_data(
+    design: Design, table: pd.DataFrame, roles: dict[str, Any], family: str, findings: RealFindings
+) -> CalibratedModel:
+    """Return the model with these roles. Its `evidence` describes the real data, and compares simulated ones."""
+    given = build(Roles, roles)
+    population = Population(table.drop(columns=[given.treatment, given.outcome]), given)
+    rows = design.sample_under(given).rows
     if len(population.rows.names) != len(rows.names):
         raise OptionError("formula", "the formula uses a column both as numbers and as categories. Use it in one way.")
-    model = fit_model(population, roles, request.method.spec.family, rows.treatment, rows.outcome)
+    model = fit_model(population, roles, family, rows.treatment, rows.outcome)
     evidence = {
         "outcome": given.outcome,
         "treatment": given.treatment,
@@ -160,18 +189,19 @@ def _fit_to_data(design: Design, request: Request) -> tuple[pd.DataFrame, Calibr
         "weighted": given.weighted,
         "has_psus": population.has_psus,
         "has_two_values": len(np.unique(rows.outcome)) == 2,
+        "findings": findings.as_evidence(),
         **model.evidence,
         **check_fit(population, model, rows.treatment, rows.outcome),
     }
-    return table, dataclasses.replace(model, evidence=evidence)
+    return dataclasses.replace(model, evidence=evidence)
 
 
-def _shared_options(model: CalibratedModel, request: Request) -> dict[str, Any]:
+def _shared_options(roles: dict[str, Any], request: Request) -> dict[str, Any]:
     """Return the options that all the estimators share, which become the scenario's `estimator_defaults`."""
     spec = request.method.spec
     options = {name: plain(name, each) for name, each in changed_options(spec).items() if name not in _NOT_SHARED}
     always_stated = {"sparse_groups": spec.sparse_groups, "interval": spec.interval, "bootstrap": spec.bootstrap}
-    return model.roles | options | always_stated
+    return roles | options | always_stated
 
 
 def _estimator_records(scenario: Path, candidates: list[Candidate], commands: dict[str, str]) -> dict[str, Any]:
@@ -197,15 +227,17 @@ def _warnings(design: Design, model: CalibratedModel, candidates: list[Candidate
 
 
 def _warnings_of_unweighted_effect(model: CalibratedModel, candidates: list[Candidate]) -> list[str]:
-    """Return a warning if the effect, fitted without the weights, is outside the default estimator's weighted interval.
+    """Return a warning if the effect, fitted without the weights, is outside the weighted interval.
 
+    That interval is the default estimator's, or the remedied one's if the checks call for one.
     A binary outcome is not checked, as its effect is a log odds ratio within clusters, which no estimator gives.
     """
     effect = model.outcome.effect
-    real = next(each.real for each in candidates if each.name == Analysis.estimator)
+    name = model.evidence["findings"].get("remedied", Analysis.estimator)
+    real = next(each.real for each in candidates if each.name == name)
     if not (model.evidence["weighted"] and model.family == "gaussian" and (effect < real.lower or effect > real.upper)):
         return []
     return [
         f"The simulated effect, {rounded(effect, real.se)}, is fitted without the weights. With them, "
-        f"{Analysis.estimator} gives {rounded(real.estimate, real.se)}. For the power to find that, set effect to it."
+        f"{name} gives {rounded(real.estimate, real.se)}. For the power to find that, set effect to it."
     ]

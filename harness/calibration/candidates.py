@@ -1,21 +1,22 @@
 """Choose the estimators that a calibrated study compares, and run each on the real data.
 
-The *candidates* are all the presets (the built-in estimators), and a custom one if the user named a model. They share
-the user's options as far as each can honour them. This module also writes the `gcomp estimate` command of each, so that
-the study's advice can end with the one that it suggests.
+The *candidates* are all the presets (the built-in estimators), a custom one if the user named a model, and a remedied
+one if the checks of assumptions call for it. They share the user's options as far as each can honour them. This module
+also gives each one's options for `gcomp estimate`, so that the study's advice can end with the one that it suggests.
 """
 
-import shlex
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from estimators.api import check_request
 from estimators.frames.design import build_design
 from estimators.inference.analytic import Interval
+from estimators.request import check_request
 from estimators.results.analysis import run_analysis
-from estimators.spec import ESTIMATE_OPTIONS, ESTIMATOR_OPTIONS, PRESETS, Analysis
+from estimators.results.result import Estimate
+from estimators.spec import ESTIMATOR_OPTIONS, PRESETS, Analysis
 from estimators.support.errors import InputError, OptionError
+from harness.calibration.findings import REMEDIED, RealFindings
 from harness.values import plain
 
 CUSTOM = "custom"  # the name of the candidate that has the user's own model
@@ -53,81 +54,72 @@ def _drop_unsupported_options(preset: str, options: dict[str, Any]) -> tuple[dic
         except OptionError as error:
             if error.option not in _OPTIONS_OF_SOME_MODELS or error.option in changes:
                 raise
+            if error.option == "interactions" and "adjust" not in options:  # a formula need not have those covariates
+                raise
             unsupported.append(error.option)
             changes[error.option] = ESTIMATOR_OPTIONS[error.option].default
             if error.option == "interactions":
                 changes["adjust"] = list(dict.fromkeys([*options["adjust"], *options["interactions"]]))
 
 
-def _estimate_on_real_data(table: pd.DataFrame, options: dict[str, Any]) -> Interval:
-    """Return the estimate, SE and limits that these options of `estimate` give on the real rows."""
-    request = check_request(options)
-    result = run_analysis(build_design(table, request.roles, request.method.family), request)
-    return Interval(result.ate, result.se, result.lower, result.upper)
+class CandidateTrials(NamedTuple):
+    """The real rows and the user's options, with which candidates are tried."""
 
+    table: pd.DataFrame
+    shared: dict[str, Any]  # the options of all the estimators
+    given: dict[str, Any]  # those that the user gave, as for `estimate`
+    analysis: Analysis
+    bootstrap: int | None  # if it is None, the candidates whose bootstrap would be slow get analytic intervals
 
-def make_candidates(
-    table: pd.DataFrame, shared: dict[str, Any], given: dict[str, Any], analysis: Analysis, *, bootstrap: int | None
-) -> list[Candidate]:
-    """Return every candidate, with its options and its result on `table`. Raise an `InputError` if all fail.
+    def _given_among(self, names: tuple[str, ...]) -> dict[str, Any]:
+        return {name: plain(name, self.given[name]) for name in names if name in self.given}
 
-    `shared` has the options of all the estimators, and `given` those that the user gave, as for `estimate`. If
-    `bootstrap` is None, the candidates whose bootstrap would be slow get analytic intervals.
-    """
-    given = {name: plain(name, given[name]) for name in ("estimator", *CUSTOM_OPTIONS, *GROUP_OPTIONS) if name in given}
-    entries: list[tuple[str, str, dict[str, Any]]] = [(name, name, {}) for name in PRESETS]
-    custom = {name: given[name] for name in CUSTOM_OPTIONS if name in given}
-    if custom:
-        entries.append((CUSTOM, given.get("estimator", Analysis.estimator), custom))
-    is_linear = shared.get("family", "gaussian") == "gaussian" and shared.get("engine", "fast") == "fast"
-    found = []
-    for name, preset, own_options in entries:
-        is_pooled = PRESETS[preset]["groups"] == 1
-        if not is_pooled:
-            own_options |= {option: given[option] for option in GROUP_OPTIONS if option in given}
-        if bootstrap is None and not (is_linear and name in _FITTED_FROM_SUMS):
-            own_options["bootstrap"] = 0
-            if "se" not in shared and name in _FITTED_FROM_SUMS:
-                own_options["se"] = "robust"
+    def _try(
+        self, name: str, preset: str, own_options: dict[str, Any], *, checks: bool = False
+    ) -> tuple[Candidate, Estimate | None]:
+        """Complete a candidate's own options, and return it with its result on the real rows, or None if it fails."""
+        shared = self.shared
+        if PRESETS[preset]["groups"] != 1:
+            own_options = own_options | self._given_among(GROUP_OPTIONS)
+        is_linear = shared.get("family", "gaussian") == "gaussian" and shared.get("engine", "fast") == "fast"
+        has_sums = name != CUSTOM and preset in _FITTED_FROM_SUMS
+        if self.bootstrap is None and not (is_linear and has_sums):
+            own_options = own_options | {"bootstrap": 0} | ({"se": "robust"} if has_sums and "se" not in shared else {})
         unsupported: list[str] = []
         try:
             changes, unsupported = _drop_unsupported_options(preset, shared | own_options)
-            own_options |= changes
-            options = shared | own_options | {"estimator": preset, "seed": analysis.seed, "level": analysis.level}
-            real = _estimate_on_real_data(table, options)
-            found.append(Candidate(name, preset, own_options, unsupported, real=real, why_left_out=""))
+            own_options = own_options | changes
+            of_analysis = {"estimator": preset, "seed": self.analysis.seed, "level": self.analysis.level}
+            request = check_request(shared | own_options | of_analysis | {"checks": checks})
+            result = run_analysis(build_design(self.table, request.roles, request.method.family), request)
         except InputError as error:
-            found.append(Candidate(name, preset, own_options, unsupported, real=Interval(), why_left_out=str(error)))
-    if all(each.why_left_out for each in found):
-        raise InputError(f"no estimator can be computed on these data. For {found[0].name}: {found[0].why_left_out}")
-    return found
+            return Candidate(name, preset, own_options, unsupported, real=Interval(), why_left_out=str(error)), None
+        real = Interval(result.ate, result.se, result.lower, result.upper)
+        return Candidate(name, preset, own_options, unsupported, real=real, why_left_out=""), result
+
+    def check_assumptions(self) -> RealFindings:
+        """Check the preset that the user named, or else the default. If it fails on the real rows, nothing is found."""
+        preset = self.analysis.estimator
+        _, result = self._try(preset, preset, {}, checks=True)
+        return RealFindings.of(result) if result else RealFindings(preset)
+
+    def candidates(self, findings: RealFindings) -> list[Candidate]:
+        """Return every candidate, with its options and its result. Raise an `InputError` if all fail."""
+        entries: list[tuple[str, str, dict[str, Any]]] = [(name, name, {}) for name in PRESETS]
+        custom = self._given_among(CUSTOM_OPTIONS)
+        if custom:
+            entries.append((CUSTOM, self.analysis.estimator, custom))
+        if findings.remedies:
+            entries.append((REMEDIED, findings.preset, findings.remedies))
+        found = [self._try(*entry)[0] for entry in entries]
+        if all(each.why_left_out for each in found):
+            first = found[0]
+            raise InputError(f"no estimator can be computed on these data. For {first.name}: {first.why_left_out}")
+        return found
 
 
-def _flag_value(value: Any) -> str:
-    """Return a value as it is typed after a flag. A list is joined by commas, and an item with one is backquoted."""
-    if not isinstance(value, list):
-        return str(value)
-    return ",".join(f"`{item}`" if "," in str(item) else str(item) for item in value)
-
-
-def _flag_words(name: str, value: Any) -> list[str]:
-    """Return the words that give an option on the command line, or none if it is empty or at its default.
-
-    A mapping repeats the flag for each of its keys.
-    """
-    value = plain(name, value.tolist() if isinstance(value, pd.Index) else value)
-    if value in ([], {}) or (name in ESTIMATE_OPTIONS and value == ESTIMATE_OPTIONS[name].default):
-        return []
-    if isinstance(value, dict):
-        texts = [f"{key}={_flag_value(item)}" for key, item in value.items()]
-    else:
-        texts = [_flag_value(value)]
-    flag = f"--{name.replace('_', '-')}"
-    return [word for text in texts for word in (flag, text)]
-
-
-def estimate_command(candidate: Candidate, file: str, given: dict[str, Any]) -> str:
-    """Return the `gcomp estimate` command that applies a candidate to the real data in `file`.
+def options_for_estimate(candidate: Candidate, given: dict[str, Any], findings: RealFindings) -> dict[str, Any]:
+    """Return the options of `estimate` that apply a candidate to the real data.
 
     `given` has the options as the user gave them to `calibrate`. Those that the candidate does not use are omitted.
     """
@@ -135,8 +127,9 @@ def estimate_command(candidate: Candidate, file: str, given: dict[str, Any]) -> 
     omitted = {"estimator", *candidate.unsupported, *(set(GROUP_OPTIONS) - set(own_options))}
     if candidate.name != CUSTOM:
         omitted |= set(CUSTOM_OPTIONS)
-    options = {name: value for name, value in given.items() if name not in omitted}
+    options = {name: value for name, value in given.items() if name not in omitted} | findings.for_all
     if "adjust" in own_options:
         options["adjust"] = own_options["adjust"]
-    words = [word for name, value in options.items() for word in _flag_words(name, value)]
-    return shlex.join(["gcomp", "estimate", file, *words, "--estimator", candidate.preset])
+    if candidate.name == REMEDIED:
+        options |= {name: value for name, value in findings.remedies.items() if name not in candidate.unsupported}
+    return options | {"estimator": candidate.preset}

@@ -1,9 +1,9 @@
 """Rank the estimators of a calibrated study by their RMSE at each setting, and choose one to suggest.
 
 A calibrated study simulates data like a user's own, both as they were fitted and with changes such as more confounding.
-At each setting the *best* estimator has the lowest RMSE. Another is *tied* with it unless its RMSE is higher by more
-than a margin, beyond the Monte Carlo error of their paired difference. The *main* setting is the one nearest to the fit
-among those that can be ranked.
+At each setting the *best* estimator has the lowest RMSE. Another is *as good* if the Monte Carlo interval of their
+paired difference in RMSE lies below a margin, *worse* if it lies above, and otherwise *unclear*. The *main* setting is
+the one nearest to the fit among those that can be ranked.
 """
 
 import math
@@ -30,18 +30,23 @@ _Z = 1.96  # for the 95% interval of a difference in RMSE
 
 
 class RankedSetting(NamedTuple):
-    """The estimators' measures at one setting (and target), with the best of them and those that tie with it."""
+    """The estimators' measures at one setting (and target), with the best of them and those that are not worse."""
 
     changes: dict[str, Any]  # the parameters that are not as fitted, and any target
     measures: dict[str, dict[str, float]]  # by estimator, from the lowest RMSE up, for those with enough results
     best: str  # the estimator with the lowest RMSE, among those that do not fail too often
-    tied: list[str]  # the others whose RMSE is not clearly more than the margin above the best's
+    as_good: list[str]  # the others whose RMSE is shown to be within the margin of the best's
+    unclear: list[str]  # those whose RMSE may or may not be
     truth: float  # the mean over the replicates
     is_null: bool  # whether that is no effect, so that rejection is the type I error
 
     def is_among_the_best(self, name: str) -> bool:
-        """Return whether an estimator is the best, or is tied with it."""
-        return name == self.best or name in self.tied
+        """Return whether an estimator is the best, or is shown to be as good."""
+        return name == self.best or name in self.as_good
+
+    def is_not_worse(self, name: str) -> bool:
+        """Return whether an estimator is among the best, or may be."""
+        return self.is_among_the_best(name) or name in self.unclear
 
     def fails_too_often(self, name: str) -> bool:
         """Return whether an estimator fails in too many replicates to be ranked."""
@@ -117,8 +122,9 @@ class Ranking:
         errors = MeasureInputs(self.rows.rows(slice(row, row + 1)), self._judging)["error"].compute()
         of_best = errors.isel(estimator=best)
         both = errors.notnull() & of_best.notnull()
-        lower = rmse_difference(errors.where(both), of_best.where(both), _Z).lower
-        is_tied = is_ranked & (lower.values.ravel() <= RMSE_MARGIN * rmse[best])
+        excess = rmse_difference(errors.where(both), of_best.where(both), _Z)
+        is_as_good = is_ranked & (excess.upper.values.ravel() <= RMSE_MARGIN * rmse[best])
+        is_unclear = is_ranked & ~is_as_good & (excess.lower.values.ravel() <= RMSE_MARGIN * rmse[best])
         order = [int(position) for position in np.argsort(rmse, kind="stable") if has_enough[position]]
         names = self.rows.estimators
         truth = float(values["mean"][best] - values["bias"][best])
@@ -129,7 +135,8 @@ class Ranking:
                 names[position]: {name: float(each[position]) for name, each in values.items()} for position in order
             },
             best=names[best],
-            tied=[names[position] for position in order if is_tied[position] and position != best],
+            as_good=[names[position] for position in order if is_as_good[position] and position != best],
+            unclear=[names[position] for position in order if is_unclear[position]],
             truth=truth,
             is_null=bool(abs(truth - null) < _NULL_WITHIN_SDS * values["sd"][best]),
         )
@@ -144,21 +151,27 @@ class Ranking:
         """Return whether an estimator's coverage at the main setting is near its level, or above it."""
         return self.ranked_settings[0].measures[name]["coverage"] >= self.design.level - _COVERAGE_SHORTFALL
 
-    def is_steady_default(self, name: str) -> bool:
-        """Return whether this is the default estimator, and is among the best at every ranked setting."""
-        return name == Analysis.estimator and all(each.is_among_the_best(name) for each in self.ranked_settings)
+    @property
+    def favourite(self) -> str:
+        """The estimator to keep unless another does better: the default, or the one that the checks call for."""
+        return str(self.calibration.get("findings", {}).get("remedied", Analysis.estimator))
+
+    def is_steady_favourite(self, name: str) -> bool:
+        """Return whether this is the favourite, is among the best at the main setting, and is worse at none."""
+        is_never_worse = all(each.is_not_worse(name) for each in self.ranked_settings)
+        return name == self.favourite and self.ranked_settings[0].is_among_the_best(name) and is_never_worse
 
     def suggested(self) -> str:
         """Return the name of the estimator to suggest.
 
-        The choice is among the best at the main setting whose intervals cover, or all the best if none does. It is the
-        default if that stays among the best throughout, and otherwise the one whose worst relative RMSE is lowest.
+        The choice is among those that are not worse at the main setting and whose intervals cover, or among them all if
+        none covers. It is the favourite if that is steady, and otherwise the one whose worst relative RMSE is lowest.
         """
         main = self.ranked_settings[0]
-        leaders = [main.best, *main.tied]
+        leaders = [main.best, *main.as_good, *main.unclear]
         leaders = [name for name in leaders if self.covers(name)] or leaders
         steadiest = min(leaders, key=lambda name: max(each.relative_rmse(name) for each in self.ranked_settings))
-        return next(filter(self.is_steady_default, leaders), steadiest)
+        return next(filter(self.is_steady_favourite, leaders), steadiest)
 
     def real_results(self) -> dict[str, dict[str, Any]]:
         """Return, by name, the results on the real data of the estimators whose options have not since been edited."""

@@ -26,8 +26,6 @@ from harness.figures.style import BLUE, PALE, VERMILION, escape_text, label_figu
 from harness.store.selection import Selection
 from harness.tables.cells import Table
 
-_SIGNIFICANCE_LEVEL = 0.05  # a fitted term with a larger p-value may be mere chance
-
 
 def fit_figure(calibration: dict[str, Any]) -> Figure:
     """Plot the real quantiles of the clusters' prevalences and mean outcomes, over the band of simulated ones."""
@@ -82,8 +80,6 @@ def _limitations(calibration: dict[str, Any]) -> list[str]:
         if p_value is None:
             rest = "nothing" if name == "confounding" else "only the chance variation of the effect"
             limitations.append(f"The treatment reveals no context in these data, so {name} multiplies {rest}.")
-        elif p_value > _SIGNIFICANCE_LEVEL:
-            limitations.append(f"The {name} by the context that was fitted may be mere chance (p = {p_value:.2f}).")
     if calibration["weighted"]:
         limitations.append(
             "The weights are kept, but say nothing of the simulated outcome beyond the covariates. So it shows what "

@@ -44,6 +44,8 @@ def _verdict(setting: RankedSetting, name: str) -> str:
     """Say in a word or two how an estimator compares with the best at a setting."""
     if setting.is_among_the_best(name):
         return "best" if name == setting.best else "as good"
+    if name in setting.unclear:
+        return "unclear"
     return "not ranked" if setting.fails_too_often(name) else "worse"
 
 
@@ -78,7 +80,8 @@ def estimators_table(ranking: Ranking) -> Table | None:
     over = " to ".join(f"{count:,}" for count in dict.fromkeys([counts[0], counts[-1]]))
     setting = setting_in_words(main)
     caption = f"{setting[0].upper()}{setting[1:]}, over {over} data sets."
-    caption += f" 'As good' is not clearly more than {RMSE_MARGIN:.0%} above the lowest RMSE."
+    if main.as_good or main.unclear:
+        caption += f" 'As good' is within {RMSE_MARGIN:.0%} of the lowest RMSE. 'Unclear' may or may not be."
     if any(line[-1] == "analytic" for line in lines):
         caption += " An analytic interval is not the one that gcomp estimate gives by default."
     titles = ("estimator", "verdict", "bias", "RMSE", "× best", "coverage", rejection_name(main), "interval")
@@ -119,7 +122,7 @@ def settings_table(ranking: Ranking) -> Table | None:
 
     names = list(ranking.ranked_settings[0].measures)
     lines = [(_setting_label(ranking, each), *(cell(each, name) for name in names)) for each in ranking.ranked_settings]
-    caption = "RMSE over the lowest. A star marks those that cannot be told apart from the best."
+    caption = "RMSE over the lowest. A star marks the best, and those that are shown to be as good."
     return table_from_lines(("setting", *names), lines, caption, text_columns=(0,))
 
 

@@ -40,20 +40,22 @@ def estimate(
     **options: Any,
 ) -> None:
     """Estimate a treatment's effect from a file of clustered data."""
+    from estimators.results.commands import estimate_command
     from estimators.results.display import as_text
     from harness.survey.estimate import OutputFiles, estimate_file
 
     outputs = OutputFiles(draws=save_draws, figures=figures, figure_format=figure_format, report=report)
     result = estimate_file(file, outputs, **_with_model_options(options))
+    command = estimate_command(str(file), options | result.suggested)
     text = (
         json.dumps(result.to_dict(), indent=2)
         if form == "json"
-        else as_text(result, terminal_size().columns, warnings=False)
+        else as_text(result, terminal_size().columns, warnings=False, command=command)
     )
     try:
         print(text, flush=True)
     finally:  # a closed pipe must not cost the files
-        outputs.write(result, file)
+        outputs.write(result, file, command)
 
 
 @with_flags(*CALIBRATE_OPTIONS)

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from estimators.frames.design import columns_needed
-from estimators.results.analysis import Request
+from estimators.request import Request
 from harness.files.header import WantedColumns
 from harness.files.read import read_columns
 from harness.options import Reading

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from estimators.api import check_request, estimate
+from estimators.api import estimate
+from estimators.request import check_request
 from estimators.results.result import Estimate
 from estimators.support.errors import InputError, OptionError, listing
 from estimators.support.messages import inform
@@ -44,13 +45,13 @@ class OutputFiles(NamedTuple):
         if self.draws and not bootstrap:
             raise InputError("there are no draws to save with --bootstrap 0. Remove one of the two.")
 
-    def write(self, result: Estimate, source: Path) -> None:
-        """Write every output, and tell the user of each.
+    def write(self, result: Estimate, source: Path, command: str) -> None:
+        """Write every output, and tell the user of each. The report shows the `command` that applies any remedies.
 
         A file that cannot be written does not stop the others. An `InputError` reports such faults at the end.
         """
         faults = []
-        for path, write in self._writers(result, source):
+        for path, write in self._writers(result, source, command):
             try:
                 inform(f"Wrote {write(path)}")
             except (OSError, InputError) as error:
@@ -58,7 +59,7 @@ class OutputFiles(NamedTuple):
         if faults:
             raise InputError(f"the result is printed, but not every file was written. {listing(faults, most=2)}")
 
-    def _writers(self, result: Estimate, source: Path) -> Iterator[tuple[Path, Callable[[Path], Path]]]:
+    def _writers(self, result: Estimate, source: Path, command: str) -> Iterator[tuple[Path, Callable[[Path], Path]]]:
         """Yield the path of each file, with the function that writes it. Matplotlib is imported only if needed."""
         if self.draws:
             columns = {"draw": np.arange(len(result.draws)) + 1, "estimate": result.draws}
@@ -74,7 +75,7 @@ class OutputFiles(NamedTuple):
             for figure, _ in figures:
                 yield self.figures / f"{figure.get_label()}.{self.figure_format}", partial(save, figure)
         if self.report:
-            yield self.report, lambda path: write_text(path, render_report(result, source.name, figures))
+            yield self.report, lambda path: write_text(path, render_report(result, source.name, figures, command))
 
 
 def estimate_file(path: Path, outputs: OutputFiles, **options: Any) -> Estimate:

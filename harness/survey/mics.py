@@ -27,6 +27,7 @@ import pandas as pd
 
 from estimators.frames.columns import ColumnReader
 from estimators.frames.numbers import code_numbers
+from estimators.frames.text import TEXT
 from estimators.support.errors import InputError
 from harness.files.header import WantedColumns
 from harness.files.read import read_columns
@@ -63,7 +64,7 @@ def _read_standard_columns(reader: ColumnReader, numbers: Sequence[str], labelle
     table = pd.DataFrame({name: reader.values(reader.find(name, name)).numbers() for name in numbers})
     for name in labelled:
         categories = reader.categories(reader.find(name, name))
-        table[name] = pd.array([*categories.levels, None], dtype="str").take(categories.codes)  # -1 takes the None
+        table[name] = pd.array([*categories.levels, None], dtype=TEXT).take(categories.codes)  # -1 takes the None
     return table
 
 

@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from estimators.checks.balance import MOST_IMBALANCE
+from estimators.checks.of_estimate.balance import MOST_IMBALANCE
 from estimators.inference.formatting import rounded
 from estimators.methods.scales import SCALES
 from estimators.results.display import difference_label, effect_name, headline, sections_as_html
@@ -214,8 +214,11 @@ def _already_drawn(figure: Figure) -> Figure:
     return figure
 
 
-def render_report(result: Estimate, source: str, figures: list[tuple[Figure, str]]) -> str:
-    """Return the report as a self-contained HTML page. `source` is the name of the data's file."""
+def render_report(result: Estimate, source: str, figures: list[tuple[Figure, str]], command: str) -> str:
+    """Return the report as a self-contained HTML page.
+
+    `source` is the name of the data's file, and `command` is the one that applies the suggested remedies.
+    """
     opening = headline(result)
     return render(
         "application.html",
@@ -223,7 +226,7 @@ def render_report(result: Estimate, source: str, figures: list[tuple[Figure, str
         result=opening.estimate,
         sample=opening.sample,
         source=source,
-        sections=Markup(sections_as_html(result, "h2")),  # escaped there, as a notebook shows it too
+        sections=Markup(sections_as_html(result, "h2", command)),  # escaped there, as a notebook shows it too
         pictures=pictures(
             [partial(_already_drawn, figure) for figure, _ in figures], [caption for _, caption in figures]
         ),

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from estimators.inference.effect import Effect
 
 _REPLICATES_WATCHED = 100  # of each setting, that are looked at for groups with too little contrast
+_OF_CHECKS = ("estimators.checks.running", "scipy.linalg", "scipy.special")  # the modules that checks import
 _FEW_ROWS_WARNING = (
     "in some replicates a few rows carry a group, which makes the estimate unstable. With sparse_groups: merge, such "
     "groups join a neighbour, as they do on real data."
@@ -58,6 +59,7 @@ class _FrameSample(SampleWithTruth):
             else:
                 _refuse_columns_without_a_role(list(frame.columns), roles)
         self.data = data
+        self.roles = roles
         self.design = build_design(frame, roles, family, cache=reader)
         self.sample = self.design.sample
         self._truths: dict[tuple[Estimand, bytes], Truth] = {}
@@ -125,7 +127,8 @@ class _LoadedBuiltIn:
         role_options = {name: options.pop(name) for name in options_of(Roles) if name in options}
         self.roles = Roles(**role_options)
         self.method = make_method(Spec(**options))
-        for module in (*self.method.modules, *["formulaic"] * bool(self.roles.formula)):
+        spec = self.method.spec
+        for module in (*self.method.modules, *["formulaic"] * bool(self.roles.formula), *_OF_CHECKS * spec.checks):
             import_module(module)
         self.key = repr((role_options, self.method.spec.family))
         self.targets = required.targets
@@ -133,7 +136,6 @@ class _LoadedBuiltIn:
         self.scales = scales_given(self.method, self.targets)
         scales = list(dict.fromkeys([self.method.estimand.scale, *self.scales]))
         self.inference = Inference(self.method, scales, required.level)
-        spec = self.method.spec
         self.needs_limits = bool(spec.bootstrap or spec.uses_t or self.method.estimand.scale.is_ratio)
         self.watches_groups = spec.sparse_groups == "keep" and bool(spec.groups != 1 or self.roles.group_column)
         self.warnings: set[str] = set()
@@ -177,10 +179,26 @@ class _LoadedBuiltIn:
         ):
             self.warnings.add(_FEW_ROWS_WARNING)
         output = self._output(effect, sample_with_truth, replicate, stream)
-        if effect.fits.influences is None:
-            return output
-        weighting = self.weighting_record(method, effect)
-        return output._replace(extras=self.weighting_extras(weighting)) if weighting else output
+        weighting = None if effect.fits.influences is None else self.weighting_record(method, effect)
+        extras = self.weighting_extras(weighting) if weighting else {}
+        if method.spec.checks:
+            extras["flagged"] = float(self._is_flagged(replicate, sample_with_truth, output))
+        return output._replace(extras=extras) if extras else output
+
+    def _is_flagged(self, replicate: Replicate, sample: SampleWithTruth, output: Output) -> bool:
+        """Return whether the data contradict an assumption of the estimate, as the checks of real data would say."""
+        from estimators.checks.examined import ExaminedData, ExaminedFit
+        from estimators.checks.running import is_flagged
+        from estimators.request import request_of
+
+        method = self.method
+        if not isinstance(sample, _FrameSample):  # the checks need the covariates as they are read from a frame
+            sample = _FrameSample(replicate.data, self.roles, method.family, self.reader)
+        seed = replicate.group_seed
+        effect = self.estimate_effect(method, sample.sample, seed)
+        se = output.se if self.targets is None and not method.estimand.scale.is_ratio else math.nan
+        request = request_of(method.spec, sample.roles)
+        return is_flagged(ExaminedFit(ExaminedData(sample.design), request, sample.sample, effect, seed, se))
 
     def _output(
         self, effect: "Effect", sample_with_truth: SampleWithTruth, replicate: Replicate, stream: Stream

@@ -14,6 +14,7 @@ import pandas as pd
 from estimators.data.rows import Rows, spans
 from estimators.frames.columns import Categories
 from estimators.frames.design import Design, build_design
+from estimators.frames.role_columns import READ_AGAIN
 from estimators.frames.text import is_missing_word
 from estimators.models.families.gaussian import Gaussian
 from estimators.spec import Roles
@@ -21,8 +22,6 @@ from estimators.support.arrays import Floats, Ints
 from estimators.support.errors import InputError
 from estimators.support.options import build
 from scenarios.calibrated.model import CalibratedModel
-
-_READ_AGAIN = ", again"  # follows the name of a column that a formula uses in a second way
 
 
 def tidy_table(design: Design) -> pd.DataFrame:
@@ -33,7 +32,7 @@ def tidy_table(design: Design) -> pd.DataFrame:
     """
     table = {}
     for name, variable in design.variables().items():
-        column = name.partition(_READ_AGAIN)[0]
+        column = name.partition(READ_AGAIN)[0]
         if not isinstance(variable, Categories):
             table[column] = pd.Series(variable)
         elif column == name:
@@ -112,7 +111,7 @@ class Population:
         if key not in self._designs:
             stand_in = np.arange(len(self.table)) % 2
             frame = self.table.assign(**{self.roles.treatment: stand_in, self.roles.outcome: stand_in})
-            design = build_design(frame, roles, Gaussian())
+            design = build_design(frame, roles, Gaussian(), seek_products=False)
             self._designs[key] = design if np.array_equal(design.order, np.arange(len(frame))) else None
         return self._designs[key]
 

@@ -38,8 +38,9 @@ def foretold(frame, options, folder, seed):
 def foretelling(process, options, folder):
     studies = [foretold(process(np.random.default_rng(seed))[0], options, folder, seed) for seed in range(DATA_SETS)]
     same = {key: studies[0][2][key] for key in ("estimator_defaults", "estimators")}
+    same["estimators"].pop("remedied", None)  # it is not the same estimator in every study
     true = rmse({"process": process, "replicates": TRUE, **same}, folder)
-    predicted = pd.DataFrame([each for each, _, _ in studies])
+    predicted = pd.DataFrame([each for each, _, _ in studies])[true.index]
     ratios = predicted / true
     print(f"  {process.__name__}: {process.__doc__}")
     print(ratios.quantile([0, 0.1, 0.5, 0.9, 1]).T.assign(true_rmse=true).round(3).to_string())

@@ -40,6 +40,9 @@ def run(folder):
     show("2,000,000 rows in 20,000 PSUs from CSV, 1,000 draws", large.seconds, "s")
     show("ratio of the two", large.seconds / small.seconds, at_most=12)
     show("peak memory", large.largest_megabytes, "MB", at_most=2000)
+    unchecked = measure(GCOMP, "estimate", files[1], *OPTIONS, "--no-checks")
+    show("2,000,000 rows with --no-checks", unchecked.seconds, "s")
+    show("its peak memory", unchecked.largest_megabytes, "MB")
     if not (data := os.environ.get("GCOMP_REFERENCE_DATA")):
         print("  The MICS bootstrap needs GCOMP_REFERENCE_DATA.")
         return
@@ -47,3 +50,9 @@ def run(folder):
     roles = {"outcome": "haz", "treatment": "adp", "cluster": "district", "weights": "weight", "psu": "psu"}
     seconds = timeit.repeat(lambda: estimate(frame, adjust=["wealth", "residence", "education"], **roles), number=1)
     show("MICS estimate with 1,000 draws, after start-up, median of 5", median_of(seconds), "s", at_most=3)
+    command = [GCOMP, "estimate", Path(data) / "bangladesh_mics_2019.csv", "--adjust", "wealth,residence,education"]
+    command += [word for role, column in roles.items() for word in (f"--{role}", column)]
+    turns = [[measure(*command, flag).seconds for flag in ("--checks", "--no-checks")] for _ in range(7)]
+    checked, plain = np.median(turns, axis=0)
+    show("the whole command on MICS, median of 7", checked, "s")
+    show("over that with --no-checks", checked / plain, at_most=1.5)

@@ -7,6 +7,7 @@ It uses the public interface alone, so that the Python of a release's environmen
 
 import contextlib
 import gzip
+import inspect
 import itertools
 import json
 import logging
@@ -147,7 +148,8 @@ def of_estimate(frame, options):
         result = estimators.estimate(frame, **usual | options)
     except estimators.InputError:
         return {"refused": True}
-    return dict(numbers(result.to_dict() | {"draws": np.nan_to_num(result.draws).tolist()}))
+    verdicts = {"checks": None, "suggested": None}  # one near its threshold could differ between machines
+    return dict(numbers(result.to_dict() | verdicts | {"draws": np.nan_to_num(result.draws).tolist()}))
 
 
 def all_results():
@@ -155,6 +157,8 @@ def all_results():
     records |= {scenario["name"]: of_study(scenario) for scenario in (OWN_STUDY, MIXED_STUDY)}
     frame, _ = survey(np.random.default_rng(0))
     roles = {"outcome": "y", "treatment": "a", "cluster": "cluster", "adjust": ["x", "kind"], "bootstrap": 0}
+    if "checks" in inspect.signature(harness.calibrate).parameters:  # they would add a modifier to the fitted model
+        roles["checks"] = False
     records["calibrated"] = of_study(harness.calibrate(frame, "calibrated", **roles))
     for preset, family, variant in itertools.product(PRESETS, FAMILIES, VARIANTS):
         options = {"estimator": preset, "family": family, "outcome": FAMILIES[family]} | VARIANTS[variant]

@@ -20,6 +20,8 @@ from estimators.support.notes import NO_CONTEXT
 class LatentContext(GComputation):
     """G-computation with terms for each cluster's latent context. Its analytic SE is by default the robust one."""
 
+    lets_context_modify = True
+
     @classmethod
     def handles(cls, spec: Spec) -> bool:
         """Return whether the options ask for g-computation with a latent context."""
@@ -65,14 +67,12 @@ class LatentContext(GComputation):
         return {"model": model, "context": context} | entries
 
     def warnings(self, rows: Rows, *, analytic_se: bool) -> list[str]:
-        """Add to g-computation's warnings those about an analytic SE, and about survey weights."""
-        warnings = super().warnings(rows, analytic_se=analytic_se)
+        """Warn of an analytic SE, and of a weighted fit that is averaged over rows."""
+        warnings = []
         if analytic_se:
             warnings.append(
                 "This SE takes the latent context as known, and is too small when the effect varies. Use the bootstrap."
             )
-        if rows.weights.size:
-            warnings.append("The context is estimated with the survey weights, so their scale affects it.")
         only_fit_is_weighted = rows.weighted and not rows.average_weights.size
         if self.weights_clusters and only_fit_is_weighted and np.ptp(np.diff(rows.starts)):
             warnings.append(

@@ -22,6 +22,7 @@ class RandomSlopes(Method):
     title = "slopes"
     modules = ("estimators.methods.slopes.fit",)
     within_clusters_only = True
+    lets_context_modify = True
     allowed_values: ClassVar = {
         "family": AllowedValues(
             ("gaussian",), "it is a linear model. For a risk difference, give it 0 and 1 as numbers"
@@ -55,6 +56,6 @@ class RandomSlopes(Method):
         return "cluster-robust"
 
     def warnings(self, rows: Rows, *, analytic_se: bool) -> list[str]:
-        """Warn of a lack of effect modifiers among the treated, and of what an analytic SE takes as known."""
+        """Warn of what an analytic SE takes as known."""
         known = "This SE takes the clusters' prevalences and the variance of their effects as known."
-        return self._check_modifiers(rows) + ([known] if analytic_se else [])
+        return [known] if analytic_se else []

@@ -5,6 +5,7 @@ take weighted means in its two arms, in `means.py`. This module has their option
 """
 
 import dataclasses
+from functools import cached_property
 from typing import ClassVar
 
 from estimators.data.rows import Rows
@@ -34,6 +35,7 @@ class Weighting(Method):
     title = "wg_ipw"
     modules: tuple[str, ...] = ("estimators.methods.weighting.means",)
     weights_are_counts = True
+    fits_outcome = False
     allowed_values: ClassVar = _ALLOWED_IN_BOTH | {
         "model": AllowedValues(("none",), _NO_OUTCOME_MODEL),
         "model_options": AllowedValues(({},), _NO_OUTCOME_MODEL),
@@ -82,7 +84,7 @@ class Weighting(Method):
         """Warn of interactions in a formula, of survey weights with an average over rows, and of an analytic SE."""
         warnings = []
         if len(rows.modifiers):
-            warnings.append("wg_ipw has no outcome model, so the formula's terms with the treatment were not used.")
+            warnings.append("wg_ipw has no outcome model, so the terms with the treatment were not used.")
         if rows.weighted and not rows.average_weights.size:
             warnings.append(_WEIGHTED_ANYWAY)
         if analytic_se:
@@ -96,12 +98,15 @@ class AugmentedWeighting(Weighting):
     name = "augmented-weighting"
     title = "wg_aipw"
     allowed_values: ClassVar = _ALLOWED_IN_BOTH
+    fits_outcome = True
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
         self.regression = GComputation(dataclasses.replace(spec, se="auto"))
         self.modules = (*self.modules, *self.regression.modules)
         self._is_parametric = self.regression.standard_error(weighted=False) is not None
+        if self.regression.model.random_intercept and spec.sparse_groups == "merge":
+            self.revision = 2  # in revision 1, the outcome model kept its random intercept when all groups were joined
 
     def check_roles(self, roles: Roles) -> None:
         """Accept every option of the data, since the outcome model can use interactions."""
@@ -110,8 +115,30 @@ class AugmentedWeighting(Weighting):
         """Estimate each group's effect by g-computation, and correct it by the weighted means of the residuals."""
         from estimators.methods.weighting.means import add_weighted_means
 
-        fitted = self.regression.estimate_groups(data._replace(wants_residuals=True))
+        regression = self._without_intercepts if self._compares_clusters(data) else self.regression
+        fitted = regression.estimate_groups(data._replace(wants_residuals=True))
         return add_weighted_means(self.spec, data, fitted, with_variances=self._is_parametric)
+
+    def _compares_clusters(self, data: GroupedSample) -> bool:
+        """Return whether the effect rests on comparing clusters, while the outcome model has a random intercept.
+
+        The clusters' predicted intercepts would then swallow the very residuals that correct the model and give the SE.
+        """
+        joining = data.groups.joining
+        is_between = bool(joining and joining.is_pooled) or data.sample.is_treated_by_cluster
+        return is_between and self.regression.model.random_intercept
+
+    @cached_property
+    def _without_intercepts(self) -> GComputation:
+        """The outcome model with no term for clusters."""
+        return GComputation(dataclasses.replace(self.regression.spec, model="linear"))
+
+    def describe_adaptations(self, data: GroupedSample) -> dict[str, str]:
+        """Return the entry on the outcome model anew, if it had to go without its random intercept."""
+        if not self._compares_clusters(data):
+            return {}
+        model = self._without_intercepts.describe(weighted=data.sample.weighted)["model"]
+        return {"model": f"{model}, with no random intercept, as the effect rests on comparing clusters"}
 
     def describe(self, *, weighted: bool) -> dict[str, str]:
         """Return the entries on both models and on the weights, for the methods text."""

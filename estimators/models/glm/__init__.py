@@ -145,10 +145,14 @@ class GeneralisedLinear(Regression, RowModel):
             )
 
         fitted = self._result(group, predict, best)
-        if fitted.covariance is None:
+        if fitted.covariance is None or fitted.influences is None:
             return fitted
         # The parameters must match the columns of the design, so a zero stands in for the common intercept.
-        return fitted._replace(parameters=np.pad(best.parameters, (1, 0)), covariance=np.pad(fitted.covariance, (1, 0)))
+        return fitted._replace(
+            parameters=np.pad(best.parameters, (1, 0)),
+            covariance=np.pad(fitted.covariance, (1, 0)),
+            influences=np.pad(fitted.influences, ((0, 0), (1, 0))),
+        )
 
     def _result(
         self, group: Group, predict: Callable[[Floats], tuple[Floats, Floats | None]], best: Maximum[Any]
@@ -171,10 +175,12 @@ class GeneralisedLinear(Regression, RowModel):
         if group.is_quick:
             return FittedModel(predict, parameters, notes=notes)
         covariance = invert(point.information)
+        influence = point.scores @ covariance
         if self.is_robust(weighted=group.rows.weighted) and group.supports_sandwich:
-            influence = point.scores @ covariance
             clusters = len(point.scores)
             covariance = clusters / (clusters - 1) * influence.T @ influence
         else:
             covariance *= weights @ weights / weights.sum()
-        return FittedModel(predict, parameters, covariance, log_likelihood=point.value, notes=notes)
+        return FittedModel(
+            predict, parameters, covariance, log_likelihood=point.value, notes=notes, influences=influence
+        )

@@ -12,7 +12,7 @@ from estimators.grouping.partition import partition
 from estimators.inference.joining import group_information
 from estimators.models.families.base import family_named
 from estimators.spec import Roles, Spec
-from tests.tools import clustered, estimate, warned
+from tests.tools import clustered, estimate, remarked, warned
 
 
 def schools(seed=0):
@@ -47,10 +47,14 @@ def test_the_default_is_the_analysis_of_the_groups_that_it_shows(options):
     frame = schools()
     found = estimate(frame, "wg_rem", adjust=[], bootstrap=20, **options)
     assert found.joined == {"groups": [["1", "2"]], "borrowing": ["1"], "borrowing_share": 0.2, "pooled": False}
-    assert warned(found, "20% of the rows borrow")
+    assert remarked(found, "20% of the rows borrow")
     assert not found.failed_draws
     shown = {int(cluster): group["group"] for group in found.groups for cluster in group["clusters"]}
-    given = estimate(frame.assign(g=frame["cluster"].map(shown)), "wg_rem", adjust=[], group_column="g", **options)
+    first = found.groups[0]["clusters"]
+    frame = frame.assign(g=frame["cluster"].map(shown), part=frame.groupby("cluster")["a"].transform("max"))
+    assert set(frame.loc[frame["part"] == 0, "cluster"].astype(str)) < set(first)
+    own_intercept = ["part"] if options else []  # a linear model's random intercepts absorb the part's level
+    given = estimate(frame, "wg_rem", adjust=own_intercept, group_column="g", **options)
     assert found.ate == approx(given.ate)
 
 
@@ -78,7 +82,7 @@ def test_whole_clusters_get_the_pooled_answer_and_its_assumption():
     frame = clustered().eval("a = cluster % 2")
     found, pooled = (estimate(frame, name, bootstrap=20) for name in ("wg_rem", "rem"))
     assert (found.ate, found.lower) == approx((pooled.ate, pooled.lower))
-    assert warned(found, "nothing unmeasured about a cluster")
+    assert remarked(found, "nothing unmeasured about a cluster")
 
 
 def test_a_group_with_nobody_treated_borrows_nothing_among_the_treated():

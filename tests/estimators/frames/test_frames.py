@@ -11,7 +11,7 @@ from pytest import approx
 
 from estimators import InputError
 from estimators.frames.compiled_formula import b_splines
-from tests.tools import clustered, estimate, warned
+from tests.tools import clustered, estimate, remarked, warned
 
 FRAME = clustered()
 
@@ -85,10 +85,11 @@ def test_zero_and_missing_weights_drop_rows_and_negative_ones_are_errors():
         estimate(frame, weights="weight")
 
 
-def test_weights_stored_times_a_million_are_warned_of():
+def test_weights_stored_times_a_million_are_checked():
     frame = FRAME.eval("weight = weight * 1e6")
-    assert warned(estimate(frame, weights="weight"), "DHS")
-    for estimator, scaling in (("rem", "size"), ("lm", "none")):
+    (check,) = (each for each in estimate(frame, weights="weight").checks if each["name"] == "weight_scale")
+    assert check["estimate"] == approx(estimate(FRAME, weights="weight", weight_scaling="split").ate)
+    for estimator, scaling in (("rem", "size"), ("rem", "split"), ("lm", "none")):
         huge, usual = (estimate(data, estimator, weights="weight", weight_scaling=scaling) for data in (frame, FRAME))
         assert (huge.ate, huge.se, huge.warnings) == (approx(usual.ate), approx(usual.se), usual.warnings)
 
@@ -97,7 +98,7 @@ def test_a_treatment_given_to_whole_clusters():
     frame = FRAME.eval("a = cluster % 2")
     found = estimate(frame, "lm")
     assert found.ate == approx(smf.ols("y ~ a + x + w + kind", frame).fit().params["a"])
-    assert warned(found, "never varies within a cluster")
+    assert any("given to whole clusters" in check["remark"] for check in found.checks if check["flagged"] is None)
     for estimator in ("wg_rem", "fe", "context"):
         with pytest.raises(InputError, match="never varies within a cluster"):
             estimate(frame, estimator, sparse_groups="keep")
@@ -154,7 +155,7 @@ def test_a_constant_covariate_and_more_groups_than_clusters(clean):
     )
     found = estimate(FRAME.query("cluster < 4"), "wg_rem", groups=9)
     assert len(found.groups) == 4
-    assert warned(found, "Fewer groups")
+    assert remarked(found, "Fewer groups")
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,11 @@
 import itertools
+import tracemalloc
 
 import numpy as np
 import pytest
 
 from estimators.grouping.methods import automatic_labels, group_means, group_values, merge_small, within_variance
-from tests.tools import clustered, estimate, warned
+from tests.tools import clustered, estimate, remarked
 
 METHODS = ["exact", "hartigan", "quantile", "ward", "gaussian-mixture"]
 
@@ -50,7 +51,7 @@ def test_small_groups_join_their_nearer_neighbour():
     assert merge_small(values, labels, 2).tolist() == [0, 0, 0, 1, 1, 1, 1]
     found = estimate(clustered(), "wg_rem", groups=8, min_clusters=5)
     assert min(group["n_clusters"] for group in found.groups) >= 5
-    assert warned(found, "merged")
+    assert remarked(found, "merged")
 
 
 def test_the_automatic_rule_finds_separate_kinds_of_cluster_and_ignores_the_outcome():
@@ -69,3 +70,17 @@ def test_trimming_is_strict():
     found = estimate(frame, overlap=[0.2, 0.8])
     assert found.n_clusters == counts.between(3, 7).sum()
     assert sum(found.dropped.values()) == 300 - found.n
+
+
+def test_ward_for_many_clusters_needs_no_table_of_all_pairs():
+    from scipy.cluster.hierarchy import fcluster, ward
+
+    values = np.random.default_rng(0).random(5_200)
+    expected = fcluster(ward(values[:, None]), 6, "maxclust")
+    group_values(values[:50], "ward", 6, 0)  # so that imports are not counted
+    tracemalloc.start()
+    labels = group_values(values, "ward", 6, 0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert len(set(zip(labels, expected, strict=True))) == len(set(labels)) == 6
+    assert peak < 2_000 * len(values)  # the table would take 20,000 bytes for each

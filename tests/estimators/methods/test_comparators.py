@@ -7,13 +7,13 @@ from pytest import approx
 
 import harness
 from estimators import InputError
-from estimators.api import check_request
 from estimators.data.sample import Sample
 from estimators.frames.design import build_design
 from estimators.inference.effect import estimate_effect
 from estimators.inference.resampling import Resampler
+from estimators.request import check_request
 from tests.estimators.reference import datasets
-from tests.tools import clustered, estimate, gcomp, warned, write
+from tests.tools import clustered, estimate, gcomp, remarked, warned, write
 
 IN_R = pd.read_csv(datasets.HERE / "comparators.csv", index_col="number")
 COMPARATORS = ["slopes", "wg_ipw", "wg_aipw"]
@@ -88,18 +88,10 @@ def test_a_draw_is_the_estimate_of_the_drawn_rows(estimator, options):
 
 @pytest.mark.parametrize("estimator", COMPARATORS)
 def test_the_analytic_se_is_near_the_bootstraps(estimator):
-    result = estimate(
-        clustered(7, 150),
-        estimator,
-        bootstrap=200,
-        by="kind",
-        adjust=["x", "w"],
-        groups=2 if estimator != "slopes" else 1,
-    )
+    options = {"by": "kind", "adjust": ["x", "w"], "groups": 2 if estimator != "slopes" else 1, "checks": False}
+    result = estimate(clustered(7, 150), estimator, bootstrap=200, **options)
     assert result.se_analytic == approx(result.se, rel=0.2)
-    analytic = estimate(
-        clustered(7, 150), estimator, by="kind", adjust=["x", "w"], groups=2 if estimator != "slopes" else 1
-    )
+    analytic = estimate(clustered(7, 150), estimator, **options)
     for drawn, derived in zip(result.subgroup_differences, analytic.subgroup_differences, strict=True):
         assert derived["se"] == approx(drawn["se"], rel=0.3)
 
@@ -126,7 +118,8 @@ def test_the_doubly_robust_form_needs_only_one_right_model(in_treatment, in_outc
     rng = np.random.default_rng(0)
     frames = [with_a_square(rng, in_treatment=in_treatment, in_outcome=in_outcome) for _ in range(200)]
     errors = {
-        name: np.array([estimate(frame, name, adjust=["x"]).ate - 1 for frame in frames]) for name in ("wg_aipw", fails)
+        name: np.array([estimate(frame, name, adjust=["x"], checks=False).ate - 1 for frame in frames])
+        for name in ("wg_aipw", fails)
     }
     z = {name: each.mean() / each.std() * len(each) ** 0.5 for name, each in errors.items()}
     assert abs(z["wg_aipw"]) < 3
@@ -156,7 +149,7 @@ def test_weighting_shows_its_balance_and_warns_of_what_it_cannot_balance():
     frame["a"] = (np.random.default_rng(0).logistic(size=len(frame)) < 4 * frame["x"]).astype(int)
     assert warned(estimate(frame, "wg_ipw"), "Balance") and warned(estimate(frame, "wg_aipw"), "Extreme weights")
     frame.loc[frame["kind"] == "low", "a"] = 0
-    assert warned(estimate(frame, "wg_ipw"), "propensity of 0 or 1")
+    assert remarked(estimate(frame, "wg_ipw"), "propensity of 0 or 1")
 
 
 @pytest.mark.parametrize(
@@ -200,16 +193,11 @@ def test_slopes_does_not_carry_a_curve_far_beyond_the_prevalences_that_show_it()
     frame = clustered(10, 40)
     frame["a"] = frame.groupby("cluster").cumcount() % 2 * (frame["cluster"] > 0)
     slopes, fixed = (estimate(frame, name) for name in ("slopes", "fe"))
-    assert warned(slopes, "too alike for a quadratic")
+    assert remarked(slopes, "too alike for a quadratic")
     assert slopes.se < 3 * fixed.se
 
 
 def test_an_estimand_that_the_method_cannot_fully_honour_is_warned_of():
     frame = clustered().assign(weight=lambda frame: np.exp(frame["x"] / 4))
-    unmodified = "lets no covariate modify the effect"
-    for estimator in ("wg_rem", "slopes", "context"):
-        assert warned(estimate(frame, estimator, estimand="att"), unmodified)
-    assert not warned(estimate(frame, "wg_rem", estimand="att", interactions=["x"]), unmodified)
-    assert not warned(estimate(frame, "wg_aipw", estimand="att"), unmodified)
     assert warned(estimate(frame, "wg_ipw", weights="weight"), "within each group is survey-weighted")
     assert not warned(estimate(frame, "wg_ipw", weights="weight", average="weighted"), "within each group is")

@@ -10,7 +10,7 @@ from scipy.stats import norm
 from estimators import InputError
 from estimators.models.glm.maximum_likelihood import LikelihoodPoint, maximise
 from tests.estimators.reference import datasets
-from tests.tools import clustered, estimate, warned
+from tests.tools import clustered, estimate, remarked
 
 GLMER = pd.read_csv(datasets.HERE / "glmer.csv")
 
@@ -78,8 +78,8 @@ def test_the_delta_method_is_close_to_the_bootstrap(options):
 @pytest.mark.parametrize("estimator", ["lm", "rem", "fe"])
 def test_separation_is_reported(estimator):
     frame = clustered()
-    assert not warned(binary(frame, estimator), "Separation")
-    assert warned(binary(frame.eval("event = event * (kind != 'low')"), estimator), "Separation")
+    assert not remarked(binary(frame, estimator), "separation")
+    assert remarked(binary(frame.eval("event = event * (kind != 'low')"), estimator), "separation")
     with pytest.raises(InputError, match="separation"):
         binary(frame.eval("event = x > 0"), estimator)
 
@@ -88,7 +88,7 @@ def test_a_group_without_events_has_no_effect():
     frame = clustered().eval("region = cluster < 5").eval("event = event * (cluster >= 5)")
     found, rest = binary(frame, "wg_rem", group_column="region"), frame.query("cluster >= 5")
     assert found.ate == approx(binary(rest).ate * len(rest) / len(frame))
-    assert warned(found, "never varies")
+    assert remarked(found, "never varies")
 
 
 def test_rounding_in_the_likelihood_of_many_rows_does_not_stall_the_search():

@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from estimators import InputError
-from tests.tools import clustered, estimate, warned
+from tests.tools import clustered, estimate, remarked, warned
 
 
 @pytest.mark.parametrize("estimator", ["lm", "wg_lm"])
@@ -62,7 +62,7 @@ def test_without_any_context_the_context_estimator_is_rem():
     frame = frame.assign(a=frame.groupby("cluster").cumcount() % 2)
     found = estimate(frame, "context")
     assert found.ate == approx(estimate(frame).ate)
-    assert warned(found, "No latent context")
+    assert remarked(found, "No latent context")
 
 
 @pytest.mark.parametrize(("basis", "shape"), [("quadratic", np.square), ("spline", lambda u: 2 * np.abs(u))])

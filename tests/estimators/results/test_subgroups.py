@@ -95,7 +95,7 @@ def test_analytic_differences_are_robust_whatever_the_subgroups_ses():
     assert [each["se"] for each in analytic.subgroup_differences] == approx(
         [each["se"] for each in drawn.subgroup_differences], rel=0.15
     )
-    assert warned(analytic, "Where kind is low: The model-based SE")
+    assert sum("The model-based SE" in warning for warning in analytic.warnings) == 1
 
 
 @pytest.mark.parametrize("rows", ["cluster == 0", "cluster >= 0"])
@@ -113,4 +113,5 @@ def test_a_subgroup_with_one_cluster_in_each_stratum_keeps_its_degrees_of_freedo
 def test_weights_that_matter_only_within_subgroups_are_warned_of():
     frame = clustered(0, 60).eval("side = cluster % 2\nweight = 1 + 4 * ((x > 0) == (side == 1))")
     found = estimate(frame, interactions=["x"], weights="weight", by="side")
-    assert all(warned(found, f"Where side is {side}: The survey-weighted") for side in (0, 1))
+    (warning,) = (each for each in found.warnings if "The survey-weighted" in each)
+    assert warning.startswith("Where side is 0:") and warning.endswith("The same holds where it is 1.")

@@ -86,11 +86,11 @@ def test_the_answer_is_right_where_it_is_known(here, client):
         < page.index(">Design</h2>")
     )
     store = harness.open_store("results/mine.zarr")
-    assert store["estimator"].values.tolist() == list(PRESETS)
+    assert store["estimator"].values.tolist() == [*PRESETS, "remedied"]
     assert store["status"].dims[:2] == ("confounding", "modification")
     assert not any(b"98765" in content for content in files_of("results/mine.zarr").values())
     assert "98765" not in re.sub('base64,[^"]*', "", page)
-    command = shlex.split(re.search(r"gcomp (estimate data.csv .*?) Store:", printed)[1])
+    command = shlex.split(re.search(r"gcomp (estimate /\S+/data.csv .*?) Store:", printed)[1])
     assert "95% CI" in gcomp(*command, "--bootstrap", 0).stdout
     assert_same_results("results/mine.zarr", harness.run("mine/study.yaml", "elsewhere", client=client, report=False))
 
@@ -131,7 +131,7 @@ def test_every_estimator_is_that_of_estimate_with_the_same_options(here, options
     path = harness.calibrate("data.csv", "mine", **ROLES | options, bootstrap=0)
     records = json.loads((here / "mine/model.json").read_text())["evidence"]["estimators"]
     expected = [name for name in PRESETS if name != "slopes" or "family" not in options]
-    assert list(records) == expected + ["custom"] * ("model" in options)
+    assert [name for name in records if name != "remedied"] == expected + ["custom"] * ("model" in options)
     replayed = harness.replay(path, 0, where={"confounding": 1, "modification": 2})
     assert not replayed.errors
     replayed.data.to_csv("drawn.csv", index=False)
@@ -221,6 +221,7 @@ def test_an_effect_that_the_weights_change_is_pointed_out(here, caplog):
     assert "n_clusters was 40 and is now 20" in refusal
 
 
+@pytest.mark.slow
 def test_a_treatment_that_is_given_to_whole_psus_is_named_as_the_cause(here):
     matched_villages(0).to_csv("data.csv", index=False)
     said = gcomp("calibrate", "data.csv", "--out", "mine", *FLAGS, "--psu", "psu", expect=2).stderr

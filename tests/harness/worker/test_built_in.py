@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -36,7 +37,7 @@ def test_a_scenario_is_told_when_a_few_rows_carry_a_group(run, caplog):
 
 
 def as_released(path):
-    """Without the record that `context` has been corrected."""
+    """Without the record that an estimator has been corrected."""
     store = WritableStore.open_for_writing(path)
     design = json.loads(store.attributes["design"])
     for entry in design["estimators"]:
@@ -55,3 +56,31 @@ def test_only_uncorrected_results_of_context_need_redoing(run, caplog):
     with pytest.raises(InputError, match=r"varies with cluster size.*--redo context"):
         run(scenario, replicates=6)
     assert harness.summarize(run(scenario, replicates=6, redo=["context"])).attrs["notices"] == []
+
+
+def test_only_logistic_results_with_joined_groups_need_redoing(run):
+    merging = {"wg_rem": {"family": "binomial", "sparse_groups": "merge", "groups": 2}}
+    scenario = BASE | {"estimators": merging, "parameters": {"outcome": "binary", "beta0_mean": 0}, "replicates": 2}
+    as_released(run(scenario, "never joined"))
+    run(scenario, "never joined", replicates=3)
+    merging["wg_rem"]["groups"] = 20
+    as_released(run(scenario))
+    with pytest.raises(InputError, match=r"corrected where groups are joined.*--redo wg_rem"):
+        run(scenario, replicates=3)
+    run(scenario, replicates=3, redo=["wg_rem"])
+    run(scenario, replicates=4)
+
+
+def test_a_scenario_stores_whether_a_check_is_flagged(run):
+    estimators = {
+        "plain": {"preset": "lm"},
+        "lm": {"checks": True},
+        "fe": {"checks": True, "splines": ["x"], "cluster_means": ["x"], "size_interaction": True},
+    }
+    stored = harness.open_store(run(BASE | {"estimators": estimators, "parameters": {"theta": 0}})).squeeze()
+    assert (
+        stored["estimate"].sel(estimator="lm").values.tolist()
+        == stored["estimate"].sel(estimator="plain").values.tolist()
+    )
+    plain, confounded, sound = stored["flagged"].mean("replicate").values
+    assert np.isnan(plain) and confounded == 1 and sound < 0.5

@@ -1,21 +1,13 @@
-"""One estimate of an analysis, for all the rows or for a subgroup, with the checks that both of those get.
+"""One estimate of an analysis, for all the rows or for a subgroup, with its interval.
 
-Some checks set it beside an estimate that answers a neighbouring question, and the result shows those too:
-
-- With survey weights, the *other average*: survey-weighted if the user asked for that over rows, and the reverse.
-- Where the bootstrap draws PSUs within clusters, the interval that takes the clusters as a sample of others.
+With survey weights it comes with the *other average*: survey-weighted if the user asked for that over rows, and the
+reverse.
 """
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
 
-from estimators.checks.clusters_as_sample import check_clusters_as_sample, find_wider_interval
-from estimators.checks.confounding_between_clusters import check_confounding_between_clusters
-from estimators.checks.failed_draws import check_failed_draws
-from estimators.checks.model_based_se import check_model_based_se
-from estimators.checks.split_comparisons import check_split_comparisons
-from estimators.checks.weighted_average import check_weighted_average
+from estimators.checks.examined import ExaminedData, ReportedFit
 from estimators.data.rows import UNWEIGHTED
 from estimators.data.sample import Sample
 from estimators.frames.design import Design
@@ -23,7 +15,8 @@ from estimators.inference.analytic import Interval
 from estimators.inference.effect import estimate_effect
 from estimators.inference.estimates import MOST_UNREQUESTED_DRAWS, Inference, IntervalEstimate, PointEstimate
 from estimators.inference.resampling import Resampler
-from estimators.inference.se_comparison import PilotErrors, run_pilot
+from estimators.methods.scales import DIFFERENCE
+from estimators.request import Request
 from estimators.support.arrays import Bools
 from estimators.support.errors import EstimationError
 
@@ -39,8 +32,8 @@ def with_other_average(design: Design, sample: Sample) -> Sample | None:
     return Sample(sample.rows._replace(average_weights=weights), sample.given_groups)
 
 
-class CheckedEstimate:
-    """An estimate with its interval, its neighbouring estimates and its warnings.
+class ReportedEstimate:
+    """An estimate with its interval, and with the other average if there is one.
 
     It is made in two steps, so that all the estimates of an analysis can share one bootstrap. First pass its `points`
     to `Inference.infer`, along with those of the others. Then give the results to `attach_intervals`. Its properties
@@ -66,6 +59,7 @@ class CheckedEstimate:
         self.scale = inference.method.estimand.scale
         self.point = point
         self.points = [point]  # those that need an interval
+        self._among = among
         self._averages_agree = False
         if other_average is None:
             return
@@ -108,25 +102,18 @@ class CheckedEstimate:
             return {"rows": other, "weighted": requested}
         return {"rows": requested, "weighted": other}
 
-    @cached_property
-    def _pilot(self) -> PilotErrors | None:
-        """The rough SEs from drawing clusters and from drawing PSUs, which two checks share."""
-        return run_pilot(self.inference.method.spec, self.estimate)
-
-    @cached_property
-    def clusters_as_sample(self) -> Interval | None:
-        """The interval from drawing clusters in place of PSUs. It is None unless the clusters vary much more."""
-        return find_wider_interval(self.inference, self.estimate, self._pilot)
-
-    @cached_property
-    def warnings(self) -> list[str]:
-        """The warnings of the checks that apply both to all the rows and to a subgroup."""
-        inference = self.inference
-        warnings = check_confounding_between_clusters(inference.method, self.point.effect)
-        warnings += check_model_based_se(inference, self.point)
-        if self._other_average is not None and not self._averages_agree and not self._is_survey_weighted:
-            warnings += check_weighted_average(inference, over_rows=self.estimate, weighted=self._other_average)
-        warnings += check_clusters_as_sample(self.point, self.clusters_as_sample, level=inference.level)
-        warnings += check_split_comparisons(inference, self.estimate, self._pilot)
-        warnings += check_failed_draws(self.estimate)
-        return warnings
+    def for_checks(self, data: ExaminedData, request: Request, *, strictness: float = 1.0) -> ReportedFit:
+        """Return the estimate in the form in which the checks examine it."""
+        point = self.point
+        return ReportedFit(
+            data=data,
+            request=request,
+            sample=point.resampler.sample,
+            effect=point.effect,
+            seed=point.seed,
+            reported_se=self.estimate.intervals[DIFFERENCE].se,
+            among=self._among,
+            strictness=strictness,
+            inference=self.inference,
+            estimate=self.estimate,
+        )

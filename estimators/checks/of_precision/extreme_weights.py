@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from estimators.checks.base import Check, Finding
+from estimators.checks.examined import ExaminedFit
+from estimators.checks.of_estimate.balance import arm_weights
 from estimators.support.arrays import Floats
 from estimators.support.errors import counted
 
@@ -34,18 +37,30 @@ def summarise_weights(before: Floats, after: Floats) -> dict[str, dict[str, Any]
     return arms
 
 
-def check_extreme_weights(arms: dict[str, dict[str, Any]]) -> list[str]:
-    """Warn of each arm that loses most of its effective size, or leans on one row. See `summarise_weights`."""
-    warnings = []
-    for name, arm in arms.items():
-        is_costly = arm["effective_n"] < _LEAST_EFFECTIVE * arm["effective_n_before"]
-        if is_costly or (arm["n_extreme"] and arm["largest_share"] > _MOST_SHARE):
-            warnings.append(
-                f"Extreme weights: the {counted(arm['n'], f'{name} row')} count as {arm['effective_n']:,.0f}, and one "
-                f"has {arm['largest_share']:.1%} of their weight. The estimate is unstable, and its interval may be "
-                "too narrow. Trim clusters with the option overlap, or use wg_rem."
-            )
-    return warnings
+class ExtremeWeights(Check[ExaminedFit]):
+    """The check that no arm loses most of its effective size, or leans on one row."""
+
+    name = "extreme_weights"
+    assumption = "No few rows have most of the weight"
+
+    def examine(self, fit: ExaminedFit) -> Finding | None:
+        """Flag the arms whose weights are extreme, if the method weights rows."""
+        weights = arm_weights(fit.method, fit.effect)
+        if weights is None:
+            return None
+        faults = []
+        for name, arm in summarise_weights(*weights).items():
+            is_costly = arm["effective_n"] < _LEAST_EFFECTIVE * arm["effective_n_before"]
+            if is_costly or (arm["n_extreme"] and arm["largest_share"] > _MOST_SHARE):
+                faults.append(
+                    f"the {counted(arm['n'], f'{name} row')} count as {arm['effective_n']:,.0f}, and one has "
+                    f"{arm['largest_share']:.1%} of their weight"
+                )
+        warning = (
+            f"Extreme weights: {'; '.join(faults)}. The estimate is unstable, and its interval may be too narrow. "
+            "Report wg_rem beside it."
+        )
+        return Finding(bool(faults), warning)
 
 
 def _effective_size(weights: Floats) -> float:

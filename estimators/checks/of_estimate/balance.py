@@ -10,12 +10,29 @@ from typing import Any
 
 import numpy as np
 
+from estimators.checks.base import Check, Finding
+from estimators.checks.examined import ExaminedFit
+from estimators.checks.relaxing import LEVEL
 from estimators.data.sample import Sample
+from estimators.inference.effect import Effect
+from estimators.methods.base import Method
+from estimators.methods.scales import critical_value
 from estimators.support.arrays import Floats
 from estimators.support.errors import listing
 
 PREVALENCE = "cluster's prevalence"  # the name of the last entry of a table of balance
 MOST_IMBALANCE = 0.1  # the largest standardised difference that counts as balanced
+
+
+def arm_weights(method: Method, effect: Effect) -> tuple[Floats, Floats] | None:
+    """Return the rows' weights in each arm before and after weighting, or None if the method does not weight rows."""
+    data = effect.fits.fitted_to
+    weights = None if data is None else method.row_weights(data)
+    if data is None or weights is None:
+        return None
+    treatment = data.sample.rows.treatment
+    before, after = (np.array([1 - treatment, treatment]) * each for each in weights)
+    return before / before.sum(axis=1, keepdims=True), after  # those after weighting sum to 1 in each arm already
 
 
 def measure_balance(sample: Sample, before: Floats, after: Floats) -> list[dict[str, Any]]:
@@ -29,17 +46,32 @@ def measure_balance(sample: Sample, before: Floats, after: Floats) -> list[dict[
     ]
 
 
-def check_balance(balance: list[dict[str, Any]]) -> list[str]:
-    """Warn of covariates that are still unbalanced after weighting. `balance` is from `measure_balance`."""
-    covariates = balance[:-1]
-    unbalanced = [each for each in covariates if abs(each["after"]) > MOST_IMBALANCE]
-    if not unbalanced:
-        return []
-    named = listing((f"{each['covariate']} ({each['after']:.2f})" for each in unbalanced), most=5)
-    return [
-        f"Balance: after weighting, the treated and the untreated still differ by over {MOST_IMBALANCE} SD in "
-        f"{named}. Add terms to the model, or trim clusters with the option overlap."
-    ]
+class Balance(Check[ExaminedFit]):
+    """The check that weighting leaves no covariate unbalanced."""
+
+    name = "balance"
+    assumption = "The weights balance the covariates"
+    rank = 1
+
+    def examine(self, fit: ExaminedFit) -> Finding | None:
+        """Flag the covariates that still differ, unless an outcome model adjusts for them too.
+
+        A difference must also be beyond chance, which in small samples often exceeds the usual limit by itself.
+        """
+        weights = None if fit.method.fits_outcome else arm_weights(fit.method, fit.effect)
+        if weights is None or not fit.covariates:
+            return None
+        before, after = weights
+        covariates = measure_balance(fit.sample, before, after)[:-1]
+        by_chance = math.sqrt(np.sum(after**2))  # the SE of a standardised difference, between independent rows
+        most = max(MOST_IMBALANCE, critical_value(1 - LEVEL / fit.strictness, math.inf) * by_chance)
+        unbalanced = [each for each in covariates if abs(each["after"]) > most]
+        named = listing((f"{each['covariate']} ({each['after']:.2f})" for each in unbalanced), most=5)
+        warning = (
+            f"Balance: after weighting, the treated and the untreated still differ by over {MOST_IMBALANCE} SD in "
+            f"{named}. Use wg_aipw, whose outcome model adjusts for what is left."
+        )
+        return Finding(bool(unbalanced), warning, fit.request.switching_to("wg_aipw"))
 
 
 def _covariates(sample: Sample) -> dict[str, Floats]:

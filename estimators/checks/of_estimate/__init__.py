@@ -1,0 +1,1 @@
+"""The checks that look for bias in an estimate."""
