@@ -15,12 +15,14 @@ from typing import Any
 
 from estimators.support.errors import InputError
 from estimators.support.messages import inform
+from harness.cluster.credentials import temporary_security
+from harness.cluster.dask_logs import quiet_dask, quiet_loop
 from harness.cluster.file import ClusterFile
 from harness.cluster.jobs import JobPool
-from harness.cluster.local import LOOPBACK, quiet_dask, quiet_loop
+from harness.cluster.local import LOOPBACK
 from harness.cluster.pool import Pool
 from harness.cluster.schedulers import QUEUES
-from harness.cluster.scripts import CREDENTIALS, make_script
+from harness.cluster.scripts import CREDENTIALS, announce_dask_settings, make_script
 from harness.cluster.submitter import JobSubmitter
 
 
@@ -42,9 +44,7 @@ def _temporary_credentials(folder: Path) -> Iterator[Any]:
 
     Only this user can read the files, and they are deleted when the run ends.
     """
-    from distributed import Security
-
-    security = Security.temporary()
+    security = temporary_security()
     try:
         for role, file in CREDENTIALS.items():
             with open(folder / file, "x", opener=lambda path, flags: os.open(path, flags, 0o600)) as handle:
@@ -89,6 +89,7 @@ def job_cluster(cluster: ClusterFile, out: Path, most_jobs: int) -> Iterator[Poo
         if cluster.dashboard:
             inform(f"Dashboard (needs bokeh): http://{LOOPBACK}:{scheduler.http_server.port}/status")
         queue = QUEUES[str(cluster.scheduler)](folder, run_name, cluster.directives)
+        announce_dask_settings(make_script(cluster, scheduler.address, folder, run_name, "job1"))
         submitter = JobSubmitter(
             queue, lambda name: make_script(cluster, scheduler.address, folder, queue.title(name), name)
         )

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from estimators.support.errors import InputError
-from harness.cluster.local import quiet_dask, quiet_loop
+from harness.cluster.dask_logs import quiet_dask, quiet_loop
 from harness.cluster.pool import PATIENCE_SECONDS, Pool
 from harness.files.paths import require_file
 from harness.version import build

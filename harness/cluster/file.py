@@ -85,6 +85,7 @@ class ClusterFile:
     scheduler_interface: str | None = None  # the driver's interface, if it differs
     setup: tuple[str, ...] = ()  # shell lines that each job runs first
     directives: tuple[str, ...] = ()  # further directives to the scheduler, without their prefix
+    skip_directives: tuple[str, ...] = ()  # a generated directive that contains one of these is left out
     python: str | None = None  # the workers' interpreter; by default, the driver's
     lifetime: Any = None  # the time after which workers retire
     dashboard: bool = False  # whether to serve Dask's dashboard

@@ -2,24 +2,22 @@
 
 Its workers live in the driver, the process that the user started, and each hands its tasks to one child process of its
 own (see `harness.worker.isolation`). So there is one busy process for each core, and a user's script needs no
-`__main__` guard. The functions that silence Dask's logs serve the other kinds of cluster too.
+`__main__` guard.
 """
 
-import datetime
-import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from estimators.support.messages import LOGGER
+from harness.cluster.credentials import temporary_security
+from harness.cluster.dask_logs import quiet_dask, quiet_loop
 from harness.cluster.pool import Pool
+from harness.errors import RunError
 
 if TYPE_CHECKING:
-    from distributed import Client, Security
+    from distributed import Client, Worker
 
 LOOPBACK = "127.0.0.1"
-
-_TLS_ROLES = ("client", "scheduler", "worker")
 
 #: These turn off, or slow down, the monitoring and housekeeping that a cluster inside one process does not need.
 _DASK_SETTINGS = {
@@ -42,57 +40,19 @@ def usable_cores() -> int:
     return int(cpu_count())
 
 
-@contextmanager
-def quiet_dask() -> Iterator[None]:
-    """Silence Dask's loggers while the context lasts.
+class _LocalPool(Pool):
+    """The workers that live in the driver. Nothing would replace them, so the run cannot wait for that."""
 
-    Dask logs every lost task and closed connection. The driver deals with those, and says what matters.
-    """
-    import distributed  # noqa: F401  (importing it sets the loggers' levels)
+    home = "the driver"
 
-    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado.application")]  # noqa: TID251
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.CRITICAL + 1)
-    try:
-        yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+    def __init__(self, client: "Client", workers: Iterable["Worker"]) -> None:
+        super().__init__(client)
+        self._own = list(workers)
 
-
-def quiet_loop(client: "Client") -> None:
-    """Send the errors of a client's event loop to the debug log. Use this only on a client that the harness made.
-
-    Dask leaves a timer behind on closing, which the loop reports whenever Python collects it. That may be long after
-    the run.
-    """
-    loop: Any = client.loop
-    loop.asyncio_loop.set_exception_handler(lambda _, context: LOGGER.debug(f"Dask's event loop: {context}"))
-
-
-def _temporary_security() -> "Security":
-    """Return TLS settings with a key and a self-signed certificate for one run, which are held only in memory.
-
-    The key is on an elliptic curve. Dask's own temporary keys are RSA, which is slow to make.
-    """
-    from cryptography import x509
-    from cryptography.hazmat.primitives import hashes, serialization
-    from cryptography.hazmat.primitives.asymmetric import ec
-    from distributed import Security
-
-    key = ec.generate_private_key(ec.SECP256R1())
-    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "gcomp")])
-    now = datetime.datetime.now(datetime.UTC)
-    unsigned = x509.CertificateBuilder(name, name, key.public_key(), x509.random_serial_number())
-    unsigned = unsigned.not_valid_before(now - datetime.timedelta(days=1))
-    unsigned = unsigned.not_valid_after(now + datetime.timedelta(days=365))
-    pem = serialization.Encoding.PEM
-    certificate = unsigned.sign(key, hashes.SHA256()).public_bytes(pem).decode()
-    private = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()).decode()
-    parts = {"key": private, "cert": certificate}
-    pairs = {f"tls_{role}_{part}": text for role in _TLS_ROLES for part, text in parts.items()}
-    return Security(require_encryption=True, tls_ca_file=certificate, **pairs)
+    def maintain(self, computed: int, seconds_left: float) -> None:
+        """Raise a `RunError` if all the workers have ended."""
+        if all(worker.status.name in ("closing", "closed", "failed") for worker in self._own):
+            raise RunError("the local workers have all ended. Run the same command to go on.")
 
 
 @contextmanager
@@ -113,7 +73,7 @@ def local_cluster(workers: int, *, tls: bool) -> Iterator[Pool]:
             processes=False,
             host=LOOPBACK,
             protocol="tls" if tls else "tcp",
-            security=_temporary_security() if tls else None,
+            security=temporary_security() if tls else None,
             memory_limit=0,
             dashboard_address=None,
             worker_dashboard_address=None,
@@ -123,4 +83,4 @@ def local_cluster(workers: int, *, tls: bool) -> Iterator[Pool]:
         Client(cluster, set_as_default=False) as client,
     ):
         quiet_loop(client)
-        yield Pool(client)
+        yield _LocalPool(client, cluster.workers.values())

@@ -2,8 +2,9 @@
 
 import contextlib
 import time
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from harness.cluster.dask_logs import raise_if_exhausted
 from harness.errors import RunError
 
 if TYPE_CHECKING:
@@ -20,6 +21,8 @@ class Pool:
     `JobPool` extends it for batch jobs.
     """
 
+    home = "a worker or the driver"  # the process in which a task's error may have arisen
+
     def __init__(self, client: "Client") -> None:
         self.client = client
         self._workers = 0
@@ -27,6 +30,7 @@ class Pool:
 
     def count_workers(self) -> int:
         """Return how many tasks can run at once. The scheduler is asked at most once a second."""
+        raise_if_exhausted()
         if time.monotonic() - self._last_counted > 1:
             self.require_scheduler()
             with contextlib.suppress(OSError):  # a slow answer is not worth holding up the run for
@@ -43,7 +47,8 @@ class Pool:
         deadline = time.monotonic() + _RECONNECTING_SECONDS
         while self.client.status == "connecting" and time.monotonic() < deadline:
             time.sleep(0.05)
-        if self.client.status != "running":
+        loop: Any = self.client.loop
+        if self.client.status != "running" or not loop.asyncio_loop.is_running():
             raise RunError("the connection to the Dask scheduler was lost. Run the same command to go on.")
 
     def maintain(self, computed: int, seconds_left: float) -> None:

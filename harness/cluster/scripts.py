@@ -15,6 +15,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from estimators.support.messages import inform
+from harness.cluster.dask_settings import settings_for
 from harness.cluster.file import ClusterFile
 from harness.cluster.local import LOOPBACK
 from harness.worker.isolation.supervisor import THREAD_LIMITS
@@ -32,6 +34,7 @@ class Script(NamedTuple):
     file: str  # its name in the run's folder
     text: str
     command: list[str]  # the command that submits it, without the file
+    remark: str = ""  # on the user's own settings for dask-jobqueue, if there are any
 
 
 def _job_class(scheduler: str) -> Any:
@@ -97,6 +100,8 @@ def _script(cluster: ClusterFile, address: str, folder: Path, working_folder: Pa
     The job sends its output to its log, moves to the driver's `working_folder`, runs the cluster file's `setup`, limits
     the numerical libraries to one thread, and starts its workers.
     """
+    import dask.config
+
     condor = cluster.scheduler == "htcondor"
 
     def literal(text: str) -> str:
@@ -127,7 +132,10 @@ def _script(cluster: ClusterFile, address: str, folder: Path, working_folder: Pa
     # A subclass replaces dask-jobqueue's own memory limit for each worker, which sets nothing aside for the job.
     with_our_limit = {"worker_process_memory": cluster.bytes_for_each_worker}
     job_class = type("Job", (_job_class(str(cluster.scheduler)),), with_our_limit)
+    settings = settings_for(cluster)
+    dask.config.set({"jobqueue.gcomp": settings.values})  # a section of our own, which nothing else reads
     job = job_class(
+        config_name="gcomp",
         scheduler=quoted(address),
         name=name,
         job_name=title,
@@ -141,13 +149,23 @@ def _script(cluster: ClusterFile, address: str, folder: Path, working_folder: Pa
         death_timeout=CONNECT_SECONDS,
         job_script_prologue=prologue,
         worker_extra_args=arguments,
+        job_directives_skip=list(cluster.skip_directives),
         **options,
     )
     if condor:
         job.executable = "/bin/bash"
-    return Script(file=f"{name}.sh", text=job.job_script(), command=shlex.split(job.submit_command))
+    command = shlex.split(job.submit_command)
+    return Script(file=f"{name}.sh", text=job.job_script(), command=command, remark=settings.remark)
+
+
+def announce_dask_settings(script: Script) -> None:
+    """Tell the user which of their own settings for dask-jobqueue went into a script, and which did not."""
+    if script.remark:
+        inform(script.remark)
 
 
 def example_script(cluster: ClusterFile, out: Path) -> str:
     """Return the text of a job's script for a dry run, with placeholders for the driver's address and the run."""
-    return make_script(cluster, "tls://DRIVER:PORT", out / "jobs" / "RUN", "gcomp-RUN", "job1").text
+    script = make_script(cluster, "tls://DRIVER:PORT", out / "jobs" / "RUN", "gcomp-RUN", "job1")
+    announce_dask_settings(script)
+    return script.text

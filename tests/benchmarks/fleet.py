@@ -12,7 +12,7 @@ import psutil
 from distributed import Client, LocalCluster, Security, Worker
 
 import harness
-from harness.cluster.local import quiet_dask
+from harness.cluster.dask_logs import quiet_dask
 from tests.benchmarks import studies
 from tests.benchmarks.tools import show
 

@@ -1,21 +1,24 @@
 """Cluster files, and job scripts as text. The directives are those of each scheduler's submit manual."""
 
+import datetime
 import subprocess
 import sys
 
+import dask.config
 import pytest
+from cryptography import x509
 
+from harness.cluster.batch import _temporary_credentials
 from tests.tools import ROOT, gcomp, write
 
 BASE = "scheduler: slurm\ncores: 4\nmemory: 8GiB\nwalltime: 12:00:00\n"
+DRY_RUN = ("run", "t-test", "--dry-run", "--cluster", "cluster.yaml")
 AWKWARD = "a b;$(touch ran)'\"`touch ran`%j"
 
 
 def script(text, *options):
     write("cluster.yaml", text)
-    return gcomp("run", "t-test", "--dry-run", "--cluster", "cluster.yaml", *options).stdout.partition("this script:")[
-        2
-    ]
+    return gcomp(*DRY_RUN, *options).stdout.partition("this script:")[2]
 
 
 @pytest.mark.parametrize(
@@ -155,3 +158,30 @@ def test_scripts_are_made_in_any_thread_and_leave_ctrl_c_alone(here):
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     """
     subprocess.run([sys.executable, write("script.py", code)], check=True)
+
+
+@pytest.mark.parametrize("scheduler", ["slurm", "pbs", "sge", "lsf", "htcondor"])
+def test_dasks_own_settings_do_not_override_the_cluster_file(here, scheduler):
+    text = BASE.replace("slurm", scheduler)
+    plain = script(text)
+    left_over = {"job-cpu": 1, "ncpus": 1, "mem": 10**9, "resource_spec": "select=1:ncpus=36", "worker-command": "x"}
+    left_over |= {"job-directives-skip": ["mem", "Mem"], "job-extra": ["--exclusive"], "env-extra": ["module purge"]}
+    with dask.config.set({f"jobqueue.{scheduler}.{key}": value for key, value in left_over.items()}):
+        assert script(text) == plain
+        assert "in place of these: env-extra, job-cpu" in gcomp(*DRY_RUN).stderr
+    assert "Dask has settings" not in gcomp(*DRY_RUN).stderr
+
+
+def test_dasks_own_settings_fill_gaps_and_are_named(here):
+    with dask.config.set({"jobqueue.slurm.queue": "short", "jobqueue.slurm.account": "old"}):
+        text = script(f"{BASE}account: new\nskip_directives: [--mem]")
+        said = gcomp(*DRY_RUN).stderr
+    assert "#SBATCH -p short\n#SBATCH -A new" in text
+    assert "#SBATCH --mem" not in text
+    assert "The jobs take these: queue: short. The cluster file decides in place of these: account." in said
+
+
+def test_the_jobs_certificate_allows_for_a_clock_that_is_behind(here):
+    with _temporary_credentials(here):
+        certificate = x509.load_pem_x509_certificate((here / "tls-cert.pem").read_bytes())
+    assert certificate.not_valid_before_utc < datetime.datetime.now(datetime.UTC) - datetime.timedelta(hours=23)
