@@ -121,3 +121,13 @@ def estimate(frame, estimator="rem", **options):
 
 def warned(result, text):
     return any(text in warning for warning in result.warnings)
+
+
+def remarked(result, text):
+    """Whether the output says it beside the table of groups, and gives no warning of it."""
+    lines = [*result.remarks, *(note for group in result.groups for note in group["notes"])]
+    return any(text in line for line in lines) and not warned(result, text)
+
+
+def flagged(result):
+    return [check["name"] for check in result.checks if check["flagged"]]

@@ -22,7 +22,7 @@ from harness.reports.page import render
 from harness.reports.terminal import replay_options
 from harness.store.design import EstimatorRecord, StudyDesign
 from harness.store.format import FAILED, OK, STATUS_NAMES
-from harness.store.location import locate
+from harness.store.location import locate_undamaged
 from harness.store.messages import stored_history
 from harness.store.reading import Store
 from harness.store.selection import Selection
@@ -182,8 +182,9 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
     >>> harness.report(store, "means.html").name
     'means.html'
     """
-    rows = select(store)
-    opened = Store.open(locate(store)[0])
+    folder = locate_undamaged(store)
+    rows = select(folder)
+    opened = Store.open(folder)
     design = opened.design
     path = Path(out or opened.path.with_suffix(".html"))
     check_suffix(path, ".html", ".htm")

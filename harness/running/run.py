@@ -18,7 +18,7 @@ from estimators.support.errors import counted
 from estimators.support.messages import inform, warn
 from estimators.support.options import check, documented
 from harness.cluster.placement import Placement
-from harness.errors import RunError
+from harness.errors import RunError, exhaustion_message, is_exhaustion
 from harness.files.paths import PathLike, refuse_url
 from harness.options import Changes, Placing, Running, pick
 from harness.scenario.study import ScenarioLike, Study, load_studies
@@ -118,7 +118,7 @@ def _warm_up_task(token: str, study: Study) -> Task:
 def _locked(paths: list[Path]) -> Iterator[None]:
     """Hold the locks of these stores within a `with` block, after clearing up what a killed run left.
 
-    An `OSError` in the block, such as that of a full disk, becomes a `RunError`.
+    An `OSError` in the block, such as that of a full disk, becomes a `RunError`. So does running out of memory.
     """
     from harness.store.location import recover
     from harness.store.lock import write_lock
@@ -134,6 +134,10 @@ def _locked(paths: list[Path]) -> Iterator[None]:
             f"the run in {paths[0].parent} stopped: {error}. What was saved before is sound. "
             "Remove the cause, and run the same command to go on."
         ) from error
+    except (MemoryError, RuntimeError) as error:
+        if is_exhaustion(error):
+            raise RunError(exhaustion_message("the driver", error)) from error
+        raise
 
 
 def _run_locked(

@@ -154,7 +154,7 @@ def _column_values(table: "pd.DataFrame", name: Any, source: str) -> dict[int, A
     cells: dict[int, Any] = dict(zip(column.index, column.tolist(), strict=True))
     is_from_file = "source" in table.attrs
     if is_from_file and name not in _NAME_COLUMNS and column.dtype.kind not in "biuf":
-        cells = _parse_cells(column.astype("str"), table, f"{source} {{}}: {name}")
+        cells = _parse_cells(column.astype("string"), table, f"{source} {{}}: {name}")
     if all(value.is_integer() and abs(value) < 2**53 for value in cells.values() if isinstance(value, float)):
         return {row: int(value) if isinstance(value, float) else value for row, value in cells.items()}
     return cells

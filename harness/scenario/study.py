@@ -28,12 +28,14 @@ from harness.scenario.parameters import ScenarioParameters
 from harness.scenario.schema import Count, Precision, Scenario
 from harness.scenario.settings import SettingGrid, without_excluded
 from harness.scenario.targets import read_measures, read_null_value, read_precision_measure, read_targets
+from harness.scenario.traced_code import trace_study
 from harness.store.chunks import WantedCells
+from harness.store.code_traces import TracedCode
 from harness.store.compatibility import needs_own_att_mark
 from harness.store.design import StudyDesign
 from harness.store.format import MOST_SETTINGS
-from harness.usercode.data_files import read_files
-from harness.usercode.interface import callable_name
+from harness.usercode.data_files import read_files, unlisted_files
+from harness.usercode.interface import callable_name, forget_imported
 from harness.values import value_key
 from harness.worker.tasks import Specification
 from scenarios.base import BUILT_IN_DIGEST
@@ -56,6 +58,9 @@ class Study:
     time_limit: float | None  # in seconds, for one call of the process or an estimator
     text: str  # the scenario's file, or its mapping as JSON, for the store to keep
     warnings: list[str]  # about the scenario, for the run to pass on
+    traced_code: list[TracedCode]  # by which the store tells edits to the user's code
+    #: The digest of each data file that the code read as it was loaded, although the scenario does not list it.
+    unlisted_files: dict[str, str] = dataclasses.field(default_factory=dict)
 
     @property
     def known_to_be_reproducible(self) -> bool:
@@ -100,13 +105,16 @@ def _load_study(document: Document, replicates: int | None, seed: int | None) ->
     scenario = document.build(Scenario, document.content)
     with document.at():
         files = read_files(scenario.files, document.folder)
+    forget_imported()
     search_path = tuple(str(Path(entry).resolve()) for entry in sys.path)
-    with contextlib.chdir(files.folder) if files else contextlib.nullcontext():  # modules may read them on import
+    with (
+        unlisted_files(document.folder, files) as unlisted,
+        contextlib.chdir(files.folder) if files else contextlib.nullcontext(),  # modules may read them on import
+    ):
         study = _build_study(document, scenario, replicates, seed)
     design = dataclasses.replace(study.design, files=files.digests | files.listings if files else None)
-    return dataclasses.replace(
-        study, design=design, specification=study.specification._replace(search_path=search_path, files=files)
-    )
+    specification = study.specification._replace(search_path=search_path, files=files)
+    return dataclasses.replace(study, design=design, specification=specification, unlisted_files=unlisted)
 
 
 def _build_study(document: Document, scenario: Scenario, replicates: int | None, seed: int | None) -> Study:
@@ -162,16 +170,18 @@ def _build_study(document: Document, scenario: Scenario, replicates: int | None,
         for label in generation.processes:
             parameters.check_settings(map(design.varied_parameters, settings), label)
     wanted = WantedCells(settings=settings, estimators=estimators, targets=design.target_count, replicates=count)
+    specification = _make_specification(scenario, parameters, entries, targets, seed)
     return Study(
         design=dataclasses.replace(design, selection=_selection_digest(design, wanted, parameters.given)),
         wanted=wanted,
-        specification=_make_specification(scenario, parameters, entries, targets, seed),
+        specification=specification,
         generation=generation,
         prepared_by=generation.taken_by_prepare(_varied_without_process(parameters)) if generation.prepare else None,
         precision=precision,
         time_limit=scenario.time_limit,
         text=document.text or json.dumps(_json_ready(document.content), indent=2),
         warnings=reader.warnings,
+        traced_code=trace_study(design, specification),
     )
 
 

@@ -1,16 +1,15 @@
 """Every special case that keeps the stores and scenarios of earlier releases working.
 
-Release 1.0 stored two kinds of result that were later corrected, recorded less about its stores, and had its modules
-in other places. docs/reference/upgrading.md tells users what to do about the corrections.
+Releases 1.0 and 1.1 stored some results that were later corrected. Release 1.0 also recorded less about its stores, and
+had its modules in other places. docs/reference/upgrading.md tells users what to do about the corrections.
 """
 
-from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Iterable
+from typing import NamedTuple
 
 from estimators.support.arrays import Bools
 from estimators.support.errors import listing
 from harness.store.design import EstimatorRecord, StudyDesign
-from harness.store.format import VARIABLES
 
 # What release 1.0 wrote for its one built-in process. These are facts about old stores, and never change.
 _ITS_PROCESS = "unmeasured-context"
@@ -50,16 +49,6 @@ def lacks_digest_of_model(stored: EstimatorRecord, current: EstimatorRecord) -> 
     """
     same_model = current.options.get("model") == stored.options.get("model")
     return stored.digest == _ITS_DIGEST and current.digest != _ITS_DIGEST and same_model
-
-
-def variables_of_a_success(attributes: Mapping[str, Any], arrays: Iterable[str]) -> list[str]:
-    """Return the variables of which every successful replicate has at least one.
-
-    Release 1.0, whose stores have no attribute `contents`, stored no result without an estimate.
-    """
-    if "contents" not in attributes:
-        return ["estimate"]
-    return ["estimate", "lower", "upper", *(name for name in arrays if name not in VARIABLES)]
 
 
 def needs_own_att_mark(process_digest: str, estimators: Iterable[EstimatorRecord]) -> bool:
@@ -151,3 +140,31 @@ def outdated_estimates(old: StudyDesign, kept: Iterable[int]) -> list[Outdated]:
         for entry in (old.estimators[index] for index in kept)
         if entry.label in uncorrected
     ]
+
+
+def outdated_joins(old: StudyDesign, kept: Iterable[int], has_joined_groups: Callable[[], Bools]) -> list[Outdated]:
+    """Return those of the kept estimators whose joined groups were fitted as in release 1.1.
+
+    Recomputing a few replicates would not do, as it might miss those in which groups were joined. `has_joined_groups`
+    says which of the store's estimators have any.
+    """
+    suspect = [index for index in kept if _fits_joined_groups_as_in_1_1(old.estimators[index], old.process_digest)]
+    if not suspect:
+        return []
+    has_joined = has_joined_groups()
+    return [
+        Outdated(
+            entry.name,
+            f"{entry.label} has been corrected where groups are joined, as they were in some stored replicates",
+            f"Recompute it with --redo {entry.name}, or to mix the two, pass --accept-code-change",
+        )
+        for entry in (old.estimators[index] for index in suspect if has_joined[index])
+    ]
+
+
+def _fits_joined_groups_as_in_1_1(entry: EstimatorRecord, process_digest: str) -> bool:
+    """Return whether this is a logistic random-intercept model, or `wg_aipw` where whole clusters may be treated."""
+    option = entry.built_in_option
+    if entry.revision > 1 or option("model") != "random-intercept" or option("context") or not option("sparse_groups"):
+        return False
+    return option("family") == "binomial" or (bool(option("approach")) and process_digest != _ITS_DIGEST)

@@ -11,6 +11,7 @@ from harness.quick_imports import load_xarray
 from harness.store.design import StudyDesign, coordinate
 from harness.store.format import OWN_NAME, VARIABLES
 from harness.store.location import locate_undamaged
+from harness.store.reading import ReadOnlyFolder
 
 StoreLike: TypeAlias = PathLike | xr.Dataset
 
@@ -21,11 +22,11 @@ _AS_STORED |= {"decode_times": False, "decode_timedelta": False}
 _parse_design = functools.lru_cache(8)(StudyDesign.from_json)
 
 
-def open_lazily(store: StoreLike, chunks: Any = None, *, indexed: bool = False, checked: bool = True) -> xr.Dataset:
+def open_lazily(store: StoreLike | ReadOnlyFolder, chunks: Any = None, *, indexed: bool = False) -> xr.Dataset:
     """Return the store as a Dataset with nothing read yet, or the Dataset that was given in its place.
 
     The fixed parameters are added as scalar coordinates. Indexes are left out unless `indexed`, as that of `replicate`
-    grows with the study. Only a store's writer need not have it `checked` for damage.
+    grows with the study. A store that is given by its path is first searched for damage.
     """
     if isinstance(store, xr.Dataset):
         missing = [name for name in (*VARIABLES, "design") if name not in {*store.variables, *store.attrs}]
@@ -36,8 +37,8 @@ def open_lazily(store: StoreLike, chunks: Any = None, *, indexed: bool = False, 
         data = store
     else:
         load_xarray()
-        path = locate_undamaged(store) if checked else store
-        data = xr.open_dataset(path, chunks=chunks, create_default_indexes=indexed, **_AS_STORED)
+        folder: Any = store if isinstance(store, ReadOnlyFolder) else locate_undamaged(store)
+        data = xr.open_dataset(folder, chunks=chunks, create_default_indexes=indexed, **_AS_STORED)
         own_names = {name: each.attrs.pop(OWN_NAME) for name, each in data.variables.items() if OWN_NAME in each.attrs}
         if own_names:
             data = data.rename(own_names)
@@ -60,7 +61,8 @@ def open_store(store: PathLike, *, chunks: Any = None) -> xr.Dataset:
         The path of a ``.zarr`` folder.
     chunks
         As in `xarray.open_dataset`: ``{}`` gives Dask arrays. Without it, a store of up to two million
-        estimates is read into memory, and a larger one is read as it is used.
+        estimates is read into memory, and a larger one is read as it is used. If a run has rebuilt the
+        store by then, that raises an `InputError`.
 
     Returns
     -------

@@ -4,10 +4,10 @@ A store is built in the hidden folder `.NAME.new`. The present one is then renam
 name, and the old one is deleted. A store's *root* is the `zarr.json` that holds its attributes.
 """
 
-import json
+import itertools
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,9 @@ from estimators.support.messages import warn
 from harness.files.paths import PathLike, refuse_url, retry_if_locked
 from harness.store.design import StudyDesign
 from harness.store.format import FORMAT, FORMAT_VERSION, IMPORTED
+from harness.store.integrity.checked_folder import CheckedFolder
 from harness.store.integrity.damage import find_damage
-from harness.store.integrity.ledger import LEDGER, ROOT_FILE, Ledger, read_file, sync
+from harness.store.integrity.ledger import LEDGER, ROOT_FILE, Ledger, read_file, root_attributes, sync
 from harness.store.lock import hidden_sibling
 from harness.store.reading import Store
 
@@ -27,16 +28,11 @@ def read_attributes(path: Path) -> dict[str, Any] | None:
 
     If the root cannot be read, they come from the spare copy in the ledger.
     """
-
-    def spare() -> str | None:
+    attributes = root_attributes(read_file(path / ROOT_FILE))
+    if "format" not in attributes:
         ledger = Ledger.parse(path, read_file(path / LEDGER))
-        return ledger.root if ledger else None
-
-    for read in (lambda: read_file(path / ROOT_FILE), spare):
-        with suppress(ValueError, KeyError, TypeError):
-            attributes = json.loads(read() or "")["attributes"]
-            return dict(attributes) if attributes["format"] == FORMAT else None
-    return None
+        attributes = root_attributes(ledger.root if ledger else None)
+    return attributes if attributes.get("format") == FORMAT else None
 
 
 def _refuse_if_rootless(path: Path) -> None:
@@ -73,27 +69,36 @@ def locate(store: PathLike) -> tuple[Path, dict[str, Any]]:
     raise InputError(f"{store} {fault}. Name a .zarr folder made by 'gcomp run' or 'gcomp import'.")
 
 
-def locate_undamaged(store: PathLike) -> Path:
+def locate_undamaged(store: PathLike) -> CheckedFolder:
     """Return the store's folder, after checking its files. Refuse it if results are lost; warn of harmless damage."""
     path, attributes = locate(store)
     damage = find_damage(path)
     if damage.faults or damage.harmless:
-        is_imported = StudyDesign.from_json(attributes["design"]).process_digest == IMPORTED
-        if not damage.faults:
-            warn(
-                f"{damage.describe()}. No result is wrong for that."
-                + ("" if is_imported else " The next run mends it.")
-            )
-        elif is_imported:
-            raise InputError(f"{damage.describe()}. Nothing can be recomputed: restore it, or import the table again.")
+        if StudyDesign.from_json(attributes["design"]).process_digest == IMPORTED:
+            remedy = "Nothing can be recomputed: restore it, or import the table again." if damage.faults else ""
+        elif damage.is_unplaced:
+            remedy = "Restore the store from a copy, or run the scenario again, which recomputes all of it."
+        elif damage.faults:
+            remedy = "Run the scenario again: only what was lost is recomputed."
         else:
-            raise InputError(f"{damage.describe()}. Run the scenario again: only what was lost is recomputed.")
-    return path
+            remedy = "The next run mends it."
+        if damage.faults:
+            raise InputError(f"{damage.describe()}. {remedy}")
+        warn(f"{damage.describe()}. The store's own files were checked, and are sound. {remedy}".rstrip())
+    assert damage.ledger is not None
+    return CheckedFolder(damage.ledger)
 
 
 def open_undamaged(store: PathLike) -> Store:
     """Open the store that a user means for reading, after checking its files for damage."""
     return Store.open(locate_undamaged(store))
+
+
+def place_for_damaged(path: Path) -> Path:
+    """Return a free path beside a store, at which it can be kept if its results cannot be vouched for."""
+    path = path.resolve()
+    places = (path.with_name(f"{path.name}.damaged{number if number > 1 else ''}") for number in itertools.count(1))
+    return next(place for place in places if not place.exists())
 
 
 def check_replaceable(path: Path) -> bool:

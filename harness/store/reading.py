@@ -3,7 +3,9 @@
 A run reads its store in this way. Summaries read it through `dataset.py` and `selection.py`.
 """
 
-from collections.abc import Iterator, Mapping
+import asyncio
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -20,27 +22,42 @@ from harness.store.design import StudyDesign
 from harness.store.format import OWN_NAME
 
 
-class MaskedFolder(LocalStore):
-    """A read-only Zarr folder in which some files read as other content, or as absent.
+class ReadOnlyFolder(LocalStore):
+    """A Zarr folder whose files are all read through one method, `read`, which a subclass gives."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path.absolute(), read_only=True)  # the working folder may change before a file is read
+        self.path = path  # as the user gave it
+
+    @abstractmethod
+    def read(self, key: str) -> bytes | None:
+        """Return the content of the file with this path in the folder, or None if it is absent."""
+
+    def get_sync(self, key: str, **options: Any) -> Any:
+        """Return a whole file as Zarr's buffer, or None. Zarr asks for parts only of shards, which no store has."""
+        content = self.read(key)
+        return None if content is None else default_buffer_prototype().buffer.from_bytes(content)
+
+    async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
+        """Call `get_sync` in another thread, for Zarr's asynchronous reads."""
+        return await asyncio.to_thread(self.get_sync, key)
+
+
+class MaskedFolder(ReadOnlyFolder):
+    """A folder in which some files read as other content, or as absent.
 
     `masks` maps each such file to its content, or to None. With it, a damaged store is read without being changed.
     """
 
     def __init__(self, path: Path, masks: Mapping[str, bytes | None]) -> None:
-        super().__init__(path, read_only=True)
+        super().__init__(path)
         self.masks = masks
 
-    def _masked(self, key: str) -> Any:
-        content = self.masks[key]
-        return None if content is None else default_buffer_prototype().buffer.from_bytes(content)
-
-    def get_sync(self, key: str, **options: Any) -> Any:
+    def read(self, key: str) -> bytes | None:
         """Return a file's content, or its mask if it has one. None means that the file is absent."""
-        return self._masked(key) if key in self.masks else super().get_sync(key, **options)
-
-    async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
-        """Return what `get_sync` does, for Zarr's asynchronous reads."""
-        return self._masked(key) if key in self.masks else await super().get(key, prototype, byte_range)
+        if key in self.masks:
+            return self.masks[key]
+        return (self.root / key).read_bytes() if (self.root / key).is_file() else None
 
 
 class Store:
@@ -60,12 +77,10 @@ class Store:
         return tuple(self.arrays["status"].chunks) if "status" in self.arrays else self.design.chunk_shape
 
     @staticmethod
-    def open(path: Path, *, masks: Mapping[str, bytes | None] | None = None) -> "Store":
-        """Open the store in this folder, with no check for damage.
-
-        `masks` names files that are to be read as other content, or as absent.
-        """
-        return Store._of_group(path, zarr.open_group(MaskedFolder(path, masks or {}), mode="r", use_consolidated=True))
+    def open(folder: Path | ReadOnlyFolder) -> "Store":
+        """Open the store in this folder, with no search for damage."""
+        files = MaskedFolder(folder, {}) if isinstance(folder, Path) else folder
+        return Store._of_group(files.path, zarr.open_group(files, mode="r", use_consolidated=True))
 
     @classmethod
     def _of_group(cls, path: Path, group: zarr.Group) -> Self:
@@ -115,9 +130,9 @@ class Store:
             return np.asarray(array[chunk.region]).reshape(chunk.shape)
         return np.full(chunk.shape, array.fill_value, array.dtype)
 
-    def estimators_that_have(self, name: str) -> Bools:
-        """Return, for each estimator, whether any of its cells has a finite value of this variable."""
+    def estimators_that_have(self, name: str, is_wanted: Callable[[Any], Any] = np.isfinite) -> Bools:
+        """Return, for each estimator, whether any of its cells has a wanted value of this variable."""
         found = np.zeros(len(self.design.estimators), bool)
         for chunk in self.chunks():
-            found |= np.isfinite(self.read(name, chunk)).any(axis=(0, 1, 3))
+            found |= is_wanted(self.read(name, chunk)).any(axis=(0, 1, 3))
         return found

@@ -5,6 +5,7 @@ write goes through its ledger (`integrity/ledger.py`), so that a kill at any mom
 """
 
 import asyncio
+import threading
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -66,18 +67,21 @@ class RecordedFolder(NewFolder):
     def __init__(self, ledger: Ledger) -> None:
         super().__init__(ledger.path)
         self.ledger = ledger
+        self._writing = threading.Lock()  # Zarr writes from several threads
 
     def set_sync(self, key: str, value: Any) -> None:
         """Replace a file atomically, and record that in the ledger."""
-        self.ledger.write(key, value.to_bytes())
+        with self._writing:
+            self.ledger.write(key, value.to_bytes())
 
     def delete_sync(self, key: str) -> None:
         """Remove a file, or all the files of an array's folder, and record that in the ledger."""
-        if (self.root / key).is_dir():  # an array that was left half made by a kill
-            for file in sorted((self.root / key).iterdir()):
-                self.ledger.write(f"{key.rstrip('/')}/{file.name}", None)
-        else:
-            self.ledger.write(key, None)
+        with self._writing:
+            if (self.root / key).is_dir():  # an array that was left half made by a kill
+                for file in sorted((self.root / key).iterdir()):
+                    self.ledger.write(f"{key.rstrip('/')}/{file.name}", None)
+            else:
+                self.ledger.write(key, None)
 
     async def delete(self, key: str) -> None:
         """Call `delete_sync` in another thread, for Zarr's asynchronous writes."""
@@ -111,17 +115,14 @@ class WritableStore(Store):
         return self.design.coordinates()
 
     @classmethod
-    def open_for_writing(cls, path: Path, *, new_ledger: bool = False) -> "WritableStore":
+    def open_for_writing(cls, path: Path) -> "WritableStore":
         """Open an existing store. The caller holds the lock, and knows the arrays to be undamaged.
 
-        With `new_ledger`, or if the ledger cannot be read, a new one is made from the files as they are.
+        A store of release 1.0 has no ledger, so one is made from its files as they are.
         """
-        stored_ledger = None if new_ledger else Ledger.parse(path, read_file(path / LEDGER))
-        ledger = stored_ledger or Ledger.of_files(path)
+        ledger = Ledger.parse(path, read_file(path / LEDGER)) or Ledger.of_files(path, scan(path))
         self = cls._of_group(path, zarr.open_group(RecordedFolder(ledger), mode="r+", use_consolidated=True))
         self.ledger = ledger
-        if new_ledger:
-            ledger.save()
         return self
 
     @classmethod
@@ -132,7 +133,7 @@ class WritableStore(Store):
 
         `replicates` gives the replicates' labels. By default they are numbered from 0.
         """
-        attributes = {"format": FORMAT, **attributes, **design_attributes(design)}
+        attributes = {"format": FORMAT, "built_at": time.time_ns() // 1000, **attributes, **design_attributes(design)}
         self = cls(path, attributes, zarr.create_group(NewFolder(path), attributes=attributes, zarr_format=3))
         self.disk_names = {name: name for name in (*VARIABLES, "replicate")}
         # The parameters come last, so that it is their names that change where two would clash on disk.

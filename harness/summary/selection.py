@@ -15,6 +15,7 @@ import xarray as xr
 
 from estimators.support.errors import InputError, listing, suggest
 from harness.store.dataset import StoreLike, design_of, open_lazily
+from harness.store.reading import ReadOnlyFolder
 from harness.store.selection import Selection, in_standard_order
 from harness.values import is_number, value_key, value_label
 
@@ -80,7 +81,9 @@ def find_estimators(data: xr.Dataset, names: str | Sequence[str]) -> list[int]:
 
 
 def select(
-    store: StoreLike, where: Mapping[str, Any] | None = None, estimators: str | Sequence[str] | None = None
+    store: StoreLike | ReadOnlyFolder,
+    where: Mapping[str, Any] | None = None,
+    estimators: str | Sequence[str] | None = None,
 ) -> Selection:
     """Return the chosen part of a store, with none of its results read yet.
 

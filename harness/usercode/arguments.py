@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from estimators.support.errors import OptionError, suggest
+from harness.signatures import parameters_of
 from harness.values import plain
 
 
@@ -26,7 +27,7 @@ class Arguments:
         self.named: dict[str, inspect.Parameter] = {}  # the arguments after the first, without *args and **kwargs
         self.takes_any = False  # whether it has **kwargs
         try:
-            parameters = list(inspect.signature(function).parameters.values())
+            parameters = list(parameters_of(function).values())
         except ValueError:  # a compiled function may have no signature to read
             return
         if not parameters or parameters[0].kind in (inspect.Parameter.KEYWORD_ONLY, inspect.Parameter.VAR_KEYWORD):

@@ -5,6 +5,7 @@ edited. Each worker then runs the code in a folder that holds the same files: th
 that, and otherwise a temporary copy.
 """
 
+import contextlib
 import hashlib
 import itertools
 import os
@@ -16,6 +17,7 @@ from typing import Any, NamedTuple
 from estimators.support.errors import OptionError, suggest
 from harness.errors import RunError
 from harness.usercode.python.modules import relocate
+from harness.usercode.python.opened_files import recording_reads
 
 MOST_BYTES = 500_000_000
 MOST_FILES = 10_000
@@ -91,6 +93,23 @@ def read_files(written: Any, folder: Path) -> DataFiles | None:
     return DataFiles(
         folder=str(folder), digests={name: str(digest) for name, digest in digests.items()}, listings=listings
     )
+
+
+@contextlib.contextmanager
+def unlisted_files(folder: Path, listed: DataFiles | None) -> Iterator[dict[str, str]]:
+    """Yield a mapping that, after the block, has a digest of each unlisted file that the user's code read on loading.
+
+    Its keys are paths from the scenario's `folder`.
+    """
+    digests: dict[str, str] = {}
+    with recording_reads(folder) as paths:
+        yield digests
+    for path in paths:
+        name = Path(
+            os.path.relpath(path, folder.resolve()) if path.drive == folder.resolve().drive else path
+        ).as_posix()
+        if not (listed and name in listed.digests):
+            digests[name] = str(_file_digest(path))
 
 
 class Workspace:

@@ -6,18 +6,21 @@ generators that the code keeps. Each language has a folder beside this file, whi
 
 import contextlib
 import sys
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from estimators.support.errors import InputError, OptionError
+from harness.store.code_traces import TracedCode
 from harness.usercode.base import Code, UserFunction
 from harness.usercode.python.callables import pack, pickled
 from harness.usercode.python.functions import callable_name, from_callable, from_name
 from harness.usercode.python.generators import lasting_generators
-from harness.usercode.python.modules import PythonCode, count_imports, share_with_subprocesses
+from harness.usercode.python.modules import PythonCode, count_imports, forget_imported, share_with_subprocesses
 from harness.usercode.python.sources import find_module
+from harness.usercode.python.tracing.traces import take_traces
 
-__all__ = ["callable_name", "installed_code", "is_in_users_files", "pack", "resolve"]  # for the driver
+__all__ = ["callable_name", "forget_imported", "installed_code", "is_in_users_files", "pack", "resolve", "traced"]
 __all__ += ["count_imports", "lasting_generators", "pickled", "share_with_subprocesses"]  # for a worker
 
 
@@ -31,6 +34,16 @@ def resolve(reference: Any, folder: Path, key: str) -> UserFunction:
             return from_callable(reference) if callable(reference) else from_name(reference, folder)
     except InputError as error:
         raise OptionError(key, str(error)) from None
+
+
+def traced(code: Code, given_texts: Collection[str]) -> TracedCode | None:
+    """Return the record by which a store tells edits to this code, or None if it is installed and so has none.
+
+    `given_texts` are the strings that the scenario passes to it, which may name its helpers as a formula does.
+    """
+    assert isinstance(code, PythonCode)
+    traces = take_traces(code, given_texts)
+    return TracedCode(code.digest, traces) if traces else None
 
 
 def installed_code(cls: type) -> Code:

@@ -21,7 +21,7 @@ from typing import Any
 from distributed import KilledWorker
 
 from harness.cluster.pool import Pool
-from harness.errors import Interrupted, RunError
+from harness.errors import Interrupted, RunError, exhaustion_message, is_exhaustion
 from harness.progress import Progress
 from harness.running.dispatch.workload import BatchLimits, Workload
 from harness.version import build
@@ -177,10 +177,13 @@ class Dispatcher:
 
     def _fetch(self, future: Any) -> None:
         """Start to fetch a finished task's result in the background. It is put on the queue when it arrives."""
-        with contextlib.suppress(RuntimeError):  # the run has ended
+        try:
             # If the result's worker has just died, waiting would last until the task had run again.
             fetching = self._fetchers.submit(future.result, timeout=5)
-            fetching.add_done_callback(lambda fetched: self._fetched.put((future, fetched)))
+        except Exception as error:  # no thread could be started, or the run has ended and nothing is listening
+            fetching = Future()
+            fetching.set_exception(error)
+        fetching.add_done_callback(lambda fetched: self._fetched.put((future, fetched)))
 
     def _receive(self, future: Any, fetched: Future[bytes]) -> None:
         """Pass a task's fetched results to its workload. A task that was lost with its worker gives none."""
@@ -193,6 +196,8 @@ class Dispatcher:
         except RunError:
             raise
         except Exception as error:
+            if is_exhaustion(error):
+                raise RunError(exhaustion_message(self.pool.home, error)) from error
             raise RunError(
                 f"a worker could not run a task ({error!r}). Check that it has gcomp-harness {build()}."
             ) from error

@@ -8,7 +8,7 @@ from estimators.support.errors import InputError
 from harness.errors import RunError
 from harness.scenario.schema import Precision
 from harness.store.chunks import WantedCells
-from harness.store.reading import Store
+from harness.store.reading import MaskedFolder, Store
 
 
 def is_precise(store: Store, wanted: WantedCells, rule: Precision) -> Bools:
@@ -21,7 +21,7 @@ def is_precise(store: Store, wanted: WantedCells, rule: Precision) -> Bools:
     from harness.store.selection import Selection, any_at_each_setting, wanted_in_rows
     from harness.summary.summarize import compute_measures, mcse_for_planning
 
-    rows = Selection.at(open_lazily(store.path, checked=False), wanted.settings, wanted.targets)
+    rows = Selection.at(open_lazily(MaskedFolder(store.path, {})), wanted.settings, wanted.targets)
     rows = rows.cut(estimator=slice(wanted.estimator_count), replicate=slice(wanted.replicates))
     try:
         summary = compute_measures(rows, [rule.measure])

@@ -14,16 +14,18 @@ import numpy as np
 
 from estimators.support.arrays import Bools
 from estimators.support.errors import InputError, listing, suggest
+from estimators.support.notes import JOINED_GROUPS
 from harness.options import Changes
 from harness.running.planning.axes import MergedAxes, Mismatch, merge_targets
 from harness.running.planning.plan import Plan
 from harness.scenario.study import Study
 from harness.store import compatibility
 from harness.store.building import ExistingStore, count_wanted
+from harness.store.code_traces import in_present_digests, stored_traces
 from harness.store.design import EstimatorRecord
 from harness.store.format import IMPORTED, OK
 from harness.store.integrity.damage import find_damage
-from harness.store.location import check_replaceable, locate
+from harness.store.location import check_replaceable, locate, place_for_damaged
 from harness.store.reading import Store
 from harness.store.tally import tally_store
 from harness.store.verification import VerificationRecord
@@ -45,6 +47,10 @@ def make_plan(study: Study, path: Path, changes: Changes) -> Plan:
     if check_replaceable(plan.path) and not changes.overwrite:
         folder, _ = locate(plan.path)
         plan.damage = damage = find_damage(folder)
+        if damage.is_unplaced:
+            kept_as = place_for_damaged(plan.path).name
+            plan.warn(f"{damage.describe()}. All are recomputed, and the damaged store is kept as {kept_as}.")
+            return plan
         old = damage.salvage()
         succeeded = tally_store(old, messages=False).counts[:, OK] > 0
         if succeeded.any():  # otherwise there is nothing to lose or to mix
@@ -56,7 +62,7 @@ def make_plan(study: Study, path: Path, changes: Changes) -> Plan:
             if others:
                 plan.warn(f"The scenario lacks {listing(others)}, so any lost results of those stay lost.")
         elif damage.harmless:
-            plan.warn(f"{damage.describe()}. It is written again.")
+            plan.warn(f"{damage.describe()}. The run mends that.")
     return plan
 
 
@@ -66,7 +72,7 @@ class _Merger:
     def __init__(self, plan: Plan, store: Store, changes: Changes) -> None:
         self.plan = plan
         self.store = store
-        self.old = store.design
+        self.old = in_present_digests(store.design, stored_traces(store.attributes), plan.study.traced_code)
         self.new = plan.study.design
         self.changes = changes
         self.warn = plan.warn
@@ -96,8 +102,9 @@ class _Merger:
         estimators = self.merge_estimators(succeeded, redo)
         kept = {old.estimators[source].name for source in self.sources if source >= 0}
         plan.verification = VerificationRecord.of(self.store.attributes).only(kept)
-        for name, digest in (new.files or {}).items():
-            if kept and (old.files or {}).get(name, digest) != digest:
+        stored_files = self.store.attributes.get("unlisted_files", {}) | (old.files or {})
+        for name, digest in (plan.study.unlisted_files | (new.files or {})).items():
+            if kept and stored_files.get(name, digest) != digest:
                 self.handle_changed_file(name, kept)
         self.check_target_order(target_sources)
         self.check_corrections(succeeded)
@@ -186,7 +193,9 @@ class _Merger:
             for outdated in compatibility.outdated_truths(self.old, kept, has_analysed_truth):
                 raise self.refusal(outdated.reason, outdated.remedy)
         added_to = [index for index in self.sources[: len(self.new.estimators)] if index >= 0 and succeeded[index]]
-        for outdated in compatibility.outdated_estimates(self.old, added_to):
+        has_joined = functools.partial(self.store.estimators_that_have, "notes", lambda bits: bits & JOINED_GROUPS)
+        corrected = compatibility.outdated_estimates(self.old, added_to)
+        for outdated in corrected + compatibility.outdated_joins(self.old, added_to, has_joined):
             if not self.changes.accept_code_change:
                 raise self.refusal(outdated.reason, outdated.remedy)
             self.plan.accepted_edits.append(f"the estimator {outdated.name}")

@@ -4,7 +4,9 @@ from typing import Any
 
 from harness.running.planning.plan import Plan
 from harness.store.building import build_store
+from harness.store.code_traces import stored_traces, traces_to_store
 from harness.store.format import FAILED, PENDING
+from harness.store.location import place_for_damaged
 from harness.store.messages import Message, as_attributes, stored_history, stored_warnings
 from harness.store.pending import change_status
 from harness.store.verification import VerificationRecord
@@ -15,9 +17,14 @@ from harness.version import versions
 def set_up_store(plan: Plan, *, retry_failed: bool) -> WritableStore:
     """Build, grow or update the plan's store, and return it open for writing. The caller holds its lock."""
     attributes = _attributes(plan)
+    damage = plan.damage
+    if damage and damage.is_unplaced:
+        plan.path.resolve().rename(place_for_damaged(plan.path))
     if plan.needs_rebuild:
         build_store(plan.path, plan.design, attributes, plan.wanted(), plan.existing)
-    store = WritableStore.open_for_writing(plan.path, new_ledger=bool(plan.damage and plan.damage.harmless))
+    elif damage:
+        damage.mend_harmless()
+    store = WritableStore.open_for_writing(plan.path)
     attributes |= design_attributes(plan.design)
     if any(store.attributes.get(key) != value for key, value in attributes.items()):
         store.publish(attributes)
@@ -47,6 +54,10 @@ def _attributes(plan: Plan) -> dict[str, Any]:
         attributes["remarks"] = messages["remarks"]
     if plan.existing and plan.existing.store.matched_by_position:
         attributes["by_position"] = True
+    traces = traces_to_store(plan.design, stored_traces(stored), plan.study.traced_code)
+    for name, record in (("traces", traces), ("unlisted_files", plan.study.unlisted_files)):
+        if record or name in stored:
+            attributes[name] = record
     return attributes
 
 

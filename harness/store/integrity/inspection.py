@@ -1,6 +1,7 @@
-"""Look for damage in a store that has no usable ledger, by what its files must hold.
+"""Look for damage in a store of release 1.0, which has no ledger, by what its files must hold.
 
-Every file must be readable, the coordinates must match the design, and every successful replicate must have a result.
+Every file must be readable, the coordinates must match the design, and every successful replicate must have an
+estimate.
 """
 
 import json
@@ -9,7 +10,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from harness.store.chunks import Chunk
-from harness.store.compatibility import variables_of_a_success
 from harness.store.format import EXCLUDED, IMPORTED, OK
 from harness.store.integrity.ledger import ROOT_FILE, array_files
 from harness.store.reading import Store
@@ -18,32 +18,29 @@ _UNREADABLE = "is missing, cut short or older than the rest"
 _REPLICATE_LABELS_READ = 4096
 
 
-def inspect(store: Store, *, read_whole: int) -> tuple[dict[str, str], dict[str, str]]:
-    """Return what is wrong with each damaged file, and then the same for the files whose damage is harmless.
+def inspect(store: Store, *, read_whole: int) -> dict[str, str]:
+    """Return what is wrong with each damaged file.
 
-    In a store of over `read_whole` bytes, only `status` and the variables that can show a success are read.
+    In a store of over `read_whole` bytes, only `status` and `estimate` are read.
     """
     faults = dict.fromkeys(_faulty_metadata_and_coordinates(store), _UNREADABLE)
     if {f"status/{ROOT_FILE}", f"estimate/{ROOT_FILE}"} <= faults.keys():
-        return {ROOT_FILE: "is older than the rest"}, {}
+        return {ROOT_FILE: "is older than the rest"}
     is_small = sum((store.path / name).stat().st_size for name in array_files(store.path)) <= read_whole
-    results = variables_of_a_success(store.attributes, store.arrays)
-    harmless: dict[str, str] = {}
     for chunk in store.chunks():
         values = {}
-        for name in store.arrays if is_small else ["status", *results]:
+        for name in store.arrays if is_small else ["status", "estimate"]:
             try:
                 values[name] = store.read(name, chunk)
             except Exception:  # each codec has errors of its own
                 faults |= dict.fromkeys(_files(store, name, chunk), _UNREADABLE)
-        if {"status", *results} <= values.keys():
-            has_no_result = np.isnan([values[name] for name in results]).all(axis=0)
-            if ((values["status"] == OK) & has_no_result).any():
+        if {"status", "estimate"} <= values.keys():
+            if ((values["status"] == OK) & np.isnan(values["estimate"])).any():
                 faults |= dict.fromkeys(_files(store, "estimate", chunk), _UNREADABLE)
-            if store.is_written("estimate", chunk) and not store.is_written("status", chunk):
-                is_hidden = store.arrays["status"].fill_value == EXCLUDED  # otherwise its cells are pending
-                (faults if is_hidden else harmless).update(dict.fromkeys(_files(store, "status", chunk), "is missing"))
-    return faults, harmless
+            is_hidden = store.arrays["status"].fill_value == EXCLUDED  # otherwise a summary says that cells are pending
+            if is_hidden and store.is_written("estimate", chunk) and not store.is_written("status", chunk):
+                faults |= dict.fromkeys(_files(store, "status", chunk), "is missing")
+    return faults
 
 
 def _files(store: Store, name: str, chunk: Chunk) -> list[str]:

@@ -5,11 +5,11 @@ It is a file of JSON lines. The first has a fingerprint of every file, and a spa
 that a kill at any moment leaves the files as the ledger allows.
 """
 
+import contextlib
 import hashlib
 import json
 import os
 import re
-import threading
 import zlib
 from collections.abc import Mapping
 from functools import partial
@@ -39,11 +39,22 @@ def fingerprint(content: bytes | None) -> FileFingerprint | None:
 
 
 def read_file(path: Path) -> bytes | None:
-    """Return a file's content, or None if there is no such file."""
+    """Return a file's content, or None if there is no such file.
+
+    Metadata are given the line ends that they were written with, which git changes on Windows.
+    """
     try:
-        return path.read_bytes()
+        content = path.read_bytes()
     except (FileNotFoundError, NotADirectoryError):
         return None
+    return content.replace(b"\r\n", b"\n") if path.name == ROOT_FILE else content
+
+
+def root_attributes(root: bytes | str | None) -> dict[str, Any]:
+    """Return the attributes in the content of a root, or an empty mapping if it cannot be read."""
+    with contextlib.suppress(ValueError, KeyError, TypeError):
+        return dict(json.loads(root or "")["attributes"])
+    return {}
 
 
 def array_files(path: Path) -> list[str]:
@@ -115,13 +126,12 @@ class Ledger:
         self.root = root  # the spare copy of the root
         self.under_way: dict[str, FileFingerprint | None] = {}  # what files with unfinished writes were to become
         self.is_open = False  # whether this process has begun to write since the ledger was last saved
-        self._lock = threading.Lock()  # Zarr writes from several threads
 
     @classmethod
-    def of_files(cls, path: Path) -> "Ledger":
-        """Make a ledger that takes the store's files to be right as they are. It is not saved."""
-        root = (path / ROOT_FILE).read_bytes()
-        return cls(path, scan(path) | {ROOT_FILE: fingerprint(root)}, root.decode())
+    def of_files(cls, path: Path, files: dict[str, FileFingerprint | None]) -> "Ledger":
+        """Make a ledger that takes the root, and the `files` that `scan` found, to be right. It is not saved."""
+        root = read_file(path / ROOT_FILE) or b""
+        return cls(path, files | {ROOT_FILE: fingerprint(root)}, root.decode())
 
     @classmethod
     def parse(cls, path: Path, content: bytes | None) -> "Ledger | None":
@@ -138,9 +148,13 @@ class Ledger:
                 else:
                     self.files[entry["written"]] = self.under_way.pop(entry["written"])
                     self.root = root if entry["written"] == ROOT_FILE else self.root
-        except (ValueError, KeyError, TypeError):
+        except (ValueError, LookupError, TypeError, AttributeError):
             return None
-        return self
+        return self if root_attributes(self.root) else None
+
+    def covers(self, name: str) -> bool:
+        """Return whether a file lies in the folder of one of the store's arrays, and not in one that a user added."""
+        return bool(self.files.get(f"{name.partition('/')[0]}/{ROOT_FILE}"))
 
     def allowed(self, name: str) -> list[FileFingerprint | None]:
         """Return the fingerprints that a file may have: that on record, and that of any unfinished write.
@@ -164,22 +178,21 @@ class Ledger:
     def write(self, name: str, content: bytes | None) -> None:
         """Replace one of the store's files, or remove it if `content` is None, with a line before and a line after.
 
-        Nothing is done to a file that has this content already.
+        Nothing is done to a file that has this content already. Only one thread may be in this method at a time.
         """
         new = fingerprint(content)
-        with self._lock:
-            if not self.is_open or self.under_way:  # the last writer, or the last write, may have been cut off
-                self.save()
-                self.is_open = True
-            if new == self.files.get(name) and content == read_file(self.path / name):
-                return
-            self.under_way[name] = new
-            spare = {"root": content.decode()} if content and name == ROOT_FILE else {}
-            self._append_line({"writing": name, "as": new} | spare)
-            retry_if_locked(sync, self.path / LEDGER)
-            write_durably(self.path / name, content)
-            self._append_line({"written": name})
-            self.files[name] = self.under_way.pop(name)
+        if not self.is_open or self.under_way:  # the last writer, or the last write, may have been cut off
+            self.save()
+            self.is_open = True
+        if new == self.files.get(name) and content == read_file(self.path / name):
+            return
+        self.under_way[name] = new
+        spare = {"root": content.decode()} if content and name == ROOT_FILE else {}
+        self._append_line({"writing": name, "as": new} | spare)
+        retry_if_locked(sync, self.path / LEDGER)
+        write_durably(self.path / name, content)
+        self._append_line({"written": name})
+        self.files[name] = self.under_way.pop(name)
 
     def _append_line(self, entry: dict[str, Any]) -> None:
         """Append one line to the ledger's file."""

@@ -4,7 +4,8 @@ A *live* object is one that is passed from Python, such as a function in a noteb
 *local* module is one of the user's own, as opposed to an installed package. Workers may not have it, so it is pickled
 with the object.
 
-A store keeps the digest to tell whether the code has been edited, so the text that goes into it must never change.
+A store's design names the object by this digest, and stores of releases 1.0 and 1.1 have nothing else to tell an edit
+by. So the text that goes into it must never change. `tracing/` has the finer record that newer stores use.
 """
 
 import dis
@@ -22,11 +23,15 @@ from typing import Any
 import cloudpickle
 
 from estimators.support.errors import InputError
+from harness.signatures import readable_hints
 from harness.store.compatibility import RELEASED_MODULE_NAMES, as_first_pickled
 from harness.usercode.base import Code
+from harness.usercode.python.bytecode import nested_code
+from harness.usercode.python.local import is_local, is_local_file
 from harness.usercode.python.modules import PythonCode
 from harness.usercode.python.source_digest import EVERYTHING, digest, source_digest
-from harness.usercode.python.sources import collect, is_local, is_local_file
+from harness.usercode.python.sources import collect
+from harness.usercode.python.value_digests import ValueDigests
 from harness.usercode.seeds import GENERATOR_TYPES, global_generator, global_generators
 
 
@@ -41,7 +46,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         for number, generator in enumerate(global_generators()):
             if value is generator:
                 return global_generator, (number,)
-        return super().reducer_override(value)
+        with readable_hints(value):
+            return super().reducer_override(value)
 
 
 def pickled(value: Any) -> bytes:
@@ -62,8 +68,10 @@ def pack(value: Any) -> tuple[Code, str]:
     local = [m for m in description.modules if m.__name__ not in ("__main__", *already) and m.__name__ in sys.modules]
     for module in local:
         cloudpickle.register_pickle_by_value(module)
+    own_digest = digest(description.parts)
+    values = digest([ValueDigests().of(value), *description.imported])
     try:
-        return PythonCode(pickled=pickled(value)), digest(description.parts)
+        return PythonCode(pickled=pickled(value), digest=own_digest, values=values), own_digest
     except Exception as error:
         raise InputError(f"{value!r} cannot be sent to workers: {error}. Create such objects inside it.") from None
     finally:
@@ -80,6 +88,7 @@ class _ObjectDescription:
     def __init__(self) -> None:
         self.parts: list[str] = []  # the pieces of text that go into the digest
         self.modules: set[ModuleType] = set()  # the local modules that it uses, which must travel with it
+        self.imported: list[str] = []  # those of the parts that stand for local modules which its functions import
         self._seen: dict[Any, Any] = {}
 
     def add(self, value: Any, names: tuple[str, ...] = ()) -> None:
@@ -131,8 +140,10 @@ class _ObjectDescription:
         For a function that is its bytecode, and the modules, globals, closure and defaults that it uses.
         """
         if inspect.isfunction(value):
-            codes = list(_nested_code(value.__code__))
-            self.parts += [_bytecode_text(value), *(each for code in codes for each in _imported_digests(code))]
+            codes = list(nested_code(value.__code__))
+            imported = [each for code in codes for each in _imported_digests(code)]
+            self.imported += imported
+            self.parts += [_bytecode_text(value), *imported]
             names = tuple(sorted({name for code in codes for name in code.co_names}))
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
             used = {name: value.__globals__[name] for name in names if name in value.__globals__}
@@ -154,14 +165,6 @@ def _data_digest(value: Any) -> str:
         return hashlib.sha256(as_first_pickled(pickled(value))).hexdigest()
     except Exception:  # `pack` reports what cannot be pickled
         return type(value).__qualname__
-
-
-def _nested_code(code: CodeType) -> Iterator[CodeType]:
-    """Yield a code object, and those of all the functions and comprehensions inside it."""
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested_code(constant)
 
 
 def _imported_digests(code: CodeType) -> Iterator[str]:
@@ -191,6 +194,6 @@ def _bytecode_text(function: Any) -> str:
         constant = sorted(step.argval, key=repr) if isinstance(step.argval, frozenset) else step.argval
         return f"{step.opname} {'' if isinstance(constant, CodeType) else repr(constant)}"
 
-    codes = list(_nested_code(function.__code__))
+    codes = list(nested_code(function.__code__))
     steps = [[shown(step) for step in dis.get_instructions(code) if step.opname != "NOP"] for code in codes]
     return repr([(code.co_varnames, own) for code, own in zip(codes, steps, strict=True)])

@@ -6,6 +6,7 @@ store can tell whether it has been edited.
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from estimators.support.errors import InputError, suggest
 from harness.usercode.base import UserFunction
 from harness.usercode.python import sources
 from harness.usercode.python.callables import pack
+from harness.usercode.python.local import is_local_file
 from harness.usercode.python.modules import PythonCode
 from harness.usercode.python.source_digest import source_digest
 from harness.usercode.tracebacks import describe_exception
@@ -57,7 +59,7 @@ def from_name(reference: Any, folder: Path) -> UserFunction:
         functions = [other for other, value in vars(home).items() if inspect.isfunction(value)]
         raise InputError(f"{where} has no function {name!r}. {suggest(name, functions)}")
     digest = source_digest(modules, module, name) if modules else _installed_digest(module, name)
-    return UserFunction(name=reference, code=code, digest=digest, function=function)
+    return UserFunction(name=reference, code=replace(code, digest=digest), digest=digest, function=function)
 
 
 def _installed_digest(module: str, name: str) -> str:
@@ -70,7 +72,7 @@ def _installed_digest(module: str, name: str) -> str:
     if not file or not file.endswith(".py") or top in ("numpy", "scipy", "pandas", "statsmodels", "sklearn"):
         return f"{module}:{name}"  # the store records these libraries' versions
     root = Path(file).parents[module.count(".") + file.endswith("__init__.py")]  # the folder above its top package
-    within = "" if sources.is_local_file(file) else top
+    within = "" if is_local_file(file) else top
     return source_digest(sources.collect(module, Path(file), [root], within), module, name)
 
 

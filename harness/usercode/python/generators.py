@@ -12,9 +12,9 @@ from collections.abc import Iterator
 from types import ModuleType
 from typing import Any
 
-from harness.usercode.python.modules import BUNDLE_PREFIX, sent_modules
+from harness.usercode.python.local import BUNDLE_PREFIX, is_local
+from harness.usercode.python.modules import sent_modules
 from harness.usercode.python.numba_support import numba_generator
-from harness.usercode.python.sources import is_local
 from harness.usercode.seeds import GENERATOR_TYPES, NamedGenerator, global_generators
 
 _MOST_ITEMS = 1_000  # a longer list or mapping is not searched

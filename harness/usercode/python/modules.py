@@ -26,9 +26,8 @@ import numpy as np
 
 from harness.shadowing import ROOT
 from harness.usercode.base import Code
-from harness.usercode.python.numba_support import use_separate_cache
-
-BUNDLE_PREFIX = "_gcomp_"  # begins the name of each private package; the rest is a digest of its sources
+from harness.usercode.python.local import BUNDLE_PREFIX
+from harness.usercode.python.numba_support import adapt_cache
 
 
 class Source(NamedTuple):
@@ -52,6 +51,8 @@ class PythonCode(Code):
     name: str = ""
     sources: tuple[Source, ...] = ()
     pickled: bytes = b""
+    digest: str = ""  # by which a store's design names it
+    values: str = ""  # for a pickled object, the digest of its contents that its trace holds
 
     def load_module(self) -> ModuleType:
         """Import and return the module that holds the object, first installing its bundle if that is new here."""
@@ -64,13 +65,21 @@ class PythonCode(Code):
 
     def load(self) -> Any:
         """Return the object, by unpickling it or by importing its module."""
-        return pickle.loads(self.pickled) if self.pickled else getattr(self.load_module(), self.name)
+        loaded = pickle.loads(self.pickled) if self.pickled else getattr(self.load_module(), self.name)
+        adapt_cache(BUNDLE_PREFIX)
+        return loaded
 
 
 def install(package: str, sources: tuple[Source, ...]) -> None:
     """Make the modules in `sources` importable in this process, inside the private package of this name."""
     _Bundle.installed[package] = _Bundle(package, sources)
     sys.meta_path.insert(0, _Bundle.installed[package])
+
+
+def forget_imported() -> None:
+    """Have the users' modules run afresh when they are next loaded, since the files that they read may have changed."""
+    for name in [name for name in sys.modules if name.startswith(BUNDLE_PREFIX)]:
+        del sys.modules[name]
 
 
 def sent_modules(module: str) -> dict[str, ModuleType]:
@@ -174,8 +183,7 @@ class _Bundle(MetaPathFinder, Loader):
         itself = top == (globals or {}).get("__name__") and top not in self.folders
         if level or itself or (top not in self.sources and top not in self.folders):
             imported = builtins.__import__(name, globals, locals, fromlist, level)
-            if "numba.core.caching" in sys.modules:
-                use_separate_cache(BUNDLE_PREFIX)
+            adapt_cache(BUNDLE_PREFIX)
             return imported
         module = builtins.__import__(private, globals, locals, fromlist, 0)
         return module if fromlist else sys.modules[top]

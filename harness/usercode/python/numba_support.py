@@ -2,7 +2,8 @@
 
 With `@njit(cache=True)`, Numba keeps compiled code beside its source, with the name of its module inside. Here a user's
 module has a private name, which neither plain Python nor the run after the next edit could import. So such code gets a
-cache of its own.
+cache of its own. Numba also compiles the values of globals into a function, and these may come from a data file. So
+each set of values gets its own files in that cache.
 
 Compiled code also has a generator of its own behind `numpy.random`, and another behind `random`. These are of the
 *kinds* "np" and "py". Like any generator that outlives a call, they must be seeded for each.
@@ -11,6 +12,7 @@ Nothing here imports Numba unless it has been imported already.
 """
 
 import atexit
+import contextlib
 import os
 import random
 import shutil
@@ -21,6 +23,8 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+
+from harness.usercode.python.value_digests import ValueDigests
 
 
 @cache
@@ -37,18 +41,48 @@ def _cache_folder(package: str) -> str:
     return folder
 
 
+def adapt_cache(prefix: str) -> None:
+    """Adapt Numba's cache to the user's modules, whose names begin with `prefix`, if Numba has been imported."""
+    caching = sys.modules.get("numba.core.caching")
+    if hasattr(caching, "FunctionCache"):  # which it lacks while it is being imported
+        _use_separate_folder(caching, prefix)
+        _guard_loading_and_saving(caching, prefix)
+
+
 @cache
-def use_separate_cache(prefix: str) -> None:
-    """Make Numba cache the functions of modules whose names begin with `prefix` in a folder for their package.
+def _guard_loading_and_saving(caching: Any, prefix: str) -> None:
+    """Make Numba pass over a cache that it cannot read or write, and keep code apart by the values compiled into it."""
+
+    def guarded(method: Any) -> Any:
+        def use_cache(self: Any, *arguments: Any) -> Any:
+            with contextlib.suppress(OSError, AttributeError):  # the second, if Numba's private names have changed
+                if (self._py_func.__module__ or "").startswith(prefix):
+                    digests = ValueDigests()
+                    name = f"{self._impl.filename_base}-{digests.of(self._py_func)}"
+                    if not digests.is_whole:
+                        return None
+                    stamp = self._impl.locator.get_source_stamp()
+                    self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, stamp)
+                return method(self, *arguments)
+            return None
+
+        return use_cache
+
+    for name in ("load_overload", "save_overload"):
+        setattr(caching.Cache, name, guarded(getattr(caching.Cache, name)))
+
+
+@cache
+def _use_separate_folder(caching: Any, prefix: str) -> None:
+    """Make Numba cache the functions of the user's modules in a folder for their package.
 
     The rest of the package's name is a digest of all its source, so any edit leads to a new folder.
     """
-    caching = sys.modules["numba.core.caching"]
     locators = getattr(getattr(caching, "CacheImpl", None), "_locator_classes", None)
     if not (isinstance(locators, list) and hasattr(caching, "UserWideCacheLocator")):
         return  # these names are private, and without them Numba keeps its own cache
 
-    class Locator(caching.UserWideCacheLocator):  # type: ignore[misc, name-defined]
+    class Locator(caching.UserWideCacheLocator):  # type: ignore[misc]
         def __init__(self, function: Any) -> None:
             self.package, _, self.module = function.__module__.partition(".")
             self._lineno = function.__code__.co_firstlineno

@@ -1,10 +1,9 @@
 """Take a digest of the code in a user's files that one function can reach.
 
-A store keeps the digest, to tell whether its results came from the same code. The digest changes when results could. It
-ignores comments, docstrings, formatting and unrelated definitions, so that adding an estimator to a file leaves the
-results of the others standing. The code is parsed, and never run.
+A store's design names the function by this digest, and stores of releases 1.0 and 1.1 have nothing else to tell an edit
+by. So the text that goes into it must never change. `tracing/` has the finer record that newer stores use.
 
-Stores resume by these digests, so the text that goes into one must never change.
+The digest ignores comments, docstrings, formatting and most unrelated definitions. The code is parsed, and never run.
 """
 
 import ast

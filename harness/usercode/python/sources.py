@@ -1,19 +1,19 @@
-"""Find a user's source files: the one that a scenario names, and the local modules that it imports.
+"""Find a user's source files: the one that a scenario names, and the modules of their own that it imports.
 
-Code is *local* if it is the user's own, rather than part of Python, of this project or of an installed package. Workers
-may not have it, so it is sent to them. Imports are found by parsing the source, which is not run here.
+Imports are found by parsing the source, which is not run here.
 """
 
 import ast
-import sysconfig
+import contextlib
 import tokenize
 from collections.abc import Iterator
+from importlib.util import find_spec
 from pathlib import Path
-from types import ModuleType
 from typing import NamedTuple
 
 from estimators.support.errors import InputError
 from harness.shadowing import ROOT
+from harness.usercode.python.local import is_local_file
 from harness.usercode.python.modules import Source
 
 MOST_SOURCE_BYTES = 20_000_000
@@ -25,21 +25,6 @@ class ImportedName(NamedTuple):
     bound: str  # the name that it binds in the importing module
     module: str  # the full name of the module that it comes from
     member: str | None  # what `from module import ...` takes, or None for `import module`
-
-
-def is_local_file(file: str | None) -> bool:
-    """Return whether this is the path of a Python source file of the user's own."""
-    if not file or not file.endswith(".py"):
-        return False
-    path = Path(file).resolve()
-    ours = (ROOT / package for package in ("estimators", "scenarios", "harness"))
-    homes = (Path(sysconfig.get_path("stdlib")).resolve(), *ours)
-    return not {"site-packages", "dist-packages"} & set(path.parts) and not any(map(path.is_relative_to, homes))
-
-
-def is_local(module: ModuleType | None) -> bool:
-    """Return whether a module is the user's own. `__main__` is, and so is None, which stands for an unknown module."""
-    return module is None or module.__name__ == "__main__" or is_local_file(getattr(module, "__file__", None))
 
 
 def imported_names(node: ast.Import | ast.ImportFrom, source: Source) -> list[ImportedName]:
@@ -119,6 +104,25 @@ def collect(name: str, path: Path, roots: list[Path], within: str = "") -> dict[
                         sources[prefix] = located
                         waiting.append(located)
     return sources
+
+
+def with_local_libraries(sources: tuple[Source, ...]) -> tuple[Source, ...]:
+    """Return these sources, and those of the user's own modules that they import from elsewhere on Python's path.
+
+    Such modules, like a group's shared helpers, are not sent to the workers. But an edit to them must be noticed.
+    """
+    found = {source.name: source for source in sources}
+    imported = {name.partition(".")[0] for source in sources for name in _imported_modules(parse(source), source)}
+    roots = []
+    for name in sorted(imported - {name.partition(".")[0] for name in found}):
+        with contextlib.suppress(ImportError, ValueError):
+            spec = find_spec(name)
+            if spec and spec.origin and is_local_file(spec.origin):
+                roots.append(Path(spec.origin).parents[bool(spec.submodule_search_locations)])
+    for source in sources if roots else ():
+        for name, other in collect(source.name, Path(source.path), roots).items():
+            found.setdefault(name, other)
+    return tuple(found.values())
 
 
 def find_module(name: str, root: Path) -> Path | None:

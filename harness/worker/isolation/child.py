@@ -4,7 +4,6 @@ It reads orders on standard input and answers on standard output (see `protocol`
 it has been idle for a while.
 """
 
-import contextlib
 import ctypes
 import functools
 import gc
@@ -22,7 +21,7 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 from estimators.support.messages import COMPILER_LOGGER
-from harness.errors import RunError
+from harness.errors import RunError, exhaustion_message
 from harness.worker.isolation.cleanup import start_cleaner
 from harness.worker.isolation.memory import LeakDetector
 from harness.worker.isolation.protocol import Answer, Order
@@ -35,12 +34,15 @@ IDLE_SECONDS = 120  # after which the process ends, so that none is left on a cl
 _PR_SET_PDEATHSIG = 1  # asks Linux for a signal when the parent dies
 
 
-def _listen(orders: IO[bytes], inbox: "queue.SimpleQueue[Order]") -> None:
-    """Pass orders on to the main thread, and end this process when the parent has gone."""
-    with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
+def _listen(orders: IO[bytes], inbox: "queue.SimpleQueue[Order]", parent: "_Parent") -> None:
+    """Pass orders on to the main thread. End this process when the parent has gone, or an order cannot be read."""
+    try:
         while True:
             inbox.put(pickle.load(orders))
-    os._exit(0)
+    except MemoryError as error:
+        parent.send(Answer("error", exhaustion_message("a worker's computing process", error)))
+    finally:
+        os._exit(0)
 
 
 class _Parent(logging.Handler):
@@ -118,7 +120,7 @@ def main() -> None:
     os.dup2(2, 1)  # what users' code prints is not a result
     sys.stdout = sys.stderr
     inbox: queue.SimpleQueue[Order] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(orders, inbox), daemon=True).start()
+    threading.Thread(target=_listen, args=(orders, inbox, parent), daemon=True).start()
     COMPILER_LOGGER.setLevel(logging.INFO)
     COMPILER_LOGGER.addHandler(parent)
     COMPILER_LOGGER.propagate = False

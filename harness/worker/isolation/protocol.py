@@ -25,8 +25,9 @@ class Answer(NamedTuple):
     - "spent": the same, or None if it finished nothing. Its memory is used up, so it must be replaced.
     - "error": why the run cannot go on.
     - "died": the cause. The child did not send this.
+    - "unheard": the error with which its parent failed to read an answer, as when that had no memory for it.
     - "late": nothing. It passed the time limit, and was killed.
     """
 
-    kind: Literal["call", "compiling", "done", "spent", "error", "died", "late"]
+    kind: Literal["call", "compiling", "done", "spent", "error", "died", "unheard", "late"]
     content: Any = None

@@ -93,11 +93,15 @@ class _Child:
                 os.killpg(self.process.pid, signal.SIGKILL)
 
     def _listen(self) -> None:
-        """Queue the child's answers, and at last the news of its death."""
+        """Queue the child's answers, and at last the news of its death, or of why it can no longer be heard."""
         assert self.process.stdout is not None and self.process.stdin is not None
-        with self.process.stdout, contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
-            while True:
-                self.answers.put(pickle.load(self.process.stdout))
+        try:
+            with self.process.stdout, contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
+                while True:
+                    self.answers.put(pickle.load(self.process.stdout))
+        except Exception as error:
+            self.process.kill()
+            self.answers.put(Answer("unheard", error))
         self.answers.put(Answer("died", _cause_of_death(self.process.wait())))
         with contextlib.suppress(OSError):
             self.process.stdin.close()
@@ -128,6 +132,8 @@ class _Child:
             if answer.kind == "call":
                 call = answer.content
                 time_limit = task.time_limit
+            elif answer.kind == "unheard":
+                raise answer.content
             elif answer.kind == "compiling":
                 time_limit = None
                 _tell_driver(task.run, answer.content)

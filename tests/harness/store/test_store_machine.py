@@ -1,6 +1,8 @@
 """Any mix of runs, growth, edits, redos and damage ends as one clean run would, or in a refusal that changes nothing.
 
-GCOMP_SOAK_MINUTES=15 pytest -s tests/harness/test_store_machine.py runs it for so long, with kills too.
+Meanwhile no reader, whether it was opened before or after, gives a number that a clean run would not.
+
+GCOMP_SOAK_MINUTES=15 pytest -s tests/harness/store/test_store_machine.py runs it for so long, with kills too.
 """
 
 import contextlib
@@ -17,13 +19,22 @@ import pytest
 import xarray as xr
 from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule, run_state_machine_as_test
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
 
 import harness
 from tests.tools import files_of, gcomp, spawn, write
 
 SOAK_SECONDS = 60 * float(os.environ.get("GCOMP_SOAK_MINUTES", "0"))
 STORE = Path("results/study.zarr")
+LEDGER = "__ledger.jsonl"
+HARMS = ["missing", "truncated", "older"]
 LARGEST = {"values": 3, "estimators": 2, "targets": 3, "replicates": 4}
 CODE = """
     import os, time
@@ -68,6 +79,7 @@ class Machine(RuleBasedStateMachine):
         self.maybe_stale = set()  # the estimators whose results an edit may have outdated
         self.earlier = {}  # a former content of each file
         self.is_damaged = False
+        self.readers = []  # Datasets that read as they are used, each with the numbers that it had when it was opened
         counts["sequences"] += 1
 
     def teardown(self):
@@ -97,6 +109,18 @@ class Machine(RuleBasedStateMachine):
             self.earlier |= {name: content for name, content in before.items() if files_of(STORE).get(name) != content}
         self.maybe_stale.clear()
         self.is_damaged = False
+        self.readers = [*self.readers[-2:], (harness.open_store(STORE, chunks={}), stored)]
+
+    @invariant()
+    def open_readers_give_their_old_numbers_or_an_error(self):
+        for reader, numbers in self.readers:
+            for name in ("estimate", "se", "status"):
+                try:
+                    xr.testing.assert_equal(reader[name].compute(), numbers[name])
+                    counts["late reads that gave the old numbers"] += 1
+                except harness.InputError as error:
+                    assert "since it was opened" in str(error)
+                    counts["late reads that were refused"] += 1
 
     @initialize(grown=st.sets(st.sampled_from(sorted(LARGEST))))
     def start(self, grown):
@@ -122,28 +146,52 @@ class Machine(RuleBasedStateMachine):
         counts["redos"] += 1
         self.attempt(redo=self.names()[which])
 
-    @precondition(lambda self: not self.is_damaged)
-    @rule(how=st.sampled_from(["missing", "truncated", "older"]), pick=st.integers(0, 10_000), then_run=st.booleans())
-    def damage(self, how, pick, then_run):
+    def spoil(self, how, names, pick):
+        """Return the name of the file, or None if none of them has an older content."""
         present = files_of(STORE)
-        names = sorted(name for name in present if not name.endswith(".partial"))
-        if how == "older" and not (names := [n for n in names if self.earlier.get(n, present[n]) != present[n]]):
-            return
+        names = sorted(name for name in names if name in present and not name.endswith(".partial"))
+        if how == "older":
+            names = [name for name in names if self.earlier.get(name, present[name]) != present[name]]
         chunks = [name for name in names if "/c." in name]
         names = [names, chunks, [name for name in names if "/" not in name]][pick % 3] or names
+        if not names:
+            return None
         name = names[pick // 3 % len(names)]
         if how == "missing":
             (STORE / name).unlink()
         else:
-            (STORE / name).write_bytes(
-                self.earlier[name] if how == "older" else present[name][: len(present[name]) // 2]
-            )
+            cut = present[name][: len(present[name]) // 2]
+            (STORE / name).write_bytes(self.earlier[name] if how == "older" else cut)
         self.is_damaged = True
         counts[f"files {how}"] += 1
-        if not self.was_killed():
-            assert name in gcomp("status", STORE, expect=0 if "ledger" in name else 2).stderr
+        return name
+
+    @precondition(lambda self: not self.is_damaged)
+    @rule(how=st.sampled_from(HARMS), pick=st.integers(0, 10_000), then_run=st.booleans())
+    def damage(self, how, pick, then_run):
+        name = self.spoil(how, files_of(STORE), pick)
+        if name and not self.was_killed():
+            assert name in gcomp("status", STORE, expect=0 if name == LEDGER else 2).stderr
         if then_run:
             self.attempt()
+
+    @precondition(lambda self: not self.is_damaged and not self.was_killed())
+    @rule(
+        hows=st.tuples(*[st.sampled_from(HARMS)] * 2),
+        picks=st.tuples(*[st.integers(0, 10_000)] * 2),
+        with_ledger=st.booleans(),
+    )
+    def damage_two(self, hows, picks, with_ledger):
+        first = self.spoil(hows[0], [LEDGER] if with_ledger else files_of(STORE), picks[0])
+        second = self.spoil(hows[1], files_of(STORE).keys() - {first}, picks[1])
+        spoiled = {first, second} - {None}
+        if len(spoiled) == 2:
+            counts["pairs of files with the ledger" if LEDGER in spoiled else "pairs of other files"] += 1
+            with pytest.raises(harness.InputError):
+                harness.open_store(STORE)
+        if spoiled == {LEDGER, "zarr.json"}:  # no record of the design may be left, and then a run must refuse
+            shutil.rmtree(STORE)
+        self.attempt()
 
     def was_killed(self):
         """Then a file may rightly be in either of two states."""

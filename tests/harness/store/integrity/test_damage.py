@@ -13,6 +13,7 @@ import xarray as xr
 import harness
 from tests.tools import ROOT, assert_same_results, files_of, gcomp
 
+LEDGER = "__ledger.jsonl"
 FIXTURES = ROOT / "tests/harness/fixtures"
 SCENARIO = {
     "process": lambda rng, k: (rng.normal(k), k),
@@ -87,6 +88,103 @@ def test_a_run_recomputes_only_what_was_lost(versions, run, caplog, name, how, c
     assert computed in caplog.text
     assert_same_results(store, whole)
     assert not noticed(store, caplog)
+
+
+@pytest.mark.parametrize("how", ["missing", "cut", "older"])
+def test_no_second_fault_hides_behind_the_ledgers(versions, here, how):
+    whole, older = versions
+    store = Path(shutil.copytree(whole, "s.zarr"))
+    spoil(store / LEDGER, how, older[LEDGER])
+    for name, content in files_of(whole).items():
+        if name != LEDGER:
+            spoil(store / name, "missing")
+            with pytest.raises(harness.InputError):
+                harness.open_store(store)
+            (store / name).write_bytes(content)
+
+
+def test_a_store_that_cannot_be_vouched_for_is_recomputed_and_kept(versions, run, caplog):
+    store = Path(shutil.copytree(versions[0], "results/study.zarr"))
+    spoil(store / LEDGER, "missing")
+    spoil(store / "more/c.1.0.0", "missing")
+    damaged = files_of(store)
+    assert "no result can be vouched for" in noticed(store, caplog)
+    run(SCENARIO)
+    assert "is kept as study.zarr.damaged" in caplog.text
+    assert files_of("results/study.zarr.damaged") == damaged
+    assert_same_results(store, versions[0])
+
+
+@pytest.mark.parametrize("content", ['{"files": [], "root": ""}', '{"files": {"a": []}, "root": 1}', "[]\n", "\0\xff"])
+def test_a_ledger_of_nonsense_is_only_lost(versions, here, caplog, content):
+    store = Path(shutil.copytree(versions[0], "s.zarr"))
+    (store / LEDGER).write_text(content)
+    assert "were checked, and are sound" in noticed(store, caplog)
+
+
+@pytest.mark.parametrize("has_ledger", [True, False])
+def test_line_ends_may_be_those_of_windows(versions, run, caplog, has_ledger):
+    store = Path(shutil.copytree(versions[0], "results/study.zarr"))
+    for path in [*store.rglob("zarr.json"), store / LEDGER]:
+        path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
+    if not has_ledger:
+        (store / LEDGER).unlink()
+    xr.testing.assert_equal(harness.open_store(store), harness.open_store(versions[0]))
+    assert bool(noticed(store, caplog)) != has_ledger
+    run(SCENARIO)
+    assert not noticed(store, caplog)
+
+
+def test_a_store_that_is_copied_over_its_older_self_reads_as_itself(run, caplog):
+    """The older one has other dimensions, or standard errors and an extra in files that the newer one lacks."""
+    plain = SCENARIO | {"estimators": {"e": lambda data: data}}
+    for scenario in (SCENARIO | {"parameters": {"k": 1}}, SCENARIO, plain):
+        source = run(scenario, "cluster", overwrite=True)
+        copy = Path(shutil.copytree(source, "results/study.zarr", dirs_exist_ok=True))
+        xr.testing.assert_equal(harness.open_store(copy), harness.open_store(source))
+    assert "is left from another copy" in noticed(copy, caplog)
+    run(plain)
+    assert not noticed(copy, caplog)
+    assert_same_results(copy, source)  # as xarray alone reads it
+
+
+@pytest.mark.parametrize("change", ["reordered", "redone", "moved", "chunk lost", "chunk and ledger lost"])
+def test_an_open_dataset_never_reads_another_stores_numbers(run, change):
+    estimators = {"good": lambda data: data, "bad": lambda data: data + 10}
+    store = run(SCENARIO | {"estimators": estimators})
+    data = harness.open_store(store, chunks={})
+    if change == "reordered":
+        run(SCENARIO | {"estimators": dict(reversed(estimators.items()))})
+    elif change == "redone":
+        run(SCENARIO | {"estimators": estimators | {"good": lambda data: -data}}, redo=["good"])
+    elif change == "moved":
+        store.rename("elsewhere.zarr")
+    else:
+        for name in ["estimate/c.0.0.0", LEDGER][: len(change.split()) // 2]:
+            (store / name).unlink()
+    with pytest.raises(harness.InputError, match="since it was opened"):
+        data["estimate"].compute()
+
+
+def test_an_open_dataset_follows_a_run_that_fills_its_store(run, here, monkeypatch):
+    def flaky(data, flag=str(here / "mended")):
+        os.stat(flag)
+        return {"estimate": data, "more": 1}
+
+    scenario = SCENARIO | {"estimators": {"e": lambda data: data, "flaky": flaky}}
+    data = harness.open_store(run(scenario), chunks={})
+    Path("mended").touch()
+    whole = harness.open_store(run(scenario, retry_failed=True))
+    monkeypatch.chdir("/")
+    xr.testing.assert_equal(data[["estimate", "status"]], whole[["estimate", "status"]])
+    assert not whole["estimate"].isnull().any()
+
+
+def test_a_users_own_array_and_attribute_are_no_damage(versions, here, caplog):
+    store = Path(shutil.copytree(versions[0], "s.zarr"))
+    xr.Dataset({"mine": ("k", [4, 5, 6])}, attrs=xr.open_zarr(store).attrs | {"by": "me"}).to_zarr(store, mode="a")
+    assert not noticed(store, caplog)
+    assert harness.open_store(store)["mine"].values.tolist() == [4, 5, 6]
 
 
 @pytest.mark.parametrize("how", ["missing", "cut"])
