@@ -7,6 +7,7 @@ function's keyword and its entry in the docstring.
 import dataclasses
 import inspect
 import numbers
+import re
 import reprlib
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
@@ -17,6 +18,7 @@ from typing import Annotated, Any, Literal, NamedTuple, TypeVar, Union, get_args
 from annotated_types import Ge, Gt, Lt
 
 from estimators.support.errors import OptionError, suggest
+from estimators.support.words import is_word, meaning
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -131,7 +133,10 @@ def _adapter(annotation: Any) -> Any:
 
 
 def _spellings(value: Any) -> list[Any]:
-    """Return the value and its harmless respellings: 1000 for 1e3, a pair for a list, and a list for one name."""
+    """Return the value and its harmless respellings, in the order in which they are tried.
+
+    Those are 1000 for 1e3, a pair for a list, a list for one name, a number for one in quotes, and false for no.
+    """
     if isinstance(value, bool):
         return [value]
     if isinstance(value, numbers.Integral):
@@ -140,7 +145,11 @@ def _spellings(value: Any) -> list[Any]:
         return [float(value), int(float(value))] if float(value).is_integer() else [float(value)]
     if isinstance(value, list):
         return [value, tuple(value)]
-    return [value, (value,)] if isinstance(value, str) else [value]
+    if not isinstance(value, str):
+        return [value]
+    if re.fullmatch(r"-?[0-9]{1,30}(\.[0-9]+)?([eE][-+]?[0-9]+)?", value.strip()):
+        return [value, (value,), *_spellings(int(value) if value.strip().lstrip("-").isdigit() else float(value))]
+    return [value, (value,), meaning(value)] if is_word(value) else [value, (value,)]
 
 
 def check(name: str, value: Any, annotation: Any) -> Any:

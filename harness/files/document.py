@@ -15,8 +15,10 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
 from estimators.support.errors import InputError, OptionError
+from estimators.support.messages import warn
 from estimators.support.options import build
 from harness.files.encoding import detect_encoding
+from harness.files.marked_numbers import find_marked_number
 from harness.files.paths import require_file
 
 T = TypeVar("T")
@@ -139,8 +141,10 @@ class _YamlReader:
         self.document.lines.setdefault(keys, line + 1)
         kind = str(node.tag).removeprefix(_TAG)
         if isinstance(node, SequenceNode) and kind == "seq":
+            self.check_commas(node)
             return [self.value(item, (*keys, i), depth + 1) for i, item in enumerate(node.value)]
         if isinstance(node, MappingNode) and kind == "map":
+            self.check_commas(node)
             return self.mapping(node, keys, depth)
         if isinstance(node.value, str) and kind in ("str", "timestamp", "value"):
             return node.value
@@ -150,6 +154,17 @@ class _YamlReader:
             except (ValueError, KeyError, IndexError):
                 raise self.error(line, f"{node.value[:40]!r} is not a valid {kind}. Put it in quotes.") from None
         raise self.error(line, f"the tag {node.tag} is not supported. Write a plain value.")
+
+    def check_commas(self, node: SequenceNode | MappingNode) -> None:
+        """Refuse a number with a thousands mark in a list or a mapping, and warn of one that may have a comma."""
+        found = find_marked_number(node, self.document.text)
+        if found and found.is_certain:
+            raise self.error(found.line, f"{found.text} has a thousands mark. Write it without one, as in 1000.")
+        if found:
+            warn(
+                f"{self.document.name}, line {found.line + 1}: {found.text} was read as two values. If it is one, "
+                "write it with no thousands mark, or with a decimal point. If not, put a space after the comma."
+            )
 
     def mapping(self, node: MappingNode, keys: Keys, depth: int) -> dict[str, Any]:
         """Return a mapping node as a dict, and refuse a key that is repeated.

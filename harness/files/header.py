@@ -20,10 +20,11 @@ class WantedColumns(NamedTuple):
     text: Collection[str] = ()  # identifiers, which stay text; if this is empty, any column may be one
     required: Collection[str] = ()  # those whose absence is an error, before any row is read
     verbatim: Collection[str] = ()  # those in which the caller decides what words such as NA mean
+    all_as_text: bool = False  # whether every column stays text, for the caller to parse
 
     def is_text(self, name: str) -> bool:
-        """Return whether the column is an identifier, which must stay text."""
-        return name_key(name) in map(name_key, self.text)
+        """Return whether the column must stay text, as an identifier must."""
+        return self.all_as_text or name_key(name) in map(name_key, self.text)
 
     def is_verbatim(self, name: str) -> bool:
         """Return whether the column must keep words such as NA, for the caller to interpret."""

@@ -1,17 +1,24 @@
 """Read a scenario's `cases`: a design that is written as a table, with one row of parameter values for each case.
 
 The table may be a list or a mapping in the scenario, a DataFrame, or a data file. Its rows become one dimension of the
-study, called `case`, which is crossed with any swept parameters. Throughout, `known` holds the parameters that the
-study's functions name, and a row's *place* says where it is written, for messages.
+study, called `case`, which is crossed with any swept parameters. A row's *place* says where it is written, for
+messages.
 """
 
+import itertools
 import json
+import re
 from collections.abc import Collection, Mapping
+from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from estimators.support.errors import InputError, OptionError, listing
 from estimators.support.messages import warn
+from estimators.support.words import is_word
 from harness.files.document import Document
+from harness.options import Reading
+from harness.scenario.generation import DataGeneration
+from harness.scenario.words import WordReader
 from harness.store.format import MOST_SETTINGS
 from harness.values import plain, value_key
 
@@ -21,6 +28,8 @@ if TYPE_CHECKING:
 
 MOST_COLUMNS = 200
 _NAME_COLUMNS = ("name", "case")  # either may hold the cases' names
+#: Matches the name of a column of remarks, in lower case.
+_REMARKS = r"(^|[\W_])(remark|note|comment|description|explanation|rationale)s?($|[\W_\d])|^#"
 _MISSING_WORDS = ("na", "nan", "n/a", "#n/a", ".")  # what other programs write in an empty cell
 #: The words that stand for a value other than text, as they would in a scenario.
 _LITERALS = {"true": True, "false": False, "null": None, "inf": float("inf"), "-inf": float("-inf")}
@@ -40,9 +49,10 @@ class CaseTable:
     A case may leave some parameters out. `columns` fills those in, once their defaults are known.
     """
 
-    def __init__(self, document: Document, written: Any, known: Collection[str]) -> None:
+    def __init__(self, document: Document, written: Any, generation: DataGeneration) -> None:
         """Read what is written under `cases`, and refuse a table that is empty or too large."""
-        self.rows = [_make_case(values, place, known) for values, place in _read_rows(document, written, known)]
+        known = generation.parameter_names()
+        self.rows = [_make_case(values, place, known) for values, place in _read_rows(document, written, generation)]
         self.parameter_names = list(dict.fromkeys(name for row in self.rows for name in row.values))
         if not 0 < len(self.parameter_names) <= MOST_COLUMNS or len(self.rows) > MOST_SETTINGS:
             raise OptionError(
@@ -54,6 +64,17 @@ class CaseTable:
     def first_case_with(self, name: str) -> Case:
         """Return the first case that gives a value to this parameter."""
         return next(row for row in self.rows if name in row.values)
+
+    def read_words(self, name: str, words: WordReader) -> None:
+        """Read the words such as no and None in one parameter's column."""
+        rows = [row for row in self.rows if name in row.values]
+        try:
+            values = words.values(name, [row.values[name] for row in rows])
+        except OptionError as error:
+            first = next(row for row in rows if is_word(row.values[name]))
+            raise InputError(f"{first.place}: {error}") from None
+        for row, value in zip(rows, values, strict=True):
+            row.values[name] = value
 
     def labels(self) -> list[Any]:
         """Return each case's label in the store: its name, or else its position, counted from 0.
@@ -107,20 +128,20 @@ def _make_case(values: dict[str, Any], place: str, known: Collection[str]) -> Ca
     return Case(name=name, values=parameters, place=place)
 
 
-def _read_rows(document: Document, written: Any, known: Collection[str]) -> list[tuple[dict[str, Any], str]]:
+def _read_rows(document: Document, written: Any, generation: DataGeneration) -> list[tuple[dict[str, Any], str]]:
     """Return each row's values and its place, from a file, a DataFrame, a mapping of named rows, or a list."""
     if isinstance(written, str) or hasattr(written, "__fspath__"):
-        from harness.files.read import read_table
+        from harness.files.header import WantedColumns
+        from harness.files.read import read_columns
 
-        path = document.folder / written
         # The reader finds the header by these names. No column is called "", so it then reads every column.
-        wanted = [*known, *_NAME_COLUMNS, ""]
-        names = list(read_table(path, wanted).columns)
-        labels = {name: name.lower() for name in names if name.lower() in _NAME_COLUMNS and name not in known}
-        return _rows_of_table(read_table(path, wanted, text=names).rename(columns=labels), f"{written}, row")
+        wanted = WantedColumns([*generation.parameter_names(), *_NAME_COLUMNS, ""], all_as_text=True)
+        table = read_columns(document.folder / written, wanted, Reading())
+        return _rows_of_table(_parameter_columns(table, generation, str(written)), f"{written}, row")
     if hasattr(written, "columns"):  # a DataFrame, whose index may hold the cases' names
-        is_named = written.index.inferred_type == "string" and not set(_NAME_COLUMNS) & set(written.columns)
-        return _rows_of_table(written.assign(case=written.index) if is_named else written, "cases, row")
+        table = _parameter_columns(written, generation, "cases")
+        is_named = table.index.inferred_type == "string" and not set(_NAME_COLUMNS) & set(table.columns)
+        return _rows_of_table(table.assign(case=table.index) if is_named else table, "cases, row")
     if isinstance(written, Mapping) and all(isinstance(row, Mapping) for row in written.values()):
         return [
             ({**row, "case": name}, f"{document.place(('cases', name))} (case {name})") for name, row in written.items()
@@ -130,6 +151,35 @@ def _read_rows(document: Document, written: Any, known: Collection[str]) -> list
             "cases", "write cases as a list of rows, such as [{n: 20, p: 5}, {n: 50, p: 9}], or name a file."
         )
     return [(dict(row), f"{document.place(('cases', i))} (case {row.get('name', i)})") for i, row in enumerate(written)]
+
+
+def _parameter_columns(table: "pd.DataFrame", generation: DataGeneration, source: str) -> "pd.DataFrame":
+    """Return a table with its columns named in the letter case of the parameters, and without its remarks.
+
+    A column that no function takes holds remarks if its name says so. So it does, with a warning, if it holds phrases
+    and its name is not like a parameter's. Any other is left, to be refused as an unknown parameter.
+    """
+    known = generation.parameter_names()
+    renamed = {}
+    remarks = []
+    for name in table.columns:
+        lower = str(name).lower()
+        alike = [other for other in known if other.lower() == lower]
+        if name in known or (generation.takes(name) and lower not in _NAME_COLUMNS):
+            continue
+        if alike or lower in _NAME_COLUMNS:
+            renamed[name] = lower if not alike else alike[0] if len(alike) == 1 else name
+        elif re.search(_REMARKS, lower):
+            remarks.append(name)
+        elif _holds_phrases(table[name]) and not get_close_matches(lower, [other.lower() for other in known]):
+            warn(f"{source}: {name!r} is no parameter, so it was taken for remarks. Call it notes to say so.")
+            remarks.append(name)
+    return table.drop(columns=remarks).rename(columns=renamed)
+
+
+def _holds_phrases(column: "pd.Series[Any]") -> bool:
+    """Return whether any cell of a column has a word followed by another."""
+    return any(isinstance(cell, str) and re.search(r"[^\W\d]{2}\W? \w", cell) for cell in column.to_numpy().ravel())
 
 
 def _rows_of_table(table: "pd.DataFrame", source: str) -> list[tuple[dict[str, Any], str]]:
@@ -142,7 +192,9 @@ def _rows_of_table(table: "pd.DataFrame", source: str) -> list[tuple[dict[str, A
     for name in table.columns:
         for row, value in _column_values(table, name, source).items():
             rows[row][name] = value
-    return [(row, f"{source} {number}") for row, number in zip(rows, table.index, strict=True)]
+    placed = [(row, f"{source} {number}") for row, number in zip(rows, table.index, strict=True)]
+    has_cells = table.notna().any(axis="columns") | ("source" not in table.attrs)  # a file's row may be just a remark
+    return list(itertools.compress(placed, has_cells))
 
 
 def _column_values(table: "pd.DataFrame", name: Any, source: str) -> dict[int, Any]:
@@ -190,7 +242,8 @@ def _parse_cells(texts: "pd.Series[str]", table: "pd.DataFrame", place: str) -> 
     text_rows = [row for row, word in words.items() if word.lower() not in _MISSING_WORDS]
     if not text_rows:
         return {row: value for row, value in cells.items() if row not in words}
-    if any(isinstance(value, float) for value in cells.values()):
+    text_rows = [row for row in text_rows if not is_word(words[row])]  # a `WordReader` judges the others
+    if text_rows and any(isinstance(value, float) for value in cells.values()):
         where = place.replace("{}", str(table.index[text_rows[0]]), 1)
         warn(f"{where} is the text {words[text_rows[0]][:60]!r}, in a column with numbers. It is passed on as text.")
     return cells

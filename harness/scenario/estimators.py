@@ -16,6 +16,7 @@ from harness.files.document import Document, Keys
 from harness.scenario.parameters import ScenarioParameters
 from harness.scenario.sweeps import refuse_repeats
 from harness.scenario.variants import MOST_ESTIMATORS, built_in_option_values, make_variants, users_option_values
+from harness.scenario.words import WordReader
 from harness.store.compatibility import is_users_own_name
 from harness.store.design import EstimatorRecord
 from harness.usercode.arguments import Arguments
@@ -178,6 +179,8 @@ class EstimatorReader:
         arguments = Arguments(function.function, function.name, first="data")
         if isinstance(own_options.get("options"), Mapping) and "options" not in arguments.named:
             own_options |= own_options.pop("options")
+        words = WordReader([function.function], self.warnings, owner=f"{name}: ")
+        own_options = {option: words.entry(option, entry) for option, entry in own_options.items()}
         supplied = self._supplied_arguments(arguments, own_options)
         self._check_namesakes(name, arguments, own_options)
         defaults = arguments.checked_defaults(own_options, noun="option", supplied=["rng", *supplied])

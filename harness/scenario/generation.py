@@ -5,7 +5,7 @@ compare several, as labelled choices. The optional `prepare` is a user's functio
 combination of the parameters that it takes. Its result goes to any argument called `prepared`.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -87,6 +87,15 @@ class DataGeneration:
         of_processes = [name for process in self.processes.values() for name in process.parameter_names()]
         return list(dict.fromkeys([*of_processes, *(self._prepare_arguments.named if self._prepare_arguments else ())]))
 
+    def users_functions(self) -> list[Callable[..., Any]]:
+        """Return the processes that are the user's functions, and `prepare` if there is one."""
+        own = [process.function for process in self.processes.values() if isinstance(process, FunctionProcess)]
+        return [*own, self.prepare.function] if self.prepare else own
+
+    def takes(self, name: str) -> bool:
+        """Return whether any process, or `prepare`, accepts a parameter of this name."""
+        return bool(self.taken_by_prepare([name])) or any(each.takes(name) for each in self.processes.values())
+
     def uses_prepared(self) -> bool:
         """Return whether any process has an argument for the result of `prepare`."""
         return any("prepared" in process.parameter_names() for process in self.processes.values())
@@ -108,7 +117,7 @@ class DataGeneration:
             raise OptionError("process", "the name process is for the choice of process. Rename this parameter.")
         if self.prepare or self.is_swept:  # otherwise the process itself says what it lacks
             for name in given:
-                if not self.taken_by_prepare([name]) and not any(each.takes(name) for each in self.processes.values()):
+                if not self.takes(name):
                     raise OptionError(name, f"unknown parameter {name!r}. {suggest(name, self.parameter_names())}")
         of_prepare = self._prepare_arguments.own_defaults() if self._prepare_arguments else {}
         supplied = [*given, *of_prepare, *(["prepared"] if self.prepare else [])]

@@ -12,6 +12,7 @@ from harness.files.document import Document
 from harness.scenario.cases import CaseTable
 from harness.scenario.generation import DataGeneration, common_defaults
 from harness.scenario.sweeps import Choice, expand, has_choices, read_choices
+from harness.scenario.words import WordReader
 
 
 class ScenarioParameters:
@@ -24,8 +25,10 @@ class ScenarioParameters:
         self.given: dict[str, Any] = {}  # the fixed parameters that the scenario states
         self.choices: dict[str, dict[str, Choice]] = {}  # by parameter, and then by label
         self.cases: dict[str, list[Any]] | None = None  # the columns of the table of cases, if there is one
+        self.warnings: list[str] = []  # what the user should be told about the parameters
+        self._words = WordReader(generation.users_functions(), self.warnings)
         with document.at():
-            table = None if cases is None else CaseTable(document, cases, generation.parameter_names())
+            table = None if cases is None else CaseTable(document, cases, generation)
         with document.at("parameters"):
             self.defaults_by_process = self._check_names(written, table)
             self.defaults = common_defaults(self.defaults_by_process)
@@ -101,11 +104,14 @@ class ScenarioParameters:
     def _read_parameter(self, name: str, entry: Any, document: Document) -> None:
         """Check one entry under `parameters`, and record it as swept or as fixed."""
         check = self.generation.check_value
+        entry = self._words.entry(name, entry)
         if has_choices(entry):
             self.choices[name] = read_choices(name, entry, document.folder)
             self.listed[name] = list(self.choices[name])
-            for choice in self.choices[name].values():
-                check(name, choice.value)
+            for label, choice in self.choices[name].items():
+                checked = check(name, choice.value)
+                if isinstance(choice.value, str):  # which the check may have read as a number or a switch
+                    self.choices[name][label] = Choice.of_plain(checked)
             return
         expansion = expand(name, entry)
         if expansion.is_swept:
@@ -127,6 +133,9 @@ class ScenarioParameters:
                 defaults[name] = self.given.pop(name)
             elif name in self.given or name in self.listed:
                 raise OptionError(name, f"{name} is under both parameters and cases. Remove it from one.")
+        for name in table.parameter_names:
+            if name not in self.choices:
+                table.read_words(name, self._words)
         for row in table.rows:
             try:
                 row.values.update({name: self._check_case_value(name, value) for name, value in row.values.items()})

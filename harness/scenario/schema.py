@@ -23,7 +23,7 @@ class Scenario:
     """The top-level keys of a scenario, as they are written. Only `process` and `estimators` are required."""
 
     name: str | None = None
-    description: str = ""
+    description: str | None = None
     process: Any = None  # makes one data set, and knows its truth
     prepare: Any = None  # a function that runs before the replicates, and whose result they share
     files: Any = None  # the data files that the user's code reads

@@ -13,6 +13,7 @@ import numpy as np
 
 from estimators.support.arrays import Bools, Ints
 from estimators.support.errors import OptionError, listing, suggest
+from estimators.support.words import is_word, meaning
 from harness.files.document import Document
 from harness.scenario.sweeps import distinct, expand, refuse_repeats
 from harness.store.design import StudyDesign
@@ -134,10 +135,12 @@ def _match_rule(rule: Any, design: StudyDesign, settings: Ints) -> Bools:
 def _match_values(name: str, values: list[Any], possible: list[Any], *, is_labelled: bool) -> Bools:
     """Return a mask of which of a parameter's `possible` values are among `values`. Refuse one that it never takes.
 
-    Labels are compared as text, so that a rule may write the label "1" as 1.
+    Labels are compared as text, so that a rule may write the label "1" as 1. A word such as no stands for false,
+    unless the parameter has it as text.
     """
     key = value_label if is_labelled else value_key
     keys = list(map(key, possible))
+    values = [meaning(v) if is_word(v) and key(v) not in keys and key(meaning(v)) in keys else v for v in values]
     for value in values:
         if key(value) not in keys:
             raise OptionError(

@@ -135,7 +135,7 @@ def _build_study(document: Document, scenario: Scenario, replicates: int | None,
         calibration = None if generation.is_swept else generation.processes[""].calibration(parameters.fixed)
     design = StudyDesign(
         name=scenario.name or (Path(document.name).stem.lstrip(".") if document.text else "study"),
-        description=scenario.description,
+        description=scenario.description or "",
         process=generation.name,
         process_digest=generation.digest,
         prepare=generation.prepare.name if generation.prepare else None,
@@ -180,7 +180,7 @@ def _build_study(document: Document, scenario: Scenario, replicates: int | None,
         precision=precision,
         time_limit=scenario.time_limit,
         text=document.text or json.dumps(_json_ready(document.content), indent=2),
-        warnings=reader.warnings,
+        warnings=parameters.warnings + reader.warnings,
         traced_code=trace_study(design, specification),
     )
 

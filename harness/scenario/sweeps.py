@@ -109,6 +109,11 @@ class Choice(NamedTuple):
     sent: Any  # what the workers are sent: the value if it is plain, and otherwise `Code`
     key: str  # what the store records: the value as JSON if it is plain, and otherwise its name and digest
 
+    @classmethod
+    def of_plain(cls, value: Any) -> "Choice":
+        """Return the choice for a plain value, which is sent and recorded as it is."""
+        return cls(value=value, sent=value, key=value_key(value))
+
 
 def has_choices(written: Any) -> bool:
     """Return whether an entry is written as `{choices: ...}`."""
@@ -149,7 +154,7 @@ def _make_choice(name: str, value: Any, folder: Path) -> Choice:
         function = resolve(value, folder, name)
         return Choice(value=function.function, sent=function.code, key=object_key(function.name, function.digest))
     if is_plain(value):
-        return Choice(value=value, sent=value, key=value_key(value))
+        return Choice.of_plain(value)
     try:
         code, digest = pack(value)
     except InputError as error:

@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from estimators.support.errors import InputError, listing, suggest
+from estimators.support.words import is_word, meaning
 from harness.store.dataset import StoreLike, design_of, open_lazily
 from harness.store.reading import ReadOnlyFolder
 from harness.store.selection import Selection, in_standard_order
@@ -32,10 +33,18 @@ def _is_same(wanted: Any, stored: Any) -> bool:
     return value_label(wanted) == value_label(stored) or value_key(wanted) == value_key(stored)
 
 
-def _differ_by_rounding(wanted: Any, stored: Any) -> bool:
-    """Return whether two numbers differ only by rounding, as 0.3 does from the 0.30000000000000004 of `np.arange`."""
-    with contextlib.suppress(TypeError, ValueError, OverflowError):
-        return isinstance(stored, float) and math.isclose(float(wanted), stored, rel_tol=1e-14)
+def _is_meant_for(wanted: Any, stored: Any) -> bool:
+    """Return whether a value that the store lacks stands for this stored one.
+
+    A word such as no stands for false. A number stands for one that differs only by rounding, as 0.3 does for the
+    0.30000000000000004 of `np.arange`, and 0.1 for the 0.10000000149011612 of single precision.
+    """
+    if is_word(wanted):
+        return value_label(meaning(wanted)) == value_label(stored)
+    with contextlib.suppress(TypeError, ValueError, OverflowError), np.errstate(over="ignore"):
+        number = float(wanted)
+        is_single = float(np.float32(number)) == stored or float(np.float32(stored)) == number
+        return isinstance(stored, float) and (is_single or math.isclose(number, stored, rel_tol=1e-14))
     return False
 
 
@@ -46,7 +55,7 @@ def find_values(name: str, wanted: Any, stored: Sequence[Any]) -> list[int]:
         value = value.item() if isinstance(value, np.generic) else value
         matches = [i for i, other in enumerate(stored) if _is_same(value, other)]
         if not matches:
-            matches = [i for i, other in enumerate(stored) if _differ_by_rounding(value, other)]
+            matches = [i for i, other in enumerate(stored) if _is_meant_for(value, other)]
         if not matches:
             choices = listing(dict.fromkeys(value_label(v) for v in stored if v == v), most=30)  # all but NaN
             raise InputError(f"the store has no {name} = {value}. Choose from: {choices}.")

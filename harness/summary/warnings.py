@@ -17,6 +17,7 @@ from harness.options import Judging
 from harness.store.compatibility import warnings_of_old_results
 from harness.store.messages import stored_warnings
 from harness.store.selection import ROW, Selection
+from harness.store.stored_words import warnings_of_words
 from harness.summary.inputs import MeasureInputs, null_values
 
 #: Matches a name such as odds_ratio, rr or cox_hr, unless it also says log.
@@ -41,6 +42,7 @@ def annotate_and_warn(
     warnings += _check_null_of_p_values(summary, rows, judging)
     # A stored warning that is about "" is about the whole study.
     subjects = {"", *(entry.name for entry in design.estimators if entry.label in rows.estimators)}
+    warnings += warnings_of_words(design, rows.data.attrs, subjects)
     stored = [each.text for each in stored_warnings(rows.data.attrs) if each.about in subjects]
     for text in warnings + (stored if repeat_stored else []):
         warn(text)

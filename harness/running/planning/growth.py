@@ -15,6 +15,7 @@ import numpy as np
 from estimators.support.arrays import Bools
 from estimators.support.errors import InputError, listing, suggest
 from estimators.support.notes import JOINED_GROUPS
+from estimators.support.words import meaning
 from harness.options import Changes
 from harness.running.planning.axes import MergedAxes, Mismatch, merge_targets
 from harness.running.planning.plan import Plan
@@ -27,6 +28,7 @@ from harness.store.format import IMPORTED, OK
 from harness.store.integrity.damage import find_damage
 from harness.store.location import check_replaceable, locate, place_for_damaged
 from harness.store.reading import Store
+from harness.store.stored_words import corrected_words, with_true_for_words
 from harness.store.tally import tally_store
 from harness.store.verification import VerificationRecord
 from harness.values import object_digest, value_key
@@ -87,11 +89,12 @@ class _Merger:
 
         `succeeded` says which of the store's estimators have any successful result.
         """
+        self.check_generation()
+        self.check_words()
         old = self.old
         new = self.new
         plan = self.plan
         redo = self.changes.redo
-        self.check_generation()
         try:
             axes = MergedAxes(old, new, self.warn)
             targets, target_sources = merge_targets(old, new, self.warn)
@@ -171,6 +174,25 @@ class _Merger:
             self.handle_changed_code(f"the process {new.process}", f"undo it, {_START_AFRESH}")
         if old.prepare_digest != new.prepare_digest:
             self.handle_changed_code("prepare", f"undo it, {_START_AFRESH}")
+
+    def check_words(self) -> None:
+        """Refuse stored results that came from a word such as no, where the scenario now gives false or None.
+
+        A word such as yes was taken as true, so its results count as those of true, if recomputing agrees.
+        """
+        corrected = corrected_words(self.old, self.new)
+        for argument, words in corrected.items():
+            wrong = [word for word in words if not meaning(word)]
+            if wrong and argument.estimator not in self.changes.redo:
+                raise self.refusal(
+                    f"{argument} was passed as the text {listing(map(repr, wrong))}, which Python takes as true, so "
+                    "the stored results are likely to be wrong",
+                    f"Recompute them with --redo {argument.estimator}"
+                    if argument.estimator
+                    else "Discard them with --overwrite, or keep them apart with another --out or name",
+                )
+        if corrected:
+            self.old = with_true_for_words(self.old, corrected)
 
     def check_target_order(self, sources: list[int]) -> None:
         """Refuse a new order of the targets if results were matched to them by position.

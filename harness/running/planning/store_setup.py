@@ -9,6 +9,7 @@ from harness.store.format import FAILED, PENDING
 from harness.store.location import place_for_damaged
 from harness.store.messages import Message, as_attributes, stored_history, stored_warnings
 from harness.store.pending import change_status
+from harness.store.stored_words import GIVEN_AS_TEXT, given_as_text
 from harness.store.verification import VerificationRecord
 from harness.store.writing import WritableStore, design_attributes
 from harness.version import versions
@@ -55,7 +56,8 @@ def _attributes(plan: Plan) -> dict[str, Any]:
     if plan.existing and plan.existing.store.matched_by_position:
         attributes["by_position"] = True
     traces = traces_to_store(plan.design, stored_traces(stored), plan.study.traced_code)
-    for name, record in (("traces", traces), ("unlisted_files", plan.study.unlisted_files)):
+    as_text = sorted({*stored.get(GIVEN_AS_TEXT, ()), *given_as_text(plan.study.design)})
+    for name, record in (("traces", traces), ("unlisted_files", plan.study.unlisted_files), (GIVEN_AS_TEXT, as_text)):
         if record or name in stored:
             attributes[name] = record
     return attributes
