@@ -16,8 +16,9 @@ from pandas.api import types
 from estimators.frames import dates
 from estimators.frames.column_warnings import warn_of_codes, warn_of_identifiers, warn_of_numbers, warn_of_words
 from estimators.frames.labels import Code
+from estimators.frames.numbers import LIST_OF_ANSWERS
 from estimators.frames.text import TEXT, find_column, is_missing_word
-from estimators.frames.values import ColumnValues, row_error
+from estimators.frames.values import MOST_AS_CATEGORIES, ColumnValues, row_error
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.errors import InputError, listing
 
@@ -223,18 +224,24 @@ def _is_meant_as_numbers(column: ColumnValues) -> bool:
     """Return whether a column of text is meant as numbers, so that a cell that is none is an error.
 
     It is if it is mostly numbers, or has many distinct values that hold a number, as "12 kg" and "5%" do. But a few
-    whole numbers beside classes, as in 0, 1, 2, 3+ or K, 1, 2, are categories.
+    whole numbers beside classes, as in 0, 1, 2, 3+ or K, 1, 2, are categories. So are lists of answers such as 1,3.
     """
     texts = column.parsed.texts
     parsed = column.parsed.numbers
     rows = np.bincount(column.parsed.places, minlength=len(texts))  # how many have each distinct value
     numbers = ~np.isnan(parsed.values)
-    are_few_counts = numbers.sum() <= _MOST_COUNTS and all(map(float.is_integer, parsed.values[numbers]))
+    are_whole = all(map(float.is_integer, parsed.values[numbers]))
+    are_few_counts = are_whole and numbers.sum() <= _MOST_COUNTS
     is_grade = texts.str.fullmatch(_GRADE) & (rows >= _ROWS_OF_A_GRADE) & (numbers.sum() <= _MOST_COUNTS // 2)
     is_class = texts.str.fullmatch(_CLASS) | is_grade | np.array([code in column.kept for code in column.codes], bool)
     if are_few_counts and parsed.stray.any() and is_class[parsed.stray].all():
         return False
+    is_list = parsed.stray & texts.str.fullmatch(LIST_OF_ANSWERS).to_numpy(bool)
+    if parsed.ambiguous[is_list].any():
+        return True  # reading it as numbers then asks which the commas are
+    if are_whole and rows[is_list].sum() >= _ROWS_OF_A_GRADE:
+        return False
     if rows[numbers].sum() >= rows[parsed.stray].sum() or numbers.sum() > 2 * parsed.stray.sum():
         return bool(numbers.any())
     with_units = texts.str.fullmatch(r"[^\w]{0,2}[-+]?[\d.,]*\d ?[^\d\s]{0,8}|" + dates.DATE_PATTERN)
-    return bool(with_units.sum() > max(12, len(texts) / 2))
+    return bool(with_units.sum() > max(MOST_AS_CATEGORIES, len(texts) / 2))

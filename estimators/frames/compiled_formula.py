@@ -3,22 +3,18 @@
 Each column of a model matrix is a product of *factors*, such as `v1_` or `bs(v2_, df=4)`, where v1_ and v2_ are the
 aliases that `formula.py` gives to variables. The products are worked out once, from the column names of a matrix that
 Formulaic built. Later frames need only evaluate the factors and multiply them.
-
-The function `bs` is replaced by `b_splines`, which Numba compiles. A test holds it equal to Formulaic's to the
-bit.
 """
 
 import functools
 import operator
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from estimators.frames.columns import Categories
 from estimators.support.arrays import Floats
-from estimators.support.compiled import helper, kernel
 
 
 class CompiledFormula(NamedTuple):
@@ -73,39 +69,3 @@ def _evaluate_part(value: Any, which: str | None) -> Floats:
         return np.asarray(value.codes == int(which), np.float64)
     columns = getattr(value, "__wrapped__", value)  # Formulaic wraps what its own functions return
     return np.asarray(columns[int(which)] if isinstance(columns, dict) else columns[:, int(which) - 1], np.float64)
-
-
-def b_splines(x: Floats, df: int | None = None, knots: Iterable[float] | None = None, degree: int = 3) -> Floats:
-    """Return the B-spline basis at `x`, with a column for each basis function but the first.
-
-    The boundary knots are at the ends of `x`. The inner knots are `knots`, or, if `df` is above the degree, are at
-    evenly spaced quantiles of `x`, so that there are `df` columns.
-    """
-    inner = [] if knots is None else list(knots)
-    if df and df > degree:
-        inner = np.quantile(x, np.linspace(0, 1, df - degree + 2)[1:-1]).tolist()
-    all_knots = np.array([x.min()] * (degree + 1) + inner + [x.max()] * (degree + 1), np.float64)
-    return _basis(np.array(x, np.float64), all_knots, degree)[1:].T
-
-
-@helper
-def _ramp(x: float, low: float, high: float) -> float:
-    """Return the share of the way from `low` to `high` at which `x` lies, or 0 if the two knots coincide."""
-    return (x - low) / (high - low) if high != low else 0.0
-
-
-@kernel
-def _basis(x: Floats, knots: Floats, degree: int) -> Floats:
-    """Return a row for each basis function, by the recursion of Cox and de Boor. The last interval includes its end."""
-    count = len(knots) - degree - 1
-    basis = np.empty((len(knots) - 1, len(x)))
-    for k in range(len(knots) - 1):
-        for i in range(len(x)):
-            basis[k, i] = knots[k] <= x[i] and (x[i] <= knots[k + 1] if k + 1 == count else x[i] < knots[k + 1])
-    for d in range(1, degree + 1):
-        for k in range(len(knots) - d - 1):
-            for i in range(len(x)):
-                rising = _ramp(x[i], knots[k], knots[k + d])
-                falling = 1 - _ramp(x[i], knots[k + 1], knots[k + d + 1])
-                basis[k, i] = rising * basis[k, i] + falling * basis[k + 1, i]
-    return basis[:count]

@@ -18,7 +18,8 @@ import pandas as pd
 
 from estimators.frames.cached_reader import ReadingCache
 from estimators.frames.columns import Categories, Variable
-from estimators.frames.compiled_formula import CompiledFormula, b_splines
+from estimators.frames.compiled_formula import CompiledFormula
+from estimators.frames.splines import b_splines, formulaic_b_splines, natural_splines
 from estimators.frames.text import name_key
 from estimators.frames.width import check_formula, count_columns
 from estimators.support.arrays import Floats
@@ -31,12 +32,14 @@ _CONTEXT = {
     "sqrt": np.sqrt,
     "abs": np.abs,
     "log": lambda values, base=math.e: np.log(values) / np.log(base),
+    "bs": formulaic_b_splines,
+    "ns": natural_splines,
     "c": lambda *values: list(values),
     "_count": lambda values: values * 1.0,  # so that comparisons add up, where NumPy would take their "or"
 }
 #: The only functions, and the only named arguments, that a formula may use.
-_FUNCTIONS = ("C", "I", "bs", "cr", "poly", "center", "scale", "log", "log10", "exp", "sqrt", "abs", "c")
-_KEYWORDS = ("df", "degree", "knots")
+_FUNCTIONS = ("C", "I", "bs", "ns", "cr", "poly", "center", "scale", "log", "log10", "exp", "sqrt", "abs", "c")
+_KEYWORDS = ("df", "degree", "knots", "Boundary.knots")
 #: A name, bare or in backticks.
 _NAME = r"`(?P<quoted>[^`]+)`|(?P<name>[^\W\d][\w.\u0300-\u036f]*)"
 #: A column marked as categorical: C(x), or R's factor(x) or as.factor(x).
@@ -95,7 +98,7 @@ class Formula:
                     f"the left of ~ must be the outcome, {outcome}, as it is. Correct it, or leave it out."
                 )
             text = text[left.end() :]
-        self.code = self._translate(text.strip())
+        self.code = self._translate(re.sub(r"\bsplines::(?=[bn]s\()", "", text).strip())
 
     def _alias(self, use: ColumnUse) -> str:
         """Return the alias of a column, and add it to `uses` if it is new and is not the treatment."""
@@ -127,7 +130,7 @@ class Formula:
                 allowed = _FUNCTIONS if token["follows"] == "(" else _KEYWORDS
                 if name not in allowed:
                     raise _formula_error(f"{name!r} is not a known function or argument. {suggest(name, allowed)}")
-                pieces.append(name + token["follows"])
+                pieces.append(name.replace("Boundary.knots", "boundary") + token["follows"])
                 if token["follows"] == "(":
                     open_calls.append(name)
             elif name:

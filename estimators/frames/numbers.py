@@ -6,6 +6,7 @@ the file's decimal mark: "point", "comma", "unknown" if either is as likely, or 
 
 import contextlib
 import re
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,9 @@ MISSING_NUMBER = (
 
 _GROUPING = "[ '’]"  # separators of thousands that go with either decimal mark
 _AMBIGUOUS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"  # 1,234 may be about one, or over a thousand
+#: The answers to a question that allows several, such as 1,3.
+LIST_OF_ANSWERS = r"[1-9]?\d(,[1-9]?\d)+"
+_MOST_ANSWERS = 30  # to such a question
 
 
 def _number_pattern(mark: str, thousands: str) -> str:
@@ -41,23 +45,44 @@ def decimal_evidence(text: "pd.Series[str]") -> dict[str, int]:
     return {"point": int((point & ~comma).sum()), "comma": int((comma & ~point).sum())}
 
 
+def holds_lists(text: "pd.Series[str]", decimal: str | None) -> bool:
+    """Return whether the commas in a column seem to separate answers, as in 1,3, rather than to mark decimals.
+
+    In a file of decimal points they do if they can: each such cell must list a few different, small whole numbers. In
+    any other file, an answer after a comma must also occur alone, and may not be only the 5 of a half.
+    """
+    has_comma = text.str.contains(",", regex=False)
+    if decimal == "comma" or not has_comma.any() or not text[has_comma].str.fullmatch(LIST_OF_ANSWERS).all():
+        return False
+    lists = [cell.split(",") for cell in text[has_comma].unique()]
+    alone = set(text[text.str.fullmatch(r"\d+")])
+    if len(alone.union(*lists)) > _MOST_ANSWERS or any(len(set(each)) < len(each) for each in lists):
+        return False
+    return decimal == "point" or bool({answer for each in lists for answer in each[1:]} & alone - {"0", "5"})
+
+
 class ParsedNumbers(NamedTuple):
     """The result of parsing text as numbers. Each array has an entry for each text."""
 
     values: Floats  # NaN where missing or stray
     stray: Bools  # whether the text is neither a number nor a word for missing
-    ambiguous: Bools  # whether its mark may be for decimals or for thousands
+    ambiguous: Bools  # whether its mark may be for decimals, or else for thousands or between answers
 
 
 def parse_numbers(text: "pd.Series[str]", decimal: str | None) -> ParsedNumbers:
     """Parse tidied text as numbers. The cells decide the decimal mark if they can, and `decimal` does if not.
 
     Where neither decides, a cell such as 1,234 is flagged as ambiguous. A cell such as 1.234 is flagged too if
-    `decimal` is "unknown", but has a decimal point if `decimal` is None.
+    `decimal` is "unknown", but has a decimal point if `decimal` is None. A list of answers such as 1,3 is stray in a
+    file of decimal points, and ambiguous where the mark is not known.
     """
     evidence = decimal_evidence(text)
     ambiguous = np.zeros(len(text), bool)
-    if any(evidence.values()):
+    if evidence["comma"] and not evidence["point"] and holds_lists(text, decimal):
+        if decimal != "point" and not (text.str.count(",") > 1).any():
+            ambiguous = text.str.contains(",", regex=False).to_numpy(bool)
+        decimal = "point"
+    elif any(evidence.values()):
         decimal = max(evidence, key=evidence.__getitem__)
     elif decimal not in _NUMBER:
         unclear = text.str.fullmatch(_AMBIGUOUS) & (text.str.contains(",") | (decimal == "unknown"))
@@ -92,10 +117,16 @@ def plain_numbers(text: Any, decimal: str | None) -> Floats | None:
     return None
 
 
-def shown_decimal_mark(text: "pd.Series[str]") -> str:
-    """Return the decimal mark that the cells show, or "unknown" if they show neither or both."""
-    shown = [mark for mark, count in decimal_evidence(text).items() if count]
-    return shown[0] if len(shown) == 1 else "unknown"
+def shown_decimal_marks(columns: Iterable["pd.Series[str]"], *, expects_commas: bool = False) -> list[str]:
+    """Return the decimal marks that some columns show. One that may hold lists of answers shows none.
+
+    With `expects_commas`, as in a file with semicolons, such a column does show a comma unless another shows a point.
+    """
+    evidence = [(column, decimal_evidence(column)) for column in columns]
+    has_point = any(counts["point"] for _, counts in evidence)
+    assumed = "point" if has_point else "comma" if expects_commas else None
+    has_comma = any(counts["comma"] and not holds_lists(column, assumed) for column, counts in evidence)
+    return ["point"] * has_point + ["comma"] * has_comma
 
 
 def unambiguous_text(number: float, decimal: str | None) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from estimators.frames.cached_reader import ReadingCache
 from estimators.frames.columns import Categories, Variable
 from estimators.frames.formula import read_formula
+from estimators.frames.splines import natural_curves
 from estimators.frames.width import check_width, count_columns
 from estimators.spec import Roles
 from estimators.support.arrays import Floats, Ints
@@ -50,10 +51,7 @@ def curved_terms(values: Floats) -> list[Floats]:
     if not np.all(np.diff(knots) > 0):
         distinct = np.unique(values)
         knots = distinct if len(distinct) <= len(shares) else np.quantile(distinct, shares)
-    width = knots[-1] - knots[0]
-    # No value lies beyond the last knot, so its own truncated cube is zero.
-    ramps = [(np.maximum(values - knot, 0) / width) ** 3 * (width / (knots[-1] - knot)) for knot in knots[:-1]]
-    return [ramp - ramps[-1] for ramp in ramps[:-1]]
+    return natural_curves(values, knots)
 
 
 def _cluster_means(values: Floats, cluster: Ints, weights: Floats) -> Floats:

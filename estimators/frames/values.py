@@ -23,8 +23,11 @@ from estimators.frames import dates, labels
 from estimators.frames.labels import Code, LabelReading
 from estimators.frames.numbers import ParsedNumbers, code_numbers, parse_numbers
 from estimators.frames.text import distinct_text, name_key
+from estimators.frames.typed_dates import are_all_dates, parse_dates
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.errors import InputError, OptionError, counted, listing
+
+MOST_AS_CATEGORIES = 12  # the most distinct dates in text, or numbers with units, that are still taken for categories
 
 
 def row_error(frame: pd.DataFrame, position: int, message: str) -> InputError:
@@ -91,10 +94,23 @@ class ColumnValues:
         self.has_options = has_options  # whether the user can declare values missing, or keep them
         self.declared: list[Code] | None = None  # the codes that the user calls missing, or None if no list was given
         self.kept: list[Code] = []  # the codes that the user calls data
-        # A column of times is all dates or all durations. A column of dates may hold some other cells too.
+        # A column of times is stored as all dates or all durations.
         self.is_time = not types.is_numeric_dtype(self.column) and dates.holds_times(self.column)
-        self.is_dates = not types.is_numeric_dtype(self.column) and dates.holds_mostly_dates(self.column)
         self.is_numeric = self.is_time or types.is_numeric_dtype(self.column)
+
+    @cached_property
+    def is_dates(self) -> bool:
+        """Whether this is a column of dates, which may hold some other cells too.
+
+        Text counts only if it has many different dates. A few are likely to be categories, such as a survey's waves.
+        """
+        if types.is_numeric_dtype(self.column):
+            return False
+        if dates.holds_mostly_dates(self.column):
+            return True
+        texts = self._distinct[1]
+        dated = texts[texts.str.contains(r"\d{4}")]
+        return len(dated) > max(MOST_AS_CATEGORIES, len(texts) / 2) and are_all_dates(dated[:MOST_AS_CATEGORIES])
 
     @cached_property
     def labels(self) -> dict[Code, str]:
@@ -185,12 +201,20 @@ class ColumnValues:
         A cell that is already a number or a date is not read again as text. One whose text is empty is missing.
         """
         stored = np.where(texts == "", np.nan, self._stored_cells.stored)
-        parsed = parse_numbers(texts.mask(~np.isnan(stored), ""), self.frame.attrs.get("decimal"))
+        is_exact = ~np.isnan(stored) & (
+            (stored != np.round(stored)) | self._stored_cells.are_dates
+        )  # whole ones show no mark
+        parsed = parse_numbers(texts.mask(is_exact, ""), self.frame.attrs.get("decimal"))
         values = np.where(np.isnan(stored), parsed.values, stored)
-        stray = parsed.stray
-        if self.is_dates:  # a plain number does not belong among dates
-            stray |= ~np.isnan(values) & ~self._stored_cells.are_dates
-        return ParsedNumbers(values, stray, parsed.ambiguous)
+        stray = parsed.stray & np.isnan(stored)
+        if not self.is_dates:
+            return ParsedNumbers(values, stray, parsed.ambiguous)
+        are_stored = self._stored_cells.are_dates
+        typed = parse_dates(texts.where(stray, "").tolist(), stored[are_stored & ~np.isnan(stored)])
+        is_typed = ~np.isnan(typed.days)
+        is_number = ~np.isnan(values) & ~are_stored  # which does not belong among dates
+        stray = (stray & ~is_typed & ~typed.ambiguous) | is_number
+        return ParsedNumbers(np.where(is_typed, typed.days, values), stray, typed.ambiguous)
 
     def texts(self) -> tuple[Ints, "pd.Series[str]"]:
         """Return each row's place among the distinct values, and the text of each of those.
@@ -286,15 +310,19 @@ class ColumnValues:
             parsed = self.parsed.numbers
             correct = "declare it with the option missing" if self.has_options else "leave it empty"
             kind = "a date" if self.is_dates else "a number"
-            if (
-                parsed.stray.any()
-                and not self._stored_cells.are_dates.any()
-                and texts[parsed.stray].str.fullmatch(dates.DATE_PATTERN).all()
-            ):
-                remedy = ". Dates are read only where the file stores them as dates, so save these as numbers of days"
+            if parsed.stray.any() and texts[parsed.stray].str.fullmatch(dates.DATE_PATTERN).all():
+                remedy = ". Write dates as 2020-12-31" if self.is_dates or len(texts) > MOST_AS_CATEGORIES else remedy
+            doubt = "whose mark may be for decimals or thousands. Say which with the option decimal"
+            if self.is_dates:
+                doubt = "in a column whose days and months may be mixed up. Write all its dates as 2020-12-31"
+            elif parsed.stray[parsed.ambiguous].any():
+                doubt = (
+                    "whose comma may be a decimal mark, or may separate answers. Set the option decimal to 'comma', or "
+                    "list the column with the option categorical"
+                )
             for bad, cause in (
-                (parsed.stray, f"which is not {kind}. Correct it, or {correct}{remedy}"),
-                (parsed.ambiguous, "whose mark may be for decimals or thousands. Say which with the option decimal"),
+                (parsed.stray & ~parsed.ambiguous, f"which is not {kind}. Correct it, or {correct}{remedy}"),
+                (parsed.ambiguous, doubt),
             ):
                 if bad.any():
                     row = int(bad[places].argmax())

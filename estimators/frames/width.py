@@ -22,7 +22,8 @@ _ARITHMETIC: dict[type, Callable[[int, int], int]] = {
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
 }
-_SIZE_ARGUMENTS = {"bs": ("df", "knots", "degree"), "cr": ("df", "knots"), "poly": ("degree",)}  # in order, after x
+#: The arguments that set a function's width, in their order after x.
+_SIZE_ARGUMENTS = {"bs": ("df", "knots", "degree"), "ns": ("df", "knots"), "cr": ("df", "knots"), "poly": ("degree",)}
 
 
 def count_columns(variable: Variable) -> int:

@@ -6,6 +6,7 @@ row.
 """
 
 import csv
+import functools
 import io
 import itertools
 import threading
@@ -16,14 +17,16 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from estimators.frames.numbers import plain_numbers
-from estimators.frames.text import name_key
+from estimators.support.arrays import Bools
 from estimators.support.errors import InputError
 from harness.files.cells import RawTable, filled_rows
 from harness.files.dialect import Dialect, detect_dialect
 from harness.files.encoding import FALLBACK_ENCODING
+from harness.files.further_headers import TopRows
 from harness.files.header import WantedColumns
 
 _BLOCK_BYTES = 1 << 23
@@ -56,15 +59,18 @@ class _Utf8Stream(io.RawIOBase):
 class _RowStream:
     """One pass through the rows below a file's header. Iterate over `blocks`, and then read `skipped`."""
 
-    def __init__(self, path: Path, dialect: Dialect) -> None:
+    def __init__(self, path: Path, dialect: Dialect, top: TopRows) -> None:
         self.path = path
         self.dialect = dialect
-        self.skipped: list[int] = []  # blank rows of the wrong length, counted from 1 below the header
+        self.top = top
+        self.skipped: list[int] = []  # rows of the wrong length that are no data, counted from 1 below the header
         self._ragged: Any = None  # the row of the wrong length that stopped the reading
 
     def _handle_wrong_length(self, row: Any) -> str:
-        """Tell Arrow what to do with a row of the wrong length: skip it if it is blank, or else fail."""
-        if row.text.strip(f"{self.dialect.delimiter} \t\r\n"):
+        """Tell Arrow what to do with a row of the wrong length: skip it if it is blank or a top row, or else fail."""
+        delimiter = self.dialect.delimiter
+        cells = next(csv.reader([row.text], delimiter=delimiter), [])
+        if row.text.strip(f"{delimiter} \t\r\n") and not self.top.includes(cells):
             self._ragged = row
             return "error"
         self.skipped.append(row.number)
@@ -90,7 +96,7 @@ class _RowStream:
         with self.path.open(encoding=encoding, errors=errors, newline="") as file:
             try:
                 top_rows = csv.reader(file, delimiter=delimiter, skipinitialspace=True)
-                next(itertools.islice(top_rows, self.dialect.header, None))  # move past the header
+                next(itertools.islice(top_rows, self.dialect.top - 1, None))  # move past the header
                 yield from pyarrow.csv.open_csv(_Utf8Stream(file, released), reading, parsing, as_text)
             except UnicodeError:
                 fault = f"{self.path} is not valid {encoding} text. Name its own with the option encoding."
@@ -106,7 +112,7 @@ class _RowStream:
         row = self._ragged
         if row:
             return (
-                f"{self.path}, row {self.dialect.header + 1 + row.number}: {row.actual_columns} cells where the header "
+                f"{self.path}, row {self.dialect.top + row.number}: {row.actual_columns} cells where the header "
                 f"has {row.expected_columns}, in {row.text[:60]!r}. Remove the row, or quote cells that hold "
                 f"{self.dialect.delimiter!r}."
             )
@@ -138,25 +144,39 @@ def _check_quotes(path: Path, dialect: Dialect, records: int) -> None:
                 )
 
 
+def _repeated_top_rows(block: Any, top: TopRows) -> Bools:
+    """Return a mask of a block's rows that repeat the header. Only those whose first cell suits one are looked at."""
+    repeated = np.zeros(len(block), bool)
+    if top.first_cells:
+        firsts = pc.utf8_lower(pc.utf8_trim(pc.fill_null(block.column(0), ""), ' "\ufeff'))
+        places = np.flatnonzero(pc.is_in(firsts, pa.array(top.first_cells)))
+        rows = zip(*(pc.fill_null(column, "").to_pylist() for column in block.take(places).columns), strict=True)
+        repeated[places] = list(map(functools.cache(top.repeats), rows))
+    return repeated
+
+
 def read_delimited(path: Path, wanted: WantedColumns, encoding: str | None, decimal: str | None) -> RawTable:
-    """Read the wanted columns of a delimited text file, without its blank rows.
+    """Read the wanted columns of a delimited text file, without its blank rows and any repeats of its header.
 
     An `encoding` or `decimal` mark that is None is detected. If `wanted` names the identifiers, the other columns
     become numbers as they are read, where they can. Otherwise any column may be an identifier, so all stay text for
     `cells.to_frame` to judge.
     """
-    dialect = detect_dialect(path, wanted.columns, encoding)
-    text_keys = {name_key(name) for name in (*wanted.text, *wanted.verbatim)}
+    dialect = detect_dialect(path, wanted, encoding)
     chosen = wanted.places(dialect.names)
     decimal = decimal or dialect.decimal_mark(chosen)
     parts: dict[int, list[Any]] = {i: [] for i in chosen}
-    numeric = {i for i in chosen if wanted.text and name_key(dialect.names[i]) not in text_keys}
+    as_text = {i for i in chosen if wanted.is_text(dialect.names[i]) or wanted.is_verbatim(dialect.names[i])}
+    numeric = set(chosen) - as_text if wanted.text else set()
+    top = TopRows(
+        path, dialect.names, dialect.rows[: dialect.header] + dialect.rows[dialect.header + 1 : dialect.top], chosen
+    )
 
     # Read every chosen column, and give up on one as soon as a block of it is not plain numbers.
-    first = _RowStream(path, dialect)
-    filled = []  # for each block, a mask of the rows that are not blank
+    first = _RowStream(path, dialect, top)
+    filled = []  # for each block, a mask of the rows that hold data
     for block in first.blocks(chosen):
-        filled.append(filled_rows(block.columns, len(block)))
+        filled.append(filled_rows(block.columns, len(block)) & ~_repeated_top_rows(block, top))
         for i, column in zip(chosen, block.filter(filled[-1]).columns, strict=True):
             if i in parts:
                 parts[i].append(plain_numbers(column, decimal) if i in numeric else column)
@@ -167,18 +187,19 @@ def read_delimited(path: Path, wanted: WantedColumns, encoding: str | None, deci
     reread = [i for i in chosen if i not in parts or (i in numeric and all(np.isnan(p).all() for p in parts[i]))]
     if reread:
         blocks = [
-            block.filter(keep) for block, keep in zip(_RowStream(path, dialect).blocks(reread), filled, strict=True)
+            block.filter(keep)
+            for block, keep in zip(_RowStream(path, dialect, top).blocks(reread), filled, strict=True)
         ]
         parts |= {i: [block.column(place) for block in blocks] for place, i in enumerate(reread)}
 
     keep = np.concatenate([np.empty(0, bool), *filled])
     # The position below the header of each row that Arrow gave, allowing for those that it skipped.
     positions = np.delete(np.arange(len(keep) + len(first.skipped)), np.array(first.skipped, int) - 1)
-    _check_quotes(path, dialect, dialect.header + 1 + len(keep) + len(first.skipped))
+    _check_quotes(path, dialect, dialect.top + len(keep) + len(first.skipped))
     columns = []
     for i in chosen:
         is_numbers = i in numeric and i not in reread
         columns.append(np.concatenate(parts.pop(i)) if is_numbers else pa.chunked_array(parts.pop(i), pa.string()))
         pa.default_memory_pool().release_unused()
     names = [dialect.names[i] for i in chosen]
-    return RawTable(names=names, columns=columns, rows=dialect.header + 2 + positions[keep], decimal=decimal)
+    return RawTable(names=names, columns=columns, rows=dialect.top + 1 + positions[keep], decimal=decimal)

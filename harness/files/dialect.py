@@ -9,17 +9,18 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
-from estimators.frames.numbers import decimal_evidence, parse_numbers, shown_decimal_mark
+from estimators.frames.numbers import holds_only_numbers, parse_numbers, shown_decimal_marks
 from estimators.frames.text import TEXT, tidy
 from estimators.support.errors import InputError
+from estimators.support.messages import warn
 from harness.files.encoding import detect_encoding
-from harness.files.header import ROWS_SEARCHED, count_names_found, find_header, is_wordy
+from harness.files.further_headers import count_further_rows
+from harness.files.header import ROWS_SEARCHED, WantedColumns, count_names_found, find_header, is_wordy
 
 _DELIMITERS = ",;\t|"
 _SAMPLE_LINES = 500
@@ -33,7 +34,18 @@ class Dialect(NamedTuple):
     delimiter: str
     header: int  # the header's row, counted from 0
     names: list[str]  # the header's cells
-    below: list[list[str]]  # the first rows below it that are not blank
+    rows: list[list[str]]  # the file's first rows
+    further: int = 0  # how many rows under the header are part of it
+
+    @property
+    def top(self) -> int:
+        """The number of rows above the data."""
+        return self.header + 1 + self.further
+
+    @property
+    def below(self) -> list[list[str]]:
+        """The first rows of data that are not blank."""
+        return [row for row in self.rows[self.top :] if "".join(row).strip()]
 
     def decimal_mark(self, columns: list[int]) -> str | None:
         """Return the decimal mark that the columns at these positions show in the sample.
@@ -42,11 +54,13 @@ class Dialect(NamedTuple):
         either is as likely, or None if a point may be assumed. Only in a file with semicolons is a decimal comma in one
         column proof that 3.250 in another is over three thousand.
         """
-        text = tidy(pd.Series([row[i] for row in self.below for i in columns if i < len(row)], dtype=TEXT))
-        shown = [mark for mark, count in decimal_evidence(text).items() if count]
+        below = self.below
+        cells = [list({row[i] for row in below if i < len(row)}) for i in columns]
+        texts = [tidy(pd.Series(each, dtype=TEXT)) for each in cells if re.search("[.,]", "".join(each))]
+        shown = shown_decimal_marks(texts, expects_commas=self.delimiter == ";")
         if self.delimiter == ";":
-            return shown_decimal_mark(text)
-        if shown == ["comma"] and parse_numbers(text[~text.str.contains(",")], "unknown").ambiguous.any():
+            return shown[0] if len(shown) == 1 else "unknown"
+        if shown == ["comma"] and any(parse_numbers(t[~t.str.contains(",")], "unknown").ambiguous.any() for t in texts):
             return "unknown"
         return shown[0] if len(shown) == 1 else None
 
@@ -64,7 +78,7 @@ def _first_lines(path: Path, encoding: str) -> list[str]:
     return list(itertools.islice(io.StringIO(sample, newline=""), _SAMPLE_LINES + ROWS_SEARCHED))
 
 
-def detect_dialect(path: Path, wanted: Collection[str], given_encoding: str | None) -> Dialect:
+def detect_dialect(path: Path, wanted: WantedColumns, given_encoding: str | None) -> Dialect:
     """Work out how a text file is written. Its encoding is detected unless one is given.
 
     The best delimiter shows the `wanted` names, in a header of words, over rows of the same length. A first line such
@@ -76,22 +90,56 @@ def detect_dialect(path: Path, wanted: Collection[str], given_encoding: str | No
 
     def read_with(delimiter: str) -> Dialect:
         rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
-        header = find_header(rows, wanted)
-        below = [row for row in rows[header + 1 :] if "".join(row).strip()]
-        return Dialect(encoding=encoding, delimiter=delimiter, header=header, names=rows[header], below=below)
+        header = find_header(rows, wanted.columns)
+        if header and not is_wordy(rows[header]) and len(rows[header - 1]) == len(rows[header]) - 1 > 1:
+            header -= 1  # a header with no cell for the row names can seem too short
+        return Dialect(encoding=encoding, delimiter=delimiter, header=header, names=rows[header], rows=rows)
 
     def merit(dialect: Dialect) -> tuple[float, ...]:
         """Return a key that is greatest for the most plausible dialect. Its first entries count most."""
         names = dialect.names
-        even = round(sum(len(row) == len(names) for row in dialect.below) / max(len(dialect.below), 1), 1)
-        return count_names_found(names, wanted), len(names) > 1 and is_wordy(names), even, -dialect.header, len(names)
+        below = dialect.below
+        even = round(sum(len(row) == len(names) for row in below) / max(len(below), 1), 1)
+        found = count_names_found(names, wanted.columns)
+        return found, len(names) > 1 and is_wordy(names), even, -dialect.header, len(names)
 
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0])
-    best = max(map(read_with, declared[1] if declared else _DELIMITERS), key=merit)
-    # Trailing delimiters can make the header longer or shorter than the usual row. If so, cut or pad it to match.
-    usual = Counter(map(len, best.below)).most_common(1)[0][0] if best.below else len(best.names)
-    only_trailing = not any("".join(row[min(usual, len(best.names)) :]).strip() for row in [best.names, *best.below])
-    if not only_trailing:
-        return best
-    padded = [*best.names, *[""] * usual]
-    return best._replace(names=padded[:usual])
+    candidates = [*map(read_with, declared[1] if declared else _DELIMITERS)]
+    if not declared:
+        candidates += filter(_is_spaced_table, [read_with(" ")])
+    best = max(candidates, key=merit)
+    if not wanted.all_as_text:  # nothing then shows which columns are meant as numbers
+        best = best._replace(further=count_further_rows(path, best.rows, best.header))
+    return _with_usual_length(best, path, lines)
+
+
+def _is_spaced_table(dialect: Dialect) -> bool:
+    """Return whether spaces are a plausible delimiter, as R's `write.table` has them. Ordinary text has spaces too."""
+    has_numbers = any(holds_only_numbers(cell) for row in dialect.below for cell in row)
+    return has_numbers and len(dialect.names) > 1 and not set(_DELIMITERS) & set("".join(dialect.names))
+
+
+def _with_usual_length(dialect: Dialect, path: Path, lines: list[str]) -> Dialect:
+    """Make the header as long as the usual row, if they differ by trailing delimiters or by R's row names.
+
+    Row names are taken for certain if they are in quotes. Otherwise the header might lack its last name, so there is a
+    warning. Among commas the extra cell might also come from a decimal comma, which is an `InputError`.
+    """
+    names = dialect.names
+    below = [row for row in dialect.below if row != names]
+    usual = Counter(map(len, below)).most_common(1)[0][0] if below else len(names)
+    if not any("".join(row[min(usual, len(names)) :]).strip() for row in [names, *below]):
+        return dialect._replace(names=[*names, *[""] * usual][:usual])
+    if usual != len(names) + 1 or any(len(row) == len(names) for row in below):
+        return dialect
+    firsts = [row[0] for row in itertools.takewhile(names.__ne__, dialect.below)]  # a joined file starts them again
+    are_quoted = any(line.startswith(f'"{below[0][0]}"{dialect.delimiter}') for line in lines)
+    fact = f"{path}: every row has one more cell than the header."
+    if len(set(firsts)) < len(firsts) or (dialect.delimiter == "," and not are_quoted):
+        raise InputError(
+            f"{fact} If the first are row names, as R's write.table gives, write it with row.names = FALSE. Otherwise "
+            f"add the missing name, or quote cells that hold {dialect.delimiter!r}."
+        )
+    if not are_quoted:
+        warn(f"{fact} The first were taken for row names, as R takes them. If they are not, add the missing name.")
+    return dialect._replace(names=["", *names])

@@ -15,12 +15,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from estimators.frames.numbers import parse_numbers, shown_decimal_mark, unambiguous_text
+from estimators.frames.numbers import holds_lists, parse_numbers, shown_decimal_marks, unambiguous_text
 from estimators.frames.text import TEXT, tidy
 from estimators.support.arrays import Ints
 from estimators.support.errors import InputError, counted, listing, suggest
 from estimators.support.messages import warn
 from harness.files.cells import RawTable, warn_of_none
+from harness.files.further_headers import TopRows, count_further_rows
 from harness.files.header import ROWS_SEARCHED, WantedColumns, count_names_found, find_header
 from harness.files.workbooks import SheetMarkup, Workbook, Xls, Xlsx
 from harness.options import Reading
@@ -31,6 +32,10 @@ _ERRORS = frozenset(["#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!",
 
 def _is_number(cell: Any) -> bool:
     return isinstance(cell, int | float) and not isinstance(cell, bool)
+
+
+def _is_whole(cell: Any) -> bool:
+    return _is_number(cell) and float(cell).is_integer()
 
 
 def _as_text(cell: Any, decimal: str | None = None) -> str:
@@ -67,7 +72,7 @@ def _choose_sheet(path: Path, book: Workbook, wanted: Collection[str]) -> str:
 
 
 class _SheetTable:
-    """The wanted columns of a sheet below its header, without their blank rows.
+    """The wanted columns of a sheet below its header, without their blank rows and any repeats of the header.
 
     `columns` has an array of cells for each of `names`, `places` has their positions in the sheet, and `rows` has the
     sheet's number for each row.
@@ -78,14 +83,18 @@ class _SheetTable:
         top = _first_rows(book, sheet)
         if not top:
             raise InputError(f"the sheet {sheet!r} of {path} is empty. Choose another.")
-        self.header = find_header(top, wanted.columns) + 1  # the header's row number, from 1
-        self.places = wanted.places(top[self.header - 1])
-        self.names = [top[self.header - 1][place] for place in self.places]
+        header = find_header(top, wanted.columns)
+        further = 0 if wanted.all_as_text else count_further_rows(path, top, header)
+        self.header = header + further + 1  # the number of the header's last row, from 1
+        self.places = wanted.places(top[header])
+        self.names = [top[header][place] for place in self.places]
+        top_rows = TopRows(path, top[header], top[:header] + top[header + 1 : self.header], self.places)
         numbers = []
         rows = []
         for number, row in book.rows(sheet, first=self.header + 1, width=max(self.places, default=0) + 1):
             cells = [None if isinstance(row[i], str) and not row[i].strip() else row[i] for i in self.places]
-            if cells.count(None) < len(cells):
+            is_text = all(isinstance(cell, str | None) for cell in cells)
+            if cells.count(None) < len(cells) and not (is_text and top_rows.repeats(list(map(_as_text, cells)))):
                 numbers.append(number)
                 rows.append(cells)
         self.rows: Ints = np.array(numbers, np.int64)
@@ -143,8 +152,25 @@ class _SheetTable:
 
         A sheet may be written in any country's way, so no mark is assumed.
         """
-        texts = {cell for column in self.columns for cell in column if isinstance(cell, str)}
-        return shown_decimal_mark(tidy(pd.Series(list(texts), dtype=TEXT)))
+        columns = ({cell for cell in column if isinstance(cell, str) or _is_whole(cell)} for column in self.columns)
+        shown = shown_decimal_marks(tidy(pd.Series(list(map(_as_text, cells)), dtype=TEXT)) for cells in columns)
+        return shown[0] if len(shown) == 1 else "unknown"
+
+
+def _with_durations(cells: Any) -> Any:
+    """Return a column with durations in place of its times, if some of those pass a day.
+
+    Under a format such as h:mm the library gives less than a day as a time of day, and more as a date early in 1900.
+    """
+    from openpyxl.utils.datetime import to_excel
+
+    is_short = np.array([isinstance(cell, datetime.time) for cell in cells], bool)
+    is_long = np.array([isinstance(cell, datetime.datetime) and cell.year < 1904 for cell in cells], bool)
+    if not (is_short.any() and (is_long.any() or any(isinstance(cell, datetime.timedelta) for cell in cells))):
+        return cells
+    cells = cells.copy()
+    cells[is_short | is_long] = [datetime.timedelta(days=to_excel(cell)) for cell in cells[is_short | is_long]]
+    return cells
 
 
 def _convert_column(cells: Any, name: str, decimal: str, *, as_text: bool, verbatim: bool) -> Any:
@@ -154,6 +180,7 @@ def _convert_column(cells: Any, name: str, decimal: str, *, as_text: bool, verba
     if all its cells can be read as one of those, and otherwise an array of mixed objects. With `verbatim`, a cell of
     text is never read as a number or as missing.
     """
+    cells = _with_durations(cells)
     is_number = np.array([_is_number(cell) for cell in cells], bool)
     is_date = np.array([isinstance(cell, datetime.date | datetime.timedelta) for cell in cells], bool)
     is_text = ~(is_number | is_date)
@@ -163,6 +190,8 @@ def _convert_column(cells: Any, name: str, decimal: str, *, as_text: bool, verba
     parsed = parse_numbers(texts, decimal)
     # Whether each cell of text can be taken as a number, or as missing.
     is_read = not (parsed.stray | parsed.ambiguous).any() and not (verbatim and (texts != "").any())
+    if is_read and texts.str.contains(",").any():  # the numbers beside such cells may show them to be lists of answers
+        is_read = not holds_lists(tidy(pd.Series(list(map(_as_text, set(cells))), dtype=TEXT)), decimal)
     if is_read and not is_date.any() and np.abs(cells[is_number]).max() < 2**53:
         warn_of_none(name, texts)
         numbers = np.empty(len(cells))

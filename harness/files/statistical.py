@@ -108,7 +108,14 @@ def _catalogue_labels(path: Path, formats_used: dict[str, str], encoding: str | 
             "them with the option categorical, and their missing codes with the option missing."
         )
         return {}
-    return {name: formats[used] for name, used in formats_used.items() if used in formats}
+    by_name = {_format_name(name): labels for name, labels in formats.items()}
+    used = {column: _format_name(name) for column, name in formats_used.items() if name}
+    return {column: by_name[name] for column, name in used.items() if name in by_name}
+
+
+def _format_name(written: str) -> str:
+    """Return the name of a SAS format, such as REGIONF for regionf8.2. Only a width can end in a digit."""
+    return written.rstrip("0123456789.").upper()
 
 
 def _impossible_date_error(path: Path, read: Callable[..., Any], columns: list[str]) -> InputError | None:
@@ -153,6 +160,11 @@ def read_statistical(path: Path, kind: str, wanted: WantedColumns, encoding: str
             table, meta = read(usecols=columns)
         except OverflowError as error:
             raise _impossible_date_error(path, read, columns) or error from None
+        timed = [name for name in table if types.infer_dtype(table[name]) == "time"]
+        if timed:  # the library made them times of day, which drops whole days and the sign
+            amounts, _ = read(usecols=timed, disable_datetime_conversion=True, dates_as_pandas_datetime=False)
+            for name in timed:
+                table[name] = pd.to_timedelta(amounts[name].astype(float), unit="ms" if kind == "dta" else "s")
         frame: pd.DataFrame = table.rename(columns=decode)
         for name in frame:
             if types.infer_dtype(frame[name]) == "integer" and frame[name].dtype == object:  # Stata's, with gaps
@@ -160,8 +172,9 @@ def read_statistical(path: Path, kind: str, wanted: WantedColumns, encoding: str
             elif options and types.infer_dtype(frame[name]) == "string":
                 frame[name] = frame[name].map({text: decode(text) for text in frame[name].dropna().unique()})
         frame.attrs["value_labels"] = _decode_labels(meta.variable_value_labels, decode)
-        if kind == "sas7bdat":
-            used = {decode(name): label for name, label in meta.variable_to_label.items()}
+        if kind in ("sas7bdat", "xport"):
+            formats = meta.original_variable_types | meta.variable_to_label
+            used = {decode(name): decode(written) for name, written in formats.items()}
             frame.attrs["value_labels"] |= _catalogue_labels(path, used, encoding)
         return frame
 

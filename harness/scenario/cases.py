@@ -228,7 +228,8 @@ def _parse_cells(texts: "pd.Series[str]", table: "pd.DataFrame", place: str) -> 
         where = place.replace("{}", str(table.index[row]), 1)
         if ambiguous:
             raise InputError(
-                f"{where} is {text!r}, whose mark may be for decimals or thousands. Leave out thousands marks."
+                f"{where} is {text!r}, whose mark may or may not be for decimals. Write decimals with a point, and "
+                "leave out thousands marks."
             )
         if text.startswith(("[", "{")):
             try:

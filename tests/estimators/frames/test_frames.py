@@ -10,7 +10,7 @@ from formulaic.transforms import basis_spline
 from pytest import approx
 
 from estimators import InputError
-from estimators.frames.compiled_formula import b_splines
+from estimators.frames.splines import b_splines
 from tests.tools import clustered, estimate, remarked, warned
 
 FRAME = clustered()

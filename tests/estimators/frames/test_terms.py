@@ -1,6 +1,7 @@
 """The terms that remedies add to a model, and products with the treatment that users make by hand."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from pytest import approx
@@ -60,3 +61,28 @@ def test_a_category_that_only_the_treated_have_is_no_product():
     ward = np.where(FRAME["x"] > 0, "mixed", np.where(FRAME["a"], "treated", "control"))
     frame = FRAME.assign(ward=ward)
     assert estimate(frame, "lm", adjust=["ward"]).ate == approx(standardised("y ~ a + ward", frame))
+
+
+#: Each effect is from R 4.2's lm with the package splines, averaged over the rows.
+FROM_R = {
+    "ns(age)": 2.4866424751,
+    "ns(age, df=4)": 1.1357076884,
+    "ns(age, 3)": 1.3149891868,
+    "ns(age, knots=c(60,30,45))": 1.1922755963,
+    "ns(age, knots=40)": 2.2201066584,
+    "ns(age, df=3, Boundary.knots=c(25,70))": 1.2056432820,
+    "bs(age, knots=c(60,30,45))": 1.0801280562,
+    "a*ns(age, df=3)": 1.3183619066,
+}
+
+
+@pytest.mark.parametrize("formula", FROM_R)
+def test_splines_equal_those_of_r(formula):
+    i = np.arange(1, 401)
+    age = 18 + (i * 37) % 61 + (i % 7) / 7
+    a = (i * i * 13 % 17 / 17 < 1 / (1 + np.exp(-2 * np.sin(age / 7)))).astype(int)
+    frame = pd.DataFrame({"age": age, "a": a, "y": a + 3 * np.sin(age / 7) + np.cos(i * i), "cluster": i // 20})
+    for written in (formula, formula.replace("ns(", "splines::ns(")):
+        assert estimate(frame, "lm", formula=written, checks=False).ate == approx(FROM_R[formula], abs=1e-9)
+    with pytest.raises(InputError, match="the knot 90 lies outside"):
+        estimate(frame, "lm", formula="ns(age, knots=c(40, 90))")

@@ -140,7 +140,6 @@ def edited(line, text):
         (edited(5, '1,1,1,low,0,"1'), "quote is not closed"),
         (edited(5, "1,2,1,low,0,1"), "row 9: 'a' is '2'"),
         (edited(5, "1,1,1,low,01,1"), "Write each identifier one way"),
-        (edited(5, HEADER), "row 9: 'y' has the value 'y'"),
         (FRAME.assign(v=0).rename(columns={"v": "x"}).to_csv(), "2 columns answer to 'x'"),
         ("y;a;x;w;kind;cluster\n1.234;0;1;1;k;1\n2;1;1;1;k;1", "--decimal"),
         (FRAME.eval("a = a + 1").to_csv(), "--treated"),
