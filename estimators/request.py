@@ -57,7 +57,8 @@ def check_request(options: Mapping[str, Any]) -> Request:
     estimator = given.pop("estimator", Analysis.estimator)
     preset = preset_options(estimator)
     switches = {name: bool(given.pop(name, False)) for name in ("compare", "diagnostics")}
-    analysis = build(Analysis, switches | {name: given.pop(name) for name in options_of(Analysis) if name in given})
+    of_analysis = {name: given.pop(name) for name in options_of(Analysis) if name in given}
+    analysis = build(Analysis, {"estimator": estimator} | switches | of_analysis)
 
     if "groups" in given and "group_column" in given:
         raise OptionError("groups", "give either groups or a group column, not both.")

@@ -24,9 +24,10 @@ _NEGLIGIBLE_SHIFT = 0.25  # a covariate whose own terms move the estimate by few
 
 
 class CovariateTermsCheck(Check[ExaminedFit]):
-    """A check whose remedy is to name covariates in one option, such as `interactions`."""
+    """A check whose remedy is to name covariates in some options, such as `interactions`."""
 
-    option: str
+    options: tuple[str, ...]
+    strictness = 1  # divides the level of its tests
 
     @abstractmethod
     def applies_to(self, fit: ExaminedFit, name: str) -> bool:
@@ -42,7 +43,7 @@ class CovariateTermsCheck(Check[ExaminedFit]):
 
     def examine(self, fit: ExaminedFit) -> Finding | None:
         """Relax the assumption for every covariate of which it is made, and return the finding that matters most."""
-        listed = getattr(fit.roles, self.option)
+        listed = set.intersection(*(set(getattr(fit.roles, option)) for option in self.options))
         names = [name for name in fit.covariates if name not in listed and not name.endswith(READ_AGAIN)]
         names = [name for name in names if self.applies_to(fit, name)]
         if not names:
@@ -73,8 +74,9 @@ class CovariateTermsCheck(Check[ExaminedFit]):
 
     def _relax(self, fit: ExaminedFit, names: list[str], tests: int) -> Finding:
         """Refit with the terms of these covariates. `tests` is how many such refits share the level."""
-        added = Relaxation(fit, {self.option: [*getattr(fit.roles, self.option), *names]})
-        flagged = added.matters and added.is_beyond_chance(common_slopes=True, tests=tests)
+        remedy = {option: list(dict.fromkeys([*getattr(fit.roles, option), *names])) for option in self.options}
+        added = Relaxation(fit, remedy)
+        flagged = added.matters and added.is_beyond_chance(common_slopes=True, tests=tests * self.strictness)
         return added.finding(flagged=flagged, warning=self.warning(listing(names), added.estimates))
 
     def _try(self, fit: ExaminedFit, batch: list[str], tests: int, reasons: dict[str, str]) -> Finding | None:

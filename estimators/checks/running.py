@@ -13,11 +13,13 @@ from typing import Any, NamedTuple, TypeVar
 from estimators.checks.base import SHIFT_THAT_MATTERS, Check, Finding
 from estimators.checks.examined import ExaminedFit, ReportedFit
 from estimators.checks.of_estimate.balance import Balance
+from estimators.checks.of_estimate.closed_clusters import ClosedClusters
 from estimators.checks.of_estimate.cluster_means import ClusterMeans
 from estimators.checks.of_estimate.cluster_size import ClusterSize
 from estimators.checks.of_estimate.conditional_risks import ConditionalRisks
 from estimators.checks.of_estimate.context import ContextModification
 from estimators.checks.of_estimate.curvature import Curvature
+from estimators.checks.of_estimate.curved_modifiers import CurvedModifiers
 from estimators.checks.of_estimate.modifiers import Modifiers
 from estimators.checks.of_estimate.positivity import Positivity
 from estimators.checks.of_estimate.weight_scale import WeightScale
@@ -38,6 +40,7 @@ from estimators.support.errors import InputError, listing
 WITH_REMEDIES: Sequence[Check[ExaminedFit]] = (
     Modifiers(),
     Curvature(),
+    CurvedModifiers(),
     ClusterMeans(),
     ClusterSize(),
     WeightsBetweenClusters(),
@@ -49,7 +52,7 @@ WITH_REMEDIES: Sequence[Check[ExaminedFit]] = (
     Balance(),
 )
 #: All the checks of bias. The table shows each that applies.
-OF_ESTIMATE: Sequence[Check[ExaminedFit]] = (*WITH_REMEDIES, Positivity())
+OF_ESTIMATE: Sequence[Check[ExaminedFit]] = (*WITH_REMEDIES, Positivity(), ClosedClusters())
 #: The checks of precision, which are listed only if they are flagged.
 OF_PRECISION: Sequence[Check[ReportedFit]] = (
     SparseGroups(),
@@ -63,7 +66,6 @@ OF_PRECISION: Sequence[Check[ReportedFit]] = (
 )
 _EXPLAINED = "it seemed to matter, but no longer does once the suggested remedies are applied."
 _MOST_ROUNDS = 8
-_LENIENCE = 10  # multiplies the level of a test that was significant before other remedies were applied
 
 F = TypeVar("F", bound=ExaminedFit)
 _ALL_ROWS = ""  # among the fits of an analysis, the key of the one that is no subgroup's
@@ -116,6 +118,11 @@ def _refit_all(fits: Mapping[str, ExaminedFit], remedy: Mapping[str, Any]) -> di
     return refitted
 
 
+def _more_lenient(fits: Mapping[str, ExaminedFit], factor: int) -> dict[str, ExaminedFit]:
+    """Return the fits with the level of every test multiplied by this factor."""
+    return {level: replace(fit, strictness=fit.strictness / factor) for level, fit in fits.items()}
+
+
 def _combine_remedies(
     fits: Mapping[str, ExaminedFit], first: Mapping[str, Finding]
 ) -> tuple[dict[str, Any], dict[str, Finding]]:
@@ -139,9 +146,11 @@ def _combine_remedies(
         fits = refitted
         suggested |= finding.remedy
         applied.setdefault(check.name, finding)
-        lenient = {level: replace(fit, strictness=fit.strictness / _LENIENCE) for level, fit in fits.items()}
         waiting = suspected - set(applied)
-        findings = {each.name: _examine(each, lenient if each.name in waiting else fits) for each in WITH_REMEDIES}
+        findings = {
+            each.name: _examine(each, _more_lenient(fits, each.lenience) if each.name in waiting else fits)
+            for each in WITH_REMEDIES
+        }
     for name in suspected - set(applied):  # one that the remedies have not explained stays flagged
         last = findings.get(name)
         if last and last.flagged is not False:

@@ -9,8 +9,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from estimators.checks.of_estimate.positivity import Positivity
-from estimators.checks.running import OF_ESTIMATE
+from estimators.checks.running import OF_ESTIMATE, WITH_REMEDIES
 from estimators.results.result import Estimate
 
 REMEDIED = "remedied"  # the name of that candidate, unless it is a plain preset
@@ -61,7 +60,8 @@ class RealFindings(NamedTuple):
         """Return the record of the findings that the model's file and the store keep. It is empty if there are none."""
         if not self.flagged:
             return {}
-        unsimulated = [name for name in self.flagged if name == Positivity.name or not self.has_fitted_terms]
+        without_remedy = {check.name for check in OF_ESTIMATE if check not in WITH_REMEDIES}
+        unsimulated = [name for name in self.flagged if name in without_remedy or not self.has_fitted_terms]
         return {
             "checked": self.checked,
             "flagged": list(self.flagged.values()),

@@ -137,21 +137,17 @@ def generate(
     return simulate(rng, case).frame, true_effect(case)
 
 
-def default_analysis(
-    data: pd.DataFrame, setting: dict[str, Any], draws: int = 100, binary_draws: int = 0
-) -> dict[str, float]:
+def default_analysis(data: pd.DataFrame, setting: dict[str, Any], draws: int = 30) -> dict[str, float]:
     """Analyse a data set as a user would who follows what is suggested. Return the first estimate, and how both fared.
 
-    A continuous outcome gets the bootstrap's interval, from so many `draws`. A binary one's bootstrap would take hours,
-    so it gets the robust analytic interval unless it is given some `binary_draws`.
+    The interval is the default one, from the bootstrap's SE. To save hours, that SE comes from only so many `draws`.
     """
     # The warnings are counted, and need not be shown.
     logging.getLogger("gcomp").setLevel(logging.ERROR)  # noqa: TID251
     case = StudyCase(**{name: setting[name] for name in StudyCase._fields if name in setting})
     options: dict[str, Any] = {"outcome": "y", "treatment": "a", "cluster": "cluster", "workers": 1}
     options["adjust"] = ["x", "w", "age", "kind"]
-    options |= {"family": "binomial", "bootstrap": binary_draws} if case.binary else {"bootstrap": draws}
-    options |= {} if options["bootstrap"] else {"se": "robust"}
+    options |= {"family": "binomial" if case.binary else "gaussian", "bootstrap": draws}
     options |= {"weights": "weight"} if case.weighted else {}
     first = estimators.estimate(data, **options)
     last = estimators.estimate(data, **options | first.suggested, checks=False) if first.suggested else first

@@ -13,7 +13,7 @@ class ClusterMeans(CovariateTermsCheck):
 
     name = "cluster_means"
     assumption = "Covariates act alike within and between clusters"
-    option = "cluster_means"
+    options = ("cluster_means",)
 
     def applies_to(self, fit: ExaminedFit, name: str) -> bool:
         """Return whether the covariate varies within clusters, and the method also compares one with another."""

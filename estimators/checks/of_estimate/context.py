@@ -35,6 +35,7 @@ from estimators.support.errors import EstimationError, InputError
 _LEVEL_OF_HARMFUL_TREND = 0.045
 _LEVEL_OF_ANY_TREND = 0.015  # the two tests overlap, so together they have a level of about 5%
 _LEAST_SHIFT = 0.25  # in SEs; it is lower than for other checks, as the remedy removes only part of the bias
+_MOST_INFLATION = 5  # of the SE, by a remedy that is still worth having
 _FEWEST_DF = 5  # that the regression of the clusters' effects must have left
 _CLUSTERS_FOR_A_MODIFIER = 10  # cluster-level columns become modifiers only if there are so many clusters for each
 
@@ -62,6 +63,8 @@ class ContextModification(Check[ExaminedFit]):
         remedy = context_remedy(fit)
         try:
             relaxed = fit.refit(remedy)
+            if relaxed.analytic_se > _MOST_INFLATION * fit.se:
+                raise EstimationError("it would rest on extrapolation, and its interval would be too wide to use.")
         except InputError as error:
             if not has_trend:
                 return Finding()

@@ -16,7 +16,7 @@ class Curvature(CovariateTermsCheck):
 
     name = "curvature"
     assumption = "Numeric covariates act in straight lines"
-    option = "splines"
+    options: tuple[str, ...] = ("splines",)
 
     def applies_to(self, fit: ExaminedFit, name: str) -> bool:
         """Return whether the covariate has three or more numbers, and no formula already puts it in a function."""

@@ -13,7 +13,7 @@ class Modifiers(CovariateTermsCheck):
 
     name = "modifiers"
     assumption = "No covariate modifies the effect"
-    option = "interactions"
+    options = ("interactions",)
 
     def applies_to(self, fit: ExaminedFit, name: str) -> bool:
         """Return whether there is an outcome model, and no term of a formula has this covariate as a modifier."""

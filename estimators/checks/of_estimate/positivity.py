@@ -1,17 +1,19 @@
 """Check positivity: that every row could have had either treatment, given its covariates.
 
 Where one treatment never occurs, the estimate rests on the outcome model alone, and no option can mend that. A row is
-*without a counterpart* if either of these holds:
+*without a counterpart* if any of these holds:
 
 - A logistic model of treatment, with splines, makes its odds over a hundred times the overall odds, or under a
   hundredth. A weak prior keeps its coefficients finite.
-- It is in a category, or beyond a threshold of a number, where all rows have one treatment, unlike the rows next to
-  them. The smooth model would blur such an edge.
+- It is in a category, or in a range of a number, where all rows have one treatment, unlike the rows next to them. The
+  smooth model would blur such an edge.
+- It is in a combination of two covariates' values where all rows have one treatment, which the model does not predict.
 
-In both cases the rows must be too many for chance to explain. Those of one cluster count for less than independent
+In each case the rows must be too many for chance to explain. Those of one cluster count for less than independent
 ones, by the design effect of the treatment.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -32,6 +34,8 @@ MOST_SHARE = 0.05  # of the rows that the effect describes; if more are without 
 _EXTREME_ODDS = 100
 _PRIOR_SD = 5.0  # of each coefficient, for columns with an SD of 1
 _SURPRISING_COUNT = 12  # of rows with the other treatment that a stretch should have had, where it has none
+_FEW_VALUES = 6  # the most that a covariate may have, to be paired with another
+_MOST_PAIRED = 12
 _MOST_CELLS = 2**22  # in the model's design; of larger data, every so many rows are taken
 
 
@@ -39,7 +43,7 @@ class Positivity(Check[ExaminedFit]):
     """The check that looks for rows to which no row of the other treatment is similar."""
 
     name = "positivity"
-    assumption = "Every row could have had either treatment"
+    assumption = "Both treatments occur at all covariate values"
 
     def examine(self, fit: ExaminedFit) -> Finding | None:
         """Flag it if many of the rows that the effect describes are without a counterpart."""
@@ -71,7 +75,10 @@ class Positivity(Check[ExaminedFit]):
             )
             if evidence.is_surprising(tail, float(lacking.mean()))
         ]
-        share = float(target @ np.any([*extremes, *edges.values()], axis=0))
+        chance = Binomial().mean(log_odds + Binomial().link(np.asarray(treated.mean())))
+        explained = np.any([*extremes, *edges.values()], axis=0)
+        edges |= {names: cells & ~explained for names, cells in _one_sided_cells(variables, chance, evidence)}
+        share = float(target @ np.any([explained, *edges.values()], axis=0))
         if share <= MOST_SHARE:
             return Finding()
         causes = [name for name, beyond in edges.items() if target @ beyond > share / 4]
@@ -110,7 +117,8 @@ class _Evidence:
 def _one_sided_stretches(variable: Variable, treated: Bools) -> Iterator[tuple[Bools, float]]:
     """Yield each stretch of rows that lacks one treatment, with the share of that treatment in the rows next to it.
 
-    A stretch is a category, or all the values beyond the last at which that treatment occurs.
+    A stretch is a category, all the values beyond the last at which that treatment occurs, or the widest gap between
+    two at which it does. A gap has rows on both sides, and the lower share counts.
     """
     for lacking in (treated, ~treated):
         if isinstance(variable, Categories):
@@ -121,16 +129,56 @@ def _one_sided_stretches(variable: Variable, treated: Bools) -> Iterator[tuple[B
         for values in (variable, -variable):
             inside = values > values[lacking].max()
             if inside.any():
-                others = np.sort(values[~inside])
-                is_next = ~inside & (values >= others[-min(inside.sum(), len(others))])  # as many again, with any ties
-                yield inside, float(lacking[is_next].mean())
+                yield inside, _share_below(values, inside, lacking)
+        ordered = np.sort(variable)
+        found = np.unique(variable[lacking])
+        between = np.searchsorted(ordered, found[1:]) - np.searchsorted(ordered, found[:-1], side="right")
+        if between.max(initial=0) > MOST_SHARE * len(variable) / 2:
+            inside = (variable > found[between.argmax()]) & (variable < found[between.argmax() + 1])
+            yield inside, min(_share_below(values, inside, lacking) for values in (variable, -variable))
+
+
+def _share_below(values: Floats, inside: Bools, lacking: Bools) -> float:
+    """Return the share of a treatment in the rows just below a stretch: as many as it has, with any ties."""
+    is_below = values < values[inside].min()
+    below = np.sort(values[is_below])
+    return float(lacking[is_below & (values >= below[-min(inside.sum(), len(below))])].mean())
+
+
+def _one_sided_cells(
+    variables: dict[str, Variable], chance: Floats, evidence: _Evidence
+) -> Iterator[tuple[str, Bools]]:
+    """Yield the names of each pair of covariates that has surprising cells with one treatment, and the cells' rows.
+
+    Only the first few covariates with few values are paired. `chance` is each row's chance of treatment in the model.
+    """
+    coded = {}
+    for name, variable in variables.items():
+        values = variable.codes if isinstance(variable, Categories) else variable
+        if len(coded) < _MOST_PAIRED and len(np.unique(values[:: 1 + len(values) // 1000])) <= _FEW_VALUES:
+            coded[name] = np.unique(values, return_inverse=True)[1]
+    for (first, rows), (second, columns) in itertools.combinations(coded.items(), 2):
+        cell = rows * (columns.max() + 1) + columns
+        sizes = np.bincount(cell)
+        treated = np.bincount(cell, evidence.treated)
+        surprising = [
+            each
+            for each in np.flatnonzero((sizes >= _SURPRISING_COUNT) & ((treated == 0) | (treated == sizes)))
+            if evidence.is_surprising(cell == each, float(abs(chance[cell == each].mean() - (treated[each] > 0))))
+        ]
+        if surprising:
+            yield f"{first} with {second}", np.isin(cell, surprising)
 
 
 def _beyond_an_edge(variable: Variable, evidence: _Evidence) -> Bools:
-    """Mark the rows of every stretch that lacks one treatment, and would have had many rows of it by chance."""
+    """Mark the rows of every stretch that lacks one treatment, and would have had many rows of it by chance.
+
+    A stretch that holds every row of the other treatment counts however few the clusters are, as no overlap is left.
+    """
     beyond = np.zeros(len(evidence.treated), bool)
     for inside, share in _one_sided_stretches(variable, evidence.treated):
-        if evidence.is_surprising(inside, share):
+        separates = np.array_equal(inside, evidence.treated) or np.array_equal(inside, ~evidence.treated)
+        if separates or evidence.is_surprising(inside, share):
             beyond |= inside
     return beyond
 

@@ -23,6 +23,7 @@ from estimators.data.sample import Sample
 from estimators.data.sums import ROWS, SQUARED_WEIGHT, TARGET, WEIGHT, packed
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.compiled import kernel
+from estimators.support.errors import EstimationError
 
 _NEGLIGIBLE = 1e-9  # an eigenvalue of a whitened matrix below this counts as zero
 _CELLS_AT_ONCE = 2**22  # limits the memory that the clusters' full matrices take
@@ -75,7 +76,10 @@ class LinearisedFit:
         total = self._sum(np.ones(len(clusters)))  # M = Σ M_j
         used = np.flatnonzero(np.append(np.isfinite(ratio), kept))  # fixed effects absorb the intercept
         scale = np.sqrt(total.diagonal()[used])
-        factor = np.linalg.cholesky(total[np.ix_(used, used)] / np.outer(scale, scale))
+        try:
+            factor = np.linalg.cholesky(total[np.ix_(used, used)] / np.outer(scale, scale))
+        except np.linalg.LinAlgError:
+            raise EstimationError("the model's terms are too nearly collinear. Use fewer of them.") from None
         self._whiten = np.zeros((len(used), len(total)))  # T, such that T M T' is the identity
         self._whiten[:, used] = np.linalg.inv(factor) / scale
         self._coefficients = self._whiten @ total[:, -1]  # whitened

@@ -33,6 +33,8 @@ def design(*faults, clusters=120, size=40, seed=0, binary=False):
         odds, level = odds + 0.6 * (z**2 - 1), level + 0.6 * (z**2 - 1)
     if "curved effect" in faults:
         odds, effect = odds + 0.4 * z**2 - 1.5, effect + z**2
+    if "U-shaped effect" in faults:
+        odds, effect = odds + 1.2 * z, effect + 0.5 * (z**2 - 1)
     if "context" in faults:
         odds, effect = odds + u, effect - (u**2 - 1)
     if "means" in faults:
@@ -56,6 +58,7 @@ def design(*faults, clusters=120, size=40, seed=0, binary=False):
         (["curve"], {}, {}, {"splines": ["z"]}),
         (["modifier", "curve"], {}, {}, {"interactions": ["x"], "splines": ["z"]}),
         (["curved effect"], {"size": 120}, {}, {"interactions": ["z"], "splines": ["z"]}),
+        (["U-shaped effect"], {}, {}, {"interactions": ["z"], "splines": ["z"]}),
         (["context"], {"clusters": 600, "size": 15}, {}, {"estimator": "context"}),
         (["means"], {"clusters": 2000, "size": 3}, {}, {"cluster_means": ["x"]}),
         (["size"], {"clusters": 800}, {}, {"size_interaction": True}),
@@ -128,6 +131,30 @@ def test_a_threshold_is_named_and_has_no_remedy():
     found = estimators.estimate(design("threshold", clusters=30)[0], **ROLES)
     assert "positivity" in flagged(found)
     assert warned(found, "Overlap: given z,")
+
+
+@pytest.mark.parametrize(
+    ("forced", "name", "words"),
+    [
+        ("a * (abs(z) > 0.25)", "positivity", "given z,"),
+        ("a | (p & q)", "positivity", "given p with q,"),
+        ("a * (cluster % 2)", "closed_clusters", "nobody is treated in 30 clusters"),
+        ("a | (cluster % 2)", "closed_clusters", "everybody is treated in 30 clusters"),
+    ],
+)
+def test_other_kinds_of_missing_overlap_are_named(forced, name, words):
+    frame = design(clusters=60)[0].assign(p=lambda d: d.index % 2, q=lambda d: d.index // 2 % 2)
+    options = ROLES | {"adjust": ["x", "z", "p", "q"]}
+    assert name not in flagged(estimators.estimate(frame, **options))
+    found = estimators.estimate(frame.assign(a=frame.eval(forced, engine="python")), **options)
+    assert name in flagged(found) and warned(found, words)
+
+
+def test_few_clusters_that_a_covariate_divides_have_no_overlap():
+    for seed in range(8):
+        frame = design(clusters=14, seed=seed)[0]
+        frame = frame.assign(z=np.log(frame["weight"]), a=(frame["weight"] > 1).astype(int))
+        assert "positivity" in flagged(estimators.estimate(frame, **ROLES))
 
 
 def test_a_check_that_cannot_be_made_is_not_shown_as_passed():
