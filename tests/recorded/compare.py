@@ -17,6 +17,18 @@ def agree(then, now, tolerance):
     return repr(then) == repr(now)
 
 
+def with_widths_for_limits(pairs):
+    """Put each interval's centre and width in place of its limits. A limit near 0 has no relative precision."""
+    changed = dict(pairs)
+    for lower in (place for place in pairs if place.endswith("/lower")):
+        upper = lower.removesuffix("lower") + "upper"
+        ends = list(zip(pairs[lower], pairs.get(upper, (None, None)), strict=True))
+        if all(isinstance(end, float) for both in ends for end in both):
+            changed[lower] = tuple((low + high) / 2 for low, high in ends)
+            changed[upper] = tuple(high - low for low, high in ends)
+    return changed
+
+
 def differences(then, now):
     """The recorded results that are gone or have changed. A later release may add others.
 
@@ -33,7 +45,8 @@ def differences(then, now):
     }
 
     def beyond(tolerance):
-        return [place for place, pair in pairs.items() if not agree(*pair, tolerance)]
+        compared = with_widths_for_limits(pairs) if tolerance else pairs
+        return [place for place, pair in compared.items() if not agree(*pair, tolerance)]
 
     if then["machine"] == now["machine"]:
         return beyond(0)
