@@ -58,7 +58,7 @@ class Study:
     time_limit: float | None  # in seconds, for one call of the process or an estimator
     text: str  # the scenario's file, or its mapping as JSON, for the store to keep
     warnings: list[str]  # about the scenario, for the run to pass on
-    traced_code: list[TracedCode]  # by which the store tells edits to the user's code
+    traced_code: list[TracedCode] = dataclasses.field(default_factory=list)  # by which the store tells edits to it
     #: The digest of each data file that the code read as it was loaded, although the scenario does not list it.
     unlisted_files: dict[str, str] = dataclasses.field(default_factory=dict)
 
@@ -107,18 +107,19 @@ def _load_study(document: Document, replicates: int | None, seed: int | None) ->
         files = read_files(scenario.files, document.folder)
     forget_imported()
     search_path = tuple(str(Path(entry).resolve()) for entry in sys.path)
-    with (
-        unlisted_files(document.folder, files) as unlisted,
-        contextlib.chdir(files.folder) if files else contextlib.nullcontext(),  # modules may read them on import
-    ):
-        study = _build_study(document, scenario, replicates, seed)
+    with contextlib.chdir(files.folder) if files else contextlib.nullcontext():  # modules may read them on import
+        with unlisted_files(document.folder, files) as unlisted:
+            study = _build_study(document, scenario, replicates, seed)
+        traced_code = trace_study(study.design, study.specification, [*unlisted, *(files.digests if files else ())])
     design = dataclasses.replace(study.design, files=files.digests | files.listings if files else None)
     specification = study.specification._replace(search_path=search_path, files=files)
-    return dataclasses.replace(study, design=design, specification=specification, unlisted_files=unlisted)
+    return dataclasses.replace(
+        study, design=design, specification=specification, traced_code=traced_code, unlisted_files=unlisted
+    )
 
 
 def _build_study(document: Document, scenario: Scenario, replicates: int | None, seed: int | None) -> Study:
-    """Check every part of a scenario, and assemble its study. The caller adds the data files and the search path."""
+    """Check every part of a scenario, and assemble its study. The caller adds the files, search path and traces."""
     with document.at():
         generation = DataGeneration(scenario.process, scenario.prepare, document.folder)
         targets = read_targets(scenario.targets)
@@ -181,7 +182,6 @@ def _build_study(document: Document, scenario: Scenario, replicates: int | None,
         time_limit=scenario.time_limit,
         text=document.text or json.dumps(_json_ready(document.content), indent=2),
         warnings=parameters.warnings + reader.warnings,
-        traced_code=trace_study(design, specification),
     )
 
 

@@ -1,7 +1,7 @@
 """Gather the traces of all the user's code in a study, by which its store will tell harmless edits from others."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from harness.store.code_traces import TracedCode
@@ -22,10 +22,11 @@ def _leaves(value: Any) -> Iterator[Any]:
         yield value
 
 
-def trace_study(design: StudyDesign, specification: Specification) -> list[TracedCode]:
+def trace_study(design: StudyDesign, specification: Specification, files_read: Collection[str]) -> list[TracedCode]:
     """Return a record for each of the user's functions and objects.
 
     Any of them may be given the strings among the parameters. An estimator is also given those among its options.
+    `files_read` names the data files that the code read as it was loaded.
     """
     parameters = [design.fixed, design.swept, design.cases, specification.choices]
     shared = list(_leaves([specification.processes, specification.prepare, parameters]))
@@ -34,5 +35,5 @@ def trace_study(design: StudyDesign, specification: Specification) -> list[Trace
     for leaves in (shared, *(list(_leaves(estimator)) for estimator in specification.estimators)):
         for code in (leaf for leaf in leaves if isinstance(leaf, Code)):
             texts.setdefault(code, set(shared_texts)).update(leaf for leaf in leaves if isinstance(leaf, str))
-    records = (traced(code, given) for code, given in texts.items())
+    records = (traced(code, given, files_read) for code, given in texts.items())
     return [record for record in records if record]

@@ -36,6 +36,7 @@ class TracedCode(NamedTuple):
     digest: str  # by which the design names it
     #: Its own trace, and one for each definition that is named in its strings or in those that it is given.
     traces: dict[str, Trace]
+    name: str = ""  # its module and its own name, which tell apart two copies that have one digest
 
     def is_like(self, other: "TracedCode") -> bool:
         """Return whether the two must give the same results.
@@ -48,7 +49,7 @@ class TracedCode(NamedTuple):
 def stored_traces(attributes: Mapping[str, Any]) -> list[TracedCode]:
     """Return the records in a store's attributes."""
     return [
-        TracedCode(entry["digest"], {name: Trace(*trace) for name, trace in entry["traces"].items()})
+        TracedCode(entry["digest"], {name: Trace(*trace) for name, trace in entry["traces"].items()}, entry["name"])
         for entry in attributes.get("traces", ())
     ]
 
@@ -58,10 +59,14 @@ def in_present_digests(design: StudyDesign, stored: list[TracedCode], present: l
     renamed = {}
     for old in stored:
         alike = [new.digest for new in present if new.is_like(old)]
-        if alike and old.digest not in alike:
-            renamed[old.digest] = alike[0]
-        elif not alike and any(new.digest == old.digest and not _is_among(new, stored) for new in present):
+        namesakes = [new for new in present if (new.digest, new.name) == (old.digest, old.name)]
+        has_unlike_twin = any(new.digest == old.digest and not _is_among(new, stored) for new in present)
+        if (namesakes and not _is_among(old, namesakes)) or (
+            has_unlike_twin and not alike
+        ):  # the digest missed an edit
             renamed[old.digest] = hashlib.sha256(old.digest.encode()).hexdigest()[:16]
+        elif alike and old.digest not in alike:
+            renamed[old.digest] = alike[0]
     pieces = re.split(r"([0-9a-f]{16})", design.to_json())
     return StudyDesign.from_json("".join(renamed.get(piece, piece) for piece in pieces)) if renamed else design
 
@@ -78,10 +83,10 @@ def traces_to_store(design: StudyDesign, stored: list[TracedCode], present: list
     records = []
     for new in present:
         earlier = {name: trace for old in stored if old.is_like(new) for name, trace in old.traces.items()}
-        records.append(TracedCode(new.digest, earlier | new.traces))
+        records.append(new._replace(traces=earlier | new.traces))
     design_text = design.to_json()
     records += [old for old in stored if old.digest in design_text and all(old.digest != new.digest for new in present)]
     return [
-        {"digest": record.digest, "traces": {name: list(record.traces[name]) for name in sorted(record.traces)}}
+        record._asdict() | {"traces": {name: list(record.traces[name]) for name in sorted(record.traces)}}
         for record in records
     ]

@@ -36,14 +36,19 @@ def resolve(reference: Any, folder: Path, key: str) -> UserFunction:
         raise OptionError(key, str(error)) from None
 
 
-def traced(code: Code, given_texts: Collection[str]) -> TracedCode | None:
+def traced(code: Code, given_texts: Collection[str], files_read: Collection[str]) -> TracedCode | None:
     """Return the record by which a store tells edits to this code, or None if it is installed and so has none.
 
     `given_texts` are the strings that the scenario passes to it, which may name its helpers as a formula does.
+    `files_read` are the data files that the study's code read on loading. Code that is nested too deeply to be traced
+    has no record either.
     """
     assert isinstance(code, PythonCode)
-    traces = take_traces(code, given_texts)
-    return TracedCode(code.digest, traces) if traces else None
+    try:
+        traces = take_traces(code, given_texts, files_read)
+    except RecursionError:
+        return None
+    return TracedCode(code.digest, traces, name=f"{code.module}:{code.name}") if traces else None
 
 
 def installed_code(cls: type) -> Code:

@@ -56,8 +56,11 @@ def _attributes(plan: Plan) -> dict[str, Any]:
     if plan.existing and plan.existing.store.matched_by_position:
         attributes["by_position"] = True
     traces = traces_to_store(plan.design, stored_traces(stored), plan.study.traced_code)
+    # Those of an estimator that the scenario has dropped are kept, as it may come back.
+    unlisted = stored.get("unlisted_files", {}) | plan.study.unlisted_files
+    unlisted = {name: digest for name, digest in unlisted.items() if name not in (plan.design.files or ())}
     as_text = sorted({*stored.get(GIVEN_AS_TEXT, ()), *given_as_text(plan.study.design)})
-    for name, record in (("traces", traces), ("unlisted_files", plan.study.unlisted_files), (GIVEN_AS_TEXT, as_text)):
+    for name, record in (("traces", traces), ("unlisted_files", unlisted), (GIVEN_AS_TEXT, as_text)):
         if record or name in stored:
             attributes[name] = record
     return attributes

@@ -7,8 +7,10 @@ Only a store of release 1.0, which has neither, is judged by inspecting its valu
 A *stray* is a chunk file that the ledger does not list. Copying a store over an older copy of it leaves strays.
 """
 
+import json
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from estimators.support.errors import InputError, counted
 from harness.store.integrity.inspection import inspect
@@ -122,6 +124,13 @@ def _compare_with_ledger(ledger: Ledger, names: list[str] | None) -> dict[str, s
     return {name: fault for name, fault in faults.items() if fault}
 
 
+def _only_adds(found: Any, spare: Any) -> bool:
+    """Return whether some JSON has all that its spare has, whatever else its mappings have gained."""
+    if isinstance(found, dict) and isinstance(spare, dict):
+        return all(key in found and _only_adds(found[key], value) for key, value in spare.items())
+    return bool(found == spare)
+
+
 def find_damage(path: Path) -> Damage:
     """Check the files of the store in this folder, and return what is wrong with them.
 
@@ -141,8 +150,8 @@ def find_damage(path: Path) -> Damage:
     attributes = root_attributes(read_file(path / ROOT_FILE))
     if ledger:
         spare_saved_at = root_attributes(ledger.root).get("saved_at", 0)
-        if attributes and attributes.get("saved_at", 0) == spare_saved_at:
-            faults.pop(ROOT_FILE, None)  # someone has added attributes of their own
+        if attributes and _only_adds(json.loads(read_file(path / ROOT_FILE) or "{}"), json.loads(ledger.root)):
+            faults.pop(ROOT_FILE, None)  # someone has added attributes or arrays of their own
         # A root that is newer than its spare would put the fault with the ledger instead.
         if attributes.get("saved_at", 0) <= spare_saved_at and set(faults) <= {ROOT_FILE}:
             return Damage(path, ledger, faults, strays)

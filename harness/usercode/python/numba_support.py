@@ -13,8 +13,10 @@ Nothing here imports Numba unless it has been imported already.
 
 import atexit
 import contextlib
+import linecache
 import os
 import random
+import re
 import shutil
 import sys
 import tempfile
@@ -24,6 +26,7 @@ from typing import Any
 
 import numpy as np
 
+from harness.usercode.python.local import is_local_file
 from harness.usercode.python.value_digests import ValueDigests
 
 
@@ -49,6 +52,14 @@ def adapt_cache(prefix: str) -> None:
         _guard_loading_and_saving(caching, prefix)
 
 
+def _has_overloads(module: str) -> bool:
+    """Return whether a module's package may give Numba code through `@overload`, to which no name would lead."""
+    package = module.partition(".")[0]
+    names = [name for name in list(sys.modules) if name.partition(".")[0] == package]
+    files = (getattr(sys.modules[name], "__file__", None) or "" for name in names)
+    return any(re.search(r"@[\w.]*overload", "".join(linecache.getlines(file))) for file in files)
+
+
 @cache
 def _guard_loading_and_saving(caching: Any, prefix: str) -> None:
     """Make Numba pass over a cache that it cannot read or write, and keep code apart by the values compiled into it."""
@@ -56,10 +67,11 @@ def _guard_loading_and_saving(caching: Any, prefix: str) -> None:
     def guarded(method: Any) -> Any:
         def use_cache(self: Any, *arguments: Any) -> Any:
             with contextlib.suppress(OSError, AttributeError):  # the second, if Numba's private names have changed
-                if (self._py_func.__module__ or "").startswith(prefix):
+                module = self._py_func.__module__ or ""
+                if module.startswith(prefix) or is_local_file(self._py_func.__code__.co_filename):
                     digests = ValueDigests()
                     name = f"{self._impl.filename_base}-{digests.of(self._py_func)}"
-                    if not digests.is_whole:
+                    if not digests.is_whole or _has_overloads(module):
                         return None
                     stamp = self._impl.locator.get_source_stamp()
                     self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, stamp)

@@ -117,8 +117,11 @@ def with_local_libraries(sources: tuple[Source, ...]) -> tuple[Source, ...]:
     for name in sorted(imported - {name.partition(".")[0] for name in found}):
         with contextlib.suppress(ImportError, ValueError):
             spec = find_spec(name)
-            if spec and spec.origin and is_local_file(spec.origin):
-                roots.append(Path(spec.origin).parents[bool(spec.submodule_search_locations)])
+            # A folder is a package even if it has no __init__.py.
+            folders = [Path(folder) for folder in (spec and spec.submodule_search_locations) or ()]
+            roots += [folder.parent for folder in folders if is_local_file(str(folder / "__init__.py"))]
+            if spec and spec.origin and not folders and is_local_file(spec.origin):
+                roots.append(Path(spec.origin).parent)
     for source in sources if roots else ():
         for name, other in collect(source.name, Path(source.path), roots).items():
             found.setdefault(name, other)

@@ -101,7 +101,7 @@ class ValueDigests:
         if package in ("pandas", "xarray"):  # which lay equal data out in many ways
             from dask.tokenize import tokenize
 
-            return [tokenize(value, ensure_deterministic=True)]
+            return [tokenize(value, ensure_deterministic=True), getattr(value, "attrs", None)]
         if package == "sklearn" and hasattr(value, "get_params") and not any(name[-1] == "_" for name in vars(value)):
             return [type(value), value.get_params(deep=False)]  # an unfitted model, whose pickle names its version
         return _pickled_parts(value)

@@ -9,10 +9,14 @@ from collections.abc import Iterable, Iterator, Mapping
 
 #: What is done to show, log or save things, or to values and generators that are compared in their own right.
 _HARMLESS = re.compile(
-    r"(logging|matplotlib|seaborn|pprint|IPython|rich|tqdm|time|gc|random|numpy(?!\.save)|sys\.(path|stdout|stderr))\b"
+    r"(logging|matplotlib|seaborn|pprint|IPython|rich|tqdm|time|gc|random|sys\.(path|stdout|stderr))\b"
+    r"|numpy(?!\.save)[\w.]*\(|pandas\.testing\.|os\.environ(\[|\.setdefault\()'\w+_NUM_THREADS'"
     r"|os\.(makedirs|mkdir)\(|pathlib\..*\.mkdir\(|sklearn\.set_config\(display=\S+\)|typing\."
     r"|pandas\.(options\.|set_option\(')(display\.|max_|width|precision|float_format|(mode\.)?chained_assignment)"
 )
+_RESTORES = re.compile(r"(catch_warnings|errstate|context|printoptions|_limits)\(")
+#: A value that is the library's own state, and no new object, such as `os.environ` or `decimal.getcontext()`.
+_STATE = re.compile(r"\w+(\.\w+)*(\.get\w*\(\))?|get\w*\(\)")
 _HANDLES_WARNINGS = re.compile(r"warnings\.|numpy\.seterr")
 _ONLY_SHOWS_OR_HIDES = re.compile(r"warnings\.warn\(|(?!.*'(error|raise)').*'(ignore|default|once|always|module|warn)'")
 
@@ -34,10 +38,10 @@ def _is_act(node: ast.AST) -> bool:
 
 
 def _acts(node: ast.AST, *, is_in_function: bool = False) -> Iterator[ast.AST]:
-    """Yield the acts in some code. A function's `with` block is passed over, since it undoes what is done in it."""
+    """Yield the acts in some code. A function's `with` block is passed over if it undoes what is done in it."""
     if _is_act(node):
         yield node.value if isinstance(node, ast.Expr) else node
-    elif not (is_in_function and isinstance(node, ast.With)):
+    elif not (is_in_function and isinstance(node, ast.With) and _RESTORES.search(ast.unparse(node.items[0]))):
         for child in ast.iter_child_nodes(node):
             yield from _acts(child, is_in_function=is_in_function or isinstance(node, ast.FunctionDef))
 
@@ -45,6 +49,18 @@ def _acts(node: ast.AST, *, is_in_function: bool = False) -> Iterator[ast.AST]:
 def acts_on_libraries(tree: ast.stmt, libraries: Mapping[str, str]) -> list[str]:
     """Return the text of each call or assignment by which a statement acts on one of the imported `libraries`."""
     return _in_full(_acts(tree), libraries)
+
+
+def aliases(tree: ast.stmt, libraries: Mapping[str, str]) -> dict[str, str]:
+    """Return the names to which a statement gives a library's own state, as `env = os.environ` does, with its path."""
+    assignments = (node for node in ast.walk(tree) if isinstance(node, ast.Assign))
+    return {
+        target.id: path
+        for node in assignments
+        for target in node.targets
+        if isinstance(target, ast.Name) and _STATE.fullmatch(ast.unparse(node.value))
+        for path in _in_full([node.value], libraries)
+    }
 
 
 def registrations(definition: ast.FunctionDef | ast.ClassDef, libraries: Mapping[str, str]) -> list[str]:

@@ -10,6 +10,7 @@ from harness.usercode.python.bytecode import first_name, is_dynamic
 from harness.usercode.python.modules import Source
 from harness.usercode.python.tracing.library_state import (
     acts_on_libraries,
+    aliases,
     makes_warnings_errors,
     may_alter_results,
     registrations,
@@ -124,6 +125,14 @@ class Program:
         ]
 
     def _libraries(self, statement: Statement) -> dict[str, str]:
+        """Return the full path of each name in a statement that stands for a library, or for part of its state."""
+        binders = [other for path in statement.uses for other in self._binders[statement.module, first_name(path)]]
+        found = self._imported(statement)
+        for other in (*(each for each in binders if isinstance(each.tree, ast.Assign)), statement):
+            found |= aliases(other.tree, self._imported(other))
+        return found
+
+    def _imported(self, statement: Statement) -> dict[str, str]:
         """Return the full path of each name in a statement that it or its module imports from a library."""
         used = set(map(first_name, statement.uses))
         outer = (each for name in used for other in self._binders[statement.module, name] for each in other.imports)

@@ -21,6 +21,10 @@ _IGNORES_HINTS = re.compile(
     r"([\w.]+\.)?(n?jit|(lru_)?cache|wraps|(static|class|abstract)method|(cached_)?property|dataclass|NamedTuple|ABC)\b"
 )
 _SHOWS = re.compile(r"print|(?i:_?log(ger|ging)?)\.(debug|info|warning)")
+#: The calls that people print, and that neither alter a value nor draw a random number.
+_ONLY_LOOKS = re.compile(
+    r"len|round|type|str|repr|.*\.(mean|std|var|sum|min|max|round|head|describe|summary|shape|format)"
+)
 _READS_HINTS = re.compile(r"__annotations__|get_type_hints|get_annotations|\.annotation\b|fields\(")
 
 
@@ -87,10 +91,9 @@ class _Stripper(ast.NodeTransformer):
         """Drop a docstring or any other lone constant, and a call that does no more than print or log some values."""
         value = node.value
         if isinstance(value, ast.Call) and _SHOWS.fullmatch(ast.unparse(value.func)):
-            arguments = [*value.args, *value.keywords]
-            does_more = any(
-                _contains(each, ast.Call, ast.NamedExpr, ast.Starred, ast.comprehension) for each in arguments
-            )
+            calls = (each for each in ast.walk(value) if isinstance(each, ast.Call) and each is not value)
+            only_looks = all(_ONLY_LOOKS.fullmatch(ast.unparse(call.func)) for call in calls)
+            does_more = not only_looks or _contains(value, ast.NamedExpr, ast.Starred, ast.comprehension)
             return node if does_more or any(each.arg == "file" for each in value.keywords) else None
         return None if isinstance(value, ast.Constant) else node
 

@@ -9,8 +9,8 @@ from collections.abc import Collection
 _PATH = re.compile(r"(?<![\w.])[^\W\d]\w*(?:\.[^\W\d]\w*)*")
 _FORMULA_OR_QUERY = re.compile(r"~|@\w|\w\(")
 _OPERATOR = re.compile(r"[-+*/<>=&|]")
-#: A call or a variable whose name is filled in later, as in `f"y ~ {name}(x)"`, of which one string is `"(x)"`.
-_GAP_FOR_A_NAME = re.compile(r"(^|\}|%s)\(|@($|\{|%s)")
+#: A call, a variable or a term that is filled in later, as in `f"y ~ {name}(x)"`, of which one string is `"(x)"`.
+_GAP_FOR_A_NAME = re.compile(r"(^|\}|%s)\(|[@~+] ?($|\{|%s)")
 _LONGEST_EXPRESSION = 10_000
 
 

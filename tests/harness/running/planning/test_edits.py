@@ -139,6 +139,11 @@ HARMLESS = {
     "an unrelated function in another file": ("return 3", "return 4"),
     "an unrelated constant under a star import": ("SPARE = 8", "SPARE = 9"),
     "the main block": ("print(rare)", "SCALE = 9"),
+    "printing a summary": (
+        "def bend(x): return x**2",
+        "def bend(x):\n    print(len(x), f'{x.mean():.2f}')\n    return x**2",
+    ),
+    "the number of threads": added("import os\nos.environ.setdefault('TEST_NUM_THREADS', '1')"),
     "a new constant": added("OTHER = 1"),
     "a function named like a local variable": added("def mean(data): return data.y.mean()"),
     "a function named like an argument": added("def formula(data): return 0"),
@@ -318,6 +323,73 @@ LESS_DIRECT = {
         "def cut(): return 2",
         "the code",
     ),
+    "a file more in a folder that is read on loading": (
+        "import glob\nCUT = sum(float(open(name).read()) for name in glob.glob('*.txt'))",
+        "CUT",
+        "more.txt",
+        "2",
+        "the code",
+    ),
+    "a file of settings that is run": (
+        "import runpy\nCUT = runpy.run_path('settings.py')['CUT']",
+        "CUT",
+        "settings.py",
+        "CUT = 2",
+        "the file settings.py",
+    ),
+    "a folder on the path with no __init__.py": (
+        "import sys; sys.path.insert(0, 'common'); from lab import tools",
+        "tools.cut()",
+        "common/lab/tools.py",
+        "def cut(): return 2",
+        "the code",
+    ),
+    "the order of two filters": (
+        "import warnings\nwarnings.simplefilter('error', BytesWarning); warnings.simplefilter('ignore', BytesWarning)",
+        "1",
+        "f.py",
+        (
+            "'error', BytesWarning); warnings.simplefilter('ignore'",
+            "'ignore', BytesWarning); warnings.simplefilter('error'",
+        ),
+        "the code",
+    ),
+    "a value that is handed to a library": (
+        "import os\nE = {}\nE['TEST_CUT'] = '1'\nos.environ.update(E)",
+        "float(os.environ['TEST_CUT'])",
+        "f.py",
+        ("'1'", "'2'"),
+        "the code",
+    ),
+    "a library's state under another name": (
+        "import os\nenv = os.environ\nenv['TEST_CUT'] = '1'",
+        "float(os.getenv('TEST_CUT'))",
+        "f.py",
+        ("'1'", "'2'"),
+        "the code",
+    ),
+    "a library's state set while a file is open": (
+        "import os\ndef load():\n    with open(os.devnull):\n        os.environ['TEST_CUT'] = '1'\nload()",
+        "float(os.environ['TEST_CUT'])",
+        "f.py",
+        ("'1'", "'2'"),
+        "the code",
+    ),
+    "an addition to NumPy": ("import numpy as np\nnp.test_cut = 1", "np.test_cut", "f.py", ("= 1", "= 2"), "the code"),
+    "a DataFrame's attrs": (
+        "import pandas as pd\nD = pd.DataFrame()\nD.attrs['cut'] = 1",
+        "D.attrs['cut']",
+        "f.py",
+        ("= 1", "= 2"),
+        "the code",
+    ),
+    "a term that is joined into a formula": (
+        "W = 1\ndef formula(): return 'y ~ ' + ' + '.join(['x', 'W'])",
+        "len(formula())",
+        "f.py",
+        ("W = 1", "W = 2"),
+        "the code",
+    ),
     "a subclass": (
         "class Rule: pass\nclass Strict(Rule): cut = 1\ndef rule(base=Rule): return base.__subclasses__()[0]",
         "rule().cut",
@@ -349,7 +421,8 @@ def test_an_edit_that_no_name_leads_to_is_refused(edit, run, monkeypatch, name):
     start, cut, file, change, what = LESS_DIRECT[name]
     monkeypatch.setattr(sys, "path", list(sys.path))
     write("cut.txt", "1")
-    Path("shared").mkdir()
+    write("settings.py", "CUT = 1")
+    write("common/lab/tools.py", "def cut(): return 1")
     write("shared/group_tools.py", "def cut(): return 1")
     write("f.py", f"{start}\ndef generate(rng): return rng.normal(), 0\ndef capped(data): return min(data, {cut})")
     scenario = {"process": "f.py:generate", "estimators": ["f.py:capped"], "replicates": 3}
@@ -357,6 +430,30 @@ def test_an_edit_that_no_name_leads_to_is_refused(edit, run, monkeypatch, name):
     assert plan(store, scenario).existing
     write(file, change if isinstance(change, str) else Path(file).read_text().replace(*change))
     with pytest.raises(harness.InputError, match=f"{what} .*has changed"):
+        plan(store, scenario)
+
+
+def test_a_data_file_is_remembered_while_its_estimator_is_left_out(here, run):
+    write("cut.txt", "1")
+    write("f.py", "def generate(rng): return rng.normal(), 0\ndef same(data): return data")
+    write("g.py", "CUT = float(open('cut.txt').read())\ndef capped(data): return min(data, CUT)")
+    both = {"process": "f.py:generate", "estimators": ["f.py:same", "g.py:capped"], "replicates": 3}
+    run(both, workers=1)
+    store = run(both | {"estimators": ["f.py:same"]}, workers=1)
+    write("cut.txt", "2")
+    with pytest.raises(harness.InputError, match=r"the file cut\.txt has changed"):
+        plan(store, both)
+
+
+def test_a_file_that_is_edited_to_match_its_copy_has_changed(here, run):
+    code = "CUT = {}\ndef generate(rng): return rng.normal(), 0\ndef capped(data): return len('y < @CUT')"
+    write("f.py", code.format(1))
+    write("g.py", code.format(2))
+    scenario = {"process": "f.py:generate", "estimators": {"a": "f.py:capped", "b": "g.py:capped"}, "replicates": 3}
+    store = run(scenario)
+    assert plan(store, scenario).existing
+    write("f.py", code.format(2))
+    with pytest.raises(harness.InputError, match="the code of the estimator a"):
         plan(store, scenario)
 
 

@@ -180,6 +180,15 @@ def test_an_open_dataset_follows_a_run_that_fills_its_store(run, here, monkeypat
     assert not whole["estimate"].isnull().any()
 
 
+@pytest.mark.parametrize(("old", "new"), [("0.95", "0.85"), ('"separator"', '"separatos"')])
+def test_one_changed_character_of_the_root_is_damage(versions, here, caplog, old, new):
+    store = Path(shutil.copytree(versions[0], "s.zarr"))
+    root = store / "zarr.json"
+    assert old in root.read_text()
+    root.write_text(root.read_text().replace(old, new, 1))
+    assert f"{root} is " in noticed(store, caplog)
+
+
 def test_a_users_own_array_and_attribute_are_no_damage(versions, here, caplog):
     store = Path(shutil.copytree(versions[0], "s.zarr"))
     xr.Dataset({"mine": ("k", [4, 5, 6])}, attrs=xr.open_zarr(store).attrs | {"by": "me"}).to_zarr(store, mode="a")
