@@ -6,7 +6,7 @@ how, and `Analysis` has those that apply only to real data. A *preset* is a name
 is declared as `option(default, help, placeholder)`, with the text that the command's help shows.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Literal
@@ -14,6 +14,7 @@ from typing import Annotated, Any, Literal
 from annotated_types import Ge, Le
 
 from estimators.support.errors import OptionError, suggest
+from estimators.support.names import join_names, split_names
 from estimators.support.options import Level, Seed, build, changed_options, option, options_of
 
 #: The fields of `Spec` that each preset sets. "wg" is within groups, "rem" a random-effects model, "fe" fixed effects,
@@ -29,11 +30,14 @@ PRESETS: dict[str, dict[str, Any]] = {
     "wg_ipw": {"approach": "weighting", "model": "none", "groups": 5},
     "wg_aipw": {"approach": "augmented-weighting", "model": "random-intercept", "groups": 5},
 }
-#: The options of `Roles` that each name one column.
+#: The options of `Roles` that each name one variable. Those of the `IDENTIFIERS` may be made of several columns.
 SINGLE_COLUMNS = ("outcome", "treatment", "cluster", "weights", "cluster_weights", "psu", "strata", "group_column")
+IDENTIFIERS = ("cluster", "psu", "strata")
 
 Prevalence = Annotated[float, Ge(0), Le(1)]
 Columns = tuple[str, ...]
+#: A column of identifiers, or several whose combinations are the identifiers: as a list, or with commas between them.
+Identifier = str | Columns
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,9 @@ class Roles:
     treatment: str = option(
         "a", "The column of the treatment: 0/1, true/false or yes/no, or see the option treated.", "COL"
     )
-    cluster: str = option("cluster", "The column that says which cluster a row is in.", "COL")
+    cluster: Identifier = option(
+        "cluster", "The column that says which cluster a row is in, or several that do so together.", "COL,..."
+    )
     adjust: Columns | None = option(None, "The columns of the covariates.", "COL,...")
     interactions: Columns = option((), "Covariates that also modify the effect.", "COL,...")
     formula: str | None = option(None, "Covariates as a formula, such as 'a * sex + bs(age, df=4)'.", "F")
@@ -60,8 +66,8 @@ class Roles:
         "none", "How row weights are scaled within clusters. split makes their mean a weight of the cluster."
     )
     average: Literal["rows", "weighted"] = option("rows", "Average predictions by rows, or with the survey weights.")
-    psu: str | None = option(None, "The bootstrap's units. Default: the clusters.", "COL")
-    strata: str | None = option(None, "Draw the units within these.", "COL")
+    psu: Identifier | None = option(None, "The bootstrap's units. Default: the clusters.", "COL,...")
+    strata: Identifier | None = option(None, "Draw the units within these.", "COL,...")
     group_column: str | None = option(None, "Each cluster's group, given by you.", "COL")
     treated: str | bool | float | None = option(None, "The treatment's value that means treated.", "VALUE")
     event: str | bool | float | None = option(None, "A binary outcome's value that means the event.", "VALUE")
@@ -98,15 +104,26 @@ class Roles:
         """The columns that `interactions`, `splines` and `cluster_means` name. Each is a covariate too."""
         return (*self.interactions, *self.splines, *self.cluster_means)
 
-    def named_columns(self) -> list[tuple[str, str]]:
-        """Return a pair (option, column) for every column that an option names, other than in the formula."""
+    def name_of(self, role: str) -> str:
+        """Return the name of a role's variable, which has commas between any several columns. It is empty if none."""
+        given = getattr(self, role) or ""
+        return given if isinstance(given, str) else join_names(given)
+
+    def named_columns(self, available: Collection[str] = ()) -> list[tuple[str, str]]:
+        """Return a pair (option, column) for every column that an option names, other than in the formula.
+
+        An identifier's name is split at its commas, if the data's columns are `available` and it is not one of them.
+        """
         lists = ("adjust", "interactions", "splines", "cluster_means", "categorical", "numeric", "missing", "keep")
-        singles = [(role, getattr(self, role)) for role in SINGLE_COLUMNS if getattr(self, role)]
+        singles = []
+        for role, name in ((role, self.name_of(role)) for role in SINGLE_COLUMNS if getattr(self, role)):
+            is_several = role in IDENTIFIERS and available and name not in available
+            singles += [(role, each) for each in (split_names(name) if is_several else [name])]
         return singles + [(role, name) for role in lists for name in getattr(self, role) or ()]
 
-    def check_against(self, columns: Iterable[str]) -> None:
+    def check_against(self, columns: Collection[str]) -> None:
         """Raise an `OptionError` if an option names a column that is not among the data's `columns`."""
-        for role, name in self.named_columns():
+        for role, name in self.named_columns(columns):
             if name not in columns:
                 raise OptionError(role, f"the data have no column {name!r}. {suggest(name, columns)}")
 

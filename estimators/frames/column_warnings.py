@@ -5,7 +5,6 @@ column's own `warn`.
 """
 
 import re
-import unicodedata
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from estimators.frames import dates, labels
 from estimators.frames.labels import Code
 from estimators.frames.missing_codes import is_usual_code, undeclared_codes
+from estimators.frames.spelling import near_spellings, spelling_warning
 from estimators.frames.text import ALSO_NAMES
 from estimators.frames.values import ColumnValues, list_with_labels
 from estimators.support.arrays import Floats
@@ -64,21 +64,18 @@ def warn_of_codes(column: ColumnValues, values: Floats, use: str = "a number") -
     return codes
 
 
-def warn_of_words(column: ColumnValues, words: list[str], levels: list[str]) -> None:
+def warn_of_words(column: ColumnValues, words: list[str], levels: list[str], rows: list[int]) -> None:
     """Warn of what may have been misread in a column of text with no labels.
 
     That is: two levels that are spelt almost alike, NA read as missing among other pairs of capitals, and levels that
-    may mean missing. `words` is all the column's distinct texts, and `levels` is those that became categories.
+    may mean missing. `words` is all the column's distinct texts, and `levels` is those that became categories,
+    with so many `rows` each.
     """
     if column.is_numeric or column.labels:
         return
-    spellings: dict[str, str] = {}
-    for level in levels:
-        plain = unicodedata.normalize("NFKC", level).casefold().rstrip(".,;:")
-        first = spellings.setdefault(plain, level)
-        if first != level:
-            column.warn(f"{column.name}: {first!r} and {level!r} were read as different values. Check their spelling.")
-            break
+    alike = near_spellings(levels, rows)
+    if alike:
+        column.warn(spelling_warning(column.name, alike))
     are_initials = len(levels) > 2 and all(re.fullmatch("[A-Z]{2}", level) for level in levels)
     if are_initials and "NA" in words and "NA" not in levels:
         column.warn(f"{column.name}: NA was read as missing. If it is data, {column.advice('keep', ['NA'])}.")
@@ -117,6 +114,32 @@ def warn_of_identifiers(column: ColumnValues) -> None:
                 f"{column.name}: {listing(map(labels.show_code, odd))} looks like a code for missing, but was used as "
                 f"an identifier. If it is one, {column.advice('missing', odd)}."
             )
+
+
+def warn_of_rounding(column: ColumnValues) -> None:
+    """Warn of long identifiers that seem to have lost their last digits, so that different ones have become equal.
+
+    A spreadsheet saves 12 digits or more as 4.10012E+11, and keeps at most 15. Single precision, which is Stata's
+    default, keeps about seven. R writes a round number as 1e+05, which has lost nothing.
+    """
+    _, texts = column.texts()
+    texts = texts[texts != ""]
+    in_notation = texts[texts.str.fullmatch(r"\d([.,]\d{1,5})?[Ee]\+\d+")]
+    long = texts[texts.str.fullmatch(r"[1-9]\d{7,}")]
+    digits = long.str.rstrip("0").str.len()
+    numbers = np.array([float(text) for text in long])
+    if 2 * len(in_notation) > len(texts) or in_notation.str.contains(r"E\+(?:1[1-9]|[2-9]\d)").any():
+        example, cause = in_notation.iloc[0], "a spreadsheet"
+    elif len(long) >= 5 and (((numbers >= 1e11) & (digits <= 6)).all() or ((numbers >= 1e15) & (digits <= 15)).all()):
+        example, cause = long.iloc[0], "a spreadsheet"
+    elif np.sum(numbers > 2**24) >= 20 and (numbers.astype(np.float32) == numbers).all() and (numbers % 10).any():
+        example, cause = long.iloc[-1], "storage in single precision"
+    else:
+        return
+    column.warn(
+        f"{column.name}: identifiers such as {example} seem to have been rounded by {cause}, so different ones may "
+        "have become one. Get the column again from its source, with all its digits, as text."
+    )
 
 
 def _is_special(code: Code, named: Mapping[Code, str], values: Floats) -> bool:

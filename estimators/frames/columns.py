@@ -14,7 +14,13 @@ import pandas as pd
 from pandas.api import types
 
 from estimators.frames import dates
-from estimators.frames.column_warnings import warn_of_codes, warn_of_identifiers, warn_of_numbers, warn_of_words
+from estimators.frames.column_warnings import (
+    warn_of_codes,
+    warn_of_identifiers,
+    warn_of_numbers,
+    warn_of_rounding,
+    warn_of_words,
+)
 from estimators.frames.labels import Code
 from estimators.frames.numbers import LIST_OF_ANSWERS
 from estimators.frames.text import TEXT, find_column, is_missing_word
@@ -48,6 +54,14 @@ class Categories(NamedTuple):
             return Categories(codes, self.levels)
         levels = [level for level, occurs in zip(self.levels, used, strict=True) if occurs]
         return Categories((np.cumsum(used) - 1)[codes], levels)
+
+    def crossed_with(self, other: "Categories") -> "Categories":
+        """Return the variable whose levels are the pairs of the two's that occur. It is missing where either is."""
+        is_known = (self.codes >= 0) & (other.codes >= 0)
+        codes = np.full(len(is_known), -1)
+        count = len(other.levels)
+        pairs, codes[is_known] = np.unique((self.codes * count + other.codes)[is_known], return_inverse=True)
+        return Categories(codes, [f"{self.levels[pair // count]} / {other.levels[pair % count]}" for pair in pairs])
 
 
 #: A column once it is read: numbers, with NaN where missing, or categories.
@@ -145,7 +159,8 @@ class ColumnReader:
         levels = [column.labels.get(codes[i], words[i]) for _, i in firsts.values()]
         if len(set(levels)) < len(levels):  # two codes share a label
             levels = [f"{level} ({words[i]})" for level, (_, i) in zip(levels, firsts.values(), strict=True)]
-        warn_of_words(column, words, [words[i] for _, i in firsts.values()])
+        rows = np.bincount(level_of[places] + 1, minlength=len(levels) + 1)[1:]  # of each level
+        warn_of_words(column, words, [words[i] for _, i in firsts.values()], rows.tolist())
         if not column.labelled:
             return Categories(level_of[places], levels)
         if every_code:
@@ -190,6 +205,7 @@ class ColumnReader:
                     "Write each identifier one way.",
                 )
         warn_of_identifiers(column)
+        warn_of_rounding(column)
         return found
 
     def covariate(self, name: Any, *, categorical: bool = False, numeric: bool = False) -> Variable:

@@ -27,6 +27,7 @@ from estimators.frames.readings import (
     identifier_warnings,
     lone_row_warnings,
 )
+from estimators.frames.restarts import restart_warnings
 from estimators.frames.role_columns import RoleColumns
 from estimators.frames.sampling import make_units, scaling_warnings, unit_codes, with_weights
 from estimators.frames.terms import model_columns
@@ -34,6 +35,7 @@ from estimators.models.families.base import Family
 from estimators.spec import Roles
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.errors import InputError
+from estimators.support.names import join_names
 
 
 @dataclass(frozen=True)
@@ -143,7 +145,7 @@ def build_design(
     # Sort the usable rows by cluster, and then by unit. `sorting` indexes the usable rows, and `order` the frame.
     cluster, psu, strata, groups = (columns.codes(role, keep) for role in ("cluster", "psu", "strata", "group_column"))
     assert cluster is not None
-    unit = unit_codes(cluster, psu, strata, warnings)
+    unit = unit_codes(cluster, psu, strata, columns.names, warnings)
     sorting = cluster.codes.argsort(kind="stable") if unit is cluster.codes else np.lexsort((unit, cluster.codes))
     order = keep[sorting]
     starts = np.concatenate(([0], np.cumsum(np.bincount(cluster.codes))))
@@ -155,6 +157,10 @@ def build_design(
     outcome = columns.numbers("outcome")[rows_kept]
     if cache is None:
         warnings += lone_row_warnings(cluster.levels, np.diff(starts))
+        factors = ({columns.names["strata"]: strata} if strata else {}) | {
+            join_names([name]): variable for name, variable in variables.items()
+        }
+        warnings += restart_warnings(columns.names["cluster"], cluster, factors, outcome, treated)
         describe_covariates(variables, treated, columns.readings, warnings)
         warnings += identifier_warnings(columns, variables)
         if not family.is_binary:
@@ -197,9 +203,9 @@ def build_design(
         named: dict[str, Variable] = {}
         for role in columns.names:
             if role in codes:
-                named[getattr(roles, role)] = np.asarray(codes[role])[sorting] + 1
+                named[roles.name_of(role)] = np.asarray(codes[role])[sorting] + 1
             else:
-                named[getattr(roles, role)] = columns.numbers(role)[order]
+                named[roles.name_of(role)] = columns.numbers(role)[order]
         for name, each in variables.items():
             named[name] = each.among(sorting) if isinstance(each, Categories) else each[sorting]
         return named

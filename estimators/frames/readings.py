@@ -4,6 +4,7 @@ A *reading* is a short description for the user to check, such as "number, 18 to
 `design.build_design` calls these functions on the rows that it keeps, and skips them for the frames of a simulation.
 """
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,10 +12,9 @@ import numpy as np
 from estimators.frames.columns import Categories, Variable
 from estimators.frames.role_columns import RoleColumns
 from estimators.frames.text import name_key
+from estimators.spec import IDENTIFIERS
 from estimators.support.arrays import Floats, Ints
 from estimators.support.errors import listing
-
-_LARGE_CLUSTER = 20  # rows: where the median cluster has as many, a cluster of one row may be a slip
 
 
 def describe_covariates(
@@ -81,10 +81,14 @@ def describe_outcome(columns: RoleColumns, outcome: Floats) -> None:
 
 
 def lone_row_warnings(clusters: list[str], sizes: Ints) -> list[str]:
-    """Return a warning of clusters with one row among large ones, which may be misspelt, or an empty list."""
-    lone = [clusters[j] for j in np.flatnonzero(sizes == 1)]
-    if np.median(sizes) >= _LARGE_CLUSTER and lone:
-        return [f"Unlike the others, these clusters have one row each, so check their spelling: {listing(lone)}."]
+    """Return a warning of clusters with one row whose names are words among numbers, such as 1O1, or an empty list.
+
+    Other clusters of one row are ordinary. A name that is nearly another's is warned of as its column is read.
+    """
+    worded = [j for j, name in enumerate(clusters) if not re.fullmatch(r"[-\d. /]+", name)]
+    if worded and 2 * len(worded) < len(clusters) and (sizes[worded] == 1).all():
+        lone = listing(clusters[j] for j in worded)
+        return [f"Unlike the others, these clusters are no numbers and have one row, so check their spelling: {lone}."]
     return []
 
 
@@ -93,7 +97,7 @@ def identifier_warnings(columns: RoleColumns, variables: Mapping[str, Variable])
 
     One with only two values is let through, as it is then the same as an indicator.
     """
-    roles = {name_key(columns.names[role]): role for role in ("strata", "psu", "cluster") if role in columns.names}
+    roles = {name_key(name): role for role in reversed(IDENTIFIERS) for name in columns.parts.get(role, ())}
     return [
         f"{name} is the {roles[name_key(name)]}, and its codes were also used as a number. Take it out of the "
         "covariates, or list it with the option categorical."

@@ -4,7 +4,7 @@ A *role* is the part that a column plays: outcome, treatment, cluster, weights, 
 step of `design.build_design`, so the variables here still have all the frame's rows, in the frame's order.
 """
 
-from functools import partial
+import functools
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,12 @@ from estimators.frames.binary import read_binary
 from estimators.frames.cached_reader import CachedColumnReader, ReadingCache
 from estimators.frames.columns import Categories, ColumnReader, Variable, is_missing
 from estimators.frames.formula import ColumnUse, read_formula
+from estimators.frames.text import names_meant
 from estimators.models.families.base import Family
-from estimators.spec import SINGLE_COLUMNS, Roles
+from estimators.spec import IDENTIFIERS, SINGLE_COLUMNS, Roles
 from estimators.support.arrays import Floats, Ints
 from estimators.support.errors import InputError, OptionError, counted, listing
+from estimators.support.names import join_names
 
 MOST_SUBGROUPS = 30
 READ_AGAIN = ", again"  # follows the name of a covariate that a formula uses in a second way
@@ -35,8 +37,9 @@ class RoleColumns:
         options = (frame, roles.missing, roles.keep)
         reader = self.reader = ColumnReader(*options) if cache is None else CachedColumnReader(*options, cache)
         named = [role for role in SINGLE_COLUMNS if getattr(roles, role)]
-        # The frame's name for the column of each role.
-        names = self.names = {role: reader.find(getattr(roles, role), role) for role in named}
+        # The frame's name for the column of each role. An identifier may have several, which its name then lists.
+        self.parts = {role: self._find_parts(roles.name_of(role), role) for role in named}
+        names = self.names = {role: join_names(each) if each[1:] else each[0] for role, each in self.parts.items()}
         for role in ("outcome", "treatment", "cluster"):
             if role not in names:
                 raise OptionError(role, f"{role} is empty. Name its column.")
@@ -56,7 +59,11 @@ class RoleColumns:
         self._read_binary("treatment", roles.treated, "treated")
         for role in ("cluster", "psu", "strata", "group_column"):
             if role in names:
-                self.roles[role] = reader.read_by_values(role, names[role], partial(reader.identifiers, names[role]))
+                read = [
+                    reader.read_by_values(role, name, functools.partial(reader.identifiers, name))
+                    for name in self.parts[role]
+                ]
+                self.roles[role] = functools.reduce(Categories.crossed_with, read)
         for role in ("weights", "cluster_weights"):
             if role in names:
                 weights = self.roles[role] = reader.numbers(names[role])
@@ -72,6 +79,11 @@ class RoleColumns:
         self.formula = read_formula(roles.formula, roles.outcome, roles.treatment) if roles.formula else None
         self.covariates: dict[str, Variable] = {}
         self._read_covariates(roles)
+
+    def _find_parts(self, given: str, role: str) -> list[Any]:
+        """Return the frame's names for the columns of a role. Only an identifier may have more than one."""
+        names = names_meant(given, self.reader.frame.columns) if role in IDENTIFIERS else [given]
+        return [self.reader.find(name, role) for name in names]
 
     def _read_covariates(self, roles: Roles) -> None:
         """Read into `covariates` the columns of the formula or of `adjust`, and then any others of added terms."""

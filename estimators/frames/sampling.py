@@ -5,6 +5,9 @@ cluster. Where a function takes `starts`, rows are sorted by cluster, and cluste
 `starts[j + 1]`.
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -75,19 +78,26 @@ def _find_split(codes: Ints, by: Ints) -> int | None:
     return int(codes[differs.argmax()]) if differs.any() else None
 
 
-def unit_codes(cluster: Categories, psu: Categories | None, strata: Categories | None, warnings: list[str]) -> Ints:
+def unit_codes(
+    cluster: Categories,
+    psu: Categories | None,
+    strata: Categories | None,
+    names: Mapping[str, Any],
+    warnings: list[str],
+) -> Ints:
     """Return the number of each row's sampling unit. It is `cluster.codes` itself if the units are the clusters.
 
     Units must lie within strata, and must either hold whole clusters or lie within them. PSU numbers that start again
     in each stratum or cluster are read as different units, which adds to `warnings`. A design that cannot be read in
-    one of these ways raises an `InputError`.
+    one of these ways raises an `InputError`. `names` has the column of each role, for the messages.
     """
     same = psu is None or np.array_equal(psu.codes, cluster.codes)
     split = _find_split(cluster.codes, strata.codes) if same and strata else None
     if split is not None:
         raise InputError(
             f"the cluster {cluster.levels[split]!r} is in more than one stratum. If cluster numbers start again "
-            "in each stratum, make them unique. If clusters do span strata, name the PSUs within them."
+            f"in each stratum, use the option cluster {names['strata']},{names['cluster']}. If clusters do span "
+            "strata, name the PSUs within them."
         )
     if psu is None or same:
         return cluster.codes
@@ -96,7 +106,8 @@ def unit_codes(cluster: Categories, psu: Categories | None, strata: Categories |
     if strata and split is not None:
         warnings.append(
             f"PSU numbers such as {psu.levels[split]!r} recur across strata. "
-            "They were read as different PSUs in each stratum."
+            f"They were read as different PSUs in each stratum. To say so, use the option psu {names['strata']},"
+            f"{names['psu']}."
         )
         unit = _cross(strata.codes, unit)
     split = _find_split(unit, cluster.codes)
@@ -108,7 +119,8 @@ def unit_codes(cluster: Categories, psu: Categories | None, strata: Categories |
         if straddling is not None and pieces < 1.25 * len(cluster.levels):
             raise InputError(
                 f"PSUs mostly hold whole clusters, but the cluster {cluster.levels[straddling]!r} is in more than "
-                "one. Give all its rows the same PSU."
+                "one. Give all its rows the same PSU. If cluster numbers start again in each PSU, use the option "
+                f"cluster {names['psu']},{names['cluster']}."
             )
         if straddling is None:
             warnings.append(
@@ -118,7 +130,9 @@ def unit_codes(cluster: Categories, psu: Categories | None, strata: Categories |
         else:
             warnings.append(
                 f"PSU numbers such as {example!r} recur across clusters. "
-                "They were read as different PSUs in each cluster."
+                "They were read as different PSUs in each cluster. If it is the cluster numbers that start again in "
+                f"each PSU, this joins different clusters: use the option cluster {names['psu']},{names['cluster']}. "
+                f"If not, use the option psu {names['cluster']},{names['psu']}."
             )
             unit = _cross(cluster.codes, unit)
     return unit

@@ -13,6 +13,7 @@ import pandas as pd
 
 from estimators.support.arrays import Ints
 from estimators.support.errors import OptionError, listing, suggest
+from estimators.support.names import split_names
 
 #: The type of a column of text, which pandas 3 calls "str". In pandas 2 that name would turn a gap into the word "nan".
 TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
@@ -56,6 +57,12 @@ def find_column(name: str, columns: Iterable[Any], option: str) -> Any:
     if not found:
         raise OptionError(option, f"the data have no column {name!r}. {suggest(name, columns)}")
     return found[0]
+
+
+def names_meant(given: str, columns: Iterable[Any]) -> list[str]:
+    """Return the names in a list with commas, or only the whole text if that is the name of one of these columns."""
+    is_one = ("," not in given) or name_key(given) in map(name_key, columns)
+    return [given] if is_one else split_names(given) or [given]
 
 
 def distinct_text(values: "pd.Series[Any]") -> tuple[Ints, "pd.Series[str]"]:

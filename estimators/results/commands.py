@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.spec import ESTIMATE_OPTIONS
+from estimators.support.names import join_names
 
 
 def _plain(value: Any) -> Any:
@@ -31,9 +32,7 @@ def _flag_value(value: Any, *, as_json: bool = False) -> str:
     """Return a value as it is typed after a flag. A list is joined by commas, and an item with one is backquoted."""
     if as_json and not isinstance(value, str):
         return json.dumps(value)
-    if not isinstance(value, list):
-        return str(value)
-    return ",".join(f"`{item}`" if "," in str(item) else str(item) for item in value)
+    return join_names(value) if isinstance(value, list) else str(value)
 
 
 def _flag_words(name: str, value: Any) -> list[str]:

@@ -75,7 +75,7 @@ def _describe_interval(design: Design, roles: Roles, method: Method, seed: int, 
         allowance = f" and {t} (Satterthwaite)" if math.isfinite(df) else ""
         return f"Wald, with a {kind} SE{allowance}{ignored}" if kind else "none"
     units = f"{design.units.number:,} {'PSUs' if roles.psu else 'clusters'}"
-    within = f" within {roles.strata}" if roles.strata else ""
+    within = f" within {roles.name_of('strata')}" if roles.strata else ""
     draws = f"{spec.bootstrap:,} draws of {units}{within}, seed {seed}"
     fixed = "; it is for these clusters, taken as fixed" if design.units.lie_within_clusters else ""
     if spec.interval == "auto":

@@ -19,7 +19,7 @@ from estimators.frames.formula import read_formula
 from estimators.inference.formatting import rounded
 from estimators.request import Request, check_request
 from estimators.results.commands import estimate_command
-from estimators.spec import Analysis, Roles
+from estimators.spec import IDENTIFIERS, Analysis, Roles
 from estimators.support.errors import EstimationError, InputError, OptionError, listing, suggest
 from estimators.support.messages import inform, warn
 from estimators.support.options import build, changed_options, documented, options_of, with_keywords
@@ -133,7 +133,7 @@ def _tidy_data(design: Design, request: Request) -> tuple[pd.DataFrame, dict[str
     uses = read_formula(given.formula, given.outcome, given.treatment).uses if given.formula else []
     covariates = {*(given.adjust or ()), *given.in_added_terms, *(use.name for use in uses)}
     for role in ("cluster", "psu"):
-        name = getattr(given, role)
+        name = given.name_of(role)
         if name in covariates:
             raise OptionError(
                 role, f"{name!r} is the {role}, which gets a random effect. Take it out of the covariates."
@@ -151,6 +151,7 @@ def _tidy_data(design: Design, request: Request) -> tuple[pd.DataFrame, dict[str
     if not given.formula:
         roles["adjust"] = []
     roles |= {name: plain(name, each) for name, each in changed_options(given).items() if name not in _READING_OPTIONS}
+    roles |= {role: given.name_of(role) for role in IDENTIFIERS if role in roles}  # each is now one column
     roles.pop("group_column", None)
     return tidy_table(design), roles
 

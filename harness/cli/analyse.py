@@ -7,8 +7,9 @@ from typing import Annotated, Any, Literal
 import typer
 
 import harness
+from estimators.support.names import split_names
 from harness.cli.console import terminal_size
-from harness.cli.flags import Store, split, with_flags
+from harness.cli.flags import Store, with_flags
 from harness.options import Drawing, Importing, Judging, Planning, Reading, Running, Selecting, pick
 
 TableFormat = Annotated[Literal["table", "csv", "markdown", "latex"], typer.Option("--format", help="How to print it.")]
@@ -39,7 +40,9 @@ def summarize(store: Store, form: TableFormat = "table", measures: Measures = No
     """Print performance measures with their Monte Carlo errors. CSV has all of them by default."""
     from harness.tables.printing import summary_text
 
-    print(summary_text(store, [_measure(text) for text in split(measures)], options, form, terminal_size().columns))
+    print(
+        summary_text(store, [_measure(text) for text in split_names(measures)], options, form, terminal_size().columns)
+    )
 
 
 @with_flags(*pick(Selecting, "where"), *pick(Judging, "truth", "level", "null"))
@@ -56,7 +59,7 @@ def compare(
     from harness.tables.printing import comparison_text
 
     rows = select_pair(store, first, second, options.pop("where", None))
-    comparison = compare_rows(rows, [_measure(text) for text in split(measures)], options)
+    comparison = compare_rows(rows, [_measure(text) for text in split_names(measures)], options)
     print(comparison_text(comparison, form, terminal_size().columns))
 
 
@@ -112,7 +115,7 @@ def export(
 
 @with_flags(*pick(Importing), *pick(Reading))
 def import_(
-    table: Annotated[Path, typer.Argument(help="A file with one row for each estimate.")],
+    table: Annotated[Path, typer.Argument(help="A file with one row for each estimate, or for each replicate.")],
     out: Annotated[Path, typer.Option(metavar="STORE", help="The store to make.")],
     **options: Any,
 ) -> None:

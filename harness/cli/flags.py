@@ -15,6 +15,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from estimators.support.errors import InputError
+from estimators.support.names import split_names
 from estimators.support.options import Option, alternatives
 from harness.cli.console import in_flag_words
 
@@ -56,14 +57,16 @@ class _Flag:
         kinds = [kind for kind in alternatives(option.annotation) if kind is not type(None)]
         typed: Any = str
         self.read: Callable[[Any], Any] = lambda text: text
-        if option.takes(dict) or option.takes(Mapping):
+        if option.takes(str) and (option.takes(tuple) or option.takes(Mapping)):
+            pass  # the text may be one column's name, commas and all, which only the data can tell
+        elif option.takes(dict) or option.takes(Mapping):
             typed = list[str]
             self.read = functools.partial(assignments, flag=self.name)
         elif tuple[str, ...] in kinds or option.takes(Sequence):
             typed = list[str]
-            self.read = split
+            self.read = split_names
         elif option.takes(tuple):
-            self.read = lambda text: [float(end) if _is_decimal(end) else end for end in split(text.strip("[]"))]
+            self.read = lambda text: [float(end) if _is_decimal(end) else end for end in split_names(text.strip("[]"))]
         elif option.takes(Literal) and len(kinds) > 1:
             self.read = json_or_text
         elif len(kinds) == 1 and kinds != [Any]:
@@ -87,23 +90,16 @@ def json_or_text(text: str) -> Any:
         return text
 
 
-def split(texts: list[str] | str | None) -> list[str]:
-    """Return the items of repeated flags and of lists with commas. Commas in brackets or backticks do not split."""
-    pieces = [texts] if isinstance(texts, str) else texts or []
-    items = (item.strip() for text in pieces for item in re.findall(r"(?:`[^`]*`|\[[^\]]*\]|[^,])+", text))
-    return [item[1:-1] if re.fullmatch("`[^`]*`", item) else item for item in items if item]
-
-
 def assignments(texts: list[str] | None, flag: str) -> dict[str, list[str]]:
     """Return the values for each name, from texts such as NAME=VALUE,VALUE or NAME=VALUE,NAME=VALUE."""
     values: dict[str, list[str]] = {}
     for text in texts or []:
         name = ""
-        for item in split(text):
+        for item in split_names(text):
             match = re.fullmatch(r"([^=]+)=(.*)", item)
             if match:
                 name = match[1].strip()
-                item = "".join(split(match[2]))
+                item = "".join(split_names(match[2]))
             if not name:
                 raise InputError(f"{flag} {text}: write it as NAME=VALUE, or NAME=VALUE,VALUE.")
             values.setdefault(name, []).append(item)

@@ -13,8 +13,9 @@ import typer
 import harness
 from estimators.spec import ESTIMATE_OPTIONS
 from estimators.support.errors import InputError
+from estimators.support.names import split_names
 from harness.cli.console import terminal_size
-from harness.cli.flags import json_or_text, split, with_flags
+from harness.cli.flags import json_or_text, with_flags
 from harness.options import CALIBRATE_OPTIONS, Exposure, Reading, pick
 
 DataFile = Annotated[Path, typer.Argument(help="CSV, TSV, SPSS, Stata, SAS, Excel or Parquet.")]
@@ -113,7 +114,7 @@ def mics(
     from harness.survey.mics import make_analytic_file
 
     _refuse_existing(out, overwrite=overwrite)
-    made = make_analytic_file(children, women, exposure, district, split(secondary))
+    made = make_analytic_file(children, women, exposure, district, split_names(secondary))
     print("\n".join(made.mapping), end="\n\n")
     print("\n".join(f"{count:>9,}  {step}" for step, count in made.steps))
     print(f"Wrote {write_table([made.table], out)}, with the exposure '{exposure}'.")

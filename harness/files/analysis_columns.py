@@ -10,6 +10,7 @@ import pandas as pd
 
 from estimators.frames.design import columns_needed
 from estimators.request import Request
+from estimators.spec import IDENTIFIERS
 from harness.files.header import WantedColumns
 from harness.files.read import read_columns
 from harness.options import Reading
@@ -21,6 +22,6 @@ def read_analysis_columns(path: Path, request: Request, reading: Reading) -> pd.
     Identifiers stay text. So do the columns named in the option `keep`, in which a word such as NA may be data.
     """
     roles = request.roles
-    identifiers = [name for name in (roles.cluster, roles.psu, roles.strata, roles.group_column) if name]
+    identifiers = [roles.name_of(role) for role in (*IDENTIFIERS, "group_column") if getattr(roles, role)]
     needed = columns_needed(roles) + ([request.analysis.by] if request.analysis.by else [])
     return read_columns(path, WantedColumns(needed, identifiers, required=needed, verbatim=[*roles.keep]), reading)

@@ -8,7 +8,8 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from estimators.frames.numbers import holds_only_numbers
-from estimators.frames.text import find_column, name_key
+from estimators.frames.text import find_column, name_key, names_meant
+from estimators.support.names import split_names
 
 ROWS_SEARCHED = 50
 
@@ -24,7 +25,7 @@ class WantedColumns(NamedTuple):
 
     def is_text(self, name: str) -> bool:
         """Return whether the column must stay text, as an identifier must."""
-        return self.all_as_text or name_key(name) in map(name_key, self.text)
+        return self.all_as_text or name_key(name) in map(name_key, [*self.text, *split_names(list(self.text))])
 
     def is_verbatim(self, name: str) -> bool:
         """Return whether the column must keep words such as NA, for the caller to interpret."""
@@ -33,14 +34,15 @@ class WantedColumns(NamedTuple):
     def places(self, names: Sequence[str]) -> list[int]:
         """Return the positions in a header of the columns to read. A column with no name is never read.
 
-        Raise an `OptionError` if a required column is absent.
+        A name that the header lacks may be several, with commas between them. Raise an `OptionError` if a required
+        column is absent.
         """
         keys = [name_key(name) for name in names]
         present = set(keys)
-        for name in self.required:
+        for name in (each for given in self.required for each in names_meant(given, names)):
             if name_key(name) not in present:
                 find_column(name, filter(str.strip, names), name)  # raises the error, with a suggestion
-        asked = {name_key(name) for name in self.columns}
+        asked = {name_key(name) for given in self.columns for name in names_meant(given, names)}
         everything = not asked or not asked <= present - {""}
         return [i for i, key in enumerate(keys) if key and (everything or key in asked)]
 

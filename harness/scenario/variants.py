@@ -66,6 +66,7 @@ def built_in_option_values(name: str, written: Any, folder: Path) -> Expansion[O
     """Check and return the values that are written for a built-in estimator's option, and whether it is swept.
 
     If the option takes a list or a mapping, that is one value. An option that takes a list is swept by a list of lists.
+    One that takes either a name or a list, as `cluster` does, is swept by any list.
     """
     if name not in ESTIMATOR_OPTIONS:
         known = [*ESTIMATOR_OPTIONS, "preset", "function"]
@@ -83,7 +84,9 @@ def built_in_option_values(name: str, written: Any, folder: Path) -> Expansion[O
         return Expansion([OptionValue.of(checked(written))], is_swept=False)
     written = plain(name, written)
     is_one_list = isinstance(written, list) and not any(isinstance(item, list) for item in written)
-    if (option.takes(tuple) and is_one_list) or (option.takes(dict) and isinstance(written, dict)):
+    if (option.takes(tuple) and is_one_list and not option.takes(str)) or (
+        option.takes(dict) and isinstance(written, dict)
+    ):
         written = {"value": written}
     expansion = expand(name, written)
     return Expansion([OptionValue.of(checked(value)) for value in expansion.values], expansion.is_swept)

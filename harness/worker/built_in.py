@@ -83,7 +83,7 @@ class _FrameSample(SampleWithTruth):
 
 def _refuse_columns_without_a_role(columns: list[str], roles: Roles) -> None:
     """Fail rather than guess, where an estimator names no covariates and the data have columns that could be some."""
-    others = [column for column in columns if column not in dict(roles.named_columns()).values()]
+    others = [column for column in columns if column not in {name for _, name in roles.named_columns(columns)}]
     if others:
         roles.check_against(columns)
         raise BadOutput(f"say which of the columns {others} to adjust for: set adjust ([] for none) or formula")

@@ -48,9 +48,10 @@ class CalibratedDataset(Dataset):
         roles = self.population.roles
         frame = self.population.table.iloc[self.chosen.rows].reset_index(drop=True)
         if self.chosen is not self.population.all_clusters:
-            if roles.psu:
-                frame[roles.psu] = self.chosen.renumbered(self.population.table[roles.psu].to_numpy()) + 1
-            frame[roles.cluster] = self.chosen.cluster_of + 1
+            psu = roles.name_of("psu")
+            if psu:
+                frame[psu] = self.chosen.renumbered(self.population.table[psu].to_numpy()) + 1
+            frame[roles.name_of("cluster")] = self.chosen.cluster_of + 1
         frame[roles.treatment] = self.treatment.astype(np.int64)
         frame[roles.outcome] = self.outcome.astype(np.int64) if self.family.is_binary else self.outcome
         return frame

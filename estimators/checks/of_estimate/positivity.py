@@ -152,7 +152,7 @@ def _one_sided_cells(
 
     Only the first few covariates with few values are paired. `chance` is each row's chance of treatment in the model.
     """
-    coded = {}
+    coded: dict[str, Ints] = {}
     for name, variable in variables.items():
         values = variable.codes if isinstance(variable, Categories) else variable
         if len(coded) < _MOST_PAIRED and len(np.unique(values[:: 1 + len(values) // 1000])) <= _FEW_VALUES:

@@ -268,10 +268,6 @@ def test_labels_that_only_sound_missing_are_kept(clean):
     assert estimate(frame).n_clusters == 29
 
 
-def test_a_mistyped_cluster_is_warned_of():
-    assert warned(estimate(FRAME.assign(cluster=FRAME["cluster"].mask(FRAME.index == 0, 300))), "spelling: 300")
-
-
 def test_a_cluster_called_na_can_be_kept():
     frame = FRAME.assign(cluster=FRAME["cluster"].astype(str).replace({"0": "NA", "1": "Nan"}))
     assert (estimate(frame).n_clusters, estimate(frame, missing={"cluster": ""}).n_clusters) == (29, 30)

@@ -1,0 +1,69 @@
+"""Find two names that are probably one, spelt in two ways: among categories, clusters, or a table's methods.
+
+Names often differ by design in one character, as "model 1" and "model 2" or "ipw" and "aipw" do. So a slip of the keys
+is suspected only where one of the two is also rare.
+"""
+
+import itertools
+import re
+import unicodedata
+from collections.abc import Sequence
+
+_RARE = 10  # a name is rare beside one that has so many times its rows
+_FEWEST_LETTERS = 4  # of a name in which a slip can be told
+#: A name that has no letter or ends in a lone one, as "school b" does. It differs from its neighbours by design.
+_CODE = r"^[\W\d]*$|(?<![^\W\d_])[^\W\d_]\W*$"
+_MOST_PAIRS = 1_000_000  # of a rare name and a common one, that are compared
+
+
+def _plain(name: str) -> str:
+    """Return a name without letter case, closing punctuation, or the marks that separate its words."""
+    folded = unicodedata.normalize("NFKC", name).casefold().rstrip(".,;:_")
+    return re.sub(r"(?<=[^\W\d_])[ _.-]+(?=[^\W\d_])", "", folded)
+
+
+def shared_ends(names: Sequence[Sequence[str]]) -> tuple[int, int]:
+    """Count the letters or words with which all the names begin, and then those with which the rest of them all end."""
+
+    def shared(parts: Sequence[Sequence[str]]) -> int:
+        return len(list(itertools.takewhile(lambda items: len(set(items)) == 1, zip(*parts, strict=False))))
+
+    start = shared(names)
+    return start, shared([name[start:][::-1] for name in names])
+
+
+def _is_slip(typed: str, meant: str) -> bool:
+    """Return whether two plain names differ by one letter that is added, lost or changed, or by two that are swapped.
+
+    A difference in a digit is no slip.
+    """
+    start, end = shared_ends([typed, meant])
+    first = typed[start : len(typed) - end]
+    second = meant[start : len(meant) - end]
+    is_small = max(len(first), len(second)) == 1 or (len(first) == 2 and first[::-1] == second)
+    return is_small and len(meant) >= _FEWEST_LETTERS and not re.search(r"\d", first + second)
+
+
+def near_spellings(names: Sequence[str], rows: Sequence[int]) -> list[tuple[str, str]]:
+    """Return each pair of names that may be one, with the commoner first. `rows` counts the rows of each name."""
+    ranked = sorted(zip(names, rows, strict=True), key=lambda each: -each[1])
+    firsts: dict[str, str] = {}
+    pairs = [(firsts[_plain(name)], name) for name, _ in ranked if firsts.setdefault(_plain(name), name) != name]
+    worded = [(name, count) for name, count in ranked if not re.search(_CODE, name)]
+    rare = [(name, count) for name, count in worded if count * _RARE <= worded[0][1]]
+    if len(rare) * len(worded) <= _MOST_PAIRS:
+        plain = {name: _plain(name) for name, _ in worded}
+        pairs += [
+            (meant, typed)
+            for typed, few in rare
+            for meant, many in worded
+            if few * _RARE <= many and abs(len(typed) - len(meant)) < 2 and _is_slip(plain[typed], plain[meant])
+        ]
+    return pairs
+
+
+def spelling_warning(column: object, pairs: list[tuple[str, str]]) -> str:
+    """Return the warning about the first of a column's near spellings, which counts any others."""
+    (meant, typed), *others = pairs
+    more = f", as were {len(others):,} more such pairs" if len(others) > 1 else ", as was one more pair" * len(others)
+    return f"{column}: {meant!r} and {typed!r} were read as different values{more}. Check their spelling."
