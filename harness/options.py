@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from annotated_types import Ge
 
-from estimators.spec import ESTIMATE_OPTIONS
+from estimators.spec import ESTIMATE_OPTIONS, Columns
 from estimators.support.options import Level, Option, option, options_of
 
 Truth: TypeAlias = Literal["population", "analysed"]
@@ -108,17 +108,21 @@ class Reading:
 class Importing:
     """The options that say what the columns of an imported table of replicates hold."""
 
-    estimate: str | None = option(None, "The column of estimates. A row without a finite one has failed.", "COL")
+    estimate: str | Columns | None = option(
+        None, "The column of estimates, or one for each method. A row without a finite one has failed.", "COL,..."
+    )
     estimator: Sequence[str] | None = option(
         None, "The columns that name the method. Default: there is one.", "COL,..."
     )
     replicate: str | None = option(None, "The column of the replicates' identifiers. Default: the rows' order.", "COL")
-    truth: float | str | None = option(None, "The true value, or its column.", "VALUE|COL")
-    se: str | None = option(None, "The column of standard errors.", "COL")
-    lower: str | None = option(None, "The column of lower confidence limits.", "COL")
-    upper: str | None = option(None, "The column of upper confidence limits.", "COL")
-    df: str | None = option(None, "The column of degrees of freedom, for t intervals.", "COL")
-    p_value: str | None = option(None, "The column of p-values.", "COL")
+    truth: float | str | Mapping[Any, float | None] | None = option(
+        None, "The true value, its column, or each target's value, as in slope=0.5,variance=1.", "VALUE|COL"
+    )
+    se: str | Columns | None = option(None, "The column or columns of standard errors.", "COL,...")
+    lower: str | Columns | None = option(None, "The column or columns of lower confidence limits.", "COL,...")
+    upper: str | Columns | None = option(None, "The column or columns of upper confidence limits.", "COL,...")
+    df: str | Columns | None = option(None, "The column or columns of degrees of freedom, for t intervals.", "COL,...")
+    p_value: str | Columns | None = option(None, "The column or columns of p-values.", "COL,...")
     extras: Sequence[str] = option((), "Columns of extras to keep: numbers besides those above.", "COL,...")
     target: str | None = option(None, "The column that says which quantity a row estimates.", "COL")
     by: Sequence[str] = option((), "The columns of the parameters that were varied.", "COL,...")

@@ -1,11 +1,10 @@
-"""Make a store from a long table of replicates, so that a study that was run with other tools can be analysed here.
+"""Make a store from a table of replicates, so that a study that was run with other tools can be analysed here.
 
-The table has a row for each replicate of each estimator, setting and target. The user says which column plays which
-*role*: estimate, se, lower and so on. This module reads and checks the numbers, decides which rows failed and builds
-the study's design. `row_keys.py` finds each row's place in it.
+The user says which column plays which *role*: estimate, se, lower and so on. `result_columns.py` reads those numbers,
+and `row_keys.py` finds the place of each. This module decides which results failed, and builds the store.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from estimators.frames.columns import ColumnReader
-from estimators.frames.text import MISSING
-from estimators.frames.values import ColumnValues
-from estimators.support.arrays import Bools, Floats, Ints
-from estimators.support.errors import InputError, OptionError
+from estimators.spec import Columns
+from estimators.support.arrays import Floats, Ints
+from estimators.support.errors import InputError
+from estimators.support.messages import warn
+from estimators.support.names import join_names
 from estimators.support.options import Level, check, documented
 from harness.files.header import WantedColumns
 from harness.files.paths import PathLike
@@ -27,10 +27,12 @@ from harness.store.design import StudyDesign
 from harness.store.format import FAILED, MOST_EXTRAS, MOST_TARGETS, OK, VARIABLES
 from harness.store.location import check_replaceable, recover
 from harness.store.lock import write_lock
-from harness.tables.row_keys import KeyColumns, RowKeys, read_row_keys
+from harness.store.messages import Message, as_attributes
+from harness.tables.import_warnings import table_warnings
+from harness.tables.result_columns import MethodColumns, find_method_columns, read_numbers
+from harness.tables.row_keys import KeyColumns, RowKeys, as_typed, read_row_keys
+from harness.tables.truths import Truth, read_truth, truth_of_rows
 from harness.version import versions
-
-_LOGICALS = {"true": 1.0, "false": 0.0}
 
 
 def _as_list(given: str | Sequence[str] | None) -> list[str]:
@@ -44,53 +46,6 @@ def _rejoin_name(names: list[str], table: pd.DataFrame) -> list[str]:
             if joined in table:
                 return [joined]
     return names
-
-
-def _true_value(truth: float | str | None) -> float | None:
-    """Return the truth if it was given as a number, NaN if it was not given, and None if it names a column."""
-    try:
-        return np.nan if truth is None else float(check("truth", float(truth), float))
-    except OptionError:
-        raise
-    except ValueError:
-        return None
-
-
-def _read_numbers(reader: ColumnReader, columns: dict[str, Any]) -> dict[str, Floats]:
-    """Return the numbers in each role's column, or raise at a row whose value is impossible.
-
-    An infinite estimate, standard error or truth becomes NaN. Infinite limits are kept.
-    """
-    read = {role: reader.values(column).numbers() for role, column in columns.items()}
-    faults: dict[str, tuple[Callable[[Floats], Bools], str]] = {
-        "se": (lambda se: se < 0, "the standard error {!r} is negative"),
-        "df": (lambda df: df <= 0, "the degrees of freedom {!r} are not above 0"),
-        "p_value": (lambda p: (p < 0) | (p > 1), "the p-value {!r} is not between 0 and 1"),
-    }
-    for role, (is_wrong, fault) in faults.items():
-        if role not in read:
-            continue
-        wrong = is_wrong(read[role])
-        if wrong.any():
-            raise reader.error(int(wrong.argmax()), f"{fault.format(columns[role])}. Correct it, or leave it empty.")
-    if "lower" in read:
-        crossed = read["lower"] > read["upper"]
-        if crossed.any():
-            row = int(crossed.argmax())
-            raise reader.error(row, "the lower limit is above the upper. Check which column is which.")
-    for role in {"estimate", "se", "truth"} & set(read):
-        read[role] = np.where(np.isinf(read[role]), np.nan, read[role])
-    return read
-
-
-def _numbers_or_logicals(column: ColumnValues) -> Floats:
-    """Return a column as numbers. TRUE and FALSE, as R writes a column such as `converged`, count as 1 and 0."""
-    if not column.is_numeric:
-        places, texts = column.texts()
-        words = texts.str.lower()
-        if words.isin([*_LOGICALS, *MISSING]).all():
-            return np.asarray(words.map(_LOGICALS), np.float64)[places]
-    return column.numbers()
 
 
 def _status_and_message(numbers: dict[str, Floats], extras: dict[str, Floats], estimators: Ints) -> dict[str, Any]:
@@ -115,6 +70,36 @@ def _status_and_message(numbers: dict[str, Floats], extras: dict[str, Floats], e
         gives = np.bincount(estimators, has)[estimators] > 0  # whether the row's estimator ever gives this kind
         message[gives] = np.where(has[gives], "", f"the table has no {kind}")
     return {"message": message, "status": np.where(message == "", OK, FAILED)}
+
+
+def _keys_of_results(reader: ColumnReader, keys: KeyColumns, columns: list[MethodColumns]) -> RowKeys:
+    """Return the place of each result in the store. A row of a wide table has a result for each method."""
+    is_wide = len(columns) > 1
+    if is_wide and keys.methods:
+        raise InputError(
+            "the methods have a column each, so the option estimator cannot name them too. Leave it out, or reshape "
+            "the table to one row for each estimate."
+        )
+    named = [column for each in columns for role, column in each.roles.items() if role != "truth"]
+    row_keys = read_row_keys(reader, keys, named + [column for each in columns for column in each.extras.values()])
+    return row_keys.for_each_of([each.name for each in columns]) if is_wide else row_keys
+
+
+def _values_of_results(
+    reader: ColumnReader, columns: list[MethodColumns], row_keys: RowKeys, truth: Truth
+) -> tuple[dict[str, Any], dict[str, Floats]]:
+    """Return the store's standard variables and its extras, with an entry for each result."""
+    numbers, extras = read_numbers(reader, columns)
+    if isinstance(truth, str):
+        truths = as_typed(numbers.pop("truth"))
+    elif isinstance(truth, dict):
+        truths = truth_of_rows(truth, row_keys.target)
+    else:
+        truths = np.full(len(row_keys.target.codes), truth)
+    values = _status_and_message(numbers, extras, row_keys.estimator.codes)
+    values |= {"truth_population": truths, "truth_analysed": truths}
+    values |= {role: column for role, column in numbers.items() if role in VARIABLES}
+    return values, extras | {role: column for role, column in numbers.items() if role not in VARIABLES}
 
 
 def _build_design(
@@ -149,15 +134,15 @@ def import_table(
     table: PathLike | pd.DataFrame,
     out: PathLike,
     *,
-    estimate: str | None = None,
+    estimate: str | Columns | None = None,
     estimator: str | Sequence[str] | None = None,
     replicate: str | None = None,
-    truth: float | str | None = None,
-    se: str | None = None,
-    lower: str | None = None,
-    upper: str | None = None,
-    df: str | None = None,
-    p_value: str | None = None,
+    truth: float | str | Mapping[Any, float | None] | None = None,
+    se: str | Columns | None = None,
+    lower: str | Columns | None = None,
+    upper: str | Columns | None = None,
+    df: str | Columns | None = None,
+    p_value: str | Columns | None = None,
     extras: Sequence[str] = (),
     target: str | None = None,
     by: Sequence[str] = (),
@@ -168,7 +153,7 @@ def import_table(
     decimal: DecimalMark | None = None,
     sheet: str | None = None,
 ) -> Path:
-    """Make a store from a long table of replicates. Combinations that it lacks are marked as excluded.
+    """Make a store from a table of replicates. Combinations that it lacks are marked as excluded.
 
     Parameters
     ----------
@@ -199,42 +184,29 @@ def import_table(
         raise InputError(f"there are {len(extras):,} extras, and the limit is {MOST_EXTRAS - 2}. Name fewer.")
     if check_replaceable(path) and not overwrite:
         raise InputError(f"{path} exists, and is left alone. Choose another name, or pass the option overwrite.")
-    true_value = _true_value(truth)
-    roles = {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "df": df, "p_value": p_value}
-    roles["truth"] = str(truth) if true_value is None else None
+    given = {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "df": df, "p_value": p_value}
+    roles = {role: names if isinstance(names, str) else join_names(names) for role, names in given.items() if names}
+    true = read_truth(truth)
+    if isinstance(true, str):
+        roles["truth"] = true
     if not isinstance(table, pd.DataFrame):
         labels = [*methods, *by, *_as_list(target)]
         # A name that no column has brings in all of them, to show what rows without identifiers would pool.
-        named = [*filter(None, roles.values()), *extras, *labels, replicate or ""]
+        named = [*roles.values(), *extras, *labels, replicate or ""]
         may_be_one_name = len(methods) > 1  # with a comma in it
         required = [name for name in named if name and not (may_be_one_name and name in methods)]
         reading = Reading(encoding=encoding, decimal=decimal, sheet=sheet)
         table = read_columns(table, WantedColumns(named, labels, required=required), reading)
     reader = ColumnReader(table)
-    methods = _rejoin_name(methods, table)
     keys = KeyColumns(
         by=[reader.find(name, "by") for name in by],
         target=reader.find(target, "target") if target else None,
-        methods=[reader.find(name, "estimator") for name in methods],
+        methods=[reader.find(name, "estimator") for name in _rejoin_name(methods, table)],
         replicate=reader.find(replicate, "replicate") if replicate else None,
     )
-    columns = {role: reader.find(name, role) for role, name in roles.items() if name}
-    # An extra called df or p_value gives way to a column that was named for that role.
-    extra_columns = {
-        name: reader.find(name, "extras") for name in extras if not roles.get(name) or name not in ("df", "p_value")
-    }
-    numbers = _read_numbers(reader, columns)
-    truths = numbers.pop("truth") if true_value is None else np.full(len(table), true_value)
-    extra_values = {name: _numbers_or_logicals(reader.values(column)) for name, column in extra_columns.items()}
-    results = [name for role, name in columns.items() if role != "truth"] + list(extra_columns.values())
-    row_keys = read_row_keys(reader, keys, results)
-    values = _status_and_message(numbers, extra_values, row_keys.estimator.codes)
-    values |= {"truth_population": truths, "truth_analysed": truths}
-    for role, column in numbers.items():
-        if role in VARIABLES:
-            values[role] = column
-        else:
-            extra_values[role] = column
+    columns = find_method_columns(reader, roles, extras)
+    row_keys = _keys_of_results(reader, keys, columns)
+    values, extra_values = _values_of_results(reader, columns, row_keys, true)
     design, settings = _build_design(path.stem, by, row_keys, level, null_value)
     rows = LongTable(
         settings=settings,
@@ -246,7 +218,12 @@ def import_table(
     )
     source = Path(table.attrs.get("source", "a DataFrame")).name
     attributes = {"scenario": f"# Imported from {source}", "versions": versions(), "history": []}
+    warnings = table_warnings(keys, row_keys, rows, has_one_truth=isinstance(true, float))
+    if warnings:
+        attributes |= as_attributes(Message(text, "code") for text in warnings)
     with write_lock(path):
         recover(path)
         build_from_table(path, design, attributes, rows, row_keys.replicate.levels)
+    for text in warnings:
+        warn(text)
     return path

@@ -12,7 +12,7 @@ import pandas as pd
 from estimators.frames.columns import ColumnReader
 from estimators.frames.numbers import parse_numbers
 from estimators.frames.text import TEXT
-from estimators.support.arrays import Ints
+from estimators.support.arrays import Floats, Ints
 from estimators.support.errors import InputError, listing
 from estimators.support.messages import warn
 from harness.files.write import original_text
@@ -50,6 +50,32 @@ class RowKeys(NamedTuple):
     estimator: KeyFactor  # its levels are `EstimatorRecord`s
     replicate: KeyFactor
 
+    def for_each_of(self, methods: list[str]) -> "RowKeys":
+        """Return the keys of a table that has all these rows for the first method, then for the second, and so on."""
+
+        def repeated(factor: KeyFactor) -> KeyFactor:
+            return factor._replace(codes=np.tile(factor.codes, len(methods)))
+
+        codes = np.repeat(np.arange(len(methods)), len(self.replicate.codes))
+        estimator = KeyFactor(codes, [EstimatorRecord(label=name, name=name) for name in methods])
+        return RowKeys(list(map(repeated, self.by)), repeated(self.target), estimator, repeated(self.replicate))
+
+
+def as_typed(values: Floats) -> Floats:
+    """Return numbers that were held in single precision as Stata shows them, such as 0.1 for 0.10000000149011612.
+
+    They are known by fitting single precision, and needing most of its bits. Any others are returned as they are.
+    """
+    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    fractions = distinct[np.isfinite(distinct) & (distinct != np.round(distinct))]
+    with np.errstate(over="ignore"):
+        singles = fractions.astype(np.float32)
+    is_single = np.allclose(singles, fractions, rtol=1e-14, atol=0)  # a text file may have only 15 digits
+    if not (is_single and (np.frexp(singles)[0] * 2**16 % 1).any()):
+        return values
+    shown = np.array([value if value.is_integer() else float(f"{value:.7g}") for value in distinct.tolist()])
+    return np.asarray(shown[codes] if len(np.unique(shown)) == len(shown) else values)
+
 
 def _read_factor(
     reader: ColumnReader, column: Any, *, numbers: bool, merge_case: bool, empty: str | None = None
@@ -68,7 +94,7 @@ def _read_factor(
     parsed = parse_numbers(texts, None if reader.values(column).is_numeric else reader.frame.attrs.get("decimal"))
     labels = reader.values(column).labels
     if numbers and not labels and not np.isnan(parsed.values).any():
-        values, dense = np.unique(reader.numbers(column), return_inverse=True)
+        values, dense = np.unique(as_typed(reader.numbers(column)), return_inverse=True)
         return KeyFactor(dense, [int(v) if np.array_equal(values, values.round()) else v for v in values.tolist()])
     spellings = [labels.get(code, text) for code, text in zip(reader.values(column).codes, texts, strict=True)]
     names = pd.Series([original_text(spelling) or empty for spelling in spellings], dtype=TEXT)
@@ -113,7 +139,7 @@ def _parse_option(text: str) -> Any:
     number = float(parse_numbers(pd.Series([text], dtype=TEXT), None).values[0])
     if not np.isfinite(number):
         return text
-    return int(number) if number.is_integer() else number
+    return int(number) if number.is_integer() else float(as_typed(np.array([number]))[0])
 
 
 def read_row_keys(reader: ColumnReader, keys: KeyColumns, results: list[Any]) -> RowKeys:
@@ -151,7 +177,8 @@ def read_row_keys(reader: ColumnReader, keys: KeyColumns, results: list[Any]) ->
     raise reader.error(
         row,
         f"it has the same estimator, replicate and setting as row {first}. If settings differ, name their columns "
-        "with the option by; if methods or quantities do, with the option estimator or the option target.",
+        "with the option by; if methods or quantities do, with the option estimator or the option target. If jobs "
+        "were joined that each count their replicates from 1, leave out the option replicate.",
     )
 
 

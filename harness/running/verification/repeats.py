@@ -1,11 +1,9 @@
 """Detect replicates that repeat one another, as they do when a user's code sets a seed of its own.
 
 Such replicates are not independent, so their Monte Carlo errors are too small. After a run, a few *series* are looked
-at, each one estimator's results over the replicates of a setting. Discrete results repeat by chance, so only a
-repetition that is too long for chance counts.
+at, each one estimator's results over the replicates of a setting.
 """
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,33 +14,12 @@ from harness.running.dispatch.study_run import StudyRun
 from harness.store.chunks import WantedCells
 from harness.store.messages import Message
 from harness.store.reading import Store
+from harness.store.repeats import MOST_REPLICATES, repeats_itself
 from harness.store.sampling import main_series
 
-_CHANCE = 1e-9  # of a false alarm, for one series of independent replicates
-_MOST_REPLICATES = 20_000  # in a series
 _SETTINGS = 3  # that are looked at
 _MOST_SERIES = 20  # at each setting
 _REMEDY = "so the Monte Carlo errors are too small. Draw every random number from rng, and set no seed in your code."
-
-
-def repeats_a_stretch(series: Floats) -> bool:
-    """Return whether some stretch of consecutive values occurs twice, and is too long to do so by chance.
-
-    With n values, of which the commonest has probability p, a stretch of length L recurs with probability at most n²
-    pᴸ. L is the least length that brings this down to `_CHANCE`. A constant series gives False.
-    """
-    _, codes, counts = np.unique(series, return_inverse=True, return_counts=True)
-    count = len(series)
-    if len(counts) in (0, 1, count):
-        return False
-    commonest = min((counts.max() + 2 * math.sqrt(counts.max())) / count, 1 - 1 / count)  # with room for its error
-    length = math.ceil(math.log(_CHANCE / count**2) / math.log(commonest))
-    if length >= count:
-        return False
-    # With two bytes for each value, every stretch is a slice that can be hashed.
-    text = codes.astype(np.uint16).tobytes()
-    starts = range(0, 2 * (count - length + 1), 2)
-    return len({hash(text[start : start + 2 * length]) for start in starts}) < len(starts)
 
 
 def _is_constant(series: Floats) -> bool:
@@ -60,7 +37,7 @@ def _sample_of_series(store: Store, wanted: WantedCells) -> Iterator[Floats]:
     settings = np.unique(wanted.settings[np.linspace(0, len(wanted.settings) - 1, _SETTINGS).astype(int)])
     for setting in settings.tolist():
         yield from main_series(
-            store, setting, estimators=min(wanted.estimator_count, _MOST_SERIES), most=_MOST_REPLICATES
+            store, setting, estimators=min(wanted.estimator_count, _MOST_SERIES), most=MOST_REPLICATES
         )
 
 
@@ -72,7 +49,7 @@ def warn_of_repeats(run: StudyRun) -> None:
     if not run.computed:
         return
     every = list(_sample_of_series(run.store, run.plan.wanted()))
-    if any(map(repeats_a_stretch, every)):
+    if any(map(repeats_itself, every)):
         text = f"Replicates repeat one another, {_REMEDY}"
     elif run.ignored_rng and any(_is_constant(series) and not _is_round(series[0]) for series in every):
         text = f"Every replicate gives the same result for an estimator, {_REMEDY}"

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import harness
-from harness.running.verification.repeats import repeats_a_stretch
+from harness.store.repeats import repeats_itself
 from tests.tools import assert_same_results, files_of, finish, gcomp, spawn, wait_for, write
 
 STUDY = {"process": "f.py:generate", "estimators": ["f.py:mean"], "replicates": 30}
@@ -124,9 +124,9 @@ def test_discrete_results_are_not_taken_for_repeats():
     rng = np.random.default_rng(0)
     for count in (10, 50, 500, 5000):
         for _ in range(25):
-            assert not repeats_a_stretch(rng.binomial(rng.integers(1, 50), 10 ** rng.uniform(-3, -0.3), count) / 7)
-            assert not repeats_a_stretch(np.log((rng.poisson(3, count) + 0.5) / (rng.poisson(3, count) + 0.5)))
-    assert repeats_a_stretch(np.tile(rng.poisson(3, 200), 2))
+            assert not repeats_itself(rng.binomial(rng.integers(1, 50), 10 ** rng.uniform(-3, -0.3), count) / 7)
+            assert not repeats_itself(np.log((rng.poisson(3, count) + 0.5) / (rng.poisson(3, count) + 0.5)))
+    assert repeats_itself(np.tile(rng.poisson(3, 200), 2))
 
 
 @pytest.mark.slow
