@@ -1,10 +1,14 @@
 """Notice cluster numbers that start again within something else, as schools' numbers do within each country.
 
-The clusters that share a number are then read as one. The layout of the rows cannot show that, as real clusters also
-span a survey's waves or a trial's periods. The outcome can. Call the rows of one cluster at one level of a factor a
+The clusters that share a number are then read as one. The order of the rows cannot prove that, as real clusters also
+span a survey's waves or a trial's periods. So the outcome decides. Call the rows of one cluster at one level of a factor a
 *piece*. The pieces of a real cluster share its context, and so have like means. Pieces that share only a number differ
 among themselves as clusters do, but are no more alike than any others. A one-way analysis of variance of the pieces'
 means, by cluster, tells the two apart. Where pieces do not differ at all, joining them does little harm.
+
+The order of the rows sets the burden of proof. If each piece's rows stand together, apart from its cluster's other
+pieces, those must be shown to be alike. Otherwise they must be shown not to be, and each level's numbers must run from
+the first with few gaps.
 """
 
 from collections.abc import Iterator, Mapping
@@ -20,7 +24,10 @@ _MOST_CELLS = 20_000_000  # of clusters by levels
 _LEAST_RATIO = 1.5  # of the variance of a cluster's pieces' means, to that which their rows' own variation explains
 _LEVEL_OF_DIFFERENCE = 1e-4
 _LEVEL_OF_LIKENESS = 0.05
-_LEAST_CORRELATION = 0.3  # of the means of a real cluster's pieces
+_LEVEL_OF_UNLIKENESS = 0.01
+_LEAST_CORRELATION = 0.4  # of the means of a real cluster's pieces
+_LEAST_DENSITY = 0.9  # the share of the numbers up to a level's highest that it must have
+_NEARLY = 1.1  # allows for a few rows that are out of place
 
 
 def restart_warnings(
@@ -59,7 +66,7 @@ def _coded(factors: Mapping[str, Variable], cluster: Categories) -> Iterator[tup
 
 def _only_share_numbers(cluster: Ints, levels: Ints, outcome: Floats) -> bool:
     """Return whether the clusters' pieces differ as clusters do, and are not alike within a cluster."""
-    from scipy.special import fdtrc
+    from scipy.special import fdtr, fdtrc
 
     count = int(levels.max()) + 1
     centred = outcome - (np.bincount(levels, outcome) / np.bincount(levels))[levels]
@@ -81,6 +88,11 @@ def _only_share_numbers(cluster: Ints, levels: Ints, outcome: Floats) -> bool:
     between = parts @ (of_clusters - means.mean()) ** 2 / (len(parts) - 1)
     if not (within > _LEAST_RATIO * noise > 0 and fdtrc(pieces_df, within_df, within / noise) < _LEVEL_OF_DIFFERENCE):
         return False
-    shared = (between - within) / parts.mean()  # the variance that a cluster's pieces have in common
-    is_significant = fdtrc(len(parts) - 1, pieces_df, between / within) < _LEVEL_OF_LIKENESS
-    return not (is_significant and shared > _LEAST_CORRELATION * (shared + within - noise))
+    if_real = within + parts.mean() * (within - noise) * _LEAST_CORRELATION / (1 - _LEAST_CORRELATION)  # of `between`
+    runs_of_pieces, runs_of_clusters = (1 + np.count_nonzero(np.diff(codes)) for codes in (cells, cluster))
+    if runs_of_pieces <= _NEARLY * len(pieces) and _NEARLY * runs_of_clusters >= len(pieces):
+        return bool(between < if_real or fdtrc(len(parts) - 1, pieces_df, between / within) > _LEVEL_OF_LIKENESS)
+    highest = np.zeros(count)  # of the clusters' codes at each level
+    np.maximum.at(highest, pieces % count, pieces // count)
+    count_from_first = len(pieces) >= _LEAST_DENSITY * np.sum(highest + 1)
+    return bool(count_from_first and fdtr(len(parts) - 1, pieces_df, between / if_real) < _LEVEL_OF_UNLIKENESS)

@@ -13,13 +13,14 @@ _RARE = 10  # a name is rare beside one that has so many times its rows
 _FEWEST_LETTERS = 4  # of a name in which a slip can be told
 #: A name that has no letter or ends in a lone one, as "school b" does. It differs from its neighbours by design.
 _CODE = r"^[\W\d]*$|(?<![^\W\d_])[^\W\d_]\W*$"
+_FEW_NAMES = 50  # among more, Glenview and Glen View may well be two places
 _MOST_PAIRS = 1_000_000  # of a rare name and a common one, that are compared
 
 
-def _plain(name: str) -> str:
-    """Return a name without letter case, closing punctuation, or the marks that separate its words."""
+def _plain(name: str, *, joins_words: bool = True) -> str:
+    """Return a name without letter case or closing punctuation, and perhaps without the marks between its words."""
     folded = unicodedata.normalize("NFKC", name).casefold().rstrip(".,;:_")
-    return re.sub(r"(?<=[^\W\d_])[ _.-]+(?=[^\W\d_])", "", folded)
+    return re.sub(r"(?<=[^\W\d_])[ _.-]+(?=[^\W\d_])", "", folded) if joins_words else folded
 
 
 def shared_ends(names: Sequence[Sequence[str]]) -> tuple[int, int]:
@@ -35,20 +36,23 @@ def shared_ends(names: Sequence[Sequence[str]]) -> tuple[int, int]:
 def _is_slip(typed: str, meant: str) -> bool:
     """Return whether two plain names differ by one letter that is added, lost or changed, or by two that are swapped.
 
-    A difference in a digit is no slip.
+    A difference in a digit is no slip, and nor is one in the first letter, as between other and mother.
     """
     start, end = shared_ends([typed, meant])
     first = typed[start : len(typed) - end]
     second = meant[start : len(meant) - end]
     is_small = max(len(first), len(second)) == 1 or (len(first) == 2 and first[::-1] == second)
-    return is_small and len(meant) >= _FEWEST_LETTERS and not re.search(r"\d", first + second)
+    return is_small and start > 0 and len(meant) >= _FEWEST_LETTERS and not re.search(r"\d", first + second)
 
 
 def near_spellings(names: Sequence[str], rows: Sequence[int]) -> list[tuple[str, str]]:
     """Return each pair of names that may be one, with the commoner first. `rows` counts the rows of each name."""
     ranked = sorted(zip(names, rows, strict=True), key=lambda each: -each[1])
     firsts: dict[str, str] = {}
-    pairs = [(firsts[_plain(name)], name) for name, _ in ranked if firsts.setdefault(_plain(name), name) != name]
+    matches = (
+        (firsts.setdefault(_plain(name, joins_words=len(names) <= _FEW_NAMES), name), name) for name, _ in ranked
+    )
+    pairs = [(first, name) for first, name in matches if first != name]
     worded = [(name, count) for name, count in ranked if not re.search(_CODE, name)]
     rare = [(name, count) for name, count in worded if count * _RARE <= worded[0][1]]
     if len(rare) * len(worded) <= _MOST_PAIRS:

@@ -91,7 +91,7 @@ def detect_dialect(path: Path, wanted: WantedColumns, given_encoding: str | None
     def read_with(delimiter: str) -> Dialect:
         rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
         header = find_header(rows, wanted.columns)
-        if header and not is_wordy(rows[header]) and len(rows[header - 1]) == len(rows[header]) - 1 > 1:
+        if header and not is_wordy(rows[header]) and len(rows[header - 1]) == len(rows[header]) - 1 > 0:
             header -= 1  # a header with no cell for the row names can seem too short
         return Dialect(encoding=encoding, delimiter=delimiter, header=header, names=rows[header], rows=rows)
 
@@ -99,14 +99,14 @@ def detect_dialect(path: Path, wanted: WantedColumns, given_encoding: str | None
         """Return a key that is greatest for the most plausible dialect. Its first entries count most."""
         names = dialect.names
         below = dialect.below
-        even = round(sum(len(row) == len(names) for row in below) / max(len(below), 1), 1)
+        even = round(sum(len(row) - len(names) in (0, 1) for row in below) / max(len(below), 1), 1)
         found = count_names_found(names, wanted.columns)
         return found, len(names) > 1 and is_wordy(names), even, -dialect.header, len(names)
 
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0])
     candidates = [*map(read_with, declared[1] if declared else _DELIMITERS)]
     if not declared:
-        candidates += filter(_is_spaced_table, [read_with(" ")])
+        candidates = [*filter(_is_spaced_table, [read_with(" ")]), *candidates]
     best = max(candidates, key=merit)
     if not wanted.all_as_text:  # nothing then shows which columns are meant as numbers
         best = best._replace(further=count_further_rows(path, best.rows, best.header))
@@ -116,7 +116,8 @@ def detect_dialect(path: Path, wanted: WantedColumns, given_encoding: str | None
 def _is_spaced_table(dialect: Dialect) -> bool:
     """Return whether spaces are a plausible delimiter, as R's `write.table` has them. Ordinary text has spaces too."""
     has_numbers = any(holds_only_numbers(cell) for row in dialect.below for cell in row)
-    return has_numbers and len(dialect.names) > 1 and not set(_DELIMITERS) & set("".join(dialect.names))
+    is_table = len(dialect.names) > 1 or all(len(row) == 2 and row[0].isdigit() for row in dialect.below)
+    return has_numbers and is_table and not set(_DELIMITERS) & set("".join(dialect.names))
 
 
 def _with_usual_length(dialect: Dialect, path: Path, lines: list[str]) -> Dialect:

@@ -77,7 +77,7 @@ def test_a_scenario_and_a_calibration_take_several_columns(here, monkeypatch):
     "options", [{"adjust": ["country"]}, {"formula": "x + C(country)"}, {"strata": "country", "psu": "room"}]
 )
 def test_numbers_that_start_again_are_named_with_their_remedy(options, shuffled):
-    frame = FRAME.sample(frac=1, random_state=0) if shuffled else FRAME
+    frame = schools(each=100).sample(frac=1, random_state=0) if shuffled else FRAME
     options = {"checks": False} | ({} if "formula" in options else PLAIN) | options
     assert warned(estimate(frame, cluster="school", **options), "use the option cluster country,school")
     assert not warned(estimate(frame, cluster="country,school", **options), "start again")
@@ -136,6 +136,11 @@ def test_a_school_of_one_pupil_is_a_slip_only_if_its_name_is_odd(form, lone, is_
 def test_near_spellings():
     for first, second, rows in [("naive", "naive.", 50), ("Cox PH", "cox_ph", 50), ("naive", "niave", 2)]:
         assert near_spellings([first, second], [50, rows]) == [(first, second)]
-    for first, second, rows in [("tmle", "ctmle", 50), ("model 1", "model 2", 1), ("stage a", "stage b", 1)]:
+    for first, second, rows in [
+        ("tmle", "ctmle", 50),
+        ("model 1", "model 2", 1),
+        ("stage a", "stage b", 1),
+        ("other", "mother", 1),
+    ]:
         assert not near_spellings([first, second], [50, rows])
     assert not near_spellings(["A", "A-", "1.5", "15", "ipw", "aipw"], [50, 1, 50, 1, 50, 1])

@@ -72,8 +72,9 @@ def test_the_row_names_of_write_table(here, how):
     assert analyse("d.txt") == (approx(CLEAN), "")
     Path("d.txt").write_text(as_write_table(FRAME[:90], **how) + as_write_table(FRAME[90:], **how))
     assert analyse("d.txt") == (approx(CLEAN), "")
-    Path("d.txt").write_text(as_write_table(FRAME[["a", "y"]], **how))
-    assert harness.read_table("d.txt").to_dict("list") == FRAME[["a", "y"]].to_dict("list")
+    for frame in (FRAME[["a", "y"]], FRAME.assign(kind="(19,39]")):  # with no names to look for
+        Path("d.txt").write_text(as_write_table(frame, **how))
+        assert harness.read_table("d.txt").to_dict("list") == frame.to_dict("list")
 
 
 def test_an_extra_cell_without_quotes_is_never_taken_in_silence(here):
