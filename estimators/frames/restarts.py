@@ -1,10 +1,10 @@
 """Notice cluster numbers that start again within something else, as schools' numbers do within each country.
 
 The clusters that share a number are then read as one. The order of the rows cannot prove that, as real clusters also
-span a survey's waves or a trial's periods. So the outcome decides. Call the rows of one cluster at one level of a factor a
-*piece*. The pieces of a real cluster share its context, and so have like means. Pieces that share only a number differ
-among themselves as clusters do, but are no more alike than any others. A one-way analysis of variance of the pieces'
-means, by cluster, tells the two apart. Where pieces do not differ at all, joining them does little harm.
+span a survey's waves or a trial's periods. So the outcome decides. Call the rows of one cluster at one level of a
+factor a *piece*. The pieces of a real cluster share its context, and so have like means. Pieces that share only a
+number differ among themselves as clusters do, but are no more alike than any others. A one-way analysis of variance of
+the pieces' means, by cluster, tells the two apart. Where pieces do not differ at all, joining them does little harm.
 
 The order of the rows sets the burden of proof. If each piece's rows stand together, apart from its cluster's other
 pieces, those must be shown to be alike. Otherwise they must be shown not to be, and each level's numbers must run from

@@ -87,7 +87,10 @@ def _checks(result: EstimateFields) -> list[Section]:
         rows.append([check["assumption"], relaxed, check["verdict"] + mark])
     table = pd.DataFrame(rows, columns=["assumption", "relaxed", "verdict"])
     footnotes = [f"[{number}] {remark}" for remark, number in marks.items()]
-    footnotes.append("No check can see unmeasured confounding within clusters, or looks for products of covariates.")
+    footnotes.append(
+        "No check can see unmeasured confounding within clusters, or looks for products of covariates, or for "
+        "slopes that vary among clusters."
+    )
     return [Section("Checks, with the estimate when each assumption is relaxed", table, footnotes, _WORDS_OF_CHECKS)]
 
 

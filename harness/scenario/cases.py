@@ -7,6 +7,7 @@ messages.
 
 import itertools
 import json
+import math
 import re
 from collections.abc import Collection, Mapping
 from difflib import get_close_matches
@@ -20,7 +21,7 @@ from harness.options import Reading
 from harness.scenario.generation import DataGeneration
 from harness.scenario.words import WordReader
 from harness.store.format import MOST_SETTINGS
-from harness.values import plain, value_key
+from harness.values import is_number, plain, value_key
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,6 +54,7 @@ class CaseTable:
         """Read what is written under `cases`, and refuse a table that is empty or too large."""
         known = generation.parameter_names()
         self.rows = [_make_case(values, place, known) for values, place in _read_rows(document, written, generation)]
+        _refuse_a_total(self.rows)
         self.parameter_names = list(dict.fromkeys(name for row in self.rows for name in row.values))
         if not 0 < len(self.parameter_names) <= MOST_COLUMNS or len(self.rows) > MOST_SETTINGS:
             raise OptionError(
@@ -126,6 +128,16 @@ def _make_case(values: dict[str, Any], place: str, known: Collection[str]) -> Ca
     except OptionError as error:
         raise InputError(f"{place}: {error} Put those under parameters, and their labels in the cases.") from None
     return Case(name=name, values=parameters, place=place)
+
+
+def _refuse_a_total(rows: list[Case]) -> None:
+    """Refuse a last row that is called a total, and has the sum of a column, as a spreadsheet's last row may."""
+    if len(rows) < 3 or not re.search(r"(?i)\b(totals?|sum)\b", rows[-1].name or ""):
+        return
+    for name, total in rows[-1].values.items():
+        above = [row.values[name] for row in rows[:-1] if name in row.values]
+        if all(map(is_number, [total, *above])) and len(above) > 1 and math.isclose(sum(above), total, rel_tol=1e-6):
+            raise InputError(f"{rows[-1].place}: this row has the total of {name}, so it is no case. Remove it.")
 
 
 def _read_rows(document: Document, written: Any, generation: DataGeneration) -> list[tuple[dict[str, Any], str]]:

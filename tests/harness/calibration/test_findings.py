@@ -18,6 +18,13 @@ def model_in(folder):
     return json.loads((folder / "model.json").read_text())
 
 
+def test_the_estimator_that_is_named_is_the_one_that_is_checked(here):
+    frame, _ = design(clusters=30, size=20)
+    path = harness.calibrate(frame, "mine", **ROLES, adjust=["x", "z"], bootstrap=0, estimator="lm")
+    findings = model_in(path.parent)["evidence"]["findings"]
+    assert (findings["checked"], findings["preset"]) == ("lm", "wg_rem")
+
+
 @pytest.mark.slow
 def test_a_modifier_is_simulated_and_its_remedy_is_suggested(here, monkeypatch):
     frame, truth = design("modifier", clusters=60)

@@ -211,3 +211,11 @@ def test_a_file_of_cases_may_have_remarks_words_and_another_letter_case(here, ca
         with pytest.raises(InputError, match="unknown parameter"):
             study(design, cases=pd.DataFrame({"n": [20, 50]} | misspelt))
     assert list(study(lambda rng, **given: 0, cases=frame).design.cases) == ["N", "why"]
+
+
+def test_a_row_of_totals_is_no_case(here):
+    write("c.csv", "name,n\nsmall,20\nlarge,50\nTotal,70\n")
+    with pytest.raises(InputError, match="row 4: this row has the total of n"):
+        study(design, cases="c.csv")
+    write("c.csv", "name,n\nsmall,20\nlarge,50\ntotal effect,60\n")
+    assert study(design, cases="c.csv").design.cases == {"n": [20, 50, 60]}
