@@ -210,7 +210,7 @@ def test_a_file_of_cases_may_have_remarks_words_and_another_letter_case(here, ca
     for misspelt in ({"rh0": [0.1, 0.2]}, {"outlier": ["very many", "few"]}, {"kind": ["a", "b"]}):
         with pytest.raises(InputError, match="unknown parameter"):
             study(design, cases=pd.DataFrame({"n": [20, 50]} | misspelt))
-    assert list(study(lambda rng, **given: 0, cases=frame).design.cases) == ["N", "why"]
+    assert list(study(lambda rng, **given: 0, cases=frame.head(1)).design.cases) == ["N", "why"]
 
 
 def test_a_row_of_totals_is_no_case(here):
