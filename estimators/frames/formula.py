@@ -21,7 +21,7 @@ from estimators.frames.columns import Categories, Variable
 from estimators.frames.compiled_formula import CompiledFormula
 from estimators.frames.splines import b_splines, formulaic_b_splines, natural_splines
 from estimators.frames.text import name_key
-from estimators.frames.width import check_formula, count_columns
+from estimators.frames.width import check_formula, count_columns, parse_formula
 from estimators.support.arrays import Floats
 from estimators.support.errors import InputError, OptionError, suggest
 
@@ -193,7 +193,7 @@ class Formula:
         widths = {f"v{number}_": count_columns(variable) for number, variable in enumerate(variables, 1)}
         try:
             with warnings.catch_warnings(action="ignore"):
-                formula = f"{_TREATMENT} + {self.code or 1}"
+                formula = parse_formula(f"{_TREATMENT} + {self.code or 1}")
                 check_formula(formula, widths, _TREATMENT)
                 matrix = model_matrix(formula, pd.DataFrame(data, copy=False), context=_CONTEXT, na_action="ignore")
         except InputError:

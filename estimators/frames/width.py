@@ -5,6 +5,7 @@ that a slip such as `(a + b + ...)**9` or `bs(x, df=100000)` costs no time or me
 """
 
 import ast
+import functools
 import math
 import operator
 from collections.abc import Callable, Mapping
@@ -41,17 +42,26 @@ def check_width(columns: float, *, at_least: bool = False) -> None:
         raise InputError(f"the model has {count} columns: the limit is {MOST_COLUMNS}. Use fewer categories or terms.")
 
 
-def check_formula(formula: str, widths: Mapping[str, int], treatment: str) -> None:
-    """Raise an `InputError` if the formula would have too many columns besides the intercept and the treatment.
+@functools.lru_cache(maxsize=8)
+def parse_formula(formula: str) -> Any:
+    """Return Formulaic's form of a formula, or raise an `InputError` if it has too many terms.
 
-    `widths` has the width of each of its variables. A `ValueError` says what else is wrong with a function's arguments.
+    A high power takes seconds to expand, and the checks of an estimate use its formula many times, so it is kept.
     """
     from formulaic import Formula
     from formulaic.parser import DefaultFormulaParser
 
     if _count_terms(DefaultFormulaParser().get_ast(formula)) > _MOST_TERMS:
         check_width(math.inf, at_least=True)
-    terms = [[factor.expr for factor in term.factors] for term in Formula(formula)]
+    return Formula(formula)
+
+
+def check_formula(formula: Any, widths: Mapping[str, int], treatment: str) -> None:
+    """Raise an `InputError` if a parsed formula would have too many columns besides the intercept and the treatment.
+
+    `widths` has the width of each of its variables. A `ValueError` says what else is wrong with a function's arguments.
+    """
+    terms = [[factor.expr for factor in term.factors] for term in formula]
     known = {**widths, treatment: 1}
     known |= {factor: _function_width(factor) for term in terms for factor in term if factor not in known}
     check_width(sum(math.prod(known[factor] for factor in term) for term in terms if term not in (["1"], [treatment])))
