@@ -86,6 +86,7 @@ def scenario(rng, folder):
 
 
 @pytest.mark.parametrize("attempt", [csv_file, formula, scenario])
+@pytest.mark.slow
 def test_a_result_or_an_input_error(attempt, here, caplog):
     caplog.set_level(logging.ERROR, "gcomp")
     counts = Counter()

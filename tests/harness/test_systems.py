@@ -87,6 +87,7 @@ def test_a_disk_without_locks(here, monkeypatch, code):
         pass
 
 
+@pytest.mark.slow
 def test_files_that_another_program_holds_for_a_moment(run, monkeypatch):
     """As on Windows, every file is refused at the first try."""
     clean = run(SMALL | {"replicates": 6}, "clean")

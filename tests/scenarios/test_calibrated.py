@@ -65,6 +65,7 @@ def test_the_logistic_fit_is_near_that_by_quadrature():
 
 
 @pytest.mark.parametrize(("family", "psu_sd"), [("gaussian", 0.0), ("gaussian", 0.5), ("binomial", 0.0)])
+@pytest.mark.slow
 def test_a_large_data_set_gives_back_its_model(family, psu_sd):
     """With 1,000 clusters, a parameter's standard error is about 0.03, or 0.05 for a binary outcome."""
     population = population_of(1000, 30, **({"psu": "psu"} if psu_sd else {}))

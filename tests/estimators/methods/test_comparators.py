@@ -87,6 +87,7 @@ def test_a_draw_is_the_estimate_of_the_drawn_rows(estimator, options):
 
 
 @pytest.mark.parametrize("estimator", COMPARATORS)
+@pytest.mark.slow
 def test_the_analytic_se_is_near_the_bootstraps(estimator):
     options = {"by": "kind", "adjust": ["x", "w"], "groups": 2 if estimator != "slopes" else 1, "checks": False}
     result = estimate(clustered(7, 150), estimator, bootstrap=200, **options)

@@ -38,6 +38,7 @@ def dense_fit(frame, ratio, restricted):
     return -0.5 * (count * (1 + np.log(2 * np.pi * rss / count)) + penalty)
 
 
+@pytest.mark.slow
 def test_finds_the_highest_of_several_maxima():
     ratios, several = np.append(0, np.geomspace(1e-3, 1e4, 120)), 0
     for seed in range(120):

@@ -125,6 +125,7 @@ def test_it_plans_a_next_study_and_takes_the_users_own_estimator(here, run):
         {"adjust": ["x"], "model": "sklearn.linear_model:Ridge", "model_options": {"alpha": 1e-05}, "estimator": "lm"},
     ],
 )
+@pytest.mark.slow
 def test_every_estimator_is_that_of_estimate_with_the_same_options(here, options):
     frame = clustered(1, 40).assign(half=lambda frame: frame["cluster"] % 2)
     frame.to_csv("data.csv", index=False)

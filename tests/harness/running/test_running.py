@@ -162,6 +162,7 @@ def test_local_modules_reach_workers_that_cannot_see_them(here, client):
     assert summary["param_n"].values.tolist() == summary["mean_extra_n"].values.tolist() == [2, 5]
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_guard_even_beside_a_users_estimators_py(here):
     write("estimators.py", "def treated(frame): return frame['a'].mean()")
     write(
@@ -177,6 +178,7 @@ def test_a_script_needs_no_guard_even_beside_a_users_estimators_py(here):
 
 
 @pytest.mark.parametrize("first", ["", "import estimators, scenarios; "])
+@pytest.mark.slow
 def test_importing_stays_light_beside_a_users_modules_of_our_names(here, first):
     write("estimators.py", "OWN = 1")
     write("scenarios/__init__.py", "OWN = 2")

@@ -152,6 +152,7 @@ def test_a_failure_in_prepare_fails_its_settings_alone(run):
     assert "in prepare: ZeroDivisionError" in data["message"].values[0, 0, 0]
 
 
+@pytest.mark.slow
 def test_paired_settings_cost_nothing_for_the_empty_grid(run):
     names = [f"p{i}" for i in range(9)]
     scenario = {"process": lambda rng, **values: (np.array([sum(values.values())]), 0), "together": names}

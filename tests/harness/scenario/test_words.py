@@ -157,6 +157,7 @@ def test_results_of_a_word_taken_as_true_are_never_mixed_with_corrected_ones(her
     assert not harness.summarize(store).attrs["notices"]
 
 
+@pytest.mark.slow
 def test_an_estimator_is_redone_and_a_word_for_true_resumes(here, client):
     before = harness.summarize(run_with(client, "", "yes", robust="off"))["bias"].item()
     with pytest.raises(InputError, match=r"robust of mean was passed as the text 'off'.*--redo mean"):

@@ -49,6 +49,7 @@ def test_an_imported_test_needs_no_estimate_beside_methods_that_have_one(table):
     assert summary["n"].values.tolist() == [[199, 200], [200, 200]]
 
 
+@pytest.mark.slow
 def test_compare_takes_any_measure(table):
     def spread(estimate):
         return estimate.std("replicate", ddof=1)

@@ -122,6 +122,7 @@ def test_monte_carlo_errors_match_the_spread_over_repeated_studies(tmp_path):
 
 
 @pytest.mark.parametrize("biases", [(0.3, -0.15), (0, 0), (0.05, 0)])
+@pytest.mark.slow
 def test_paired_intervals_cover_the_true_differences(tmp_path, biases):
     found = harness.compare(store_of(replicates(1000, 200, biases=biases), tmp_path), "p", "q")
     true = {

@@ -45,6 +45,7 @@ def as_released(path):
     store.publish({"design": json.dumps(design)})
 
 
+@pytest.mark.slow
 def test_only_uncorrected_results_of_context_need_redoing(run, caplog):
     scenario = BASE | {"estimators": {"context": {"bootstrap": 0}, "rem": None}}
     as_released(run(scenario, "equal"))
@@ -58,6 +59,7 @@ def test_only_uncorrected_results_of_context_need_redoing(run, caplog):
     assert harness.summarize(run(scenario, replicates=6, redo=["context"])).attrs["notices"] == []
 
 
+@pytest.mark.slow
 def test_only_logistic_results_with_joined_groups_need_redoing(run):
     merging = {"wg_rem": {"family": "binomial", "sparse_groups": "merge", "groups": 2}}
     scenario = BASE | {"estimators": merging, "parameters": {"outcome": "binary", "beta0_mean": 0}, "replicates": 2}

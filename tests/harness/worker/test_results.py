@@ -104,6 +104,7 @@ def test_a_null_value_that_was_not_used_is_pointed_out(run, caplog):
     assert "lost its target" in caplog.text
 
 
+@pytest.mark.slow
 def test_targets_pass_through_every_command(run, caplog):
     def means(data):
         return {"estimate": data.mean(axis=0), "se": data.std(axis=0, ddof=1) / 8**0.5, "df": 7}

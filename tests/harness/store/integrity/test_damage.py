@@ -50,6 +50,7 @@ def noticed(store, caplog):
 
 
 @pytest.mark.parametrize("how", ["missing", "empty", "cut", "older"])
+@pytest.mark.slow
 def test_every_single_file_is_named(versions, here, caplog, how):
     whole, older = versions
     store = Path(shutil.copytree(whole, "s.zarr"))
@@ -149,6 +150,7 @@ def test_a_store_that_is_copied_over_its_older_self_reads_as_itself(run, caplog)
 
 
 @pytest.mark.parametrize("change", ["reordered", "redone", "moved", "chunk lost", "chunk and ledger lost"])
+@pytest.mark.slow
 def test_an_open_dataset_never_reads_another_stores_numbers(run, change):
     estimators = {"good": lambda data: data, "bad": lambda data: data + 10}
     store = run(SCENARIO | {"estimators": estimators})
