@@ -182,13 +182,18 @@ class Machine(RuleBasedStateMachine):
         with_ledger=st.booleans(),
     )
     def damage_two(self, hows, picks, with_ledger):
+        whole = harness.open_store(STORE)
         first = self.spoil(hows[0], [LEDGER] if with_ledger else files_of(STORE), picks[0])
         second = self.spoil(hows[1], files_of(STORE).keys() - {first}, picks[1])
         spoiled = {first, second} - {None}
         if len(spoiled) == 2:
             counts["pairs of files with the ledger" if LEDGER in spoiled else "pairs of other files"] += 1
-            with pytest.raises(harness.InputError):
-                harness.open_store(STORE)
+            with contextlib.suppress(harness.InputError):
+                opened = harness.open_store(STORE)
+                # A redo can give the same bytes again, and the root from before it then vouches for every array.
+                assert spoiled == {LEDGER, "zarr.json"} and "older" in hows
+                xr.testing.assert_equal(opened, whole)
+                counts["pairs that left every result whole"] += 1
         if spoiled == {LEDGER, "zarr.json"}:  # no record of the design may be left, and then a run must refuse
             shutil.rmtree(STORE)
         self.attempt()
