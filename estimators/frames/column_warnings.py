@@ -132,7 +132,7 @@ def warn_of_rounding(column: ColumnValues) -> None:
         example, cause = in_notation.iloc[0], "a spreadsheet"
     elif len(long) >= 5 and (((numbers >= 1e11) & (digits <= 6)).all() or ((numbers >= 1e15) & (digits <= 15)).all()):
         example, cause = long.iloc[0], "a spreadsheet"
-    elif np.sum(numbers > 2**24) >= 20 and (numbers.astype(np.float32) == numbers).all() and (numbers % 10).any():
+    elif _exceed_single_precision(column, numbers):
         example, cause = long.iloc[-1], "storage in single precision"
     else:
         return
@@ -140,6 +140,21 @@ def warn_of_rounding(column: ColumnValues) -> None:
         f"{column.name}: identifiers such as {example} seem to have been rounded by {cause}, so different ones may "
         "have become one. Get the column again from its source, with all its digits, as text."
     )
+
+
+def _exceed_single_precision(column: ColumnValues, numbers: Floats) -> bool:
+    """Return whether some of a column's whole numbers are too long for the single precision that they were held in.
+
+    The column's type may show that precision. Otherwise all the numbers must fit it, which exact ones would do by
+    chance less than once in a million times. Round numbers fit it by design.
+    """
+    if not (numbers > 2**24).any():
+        return False
+    if str(column.column.dtype).lower() == "float32" or column.name in column.frame.attrs.get("single_precision", ()):
+        return True
+    with np.errstate(over="ignore"):
+        singles = numbers.astype(np.float32)
+    return bool((singles == numbers).all() and (numbers % 10).any() and np.log2(np.spacing(singles)).sum() >= 20)
 
 
 def _is_special(code: Code, named: Mapping[Code, str], values: Floats) -> bool:

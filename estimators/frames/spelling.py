@@ -1,12 +1,13 @@
 """Find two names that are probably one, spelt in two ways: among categories, clusters, or a table's methods.
 
 Names often differ by design in one character, as "model 1" and "model 2" or "ipw" and "aipw" do. So a slip of the keys
-is suspected only where one of the two is also rare.
+is suspected only where one of the two is also rare, or where the caller has other evidence.
 """
 
 import itertools
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 
 _RARE = 10  # a name is rare beside one that has so many times its rows
@@ -45,6 +46,16 @@ def _is_slip(typed: str, meant: str) -> bool:
     return is_small and start > 0 and len(meant) >= _FEWEST_LETTERS and not re.search(r"\d", first + second)
 
 
+def _unnumbered(name: str) -> str:
+    return re.sub(r"\d+", "", name)
+
+
+def pairs_one_slip_apart(names: Sequence[str]) -> list[tuple[str, str]]:
+    """Return each pair among a few names that differ by a slip of the keys, however common both are."""
+    worded = [name for name in names if not re.search(_CODE, name)] if len(names) <= _FEW_NAMES else []
+    return [pair for pair in itertools.combinations(worded, 2) if _is_slip(*map(_plain, pair))]
+
+
 def near_spellings(names: Sequence[str], rows: Sequence[int]) -> list[tuple[str, str]]:
     """Return each pair of names that may be one, with the commoner first. `rows` counts the rows of each name."""
     ranked = sorted(zip(names, rows, strict=True), key=lambda each: -each[1])
@@ -54,7 +65,12 @@ def near_spellings(names: Sequence[str], rows: Sequence[int]) -> list[tuple[str,
     )
     pairs = [(first, name) for first, name in matches if first != name]
     worded = [(name, count) for name, count in ranked if not re.search(_CODE, name)]
-    rare = [(name, count) for name, count in worded if count * _RARE <= worded[0][1]]
+    # A numbered name is as common as its whole series, so "SiteB-02" is not rare beside "SiteB-01".
+    series: Counter[str] = Counter()
+    for name, count in worded:
+        series[_unnumbered(name)] += count
+    in_series = ((name, series[_unnumbered(name)]) for name, _ in worded)
+    rare = [(name, count) for name, count in in_series if count * _RARE <= worded[0][1]]
     if len(rare) * len(worded) <= _MOST_PAIRS:
         plain = {name: _plain(name) for name, _ in worded}
         pairs += [

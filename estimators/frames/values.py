@@ -5,8 +5,8 @@ cell is empty or says so, if the user declares it with the option `missing`, or 
 answer. The option `keep` makes a value data whatever it looks like. Text is handled once for each distinct value, and
 `places` gives each row's place among those values.
 
-A frame read from a file has that file's row numbers as its index, and `attrs` for its `source`, its `decimal` mark and
-its `value_labels`.
+A frame read from a file has that file's row numbers as its index, and `attrs` for its `source`, its `decimal` mark,
+its `value_labels`, and the columns that the file held in `single_precision`.
 """
 
 import math

@@ -15,6 +15,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from estimators.support.errors import InputError
+from estimators.support.messages import warn
 from estimators.support.names import split_names
 from estimators.support.options import Option, alternatives
 from harness.cli.console import in_flag_words
@@ -58,7 +59,8 @@ class _Flag:
         typed: Any = str
         self.read: Callable[[Any], Any] = lambda text: text
         if option.takes(str) and (option.takes(tuple) or option.takes(Mapping)):
-            pass  # the text may be one column's name, commas and all, which only the data can tell
+            typed = list[str]
+            self.read = self._last  # which may be one column's name, commas and all, as only the data can tell
         elif option.takes(dict) or option.takes(Mapping):
             typed = list[str]
             self.read = functools.partial(assignments, flag=self.name)
@@ -76,6 +78,12 @@ class _Flag:
         names = [] if is_two_way else [self.name, *_ALIASES.get(option.name, ())]  # Typer adds --no-NAME
         flag = typer.Option(*names, help=in_flag_words(option.help), metavar=option.metavar)
         self.parameter = option._replace(default=default, annotation=Annotated[typed, flag]).keyword()
+
+    def _last(self, texts: list[str]) -> str:
+        """Return the last value of a flag. Warn if it was given others, as flags such as --adjust keep them all."""
+        if len(set(texts)) > 1:
+            warn(f"{self.name} was repeated, and only {texts[-1]} counts. Give it once, with commas between several.")
+        return texts[-1]
 
 
 def _is_decimal(text: str) -> bool:

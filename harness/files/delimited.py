@@ -24,7 +24,7 @@ from estimators.frames.numbers import plain_numbers
 from estimators.support.arrays import Bools
 from estimators.support.errors import InputError
 from harness.files.cells import RawTable, filled_rows
-from harness.files.dialect import Dialect, detect_dialect
+from harness.files.dialect import Dialect, detect_dialect, with_doubled_quotes
 from harness.files.encoding import FALLBACK_ENCODING
 from harness.files.further_headers import TopRows
 from harness.files.header import WantedColumns
@@ -39,8 +39,9 @@ class _Utf8Stream(io.RawIOBase):
     The event `released` is set once nothing refers to the stream.
     """
 
-    def __init__(self, file: io.TextIOBase, released: threading.Event) -> None:
+    def __init__(self, file: io.TextIOBase, delimiter: str, released: threading.Event) -> None:
         self.file = file
+        self.delimiter = delimiter
         weakref.finalize(self, released.set)
 
     def readable(self) -> bool:
@@ -52,8 +53,10 @@ class _Utf8Stream(io.RawIOBase):
 
         A character takes up to four bytes, so a quarter as many characters as `size` are read.
         """
-        text = self.file.read(max(size // 4, 1) if size > 0 else -1)
-        return text.removesuffix("\x1a").encode("utf-8", "backslashreplace")
+        text = self.file.read(max(size // 4 - 1, 1) if size > 0 else -1)
+        if text.endswith("\\"):  # it may escape the next character
+            text += self.file.read(1)
+        return with_doubled_quotes(text, self.delimiter).removesuffix("\x1a").encode("utf-8", "backslashreplace")
 
 
 class _RowStream:
@@ -97,7 +100,7 @@ class _RowStream:
             try:
                 top_rows = csv.reader(file, delimiter=delimiter, skipinitialspace=True)
                 next(itertools.islice(top_rows, self.dialect.top - 1, None))  # move past the header
-                yield from pyarrow.csv.open_csv(_Utf8Stream(file, released), reading, parsing, as_text)
+                yield from pyarrow.csv.open_csv(_Utf8Stream(file, delimiter, released), reading, parsing, as_text)
             except UnicodeError:
                 fault = f"{self.path} is not valid {encoding} text. Name its own with the option encoding."
             except pa.ArrowInvalid as error:

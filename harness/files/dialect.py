@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from estimators.frames.numbers import holds_only_numbers, parse_numbers, shown_decimal_marks
+from estimators.frames.numbers import holds_lists, holds_only_numbers, parse_numbers, shown_decimal_marks
 from estimators.frames.text import TEXT, tidy
 from estimators.support.errors import InputError
 from estimators.support.messages import warn
@@ -50,19 +50,27 @@ class Dialect(NamedTuple):
     def decimal_mark(self, columns: list[int]) -> str | None:
         """Return the decimal mark that the columns at these positions show in the sample.
 
-        Other columns do not count, as they may hold answers such as "1,3". The result is "point", "comma", "unknown" if
-        either is as likely, or None if a point may be assumed. Only in a file with semicolons is a decimal comma in one
-        column proof that 3.250 in another is over three thousand.
+        The result is "point", "comma", "unknown" if either is as likely, or None if a point may be assumed. Other
+        columns count only by their points, in a file with commas between its cells, to settle that "1,3" is a list of
+        answers. Only in a file with semicolons is a decimal comma in one column proof that 3.250 in another is over
+        three thousand.
         """
         below = self.below
         cells = [list({row[i] for row in below if i < len(row)}) for i in columns]
         texts = [tidy(pd.Series(each, dtype=TEXT)) for each in cells if re.search("[.,]", "".join(each))]
+        if self.delimiter == "," and any(holds_lists(text, "point") for text in texts):
+            texts.append(tidy(pd.Series([cell for row in below for cell in row if "," not in cell], dtype=TEXT)))
         shown = shown_decimal_marks(texts, expects_commas=self.delimiter == ";")
         if self.delimiter == ";":
             return shown[0] if len(shown) == 1 else "unknown"
         if shown == ["comma"] and any(parse_numbers(t[~t.str.contains(",")], "unknown").ambiguous.any() for t in texts):
             return "unknown"
         return shown[0] if len(shown) == 1 else None
+
+
+def with_doubled_quotes(text: str, delimiter: str) -> str:
+    """Return text in which a quote inside a cell is doubled. Among spaces, R's `write.table` escapes it instead."""
+    return text.replace('\\"', '""') if delimiter == " " else text
 
 
 def _first_lines(path: Path, encoding: str) -> list[str]:
@@ -89,7 +97,8 @@ def detect_dialect(path: Path, wanted: WantedColumns, given_encoding: str | None
     csv.field_size_limit(2**31 - 1)
 
     def read_with(delimiter: str) -> Dialect:
-        rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+        usual = (with_doubled_quotes(line, delimiter) for line in lines)
+        rows = list(csv.reader(usual, delimiter=delimiter, skipinitialspace=True))
         header = find_header(rows, wanted.columns)
         if header and not is_wordy(rows[header]) and len(rows[header - 1]) == len(rows[header]) - 1 > 0:
             header -= 1  # a header with no cell for the row names can seem too short

@@ -2,7 +2,8 @@
 
 This is the one way in for data files. It detects the format, unpacks an archive, hands the file to the reader of that
 format, and turns each library's failure into an `InputError`. The frame's index is the file's row numbers, so that
-later errors can name a row. Its `attrs` hold the `source`, the `decimal` mark and any `value_labels`.
+later errors can name a row. Its `attrs` hold the `source`, the `decimal` mark, any `value_labels`, and the columns that
+the file held in `single_precision`.
 """
 
 import logging

@@ -172,6 +172,8 @@ def read_statistical(path: Path, kind: str, wanted: WantedColumns, encoding: str
             elif options and types.infer_dtype(frame[name]) == "string":
                 frame[name] = frame[name].map({text: decode(text) for text in frame[name].dropna().unique()})
         frame.attrs["value_labels"] = _decode_labels(meta.variable_value_labels, decode)
+        stored_as = meta.readstat_variable_types
+        frame.attrs["single_precision"] = [decode(name) for name in table if stored_as.get(name) == "float"]
         if kind in ("sas7bdat", "xport"):
             formats = meta.original_variable_types | meta.variable_to_label
             used = {decode(name): decode(written) for name, written in formats.items()}

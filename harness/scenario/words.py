@@ -42,15 +42,17 @@ class WordReader:
         Raise an `OptionError` if a word could mean either false or None.
         """
         words = words_among(values)
-        if not self.functions or not (words or any(map(_holds_words, values))):
+        if not self.functions or not any(isinstance(value, str) or _holds_words(value) for value in values):
             return values
         expected = Expectation.of(self.functions, name)
         read = {word: _read_word(name, word, words, expected) for word in words}
         values = [read.get(value, value) if isinstance(value, str) else value for value in values]
         if expected.holds_switches:
             values = [_with_switches(value) if _holds_words(value) else value for value in values]
-        if _is_unlikely_text(values, expected):
-            kept = words_among(values)
+        kept = _text_for_a_switch(values, expected) or (
+            words_among(values) if _is_unlikely_text(values, expected) else []
+        )
+        if kept:
             self.warnings.append(
                 f"{self.owner}{name} is passed as the text {listing(map(repr, kept))}, and Python takes any text as "
                 f"true. For a switch write true or false, and for None write null. If text is meant, annotate the "
@@ -92,6 +94,13 @@ def _with_switches(value: Any) -> Any:
         return meaning(item) if is_word(item) else item
 
     return {key: read(item) for key, item in value.items()} if isinstance(value, dict) else list(map(read, value))
+
+
+def _text_for_a_switch(values: list[Any], expected: Expectation) -> list[str]:
+    """Return the texts, such as Nein or a misspelt word, that would reach a switch whose function names no text."""
+    if not expected.is_switch or expected.is_annotated_as_text or expected.texts:
+        return []
+    return list(dict.fromkeys(value for value in values if isinstance(value, str)))
 
 
 def _is_unlikely_text(values: list[Any], expected: Expectation) -> bool:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from estimators.frames.spelling import near_spellings, spelling_warning
+from estimators.frames.spelling import near_spellings, pairs_one_slip_apart, spelling_warning
 from estimators.support.arrays import Floats
 from estimators.support.errors import counted, listing
 from harness.store.building import LongTable
@@ -27,6 +27,8 @@ def table_warnings(keys: KeyColumns, row_keys: RowKeys, rows: LongTable, *, has_
     if keys.methods:
         factors[keys.methods[0]] = row_keys.estimator._replace(levels=labels)
     misspelt = {column: _misspelt(factor) for column, factor in factors.items()}
+    if keys.methods and not misspelt[keys.methods[0]]:
+        misspelt[keys.methods[0]] = _alike_and_never_together(rows, labels)
     warnings = [spelling_warning(column, pairs) for column, pairs in misspelt.items() if pairs]
     if not warnings:  # a misspelt name takes a row from its method too
         warnings += _absent_rows(rows, labels)
@@ -47,6 +49,17 @@ def _misspelt(factor: KeyFactor) -> list[tuple[str, str]]:
         return []
     pairs = near_spellings(factor.levels, np.bincount(factor.codes).tolist()) if factor.levels else []
     return [(first, second) for first, second in pairs if first.casefold() != second.casefold()]
+
+
+def _alike_and_never_together(rows: LongTable, labels: list[str]) -> list[tuple[str, str]]:
+    """Return the pairs of methods whose names are one slip apart, and that never analysed the same replicate."""
+
+    def are_together(pair: tuple[str, str]) -> bool:
+        theirs = np.isin(rows.estimators, [labels.index(label) for label in pair])
+        keys = {"setting": rows.settings[theirs], "target": rows.targets[theirs], "replicate": rows.replicates[theirs]}
+        return bool(pd.DataFrame(keys).duplicated().any())
+
+    return [pair for pair in pairs_one_slip_apart(labels) if not are_together(pair)]
 
 
 def _absent_rows(rows: LongTable, labels: list[str]) -> list[str]:

@@ -17,6 +17,7 @@ from estimators.frames.text import MISSING, names_meant
 from estimators.frames.values import ColumnValues
 from estimators.support.arrays import Bools, Floats
 from estimators.support.errors import OptionError, listing
+from estimators.support.messages import inform
 
 _LOGICALS = {"true": 1.0, "false": 0.0}
 _MAY_BE_SHARED = ("estimate", "df", "truth")  # the roles for which one column may serve all of a wide table's methods
@@ -58,7 +59,8 @@ def find_method_columns(reader: ColumnReader, given: Mapping[str, str], extras: 
         MethodColumns(str(column) if key.isdigit() else key, {}, {}) for key, column in zip(keys, leading, strict=True)
     ]
     for role, columns in found.items():
-        for place, column in _pair_with_methods(role, columns, keys).items():
+        paired = _pair_by_letters(columns, leading) or _pair_with_methods(role, columns, keys)
+        for place, column in paired.items():
             methods[place].roles[role] = column
     for name, column in kept.items():
         owner = _owner(name, keys)
@@ -90,6 +92,22 @@ def _owner(column: str, keys: list[str]) -> int | None:
     return max(named, key=lambda place: len(keys[place]), default=None)
 
 
+def _pair_by_letters(columns: list[Any], leading: list[Any]) -> dict[int, Any]:
+    """Return a role's column for each method, if its names differ by the very letters by which the leading role's do.
+
+    So semi and secc go with bmi and bcc, although no mark divides their words. Otherwise the result is empty.
+    """
+
+    def own_letters(given: list[Any]) -> list[str]:
+        names = [str(column).casefold() for column in given]
+        start, end = shared_ends(names)
+        return [name[start : len(name) - end] for name in names]
+
+    ours, theirs = own_letters(columns), own_letters(leading)
+    is_match = sorted(ours) == sorted(set(theirs))
+    return {theirs.index(letters): column for letters, column in zip(ours, columns, strict=True)} if is_match else {}
+
+
 def _pair_with_methods(role: str, columns: list[Any], keys: list[str]) -> dict[int, Any]:
     """Return a role's column for each method that has one, by its place. Raise an `OptionError` if that is unclear."""
     owners = [_owner(str(column), keys) for column in columns]
@@ -97,6 +115,8 @@ def _pair_with_methods(role: str, columns: list[Any], keys: list[str]) -> dict[i
     if len(by_name) == len(columns):
         return by_name
     if len(columns) == len(keys) and all(owner in (None, place) for place, owner in enumerate(owners)):
+        pairs = listing(f"{column} for {key}" for key, column in zip(keys, columns, strict=True))
+        inform(f"The columns of the option {role} were taken in their order: {pairs}.")
         return dict(enumerate(columns))
     if len(set(columns)) == 1 and role in _MAY_BE_SHARED:
         return dict.fromkeys(range(len(keys)), columns[0])

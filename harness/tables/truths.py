@@ -23,9 +23,12 @@ _ASSIGNMENT = r"(.+?)=\s*([^,=]+?)\s*(?:,|$)"
 def read_truth(given: Any) -> Truth:
     """Check the option, and return it with its numbers parsed. Text such as "slope=0.5,variance=1" is a mapping."""
     if isinstance(given, str) and not re.sub(_ASSIGNMENT, "", given):
-        with contextlib.suppress(ValueError):  # it may still be the name of a column
-            pairs = re.findall(_ASSIGNMENT, given)
+        pairs = re.findall(_ASSIGNMENT, given)
+        try:
             given = {name.strip(): None if text.upper() == "NA" else float(text) for name, text in pairs}
+        except ValueError:
+            if len(pairs) > 1:  # a single pair may still be the name of a column
+                raise OptionError("truth", f"in {given!r}, write each value as a number, such as 0.5.") from None
     if isinstance(given, Mapping):
         return {name: _number(value) for name, value in given.items()}
     if isinstance(given, str):

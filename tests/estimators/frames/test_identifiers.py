@@ -144,3 +144,26 @@ def test_near_spellings():
     ]:
         assert not near_spellings([first, second], [50, rows])
     assert not near_spellings(["A", "A-", "1.5", "15", "ipw", "aipw"], [50, 1, 50, 1, 50, 1])
+
+
+def test_single_precision_is_noticed_when_it_leaves_few_and_round_identifiers(here):
+    exact = FRAME.assign(cluster=FRAME["country"] * 10**9 + FRAME["school"])
+    rounded = exact.astype({"cluster": "float32"})
+    assert rounded["cluster"].nunique() == 3
+    for frame, is_rounded in [(rounded, True), (exact.astype({"cluster": float}), False)]:
+        frame.drop(columns="class").to_stata("d.dta", write_index=False)
+        for given in (frame, harness.read_table("d.dta")):
+            assert warned(estimate(given, **PLAIN), "single precision") == is_rounded
+
+
+def test_one_pupil_in_a_series_of_codes_is_no_slip():
+    names = "Site" + FRAME["country"].map(dict(enumerate("ABC", 1))) + FRAME["school"].map("-{:02}".format)
+    assert not warned(estimate(FRAME.assign(cluster=names).iloc[15:], **PLAIN), "spelling")
+
+
+def test_a_repeated_flag_keeps_its_last_value_and_says_so(here):
+    FRAME.to_csv("d.csv", index=False)
+    usual = "estimate d.csv --outcome y --treatment a --estimator lm --bootstrap 0 --no-checks --cluster"
+    repeated = gcomp(*f"{usual} country --cluster cluster".split())
+    assert repeated.stdout == gcomp(*f"{usual} cluster".split()).stdout
+    assert "--cluster was repeated, and only cluster counts" in repeated.stderr

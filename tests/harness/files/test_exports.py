@@ -247,3 +247,15 @@ def test_sas_labels_come_from_the_catalogue_whatever_the_width(here, written, wi
     for name in ("d.sas7bdat", "d.xpt"):
         assert harness.read_table(name).attrs["value_labels"] == {"kind": labels}
         assert analyse(name) == (approx(CLEAN), "")
+
+
+def test_write_table_escapes_a_quote_in_a_cell(here):
+    Path("d.txt").write_text('"n" "said"\n"1" 3 "he said \\"no, not now\\" twice"\n"2" 4 "a\\b"\n')
+    assert harness.read_table("d.txt").to_dict("list") == {"n": [3, 4], "said": ['he said "no, not now" twice', "a\\b"]}
+
+
+def test_a_column_that_is_not_used_can_show_the_decimal_point(here):
+    answers = FRAME["kind"].map({"low": "1", "high": "2", "in between": "1,4"})
+    frame = FRAME.assign(y=FRAME["y"].round().astype(int), kind=answers)
+    expected = estimate(frame.assign(kind=FRAME["kind"]), "lm", adjust=["kind"]).ate
+    assert analyse(save(frame, "d.csv"), adjust="kind") == (approx(expected), "")

@@ -220,3 +220,10 @@ def test_a_row_of_totals_is_no_case(here):
         study(design, cases="c.csv")
     write("c.csv", "name,n\nsmall,20\nlarge,50\ntotal effect,60\n")
     assert study(design, cases="c.csv").design.cases == {"n": [20, 50, 60]}
+
+
+@pytest.mark.parametrize("written", [["Nein", "Ja"], ["no", "Ye"], "no, yes"])
+def test_other_text_never_reaches_a_switch_in_silence(written):
+    for process, is_warned in [(switch, True), (annotated, True), (switch_or_kind, False), (text, False)]:
+        said = study(process, parameters={"x": written}).warnings
+        assert any("is passed as the text" in str(each) for each in said) == is_warned

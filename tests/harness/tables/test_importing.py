@@ -133,3 +133,26 @@ def test_one_warning_for_each_fault_and_the_store_keeps_it(here, caplog, table, 
     imported(table, estimate="b", estimator="method")
     assert [words in record.message for record in caplog.records] == [True] * bool(words)
     assert harness.summarize("t.zarr").attrs["notices"] == [record.message for record in caplog.records[:1]]
+
+
+@pytest.mark.parametrize("methods", [("ols", "iv"), ("Crude", "Cox"), ("", "_adj")])
+def test_names_without_a_mark_between_their_words_are_paired_too(here, methods):
+    wide = wide_table("{0}{1}").rename(columns=lambda name: name.replace("ols", methods[0]).replace("iv", methods[1]))
+    found = imported(wide, estimate=[f"b{each}" for each in methods], se=[f"se{each}" for each in methods[::-1]])
+    expected = imported(LONG, estimate="b", se="se", estimator="method")
+    np.testing.assert_array_equal(found["se"], expected["se"])
+
+
+def test_two_alike_methods_that_never_meet_may_be_one(here, caplog):
+    imported(long_table(("lasso", "lassa")), estimate="b", estimator="method")
+    assert not caplog.text
+    table = long_table(("ols", "bootstrap"))
+    imported(
+        table.mask((table == "bootstrap").mul(table["n"] == 20, axis=0), "boostrap"), estimate="b", estimator="method"
+    )
+    assert "'bootstrap' and 'boostrap'" in caplog.text
+
+
+def test_a_truth_that_is_no_number_is_named(here):
+    with pytest.raises(InputError, match="write each value as a number"):
+        imported(LONG, estimate="b", target="method", truth="ols=1,iv=log(2)")
