@@ -105,10 +105,8 @@ class _Merger:
         estimators = self.merge_estimators(succeeded, redo)
         kept = {old.estimators[source].name for source in self.sources if source >= 0}
         plan.verification = VerificationRecord.of(self.store.attributes).only(kept)
-        stored_files = self.store.attributes.get("unlisted_files", {}) | (old.files or {})
-        for name, digest in (plan.study.unlisted_files | (new.files or {})).items():
-            if kept and stored_files.get(name, digest) != digest:
-                self.handle_changed_file(name, kept)
+        for name in self.changed_files() if kept else ():
+            self.handle_changed_file(name, kept)
         self.check_target_order(target_sources)
         self.check_corrections(succeeded)
         if old.replicates > new.replicates and not old.precision:
@@ -222,6 +220,12 @@ class _Merger:
                 raise self.refusal(outdated.reason, outdated.remedy)
             self.plan.accepted_edits.append(f"the estimator {outdated.name}")
 
+    def changed_files(self) -> list[str]:
+        """Return the names of the data files whose contents differ from those that the store was made with."""
+        stored = self.store.attributes.get("unlisted_files", {}) | (self.old.files or {})
+        present = self.plan.study.unlisted_files | (self.new.files or {})
+        return [name for name, digest in present.items() if stored.get(name, digest) != digest]
+
     def handle_changed_file(self, name: str, kept: Collection[str]) -> None:
         """Refuse a changed data file, unless the user accepts the change. `kept` names the estimators affected."""
         if not self.changes.accept_code_change:
@@ -232,7 +236,8 @@ class _Merger:
     def handle_changed_code(self, what: str, remedies: str) -> None:
         """Refuse a change to the code of `what`, unless the user accepts it.
 
-        Under another version of Python a change cannot be told, so there is only a warning.
+        Under another version of Python a change cannot be told, so there is only a warning. A changed data file alters
+        the values that code has read from it, and is refused in its own name if any stored result would be kept.
         """
         stored_python = _minor_version(self.store.attributes["versions"]["python"])
         this_python = _minor_version(versions()["python"])
@@ -243,9 +248,10 @@ class _Merger:
                 holds_for="store",
             )
             return
-        if not self.changes.accept_code_change:
+        if self.changes.accept_code_change:
+            self.plan.accepted_edits.append(what)
+        elif not self.changed_files():
             raise self.refusal(f"the code of {what} has changed", f"{_ACCEPT} {remedies}")
-        self.plan.accepted_edits.append(what)
 
     def is_edited(self, stored: EstimatorRecord) -> bool:
         """Return whether a stored estimator's code differs in the scenario, or that of an object among its options."""

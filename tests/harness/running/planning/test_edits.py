@@ -433,6 +433,22 @@ def test_an_edit_that_no_name_leads_to_is_refused(edit, run, monkeypatch, name):
         plan(store, scenario)
 
 
+def test_a_data_file_that_the_process_has_read_is_named_and_can_be_redone(here, run):
+    write("mean.txt", "1")
+    write(
+        "f.py",
+        "MEAN = float(open('mean.txt').read())\ndef generate(rng): return MEAN, MEAN\ndef same(data): return data",
+    )
+    scenario = {"process": "f.py:generate", "estimators": ["f.py:same"], "replicates": 3, "files": ["mean.txt"]}
+    store = run(scenario, workers=1)
+    write("mean.txt", "2")
+    with pytest.raises(harness.InputError, match=r"the file mean\.txt has changed.*--redo same"):
+        plan(store, scenario)
+    redone = harness.open_store(run(scenario, workers=1, redo=["same"]))
+    assert (redone["estimate"] == 2).all() and (redone["truth_population"] == 2).all()
+    plan(store, scenario)
+
+
 def test_a_data_file_is_remembered_while_its_estimator_is_left_out(here, run):
     write("cut.txt", "1")
     write("f.py", "def generate(rng): return rng.normal(), 0\ndef same(data): return data")
