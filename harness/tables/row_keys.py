@@ -204,7 +204,10 @@ def _number_in_order(reader: ColumnReader, cells: pd.DataFrame, used: list[Any])
     """
     groups = cells.groupby(list(cells.columns))
     if cells.iloc[:, -1].nunique() > 1:  # the last column is the estimator's
-        warn("There is no replicate column, so comparisons pair the estimators' rows in their order.")
+        warn(
+            "No replicate column was named, so comparisons pair the estimators' rows in their order. If the table has "
+            "one, name it with the option replicate."
+        )
     for name in reader.frame.columns.difference(used, sort=False):
         column = reader.frame[name].reset_index(drop=True)
         if column.ndim == 1 and 1 < column.nunique() <= min(_FEW_VALUES, len(column) // 10):
