@@ -73,7 +73,8 @@ def _describe_interval(design: Design, roles: Roles, method: Method, seed: int, 
         kind = method.standard_error(weighted=design.sample.weighted)
         ignored = "; PSUs and strata count only in the bootstrap" if roles.psu or roles.strata else ""
         allowance = f" and {t} (Satterthwaite)" if math.isfinite(df) else ""
-        return f"Wald, with a {kind} SE{allowance}{ignored}" if kind else "none"
+        narrow = "; for a binary outcome it can be too narrow: prefer the bootstrap" if method.family.is_binary else ""
+        return f"Wald, with a {kind} SE{allowance}{ignored}{narrow}" if kind else "none"
     units = f"{design.units.number:,} {'PSUs' if roles.psu else 'clusters'}"
     within = f" within {roles.name_of('strata')}" if roles.strata else ""
     draws = f"{spec.bootstrap:,} draws of {units}{within}, seed {seed}"

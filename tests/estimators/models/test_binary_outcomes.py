@@ -63,6 +63,12 @@ def test_marginal_risks_integrate_over_the_cluster_effects():
     assert "integrated" in found.methods["predictions"]
 
 
+def test_an_analytic_interval_of_risks_states_its_limit():
+    assert "too narrow" in binary(clustered(), bootstrap=0).methods["interval"]
+    assert "too narrow" not in binary(clustered(), bootstrap=20).methods["interval"]
+    assert "too narrow" not in estimate(clustered(), "rem", bootstrap=0).methods["interval"]
+
+
 @pytest.mark.parametrize("estimator", ["lm", "wg_lm", "fe"])
 def test_the_statsmodels_engine_agrees(estimator):
     fast, slow = (binary(clustered(), estimator, weights="weight", engine=engine) for engine in ("fast", "statsmodels"))
