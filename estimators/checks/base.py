@@ -24,7 +24,7 @@ class Finding(NamedTuple):
     remedy: Mapping[str, Any] = {}  # empty if there is none
     estimate: float = math.nan  # with the assumption relaxed, on the scale of the user's estimate
     shift: float = 0.0
-    remark: str = ""  # why the check could not be made, or what it left out
+    remark: str = ""  # why the check could not be made, or what it left out or may have missed
 
     @classmethod
     def not_checked(cls, reason: object) -> "Finding":

@@ -60,6 +60,7 @@ class ContextModification(Check[ExaminedFit]):
             return Finding()
         context = np.column_stack([values[sample.rows.starts[:-1]] for values in terms.values()])
         has_trend = _has_trend(fit, sample, context)
+        remark = "" if has_trend or fit.method.family.is_linear else _WEAK_IF_BINARY
         remedy = context_remedy(fit)
         try:
             relaxed = fit.refit(remedy)
@@ -67,7 +68,7 @@ class ContextModification(Check[ExaminedFit]):
                 raise EstimationError("it would rest on extrapolation, and its interval would be too wide to use.")
         except InputError as error:
             if not has_trend:
-                return Finding()
+                return Finding(remark=remark)
             return Finding(
                 flagged=True, warning=f"{_VARIES} The estimator context would allow for that, but here {error}"
             )
@@ -77,12 +78,15 @@ class ContextModification(Check[ExaminedFit]):
             f"{_VARIES} Allowing for that gives {fit.against(relaxed.effect.value)}. Set the option estimator to "
             "'context', and report both."
         )
-        return Finding(flagged, warning, remedy, relaxed.effect.value, shift)
+        return Finding(flagged, warning, remedy, relaxed.effect.value, shift, remark)
 
 
 _VARIES = (
     "The effect varies with the clusters' unmeasured context, so those with very few or very many treated count for "
     "too little."
+)
+_WEAK_IF_BINARY = (
+    "a binary outcome says little about each cluster's own effect, so this check can well miss a trend that matters."
 )
 
 

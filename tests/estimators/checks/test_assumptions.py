@@ -168,6 +168,14 @@ def test_a_check_that_cannot_be_made_is_not_shown_as_passed():
     assert repr(found).count("not checked") == len(unchecked)
 
 
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_the_table_says_that_a_binary_outcome_can_hide_a_trend_in_the_context(family):
+    frame, _ = design(binary=family == "binomial")
+    found = estimators.estimate(frame, **ROLES, family=family)
+    assert ("a binary outcome says little" in repr(found)) == (family == "binomial")
+    assert not found.warnings
+
+
 def test_subgroups_share_one_warning():
     frame, _ = design("curve")
     found = estimators.estimate(frame.assign(third=frame.index % 3), **ROLES, by="third")
