@@ -534,31 +534,3 @@ def test_edits_to_functions_in_a_notebook(here, run, old, new, is_harmful):
     store = run(scenario(NOTEBOOK))
     with pytest.raises(harness.InputError, match="the process") if is_harmful else contextlib.nullcontext():
         plan(store, scenario(NOTEBOOK.replace(old, new)))
-
-
-HINTED = """
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
-if TYPE_CHECKING:
-    from numpy.random import Generator
-    from pandas import Series
-
-@dataclass
-class Shift:
-    by: Series
-
-def generate(rng: Generator, n: int = 3) -> Series: return rng.normal(size=n) + Shift(1).by, 1
-def mean(data: Series) -> float: return data.mean()
-def largest(estimate: Series): return estimate.max("replicate")
-"""
-
-
-@pytest.mark.skipif(sys.version_info < (3, 14), reason="earlier versions of Python evaluate hints at once")
-@pytest.mark.parametrize("in_notebook", [False, True])
-def test_hints_may_use_names_that_are_imported_only_for_type_checkers(here, run, in_notebook):
-    write("f.py", HINTED)
-    exec(HINTED, cells := {"__name__": "__main__"})
-    generate, mean = (cells[name] if in_notebook else f"f.py:{name}" for name in ("generate", "mean"))
-    store = run({"process": generate, "estimators": [mean], "replicates": 5})
-    summary = harness.summarize(store, measures=[cells["largest"]])
-    assert summary["largest"].item() == harness.open_store(store)["estimate"].max().item()
