@@ -49,7 +49,8 @@ def holds_lists(text: "pd.Series[str]", decimal: str | None) -> bool:
     """Return whether the commas in a column seem to separate answers, as in 1,3, rather than to mark decimals.
 
     In a file of decimal points they do if they can: each such cell must list a few different, small whole numbers. In
-    any other file, an answer after a comma must also occur alone, and may not be only the 5 of a half.
+    any other file there must be a further sign: an answer after a comma also occurs alone, or every list counts upwards
+    from 1 or more. Halves show neither sign, and quarters do not show the second.
     """
     has_comma = text.str.contains(",", regex=False)
     if decimal == "comma" or not has_comma.any() or not text[has_comma].str.fullmatch(LIST_OF_ANSWERS).all():
@@ -58,7 +59,9 @@ def holds_lists(text: "pd.Series[str]", decimal: str | None) -> bool:
     alone = set(text[text.str.fullmatch(r"\d+")])
     if len(alone.union(*lists)) > _MOST_ANSWERS or any(len(set(each)) < len(each) for each in lists):
         return False
-    return decimal == "point" or bool({answer for each in lists for answer in each[1:]} & alone - {"0", "5"})
+    later = {answer for each in lists for answer in each[1:]} - {"0", "5"}
+    count_upwards = all(each[0] != "0" and each == sorted(each, key=int) for each in lists)
+    return decimal == "point" or bool(later & alone) or (count_upwards and bool(later - {"25", "75"}))
 
 
 class ParsedNumbers(NamedTuple):

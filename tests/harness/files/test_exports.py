@@ -159,6 +159,31 @@ def test_commas_that_may_be_either_are_asked_about(here, name):
     assert analyse(path, "--decimal", "comma")[0] == approx(estimate(numbers, "lm", adjust=["x", "kind"]).ate)
 
 
+def with_kinds(cells):
+    """Return data in which only these three cells, in the column kind, could show the decimal mark."""
+    kinds = FRAME["kind"].map(dict(zip(FRAME["kind"].unique(), cells, strict=True)))
+    return FRAME.assign(x=DAYS, y=FRAME["y"].round(), kind=kinds).astype({"x": int, "y": int})
+
+
+@pytest.mark.parametrize("name", ["d.csv", "d.xlsx"])
+@pytest.mark.parametrize("answers", [["1", "2", "1,4"], [1, 2, "2,4"], ["1,3", "2,3", "1,12"]])
+def test_answers_that_never_occur_alone_are_asked_about_too(here, name, answers):
+    frame = with_kinds(answers)
+    path = save(frame, name)
+    assert "may separate answers" in analyse(path, expect=2)
+    expected = estimate(frame.assign(kind=FRAME["kind"]), "lm", adjust=["x", "kind"]).ate
+    assert analyse(path, "--categorical", "kind")[0] == approx(expected)
+
+
+@pytest.mark.parametrize("name", ["d.csv", "d.xlsx"])
+@pytest.mark.parametrize(
+    "doses", [["1", "1,5", "2,5"], ["1,25", "2,75", "4"], ["0,8", "1,2", "3"], ["1,8", "2,4", "7,2"]]
+)
+def test_a_few_doses_with_decimal_commas_are_numbers(here, name, doses):
+    numbers = with_kinds([float(dose.replace(",", ".")) for dose in doses])
+    assert analyse(save(with_kinds(doses), name)) == (approx(estimate(numbers, "lm", adjust=["x", "kind"]).ate), "")
+
+
 def test_a_measurement_with_decimal_commas_is_a_number_beside_decimal_points(here):
     assert analyse(save(FRAME.assign(x=FRAME["x"].astype(str).str.replace(".", ",")), "d.csv"))[0] == approx(CLEAN)
 
