@@ -8,7 +8,7 @@ import inspect
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, ForwardRef
 
 
 def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
@@ -18,6 +18,14 @@ def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Paramete
 
         return inspect.signature(function, annotation_format=Format.STRING).parameters
     return inspect.signature(function).parameters
+
+
+def holds_namespace(value: Any) -> bool:
+    """Return whether a value is a hint that could not be evaluated, and so holds all the globals of its module.
+
+    A dataclass keeps such a hint for each field whose type was not yet defined.
+    """
+    return isinstance(value, ForwardRef) and getattr(value, "__globals__", None) is not None
 
 
 @contextmanager

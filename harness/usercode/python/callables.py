@@ -18,12 +18,12 @@ from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType, ModuleType
-from typing import Any
+from typing import Any, ForwardRef
 
 import cloudpickle
 
 from estimators.support.errors import InputError
-from harness.signatures import readable_hints
+from harness.signatures import holds_namespace, readable_hints
 from harness.store.compatibility import RELEASED_MODULE_NAMES, as_first_pickled
 from harness.usercode.base import Code
 from harness.usercode.python.bytecode import nested_code
@@ -36,16 +36,19 @@ from harness.usercode.seeds import GENERATOR_TYPES, global_generator, global_gen
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """A pickler that sends the global random generators by name.
+    """A pickler that sends the global random generators by name, and hints that cannot be evaluated as their text.
 
-    A copy of one would give every worker the same "random" numbers.
+    A copy of such a generator would give every worker the same "random" numbers. A copy of such a hint would take
+    everything in the user's notebook with it.
     """
 
     def reducer_override(self, value: Any) -> Any:
-        """Reduce a global generator to a call that fetches the receiver's own, and leave the rest to cloudpickle."""
+        """Reduce a global generator to the receiver's own and a hint to its text, and leave the rest to cloudpickle."""
         for number, generator in enumerate(global_generators()):
             if value is generator:
                 return global_generator, (number,)
+        if holds_namespace(value):
+            return ForwardRef, (value.__forward_arg__,)
         with readable_hints(value):
             return super().reducer_override(value)
 
@@ -110,7 +113,8 @@ class _ObjectDescription:
             self.parts.append(type(value).__name__)  # a generator is seeded for each call, so its state is left out
         elif isinstance(value, list | tuple | dict | set | frozenset):
             items = sorted(value, key=repr) if isinstance(value, set | frozenset) else value
-            for item in items.items() if isinstance(items, dict) else items:
+            # A class's namespace can grow while it is being described, as Python keeps hints that have been read.
+            for item in list(items.items()) if isinstance(items, dict) else items:
                 self.add(item, names)
         elif isinstance(value, functools.partial):
             self.add([value.func, value.args, value.keywords], names)

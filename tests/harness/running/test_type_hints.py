@@ -9,17 +9,25 @@ from tests.tools import write
 
 pytestmark = pytest.mark.slow
 HINTED = """
+import threading
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from numpy.random import Generator
     from pandas import Series
 
+unused_and_unpicklable = threading.Lock()
+
 @dataclass
 class Shift:
     by: Series
 
-def generate(rng: Generator, n: int = 3) -> Series: return rng.normal(size=n) + Shift(1).by, 1
+@dataclass
+class Step:
+    size: int
+    following: Step | None = None
+
+def generate(rng: Generator, n: int = 3) -> Series: return rng.normal(size=n) + Shift(1).by, Step(1).size
 def mean(data: Series) -> float: return data.mean()
 def largest(estimate: Series): return estimate.max("replicate")
 """
@@ -31,6 +39,8 @@ def test_hints_may_use_names_that_are_imported_only_for_type_checkers(here, run,
     write("f.py", HINTED)
     exec(HINTED, cells := {"__name__": "__main__"})
     generate, mean = (cells[name] if in_notebook else f"f.py:{name}" for name in ("generate", "mean"))
-    store = run({"process": generate, "estimators": [mean], "replicates": 5})
+    for replicates in (3, 5):  # reading the hints in the first run is no edit, so the second may add to it
+        store = run({"process": generate, "estimators": [mean], "replicates": replicates})
+    assert harness.open_store(store).sizes["replicate"] == 5
     summary = harness.summarize(store, measures=[cells["largest"]])
     assert summary["largest"].item() == harness.open_store(store)["estimate"].max().item()
