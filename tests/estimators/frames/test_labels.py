@@ -1,5 +1,7 @@
 """One rule for value labels and for codes that may mean missing, whatever a column's role and storage."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,8 +9,10 @@ from pytest import approx
 
 from estimators import InputError
 from estimators.frames.missing_codes import undeclared_codes
-from tests.tools import clustered, estimate, warned
+from tests import tools
+from tests.tools import clustered, warned
 
+estimate = partial(tools.estimate, checks=False)  # reading comes before the checks of assumptions, which are slower
 FRAME = clustered()
 STORAGE = {
     "floats": lambda codes: codes.astype(float),

@@ -19,7 +19,7 @@ def test_cr2_and_degrees_of_freedom_agree_with_clubsandwich(estimator):
     compared = 0
     for theirs in CLUBSANDWICH.query("estimator == @estimator").itertuples():
         frame = datasets.linear(theirs.number)
-        options = {"adjust": datasets.covariates(frame)}
+        options = {"adjust": datasets.covariates(frame), "checks": False}
         found = estimate(frame, estimator, se="cr2", **options)
         if any("model-based" in note for note in found.groups[0]["notes"]):
             continue

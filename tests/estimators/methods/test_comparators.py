@@ -22,7 +22,7 @@ COMPARATORS = ["slopes", "wg_ipw", "wg_aipw"]
 @pytest.mark.parametrize("number", range(datasets.COMPARATORS))
 def test_they_agree_with_r(number):
     frame = datasets.comparators(number)
-    terms = {"adjust": datasets.covariates(frame)}
+    terms = {"adjust": datasets.covariates(frame), "checks": False}
     grouped = terms | {"group_column": "group"}
     slopes = estimate(frame, "slopes", **terms)
     ipw = estimate(frame, "wg_ipw", **grouped)

@@ -22,7 +22,7 @@ def binary(frame, estimator="rem", **options):
 @pytest.mark.parametrize("theirs", list(GLMER.itertuples()), ids=GLMER["number"])
 def test_agrees_with_glmer_at_15_points(theirs):
     frame = datasets.logistic(theirs.number)
-    ours = binary(frame, outcome="y", adjust=datasets.covariates(frame))
+    ours = binary(frame, outcome="y", adjust=datasets.covariates(frame), checks=False)
     fit = ours.groups[0]
     found = (*fit["coefficients"]["a"].values(), fit["cluster_variance"], fit["log_likelihood"], ours.ate)
     assert found == approx(

@@ -20,7 +20,8 @@ def test_agrees_with_lme4(kind):
     for number in range(datasets.KINDS.index(kind), datasets.LINEAR, len(datasets.KINDS)):
         frame = datasets.linear(number)
         for method in ("reml", "ml"):
-            ours, theirs = estimate(frame, adjust=datasets.covariates(frame), method=method), LME4.loc[number, method]
+            ours = estimate(frame, adjust=datasets.covariates(frame), method=method, checks=False)
+            theirs = LME4.loc[number, method]
             assert ours.ate == approx(theirs["effect"], abs=1e-7), (number, method)  # the README's figure
             assert ours.se == approx(theirs["se"], rel=1e-3), (number, method)
             assert ours.groups[0]["log_likelihood"] > theirs["log_likelihood"] - 1e-4, (number, method)
