@@ -30,19 +30,15 @@ from harness.files.further_headers import TopRows
 from harness.files.header import WantedColumns
 
 _BLOCK_BYTES = 1 << 23
-_RELEASE_SECONDS = 2  # the longest wait for Arrow to let go of the file
+_RELEASE_SECONDS = 2  # the longest wait for Arrow to let go of a Python object
 
 
 class _Utf8Stream(io.RawIOBase):
-    """The rest of an open text file, as a stream of UTF-8 bytes for Arrow to read.
+    """The rest of an open text file, as a stream of UTF-8 bytes for Arrow to read."""
 
-    The event `released` is set once nothing refers to the stream.
-    """
-
-    def __init__(self, file: io.TextIOBase, delimiter: str, released: threading.Event) -> None:
+    def __init__(self, file: io.TextIOBase, delimiter: str) -> None:
         self.file = file
         self.delimiter = delimiter
-        weakref.finalize(self, released.set)
 
     def readable(self) -> bool:
         """Return True, as the stream can be read."""
@@ -68,6 +64,7 @@ class _RowStream:
         self.top = top
         self.skipped: list[int] = []  # rows of the wrong length that are no data, counted from 1 below the header
         self._ragged: Any = None  # the row of the wrong length that stopped the reading
+        self._released: list[threading.Event] = []  # one for each Python object that Arrow holds, set when it is freed
 
     def _handle_wrong_length(self, row: Any) -> str:
         """Tell Arrow what to do with a row of the wrong length: skip it if it is blank or a top row, or else fail."""
@@ -79,34 +76,42 @@ class _RowStream:
         self.skipped.append(row.number)
         return "skip"
 
+    def _open(self, file: io.TextIOBase, chosen: list[int]) -> Any:
+        """Return Arrow's reader of the `chosen` columns in the rest of an open file."""
+        delimiter = self.dialect.delimiter
+        stream, handler = _Utf8Stream(file, delimiter), self._handle_wrong_length
+        for lent in (stream, handler):
+            self._released.append(threading.Event())
+            weakref.finalize(lent, self._released[-1].set)
+        keys = [str(i) for i in range(len(self.dialect.names))]
+        reading = pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=_BLOCK_BYTES)
+        parsing = pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False)
+        parsing.invalid_row_handler = handler
+        as_text = pyarrow.csv.ConvertOptions(null_values=[""], strings_can_be_null=True)
+        as_text.column_types = dict.fromkeys(keys, pa.string())
+        as_text.include_columns = [keys[i] for i in chosen]
+        return pyarrow.csv.open_csv(stream, reading, parsing, as_text)
+
     def blocks(self, chosen: list[int]) -> Iterator[Any]:
         """Yield the columns at the `chosen` positions as text, in Arrow record batches.
 
         Raise an `InputError` if the file cannot be decoded or parsed.
         """
         encoding = self.dialect.encoding
-        delimiter = self.dialect.delimiter
-        keys = [str(i) for i in range(len(self.dialect.names))]
-        reading = pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=_BLOCK_BYTES)
-        parsing = pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False)
-        parsing.invalid_row_handler = self._handle_wrong_length
-        as_text = pyarrow.csv.ConvertOptions(null_values=[""], strings_can_be_null=True)
-        as_text.column_types = dict.fromkeys(keys, pa.string())
-        as_text.include_columns = [keys[i] for i in chosen]
         errors = "surrogateescape" if encoding == FALLBACK_ENCODING else "strict"
-        released = threading.Event()
         fault = None
         with self.path.open(encoding=encoding, errors=errors, newline="") as file:
             try:
-                top_rows = csv.reader(file, delimiter=delimiter, skipinitialspace=True)
+                top_rows = csv.reader(file, delimiter=self.dialect.delimiter, skipinitialspace=True)
                 next(itertools.islice(top_rows, self.dialect.top - 1, None))  # move past the header
-                yield from pyarrow.csv.open_csv(_Utf8Stream(file, delimiter, released), reading, parsing, as_text)
+                yield from self._open(file, chosen)
             except UnicodeError:
                 fault = f"{self.path} is not valid {encoding} text. Name its own with the option encoding."
             except pa.ArrowInvalid as error:
                 fault = self._explain(error)
-            # Arrow reads ahead in a thread, which aborts the process if it still has the file when Python exits.
-            released.wait(_RELEASE_SECONDS)
+            # Arrow reads ahead in a thread, which aborts the process if it frees a Python object as Python exits.
+            for released in self._released:
+                released.wait(_RELEASE_SECONDS)
         if fault:
             raise InputError(fault)
 

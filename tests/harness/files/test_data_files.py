@@ -1,14 +1,18 @@
 """Files as people save them give the clean file's result, or a message."""
 
 import json
+import threading
+import weakref
 
 import numpy as np
 import pandas as pd
+import pyarrow.csv
 import pyreadstat
 import pytest
 from pytest import approx
 
 import harness
+from estimators import InputError
 from tests.tools import clustered, estimate, gcomp
 
 FRAME = (
@@ -177,3 +181,19 @@ def test_dates_in_excel_and_coded_categories_in_parquet(here):
     assert analyse("data.xlsx")["ate"] == approx(estimate(FRAME.assign(w=days)).ate)
     FRAME.assign(kind=pd.Categorical(FRAME["kind"].factorize()[0])).to_parquet("data.parquet")
     assert_clean(analyse("data.parquet"))
+
+
+def test_reading_ends_only_once_arrow_has_freed_the_handler_of_rows(here, monkeypatch):
+    """If Arrow's thread frees it later, as Python exits, the process aborts."""
+    open_csv, handlers = pyarrow.csv.open_csv, []
+
+    def open_and_hold(stream, reading, parsing, converting):
+        handlers.append(weakref.ref(parsing.invalid_row_handler))
+        threading.Timer(0.3, id, [parsing.invalid_row_handler]).start()
+        return open_csv(stream, reading, parsing, converting)
+
+    monkeypatch.setattr(pyarrow.csv, "open_csv", open_and_hold)
+    (here / "data.csv").write_text(CSV + "the end\n", "utf-8")
+    with pytest.raises(InputError, match="1 cells where the header has 6"):
+        harness.read_table("data.csv")
+    assert [handler() for handler in handlers] == [None]
