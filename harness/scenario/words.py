@@ -1,9 +1,11 @@
 """Read words such as no, Off, F and None as the author of a scenario means them.
 
 Such a word becomes true, false or None where the function that takes it shows that it wants one of those. Elsewhere it
-stays text, which Python takes as true, so the author is warned where that is unlikely to be meant.
+stays text, which Python takes as true, so the author is warned where that is unlikely to be meant. So it is with a
+number in quotes, which Python would repeat where it should multiply, and which equals no number.
 """
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -13,6 +15,8 @@ from estimators.support.errors import OptionError, listing
 from estimators.support.words import is_also_a_name, is_word, meaning, words_among
 from harness.scenario.sweeps import has_choices
 from harness.usercode.expectations import Expectation
+
+_NUMBER = r"\s*[-+]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][-+]?\d+)?\s*"  # with no leading zero, as a code may have
 
 
 class WordReader:
@@ -57,6 +61,12 @@ class WordReader:
                 f"{self.owner}{name} is passed as the text {listing(map(repr, kept))}, and Python takes any text as "
                 f"true. For a switch write true or false, and for None write null. If text is meant, annotate the "
                 f"argument as {name}: str."
+            )
+        numbers = _numbers_in_quotes(values, expected)
+        if numbers and not kept:
+            self.warnings.append(
+                f"{self.owner}{name} is passed as the text {listing(map(repr, numbers))}, and not as a number. Remove "
+                f"the quotes. If text is meant, annotate the argument as {name}: str."
             )
         return values
 
@@ -117,3 +127,11 @@ def _is_unlikely_text(values: list[Any], expected: Expectation) -> bool:
     suspect = [word for word in words if not meaning(word) and (word != "none" or len(values) > 1)]
     suspect = [word for word in suspect if word == "F" or not is_also_a_name(word)]
     return bool(suspect) and not expected.texts and all(is_word(value) for value in values if isinstance(value, str))
+
+
+def _numbers_in_quotes(values: list[Any], expected: Expectation) -> list[str]:
+    """Return the texts among the values, if all of them are numbers and the function shows no wish for text."""
+    texts = list(dict.fromkeys(value for value in values if isinstance(value, str)))
+    if expected.is_annotated_as_text or expected.texts or not all(re.fullmatch(_NUMBER, text) for text in texts):
+        return []
+    return texts

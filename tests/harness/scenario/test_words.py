@@ -100,6 +100,23 @@ def test_words_that_stay_text_are_warned_of(written):
     assert warning.startswith("x is passed as the text")
 
 
+@pytest.mark.parametrize("written", ["0.5", ["10", "20"], [1, "-2.5e-3"]])
+def test_numbers_in_quotes_stay_text_and_are_warned_of(written):
+    loaded = study(optional, parameters={"x": written})
+    assert (loaded.design.swept | loaded.design.fixed)["x"] == written
+    as_option = study(switch, estimators={"e": {"function": silent, "x": written}})
+    for (warning,) in (loaded.warnings, as_option.warnings):
+        assert "and not as a number. Remove the quotes." in warning
+
+
+@pytest.mark.parametrize(
+    ("process", "written"),
+    [(text, ["1", "2"]), (looks_up, "1"), (silent, ["1", "2a"]), (silent, ["007", "12"]), (silent, "1.2.0")],
+)
+def test_numbers_that_are_meant_as_text_are_not_warned_of(process, written):
+    assert not study(process, parameters={"x": written}).warnings
+
+
 @pytest.mark.parametrize(("process", "written"), [(optional, "off"), (optional, ["no", 0.5]), (switch, "None")])
 def test_a_word_with_two_meanings_is_refused(process, written):
     with pytest.raises(InputError, match=r"x is '\w+', which Python would take as true"):
