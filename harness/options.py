@@ -15,9 +15,19 @@ from estimators.spec import ESTIMATE_OPTIONS, Columns
 from estimators.support.options import Level, Option, option, options_of
 
 Truth: TypeAlias = Literal["population", "analysed"]
+Over: TypeAlias = Literal["target"]
 DecimalMark: TypeAlias = Literal["point", "comma"]
 Kind: TypeAlias = Literal[
-    "line", "lollipop", "zip", "nested-loop", "heatmap", "distribution", "scatter", "convergence", "p-values"
+    "line",
+    "lollipop",
+    "zip",
+    "nested-loop",
+    "heatmap",
+    "distribution",
+    "scatter",
+    "convergence",
+    "p-values",
+    "histogram",
 ]
 Exposure: TypeAlias = Literal["authors", "first-birth"]
 
@@ -75,8 +85,11 @@ class Judging:
     truth: Truth = option("population", "The effect in the population, or among the rows that each estimator used.")
     level: Level | None = option(None, "The confidence level, such as 0.9. Default: the scenario's.")
     null: float | None = option(None, "The value that the rejection rate tests. Default: the scenario's, or 0.")
+    alpha: Level | None = option(None, "The level of tests by p-values. Default: the scenario's, or 1 - level.")
     reference: str | None = option(None, "The estimator to compare with. Default: the first.", "NAME")
     complete_cases: bool = option(False, "Use only replicates on which all the chosen estimators succeeded.")
+    given: str | None = option(None, "Use only replicates that meet a condition, such as 'converged & se < 9'.", "EXPR")
+    over: Over | None = option(None, "Pool the measures over the targets, and offer those across them, such as fdr.")
 
 
 @dataclass(frozen=True)
@@ -91,7 +104,9 @@ class Drawing:
     """The options that choose a figure and its axes."""
 
     kind: Kind | None = option(None, "The kind of figure. Default: line, or lollipop where no number is swept.")
-    x: str | None = option(None, "The parameter along the x axis. Default: that with most values.", "NAME")
+    x: str | None = option(
+        None, "The parameter or measure along the x axis. Default: the most varied parameter.", "NAME"
+    )
     y: str | None = option(None, "The parameter along a heat map's y axis.", "NAME")
 
 

@@ -72,6 +72,7 @@ class Dataset(ABC):
 
     covariates: tuple[str, ...] | None = None  # the columns to adjust for, where an estimator names none
     warnings: tuple[str, ...] = ()  # about the truths that were asked for; the user is told each once
+    truth_fault = ""  # why the truth cannot be read as numbers, if so; only a score can then use it
 
     @abstractmethod
     def copy(self) -> Any:
@@ -100,6 +101,13 @@ class Dataset(ABC):
         truths = [self.truth(Estimand(SCALES[name])) if name in SCALES else Truth() for name in targets.labels]
         population, analysed = np.array(truths).T
         return Truth(population, analysed)
+
+    def truth_for_score(self, truth: Truth, targets: Targets | None) -> Any:
+        """Return the truth as a score is given it, for an estimator whose errors are taken against `truth`.
+
+        By default it is the population's value, or a mapping of those by target.
+        """
+        return dict(zip(targets.labels, truth.population.tolist(), strict=True)) if targets else truth.population
 
     def make_sample(self, roles: Roles) -> SampleWithTruth | None:
         """Build the sample for these roles of the columns, without the cost of a DataFrame.

@@ -7,6 +7,8 @@ some of these keys:
     analysed     the value among the rows of this data set
     individual   each row's own effect, from which the effect in any set of rows follows
     att          the average effect among the treated
+
+In a study with a score it can be any other object too, which only the score then uses.
 """
 
 import copy
@@ -46,10 +48,11 @@ def _copy(data: Any) -> Any:
 
 
 class ReturnedDataset(Dataset):
-    """A data set whose data and truth were returned by a function. A truth that cannot be read raises `BadOutput`."""
+    """A data set and its truth, as a function returned them. If the truth cannot be read, `truth_fault` says why."""
 
     def __init__(self, data: Any, truth: Any, targets: Targets | None = None) -> None:
         self.data = data
+        self.returned_truth = truth
         self.targets = targets
         self._first_scale: Scale | None = None  # the scale on which a truth was first asked for
         self.individual: Floats | None = None  # each row's own effect, if that was given
@@ -58,6 +61,15 @@ class ReturnedDataset(Dataset):
             self.stated = {"population": truth}
             self._overall = Truth(truth, truth)
             return
+        try:
+            self._read_parts(truth)
+        except (TypeError, ValueError) as error:
+            self.truth_fault = str(error) if isinstance(error, BadOutput) else f"the truth cannot be read: {error}"
+            self._read_parts(None)
+
+    def _read_parts(self, truth: Any) -> None:
+        """Read any form of the truth into its parts, or raise `BadOutput`."""
+        targets = self.targets
         by_target = targets is not None and isinstance(truth, dict) and targets.named_in(truth)
         if not isinstance(truth, dict) or by_target:
             parts = {"population": truth}
@@ -116,6 +128,10 @@ class ReturnedDataset(Dataset):
     def truths(self, targets: Targets | None) -> Truth:
         """Return the truth as the process gave it, which is already in the order of any targets."""
         return self._overall
+
+    def truth_for_score(self, truth: Truth, targets: Targets | None) -> Any:
+        """Return a deep copy of the truth as the process gave it."""
+        return _copy(self.returned_truth)
 
     def truth(self, estimand: Estimand, weights: Floats | None = None, treated: Bools | None = None) -> Truth:
         """Return the truth for an estimator of this estimand that gave the rows these weights.

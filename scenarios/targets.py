@@ -96,7 +96,7 @@ class Targets:
         # Keys that are just 0, 1, 2, ... and name no target are positions, as in a Series without an index.
         if hasattr(value, "keys") and (self.named_in(value.keys()) or list(value.keys()) != list(range(len(value)))):
             return self._align_by_name(value, what)
-        if value is None:
+        if value is None or (hasattr(value, "keys") and not len(value)):
             return Aligned(np.full(count, np.nan), ~self._all_given)
         items = list(value.values()) if isinstance(value, dict) else value
         try:

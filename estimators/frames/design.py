@@ -50,6 +50,7 @@ class Design:
     make_units: Callable[[], SamplingUnits]  # read `units`, which calls this once
     order: Ints  # the frame's position of each row of the sample
     frame_rows: int  # how many rows the frame has, with those that were dropped
+    treated_in_frame: Bools  # whether each of those is treated; a row whose treatment is missing is not
     clusters: list[str]  # the name of each of the sample's clusters
     groups: list[str] | None  # the name of each group, if the user gave a column of groups
     readings: dict[str, str]  # how each column was read, in words
@@ -73,12 +74,6 @@ class Design:
         """Return a warning that says how many rows were dropped and why, or an empty list if none was."""
         lost = f"{sum(self.dropped.values()):,} of {self.frame_rows:,} rows"
         return [f"{lost} were dropped ({'; '.join(self.dropped)})."] if self.dropped else []
-
-    def treated_in_frame(self) -> Bools:
-        """Return whether each of the frame's rows is treated. A row that was dropped counts as untreated."""
-        treated = np.zeros(self.frame_rows, bool)
-        treated[self.order] = self.sample.rows.treatment
-        return treated
 
     def weights_in_frame(self, clusters: Ints, *, treated_only: bool) -> Floats:
         """Return the weight of each of the frame's rows in an average effect over these clusters.
@@ -216,6 +211,7 @@ def build_design(
         make_units=units,
         order=order,
         frame_rows=len(frame),
+        treated_in_frame=columns.numbers("treatment") == 1,
         clusters=cluster.levels,
         groups=groups.levels if groups else None,
         readings=columns.readings,

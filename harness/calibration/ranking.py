@@ -16,9 +16,9 @@ from estimators.methods.scales import SCALES
 from estimators.spec import Analysis, Spec
 from harness.options import Judging
 from harness.store.selection import ROW, Selection
+from harness.summary.computing import compute_measures
+from harness.summary.differences import rmse_difference
 from harness.summary.inputs import MeasureInputs
-from harness.summary.paired import rmse_difference
-from harness.summary.summarize import compute_measures
 
 RMSE_MARGIN = 0.1  # as a share of the lowest RMSE: a calibrated model does not foretell smaller gaps
 HIGHEST_FAILURE_RATE = 0.05  # an RMSE that leaves out a larger share of the replicates is not ranked

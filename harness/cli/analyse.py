@@ -45,7 +45,7 @@ def summarize(store: Store, form: TableFormat = "table", measures: Measures = No
     )
 
 
-@with_flags(*pick(Selecting, "where"), *pick(Judging, "truth", "level", "null"))
+@with_flags(*pick(Selecting, "where"), *pick(Judging, "truth", "level", "null", "alpha", "given", "over"))
 def compare(
     store: Store,
     first: Annotated[str, typer.Argument(help="An estimator.")],
@@ -81,7 +81,8 @@ def published(
 def plot(
     store: Store,
     measure: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A measure, or file.py:function. Default: rmse, or what leads.")
+        str | None,
+        typer.Option(metavar="NAME", help="A measure, file.py:function, or a histogram's number. Default: what leads."),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A .png, .svg or .pdf. Default: a PNG beside the store.")

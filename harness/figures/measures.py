@@ -1,4 +1,4 @@
-"""Figures of one performance measure over a study's settings: line plot, lollipop plot, nested loop plot and heat map.
+"""Figures of a performance measure over a study's settings: line, lollipop and nested loop plots, and the heat map.
 
 Each takes a `MeasureView`, which holds the measure's values and knows its *factors* (what varies among the settings)
 and its *series* (usually the estimators). Each shows Monte Carlo error, as intervals or in its footnote.
@@ -15,6 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from estimators.support.errors import InputError
 from harness.figures.style import GREY, escape_text, label_figure, make_panels, series_style
 from harness.figures.view import SERIES, MeasureView, axis_name, show_at_most
+from harness.summary.catalogue import companion, title_of
 from harness.tables.cells import decimals_for, format_label, format_number
 
 _MOST_PANELS = 20
@@ -98,6 +99,51 @@ def line_plot(view: MeasureView, x: str | None) -> Figure:
     footnote = view.footnote(f"{'Bands' if numeric else 'Bars'}: 95% Monte Carlo intervals.")
     legend = legend_of(view) if numeric else legend_of(view, linestyle="none")
     return label_figure(figure, axes, view.measure, view.heading, footnote, x=axis_name(x), y=view.title, legend=legend)
+
+
+def against_measure_plot(view: MeasureView, x: str) -> Figure:
+    """Draw the measure against another, such as power against the mean size of a trial.
+
+    Each series has a point for each setting. The points are joined along one factor, and the others get panels.
+    """
+    if not np.isfinite(view.frame[x]).any():
+        raise InputError(f"{x} has no value where {view.measure} has one. Choose another x axis.")
+    along = view.choose_axis(None)
+    parts, columns = view.split_into_panels([along] if along else [], _MOST_PANELS)
+    figure, axes = make_panels(len(parts), columns, sharey=view.shares_scale([along] if along else []))
+    is_joined = bool(along and view.is_numeric(along))
+    for ax, (title, part) in zip(axes, parts, strict=True):
+        labels = []
+        for name in view.series:
+            rows = part[part[SERIES] == name]
+            rows = rows.sort_values(along) if along and is_joined else rows
+            across, across_margin = view.values_and_margins(rows, x)
+            value, margin = view.values_and_margins(rows)
+            style = series_style(view.style_number(name), **({} if is_joined else {"linestyle": "none"}))
+            ax.errorbar(across, value, margin, across_margin, elinewidth=0.6, **style)
+            if along:
+                labels += [(*point, style["color"]) for point in zip(across, value, rows[along], strict=True)]
+        mark_ideal(ax, view)
+        ax.margins(x=0.08)
+        _label_points(ax, labels)
+        ax.set_title(title)
+    key = f"Points are labelled with {axis_name(along)}. " if along else ""
+    footnote = view.footnote(f"{key}Bars: 95% Monte Carlo intervals.")
+    legend = legend_of(view) if is_joined else legend_of(view, linestyle="none")
+    name = f"{view.measure}-against-{x}"
+    return label_figure(figure, axes, name, view.heading, footnote, x=title_of(x), y=view.title, legend=legend)
+
+
+def _label_points(ax: Axes, labels: list[tuple[float, float, Any, str]]) -> None:
+    """Write each level beside its point, in its series' colour, unless it would run into one that is there already."""
+    ax.autoscale_view()
+    room = np.array([np.ptp(ax.get_xlim()) / 12, np.ptp(ax.get_ylim()) / 20])
+    taken = np.empty((0, 2))
+    for x, y, level, colour in labels:
+        if np.isfinite(x) and not (abs(taken - [x, y]) < room).all(axis=1).any():
+            taken = np.vstack([taken, [x, y]])
+            text = escape_text(format_label(level), 14)
+            ax.annotate(text, (x, y), (4, 4), textcoords="offset points", fontsize=7, color=colour)
 
 
 def lollipop_plot(view: MeasureView) -> Figure:
@@ -212,6 +258,8 @@ def heatmap(view: MeasureView, x: str | None, y: str | None) -> Figure:
         ax.set_title(title)
         ax.grid(visible=False)
     figure.colorbar(image, ax=axes, label=escape_text(view.title), shrink=0.8, aspect=30)
-    footnote = view.footnote(f"Largest Monte Carlo SE: {view.frame[f'{view.measure}_mcse'].max():.2g}.")
+    footnote = view.footnote(
+        f"Largest Monte Carlo SE: {view.frame[companion(view.frame, view.measure, 'mcse')].max():.2g}."
+    )
     y_name = axis_name(y) if y else ""
     return label_figure(figure, axes, f"{view.measure}-heatmap", view.heading, footnote, x=axis_name(x), y=y_name)

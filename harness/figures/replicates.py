@@ -5,6 +5,7 @@ against another, and a measure's convergence as replicates accumulate. Estimator
 those that were selected.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,9 +21,11 @@ from harness.figures.view import MeasureView, Z, context_footnote, setting_title
 from harness.options import Judging
 from harness.store.format import OK
 from harness.store.selection import ROW, Selection
+from harness.summary.catalogue import MeasureLike, companion
+from harness.summary.computing import compute_measures
 from harness.summary.frames import setting_columns
 from harness.summary.inputs import MeasureInputs
-from harness.summary.summarize import MeasureLike, compute_measures
+from harness.summary.pooling import PooledRows
 
 _MOST_REPLICATES = 100_000  # that are read at a setting
 _MOST_DRAWN = 2_000  # intervals or points in a panel
@@ -43,7 +46,7 @@ def _some_of_each_target(rows: Selection, places: list[int], most: int, footnote
 
 
 class _ShownSetting(NamedTuple):
-    """One setting and target of a figure: its panels' title, and its row of the store."""
+    """One setting and target of a figure: its panels' title, and its row of the store, or all its targets' rows."""
 
     title: str
     row: Selection
@@ -59,7 +62,8 @@ class ShownSettings:
 
     def __init__(self, rows: Selection, summary: xr.Dataset, judging: Judging, most: int) -> None:
         self.summary = summary
-        self.judging = judging
+        self.judging = replace(judging, over=summary.attrs.get("over"))
+        pooled = PooledRows(rows) if self.judging.over else None
         self.name = summary.attrs["name"]
         self.labels = rows.estimators
         keys = {name: summary[name].values for name in setting_columns(summary)}
@@ -67,26 +71,30 @@ class ShownSettings:
         constant = {name: values[0] for name, values in keys.items() if name not in varied}
         self.footnotes = [context_footnote(summary, constant)]
         measure = summary.attrs["measures"][0]
-        has_values = summary[f"{measure}_n"] > 0
+        has_values = summary[companion(summary, measure, "n")] > 0
         candidates = np.flatnonzero(has_values.any("estimator").values).tolist()
-        chosen = _some_of_each_target(rows, candidates, most, self.footnotes)
+        chosen = _some_of_each_target(pooled.settings if pooled else rows, candidates, most, self.footnotes)
         if not chosen:
             raise InputError(f"this figure needs {_NEEDS.get(measure, 'estimates')}. Choose another kind.")
         self.estimators: list[int] = np.flatnonzero(has_values.isel({ROW: chosen}).any(ROW).values).tolist()
         titles = setting_titles([{name: keys[name][row] for name in varied} for row in chosen], self.footnotes, 32)
         self.settings = [
-            _ShownSetting(title, rows.rows(slice(row, row + 1))) for title, row in zip(titles, chosen, strict=True)
+            _ShownSetting(title, pooled.of_settings(row, row + 1) if pooled else rows.rows(slice(row, row + 1)))
+            for title, row in zip(titles, chosen, strict=True)
         ]
 
     def read(self, setting: _ShownSetting, *names: str) -> list[Floats]:
         """Return the named per-replicate quantities at a setting, each over (estimator, replicate).
 
-        If there are very many replicates, only the first are read, and a footnote says so.
+        If there are very many replicates, only the first are read, and a footnote says so. Where the targets are
+        pooled, each of a replicate's counts as one.
         """
-        if setting.row.replicates > _MOST_REPLICATES:
-            self.footnotes.append(f"First {_MOST_REPLICATES:,} replicates.")
-        inputs = MeasureInputs(setting.row.cut(replicate=slice(_MOST_REPLICATES)), self.judging)
-        return [inputs[name].transpose(ROW, "estimator", "replicate").values[0] for name in names]
+        most = max(1, _MOST_REPLICATES // len(setting.row))
+        if setting.row.replicates > most:
+            self.footnotes.append(f"First {most:,} replicates.")
+        inputs = MeasureInputs(setting.row.cut(replicate=slice(most)), self.judging)
+        tables = (inputs.argument(name).transpose("estimator", "replicate", ROW).values for name in names)
+        return [table.reshape(len(table), -1) for table in tables]
 
     def footnote(self, key: str) -> str:
         """Return the whole footnote, with no sentence twice, ending with `key`, which explains the figure's marks."""
@@ -189,7 +197,7 @@ def p_value_plot(shown: ShownSettings) -> Figure:
                 shares = np.searchsorted(ordered, levels, side="right") / len(ordered)
                 ax.plot(levels, shares, drawstyle="steps-post", markevery=(20, 60), **style)
         ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, zorder=1)
-        ax.axvline(1 - shown.summary.attrs["level"], color=GREY, linewidth=0.8, linestyle="--")
+        ax.axvline(shown.summary.attrs["alpha"], color=GREY, linewidth=0.8, linestyle="--")
         ax.set(title=setting.title, xlim=(0, 1), ylim=(0, 1.02))
     footnote = shown.footnote("Diagonal: uniform, as under the null. Dashed: the level of the test.")
     legend = [(shown.labels[estimator], style) for estimator, style in zip(estimators, styles, strict=True)]
@@ -244,7 +252,7 @@ def convergence_plot(shown: ShownSettings, view: MeasureView, measure: MeasureLi
         ]
         value, mcse = (  # each over (step, estimator)
             np.array([step[name].transpose(ROW, "estimator").values[0] for step in steps])
-            for name in (view.measure, f"{view.measure}_mcse")
+            for name in (view.measure, companion(steps[0], view.measure, "mcse"))
         )
         for name in view.series:
             estimator = shown.labels.index(name)

@@ -18,10 +18,10 @@ import xarray as xr
 from estimators.support.errors import InputError, suggest
 from harness.figures.style import escape_text, symbol
 from harness.store.dataset import design_of
+from harness.summary.catalogue import NAMED, OF_DECISIONS, PROPORTIONS, companion, title_of
 from harness.summary.frames import case_columns, setting_columns, to_frame
-from harness.summary.measures import MEASURES, PROPORTIONS, title_of
 from harness.tables.cells import format_label, shown_name
-from harness.tables.summaries import denominator_text, fixed_parameters_text, null_text
+from harness.tables.summaries import denominator_text, fixed_parameters_text, null_text, scope_phrases
 
 T = TypeVar("T")
 
@@ -63,15 +63,16 @@ def setting_titles(settings: list[dict[str, Any]], footnotes: list[str], width: 
 def context_footnote(summary: xr.Dataset, constant: dict[str, Any]) -> str:
     """Return the footnote on what holds for the whole figure, which may be empty.
 
-    It gives the fixed parameters and those in `constant`. Where they apply, it also gives the null value, and says that
-    the truth is the analysed one or that the study is unfinished.
+    It gives the fixed parameters and those in `constant`. Where they apply, it also gives any pooling, condition and
+    null value, and says that the truth is the analysed one or that the study is unfinished.
     """
     parts = [
         fixed_parameters_text(summary),
         *(f"{shown_name(name)} = {format_label(value)}" for name, value in constant.items()),
     ]
-    parts.append("analysed truth" if summary.attrs["truth"] == "analysed" else "")
-    parts.append(null_text(summary) if summary.attrs["measures"][0] == "rejection" else "")
+    parts += scope_phrases(summary)
+    parts.append("analysed truth" if summary.attrs["truth"] == "analysed" and "two" in summary.attrs["truths"] else "")
+    parts.append(null_text(summary) if summary.attrs["measures"][0] in OF_DECISIONS else "")
     text = ", ".join(filter(None, parts))
     return (f"{text}." if text else "") + (" Unfinished." if summary["n_pending"].any() else "")
 
@@ -128,11 +129,10 @@ class MeasureView:
         constant = {name: self.frame[name].iloc[0] for name in settings if name not in varied}
         finished = self.frame["n"] + self.frame["n_failed"]
         self.footnotes = [context_footnote(summary, constant), denominator_text(self.frame, self.measure, finished)]
-        ideal = MEASURES[self.measure].ideal if self.measure in MEASURES else None
-        level = summary.attrs["level"]
-        self.ideal: float | None = {"level": level, "alpha": 1 - level}[ideal] if isinstance(ideal, str) else ideal
+        ideal = NAMED[self.measure].ideal if self.measure in NAMED else None
+        self.ideal: float | None = summary.attrs[ideal] if isinstance(ideal, str) else ideal
         self.heading = f"{summary.attrs['name']}: {self.title}"
-        self._series_of_study = [entry.name if options else entry.label for entry in design.estimators]
+        self._series_of_study = [entry.stem if options else entry.label for entry in design.estimators]
         if len(self._series_of_study) > _MOST_COLOURS:
             self._series_of_study = list(dict.fromkeys(self._series_of_study))
 
@@ -232,9 +232,10 @@ class MeasureView:
         rest = [name for name in self.factors if name not in axes]
         return [name for name in rest if not axes or self.frame.groupby(list(axes))[name].nunique().max() > 1]
 
-    def values_and_margins(self, part: pd.DataFrame) -> tuple[Any, Any]:
-        """Return the measure in some rows of the frame, and the half-widths of its 95% Monte Carlo intervals."""
-        return part[self.measure].to_numpy(float), Z * part[f"{self.measure}_mcse"].to_numpy(float)
+    def values_and_margins(self, part: pd.DataFrame, other: str | None = None) -> tuple[Any, Any]:
+        """Return the measure, or an `other`, in some rows, and the half-widths of its 95% Monte Carlo intervals."""
+        name = other or self.measure
+        return part[name].to_numpy(float), Z * part[companion(part, name, "mcse")].to_numpy(float)
 
     def band(self, value: Any, margin: Any) -> tuple[Any, Any]:
         """Return the lower and upper ends of Monte Carlo intervals, which for a proportion stay between 0 and 1."""

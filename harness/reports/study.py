@@ -27,10 +27,12 @@ from harness.store.messages import stored_history
 from harness.store.reading import Store
 from harness.store.selection import Selection
 from harness.store.tally import StoreTally, tally_store
+from harness.summary.catalogue import known_measures
 from harness.summary.leading_measures import summarize_leading
 from harness.summary.published import agreement_text, is_from_paper, merge_with_published
 from harness.summary.selection import select
 from harness.summary.summarize import summarize_rows
+from harness.summary.warnings import annotate_and_warn
 from harness.tables.cells import Column, Table
 from harness.tables.summaries import null_text, published_table, summary_table
 from harness.values import is_number, object_digest, value_label
@@ -38,6 +40,7 @@ from scenarios.bundled import CITATION
 
 _MOST_ROWS = 2_000  # in a table
 _MOST_FIGURES = 6  # of measures
+_MOST_HISTOGRAMS = 2  # of extras
 _PARTS_OF_BIAS = ["estimand_change", "analysed_bias"]
 
 
@@ -56,11 +59,14 @@ def _shared_options(design: StudyDesign) -> dict[str, object]:
     }
 
 
-def _estimator_text(entry: EstimatorRecord, shared: dict[str, object]) -> str:
-    """Describe an estimator by any function of the user's, its unshared options, and those that are swept."""
+def _estimator_text(entry: EstimatorRecord, shared: dict[str, object], design: StudyDesign) -> str:
+    """Describe an estimator by any function of the user's, its methods, its unshared options, and any score."""
+    methods = dict.fromkeys(each.method for each in design.estimators if each.name == entry.name and each.method)
     fixed = _options_text({name: value for name, value in entry.options.items() if name not in {*entry.swept, *shared}})
     swept = listing(f"{name} swept" for name in entry.swept)
-    return "; ".join(filter(None, [entry.function, fixed, swept])) or "no options of its own"
+    several = f"one call gives {listing(methods, most=40)}" if methods else ""
+    score = entry.score and f"scored by {entry.score}"
+    return "; ".join(filter(None, [entry.function, several, fixed, swept, score])) or "no options of its own"
 
 
 def _swept_value_texts(design: StudyDesign, name: str) -> list[str]:
@@ -102,9 +108,9 @@ def _design_lines(design: StudyDesign, tally: StoreTally, summary: xr.Dataset) -
         *((f"Swept: {name}", listing(_swept_value_texts(design, name), most=40)) for name in design.swept),
         ("Fixed", _options_text(design.fixed)),
         ("Targets", listing(design.targets or (), most=40)),
-        ("Tests", null_text(summary)),
+        ("Tests", ", ".join(filter(None, [null_text(summary), f"alpha {design.alpha:g}" if design.alpha else ""]))),
         ("All estimators", _options_text(shared)),
-        *((f"Estimator: {name}", _estimator_text(entry, shared)) for name, entry in estimators.items()),
+        *((f"Estimator: {name}", _estimator_text(entry, shared, design)) for name, entry in estimators.items()),
         ("Replicates", design.replicates_text()),
         ("Seed", "" if design.seed is None else f"{design.seed}, with {design.streams} streams"),
         ("Estimates", ", ".join(f"{tally.total(code):,} {STATUS_NAMES[code]}" for code in (OK, FAILED))),
@@ -152,19 +158,31 @@ def _notes_table(tally: StoreTally) -> Table | None:
 def _pictures(rows: Selection, summary: xr.Dataset, leading: xr.Dataset) -> list[Picture]:
     """Draw the report's figures, leaving out any that has nothing to show.
 
-    There is one for each of the first few leading measures, and one each for the distribution of the estimates, that of
-    the p-values, and the failure rate.
+    There is one for each of the first few leading measures, and a histogram of the extras that the scenario's own
+    choice of those is about. Then come the distribution of the estimates, that of the p-values, and the failure rate.
     """
-    # Each is a kind of figure, or None for the default kind, with the measure that it needs.
-    wanted: list[tuple[Kind | None, str]] = [(None, name) for name in in_order_for_figures(leading)[:_MOST_FIGURES]]
-    wanted += [("distribution", "mean"), ("p-values", needed_measure("p-values", rows))]
-    wanted += [(None, "failure_rate")] if summary["n_failed"].any() else []
-    drawable = [(kind, name) for kind, name in wanted if name in summary and (abs(summary[name]) < float("inf")).any()]
+    known = known_measures(rows)
+    extras = [known[name].extra for name in rows.design.measures or () if name in known and known[name].extra]
+    extras = [name for name in dict.fromkeys(extras) if not _is_yes_or_no(rows, name)]
+    # Each is a kind of figure, or None for the default kind, with the measure that it needs and a summary that has it.
+    wanted: list[tuple[Kind | None, str, xr.Dataset]] = []
+    wanted += [(None, name, leading) for name in in_order_for_figures(leading)[:_MOST_FIGURES]]
+    wanted += [("histogram", f"mean_{name}", summary) for name in extras[:_MOST_HISTOGRAMS]]
+    wanted += [("distribution", "mean", summary), ("p-values", needed_measure("p-values", rows), summary)]
+    if summary["n_failed"].any() and "failure_rate" not in leading.attrs["measures"][:_MOST_FIGURES]:
+        wanted += [(None, "failure_rate", summary)]
     makers = [
-        partial(draw, kind, rows, summary.assign_attrs(measures=[name]), Judging(), name)
-        for kind, name in dict.fromkeys(drawable)
+        partial(draw, kind, rows, source.assign_attrs(measures=[name]), Judging(), name)
+        for kind, name, source in wanted
+        if name in source and (abs(source[name]) < float("inf")).any()
     ]
     return pictures(makers)
+
+
+def _is_yes_or_no(rows: Selection, extra: str) -> bool:
+    """Return whether an extra has only the values 0 and 1 in the first row, so that its mean says all."""
+    values = rows.rows(slice(1)).cut(replicate=slice(1_000)).read(extra)
+    return bool((values.isin([0, 1]) | values.isnull()).all() and values.notnull().any())
 
 
 def report(store: PathLike, out: PathLike | None = None) -> Path:
@@ -190,18 +208,21 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
     check_suffix(path, ".html", ".htm")
     tally = tally_store(opened)
     summary = summarize_rows(rows, "all", Judging(), repeat_stored=False)
-    headline = summarize_leading(rows, lambda names: summary.assign_attrs(measures=names))
-    others = [name for name in summary.attrs["measures"] if name not in (*headline.attrs["measures"], *_PARTS_OF_BIAS)]
+    headline = summarize_leading(rows, Judging(), computed=summary)
+    if "notices" not in headline.attrs:  # it has measures that "all" lacks
+        headline = annotate_and_warn(headline, rows, Judging(), repeat_stored=False, given=summary.attrs["notices"])
+    shown = [] if "over" in headline.attrs else headline.attrs["measures"]
+    others = [name for name in summary.attrs["measures"] if name not in (*shown, *_PARTS_OF_BIAS)]
     published = merge_with_published(summary) if is_from_paper(design) else None
     truths_differ = bool((abs(summary["estimand_change"]) > 1e-9).any())
     failed = tally.total(FAILED)
-    failures = [f"{failed:,} estimates failed, and are left out of the measures."] if failed else []
+    failures = [f"{failed:,} estimates failed, and are left out of the measures of estimates."] if failed else []
     page = render(
         "study.html",
         title=design.name,
         description=design.description,
         warnings=[
-            *summary.attrs["notices"],
+            *dict.fromkeys([*summary.attrs["notices"], *headline.attrs["notices"]]),
             *failures,
             *(message.text for message in stored_history(opened.attributes)),
         ],
@@ -210,7 +231,7 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
         cases=_cases_table(design),
         scenario=opened.attributes["scenario"],
         pictures=_pictures(rows, summary, headline),
-        headline=_measures_table(summary, headline.attrs["measures"]),
+        headline=_measures_table(headline, headline.attrs["measures"]),
         other_measures=_measures_table(summary, others),
         published=None if published is None else published_table(published),
         agreement=None if published is None else agreement_text(published),

@@ -38,6 +38,7 @@ def _describe(plan: Plan, changes: Changes) -> list[str]:
         ("settings", f"{settings:,}" + (f" ({excluded:,} more are excluded)" if excluded else "")),
         ("targets", listing(asked.targets or (), most=12)),
         ("estimators", listing((entry.label for entry in asked.estimators), most=12)),
+        ("score", listing(dict.fromkeys(entry.score for entry in asked.estimators if entry.score))),
         ("replicates", asked.replicates_text()),
         ("seed", f"{asked.seed}, {asked.streams} streams"),
         ("to compute", ("up to " if asked.precision else "") + counted(plan.estimates_to_compute(changes), "estimate")),

@@ -27,7 +27,7 @@ from harness.usercode.interface import share_with_subprocesses
 from harness.usercode.sharing import SharedValue
 from harness.values import value_label
 from harness.worker.outputs import Output
-from harness.worker.study import LoadedStudy, Setting
+from harness.worker.study import LoadedStudy, ScoreFailure, Setting
 from harness.worker.tasks import Specification
 from scenarios.targets import BadOutput
 
@@ -109,7 +109,7 @@ def replay(
     number = _chosen_setting(design, where)
     values = design.varied_parameters(number)
     for name in estimators or ():
-        if not any(name in (entry.name, entry.label) for entry in design.estimators):
+        if not any(name in entry.names for entry in design.estimators):
             raise InputError(
                 f"the scenario has no estimator {name!r}. {suggest(name, (e.label for e in design.estimators))}"
             )
@@ -122,7 +122,7 @@ def replay(
     chosen = {
         index: entry.label
         for index, entry in enumerate(design.estimators)
-        if ({entry.name, entry.label} & names if names else not excluded[index])
+        if (not names.isdisjoint(entry.names) if names else not excluded[index])
     }
     with _as_in_a_worker(specification) as loaded:
         attempt = _run_replicate(loaded, values, int(replicate), chosen)
@@ -169,13 +169,21 @@ def _run_replicate(loaded: LoadedStudy, values: dict[str, Any], replicate: int, 
         return _Attempt(data=None, outputs={}, errors={"process": error})
     outputs = {}
     errors: dict[str, BaseException] = {}
-    for index, label in estimators.items():
+    for call, indices in loaded.calls(estimators):
         try:
-            outputs[label] = setting.estimate(index, generated)
-            if outputs[label].failure:
-                raise BadOutput(outputs[label].failure)
+            called = setting.call(call, generated)
         except Exception as error:
-            errors[label] = error
+            errors |= {estimators[index]: error for index in indices}
+            continue
+        for index in indices:
+            try:
+                output = setting.read(index, called, generated)
+                if loaded.specification.targets or not output.failure:
+                    outputs[estimators[index]] = output
+                if output.failure:
+                    raise BadOutput(output.failure)
+            except Exception as error:
+                errors[estimators[index]] = (error.__cause__ or error) if isinstance(error, ScoreFailure) else error
     return _Attempt(data=generated.data.copy(), outputs=outputs, errors=errors)
 
 

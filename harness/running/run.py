@@ -156,6 +156,7 @@ def _run_locked(
     """
     from harness.running.dispatch.study_run import StudyRun
     from harness.running.dispatch.workers import Workers
+    from harness.running.own_measures import save_own_measures
     from harness.running.planning.growth import make_plan
     from harness.running.planning.store_setup import set_up_store
     from harness.running.verification.repeats import warn_of_repeats
@@ -179,6 +180,8 @@ def _run_locked(
             workers.compute([*map(ReproducibilityCheck, unproven), *runs])
             for run in unproven:
                 warn_of_repeats(run)
+            for run in runs:
+                save_own_measures(run.store, run.study.own_measures)
         finally:
             for run in runs:
                 with contextlib.suppress(OSError):  # the ledger's added lines say the same

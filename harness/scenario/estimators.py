@@ -1,8 +1,8 @@
 """Read and check the `estimators` of a scenario: presets, built-in estimators with options, and users' functions.
 
 A *preset* is a name, such as `wg_rem`, that stands for a set of options of the built-in estimator. An estimator whose
-options are swept becomes several, its *variants*. For each, the reader makes a record for the store and an object to
-send to the workers.
+options are swept becomes several, its *variants*, and so does a function of several methods. For each, the
+reader makes a record for the store and an object to send to the workers.
 """
 
 from collections.abc import Mapping
@@ -13,11 +13,13 @@ from estimators.spec import ESTIMATOR_OPTIONS, split_options
 from estimators.support.errors import OptionError, listing
 from estimators.support.options import changed_options
 from harness.files.document import Document, Keys
+from harness.scenario.pairing import Pairing
 from harness.scenario.parameters import ScenarioParameters
-from harness.scenario.sweeps import refuse_repeats
+from harness.scenario.schema import Scenario
+from harness.scenario.scores import ScoreEntry, names_a_score, read_methods, read_score
 from harness.scenario.variants import MOST_ESTIMATORS, built_in_option_values, make_variants, users_option_values
 from harness.scenario.words import WordReader
-from harness.store.compatibility import is_users_own_name
+from harness.store.compatibility import is_users_own_name, revision_of
 from harness.store.design import EstimatorRecord
 from harness.usercode.arguments import Arguments
 from harness.usercode.base import UserFunction
@@ -33,6 +35,7 @@ class EstimatorEntry(NamedTuple):
 
     record: EstimatorRecord
     estimator: Estimator
+    runs_with: list[tuple[list[str], list[int]]]  # as in `Variant`
 
 
 class _WrittenEstimator(NamedTuple):
@@ -50,15 +53,23 @@ class EstimatorReader:
     """
 
     def __init__(
-        self, document: Document, defaults: Mapping[str, Any], parameters: ScenarioParameters, targets: list[Any] | None
+        self,
+        document: Document,
+        scenario: Scenario,
+        parameters: ScenarioParameters,
+        targets: list[Any] | None,
+        pairing: Pairing,
     ) -> None:
         self.document = document
-        self.defaults = defaults  # the scenario's `estimator_defaults`, which apply to the built-in estimators
+        self.defaults = scenario.estimator_defaults or {}  # which apply to the built-in estimators
+        self.pairing = pairing
         self.parameters = parameters
         self.generation = parameters.generation
         self.targets = targets
         self.warnings: list[str] = []
         self._uses_prepared = self.generation.uses_prepared()
+        with document.at():
+            self.score = self._read_score(scenario.score)  # for the estimators that have none of their own
 
     def read(self, written: Any) -> list[EstimatorEntry]:
         """Return an entry for each variant of each estimator, in the order in which they are written.
@@ -84,13 +95,18 @@ class EstimatorReader:
                     entries += self._read_built_in(name, listed.options)
             if len(entries) > MOST_ESTIMATORS:
                 raise document.error(keys, f"that is over the limit of {MOST_ESTIMATORS:,} estimators. Use fewer.")
-        with document.at():
-            refuse_repeats("estimators", [entry.record.label for entry in entries])
+            _refuse_repeated_labels(document, keys, entries)
         if self.generation.prepare and not self._uses_prepared:
             raise document.error(
                 ("prepare",), "nothing takes its result. Give the process or an estimator the argument prepared."
             )
         return entries
+
+    def _read_score(self, written: Any) -> ScoreEntry:
+        """Load a score. If it takes the result of `prepare`, that is recorded for the check in `read`."""
+        score = read_score(written, self.document.folder, has_prepare=bool(self.generation.prepare))
+        self._uses_prepared |= bool(score.sent and "prepared" in score.sent.supplied)
+        return score
 
     def _read_built_in(self, name: str, own_options: dict[str, Any]) -> list[EstimatorEntry]:
         """Return an entry for each variant of a built-in estimator.
@@ -98,6 +114,9 @@ class EstimatorReader:
         Its own options win over `estimator_defaults`, and those over the preset's, except for the ones that make it
         that preset. Only options that differ from the built-in defaults are recorded and sent to the workers.
         """
+        if "methods" in own_options:
+            raise OptionError("methods", f"only a function of your own has methods. Give {name} one, or remove them.")
+        score = self._read_score(own_options.pop("score")) if "score" in own_options else self.score
         is_preset = name in presets()
         if is_users_own_name(name, {*own_options, *self.defaults.keys() - {"preset"}}):
             is_preset = False
@@ -111,7 +130,8 @@ class EstimatorReader:
         changeable = {option: value for option, value in base.items() if option in ESTIMATOR_OPTIONS}
         written = changeable | dict(self.defaults) | identity | own_options
         entries: list[EstimatorEntry] = []
-        for variant in make_variants(name, written, built_in_option_values, self.document.folder):
+        expanded = {key: built_in_option_values(key, entry, self.document.folder) for key, entry in written.items()}
+        for variant in make_variants(name, expanded, self.pairing):
             if "model" not in variant.options:
                 raise OptionError("model", f"the estimator {name!r} needs a model, a preset or a function. Add one.")
             options = {option: each.value for option, each in variant.options.items()}
@@ -138,14 +158,17 @@ class EstimatorReader:
                     digest = BUILT_IN_DIGEST
             recorded = {option: plain(option, value) for option, value in recorded.items()}
             record = EstimatorRecord(
-                label=variant.label,
+                label=variant.label_for(name),
                 name=name,
                 options=recorded,
                 swept=variant.swept,
                 digest=digest,
-                revision=method.revision,
+                revision=revision_of(method.revision, recorded, self.generation.digest),
+                score=score.name,
+                score_digest=score.digest,
             )
-            entries.append(EstimatorEntry(record, BuiltInEstimator(name, recorded | objects)))
+            estimator = BuiltInEstimator(name, recorded | objects, score=score.sent)
+            entries.append(EstimatorEntry(record, estimator, variant.runs_with))
         return entries
 
     def _users_model_class(self, model: Any) -> UserFunction | None:
@@ -170,36 +193,74 @@ class EstimatorReader:
             )
 
     def _read_function(self, name: str, own_options: dict[str, Any]) -> list[EstimatorEntry]:
-        """Return an entry for each variant of an estimator that is a user's function.
+        """Return an entry for each variant and method of an estimator that is a user's function.
 
         Its options may be written beside `function`, or under `options` unless it has an argument of that name. The
         store records them together with the function's defaults.
         """
         function = resolve(own_options.pop("function"), self.document.folder, "function")
         arguments = Arguments(function.function, function.name, first="data")
+        score = self.score
+        if "score" in own_options and names_a_score(arguments, own_options["score"]):
+            score = self._read_score(own_options.pop("score"))
+        methods = self._take_methods(name, arguments, own_options)
         if isinstance(own_options.get("options"), Mapping) and "options" not in arguments.named:
             own_options |= own_options.pop("options")
         words = WordReader([function.function], self.warnings, owner=f"{name}: ")
         own_options = {option: words.entry(option, entry) for option, entry in own_options.items()}
         supplied = self._supplied_arguments(arguments, own_options)
+        self._check_truth(name, arguments, own_options)
         self._check_namesakes(name, arguments, own_options)
         defaults = arguments.checked_defaults(own_options, noun="option", supplied=["rng", *supplied])
         entries: list[EstimatorEntry] = []
-        for variant in make_variants(name, own_options, users_option_values, self.document.folder):
+        expanded = {key: users_option_values(key, entry, self.document.folder) for key, entry in own_options.items()}
+        for variant in make_variants(name, expanded, self.pairing):
             recorded = defaults | {option: each.recorded for option, each in variant.options.items()}
             if "setting" in supplied and "setting" in arguments.own_defaults():
                 recorded["setting"] = None
             sent = {option: each.sent for option, each in variant.options.items()}
-            record = EstimatorRecord(
-                label=variant.label,
-                name=name,
-                options=recorded,
-                swept=variant.swept,
-                digest=function.digest,
-                function=function.name,
-            )
-            entries.append(EstimatorEntry(record, FunctionEstimator(name, sent, function.code, tuple(supplied))))
+            for method in methods or [None]:
+                record = EstimatorRecord(
+                    label=variant.label_for(method or name),
+                    name=name,
+                    options=recorded,
+                    swept=variant.swept,
+                    digest=function.digest,
+                    function=function.name,
+                    method=method,
+                    score=score.name,
+                    score_digest=score.digest,
+                )
+                estimator = FunctionEstimator(
+                    name, sent, function.code, tuple(supplied), score=score.sent, methods=methods, method=method
+                )
+                entries.append(EstimatorEntry(record, estimator, variant.runs_with))
         return entries
+
+    def _take_methods(self, name: str, arguments: Arguments, options: dict[str, Any]) -> tuple[str, ...]:
+        """Take the key `methods` out of a function's options, and return them. It stays if the function takes it."""
+        if "methods" not in options or "methods" in arguments.named:
+            return ()
+        if arguments.takes_any:
+            self.warnings.append(
+                f"{name}: its function takes any keyword, so methods is passed to it as an option. If that is meant, "
+                "name the argument. For one call to give several estimators, remove the function's ** argument."
+            )
+            return ()
+        return read_methods(options.pop("methods"))
+
+    def _check_truth(self, name: str, arguments: Arguments, options: Mapping[str, Any]) -> None:
+        """Point an estimator to `score` if it has an argument `truth` that is not given as an option."""
+        truth = arguments.named.get("truth")
+        if truth is None or "truth" in options:
+            return
+        remedy = (
+            "To judge its result against the truth, write a function score(result, truth), and name that under the "
+            "key score."
+        )
+        if truth.default is truth.empty:
+            raise OptionError("function", f"{arguments.name} asks for truth, which no estimator is given. {remedy}")
+        self.warnings.append(f"{name}: its argument truth stays at its default, as no estimator is given it. {remedy}")
 
     def _supplied_arguments(self, arguments: Arguments, options: Mapping[str, Any]) -> list[str]:
         """Return which of the arguments `rng`, `setting` and `prepared` the harness is to give a user's function.
@@ -225,7 +286,7 @@ class EstimatorReader:
         given = self.parameters.given
         defaults = arguments.own_defaults()
         for argument, parameter in arguments.named.items():
-            if argument in (*options, "rng", "setting") or argument not in (*self.parameters.varied, *given):
+            if argument in (*options, "rng", "setting", "truth") or argument not in (*self.parameters.varied, *given):
                 continue
             remedy = f"For the parameter's value, take the argument setting and use setting[{argument!r}]"
             if parameter.default is parameter.empty:
@@ -241,6 +302,20 @@ class EstimatorReader:
                     f"{name}: its argument {argument} stays at its default, and is not given the parameter {argument}. "
                     f"{remedy}. If the default is meant, state it as an option of {name}."
                 )
+
+
+def _refuse_repeated_labels(document: Document, keys: Keys, entries: list[EstimatorEntry]) -> None:
+    """Refuse two estimators that would be shown by one label, as a method and another estimator of its name would."""
+    owners: dict[str, str] = {}
+    for entry in entries:
+        record = entry.record
+        if record.label in owners:
+            raise document.error(
+                keys,
+                f"{owners[record.label]} and {record.name} both give an estimator {record.label!r}. Rename one. For "
+                "the same methods under other options, sweep those options.",
+            )
+        owners[record.label] = record.name
 
 
 def _list_estimators(written: Any) -> list[_WrittenEstimator]:

@@ -11,6 +11,7 @@ from annotated_types import Ge, Gt, Le
 
 from estimators.support.errors import OptionError
 from estimators.support.options import Level, Seed
+from harness.options import Over
 
 MOST_REPLICATES = 1_000_000_000
 MOST_CHECKS = 1_000  # of a setting's precision
@@ -29,17 +30,20 @@ class Scenario:
     files: Any = None  # the data files that the user's code reads
     cases: Any = None  # a table of parameter values, with a row for each case
     parameters: dict[str, Any] | None = None  # of `process` and `prepare`
-    together: list[Any] | None = None  # swept parameters whose values are paired rather than crossed
+    together: list[Any] | None = None  # swept parameters or options whose values are paired rather than crossed
     exclude: list[Any] | None = None  # rules for the settings, or estimators, to leave out
     targets: Any = None  # the quantities that one fit estimates, if there are several
     estimators: Any = None
+    score: Any = None  # a function of each estimator's result and the truth, which gives the numbers to store
     estimator_defaults: dict[str, Any] | None = None  # options for every built-in estimator
     replicates: Any = 500  # a number, or the keys of `Precision`
     seed: Seed = 0
     streams: Literal["shared", "independent"] = "shared"  # whether the settings use the same random numbers
     level: Level = 0.95  # of confidence intervals
+    alpha: Level | None = None  # at which p-values are tested; None stands for 1 - level
     null_value: float | dict[Any, float] | None = None  # what `rejection` tests: one value, or one for each target
     measures: Any = None  # the measures that tables, figures and the report lead with
+    over: Over | None = None  # whether those measures, and any precision rule, pool the targets
     timing: bool = False  # whether to store the seconds that each call of an estimator takes
     time_limit: Annotated[float, Gt(0)] | None = None  # in seconds, for one call of the process or an estimator
 

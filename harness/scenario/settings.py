@@ -15,6 +15,7 @@ from estimators.support.arrays import Bools, Ints
 from estimators.support.errors import OptionError, listing, suggest
 from estimators.support.words import is_word, meaning
 from harness.files.document import Document
+from harness.scenario.pairing import Pairing
 from harness.scenario.sweeps import distinct, expand, refuse_repeats
 from harness.store.design import StudyDesign
 from harness.store.format import MOST_SETTINGS
@@ -30,10 +31,9 @@ class SettingGrid:
     `together` is a group of its own. `count` is the number of settings before any are excluded.
     """
 
-    def __init__(self, document: Document, listed: dict[str, list[Any]], together: list[Any]) -> None:
-        self.listed = listed
-        with document.at():
-            sets = _read_together(together, listed)
+    def __init__(self, document: Document, pairing: Pairing) -> None:
+        self.listed = listed = pairing.listed
+        sets = pairing.of_parameters
         linked = {name for names in sets for name in names}
         self.groups = sets + [[name] for name in listed if name not in linked]
         # The values along each dimension of the store. Only a parameter under `together` may list a value twice.
@@ -43,9 +43,6 @@ class SettingGrid:
             self._check_size()
             for name, values in self.swept.items():
                 refuse_repeats(name, values)
-        with document.at("together"):
-            for names in sets:
-                _check_paired_values(names, listed)
 
     def _check_size(self) -> None:
         """Refuse a grid with too many settings or too many swept parameters."""
@@ -69,36 +66,35 @@ class SettingGrid:
             places = np.zeros((len(self.listed[names[0]]), len(self.swept)), np.int64)
             for name in names:
                 places[:, list(self.swept).index(name)] = positions(self.listed[name], self.swept[name])
-            numbers = np.add.outer(numbers, design.setting_numbers(places)).ravel()
+            numbers = np.add.outer(numbers, np.unique(design.setting_numbers(places))).ravel()
         return np.sort(numbers)
 
+    def paired_with(
+        self, design: StudyDesign, settings: Ints, runs_with: list[list[tuple[list[str], list[int]]]]
+    ) -> Bools:
+        """Return a mask over (setting, estimator) of where `together` lets each estimator run.
 
-def _read_together(together: list[Any], listed: Mapping[str, list[Any]]) -> list[list[str]]:
-    """Check `together`, and return its sets of parameters. A flat list of names is one set."""
-    sets = [together] if together and not any(isinstance(names, list) for names in together) else together
-    linked = [name for names in sets for name in (names if isinstance(names, list) else [names])]
-    for name in linked:
-        if not isinstance(name, str) or name not in listed:
-            raise OptionError("together", f"{name!r} is not a swept parameter. {suggest(name, listed)}")
-    if len(set(linked)) < len(linked) or not all(isinstance(names, list) and len(names) > 1 for names in sets):
-        raise OptionError("together", "write together as [[a, b], [c, d]], naming each parameter once.")
-    return sets
-
-
-def _check_paired_values(names: list[str], listed: Mapping[str, list[Any]]) -> None:
-    """Refuse parameters that vary together if their lists differ in length, or give one combination twice."""
-    if len({len(listed[name]) for name in names}) > 1:
-        lengths = listing(f"{name} has {len(listed[name])}" for name in names)
-        raise OptionError("together", f"parameters that vary together need equally many values: {lengths}.")
-    refuse_repeats(f"({', '.join(names)})", [list(row) for row in zip(*(listed[name] for name in names), strict=True)])
+        `runs_with` has each estimator's `Variant.runs_with`. If no option is paired with a parameter, the mask has one
+        column, which stands for them all.
+        """
+        runs = np.ones((len(settings), len(runs_with) if any(runs_with) else 1), bool)
+        for estimator, sets in enumerate(runs_with):
+            for names, own_positions in sets:
+                axes = [list(self.swept).index(name) for name in names]
+                places = np.array([positions(self.listed[name], self.swept[name]) for name in names]).T
+                indices = design.grid_indices(settings)[:, axes]
+                runs[:, estimator] &= np.any([(indices == places[i]).all(axis=1) for i in own_positions], axis=0)
+        return runs
 
 
-def without_excluded(document: Document, rules: list[Any], design: StudyDesign, settings: Ints) -> tuple[Ints, Bools]:
+def without_excluded(
+    document: Document, rules: list[Any], design: StudyDesign, settings: Ints, runs: Bools
+) -> tuple[Ints, Bools]:
     """Apply the rules under `exclude`. Return the settings that are left, and which estimators run at each.
 
-    The second is a mask over (setting, estimator). A setting is dropped if all its estimators are excluded.
+    The second is a mask over (setting, estimator), as is `runs`, which says that before the rules. A setting is dropped
+    if all its estimators are excluded.
     """
-    runs = np.ones((len(settings), 1), bool)
     for i, rule in enumerate(rules):
         with document.at("exclude", i):
             runs = runs & ~_match_rule(rule, design, settings)
@@ -111,11 +107,12 @@ def without_excluded(document: Document, rules: list[Any], design: StudyDesign, 
 def _match_rule(rule: Any, design: StudyDesign, settings: Ints) -> Bools:
     """Return a mask over (setting, estimator) of where every entry of one rule under `exclude` holds.
 
-    If the rule names no estimator, the mask has one column, which stands for them all.
+    If the rule names no estimator or option, the mask has one column, which stands for them all.
     """
     if not isinstance(rule, Mapping) or not rule:
         raise OptionError("exclude", "each entry under exclude is a mapping, such as {theta: 0, beta3: [1, 2]}.")
     known = design.swept | (design.cases or {}) | {name: [value] for name, value in design.fixed.items()}
+    options = [name for entry in design.estimators for each in entry.swept for name in (each, f"{entry.name}.{each}")]
     matching = np.ones((len(settings), 1), bool)
     for name, written in rule.items():
         if name in known:
@@ -127,8 +124,11 @@ def _match_rule(rule: Any, design: StudyDesign, settings: Ints) -> Bools:
             matching = matching & chosen[places, None]
         elif name == "estimator":
             matching = matching & _match_estimators(written if isinstance(written, list | tuple) else [written], design)
+        elif name in options:
+            matching = matching & _match_option(name, written, design)
         else:
-            raise OptionError(name, f"unknown parameter {name!r}. {suggest(name, [*known, 'estimator'])}")
+            choices = [*known, "estimator", *options]
+            raise OptionError(name, f"unknown parameter or swept option {name!r}. {suggest(name, choices)}")
     return matching
 
 
@@ -149,10 +149,25 @@ def _match_values(name: str, values: list[Any], possible: list[Any], *, is_label
     return np.isin(keys, list(map(key, values)))
 
 
+def _match_option(name: str, written: Any, design: StudyDesign) -> Bools:
+    """Return a mask of the design's estimators that sweep an option, and have one of the values that are written."""
+    values = {
+        place: value
+        for place, entry in enumerate(design.estimators)
+        for option, value in entry.swept.items()
+        if name in (option, f"{entry.name}.{option}")
+    }
+    possible = list(values.values())
+    wanted = [written] if isinstance(written, list) and written in possible else expand(name, written).values
+    matching = np.zeros(len(design.estimators), bool)
+    matching[list(values)] = _match_values(name, wanted, possible, is_labelled=True)
+    return matching
+
+
 def _match_estimators(names: Any, design: StudyDesign) -> Bools:
     """Return a mask of the design's estimators that are named. A name without options stands for all its variants."""
-    known = [text for entry in design.estimators for text in (entry.name, entry.label)]
+    known = [text for entry in design.estimators for text in entry.names]
     for name in names:
         if name not in known:
             raise OptionError("estimator", f"the scenario has no estimator {name!r}. {suggest(name, known)}")
-    return np.array([entry.name in names or entry.label in names for entry in design.estimators])
+    return np.array([any(name in entry.names for name in names) for entry in design.estimators])

@@ -11,7 +11,7 @@ import json
 import math
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -24,10 +24,11 @@ from harness.files.document import Document, read_document
 from harness.files.paths import PathLike
 from harness.scenario.estimators import EstimatorEntry, EstimatorReader
 from harness.scenario.generation import DataGeneration
+from harness.scenario.pairing import Pairing
 from harness.scenario.parameters import ScenarioParameters
 from harness.scenario.schema import Count, Precision, Scenario
 from harness.scenario.settings import SettingGrid, without_excluded
-from harness.scenario.targets import read_measures, read_null_value, read_precision_measure, read_targets
+from harness.scenario.targets import check_pooling, read_measures, read_null_value, read_precision_measure, read_targets
 from harness.scenario.traced_code import trace_study
 from harness.store.chunks import WantedCells
 from harness.store.code_traces import TracedCode
@@ -58,6 +59,7 @@ class Study:
     time_limit: float | None  # in seconds, for one call of the process or an estimator
     text: str  # the scenario's file, or its mapping as JSON, for the store to keep
     warnings: list[str]  # about the scenario, for the run to pass on
+    own_measures: dict[str, Callable[..., Any]]  # the user's functions among the scenario's measures, by name
     traced_code: list[TracedCode] = dataclasses.field(default_factory=list)  # by which the store tells edits to it
     #: The digest of each data file that the code read as it was loaded, although the scenario does not list it.
     unlisted_files: dict[str, str] = dataclasses.field(default_factory=dict)
@@ -65,7 +67,7 @@ class Study:
     @property
     def known_to_be_reproducible(self) -> bool:
         """Whether all its code is known to be reproducible, so that a run need not check its own replicates."""
-        has_own_estimators = any(entry.digest != BUILT_IN_DIGEST for entry in self.design.estimators)
+        has_own_estimators = any(entry.digest != BUILT_IN_DIGEST or entry.score for entry in self.design.estimators)
         return self.generation.known_to_be_reproducible and not has_own_estimators
 
 
@@ -124,13 +126,19 @@ def _build_study(document: Document, scenario: Scenario, replicates: int | None,
         generation = DataGeneration(scenario.process, scenario.prepare, document.folder)
         targets = read_targets(scenario.targets)
         null_value = read_null_value(scenario.null_value, targets)
-        measures = read_measures(scenario.measures)
+        measures = read_measures(scenario.measures, document.folder, targets)
+        check_pooling(scenario.over, targets)
     parameters = ScenarioParameters(document, scenario.parameters or {}, scenario.cases, generation)
-    grid = SettingGrid(document, parameters.listed, scenario.together or [])
-    reader = EstimatorReader(document, scenario.estimator_defaults or {}, parameters, targets)
+    with document.at():
+        pairing = Pairing(scenario.together or [], parameters.listed)
+    reader = EstimatorReader(document, scenario, parameters, targets, pairing)
     entries = reader.read(scenario.estimators)
+    with document.at("together"):
+        pairing.check()
+    grid = SettingGrid(document, pairing)
     records = [entry.record for entry in entries]
-    count, precision = _read_replicates(document, scenario.replicates, replicates)
+    count, precision = _read_replicates(document, scenario.replicates, replicates, targets)
+    own_measures = {name: function for name, function in measures.items() if function}
     seed = scenario.seed if seed is None else seed
     with document.at("parameters"):
         calibration = None if generation.is_swept else generation.processes[""].calibration(parameters.fixed)
@@ -155,14 +163,19 @@ def _build_study(document: Document, scenario: Scenario, replicates: int | None,
         replicates=count,
         precision=_precision_record(precision) if precision else None,
         null_value=null_value,
-        measures=measures,
+        measures=list(measures) or None,
+        own_measures={name: function.name for name, function in own_measures.items()} or None,
+        over=scenario.over,
+        alpha=scenario.alpha,
         own_att=needs_own_att_mark(generation.digest, records),
         calibration=calibration,
     )
     fault = design.size_fault(0)  # of the full grid, which must be checked before its settings are numbered
     if fault:
         raise document.error(("together",), f"{fault}. Write the settings as cases.")
-    settings, estimators = without_excluded(document, scenario.exclude or [], design, grid.settings(design))
+    settings = grid.settings(design)
+    paired = grid.paired_with(design, settings, [entry.runs_with for entry in entries])
+    settings, estimators = without_excluded(document, scenario.exclude or [], design, settings, paired)
     design = design.with_results_at(settings)
     fault = design.size_fault(len(settings))
     if fault:
@@ -182,6 +195,7 @@ def _build_study(document: Document, scenario: Scenario, replicates: int | None,
         time_limit=scenario.time_limit,
         text=document.text or json.dumps(_json_ready(document.content), indent=2),
         warnings=parameters.warnings + reader.warnings,
+        own_measures={name: each.function for name, each in own_measures.items()},
     )
 
 
@@ -190,7 +204,9 @@ def _varied_without_process(parameters: ScenarioParameters) -> list[str]:
     return [name for name in parameters.varied if name != "process" or not parameters.generation.is_swept]
 
 
-def _read_replicates(document: Document, written: Any, override: int | None) -> tuple[int, Precision | None]:
+def _read_replicates(
+    document: Document, written: Any, override: int | None, targets: list[Any] | None
+) -> tuple[int, Precision | None]:
     """Return the most replicates that a setting may get, and the rule for stopping by precision, if there is one.
 
     An `override` replaces either a number or a rule, but what is written is still checked.
@@ -201,7 +217,7 @@ def _read_replicates(document: Document, written: Any, override: int | None) -> 
         return override or count, None
     rule = document.build(Precision, written, "replicates")
     with document.at("replicates"):
-        rule = dataclasses.replace(rule, measure=read_precision_measure(rule.measure, document.folder))
+        rule = dataclasses.replace(rule, measure=read_precision_measure(rule.measure, document.folder, targets))
     return (override, None) if override else (rule.max, rule)
 
 

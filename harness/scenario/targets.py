@@ -11,6 +11,7 @@ from typing import Any
 from estimators.support.errors import OptionError, suggest
 from harness.scenario.sweeps import refuse_repeats
 from harness.store.format import MOST_TARGETS
+from harness.usercode.base import UserFunction
 from harness.usercode.interface import resolve
 from harness.values import is_number, plain
 
@@ -52,35 +53,52 @@ def read_null_value(
     return {str(name): value for name, value in written.items()} or None
 
 
-def _check_measure(key: str, name: Any) -> None:
-    """Refuse anything but the name of a built-in measure, and blame the scenario's `key`.
+def check_pooling(over: str | None, targets: list[Any] | None) -> None:
+    """Refuse the key `over` in a scenario that has no targets."""
+    if over and not targets:
+        raise OptionError("over", "the scenario has no targets to pool. List them under targets, or remove over.")
 
-    Any mean_NAME is accepted, since whether there is an extra called NAME is not known until estimators have run.
+
+def _check_measure(key: str, name: Any, targets: list[Any] | None) -> None:
+    """Refuse anything but the name of a built-in measure that suits the study, and blame the scenario's `key`.
+
+    Any measure of an extra is accepted, since whether there is one of that name is not known until estimators have run.
     """
-    if not (isinstance(name, str) and name.startswith("mean_")):
-        from harness.summary.measures import MEASURES, unknown_measure_message
+    if isinstance(name, str) and name.startswith(("mean_", "sd_", "median_")):
+        return
+    from harness.summary.across_targets import ACROSS_TARGETS
+    from harness.summary.catalogue import NAMED, unknown_measure_message
 
-        if not isinstance(name, str) or name not in MEASURES:
-            message = f"{unknown_measure_message(name, MEASURES)} The mean of an extra is mean_NAME."
-            if callable(name) or ":" in str(name):
-                message = f"unknown measure {name!r}. A report never runs code, so give your own to summarize instead."
-            raise OptionError(key, message)
-
-
-def read_measures(written: Any) -> list[str] | None:
-    """Return the names of the measures that the study's output leads with, each once, or None if there are none."""
-    if written is None:
-        return None
-    names = list(written) if isinstance(written, list | tuple) else [written]
-    for name in names:
-        _check_measure("measures", name)
-    return list(dict.fromkeys(names)) or None
+    if not isinstance(name, str) or name not in NAMED:
+        remedy = "The mean of an extra is mean_NAME, and your own measure is file.py:function."
+        raise OptionError(key, f"{unknown_measure_message(name, NAMED)} {remedy}")
+    if name in ACROSS_TARGETS and not targets:
+        raise OptionError(key, f"{name} is a measure across targets, and the scenario has none. List them as targets.")
 
 
-def read_precision_measure(written: Any, folder: Path) -> Any:
+def _names_a_function(written: Any) -> bool:
+    return callable(written) or (isinstance(written, str) and ":" in written)
+
+
+def read_measures(written: Any, folder: Path, targets: list[Any] | None) -> dict[str, UserFunction | None]:
+    """Return the measures that the study's output leads with, by name: a user's function, or None if it is built in."""
+    measures: dict[str, UserFunction | None] = {}
+    for entry in [] if written is None else written if isinstance(written, list | tuple) else [written]:
+        if not _names_a_function(entry):
+            _check_measure("measures", entry, targets)
+            measures.setdefault(entry, None)
+            continue
+        from harness.summary.catalogue import name_of_own
+
+        function = resolve(entry, folder, "measures")
+        measures[name_of_own(function.function, taken=measures)] = function
+    return measures
+
+
+def read_precision_measure(written: Any, folder: Path, targets: list[Any] | None) -> Any:
     """Return the measure of a rule for stopping by precision: a checked name, or a user's function, loaded."""
-    if callable(written) or (isinstance(written, str) and ":" in written):
+    if _names_a_function(written):
         return resolve(written, folder, "measure").function
     if written != "bias":  # the default needs no check, which spares most runs an import
-        _check_measure("measure", written)
+        _check_measure("measure", written, targets)
     return written

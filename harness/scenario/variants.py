@@ -6,15 +6,16 @@ workers treat each variant as an estimator of its own.
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from estimators.spec import ESTIMATOR_OPTIONS
 from estimators.support.errors import OptionError, suggest
 from estimators.support.options import check
+from harness.scenario.pairing import Pairing
 from harness.scenario.sweeps import Expansion, expand, has_choices, read_choices, refuse_repeats
-from harness.values import is_plain, plain, value_label
+from harness.values import is_plain, plain, value_key, value_label
 
 MOST_ESTIMATORS = 1_000
 
@@ -36,9 +37,15 @@ class OptionValue(NamedTuple):
 class Variant(NamedTuple):
     """An estimator with one value for each of its options."""
 
-    label: str  # such as wg_rem[groups=3], or only the estimator's name if nothing is swept
     options: dict[str, OptionValue]  # the fixed ones too
     swept: dict[str, Any]  # the swept options, with their values as the label shows them
+    #: For each set under `together` that pairs its options with parameters: those, and the positions that it has.
+    runs_with: list[tuple[list[str], list[int]]]
+
+    def label_for(self, name: str) -> str:
+        """Return its label under a name, such as wg_rem[groups=3]. It is only the name if nothing is swept."""
+        suffix = ",".join(f"{option}={value_label(value)}" for option, value in self.swept.items())
+        return f"{name}[{suffix}]" if self.swept else name
 
 
 def _choice_values(name: str, written: Mapping[str, Any], folder: Path) -> list[OptionValue]:
@@ -69,7 +76,7 @@ def built_in_option_values(name: str, written: Any, folder: Path) -> Expansion[O
     One that takes either a name or a list, as `cluster` does, is swept by any list.
     """
     if name not in ESTIMATOR_OPTIONS:
-        known = [*ESTIMATOR_OPTIONS, "preset", "function"]
+        known = [*ESTIMATOR_OPTIONS, "preset", "function", "score"]
         raise OptionError(name, f"unknown option {name!r}. {suggest(name, known)}")
     option = ESTIMATOR_OPTIONS[name]
 
@@ -92,24 +99,34 @@ def built_in_option_values(name: str, written: Any, folder: Path) -> Expansion[O
     return Expansion([OptionValue.of(checked(value)) for value in expansion.values], expansion.is_swept)
 
 
-def make_variants(
-    name: str, written: Mapping[str, Any], values_of: Callable[[str, Any, Path], Expansion[OptionValue]], folder: Path
-) -> list[Variant]:
+def make_variants(name: str, expanded: Mapping[str, Expansion[OptionValue]], pairing: Pairing) -> list[Variant]:
     """Return a variant of the estimator `name` for each combination of its options' values.
 
-    `values_of` reads one option. It is `users_option_values` or `built_in_option_values`.
+    The values of options that are in one set under `together` are paired. All else is crossed.
     """
-    expanded = {option: values_of(option, entry, folder) for option, entry in written.items()}
-    swept = [option for option, expansion in expanded.items() if expansion.is_swept]
-    for option in swept:
-        refuse_repeats(option, [each.shown for each in expanded[option].values])
-    count = math.prod(len(expansion.values) for expansion in expanded.values())
+    swept = {option: [each.shown for each in own.values] for option, own in expanded.items() if own.is_swept}
+    sets = {option: each for each in pairing.of_estimator(name, swept) for option in each.options}
+    for option in swept.keys() - sets.keys():
+        refuse_repeats(option, swept[option])
+    groups = list(dict.fromkeys(tuple(sets[option].options) if option in sets else (option,) for option in expanded))
+    choices = [_positions_by_values([expanded[option].values for option in group]) for group in groups]
+    count = math.prod(map(len, choices))
     if count > MOST_ESTIMATORS:
-        raise OptionError(swept[0], f"that makes {count:,} estimators; the limit is {MOST_ESTIMATORS:,}. Sweep less.")
+        first = next(iter(swept))
+        raise OptionError(first, f"that makes {count:,} estimators; the limit is {MOST_ESTIMATORS:,}. Sweep less.")
     variants = []
-    for combination in itertools.product(*(expansion.values for expansion in expanded.values())):
-        options = dict(zip(expanded, combination, strict=True))
-        shown = {option: options[option].shown for option in swept}
-        suffix = ",".join(f"{option}={value_label(value)}" for option, value in shown.items())
-        variants.append(Variant(label=f"{name}[{suffix}]" if swept else name, options=options, swept=shown))
+    for combination in itertools.product(*choices):
+        positions = {option: at for group, at in zip(groups, combination, strict=True) for option in group}
+        options = {option: expansion.values[positions[option][0]] for option, expansion in expanded.items()}
+        runs_with = [(each.parameters, positions[option]) for option, each in sets.items() if each.parameters]
+        variants.append(Variant(options, {option: options[option].shown for option in swept}, runs_with))
     return variants
+
+
+def _positions_by_values(lists: list[list[OptionValue]]) -> list[list[int]]:
+    """Return the positions at which some paired lists have each distinct combination of values."""
+    positions: dict[str, list[int]] = {}
+    for position, values in enumerate(zip(*lists, strict=True)):
+        key = value_key([each.shown for each in values]) if len(lists[0]) > 1 else ""  # a lone one may be any object
+        positions.setdefault(key, []).append(position)
+    return list(positions.values())

@@ -4,8 +4,10 @@ Releases 1.0 and 1.1 stored some results that were later corrected. Release 1.0 
 had its modules in other places. docs/reference/upgrading.md tells users what to do about the corrections.
 """
 
-from collections.abc import Callable, Collection, Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from estimators.support.arrays import Bools
 from estimators.support.errors import listing
@@ -14,6 +16,7 @@ from harness.store.design import EstimatorRecord, StudyDesign
 # What release 1.0 wrote for its one built-in process. These are facts about old stores, and never change.
 _ITS_PROCESS = "unmeasured-context"
 _ITS_DIGEST = "built-in 1"
+_ALL_TREATED_ROWS = 3  # the revision from which an effect among the treated has its population truth over all of them
 
 #: The digest of a user's callable includes the module of each of our public names that it uses. So a module that moves
 #: keeps, in digests, the name that it had when it was first released.
@@ -64,6 +67,31 @@ def _judged_against_the_ate(design: StudyDesign) -> list[str]:
     if design.own_att or not needs_own_att_mark(design.process_digest, design.estimators):
         return []
     return [entry.label for entry in design.estimators if entry.built_in_option("estimand") == "att"]
+
+
+def revision_of(of_method: int, options: Mapping[str, Any], process_digest: str) -> int:
+    """Return the revision to record for a built-in estimator: its method's, or a later one if its truth was corrected.
+
+    Up to release 1.1, the effect among the treated in a user's process left out the rows that the estimator dropped.
+    """
+    is_corrected = process_digest != _ITS_DIGEST and options.get("estimand") == "att"
+    return max(of_method, _ALL_TREATED_ROWS) if is_corrected else of_method
+
+
+def ignoring_dropped_rows(design: StudyDesign) -> list[str]:
+    """Return the labels of the estimators of the ATT whose population truth left out any rows that were dropped."""
+    return [
+        entry.label
+        for entry in design.estimators
+        if design.own_att and entry.built_in_option("estimand") == "att" and entry.revision < _ALL_TREATED_ROWS
+    ]
+
+
+def tells_of_dropped_rows(messages: Any) -> Bools:
+    """Return which of some stored messages say that a built-in estimator dropped rows."""
+    return np.array([" rows were dropped: " in text for text in np.ravel(messages).tolist()]).reshape(
+        np.shape(messages)
+    )
 
 
 def _uncorrected_for_size(design: StudyDesign) -> list[str]:
@@ -122,6 +150,26 @@ def outdated_truths(old: StudyDesign, kept: Iterable[int], has_analysed_truth: C
     names = [old.estimators[index].name for index in indices if has_truth[index]]
     reason = "estimates the effect among the treated, but was held against the overall effect"
     return [Outdated(name, f"{name} {reason}", f"Recompute it with --redo {name}") for name in names]
+
+
+def outdated_treated_rows(old: StudyDesign, kept: Iterable[int], dropped_rows: Callable[[], Bools]) -> list[Outdated]:
+    """Return those of the kept estimators of the ATT whose population truth left out the rows that they dropped.
+
+    `dropped_rows` says which of the store's estimators dropped any, in a process that gives individual effects.
+    """
+    suspect = [index for index in kept if old.estimators[index].label in ignoring_dropped_rows(old)]
+    if not suspect:
+        return []
+    has_dropped = dropped_rows()
+    return [
+        Outdated(
+            entry.name,
+            f"the population truth of {entry.label} is now the effect among all the treated, where the stored one "
+            "leaves out the rows that were dropped",
+            f"Recompute it with --redo {entry.name}, or if the process states att itself, pass --accept-code-change",
+        )
+        for entry in (old.estimators[index] for index in suspect if has_dropped[index])
+    ]
 
 
 def outdated_estimates(old: StudyDesign, kept: Iterable[int]) -> list[Outdated]:

@@ -61,12 +61,13 @@ def regions(shape: Sequence[int], block: Sequence[int]) -> Iterator[Region]:
     return itertools.product(*edges)
 
 
-#: Marks a field that is written only where it is used, so that other designs stay in format version 1.
+#: These mark a field that is written only where it is used, so that other designs stay in an earlier format version.
 _VERSION_2 = {"version": 2}
+_VERSION_3 = {"version": 3}
 
 
 def _stored_fields(record: Any) -> list["dataclasses.Field[Any]"]:
-    """Return the fields of a record that are stored: all but those of version 2 that are at their defaults."""
+    """Return the fields of a record that are stored: all but those of later versions that are at their defaults."""
     fields = dataclasses.fields(record)
     return [each for each in fields if not each.metadata or getattr(record, each.name) != each.default]
 
@@ -80,17 +81,33 @@ def _stored_values(record: Any) -> dict[str, Any]:
 class EstimatorRecord:
     """What a store records of one estimator. The names of the fields are keys of the stored JSON.
 
-    An estimator whose options are swept has one record for each combination of them. These share its `name`.
+    An estimator whose options are swept has one record for each combination of them, and one that lists methods has
+    one for each of those. These share its `name`.
     """
 
     label: str  # its value of the coordinate `estimator`
-    name: str  # the label without the swept options
+    name: str  # as the scenario lists it
     options: dict[str, Any] = field(default_factory=dict)
     swept: dict[str, Any] = field(default_factory=dict)  # its value of each swept option
     digest: str = IMPORTED  # of its code
     function: str | None = None  # a user's function, by the name that the scenario gave
     #: The revision of a built-in method. A correction to its results raises this.
     revision: int = field(default=1, metadata=_VERSION_2)
+    #: Which of its function's several methods it is.
+    method: str | None = field(default=None, metadata=_VERSION_3)
+    #: The function that scores its results, by the name that the scenario gave, and the digest of its code.
+    score: str | None = field(default=None, metadata=_VERSION_3)
+    score_digest: str | None = field(default=None, metadata=_VERSION_3)
+
+    @property
+    def stem(self) -> str:
+        """The label without the swept options."""
+        return self.method or self.name
+
+    @property
+    def names(self) -> tuple[str, str, str]:
+        """The names by which a user can choose it: its own label, and those that it shares with others."""
+        return (self.label, self.stem, self.name)
 
     def built_in_option(self, name: str) -> Any:
         """Return an option of a built-in estimator, or None if it is at its default.
@@ -140,9 +157,15 @@ class StudyDesign:
     own_att: bool = field(default=False, metadata=_VERSION_2)
     #: Summaries of the real data that the process was fitted to.
     calibration: dict[str, Any] | None = field(default=None, metadata=_VERSION_2)
+    #: The level at which p-values are tested. None stands for 1 - level.
+    alpha: float | None = field(default=None, metadata=_VERSION_3)
+    #: "target" if the leading measures and the precision rule pool the targets.
+    over: str | None = field(default=None, metadata=_VERSION_3)
+    #: For each of `measures` that is a user's function, how the scenario names that function.
+    own_measures: dict[str, str] | None = field(default=None, metadata=_VERSION_3)
 
     def to_json(self) -> str:
-        """Return the JSON that a store keeps. Fields of version 2 are left out where they are not used."""
+        """Return the JSON that a store keeps. Fields of later versions are left out where they are not used."""
         return json.dumps(_stored_values(self) | {"estimators": [_stored_values(entry) for entry in self.estimators]})
 
     @classmethod
@@ -307,7 +330,7 @@ class StudyDesign:
             coordinates["target"] = ("target", coordinate(self.targets))
         coordinates["estimator"] = ("estimator", np.array([entry.label for entry in self.estimators], object))
         if self.option_names:
-            coordinates["method"] = ("estimator", np.array([entry.name for entry in self.estimators], object))
+            coordinates["method"] = ("estimator", np.array([entry.stem for entry in self.estimators], object))
         for option, name in self.option_names.items():
             given = [entry.swept[option] for entry in self.estimators if option in entry.swept]
             absent = math.nan if all(map(is_number, given)) else ""

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 FORMAT = "gcomp-harness"
-FORMAT_VERSION = 2  # the newest that this release reads
+FORMAT_VERSION = 3  # the newest that this release reads
 
 #: The codes of `status`. A cell is excluded if it is not to be computed, and omitted if the estimator ran and left
 #: that target out.
@@ -50,6 +50,7 @@ MOST_TARGETS = 10_000
 MOST_ESTIMATES = 2_000_000_000
 MOST_CELLS = 10**18  # of the whole grid, in which `together` may leave most empty
 
+SAVED_MEASURES = "own_measures"  # the attribute that holds the values of the scenario's own measures
 OWN_NAME = "own_name"  # the attribute that holds an array's name, where its folder has another
 
 # Windows forbids these characters and endings, and the names of its devices.

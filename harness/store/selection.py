@@ -179,6 +179,19 @@ class Selection:
         """Return a selection of only the chosen rows."""
         return Selection(self.data, self.indices[chosen])
 
+    def with_targets_last(self) -> "Selection":
+        """Return the same rows, in an order in which each setting's targets are consecutive."""
+        if self.dims[-1] == "target":
+            return self
+        order = sorted(range(len(self.dims)), key=lambda axis: self.dims[axis] == "target")
+        indices = self.indices[:, order]
+        return Selection(self.data.transpose(..., "target", *INNER_DIMS), indices[np.lexsort(indices.T[::-1])])
+
+    def without_targets(self) -> "Selection":
+        """Return a selection with one row for each setting, whose coordinates are those of a summary over targets."""
+        rows = self.with_targets_last()
+        return Selection(rows.data.isel(target=0, drop=True), rows.indices[rows.indices[:, -1] == 0, :-1])
+
     def cut(self, **parts: Any) -> "Selection":
         """Return a selection with only these indices along `estimator` or `replicate`, given as to `isel`."""
         return Selection(self.data.isel(parts), self.indices)

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from harness.store.dataset import design_of
+from harness.summary.catalogue import COUNTS, companion
 
 
 def setting_columns(summary: xr.Dataset) -> list[str]:
@@ -62,14 +63,14 @@ def to_frame(summary: xr.Dataset) -> pd.DataFrame:
     each measure's denominator come at the end.
     """
     by_estimator = [str(name) for name, values in summary.coords.variables.items() if values.dims == ("estimator",)]
-    last = ["n_pending", *(f"{name}_n" for name in summary.attrs["measures"] if f"{name}_n" in summary)]
+    last = ["n_pending", *(companion(summary, name, "n") for name in summary.attrs["measures"])]
     names = [
         *parameter_columns(summary, setting_columns(summary)),
         *sorted(by_estimator, key=lambda name: (name != "estimator", name != "method")),
         *(str(name) for name in summary if name not in last),
         *last,
     ]
-    keep = np.any([summary.variables[name].values > 0 for name in ("n", "n_failed", "n_pending")], axis=0)
+    keep = np.any([summary.variables[name].values > 0 for name in COUNTS if name in summary.data_vars], axis=0)
     if "failure_rate_n" in summary:  # complete cases may leave none of an estimator's successes
         keep |= summary["failure_rate_n"].values > 0
     return pd.DataFrame(long_columns(summary, names, summary["n"], keep))

@@ -79,6 +79,8 @@ def summary_over_rows(results: dict[str, xr.Variable], rows: Selection, reserved
 def spread_over_grid(summary: xr.Dataset, rows: Selection) -> xr.Dataset:
     """Return a summary over rows as one over the store's own dimensions, which is the form that users get."""
     attributes = dict(summary.attrs)
+    if "over" in attributes:
+        rows = rows.without_targets()
     dims = attributes.pop("keys")
     renamed = attributes.pop("renamed")
     grid = [rows.data.sizes[dim] for dim in rows.dims]

@@ -5,27 +5,31 @@ standard error. They lie over (row, estimator, replicate), where a row is one se
 store is read a *slab* at a time: a run of consecutive rows with all their estimators and replicates.
 """
 
+import itertools
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property, reduce
+from functools import reduce
 from operator import and_
-from statistics import NormalDist
-from typing import Any
+from typing import Any, TypeAlias
 
 import dask
 import numpy as np
 import xarray as xr
 
-from estimators.support.arrays import Floats
 from estimators.support.errors import InputError, suggest
 from harness.options import Judging
 from harness.signatures import parameters_of
-from harness.store.format import EXCLUDED, FAILED, OK, OMITTED
+from harness.store.format import EXCLUDED, FAILED, OK, OMITTED, PENDING
 from harness.store.selection import ROW, Selection
+from harness.summary.conditions import evaluate_condition
+from harness.summary.intervals import limits_from_se
 
 SLAB_CELLS = 2**20  # about how many cells of a variable are read at a time
 LONG_CELLS = 2**22  # a row with more cells is not read whole, but streamed through Dask
+
+#: What came to light while measures were computed: for each finding, the labels of the estimators that it holds for.
+Findings: TypeAlias = dict[str, set[str]]
 
 
 def keep_where(values: xr.DataArray, keep: xr.DataArray) -> xr.DataArray:
@@ -42,14 +46,6 @@ def _with_fallback(preferred: xr.DataArray, fallback: Callable[[], xr.DataArray]
     if has_own.values.all():
         return preferred
     return preferred.where(has_own, fallback()) if has_own.values.any() else fallback()
-
-
-def _t_quantile(df: Floats, probability: float) -> Floats:
-    """Return the quantile of Student's t for each of `df`, computing it once for each distinct value."""
-    from scipy.special import stdtrit
-
-    distinct, places = np.unique(df, return_inverse=True)
-    return np.asarray(stdtrit(distinct, probability)[places].reshape(df.shape))
 
 
 def null_values(rows: Selection, judging: Judging) -> xr.DataArray:
@@ -72,41 +68,104 @@ def null_values(rows: Selection, judging: Judging) -> xr.DataArray:
     return xr.DataArray(np.array([nulls[target] for target in targets], float), dims=(ROW, "estimator"))
 
 
+def alpha_of(rows: Selection, judging: Judging) -> float:
+    """Return the level at which p-values are tested: that which was asked for, the scenario's, or else 1 - level."""
+    return judging.alpha or rows.design.alpha or round(1 - (judging.level or rows.design.level), 12)
+
+
 class MeasureInputs:
     """The per-replicate quantities of some rows of a store, by name, as in `inputs["error"]`.
 
-    Each is read or derived when it is first asked for, and is NaN where the replicate did not succeed. The names are
-    those in `STORED`, those of the extras, and these:
+    Each is read or derived when it is first asked for, and is NaN where the replicate is not used or did not succeed.
+    The names are those in `STORED`, those of the extras, which a failed replicate may have too, and these:
 
     - `truth`: the population's or the analysed truth, as `judging` says.
     - `error`: the estimate less the truth.
     - `reference`: the reference estimator's estimate from the same replicate.
+    - `estimate_or_error`, `reference_or_error`: the estimate, or the error where the truth varies by replicate.
     - `null`: the null value. It does not vary by replicate.
-    - `rejects_null`: 1 or 0, by the p-value if the estimator gives any and no other null was asked for, and otherwise
-      by the interval.
+    - `rejects_null`: 1 or 0, by the estimator's decision `reject`, or else its p-value, or else its interval. If
+      another null was asked for, it is always by the interval.
     - `failed`: 1 for a failed replicate, and 0 for another that is finished.
+    - `covered`: whether the interval holds the truth.
+    - `truth_of_any_cell`: the truth, also where the estimate failed or was left out.
 
     `lower` and `upper` are the estimator's own limits if it gives any and they are at the level wanted. Otherwise they
-    are made from the standard error. If `streamed`, there must be a single row, and the arrays are Dask's.
+    are made from the standard error. If `streamed`, there must be a single row, and the arrays are Dask's. Only the
+    cells `within` a mask are used, if one is given. What a summary's reader should be told is added to `findings`.
     """
 
     STORED = ("estimate", "se", "lower", "upper", "truth_population", "truth_analysed")
-    DERIVED = ("truth", "error", "reference", "null", "rejects_null", "failed")
+    DERIVED = (
+        "truth",
+        "error",
+        "reference",
+        "null",
+        "rejects_null",
+        "failed",
+        "estimate_or_error",
+        "reference_or_error",
+    )
 
-    def __init__(self, rows: Selection, judging: Judging, *, streamed: bool = False) -> None:
+    def __init__(
+        self,
+        rows: Selection,
+        judging: Judging,
+        *,
+        streamed: bool = False,
+        within: xr.DataArray | None = None,
+        findings: Findings | None = None,
+    ) -> None:
         self.rows = rows
         self.judging = judging
         self.streamed = streamed
+        self.findings: Findings = {} if findings is None else findings
         self.level = judging.level or rows.design.level
+        self._derived: dict[str, xr.DataArray] = {}
         self.status = self._read("status")  # first, as a run in progress writes it last
-        self.ok = self.status == OK  # the cells that measures use
+        self.ok = self.status == OK  # the cells whose estimates measures use
+        self.returned = (self.status != PENDING) & (self.status != EXCLUDED)  # and those whose extras they use
+        self.meets = self.returned  # the finished cells that meet any condition
+        if judging.given is not None:
+            self._apply_condition(judging.given)
+        if within is not None:
+            self.meets = self.meets & within
+            self._use_only(within)
         if judging.complete_cases:
             # An estimator has no say in a row from which it is excluded. Nor has one that never gives the row's target,
             # though some of its calls may fail.
-            omits_target = self._in_any_replicate(self.status == OMITTED) & ~self._in_any_replicate(self.ok)
+            omits_target = self._in_any_replicate(self.status == OMITTED) & ~self._in_any_replicate(self.status == OK)
             takes_part = self._in_any_replicate(self.status != EXCLUDED) & ~omits_target
-            self.ok = self.ok & (self.ok | ~takes_part).all("estimator")
-        self._derived: dict[str, xr.DataArray] = {}
+            self._use_only((self.ok | ~takes_part).all("estimator"))
+
+    def _use_only(self, cells: xr.DataArray) -> None:
+        """Leave out all cells but these, and forget what was derived from the others."""
+        self.ok = self.ok & cells
+        self.returned = self.returned & cells
+        self._derived.clear()
+
+    def _apply_condition(self, text: str) -> None:
+        """Leave out the cells that do not meet a condition, or of which that is unknown."""
+        holds = evaluate_condition(text, self.rows, self.names, self.argument)
+        self.note(
+            "unknown condition", self._in_any_replicate(self.returned & (self.status != OMITTED) & holds.isnull())
+        )
+        self._use_only(holds == 1)
+        self.meets = self.returned
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the quantities that users can ask for, in a measure of their own or in a condition."""
+        return [*self.STORED, *self.DERIVED, *self.rows.extras]
+
+    def argument(self, name: str) -> xr.DataArray:
+        """Return the quantity that users know by this name."""
+        return self[name] if name in (*self.STORED, *self.DERIVED) else self.extra(name)
+
+    def note(self, finding: str, series: xr.DataArray) -> None:
+        """Add to a finding the estimators for which it holds in any row. `series` is over (row, estimator)."""
+        labels = itertools.compress(self.rows.estimators, series.any(ROW).values.tolist())
+        self.findings.setdefault(finding, set()).update(labels)
 
     @staticmethod
     def _in_any_replicate(cells: xr.DataArray) -> xr.DataArray:
@@ -121,6 +180,12 @@ class MeasureInputs:
     def read_successful(self, name: str) -> xr.DataArray:
         """Return a variable of the store, with NaN outside the cells that measures use. It is read on every call."""
         return keep_where(self._read(name), self.ok)
+
+    def extra(self, name: str) -> xr.DataArray:
+        """Return an extra, also where the estimate failed, unless it is part of that as a p-value and df are."""
+        if name in map(self.rows.extra_variable, ("p_value", "df")):
+            return self.read_successful(name)
+        return keep_where(self._read(name), self.returned)
 
     def __getitem__(self, name: str) -> xr.DataArray:
         if name not in self._derived:
@@ -137,45 +202,82 @@ class MeasureInputs:
             if self.level != self.rows.design.level:
                 return self._limit_from_se(name)
             return _with_fallback(self.read_successful(name), lambda: self._limit_from_se(name))
-        if name == "reference":
-            reference = self["estimate"].isel(estimator=labels.index(judging.reference or labels[0]))
-            return reference.broadcast_like(self.status)
+        if name in ("reference", "reference_or_error"):
+            values = self[name.replace("reference", "estimate")]
+            return values.isel(estimator=labels.index(judging.reference or labels[0])).broadcast_like(self.status)
+        if name == "estimate_or_error":
+            varies = (self["truth"].max("replicate") > self["truth"].min("replicate")).compute()
+            self.note("varying truth", varies)
+            return self["error"].where(varies, self["estimate"]) if varies.any() else self["estimate"]
         if name == "null":
             return null_values(self.rows, judging)
         if name == "rejects_null":
-            if not self.rows.extra_variable("p_value") or judging.null is not None:
-                return self.excludes_null()
-            return _with_fallback(self.is_significant(), self.excludes_null)
+            return self.excludes_null() if judging.null is not None else self._decisions()
         if name == "failed":
             # A replicate that left the target out counts as finished, unless all the finished ones did.
             gave_or_failed = (self.status == OK) | (self.status == FAILED)
             left_out = (self.status == OMITTED) & self._in_any_replicate(gave_or_failed)
-            return (self.status == FAILED).where(gave_or_failed | left_out)
+            return (self.status == FAILED).where((gave_or_failed | left_out) & self.meets)
+        if name == "covered":
+            lower, upper, truth = (self[each] for each in ("lower", "upper", "truth"))
+            return ((lower <= truth) & (truth <= upper)).where(lower.notnull() & upper.notnull() & truth.notnull())
+        if name == "truth_of_any_cell":
+            return self._truth_of_any_cell()
         return self.read_successful(f"truth_{judging.truth}" if name == "truth" else name)
 
     def _limit_from_se(self, limit: str) -> xr.DataArray:
-        """Return the "lower" or "upper" limit of the Wald interval, estimate ± critical value × SE."""
-        margin = self._critical_value * self["se"]
-        return self["estimate"] + margin if limit == "upper" else self["estimate"] - margin
+        """Return the "lower" or "upper" limit of the interval that is made from the standard error."""
+        if f"{limit} from se" not in self._derived:
 
-    @cached_property
-    def _critical_value(self) -> xr.DataArray | float:
-        """The quantile for a two-sided interval. It is Student's t where an estimator gives `df`, and otherwise z."""
-        probability = (1 + self.level) / 2
-        z = NormalDist().inv_cdf(probability)
-        df_variable = self.rows.extra_variable("df")
-        if not df_variable:
-            return z
-        df = self.read_successful(df_variable)
-        t = xr.apply_ufunc(
-            _t_quantile, df, kwargs={"probability": probability}, dask="parallelized", output_dtypes=[float]
-        )
-        return xr.DataArray(t.where(df.notnull().any("replicate").compute(), z))
+            def read(name: str) -> xr.DataArray:
+                return self[name] if name in ("estimate", "se") else self.read_successful(name)
+
+            self._derived["lower from se"], self._derived["upper from se"] = limits_from_se(self.rows, self.level, read)
+        return self._derived[f"{limit} from se"]
+
+    def _truth_of_any_cell(self) -> xr.DataArray:
+        """Return the truth in every finished cell that is used.
+
+        A call that raised an error stored none, and nor did release 1.1 for a target that failed or was left out. A
+        truth that is the same in all the other cells of the row then stands in.
+        """
+        truth = self._read(f"truth_{self.judging.truth}")
+        lowest = truth.min(("estimator", "replicate"))
+        constant = lowest.where(lowest == truth.max(("estimator", "replicate")))
+        return keep_where(truth.where(truth.notnull() | (self.status == OK), constant), self.returned)
+
+    def _decisions(self) -> xr.DataArray:
+        """Return each test's own decision, or else that of its p-value, or else that of its interval."""
+        reject = self.rows.extra_variable("reject")
+        sources: list[tuple[str, Callable[[], xr.DataArray]]] = [("by decisions", self._own_decisions)] * bool(reject)
+        sources += [("by p-values", self.is_significant)] * bool(self.rows.extra_variable("p_value"))
+        decisions = None
+        for finding, source in [*sources, ("by intervals", self.excludes_null)]:
+            values = source()
+            if decisions is None:
+                decisions = values
+                has_any = gains = self._in_any_replicate(values.notnull())
+            else:
+                decisions = decisions.where(has_any, values)
+                gains = ~has_any & self._in_any_replicate(values.notnull())
+                has_any = has_any | gains
+            self.note(finding, gains)
+            if has_any.all():
+                break
+        assert decisions is not None
+        return decisions
+
+    def _own_decisions(self) -> xr.DataArray:
+        """Return the extra `reject`, or NaN for a row and estimator in which it has any value besides 0 and 1."""
+        reject = self.extra(self.rows.extra_variable("reject") or "reject")
+        is_other = self._in_any_replicate(reject.notnull() & (reject != 0) & (reject != 1))
+        self.note("not decisions", is_other)
+        return keep_where(reject, ~is_other)
 
     def is_significant(self) -> xr.DataArray:
-        """Return 1 where the p-value is at most 1 - level, 0 where it is above, and NaN where it is no probability."""
+        """Return 1 where the p-value is at most alpha, 0 where it is above, and NaN where it is no probability."""
         p = self.read_successful(self.rows.extra_variable("p_value") or "p_value")
-        return (p <= round(1 - self.level, 12)).where((p >= 0) & (p <= 1 + 1e-9))
+        return (p <= alpha_of(self.rows, self.judging)).where((p >= 0) & (p <= 1 + 1e-9))
 
     def excludes_null(self) -> xr.DataArray:
         """Return 1 where the interval excludes the null value, 0 where it holds it, and NaN where either is missing."""
@@ -190,7 +292,7 @@ class MeasureInputs:
 
         The inputs are NaN on all other replicates. A parameter that names no input must have a default.
         """
-        known = [*self.STORED, *self.DERIVED, *self.rows.extras]
+        known = self.names
         parameters = parameters_of(function)
         names = [name for name, each in parameters.items() if name in known or each.default is each.empty]
         for name in names or [""]:
@@ -198,7 +300,7 @@ class MeasureInputs:
                 raise InputError(
                     f"a measure asks for {name or 'nothing'!r}, which the store lacks. {suggest(name, known)}"
                 )
-        arguments = {name: self[name] for name in names}
+        arguments = {name: self.argument(name) for name in names}
         present = {name: values.notnull() for name, values in arguments.items() if "replicate" in values.dims}
         complete = reduce(and_, present.values()) if present else self.ok
         for name, own in present.items():
@@ -208,7 +310,7 @@ class MeasureInputs:
 
 
 @contextmanager
-def _quietly_in_this_thread() -> Iterator[None]:
+def quietly_in_this_thread() -> Iterator[None]:
     """Run Dask in this thread, and silence NumPy: an empty or constant series gives NaN, which needs no warning."""
     with warnings.catch_warnings(), np.errstate(all="ignore"), dask.config.set(scheduler="synchronous"):
         warnings.simplefilter("ignore", RuntimeWarning)
@@ -216,7 +318,10 @@ def _quietly_in_this_thread() -> Iterator[None]:
 
 
 def reduce_slabs(
-    rows: Selection, judging: Judging, reduction: Callable[[MeasureInputs], Iterator[dict[str, xr.DataArray]]]
+    rows: Selection,
+    judging: Judging,
+    findings: Findings,
+    reduction: Callable[[MeasureInputs], Iterator[dict[str, xr.DataArray]]],
 ) -> dict[str, xr.Variable]:
     """Apply a reduction over `replicate` to each slab in turn, and return its results for all the rows, by name.
 
@@ -226,8 +331,8 @@ def reduce_slabs(
     streamed = len(rows.estimators) * rows.replicates > LONG_CELLS
     results: dict[str, xr.Variable] = {}
     for place, slab in rows.slabs(SLAB_CELLS):
-        with _quietly_in_this_thread():
-            inputs = MeasureInputs(slab, judging, streamed=streamed)
+        with quietly_in_this_thread():
+            inputs = MeasureInputs(slab, judging, streamed=streamed, findings=findings)
             if results and not streamed and (inputs.status == EXCLUDED).all():
                 continue
             for group in reduction(inputs):

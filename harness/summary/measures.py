@@ -7,14 +7,15 @@ present, so each measure has its own denominator, n. An *error* is the estimate 
 The formulas are those of Morris, White and Crowther (2019), and the delta method where they give none.
 """
 
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from estimators.support.errors import suggest
 from harness.summary.order_statistics import order_statistics
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 OVER = "replicate"  # the dimension that every measure reduces
 
@@ -31,42 +32,25 @@ class Measure(NamedTuple):
 
     function: Callable[..., Any]
     title: str
-    #: What figures mark as the value to aim for: a number, "level" for the confidence level, or "alpha" for 1 - level.
+    #: What figures mark as the value to aim for: a number, "level" for that of intervals, or "alpha" for that
+    #: of tests.
     ideal: float | str | None = None
 
 
 #: The built-in measures by name, in the order of their definitions below, which is their order in a summary.
 MEASURES: dict[str, Measure] = {}
-#: What other tools call some of the measures, for the message about an unknown name.
-_OTHER_NAMES = dict.fromkeys(["power", "size", "type_i_error", "edr"], "rejection") | {
-    "empse": "sd",
-    "cover": "coverage",
-}
-#: The measures that lie between 0 and 1.
-PROPORTIONS = ("coverage", "be_coverage", "rejection", "failure_rate")
 
 
 def measure(
-    title: str, ideal: float | str | None = None
-) -> Callable[[Callable[..., MeasureValue]], Callable[..., MeasureValue]]:
-    """Return a decorator that adds a function to `MEASURES` under its own name."""
+    title: str, ideal: float | str | None = None, among: dict[str, Measure] = MEASURES
+) -> Callable[[Function], Function]:
+    """Return a decorator that adds a function to the measures, under its own name."""
 
-    def register(function: Callable[..., MeasureValue]) -> Callable[..., MeasureValue]:
-        MEASURES[function.__name__] = Measure(function=function, title=title, ideal=ideal)
+    def register(function: Function) -> Function:
+        among[function.__name__] = Measure(function=function, title=title, ideal=ideal)
         return function
 
     return register
-
-
-def unknown_measure_message(name: object, known: Iterable[str]) -> str:
-    """Return the message for an unknown measure, with our name for it if it is another tool's, or else a suggestion."""
-    ours = _OTHER_NAMES.get(str(name).lower())
-    return f"unknown measure {name!r}. {f'Here it is called {ours!r}.' if ours else suggest(name, known)}"
-
-
-def title_of(name: str) -> str:
-    """Return a measure's title for tables and figures. That of a user's measure or an extra is made from its name."""
-    return MEASURES[name].title if name in MEASURES else name.replace("_", " ")
 
 
 def average(values: xr.DataArray) -> MeasureValue:
@@ -147,13 +131,14 @@ def model_se(se: xr.DataArray) -> MeasureValue:
 
 
 @measure("Error of model SE (%)", ideal=0)
-def model_se_error(estimate: xr.DataArray, se: xr.DataArray) -> MeasureValue:
+def model_se_error(estimate_or_error: xr.DataArray, se: xr.DataArray) -> MeasureValue:
     """Return the relative % error in the model standard error: 100 (model SE / empirical SE - 1).
 
-    Its MCSE takes the two to be independent.
+    Where the truth varies by replicate, the empirical SE is the SD of the errors, as that is what an SE estimates. The
+    MCSE takes the two to be independent.
     """
     model = model_se(se)
-    empirical = sd(estimate)
+    empirical = sd(estimate_or_error)
     ratio = 100 * model.value / empirical.value
     relative_error = ((model.mcse / model.value) ** 2 + (empirical.mcse / empirical.value) ** 2) ** 0.5
     return MeasureValue(ratio - 100, ratio * relative_error)
@@ -173,7 +158,7 @@ def width(lower: xr.DataArray, upper: xr.DataArray) -> MeasureValue:
 
 @measure("Rejection rate", ideal="alpha")
 def rejection(rejects_null: xr.DataArray) -> MeasureValue:
-    """Return the rejection rate: the proportion of tests that reject, by their p-value or else their interval.
+    """Return the rejection rate: the proportion of tests that reject, by their decision, p-value or interval.
 
     This is the power or, where the null hypothesis is true, the type I error rate.
     """
@@ -181,21 +166,22 @@ def rejection(rejects_null: xr.DataArray) -> MeasureValue:
 
 
 @measure("Relative precision (%)", ideal=0)
-def relative_precision(estimate: xr.DataArray, reference: xr.DataArray) -> MeasureValue:
+def relative_precision(estimate_or_error: xr.DataArray, reference_or_error: xr.DataArray) -> MeasureValue:
     """Return the relative % increase in precision over the reference estimator, on the replicates that both have.
 
     With R the reference's variance divided by this estimator's, it is 100 (R - 1). Its MCSE is
-    200 R √((1 - ρ²) / (n - 1)), where ρ is the correlation of the two estimators.
+    200 R √((1 - ρ²) / (n - 1)), where ρ is the correlation of the two estimators. Where the truth varies by replicate,
+    the variances are those of the errors.
     """
-    own = centred(estimate)
-    other = centred(reference)
+    own = centred(estimate_or_error)
+    other = centred(reference_or_error)
     own_square = (own * own).sum(OVER)
     other_square = (other * other).sum(OVER)
     product = (own * other).sum(OVER)
     ratio = other_square / own_square
     unshared = 1 - product**2 / (own_square * other_square)  # 1 - ρ²
     unshared = unshared.where(~(unshared < 1e-13), 0.0)  # so little is only rounding
-    return MeasureValue(100 * (ratio - 1), 200 * ratio * (unshared / (estimate.count(OVER) - 1)) ** 0.5)
+    return MeasureValue(100 * (ratio - 1), 200 * ratio * (unshared / (own.count(OVER) - 1)) ** 0.5)
 
 
 @measure("Failure rate")
@@ -236,3 +222,17 @@ def median(estimate: xr.DataArray) -> MeasureValue:
     below = np.floor(middle - n**0.5).clip(0)
     low, left, right, high = order_statistics(estimate, [below, np.floor(middle), np.ceil(middle), n - 1 - below])
     return MeasureValue((left + right) / 2, (high - low) * n**0.5 / (2 * (n - 1 - 2 * below)))
+
+
+def _sd_of_any_shape(values: xr.DataArray) -> MeasureValue:
+    """Return the SD, with an MCSE by the delta method. An extra is often skewed, as a trial's size is."""
+    n = values.count(OVER).compute()
+    return _square_root(average(centred(values) ** 2 * n / (n - 1)))
+
+
+#: The measures of an extra, by the words that their names begin with.
+OF_EXTRAS: dict[str, Callable[[xr.DataArray], MeasureValue]] = {
+    "mean": average,
+    "sd": _sd_of_any_shape,
+    "median": median,
+}

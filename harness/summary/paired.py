@@ -1,52 +1,50 @@
 """Compare two estimators by the differences of their performance measures, with Monte Carlo intervals.
 
 Both estimators analysed the same simulated data sets, so the differences are paired: only replicates on which both have
-a value are used, and the Monte Carlo standard error (MCSE) allows for their correlation. In the formulas, `a` and `b`
-are the first and second estimators' values on those replicates, and `z` is the normal quantile for the confidence
-level.
+a value are used, and the Monte Carlo standard error (MCSE) allows for their correlation. `z` is the normal quantile for
+the confidence level.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import reduce
+from dataclasses import replace
+from functools import partial, reduce
 from operator import and_
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from estimators.support.errors import InputError
+from estimators.support.messages import warn
 from estimators.support.options import build, documented
-from harness.options import Judging, Selecting, Truth, pick
+from harness.options import Judging, Over, Selecting, Truth, pick
+from harness.signatures import parameters_of
 from harness.store.dataset import StoreLike
-from harness.store.format import FAILED, PENDING
-from harness.store.selection import Selection
-from harness.summary.grid import spread_over_grid, summary_over_rows
-from harness.summary.inputs import MeasureInputs, reduce_slabs
+from harness.store.selection import ROW, Selection
+from harness.summary import differences
+from harness.summary.catalogue import MeasureLike, Measures, Requested, companion, find_measures
+from harness.summary.computing import as_function_over_targets, as_summary, pooled_if_needed, states_of_cells
+from harness.summary.differences import PairedDifference, with_normal_interval
+from harness.summary.grid import spread_over_grid
+from harness.summary.inputs import Findings, MeasureInputs, reduce_slabs
 from harness.summary.leading_measures import summarize_leading
-from harness.summary.measures import OVER, MeasureValue, average
+from harness.summary.measures import OVER, MeasureValue
+from harness.summary.pooled import MEAN_OF, PooledMeasure, pooled_measures
+from harness.summary.pooling import PooledRows, SettingBlock, reduce_settings
+from harness.summary.saved_measures import how_to_compute
 from harness.summary.selection import select
-from harness.summary.summarize import MeasureLike, compute_measures, find_measures
-from harness.summary.user_measures import evaluate_user_measure
+from harness.summary.user_measures import evaluate_over_targets, evaluate_user_measure
 from harness.summary.warnings import annotate_and_warn
 
 _USUAL_DIFFERENCES = ("abs_bias", "rmse", "coverage")
-
-
-class PairedDifference(NamedTuple):
-    """The first estimator's measure less the second's, with its MCSE and the limits of its Monte Carlo interval."""
-
-    value: xr.DataArray
-    mcse: xr.DataArray
-    lower: xr.DataArray
-    upper: xr.DataArray
-
-
-class _DifferenceFormula(NamedTuple):
-    """How the difference in one measure is computed: a function of (a, b, z), and the quantity that gives a and b."""
-
-    difference: Callable[[xr.DataArray, xr.DataArray, float], PairedDifference]
-    quantity: Callable[[MeasureInputs], xr.DataArray]
+#: For each measure whose difference has a formula: that formula, and the measure whose per-replicate values it takes.
+_FORMULAS = {
+    "abs_bias": (differences.absolute_bias_difference, "bias"),
+    "rmse": (differences.rmse_difference, "bias"),
+    **{name: (differences.mean_difference, name) for name in ("bias", "mean", "mse", "mae", "width")},
+    **{name: (differences.proportion_difference, name) for name in ("coverage", "rejection", "failure_rate")},
+}
 
 
 def _complete_pairs(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
@@ -55,146 +53,133 @@ def _complete_pairs(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     return both.isel(estimator=0), both.isel(estimator=1)
 
 
-def _with_normal_interval(difference: MeasureValue, z: float) -> PairedDifference:
-    """Return a difference with the interval value ± z × MCSE."""
-    value = difference.value
-    mcse = difference.mcse
-    return PairedDifference(value=value, mcse=mcse, lower=value - z * mcse, upper=value + z * mcse)
-
-
-def _absolute_bias_difference(a: xr.DataArray, b: xr.DataArray, z: float) -> PairedDifference:
-    """Return the difference in absolute bias, from the two estimators' errors.
-
-    |bias| has a corner at zero. So the interval spans the normal intervals for every sign that each bias may have.
-    The sizes of two biases differ by no more than the biases do, which bounds it for estimators that are alike.
-    """
-
-    def computed_bias(errors: xr.DataArray) -> MeasureValue:
-        bias = average(errors)
-        return MeasureValue(bias.value.compute(), bias.mcse.compute())
-
-    bias_a = computed_bias(a)
-    bias_b = computed_bias(b)
-    lowers = []
-    uppers = []
-    for sign_a, sign_b in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
-        signed = _mean_difference(sign_a * a, sign_b * b, z)
-        possible = (sign_a * bias_a.value >= -z * bias_a.mcse) & (sign_b * bias_b.value >= -z * bias_b.mcse)
-        lowers.append(signed.lower.where(possible))
-        uppers.append(signed.upper.where(possible))
-    gap = average(a - b)
-    bound = abs(gap.value) + z * gap.mcse
-    return PairedDifference(
-        value=abs(bias_a.value) - abs(bias_b.value),
-        mcse=average(np.sign(bias_a.value) * a - np.sign(bias_b.value) * b).mcse,
-        lower=xr.concat(lowers, "signs").min("signs").clip(min=-bound),
-        upper=xr.concat(uppers, "signs").max("signs").clip(max=bound),
-    )
-
-
-def rmse_difference(a: xr.DataArray, b: xr.DataArray, z: float) -> PairedDifference:
-    """Return the difference in RMSE, from the two estimators' errors.
-
-    Its MCSE is by the delta method: a replicate with error e contributes e² / (2 RMSE) to each.
-    """
-    rmse_a, rmse_b = (((errors**2).mean(OVER) ** 0.5).compute() for errors in (a, b))
-    mcse = average(a**2 / (2 * rmse_a.where(rmse_a > 0, 1)) - b**2 / (2 * rmse_b.where(rmse_b > 0, 1))).mcse
-    return _with_normal_interval(MeasureValue(rmse_a - rmse_b, mcse), z)
-
-
-def _mean_difference(a: xr.DataArray, b: xr.DataArray, z: float) -> PairedDifference:
-    """Return the difference of two means, with its normal interval."""
-    return _with_normal_interval(average(a - b), z)
-
-
-def _proportion_difference(a: xr.DataArray, b: xr.DataArray, z: float) -> PairedDifference:
-    """Return the difference of two paired proportions, from values that are 0 or 1.
-
-    The interval is Agresti and Min's, which adds half a pair of each kind and so is never of zero width.
-    """
-    difference = a - b
-    n = difference.count(OVER).where(difference.count(OVER) > 0) + 2
-    centre = difference.sum(OVER) / n
-    margin = z * (((abs(difference).sum(OVER) + 1) / n - centre**2) / n) ** 0.5
-    observed = average(difference)
-    return PairedDifference(
-        value=observed.value, mcse=observed.mcse, lower=(centre - margin).clip(-1), upper=(centre + margin).clip(max=1)
-    )
-
-
-def _covered(inputs: MeasureInputs) -> xr.DataArray:
-    """Return 1 where the interval holds the truth, 0 where it misses, and NaN where either is missing."""
-    lower = inputs["lower"]
-    upper = inputs["upper"]
-    truth = inputs["truth"]
-    return ((lower <= truth) & (truth <= upper)).where(lower.notnull() & upper.notnull() & truth.notnull())
-
-
-#: The measures whose differences have a formula.
-_FORMULAS = {
-    "abs_bias": _DifferenceFormula(_absolute_bias_difference, lambda inputs: inputs["error"]),
-    "bias": _DifferenceFormula(_mean_difference, lambda inputs: inputs["error"]),
-    "mean": _DifferenceFormula(_mean_difference, lambda inputs: inputs["estimate"]),
-    "mse": _DifferenceFormula(_mean_difference, lambda inputs: inputs["error"] ** 2),
-    "mae": _DifferenceFormula(_mean_difference, lambda inputs: abs(inputs["error"])),
-    "width": _DifferenceFormula(_mean_difference, lambda inputs: inputs["upper"] - inputs["lower"]),
-    "rmse": _DifferenceFormula(rmse_difference, lambda inputs: inputs["error"]),
-    "coverage": _DifferenceFormula(_proportion_difference, _covered),
-    "rejection": _DifferenceFormula(_proportion_difference, lambda inputs: inputs["rejects_null"]),
-    "failure_rate": _DifferenceFormula(_proportion_difference, lambda inputs: inputs["failed"]),
-}
-
-
-def _compare_measure(
-    name: str, measure: MeasureLike, inputs: MeasureInputs, z: float
-) -> tuple[PairedDifference, xr.DataArray]:
-    """Return the difference in one measure, and the number of pairs that it rests on."""
-    if name in _FORMULAS:
-        formula = _FORMULAS[name]
-        a, b = _complete_pairs(formula.quantity(inputs))
-        return formula.difference(a, b, z), a.count(OVER)
-    if isinstance(measure, str):  # the name of an extra, whose means are compared
-        a, b = _complete_pairs(inputs.read_successful(measure))
-        return _mean_difference(a, b, z), a.count(OVER)
-    return _compare_by_resampling(name, measure, inputs, z)
-
-
-def _compare_by_resampling(
-    name: str, function: Callable[..., Any], inputs: MeasureInputs, z: float
-) -> tuple[PairedDifference, xr.DataArray]:
-    """Return the difference in a measure that has no formula for it, and the number of pairs.
-
-    The difference is treated as a user's measure of both estimators' inputs, which are named as in "error 0" and "error
-    1". So its MCSE comes from resampling pairs of replicates.
-    """
-    arguments, _ = inputs.arguments_for(function)
-    has_pair = reduce(and_, (values.notnull() for values in arguments.values()), inputs.ok).all("estimator")
+def _difference_of(function: Callable[..., Any], names: Sequence[str]) -> Callable[..., xr.DataArray]:
+    """Return a user's measure of both estimators' inputs, named as in "error 0" and "error 1": the difference."""
 
     def difference(**both: xr.DataArray) -> xr.DataArray:
         values = []
         for side in (0, 1):
-            own = {key: both[f"{key} {side}"] for key in arguments}
+            own = {name: both[f"{name} {side}"] for name in names}
             if "null" in own:
                 own["null"] = own["null"].isel({OVER: 0})
             result = function(**own)
-            values.append(result[0] if isinstance(result, tuple) else result)
-        return xr.DataArray(values[0] - values[1])
+            values.append(xr.DataArray(result[0] if isinstance(result, tuple) else result).astype(float))
+        return values[0] - values[1]
 
+    return difference
+
+
+def _compare_measure(
+    name: str, measure: Requested, inputs: MeasureInputs, z: float
+) -> tuple[PairedDifference, xr.DataArray]:
+    """Return the difference in one measure, and the number of pairs that it rests on.
+
+    If it has no formula, its MCSE comes from resampling pairs of replicates.
+    """
+    if measure.extra and measure.name == "mean":
+        a, b = _complete_pairs(inputs.extra(measure.extra))
+        return differences.mean_difference(a, b, z), a.count(OVER)
+    if measure.kind == "built in" and name in _FORMULAS:
+        formula, quantity = _FORMULAS[name]
+        a, b = _complete_pairs(MEAN_OF[quantity](inputs))
+        return formula(a, b, z), a.count(OVER)
+    if measure.extra:
+        arguments = {next(iter(parameters_of(measure.function))): inputs.extra(measure.extra)}
+    else:
+        arguments, _ = inputs.arguments_for(measure.function)
+    has_pair = reduce(and_, (values.notnull() for values in arguments.values()), inputs.returned).all("estimator")
     sides = {f"{key} {side}": values.isel(estimator=side) for key, values in arguments.items() for side in (0, 1)}
-    return _with_normal_interval(evaluate_user_measure(name, difference, sides), z), has_pair.sum(OVER)
+    difference = evaluate_user_measure(name, _difference_of(measure.function, list(arguments)), sides)
+    return with_normal_interval(difference, z), has_pair.sum(OVER)
 
 
-def _default_measures(rows: Selection, judging: Judging) -> list[str]:
-    """Return the measures to compare when none is asked for.
+def _by_name(name: str, difference: PairedDifference, pairs: Any) -> dict[str, Any]:
+    """Return the parts of one measure's difference under their names in a comparison."""
+    return {
+        f"{name}_diff": difference.value,
+        f"{name}_diff_mcse": difference.mcse,
+        f"{name}_diff_lower": difference.lower,
+        f"{name}_diff_upper": difference.upper,
+        f"{name}_diff_n": pairs,
+    }
+
+
+def _count_pairs(states: Mapping[str, Any], axis: Any) -> dict[str, Any]:
+    """Return whether each pair adds to each count: to n if both estimators do, and to any other if either does."""
+    return {name: cells.all(axis) if name == "n" else cells.any(axis) for name, cells in states.items()}
+
+
+def _compare_slab(
+    requested: Mapping[str, Requested], z: float, inputs: MeasureInputs
+) -> Iterator[dict[str, xr.DataArray]]:
+    """Yield the counts of pairs in a slab's rows, and then the difference in each measure."""
+    yield {name: pairs.sum(OVER) for name, pairs in _count_pairs(states_of_cells(inputs), "estimator").items()}
+    for name, measure in requested.items():
+        yield _by_name(name, *_compare_measure(name, measure, inputs, z))
+
+
+def _compare_totals(name: str, measure: PooledMeasure, totals: list[Any], z: float) -> dict[str, Any]:
+    """Return the difference in a pooled measure, from the replicates' influences on it in each estimator."""
+    is_pair = ~np.isnan(measure.of_totals(*totals).influences).any(axis=1, keepdims=True)
+    paired = measure.of_totals(*(np.where(is_pair, total, 0.0) for total in totals))
+    # Each replicate's influence is put about the value, so that their mean is the value and their SD gives the MCSE.
+    both = xr.DataArray(paired.value[..., None] + paired.influences, dims=(ROW, "estimator", OVER))
+    a, b = _complete_pairs(both)
+    formula = differences.absolute_bias_difference if name == "abs_bias" else differences.mean_difference
+    if name in ("fwer", "simultaneous_coverage"):
+        formula = differences.proportion_difference
+    return _by_name(name, formula(a, b, z), a.count(OVER))
+
+
+def _compare_series(name: str, measure: Requested, block: SettingBlock, z: float) -> dict[str, Any]:
+    """Return the difference in a measure that needs all of a setting's targets at once, by resampling replicates."""
+    function, arguments = as_function_over_targets(measure)
+    tables = block.series(arguments, (0, 1))
+    difference = _difference_of(function, [key for key, side in tables if side == 0])
+    sides = ({f"{key} {side}": table[i] for (key, side), table in tables.items()} for i in range(block.shape[0]))
+    values, errors, pairs = np.array([evaluate_over_targets(name, difference, own, block.targets) for own in sides]).T
+    measured = MeasureValue(xr.DataArray(values), xr.DataArray(errors))
+    return _by_name(name, with_normal_interval(measured, z), pairs.astype(int))
+
+
+def _compare_block(requested: Mapping[str, Requested], z: float, block: SettingBlock) -> dict[str, Any]:
+    """Return the counts of pairs in a block's settings, and the difference in each pooled measure."""
+    results = {name: pairs.sum(axis=-1) for name, pairs in _count_pairs(block.states(), 1).items()}
+    of_totals = pooled_measures(requested)
+    compared = {name: _compare_totals(name, of_totals[name], totals, z) for name, totals in block.totals(of_totals)}
+    for name, measure in requested.items():
+        results |= compared[name] if name in compared else _compare_series(name, measure, block, z)
+    return results
+
+
+def _default_measures(rows: Selection, judging: Judging) -> tuple[list[str], Judging]:
+    """Return the measures to compare when none is asked for, and the judging that they lead under.
 
     They are the study's leading measures that have values, with the absolute bias in place of the bias. The SD is left
     out unless the scenario lists its measures.
     """
-    summary = summarize_leading(rows, lambda names: compute_measures(rows, names, judging))
-    names = [name for name in summary.attrs["measures"] if summary[f"{name}_n"].values.any()]
+    summary = summarize_leading(rows, judging)
+    judging = replace(judging, over=summary.attrs.get("over"))
+    names = [name for name in summary.attrs["measures"] if summary[companion(summary, name, "n")].values.any()]
+    for name in [name for name in names if name in (rows.design.own_measures or ())]:
+        warn(f"The scenario's measure {name} is left out. {how_to_compute(rows, name)}")
+        names.remove(name)
     if not rows.design.measures and "sd" in names:
-        return [*_USUAL_DIFFERENCES, *(name for name in names if name not in ("bias", "sd", *_USUAL_DIFFERENCES))]
-    return ["abs_bias" if name == "bias" else name for name in names] or list(_USUAL_DIFFERENCES)
+        others = [name for name in names if name not in ("bias", "sd", *_USUAL_DIFFERENCES)]
+        return [*_USUAL_DIFFERENCES, *others], judging
+    return ["abs_bias" if name == "bias" else name for name in names] or list(_USUAL_DIFFERENCES), judging
+
+
+def _find_compared(rows: Selection, measures: Sequence[MeasureLike], *, pooled: bool) -> dict[str, Requested]:
+    """Return the measures that are asked for, which may include the absolute bias, but none that is only saved."""
+    requested: dict[str, Requested] = {}
+    for entry in measures:
+        is_absolute = entry == "abs_bias"
+        found = find_measures(rows, "bias" if is_absolute else entry, pooled=pooled)
+        requested |= {"abs_bias": found["bias"]} if is_absolute else found
+    for name in (name for name, each in requested.items() if each.kind == "saved"):
+        raise InputError(f"{name} cannot be compared from its saved values. {how_to_compute(rows, name)}")
+    return requested
 
 
 def select_pair(store: StoreLike, first: str, second: str, where: Mapping[str, Any] | None) -> Selection:
@@ -205,42 +190,30 @@ def select_pair(store: StoreLike, first: str, second: str, where: Mapping[str, A
     return rows
 
 
-def compare_rows(
-    rows: Selection, measures: Sequence[MeasureLike] | MeasureLike | None, options: Mapping[str, Any]
-) -> xr.Dataset:
+def compare_rows(rows: Selection, measures: Measures | None, options: Mapping[str, Any]) -> xr.Dataset:
     """Return what `compare` does, but over rows: one for each setting and target. `options` are those of `Judging`."""
-    judging = build(Judging, {**options, "complete_cases": True})
+    judging = build(Judging, options)
     z = NormalDist().inv_cdf((1 + (judging.level or rows.design.level)) / 2)
-    if isinstance(measures, str) or callable(measures):
-        measures = [measures]
-    functions: dict[str, MeasureLike] = {}
-    for entry in measures or _default_measures(rows, judging):
-        functions |= {"abs_bias": entry} if entry == "abs_bias" else find_measures(rows, entry)
+    asked: Sequence[MeasureLike] = [measures] if isinstance(measures, str) or callable(measures) else measures or []
+    if not asked:
+        asked, judging = _default_measures(rows, judging)
 
-    def reduction(inputs: MeasureInputs) -> Iterator[dict[str, xr.DataArray]]:
-        yield {
-            "n": inputs.ok.all("estimator").sum(OVER),
-            "n_failed": (inputs.status == FAILED).any("estimator").sum(OVER),
-            "n_pending": (inputs.status == PENDING).any("estimator").sum(OVER),
-        }
-        for name, measure in functions.items():
-            difference, pairs = _compare_measure(name, measure, inputs, z)
-            yield {
-                f"{name}_diff": difference.value,
-                f"{name}_diff_mcse": difference.mcse,
-                f"{name}_diff_lower": difference.lower,
-                f"{name}_diff_upper": difference.upper,
-                f"{name}_diff_n": pairs,
-            }
+    def compute(judging: Judging) -> xr.Dataset:
+        requested = _find_compared(rows, asked, pooled=bool(judging.over))
+        findings: Findings = {}
+        if judging.over:
+            results = reduce_settings(PooledRows(rows), judging, findings, partial(_compare_block, requested, z))
+        else:
+            results = reduce_slabs(rows, judging, findings, partial(_compare_slab, requested, z))
+        comparison = as_summary(results, rows, judging, findings, reserved=[])
+        return comparison.assign_attrs(measures=[f"{name}_diff" for name in requested])
 
-    differences = summary_over_rows(reduce_slabs(rows, judging, reduction), rows, reserved=())
-    differences = annotate_and_warn(differences, rows, judging)
+    comparison = pooled_if_needed(rows, _find_compared(rows, asked, pooled=False), judging, compute)
     first, second = rows.estimators
-    names = [f"{name}_diff" for name in functions]
-    return differences.assign_attrs(measures=names, first=first, second=second, reference=first)
+    return annotate_and_warn(comparison, rows, judging).assign_attrs(first=first, second=second)
 
 
-@documented([*pick(Selecting, "where"), *pick(Judging, "truth", "null")])
+@documented([*pick(Selecting, "where"), *pick(Judging, "truth", "null", "alpha", "given", "over")])
 def compare(
     store: StoreLike,
     first: str,
@@ -251,6 +224,9 @@ def compare(
     level: float | None = None,
     null: float | None = None,
     where: Mapping[str, Any] | None = None,
+    alpha: float | None = None,
+    given: str | None = None,
+    over: Over | None = None,
 ) -> xr.Dataset:
     """Compare two estimators on the replicates where both succeeded.
 
@@ -280,4 +256,5 @@ def compare(
     True
     """
     rows = select_pair(store, first, second, where)
-    return spread_over_grid(compare_rows(rows, measures, {"truth": truth, "level": level, "null": null}), rows)
+    options = {"truth": truth, "level": level, "null": null, "alpha": alpha, "given": given, "over": over}
+    return spread_over_grid(compare_rows(rows, measures, options), rows)

@@ -16,6 +16,7 @@ import xarray as xr
 from estimators.support.errors import InputError, listing, suggest
 from estimators.support.words import is_word, meaning
 from harness.store.dataset import StoreLike, design_of, open_lazily
+from harness.store.format import SAVED_MEASURES
 from harness.store.reading import ReadOnlyFolder
 from harness.store.selection import Selection, in_standard_order
 from harness.values import is_number, value_key, value_label
@@ -77,12 +78,13 @@ def stored_name(data: xr.Dataset, name: str) -> str:
 
 
 def find_estimators(data: xr.Dataset, names: str | Sequence[str]) -> list[int]:
-    """Return the estimators' places along `estimator`. A name without swept options stands for all its variants."""
+    """Return the estimators' places along `estimator`. A name may stand for all its variants or methods."""
     labels = data["estimator"].values.tolist()
-    methods = data["method"].values.tolist() if "method" in data.coords else labels
+    records = {entry.label: entry for entry in design_of(data).estimators}
+    shared = [records[label].names if label in records else () for label in labels]
     places = []
     for name in [names] if isinstance(names, str) else names:
-        matches = [labels.index(name)] if name in labels else [i for i, method in enumerate(methods) if method == name]
+        matches = [labels.index(name)] if name in labels else [i for i, each in enumerate(shared) if name in each]
         if not matches:
             raise InputError(f"the store has no estimator {name!r}. {suggest(name, labels)}")
         places += matches
@@ -101,6 +103,8 @@ def select(
     if where is not None and not isinstance(where, Mapping):
         raise InputError(f"where is {where!r}. Make it a mapping, such as {{'theta': [-1, 1]}}.")
     data = in_standard_order(open_lazily(store))
+    if isinstance(store, xr.Dataset):  # whose values may no longer be those that were measured
+        data = data.assign_attrs({SAVED_MEASURES: ""})
     if not data["status"].size:
         raise InputError("the selection is empty. Choose values that the store has.")
     if estimators:

@@ -4,10 +4,13 @@ The user's function takes per-replicate inputs by name, such as `error`, and red
 the value, or the value and its MCSE. If it gives no MCSE, one is found by the jackknife or the bootstrap. The function
 is given no missing values, since `(p < 0.05).mean()` would count them.
 
-A *series* is the replicates of one estimator at one setting and target.
+A *series* is the replicates of one estimator at one setting and target. Where the targets are pooled, it is those of
+all the targets, and the function's arguments have the dimension `target` too.
 """
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,14 +20,14 @@ import xarray as xr
 from estimators.support.arrays import Bools, Floats
 from estimators.support.errors import InputError
 from estimators.support.messages import warn
-from harness.summary.measures import OVER, MeasureValue
+from harness.summary.measures import OVER, MeasureValue, average
 
 _JACKKNIFE_GROUPS = 50
 _BOOTSTRAP_DRAWS = 300
 _SERIES_CHECKED = 20  # the most that are evaluated alone, to see whether a function mixes series
 _MOST_SHIFT = 0.3  # how far the mean of the smaller bootstrap draws may be from the measure's value, in their SDs
 
-Tables = dict[str, Floats]  # a function's arguments by name, each over (series, replicate)
+Tables = dict[str, Floats]  # a function's arguments by name, each over (series, replicate) or (target, replicate)
 OnReplicates = Callable[[Any], Floats]  # gives each series' value on the replicates that a mask or an index picks
 
 
@@ -33,6 +36,63 @@ class _SeriesValues(NamedTuple):
 
     value: Floats
     mcse: Floats | None  # None if the function gives none
+
+
+class NeedsTargets(InputError):
+    """The error for a user's measure that works across the targets, and was given them one at a time."""
+
+
+class PooledValue(NamedTuple):
+    """A user's measure of one estimator at one setting, over all its targets."""
+
+    value: float
+    mcse: float
+    replicates: int
+
+
+@contextmanager
+def _blaming(name: str, *, has_targets: bool) -> Iterator[None]:
+    """Turn whatever a user's measure raises into an `InputError` that names it."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        if not has_targets and isinstance(error, KeyError | ValueError) and "'target'" in str(error):
+            raise NeedsTargets(f"the measure {name} works across targets, and there are none here.") from error
+        cause = " ".join(str(error).split())[:300].rstrip(".")
+        raise InputError(f"the measure {name} failed with {type(error).__name__}: {cause}. Correct it.") from error
+
+
+def evaluate_over_targets(name: str, function: Callable[..., Any], tables: Tables, targets: list[Any]) -> PooledValue:
+    """Return a user's measure of one series, from its arguments over (target, replicate).
+
+    Targets that never have all the arguments are dropped, and then the replicates that lack any. The measure is the
+    mean of what the function returns, over whichever of the two dimensions it leaves.
+    """
+    present = ~np.any([np.isnan(table) for table in tables.values()], axis=0)
+    has_target = present.any(axis=1)
+    is_complete = present[has_target].all(axis=0)
+    if not (has_target.any() and is_complete.any()):
+        return PooledValue(np.nan, np.nan, 0)
+    if not present.all():
+        tables = {key: table[np.ix_(has_target, is_complete)] for key, table in tables.items()}
+    coordinates = {"target": list(itertools.compress(targets, has_target))}
+
+    def call(tables: Tables) -> _SeriesValues:
+        value, mcse = _apply(function, tables, ("target", OVER), xr.Coordinates(coordinates))
+        value = xr.DataArray(value)
+        if "target" in value.dims:
+            value = value.mean("target", skipna=False)
+            mcse = None  # the targets' own errors do not add up, as they are not independent
+        if OVER in value.dims:
+            value, mcse = average(value.astype(float))
+        return _SeriesValues(np.array([float(value)]), None if mcse is None else np.array([float(mcse)]))
+
+    with _blaming(name, has_targets=True):
+        given = call(tables)
+        mcse = _estimate_mcse(name, call, tables, given.value) if given.mcse is None else given.mcse
+    return PooledValue(float(given.value[0]), float(mcse[0]), int(is_complete.sum()))
 
 
 def evaluate_user_measure(name: str, function: Callable[..., Any], arguments: dict[str, xr.DataArray]) -> MeasureValue:
@@ -56,18 +116,21 @@ def evaluate_user_measure(name: str, function: Callable[..., Any], arguments: di
         series = counts == count
         complete = {key: table[series][present[series]].reshape(-1, count) for key, table in tables.items()}
         call = partial(_call_on_all, name, function)
-        if _mixes_series(function, complete, call(complete)):
-            call = partial(_call_on_each, function)
-        given = call(complete)
-        mcse = _estimate_mcse(name, call, complete, given.value) if given.mcse is None else given.mcse
+        with _blaming(name, has_targets=False):
+            if _mixes_series(function, complete, call(complete)):
+                call = partial(_call_on_each, function)
+            given = call(complete)
+            mcse = _estimate_mcse(name, call, complete, given.value) if given.mcse is None else given.mcse
         results[:, series] = given.value, mcse
     values, errors = (xr.DataArray(part.reshape(like.shape[:-1]), dims=like.dims[:-1]) for part in results)
     return MeasureValue(value=values, mcse=errors)
 
 
-def _apply(function: Callable[..., Any], tables: Tables, dims: tuple[str, ...]) -> tuple[Any, Any]:
+def _apply(
+    function: Callable[..., Any], tables: Tables, dims: tuple[str, ...], coordinates: Any = None
+) -> tuple[Any, Any]:
     """Call the function on DataArrays with these dimensions, and return its value and its MCSE or None."""
-    arguments = {key: xr.DataArray(table, dims=dims) for key, table in tables.items()}
+    arguments = {key: xr.DataArray(table, coordinates, dims) for key, table in tables.items()}
     if "null" in arguments:  # it is the same in every replicate, so the function gets one for each series
         arguments["null"] = arguments["null"].isel({OVER: 0})
     result = function(**arguments)

@@ -6,6 +6,9 @@ estimator), where a row is one setting and target.
 """
 
 import re
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,51 +17,89 @@ from estimators.support.arrays import Bools, Ints
 from estimators.support.errors import listing
 from estimators.support.messages import warn
 from harness.options import Judging
-from harness.store.compatibility import warnings_of_old_results
+from harness.store.compatibility import ignoring_dropped_rows, tells_of_dropped_rows, warnings_of_old_results
 from harness.store.messages import stored_warnings
 from harness.store.selection import ROW, Selection
 from harness.store.stored_words import warnings_of_words
-from harness.summary.inputs import MeasureInputs, null_values
+from harness.summary.catalogue import COUNTS, OF_DECISIONS
+from harness.summary.computing import compute_measures
+from harness.summary.findings import warnings_of_findings
+from harness.summary.inputs import Findings, MeasureInputs, alpha_of, null_values
 
 #: Matches a name such as odds_ratio, rr or cox_hr, unless it also says log.
 _NAMED_AS_RATIO = re.compile(r"^(?!.*log)(.*[\W_])?(.*ratio|rr|or|hr|irr)([\W_].*)?$", re.IGNORECASE)
 _SAMPLE_SIZE = 200  # the most rows, and the most replicates, that a check reads
+_ROWS_FOR_TRUTHS = 12  # in which to look for two truths, as every summary does
 
 
 def annotate_and_warn(
-    summary: xr.Dataset, rows: Selection, judging: Judging, *, repeat_stored: bool = True
+    summary: xr.Dataset, rows: Selection, judging: Judging, *, repeat_stored: bool = True, given: Collection[str] = ()
 ) -> xr.Dataset:
     """Give a summary's warnings, and return it with attributes that say how it was made.
 
     The attribute `notices` lists the warnings, followed by those that the store keeps about the study and the chosen
     estimators. Without `repeat_stored` the latter are listed but not given, which suits a run that has just given them.
+    Nor are those that have been `given` already.
     """
     design = rows.design
+    summary = summary.assign_attrs()
+    findings: Findings = summary.attrs.pop("findings", {})
+    # A stored warning that is about "" is about the whole study.
+    subjects = {"", *(entry.name for entry in design.estimators if entry.label in rows.estimators)}
+    stored = [each.text for each in stored_warnings(rows.data.attrs) if each.about in subjects]
     warnings = [
         *_check_progress(summary),
         *_check_options(summary, rows, judging),
-        *_check_null_of_ratios(summary, rows, judging),
+        *warnings_of_findings(findings, summary, rows, judging, stored),
+        *_check_null_of_ratios(summary, rows, judging, findings),
+        *_check_null_of_p_values(rows, judging, findings),
+        *_check_truths_of_the_treated(rows, judging),
+        *warnings_of_words(design, rows.data.attrs, subjects),
     ]
-    warnings += _check_null_of_p_values(summary, rows, judging)
-    # A stored warning that is about "" is about the whole study.
-    subjects = {"", *(entry.name for entry in design.estimators if entry.label in rows.estimators)}
-    warnings += warnings_of_words(design, rows.data.attrs, subjects)
-    stored = [each.text for each in stored_warnings(rows.data.attrs) if each.about in subjects]
     for text in warnings + (stored if repeat_stored else []):
-        warn(text)
-    attributes = {"truth": judging.truth, "level": judging.level or design.level, "notices": warnings + stored}
-    if judging.null is not None:
-        attributes["null"] = judging.null
-    return summary.assign_attrs(attributes)
+        if text not in given:
+            warn(text)
+    attributes: dict[str, Any] = {"truth": judging.truth, "level": judging.level or design.level}
+    attributes |= {"alpha": alpha_of(rows, judging), "reference": judging.reference or rows.estimators[0]}
+    attributes |= {name: getattr(judging, name) for name in ("null", "given") if getattr(judging, name) is not None}
+    # These say what a caption must: by what the tests were decided, and what kind of truth there is.
+    attributes["decided_by"] = [each for each in ("decisions", "p-values", "intervals") if findings.get(f"by {each}")]
+    attributes["truths"] = ["two"] * _has_two_truths(rows) + ["varying"] * bool(findings.get("varying truth"))
+    return summary.assign_attrs(attributes, notices=warnings + stored)
+
+
+def _sample(rows: Selection, most: int = _SAMPLE_SIZE) -> Selection:
+    """Return the first replicates of at most `most` rows, which are evenly spaced."""
+    return rows.rows(_evenly_spaced(np.arange(len(rows)), most)).cut(replicate=slice(_SAMPLE_SIZE))
+
+
+def _has_two_truths(rows: Selection) -> bool:
+    """Return whether the truth among the analysed rows differs from the population's, in a sample of the replicates."""
+    sample = _sample(rows, _ROWS_FOR_TRUTHS)
+    population, analysed = (sample.read(name).values for name in ("truth_population", "truth_analysed"))
+    return not np.allclose(population, analysed, rtol=1e-9, atol=1e-12, equal_nan=True)
+
+
+def _check_truths_of_the_treated(rows: Selection, judging: Judging) -> list[str]:
+    """Return a warning of effects among the treated whose population truth, from release 1.1, lacks dropped rows."""
+    suspect = np.isin(rows.estimators, ignoring_dropped_rows(rows.design))
+    if judging.truth != "population" or not suspect.any():
+        return []
+    sample = _sample(rows)
+    dropped = tells_of_dropped_rows(sample.read("message").values) & sample.read("truth_analysed").notnull().values
+    names = listing(np.array(rows.estimators)[suspect & dropped.any(axis=(0, 2))])
+    remedy = "Unless the process states att itself, recompute it with --redo."
+    return [f"{names}: its truth was stored without the treated rows that it dropped. {remedy}"] if names else []
 
 
 def _check_progress(summary: xr.Dataset) -> list[str]:
     """Return a warning if any estimates are still pending."""
-    pending, succeeded, failed = (int(summary[name].values.sum()) for name in ("n_pending", "n", "n_failed"))
+    pending = int(summary["n_pending"].values.sum())
     if not pending:
         return []
-    share = f"{pending:,} of {pending + succeeded + failed:,}"
-    return [f"{summary.attrs['name']} is unfinished: {share} estimates are pending. n counts the finished ones."]
+    share = f"{pending:,} of {sum(int(summary[name].values.sum()) for name in COUNTS if name in summary.data_vars):,}"
+    noun = "replicates" if "over" in summary.attrs else "estimates"
+    return [f"{summary.attrs['name']} is unfinished: {share} {noun} are pending. n counts the finished ones."]
 
 
 def _check_options(summary: xr.Dataset, rows: Selection, judging: Judging) -> list[str]:
@@ -70,14 +111,17 @@ def _check_options(summary: xr.Dataset, rows: Selection, judging: Judging) -> li
     design = rows.design
     warnings = []
     if judging.level not in (None, design.level):
-        quantile = "t or z" if rows.extra_variable("df") else "z"
         warnings.append(
-            f"Intervals at the {judging.level:g} level are estimate ± {quantile} × SE. "
+            f"Intervals at the {judging.level:g} level are made from the SEs, by t where there are df and else z. "
             f"Any that the estimators gave themselves are for {design.level:g}, and were not used."
         )
-    if judging.null is not None and rows.extra_variable("p_value") and "rejection" in summary:
-        warnings.append(f"Rejection of {judging.null:g} is read from the intervals. The p-values were not used.")
-    if "rejection" in summary and null_values(rows, judging).isnull().any():
+    is_tested = any(name.removesuffix("_diff") in OF_DECISIONS for name in summary.attrs["measures"])
+    unused = [words for name, words in (("p_value", "p-values"), ("reject", "decisions")) if rows.extra_variable(name)]
+    if judging.null is not None and unused and is_tested:
+        warnings.append(
+            f"Rejection of {judging.null:g} is read from the intervals. The {' and '.join(unused)} were not used."
+        )
+    if is_tested and null_values(rows, judging).isnull().any():
         warnings.append(
             "Each target has its own null value, and this Dataset has lost its target. Select it without drop."
         )
@@ -86,44 +130,46 @@ def _check_options(summary: xr.Dataset, rows: Selection, judging: Judging) -> li
     )
 
 
-def _evenly_spaced(places: Ints) -> Ints:
-    """Return at most `_SAMPLE_SIZE` of the places, evenly spaced from the first to the last."""
-    return np.unique(places[np.linspace(0, len(places) - 1, _SAMPLE_SIZE).astype(int)])
+def _evenly_spaced(places: Ints, most: int = _SAMPLE_SIZE) -> Ints:
+    """Return at most `most` of the places, evenly spaced from the first to the last."""
+    return np.unique(places[np.linspace(0, len(places) - 1, most).astype(int)])
 
 
-def _check_null_of_p_values(summary: xr.Dataset, rows: Selection, judging: Judging) -> list[str]:
+def _check_null_of_p_values(rows: Selection, judging: Judging, findings: Findings) -> list[str]:
     """Return a warning that names the estimators whose p-values seem not to test the scenario's null value.
 
     A p-value tests whatever its estimator chose. If that is the scenario's null, then a significant p-value and an
     interval that excludes the null mostly go together. This looks for rows, with a null other than 0, where they differ
     in well over a quarter of the replicates.
     """
-    is_tested = "rejection" in summary or "rejection_diff" in summary
-    if not (
-        is_tested and rows.design.null_value is not None and judging.null is None and rows.extra_variable("p_value")
-    ):
+    if not findings.get("by p-values") or rows.design.null_value is None:
         return []
-    sample = rows.rows(_evenly_spaced(np.arange(len(rows))))
-    inputs = MeasureInputs(sample.cut(replicate=slice(_SAMPLE_SIZE)), judging)
+    level = judging.level or rows.design.level
+    inputs = MeasureInputs(_sample(rows), replace(judging, alpha=round(1 - level, 12)))  # the level of the intervals
     differ = abs(inputs.is_significant() - inputs.excludes_null())
     often_differ = differ.sum("replicate") > 0.25 * differ.count("replicate") + 3
     is_suspect = (often_differ & (inputs["null"] != 0)).any(ROW)
-    names = listing(np.array(rows.estimators)[is_suspect.values])
+    names = listing(np.array(rows.estimators)[is_suspect.values & np.isin(rows.estimators, [*findings["by p-values"]])])
     if not names:
         return []
     remedy = "To use the intervals, return no p_value, or use the option null."
     return [f"{names}: rejection is from the p-values, which seem not to test the null_value. {remedy}"]
 
 
-def _check_null_of_ratios(summary: xr.Dataset, rows: Selection, judging: Judging) -> list[str]:
+def _check_null_of_ratios(summary: xr.Dataset, rows: Selection, judging: Judging, findings: Findings) -> list[str]:
     """Return a warning that names the estimators which seem to estimate a ratio, but are tested against 0.
 
     A ratio nearly always rejects a null of 0. So the replicates are read only where nobody stated that null, and an
     estimator rejects it over 90% of the time at every setting of a target.
     """
-    if "rejection" not in summary or judging.null is not None or isinstance(rows.design.null_value, float):
+    stated_nulls = {} if rows.design.null_value is None else rows.design.null_value
+    if not findings.get("by intervals") or not isinstance(stated_nulls, dict):
         return []
-    stated_nulls = rows.design.null_value or {}
+    if "over" in summary.attrs:  # each target's own rate is needed
+        rows = _sample(rows)
+        summary = compute_measures(rows, ["rejection"], replace(judging, over=None))
+    if "rejection" not in summary:
+        return []
     targets = np.array(rows.targets(), object)
     counts, rates, nulls = (
         values.transpose(ROW, "estimator").values
@@ -131,6 +177,7 @@ def _check_null_of_ratios(summary: xr.Dataset, rows: Selection, judging: Judging
     )
     has_value = counts > 0
     suspect = has_value & (rates > 0.9) & (nulls == 0)
+    suspect[:, ~np.isin(rows.estimators, [*findings["by intervals"]])] = False
     suspect[[str(target) in stated_nulls for target in targets]] = False
     suspect_rows = np.flatnonzero(suspect.any(axis=1))
     if not len(suspect_rows):

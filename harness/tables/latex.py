@@ -11,8 +11,8 @@ from typing import TypeVar
 import pandas as pd
 import xarray as xr
 
+from harness.summary.catalogue import companion, title_of
 from harness.summary.frames import to_frame
-from harness.summary.measures import title_of
 from harness.tables.cells import ABSENT, Table, format_label, format_number, shown_name
 from harness.tables.formats import printable
 from harness.tables.summaries import caption_of, decimals_by_row, denominator_text, key_columns
@@ -95,7 +95,8 @@ def _caption(summary: xr.Dataset, frame: pd.DataFrame, places: dict[str, int]) -
     """
     counts = " to ".join(f"{n:,}" for n in dict.fromkeys([frame["n"].min(), frame["n"].max()]))
     errors = ", ".join(
-        f"{title_of(name)} {format_number(frame[f'{name}_mcse'].max(), places[name])}" for name in places
+        f"{title_of(name)} {format_number(frame[companion(frame, name, 'mcse')].max(), places[name])}"
+        for name in places
     )
     failed = frame["n_failed"].sum()
     sentences = [

@@ -14,9 +14,10 @@ from estimators.support.options import build, options_of, taken_from
 from harness.files.paths import PathLike
 from harness.files.write import format_csv
 from harness.options import Judging, Selecting
+from harness.summary.catalogue import MeasureLike
 from harness.summary.frames import to_frame
 from harness.summary.leading_measures import USUAL_MEASURES
-from harness.summary.summarize import MeasureLike, select_for_summary, summarize_rows
+from harness.summary.summarize import select_for_summary, summarize_rows
 from harness.tables import formats, latex, summaries
 from harness.tables.cells import Table
 

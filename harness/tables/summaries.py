@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from estimators.support.errors import listing
+from estimators.support.errors import counted, listing
 from harness.store.dataset import design_of
+from harness.summary.catalogue import OF_DECISIONS, companion, title_of
 from harness.summary.frames import case_columns, parameter_columns, setting_columns, to_frame
-from harness.summary.measures import title_of
 from harness.summary.published import PAPER_PARAMETERS
 from harness.tables.cells import (
     ABSENT,
@@ -30,6 +30,7 @@ from harness.tables.cells import (
 
 _MOST_CASE_COLUMNS = 6  # if more of a case's parameters vary, the case is shown by its name alone
 _MOST_TARGETS_APART = 8  # if there are more, an overview pools them
+_OF_EXTRAS = ("mean_", "sd_", "median_")  # how the names of the measures of extras begin
 _NOISE = 1e-7  # a Monte Carlo SE below this share of a column's last decimal place is only rounding
 
 
@@ -55,7 +56,8 @@ def denominator_text(frame: pd.DataFrame, name: str, out_of: "pd.Series[int]") -
 
     Otherwise return "". `out_of` is the number of replicates that each row could have had.
     """
-    short = [(count, total) for count, total in zip(frame[f"{name}_n"], out_of, strict=True) if 0 < count < total]
+    counts = frame[companion(frame, name, "n")]
+    short = [(count, total) for count, total in zip(counts, out_of, strict=True) if 0 < count < total]
     if name == "failure_rate" or not short:
         return ""
     count, total = min(short, key=lambda pair: pair[0] / pair[1])
@@ -73,15 +75,34 @@ def caption_of(summary: xr.Dataset) -> str:
     contents = f"{attrs['first']} minus {attrs['second']}" if "first" in attrs else "Monte Carlo SE in brackets"
     if {"relative_precision", "relative_precision_diff"} & set(attrs["measures"]):
         contents += f"; precision relative to {attrs['reference']}"
-    basis = [f"{attrs['truth']} truth", f"{100 * attrs['level']:g}% intervals"]
     shown = [name.removesuffix("_diff") for name in attrs["measures"] if summary[name].notnull().any()]
-    if shown and all(name in ("rejection", "failure_rate") or name.startswith("mean_") for name in shown):
-        # None of these needs a truth.
-        basis = [f"tests at the {100 * (1 - attrs['level']):g}% level"] if "rejection" in shown else []
-    if "rejection" in shown:
-        basis.append(null_text(summary))
-    basis_text = ", ".join(filter(None, basis))
-    return f"{study}: " + "; ".join(filter(None, [basis_text, contents]))
+    basis = scope_phrases(summary)
+    needs_no_interval = (*OF_DECISIONS, "failure_rate", *(design_of(summary).own_measures or ()))
+    if not shown or not all(name in needs_no_interval or name.startswith(_OF_EXTRAS) for name in shown):
+        basis += [f"{attrs['truth']} truth"] * ("two" in attrs["truths"]) + [f"{100 * attrs['level']:g}% intervals"]
+    if not set(shown).isdisjoint(OF_DECISIONS):
+        basis += [tests_text(summary, beside_intervals=any("intervals" in each for each in basis)), null_text(summary)]
+    if "varying" in attrs["truths"] and {"model_se_error", "relative_precision"} & set(shown):
+        contents += "; the truth varies, so model SEs and precision are held against the SD of the errors"
+    return f"{study}: " + "; ".join(filter(None, [", ".join(filter(None, basis)), contents]))
+
+
+def scope_phrases(summary: xr.Dataset) -> list[str]:
+    """Return phrases that say if the targets are pooled, and if the replicates had to meet a condition."""
+    attrs = summary.attrs
+    pooled = [f"over {counted(attrs['targets'], 'target')}"] if "over" in attrs else []
+    return pooled + ([f"given {attrs['given']}"] if "given" in attrs else [])
+
+
+def tests_text(summary: xr.Dataset, *, beside_intervals: bool = False) -> str:
+    """Return a phrase that says how the tests were decided. It is "" if the intervals' level says that."""
+    attrs = summary.attrs
+    decided_by = attrs["decided_by"]
+    usual = round(1 - attrs["level"], 12)
+    alpha = attrs["alpha"] if "p-values" in decided_by else usual
+    if "decisions" in decided_by:
+        return "tests by their own decisions" + (f" or at the {100 * alpha:g}% level" if len(decided_by) > 1 else "")
+    return "" if beside_intervals and alpha == usual else f"tests at the {100 * alpha:g}% level"
 
 
 def key_columns(summary: xr.Dataset) -> list[str]:
@@ -97,7 +118,7 @@ def decimals_by_row(frame: pd.DataFrame, name: str) -> list[int]:
     Most rows have the column's usual number. A row on a smaller scale has more, where the usual places would round its
     Monte Carlo standard error to 0 and leave at most one digit of its value.
     """
-    errors = frame[f"{name}_mcse"]
+    errors = frame[companion(frame, name, "mcse")]
     usual = decimals_for(frame[name], errors)
     unit = 10.0**-usual
     return [
@@ -107,20 +128,19 @@ def decimals_by_row(frame: pd.DataFrame, name: str) -> list[int]:
 
 
 def _key_and_count_columns(frame: pd.DataFrame, keys: list[str]) -> list[Column]:
-    """Return the columns of the keys and the number of replicates, and of any that failed or are pending.
+    """Return the columns of the keys and the number of replicates, and of any others, such as the failed.
 
     The keys have the names that the user gave them. Where a parameter is called n, the count is headed "replicates".
     """
     columns = [plain_column(name if shown_name(name) in keys else shown_name(name), frame[name]) for name in keys]
     columns.append(plain_column("replicates" if "param_n" in frame else "n", frame["n"]))
-    return columns + [
-        plain_column(name.removeprefix("n_"), frame[name]) for name in ("n_failed", "n_pending") if frame[name].any()
-    ]
+    others = [name for name in ("n_failed", "n_left_out", "n_pending") if name in frame and frame[name].any()]
+    return columns + [plain_column(name.removeprefix("n_").replace("_", " "), frame[name]) for name in others]
 
 
 def _denominator_column(frame: pd.DataFrame, name: str) -> list[Column]:
     """Return a list with the column of a measure's denominators, or an empty one if it uses every success or none."""
-    counts = frame[f"{name}_n"]
+    counts = frame[companion(frame, name, "n")]
     if name.startswith("failure_rate") or not ((counts != frame["n"]) & (counts > 0)).any():
         return []
     return [plain_column("its replicates" if "param_n" in frame else "its n", counts)]
@@ -139,12 +159,13 @@ def summary_table(summary: xr.Dataset, most_rows: int | None = None) -> Table:
         cells = [
             ABSENT if math.isnan(value) else f"{format_number(value, places)} ({format_number(mcse, places)})"
             for value, mcse, places in zip(
-                frame[name], frame[f"{name}_mcse"], decimals_by_row(frame, name), strict=True
+                frame[name], frame[companion(frame, name, "mcse")], decimals_by_row(frame, name), strict=True
             )
         ]
         columns += [Column(title_of(name), cells), *_denominator_column(frame, name)]
-        if f"{name}_needed" in frame:
-            columns.append(number_column("needed", frame[f"{name}_needed"], 0))
+        needed = companion(frame, name, "needed")
+        if needed in frame and needed not in measures:
+            columns.append(number_column("needed", frame[needed], 0))
     return Table(columns, keys=len(keys), caption=caption_of(summary))
 
 
@@ -173,7 +194,8 @@ def overview_table(summary: xr.Dataset) -> Table:
         if low.notna().any():
             columns.append(Column(title_of(name), ranges))
     over = "settings × targets" if has_targets and not by_target else "settings"
-    caption = f"{summary.attrs['name']}: range over {groups.size().max():,} {over}"
+    ranges_over = f"range over {groups.size().max():,} {over}"
+    caption = f"{summary.attrs['name']}: " + ", ".join([*scope_phrases(summary), ranges_over])
     return Table(columns, keys=keys.shape[1], caption=caption)
 
 

@@ -7,16 +7,17 @@ of `harness.worker.isolation`, which deals with what an exception cannot report,
 import os
 import pickle
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from estimators.support.errors import InputError
 from harness.usercode.sharing import SharedValue
 from harness.usercode.tracebacks import describe_exception, format_traceback
+from harness.worker.estimators import Replicate
 from harness.worker.outputs import NOTHING, Output, gather
 from harness.worker.perturbation import PerturbedDataset
-from harness.worker.study import LoadedStudy, Setting, about_the_process, recording_warnings
+from harness.worker.study import LoadedStudy, ScoreFailure, Setting, about_the_process, recording_warnings
 from harness.worker.tasks import (
     GENERATING,
     Call,
@@ -137,14 +138,15 @@ class _SegmentRun:
         if loaded.preparation.failure:
             self.traceback = loaded.preparation.traceback
             for _ in replicates:
-                self._fail_all(f"in prepare: {loaded.preparation.failure}")
+                self._fail(self.segment.estimators, f"in prepare: {loaded.preparation.failure}")
         else:
             setting = Setting(self.study, self.segment.values, loaded.shared)
+            calls = self.study.calls(self.segment.estimators)
             with recording_warnings(self.warned):
                 for replicate in replicates:
                     finished = len(self.outputs)
                     try:
-                        self._replicate(setting, replicate)
+                        self._replicate(setting, replicate, calls)
                     except _OutOfMemory:
                         del self.outputs[finished:]
                         self.messages = {place: text for place, text in self.messages.items() if place < finished}
@@ -172,16 +174,18 @@ class _SegmentRun:
             prepare_seconds=loaded.preparation.seconds,
         )
 
-    def _announce_or_skip(self, replicate: int, estimator: int) -> None:
+    def _announce_or_skip(self, replicate: int, estimator: int, *, is_score: bool = False) -> None:
         """Announce a call, or fail it if it is known to crash or to pass the time limit."""
-        call = Call(self.place, replicate, estimator)
+        call = Call(self.place, replicate, estimator, is_score)
         if call in self.skipped:
-            raise BadOutput(self.skipped[call])
+            raise BadOutput("in the score: " * is_score + self.skipped[call])
         assert self.announce is not None
         self.announce(call)
 
     def _failure_message(self, error: BaseException, estimator: int) -> str:
         """Return the message to store for a failed call, and keep the first traceback."""
+        if isinstance(error, ScoreFailure) and error.__cause__:
+            return f"in the score: {self._failure_message(error.__cause__, estimator)}"
         if isinstance(error, MemoryError):
             self.memory.restart_unless_to_blame(self.segment.setting, estimator)
         if isinstance(error, InputError):
@@ -189,15 +193,14 @@ class _SegmentRun:
         self.traceback = self.traceback or format_traceback(error)
         return describe_exception(error)
 
-    def _fail_all(self, message: str) -> None:
-        """Record a failure of every estimator on one replicate."""
-        for _ in self.segment.estimators:
+    def _fail(self, estimators: Sequence[int], message: str) -> None:
+        """Record a failure of each of these estimators, which are the next in turn on one replicate."""
+        for _ in estimators:
             self.messages[len(self.outputs)] = message
             self.outputs.append(NOTHING)
 
-    def _replicate(self, setting: Setting, index: int) -> None:
-        """Generate one data set, and record the output of each estimator on it."""
-        outputs = self.outputs
+    def _replicate(self, setting: Setting, index: int, calls: list[tuple[int, list[int]]]) -> None:
+        """Generate one data set, and record the output of each estimator on it, call by call."""
         warned = self.warned
         try:
             if self.announce:
@@ -206,22 +209,41 @@ class _SegmentRun:
             if self.segment.perturbed:
                 replicate.data = PerturbedDataset(replicate.data)
         except (Exception, SystemExit) as error:
-            self._fail_all(f"in the process: {self._failure_message(error, GENERATING)}")
+            self._fail(self.segment.estimators, f"in the process: {self._failure_message(error, GENERATING)}")
             warned.clear()
             return
         of_the_process = [f"in the process: {text}" for text in warned]
-        for estimator in self.segment.estimators:
-            warned.clear()
-            try:
-                if self.announce:
-                    self._announce_or_skip(index, estimator)
-                output = setting.estimate(estimator, replicate)
-                if warned or of_the_process:
-                    self.messages[len(outputs)] = "; ".join(of_the_process + warned)
-            except (Exception, SystemExit) as error:
-                output = NOTHING
-                self.messages[len(outputs)] = self._failure_message(error, estimator)
-            outputs.append(output)
+        for call, estimators in calls:
+            self._call(setting, replicate, call, estimators, of_the_process)
         warned.clear()
         if replicate.data.warnings:
             self.truth_warnings.update(replicate.data.warnings)
+
+    def _call(
+        self, setting: Setting, replicate: Replicate, call: int, estimators: list[int], of_the_process: list[str]
+    ) -> None:
+        """Make one call, and record the output of each of the estimators that share it.
+
+        Each is given the warnings of the process, those of the call, and those of its own score.
+        """
+        warned = self.warned
+        warned.clear()
+        try:
+            if self.announce:
+                self._announce_or_skip(replicate.index, call)
+            called = setting.call(call, replicate)
+        except (Exception, SystemExit) as error:
+            self._fail(estimators, self._failure_message(error, call))
+            return
+        of_the_call = len(warned)
+        for estimator in estimators:
+            try:
+                if self.announce and self.study.specification.estimators[estimator].score:
+                    self._announce_or_skip(replicate.index, estimator, is_score=True)
+                output = setting.read(estimator, called, replicate)
+                if warned or of_the_process:
+                    self.messages[len(self.outputs)] = "; ".join(of_the_process + warned)
+                self.outputs.append(output)
+            except (Exception, SystemExit) as error:
+                self._fail([estimator], self._failure_message(error, estimator))
+            del warned[of_the_call:]

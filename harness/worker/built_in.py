@@ -23,7 +23,7 @@ from estimators.support.options import options_of
 from harness.store.format import FAILED, OK, OMITTED
 from harness.usercode.base import Code
 from harness.usercode.seeds import global_generators
-from harness.worker.estimators import Estimator, LoadedEstimator, Replicate, Requirements
+from harness.worker.estimators import Estimator, Fit, FitReader, LoadedEstimator, Replicate, Requirements
 from harness.worker.outputs import STANDARD_NUMBERS, Output
 from harness.worker.streams import Stream
 from scenarios.base import Dataset, SampleWithTruth, Truth
@@ -78,7 +78,7 @@ class _FrameSample(SampleWithTruth):
 
     def _truth(self, estimand: Estimand, clusters: Ints) -> Truth:
         weights = self.design.weights_in_frame(clusters, treated_only=estimand.treated_only)
-        return self.data.truth(estimand, weights, self.design.treated_in_frame() if estimand.treated_only else None)
+        return self.data.truth(estimand, weights, self.design.treated_in_frame if estimand.treated_only else None)
 
 
 def _refuse_columns_without_a_role(columns: list[str], roles: Roles) -> None:
@@ -105,14 +105,33 @@ class BuiltInEstimator(Estimator):
 
     def load(self, required: Requirements) -> LoadedEstimator:
         """Import the estimator's libraries, and compile its kernels or load them from the cache."""
-        apply = _LoadedBuiltIn(self.options, required)
-        return LoadedEstimator(apply, global_generators(), lambda: apply.warnings)
+        loaded = _LoadedBuiltIn(self.options, required, is_scored=self.score is not None)
+        if self.score is None:
+            return LoadedEstimator(loaded, global_generators(), None, lambda: loaded.warnings)
+
+        def call(replicate: Replicate, stream: Stream) -> Fit:
+            return _for_a_score(loaded(replicate, stream), required.targets)
+
+        reader = FitReader(self, required, knows_level=True)
+        return LoadedEstimator(call, global_generators(), reader, lambda: loaded.warnings)
+
+
+def _for_a_score(output: Output, targets: list[Any] | None) -> Fit:
+    """Return an output as a user's estimator would give it: a mapping of numbers, each by target if there are any."""
+    numbers = {name: getattr(output, name) for name in ("estimate", "se", "lower", "upper")} | (output.extras or {})
+    if targets:
+        given = np.flatnonzero(output.status != OMITTED).tolist()
+        numbers = {
+            name: {targets[i]: float(values[i]) for i in given} if np.ndim(values) else values
+            for name, values in numbers.items()
+        }
+    return Fit(numbers, output.seconds, Truth(output.truth_population, output.truth_analysed), output.notes)
 
 
 class _LoadedBuiltIn:
     """A built-in estimator in a worker. It is called with each replicate, and returns the output."""
 
-    def __init__(self, sent: dict[str, Any], required: Requirements) -> None:
+    def __init__(self, sent: dict[str, Any], required: Requirements, *, is_scored: bool) -> None:
         from estimators.inference.effect import estimate_effect
         from estimators.inference.estimates import Inference
         from estimators.inference.joining import few_rows_carry_a_group
@@ -136,7 +155,9 @@ class _LoadedBuiltIn:
         self.scales = scales_given(self.method, self.targets)
         scales = list(dict.fromkeys([self.method.estimand.scale, *self.scales]))
         self.inference = Inference(self.method, scales, required.level)
-        self.needs_limits = bool(spec.bootstrap or spec.uses_t or self.method.estimand.scale.is_ratio)
+        # Summaries make the limits of a difference by z themselves, at any level, so those are not stored.
+        self.limits_differences = bool(spec.bootstrap or spec.uses_t or is_scored)
+        self.needs_limits = self.limits_differences or self.method.estimand.scale.is_ratio
         self.watches_groups = spec.sparse_groups == "keep" and bool(spec.groups != 1 or self.roles.group_column)
         self.warnings: set[str] = set()
         self.warm = not self.timing
@@ -180,7 +201,7 @@ class _LoadedBuiltIn:
             self.warnings.add(_FEW_ROWS_WARNING)
         output = self._output(effect, sample_with_truth, replicate, stream)
         weighting = None if effect.fits.influences is None else self.weighting_record(method, effect)
-        extras = self.weighting_extras(weighting) if weighting else {}
+        extras = (output.extras or {}) | (self.weighting_extras(weighting) if weighting else {})
         if method.spec.checks:
             extras["flagged"] = float(self._is_flagged(replicate, sample_with_truth, output))
         return output._replace(extras=extras) if extras else output
@@ -203,7 +224,7 @@ class _LoadedBuiltIn:
     def _output(
         self, effect: "Effect", sample_with_truth: SampleWithTruth, replicate: Replicate, stream: Stream
     ) -> Output:
-        """Return the estimate with its SE, any limits and its truths, for each target if the study has any."""
+        """Return the estimate with its SE, any limits and df, and its truths, for each target if the study has any."""
         method = self.method
         if self.targets is None and not self.needs_limits:
             truth = sample_with_truth.truth(method.estimand, effect.partition.members)
@@ -213,12 +234,12 @@ class _LoadedBuiltIn:
         for scale in self.scales:
             interval = intervals[scale]
             truth = sample_with_truth.truth(method.estimand._replace(scale=scale), effect.partition.members)
-            # Summaries make the limits of a difference by z themselves, at any level, so those are not stored.
-            has_limits = scale.is_ratio or method.spec.bootstrap or method.spec.uses_t
+            has_limits = scale.is_ratio or self.limits_differences
             lower, upper = (interval.lower, interval.upper) if has_limits else (math.nan, math.nan)
             outputs.append(Output(interval.estimate, interval.se, lower, upper, truth.population, truth.analysed))
         output = outputs[0] if self.targets is None else self._by_target(self.targets, outputs)
-        return output._replace(notes=effect.notes)
+        df = intervals[self.scales[0]].df  # which is the same on every scale
+        return output._replace(notes=effect.notes, extras={"df": df} if math.isfinite(df) else None)
 
     def _intervals(
         self, effect: "Effect", sample_with_truth: SampleWithTruth, seed: int, rng: np.random.Generator

@@ -1,14 +1,16 @@
 """The interface by which a worker calls any estimator, and its implementation for a user's function.
 
-An `Estimator` is what the driver sends. A worker loads it once, which gives a `LoadedEstimator`, and applies that to
-each `Replicate`.
+An `Estimator` is what the driver sends. A worker loads it once, which gives a `LoadedEstimator`. On each `Replicate`
+that is first *called*, and what it gave is then *read* into the numbers to store. The two steps are apart because the
+*methods* of one function share a call, and because a *score* sees the truth only after the call is over.
 """
 
 import math
+import re
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from harness.usercode.arguments import Arguments
@@ -17,13 +19,15 @@ from harness.usercode.interface import lasting_generators
 from harness.usercode.sharing import fresh_copies, generators_in
 from harness.values import is_number
 from harness.worker.arguments import load_value
+from harness.worker.methods import result_of_method
 from harness.worker.outputs import Output
 from harness.worker.returned_values import ResultReader
 from harness.worker.streams import Stream
-from scenarios.base import Dataset, SampleWithTruth
+from scenarios.base import Dataset, SampleWithTruth, Truth
 from scenarios.targets import Targets
 
-_USUAL_LEVEL = 0.95
+#: Matches the name of an option that may give a confidence level, such as level, conf.level, alpha or ci.
+_NAMES_A_LEVEL = re.compile(r"level|conf|cover|cred|alpha|signif|prob|nominal|interval|(^|[\W_])(ci|cl|hdi)($|[\W_])")
 
 
 @dataclass(slots=True)
@@ -34,7 +38,12 @@ class Replicate:
     data: Dataset
     group_seed: int  # so that estimators with the same grouping options form the same groups
     samples: dict[str, SampleWithTruth]  # the data as built-in estimators see them, for each choice of roles and family
-    supplies: Mapping[str, Callable[[], Any]]  # `setting` and `prepared`, for estimators that ask
+    supplies: Mapping[str, Callable[[], Any]]  # `setting` and `prepared`, for functions that ask
+
+    def arguments(self, names: tuple[str, ...], stream: Stream) -> dict[str, Any]:
+        """Return those of `rng`, `data`, `setting` and `prepared` that a user's function has asked for by name."""
+        supplies = {"rng": lambda: stream.generator(self.index), "data": self.data.copy, **self.supplies}
+        return {name: supplies[name]() for name in names}
 
 
 class Requirements(NamedTuple):
@@ -45,13 +54,29 @@ class Requirements(NamedTuple):
     timing: bool
 
 
+class Score(NamedTuple):
+    """A user's function `score(result, truth)`, as it is sent to the workers."""
+
+    code: Code
+    supplied: tuple[str, ...]  # which of `rng`, `data`, `setting` and `prepared` it takes
+
+
+class Fit(NamedTuple):
+    """What one call of an estimator gave, which has yet to be read."""
+
+    result: Any
+    seconds: float
+    truth: Truth | None = None  # that of its own estimand, if the estimator is built in
+    notes: Any = 0
+
+
 class LoadedEstimator(NamedTuple):
     """An estimator that is ready to be applied to replicates."""
 
-    apply: Callable[[Replicate, Stream], Output]  # the stream is the estimator's own
-    generators: list[Any]  # those that it may draw from besides its stream
-    warnings: Callable[[], set[str]] = set  # about what it has returned so far
-    targets: Targets | None = None  # its own copy, which keeps the warnings that hold only for these targets
+    call: Callable[[Replicate, Stream], Any]  # the stream is the estimator's own
+    generators: list[Any]  # those that the call may draw from besides its stream
+    reader: "FitReader | None"  # None if the call gives an `Output`, and otherwise it gives a `Fit`
+    warnings: Callable[[], set[str]] = set  # about its calls so far
 
 
 @dataclass(frozen=True)
@@ -60,10 +85,51 @@ class Estimator(ABC):
 
     name: str
     options: dict[str, Any]  # those that are no plain values are `Code`
+    score: Score | None = field(default=None, kw_only=True)
+    methods: tuple[str, ...] = field(default=(), kw_only=True)  # all those whose results the call gives, in order
+    method: str | None = field(default=None, kw_only=True)  # the one of them that this estimator is
 
     @abstractmethod
     def load(self, required: Requirements) -> LoadedEstimator:
         """Make the estimator ready. All that is slow, such as importing, is done here, outside any time limit."""
+
+
+class FitReader:
+    """The reader of one estimator's fits. It takes out its own method's result, scores that, and reads the numbers."""
+
+    def __init__(self, estimator: Estimator, required: Requirements, *, knows_level: bool) -> None:
+        self.estimator = estimator
+        self.targets = Targets(required.targets) if required.targets else None  # its own copy, which keeps warnings
+        self.score = estimator.score.code.load() if estimator.score else None
+        self.generators = lasting_generators(self.score) if self.score else []  # that the score may draw from
+        self.unlisted_methods: set[str] = set()  # those that the function returns, and the scenario does not list
+        if self.score:  # the limits may be its own
+            defaults = Arguments(self.score, "score", first="result").own_defaults()
+            knows_level = knows_level or _is_given_level(required.level, defaults)
+        self.results = ResultReader(
+            self.targets,
+            timing=required.timing,
+            level=required.level,
+            knows_level=knows_level,
+            is_of_a_score=self.score is not None,
+        )
+
+    def own_result(self, fit: Fit) -> Any:
+        """Return this estimator's part of what the call returned, or raise the reason why there is none."""
+        estimator = self.estimator
+        if estimator.method is None:
+            return fit.result
+        return result_of_method(fit.result, estimator.method, estimator.methods, self.unlisted_methods)
+
+    def read(self, result: Any, fit: Fit, replicate: Replicate, stream: Stream) -> Output:
+        """Return the output for the estimator's own result, after any score. The stream is that of scores."""
+        truth = fit.truth or replicate.data.truths(self.targets)
+        if self.score:
+            assert self.estimator.score is not None
+            arguments = replicate.arguments(self.estimator.score.supplied, stream)
+            result = self.score(result, replicate.data.truth_for_score(truth, self.targets), **arguments)
+        output = self.results.read(result, truth, fit.seconds)
+        return output._replace(notes=fit.notes) if fit.notes else output
 
 
 @dataclass(frozen=True)
@@ -78,32 +144,22 @@ class FunctionEstimator(Estimator):
         function = self.code.load()
         loaded = {name: load_value(value) for name, value in self.options.items()}
         options = fresh_copies(loaded)
-        targets = Targets(required.targets) if required.targets else None
         stated = Arguments(function, self.name, first="data").own_defaults() | self.options
-        reader = ResultReader(
-            targets, timing=required.timing, level_not_passed=_level_not_passed(required.level, stated.values())
-        )
 
-        def apply(replicate: Replicate, stream: Stream) -> Output:
+        def call(replicate: Replicate, stream: Stream) -> Fit:
             arguments = options()
             if self.supplied:
-                supplies = {"rng": lambda: stream.generator(replicate.index), **replicate.supplies}
-                arguments = arguments | {name: supplies[name]() for name in self.supplied}
+                arguments = arguments | replicate.arguments(self.supplied, stream)
             data = replicate.data.copy()
             started = time.perf_counter()
             returned = function(data, **arguments)
-            seconds = time.perf_counter() - started
-            return reader.read(returned, replicate.data.truths(targets), seconds)
+            return Fit(returned, time.perf_counter() - started)
 
-        generators = lasting_generators(function) + generators_in(loaded)
-        return LoadedEstimator(apply, generators, lambda: reader.warnings, targets)
+        reader = FitReader(self, required, knows_level=_is_given_level(required.level, stated))
+        return LoadedEstimator(call, lasting_generators(function) + generators_in(loaded), reader)
 
 
-def _level_not_passed(level: float, options: Iterable[Any]) -> float | None:
-    """Return the study's confidence level if the estimator cannot know it, and otherwise None.
-
-    It is taken to know the usual 95%, and any level that one of its options has, also as alpha or as a percentage.
-    """
-    forms = (level, 1 - level, 100 * level)
-    is_told = any(is_number(option) and math.isclose(option, form) for option in options for form in forms)
-    return None if is_told or level == _USUAL_LEVEL else level
+def _is_given_level(level: float, options: Mapping[str, Any]) -> bool:
+    """Return whether an option that is named like a confidence level has this one, or its alpha or its percentage."""
+    values = [value for name, value in options.items() if _NAMES_A_LEVEL.search(name.lower()) and is_number(value)]
+    return any(math.isclose(value, form) for value in values for form in (level, 1 - level, 100 * level))

@@ -28,7 +28,7 @@ class Output(NamedTuple):
     status: Any = OK
     extras: dict[str, Any] | None = None  # any other numbers that the estimator returned
     seconds: float = math.nan
-    failure: str = ""  # why some targets failed, where others did not
+    failure: str = ""  # why the estimate failed, or some targets did, although the call returned
 
     def numbers(self) -> dict[str, Any]:
         """Return the numbers that it has, by name, with its extras."""
@@ -58,7 +58,7 @@ def _table(values: Sequence[Any], targets: int | None) -> NDArray[Any]:
 def gather(
     outputs: Sequence[Output], messages: Mapping[int, str], *, estimators: int, targets: int | None, timing: bool
 ) -> Results:
-    """Gather the outputs of a segment into arrays. The numbers of a call that did not succeed become NaN.
+    """Gather the outputs of a segment into arrays. An estimate that did not succeed keeps only its extras and truths.
 
     The outputs come replicate by replicate and, within each, by estimator. `messages` has the failures and warnings, by
     their outputs' positions.
@@ -73,8 +73,10 @@ def gather(
     failures = fields["failure"]
     status = variables.pop("status").astype(np.uint8)
     if (status != OK).any():
-        for table in (*variables.values(), *extras.values()):
-            table[status != OK] = np.nan
+        for name in ("estimate", "se", "lower", "upper", "notes"):
+            variables[name][status != OK] = np.nan
+        if timing:
+            extras["seconds"][status != OK] = np.nan
     variables["notes"] = np.nan_to_num(variables["notes"]).astype(np.uint16)
     variables["status"] = status
     if messages or any(failures):

@@ -38,6 +38,7 @@ class PerturbedDataset(Dataset):
     def __init__(self, data: Dataset) -> None:
         self.data = data
         self.covariates = data.covariates
+        self.truth_fault = data.truth_fault
 
     def copy(self) -> Any:
         """Return the perturbed data, which are the same on every call."""
@@ -47,6 +48,10 @@ class PerturbedDataset(Dataset):
     def truth(self, estimand: Estimand, weights: Floats | None = None, treated: Bools | None = None) -> Truth:
         """Return the original's truth for this estimand."""
         return self.data.truth(estimand, weights, treated)
+
+    def truth_for_score(self, truth: Truth, targets: Targets | None) -> Any:
+        """Return the original's truth as a score is given it."""
+        return self.data.truth_for_score(truth, targets)
 
     def truths(self, targets: Targets | None) -> Truth:
         """Return the original's truths for these targets."""

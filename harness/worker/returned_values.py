@@ -1,8 +1,8 @@
 """Read what a user's estimator returns, in any of its forms, as an `Output`.
 
 It may be a number, a mapping, a named tuple, a pandas Series or a tidy table. The names `estimate`, `se`, `lower`,
-`upper`, `df` and `p_value` have a meaning, and any other number is kept as an extra. Nothing is ignored without a
-warning.
+`upper`, `df`, `p_value` and `reject` have a meaning, and any other number is kept as an extra, even if the estimate
+fails. What a score returns is read in the same way, and may have a `truth` too. Nothing is ignored without a warning.
 """
 
 import math
@@ -33,6 +33,9 @@ _OTHER_NAMES = {
     "p_value": "p pval pvals pvalues",
 }
 _FLOATS = (float, np.float64)
+_USUAL_LEVEL = 0.95
+_USUAL_Z = 1.96  # of an interval at that level
+_DECISION_NAMES = {"rejects", "rejected", "rejection", "rejecth0", "rejectnull", "significant", "signif", "sig"}
 _INTERVAL_NAMES = {"ci", "confint", "interval", "confidenceinterval"}
 
 
@@ -56,9 +59,13 @@ class ResultReader:
     It gathers `warnings` about their form, which the user is given once, and which are no part of any replicate.
     """
 
-    def __init__(self, targets: Targets | None, *, timing: bool, level_not_passed: float | None) -> None:
+    def __init__(
+        self, targets: Targets | None, *, timing: bool, level: float, knows_level: bool, is_of_a_score: bool
+    ) -> None:
         self.targets = targets
-        self.level_not_passed = level_not_passed  # the scenario's, if it is unusual and none of the options has it
+        self.level = level  # the scenario's
+        self.knows_level = knows_level  # whether one of the estimator's options seems to give it
+        self.is_of_a_score = is_of_a_score  # which may give a truth too, for an estimand that depends on the result
         self.timing = timing
         self.warnings: set[str] = set()
         self._checked: set[tuple[Any, ...]] = set()
@@ -70,21 +77,23 @@ class ResultReader:
         if output:
             return output
         quantities = self._quantities(returned)
+        if self.is_of_a_score and "truth" in quantities:
+            truth = self._own_truth(quantities.pop("truth"))
         names = tuple(quantities)
-        if names not in self._checked:
+        is_first = names not in self._checked
+        if is_first:
             self._check_names(names)
-            if _is_yes_or_no(quantities.get("p_value")):
-                self.warnings.add(
-                    "'p_value' is true or false, so false counts as a rejection. Return the p-value itself, or the "
-                    "decision under another name, such as 'rejects', for the measure mean_rejects."
-                )
+            self._check_yes_or_no(quantities)
         if self.targets is None:
             numbers = self._numbers(quantities, as_number)
-            status = OK
-            failure = ""
-            _check_one(numbers)
+            failure = _why_one_failed(numbers)
+            status = FAILED if failure else OK
         else:
             numbers, status, failure = self._by_target(quantities, self.targets)
+        if "reject" in numbers:
+            self._check_decisions(numbers["reject"])
+        if is_first:
+            self._check_level(numbers)
         lower = upper = math.nan
         if "lower" in numbers or "upper" in numbers:  # one alone is a one-sided interval
             lower = numbers.pop("lower", -math.inf)
@@ -103,6 +112,58 @@ class ResultReader:
             estimate, se, lower, upper, truth.population, truth.analysed, 0, status, numbers, seconds, failure
         )
 
+    def _own_truth(self, value: Any) -> Truth:
+        """Return the truth that a score has given, in place of the process's."""
+        if self.targets:
+            values = self.targets.align(value, "'truth'", one_for_all=True).values
+            return Truth(values, values)
+        return Truth(as_number(value, "'truth'"), as_number(value, "'truth'"))
+
+    def _check_yes_or_no(self, quantities: dict[str, Any]) -> None:
+        """Warn of a test's decision that has another name than `reject`, and of one decision for several targets."""
+        if _is_yes_or_no(quantities.get("p_value")):
+            self.warnings.add(
+                "'p_value' is true or false, so false counts as a rejection. Return the p-value itself, or the "
+                "decision as 'reject'."
+            )
+        for name, value in quantities.items():
+            if _bare(name) in {"reject", *_DECISION_NAMES} and "reject" not in quantities and _is_yes_or_no(value):
+                self.warnings.add(
+                    f"{name!r} is only kept as an extra. For the rejection rate to use it, return it as 'reject'."
+                )
+        is_single = "reject" in quantities and np.isscalar(quantities["reject"])
+        if is_single and self.targets and len(self.targets.labels) > 1:
+            self.warnings.add(
+                "'reject' is a single decision, and counts for every target. Return one for each target, or give a "
+                "joint test's decision another name."
+            )
+
+    def _check_decisions(self, reject: Any) -> None:
+        """Warn if `reject` has a value that is no decision, such as a p-value or a count. NaN is a missing decision."""
+        if _any((reject != 0) & (reject != 1) & (reject == reject)):
+            self.warnings.add(
+                "'reject' has values other than true and false, so it is no decision, and the rejection rate does not "
+                "use it. Return true or false, or give the number another name."
+            )
+
+    def _check_level(self, numbers: dict[str, Any]) -> None:
+        """Warn of limits that may be at the usual level, in a study at another.
+
+        Limits that lie 1.96 SEs to each side are, whatever the estimator's options.
+        """
+        if self.level == _USUAL_LEVEL or numbers.keys().isdisjoint(("lower", "upper")):
+            return
+        with np.errstate(all="ignore"):
+            width = np.subtract(numbers.get("upper", math.nan), numbers.get("lower", math.nan))
+            is_usual = _any(abs(width / numbers.get("se", math.nan) / 2 - _USUAL_Z) < 1e-4)
+        if is_usual or not self.knows_level:
+            cause = "they are 1.96 SEs to each side" if self.knows_level else "it is not given that level"
+            where = ", or as the default of such an argument of the score" * self.is_of_a_score
+            self.warnings.add(
+                f"its own limits are judged at the scenario's level, {self.level:g}, but {cause}. Give that as an "
+                f"option called level{where}, and compute the limits from it."
+            )
+
     def _quantities(self, returned: Any) -> dict[Any, Any]:
         """Return any form of a result as a mapping from names, such as `estimate`, to their values."""
         if returned is None:
@@ -112,6 +173,8 @@ class ResultReader:
         if not hasattr(returned, "keys"):
             return {"estimate": returned}
         quantities = dict(returned.items())
+        if self.targets and not any(map(_has_values, quantities.values())):  # as when nothing was selected
+            return {"estimate": None}
         if self.targets:
             quantities = _by_their_labels(quantities, self.targets)
         if not _OTHER_NAMES.keys().isdisjoint(quantities):
@@ -145,11 +208,6 @@ class ResultReader:
                     f"{name!r} is not used as {known!r}, but only kept as an extra. To use it so, return it "
                     f"as {known!r}."
                 )
-        if self.level_not_passed and ("lower" in names or "upper" in names):
-            self.warnings.add(
-                f"its own limits are judged at the scenario's level, {self.level_not_passed:g}, but it is not given "
-                "that level. Give it as an option, and compute the limits from that."
-            )
         if self.timing and "seconds" in names:
             self.warnings.add(
                 "its number 'seconds' is replaced by the time that timing measures. Rename it to keep it."
@@ -166,10 +224,15 @@ class ResultReader:
             except BadOutput as error:
                 if name in _OTHER_NAMES:
                     raise
+                if list(quantities) == ["reject"]:
+                    raise BadOutput(f"'reject' must be {self._form_of_decisions()}, but {error}") from None
                 self._pass_over(name, value, error)
         if not numbers:
             raise BadOutput(f"the result has no number: its keys are {reprlib.repr(list(quantities))}")
         return numbers
+
+    def _form_of_decisions(self) -> str:
+        return "true or false for each target" if self.targets else "true or false"
 
     def _pass_over(self, name: str, value: Any, error: BadOutput) -> None:
         """Warn, once for each name, that an extra is not stored."""
@@ -180,6 +243,8 @@ class ResultReader:
             self.warnings.add(f"{error}. Until then it is not stored.")
             return
         remedy = "one number, or one for each of the scenario's targets"
+        if name == "reject":
+            remedy = self._form_of_decisions()
         if _bare(name) in _INTERVAL_NAMES:
             remedy = "the limits as 'lower' and 'upper'"
         self.warnings.add(f"{name!r} is a {type(value).__name__}, and is not stored. To keep it, return {remedy}.")
@@ -249,6 +314,11 @@ def _is_yes_or_no(value: Any) -> bool:
     return any(isinstance(each, bool) or getattr(getattr(each, "dtype", None), "kind", "") == "b" for each in values)
 
 
+def _has_values(value: Any) -> bool:
+    """Return whether a value is anything but an empty mapping or Series."""
+    return not (hasattr(value, "keys") and len(value) == 0)
+
+
 def _any(condition: Any) -> bool:
     """Return whether a condition holds, or holds for any target. This is quicker than `np.any` on a single value."""
     return condition if type(condition) is bool else bool(condition.any())
@@ -274,10 +344,9 @@ def _why_unusable(deciding: list[str]) -> str:
     return "the p-value is not between 0 and 1" if deciding == ["p_value"] else "every number of the result is missing"
 
 
-def _check_one(numbers: dict[str, float]) -> None:
-    """Raise `BadOutput` unless a result without targets is a success."""
+def _why_one_failed(numbers: dict[str, float]) -> str:
+    """Return why a result without targets is a failure, or "" if it is a success."""
     if math.isfinite(numbers.get("estimate", math.nan)):
-        return
+        return ""
     deciding = _deciding(numbers)
-    if not _usable(numbers, deciding):
-        raise BadOutput(f"{_why_unusable(deciding)} ({numbers[deciding[0]]})")
+    return "" if _usable(numbers, deciding) else f"{_why_unusable(deciding)} ({numbers[deciding[0]]})"

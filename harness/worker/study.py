@@ -5,15 +5,17 @@ of its file. Those are found here and seeded for each call, so that its results 
 """
 
 import functools
+import itertools
 import pickle
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from types import MappingProxyType
 from typing import Any
 
+from estimators.support.errors import listing
 from harness.store.messages import Message
 from harness.usercode.arguments import Arguments
 from harness.usercode.interface import count_imports, lasting_generators
@@ -21,11 +23,12 @@ from harness.usercode.sharing import SharedValue, fresh_copies, generators_in
 from harness.usercode.tracebacks import describe_exception, format_traceback
 from harness.values import value_key
 from harness.worker.arguments import ChoiceValues
-from harness.worker.estimators import Replicate, Requirements
+from harness.worker.estimators import Fit, Replicate, Requirements
 from harness.worker.outputs import Output
 from harness.worker.processes import load_process
 from harness.worker.streams import Stream
 from harness.worker.tasks import Preparation, Specification
+from scenarios.targets import BadOutput
 
 
 @contextmanager
@@ -54,6 +57,7 @@ class LoadedStudy:
         }
         self.preparer = specification.prepare.load() if specification.prepare else None
         self.choice_values = ChoiceValues(specification.choices)
+        self.has_scores = any(estimator.score for estimator in specification.estimators)
         self._load_estimators()
         self.reseeds = False  # whether the generators that outlive a call are seeded for each
 
@@ -62,11 +66,26 @@ class LoadedStudy:
         specification = self.specification
         required = Requirements(specification.level, specification.targets, specification.timing)
         self.estimators = [estimator.load(required) for estimator in specification.estimators]
+        self.readers = [estimator.reader for estimator in self.estimators if estimator.reader]
         self.of_processes = {label: process.generators() for label, process in self.processes.items()}
         self._imports = count_imports()
 
+    def _generators(self) -> list[list[Any]]:
+        """Return the generators besides `rng` of each process, estimator and score."""
+        of_scores = [reader.generators for reader in self.readers]
+        return [*self.of_processes.values(), *(estimator.generators for estimator in self.estimators), *of_scores]
+
     def _count_generators(self) -> int:
-        return sum(map(len, [*self.of_processes.values(), *(estimator.generators for estimator in self.estimators)]))
+        return sum(map(len, self._generators()))
+
+    def calls(self, estimators: Iterable[int]) -> list[tuple[int, list[int]]]:
+        """Group estimators by the call that gives their results. A call is known by the number of its first method."""
+
+        def first_of_call(number: int) -> int:
+            estimator = self.specification.estimators[number]
+            return number - (0 if estimator.method is None else estimator.methods.index(estimator.method))
+
+        return [(call, list(numbers)) for call, numbers in itertools.groupby(estimators, first_of_call)]
 
     def find_late_generators(self) -> bool:
         """Return whether an import inside a function has brought in more generators.
@@ -77,15 +96,17 @@ class LoadedStudy:
             return False
         before = self._count_generators()
         loaded = self.estimators
+        readers = self.readers
         self._load_estimators()
         if self._count_generators() == before:
             self.estimators = loaded  # with their warnings
+            self.readers = readers
             return False
         return True
 
     def state_of_generators(self) -> bytes:
         """Return the state of every generator besides `rng`, which changes if any is drawn from."""
-        return pickle.dumps([self.of_processes, [estimator.generators for estimator in self.estimators]])
+        return pickle.dumps(self._generators())
 
     def stream_key(self, parameters: dict[str, Any], defaults: dict[str, Any]) -> str:
         """Return the text that identifies the random stream of these parameters.
@@ -141,14 +162,19 @@ class LoadedStudy:
             yield from map(about_the_process, process.targets.warnings if process.targets else ())
         for estimator, loaded in zip(self.specification.estimators, self.estimators, strict=True):
             name = estimator.name
-            for text in loaded.warnings():
-                yield Message(f"{name}: {text}", "code", about=name)
-            for text in loaded.targets.warnings if loaded.targets else ():
-                yield Message(f"{name}: {text}", "targets", about=name)
+            shown = estimator.method or name
+            reader = loaded.reader
+            for text in loaded.warnings() | (reader.results.warnings if reader else set()):
+                yield Message(f"{shown}: {text}", "code", about=name)
+            for text in reader.targets.warnings if reader and reader.targets else ():
+                yield Message(f"{shown}: {text}", "targets", about=name)
+            if reader and reader.unlisted_methods:
+                unlisted = listing(map(repr, sorted(reader.unlisted_methods)))
+                yield Message(f"{name}: it returns {unlisted} too, which is not stored unless its methods list it.")
 
     def matched_by_position(self) -> bool:
         """Return whether the process or any estimator has given values that were matched to the targets by order."""
-        copies = [each.targets for each in self.processes.values()] + [each.targets for each in self.estimators]
+        copies = [each.targets for each in self.processes.values()] + [each.targets for each in self.readers]
         return any(targets.matched_by_position for targets in copies if targets)
 
 
@@ -168,6 +194,7 @@ class Setting:
         self.study = study
         self.data = Stream(specification.seed, "data", key)
         self.groups = Stream(specification.seed, "groups", key)
+        self.scores = Stream(specification.seed, "score", key)  # the same for all, so that they can share a test set
         self.streams = [
             Stream(specification.seed, f"estimator {estimator.name}", key) for estimator in specification.estimators
         ]
@@ -192,11 +219,44 @@ class Setting:
         """Generate the data of the replicate with this index."""
         if self.study.reseeds or self._in_values:
             self.data.reseed(index, self._of_process + self._in_values)
-        return Replicate(index, self._generate(index), self.groups.integer(index), {}, self._supplies)
+        data = self._generate(index)
+        if data.truth_fault and not self.study.has_scores:
+            raise BadOutput(_with_remedy(data.truth_fault))
+        return Replicate(index, data, self.groups.integer(index), {}, self._supplies)
 
-    def estimate(self, estimator: int, replicate: Replicate) -> Output:
-        """Apply the estimator with this number to a replicate."""
+    def call(self, estimator: int, replicate: Replicate) -> Fit | Output:
+        """Call the estimator with this number on a replicate."""
         loaded = self.study.estimators[estimator]
         if self.study.reseeds or self._in_values:
             self.streams[estimator].reseed(replicate.index, loaded.generators + self._in_values)
-        return loaded.apply(replicate, self.streams[estimator])
+        called: Fit | Output = loaded.call(replicate, self.streams[estimator])
+        return called
+
+    def read(self, estimator: int, called: Fit | Output, replicate: Replicate) -> Output:
+        """Return the output of the estimator with this number from what its call gave, after any score.
+
+        Whatever goes wrong in a score is raised as the cause of a `ScoreFailure`.
+        """
+        reader = self.study.estimators[estimator].reader
+        if replicate.data.truth_fault and not (reader and reader.score):
+            raise BadOutput(f"in the process: {_with_remedy(replicate.data.truth_fault)}")
+        if isinstance(called, Output):
+            return called
+        assert reader is not None
+        result = reader.own_result(called)
+        if not reader.score:
+            return reader.read(result, called, replicate, self.scores)
+        if self.study.reseeds or self._in_values:
+            self.scores.reseed(replicate.index, reader.generators + self._in_values)
+        try:
+            return reader.read(result, called, replicate, self.scores)
+        except (Exception, SystemExit) as error:
+            raise ScoreFailure from error
+
+
+class ScoreFailure(Exception):
+    """The sign that a failure was a score's and not its estimator's. The error itself is this one's cause."""
+
+
+def _with_remedy(truth_fault: str) -> str:
+    return f"{truth_fault}. Any other truth needs a score"

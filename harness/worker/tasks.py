@@ -49,11 +49,12 @@ class Segment(NamedTuple):
 
 
 class Call(NamedTuple):
-    """One call of a study's process or of an estimator, within a task."""
+    """One call of a study's process, of an estimator or of its score, within a task."""
 
     segment: int  # its position among the task's segments
     replicate: int
-    estimator: int  # or GENERATING
+    estimator: int  # the first of the methods that share the call; or GENERATING
+    is_score: bool = False
 
 
 class Task(NamedTuple):

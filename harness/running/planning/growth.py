@@ -6,7 +6,8 @@ Throughout, `old` is the store's design and `new` is the scenario's. Nothing is 
 """
 
 import functools
-from collections.abc import Collection
+import itertools
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -42,7 +43,7 @@ _ACCEPT = "If the edit cannot alter results, pass --accept-code-change. Otherwis
 def make_plan(study: Study, path: Path, changes: Changes) -> Plan:
     """Return the plan for running a study into the store at `path`. Raise an `InputError` if they do not fit."""
     plan = Plan(study, path, study.design)
-    known = {text for estimator in study.design.estimators for text in (estimator.name, estimator.label)}
+    known = {text for estimator in study.design.estimators for text in estimator.names}
     for name in changes.redo:
         if name not in known:
             raise InputError(f"--redo: the scenario has no estimator {name!r}. {suggest(name, sorted(known))}")
@@ -111,7 +112,7 @@ class _Merger:
         self.check_corrections(succeeded)
         if old.replicates > new.replicates and not old.precision:
             self.warn(f"The store has room for {old.replicates:,} replicates, and keeps those that it has.")
-        redone = [entry.label for entry in old.estimators if entry.name in redo or entry.label in redo]
+        redone = [entry.label for entry in old.estimators if not set(redo).isdisjoint(entry.names)]
         if redone and (plan.warnings or not set(redone) <= {entry.label for entry in new.estimators}):
             self.warn(
                 f"--redo discards all results of {listing(redone)}, and recomputes only those that the scenario asks "
@@ -215,10 +216,16 @@ class _Merger:
         added_to = [index for index in self.sources[: len(self.new.estimators)] if index >= 0 and succeeded[index]]
         has_joined = functools.partial(self.store.estimators_that_have, "notes", lambda bits: bits & JOINED_GROUPS)
         corrected = compatibility.outdated_estimates(self.old, added_to)
+        corrected += compatibility.outdated_treated_rows(self.old, added_to, self.dropped_rows)
         for outdated in corrected + compatibility.outdated_joins(self.old, added_to, has_joined):
             if not self.changes.accept_code_change:
                 raise self.refusal(outdated.reason, outdated.remedy)
             self.plan.accepted_edits.append(f"the estimator {outdated.name}")
+
+    def dropped_rows(self) -> Bools:
+        """Return which of the store's estimators dropped rows, and were given the rows' individual effects."""
+        dropped = self.store.estimators_that_have("message", compatibility.tells_of_dropped_rows)
+        return dropped & self.store.estimators_that_have("truth_analysed")
 
     def changed_files(self) -> list[str]:
         """Return the names of the data files whose contents differ from those that the store was made with."""
@@ -254,10 +261,20 @@ class _Merger:
             raise self.refusal(f"the code of {what} has changed", f"{_ACCEPT} {remedies}")
 
     def is_edited(self, stored: EstimatorRecord) -> bool:
-        """Return whether a stored estimator's code differs in the scenario, or that of an object among its options."""
+        """Return whether a stored estimator's code differs in the scenario, or that of its score or of an option."""
         namesakes = [entry for entry in self.new.estimators if entry.name == stored.name]
         namesakes = [entry for entry in namesakes if not compatibility.lacks_digest_of_model(stored, entry)]
-        return any(entry.digest != stored.digest or _edited_objects(stored, entry) for entry in namesakes)
+        return any(
+            entry.digest != stored.digest or _edited_objects(stored, entry) or _has_edited_score(stored, entry)
+            for entry in namesakes
+        )
+
+    def with_edited_scores(self, stored: Iterable[EstimatorRecord]) -> list[str]:
+        """Return the names of the stored estimators whose scores have been edited. One score often serves them all."""
+        pairs = itertools.product(stored, self.new.estimators)
+        return list(
+            dict.fromkeys(old.name for old, new in pairs if old.name == new.name and _has_edited_score(old, new))
+        )
 
     def merge_estimators(self, succeeded: Bools, redo: Collection[str]) -> list[EstimatorRecord]:
         """Return the scenario's estimators, followed by those that only the store has, and fill in `sources`.
@@ -265,7 +282,7 @@ class _Merger:
         Stored estimators are dropped if they are to be redone, or if they never succeeded and the scenario no longer
         has them as they were. One whose label now has other options is refused.
         """
-        stored = {i: e for i, e in enumerate(self.old.estimators) if e.name not in redo and e.label not in redo}
+        stored = {i: e for i, e in enumerate(self.old.estimators) if set(redo).isdisjoint(e.names)}
         stored = {i: entry for i, entry in stored.items() if succeeded[i] or not self.is_edited(entry)}
         for name in dict.fromkeys(entry.name for entry in stored.values() if self.is_edited(entry)):
             remedies = f"recompute it with --redo {name}, or give it a new name to keep both"
@@ -273,16 +290,18 @@ class _Merger:
                 (old, new) for old in stored.values() for new in self.new.estimators if old.name == new.name == name
             ]
             choices = {f"{option}={old.swept[option]}" for old, new in pairs for option in _edited_objects(old, new)}
-            self.handle_changed_code(
-                f"the estimator {name}" + (f" (its choice {listing(sorted(choices))})" if choices else ""), remedies
-            )
+            what = f"the estimator {name}" + (f" (its choice {listing(sorted(choices))})" if choices else "")
+            if not choices and all(old.digest == new.digest for old, new in pairs):
+                what = f"the score of {name}"
+                remedies = f"recompute with --redo {','.join(self.with_edited_scores(stored.values()))}"
+            self.handle_changed_code(what, remedies)
         # Match each of the scenario's estimators with a stored one. Those left in `stored` are the store's alone.
         for entry in self.new.estimators:
             source = next((i for i, e in stored.items() if e.name == entry.name and not _differences(e, entry)), -1)
             self.sources.append(source)
             stored.pop(source, None)
-        digests = {entry.name: entry.digest for entry in self.new.estimators}
-        stored = {i: replace(e, digest=digests.get(e.name, e.digest)) for i, e in stored.items() if succeeded[i]}
+        present = {entry.name: entry for entry in self.new.estimators}
+        stored = {i: _with_digests_of(e, present.get(e.name, e)) for i, e in stored.items() if succeeded[i]}
         for entry in self.new.estimators:
             for other in stored.values():
                 if other.label == entry.label:
@@ -301,6 +320,17 @@ def _minor_version(version: str) -> str:
     return ".".join(version.split(".")[:2])
 
 
+def _with_digests_of(stored: EstimatorRecord, present: EstimatorRecord) -> EstimatorRecord:
+    """Return a stored record with the digests that its code and any score have now, once edits have been accepted."""
+    score_digest = stored.score_digest and (present.score_digest or stored.score_digest)
+    return replace(stored, digest=present.digest, score_digest=score_digest)
+
+
+def _has_edited_score(old: EstimatorRecord, new: EstimatorRecord) -> bool:
+    """Return whether both records have a score, and its code differs."""
+    return bool(old.score and new.score) and old.score_digest != new.score_digest
+
+
 def _edited_objects(old: EstimatorRecord, new: EstimatorRecord) -> set[str]:
     """Return the swept options whose label is the same in both records, but stands for another object."""
     same = [option for option, label in old.swept.items() if new.swept.get(option) == label]
@@ -315,6 +345,10 @@ def _differences(old: EstimatorRecord, new: EstimatorRecord) -> list[str]:
     """
     if (old.function is None) != (new.function is None):
         return [f"it was {old.function or 'built in'} and is now {new.function or 'built in'}"]
+    if (old.name, old.method) != (new.name, new.method):
+        return [f"it came from {old.name} and now comes from {new.name}" + " as one of its methods" * bool(new.method)]
+    if (old.score is None) != (new.score is None):
+        return [f"its score was {old.score or 'none'} and is now {new.score or 'none'}"]
 
     def shown(entry: EstimatorRecord, option: str) -> str:
         if object_digest(entry.options.get(option)) and option in entry.swept:

@@ -92,7 +92,7 @@ class Plan:
         def cells_key(design: StudyDesign) -> str:
             """Return a key that is equal for two designs that have the same axes and ask for the same cells."""
             labels = [estimator.label for estimator in design.estimators]
-            rule = design.precision and [design.precision, design.null_value]
+            rule = design.precision and [design.precision, design.null_value, design.alpha, design.over]
             axes = [list(design.swept.items()), design.cases, design.targets, labels]
             return value_key([axes, design.dims, design.replicates, rule, design.selection])
 

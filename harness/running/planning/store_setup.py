@@ -5,7 +5,7 @@ from typing import Any
 from harness.running.planning.plan import Plan
 from harness.store.building import build_store
 from harness.store.code_traces import stored_traces, traces_to_store
-from harness.store.format import FAILED, PENDING
+from harness.store.format import FAILED, PENDING, SAVED_MEASURES
 from harness.store.location import place_for_damaged
 from harness.store.messages import Message, as_attributes, stored_history, stored_warnings
 from harness.store.pending import change_status
@@ -63,6 +63,8 @@ def _attributes(plan: Plan) -> dict[str, Any]:
     for name, record in (("traces", traces), ("unlisted_files", unlisted), (GIVEN_AS_TEXT, as_text)):
         if record or name in stored:
             attributes[name] = record
+    if SAVED_MEASURES in stored:  # the results or the measures may change, and the end of the run saves them again
+        attributes[SAVED_MEASURES] = ""
     return attributes
 
 

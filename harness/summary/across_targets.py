@@ -1,0 +1,85 @@
+"""The measures across a study's targets: simultaneous coverage, and the error rates of multiple testing.
+
+Each is the mean of one number for each replicate, which follows from counts over its targets. A hypothesis is *true*
+where the truth equals the null value. A target that has no decision in a replicate is not rejected there. The functions
+name the counts that they need, and give NaN for a replicate that does not count.
+"""
+
+import numpy as np
+import xarray as xr
+
+from estimators.support.arrays import Floats
+from harness.store.format import EXCLUDED, FAILED
+from harness.summary.inputs import MeasureInputs
+from harness.summary.measures import OVER, Measure, measure
+
+#: The measures across targets by name, in the order in which a summary has them.
+ACROSS_TARGETS: dict[str, Measure] = {}
+_ROUNDING = 1e-12  # a truth that is as near as this to the null value equals it
+#: For some counts: the count of the targets that should have added to it but did not, and the finding if there are any.
+GAPS = {"intervals": ("lost_intervals", "some without an interval"), "decisions": ("lost_decisions", "some undecided")}
+
+
+def cells_to_count(name: str, inputs: MeasureInputs) -> xr.DataArray:
+    """Return whether each cell adds to the count of this name."""
+    if name.startswith("lost_"):  # the estimator did not leave it out by choice, and has it in other replicates
+        values = inputs["covered" if name == "lost_intervals" else "rejects_null"]
+        is_expected = (inputs.status == EXCLUDED) | inputs.returned & (inputs.status == FAILED)
+        return (is_expected | inputs["estimate"].notnull()) & values.isnull() & values.notnull().any(OVER)
+    if name in ("intervals", "misses"):
+        return inputs["covered"].notnull() if name == "intervals" else inputs["covered"] == 0
+    decision = inputs["rejects_null"]
+    truth = inputs["truth_of_any_cell"]
+    null = inputs["null"]
+    is_hypothesis = (truth - null).notnull()
+    if name == "decisions":
+        inputs.note("without a truth", (inputs.returned & (inputs.status != FAILED) & ~is_hypothesis).any(OVER))
+        return decision.notnull() & is_hypothesis
+    if name == "undecided":  # as against a target that the estimator left out, which it thereby did not reject
+        return ((inputs.status == FAILED) | inputs["estimate"].notnull()) & decision.isnull()
+    is_true = abs(truth - null) <= _ROUNDING * abs(null).clip(min=1)
+    return {
+        "hypotheses": is_hypothesis,
+        "false_hypotheses": is_hypothesis & ~is_true,
+        "false_rejections": is_true & (decision == 1),
+        "true_rejections": is_hypothesis & ~is_true & (decision == 1),
+    }[name]
+
+
+def _where_tested(values: Floats, hypotheses: Floats, decisions: Floats, undecided: Floats) -> Floats:
+    """Return the values on the replicates that count, and NaN on the others.
+
+    One counts if it has any decision. So does one in which the estimator left out every target, as when it selected
+    none, provided that it has decisions in others.
+    """
+    selected_none = (hypotheses > 0) & (undecided == 0) & decisions.any(axis=-1, keepdims=True)
+    return np.where((decisions > 0) | selected_none, values, np.nan)
+
+
+@measure("Simultaneous coverage", ideal="level", among=ACROSS_TARGETS)
+def simultaneous_coverage(intervals: Floats, misses: Floats) -> Floats:
+    """Return whether all of a replicate's intervals hold their truths."""
+    return np.where(intervals > 0, misses == 0, np.nan)
+
+
+@measure("FWER", ideal="alpha", among=ACROSS_TARGETS)
+def fwer(false_rejections: Floats, hypotheses: Floats, decisions: Floats, undecided: Floats) -> Floats:
+    """Return whether any true hypothesis is rejected. The mean is the family-wise error rate."""
+    return _where_tested(np.sign(false_rejections), hypotheses, decisions, undecided)
+
+
+@measure("FDR", ideal="alpha", among=ACROSS_TARGETS)
+def fdr(
+    false_rejections: Floats, true_rejections: Floats, hypotheses: Floats, decisions: Floats, undecided: Floats
+) -> Floats:
+    """Return the share of the rejections that are false, or 0 without any. The mean is the false discovery rate."""
+    rejections = false_rejections + true_rejections
+    return _where_tested(false_rejections / np.maximum(rejections, 1), hypotheses, decisions, undecided)
+
+
+@measure("True positive rate", among=ACROSS_TARGETS)
+def true_positive_rate(
+    true_rejections: Floats, false_hypotheses: Floats, hypotheses: Floats, decisions: Floats, undecided: Floats
+) -> Floats:
+    """Return the share of the false hypotheses that are rejected. A replicate that has none does not count."""
+    return _where_tested(true_rejections / false_hypotheses, hypotheses, decisions, undecided)
