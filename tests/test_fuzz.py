@@ -1,4 +1,4 @@
-"""Mangled CSV files, formulas and scenarios each give a result or an InputError.
+"""Mangled CSV files, formulas, expressions and scenarios each give a result or an InputError.
 
 A few hundred inputs of each by default; for longer, `GCOMP_FUZZ_MINUTES=5 pytest -s tests/test_fuzz.py`.
 """
@@ -15,6 +15,7 @@ import pytest
 
 import harness
 from estimators import InputError
+from estimators.expressions.evaluation import Expression
 from harness.scenario.study import load_studies
 from scenarios.bundled import FOLDER
 from tests.tools import clustered, estimate
@@ -37,10 +38,18 @@ FORMULAS = [
     "C(kind):a + poly(x, 2)",
     "cr(x, knots=c(0, 1)) + I(w^2 > 1)",
 ]
+EXPRESSION_PIECES = [*FORMULA_PIECES, *re.findall(r"\S+", "& ! != %in% in NA TRUE 'low' \" ifelse( cut( missing( %%")]
+EXPRESSIONS = [
+    "a & (x > 0 | !missing(w))",
+    "kind in c('low', 'mid') | abs(y)^2 <= -x",
+    "ifelse(a, kind, NA) != 'low'",
+    "cut(x, c(-1, 0, Inf)) == '(0,Inf]'",
+]
 YAML_PIECES = [
     *":-[]{},#&*!|>'\"%@ \t\n?",
     *re.findall(r"\S+", "null ~ true .inf .nan -1 0 1e308 1e400 99999999999999999999 0x1f {} [[]] &a *a <<: !!set é"),
     *re.findall(r"\n\w+: ", "\ncases: \ntargets: \ntogether: \nexclude: \nmeasures: \nnull_value: \nfiles: \nlevel: "),
+    *("\nscore: ", "\nalpha: ", "\nover: ", "\n  methods: ", "\ntogether: [groups, theta]", "\nexclude: [{groups: 2}]"),
     *("{from: 0, to: 1e9, step: 1e-9}", "{choices: {a: 1}}", "{min: 5, max: 2}", "\n  groups: ", "formula: ", "[1, a]"),
 ]
 SCENARIOS = [text for path in sorted(FOLDER.glob("*.yaml")) if ".py:" not in (text := path.read_text())]
@@ -80,12 +89,17 @@ def formula(rng, folder):
         estimate(FRAME, "lm", formula=mangle(rng, rng.choice(FORMULAS), FORMULA_PIECES))
 
 
+def expression(rng, folder):
+    parsed = Expression(mangle(rng, rng.choice(EXPRESSIONS), EXPRESSION_PIECES), "given")
+    assert set(parsed.condition({name: FRAME[name] for name in parsed.names(list(FRAME))}).ravel() % 1 > 0) == {False}
+
+
 def scenario(rng, folder):
     (folder / "study.yaml").write_text(mangle(rng, rng.choice(SCENARIOS), YAML_PIECES), "utf-8")
     load_studies(folder / "study.yaml")
 
 
-@pytest.mark.parametrize("attempt", [csv_file, formula, scenario])
+@pytest.mark.parametrize("attempt", [csv_file, formula, expression, scenario])
 @pytest.mark.slow
 def test_a_result_or_an_input_error(attempt, here, caplog):
     caplog.set_level(logging.ERROR, "gcomp")

@@ -21,8 +21,8 @@ NAMED = MEASURES | ACROSS_TARGETS
 PROPORTIONS = ("coverage", "be_coverage", "rejection", "failure_rate", *ACROSS_TARGETS)
 #: The measures that count the decisions of tests.
 OF_DECISIONS = ("rejection", "fwer", "fdr", "true_positive_rate")
-#: The counts of replicates that a summary can have.
-COUNTS = ("n", "n_failed", "n_pending", "n_left_out")
+#: The counts of replicates that a summary can have. Those in which only some targets failed are among `n` too.
+COUNTS = ("n", "n_failed", "n_partly_failed", "n_left_out", "n_pending")
 #: What other tools call some of the measures, for the message about an unknown name.
 _OTHER_NAMES = dict.fromkeys(["power", "size", "type_i_error", "edr"], "rejection") | {
     "empse": "sd",

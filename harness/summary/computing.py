@@ -86,12 +86,11 @@ def compute_measures(rows: Selection, measures: Measures, judging: Judging | Non
 
 def states_of_cells(inputs: MeasureInputs) -> dict[str, xr.DataArray]:
     """Return whether each cell adds to each of a summary's counts."""
-    states = {
-        "n": inputs.ok,
-        "n_failed": (inputs.status == FAILED) & inputs.meets,
-        "n_pending": inputs.status == PENDING,
-    }
-    return states | ({"n_left_out": inputs.status.isin(FINISHED) & ~inputs.meets} if inputs.judging.given else {})
+    failed = (inputs.status == FAILED) & inputs.meets
+    states = {"n": inputs.ok, "n_failed": failed, "n_pending": inputs.status == PENDING}
+    if inputs.judging.given:
+        states["n_left_out"] = inputs.status.isin(FINISHED) & ~inputs.returned & ~failed
+    return states
 
 
 def _measure_slab(requested: Mapping[str, Requested], inputs: MeasureInputs) -> Iterator[dict[str, xr.DataArray]]:

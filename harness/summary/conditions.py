@@ -38,7 +38,14 @@ def evaluate_condition(
         holds = expression.condition(dict(zip(names, arrays, strict=True)))
         return np.broadcast_to(holds, np.broadcast_shapes(*map(np.shape, arrays)))
 
+    options: dict[str, Any] = {
+        "dask": "parallelized",
+        "output_dtypes": [float],
+        "dask_gufunc_kwargs": {"allow_rechunk": True},
+    }
     if not names:
         return xr.DataArray(condition())
     variables = [read(name) if name in quantities else coordinate(name) for name in names]
-    return xr.DataArray(xr.apply_ufunc(condition, *variables, dask="parallelized", output_dtypes=[float]))
+    if any(each.chunks for each in variables):  # Dask cannot choose chunks for text itself
+        variables = [each if each.chunks else each.chunk(-1) for each in variables]
+    return xr.DataArray(xr.apply_ufunc(condition, *variables, **options))

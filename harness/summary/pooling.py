@@ -103,7 +103,8 @@ class SettingBlock:
         finished = has["finished"] & ~has["pending"]
         failed = finished & has["failed"] & ~has["ok"]
         states = {"n": self.usable & has["meets"] & ~failed, "n_failed": failed, "n_pending": has["pending"]}
-        return states | ({"n_left_out": finished & ~has["meets"]} if self.judging.given else {})
+        states["n_partly_failed"] = states["n"] & has["failed"]
+        return states | ({"n_left_out": finished & ~states["n"] & ~failed} if self.judging.given else {})
 
     def totals(self, measures: Mapping[str, PooledMeasure]) -> Iterator[tuple[str, list[Floats]]]:
         """Yield the name of each measure with its totals, in the order in which its function takes them.

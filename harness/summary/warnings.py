@@ -62,6 +62,7 @@ def annotate_and_warn(
     attributes: dict[str, Any] = {"truth": judging.truth, "level": judging.level or design.level}
     attributes |= {"alpha": alpha_of(rows, judging), "reference": judging.reference or rows.estimators[0]}
     attributes |= {name: getattr(judging, name) for name in ("null", "given") if getattr(judging, name) is not None}
+    attributes |= {"complete_cases": 1} if judging.complete_cases else {}
     # These say what a caption must: by what the tests were decided, and what kind of truth there is.
     attributes["decided_by"] = [each for each in ("decisions", "p-values", "intervals") if findings.get(f"by {each}")]
     attributes["truths"] = ["two"] * _has_two_truths(rows) + ["varying"] * bool(findings.get("varying truth"))
@@ -97,7 +98,8 @@ def _check_progress(summary: xr.Dataset) -> list[str]:
     pending = int(summary["n_pending"].values.sum())
     if not pending:
         return []
-    share = f"{pending:,} of {sum(int(summary[name].values.sum()) for name in COUNTS if name in summary.data_vars):,}"
+    counts = [name for name in COUNTS if name in summary.data_vars and name != "n_partly_failed"]
+    share = f"{pending:,} of {sum(int(summary[name].values.sum()) for name in counts):,}"
     noun = "replicates" if "over" in summary.attrs else "estimates"
     return [f"{summary.attrs['name']} is unfinished: {share} {noun} are pending. n counts the finished ones."]
 

@@ -13,7 +13,7 @@ import xarray as xr
 
 from estimators.support.errors import counted, listing
 from harness.store.dataset import design_of
-from harness.summary.catalogue import OF_DECISIONS, companion, title_of
+from harness.summary.catalogue import COUNTS, OF_DECISIONS, companion, title_of
 from harness.summary.frames import case_columns, parameter_columns, setting_columns, to_frame
 from harness.summary.published import PAPER_PARAMETERS
 from harness.tables.cells import (
@@ -88,10 +88,11 @@ def caption_of(summary: xr.Dataset) -> str:
 
 
 def scope_phrases(summary: xr.Dataset) -> list[str]:
-    """Return phrases that say if the targets are pooled, and if the replicates had to meet a condition."""
+    """Return phrases that say if the targets are pooled, and if only some of the replicates were used."""
     attrs = summary.attrs
-    pooled = [f"over {counted(attrs['targets'], 'target')}"] if "over" in attrs else []
-    return pooled + ([f"given {attrs['given']}"] if "given" in attrs else [])
+    phrases = [f"over {counted(attrs['targets'], 'target')}"] if "over" in attrs else []
+    phrases += [f"given {attrs['given']}"] if "given" in attrs else []
+    return phrases + (["complete cases"] if attrs.get("complete_cases") else [])
 
 
 def tests_text(summary: xr.Dataset, *, beside_intervals: bool = False) -> str:
@@ -134,7 +135,7 @@ def _key_and_count_columns(frame: pd.DataFrame, keys: list[str]) -> list[Column]
     """
     columns = [plain_column(name if shown_name(name) in keys else shown_name(name), frame[name]) for name in keys]
     columns.append(plain_column("replicates" if "param_n" in frame else "n", frame["n"]))
-    others = [name for name in ("n_failed", "n_left_out", "n_pending") if name in frame and frame[name].any()]
+    others = [name for name in COUNTS[1:] if name in frame and frame[name].any()]
     return columns + [plain_column(name.removeprefix("n_").replace("_", " "), frame[name]) for name in others]
 
 

@@ -162,12 +162,11 @@ class LoadedStudy:
             yield from map(about_the_process, process.targets.warnings if process.targets else ())
         for estimator, loaded in zip(self.specification.estimators, self.estimators, strict=True):
             name = estimator.name
-            shown = estimator.method or name
             reader = loaded.reader
             for text in loaded.warnings() | (reader.results.warnings if reader else set()):
-                yield Message(f"{shown}: {text}", "code", about=name)
+                yield Message(f"{name}: {text}", "code", about=name)
             for text in reader.targets.warnings if reader and reader.targets else ():
-                yield Message(f"{shown}: {text}", "targets", about=name)
+                yield Message(f"{name}: {text}", "targets", about=name)
             if reader and reader.unlisted_methods:
                 unlisted = listing(map(repr, sorted(reader.unlisted_methods)))
                 yield Message(f"{name}: it returns {unlisted} too, which is not stored unless its methods list it.")

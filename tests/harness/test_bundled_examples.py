@@ -66,3 +66,43 @@ def test_samples_from_a_file_have_the_finite_population_variance(example):
     assert_agrees(summary, "bias", 0)
     assert_agrees(summary, "mse", variance)
     assert_agrees(summary, "model_se", variance**0.5)
+
+
+def test_sequential_designs_have_the_size_and_the_expected_length_of_theory(example):
+    summary = harness.summarize(example("group-sequential"), ["rejection", "mean_pairs"]).sel(effect=0)
+    looks = np.arange(1, 6)
+    correlation = np.sqrt(np.minimum.outer(looks, looks) / np.maximum.outer(looks, looks))
+    for name, boundary in {
+        "pocock": [2.413] * 5,
+        "obrien-fleming": 2.04 * np.sqrt(5 / looks),
+        "uncorrected": [1.96] * 5,
+    }.items():
+        ends = [np.array(boundary[:k]) for k in looks]
+        goes_on = [
+            stats.multivariate_normal(cov=correlation[: len(end), : len(end)], seed=0).cdf(end, lower_limit=-end)
+            for end in ends
+        ]
+        assert 1 - goes_on[-1] == pytest.approx(0.142 if name == "uncorrected" else 0.05, abs=0.001)
+        assert_agrees(summary.sel(estimator=name), "rejection", 1 - goes_on[-1])
+        assert_agrees(summary.sel(estimator=name), "mean_pairs", 20 * (1 + sum(goes_on[:-1])))
+
+
+def test_benjamini_and_hochberg_s_false_discovery_rate(example):
+    summary = harness.summarize(example("false-discoveries"), over="target", where={"rho": 0}).squeeze("rho")
+    true_nulls = 50 - summary["false_nulls"]
+    assert_agrees(summary.sel(estimator="benjamini-hochberg"), "fdr", 0.05 * true_nulls / 50)
+    for name, alpha in (("unadjusted", 0.05), ("bonferroni", 0.001)):
+        assert_agrees(summary.sel(estimator=name), "fwer", 1 - (1 - alpha) ** true_nulls)
+        assert_agrees(summary.sel(estimator=name), "true_positive_rate", stats.ncx2.sf(stats.chi2.isf(alpha, 1), 1, 9))
+
+
+def test_ranks_are_uniform_only_in_the_right_posterior(example):
+    store = example("bayesian-calibration")
+    summary = harness.summarize(store, ["coverage", "sd_rank", "mean_rank"], estimators=["right"])
+    assert summary.attrs["notices"] == []
+    assert_agrees(summary, "coverage", 0.9)
+    assert_agrees(summary, "mean_rank", 49.5)
+    assert_agrees(summary, "sd_rank", np.sqrt((100**2 - 1) / 12))
+    ranks = harness.open_store(store)["rank"].sel(n=50).values.astype(int)
+    assert [stats.chisquare(np.bincount(each, minlength=100)).pvalue > 1e-4 for each in ranks] == [False, True, False]
+    assert "distribution of rank" in harness.report(store).read_text()

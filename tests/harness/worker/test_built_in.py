@@ -86,3 +86,52 @@ def test_a_scenario_stores_whether_a_check_is_flagged(run):
     )
     plain, confounded, sound = stored["flagged"].mean("replicate").values
     assert np.isnan(plain) and confounded == 1 and sound < 0.5
+
+
+def test_another_level_gives_the_interval_that_the_estimator_would_have(run):
+    def limits(lower, upper):
+        return (upper + 10 * lower).mean("replicate"), 0
+
+    binary = {"outcome": "event", "family": "binomial", "scale": "ratio"}
+    options = {"cr2": {"se": "cr2"}, "z": {}, "ratio": binary, "t ratio": binary | {"interval": "auto"}}
+    options |= {"bootstrap": {"interval": "auto", "bootstrap": 20}}
+    scenario = {
+        "process": one_data_set,
+        "estimators": {name: {"preset": "lm", "adjust": ["x"]} | each for name, each in options.items()},
+    }
+    data = harness.open_store(run(scenario | {"replicates": 1}))
+    assert data["df"].notnull().values.ravel().tolist() == [True, False, False, True, True]
+    direct = harness.replay(scenario | {"level": 0.99, "score": lambda result, truth: result}, 0).results
+    expected = [each["upper"] + 10 * each["lower"] for each in direct.values()]
+    assert harness.summarize(data, limits, level=0.99)["limits"].values == approx(expected)
+    as_released = harness.summarize(data.drop_vars("df"), limits, level=0.99)
+    assert as_released["limits"].values[:-1] == approx(expected[:-1], rel=1e-6)
+
+
+def with_missing_outcomes(rng):
+    frame = clustered(0, 6)
+    return frame.assign(y=frame["y"].mask(frame["x"] > 0.5)), {"individual": 1 + frame["x"].to_numpy()}
+
+
+ATT = {"process": with_missing_outcomes, "estimators": {"lm": {"adjust": ["x"], "estimand": "att"}}, "replicates": 2}
+
+
+def test_the_population_of_the_treated_includes_dropped_rows():
+    with pytest.warns(UserWarning, match="rows were dropped"):
+        again = harness.replay(ATT, 0)
+    treated = again.data.query("a == 1")
+    assert again.results["lm"]["truth_population"] == approx(1 + treated["x"].mean())
+    assert again.results["lm"]["truth_analysed"] == approx(1 + treated.dropna()["x"].mean())
+
+
+@pytest.mark.slow
+def test_only_truths_of_the_treated_that_lack_dropped_rows_need_redoing(run):
+    whole = ATT | {"process": lambda rng: (clustered(0, 6), {"individual": clustered(0, 6)["x"]})}
+    as_released(store := run(whole, "whole"))
+    assert harness.summarize(store).attrs["notices"] == []
+    run(whole, "whole", replicates=3)
+    as_released(store := run(ATT))
+    assert "without the treated rows that it dropped" in harness.summarize(store).attrs["notices"][0]
+    with pytest.raises(InputError, match=r"among all the treated.*--redo lm"):
+        run(ATT, replicates=3)
+    assert harness.summarize(run(ATT, redo=["lm"])).attrs["notices"] == []

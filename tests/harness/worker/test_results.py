@@ -258,3 +258,28 @@ def test_a_decision_given_as_a_p_value_is_warned_of(run, caplog):
     estimators = {"test": lambda data: {"p_value": abs(data.mean()) > 0.4}}
     run({"process": lambda rng: (rng.normal(size=5), None), "estimators": estimators, "replicates": 5})
     assert "'p_value' is true or false" in caplog.text
+
+
+def test_extras_outlive_a_failed_estimate_and_odd_decisions_are_named(run, caplog):
+    def interval(data, trim=0.1, alpha=0.3):
+        return {"estimate": data, "se": 1, "lower": data - 1.96, "upper": data + 1.96}
+
+    estimators = {
+        "fit": lambda data: {"estimate": data if data > 0 else np.nan, "converged": data > 0},
+        "count": lambda data: {"reject": 2},
+        "word": lambda data: {"p_value": 0.5, "reject": "yes"},
+        "other": lambda data: {"p_value": 0.5, "rejected": True, "sig": 1.5},
+        "sound": lambda data: {"reject": data > 0 if data < 1 else None, "rejected": True},
+        "trimmed": interval,
+        "lasso": {"function": interval, "alpha": 0.1},
+    }
+    scenario = {"process": lambda rng: (rng.normal(), 0.0), "estimators": estimators, "replicates": 20, "level": 0.9}
+    data = harness.open_store(run(scenario)).sel(estimator="fit")
+    assert data["converged"].equals((data["status"] == 1) * 1.0) and 0 < data["converged"].mean() < 1
+    said = dict(text.split(": ", 1) for text in caplog.messages if ": " in text)
+    assert said.keys() == estimators.keys() - {"fit", "sound"}
+    assert "'reject' has values other than true and false" in said["count"]
+    assert "'reject' is a str, and is not stored. To keep it, return true or false." in said["word"]
+    assert "'rejected' is only kept as an extra" in said["other"]
+    assert "it is not given that level" in said["trimmed"]
+    assert "1.96 SEs to each side" in said["lasso"]

@@ -144,6 +144,7 @@ def test_edited_code_is_refused_even_for_new_values_of_an_option(folder, run, ca
     [
         (1, {"theta": 2, "estimator": 4, "replicate": 12}),
         (2, {"case": 2, "shift": 3, "scale": 3, "target": 2, "estimator": 2, "replicate": 6}),
+        (3, {"n": 2, "target": 3, "estimator": 4, "replicate": 6}),
     ],
 )
 def test_a_store_of_each_format_version_opens_and_grows(here, run, version, sizes):
@@ -165,7 +166,7 @@ def test_a_store_of_each_format_version_opens_and_grows(here, run, version, size
 def test_a_newer_format_is_refused(here):
     store = Path(shutil.copytree(FIXTURES / "v1.zarr", "results/v1.zarr"))
     metadata = json.loads((store / "zarr.json").read_text())
-    metadata["attributes"]["format_version"] = 3
+    metadata["attributes"]["format_version"] = 4
     (store / "zarr.json").write_text(json.dumps(metadata))
     for command in (["summarize", store], ["status", store], ["run", FIXTURES / "v1.yaml"]):
-        assert "format version 3, and this release reads up to 2" in gcomp(*command, expect=2).stderr
+        assert "format version 4, and this release reads up to 3" in gcomp(*command, expect=2).stderr
