@@ -196,10 +196,14 @@ class Selection:
         """Return a selection with only these indices along `estimator` or `replicate`, given as to `isel`."""
         return Selection(self.data.isel(parts), self.indices)
 
-    def slabs(self, cells: int) -> Iterator[tuple[slice, "Selection"]]:
-        """Split the rows into consecutive slabs of about `cells` cells. Yield each slab's slice, and its selection."""
-        step = max(1, cells // (len(self.estimators) * self.replicates))
+    def slabs(self, cells: int, most: int = 0) -> Iterator[tuple[slice, "Selection"]]:
+        """Split the rows into consecutive slabs of about `cells` cells. Yield each slab's slice, and its selection.
+
+        A slab grows to as many as `most` cells if it then holds whole chunks, which are otherwise read several times.
+        """
+        in_a_row = len(self.estimators) * self.replicates
         in_a_chunk = math.prod(self._chunk_sides)
+        step = max(1, cells // in_a_row, in_a_chunk if in_a_chunk * in_a_row <= most else 0)
         step -= step % in_a_chunk if step > in_a_chunk else 0
         for start in range(0, len(self), step):
             yield slice(start, start + step), self.rows(slice(start, start + step))

@@ -58,7 +58,7 @@ class SettingBlock:
     def _slabs(self, usable: Bools | None) -> Iterator[tuple[Any, MeasureInputs]]:
         """Yield the inputs of each slab of rows, with the number in this block of each row's setting."""
         judging = replace(self.judging, complete_cases=False)
-        for place, slab in self.rows.slabs(SLAB_CELLS // 2):
+        for place, slab in self.rows.slabs(SLAB_CELLS // 2, most=3 * SLAB_CELLS // 2):
             settings = np.arange(len(self.rows))[place] // len(self.targets)
             within = None if usable is None else xr.DataArray(usable[settings], dims=(ROW, "estimator", "replicate"))
             yield settings, MeasureInputs(slab, judging, within=within, findings=self.findings)

@@ -194,10 +194,15 @@ def _estimate_mcse(name: str, call: Callable[[Tables], _SeriesValues], tables: T
 
 
 def _jackknife_mcse(value_on: OnReplicates, count: int) -> Floats:
-    """Return each series' MCSE by the grouped jackknife, which leaves out one group of replicates at a time."""
+    """Return each series' MCSE by the grouped jackknife, which leaves out one group of replicates at a time.
+
+    The measure is a mean, so its value without a group follows from its values on the groups, which are quick to get.
+    """
     groups = min(_JACKKNIFE_GROUPS, count)
-    values = [value_on(np.arange(count) % groups != group) for group in range(groups)]
-    return np.asarray(np.sqrt((groups - 1) * np.var(values, axis=0)))
+    members = [np.arange(group, count, groups) for group in range(groups)]
+    sizes = np.array([[len(each)] for each in members])
+    totals = sizes * np.array([value_on(each) for each in members])
+    return np.asarray(np.sqrt((groups - 1) * np.var((totals.sum(axis=0) - totals) / (count - sizes), axis=0)))
 
 
 def _bootstrap_mcse(name: str, value_on: OnReplicates, count: int, value: Floats) -> Floats:

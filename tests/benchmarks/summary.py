@@ -43,6 +43,10 @@ def run(folder):
         show(f"100 million estimates in {name}", large.seconds, "s")
         show("ratio to 10 million", large.seconds / small.seconds, at_most=12)
         show("peak memory", large.largest_megabytes, "MB", at_most=1000)
+    pooled_measures(folder)
+
+
+def pooled_measures(folder):
     store = store_of(folder / "targets.zarr", 2, 5_000, targets=list(range(1_000)))
     (folder / "own.py").write_text(OWN)
     for name, arguments in (
