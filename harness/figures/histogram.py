@@ -48,16 +48,19 @@ def _edges(values: Floats) -> Floats:
 
 def histogram(shown: ShownSettings, name: str) -> Figure:
     """Draw the histogram of a number for each estimator and setting. A setting's estimators have the same bars."""
-    estimators = show_at_most(shown.estimators, _MOST_ESTIMATORS, "estimators", shown.footnotes)
-    columns = len(estimators) if len(estimators) > 1 else None
-    shared = "row" if columns else False
-    figure, axes = make_panels(len(shown.settings) * len(estimators), columns, (2.6, 1.9), sharex=shared, sharey=shared)
-    free_axes = iter(axes)
-    for setting in shown.settings:
-        (table,) = shown.read(setting, name)
+    tables = [shown.read(setting, name)[0] for setting in shown.settings]
+    present = [np.flatnonzero(np.isfinite(table).any(axis=1)).tolist() for table in tables]
+    chosen = [show_at_most(own, _MOST_ESTIMATORS, "estimators", shown.footnotes) for own in present]
+    width = max(1, *map(len, chosen))
+    shared = "row" if width > 1 else False
+    figure, axes = make_panels(len(tables) * width, width if shared else None, (2.6, 1.9), sharex=shared, sharey=shared)
+    for row, (setting, table, estimators) in enumerate(zip(shown.settings, tables, chosen, strict=True)):
+        own_axes = axes[row * width : (row + 1) * width]
+        for ax in own_axes[len(estimators) :]:
+            ax.set_visible(False)
         series = [values[np.isfinite(values)] for values in table[estimators]]
         edges = _edges(np.concatenate(series)) if any(map(len, series)) else np.arange(2.0)
-        for estimator, values, ax in zip(estimators, series, free_axes, strict=False):
+        for estimator, values, ax in zip(estimators, series, own_axes, strict=False):
             counts, _ = np.histogram(values, edges)
             if counts.sum() < len(values):
                 shown.footnotes.append("Far outliers are not drawn.")

@@ -93,7 +93,12 @@ class ShownSettings:
         if setting.row.replicates > most:
             self.footnotes.append(f"First {most:,} replicates.")
         inputs = MeasureInputs(setting.row.cut(replicate=slice(most)), self.judging)
-        tables = (inputs.argument(name).transpose("estimator", "replicate", ROW).values for name in names)
+        tables = (
+            (inputs.extra(name) if name in setting.row.extras else inputs[name])
+            .transpose("estimator", "replicate", ROW)
+            .values
+            for name in names
+        )
         return [table.reshape(len(table), -1) for table in tables]
 
     def footnote(self, key: str) -> str:

@@ -105,9 +105,13 @@ class MeasureView:
         self.title = title_of(self.measure)
         frame = to_frame(summary)
         options = [name for name in design_of(summary).option_names.values() if options_as_factors and name in frame]
+        by_method = bool(options)
+        # An option that has one value at each setting, as when it is paired with a parameter, is no factor of its own.
+        keys = [*setting_columns(summary), "method"]
+        options = [name for name in options if name in axes or frame.groupby(keys)[name].nunique().max() > 1]
         for name in options:
             frame = _repeat_along_option(frame, name)
-        if options:
+        if by_method:
             order = list(dict.fromkeys(summary["method"].values.tolist()))
             frame[SERIES] = frame["method"]
         else:
@@ -132,7 +136,7 @@ class MeasureView:
         ideal = NAMED[self.measure].ideal if self.measure in NAMED else None
         self.ideal: float | None = summary.attrs[ideal] if isinstance(ideal, str) else ideal
         self.heading = f"{summary.attrs['name']}: {self.title}"
-        self._series_of_study = [entry.stem if options else entry.label for entry in design.estimators]
+        self._series_of_study = [entry.stem if by_method else entry.label for entry in design.estimators]
         if len(self._series_of_study) > _MOST_COLOURS:
             self._series_of_study = list(dict.fromkeys(self._series_of_study))
 

@@ -10,6 +10,7 @@ from typing import Any
 from estimators.support.errors import InputError
 from estimators.support.messages import warn
 from harness.options import Judging
+from harness.signatures import parameters_of
 from harness.store.format import SAVED_MEASURES
 from harness.store.reading import MaskedFolder
 from harness.store.writing import WritableStore
@@ -37,4 +38,7 @@ def save_own_measures(store: WritableStore, functions: Mapping[str, Callable[...
             f"The scenario's own measures have {summary['n'].size:,} values each, and only {MOST_SAVED:,} can be saved."
         )
         return
-    store.publish({SAVED_MEASURES: as_attribute(summary, rows)})
+    relative = [
+        name for name, each in functions.items() if any(key.startswith("reference") for key in parameters_of(each))
+    ]
+    store.publish({SAVED_MEASURES: as_attribute(summary, rows, relative)})

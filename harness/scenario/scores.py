@@ -58,6 +58,10 @@ def read_methods(written: Any) -> tuple[str, ...]:
     names = [written] if isinstance(written, str) else written
     is_list = isinstance(names, list | tuple) and names and all(type(name) in (str, int) for name in names)
     if not is_list or not all(str(name).strip() and str(name).isprintable() for name in names):
-        raise OptionError("methods", "write methods as a list of the names that the function returns, such as [a, b].")
+        raise OptionError(
+            "methods",
+            "write methods as a list of the names that the function returns, such as [a, b]. Put a "
+            "name such as null or true in quotes.",
+        )
     refuse_repeats("methods", [str(name) for name in names])
     return tuple(map(str, names))

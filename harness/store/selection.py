@@ -145,6 +145,13 @@ class Selection:
         names = [str(name) for name in self.data if variables[name].dims == variables["status"].dims]
         return sorted(name for name in names if name not in VARIABLES)
 
+    @cached_property
+    def extras_by_any_name(self) -> dict[str, str]:
+        """The variable of each extra, by its own name and by that which it was returned under, if that differs."""
+        returned = {name.removeprefix("extra_"): name for name in self.extras}
+        returned = {name: each for name, each in returned.items() if self.extra_variable(name) == each}
+        return returned | {name: name for name in self.extras}
+
     def extra_variable(self, returned: str) -> str | None:
         """Return the name of the variable that holds the extra that was returned under this name, or None.
 

@@ -74,7 +74,8 @@ def known_measures(rows: Selection) -> dict[str, Requested]:
     known = {name: Requested("built in", name, entry.function) for name, entry in MEASURES.items()}
     known |= {name: Requested("across targets", name, entry.function) for name, entry in ACROSS_TARGETS.items()}
     for statistic, function in OF_EXTRAS.items():
-        known |= {f"{statistic}_{extra}": Requested("of an extra", statistic, function, extra) for extra in rows.extras}
+        for name, extra in rows.extras_by_any_name.items():
+            known[f"{statistic}_{name}"] = Requested("of an extra", statistic, function, extra)
     return known | {name: Requested("saved", name) for name in rows.design.own_measures or ()}
 
 
@@ -107,7 +108,7 @@ def find_measures(rows: Selection, measures: Measures, *, pooled: bool = False) 
             found[name] = Requested("own", name, entry)
         elif isinstance(entry, str) and entry in known:
             found[entry] = known[entry]
-        elif f"mean_{entry}" in means:
+        elif f"mean_{entry}" in known:
             raise OptionError("measures", f"{entry} is an extra. Ask for mean_{entry}, sd_{entry} or median_{entry}.")
         else:
             raise OptionError("measures", unknown_measure_message(entry, known))

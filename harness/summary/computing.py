@@ -22,7 +22,7 @@ from harness.summary.measures import MEASURES, OVER, MeasureValue
 from harness.summary.pooled import pooled_measures
 from harness.summary.pooling import PooledRows, SettingBlock, reduce_settings
 from harness.summary.saved_measures import are_saved_pooled, saved_values
-from harness.summary.user_measures import NeedsTargets, evaluate_over_targets, evaluate_user_measure
+from harness.summary.user_measures import NeedsTargets, PooledValue, evaluate_over_targets, evaluate_user_measure
 
 T = TypeVar("T")
 
@@ -122,7 +122,11 @@ def as_function_over_targets(
     """Return the function of a measure that is no function of totals, and one that gives it its arguments."""
     if measure.kind == "own":
         return measure.function, lambda inputs: inputs.arguments_for(measure.function)[0]
-    return lambda values: np.median(values), lambda inputs: {"values": inputs.argument(measure.extra or "estimate")}
+
+    def arguments(inputs: MeasureInputs) -> dict[str, xr.DataArray]:
+        return {"values": inputs.extra(measure.extra) if measure.extra else inputs["estimate"]}
+
+    return lambda values: np.nanmedian(values), arguments
 
 
 def _measure_block(requested: Mapping[str, Requested], block: SettingBlock) -> dict[str, Any]:
@@ -131,19 +135,24 @@ def _measure_block(requested: Mapping[str, Requested], block: SettingBlock) -> d
     of_totals = pooled_measures(requested)
     for name, totals in block.totals(of_totals):
         measured = of_totals[name].of_totals(*totals)
+        if requested[name].extra:
+            cells = np.where(totals[-1] > 0, totals[-1], np.nan)
+            block.note(f"uneven {requested[name].extra}", np.nanmax(cells, axis=-1) > np.nanmin(cells, axis=-1))
         results[f"value of {name}"] = np.where(np.isfinite(measured.value), measured.value, np.nan)
         results |= {f"mcse of {name}": measured.mcse, f"n of {name}": measured.replicates}
     for name in requested.keys() - of_totals.keys():
-        values, errors, counts = _measure_each_series(name, requested[name], block)
+        values, errors, counts, has_gaps = _measure_each_series(name, requested[name], block)
+        if requested[name].kind == "own":
+            block.note(f"incomplete {name}", has_gaps > 0)
         results |= {f"value of {name}": values, f"mcse of {name}": errors, f"n of {name}": counts.astype(int)}
     return results
 
 
 def _measure_each_series(name: str, measure: Requested, block: SettingBlock) -> Any:
-    """Return the value, Monte Carlo SE and denominator of a measure that needs all of a series' targets at once."""
+    """Return the fields of `PooledValue`, over (setting, estimator), for a measure that needs all targets at once."""
     function, arguments = as_function_over_targets(measure)
     settings, estimators, replicates = block.shape
-    results = np.empty((3, settings, estimators))
+    results = np.empty((len(PooledValue._fields), settings, estimators))
     step = max(1, _MOST_CELLS_HELD // (len(block.rows) * replicates))
     for first in range(0, estimators, step):
         chosen = range(first, min(first + step, estimators))
@@ -151,6 +160,8 @@ def _measure_each_series(name: str, measure: Requested, block: SettingBlock) -> 
         for estimator in chosen:
             for setting in range(settings):
                 own = {key: table[setting] for (key, of), table in tables.items() if of == estimator}
-                results[:, setting, estimator] = evaluate_over_targets(name, function, own, block.targets)
+                results[:, setting, estimator] = evaluate_over_targets(
+                    name, function, block.targets, own, skips_missing=measure.kind != "own"
+                )
         del tables, own  # before the next are read
     return results

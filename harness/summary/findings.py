@@ -7,7 +7,7 @@ import xarray as xr
 from estimators.support.errors import listing
 from harness.options import Judging
 from harness.store.selection import Selection
-from harness.summary.catalogue import companion
+from harness.summary.catalogue import NAMED, companion
 from harness.summary.inputs import Findings, alpha_of
 
 #: Matches the name of an extra that says whether a fit worked, which a failed replicate would be the one to deny.
@@ -42,6 +42,22 @@ def warnings_of_findings(
         )
     if alpha != alpha_of(rows, Judging()):
         texts["by decisions"] = f"rejection is its own decision, reject, which an alpha of {alpha:g} cannot change."
+    measures = [name.removesuffix("_diff") for name in summary.attrs["measures"]]
+    if "rejection" in measures:
+        texts["lacking decisions"] = (
+            "the rejection rate leaves out replicates or targets that have no reject or p_value, although they did not "
+            "fail. If those are not rejected, return reject as false for them."
+        )
+    for extra in rows.extras:
+        texts[f"uneven {extra}"] = (
+            f"{extra} is pooled over the targets that have it, so replicates with more of those count more. If it is "
+            "one number for each replicate, return it once, and not in each target's row."
+        )
+    for name in measures:
+        texts[f"incomplete {name}"] = (
+            f"{name} leaves out the replicates in which any target lacks one of its arguments. To keep them, return a "
+            "value for every target."
+        )
     warnings = [
         f"{listing(label for label in rows.estimators if label in findings[finding])}: {text}"
         for finding, text in texts.items()
@@ -49,6 +65,9 @@ def warnings_of_findings(
     ]
     if "n_left_out" in summary and summary["n_left_out"].any() and not (summary["n"] + summary["n_failed"]).any():
         warnings.append(f"No replicate meets the condition {judging.given}. Check its values and their spelling.")
+    for name in [name for name in summary.attrs["measures"] if name in rows.extras_by_any_name and name in NAMED]:
+        if f"mean_{name}" not in measures and summary[name].isnull().all():
+            warnings.append(f"The measure {name} has no value here. For the extra of that name, ask for mean_{name}.")
     return warnings + _check_flags(summary, rows, judging)
 
 

@@ -50,7 +50,8 @@ class _SparseGridArray(BackendArray):
         grid_ndim = self.places.shape[1]
         block_shape = [*(each.size for each in indices[:grid_ndim]), *self.shape[grid_ndim:]]
         block = np.full(block_shape, 0 if self.dtype.kind in "iu" else np.nan)
-        block[tuple(places_in_block[is_selected].T)] = self.values[is_selected]
+        selected = self.values[is_selected]
+        block[tuple(places_in_block[is_selected].T)] = selected if grid_ndim else selected[0]
         # The axes that an integer selects are dropped.
         return block[(..., *key[grid_ndim:])].reshape([each.size for each in indices if each.ndim])
 

@@ -5,11 +5,12 @@ standard error. They lie over (row, estimator, replicate), where a row is one se
 store is read a *slab* at a time: a run of consecutive rows with all their estimators and replicates.
 """
 
+import copy
 import itertools
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import reduce
+from functools import cached_property, partial, reduce
 from operator import and_
 from typing import Any, TypeAlias
 
@@ -126,10 +127,10 @@ class MeasureInputs:
         self.ok = self.status == OK  # the cells whose estimates measures use
         self.returned = (self.status != PENDING) & (self.status != EXCLUDED)  # and those whose extras they use
         self.meets = self.returned  # the finished cells that meet any condition
+        self.is_unknown: xr.DataArray | None = None  # those of which the condition is unknown
         if judging.given is not None:
             self._apply_condition(judging.given)
         if within is not None:
-            self.meets = self.meets & within
             self._use_only(within)
         if judging.complete_cases:
             # An estimator has no say in a row from which it is excluded. Nor has one that never gives the row's target,
@@ -142,25 +143,28 @@ class MeasureInputs:
         """Leave out all cells but these, and forget what was derived from the others."""
         self.ok = self.ok & cells
         self.returned = self.returned & cells
-        self._derived.clear()
+        self._derived = {}
 
     def _apply_condition(self, text: str) -> None:
         """Leave out the cells that do not meet a condition, or of which that is unknown."""
-        holds = evaluate_condition(text, self.rows, self.names, self.argument)
-        self.note(
-            "unknown condition", self._in_any_replicate(self.returned & (self.status != OMITTED) & holds.isnull())
-        )
+        standard = {name: partial(self.__getitem__, name) for name in (*self.STORED, *self.DERIVED)}
+        standard["truth"] = partial(self.__getitem__, "truth_of_any_cell")
+        holds = evaluate_condition(text, self.rows, standard, self.extra)
+        self.is_unknown = self.returned & holds.isnull()
+        self.note("unknown condition", self._in_any_replicate(self.is_unknown & (self.status != OMITTED)))
         self._use_only(holds == 1)
         self.meets = self.returned
 
-    @property
-    def names(self) -> list[str]:
-        """The names of the quantities that users can ask for, in a measure of their own or in a condition."""
-        return [*self.STORED, *self.DERIVED, *self.rows.extras]
+    @cached_property
+    def paired(self) -> "MeasureInputs":
+        """The same inputs, in only those cells in which every estimator succeeded."""
+        inputs = copy.copy(self)
+        inputs._use_only(self.ok.all("estimator"))
+        return inputs
 
     def argument(self, name: str) -> xr.DataArray:
-        """Return the quantity that users know by this name."""
-        return self[name] if name in (*self.STORED, *self.DERIVED) else self.extra(name)
+        """Return the quantity that a user's measure knows by this name."""
+        return self[name] if name in (*self.STORED, *self.DERIVED) else self.extra(self.rows.extras_by_any_name[name])
 
     def note(self, finding: str, series: xr.DataArray) -> None:
         """Add to a finding the estimators for which it holds in any row. `series` is over (row, estimator)."""
@@ -262,6 +266,9 @@ class MeasureInputs:
                 gains = ~has_any & self._in_any_replicate(values.notnull())
                 has_any = has_any | gains
             self.note(finding, gains)
+            if finding != "by intervals":
+                lacks = self.returned & (self.status != FAILED) & values.isnull()
+                self.note("lacking decisions", gains & self._in_any_replicate(lacks))
             if has_any.all():
                 break
         assert decisions is not None
@@ -292,9 +299,10 @@ class MeasureInputs:
 
         The inputs are NaN on all other replicates. A parameter that names no input must have a default.
         """
-        known = self.names
+        known = [*self.STORED, *self.DERIVED, *self.rows.extras_by_any_name]
         parameters = parameters_of(function)
-        names = [name for name, each in parameters.items() if name in known or each.default is each.empty]
+        stored = [*self.STORED, *self.DERIVED, *self.rows.extras]
+        names = [name for name, each in parameters.items() if name in stored or each.default is each.empty]
         for name in names or [""]:
             if name not in known:
                 raise InputError(

@@ -131,13 +131,19 @@ def _compare_totals(name: str, measure: PooledMeasure, totals: list[Any], z: flo
     return _by_name(name, formula(a, b, z), a.count(OVER))
 
 
+def _in_both(arguments: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+    """Return the arguments, each with NaN wherever either estimator lacks it."""
+    return {name: values.where(values.notnull().all("estimator")) for name, values in arguments.items()}
+
+
 def _compare_series(name: str, measure: Requested, block: SettingBlock, z: float) -> dict[str, Any]:
     """Return the difference in a measure that needs all of a setting's targets at once, by resampling replicates."""
     function, arguments = as_function_over_targets(measure)
-    tables = block.series(arguments, (0, 1))
+    tables = block.series(lambda inputs: _in_both(arguments(inputs)), (0, 1))
     difference = _difference_of(function, [key for key, side in tables if side == 0])
     sides = ({f"{key} {side}": table[i] for (key, side), table in tables.items()} for i in range(block.shape[0]))
-    values, errors, pairs = np.array([evaluate_over_targets(name, difference, own, block.targets) for own in sides]).T
+    evaluate = partial(evaluate_over_targets, name, difference, block.targets, skips_missing=measure.kind != "own")
+    values, errors, pairs, _ = np.array([evaluate(own) for own in sides]).T
     measured = MeasureValue(xr.DataArray(values), xr.DataArray(errors))
     return _by_name(name, with_normal_interval(measured, z), pairs.astype(int))
 
@@ -145,7 +151,7 @@ def _compare_series(name: str, measure: Requested, block: SettingBlock, z: float
 def _compare_block(requested: Mapping[str, Requested], z: float, block: SettingBlock) -> dict[str, Any]:
     """Return the counts of pairs in a block's settings, and the difference in each pooled measure."""
     results = {name: pairs.sum(axis=-1) for name, pairs in _count_pairs(block.states(), 1).items()}
-    of_totals = pooled_measures(requested)
+    of_totals = pooled_measures(requested, paired=True)
     compared = {name: _compare_totals(name, of_totals[name], totals, z) for name, totals in block.totals(of_totals)}
     for name, measure in requested.items():
         results |= compared[name] if name in compared else _compare_series(name, measure, block, z)

@@ -13,8 +13,7 @@ import numpy as np
 import xarray as xr
 
 from estimators.support.arrays import Floats, Ints
-from harness.signatures import parameters_of
-from harness.summary.across_targets import cells_to_count
+from harness.summary.across_targets import cells_to_count, counts_needed, of_each_replicate
 from harness.summary.catalogue import Requested
 from harness.summary.inputs import MeasureInputs
 from harness.summary.measures import OVER, centred
@@ -76,7 +75,7 @@ def _percent_above(power: float, first: Floats, second: Floats, count: Floats) -
 
 def _mean_of_replicates(function: Callable[..., Floats], *totals: Floats) -> Linearised:
     """Return the mean of a measure across targets, whose function gives one number for each replicate."""
-    values = function(*totals)
+    values = of_each_replicate(function, *totals)
     return _ratio(np.nan_to_num(values), 1.0 * ~np.isnan(values))
 
 
@@ -146,21 +145,30 @@ def counts_of(names: Iterable[str]) -> dict[str, Quantity]:
     return {f"count of {name}": partial(cells_to_count, name) for name in names}
 
 
-def pooled_measures(requested: Mapping[str, Requested]) -> dict[str, PooledMeasure]:
-    """Return the pooled forms of those measures that are functions of totals: all but medians and users' own."""
+def pooled_measures(requested: Mapping[str, Requested], *, paired: bool = False) -> dict[str, PooledMeasure]:
+    """Return the pooled forms of those measures that are functions of totals: all but medians and users' own.
+
+    If they are `paired`, those that are not across targets use only the cells that every estimator has.
+    """
     return {
-        key: _pooled_measure(key, each)
+        key: _pooled_measure(key, each, paired=paired)
         for key, each in requested.items()
         if each.kind not in ("own", "saved") and each.name != "median"
     }
 
 
-def _pooled_measure(key: str, requested: Requested) -> PooledMeasure:
+def _in_pairs(quantity: Quantity, inputs: MeasureInputs, *, of_estimates: bool) -> xr.DataArray:
+    """Return a quantity in the cells in which every estimator has it."""
+    values = quantity(inputs.paired if of_estimates else inputs)
+    return values.where(values.notnull().all("estimator"))
+
+
+def _pooled_measure(key: str, requested: Requested, *, paired: bool) -> PooledMeasure:
     """Return the pooled form of the measure that a summary calls `key`."""
     name = requested.name
     if requested.kind == "across targets":
         return PooledMeasure(
-            counts_of(parameters_of(requested.function)), partial(_mean_of_replicates, requested.function)
+            counts_of(counts_needed(requested.function)), partial(_mean_of_replicates, requested.function)
         )
     of_totals: Callable[..., Linearised] = _root_of_mean if name in _ROOT_OF else _ratio
     quantities: list[Quantity]
@@ -172,5 +180,8 @@ def _pooled_measure(key: str, requested: Requested) -> PooledMeasure:
         of_totals = partial(_percent_above, power)
     else:
         quantities = [(MEAN_OF | _ROOT_OF)[name]]
+    if paired:
+        of_estimates = not requested.extra and name not in ("rejection", "failure_rate")
+        quantities = [partial(_in_pairs, quantity, of_estimates=of_estimates) for quantity in quantities]
     keyed = {f"{key} {place}": quantity for place, quantity in enumerate(quantities)}
     return PooledMeasure(keyed | {f"{key} count": lambda inputs: quantities[-1](inputs).notnull()}, of_totals)

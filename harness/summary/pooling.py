@@ -83,6 +83,7 @@ class SettingBlock:
             "finished": lambda inputs: inputs.status.isin(FINISHED),
             "meets": lambda inputs: inputs.returned,
             "failed": lambda inputs: inputs.returned & (inputs.status == FAILED),
+            "any failed": lambda inputs: inputs.status == FAILED,
             "ok": lambda inputs: inputs.ok,
         }
         return {state: total > 0 for state, total in self._sum(states, None).items()}
@@ -94,7 +95,7 @@ class SettingBlock:
         usable = ~has["pending"]
         if self.judging.complete_cases:
             takes_part = has["planned"].any(axis=-1, keepdims=True)
-            usable = usable & (usable & has["meets"] & ~has["failed"] | ~takes_part).all(axis=1, keepdims=True)
+            usable = usable & (usable & has["meets"] & ~has["any failed"] | ~takes_part).all(axis=1, keepdims=True)
         return usable
 
     def states(self) -> dict[str, Bools]:
@@ -105,6 +106,10 @@ class SettingBlock:
         states = {"n": self.usable & has["meets"] & ~failed, "n_failed": failed, "n_pending": has["pending"]}
         states["n_partly_failed"] = states["n"] & has["failed"]
         return states | ({"n_left_out": finished & ~states["n"] & ~failed} if self.judging.given else {})
+
+    def note(self, finding: str, series: Bools) -> None:
+        """Add to a finding the estimators for which it holds at any setting. `series` is over (setting, estimator)."""
+        self.findings.setdefault(finding, set()).update(np.array(self.rows.estimators)[series.any(axis=0)].tolist())
 
     def totals(self, measures: Mapping[str, PooledMeasure]) -> Iterator[tuple[str, list[Floats]]]:
         """Yield the name of each measure with its totals, in the order in which its function takes them.
@@ -124,8 +129,7 @@ class SettingBlock:
             totals = self._sum(quantities, None if self.usable.all() else self.usable)
             for (given, lost), (_, finding) in zip(gaps, GAPS.values(), strict=True):
                 if given in totals:
-                    is_partial = ((totals[given] > 0) & (totals[lost] > 0)).any(axis=(0, 2))
-                    self.findings.setdefault(finding, set()).update(np.array(self.rows.estimators)[is_partial].tolist())
+                    self.note(finding, np.asarray(((totals[given] > 0) & (totals[lost] > 0)).any(axis=-1)))
             for name, measure in batch:
                 yield name, [totals[key] for key in measure.quantities]
 

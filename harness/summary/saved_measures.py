@@ -33,8 +33,8 @@ def _row_labels(rows: Selection) -> list[list[Any]]:
     return [[coordinates[dim].values[row : row + 1].tolist()[0] for dim in rows.dims] for row in range(len(rows))]
 
 
-def as_attribute(summary: xr.Dataset, rows: Selection) -> str:
-    """Return the attribute that saves the measures of a summary of a whole store."""
+def as_attribute(summary: xr.Dataset, rows: Selection, relative: list[str]) -> str:
+    """Return the attribute that saves a whole store's summary. The `relative` measures use the reference estimator."""
     is_pooled = "over" in summary.attrs
     measures = {
         name: {
@@ -44,7 +44,8 @@ def as_attribute(summary: xr.Dataset, rows: Selection) -> str:
         for name in summary.attrs["measures"]
     }
     labels = _row_labels(rows.without_targets() if is_pooled else rows)
-    return json.dumps({"pooled": is_pooled, "rows": labels, "estimators": rows.estimators, "measures": measures})
+    saved = {"pooled": is_pooled, "rows": labels, "estimators": rows.estimators, "measures": measures}
+    return json.dumps(saved | {"relative": relative})
 
 
 def are_saved_pooled(rows: Selection) -> bool:
@@ -58,6 +59,8 @@ def holds_for(rows: Selection, name: str, judging: Judging) -> bool:
     design = rows.design
     if name not in saved.get("measures", ()) or rows.replicates != design.replicates:
         return False
+    if name in saved["relative"] and rows.estimators[0] != saved["estimators"][0]:
+        return False
     if saved["pooled"]:
         return judging in (Judging(), Judging(over="target")) and rows.data.sizes["target"] == design.target_count
     return judging == Judging()
@@ -65,6 +68,8 @@ def holds_for(rows: Selection, name: str, judging: Judging) -> bool:
 
 def how_to_compute(rows: Selection, name: str) -> str:
     """Return the advice for a measure whose saved values do not hold."""
+    if name not in _saved(rows).get("measures", ()):
+        return "No values of it are saved. A run saves them when it ends, or warns why not. A Dataset has none."
     reference = (rows.design.own_measures or {})[name]
     return (
         "Its function is not run from a store, and a finished run saves its values only for the default options. "

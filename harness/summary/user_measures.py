@@ -48,6 +48,7 @@ class PooledValue(NamedTuple):
     value: float
     mcse: float
     replicates: int
+    has_gaps: bool  # whether any replicate was dropped although some of its targets had the arguments
 
 
 @contextmanager
@@ -64,17 +65,21 @@ def _blaming(name: str, *, has_targets: bool) -> Iterator[None]:
         raise InputError(f"the measure {name} failed with {type(error).__name__}: {cause}. Correct it.") from error
 
 
-def evaluate_over_targets(name: str, function: Callable[..., Any], tables: Tables, targets: list[Any]) -> PooledValue:
+def evaluate_over_targets(
+    name: str, function: Callable[..., Any], targets: list[Any], tables: Tables, *, skips_missing: bool
+) -> PooledValue:
     """Return a user's measure of one series, from its arguments over (target, replicate).
 
-    Targets that never have all the arguments are dropped, and then the replicates that lack any. The measure is the
-    mean of what the function returns, over whichever of the two dimensions it leaves.
+    Targets that never have all the arguments are dropped, and then the replicates that lack any, or only those that
+    lack all if the function `skips_missing` values. The measure is the mean of what the function returns, over
+    whichever of the two dimensions it leaves.
     """
     present = ~np.any([np.isnan(table) for table in tables.values()], axis=0)
     has_target = present.any(axis=1)
-    is_complete = present[has_target].all(axis=0)
+    is_complete = present.any(axis=0) if skips_missing else present[has_target].all(axis=0)
+    has_gaps = bool((present.any(axis=0) & ~is_complete).any())
     if not (has_target.any() and is_complete.any()):
-        return PooledValue(np.nan, np.nan, 0)
+        return PooledValue(np.nan, np.nan, 0, has_gaps)
     if not present.all():
         tables = {key: table[np.ix_(has_target, is_complete)] for key, table in tables.items()}
     coordinates = {"target": list(itertools.compress(targets, has_target))}
@@ -92,7 +97,7 @@ def evaluate_over_targets(name: str, function: Callable[..., Any], tables: Table
     with _blaming(name, has_targets=True):
         given = call(tables)
         mcse = _estimate_mcse(name, call, tables, given.value) if given.mcse is None else given.mcse
-    return PooledValue(float(given.value[0]), float(mcse[0]), int(is_complete.sum()))
+    return PooledValue(float(given.value[0]), float(mcse[0]), int(is_complete.sum()), has_gaps)
 
 
 def evaluate_user_measure(name: str, function: Callable[..., Any], arguments: dict[str, xr.DataArray]) -> MeasureValue:
@@ -117,7 +122,7 @@ def evaluate_user_measure(name: str, function: Callable[..., Any], arguments: di
         complete = {key: table[series][present[series]].reshape(-1, count) for key, table in tables.items()}
         call = partial(_call_on_all, name, function)
         with _blaming(name, has_targets=False):
-            if _mixes_series(function, complete, call(complete)):
+            if _gives_one_number(function, complete) or _mixes_series(function, complete, call(complete)):
                 call = partial(_call_on_each, function)
             given = call(complete)
             mcse = _estimate_mcse(name, call, complete, given.value) if given.mcse is None else given.mcse
@@ -155,6 +160,12 @@ def _call_on_each(function: Callable[..., Any], tables: Tables) -> _SeriesValues
     return _SeriesValues(
         value=np.array(list(map(float, values))), mcse=None if errors[0] is None else np.array(list(map(float, errors)))
     )
+
+
+def _gives_one_number(function: Callable[..., Any], tables: Tables) -> bool:
+    """Return whether the function reduces all that it is given to a single number, as `np.median(error)` does."""
+    value, _ = _apply(function, {key: table[:2] for key, table in tables.items()}, ("series", OVER))
+    return value is not None and np.ndim(value) == 0
 
 
 def _mixes_series(function: Callable[..., Any], tables: Tables, together: _SeriesValues) -> bool:

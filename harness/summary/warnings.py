@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from estimators.support.arrays import Bools, Ints
+from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.errors import listing
 from estimators.support.messages import warn
 from harness.options import Judging
@@ -29,6 +29,8 @@ from harness.summary.inputs import Findings, MeasureInputs, alpha_of, null_value
 #: Matches a name such as odds_ratio, rr or cox_hr, unless it also says log.
 _NAMED_AS_RATIO = re.compile(r"^(?!.*log)(.*[\W_])?(.*ratio|rr|or|hr|irr)([\W_].*)?$", re.IGNORECASE)
 _SAMPLE_SIZE = 200  # the most rows, and the most replicates, that a check reads
+_FEWEST_REJECTIONS = 20  # all on one side, for tests to look one-sided
+_FEWEST_ON_THE_OTHER_SIDE = 3  # estimates that lie as far out there, and are not rejected
 _ROWS_FOR_TRUTHS = 12  # in which to look for two truths, as every summary does
 
 
@@ -53,6 +55,7 @@ def annotate_and_warn(
         *warnings_of_findings(findings, summary, rows, judging, stored),
         *_check_null_of_ratios(summary, rows, judging, findings),
         *_check_null_of_p_values(rows, judging, findings),
+        *_check_one_sided_tests(summary, rows, judging),
         *_check_truths_of_the_treated(rows, judging),
         *warnings_of_words(design, rows.data.attrs, subjects),
     ]
@@ -79,6 +82,36 @@ def _has_two_truths(rows: Selection) -> bool:
     sample = _sample(rows, _ROWS_FOR_TRUTHS)
     population, analysed = (sample.read(name).values for name in ("truth_population", "truth_analysed"))
     return not np.allclose(population, analysed, rtol=1e-9, atol=1e-12, equal_nan=True)
+
+
+def _check_one_sided_tests(summary: xr.Dataset, rows: Selection, judging: Judging) -> list[str]:
+    """Return a warning of error rates for tests that reject on one side only, where some truths lie on the other."""
+    if not any(name.removesuffix("_diff") in OF_DECISIONS[1:] for name in summary.attrs["measures"]):
+        return []
+    inputs = MeasureInputs(_sample(rows), replace(judging, complete_cases=False))
+    z = (inputs["estimate"] - inputs["null"]) / inputs["se"].fillna(1)
+    by_estimator = (
+        each.transpose("estimator", ...).values.reshape(len(rows.estimators), -1)
+        for each in (z, inputs["rejects_null"], inputs["truth"] - inputs["null"])
+    )
+    is_suspect = [
+        _rejects_above_only(z, rejects, truths) or _rejects_above_only(-z, rejects, -truths)
+        for z, rejects, truths in zip(*by_estimator, strict=True)
+    ]
+    names = listing(np.array(rows.estimators)[is_suspect])
+    text = (
+        f"{names}: these tests look one-sided, but a truth on the other side of the null value counts as a false "
+        "hypothesis. If it is a true one, have a score return the null value as its truth."
+    )
+    return [text] if names else []
+
+
+def _rejects_above_only(z: Floats, rejects: Floats, truths: Floats) -> bool:
+    """Return whether tests reject only above the null, although several z as far below it occur, and some truths too."""
+    rejected = z[(rejects == 1) & ~np.isnan(z)]
+    if len(rejected) < _FEWEST_REJECTIONS or rejected.min() < 0 or not (truths < 0).any():
+        return False
+    return bool(np.sum((rejects == 0) & (z < -np.quantile(rejected, 0.05))) >= _FEWEST_ON_THE_OTHER_SIDE)
 
 
 def _check_truths_of_the_treated(rows: Selection, judging: Judging) -> list[str]:

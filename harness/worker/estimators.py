@@ -5,6 +5,8 @@ that is first *called*, and what it gave is then *read* into the numbers to stor
 *methods* of one function share a call, and because a *score* sees the truth only after the call is over.
 """
 
+import contextlib
+import copy
 import math
 import re
 import time
@@ -119,7 +121,11 @@ class FitReader:
         estimator = self.estimator
         if estimator.method is None:
             return fit.result
-        return result_of_method(fit.result, estimator.method, estimator.methods, self.unlisted_methods)
+        result = result_of_method(fit.result, estimator.method, estimator.methods, self.unlisted_methods)
+        if self.score:  # which might alter something that the next method's result holds too
+            with contextlib.suppress(TypeError, ValueError, RuntimeError):  # not every object can be copied
+                return copy.deepcopy(result)
+        return result
 
     def read(self, result: Any, fit: Fit, replicate: Replicate, stream: Stream) -> Output:
         """Return the output for the estimator's own result, after any score. The stream is that of scores."""

@@ -27,7 +27,12 @@ def result_of_method(returned: Any, method: str, listed: Collection[str], unlist
         unlisted.update(results.keys() - listed)
     if method not in results:
         others = f"only {listing(map(repr, results))}" if results else "nor any other"
-        raise BadOutput(f"the result has no method {method!r}, {others}: return it, or correct the list of methods")
+        remedy = "return it, or correct the list of methods"
+        if hasattr(returned, "columns"):
+            remedy += (
+                ". If it selected no target, return a mapping from the methods to their tables, with its own empty"
+            )
+        raise BadOutput(f"the result has no method {method!r}, {others}: {remedy}")
     result = results[method]
     if isinstance(result, Exception):
         raise result
@@ -48,6 +53,10 @@ def _by_method(returned: Any, listed: Collection[str]) -> dict[str, Any]:
     if hasattr(returned, "_asdict"):
         returned = returned._asdict()
     is_list_of_rows = isinstance(returned, list) and all(isinstance(row, Mapping) for row in returned)
+    if is_list_of_rows and all("method" in row and "term" not in row and "target" not in row for row in returned):
+        rows = {str(row["method"]): {key: row[key] for key in row if key != "method"} for row in returned}
+        if len(rows) == len(returned):  # each then keeps just its own names
+            return rows
     if is_list_of_rows or (hasattr(returned, "keys") and "method" in returned and "method" not in listed):
         import pandas as pd
 
@@ -74,10 +83,13 @@ def _split(table: "pd.DataFrame", methods: "pd.Index[Any]") -> dict[str, _Method
 def _of_rows(table: "pd.DataFrame") -> Any:
     """Return one method's rows as its result: a mapping for a lone row of numbers, and otherwise a table.
 
-    A table has every method's columns. So a method with p-values and no estimates is a test, and has not failed.
+    A table has every method's columns. So a method with p-values and no estimates, SEs or limits is a test, and has not
+    failed.
     """
-    is_test = "p_value" in table and table["p_value"].notna().any()
-    if is_test and "estimate" in table and table["estimate"].isna().all():
+    given = {
+        name for name in ("estimate", "se", "lower", "upper", "p_value") if name in table and table[name].notna().any()
+    }
+    if given == {"p_value"} and "estimate" in table:
         table = table.drop(columns="estimate")
     names_targets = "target" in table or "term" in table or table.index.inferred_type == "string"
     return table.to_dict("records")[0] if len(table) == 1 and not names_targets else table

@@ -33,6 +33,9 @@ def score(result, truth, rng):
 def above(error):
     return (error > 0).mean("replicate")
 
+def gap(estimate, reference):
+    return (estimate - reference).mean("replicate")
+
 def worst(error):
     return abs(error).max("target")
 """
@@ -75,8 +78,9 @@ def test_saved_values_are_shown_without_running_code():
 
 @pytest.mark.slow
 def test_an_own_measure_leads_the_table_and_the_report_and_follows_edits(here):
-    scenario()
+    scenario(measures="[f.py:above, f.py:gap]")
     assert "above" in gcomp("run", "study.yaml").stdout
+    assert "gap is left out" in gcomp("summarize", STORE, "--estimators", "median").stderr
     assert "study: above" in (here / "results/study.html").read_text()
     before = harness.summarize(STORE, "above")["above"]
     write("f.py", CODE.replace("error > 0", "error <= 0"))

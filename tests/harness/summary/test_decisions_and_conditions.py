@@ -76,6 +76,36 @@ def test_extras_count_where_the_estimate_failed(store, table):
     assert re.search(r"SD +SD n +its n\n", gcomp("summarize", store, "--measures", "sd,sd_n").stdout)
 
 
+def test_an_extra_may_have_the_name_of_a_parameter_or_a_measure(tmp_path, run):
+    def middle(n):
+        return np.median(n)
+
+    estimators = {"e": lambda data: {"n": data, "error": 100, "mse": 1} | ({"reject": True} if data > 0 else {})}
+    store = run(
+        {
+            "process": lambda rng, n: (rng.normal(), 0),
+            "parameters": {"n": 5},
+            "estimators": estimators,
+            "replicates": 30,
+        }
+    )
+    values = harness.open_store(store)["extra_n"].values
+    summary = harness.summarize(store, ["mean_n", middle, "mse"], given="extra_n > 0 & param_n == 5 & extra_error > 9")
+    assert [summary[name].item() for name in ("mean_n", "middle")] == approx(
+        [values[values > 0].mean(), np.median(values[values > 0])]
+    )
+    assert summary.attrs["notices"] == [
+        "The measure mse has no value here. For the extra of that name, ask for mean_mse."
+    ]
+    for name in ("n", "error"):
+        with pytest.raises(InputError, match=f"two meanings. For the extra, write extra_{name}"):
+            harness.summarize(store, given=f"{name} > 0")
+    assert (
+        "leaves out replicates or targets that have no reject"
+        in harness.summarize(store, "rejection").attrs["notices"][0]
+    )
+
+
 def test_a_flag_that_failures_lack_is_told_of(store):
     data = harness.open_store(store)
     data["converged"] = data["converged"].where(data["status"] == 1)

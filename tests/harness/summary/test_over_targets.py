@@ -192,6 +192,41 @@ def test_a_target_that_is_not_selected_is_not_rejected(run):
             assert (summary[f"{name}_n"] == 60).all()
 
 
+def test_selection_is_compared_and_conditioned_on_cell_by_cell(run):
+    def fits(data):
+        whole = pd.DataFrame({"estimate": data, "se": 1.0, "reject": abs(data) > 1.5})
+        return {"all": whole, "selected": whole[whole["reject"]].assign(size=whole["reject"].sum()), "none": whole[:0]}
+
+    estimators = {"fits": {"function": fits, "methods": ["all", "selected", "none"]}}
+    store = run({"process": selecting, "targets": 5, "estimators": estimators, "replicates": 60})
+    data = harness.open_store(store).sel(estimator="selected")
+    summary = harness.summarize(store, ["true_positive_rate", "fwer"], given="truth != 2")
+    assert summary["true_positive_rate"].values == approx([*[data["reject"][4].sum().item() / 60] * 2, 0])
+    assert (summary["fwer_n"] == 60).all() and summary.attrs["notices"] == []
+    summary = harness.summarize(store, ["median", "simultaneous_coverage", "rejection", "mean_size", all_cover])
+    assert summary["median"][1] == approx(np.nanmedian(data["estimate"]))
+    assert summary["simultaneous_coverage"][1] == approx(
+        1 - (abs(data["estimate"] - TRUTHS[:, None]) > Z).any("target").mean().item()
+    )
+    assert [text.split(" leaves")[0].split(" is")[0] for text in summary.attrs["notices"]] == [
+        "selected: the rejection rate",
+        "selected: size",
+        "selected: all_cover",
+    ]
+    paired = harness.compare(store, "all", "selected", measures=["bias", "sd", "median", "fdr"])
+    assert [paired[name].item() for name in paired.attrs["measures"]] == approx([0] * 4)
+
+
+def test_one_sided_tests_with_a_truth_on_the_other_side_are_told_of(store):
+    data = harness.open_store(store)
+    data["truth_population"][:, 0] = -0.01
+    assert harness.summarize(data, "fdr").attrs["notices"] == []
+    data["reject"] = 1.0 * (abs(data["estimate"]) > 4)
+    assert harness.summarize(data, "fdr").attrs["notices"] == []
+    data["reject"] = 1.0 * (data["estimate"] > 1.645 * data["se"])
+    assert "look one-sided" in harness.summarize(data, "fdr").attrs["notices"][0]
+
+
 def test_failed_and_pending_targets_are_told_of(store):
     data = harness.open_store(store)
     data["status"][0, 0, 0, :10] = 2
@@ -202,7 +237,10 @@ def test_failed_and_pending_targets_are_told_of(store):
     assert [first[name].item() for name in ("n", "n_failed", "n_pending", "fwer_n")] == [113, 5, 2, 113]
     assert first["n_partly_failed"] == 10
     assert sum(text.startswith("p: where only some of a replicate's targets") for text in summary.attrs["notices"]) == 2
-    assert harness.summarize(data, "fwer", complete_cases=True)["fwer_n"].values[0].tolist() == [103, 103]
+    for given in (None, "se < 10"):
+        complete = harness.summarize(data, ["fwer", "failure_rate"], complete_cases=True, given=given)
+        assert complete["fwer_n"].values[0].tolist() == [103, 103]
+        assert complete["failure_rate"][0, 0] == (0 if given else approx(35 / 598))
 
 
 @pytest.mark.slow

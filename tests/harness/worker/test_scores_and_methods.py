@@ -45,6 +45,12 @@ def test_a_score_takes_any_result_and_any_truth():
     assert again.results["own"] == {"estimate": 2}
 
 
+def test_a_score_cannot_alter_another_method_s_result():
+    estimators = {"fits": {"function": lambda data: dict.fromkeys("ab", [1, 2]), "methods": ["a", "b"]}}  # noqa: RUF024
+    results = replayed(estimators, score=lambda result, truth: result.pop()).results
+    assert results["a"]["estimate"] == results["b"]["estimate"] == 2
+
+
 def test_a_truth_that_is_no_number_needs_a_score():
     assert "needs a score" in str(replayed({"a": np.sum}, process=sparse).errors["process"])
     estimators = {"scored": selected, "plain": {"function": lambda data: 1, "score": None}}
@@ -154,6 +160,7 @@ def test_a_table_of_methods_may_have_targets_and_tests():
         ({"a": 1, "b": None}, "the method 'b' is None"),
         ({"a": 1, "b": ValueError("singular")}, "singular"),
         ({"a": 1, "b": np.nan}, "not finite"),
+        (pd.DataFrame({"method": ["a", "b"], "estimate": [1, np.nan], "se": 1, "p_value": 0.5}), "not finite"),
         (pd.DataFrame({"method": ["a"], "estimate": [1]}), "no method 'b'"),
         (pd.DataFrame({"method": list("abb"), "estimate": 1}), "name them in the scenario's targets"),
     ],
