@@ -107,7 +107,7 @@ def _check_one_sided_tests(summary: xr.Dataset, rows: Selection, judging: Judgin
 
 
 def _rejects_above_only(z: Floats, rejects: Floats, truths: Floats) -> bool:
-    """Return whether tests reject only above the null, although several z as far below it occur, and some truths too."""
+    """Return whether tests reject only above the null, although some truths lie below it, and several z as far."""
     rejected = z[(rejects == 1) & ~np.isnan(z)]
     if len(rejected) < _FEWEST_REJECTIONS or rejected.min() < 0 or not (truths < 0).any():
         return False
