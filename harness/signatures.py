@@ -12,7 +12,10 @@ from typing import Any, ForwardRef
 
 
 def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
-    """Return a function's parameters by name."""
+    """Return a function's parameters by name. One in another language declares them itself."""
+    declared = getattr(function, "declared_parameters", None)
+    if isinstance(declared, dict):
+        return declared
     if sys.version_info >= (3, 14):
         from annotationlib import Format
 

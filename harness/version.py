@@ -16,7 +16,7 @@ def build() -> str:
     """Return the version with a digest of the source, since installs from git can differ under one number."""
     digest = hashlib.sha256()
     for package in ("estimators", "scenarios", "harness"):
-        for source in sorted((ROOT / package).rglob("*.py")):
+        for source in sorted(path for pattern in ("*.py", "*.R") for path in (ROOT / package).rglob(pattern)):
             digest.update(source.read_bytes().replace(b"\r\n", b"\n"))
     return f"{VERSION}+{digest.hexdigest()[:8]}"
 

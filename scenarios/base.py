@@ -73,6 +73,7 @@ class Dataset(ABC):
     covariates: tuple[str, ...] | None = None  # the columns to adjust for, where an estimator names none
     warnings: tuple[str, ...] = ()  # about the truths that were asked for; the user is told each once
     truth_fault = ""  # why the truth cannot be read as numbers, if so; only a score can then use it
+    foreign: Any = None  # the data as another language keeps them, if it made them
 
     @abstractmethod
     def copy(self) -> Any:

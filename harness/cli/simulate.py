@@ -3,7 +3,7 @@
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -51,11 +51,14 @@ def new(
     source: Annotated[
         str, typer.Option("--from", metavar="NAME", help="The bundled scenario to start from.")
     ] = "t-test",
+    language: Annotated[
+        Literal["python", "r"], typer.Option(case_sensitive=False, help="That of its functions.")
+    ] = "python",
 ) -> None:
     """Write a small working study to edit."""
     from harness.scenario.catalogue import copy_bundled
 
-    written = copy_bundled(name, source)
+    written = copy_bundled(name, source, language.lower())
     print(f"Wrote {', '.join(map(str, written))}. Run it with:\n  gcomp run {shlex.quote(str(written[0]))}")
 
 
@@ -78,6 +81,8 @@ def replay(
 ) -> None:
     """Run one replicate here, with its traceback or a debugger."""
     from harness.files.write import save_data as save
+    from harness.usercode.base import ForeignError, InterpreterDied
+    from harness.usercode.interface import debugging
     from harness.usercode.tracebacks import format_traceback
 
     chosen = {name: ",".join(values) for name, values in options.pop("where", {}).items()}
@@ -88,7 +93,11 @@ def replay(
         _print_numbers(name, numbers)
     for name, error in replayed.errors.items():
         print(f"{name} failed.\n{format_traceback(error)}", file=sys.stderr)
-        if debug:
+        if debug and isinstance(error, ForeignError):  # its own debugger needs the call to be under way
+            options["estimators"] = None if name == "process" else [name]
+            with debugging():
+                harness.replay(scenario, replicate, where=chosen, **options)
+        elif debug and not isinstance(error, InterpreterDied):
             import pdb
 
             pdb.post_mortem(error.__traceback__)

@@ -87,6 +87,7 @@ class ClusterFile:
     directives: tuple[str, ...] = ()  # further directives to the scheduler, without their prefix
     skip_directives: tuple[str, ...] = ()  # a generated directive that contains one of these is left out
     python: str | None = None  # the workers' interpreter; by default, the driver's
+    rscript: str | None = None  # the workers' Rscript, if their path lacks it
     lifetime: Any = None  # the time after which workers retire
     dashboard: bool = False  # whether to serve Dask's dashboard
     parallel_environment: str | None = None  # Grid Engine's, for a job of several cores

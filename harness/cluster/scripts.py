@@ -124,6 +124,7 @@ def _script(cluster: ClusterFile, address: str, folder: Path, working_folder: Pa
         f"exec >>{quoted(folder / f'{name}.log')} 2>&1",
         f"cd {quoted(working_folder)}",
         *setup,
+        *([f"export GCOMP_RSCRIPT={quoted(cluster.rscript)}"] if cluster.rscript else []),
         f"export {limits}",
     ]
     options: dict[str, Any] = {"log_directory": "."} | _scheduler_options(cluster, title)

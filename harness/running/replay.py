@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators.support.errors import InputError, listing, suggest
+from estimators.support.messages import warn
 from harness.files.paths import PathLike
 from harness.options import Running
 from harness.scenario.study import ScenarioLike, load_studies
@@ -23,7 +24,8 @@ from harness.store.design import StudyDesign
 from harness.store.format import OK
 from harness.store.location import read_attributes
 from harness.summary.selection import find_values
-from harness.usercode.interface import share_with_subprocesses
+from harness.usercode.base import InterpreterDied
+from harness.usercode.interface import ending_interpreters, share_with_subprocesses
 from harness.usercode.sharing import SharedValue
 from harness.values import value_label
 from harness.worker.outputs import Output
@@ -143,6 +145,7 @@ def _as_in_a_worker(specification: Specification) -> Iterator[LoadedStudy]:
     Afterwards this process has its own import path, working folder and global random states back.
     """
     with contextlib.ExitStack() as stack:
+        stack.enter_context(ending_interpreters())
         stack.callback(sys.path.__setitem__, slice(None), list(sys.path))
         stack.callback(np.random.set_state, np.random.get_state())
         stack.callback(random.setstate, random.getstate())
@@ -165,14 +168,19 @@ def _run_replicate(loaded: LoadedStudy, values: dict[str, Any], replicate: int, 
     try:
         setting = Setting(loaded, values, SharedValue(loaded.prepare(values)) if loaded.specification.prepare else None)
         generated = setting.generate(replicate)
-    except Exception as error:
+    except (Exception, InterpreterDied) as error:
         return _Attempt(data=None, outputs={}, errors={"process": error})
+    try:
+        data = generated.data.copy()
+    except BadOutput as error:  # they are in another language, and its own estimators can still use them
+        warn(f"The replicate's data cannot be shown: {error}.")
+        data = None
     outputs = {}
     errors: dict[str, BaseException] = {}
     for call, indices in loaded.calls(estimators):
         try:
             called = setting.call(call, generated)
-        except Exception as error:
+        except (Exception, InterpreterDied) as error:
             errors |= {estimators[index]: error for index in indices}
             continue
         for index in indices:
@@ -182,9 +190,9 @@ def _run_replicate(loaded: LoadedStudy, values: dict[str, Any], replicate: int, 
                     outputs[estimators[index]] = output
                 if output.failure:
                     raise BadOutput(output.failure)
-            except Exception as error:
+            except (Exception, InterpreterDied) as error:
                 errors[estimators[index]] = (error.__cause__ or error) if isinstance(error, ScoreFailure) else error
-    return _Attempt(data=generated.data.copy(), outputs=outputs, errors=errors)
+    return _Attempt(data=data, outputs=outputs, errors=errors)
 
 
 def _by_target(output: Output, targets: list[Any], shown: Sequence[int]) -> dict[str, dict[Any, float]]:

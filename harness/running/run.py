@@ -22,6 +22,7 @@ from harness.errors import RunError, exhaustion_message, is_exhaustion
 from harness.files.paths import PathLike, refuse_url
 from harness.options import Changes, Placing, Running, pick
 from harness.scenario.study import ScenarioLike, Study, load_studies
+from harness.usercode.interface import ending_interpreters
 from harness.version import build
 from harness.worker.isolation.supervisor import end_children, start_children
 from harness.worker.tasks import Task
@@ -96,6 +97,7 @@ def run(
     paths = [Path(out) / f"{study.design.name}.zarr" for study in studies]
     with contextlib.ExitStack() as stack:
         stack.callback(end_children, token)
+        stack.enter_context(ending_interpreters())  # a scenario's own measures may start one
         start_children(_warm_up_task(token, studies[0]), placement.workers)
         stack.enter_context(_locked(paths))
         runs = _run_locked(studies, paths, changes, token, placement, batch_size, shown=progress)

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from estimators.methods.base import presets
-from estimators.support.errors import InputError, suggest
+from estimators.support.errors import InputError, listing, suggest
 from harness.files.document import read_document
 from harness.files.paths import refuse_url
 from scenarios.base import built_in_processes
@@ -34,11 +34,11 @@ def describe_bundled() -> str:
     return "\n\n".join("\n  ".join([title, *lines]) for title, lines in sections.items())
 
 
-def copy_bundled(folder: Path, source: str) -> list[Path]:
+def copy_bundled(folder: Path, source: str, language: str = "python") -> list[Path]:
     """Copy the bundled scenario `source`, and any code and data that it names, into `folder`.
 
-    Return the paths of the new files, with the scenario first. The copies are called study.yaml and study.py, and the
-    study takes the folder's name. If any of the files exists, nothing is written.
+    Return the paths of the new files, with the scenario first. The copies are called study.yaml and study.py or
+    study.R, and the study takes the folder's name. If any of the files exists, nothing is written.
     """
     refuse_url(folder)
     if source not in bundled_scenarios():
@@ -47,8 +47,13 @@ def copy_bundled(folder: Path, source: str) -> list[Path]:
     name = json.dumps(folder.resolve().name.lstrip(".") or "study", ensure_ascii=False)  # quoted, for YAML
     text = re.sub(r"(?m)^name: .*", lambda _: f"name: {name}", template.read_text("utf-8"))
     files = {"study.yaml": text}
+    suffix = {"python": ".py", "r": ".R"}[language]
     for code in set(re.findall(r"\w+\.py(?=:)", text)):
-        files = {"study.yaml": text.replace(code, "study.py"), "study.py": (template.parent / code).read_text("utf-8")}
+        path = (template.parent / code).with_suffix(suffix)
+        if not path.exists():
+            in_r = listing(each.stem.replace("_", "-") for each in sorted(template.parent.glob("*.R")))
+            raise InputError(f"{source} is written only in Python. In R there are: {in_r}.")
+        files = {"study.yaml": text.replace(code, f"study{suffix}"), f"study{suffix}": path.read_text("utf-8")}
     for data in set(re.findall(r"\w+\.csv", "".join(files.values()))):
         files[data] = (template.parent / data).read_text("utf-8")
     for file in files:

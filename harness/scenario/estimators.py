@@ -22,7 +22,7 @@ from harness.scenario.words import WordReader
 from harness.store.compatibility import is_users_own_name, revision_of
 from harness.store.design import EstimatorRecord
 from harness.usercode.arguments import Arguments
-from harness.usercode.base import UserFunction
+from harness.usercode.base import ForeignFunction, UserFunction
 from harness.usercode.interface import callable_name, is_in_users_files, pack, resolve
 from harness.values import plain, value_key
 from harness.worker.built_in import BuiltInEstimator, scales_given
@@ -203,7 +203,7 @@ class EstimatorReader:
         score = self.score
         if "score" in own_options and names_a_score(arguments, own_options["score"]):
             score = self._read_score(own_options.pop("score"))
-        methods = self._take_methods(name, arguments, own_options)
+        methods = self._take_methods(name, function.function, arguments, own_options)
         if isinstance(own_options.get("options"), Mapping) and "options" not in arguments.named:
             own_options |= own_options.pop("options")
         words = WordReader([function.function], self.warnings, owner=f"{name}: ")
@@ -237,11 +237,11 @@ class EstimatorReader:
                 entries.append(EstimatorEntry(record, estimator, variant.runs_with))
         return entries
 
-    def _take_methods(self, name: str, arguments: Arguments, options: dict[str, Any]) -> tuple[str, ...]:
+    def _take_methods(self, name: str, function: Any, arguments: Arguments, options: dict[str, Any]) -> tuple[str, ...]:
         """Take the key `methods` out of a function's options, and return them. It stays if the function takes it."""
         if "methods" not in options or "methods" in arguments.named:
             return ()
-        if arguments.takes_any:
+        if arguments.takes_any and not isinstance(function, ForeignFunction):  # which no earlier release could call
             self.warnings.append(
                 f"{name}: its function takes any keyword, so methods is passed to it as an option. If that is meant, "
                 "name the argument. For one call to give several estimators, remove the function's ** argument."

@@ -4,14 +4,13 @@ A *score* is a user's function `score(result, truth)`. It alone sees both what a
 what it returns is stored. *Methods* are the several estimators whose results one call of a function gives.
 """
 
-import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from estimators.support.errors import OptionError
 from harness.scenario.sweeps import refuse_repeats
 from harness.usercode.arguments import Arguments
-from harness.usercode.interface import resolve
+from harness.usercode.interface import names_a_function_in_a_file, resolve
 from harness.worker.estimators import Score
 
 
@@ -49,7 +48,7 @@ def names_a_score(arguments: Arguments, written: Any) -> bool:
 
     It is an option if the function has an argument of that name, or takes any keyword and is given no function there.
     """
-    is_function = callable(written) or (isinstance(written, str) and bool(re.fullmatch(r".+\.\w+:\w+", written)))
+    is_function = callable(written) or names_a_function_in_a_file(written)
     return "score" not in arguments.named and (is_function or not arguments.takes_any)
 
 

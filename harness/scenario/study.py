@@ -36,7 +36,7 @@ from harness.store.compatibility import needs_own_att_mark
 from harness.store.design import StudyDesign
 from harness.store.format import MOST_SETTINGS
 from harness.usercode.data_files import read_files, unlisted_files
-from harness.usercode.interface import callable_name, forget_imported
+from harness.usercode.interface import callable_name, ending_interpreters, forget_imported
 from harness.values import value_key
 from harness.worker.tasks import Specification
 from scenarios.base import BUILT_IN_DIGEST
@@ -109,7 +109,8 @@ def _load_study(document: Document, replicates: int | None, seed: int | None) ->
         files = read_files(scenario.files, document.folder)
     forget_imported()
     search_path = tuple(str(Path(entry).resolve()) for entry in sys.path)
-    with contextlib.chdir(files.folder) if files else contextlib.nullcontext():  # modules may read them on import
+    in_folder = contextlib.chdir(files.folder) if files else contextlib.nullcontext()  # modules may read them on import
+    with in_folder, ending_interpreters():
         with unlisted_files(document.folder, files) as unlisted:
             study = _build_study(document, scenario, replicates, seed)
         traced_code = trace_study(study.design, study.specification, [*unlisted, *(files.digests if files else ())])

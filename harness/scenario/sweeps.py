@@ -21,7 +21,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from estimators.support.errors import InputError, OptionError, listing
 from estimators.support.options import check
 from harness.store.format import MOST_SETTINGS
-from harness.usercode.interface import callable_name, pack, resolve
+from harness.usercode.interface import callable_name, names_a_function_in_a_file, pack, resolve
 from harness.values import is_plain, object_key, plain, value_key, value_label
 
 T = TypeVar("T")
@@ -150,7 +150,7 @@ def read_choices(name: str, written: Mapping[str, Any], folder: Path) -> dict[st
 
 def _make_choice(name: str, value: Any, folder: Path) -> Choice:
     """Return the choice for one value. Text such as `file.py:function` stands for that function, in `folder`."""
-    if isinstance(value, str) and re.fullmatch(r".+\.py:\w+", value):
+    if names_a_function_in_a_file(value):
         function = resolve(value, folder, name)
         return Choice(value=function.function, sent=function.code, key=object_key(function.name, function.digest))
     if is_plain(value):

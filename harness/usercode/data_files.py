@@ -22,6 +22,13 @@ from harness.usercode.python.opened_files import recording_reads
 MOST_BYTES = 500_000_000
 MOST_FILES = 10_000
 
+_copied_folders: dict[str, str] = {}  # where this process has a copy of a scenario's folder, by its path on the driver
+
+
+def folder_here(folder: str) -> str:
+    """Return the folder in which this process has the data files of the scenario that is in `folder` on the driver."""
+    return _copied_folders.get(folder, folder)
+
 
 def _file_digest(path: Path) -> str | None:
     """Return a digest of a file's contents, or None if it cannot be read."""
@@ -132,6 +139,7 @@ class Workspace:
             self.folder = copies / files.folder.lstrip(os.sep)
             self.folder.mkdir(parents=True, exist_ok=True)
             relocate(str(copies))
+            _copied_folders[files.folder] = str(self.folder)
         self._stamps: list[Any] | None = None  # each file's time and size at the last check
         self.check()
         os.chdir(self.folder)

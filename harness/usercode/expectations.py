@@ -15,6 +15,7 @@ import numpy as np
 
 from estimators.support.words import OPPOSITES
 from harness.signatures import parameters_of
+from harness.usercode.base import ForeignFunction
 
 _QUOTED = r"""'([^']*)'|"([^"]*)\""""
 
@@ -78,6 +79,9 @@ def _is_switch(value: Any) -> bool:
 
 def _compared_texts(function: Callable[..., Any], name: str) -> Iterator[str]:
     """Yield the texts that a function compares an argument with, or among which it looks the argument up."""
+    if isinstance(function, ForeignFunction):
+        yield from function.named_texts
+        return
     function = inspect.unwrap(getattr(function, "func", function))
     try:
         tree = ast.parse(textwrap.dedent(inspect.getsource(function)))

@@ -2,11 +2,13 @@
 
 The driver uses this module to load such a function and make it ready to send. A worker uses it to find the random
 generators that the code keeps. Each language has a folder beside this file, which nothing outside `usercode` imports.
+That of R is imported only if a scenario names an R file.
 """
 
 import contextlib
+import re
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +25,25 @@ from harness.usercode.python.tracing.traces import take_traces
 __all__ = ["callable_name", "forget_imported", "installed_code", "is_in_users_files", "pack", "resolve", "traced"]
 __all__ += ["count_imports", "lasting_generators", "pickled", "share_with_subprocesses"]  # for a worker
 
+_R_SESSION = "harness.usercode.r.session"
+_IN_R = r".+\.[Rr]:[\w.]+"
+
+
+def names_a_function_in_a_file(text: Any) -> bool:
+    """Return whether a value is text such as `file.py:function` or `file.R:function`."""
+    return isinstance(text, str) and bool(re.fullmatch(rf".+\.py:\w+|{_IN_R}", text))
+
 
 def resolve(reference: Any, folder: Path, key: str) -> UserFunction:
-    """Load the function that a scenario names, as `file.py:function`, `package.module:function` or a callable.
+    """Load the function that a scenario names, as `file.py:function` or `file.R:function`, say, or a callable.
 
     Files are looked for in `folder`. An error is blamed on the scenario's `key`.
     """
     try:
+        if isinstance(reference, str) and re.fullmatch(_IN_R, reference):
+            from harness.usercode.r import files
+
+            return files.from_name(reference, folder, key)
         with contextlib.redirect_stdout(sys.stderr):  # what a module prints as it loads is not a result
             return from_callable(reference) if callable(reference) else from_name(reference, folder)
     except InputError as error:
@@ -43,12 +57,44 @@ def traced(code: Code, given_texts: Collection[str], files_read: Collection[str]
     `files_read` are the data files that the study's code read on loading. Code that is nested too deeply to be traced
     has no record either.
     """
-    assert isinstance(code, PythonCode)
+    if not isinstance(code, PythonCode):
+        from harness.usercode.r.files import RCode
+
+        assert isinstance(code, RCode)
+        return code.traced(given_texts)
     try:
         traces = take_traces(code, given_texts, files_read)
     except RecursionError:
         return None
     return TracedCode(code.digest, traces, name=f"{code.module}:{code.name}") if traces else None
+
+
+def foreign_versions() -> dict[str, str]:
+    """Return the versions of R and of the packages that it has loaded, or nothing if this thread has not started it."""
+    session = sys.modules[_R_SESSION].running() if _R_SESSION in sys.modules else None
+    return dict(session.ask("list_versions")) if session else {}
+
+
+@contextlib.contextmanager
+def ending_interpreters() -> Iterator[None]:
+    """End any R that this thread has running after a `with` block. Its functions start another if they are called."""
+    try:
+        yield
+    finally:
+        if _R_SESSION in sys.modules:
+            sys.modules[_R_SESSION].end()
+
+
+@contextlib.contextmanager
+def debugging() -> Iterator[None]:
+    """Within a `with` block, have R open its own debugger wherever a user's function fails."""
+    from harness.usercode.r.session import set_debugging
+
+    set_debugging(True)
+    try:
+        yield
+    finally:
+        set_debugging(False)
 
 
 def installed_code(cls: type) -> Code:

@@ -14,10 +14,12 @@ import weakref
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from harness.usercode.base import ForeignFunction, ForeignValue
 from harness.usercode.python.generators import is_users, lasting_generators
 from harness.usercode.seeds import GENERATOR_TYPES, global_generators
 
 _LARGE_BYTES = 1 << 18  # a buffer of this size or more is mapped from a file rather than copied
+_NOT_COPIED = (type, *GENERATOR_TYPES, ForeignFunction, ForeignValue)  # another language makes its own copies
 _IMMUTABLE_TYPES = (type(None), bool, int, float, complex, str, bytes)
 
 
@@ -46,7 +48,7 @@ class SharedValue:
         import cloudpickle
 
         def set_aside(part: Any) -> int | None:
-            if inspect.isfunction(part) or inspect.ismodule(part) or isinstance(part, (type, *GENERATOR_TYPES)):
+            if inspect.isfunction(part) or inspect.ismodule(part) or isinstance(part, _NOT_COPIED):
                 self._kept.append(part)
                 return len(self._kept) - 1
             return None

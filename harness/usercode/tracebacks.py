@@ -9,6 +9,7 @@ import traceback
 from importlib import import_module
 
 from harness.shadowing import ROOT
+from harness.usercode.base import ForeignError, InterpreterDied
 
 
 def _users_frames(error: BaseException) -> list[traceback.FrameSummary]:
@@ -22,6 +23,8 @@ def describe_exception(error: BaseException) -> str:
 
     The user's file is taken to be that of the outermost frame outside the harness.
     """
+    if isinstance(error, ForeignError | InterpreterDied):
+        return str(error)
     frames = _users_frames(error)
     own = [frame for frame in frames if frame.filename == frames[0].filename]
     place = f" ({os.path.basename(own[-1].filename)}, line {own[-1].lineno})" if own else ""
@@ -34,5 +37,7 @@ def describe_exception(error: BaseException) -> str:
 
 def format_traceback(error: BaseException) -> str:
     """Return an exception's traceback as Python would print it, but without the harness's frames."""
+    if isinstance(error, ForeignError | InterpreterDied):
+        return getattr(error, "traceback", "") or f"{error}\n"
     lines = [*traceback.format_list(_users_frames(error)), *traceback.format_exception_only(error)]
     return "Traceback (most recent call last):\n" + "".join(lines)

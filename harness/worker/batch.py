@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from estimators.support.errors import InputError
+from harness.usercode.interface import foreign_versions
 from harness.usercode.sharing import SharedValue
 from harness.usercode.tracebacks import describe_exception, format_traceback
 from harness.worker.estimators import Replicate
@@ -109,7 +110,9 @@ class Runner:
             self.memory.is_spent = False
             return self.run(task, announce, skipped)
         done[-1] = done[-1]._replace(
-            warnings=done[-1].warnings.union(study.messages()), matched_by_position=study.matched_by_position()
+            warnings=done[-1].warnings.union(study.messages()),
+            matched_by_position=study.matched_by_position(),
+            foreign_versions=foreign_versions(),
         )
         return done
 

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from harness.usercode.arguments import Arguments
-from harness.usercode.base import Code
+from harness.usercode.base import Code, ForeignFunction, ForeignValue, Form, for_python, in_form, warnings_of
 from harness.usercode.interface import lasting_generators
 from harness.usercode.sharing import fresh_copies, generators_in
 from harness.values import is_number
@@ -42,10 +42,21 @@ class Replicate:
     samples: dict[str, SampleWithTruth]  # the data as built-in estimators see them, for each choice of roles and family
     supplies: Mapping[str, Callable[[], Any]]  # `setting` and `prepared`, for functions that ask
 
-    def arguments(self, names: tuple[str, ...], stream: Stream) -> dict[str, Any]:
+    def data_for(self, *, is_foreign: bool) -> Any:
+        """Return the data for a user's function. One in another language copies them itself, or has them already."""
+        return (self.data.foreign or self.data.view()) if is_foreign else self.data.copy()
+
+    def arguments(self, names: tuple[str, ...], stream: Stream, *, is_foreign: bool) -> dict[str, Any]:
         """Return those of `rng`, `data`, `setting` and `prepared` that a user's function has asked for by name."""
-        supplies = {"rng": lambda: stream.generator(self.index), "data": self.data.copy, **self.supplies}
-        return {name: supplies[name]() for name in names}
+        arguments = {}
+        for name in names:
+            if name == "rng":
+                arguments[name] = stream.generator(self.index)
+            elif name == "data":
+                arguments[name] = self.data_for(is_foreign=is_foreign)
+            else:
+                arguments[name] = self.supplies[name]() if is_foreign else for_python(self.supplies[name]())
+        return arguments
 
 
 class Requirements(NamedTuple):
@@ -102,7 +113,8 @@ class FitReader:
     def __init__(self, estimator: Estimator, required: Requirements, *, knows_level: bool) -> None:
         self.estimator = estimator
         self.targets = Targets(required.targets) if required.targets else None  # its own copy, which keeps warnings
-        self.score = estimator.score.code.load() if estimator.score else None
+        as_result = Form("result", has_targets=bool(required.targets))
+        self.score = in_form(estimator.score.code.load(), as_result) if estimator.score else None
         self.generators = lasting_generators(self.score) if self.score else []  # that the score may draw from
         self.unlisted_methods: set[str] = set()  # those that the function returns, and the scenario does not list
         if self.score:  # the limits may be its own
@@ -122,7 +134,7 @@ class FitReader:
         if estimator.method is None:
             return fit.result
         result = result_of_method(fit.result, estimator.method, estimator.methods, self.unlisted_methods)
-        if self.score:  # which might alter something that the next method's result holds too
+        if self.score and not isinstance(result, ForeignValue):  # it might alter what another method's result holds
             with contextlib.suppress(TypeError, ValueError, RuntimeError):  # not every object can be copied
                 return copy.deepcopy(result)
         return result
@@ -132,8 +144,10 @@ class FitReader:
         truth = fit.truth or replicate.data.truths(self.targets)
         if self.score:
             assert self.estimator.score is not None
-            arguments = replicate.arguments(self.estimator.score.supplied, stream)
-            result = self.score(result, replicate.data.truth_for_score(truth, self.targets), **arguments)
+            is_foreign = isinstance(self.score, ForeignFunction)
+            both = (result, replicate.data.truth_for_score(truth, self.targets))
+            arguments = replicate.arguments(self.estimator.score.supplied, stream, is_foreign=is_foreign)
+            result = self.score(*(both if is_foreign else map(for_python, both)), **arguments)
         output = self.results.read(result, truth, fit.seconds)
         return output._replace(notes=fit.notes) if fit.notes else output
 
@@ -147,7 +161,9 @@ class FunctionEstimator(Estimator):
 
     def load(self, required: Requirements) -> LoadedEstimator:
         """Load the function and its options. Each call gets its own copy of those, and of the data."""
-        function = self.code.load()
+        form = Form("kept" if self.score else "result", has_targets=bool(required.targets), methods=self.methods)
+        function = in_form(self.code.load(), form)
+        is_foreign = isinstance(function, ForeignFunction)
         loaded = {name: load_value(value) for name, value in self.options.items()}
         options = fresh_copies(loaded)
         stated = Arguments(function, self.name, first="data").own_defaults() | self.options
@@ -155,14 +171,16 @@ class FunctionEstimator(Estimator):
         def call(replicate: Replicate, stream: Stream) -> Fit:
             arguments = options()
             if self.supplied:
-                arguments = arguments | replicate.arguments(self.supplied, stream)
-            data = replicate.data.copy()
+                arguments = arguments | replicate.arguments(self.supplied, stream, is_foreign=is_foreign)
+            data = replicate.data_for(is_foreign=is_foreign)
             started = time.perf_counter()
             returned = function(data, **arguments)
             return Fit(returned, time.perf_counter() - started)
 
         reader = FitReader(self, required, knows_level=_is_given_level(required.level, stated))
-        return LoadedEstimator(call, lasting_generators(function) + generators_in(loaded), reader)
+        return LoadedEstimator(
+            call, lasting_generators(function) + generators_in(loaded), reader, lambda: warnings_of(function)
+        )
 
 
 def _is_given_level(level: float, options: Mapping[str, Any]) -> bool:

@@ -39,6 +39,7 @@ class PerturbedDataset(Dataset):
         self.data = data
         self.covariates = data.covariates
         self.truth_fault = data.truth_fault
+        self.foreign = data.foreign and data.foreign.perturbed()
 
     def copy(self) -> Any:
         """Return the perturbed data, which are the same on every call."""

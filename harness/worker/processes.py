@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import Any
 
 from harness.usercode.arguments import Arguments
-from harness.usercode.base import Code
+from harness.usercode.base import Code, ForeignPair, Form, for_python, in_form, warnings_of
 from harness.usercode.interface import lasting_generators
 from harness.usercode.sharing import fresh_copies
-from scenarios.base import Dataset, Process, Randomness
+from scenarios.base import Dataset, Process, Randomness, Truth
 from scenarios.returned import ReturnedDataset
 from scenarios.targets import BadOutput, Targets
 
@@ -20,6 +20,33 @@ def load_process(code: Code, targets: list[Any] | None) -> Process:
     process = loaded() if isinstance(loaded, type) and issubclass(loaded, Process) else FunctionProcess(loaded)
     process.targets = Targets(targets) if targets else None
     return process
+
+
+class ForeignDataset(ReturnedDataset):
+    """A data set that another language made and keeps. It is converted once, if a Python estimator asks for it."""
+
+    def __init__(self, pair: ForeignPair, targets: Targets | None, warnings: tuple[str, ...]) -> None:
+        super().__init__(None, pair.numbers, targets)
+        self.foreign = pair.data
+        self.foreign_truth = pair.truth
+        self.warnings = warnings
+        self._is_converted = False
+
+    def view(self) -> Any:
+        """Return the data in Python's form."""
+        if not self._is_converted:
+            self.data = self.foreign.to_python()
+            self._is_converted = True
+        return self.data
+
+    def copy(self) -> Any:
+        """Return a deep copy of the data in Python's form."""
+        self.view()
+        return super().copy()
+
+    def truth_for_score(self, truth: Truth, targets: Targets | None) -> Any:
+        """Return the truth as the process gave it, in its own language."""
+        return self.foreign_truth
 
 
 @dataclass
@@ -33,6 +60,10 @@ class FunctionProcess(Process):
     @cached_property
     def _arguments(self) -> Arguments:
         return Arguments(self.function, self.name, first="rng")
+
+    @cached_property
+    def _in_form(self) -> Callable[..., Any]:
+        return in_form(self.function, Form("data and truth"))
 
     def parameter_names(self) -> Collection[str]:
         """Return the names of the function's arguments after `rng`."""
@@ -50,8 +81,16 @@ class FunctionProcess(Process):
         """Return a function from a replicate's index to its data. Each call gets its own copy of the parameters."""
         arguments = fresh_copies(parameters)
 
+        function = self._in_form
+        converts = function is self.function and "prepared" in parameters
+
         def generate(replicate: int) -> Dataset:
-            returned = self.function(randomness.generator(replicate), **arguments())
+            given = arguments()
+            if converts:
+                given = given | {"prepared": for_python(given["prepared"])}
+            returned = function(randomness.generator(replicate), **given)
+            if type(returned) is ForeignPair:
+                return ForeignDataset(returned, self.targets, tuple(warnings_of(function)))
             if not isinstance(returned, tuple) or len(returned) != 2:
                 raise BadOutput(f"it must return (data, truth), not a {type(returned).__name__}")
             return ReturnedDataset(returned[0], returned[1], self.targets)

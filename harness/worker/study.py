@@ -18,6 +18,7 @@ from typing import Any
 from estimators.support.errors import listing
 from harness.store.messages import Message
 from harness.usercode.arguments import Arguments
+from harness.usercode.base import Form, in_form, warnings_of
 from harness.usercode.interface import count_imports, lasting_generators
 from harness.usercode.sharing import SharedValue, fresh_copies, generators_in
 from harness.usercode.tracebacks import describe_exception, format_traceback
@@ -55,7 +56,7 @@ class LoadedStudy:
         self.processes = {
             label: load_process(code, specification.targets) for label, code in specification.processes.items()
         }
-        self.preparer = specification.prepare.load() if specification.prepare else None
+        self.preparer = in_form(specification.prepare.load(), Form("bytes")) if specification.prepare else None
         self.choice_values = ChoiceValues(specification.choices)
         self.has_scores = any(estimator.score for estimator in specification.estimators)
         self._load_estimators()
@@ -163,7 +164,7 @@ class LoadedStudy:
         for estimator, loaded in zip(self.specification.estimators, self.estimators, strict=True):
             name = estimator.name
             reader = loaded.reader
-            for text in loaded.warnings() | (reader.results.warnings if reader else set()):
+            for text in loaded.warnings() | (reader.results.warnings | warnings_of(reader.score) if reader else set()):
                 yield Message(f"{name}: {text}", "code", about=name)
             for text in reader.targets.warnings if reader and reader.targets else ():
                 yield Message(f"{name}: {text}", "targets", about=name)

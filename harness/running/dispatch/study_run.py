@@ -6,7 +6,7 @@ checkpoint are a stage, and if nothing succeeds at first, some small stages try 
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 from estimators.support.errors import counted
 from estimators.support.messages import warn
@@ -52,6 +52,7 @@ class StudyRun(Workload):
         self._unwatched: set[int] = set()  # estimators that have succeeded, or been warned of
         self._first_failure = ""
         self._warned: set[Message] = set()
+        self._versions: set[tuple[str, str]] = set()  # those that workers have reported
         self._seconds = 0.0  # that the computed replicates took in all
         self._costs: dict[int, float] = {}  # seconds for one replicate, by setting
         self._latest_cost = math.inf
@@ -125,6 +126,7 @@ class StudyRun(Workload):
             if segment_result.arithmetic not in self.plan.verification.arithmetic:
                 self.plan.verification.arithmetic.append(segment_result.arithmetic)
                 self.store.publish(self.plan.verification.as_attributes())
+            self._record_versions(segment_result.foreign_versions)
             self.ignored_rng &= segment_result.ignored_rng
             self.writer.add(segment.setting, list(segment.estimators), segment.start, segment_result.results)
             self.backlog.put_back(segment._replace(start=segment.start + count))
@@ -137,6 +139,18 @@ class StudyRun(Workload):
             self._watch_failures(segment, segment_result)
             self._pass_on_warnings(segment_result)
         self._largest_batch = max(self._largest_batch, self.computed - before)
+
+    def _record_versions(self, of_worker: Mapping[str, str]) -> None:
+        """Add the versions of a worker's R and its packages to the store's, and warn of any that differ from those."""
+        stored = self.store.attributes["versions"]
+        new = {name: version for name, version in of_worker.items() if (name, version) not in self._versions}
+        self._versions.update(new.items())
+        changed = [f"{name} {stored[name]}" for name, version in new.items() if stored.get(name, version) != version]
+        history = [f"Some results were computed with {', '.join(changed)}."] if changed else []
+        for text in history:
+            warn(text)
+        if stored | new != stored:
+            self.store.publish({"versions": stored | new, "history": [*self.store.attributes["history"], *history]})
 
     def _watch_failures(self, segment: Segment, segment_result: SegmentResult) -> None:
         """Record which estimators have succeeded, and warn of one that keeps failing while others work."""

@@ -42,13 +42,14 @@ def _attributes(plan: Plan) -> dict[str, Any]:
     history += [Message(f"A change to the code of {what} was accepted.", "store") for what in plan.accepted_edits]
     known = {message.text for message in history}
     new = [message for message in plan.messages if message.text not in known]
-    if stored and stored["versions"] != versions():
-        changed = (f"{name} {old}" for name, old in stored["versions"].items() if versions().get(name) != old)
+    in_use = stored.get("versions", {}) | versions()  # the workers add those of any R and its packages
+    changed = [f"{name} {old}" for name, old in stored.get("versions", {}).items() if in_use[name] != old]
+    if changed:
         plan.warn(f"Some results were computed with {', '.join(changed)}.", holds_for="store")
         new.append(plan.messages[-1])
     of_scenario = [Message(text, "scenario") for text in plan.study.warnings]
     messages = as_attributes([*history, *new, *of_scenario, *_warnings_that_still_hold(plan)])
-    attributes: dict[str, Any] = {"scenario": plan.study.text, "versions": versions(), "history": messages["history"]}
+    attributes: dict[str, Any] = {"scenario": plan.study.text, "versions": in_use, "history": messages["history"]}
     if plan.verification != VerificationRecord() or "checks" in stored:
         attributes |= plan.verification.as_attributes()
     if messages["remarks"] or "remarks" in stored:

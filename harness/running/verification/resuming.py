@@ -55,7 +55,11 @@ def check_stored(plan: Plan, changes: Changes, compute: Compute) -> None:
     machines = {segment_result.arithmetic for _, segment_result in first.results}
     exact = len(machines) == 1 and machines == set(plan.verification.arithmetic)
     ours = {"gcomp-harness": VERSION}  # a new release must give the same digits
-    exact = exact and plan.existing.store.attributes["versions"] | ours == versions()
+    stored_versions = plan.existing.store.attributes["versions"] | ours
+    in_use = dict(versions())
+    for _, segment_result in first.results:
+        in_use |= segment_result.foreign_versions
+    exact = exact and all(stored_versions.get(name, version) == version for name, version in in_use.items())
     if not exact:
         other = [] if first.is_identical() else [_ANOTHER_MACHINE]
         plan.verification.arithmetic = sorted({*plan.verification.arithmetic, *machines, *other})

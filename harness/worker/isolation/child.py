@@ -4,6 +4,7 @@ It reads orders on standard input and answers on standard output (see `protocol`
 it has been idle for a while.
 """
 
+import contextlib
 import ctypes
 import functools
 import gc
@@ -20,8 +21,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
+from estimators.support.errors import InputError
 from estimators.support.messages import COMPILER_LOGGER
 from harness.errors import RunError, exhaustion_message
+from harness.usercode.base import InterpreterDied
 from harness.worker.isolation.cleanup import start_cleaner
 from harness.worker.isolation.memory import LeakDetector
 from harness.worker.isolation.protocol import Answer, Order
@@ -110,6 +113,9 @@ def main() -> None:
     """Be the child: take over the standard streams, and then answer orders until there are no more."""
     scratch = Path(tempfile.mkdtemp(prefix="gcomp-"))
     _cleaner = start_cleaner(scratch)  # held, since it acts when its pipe closes
+    os.environ["GCOMP_SCRATCH"] = str(
+        scratch
+    )  # for an interpreter's temporary files, as it is killed and cannot tidy up
     if sys.platform == "linux":  # the listener cannot act while compiled code holds the interpreter
         die_with_parent = functools.partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, signal.SIGKILL)
         die_with_parent()
@@ -135,9 +141,15 @@ def main() -> None:
             os._exit(0)
         try:
             studies.answer(order)
+        except InterpreterDied as death:  # this process ends in the same way, so that its parent blames the right call
+            if death.returncode < 0:
+                with contextlib.suppress(OSError, ValueError):
+                    signal.signal(-death.returncode, signal.SIG_DFL)
+                signal.raise_signal(-death.returncode)
+            os._exit(death.returncode)
         except (Exception, SystemExit) as error:
             if isinstance(error, MemoryError) and not studies.is_fresh:
                 parent.send(Answer("spent"))
             elif order.task.segments or order.task.to_prepare is not None:
                 trace = f"a worker could not load or run the study:\n{traceback.format_exc()}"
-                parent.send(Answer("error", str(error) if isinstance(error, RunError) else trace))
+                parent.send(Answer("error", str(error) if isinstance(error, RunError | InputError) else trace))

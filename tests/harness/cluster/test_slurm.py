@@ -13,6 +13,7 @@ import pytest
 
 import harness
 from tests.harness.slow_study import STORE, finished
+from tests.harness.usercode.mixed_study import mixed_study
 from tests.tools import GCOMP, ROOT, assert_same_results, finish, gcomp, spawn, wait_for, write
 
 CONFIGURATION = Path(os.environ.get("SLURM_CONF", "/absent"))
@@ -53,6 +54,18 @@ def test_a_bundled_study_is_bit_identical(here):
     gcomp("run", *options)
     assert_same_results(f"{out}/heterogeneity-strength.zarr", "results/heterogeneity-strength.zarr")
     assert not list(here.rglob("*.pem"))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+def test_a_study_in_r_and_python_is_bit_identical(here):
+    mixed_study()
+    rscript = write("other R/Rscript", f'#!/bin/sh\ntouch "{here}/used"\nexec "{shutil.which("Rscript")}" "$@"\n')
+    rscript.chmod(0o700)
+    cluster(f"rscript: {rscript.resolve()}")
+    finish(spawn(*RUN))
+    assert (here / "used").exists()
+    assert_same_results(STORE, harness.run("study.yaml", "undisturbed", report=False))
 
 
 @pytest.mark.slow
