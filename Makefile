@@ -19,7 +19,7 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark: install  ## Needs R with lme4
+benchmark: install  ## Needs R with lme4 and survival
 	$(BIN)/python -m tests.benchmarks
 
 install: $(VENV)/installed

@@ -14,4 +14,5 @@ jobs: 2                     # or a range that follows the work left: {min: 1, ma
 # directives:               # further #SBATCH lines
 #   - --qos=long
 # python: /path/to/venv/bin/python    # default: the driver's
+# rscript: /path/to/bin/Rscript       # for studies in R; default: that on the path
 # dashboard: true           # Dask's, on loopback; needs bokeh

@@ -16,6 +16,7 @@ import doctest
 import inspect
 import os
 import re
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -79,6 +80,8 @@ def follow(page, folder, env=ENV):
 @pytest.mark.parametrize("page", sorted(page.name for page in GUIDE.glob("*.md") if page.name not in TESTED_APART))
 @pytest.mark.slow
 def test_a_page_of_the_guide(page, tmp_path):
+    if page == "r.md" and not shutil.which("Rscript"):
+        pytest.skip("needs R")
     follow(GUIDE / page, tmp_path)
 
 
@@ -105,6 +108,7 @@ def test_the_readmes_example_of_estimation(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
 def test_the_readmes_own_study(tmp_path):
     for mark, _, code in BLOCK.findall((ROOT / "README.md").read_text()):
         if mark.startswith("create"):

@@ -137,7 +137,7 @@ trace_definitions <- function(request) {
   names <- c(request$name, intersect(names_in_texts(as.character(request$texts)), ls(file$home)))
   traces <- lapply(names, function(name) {
     reached <- reach(file, name, with_values = TRUE)
-    reached$code[1L] <- substring(reached$code[1L], nchar(name) + 1L) # so that it may be renamed
+    if (name == request$name) reached$code[1L] <- substring(reached$code[1L], nchar(name) + 1L) # it may be renamed
     list(code = as.list(sort(unique(c(reached$code, code_text(state))), method = "radix")), values = as.list(reached$values))
   })
   list(setup = as.list(setup), names = as.list(names), traces = traces)

@@ -5,7 +5,7 @@ The driver also takes the function's traces, by which a store tells an edit. See
 
 import hashlib
 import re
-import time
+import threading
 import warnings
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -122,18 +122,20 @@ def _digest(parts: list[Any]) -> str:
 def _read(file: RFile) -> RFile:
     """Load a file from the disk, tell the user what R said meanwhile, and return it with its sources."""
     owner = session.current(file.folder)
-    started = time.monotonic()
-    with warnings.catch_warnings(record=True, action="always") as said:
-        sources = file.load(owner)
+    slow = (
+        f"{file.written} is still loading after {_SLOW_SECONDS} s, and every worker will load it. If it runs a "
+        "simulation of its own, put that under if (sys.nframe() == 0)."
+    )
+    timer = threading.Timer(_SLOW_SECONDS, warn, [slow])
+    timer.start()
+    try:
+        with warnings.catch_warnings(record=True, action="always") as said:
+            sources = file.load(owner)
+    finally:
+        timer.cancel()
     for each in said or ():
         if each.category.__name__ == "R warning" and "was built under R version" not in str(each.message):
             warn(f"{file.written}, on loading: {each.message}")
-    seconds = time.monotonic() - started
-    if seconds > _SLOW_SECONDS:
-        warn(
-            f"{file.written} took {seconds:.0f} s to load, and every worker loads it. If it runs a simulation of its "
-            "own, put that under if (sys.nframe() == 0)."
-        )
     return replace(file, sources=sources)
 
 

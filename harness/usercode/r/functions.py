@@ -6,7 +6,9 @@ state.
 """
 
 import inspect
-from collections.abc import Callable, Sequence
+import itertools
+import struct
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -17,8 +19,8 @@ from harness.usercode.r import serialization as r
 from harness.usercode.r import session
 from harness.usercode.r.from_r import from_r
 from harness.usercode.r.results import NamedVector, numbers_of, result_of
-from harness.usercode.r.serialization import RVector, write_array
-from harness.usercode.r.to_r import InR, named_list, to_r
+from harness.usercode.r.serialization import RVector, write_integers, write_list
+from harness.usercode.r.to_r import InR, to_r
 from harness.usercode.r.values import KeptValue, SerializedValue
 from scenarios.targets import BadOutput
 
@@ -27,6 +29,8 @@ from scenarios.targets import BadOutput
 Role: TypeAlias = Literal["generator", "analysis", "other"]
 
 _STATE_WORDS = 624
+_FRESH = struct.pack("=ii", 10403, _STATE_WORDS)  # how .Random.seed begins for R's default generators, with none used
+_CALL = to_r("call_function", "")
 _COMPUTED = object()  # stands for a default that is no constant, and so is left to R
 _TRUTH_KEYS = {"population", "analysed", "att"}
 _SAME_SEED = (
@@ -41,6 +45,15 @@ class LoadedFunction(NamedTuple):
     kept: KeptValue
     arguments: list[dict[str, Any]]  # as `describe_arguments` gives them
     texts: list[str]  # those that its body names
+
+
+class _CallPlan(NamedTuple):
+    """What is the same in each call of a function with certain arguments. R knows it by a number."""
+
+    owner: session.Session
+    number: bytes  # written for R
+    names: list[str]  # of the arguments
+    to_keep: list[str]  # what messages call each value that R keeps from the call
 
 
 class _RParameter(inspect.Parameter):
@@ -92,6 +105,7 @@ class RFunction(ForeignFunction, InR):
         self.named_texts = loaded.texts
         self.warnings: set[str] = set()
         self._form = Form("value")
+        self._plans: dict[tuple[int, tuple[str, ...]], _CallPlan] = {}
         self._last_states: tuple[bytes, bytes] | None = None  # of R's generator, before and after the latest call
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -109,30 +123,41 @@ class RFunction(ForeignFunction, InR):
 
     def __call__(self, /, *positional: Any, **named: Any) -> Any:
         """Call the function in R. A generator among the arguments seeds it, or else NumPy's global one does."""
-        given = [*positional, named.pop("rng", None)]
-        rng = next((each for each in given if isinstance(each, np.random.Generator)), None)
+        rng = named.pop("rng", None)
+        values = []
+        for value in positional:
+            if isinstance(value, np.random.Generator):
+                rng = value
+            else:
+                values.append(value)
         seed = rng.bit_generator.random_raw(_STATE_WORDS // 2).tobytes() if rng else np.random.bytes(4 * _STATE_WORDS)
-        positional = tuple(each for each in positional if not isinstance(each, np.random.Generator))
-        arguments = {self._name_at(place): value for place, value in enumerate(positional)} | named
-        if "..." in self.formals:
-            self._refuse_partial_matches(arguments)
-        function = self.in_session().kept
-        slots = [KeptValue(function.owner, name) for name in self._names_to_keep()]
-        answer = function.owner.send(
-            {
-                "action": _CALL,
-                "form": _FORMS[self._form.kind if self._form.kind != "kept" or not self._form.methods else "by method"],
-                "slot": write_array(r.INTEGER, [function.number]),
-                "arguments": named_list({name: to_r(value, name) for name, value in arguments.items()}),
-                "seed": write_array(r.INTEGER, np.frombuffer(seed, np.int32)),
-                "into": write_array(r.INTEGER, [each.number for each in slots]),
-                "methods": r.write_texts(self._form.methods),
-            }
-        )
+        plan = self._plan(len(values), tuple(named))
+        slots = [KeptValue(plan.owner, name) for name in plan.to_keep]
+        arguments = write_list(list(map(to_r, [*values, *named.values()], plan.names)))
+        into = write_integers(struct.pack(f"={len(slots)}i", *[each.number for each in slots]))
+        answer = plan.owner.send(_CALL, write_list([plan.number, write_integers(_FRESH + seed), arguments, into]))
         assert answer is not None
         value, state = answer.values
         self._watch_seed(seed, state)
         return self._in_form(value, slots)
+
+    def _plan(self, positional: int, named: tuple[str, ...]) -> _CallPlan:
+        """Return the plan for calls with so many arguments by position and these by name, and first tell R of it."""
+        plan = self._plans.get((positional, named))
+        if plan is None or plan.owner is not session.running():
+            function = self.in_session().kept
+            form = self._form
+            names = [*map(self._name_at, range(positional)), *named]
+            self._refuse_partial_matches(names)
+            by_method = form.kind == "kept" and form.methods
+            in_r = f"as_{form.kind.replace(' ', '_')}{'_by_method' if by_method else ''}"
+            number = function.owner.ask(
+                "plan_calls", slot=function.number, names=names, form=in_r, methods=list(form.methods)
+            )
+            to_keep = {"kept": ["the result"] * max(len(form.methods), 1), "data and truth": ["data", "truth"]}
+            plan = _CallPlan(function.owner, to_r(number, ""), names, to_keep.get(form.kind, []))
+            self._plans[positional, named] = plan
+        return plan
 
     def _name_at(self, place: int) -> str:
         """Return the name of the argument at a place. One that goes to the dots has a name that R leaves out."""
@@ -140,25 +165,19 @@ class RFunction(ForeignFunction, InR):
             self.formals[place] if "..." not in self.formals[: place + 1] and place < len(self.formals) else f"#{place}"
         )
 
-    def _refuse_partial_matches(self, arguments: dict[str, Any]) -> None:
+    def _refuse_partial_matches(self, names: list[str]) -> None:
         """Refuse a name that is meant for the dots, where R would take it as short for another argument."""
-        for formal in self.formals[: self.formals.index("...")]:
-            for name in arguments:
-                if formal not in arguments and name not in self.formals and formal.startswith(name):
-                    raise BadOutput(f"R would take {name} as short for the argument {formal}: give that one too")
-
-    def _names_to_keep(self) -> Sequence[str]:
-        """Return what messages call each value that R is to keep from the call."""
-        if self._form.kind == "kept":
-            return ["the result"] * max(len(self._form.methods), 1)
-        return ["data", "truth"] if self._form.kind == "data and truth" else []
+        before_dots = self.formals[: self.formals.index("...")] if "..." in self.formals else []
+        for formal, name in itertools.product(before_dots, names):
+            if formal not in names and name not in self.formals and formal.startswith(name):
+                raise BadOutput(f"R would take {name} as short for the argument {formal}: give that one too")
 
     def _watch_seed(self, seed: bytes, state: RVector | None) -> None:
         """Warn if two calls that began with other random numbers drew some, and ended with the same."""
-        if state is None or self._form.kind in ("value", "bytes") or state.values[1] == _STATE_WORDS:
+        if state is None or self._form.kind in ("value", "bytes") or state.values[0] == _STATE_WORDS:
             return
         before = seed[:16]
-        after = state.values[2:].tobytes()
+        after = state.values[1:].tobytes()
         if self._last_states and self._last_states[0] != before and self._last_states[1] == after:
             self.warnings.add(_SAME_SEED)
         self._last_states = (before, after)
@@ -183,12 +202,5 @@ class RFunction(ForeignFunction, InR):
         kept = dict(zip(form.methods, slots, strict=True))
         return {
             name: each and (session.error_from(each) if each.type == r.LIST else kept.get(name))
-            for name, each in session.fields_of(value).items()
+            for name, each in zip(value.texts("names"), value.values, strict=True)
         }
-
-
-_CALL = to_r("call_function", "")
-#: The name of the R function that puts a value in each form.
-_FORMS = {
-    kind: to_r(f"as_{kind.replace(' ', '_')}", "") for kind in ("value", "result", "bytes", "kept", "data and truth")
-} | {"by method": to_r("as_kept_by_method", "")}

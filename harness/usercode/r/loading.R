@@ -29,12 +29,15 @@ adapt_session <- function() {
 enter <- function(file) {
   current <<- file
   if (!identical(getwd(), file$folder)) setwd(file$folder)
-  now <- as.list(.Options)
-  if (!identical(now, file$options)) {
-    options(file$options[!mapply(identical, file$options, now[names(file$options)])])
-    file$options <- as.list(.Options) # with any that a package has added
+  if (!identical(.Options, file$options)) {
+    now <- options()
+    before <- as.list(file$options)
+    options(before[!mapply(identical, before, now[names(before)])])
+    file$options <- copy_of_options() # with any that a package has added
   }
 }
+
+copy_of_options <- function() as.pairlist(as.list(.Options))
 
 # Return a file's text as UTF-8, however an editor saved it.
 read_text <- function(path) {
@@ -158,7 +161,7 @@ load_file <- function(request) {
   dotted <- Filter(is.function, mget(grep("^[^.]+[.].", ls(file$home), value = TRUE), file$home))
   list2env(dotted[!vapply(names(dotted), exists, NA, envir = globalenv())], globalenv())
   file$folder <- getwd()
-  file$options <- as.list(.Options)
+  file$options <- copy_of_options()
   assign(request$key, file, envir = files)
   file$sources
 }
@@ -172,7 +175,7 @@ load_function <- function(request) {
   if (!is.function(get0(request$name, file$home))) return(as.list(names(Filter(is.function, as.list(file$home)))))
   reached <- reach(file, request$name)
   for (package in first_texts(reached$package_calls, c("symbol", "character"))) requireNamespace(package, quietly = TRUE)
-  file$options <- as.list(.Options)
+  file$options <- copy_of_options()
   for (name in if (request$compiles) reached$functions) {
     if (!bindingIsLocked(name, file$home)) file$home[[name]] <- compiler::cmpfun(file$home[[name]], list(suppressAll = TRUE))
   }

@@ -68,14 +68,14 @@ def numbers_of(vector: RVector | None) -> Any:
     """
     if vector is None:
         return None
+    if not vector.attributes and vector.type != r.LIST and len(vector.values) == 1:
+        return single_value(vector)
     if UNCONVERTED in vector.texts("class"):
         return type(f"{vector.values[0].values[0]} from R", (), {})()
     names = vector.texts("names")
     if vector.type == r.LIST:
         items = [numbers_of(item) for item in vector.values]
         return dict(zip(names, items, strict=True)) if names else items
-    if not vector.attributes and len(vector.values) == 1:
-        return single_value(vector)
     values = as_array(vector)
     shape = vector.attributes["dim"].values.tolist() if "dim" in vector.attributes else [len(values)]
     if max(shape) < len(values):
@@ -92,8 +92,8 @@ def numbers_of(vector: RVector | None) -> Any:
 
 def result_of(vector: RVector | None, *, has_targets: bool, methods: Sequence[str] = ()) -> Any:
     """Return the result of an estimator or a score, or a mapping or table of those if it has `methods`."""
-    if vector is None:
-        return None
+    if vector is None or not vector.attributes:
+        return numbers_of(vector)
     classes = vector.texts("class")
     if "gcomp_error" in classes:
         raise error_from(vector)
@@ -114,6 +114,8 @@ def result_of(vector: RVector | None, *, has_targets: bool, methods: Sequence[st
         return _of_a_vector(numbers, has_targets)
     if isinstance(numbers, dict):
         _refuse_repeats(names)
+        if isinstance(numbers.get("df"), NamedVector) and numbers["df"].names == ["df"]:  # as a test's parameter is
+            numbers["df"] = numbers["df"].values[0]
         return {_our_name(name, numbers): value for name, value in numbers.items()}
     return numbers
 

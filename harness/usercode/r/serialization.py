@@ -20,13 +20,17 @@ _HAS_ATTRIBUTES = 1 << 9
 _HAS_TAG = 1 << 10
 _IS_LATIN1 = 1 << 14
 _IS_UTF8 = 1 << 15
-_DTYPES = {LOGICAL: "i4", INTEGER: "i4", DOUBLE: "f8", COMPLEX: "c16", RAW: "u1"}
+_DTYPES = {
+    kind: np.dtype(code)
+    for kind, code in {LOGICAL: "i4", INTEGER: "i4", DOUBLE: "f8", COMPLEX: "c16", RAW: "u1"}.items()
+}
 
 NA_INTEGER = -(2**31)  # for logicals too
 NA_DOUBLE = np.array([0x7FF80000000007A2], np.uint64).view(float)[0]  # the NaN that R shows as NA
 
 _WORD = struct.Struct("=i")
 _TWO_WORDS = struct.Struct("=ii")
+_ONE_DOUBLE = struct.Struct("=iid")
 _HEADER = b"B\n" + struct.pack(
     "=iii", 2, 0x030600, 0x020300
 )  # the format's version, the writer's and the oldest reader's
@@ -77,11 +81,12 @@ class _Reader:
         return attributes
 
     def item(self) -> RVector | None:
-        flags = self.word()
-        kind = flags & 0xFF
-        if kind == _NULL:
+        if self.data[self.place : self.place + 4] == NULL:
+            self.place += 4
             return None
-        length = self.word()
+        flags, length = _TWO_WORDS.unpack_from(self.data, self.place)
+        self.place += 8
+        kind = flags & 0xFF
         if length < 0:
             raise ValueError("a vector of over 2,147,483,647 values cannot leave R.")
         values: Any
@@ -126,6 +131,16 @@ def write_array(
     """Write a vector of numbers, logicals or bytes. An array is written in R's order, by columns."""
     array = np.asarray(values, _DTYPES[kind])
     return _item(kind, array.size, array.tobytes("F"), attributes)
+
+
+def write_integers(content: bytes) -> bytes:
+    """Write an integer vector from its bytes, with four for each value."""
+    return _TWO_WORDS.pack(INTEGER, len(content) // 4) + content
+
+
+def write_double(value: float) -> bytes:
+    """Write a single number that is not missing."""
+    return _ONE_DOUBLE.pack(DOUBLE, 1, value)
 
 
 def write_texts(texts: Sequence[str | None], attributes: Mapping[str, bytes] | None = None) -> bytes:

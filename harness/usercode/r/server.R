@@ -1,13 +1,16 @@
 # Answer the requests of the Python process that started this one, until it closes the connection.
 #
-# A request is a list with an `action`, and its answer is a list with a `value` or an `error`. Each is sent as its length
-# and then its serialised bytes. These files are loaded into an environment of their own, under base R, so that nothing
-# which the user defines can change them.
+# A request is a serialised list: the name of a function of these files, and its arguments. The answer is its length in
+# six bytes, and then the serialised list of the value, R's warnings and any error. These files are loaded into an
+# environment of their own, under base R, so that nothing which the user defines can change them.
 
 channel <- NULL
 is_debugging <- FALSE
-first_words <- c(10403L, 624L) # of .Random.seed: R's default generators, with none of their state used yet
 most_warnings <- 3L
+said <- NULL # the warnings and messages of the request under way, which are stored and not printed
+calls_at_error <- NULL
+call_plans <- list() # what is the same in each call of a function, by the number that Python gives it
+byte_places <- 256^(0:5)
 
 serve <- function(port, token, debug) {
   is_debugging <<- debug
@@ -16,45 +19,50 @@ serve <- function(port, token, debug) {
   adapt_session()
   channel <<- socketConnection("127.0.0.1", port, blocking = TRUE, open = "r+b", timeout = 30 * 86400)
   writeBin(charToRaw(token), channel)
+  request <- NULL
+  answer_until_an_error <- function() {
+    repeat {
+      request <<- NULL
+      request <<- unserialize(channel)
+      reply(server_home[[request[[1L]]]](request[[2L]]), NULL)
+    }
+  }
+  note_calls <- function(condition) {
+    calls_at_error <<- sys.calls()
+    if (is_debugging && identical(request[[1L]], "call_function")) debug_at(condition, sys.frames())
+  }
   repeat {
-    size <- readBin(channel, "double")
-    if (!length(size)) break
-    request <- unserialize(readBin(channel, "raw", size))
-    answer <- serialize(attempt(request), NULL, xdr = FALSE, version = 2L)
-    writeBin(c(writeBin(as.double(length(answer)), raw()), answer), channel)
+    error <- tryCatch(
+      withCallingHandlers(answer_until_an_error(), warning = note_warning, message = note_message, error = note_calls),
+      error = identity
+    )
+    if (is.null(request)) break # the connection has closed
+    reply(NULL, describe_error(error, calls_at_error))
   }
 }
 
-# Carry out a request. The answer has R's warnings and messages too, which are stored and not printed.
-attempt <- function(request) {
-  said <- character()
-  calls <- NULL
-  record <- function(kind, condition) {
-    if (length(said) >= most_warnings) return()
-    text <- one_line(conditionMessage(condition))
-    if (nzchar(text) && !text %in% said) said <<- c(said, structure(text, names = kind))
-  }
-  answer <- tryCatch(
-    withCallingHandlers(
-      list(value = get(request$action, server_home)(request)),
-      warning = function(condition) {
-        level <- getOption("warn")
-        if (level >= 0 && level < 2) record("warning", condition)
-        if (level < 2 && !is.null(findRestart("muffleWarning"))) invokeRestart("muffleWarning")
-      },
-      message = function(condition) {
-        if (!inherits(condition, "packageStartupMessage")) record("message", condition)
-        if (!is.null(findRestart("muffleMessage"))) invokeRestart("muffleMessage")
-      },
-      error = function(condition) {
-        calls <<- sys.calls()
-        if (is_debugging && request$action == "call_function") debug_at(condition, sys.frames())
-      }
-    ),
-    error = function(condition) list(error = describe_error(condition, calls))
-  )
-  if (length(said)) answer$said <- said
-  answer
+reply <- function(value, error) {
+  answer <- serialize(list(value, said, error), NULL, xdr = FALSE, version = 2L)
+  said <<- calls_at_error <<- NULL
+  writeBin(c(as.raw(length(answer) %/% byte_places %% 256), answer), channel)
+}
+
+note <- function(kind, condition) {
+  if (length(said) >= most_warnings) return()
+  text <- one_line(conditionMessage(condition))
+  if (nzchar(text) && !text %in% said) said <<- c(said, structure(text, names = kind))
+}
+
+# R's option `warn` hides warnings if it is negative, and makes errors of them from 2.
+note_warning <- function(condition) {
+  level <- getOption("warn")
+  if (level >= 0 && level < 2) note("warning", condition)
+  if (level < 2 && !is.null(findRestart("muffleWarning"))) invokeRestart("muffleWarning")
+}
+
+note_message <- function(condition) {
+  if (!inherits(condition, "packageStartupMessage")) note("message", condition)
+  if (!is.null(findRestart("muffleMessage"))) invokeRestart("muffleMessage")
 }
 
 one_line <- function(text) substr(trimws(gsub("[[:space:]]+", " ", paste(text, collapse = " "), useBytes = TRUE)), 1L, 400L)
@@ -101,19 +109,34 @@ debug_at <- function(condition, frames) {
   eval(quote(browser()), frames[[length(frames)]])
 }
 
-# Call one of the user's functions. Its arguments are bound to names, so that no value is ever evaluated as code.
+# Prepare for calls of a function with these names of arguments, and return the number of that plan.
+#
+# The call has only those names in it. They are bound to the values, so that no value is ever evaluated as code.
+plan_calls <- function(request) {
+  plan <- unclass(kept[[request$slot]])
+  plan$names <- as.character(request$names)
+  symbols <- lapply(plan$names, as.name)
+  names(symbols) <- sub("^#.*", "", plan$names) # such a name stands for an argument that goes to the dots
+  plan$call <- as.call(c(plan$name, symbols))
+  plan$form <- server_home[[request$form]]
+  plan$methods <- as.character(request$methods)
+  call_plans <<- c(call_plans, list(plan))
+  length(call_plans)
+}
+
+# Call one of the user's functions, and return its value in the plan's form, with the first words of R's generator.
+#
+# The request has the plan's number, the generator's state, the arguments, and the slots in which to keep the value.
 call_function <- function(request) {
-  own <- unclass(kept[[request$slot]])
-  enter(own$file)
-  arguments <- rapply(request$arguments, fetch, classes = "gcomp_kept", how = "replace")
-  names <- as.character(names(arguments))
-  symbols <- lapply(names, as.name)
-  names[startsWith(names, "#")] <- "" # these go to the dots without names
-  names(symbols) <- names
-  assign(".Random.seed", c(first_words, request$seed), envir = globalenv())
-  value <- eval(as.call(c(own$name, symbols)), list2env(arguments, parent = own$home))
-  state <- globalenv()$.Random.seed
-  list(value = get(request$form, server_home)(value, request), state = state[1:6])
+  plan <- call_plans[[request[[1L]]]]
+  enter(plan$file)
+  frame <- new.env(FALSE, plan$home)
+  arguments <- request[[3L]]
+  for (i in seq_along(arguments)) frame[[plan$names[i]]] <- with_kept(arguments[[i]])
+  global <- .GlobalEnv
+  global$.Random.seed <- request[[2L]]
+  value <- eval(plan$call, frame)
+  list(plan$form(value, request[[4L]], plan$methods), global$.Random.seed[2:5])
 }
 
 # Return the versions of R and of the packages that are loaded, apart from those that are part of R.

@@ -12,11 +12,9 @@ import os
 import secrets
 import shutil
 import socket
-import struct
 import subprocess
 import threading
 import warnings
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +23,12 @@ from harness.usercode.base import ForeignError, InterpreterDied
 from harness.usercode.r import serialization
 from harness.usercode.r.from_r import from_r
 from harness.usercode.r.serialization import RVector
-from harness.usercode.r.to_r import named_list, to_r
+from harness.usercode.r.to_r import to_r
 
 SETTING = "GCOMP_RSCRIPT"  # the environment variable that says where Rscript is
 _START = Path(__file__).with_name("start.R")
 _LOOKING_SECONDS = 0.25  # between looks at whether R still lives, as a fork of it may hold the connection open
-_LENGTH = struct.Struct("=d")
+_LENGTH_BYTES = 6  # that come before an answer
 #: The categories of Python warning that carry R's warnings and messages. Their names begin the stored texts.
 _CATEGORIES = {kind: type(f"R {kind}", (UserWarning,), {}) for kind in ("warning", "message")}
 
@@ -47,11 +45,6 @@ def find_rscript() -> str:
         f"this study has code in R, but on {socket.gethostname()} {fault}. Install R, or set {SETTING} to the path of "
         "Rscript. For batch jobs, give that as rscript in the cluster file, or load R under setup."
     )
-
-
-def fields_of(vector: RVector) -> dict[str, Any]:
-    """Return the items of one of R's named lists, which are not converted."""
-    return dict(zip(vector.texts("names"), vector.values, strict=True))
 
 
 def error_from(described: RVector) -> Exception:
@@ -125,17 +118,15 @@ class Session:
 
     def ask(self, action: str, **fields: Any) -> Any:
         """Send a request whose fields are Python's values, and return Python's form of the answer."""
-        written = {name: to_r(value, name) for name, value in (fields | {"action": action}).items()}
-        return from_r(self.send(written), "the answer")
+        return from_r(self.send(to_r(action, ""), to_r(fields, "the request")), "the answer")
 
-    def send(self, fields: Mapping[str, bytes]) -> RVector | None:
-        """Send a request whose fields are written already, and return the value of its answer.
+    def send(self, action: bytes, arguments: bytes) -> RVector | None:
+        """Send a request whose parts are written already, and return the value of its answer.
 
         R's warnings are given as Python's, and its error is raised. If R dies, `InterpreterDied` is.
         """
-        request = serialization.message(named_list(fields))
         try:
-            self._write(_LENGTH.pack(len(request)) + request)
+            self._write(serialization.message(serialization.write_list([action, arguments])))
             answer = serialization.read(self._read())
         except OSError:
             with contextlib.suppress(subprocess.TimeoutExpired):
@@ -146,14 +137,13 @@ class Session:
             self.close()
             raise
         assert answer is not None
-        parts = fields_of(answer)
-        if "said" in parts:
-            for kind, text in zip(parts["said"].texts("names"), parts["said"].values, strict=True):
+        value, said, error = answer.values
+        if said:
+            for kind, text in zip(said.texts("names"), said.values, strict=True):
                 warnings.warn(text, _CATEGORIES[kind], stacklevel=1)
-        if "error" in parts:
-            raise error_from(parts["error"])
-        value: RVector | None = parts["value"]
-        return value
+        if error:
+            raise error_from(error)
+        return value  # type: ignore[no-any-return]
 
     def _write(self, data: bytes) -> None:
         unsent = memoryview(data)
@@ -167,7 +157,7 @@ class Session:
         """Return the bytes of the next answer. It waits for as long as R lives."""
         data = bytearray()
         length = None
-        while length is None or len(data) < length + _LENGTH.size:
+        while length is None or len(data) < length + _LENGTH_BYTES:
             try:
                 part = self.connection.recv(2**16 if length is None else 2**22)
             except TimeoutError:
@@ -176,9 +166,9 @@ class Session:
             if not part:
                 raise ConnectionError
             data += part
-            if length is None and len(data) >= _LENGTH.size:
-                length = int(_LENGTH.unpack_from(data)[0])
-        del data[: _LENGTH.size]
+            if length is None and len(data) >= _LENGTH_BYTES:
+                length = int.from_bytes(data[:_LENGTH_BYTES], "little")
+        del data[:_LENGTH_BYTES]
         return data
 
     def _check_alive(self) -> None:

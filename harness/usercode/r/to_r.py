@@ -40,7 +40,7 @@ def _reference(slot: int) -> bytes:
     return write_array(r.INTEGER, [slot], {"class": _texts("gcomp_kept")})
 
 
-def named_list(items: Mapping[str, bytes]) -> bytes:
+def _named_list(items: Mapping[str, bytes]) -> bytes:
     """Write a list from its items, which are written already, by name."""
     return write_list(list(items.values()), {"names": _texts(*items)})
 
@@ -49,6 +49,8 @@ def to_r(value: Any, place: str, depth: int = 0) -> bytes:
     """Write a value for R, or raise `BadOutput` for a part that R has no form of. `place` names it in that message."""
     if value is None:
         return r.NULL
+    if type(value) in (int, float) and value == value:
+        return r.write_double(value)
     if isinstance(value, InR):
         return _reference(value.slot())
     if isinstance(value, str):
@@ -69,7 +71,7 @@ def to_r(value: Any, place: str, depth: int = 0) -> bytes:
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, Mapping) or hasattr(value, "_asdict"):
         items = (value._asdict() if hasattr(value, "_asdict") else value).items()
-        return named_list({str(name): to_r(item, f"{place}[{name!r}]", depth + 1) for name, item in items})
+        return _named_list({str(name): to_r(item, f"{place}[{name!r}]", depth + 1) for name, item in items})
     if isinstance(value, set | frozenset | range):
         value = sorted(value)
     if isinstance(value, list) and (_is_vector(value) or _is_matrix(value)):

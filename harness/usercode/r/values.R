@@ -1,7 +1,7 @@
 # Keep values in R for later calls, and put those that Python needs into a form that it can read.
 #
 # Python numbers the slots of `kept`, and uses one again once it has no more need of its value. A *form* is a function
-# that says what becomes of a call's value. Python names it in its request.
+# that says what becomes of a call's value. It is given the value, the slots to keep it in, and any methods.
 
 kept <- list()
 known_attributes <- c("names", "dim", "dimnames", "levels", "class", "row.names", "tzone", "units")
@@ -15,11 +15,17 @@ keep <- function(value, slot) {
 # Return a call's own copy of a kept value. R copies when it must, except for what is changed by reference.
 fetch <- function(slot) {
   value <- kept[[unclass(slot)]]
-  if (inherits(value, "gcomp_function")) return(value[[1L]])
+  if (is.object(value) && inherits(value, "gcomp_function")) return(value[[1L]])
   if (is.environment(value) || is.list(value) && !is.data.frame(value) && any(vapply(value, is.environment, NA))) {
     value <- from_bytes(to_bytes(value))
   }
   if (isNamespaceLoaded("data.table")) data.table::copy(value) else value
+}
+
+# Return an argument with the kept values that it refers to, alone or in a plain list.
+with_kept <- function(argument) {
+  if (is.object(argument)) return(if (inherits(argument, "gcomp_kept")) fetch(argument) else argument)
+  if (is.list(argument)) lapply(argument, with_kept) else argument
 }
 
 # A user's file is named and not copied, since every process has loaded it.
@@ -51,31 +57,30 @@ portable <- function(value, opened = TRUE) {
   value
 }
 
-as_value <- function(value, request) portable(value)
+as_value <- function(value, ...) portable(value)
 
-as_result <- function(value, request) portable(value, opened = FALSE)
+as_result <- function(value, ...) portable(value, opened = FALSE)
 
-as_bytes <- function(value, request) to_bytes(value)
+as_bytes <- function(value, ...) to_bytes(value)
 
-as_kept <- function(value, request) keep(value, request$into)
+as_kept <- function(value, into, ...) keep(value, into)
 
 # Keep a process's data and truth. Return the truth too, where it may be numbers.
-as_data_and_truth <- function(value, request) {
+as_data_and_truth <- function(value, into, ...) {
   parts <- names(value)
-  if (!is.list(value) || is.data.frame(value) || !"data" %in% parts || !all(parts %in% c("data", "truth"))) {
+  if (!is.list(value) || is.object(value) || !any(parts == "data") || !all(parts == "data" | parts == "truth")) {
     found <- if (is.list(value) && !is.data.frame(value)) paste("a list of", toString(if (is.null(parts)) "unnamed parts" else parts, 80L))
     stop("it must return list(data = , truth = ), not ", if (is.null(found)) paste("a", class(value)[1L]) else found, ".", call. = FALSE)
   }
   truth <- value[["truth"]]
-  keep(value[["data"]], request$into[1L])
-  keep(truth, request$into[2L])
+  keep(value[["data"]], into[1L])
+  keep(truth, into[2L])
   is_numbers <- is.null(truth) || is.atomic(truth) || is.list(truth) && !is.object(truth) && !any(vapply(truth, is.recursive, NA))
   if (is_numbers) portable(truth) else stand_in(truth)
 }
 
 # Keep each listed method's result. Return, for every method that there is, NULL, its error, or TRUE if it has a result.
-as_kept_by_method <- function(value, request) {
-  methods <- request$methods
+as_kept_by_method <- function(value, into, methods) {
   if (is.data.frame(value) && "method" %in% names(value)) {
     value <- split(as.data.frame(value)[names(value) != "method"], as.character(value[["method"]]))
   } else if (length(dim(value)) == 2L) {
@@ -84,7 +89,7 @@ as_kept_by_method <- function(value, request) {
     value <- structure(lapply(names, function(name) if (by_row) value[name, ] else value[, name]), names = names)
   }
   if (is.null(names(value))) stop("it must return a list with the names ", toString(methods), ".", call. = FALSE)
-  for (i in which(methods %in% names(value))) keep(value[[methods[i]]], request$into[i])
+  for (i in which(methods %in% names(value))) keep(value[[methods[i]]], into[i])
   lapply(value, function(result) if (inherits(result, c("try-error", "error"))) portable(result, FALSE) else if (!is.null(result)) TRUE)
 }
 

@@ -29,7 +29,7 @@ class KeptValue(ForeignValue, InR):
 
     def to_python(self) -> Any:
         """Return a new copy of the value in Python's form."""
-        return from_r(self.owner.send({"action": to_r("read_kept", ""), "slot": to_r(self.slot(), "")}), self.name)
+        return from_r(self.owner.send(to_r("read_kept", ""), to_r({"slot": self.slot()}, "")), self.name)
 
     def perturbed(self) -> "KeptValue":
         """Return a copy whose fractions are moved in their last digits."""

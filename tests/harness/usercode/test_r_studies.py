@@ -140,7 +140,7 @@ def test_names_and_values_are_data_and_words_are_read(here):
     [
         ("generat <- function() 1", "f.R has no function 'generate'. Did you mean 'generat'"),
         ("x <- 1\ngenerate <- function( {", r"f.R cannot be loaded: .*f.R:2:\d+: unexpected"),
-        ("\nlibrary(no.such)", r"there is no package called .no.such. \(f.R, line 2\)"),
+        ("x <- 1\nlibrary(no.such)", r"there is no package called .no.such. \(f.R, line 2\)"),
         ("source('gone.R')", "there is no file gone.R"),
         ("base::quit(status = 3)", "R ended with exit code 3"),
         ("generate <- function(rng) 1", "has an argument rng. Remove it"),
@@ -179,9 +179,9 @@ def test_failures_warnings_crashes_and_limits_cost_only_their_calls(run, here, c
         inner <- function(x) lm(y ~ 1, data.frame(y = NA))
         fails <- function(data) if (data > 0.7) inner(data) else data
         warns <- function(data) { if (data > 0.7) { warning("rough"); message("singular") }; data }
-        crashes <- function(data) if (data > 0.9) tools::pskill(Sys.getpid(), 9L) else data
-        quits <- function(data) if (data > 0.9) base::quit(status = 3) else data
-        hangs <- function(data) if (data > 0.9) repeat {} else data
+        crashes <- function(data) if (data > 0.8) tools::pskill(Sys.getpid(), 9L) else data
+        quits <- function(data) if (data > 0.8) base::quit(status = 3) else data
+        hangs <- function(data) if (data > 0.8) repeat {} else data
         seeded <- function(data) { set.seed(1); data + runif(1) }
         """,
     )
@@ -189,8 +189,8 @@ def test_failures_warnings_crashes_and_limits_cost_only_their_calls(run, here, c
     scenario = {"process": "f.R:generate", "estimators": [f"f.R:{name}" for name in names], "time_limit": 2}
     data = harness.open_store(run(scenario | {"replicates": 14}))
     drawn = data["estimate"].sel(estimator="warns").values
-    assert (drawn > 0.9).any()
-    assert (data["status"].values == 2).tolist() == [(drawn > cut).tolist() for cut in (0.7, 1, 0.9, 0.9, 0.9, 1)]
+    assert (drawn > 0.8).any()
+    assert (data["status"].values == 2).tolist() == [(drawn > cut).tolist() for cut in (0.7, 1, 0.8, 0.8, 0.8, 1)]
     said = dict(zip(names, data["message"].values[:, drawn.argmax()], strict=True))
     assert said["fails"].startswith("Error in lm.fit(x, y") and said["fails"].endswith("0 (non-NA) cases (f.R, line 2)")
     assert said["warns"] == "R warning: rough; R message: singular"
@@ -233,7 +233,7 @@ weight <- function(x) UseMethod("weight")
 scaled <- local({ by <- 3; function(x) x * by })
 n <- 5
 generate <- function() list(data = rnorm(3), truth = 0)
-fit <- function(data, how = "mean") {
+fit <- function(data, how = "mean", label = "") {
   n <- length(data)
   do.call(how, list(helper(scaled(data)))) + cut + n + sum(table$x) * weight(structure(1, class = "mine"))
 }
@@ -242,7 +242,7 @@ middle <- function(x) median(x)
 HARMLESS = [
     ("f.R", "fit <- function(data, how", "# A remark.\nfit = function(data,\n  how"),
     ("f.R", "function() 1", "function() 2"),
-    ("f.R", "n <- 5", "n <- 6\ndata <- generate()\nlibrary(splines)\noptions(digits = 3)"),
+    ("f.R", "n <- 5", "n <- 6\ndata <- rnorm(2)\nlibrary(splines)\noptions(digits = 3)"),
     ("f.R", "cut <- 0.5", "cut <- 1 / 2"),
     ("helper.R", "x + 1", "x+1 # one more\nother <- 3"),
 ]
@@ -262,7 +262,10 @@ HARMFUL = [
 @pytest.mark.slow
 def test_edits_are_refused_unless_they_are_harmless(here):
     files = {"f.R": BASE, "helper.R": "helper <- function(x) x + 1", "pool.csv": "x\n1\n2\n"}
-    write("study.yaml", "process: f.R:generate\nestimators: {fit: {function: f.R:fit, how: middle}}\nreplicates: 3")
+    write(
+        "study.yaml",
+        "process: f.R:generate\nestimators: {fit: {function: f.R:fit, how: middle, label: table}}\nreplicates: 3",
+    )
     for name, text in files.items():
         write(name, text)
     gcomp(*RUN)

@@ -67,7 +67,8 @@ def test_values_reach_python(r):
     value, _ = r
     frame = value(
         "data.frame(i = c(1L, NA), j = 1:2, f = factor(c('b', NA), c('b', 'a')), s = c('\\u00e9', NA),"
-        "ok = c(NA, TRUE), day = as.Date(c('2020-03-01', NA)), z = scale(1:2), at = as.POSIXct('2020-03-01 12:30', 'CET'),"
+        "ok = c(NA, TRUE), day = as.Date(c('2020-03-01', NA)), z = scale(1:2),"
+        "at = as.POSIXct('2020-03-01 12:30', 'CET'),"
         "row.names = c('p', 'q'))"
     )
     assert frame.index.tolist() == ["p", "q"] and frame["j"].dtype == np.int64
