@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 import harness
+from estimators.support.errors import InputError
 from estimators.support.messages import inform
 from harness.cli.console import terminal_size
 from harness.cli.flags import Store, with_flags
@@ -74,12 +75,13 @@ def replay(
     scenario: Scenario,
     replicate: Annotated[int, typer.Option(help="The replicate's index, from 0.")],
     save_data: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Save the data as .csv, .parquet or .pkl.")
+        Path | None, typer.Option(metavar="FILE", help="Save the data as .csv, .parquet or .pkl, or R's as .rds.")
     ] = None,
     debug: Annotated[bool, typer.Option("--debug", "--pdb", help="Open the debugger where it fails.")] = False,
     **options: Any,
 ) -> None:
     """Run one replicate here, with its traceback or a debugger."""
+    from harness.files.paths import write_atomically
     from harness.files.write import save_data as save
     from harness.usercode.base import ForeignError, InterpreterDied
     from harness.usercode.interface import debugging
@@ -87,7 +89,13 @@ def replay(
 
     chosen = {name: ",".join(values) for name, values in options.pop("where", {}).items()}
     replayed = harness.replay(scenario, replicate, where=chosen, **options)
-    if save_data and "process" not in replayed.errors:
+    if save_data and replayed.rds and save_data.suffix.lower() == ".rds":
+        with write_atomically(save_data) as draft:
+            draft.write_bytes(replayed.rds)
+        inform(f"Wrote {save_data}")
+    elif save_data and replayed.rds and replayed.data is None:
+        raise InputError("these data can be saved only for R. Give the file the suffix .rds.")
+    elif save_data and "process" not in replayed.errors:
         inform(f"Wrote {save(replayed.data, save_data)}")
     for name, numbers in replayed.results.items():
         _print_numbers(name, numbers)

@@ -9,14 +9,14 @@ import random
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from estimators.support.errors import InputError, listing, suggest
-from estimators.support.messages import warn
+from estimators.support.messages import inform
 from harness.files.paths import PathLike
 from harness.options import Running
 from harness.scenario.study import ScenarioLike, load_studies
@@ -42,6 +42,7 @@ class Replay:
     data: Any
     results: dict[str, dict[str, Any]]
     errors: dict[str, BaseException]
+    rds: bytes | None = field(default=None, repr=False)  # the data of a process in R, as the contents of an .rds file
 
 
 class _Attempt(NamedTuple):
@@ -50,6 +51,7 @@ class _Attempt(NamedTuple):
     data: Any
     outputs: dict[str, Output]  # by the estimator's label
     errors: dict[str, BaseException]  # likewise, or under "process"
+    rds: bytes | None = None
 
 
 def replay(
@@ -85,6 +87,7 @@ def replay(
     Replay
         ``parameters``, ``data``, ``results`` by estimator, and ``errors``: the exceptions by estimator, or
         under ``"process"``. In a study with targets, each number in ``results`` is a mapping by target.
+        If the process is in R, ``rds`` has its data as the contents of an .rds file.
 
     Examples
     --------
@@ -135,7 +138,7 @@ def replay(
         for label, each in attempt.outputs.items()
     }
     parameters = design.fixed | design.swept_values(number) | values
-    return Replay(parameters=parameters, data=attempt.data, results=results, errors=attempt.errors)
+    return Replay(parameters=parameters, data=attempt.data, results=results, errors=attempt.errors, rds=attempt.rds)
 
 
 @contextlib.contextmanager
@@ -173,8 +176,9 @@ def _run_replicate(loaded: LoadedStudy, values: dict[str, Any], replicate: int, 
     try:
         data = generated.data.copy()
     except BadOutput as error:  # they are in another language, and its own estimators can still use them
-        warn(f"The replicate's data cannot be shown: {error}.")
+        inform(f"The replicate's data have no form in Python: {error}.")
         data = None
+    rds = generated.data.foreign and generated.data.foreign.as_saved()
     outputs = {}
     errors: dict[str, BaseException] = {}
     for call, indices in loaded.calls(estimators):
@@ -192,7 +196,7 @@ def _run_replicate(loaded: LoadedStudy, values: dict[str, Any], replicate: int, 
                     raise BadOutput(output.failure)
             except (Exception, InterpreterDied) as error:
                 errors[estimators[index]] = (error.__cause__ or error) if isinstance(error, ScoreFailure) else error
-    return _Attempt(data=data, outputs=outputs, errors=errors)
+    return _Attempt(data=data, outputs=outputs, errors=errors, rds=rds)
 
 
 def _by_target(output: Output, targets: list[Any], shown: Sequence[int]) -> dict[str, dict[Any, float]]:

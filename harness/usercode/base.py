@@ -52,6 +52,10 @@ class ForeignValue(ABC):
         """Return a new copy of the value in Python's form, or raise an error that names what cannot be converted."""
 
     @abstractmethod
+    def as_saved(self) -> bytes:
+        """Return the contents of a file from which its own language can read the value exactly."""
+
+    @abstractmethod
     def perturbed(self) -> "ForeignValue":
         """Return a copy whose fractions are moved in their last digits, as another machine's rounding would."""
 

@@ -10,6 +10,7 @@ from importlib import import_module
 
 from harness.shadowing import ROOT
 from harness.usercode.base import ForeignError, InterpreterDied
+from scenarios.targets import BadOutput
 
 
 def _users_frames(error: BaseException) -> list[traceback.FrameSummary]:
@@ -39,5 +40,7 @@ def format_traceback(error: BaseException) -> str:
     """Return an exception's traceback as Python would print it, but without the harness's frames."""
     if isinstance(error, ForeignError | InterpreterDied):
         return getattr(error, "traceback", "") or f"{error}\n"
+    if isinstance(error, BadOutput):  # which is about what a function returned, so no line of its is at fault
+        return f"{error}\n"
     lines = [*traceback.format_list(_users_frames(error)), *traceback.format_exception_only(error)]
     return "Traceback (most recent call last):\n" + "".join(lines)

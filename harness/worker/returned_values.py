@@ -46,8 +46,11 @@ def _bare(name: str) -> str:
 
 def nearly_named(name: str) -> str | None:
     """Return the name with a meaning that this one may have been meant as, such as `se` for `std_err`, or None."""
+    percentile = re.fullmatch(r"(\d+(?:\.\d+)?) ?%|X(\d+(?:\.\d+)?)\.\.", name)  # as R's confint names its limits
+    if percentile and abs(float(percentile[1] or percentile[2]) - 50) >= 40:
+        return "lower" if float(percentile[1] or percentile[2]) < 50 else "upper"
     for known, others in _OTHER_NAMES.items():
-        close = len(name) > 3 and get_close_matches(_bare(name), [_bare(known)], 1, 0.85)
+        close = len(name) > 3 and _bare(name) != "value" and get_close_matches(_bare(name), [_bare(known)], 1, 0.85)
         if close or _bare(name) in (_bare(known), *others.split()):
             return known
     return None

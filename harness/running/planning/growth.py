@@ -6,8 +6,7 @@ Throughout, `old` is the store's design and `new` is the scenario's. Nothing is 
 """
 
 import functools
-import itertools
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
@@ -269,13 +268,6 @@ class _Merger:
             for entry in namesakes
         )
 
-    def with_edited_scores(self, stored: Iterable[EstimatorRecord]) -> list[str]:
-        """Return the names of the stored estimators whose scores have been edited. One score often serves them all."""
-        pairs = itertools.product(stored, self.new.estimators)
-        return list(
-            dict.fromkeys(old.name for old, new in pairs if old.name == new.name and _has_edited_score(old, new))
-        )
-
     def merge_estimators(self, succeeded: Bools, redo: Collection[str]) -> list[EstimatorRecord]:
         """Return the scenario's estimators, followed by those that only the store has, and fill in `sources`.
 
@@ -284,8 +276,11 @@ class _Merger:
         """
         stored = {i: e for i, e in enumerate(self.old.estimators) if set(redo).isdisjoint(e.names)}
         stored = {i: entry for i, entry in stored.items() if succeeded[i] or not self.is_edited(entry)}
-        for name in dict.fromkeys(entry.name for entry in stored.values() if self.is_edited(entry)):
+        edited = list(dict.fromkeys(entry.name for entry in stored.values() if self.is_edited(entry)))
+        for name in edited:
             remedies = f"recompute it with --redo {name}, or give it a new name to keep both"
+            if len(edited) > 1:
+                remedies = f"recompute all that are affected with --redo {','.join(edited)}"
             pairs = [
                 (old, new) for old in stored.values() for new in self.new.estimators if old.name == new.name == name
             ]
@@ -293,7 +288,6 @@ class _Merger:
             what = f"the estimator {name}" + (f" (its choice {listing(sorted(choices))})" if choices else "")
             if not choices and all(old.digest == new.digest for old, new in pairs):
                 what = f"the score of {name}"
-                remedies = f"recompute with --redo {','.join(self.with_edited_scores(stored.values()))}"
             self.handle_changed_code(what, remedies)
         # Match each of the scenario's estimators with a stored one. Those left in `stored` are the store's alone.
         for entry in self.new.estimators:

@@ -4,6 +4,7 @@ An estimator whose numbers then differ has randomness or state that the seed doe
 the store records it, so that a later run does not take the same differences for a change of code.
 """
 
+import math
 import time
 
 from estimators.support.errors import listing
@@ -16,11 +17,12 @@ from harness.store.messages import Message
 from harness.worker.tasks import Segment, SegmentResult
 
 _AFTER_SECONDS = 10  # a shorter run is checked at its end, when another process is idle
+_QUICK_SECONDS = 1  # for a replicate, so that one more is always worth checking
 _MOST_SPOT_CHECKS = 24
 _FROM_EACH_SEGMENT = 8
 _CAUSES = (
     "Likely causes: a generator made without a seed, such as default_rng(); a library or program that was given no "
-    "seed from rng; the clock; state that is kept between calls; or workers with different processors."
+    "seed from rng; the clock; state that is kept between calls, as by <<- in R; or workers with different processors."
 )
 
 
@@ -65,6 +67,7 @@ class ReproducibilityCheck(Workload):
         self._required: list[SpotCheck] = []
         self._optional: list[SpotCheck] = []
         self._origins: list[SegmentResult] = []  # the results from which the required spot checks were taken
+        self._least_seconds = math.inf  # that a replicate has taken
         self._started = time.monotonic()
         self._check: Recomputation | None = None
         run.listeners.append(self._pick_spot_checks)
@@ -75,6 +78,7 @@ class ReproducibilityCheck(Workload):
         A replicate is required if it is an estimator's first success. A few more are taken if they share the worker
         process and the result of `prepare` of the first, as those cost little to check.
         """
+        self._least_seconds = min(self._least_seconds, segment_result.seconds / segment_result.results.replicates)
         if self._check or not (self._unseen or len(self._optional) < _MOST_SPOT_CHECKS):
             return
         for index in range(segment_result.results.replicates)[::-1][:_FROM_EACH_SEGMENT]:
@@ -100,7 +104,9 @@ class ReproducibilityCheck(Workload):
                 # In another order than before, so that state which is kept between calls shows.
                 spot_checks = [*self._required, *reversed(self._optional)]
                 avoid = {segment_result.process for segment_result in self._origins}
-                self._check = Recomputation(self.study, self.preparations, spot_checks, len(self._required), avoid)
+                # A slow first call, which loads a library, must not use up the time before any state can show.
+                required = len(self._required) + (self._least_seconds < _QUICK_SECONDS)
+                self._check = Recomputation(self.study, self.preparations, spot_checks, required, avoid)
         return self._check is not None and self._check.advance()
 
     def take(self, limits: BatchLimits) -> SegmentBatch:

@@ -48,6 +48,17 @@ free_names <- function(code, bound = character()) {
 
 is_assignment <- function(call) is.name(call[[1L]]) && as.character(call[[1L]]) %in% c("<-", "=") && is.name(call[[2L]])
 
+# The global environment is the user's, as <<- and assign() write there, and so is whatever was given to attach().
+is_users <- function(home) {
+  !isNamespace(home) && !grepl("^(package:|imports:|base$|R_EmptyEnv$|Autoloads$)", environmentName(home))
+}
+
+# Return the definitions whose names code may paste together from one of its texts.
+pasted_names <- function(texts, defined) {
+  pieces <- setdiff(as.character(unlist(strsplit(texts, "%[sd]"))), c("", NA))
+  defined[vapply(as.character(defined), function(name) any(startsWith(name, pieces) | endsWith(name, pieces)), NA)]
+}
+
 # Return all that a name can reach: the texts of the code, the bytes of the other values, and the file's functions.
 reach <- function(file, name, with_values = FALSE) {
   found <- new.env()
@@ -55,18 +66,20 @@ reach <- function(file, name, with_values = FALSE) {
   defined <- ls(file$home, all.names = TRUE)
 
   follow <- function(name, from, is_call) {
-    while (!identical(from, habits) && !identical(from, emptyenv()) && !exists(name, from, inherits = FALSE)) from <- parent.env(from)
-    if (identical(from, habits)) from <- globalenv() # where <<- and assign() may have put it
-    if (!is_users(from) || !exists(name, from, inherits = FALSE)) {
+    while (!identical(from, emptyenv()) && (identical(from, habits) || !exists(name, from, inherits = FALSE))) {
+      from <- parent.env(from)
+    }
+    if (!is_users(from)) {
       provider <- if (is_call) get0(name, globalenv(), mode = "function")
-      if (typeof(provider) == "closure") found$code <- c(found$code, paste(name, "from", environmentName(topenv(environment(provider)))))
+      if (typeof(provider) == "closure") {
+        found$code <- c(found$code, paste(name, "from", environmentName(topenv(environment(provider)))))
+      }
     } else if (!is_seen(list(name, from))) {
       value <- tryCatch(get(name, from), error = function(condition) NULL) # an argument may be missing
       if (identical(from, file$home) && typeof(value) == "closure") found$functions <- c(found$functions, name)
       describe(value, name)
     }
   }
-  is_users <- function(home) !isNamespace(home) && !nzchar(environmentName(home)) || identical(home, globalenv())
   is_seen <- function(thing) {
     if (any(vapply(found$seen, identical, NA, thing))) return(TRUE)
     found$seen <- c(found$seen, list(thing))
@@ -78,7 +91,14 @@ reach <- function(file, name, with_values = FALSE) {
     used <- free_names(code)
     called <- unique(used[names(used) == "call"])
     for (name in called) follow(name, from, TRUE)
-    others <- c(setdiff(used, called), intersect(names_in_texts(as.character(texts_in(code))), defined))
+    texts <- as.character(texts_in(code))
+    others <- c(setdiff(used, called), intersect(names_in_texts(texts), defined))
+    if (any(c("paste", "paste0", "sprintf") %in% called)) {
+      others <- c(others, pasted_names(texts, names(Filter(is.function, mget(defined, file$home)))))
+    }
+    settings <- texts[nzchar(texts) & !is.na(texts)]
+    if ("getOption" %in% called) describe(lapply(settings, getOption), "options")
+    if ("Sys.getenv" %in% called && length(settings)) describe(Sys.getenv(settings), "environment")
     others <- c(others, defined[sub("[.][^.]*$", "", defined) %in% called | sub("[.].*", "", defined) %in% called]) # methods
     for (name in unique(if (any(finders %in% called)) c(others, defined) else others)) follow(name, from, FALSE)
     if ("source" %in% called && !is_seen("sources")) {

@@ -5,6 +5,7 @@ of coefficients is a matrix with `Pr(>|t|)`. Each is given our name. NA is a fai
 """
 
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -28,6 +29,11 @@ _OUR_NAMES = {
     "Pr(>|t|)": "p_value",
     "Pr(>|z|)": "p_value",
 }
+#: Names that are ours only in a table of coefficients, such as those of coxph, survreg and lme, which its SE shows.
+_IN_A_TABLE = {"coef": "estimate", "Value": "estimate", "se(coef)": "se", "Std.Error": "se", "DF": "df"}
+_IN_A_TABLE |= {"p": "p_value", "p-value": "p_value"}
+_ROBUST = ("robust.se", "robust se")  # beside the naive SE, although it is the one that the table's tests use
+_REMARKS = ("alternative", "effect", "group", "component")  # broom's columns of text
 _WITH_A_MEANING = ("estimate", "se", "lower", "upper", "df", "p_value", "reject", "truth")
 #: Matches a name that `c` has made from one with a meaning, and the name or the number of one of its values.
 _JOINED = re.compile(rf"({'|'.join(map(re.escape, [*_OUR_NAMES, *_WITH_A_MEANING]))})(?:\.(.+)|(\d+))")
@@ -92,7 +98,9 @@ def numbers_of(vector: RVector | None) -> Any:
 
 def result_of(vector: RVector | None, *, has_targets: bool, methods: Sequence[str] = ()) -> Any:
     """Return the result of an estimator or a score, or a mapping or table of those if it has `methods`."""
-    if vector is None or not vector.attributes:
+    if vector is None:
+        raise BadOutput("the result is NULL")
+    if not vector.attributes:
         return numbers_of(vector)
     classes = vector.texts("class")
     if "gcomp_error" in classes:
@@ -116,7 +124,7 @@ def result_of(vector: RVector | None, *, has_targets: bool, methods: Sequence[st
         _refuse_repeats(names)
         if isinstance(numbers.get("df"), NamedVector) and numbers["df"].names == ["df"]:  # as a test's parameter is
             numbers["df"] = numbers["df"].values[0]
-        return {_our_name(name, numbers): value for name, value in numbers.items()}
+        return dict(zip(_our_names(names), numbers.values(), strict=True))
     return numbers
 
 
@@ -128,9 +136,19 @@ def _of_a_method(vector: RVector | None, has_targets: bool) -> Any:
         return error
 
 
-def _our_name(name: str, others: Any) -> str:
-    ours = _OUR_NAMES.get(name, name)
-    return name if ours in others else ours
+def _our_names(names: Sequence[str]) -> list[str]:
+    """Return the names of a result's parts, with ours for those that have one, unless the result has that too."""
+    is_table = not {"se(coef)", "Std.Error", "Std. Error"}.isdisjoint(names)
+    ours = _OUR_NAMES | _IN_A_TABLE if is_table else _OUR_NAMES
+    if not set(names).isdisjoint(_ROBUST) and "se" not in names:
+        ours = {name: "naive_se" if each == "se" else each for name, each in ours.items()} | dict.fromkeys(
+            _ROBUST, "se"
+        )
+    renamed = list(names)
+    for place, name in enumerate(names):
+        if name in ours and ours[name] not in renamed:
+            renamed[place] = ours[name]
+    return renamed
 
 
 def _refuse_repeats(names: Sequence[str]) -> None:
@@ -141,7 +159,7 @@ def _refuse_repeats(names: Sequence[str]) -> None:
 def _of_a_vector(vector: NamedVector, has_targets: bool) -> Any:
     """Return a named vector as a mapping, with the values that `c` spread over several names put together again."""
     _refuse_repeats(vector.names)
-    given = {_our_name(name, vector.names): value for name, value in vector.items()}
+    given = dict(zip(_our_names(vector.names), vector.values, strict=True))
     joined: dict[str, list[re.Match[str]]] = {}
     for match in filter(None, map(_JOINED.fullmatch, given)):
         joined.setdefault(_OUR_NAMES.get(match[1], match[1]), []).append(match)
@@ -174,7 +192,7 @@ def _is_a_table(vector: RVector) -> bool:
     sides = vector.attributes["dimnames"].values if "dimnames" in vector.attributes else []
     if vector.type == r.LIST or len(sides) != 2 or sides[1] is None:
         return False
-    labels = [_OUR_NAMES.get(label, label) for side in sides if side for label in side.values]
+    labels = [label for side in sides if side for label in _our_names(side.values)]
     return min(vector.attributes["dim"].values) > 1 or not set(labels).isdisjoint(_WITH_A_MEANING)
 
 
@@ -187,10 +205,12 @@ def _table(vector: RVector, *, has_targets: bool, methods: Sequence[str]) -> Any
     else:
         rows, columns = (side and side.values for side in vector.attributes["dimnames"].values)
         table = pd.DataFrame(as_array(vector).reshape(-1, len(columns), order="F"), rows, columns)
-        if any(_OUR_NAMES.get(row, row) in _WITH_A_MEANING for row in rows or ()):  # as `sapply` leaves it
+        if not set(_our_names(rows or [])).isdisjoint(_WITH_A_MEANING):  # as `sapply` leaves it
             table = table.T
     _refuse_repeats(list(table.columns))
-    table.columns = [_our_name(name, table.columns) for name in table.columns]
+    table.columns = _our_names(list(table.columns))
+    remarks = [name for name in (*_REMARKS, *["method"] * (not methods)) if name in table]
+    table = _without_se_of_logs(table.drop(columns=[name for name in remarks if table[name].dtype.kind not in "biuf"]))
     table = table.astype({name: float for name, dtype in table.dtypes.items() if dtype == "boolean"})
     is_by_row = bool(methods) and "method" not in table and not set(table.index).isdisjoint(methods)
     if is_by_row:
@@ -200,4 +220,22 @@ def _table(vector: RVector, *, has_targets: bool, methods: Sequence[str]) -> Any
     if has_targets:
         return table.reset_index(drop=True) if "target" in table else table
     table = table.drop(columns="term", errors="ignore").reset_index(drop=True)
-    return table.to_dict("records")[0] if len(table) == 1 and not methods else table
+    if methods:
+        return table
+    if len(table) != 1:
+        raise BadOutput(f"the table has {len(table)} rows: return one, or list its terms under the scenario's targets")
+    return table.to_dict("records")[0]
+
+
+def _without_se_of_logs(table: Any) -> Any:
+    """Set aside the SE of a table whose estimates broom has exponentiated, as it is still that of their logarithms."""
+    if not {"estimate", "se", "statistic"} <= set(table.columns) or table["estimate"].dtype.kind != "f":
+        return table
+    estimate, se, statistic = (table[name].to_numpy(float) for name in ("estimate", "se", "statistic"))
+    if not (len(table) and (estimate > 0).all() and np.allclose(np.log(estimate), statistic * se, rtol=1e-9, atol=0)):
+        return table
+    if "lower" not in table:
+        warnings.warn(
+            "the SE is that of the estimate's logarithm, and gives no interval: add conf.int = TRUE", stacklevel=1
+        )
+    return table.rename(columns={"se": "se_of_log"})

@@ -28,8 +28,11 @@ with_kept <- function(argument) {
   if (is.list(argument)) lapply(argument, with_kept) else argument
 }
 
-# A user's file is named and not copied, since every process has loaded it.
-to_bytes <- function(value) serialize(value, NULL, refhook = function(home) if (is.environment(home)) attr(home, "file"))
+# A user's file is named and not copied, since every process has loaded it. For another R it must be copied.
+to_bytes <- function(value, keeps_files = FALSE) {
+  name_of <- function(home) if (is.environment(home)) attr(home, "file")
+  serialize(value, NULL, refhook = if (!keeps_files) name_of)
+}
 
 from_bytes <- function(bytes) unserialize(bytes, refhook = function(key) files[[key]]$home)
 
@@ -46,6 +49,7 @@ portable <- function(value, opened = TRUE) {
     if (is.null(condition)) condition <- simpleError(value[1L])
     return(structure(describe_error(condition), class = "gcomp_error"))
   }
+  if (isS4(value) && inherits(value, "Matrix")) return(portable(as.matrix(value)))
   if (inherits(value, "POSIXlt")) return(portable(as.POSIXct(value)))
   if (is.list(value) && !isS4(value)) {
     if (!opened && is.object(value) && !is.data.frame(value)) return(stand_in(value))
@@ -94,6 +98,8 @@ as_kept_by_method <- function(value, into, methods) {
 }
 
 read_kept <- function(request) portable(kept[[request$slot]])
+
+write_kept <- function(request) to_bytes(kept[[request$slot]], keeps_files = TRUE)
 
 keep_bytes <- function(request) keep(from_bytes(request$bytes), request$into)
 

@@ -31,6 +31,10 @@ class KeptValue(ForeignValue, InR):
         """Return a new copy of the value in Python's form."""
         return from_r(self.owner.send(to_r("read_kept", ""), to_r({"slot": self.slot()}, "")), self.name)
 
+    def as_saved(self) -> bytes:
+        """Return the contents of an .rds file of the value."""
+        return bytes(self.owner.ask("write_kept", slot=self.slot()))
+
     def perturbed(self) -> "KeptValue":
         """Return a copy whose fractions are moved in their last digits."""
         moved = KeptValue(self.owner, self.name)
@@ -68,6 +72,10 @@ class SerializedValue(ForeignValue, InR):
     def to_python(self) -> Any:
         """Return a new copy of the value in Python's form. It is converted only once."""
         return self._in_python.copy()
+
+    def as_saved(self) -> bytes:
+        """Return the contents of an .rds file of the value."""
+        return self._in_r().as_saved()
 
     def perturbed(self) -> KeptValue:
         """Return a copy whose fractions are moved in their last digits."""

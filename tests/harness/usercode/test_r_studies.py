@@ -1,7 +1,6 @@
 """Studies in R, and in both languages, through a real R."""
 
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -157,14 +156,15 @@ def test_a_faulty_file_is_refused(here, code, message):
 
 def test_without_r_the_message_is_clear_and_python_needs_none(here, monkeypatch):
     write("f.R", FITS)
-    rscript = shutil.which("Rscript")
+    scenario = {"process": "f.R:generate", "estimators": ["lm"]}
     with monkeypatch.context() as patch:
+        patch.delenv("GCOMP_RSCRIPT", raising=False)
         patch.setenv("PATH", str(here))
         with pytest.raises(InputError, match=r"Rscript is not on the path. Install R, or set GCOMP_RSCRIPT"):
-            load_studies({"process": "f.R:generate", "estimators": ["lm"]})
-    monkeypatch.setenv("PATH", "/bin")
-    monkeypatch.setenv("GCOMP_RSCRIPT", rscript)
-    assert load_studies({"process": "f.R:generate", "estimators": ["lm"]})
+            load_studies(scenario)
+    monkeypatch.setenv("GCOMP_RSCRIPT", "/absent/Rscript")
+    with pytest.raises(InputError, match="GCOMP_RSCRIPT is /absent/Rscript, and there is no Rscript there"):
+        load_studies(scenario)
     code = "import harness, sys; harness.replay('t-test', 0, where={'n2': 10, 'sd_ratio': 1})\n"
     code += "assert 'harness.usercode.r' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)
@@ -200,6 +200,53 @@ def test_failures_warnings_crashes_and_limits_cost_only_their_calls(run, here, c
 
 
 @pytest.mark.slow
+def test_state_between_calls_shows_although_a_first_call_is_slow(run, caplog):
+    write(
+        "f.R",
+        """
+        count <- 0
+        generate <- function() list(data = runif(1), truth = 0.5)
+        counts <- function(data) { if (!count) Sys.sleep(0.6); count <<- count + 1; data + count }
+        """,
+    )
+    run({"process": "f.R:generate", "estimators": ["f.R:counts"], "replicates": 10}, workers=1)
+    assert "counts is not reproducible" in caplog.text
+
+
+@pytest.mark.slow
+def test_r_is_held_to_the_worker_s_memory(here):
+    from distributed import Client, LocalCluster
+
+    write(
+        "f.R",
+        """
+        generate <- function() list(data = runif(1), truth = 0.5)
+        greedy <- function(data) { if (data > 0.8) { held <- numeric(1e8) + 1; Sys.sleep(30) }; data }
+        """,
+    )
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "n_workers": 1, "threads_per_worker": 1}
+    with LocalCluster(memory_limit="600MB", **options) as cluster, Client(cluster, set_as_default=False) as client:
+        scenario = {"process": "f.R:generate", "estimators": ["f.R:greedy"], "replicates": 8}
+        data = harness.open_store(harness.run(scenario, client=client, report=False))
+    failed = data["message"].values[data["status"].values == 2]
+    assert 0 < len(failed) < 8 and all("over the worker's memory limit" in text for text in failed)
+
+
+@pytest.mark.slow
+def test_python_calls_an_r_choice_and_takes_what_r_prepared(run):
+    def generate(rng, prepared, errors):
+        return prepared["x"] + errors(3), 0.0
+
+    write("f.R", "prepare <- function() list(x = c(10, 20, 30))\nskewed <- function(n) rexp(n)")
+    scenario = {"process": generate, "prepare": "f.R:prepare", "estimators": [np.mean], "replicates": 30}
+    scenario["parameters"] = {"errors": {"choices": {"skewed": "f.R:skewed"}}}
+    store = run(scenario)
+    assert_same_results(store, run(scenario, "alone", workers=1))
+    values = harness.open_store(store)["estimate"].values
+    assert len(np.unique(values)) == 30 and 20.5 < values.mean() < 21.5
+
+
+@pytest.mark.slow
 def test_replay_shows_the_calls_and_opens_r_s_browser(here):
     write(
         "f.R",
@@ -209,6 +256,8 @@ def test_replay_shows_the_calls_and_opens_r_s_browser(here):
     write("s.yaml", "process: f.R:generate\nestimators: [f.R:f]")
     said = gcomp("replay", "s.yaml", "--replicate", 0, expect=1).stderr
     assert "non-numeric argument" in said and "(f.R, line 4)" in said and "inner(data) at f.R, line 6" in said
+    gcomp("replay", "s.yaml", "--replicate", 0, "--save-data", "data.rds", expect=1)
+    subprocess.run(["Rscript", "-e", "stopifnot(identical(readRDS('data.rds'), 3))"], check=True)
     for ending in ("Q", "c"):
         ran = subprocess.run(
             [GCOMP, "replay", "s.yaml", "--replicate", "0", "--debug"],
@@ -237,7 +286,9 @@ fit <- function(data, how = "mean", label = "") {
   n <- length(data)
   do.call(how, list(helper(scaled(data)))) + cut + n + sum(table$x) * weight(structure(1, class = "mine"))
 }
-middle <- function(x) median(x)
+middle <- function(x) median(x) + sapply(1, paste0("step_", "one")) + getOption("k") + mu + nchar(Sys.getenv("K"))
+step_one <- function(x) 0
+options(k = 7); attach(list(mu = 8)); Sys.setenv(K = "nine")
 """
 HARMLESS = [
     ("f.R", "fit <- function(data, how", "# A remark.\nfit = function(data,\n  how"),
@@ -254,6 +305,10 @@ HARMFUL = [
     ("f.R", "median(x)", "max(x)"),
     ("f.R", "n <- 5", "length <- function(x) 1"),
     ("f.R", "n <- 5", "options(contrasts = c('contr.sum', 'contr.poly'))"),
+    ("f.R", "function(x) 0", "function(x) 1"),
+    ("f.R", "k = 7", "k = 1"),
+    ("f.R", "mu = 8", "mu = 1"),
+    ("f.R", "nine", "ten"),
     ("helper.R", "x + 1", "x + 2"),
     ("pool.csv", "2", "3"),
 ]

@@ -11,7 +11,7 @@ from harness import InputError
 from harness.usercode.base import Form
 from harness.usercode.interface import resolve
 from harness.worker.methods import result_of_method
-from harness.worker.returned_values import ResultReader
+from harness.worker.returned_values import ResultReader, nearly_named
 from scenarios.base import Truth
 from scenarios.targets import Targets
 from tests.tools import write
@@ -144,3 +144,22 @@ def test_every_form_of_a_result_is_the_same(r):
         read(value, "fit")
     with pytest.raises(Exception, match="no such"):
         read(value, "list(a = tryCatch(stop('no such'), error = identity), b = 1)", method="a")
+
+
+def test_tables_of_other_models_and_their_pitfalls(r):
+    value, _ = r
+    cox = "cbind(coef = 2, `exp(coef)` = 7, `se(coef)` = 0.1, `robust se` = 0.3, `Pr(>|z|)` = 0.5)"
+    for text in [
+        cox,
+        f"{cox}[1, ]",
+        "c(Value = 2, Std.Error = 0.3, DF = 9, `t-value` = 6, `p-value` = 0.5)",
+        "data.frame(estimate = 2, std.error = 0.1, robust.se = 0.3, p.value = 0.5, method = 'a', alternative = 'less')",
+    ]:
+        output = read(value, text)
+        assert (output.estimate, output.se, output.extras["p_value"]) == (2, 0.3, 0.5), text
+    with pytest.warns(UserWarning, match="that of the estimate's logarithm"):
+        output = read(value, "data.frame(estimate = exp(1), std.error = 0.5, statistic = 2)")
+    assert np.isnan(output.se) and output.extras["se_of_log"] == 0.5
+    assert list(map(nearly_named, ["2.5 %", "X97.5..", "50%", "Value"])) == ["lower", "upper", None, None]
+    with pytest.raises(InputError, match="has 2 rows: return one, or list its terms"):
+        read(value, TIDY)
