@@ -8,12 +8,16 @@ package_loaders <- c("::", ":::", "library", "require", "requireNamespace")
 finders <- c("get", "get0", "mget", "match.fun", "parse", "str2lang", "as.name", "as.symbol", "ls")
 options_of_results <- c("contrasts", "na.action", "stringsAsFactors", "ts.eps")
 
-code_text <- function(code) paste(deparse(code, 500L, control = c("keepInteger", "keepNA", "digits17")), collapse = "\n")
+code_text <- function(code) {
+  paste(deparse(code, 500L, control = c("keepInteger", "keepNA", "digits17")), collapse = "\n")
+}
 
 # Return the texts within some code, at any depth.
 texts_in <- function(code) {
   if (is.character(code)) return(code)
-  if (is.call(code) || is.pairlist(code) || is.expression(code)) unlist(lapply(as.list(code), texts_in), use.names = FALSE)
+  if (is.call(code) || is.pairlist(code) || is.expression(code)) {
+    unlist(lapply(as.list(code), texts_in), use.names = FALSE)
+  }
 }
 
 names_in_texts <- function(texts) c(texts, unlist(regmatches(texts, gregexpr("[[:alpha:].][[:alnum:]._]*", texts))))
@@ -28,7 +32,9 @@ free_names <- function(code, bound = character()) {
   parts <- unname(as.list(code))
   if (head %in% c("::", ":::")) return(character())
   if (head %in% c("$", "@")) return(free_names(code[[2L]], bound))
-  if (head == "for") return(c(free_names(code[[3L]], bound), free_names(code[[4L]], c(bound, as.character(code[[2L]])))))
+  if (head == "for") {
+    return(c(free_names(code[[3L]], bound), free_names(code[[4L]], c(bound, as.character(code[[2L]])))))
+  }
   if (head == "function") {
     parts <- c(unname(as.list(code[[2L]])), list(code[[3L]]))
     bound <- c(bound, names(code[[2L]]))
@@ -41,7 +47,9 @@ free_names <- function(code, bound = character()) {
   if (head == "do.call" && length(parts) && is.call(parts[[1L]])) found <- c(found, call = "get")
   for (i in seq_along(parts)) {
     found <- c(found, free_names(parts[[i]], bound))
-    if (head == "{" && is.call(parts[[i]]) && is_assignment(parts[[i]])) bound <- c(bound, as.character(parts[[i]][[2L]]))
+    if (head == "{" && is.call(parts[[i]]) && is_assignment(parts[[i]])) {
+      bound <- c(bound, as.character(parts[[i]][[2L]]))
+    }
   }
   found
 }
@@ -99,10 +107,13 @@ reach <- function(file, name, with_values = FALSE) {
     settings <- texts[nzchar(texts) & !is.na(texts)]
     if ("getOption" %in% called) describe(lapply(settings, getOption), "options")
     if ("Sys.getenv" %in% called && length(settings)) describe(Sys.getenv(settings), "environment")
-    others <- c(others, defined[sub("[.][^.]*$", "", defined) %in% called | sub("[.].*", "", defined) %in% called]) # methods
+    is_method <- sub("[.][^.]*$", "", defined) %in% called | sub("[.].*", "", defined) %in% called
+    others <- c(others, defined[is_method])
     for (name in unique(if (any(finders %in% called)) c(others, defined) else others)) follow(name, from, FALSE)
     if ("source" %in% called && !is_seen("sources")) {
-      for (record in file$sources[-1L]) describe_code(as.call(c(as.name("{"), parse(text = record$text))), file$home, "sourced")
+      for (record in file$sources[-1L]) {
+        describe_code(as.call(c(as.name("{"), parse(text = record$text))), file$home, "sourced")
+      }
     }
   }
   describe <- function(value, label) {
@@ -138,7 +149,9 @@ describe_arguments <- function(own) {
     if (identical(defaults[[i]], quote(expr = ))) return(list(name = names(defaults)[i], has = "none"))
     is_constant <- all(all.names(defaults[[i]]) %in% c("c", "-", "(", "/", "T", "F"))
     value <- if (is_constant) tryCatch(eval(defaults[[i]], baseenv()), error = function(condition) NA)
-    if (!is_constant || anyNA(value) || !is.null(names(value))) return(list(name = names(defaults)[i], has = "computed"))
+    if (!is_constant || anyNA(value) || !is.null(names(value))) {
+      return(list(name = names(defaults)[i], has = "computed"))
+    }
     list(name = names(defaults)[i], has = "constant", value = as.list(value), is_single = length(value) == 1L)
   })
   list(arguments = arguments, texts = as.list(unique(texts_in(body(own)))))
@@ -158,7 +171,8 @@ trace_definitions <- function(request) {
   traces <- lapply(names, function(name) {
     reached <- reach(file, name, with_values = TRUE)
     if (name == request$name) reached$code[1L] <- substring(reached$code[1L], nchar(name) + 1L) # it may be renamed
-    list(code = as.list(sort(unique(c(reached$code, code_text(state))), method = "radix")), values = as.list(reached$values))
+    texts <- sort(unique(c(reached$code, code_text(state))), method = "radix")
+    list(code = as.list(texts), values = as.list(reached$values))
   })
   list(setup = as.list(setup), names = as.list(names), traces = traces)
 }

@@ -15,7 +15,8 @@ adapt_session <- function() {
   serial <- function(...) {
     home <- asNamespace("parallel")
     forking <- home$mclapply
-    in_turn <- function(X, FUN, ..., mc.cores, mc.preschedule, mc.set.seed, mc.silent, mc.cleanup, mc.allow.recursive, affinity.list) {
+    in_turn <- function(X, FUN, ..., mc.cores, mc.preschedule, mc.set.seed, mc.silent, mc.cleanup,
+                        mc.allow.recursive, affinity.list) {
       forking(X, match.fun(FUN), ..., mc.cores = 1L)
     }
     unlockBinding("mclapply", home)
@@ -57,11 +58,13 @@ parse_text <- function(text, name) {
 
 # Return the record of a file that the code sources: the path as it was written, and its text.
 find_source <- function(file, written) {
-  if (!is.character(written) || length(written) != 1L) stop("source() needs the name of a file here.", call. = FALSE)
+  if (!is.character(written) || length(written) != 1L) refuse("source() needs the name of a file here.")
   if (file$reads_disk) {
     places <- c(written, file.path(c(file$scenario_folder, file$own_folder), written))
     path <- places[file.exists(places) & !dir.exists(places)][1L]
-    if (is.na(path)) stop("there is no file ", written, " in ", getwd(), ". Give its path from the scenario's folder.", call. = FALSE)
+    if (is.na(path)) {
+      refuse("there is no file ", written, " in ", getwd(), ". Give its path from the scenario's folder.")
+    }
     record <- list(written = written, text = read_text(path), on_loading = file$is_loading)
     file$sources <- c(file$sources, list(record))
     return(record)
@@ -70,7 +73,7 @@ find_source <- function(file, written) {
   paths <- vapply(file$sources, `[[`, "", "written")
   matches <- which(basename(paths) == basename(written))
   matches <- matches[order(paths[matches] != written, matches %in% file$sourced)]
-  if (!length(matches)) stop(written, " was not sent to the workers. source() it at the top of the file.", call. = FALSE)
+  if (!length(matches)) refuse(written, " was not sent to the workers. source() it at the top of the file.")
   file$sourced <- union(file$sourced, matches[1L])
   file$sources[[matches[1L]]]
 }
@@ -96,12 +99,15 @@ habits$source <- function(file, local = FALSE, ..., chdir = FALSE) {
 habits$setwd <- function(dir) {
   folder <- tryCatch(dir, error = function(condition) NULL) # as where it asks RStudio
   if (is.character(folder) && isTRUE(dir.exists(folder))) return(setwd(folder))
-  if (!current$is_loading) stop("there is no folder ", dir, ". Remove setwd(), as a function needs none.", call. = FALSE)
-  warning("setwd() was passed over, as there is no such folder here. Paths start from the scenario's folder.", call. = FALSE)
+  if (!current$is_loading) refuse("there is no folder ", dir, ". Remove setwd(), as a function needs none.")
+  warning(
+    "setwd() was passed over, as there is no such folder here. Paths start from the scenario's folder.",
+    call. = FALSE
+  )
   invisible(getwd())
 }
 
-habits$quit <- habits$q <- function(...) stop("the code called quit().", call. = FALSE)
+habits$quit <- habits$q <- function(...) refuse("the code called quit().")
 
 habits$closeAllConnections <- function() {
   while (sink.number()) sink()
@@ -111,7 +117,7 @@ habits$closeAllConnections <- function() {
 habits$install.packages <- function(pkgs, ...) {
   lacking <- pkgs[!nzchar(vapply(pkgs, function(name) system.file(package = name), ""))]
   if (length(lacking)) {
-    stop("the package ", lacking[1L], " is not installed, and every worker would try to install it. Install it first.", call. = FALSE)
+    refuse("the package ", lacking[1L], " is not installed, and every worker would try to install it. Install it.")
   }
 }
 
@@ -125,8 +131,8 @@ calls_of <- function(code, functions) {
 
 # Return the first argument of each call that has a name or a text there.
 first_texts <- function(calls, kinds) {
-  firsts <- lapply(calls, function(call) if (length(call) > 1L && typeof(call[[2L]]) %in% kinds) as.character(call[[2L]]))
-  unique(unlist(firsts))
+  first <- function(call) if (length(call) > 1L && typeof(call[[2L]]) %in% kinds) as.character(call[[2L]])
+  unique(unlist(lapply(calls, first)))
 }
 
 # Record the files that are sourced only inside functions, so that they reach the workers too.
@@ -174,13 +180,17 @@ load_function <- function(request) {
   enter(file)
   if (!is.function(get0(request$name, file$home))) return(as.list(names(Filter(is.function, as.list(file$home)))))
   reached <- reach(file, request$name)
-  for (package in first_texts(reached$package_calls, c("symbol", "character"))) requireNamespace(package, quietly = TRUE)
+  for (package in first_texts(reached$package_calls, c("symbol", "character"))) {
+    requireNamespace(package, quietly = TRUE)
+  }
   file$options <- copy_of_options()
   for (name in if (request$compiles) reached$functions) {
-    if (!bindingIsLocked(name, file$home)) file$home[[name]] <- compiler::cmpfun(file$home[[name]], list(suppressAll = TRUE))
+    if (bindingIsLocked(name, file$home)) next
+    file$home[[name]] <- compiler::cmpfun(file$home[[name]], list(suppressAll = TRUE))
   }
   own <- get(request$name, file$home)
   home <- list2env(structure(list(own), names = request$name), parent = globalenv()) # in which its calls find it
-  keep(structure(list(own = own, name = as.name(request$name), home = home, file = file), class = "gcomp_function"), request$slot)
+  loaded <- list(own = own, name = as.name(request$name), home = home, file = file)
+  keep(structure(loaded, class = "gcomp_function"), request$slot)
   describe_arguments(own)
 }

@@ -65,7 +65,12 @@ note_message <- function(condition) {
   if (!is.null(findRestart("muffleMessage"))) invokeRestart("muffleMessage")
 }
 
-one_line <- function(text) substr(trimws(gsub("[[:space:]]+", " ", paste(text, collapse = " "), useBytes = TRUE)), 1L, 400L)
+# Raise an error that is about the user's code, and so names no call of these files.
+refuse <- function(...) stop(..., call. = FALSE)
+
+one_line <- function(text) {
+  substr(trimws(gsub("[[:space:]]+", " ", paste(text, collapse = " "), useBytes = TRUE)), 1L, 400L)
+}
 
 call_text <- function(call) {
   text <- deparse(call, width.cutoff = 70L, nlines = 2L)
@@ -89,8 +94,9 @@ describe_error <- function(condition, calls = NULL) {
   lines <- paste0(vapply(calls[shown], call_text, ""), ifelse(places[shown] == "", "", paste0(" at ", places[shown])))
   call <- conditionCall(condition)
   is_ours <- is.null(call) || call_text(call[[1L]]) %in% c("eval", "doTryCatch", "withCallingHandlers")
+  opening <- if (is_ours) "Error: " else paste0("Error in ", call_text(call), ": ")
   list(
-    message = paste0(if (is_ours) "Error: " else paste0("Error in ", call_text(call), ": "), one_line(conditionMessage(condition))),
+    message = paste0(opening, one_line(conditionMessage(condition))),
     place = utils::tail(c("", places[places != ""]), 1L),
     calls = as.list(utils::head(lines, 60L))
   )

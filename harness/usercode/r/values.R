@@ -73,13 +73,17 @@ as_kept <- function(value, into, ...) keep(value, into)
 as_data_and_truth <- function(value, into, ...) {
   parts <- names(value)
   if (!is.list(value) || is.object(value) || !any(parts == "data") || !all(parts == "data" | parts == "truth")) {
-    found <- if (is.list(value) && !is.data.frame(value)) paste("a list of", toString(if (is.null(parts)) "unnamed parts" else parts, 80L))
-    stop("it must return list(data = , truth = ), not ", if (is.null(found)) paste("a", class(value)[1L]) else found, ".", call. = FALSE)
+    found <- class(value)[1L]
+    if (is.list(value) && !is.data.frame(value)) {
+      found <- paste("list of", if (is.null(parts)) "unnamed parts" else toString(parts, 80L))
+    }
+    refuse("it must return list(data = , truth = ), not a ", found, ".")
   }
   truth <- value[["truth"]]
   keep(value[["data"]], into[1L])
   keep(truth, into[2L])
-  is_numbers <- is.null(truth) || is.atomic(truth) || is.list(truth) && !is.object(truth) && !any(vapply(truth, is.recursive, NA))
+  is_numbers <- is.null(truth) || is.atomic(truth) ||
+    is.list(truth) && !is.object(truth) && !any(vapply(truth, is.recursive, NA))
   if (is_numbers) portable(truth) else stand_in(truth)
 }
 
@@ -92,9 +96,11 @@ as_kept_by_method <- function(value, into, methods) {
     names <- if (by_row) rownames(value) else colnames(value)
     value <- structure(lapply(names, function(name) if (by_row) value[name, ] else value[, name]), names = names)
   }
-  if (is.null(names(value))) stop("it must return a list with the names ", toString(methods), ".", call. = FALSE)
+  if (is.null(names(value))) refuse("it must return a list with the names ", toString(methods), ".")
   for (i in which(methods %in% names(value))) keep(value[[methods[i]]], into[i])
-  lapply(value, function(result) if (inherits(result, c("try-error", "error"))) portable(result, FALSE) else if (!is.null(result)) TRUE)
+  lapply(value, function(result) {
+    if (inherits(result, c("try-error", "error"))) portable(result, FALSE) else if (!is.null(result)) TRUE
+  })
 }
 
 read_kept <- function(request) portable(kept[[request$slot]])
@@ -108,7 +114,8 @@ keep_perturbed <- function(request) {
   set.seed(0L, "Mersenne-Twister")
   move <- function(values) {
     if (!is.double(values) || is.object(values)) return(values)
-    values * (1 + stats::runif(length(values), -4, 4) * .Machine$double.eps * (is.finite(values) & values != round(values)))
+    is_fraction <- is.finite(values) & values != round(values)
+    values * (1 + stats::runif(length(values), -4, 4) * .Machine$double.eps * is_fraction)
   }
   keep(rapply(list(kept[[request$slot]]), move, how = "replace")[[1L]], request$into)
 }
