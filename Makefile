@@ -10,7 +10,7 @@ paper: $(VENV)/runnable  ## Reproduce the paper's simulation study
 test: install  ## The tests, less the slow ones
 	$(BIN)/pytest -n 2 -m "not slow"
 
-test-slow: install  ## The slow ones: recorded results, signals and kills, most checks by recomputing, the examples, pages in a browser, most Slurm runs, the manual's commands and a built wheel
+test-slow: install  ## The slow ones: most of over five seconds, recorded results, signals and kills, most checks by recomputing, the examples, pages in a browser, most Slurm runs, the manual's commands and a built wheel
 	$(BIN)/pytest -n 2 -m slow
 
 lint: install

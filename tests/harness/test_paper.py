@@ -59,6 +59,7 @@ def test_the_paper_is_reproduced(paper):
     assert "Change of estimand" in page
 
 
+@pytest.mark.slow
 def test_the_context_estimator_meets_its_targets(run):
     trimmed = {"overlap": [0.05, 0.95], "grouping": "hartigan"}
     scenario = {

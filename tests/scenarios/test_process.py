@@ -102,6 +102,7 @@ def test_unequal_sizes_have_the_given_mean_and_spread():
     assert (sizes.mean(), sizes.std()) == approx((20, 10), rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_example_survey_has_its_stated_effect():
     frame = example_survey(districts=1500)
     found = estimate(

@@ -68,6 +68,7 @@ def design(*faults, clusters=120, size=40, seed=0, binary=False):
         (["curve"], {"binary": True, "size": 80}, {"family": "binomial"}, {"splines": ["z"]}),
     ],
 )
+@pytest.mark.slow
 def test_a_fault_is_flagged_once_and_its_remedy_gives_the_truth(faults, shape, options, remedy):
     frame, truth = design(*faults, **shape)
     first = estimators.estimate(frame, **ROLES | options)

@@ -214,6 +214,7 @@ def test_bad_requests_name_their_cause(options, message):
         estimate(FRAME, **options)
 
 
+@pytest.mark.slow
 def test_side_by_side_matches_separate_runs():
     found = estimate(FRAME, "lm", groups=3, compare=True, bootstrap=30)
     for row in found.comparison:

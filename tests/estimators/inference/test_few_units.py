@@ -96,6 +96,7 @@ def test_a_model_based_se_is_checked_against_the_robust_one():
         assert least <= sum(warned(each, "well below the robust") for each in found) <= most
 
 
+@pytest.mark.slow
 def test_drawing_psus_is_for_these_clusters_and_the_wider_interval_is_that_of_drawing_clusters():
     frame = varying(0, 1)
     found = estimate(frame, psu="psu", strata="cluster", bootstrap=100)

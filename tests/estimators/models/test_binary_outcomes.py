@@ -70,6 +70,7 @@ def test_an_analytic_interval_of_risks_states_its_limit():
 
 
 @pytest.mark.parametrize("estimator", ["lm", "wg_lm", "fe"])
+@pytest.mark.slow
 def test_the_statsmodels_engine_agrees(estimator):
     fast, slow = (binary(clustered(), estimator, weights="weight", engine=engine) for engine in ("fast", "statsmodels"))
     assert (slow.ate, slow.se) == approx((fast.ate, fast.se), abs=1e-6)

@@ -59,6 +59,7 @@ def test_finds_the_highest_of_several_maxima():
 @pytest.mark.parametrize(
     "options", [{}, {"interactions": ["x"], "estimand": "att"}, {"method": "ml", "overlap": [0.2, 0.8]}]
 )
+@pytest.mark.slow
 def test_the_statsmodels_engine_agrees(estimator, options):
     fast, slow = (estimate(clustered(1, 40), estimator, engine=engine, **options) for engine in ("fast", "statsmodels"))
     assert (slow.ate, slow.se) == approx((fast.ate, fast.se), abs=1e-6)

@@ -14,6 +14,7 @@ from tests.tools import clustered, estimate, remarked, warned
 
 
 @pytest.mark.parametrize("estimator", ["lm", "wg_lm"])
+@pytest.mark.slow
 def test_a_scikit_learn_model_goes_through_the_same_mechanism(estimator):
     frame, options = clustered(), {"weights": "weight", "interactions": ["x"], "estimand": "att", "bootstrap": 20}
     ours = estimate(frame, estimator, **options)

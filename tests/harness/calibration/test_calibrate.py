@@ -204,6 +204,7 @@ def test_faults_in_the_folder_are_named(here):
     assert "'gcomp calibrate' writes it" in gcomp("run", "alone.yaml", expect=2).stderr
 
 
+@pytest.mark.slow
 def test_an_effect_that_the_weights_change_is_pointed_out(here, caplog):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"cluster": np.arange(40).repeat(40), "a": rng.integers(2, size=1600)})

@@ -69,6 +69,7 @@ def test_latex_compiles(store, here):
 
 
 @pytest.mark.parametrize("kind", get_args(Kind))
+@pytest.mark.slow
 def test_every_figure_draws_names_as_they_are(store, kind):
     import matplotlib
 

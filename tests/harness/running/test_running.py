@@ -47,6 +47,7 @@ def test_workers_and_batch_size_change_no_bit(run, client):
     assert (other["estimate"] != harness.open_store(reference)["estimate"]).all()
 
 
+@pytest.mark.slow
 def test_plain_xarray_reads_the_store_without_a_warning(run):
     store = run(BUILT_IN | {"estimators": {"wg_rem": {"groups": [2, 3]}}})
     code = (
@@ -57,6 +58,7 @@ def test_plain_xarray_reads_the_store_without_a_warning(run):
     assert said == "('theta', 'size_cv', 'estimator', 'replicate') pending ok failed excluded [2 3] 0\n"
 
 
+@pytest.mark.slow
 def test_engines_and_the_route_through_a_frame_give_the_same_estimates(run):
     variants = {
         "fast": {},
@@ -86,6 +88,7 @@ def test_streams_are_shared_or_independent_and_each_estimator_has_its_own(run):
     assert (alone.sel(estimator="b") == shared.sel(estimator="b", shift=0)).all()
 
 
+@pytest.mark.slow
 def test_generators_that_outlive_a_call_are_seeded_too(run):
     frozen, normal, gauss, own = stats.norm(), np.random.normal, random.gauss, np.random.default_rng(1)
     draws = {

@@ -85,6 +85,7 @@ def test_cases_give_the_numbers_of_the_same_settings_in_a_grid(run):
     assert harness.plot(store, x="n").axes[-1].get_xlabel() == "n"
 
 
+@pytest.mark.slow
 def test_choices_take_any_objects(run):
     def drawn(rng, law, table):
         table.loc[0, "x"] += 1  # no later call may see this

@@ -80,6 +80,7 @@ def test_the_error_of_a_median_holds_at_100_replicates(here):
     assert 0.93 <= (miss < 1.96).mean() <= 0.97
 
 
+@pytest.mark.slow
 def test_the_error_of_a_count_or_a_far_quantile_is_its_spread_over_studies(here, caplog):
     def large_errors(error):
         return (abs(error) > 1).sum("replicate")

@@ -63,6 +63,7 @@ def test_a_number_that_is_no_decision_and_an_alpha_that_is_not_used_are_told_of(
     assert "from the 95% intervals, and not at the alpha of 0.01" in second
 
 
+@pytest.mark.slow
 def test_extras_count_where_the_estimate_failed(store, table):
     summary = harness.summarize(store, ["all", "sd_n", "median_n"])
     assert summary["mean_converged"].values == by_series(table, "converged")
@@ -76,6 +77,7 @@ def test_extras_count_where_the_estimate_failed(store, table):
     assert re.search(r"SD +SD n +its n\n", gcomp("summarize", store, "--measures", "sd,sd_n").stdout)
 
 
+@pytest.mark.slow
 def test_an_extra_may_have_the_name_of_a_parameter_or_a_measure(tmp_path, run):
     def middle(n):
         return np.median(n)
@@ -141,6 +143,7 @@ def test_a_condition_gives_the_summary_of_the_replicates_that_meet_it(store, tab
     )
 
 
+@pytest.mark.slow
 def test_a_condition_on_a_long_series_is_streamed(store, monkeypatch):
     options = {"given": "converged & estimator != 'other' & replicate < 100", "complete_cases": True}
     expected = harness.summarize(store, ["bias", "rejection", "sd_n", "failure_rate"], **options)
@@ -159,6 +162,7 @@ def test_conditions_that_may_mislead_are_told_of(store):
     assert "at character 10: 'convreged' is not known. Did you mean 'converged'?" in error
 
 
+@pytest.mark.slow
 def test_a_study_with_one_truth_does_not_speak_of_two(store, here):
     texts = [gcomp("summarize", store, "--measures", "all", "--format", form).stdout for form in ("table", "latex")]
     texts += [

@@ -192,6 +192,7 @@ def test_a_target_that_is_not_selected_is_not_rejected(run):
             assert (summary[f"{name}_n"] == 60).all()
 
 
+@pytest.mark.slow
 def test_selection_is_compared_and_conditioned_on_cell_by_cell(run):
     def fits(data):
         whole = pd.DataFrame({"estimate": data, "se": 1.0, "reject": abs(data) > 1.5})

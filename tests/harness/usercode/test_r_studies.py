@@ -76,6 +76,7 @@ def test_lmer_agrees_with_the_built_in_model_and_versions_are_recorded(run):
     assert {"R", "lme4 (R)", "Matrix (R)", "numpy"} <= data.attrs["versions"].keys()
 
 
+@pytest.mark.slow
 def test_habits(here, caplog):
     has_package("data.table")
     write("lib/helper.R", "shift <- 10\nsummary.mine <- function(object, ...) object$x + shift")

@@ -18,6 +18,7 @@ def one_data_set(rng):
     return clustered(0, 7), 1.0
 
 
+@pytest.mark.slow
 def test_a_scenario_can_ask_for_the_defaults_of_real_data(run):
     asked = {"preset": "wg_rem", "sparse_groups": "merge", "interval": "auto"}
     scenario = {"process": one_data_set, "estimators": {"wg_rem": None, "asked": asked}, "replicates": 1}
@@ -28,6 +29,7 @@ def test_a_scenario_can_ask_for_the_defaults_of_real_data(run):
     assert stored["lower"].values == approx([float("nan"), default.lower], nan_ok=True)
 
 
+@pytest.mark.slow
 def test_a_scenario_is_told_when_a_few_rows_carry_a_group(run, caplog):
     rare = BASE | {"parameters": {"gamma0_mean": -3, "gamma3": 2.5}, "replicates": 30}
     run(rare | {"estimators": {"wg_rem": {"sparse_groups": "merge"}}}, "merged")
@@ -73,6 +75,7 @@ def test_only_logistic_results_with_joined_groups_need_redoing(run):
     run(scenario, replicates=4)
 
 
+@pytest.mark.slow
 def test_a_scenario_stores_whether_a_check_is_flagged(run):
     estimators = {
         "plain": {"preset": "lm"},

@@ -38,6 +38,7 @@ def folder(here):
     return here
 
 
+@pytest.mark.slow
 def test_a_study_grown_in_steps_equals_one_run_at_once(folder, run, monkeypatch):
     monkeypatch.setattr(
         "harness.running.verification.recompute.Recomputation.advance", lambda self: False

@@ -24,6 +24,7 @@ def study(code, rest=MEAN):
     path.write_text(f"import numpy as np\n{path.read_text()}\n{rest}")
 
 
+@pytest.mark.slow
 def test_a_change_at_one_setting_is_refused_before_anything_is_written(run, caplog):
     study(
         "def generate(rng, k):\n    return rng.normal(json.load(open('means.json'))[k], size=5), 0",

@@ -136,6 +136,7 @@ def test_line_ends_may_be_those_of_windows(versions, run, caplog, has_ledger):
     assert not noticed(store, caplog)
 
 
+@pytest.mark.slow
 def test_a_store_that_is_copied_over_its_older_self_reads_as_itself(run, caplog):
     """The older one has other dimensions, or standard errors and an extra in files that the newer one lacks."""
     plain = SCENARIO | {"estimators": {"e": lambda data: data}}
@@ -227,6 +228,7 @@ def test_values_are_on_the_disk_before_their_status(run, monkeypatch):
     assert places == sorted(places)
 
 
+@pytest.mark.slow
 def test_names_on_disk_hold_on_any_system(run):
     further = {"SE": 1, "age:treat": 2, "nul": 3, "end.": 4, "power": 5, "Power": 6}
     scenario = {"process": lambda rng, **values: (values["n"] + values["N"], None), "replicates": 2}
