@@ -12,6 +12,9 @@ code_text <- function(code) {
   paste(deparse(code, 500L, control = c("keepInteger", "keepNA", "digits17")), collapse = "\n")
 }
 
+# Return texts in an order that is the same in every locale.
+sorted <- function(texts) sort(enc2utf8(texts), method = "radix")
+
 # Return the texts within some code, at any depth.
 texts_in <- function(code) {
   if (is.character(code)) return(code)
@@ -125,7 +128,7 @@ reach <- function(file, name, with_values = FALSE) {
       describe_code(if (is.expression(value)) as.call(c(as.name("{"), value)) else value, file$home, label)
     } else if (is.environment(value)) {
       if (is_users(value) && is.null(attr(value, "file")) && !identical(value, globalenv()) && !is_seen(value)) {
-        for (name in sort(ls(value, all.names = TRUE), method = "radix")) follow(name, value, FALSE)
+        for (name in sorted(ls(value, all.names = TRUE))) follow(name, value, FALSE)
       }
     } else {
       parts <- attributes(value)
@@ -171,7 +174,7 @@ trace_definitions <- function(request) {
   traces <- lapply(names, function(name) {
     reached <- reach(file, name, with_values = TRUE)
     if (name == request$name) reached$code[1L] <- substring(reached$code[1L], nchar(name) + 1L) # it may be renamed
-    texts <- sort(unique(c(reached$code, code_text(state))), method = "radix")
+    texts <- sorted(unique(c(reached$code, code_text(state))))
     list(code = as.list(texts), values = as.list(reached$values))
   })
   list(setup = as.list(setup), names = as.list(names), traces = traces)

@@ -407,3 +407,17 @@ def test_replicates_have_independent_streams_and_a_measure_may_be_in_r(run):
     assert stats.kstest(values, "uniform").pvalue > 1e-3
     assert abs(np.corrcoef([values[:-1], values[1:], own[:-1]])[0, 1:]).max() < 4 / 2000**0.5
     assert harness.summarize(store, "spread")["spread"].item() == approx(stats.iqr(values))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_accents_in_code_hold_however_the_file_was_saved(here, encoding):
+    code = """
+        kept <- new.env()
+        kept$größe <- 2
+        generate <- function(höhe) list(data = höhe + nchar("é") * kept$größe, truth = 0)
+        schätzer <- function(data) stop("déjà vu")
+        """
+    Path("f.R").write_text(code, encoding, newline="\r\n")
+    study = {"process": "f.R:generate", "parameters": {"höhe": 1}, "estimators": ["f.R:schätzer"]}
+    again = harness.replay(study, 0)
+    assert again.data == 3 and "déjà vu" in str(again.errors["schätzer"])
