@@ -49,9 +49,11 @@ def _given_elsewhere(store: Store, wanted: WantedCells, rule: Precision) -> bool
 
     The wanted settings alone cannot tell, as every estimator may fail at the few that are left.
     """
+    from harness.summary.catalogue import companion
     from harness.summary.computing import compute_measures
     from harness.summary.selection import select
 
     rows = select(store.path).cut(estimator=slice(wanted.estimator_count), replicate=slice(rule.min))
     summary = compute_measures(rows, [rule.measure], _judging(store))
-    return bool(summary[f"{summary.attrs['measures'][0]}_n"].any())
+    (name,) = summary.attrs["measures"]
+    return bool(summary[companion(summary, name, "n")].any())
