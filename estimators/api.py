@@ -1,6 +1,6 @@
 """Estimate an effect from a DataFrame: the public function `estimate`.
 
-`estimate` checks the options, reads the frame into a design, and leaves the analysis to `estimators.results.analysis`.
+`estimate` checks the options, leaves the frame to `estimators.preparation`, and the analysis to `estimators.results`.
 Its keywords, and their part of its docstring, are made from the options in `spec.py`.
 """
 
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np  # noqa: F401
 import pandas as pd
 
-from estimators.frames.design import build_design
+from estimators.preparation.designs import prepare
 from estimators.request import check_request
 from estimators.results.analysis import run_analysis
 from estimators.results.result import Estimate
@@ -27,7 +27,7 @@ def estimate(frame: pd.DataFrame, *, progress: Callable[[int, int], None] | None
     Parameters
     ----------
     frame
-        One row for each person. It is not changed.
+        One row for each person, or for each person and imputation. It is not changed.
     {options}
     progress
         Called with the bootstrap draws done and their total.
@@ -56,11 +56,12 @@ def estimate(frame: pd.DataFrame, *, progress: Callable[[int, int], None] | None
     True
     """
     missing = [name for name, each in ESTIMATE_OPTIONS.items() if each.default is ... and name not in options]
+    if "outcome" not in options and "plausible_values" not in options:
+        missing.insert(0, "outcome")
     if missing:
         raise TypeError(f"estimate() needs the keyword {missing[0]!r}")
     request = check_request(options)
-    design = build_design(frame, request.roles, request.method.family, by=request.analysis.by)
-    result = run_analysis(design, request, progress)
+    result = run_analysis(prepare(frame, request), request, progress)
     for warning in result.warnings:
         warn(warning)
     return result

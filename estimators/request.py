@@ -57,8 +57,13 @@ def check_request(options: Mapping[str, Any]) -> Request:
     estimator = given.pop("estimator", Analysis.estimator)
     preset = preset_options(estimator)
     switches = {name: bool(given.pop(name, False)) for name in ("compare", "diagnostics")}
+    if isinstance(given.get("define"), Mapping):
+        given["define"] = [f"`{name}` = {expression}" for name, expression in given["define"].items()]
     of_analysis = {name: given.pop(name) for name in options_of(Analysis) if name in given}
     analysis = build(Analysis, {"estimator": estimator} | switches | of_analysis)
+    _check_pooling(analysis, given)
+    if analysis.plausible_values:
+        given["outcome"] = analysis.plausible_values[0]  # which stands for them all
 
     if "groups" in given and "group_column" in given:
         raise OptionError("groups", "give either groups or a group column, not both.")
@@ -82,6 +87,19 @@ def check_request(options: Mapping[str, Any]) -> Request:
     return Request(
         method, roles, analysis, name=estimator, pooled=pooled, groups=groups, warnings=warnings, options=options
     )
+
+
+def _check_pooling(analysis: Analysis, given: Mapping[str, Any]) -> None:
+    """Raise an `OptionError` for options that do not go with imputations or plausible values."""
+    values = analysis.plausible_values
+    if values and "outcome" in given:
+        raise OptionError("outcome", "plausible values stand in place of the outcome. Leave out the option outcome.")
+    if values and (len(values) < 2 or len(set(values)) < len(values)):
+        raise OptionError("plausible_values", "plausible values must be two or more columns. Name each of them once.")
+    if (values or analysis.imputation) and given["bootstrap"] and given["interval"] in ("percentile", "bca"):
+        raise OptionError(
+            "interval", f"Rubin's rules give no {given['interval']} interval. Leave the option interval at 'auto'."
+        )
 
 
 def request_of(spec: Spec, roles: Roles) -> Request:

@@ -9,7 +9,7 @@ is declared as `option(default, help, placeholder)`, with the text that the comm
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NewType
 
 from annotated_types import Ge, Le
 
@@ -38,6 +38,8 @@ Prevalence = Annotated[float, Ge(0), Le(1)]
 Columns = tuple[str, ...]
 #: A column of identifiers, or several whose combinations are the identifiers: as a list, or with commas between them.
 Identifier = str | Columns
+#: Text such as "old = age > 64". Unlike a column's name, it is never split at its commas.
+Definition = NewType("Definition", str)
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,9 @@ class Roles:
     strata: Identifier | None = option(None, "Draw the units within these.", "COL,...")
     group_column: str | None = option(None, "Each cluster's group, given by you.", "COL")
     treated: str | bool | float | None = option(None, "The treatment's value that means treated.", "VALUE")
-    event: str | bool | float | None = option(None, "A binary outcome's value that means the event.", "VALUE")
+    event: str | bool | float | None = option(
+        None, "The outcome's value that means the event. Any other means none.", "VALUE"
+    )
     categorical: Columns = option((), "Read these covariates as categories.", "COL,...")
     numeric: Columns = option((), "Read these labelled covariates as numbers.", "COL,...")
     missing: dict[str, Any] = option({}, "For each column, values that mean missing.", "COL=VALUE,...")
@@ -197,6 +201,15 @@ class Spec:
 class Analysis:
     """The options that only an analysis of real data has."""
 
+    define: tuple[Definition, ...] = option(
+        (), "Make a column for any role, as in 'old = age > 64'. It can be repeated.", "'NAME = EXPR'"
+    )
+    subset: str | None = option(None, "Analyse the rows where this is true, as part of the whole design.", "EXPR")
+    control: str | bool | float | None = option(
+        None, "The treatment's value to compare with. Rows that have a third value are left out.", "VALUE"
+    )
+    imputation: str | None = option(None, "The column that numbers stacked imputations, which are pooled.", "COL")
+    plausible_values: Columns = option((), "Plausible values of the outcome, in its place. They are pooled.", "COL,...")
     estimator: str = option("wg_rem", f"One of {', '.join(PRESETS)}.", "NAME")
     seed: Seed = option(0, "For the bootstrap and any random grouping.")
     level: Level = option(0.95, "The confidence level.")
@@ -205,7 +218,7 @@ class Analysis:
         None, "Processes for a long bootstrap, which change no draw. Default: one for each usable core.", "N"
     )
     compare: bool = option(False, "Also give lm, rem, wg_lm and wg_rem side by side.")
-    diagnostics: bool = option(False, "Also repeat the analysis for 1 to 10 groups.")
+    diagnostics: bool = option(False, "Also repeat the analysis for 1 to 10 groups, and measure the overlap.")
 
 
 #: The options of a built-in estimator in a scenario.
@@ -215,12 +228,13 @@ ESTIMATOR_OPTIONS = options_of(Spec) | options_of(Roles)
 def _on_real_data() -> dict[str, Any]:
     """Return the options of `estimate`, whose defaults differ from those of a scenario.
 
-    The outcome, treatment and cluster must be named, which a default of `...` stands for. An option that presets set
-    defaults to None, which leaves it to the preset. There is a bootstrap, and there are checks.
+    The treatment and cluster must be named, which a default of `...` stands for. So must the outcome, unless plausible
+    values stand in its place. An option that presets set defaults to None, which leaves it to the preset. There is a
+    bootstrap, and there are checks.
     """
     options = options_of(Roles) | options_of(Analysis) | options_of(Spec)
     defaults: dict[str, Any] = {name: None for preset in PRESETS.values() for name in preset if name in options}
-    defaults |= {"outcome": ..., "treatment": ..., "cluster": ..., "bootstrap": 1000}
+    defaults |= {"outcome": None, "treatment": ..., "cluster": ..., "bootstrap": 1000}
     defaults |= {"interval": "auto", "sparse_groups": None, "checks": True}
     return {name: each._replace(default=defaults.get(name, each.default)) for name, each in options.items()}
 

@@ -157,8 +157,12 @@ class Calibrating:
     overwrite: bool = option(False, "Replace an earlier calibration's files in the folder.")
 
 
-_ONLY_OF_ESTIMATES = ("by", "workers", "compare", "diagnostics", "bootstrap")
+_ONLY_OF_ESTIMATES = ("by", "workers", "compare", "diagnostics", "bootstrap", "imputation", "plausible_values")
 
 #: The options of `calibrate`.
-CALIBRATE_OPTIONS = [each for name, each in ESTIMATE_OPTIONS.items() if name not in _ONLY_OF_ESTIMATES]
+CALIBRATE_OPTIONS = [
+    each._replace(default=...) if name == "outcome" else each
+    for name, each in ESTIMATE_OPTIONS.items()
+    if name not in _ONLY_OF_ESTIMATES
+]
 CALIBRATE_OPTIONS += [*pick(Calibrating), *pick(Reading)]

@@ -1,7 +1,6 @@
 """The version of this package, and those of the libraries that results depend on."""
 
 import hashlib
-import platform
 from functools import cache
 
 from harness.shadowing import ROOT
@@ -21,9 +20,8 @@ def build() -> str:
     return f"{VERSION}+{digest.hexdigest()[:8]}"
 
 
-@cache
 def versions() -> dict[str, str]:
     """Return the versions of this package, of Python, and of the libraries that a result may depend on."""
-    from importlib.metadata import version
+    from estimators.support.version import versions_of  # only once `harness.shadowing` has done its work
 
-    return {"gcomp-harness": VERSION, "python": platform.python_version()} | {n: version(n) for n in _LIBRARIES}
+    return {"gcomp-harness": VERSION} | versions_of(*_LIBRARIES)

@@ -40,6 +40,7 @@ class Check(ABC, Generic[F]):
     if_not_significant = "within chance"  # the verdict where the estimate moves, but the test does not reject
     rank: int = 0  # a remedy of higher rank is applied only if those of lower rank leave it needed
     lenience = 10  # multiplies the level of its test, if that was significant before other remedies were applied
+    pools_imputations = True  # if not, it is given each completed data set in turn, and is flagged if most are
 
     @abstractmethod
     def examine(self, fit: F) -> Finding | None:

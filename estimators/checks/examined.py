@@ -1,13 +1,16 @@
 """The fitted analysis that a check examines, and which it can repeat under other options.
 
 Checks compare effects as differences of means, whatever scale the user asked for.
+
+With imputations, a fit is that of the first completed data set, and it carries those of the others. Whatever is done to
+it is done to them all.
 """
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -20,6 +23,7 @@ from estimators.inference.effect import Effect, combine_groups, estimate_effect
 from estimators.inference.estimates import Inference, IntervalEstimate
 from estimators.inference.formatting import rounded
 from estimators.inference.joining import join_all
+from estimators.inference.rubin import pool_intervals, pool_values
 from estimators.inference.se_comparison import PilotErrors, interval_from_drawing_clusters, is_far_above, run_pilot
 from estimators.methods.base import Method
 from estimators.models.fits import NO_CONTRASTS, GroupedSample
@@ -71,6 +75,31 @@ class ExaminedFit:
     reported_se: float  # of the effect as a difference, in the interval that the user gets; NaN if there is none
     among: Bools | None = None  # marks a subgroup's rows among the design's
     strictness: float = 1.0  # divides the level of every test, where many subgroups are checked
+    others: tuple["ExaminedFit", ...] = ()  # the same fit in each further completed data set
+
+    @property
+    def copies(self) -> tuple["ExaminedFit", ...]:
+        """The fit in each completed data set. Without imputations there is only this one."""
+        return (self, *self.others)
+
+    @property
+    def value(self) -> float:
+        """The effect on the scale that the user asked for, pooled over any imputations."""
+        return pool_values(self.method.estimand.scale, [each.effect.value for each in self.copies])
+
+    @property
+    def pooled_difference(self) -> float:
+        """The effect as a difference of means, pooled over any imputations."""
+        return float(np.mean([each.difference for each in self.copies]))
+
+    def in_most_copies(self, holds: Callable[["ExaminedFit"], bool]) -> bool:
+        """Return whether something holds in over half of the completed data sets, trying no more than decide it."""
+        votes = {True: 0, False: 0}
+        for each in self.copies:
+            votes[bool(holds(each))] += 1
+            if 2 * max(votes.values()) > len(self.copies):
+                break
+        return votes[True] > votes[False]
 
     @property
     def method(self) -> Method:
@@ -84,7 +113,7 @@ class ExaminedFit:
 
     @cached_property
     def difference(self) -> float:
-        """The effect as a difference of means."""
+        """The effect as a difference of means, in this data set alone."""
         return combine_groups(self.method, self.effect.partition, self.effect.fits, as_difference=True).value
 
     @cached_property
@@ -130,10 +159,13 @@ class ExaminedFit:
             sample = self.data.design.sample_under(roles) if is_overall else self.data.sample_under(roles)
             sample = sample if self.among is None else sample.of_rows(self.among)
         effect = estimate_effect(request.method, sample, self.seed)
-        return ExaminedFit(self.data, request, sample, effect, self.seed, self.reported_se, self.among, self.strictness)
+        others = tuple(each.refit(changes) for each in self.others)
+        return ExaminedFit(
+            self.data, request, sample, effect, self.seed, self.reported_se, self.among, self.strictness, others
+        )
 
     def in_groups(self, groups: Partition) -> "ExaminedFit":
-        """Return this estimate in other groups, into which its own were joined."""
+        """Return this data set's estimate in other groups, into which its own were joined."""
         if np.array_equal(groups.bounds, self.effect.partition.bounds):
             return self
         fitted = self.method.estimate_groups(GroupedSample(self.sample, groups, self.seed, NO_CONTRASTS))
@@ -148,7 +180,7 @@ class ExaminedFit:
     def against(self, estimate: float) -> str:
         """Write another estimate beside this one, as in '1.02, against 1.31'."""
         like = self.effect.se if self.method.estimand.scale.is_ratio else self.se
-        return f"{rounded(estimate, like)}, against {rounded(self.effect.value, like)}"
+        return f"{rounded(estimate, like)}, against {rounded(self.value, like)}"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -156,12 +188,17 @@ class ReportedFit(ExaminedFit):
     """A fit whose estimate the user gets, together with its interval."""
 
     inference: Inference
-    estimate: IntervalEstimate
+    estimate: IntervalEstimate  # in this data set alone
+    interval: Interval  # as the user gets it: on the scale that was asked for, and pooled over any imputations
 
-    @property
-    def interval(self) -> Interval:
-        """The estimate with its SE and limits, on the scale that the user asked for."""
-        return self.estimate.intervals[self.method.estimand.scale]
+    def from_drawing_clusters(self) -> Interval | None:
+        """Return the interval from a bootstrap that draws whole clusters in place of PSUs, or None if that fails."""
+        copies = cast(tuple[ReportedFit, ...], self.copies)
+        found = [interval_from_drawing_clusters(self.inference, each.estimate.point) for each in copies]
+        intervals = [each for each in found if each is not None]
+        if len(intervals) < len(found):
+            return None
+        return pool_intervals(self.method.estimand.scale, intervals, self.inference.level)
 
     @cached_property
     def pilot(self) -> PilotErrors | None:
@@ -177,5 +214,5 @@ class ReportedFit(ExaminedFit):
         pilot = self.pilot
         if pilot is None or not is_far_above(pilot.of_clusters, pilot.of_psus, df=pilot.df):
             return None
-        interval = interval_from_drawing_clusters(self.inference, self.estimate.point)
+        interval = self.from_drawing_clusters()
         return interval if interval is not None and interval.width > self.interval.width else None

@@ -12,10 +12,12 @@ Where the assumption is relaxed by adding terms, chance is judged with all the g
 each group must estimate for itself are so noisy that the test would have little power.
 
 A model that has no influences, such as one of scikit-learn's, takes the SE from the first few bootstrap draws.
+
+With imputations, the gap and both its SEs are pooled by Rubin's rules.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +27,7 @@ from estimators.checks.examined import ExaminedFit
 from estimators.inference.analytic import Linearisation
 from estimators.inference.bootstrap import bootstrap
 from estimators.inference.resampling import Resampler
+from estimators.inference.rubin import rubins_rules
 from estimators.methods.scales import DIFFERENCE, critical_value
 from estimators.support.arrays import Floats
 from estimators.support.errors import EstimationError
@@ -41,6 +44,15 @@ class Gap(NamedTuple):
     robust_se: float
     df: float  # of the robust SE
     model_se: float = 0.0
+
+    @classmethod
+    def pool(cls, gaps: Sequence["Gap"]) -> "Gap":
+        """Pool the gaps of the completed data sets. A single one is returned as it is."""
+        sizes = [gap.size for gap in gaps]
+        dfs = [gap.df for gap in gaps]
+        robust = rubins_rules(sizes, [gap.robust_se for gap in gaps], dfs)
+        model = rubins_rules(sizes, [gap.model_se for gap in gaps], dfs)
+        return cls(robust.estimate, robust.se, robust.df, model.se)
 
     def is_beyond_chance(self, level: float) -> bool:
         """Return whether the gap is significant at this level by both SEs."""
@@ -63,7 +75,7 @@ def linearised_gap(
     """Return a gap from a fit with its SEs, given each cluster's influence on it and both estimates' linearisations."""
     clusters = min(original.effective_clusters(), relaxed.effective_clusters())
     units = fit.data.design.units
-    if not units.lie_within_clusters and units.number < len(units.block_unit):  # PSUs hold several clusters
+    if not units.lie_within_clusters and units.present < len(units.block_unit):  # PSUs hold several clusters
         own = units if fit.among is None else units.of_rows(fit.among)
         influences = np.asarray(np.bincount(own.block_unit, influences), np.float64)
         clusters = min(clusters, own.present)
@@ -110,21 +122,22 @@ class Relaxation:
         self.fit = fit
         self.remedy = remedy
         self.relaxed = fit.refit(remedy)
-        self.gap = self.relaxed.difference - fit.difference
+        self.gap = self.relaxed.pooled_difference - fit.pooled_difference
         self.shift = shift_of(fit, self.gap)
         self.matters = self.shift > SHIFT_THAT_MATTERS
 
     def is_beyond_chance(self, *, common_slopes: bool = False, tests: int = 1) -> bool:
         """Test the gap. `common_slopes` is for added terms, and `tests` is how many such tests share the level."""
-        gap = _gap_between(self.fit, self.relaxed, common_slopes=common_slopes)
+        pairs = zip(self.fit.copies, self.relaxed.copies, strict=True)
+        gap = Gap.pool([_gap_between(*pair, common_slopes=common_slopes) for pair in pairs])
         level = _LEVEL_FOR_WHOLE_CLUSTERS if self.fit.sample.is_treated_by_cluster else LEVEL
         return gap.size * self.gap > 0 and gap.is_beyond_chance(level / (tests * self.fit.strictness))
 
     @property
     def estimates(self) -> str:
         """The relaxed estimate beside the original, as in '1.02, against 1.31'."""
-        return self.fit.against(self.relaxed.effect.value)
+        return self.fit.against(self.relaxed.value)
 
     def finding(self, *, flagged: bool, warning: str) -> Finding:
         """Return the finding of a check whose remedy this is."""
-        return Finding(bool(flagged), warning, self.remedy, self.relaxed.effect.value, self.shift)
+        return Finding(bool(flagged), warning, self.remedy, self.relaxed.value, self.shift)

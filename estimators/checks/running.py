@@ -8,7 +8,7 @@ no longer matters once other remedies are in place, is *explained* by those, and
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 from estimators.checks.base import SHIFT_THAT_MATTERS, Check, Finding
 from estimators.checks.examined import ExaminedFit, ReportedFit
@@ -82,9 +82,20 @@ class CheckResults(NamedTuple):
 def _examine_one(check: Check[F], fit: F) -> Finding | None:
     """Run a check on one fit. If the data cannot give what it needs, it is not checked."""
     try:
-        return check.examine(fit)
+        return check.examine(fit) if check.pools_imputations or not fit.others else _by_majority(check, fit)
     except InputError as error:
         return Finding.not_checked(error)
+
+
+def _by_majority(check: Check[F], fit: F) -> Finding | None:
+    """Run a check on each completed data set alone, and return a finding of the kind that most of them give."""
+    copies = [replace(cast(F, each), others=(), strictness=fit.strictness) for each in fit.copies]
+    findings = [check.examine(each) for each in copies]
+    flagged = [finding for finding in findings if finding and finding.flagged]
+    if 2 * len(flagged) <= len(findings):
+        return next(finding for finding in findings if not (finding and finding.flagged))
+    spread = f"That is so in {len(flagged)} of the {len(findings)} completed data sets, and these figures are from one."
+    return flagged[0]._replace(warning=f"{flagged[0].warning} {spread}")
 
 
 def _examine(check: Check[F], fits: Mapping[str, F]) -> Finding | None:

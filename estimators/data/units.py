@@ -22,6 +22,7 @@ class SamplingUnits(NamedTuple):
     block_cluster: Ints  # the cluster of each block
     block_unit: Ints  # the unit of each block
     stratum: Ints | None = None  # the stratum of each unit, or None if there are no strata
+    empty: int = 0  # the design's units that hold none of the analysed rows; they are numbered after the others
 
     @classmethod
     def clusters_of(cls, rows: Rows) -> "SamplingUnits":
@@ -31,8 +32,8 @@ class SamplingUnits(NamedTuple):
 
     @property
     def number(self) -> int:
-        """The number of units in a whole design. After `of_rows`, use `present`, as some units may hold no rows."""
-        return int(self.block_unit.max()) + 1
+        """The number of units in the design, with those that are empty. After `of_rows`, use only `present`."""
+        return int(self.block_unit.max()) + 1 + self.empty
 
     @property
     def lie_within_clusters(self) -> bool:

@@ -1,180 +1,257 @@
 """Evaluate a parsed expression on arrays, element by element.
 
-There are two kinds of array. *Numbers* are floats, with NaN for a missing value, and with 1 and 0 for true and false.
-*Text* is objects, with None for a missing value. As in R, whatever uses a missing value is missing, unless the answer
-would be the same whatever it was: `NA & FALSE` is false.
+As in R, whatever uses a missing value is missing, unless the answer would be the same whatever it was: `NA & FALSE` is
+false. `operands.py` describes the arrays, and `functions.py` lists the functions.
 """
 
-import math
-from collections.abc import Callable, Collection, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from estimators.expressions.functions import FUNCTIONS, OF_WHOLE_COLUMNS, match_arguments
+from estimators.expressions.operands import Operand, Values
 from estimators.expressions.parsing import COMPARISONS, Node, Source, parse
 from estimators.support.arrays import Bools, Floats
-from estimators.support.errors import suggest
+from estimators.support.errors import counted, suggest
 
-Values: TypeAlias = NDArray[Any]
+MOST_IN_A_LIST = 10_000  # items, which a range such as 1:5 makes easy to reach
 
-#: The functions of numbers, each with the numbers of arguments that it can take.
-_OF_NUMBERS: dict[str, tuple[Callable[..., Any], tuple[int, ...]]] = {
-    "+": (lambda first, second=0.0: first + second, (1, 2)),
-    "-": (lambda *values: np.subtract(*values) if len(values) == 2 else -values[0], (1, 2)),
-    "*": (np.multiply, (2,)),
-    "/": (np.divide, (2,)),
-    "%%": (np.mod, (2,)),
-    "^": (np.power, (2,)),
-    "log": (lambda values, base=math.e: np.log(values) / np.log(base), (1, 2)),
-    "log10": (np.log10, (1,)),
-    "exp": (np.exp, (1,)),
-    "sqrt": (np.sqrt, (1,)),
-    "abs": (np.abs, (1,)),
-    "I": (np.positive, (1,)),
-}
 _COMPARE = dict(
     zip(COMPARISONS, (np.equal, np.not_equal, np.less, np.less_equal, np.greater, np.greater_equal), strict=True)
 )
-#: The numbers of arguments of the other functions that have names.
-_OTHERS = {"missing": (1,), "is.na": (1,), "ifelse": (3,), "cut": (2,)}
+_MIXED = "that mixes text with numbers. Put text in quotes, and numbers without them."
+_OUTSIDE_BREAKS = "they lie outside the breaks of cut. Widen those, or add include.lowest = TRUE"
+_UNDEFINED = "the result is no number, as for 0/0 or the logarithm of a negative one. Use ifelse() to say what it is"
 
 
-def _is_text(values: Values) -> bool:
-    return values.dtype.kind == "O"
+class Evaluated(NamedTuple):
+    """The value of an expression in every row of some data, with the warnings about it."""
 
-
-def _is_missing(values: Values) -> Bools:
-    return np.asarray(np.equal(values, np.array(None)) if _is_text(values) else np.isnan(values))
-
-
-def _as_values(given: Any) -> Values:
-    """Return an array or a constant as numbers or as text."""
-    values = np.asarray(given)
-    return values.astype(float if values.dtype.kind in "biuf" else object, copy=False)
+    operand: Operand
+    warnings: list[str]
 
 
 class Expression:
     """An expression that a user gave as an option. A fault in it raises an `OptionError` that gives its place."""
 
-    def __init__(self, text: str, option: str) -> None:
+    def __init__(self, text: str, option: str, start: int = 0) -> None:
+        """Parse the text from the place `start` on. `option` is the name of the option that gave it."""
         self.source = Source(text, option)
-        self.tree = parse(self.source)
+        self.tree = parse(self.source, start)
 
-    def names(self, known: Collection[str]) -> list[str]:
+    def names(self, known: Collection[str] | None = None) -> list[str]:
         """Return the names of the variables that it uses, each once. Refuse any that is not among the `known`."""
         for node in self.tree.names():
-            if node.value not in known:
+            if known is not None and node.value not in known:
                 remedy = f"{suggest(node.value, known)} Text goes in quotes."
                 raise self.source.error(node.place, f"{node.value!r} is not known. {remedy}")
         return list(dict.fromkeys(node.value for node in self.tree.names()))
 
     def condition(self, variables: Mapping[str, Any]) -> Floats:
-        """Return 1 where it is true, 0 where it is false, and NaN where that is unknown. The variables broadcast."""
+        """Return 1 where it is true, 0 where it is false, and NaN where that is unknown.
+
+        The variables broadcast, and may be any part of larger arrays.
+        """
         with np.errstate(all="ignore"):
-            return _Evaluation(self.source, variables).condition(self.tree)
+            return _Evaluation(self.source, variables, has_whole_columns=False).condition(self.tree)
+
+    def in_rows(self, columns: Mapping[str, Operand], rows: int, *, as_condition: bool = False) -> Evaluated:
+        """Return its value in each of the `rows` of some columns. With `as_condition`, it must be true or false."""
+        evaluation = _Evaluation(self.source, columns, has_whole_columns=True)
+        with np.errstate(all="ignore"):
+            result = Operand(evaluation.condition(self.tree)) if as_condition else evaluation.operand(self.tree)
+        result = result._replace(values=np.broadcast_to(result.values, rows))
+        warnings = evaluation.warnings
+        for place, cause, lost in evaluation.made_missing:
+            count = int(np.sum(lost & result.missing))
+            if count:
+                text = f"the value is missing in {counted(count, 'row')}, as {cause}."
+                warnings.append(str(self.source.error(place, text)))
+        return Evaluated(result, warnings)
 
 
 class _Evaluation:
     """The evaluation of one expression's parts on some variables."""
 
-    def __init__(self, source: Source, variables: Mapping[str, Any]) -> None:
+    def __init__(self, source: Source, variables: Mapping[str, Any], *, has_whole_columns: bool) -> None:
+        self.source = source
         self.error = source.error
         self.variables = variables
+        self.has_whole_columns = has_whole_columns
+        self.warnings: list[str] = []
+        self.made_missing: list[tuple[int, str, Bools]] = []  # where and why a function lost known values, and which
 
     def numbers(self, node: Node) -> Floats:
-        values = self.values(node)
-        if _is_text(values):
-            raise self.error(node.place, "that is text, where a number is needed. Compare it with == or in.")
-        return values
+        """Return the value of a part that must be numbers."""
+        operand = self.operand(node)
+        if operand.is_text:
+            remedy = operand.why_text or "Compare it with == or in."
+            raise self.error(node.place, f"that is text, where a number is needed. {remedy}")
+        return operand.values
 
     def condition(self, node: Node) -> Floats:
+        """Return the value of a part that must be true or false."""
         values = self.numbers(node)
         if ((values != 0) & (values != 1) & ~np.isnan(values)).any():
             raise self.error(node.place, "that is a number, where true or false is needed. Compare it, as with > 0.")
         return values
 
-    def values(self, node: Node) -> Values:
+    def operand(self, node: Node) -> Operand:
         """Return the value of any part of the expression."""
         if node.kind != "call":
-            return _as_values(node.value if node.kind == "constant" else self.variables[node.value])
+            return Operand.of(node.value if node.kind == "constant" else self.variables[node.value])
         name = node.value
-        arguments = node.arguments
         if name in ("&", "|", "!"):
-            return _logic(name, *map(self.condition, arguments))
+            return Operand(_logic(name, *map(self.condition, node.arguments)))
         if name in COMPARISONS:
-            return self.compare(node)
+            return Operand(self.compare(node))
         if name == "in":
-            return self.is_among(node)
-        self.check_call(node)
-        if name in _OF_NUMBERS:
-            return np.asarray(_OF_NUMBERS[name][0](*map(self.numbers, arguments)))
+            return Operand.of(self.is_among(node))
+        arguments = match_arguments(self.source, node)
+        if name == "cut":
+            return self.cut(node.place, *arguments)
+        given = [each for each in arguments if each]
+        if FUNCTIONS[name].compute:
+            return Operand(self.compute(node, given))
         if name == "ifelse":
-            return self.choose(node)
-        return self.cut(node) if name == "cut" else _as_values(_is_missing(self.values(arguments[0])))
+            return self.choose(node.place, *given)
+        only = self.operand(given[0])
+        return Operand.of(only.missing) if name in ("missing", "is.na") else only.as_text()
 
-    def check_call(self, node: Node) -> None:
-        """Refuse an unknown function, and one with too many or too few arguments."""
-        counts = {name: counts for name, (_, counts) in _OF_NUMBERS.items()} | _OTHERS
-        if node.value == "c":
-            raise self.error(node.place, "a list can only follow in, or give the breaks of cut. Write x in c(1, 2).")
-        if node.value not in counts:
-            known = [name for name in counts if name[0].isalpha()]
-            raise self.error(node.place, f"{node.value!r} is not a known function. {suggest(node.value, known)}")
-        if len(node.arguments) not in counts[node.value]:
-            wanted = " or ".join(map(str, counts[node.value]))
-            raise self.error(node.place, f"{node.value} has {len(node.arguments)} arguments. Give it {wanted}.")
+    def compute(self, call: Node, arguments: list[Node]) -> Floats:
+        """Apply a function of numbers, and note the rows in which it has no value although its arguments have."""
+        if call.value in OF_WHOLE_COLUMNS and not self.has_whole_columns:
+            raise self.error(call.place, f"{call.value} is only for the columns of a data file. Use arithmetic.")
+        function = FUNCTIONS[call.value].compute
+        assert function is not None
+        numbers = [self.numbers(each) for each in arguments]
+        result = np.asarray(function(*numbers))
+        if self.has_whole_columns:
+            lost = np.isnan(result) & ~np.any(np.isnan(np.broadcast_arrays(*numbers)), axis=0)
+            self.made_missing += [(call.place, _UNDEFINED, lost)] if lost.any() else []
+        return result
 
-    def alike(self, place: int, *several: Values) -> None:
-        """Refuse a mixture of text and numbers. A lone NA goes with either."""
-        if len({_is_text(values) for values in several if values.ndim or not _is_missing(values)}) > 1:
-            raise self.error(place, "that mixes text with numbers. Put text in quotes, and numbers without them.")
+    def equals(self, place: int, variable: Operand, other: Operand) -> Bools:
+        """Return whether each value equals the other's. Raise a `LookupError` for text that a column never has."""
+        if variable.meaning and other.is_text and not other.values.ndim and not other.is_na:
+            return np.isin(variable.values, np.array(variable.meaning(other.values.item()), variable.values.dtype))
+        first, second = self.alike(place, variable, other)
+        return np.asarray(first.values == second.values)
+
+    def alike(self, place: int, first: Operand, second: Operand) -> tuple[Operand, Operand]:
+        """Return two operands as both numbers or both text, or refuse them. Beside text, codes are their labels."""
+        if first.is_text == second.is_text:
+            return first, second
+        text, numbers = (first, second) if first.is_text else (second, first)
+        if not (numbers.labels or numbers.is_na):
+            raise self.error(place, f"that mixes text with numbers. {text.why_text}" if text.why_text else _MIXED)
+        return first.as_text(), second.as_text()
 
     def compare(self, node: Node) -> Floats:
-        left, right = map(self.values, node.arguments)
+        """Evaluate a comparison, which is unknown where either side is missing."""
+        left, right = map(self.operand, node.arguments)
         if any(each.kind == "constant" and each.value != each.value for each in node.arguments):
             raise self.error(node.place, "a comparison with NA is never true or false. Use missing().")
-        self.alike(node.place, left, right)
-        if (_is_text(left) or _is_text(right)) and node.value not in ("==", "!="):
-            raise self.error(node.place, "text has no order. Compare it with == or in.")
-        return np.where(_is_missing(left) | _is_missing(right), np.nan, _COMPARE[node.value](left, right))
+        try:
+            if node.value in ("==", "!="):
+                holds = self.equals(node.place, *((left, right) if left.values.ndim else (right, left)))
+                holds = holds if node.value == "==" else ~holds
+            else:
+                sides = (self.ordered(node.place, left, right), self.ordered(node.place, right, left))
+                holds = _COMPARE[node.value](*sides)
+        except LookupError as error:
+            raise self.error(node.place, str(error)) from None
+        return np.where(left.missing | right.missing, np.nan, holds)
 
-    def constants(self, node: Node) -> list[Values]:
+    def ordered(self, place: int, side: Operand, other: Operand) -> Values:
+        """Return one side of < or >. Quoted text beside a column of numbers is a label's code, or a date."""
+        if not side.is_text:
+            return side.values
+        if other.meaning and not other.is_text and not side.values.ndim and not side.is_na:
+            return np.asarray(other.meaning(side.values.item())[0])
+        raise self.error(place, f"text has no order. {side.why_text or 'Compare it with == or in.'}")
+
+    def constants(self, node: Node) -> list[Operand]:
         """Return the items of a list, each of which must be a single value. A lone value is a list of one."""
-        items = node.arguments if node.kind == "call" and node.value == "c" else (node,)
-        for name in (name for item in items for name in item.names()):
+        for name in node.names():
             raise self.error(name.place, "a list can hold only numbers or quoted text. Put text in quotes.")
-        return [self.values(item) for item in items]
+        if node.kind == "call" and node.value == "c":
+            items: list[Operand] = []
+            for each in node.arguments:
+                items += self.constants(each)
+                if len(items) > MOST_IN_A_LIST:
+                    raise self.error(each.place, f"a list can have {MOST_IN_A_LIST:,} items. Use >= and <=.")
+            return items
+        if node.kind == "call" and node.value == ":":
+            first, last = (float(self.numbers(each)) for each in node.arguments)
+            if not 0 <= last - first < MOST_IN_A_LIST:
+                raise self.error(node.place, f"a range must rise, by under {MOST_IN_A_LIST:,}. Use >= and <=.")
+            return [Operand.of(first + step) for step in range(int(last - first) + 1)]
+        return [self.operand(node)]
 
-    def is_among(self, node: Node) -> Floats:
-        """Return whether each value is in a list. As in R that is never missing: NA is only in a list that has NA."""
-        values = self.values(node.arguments[0])
+    def is_among(self, node: Node) -> Bools:
+        """Return whether each value is in a list. As in R that is never missing: NA is only in a list that has NA.
+
+        Text that a column never has gets a warning, or an error if the list has nothing else.
+        """
+        variable = self.operand(node.arguments[0])
         items = self.constants(node.arguments[1])
-        self.alike(node.place, values, *items)
-        found = np.zeros(values.shape, bool)
+        found = np.zeros(variable.values.shape, bool)
+        unknown = []
         for item in items:
-            found |= _is_missing(values) if _is_missing(item) else values == item
-        return _as_values(found)
+            try:
+                found |= variable.missing if item.is_na else self.equals(node.place, variable, item)
+            except LookupError as error:
+                unknown.append(self.error(node.place, str(error)))
+        if len(unknown) == len(items):
+            raise unknown[0]
+        self.warnings += map(str, unknown)
+        return found
 
-    def choose(self, node: Node) -> Values:
-        """Evaluate `ifelse(condition, yes, no)`."""
-        condition = self.condition(node.arguments[0])
-        branches = [self.values(each) for each in node.arguments[1:]]
-        self.alike(node.place, *branches)
-        missing = _as_values(None if any(map(_is_text, branches)) else np.nan)
-        yes, no = (np.where(_is_missing(each), missing, each) for each in branches)
-        return np.where(np.isnan(condition), missing, np.where(condition == 1, yes, no))
+    def choose(self, place: int, test: Node, *branches: Node) -> Operand:
+        """Evaluate `ifelse(test, yes, no)`. The result keeps the labels of a branch that has any."""
+        condition = self.condition(test)
+        yes, no = self.alike(place, *map(self.operand, branches))
+        missing = np.array(None if yes.is_text else np.nan)
+        values = np.where(np.isnan(condition), missing, np.where(condition == 1, yes.values, no.values))
+        agree = all(no.labels.get(code, label) == label for code, label in yes.labels.items())
+        labels = {**yes.labels, **no.labels} if agree else {}
+        return Operand(values, labels, tuple(dict.fromkeys(yes.levels + no.levels)))
 
-    def cut(self, node: Node) -> Values:
-        """Evaluate `cut(x, breaks)`: the interval that holds each value, as text such as (0,10], or else missing."""
-        values = self.numbers(node.arguments[0])
-        items = self.constants(node.arguments[1])
-        breaks = [] if any(map(_is_text, items)) else [float(item) for item in items]
+    def switch(self, node: Node | None, *, default: bool) -> bool:
+        """Return an argument that must be TRUE or FALSE."""
+        if node and not (node.kind == "constant" and isinstance(node.value, bool)):
+            raise self.error(node.place, "that must be TRUE or FALSE. Write it in full.")
+        return bool(node.value) if node else default
+
+    def cut(self, place: int, *arguments: Node | None) -> Operand:
+        """Evaluate R's `cut`: the interval that holds each value, as its label or as text such as (0,10]."""
+        variable, given_breaks, given_labels, includes_end, is_right = (*arguments, None, None, None)[:5]
+        assert variable is not None
+        assert given_breaks is not None
+        values = self.numbers(variable)
+        items = self.constants(given_breaks)
+        breaks = [] if any(each.is_text for each in items) else [float(each.values) for each in items]
         if len(breaks) < 2 or not (np.diff(breaks) > 0).all():
-            raise self.error(node.place, "cut needs two or more rising breaks. Write cut(x, c(0, 10, Inf)).")
+            raise self.error(place, "cut needs two or more rising breaks. Write cut(x, c(0, 10, Inf)).")
+        right = self.switch(is_right, default=True)
+        positions = np.searchsorted(breaks, values, side="left" if right else "right")
         ends = [f"{end:.15g}".replace("inf", "Inf") for end in breaks]
-        labels = [None, *map("({},{}]".format, ends, ends[1:]), None]
-        return np.asarray(np.array(labels, object)[np.searchsorted(breaks, values)], object)
+        labels = list(map(("({},{}]" if right else "[{},{})").format, ends, ends[1:]))
+        if self.switch(includes_end, default=False):
+            end = 0 if right else -1
+            positions = np.where(values == breaks[end], 1 if right else len(labels), positions)
+            labels[end] = f"[{labels[end][1:-1]}]"
+        if given_labels:
+            named = [each.as_text().values.item() for each in self.constants(given_labels)]
+            if len(named) != len(labels) or None in named:
+                raise self.error(given_labels.place, f"cut makes {len(labels)} intervals. Give a label for each.")
+            labels = named
+        texts = np.asarray(np.array([None, *labels, None], object)[positions], object)
+        result = Operand(texts, levels=tuple(dict.fromkeys(labels)))
+        self.made_missing.append((place, _OUTSIDE_BREAKS, result.missing & ~np.isnan(values)))
+        return result
 
 
 def _logic(operator: str, first: Floats, second: Floats | None = None) -> Floats:

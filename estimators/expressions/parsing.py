@@ -6,7 +6,7 @@ Every spelling of an operator or a constant becomes one standard form here, so t
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 from estimators.support.errors import OptionError
@@ -16,8 +16,11 @@ MOST_DEPTH = 100  # of operators and functions inside one another
 
 _TOKEN = re.compile(
     r"""(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)L?|(?P<text>"[^"]*"|'[^']*')|`(?P<quoted>[^`]+)`"""
-    r"|(?P<name>[^\W\d][\w.\u0300-\u036f]*)|(?P<symbol>%in%|%%|\*\*|&&|\|\||[<>=!]=|[-+*/^<>&|!(),\[\]])"
+    r"|(?P<name>\.?[^\W\d][\w.\u0300-\u036f]*)(?P<keyword>\s*=(?!=))?"
+    r"|(?P<symbol>%in%|%%|%/%|\*\*|&&|\|\||[<>=!]=|[-+*/^<>&|!(),:\[\]])"
 )
+#: The start of a definition: a name, bare or in backticks, and then = or R's arrow.
+_DEFINED = re.compile(r"\s*(?:`(?P<quoted>[^`]+)`|(?P<name>\.?[^\W\d][\w.\u0300-\u036f]*))\s*(?:=(?!=)|<-)")
 _SPELLINGS = {"and": "&", "&&": "&", "or": "|", "||": "|", "not": "!", "**": "^", "%in%": "in", "in": "in"}
 _CONSTANTS = {"NA": math.nan, "Inf": math.inf} | {
     spelling(str(value)): value for value in (True, False) for spelling in (str.upper, str.lower, str.title)
@@ -33,11 +36,21 @@ _PRECEDENCE = {
     "*": 6,
     "/": 6,
     "%%": 7,
-    "^": 9,
+    "%/%": 7,
+    ":": 8,
+    "^": 10,
 }
-_OF_PREFIXES = {"!": 3, "-": 8, "+": 8}
+_OF_PREFIXES = {"!": 3, "-": 9, "+": 9}
 _CLOSING = {"(": ")", "[": "]"}
-_REMEDIES = {"=": "To compare, write ==.", "'": "Close the quotes.", '"': "Close the quotes.", "~": "For not, write !."}
+_REMEDIES = {
+    "=": "To compare, write ==.",
+    "'": "Close the quotes.",
+    '"': "Close the quotes.",
+    "~": "For not, write !.",
+    "$": "Write a column's name alone, without that of its data frame.",
+}
+#: The names that arguments can have. Before any other name, = is a slip for ==.
+KEYWORDS = ("base", "breaks", "digits", "include.lowest", "labels", "right")
 
 
 @dataclass(frozen=True)
@@ -49,6 +62,7 @@ class Node:
     place: int  # of its first character, or of an operator's symbol
     arguments: tuple["Node", ...] = ()
     depth: int = 1
+    keyword: str | None = None  # its name, if it is a named argument
 
     def names(self) -> Iterator["Node"]:
         """Yield the variables that it uses, from left to right."""
@@ -59,7 +73,7 @@ class Node:
 
 
 class _Token(NamedTuple):
-    kind: Literal["constant", "name", "symbol", "end"]
+    kind: Literal["constant", "name", "keyword", "symbol", "end"]
     value: Any
     place: int
 
@@ -78,20 +92,27 @@ class Source(NamedTuple):
         return OptionError(self.option, f"{self.option} {shown!r}, {where}: {message}")
 
 
-def parse(source: Source) -> Node:
-    """Return the tree of an expression, or raise an `OptionError`."""
+def split_definition(source: Source) -> tuple[str, int]:
+    """Return the name that a definition such as `old = age > 64` gives, and the place where its expression starts."""
+    match = _DEFINED.match(source.text)
+    if not match:
+        raise source.error(0, "a definition must begin with the new column's name and =, as in old = age > 64.")
+    return match["quoted"] or match["name"], match.end()
+
+
+def parse(source: Source, start: int = 0) -> Node:
+    """Return the tree of the expression that begins at the place `start`, or raise an `OptionError`."""
     if len(source.text) > MOST_CHARACTERS:
         raise source.error(MOST_CHARACTERS, f"the limit is {MOST_CHARACTERS:,} characters. Shorten it.")
-    parser = _Parser(source)
+    parser = _Parser(source, start)
     tree = parser.expression(0)
     parser.expect(None)
     return tree
 
 
-def _tokens(source: Source) -> Iterator[_Token]:
-    """Yield the tokens of an expression, and at last one for its end."""
+def _tokens(source: Source, place: int) -> Iterator[_Token]:
+    """Yield the tokens of an expression from a place on, and at last one for its end."""
     text = source.text
-    place = 0
     while place < len(text):
         if text[place].isspace():
             place += 1
@@ -105,6 +126,10 @@ def _tokens(source: Source) -> Iterator[_Token]:
         word = match["name"] or match["symbol"]
         if match["number"] or match["text"]:
             yield _Token("constant", float(match["number"]) if match["number"] else match["text"][1:-1], place)
+        elif match["keyword"] and word not in KEYWORDS:
+            raise source.error(match.end() - 1, f"'=' cannot stand there. {_REMEDIES['=']}")
+        elif match["keyword"]:
+            yield _Token("keyword", word, place)
         elif word in _CONSTANTS:
             yield _Token("constant", _CONSTANTS[word], place)
         elif match["symbol"] or word in _SPELLINGS:
@@ -118,9 +143,9 @@ def _tokens(source: Source) -> Iterator[_Token]:
 class _Parser:
     """The reader of one expression's tokens, from left to right."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, start: int) -> None:
         self.source = source
-        self.tokens = list(_tokens(source))[::-1]  # so that the next is the last
+        self.tokens = list(_tokens(source, start))[::-1]  # so that the next is the last
         self.depth = 0
 
     def next_symbol(self) -> str | None:
@@ -175,7 +200,9 @@ class _Parser:
         if token.kind == "name":
             if self.next_symbol() != "(":
                 return Node("name", token.value, token.place)
-            return self.call(token.value, token.place, *self.items(self.tokens.pop().value))
+            return self.call(token.value, token.place, *self.items(self.tokens.pop().value, named=token.value != "c"))
+        if token.kind == "keyword":
+            raise self.source.error(token.place, f"only a function's argument can be named. {_REMEDIES['=']}")
         if token.value in _OF_PREFIXES:
             return self.call(token.value, token.place, self.expression(_OF_PREFIXES[token.value]))
         if token.value in _CLOSING:
@@ -183,11 +210,14 @@ class _Parser:
             return items[0] if token.value == "(" and len(items) == 1 else self.call("c", token.place, *items)
         raise self.source.error(token.place, "a name or a value is missing. Add one.")
 
-    def items(self, opening: str) -> list[Node]:
-        """Read expressions with commas between them, up to the bracket that closes `opening`."""
-        items = [self.expression(0)]
-        while self.next_symbol() == ",":
+    def items(self, opening: str, *, named: bool = False) -> list[Node]:
+        """Read expressions with commas between them, up to the bracket that closes `opening`. They may be `named`."""
+        items = []
+        while True:
+            keyword = self.tokens.pop().value if named and self.tokens[-1].kind == "keyword" else None
+            items.append(replace(self.expression(0), keyword=keyword))
+            if self.next_symbol() != ",":
+                break
             self.tokens.pop()
-            items.append(self.expression(0))
         self.expect(_CLOSING[opening])
         return items

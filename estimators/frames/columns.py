@@ -79,15 +79,18 @@ class ColumnReader:
 
     `missing` and `keep` are the user's options: for each column, the values that mean missing and those that are data.
     If `missing` is None, the user has no such options, and messages advise editing the file. The methods take a
-    column's name as `find` returns it.
+    column's name as `find` returns it. If the frame has only some of the data's rows, `whole` is a reader of them all.
     """
 
     def __init__(
-        self, frame: pd.DataFrame, missing: Mapping[str, Any] | None = None, keep: Mapping[str, Any] | None = None
+        self,
+        frame: pd.DataFrame,
+        missing: Mapping[str, Any] | None = None,
+        keep: Mapping[str, Any] | None = None,
+        whole: "ColumnReader | None" = None,
     ) -> None:
-        if not isinstance(frame, pd.DataFrame):
-            raise InputError(f"the data are a {type(frame).__name__}. Pass a pandas DataFrame.")
         self.frame = frame
+        self._whole = whole
         self.warnings: list[str] = []
         self.warn = self.warnings.append
         self._has_options = missing is not None
@@ -100,7 +103,8 @@ class ColumnReader:
     def values(self, name: Any) -> ColumnValues:
         """Return the values of a column. They are made once, so that what was declared and parsed is kept."""
         if name not in self._values:
-            self._values[name] = ColumnValues(self.frame, name, self.warn, has_options=self._has_options)
+            whole = self._whole.values(name) if self._whole else None
+            self._values[name] = ColumnValues(self.frame, name, self.warn, has_options=self._has_options, whole=whole)
         return self._values[name]
 
     def find(self, name: str, option: str) -> Any:
@@ -219,7 +223,7 @@ class ColumnReader:
             return self.numbers(name)
         is_declared = categorical or isinstance(column.column.dtype, pd.CategoricalDtype)
         is_labelled = column.labelled is not None and column.labelled.categorical
-        if not (is_declared or is_labelled) and (column.is_numeric or _is_meant_as_numbers(column)):
+        if not (is_declared or is_labelled) and (column.is_numeric or is_meant_as_numbers(column)):
             return self.numbers(name, ", or list the column as categorical")
         found = self.categories(name, every_code=categorical)
         if not column.is_time:
@@ -236,7 +240,7 @@ class ColumnReader:
         return found
 
 
-def _is_meant_as_numbers(column: ColumnValues) -> bool:
+def is_meant_as_numbers(column: ColumnValues) -> bool:
     """Return whether a column of text is meant as numbers, so that a cell that is none is an error.
 
     It is if it is mostly numbers, or has many distinct values that hold a number, as "12 kg" and "5%" do. But a few

@@ -6,7 +6,7 @@ which column is the outcome, the treatment, the cluster and so on.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -16,9 +16,9 @@ import pandas as pd
 from estimators.data.rows import UNWEIGHTED, Rows, spans
 from estimators.data.sample import Sample
 from estimators.data.units import SamplingUnits
+from estimators.frames.binary import Coding
 from estimators.frames.cached_reader import ReadingCache
 from estimators.frames.columns import Categories, Variable
-from estimators.frames.formula import read_formula
 from estimators.frames.products import Products, convert_products
 from estimators.frames.readings import (
     describe_covariates,
@@ -29,7 +29,7 @@ from estimators.frames.readings import (
 )
 from estimators.frames.restarts import restart_warnings
 from estimators.frames.role_columns import RoleColumns
-from estimators.frames.sampling import make_units, scaling_warnings, unit_codes, with_weights
+from estimators.frames.sampling import NO_UNITS, WholeSurvey, make_units, scaling_warnings, unit_codes, with_weights
 from estimators.frames.terms import model_columns
 from estimators.models.families.base import Family
 from estimators.spec import Roles
@@ -52,6 +52,7 @@ class Design:
     frame_rows: int  # how many rows the frame has, with those that were dropped
     treated_in_frame: Bools  # whether each of those is treated; a row whose treatment is missing is not
     clusters: list[str]  # the name of each of the sample's clusters
+    cluster_columns: list[str]  # the names of the columns that identify them
     groups: list[str] | None  # the name of each group, if the user gave a column of groups
     readings: dict[str, str]  # how each column was read, in words
     dropped: dict[str, int]  # the number of rows dropped for each reason; a row is counted under its first
@@ -61,6 +62,9 @@ class Design:
     variables: Callable[[], dict[str, Variable]]  # gives the sample's rows as they were read, with identifiers numbered
     covariates: list[str]  # the names of those variables that are covariates, and were not made from the treatment
     products: list[str]  # the columns that are products with the treatment, and so became interactions
+    count_missing: Callable[[], dict[str, int]]  # gives the number of missing values in each of the frame's columns
+    codings: dict[str, Coding]  # the names of the values of the treatment, and of a binary outcome, by role
+    left_out: dict[str, int] = field(default_factory=dict)  # the survey's rows that the frame lacks, for each reason
 
     @cached_property
     def units(self) -> SamplingUnits:
@@ -86,13 +90,6 @@ class Design:
         weights = np.zeros(self.frame_rows)
         weights[self.order[used]] = rows.target_weights(treated_only=treated_only)[used]
         return weights
-
-
-def columns_needed(roles: Roles) -> list[str]:
-    """Return the names of the columns that the roles and their formula use. A name may be repeated."""
-    named = [name for _, name in roles.named_columns()]
-    uses = read_formula(roles.formula, roles.outcome, roles.treatment).uses if roles.formula else []
-    return named + [use.name for use in uses]
 
 
 def _has_column_among(covariate: str, columns: list[str]) -> bool:
@@ -123,17 +120,18 @@ def build_design(
     by: str | None = None,
     cache: ReadingCache | None = None,
     seek_products: bool = True,
+    whole: WholeSurvey | None = None,
 ) -> Design:
     """Read a frame as the roles say, and return its usable rows as a sample that is sorted by cluster.
 
     `family` says whether the outcome is binary, and `by` names a column that defines subgroups. A simulation passes the
     same `cache` for each of its frames, which makes them quicker to read, but leaves the readings and the warnings
-    incomplete. Turn `seek_products` off if the treatment is a mere stand-in. Data or options that cannot be used raise
-    an `InputError`.
+    incomplete. Turn `seek_products` off if the treatment is a mere stand-in. With the `whole` survey, its units that
+    hold no usable row stay in the design. Data or options that cannot be used raise an `InputError`.
     """
-    if isinstance(frame, pd.DataFrame) and not len(frame):
+    if not len(frame):
         raise InputError("the data have no rows. Check the file, or the filter that made them.")
-    columns = RoleColumns(frame, roles, family, cache)
+    columns = RoleColumns(frame, roles, family, cache, whole.reader if whole else None)
     keep, dropped = columns.usable_rows()
     warnings = columns.reader.warnings
 
@@ -189,7 +187,8 @@ def build_design(
 
     def units() -> SamplingUnits:
         stratum = strata.codes[sorting] if strata else None
-        return make_units(sample.rows, cluster.codes[sorting], unit[sorting], stratum, warnings)
+        empty = whole.empty_units(columns.parts, order, unit[sorting], stratum) if whole else NO_UNITS
+        return make_units(sample.rows, cluster.codes[sorting], unit[sorting], stratum, warnings, empty)
 
     def as_read() -> dict[str, Variable]:
         """Return the variables of the sample's rows by name, with identifiers numbered from 1."""
@@ -213,6 +212,7 @@ def build_design(
         frame_rows=len(frame),
         treated_in_frame=columns.numbers("treatment") == 1,
         clusters=cluster.levels,
+        cluster_columns=list(map(str, columns.parts["cluster"])),
         groups=groups.levels if groups else None,
         readings=columns.readings,
         dropped=dropped,
@@ -224,4 +224,6 @@ def build_design(
             name for name in variables if not _has_column_among(name, [*products, *(set(one_armed) & set(variables))])
         ],
         products=products,
+        count_missing=columns.count_missing,
+        codings=columns.codings,
     )

@@ -52,6 +52,8 @@ _TOKEN = re.compile(
 #: An alias in Formulaic's output, perhaps with the number of a level, as in v3_[T.2].
 _ALIAS = re.compile(r"\bv(\d+)_\b(?:\[(?:T\.)?(\d+)\])?")
 _TREATMENT = "v0_"
+#: All up to the first ~ outside backticks.
+_LEFT_SIDE = re.compile(r"((?:`[^`]*`|[^~`])*)~")
 
 #: The columns of the covariates, and those of the effect modifiers, by name.
 Expanded: TypeAlias = tuple[dict[str, Floats], dict[str, Floats]]
@@ -78,6 +80,12 @@ def _formula_error(message: str) -> OptionError:
     return OptionError("formula", f"in the formula, {message}")
 
 
+def right_side(text: str) -> str:
+    """Return a formula without its outcome and its ~, if it has them."""
+    left = _LEFT_SIDE.match(text)
+    return text[left.end() if left else 0 :].strip()
+
+
 class Formula:
     """A user's formula, checked and translated into code that is safe to give to Formulaic.
 
@@ -91,14 +99,12 @@ class Formula:
             raise _formula_error(f"the limit is {MOST_CHARACTERS:,} characters. Use adjust for long lists.")
         self.treatment = treatment
         self.uses = list[ColumnUse]()
-        left = re.match(r"((?:`[^`]*`|[^~`])*)~", text)  # up to the first ~ outside backticks
-        if left:
-            if left[1].strip() and name_key(left[1].strip().strip("`")) != name_key(outcome):
-                raise _formula_error(
-                    f"the left of ~ must be the outcome, {outcome}, as it is. Correct it, or leave it out."
-                )
-            text = text[left.end() :]
-        self.code = self._translate(re.sub(r"\bsplines::(?=[bn]s\()", "", text).strip())
+        left = _LEFT_SIDE.match(text)
+        if left and left[1].strip() and name_key(left[1].strip().strip("`")) != name_key(outcome):
+            raise _formula_error(
+                f"the left of ~ must be the outcome, {outcome}, as it is. Correct it, or leave it out."
+            )
+        self.code = self._translate(re.sub(r"\bsplines::(?=[bn]s\()", "", right_side(text)))
 
     def _alias(self, use: ColumnUse) -> str:
         """Return the alias of a column, and add it to `uses` if it is new and is not the treatment."""

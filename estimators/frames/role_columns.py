@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators.frames.binary import read_binary
+from estimators.frames.binary import Coding, read_binary
 from estimators.frames.cached_reader import CachedColumnReader, ReadingCache
 from estimators.frames.columns import Categories, ColumnReader, Variable, is_missing
 from estimators.frames.formula import ColumnUse, read_formula
@@ -33,9 +33,17 @@ class RoleColumns:
     incomplete.
     """
 
-    def __init__(self, frame: pd.DataFrame, roles: Roles, family: Family, cache: ReadingCache | None) -> None:
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        roles: Roles,
+        family: Family,
+        cache: ReadingCache | None,
+        whole: ColumnReader | None = None,
+    ) -> None:
+        """Read the frame. If it has only some of the data's rows, `whole` is a reader of them all."""
         options = (frame, roles.missing, roles.keep)
-        reader = self.reader = ColumnReader(*options) if cache is None else CachedColumnReader(*options, cache)
+        reader = self.reader = ColumnReader(*options, whole) if cache is None else CachedColumnReader(*options, cache)
         named = [role for role in SINGLE_COLUMNS if getattr(roles, role)]
         # The frame's name for the column of each role. An identifier may have several, which its name then lists.
         self.parts = {role: self._find_parts(roles.name_of(role), role) for role in named}
@@ -48,6 +56,7 @@ class RoleColumns:
                     role, f"{names[role]!r} is the {role}, so it cannot play another part. Choose another column."
                 )
         self.readings: dict[str, str] = {}  # how each column was read, in words
+        self.codings: dict[str, Coding] = {}  # of the roles that are binary
         self.roles: dict[str, Variable] = {}  # the variable that plays each role
         if family.is_binary:
             self._read_binary("outcome", roles.event, "event")
@@ -115,10 +124,20 @@ class RoleColumns:
 
         def read() -> Floats:
             values, coding = read_binary(self.reader, self.names[role], chosen, option)
-            self.readings[str(self.names[role])] = f"{role}: {coding}"
+            self.readings[str(self.names[role])] = f"{role}: {coding.yes} against {coding.no}"
+            self.codings[role] = coding
             return values
 
         self.roles[role] = self.reader.read_by_values(role, self.names[role], read)
+
+    def _named_variables(self) -> list[tuple[Any, Variable]]:
+        """Return the name and the variable of each role, and then of each covariate."""
+        return [(self.names[role], variable) for role, variable in self.roles.items()] + list(self.covariates.items())
+
+    def count_missing(self) -> dict[str, int]:
+        """Return the number of missing values in each column, whatever the other columns hold in those rows."""
+        named = self._named_variables()
+        return {str(name): int(is_missing(each).sum()) for name, each in named if not str(name).endswith(READ_AGAIN)}
 
     def usable_rows(self) -> tuple[Ints, dict[str, int]]:
         """Return the positions of the usable rows, and the number of rows dropped for each reason.
@@ -126,8 +145,7 @@ class RoleColumns:
         A row is dropped if it lacks a value or has a weight of zero, and is counted under its first reason. Raise an
         `InputError` if no row is left.
         """
-        named = [(self.names[role], variable) for role, variable in self.roles.items()] + list(self.covariates.items())
-        reasons = [(f"missing {name}", is_missing(variable)) for name, variable in named]
+        reasons = [(f"missing {name}", is_missing(variable)) for name, variable in self._named_variables()]
         weights = [role for role in ("weights", "cluster_weights") if role in self.roles]
         reasons += [(f"{self.names[role]} is zero", self.numbers(role) == 0) for role in weights]
         keep = np.ones(len(self.reader.frame), bool)
@@ -159,7 +177,7 @@ class RoleColumns:
         codes[known] = occurring.codes
         levels = occurring.levels
         if not 2 <= len(levels) <= MOST_SUBGROUPS:
-            remedy = "Choose another column" if len(levels) < 2 else "Make a column of broader classes"
+            remedy = "Choose another column" if len(levels) < 2 else "Make broader classes with the option define"
             raise OptionError(
                 "by",
                 f"{name!r} has {counted(len(levels), 'value')}, and subgroups need 2 to {MOST_SUBGROUPS}. {remedy}.",

@@ -3,20 +3,26 @@
 A *unit* is what the bootstrap draws. It is the primary sampling unit (PSU) if the user names one, and otherwise the
 cluster. Where a function takes `starts`, rows are sorted by cluster, and cluster j has the rows from `starts[j]` up to
 `starts[j + 1]`.
+
+A subpopulation keeps the whole design. The units that hold none of its rows are drawn too, since the size of the
+subpopulation in each stratum is itself a matter of chance.
 """
 
+import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from estimators.data.rows import UNWEIGHTED, Rows
 from estimators.data.units import SamplingUnits
-from estimators.frames.columns import Categories
+from estimators.frames.columns import Categories, ColumnReader
 from estimators.spec import Roles
 from estimators.support.arrays import Floats, Ints
 from estimators.support.errors import InputError
+
+NO_UNITS: Ints = np.empty(0, np.int64)
 
 
 def scale_weights(weights: Floats, starts: Ints, scaling: str) -> Floats:
@@ -138,12 +144,50 @@ def unit_codes(
     return unit
 
 
-def make_units(rows: Rows, cluster: Ints, unit: Ints, stratum: Ints | None, warnings: list[str]) -> SamplingUnits:
+class WholeSurvey(NamedTuple):
+    """All the rows of a survey, of which an analysis was given only some."""
+
+    reader: ColumnReader
+    positions: Ints  # of the rows that the analysis was given
+
+    def empty_units(self, parts: Mapping[str, list[Any]], used: Ints, unit: Ints, stratum: Ints | None) -> Ints:
+        """Return the stratum of each of the survey's units that holds no analysed row, or 0 for each without strata.
+
+        `parts` has the columns of each role. `used` has the places of the analysed rows among those that were given,
+        and `unit` and `stratum` have their codes. A stratum with no analysed row adds no variance, and is left out.
+        """
+
+        def read(role: str) -> Categories:
+            return functools.reduce(Categories.crossed_with, map(self.reader.categories, parts[role]))
+
+        rows = self.positions[used]
+        if len(rows) == len(self.reader.frame):
+            return NO_UNITS
+        units = read("psu" if "psu" in parts else "cluster")
+        stratum_of_row = np.zeros(len(units.codes), np.int64)
+        if stratum is not None:
+            strata = read("strata")
+            units = units.crossed_with(strata)
+            own_code = np.full(len(strata.levels) + 1, -1)  # the last is for a missing stratum
+            own_code[strata.codes[rows]] = stratum
+            stratum_of_row = own_code[strata.codes]
+        if len(np.unique(units.codes[rows])) <= unit.max():  # PSU numbers start again in each cluster
+            units = units.crossed_with(read("cluster"))
+        elsewhere = np.flatnonzero(
+            (units.codes >= 0) & (stratum_of_row >= 0) & ~np.isin(units.codes, units.codes[rows])
+        )
+        _, firsts = np.unique(units.codes[elsewhere], return_index=True)
+        return stratum_of_row[elsewhere[firsts]]
+
+
+def make_units(
+    rows: Rows, cluster: Ints, unit: Ints, stratum: Ints | None, warnings: list[str], empty: Ints = NO_UNITS
+) -> SamplingUnits:
     """Return the bootstrap's units, for rows that are sorted by cluster and then by unit.
 
-    `cluster`, `unit` and `stratum` have each row's code. Strata with a single unit are merged into one, which adds to
-    `warnings`. Units are numbered by what they hold, so a seed gives the same draws however the rows are ordered and
-    however the identifiers are written.
+    `cluster`, `unit` and `stratum` have each row's code, and `empty` has the stratum of each further unit that holds
+    no row. Strata with a single unit are merged into one, which adds to `warnings`. Units are numbered by what they
+    hold, so a seed gives the same draws however the rows are ordered and however the identifiers are written.
     """
     # The first row of each block, which is a run of rows that share a cluster and a unit.
     firsts = np.flatnonzero(np.concatenate(([True], (np.diff(cluster) != 0) | (np.diff(unit) != 0))))
@@ -156,7 +200,7 @@ def make_units(rows: Rows, cluster: Ints, unit: Ints, stratum: Ints | None, warn
     rank = np.lexsort((highest, lowest, np.bincount(unit, rows.treatment), np.bincount(unit))).argsort()
     unit_stratum = None
     if stratum is not None:
-        unit_stratum = np.empty(count, np.int64)
+        unit_stratum = np.concatenate((np.empty(count, np.int64), empty))
         unit_stratum[rank[unit]] = stratum
         lone = np.bincount(unit_stratum)[unit_stratum] == 1
         if lone.sum() > 1:
@@ -172,4 +216,5 @@ def make_units(rows: Rows, cluster: Ints, unit: Ints, stratum: Ints | None, warn
         block_cluster=cluster[firsts],
         block_unit=rank[unit[firsts]],
         stratum=unit_stratum,
+        empty=len(empty),
     )

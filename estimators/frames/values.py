@@ -83,11 +83,21 @@ class ColumnValues:
     """One column of a frame, with its value labels and the values that the user declared missing or kept.
 
     Call `declare_missing` and then `keep` before reading it, as what is read is cached. Every guess about a value is
-    passed to `warn`.
+    passed to `warn`. If the frame has only some of the data's rows, `whole` is the same column in all of them, which
+    decides what the labels mean.
     """
 
-    def __init__(self, frame: pd.DataFrame, name: Any, warn: Callable[[str], None], *, has_options: bool) -> None:
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        name: Any,
+        warn: Callable[[str], None],
+        *,
+        has_options: bool,
+        whole: "ColumnValues | None" = None,
+    ) -> None:
         self.frame = frame
+        self.whole = whole
         self.name = name
         self.column = frame[name]
         self.warn = warn
@@ -146,7 +156,7 @@ class ColumnValues:
                 if not math.isnan(days):
                     code = float(days)
             codes = by_label.get(name_key(value), [code])
-            if code != "" and not self._rows_with(codes).any():
+            if code != "" and not (self.whole or self)._rows_with(codes).any():
                 self.warn(f"{self.name}: no row has {value}, which {purpose}.{self._why_absent(codes)}")
             named += codes
         return named
@@ -231,6 +241,8 @@ class ColumnValues:
         """What the value labels say about the values that occur. It is None with no labels, and for times."""
         if not self.labels or self.is_time:
             return None
+        if self.whole:
+            return self.whole.labelled
         present: list[Code]
         if self.is_numeric:
             values = self._stored_numbers
@@ -263,7 +275,7 @@ class ColumnValues:
         labelled = self.labelled or LabelReading(missing={}, suspect={}, named={}, categorical=False)
         missing = labelled.missing
         rows = self._rows_with(missing) if missing else np.zeros(len(self.column), bool)
-        if missing:
+        if rows.any():
             self.warn(
                 f"{self.name}: {list_with_labels(missing)} was read as missing, in {counted(int(rows.sum()), 'row')}. "
                 f"If it is data, {self.advice('keep', missing)}."

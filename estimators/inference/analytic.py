@@ -32,11 +32,14 @@ class Interval(NamedTuple):
     lower: float = math.nan
     upper: float = math.nan
     df: float = math.inf  # the degrees of freedom of its t, or infinity if it uses none
+    p_value: float = math.nan  # two-sided, for no effect: 1 less the level at which a limit would just reach it
 
     @classmethod
     def wald(cls, scale: Scale, estimate: float, se: float, *, level: float, df: float) -> "Interval":
         """Return the interval estimate ± t × SE, which for a ratio is made on the scale of its logarithm."""
-        return cls(estimate, se, *scale.wald_interval(estimate, se, level, df), df)
+        return cls(
+            estimate, se, *scale.wald_interval(estimate, se, level, df), df, scale.wald_p_value(estimate, se, df)
+        )
 
     @property
     def width(self) -> float:
@@ -44,7 +47,7 @@ class Interval(NamedTuple):
         return self.upper - self.lower
 
     def as_record(self) -> dict[str, float]:
-        """Return the estimate, SE and limits by name, without the degrees of freedom."""
+        """Return the estimate, SE and limits by name, without the degrees of freedom and the p-value."""
         return {"estimate": self.estimate, "se": self.se, "lower": self.lower, "upper": self.upper}
 
 

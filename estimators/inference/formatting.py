@@ -33,6 +33,13 @@ def format_estimate(interval: "Interval", level: float) -> str:
     return f"{rounded(interval.estimate, interval.se)} ({format_limits(interval, level)})"
 
 
+def format_p_value(p_value: float) -> str:
+    """Write a p-value as journals do: to three places, or else as '<0.001' or '>0.999'. NaN is written as a dash."""
+    if math.isnan(p_value):
+        return "-"
+    return "<0.001" if p_value < 0.001 else ">0.999" if p_value > 0.999 else f"{p_value:.3f}"
+
+
 def format_percent(share: float) -> str:
     """Write a share as a whole percentage, or as 'under 1%' if it is positive but would round to 0."""
     return "under 1%" if 0 < share < 0.005 else f"{share:.0%}"

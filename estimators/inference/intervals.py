@@ -16,7 +16,7 @@ from estimators.inference.bootstrap import BootstrapDraws
 from estimators.inference.effect import Effect
 from estimators.inference.resampling import Resampler
 from estimators.methods.base import Method
-from estimators.methods.scales import Scale, critical_value
+from estimators.methods.scales import Scale, critical_value, two_sided_p_value
 from estimators.support.arrays import Floats
 from estimators.support.errors import EstimationError
 
@@ -62,19 +62,25 @@ def bootstrap_interval(
     se = float(draws.std(ddof=1)) if finite else math.nan
     tails = [(1 - level) / 2, (1 + level) / 2]
     df = math.inf
+    # The normal quantile of the share of the draws that are below no effect, which gives the p-value.
+    below = (np.sum(draws < scale.null) + np.sum(draws == scale.null) / 2) / len(draws)
+    statistic = NormalDist().inv_cdf(float(np.clip(below, 1 / (len(draws) + 1), len(draws) / (len(draws) + 1))))
     if few_units:
         df = few_units.df
         if not scale.is_ratio:
-            return Interval(estimate, se, *scale.wald_interval(estimate, few_units.widening * se, level, df), df)
+            return Interval.wald(scale, estimate, few_units.widening * se, level=level, df=df)._replace(se=se)
         if finite and draws.min() > 0 and 0 < estimate < math.inf:
             widened_se = few_units.widening * estimate * float(np.log(draws).std(ddof=1))
-            return Interval(estimate, se, *scale.wald_interval(estimate, widened_se, level, df), df)
+            return Interval.wald(scale, estimate, widened_se, level=level, df=df)._replace(se=se)
         tail = NormalDist().cdf(-few_units.widening * critical_value(level, df))  # a logarithm would be infinite
         tails = [tail, 1 - tail]
+        statistic /= few_units.widening
     elif len(resampled.left_out) and draws.min() < draws.max() and np.isfinite(estimate):
-        tails = _bca_tails(tails, draws, estimate, _acceleration(resampled))
+        bca = _BcaCorrection(_median_bias(draws, estimate), _acceleration(resampled))
+        tails = [bca.corrected_tail(tail) for tail in tails]
+        statistic = bca.plain_quantile(statistic)
     lower, upper = np.quantile(draws, tails, method="linear" if finite else "inverted_cdf").tolist()
-    return Interval(estimate, se, lower, upper, df)
+    return Interval(estimate, se, lower, upper, df, two_sided_p_value(statistic, df))
 
 
 def _acceleration(resampled: BootstrapDraws) -> float:
@@ -85,16 +91,26 @@ def _acceleration(resampled: BootstrapDraws) -> float:
     return float(np.sum(d**3) / (6 * np.sum(d**2) ** 1.5)) if np.sum(d**2) > 0 else 0.0
 
 
-def _bca_tails(tails: list[float], draws: Floats, estimate: float, acceleration: float) -> list[float]:
-    """Return the probabilities at which BCa takes the quantiles of the draws, in place of `tails`.
-
-    Each is Φ(z0 + (z0 + z) / (1 - a (z0 + z))). Here Φ(z) is the plain tail, a is the acceleration, and Φ(z0) is the
-    proportion of draws below the estimate.
-    """
-    normal = NormalDist()
+def _median_bias(draws: Floats, estimate: float) -> float:
+    """Return BCa's z0, for which Φ(z0) is the proportion of the draws that are below the estimate."""
     below = float(np.mean(draws < estimate) + np.mean(draws == estimate) / 2)
     if not 0 < below < 1:
         raise EstimationError("all draws lie on one side of the estimate, so use the percentile interval.")
-    bias = normal.inv_cdf(below)
-    shifted = [bias + normal.inv_cdf(tail) for tail in tails]
-    return [normal.cdf(bias + z / (1 - acceleration * z)) for z in shifted]
+    return NormalDist().inv_cdf(below)
+
+
+class _BcaCorrection(NamedTuple):
+    """How BCa moves a plain tail Φ(z), to Φ(z0 + (z0 + z) / (1 - a (z0 + z)))."""
+
+    bias: float  # z0
+    acceleration: float  # a
+
+    def corrected_tail(self, tail: float) -> float:
+        """Return the probability at which BCa takes the quantile of the draws, in place of a plain tail."""
+        shifted = self.bias + NormalDist().inv_cdf(tail)
+        return NormalDist().cdf(self.bias + shifted / (1 - self.acceleration * shifted))
+
+    def plain_quantile(self, corrected: float) -> float:
+        """Return the z that the correction moves to this normal quantile."""
+        shifted = corrected - self.bias
+        return shifted / max(1 + self.acceleration * shifted, 1e-9) - self.bias

@@ -83,7 +83,7 @@ def interval_from_drawing_clusters(inference: Inference, point: PointEstimate) -
     scale = inference.method.estimand.scale
     on_one_scale = dataclasses.replace(inference, scales=[scale])
     try:
-        by_clusters = PointEstimate(point.effect, Resampler(point.resampler.sample), point.seed)
+        by_clusters = point._replace(resampler=Resampler(point.resampler.sample))
         (estimate,) = on_one_scale.infer([by_clusters], np.random.default_rng(point.seed))
     except EstimationError:
         return None

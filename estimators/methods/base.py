@@ -12,7 +12,7 @@ from estimators.data.rows import Rows
 from estimators.methods.scales import SCALES, Estimand
 from estimators.models.base import OutcomeModel
 from estimators.models.families.base import family_named
-from estimators.models.fits import GroupedSample, GroupFits
+from estimators.models.fits import BASELINE, GroupedSample, GroupFits
 from estimators.spec import PRESETS, Roles, Spec
 from estimators.support.arrays import Floats
 from estimators.support.discovery import implementations
@@ -41,6 +41,7 @@ class Method(ABC):
     within_clusters_only = False  # whether a cluster with one treatment says nothing of the effect
     weights_are_counts = False  # whether the scale of the row weights changes the estimate
     fits_outcome = True  # whether it has a model of the outcome, and so can use interactions
+    fits_treatment = False  # whether it has a propensity model
     lets_context_modify = False  # whether it models how the effect varies with the clusters' context
     weights_clusters = False  # whether it weights clusters by the precision of their effects, and allows for their size
     revision = 1  # raised when a correction changes its results, so that a store does not mix the two
@@ -71,6 +72,19 @@ class Method(ABC):
     @abstractmethod
     def describe(self, *, weighted: bool) -> dict[str, str]:
         """Return its entries for the methods text, by heading. `weighted` says whether there are survey weights."""
+
+    def untreated_means(self, data: GroupedSample, fitted: GroupFits) -> Floats:
+        """Return each group's standardised mean outcome without treatment, given its fits to these data.
+
+        A method whose fits leave that out, as they may for speed, works it out here.
+        """
+        return fitted.table[:, BASELINE]
+
+    def cluster_terms(self, data: GroupedSample, treatment: str, cluster: str) -> list[str]:
+        """Return its outcome model's terms for the clusters, as R writes them, given the names of the two columns."""
+        if self.model and self.model.random_intercept:
+            return [f"(1 | {cluster})"]
+        return [f"factor({cluster})"] if self.model and self.model.fixed_effects else []
 
     def describe_adaptations(self, data: GroupedSample) -> dict[str, str]:
         """Return further entries for the methods text, on whatever it does differently for these data."""

@@ -11,8 +11,9 @@ import numpy as np
 from estimators.methods.base import Method
 from estimators.methods.joined_parts import parts_of
 from estimators.models.base import OutcomeModel, outcome_model
-from estimators.models.fits import NOTES, GroupedSample, GroupFits
+from estimators.models.fits import BASELINE, NOTES, WEIGHT, GroupedSample, GroupFits
 from estimators.spec import Spec
+from estimators.support.arrays import Floats
 from estimators.support.notes import ALIASED_COLUMNS
 
 if TYPE_CHECKING:
@@ -90,6 +91,18 @@ class GComputation(Method):
         complete = kept.all(axis=1)
         fitted.table[complete, NOTES] = fitted.table[complete, NOTES].astype(np.int64) & ~ALIASED_COLUMNS
         return fitted._replace(kept=kept)
+
+    def untreated_means(self, data: GroupedSample, fitted: GroupFits) -> Floats:
+        """Return each group's mean prediction without treatment. A fit from sums leaves that to its rows."""
+        from estimators.models.least_squares.linear_fit import LinearFit
+
+        means = fitted.table[:, BASELINE].copy()
+        if fitted.fitted_to and np.isnan(means[fitted.table[:, WEIGHT] > 0]).all():
+            for g, group in LinearFit(self.model).linearise(fitted.fitted_to).items():
+                rows = fitted.fitted_to.sample.rows.of_clusters(group.clusters)
+                weights = rows.target_weights(treated_only=self.spec.treated_only)
+                means[g] = np.average(group.predictions_without_treatment(rows), weights=weights)
+        return means
 
     def describe(self, *, weighted: bool) -> dict[str, str]:
         """Return the outcome model's entries for the methods text."""

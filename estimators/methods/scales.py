@@ -24,6 +24,15 @@ def critical_value(level: float, df: float) -> float:
     return float(stdtrit(df, (1 + level) / 2))
 
 
+def two_sided_p_value(statistic: float, df: float) -> float:
+    """Return the chance of a statistic as far from 0, under Student's t or, if `df` is infinite, the normal."""
+    if df == math.inf:
+        return math.erfc(abs(statistic) / math.sqrt(2))
+    from scipy.special import stdtr
+
+    return 2 * float(stdtr(df, -abs(statistic)))
+
+
 @dataclass(frozen=True, eq=False)
 class Scale:
     """A way of comparing the mean outcome under treatment with that without. `SCALES` holds them all, by name."""
@@ -70,6 +79,12 @@ class Scale:
             return value - margin, value + margin
         factor = math.exp(min(margin / value, 700.0)) if 0 < value < math.inf else math.nan  # more would overflow
         return value / factor, value * factor
+
+    def wald_p_value(self, value: float, se: float, df: float) -> float:
+        """Return the p-value for no effect that goes with `wald_interval`. It is NaN without a positive SE."""
+        if not se > 0 or (self.is_ratio and not 0 < value < math.inf):
+            return math.nan
+        return two_sided_p_value(math.log(value) * value / se if self.is_ratio else value / se, df)
 
 
 DIFFERENCE = Scale("difference", "risk difference", is_ratio=False)

@@ -1,6 +1,7 @@
 """Write the options of an analysis as a command that repeats it, for a shell or for Python."""
 
 import json
+import re
 import shlex
 from collections.abc import Mapping
 from typing import Any
@@ -42,14 +43,21 @@ def _flag_words(name: str, value: Any) -> list[str]:
         return [f"--{flag}" if value else f"--no-{flag}"]
     if isinstance(value, dict):
         texts = [f"{key}={_flag_value(item, as_json=name == 'model_options')}" for key, item in value.items()]
+    elif name == "define" and isinstance(value, list):
+        texts = value
     else:
         texts = [_flag_value(value)]
     return [word for text in texts for word in (f"--{flag}", text)]
 
 
+def _quoted(word: str) -> str:
+    """Quote a word for a shell. One with single quotes gets double ones, which read better, unless those are unsafe."""
+    return f'"{word}"' if "'" in word and not re.search(r'["$`\\\n]|!(?!=)', word) else shlex.quote(word)
+
+
 def as_flags(options: Mapping[str, Any]) -> str:
     """Return the options as flags, quoted for a shell. Those that are None or at their defaults are left out."""
-    return shlex.join(word for name, value in _changed(options).items() for word in _flag_words(name, value))
+    return " ".join(_quoted(word) for name, value in _changed(options).items() for word in _flag_words(name, value))
 
 
 def as_keywords(options: Mapping[str, Any]) -> str:

@@ -3,7 +3,6 @@
 Unlike the checks, these test no assumption, so they are given whether or not the checks are run.
 """
 
-import itertools
 import math
 from typing import Any
 
@@ -16,6 +15,7 @@ from estimators.inference.effect import Effect
 from estimators.inference.estimates import IntervalEstimate
 from estimators.inference.formatting import format_percent
 from estimators.inference.joining import names_before_joining, names_of_parts
+from estimators.results.reported_estimate import ReportedEstimate
 from estimators.spec import Spec
 from estimators.support import notes
 from estimators.support.errors import counted, listing
@@ -32,31 +32,28 @@ def _sentences(bits: int) -> list[str]:
     return [f"{phrase[0].upper()}{phrase[1:]}." for phrase in notes.phrases(bits)]
 
 
-def _failed_share(estimate: IntervalEstimate) -> float:
+def _failed_share(estimate: ReportedEstimate) -> float:
     """Return the share of the bootstrap's draws that failed, or 0 without a bootstrap."""
-    result = estimate.bootstrap
-    return sum(result.failures.values()) / len(next(iter(result.by_scale.values())).draws) if result else 0.0
+    return estimate.failures.total() / max(len(estimate.draws), 1)
 
 
-def describe_failed_draws(estimate: IntervalEstimate) -> list[str]:
+def describe_failed_draws(estimate: ReportedEstimate) -> list[str]:
     """Say how many draws failed, with the commonest reasons. The list is empty if none did."""
-    if estimate.bootstrap is None or not estimate.bootstrap.failures:
+    failures = estimate.failures
+    if not failures:
         return []
-    failures = estimate.bootstrap.failures
-    on_any_scale = next(iter(estimate.bootstrap.by_scale.values()))
-    commonest = itertools.islice(failures.items(), _MOST_REASONS)
-    reasons = " ".join(f"In {times:,}, {reason}" for reason, times in commonest)
+    reasons = " ".join(f"In {times:,}, {reason}" for reason, times in failures.most_common(_MOST_REASONS))
     return [
-        f"{sum(failures.values()):,} of {len(on_any_scale.draws):,} bootstrap draws failed, and the interval rests on "
-        f"the rest. {reasons}"
+        f"{failures.total():,} of {len(estimate.draws):,} bootstrap draws failed, and the interval rests on the rest. "
+        f"{reasons}"
     ]
 
 
-def fit_warnings(spec: Spec, estimate: IntervalEstimate) -> list[str]:
+def fit_warnings(spec: Spec, estimate: ReportedEstimate) -> list[str]:
     """Warn of an exact fit, of the lack of an SE, and of many failed draws."""
-    effect = estimate.point.effect
-    warnings = _sentences(effect.notes & notes.EXACT_FIT)
-    if not spec.bootstrap and math.isnan(effect.se):
+    effects = [each.point.effect for each in estimate.copies]
+    warnings = _sentences(max(effect.notes & notes.EXACT_FIT for effect in effects))
+    if not spec.bootstrap and any(math.isnan(effect.se) for effect in effects):
         warnings.append("There is no analytic standard error for this model and these data. Use the bootstrap.")
     return warnings + (describe_failed_draws(estimate) if _failed_share(estimate) > _MOST_FAILED else [])
 
@@ -125,10 +122,10 @@ def _describe_overlap(sample: Sample, effect: Effect) -> list[str]:
     return [f"Only one treatment occurs in {count:,} of the {len(prevalence):,} clusters."]
 
 
-def fit_remarks(estimate: IntervalEstimate, given_names: list[str] | None) -> list[str]:
+def fit_remarks(estimate: ReportedEstimate, given_names: list[str] | None) -> list[str]:
     """Return the facts about a fit that need no action, as in `Estimate.remarks`."""
-    effect = estimate.point.effect
-    sample = estimate.point.resampler.sample
+    effect = estimate.first.point.effect
+    sample = estimate.first.point.resampler.sample
     return [
         *describe_joining(sample, effect.partition, given_names),
         *_describe_overlap(sample, effect),

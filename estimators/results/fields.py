@@ -1,7 +1,7 @@
 """The fields of `Estimate`, the result of an analysis, whose docstring says what each of them means.
 
-They are a class of their own so that `display.py` can read a result, and `Estimate` can use `display.py`, with no cycle
-of imports.
+They are a class of their own so that `display` can read a result, and `Estimate` can use `display`, with no cycle of
+imports.
 """
 
 import math
@@ -52,3 +52,17 @@ class EstimateFields:
     checks: list[dict[str, Any]] = field(default_factory=list)
     suggested: dict[str, Any] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+    p_value: float = math.nan
+    means: dict[str, float] = field(default_factory=dict)
+    crude: dict[str, float] = field(default_factory=dict)
+    e_value: dict[str, Any] = field(default_factory=dict)
+    arms: dict[str, dict[str, Any]] = field(default_factory=dict)
+    table_one: list[dict[str, Any]] = field(default_factory=list)
+    flow: list[dict[str, Any]] = field(default_factory=list)
+    missing: list[dict[str, Any]] = field(default_factory=list)
+    overlap: dict[str, Any] = field(default_factory=dict)
+    imputations: dict[str, Any] = field(default_factory=dict)
+    paragraph: str = ""
+    references: list[str] = field(default_factory=list)
+    versions: dict[str, str] = field(default_factory=dict)
+    command: str = ""

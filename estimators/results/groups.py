@@ -5,7 +5,7 @@ other numbers of groups, for the option `diagnostics` and `Estimate.by_groups`.
 """
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from estimators.inference.analytic import Interval
 from estimators.inference.effect import Effect, estimate_effect, on_scale
 from estimators.inference.estimates import Inference
 from estimators.inference.joining import group_names
+from estimators.inference.rubin import pool_intervals
 from estimators.methods.base import Method, make_method
 from estimators.models import fits
 from estimators.spec import Analysis, Spec
@@ -96,13 +97,15 @@ def group_records(design: Design, method: Method, effect: Effect) -> Iterator[di
         }
 
 
-def try_group_counts(design: Design, spec: Spec, analysis: Analysis) -> list[dict[str, Any]]:
+def try_group_counts(designs: Sequence[Design], spec: Spec, analysis: Analysis) -> list[dict[str, Any]]:
     """Repeat the estimate with 1, 2, ... groups, and return a mapping for each number of groups that can be formed.
 
     It has the groups' prevalences, the variance of the clusters' prevalences within and between groups, and the effect
-    with its analytic interval, or else an `error`. Any groups that the user gave are ignored.
+    with its analytic interval, or else an `error`. Any groups that the user gave are ignored. With several
+    completed data sets the effect is pooled, and the groups are those of the first.
     """
-    sample = Sample(design.sample.rows)
+    samples = [Sample(design.sample.rows) for design in designs]
+    sample = samples[0]
     seed = analysis.seed
     records = []
     for count in range(1, MOST_GROUPS_TRIED + 1):
@@ -123,9 +126,11 @@ def try_group_counts(design: Design, spec: Spec, analysis: Analysis) -> list[dic
         }
         try:
             method = make_method(trial)
-            effect = estimate_effect(method, sample, seed)
-            (interval,) = Inference(method, [method.estimand.scale], analysis.level).analytic(effect).values()
-            record |= {"error": None, "groups_used": len(effect.fits.table)}
+            scale = method.estimand.scale
+            inference = Inference(method, [scale], analysis.level)
+            effects = [estimate_effect(method, each, seed) for each in samples]
+            interval = pool_intervals(scale, [inference.analytic(each)[scale] for each in effects], analysis.level)
+            record |= {"error": None, "groups_used": len(effects[0].fits.table)}
         except EstimationError as error:
             interval = Interval()
             record |= {"error": str(error), "groups_used": None}

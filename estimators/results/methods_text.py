@@ -4,7 +4,7 @@ import math
 
 from estimators.frames.design import Design
 from estimators.grouping.partition import Partition
-from estimators.methods.base import Method
+from estimators.results.reported_estimate import ReportedEstimate
 from estimators.spec import Analysis, Roles, Spec
 
 # The words for the values of the options grouping, weight_scaling, average and interval.
@@ -15,7 +15,7 @@ _GROUPINGS = {
     "ward": "Ward's method",
     "gaussian-mixture": "a Gaussian mixture",
 }
-_SCALINGS = {
+SCALINGS = {
     "none": "unscaled",
     "size": "scaled to cluster size",
     "effective": "scaled to effective size",
@@ -45,7 +45,7 @@ def _describe_groups(roles: Roles, spec: Spec, groups: Partition) -> str:
 
 def _describe_weights(roles: Roles) -> str:
     """Say which survey weights were used, and how they were scaled."""
-    parts = [f"rows by {roles.weights}, {_SCALINGS[roles.weight_scaling]}"] if roles.weights else []
+    parts = [f"rows by {roles.weights}, {SCALINGS[roles.weight_scaling]}"] if roles.weights else []
     if roles.cluster_weights:
         parts.append(f"clusters by {roles.cluster_weights}")
     return "; ".join(parts) or "none"
@@ -64,42 +64,78 @@ def _describe_added_terms(roles: Roles) -> dict[str, str]:
     return {"further terms": "; ".join(parts)} if parts else {}
 
 
-def _describe_interval(design: Design, roles: Roles, method: Method, seed: int, df: float) -> str:
-    """Say how the interval was made: from which analytic SE, or from which bootstrap."""
-    spec = method.spec
+def _describe_t(df: float) -> str:
     decimals = 1 if df < 100 and df % 1 else 0
-    t = f"t on {df:,.{decimals}f} degrees of freedom"
+    return f"t on {df:,.{decimals}f} degrees of freedom"
+
+
+def _describe_draws(design: Design, roles: Roles, draws: int, seed: int) -> str:
+    """Say what the bootstrap drew."""
+    units = design.units
+    drawn = f"{units.number:,} {'PSUs' if roles.psu else 'clusters'}"
+    within = f" within {roles.name_of('strata')}" if roles.strata else ""
+    empty = f" ({units.empty:,} of them with no analysed row)" if units.empty else ""
+    return f"{draws:,} draws of {drawn}{within}{empty}, seed {seed}"
+
+
+def _describe_interval(design: Design, roles: Roles, estimate: ReportedEstimate, seed: int) -> str:
+    """Say how the interval was made: from which analytic SE, or from which bootstrap."""
+    method = estimate.inference.method
+    spec = method.spec
+    df = estimate.interval.df
     if not spec.bootstrap:
         kind = method.standard_error(weighted=design.sample.weighted)
         ignored = "; PSUs and strata count only in the bootstrap" if roles.psu or roles.strata else ""
-        allowance = f" and {t} (Satterthwaite)" if math.isfinite(df) else ""
+        rule = "Barnard and Rubin" if estimate.copies[1:] else "Satterthwaite"
+        allowance = f" and {_describe_t(df)} ({rule})" if math.isfinite(df) else ""
         narrow = "; for a binary outcome it can be too narrow: prefer the bootstrap" if method.family.is_binary else ""
         return f"Wald, with a {kind} SE{allowance}{ignored}{narrow}" if kind else "none"
-    units = f"{design.units.number:,} {'PSUs' if roles.psu else 'clusters'}"
-    within = f" within {roles.name_of('strata')}" if roles.strata else ""
-    draws = f"{spec.bootstrap:,} draws of {units}{within}, seed {seed}"
+    draws = _describe_draws(design, roles, len(estimate.draws), seed)
     fixed = "; it is for these clusters, taken as fixed" if design.units.lie_within_clusters else ""
     if spec.interval == "auto":
-        return f"{t} with the bootstrap's SE, allowing for the number of units; {draws}{fixed}"
+        return f"{_describe_t(df)} with the bootstrap's SE, allowing for the number of units; {draws}{fixed}"
     return f"{_INTERVALS[spec.interval]} bootstrap, {draws}{fixed}"
 
 
-def describe_methods(
-    design: Design, roles: Roles, method: Method, groups: Partition, analysis: Analysis, *, df: float
-) -> dict[str, str]:
-    """Return a phrase for each part of the analysis, such as its model, groups, weights and interval.
+def interval_sentences(design: Design, roles: Roles, estimate: ReportedEstimate, seed: int) -> str:
+    """Say how the interval was made, in sentences for a paper. The text is empty if there is no interval."""
+    method = estimate.inference.method
+    spec = method.spec
+    df = estimate.interval.df
+    opening = f"The {100 * estimate.inference.level:g}% confidence interval and the two-sided p-value"
+    if math.isnan(estimate.interval.lower):
+        return ""
+    if not spec.bootstrap:
+        kind = method.standard_error(weighted=design.sample.weighted)
+        distribution = _describe_t(df) if math.isfinite(df) else "the normal distribution"
+        ignored = " They do not allow for the survey's PSUs or strata." if roles.psu or roles.strata else ""
+        return f"{opening} used a {kind} standard error and {distribution}.{ignored}"
+    draws = _describe_draws(design, roles, len(estimate.draws), seed)
+    how = f"came from a {_INTERVALS.get(spec.interval)} bootstrap"
+    if spec.interval == "auto":
+        how = f"used {_describe_t(df)} (Hesterberg 2015), and the standard error from a bootstrap"
+    divided = " They were divided among the completed data sets." if estimate.copies[1:] else ""
+    whole = " The draws were from the whole sample, before the subpopulation was chosen." if design.left_out else ""
+    fixed = " The clusters were taken as fixed." if design.units.lie_within_clusters else ""
+    return f"{opening} {how} that repeated the whole analysis in {draws}.{divided}{whole}{fixed}"
 
-    `df` is the degrees of freedom of the interval's t, or infinity if it uses none.
-    """
+
+def describe_methods(design: Design, roles: Roles, estimate: ReportedEstimate, analysis: Analysis) -> dict[str, str]:
+    """Return a phrase for each part of the analysis, such as its model, groups, weights and interval."""
+    method = estimate.inference.method
     entries = method.describe(weighted=design.sample.weighted) | {
         **_describe_added_terms(roles),
-        "groups": _describe_groups(roles, method.spec, groups),
+        "groups": _describe_groups(roles, method.spec, estimate.first.point.effect.partition),
         "weights": _describe_weights(roles),
         "average": f"over {'treated rows' if method.estimand.treated_only else 'rows'}, {_AVERAGES[roles.average]}",
-        "interval": _describe_interval(design, roles, method, analysis.seed, df),
+        "interval": _describe_interval(design, roles, estimate, analysis.seed),
     }
     if roles.weighted and roles.average == "rows":
         entries["average"] += "; the fit is weighted, so an effect that varies in ways outside the model is too"
+    if analysis.define:
+        entries["definitions"] = "; ".join(analysis.define)
+    if analysis.subset:
+        entries["subset"] = analysis.subset
     if analysis.by:
         shared = (
             "the same draws of the whole design"

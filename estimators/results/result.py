@@ -1,6 +1,6 @@
 """The public class `Estimate`, which `estimators.estimate` returns.
 
-Its fields are declared in `fields.py` and filled in by `analysis.py`. It shows itself through `display.py`.
+Its fields are declared in `fields.py` and filled in by `analysis.py`. It shows itself through the package `display`.
 """
 
 import dataclasses
@@ -9,7 +9,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from estimators.results.display import as_text, headline, sections_as_html
+from estimators.results.display.headline import headline
+from estimators.results.display.markup import section_as_html
+from estimators.results.display.sections import all_sections
+from estimators.results.display.text import as_text
 from estimators.results.fields import EstimateFields
 
 
@@ -22,10 +25,29 @@ class Estimate(EstimateFields):
     ate, se, lower, upper, level
         The effect, for the `estimand` and on the `scale` asked for, with its standard error and interval.
         These come from the bootstrap if there was one. `se_analytic` never does.
-    df
-        The degrees of freedom of the interval's t, or infinity if it uses none.
+    df, p_value
+        The degrees of freedom of the interval's t, or infinity if it uses none; and the two-sided p-value for no
+        effect, which agrees with the interval.
+    means, crude
+        The standardised mean outcomes if all are `treated` and if all are `untreated`; and the unadjusted
+        `estimate`, with its `se`, `lower`, `upper`, `df` and `p_value`.
+    e_value
+        The E-value of the `estimate` and of its nearer `limit`, the `risk_ratio` behind it, and that ratio's `basis`.
     n, n_clusters, dropped
-        The rows and clusters used, and the rows dropped for each reason.
+        The rows and clusters used, and the rows dropped for each reason. A row counts under its first reason.
+    flow, missing
+        One mapping for each `step` from the data to the analysis, with the rows `removed` and the `rows` left. One
+        for each `column`, with all its `missing` values in the subpopulation, their `share`, and the number
+        `before_imputation` where that is known.
+    arms, table_one
+        The `name` and the rows `n` of both arms. One mapping for each `variable`, or each `level` of it: the mean or
+        share among the `treated`, the `untreated` and `overall`, each also with `_n` and, for a mean, `_sd`; and
+        the `standardised_difference`.
+    imputations
+        If any were pooled: their `count`, the fraction of `missing_information`, the variances `within` and `between`
+        them, and the result in `each`. `groups`, `joined` and `se_analytic` are then those of the first.
+    paragraph, references, versions, command
+        The methods as text for a paper, what that cites, the software, and the command that repeats the analysis.
     groups
         One mapping for each group: its size, prevalence, effect, variance components, notes, clusters and
         coefficients.
@@ -54,8 +76,9 @@ class Estimate(EstimateFields):
         Whether the interval is for these clusters alone; and if the effect varies among them, the wider one.
     by, subgroups, subgroup_differences, subgroup_draws
         If asked for: the effect in each level of a column, and how the levels differ.
-    comparison, by_groups
-        If asked for: the four estimators side by side, and the analysis for 1 to 10 groups.
+    comparison, by_groups, overlap
+        If asked for: the four estimators side by side. With `diagnostics`: the analysis for 1 to 10 groups, and
+        histograms of both arms' propensity and of their clusters' prevalence.
 
     Examples
     --------
@@ -69,14 +92,15 @@ class Estimate(EstimateFields):
         return {name: _json_ready(getattr(self, name)) for name in names}
 
     def __repr__(self) -> str:
-        return as_text(self, 100)
+        return as_text(self, all_sections(self), 100)
 
     def _repr_html_(self) -> str:
         """Return the result as HTML for a notebook, marked so that MathJax leaves any dollar signs alone."""
         lines = headline(self)
         estimate = f"<strong>{html.escape(lines.estimate)}</strong>"
         opening = f"<p>{html.escape(lines.title)}<br>{estimate}<br>{html.escape(lines.sample)}</p>"
-        return f'<div class="tex2jax_ignore mathjax_ignore">{opening}{sections_as_html(self)}</div>'
+        sections = "\n".join(section_as_html(section, "h4") for section in all_sections(self))
+        return f'<div class="tex2jax_ignore mathjax_ignore">{opening}{sections}</div>'
 
 
 def _json_ready(value: Any) -> Any:

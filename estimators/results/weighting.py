@@ -4,6 +4,7 @@ The full record is `Estimate.weighting`. A simulation stores a few numbers from 
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from estimators.checks.of_estimate.balance import arm_weights, measure_balance
@@ -22,6 +23,19 @@ def weighting_record(method: Method, effect: Effect) -> dict[str, Any]:
     if weights is None or data is None:
         return {}
     return {"balance": measure_balance(data.sample, *weights), "arms": summarise_weights(*weights)}
+
+
+def mean_of_records(records: Sequence[Any]) -> Any:
+    """Return the mean of each number in the weighting records of several data sets, or the first if they differ."""
+    first = records[0]
+    if isinstance(first, dict):
+        return {key: mean_of_records([each[key] for each in records]) for key in first}
+    if isinstance(first, list) and all(len(each) == len(first) for each in records):
+        return [mean_of_records(parts) for parts in zip(*records, strict=True)]
+    if isinstance(first, int | float) and len(records) > 1:
+        mean = sum(records) / len(records)
+        return round(mean) if isinstance(first, int) else mean
+    return first
 
 
 def weighting_extras(record: dict[str, Any]) -> dict[str, float]:

@@ -11,6 +11,7 @@ passes to Python's `warnings.warn`. Both are stored with the replicate, and coun
 """
 
 import logging
+import re
 
 LOGGER = logging.getLogger("gcomp")
 
@@ -23,6 +24,11 @@ def warn(text: str) -> None:
 def inform(text: str) -> None:
     """Tell the user what is being done."""
     LOGGER.info(text, stacklevel=2)
+
+
+def in_flag_words(message: str) -> str:
+    """Reword a message for a command's user, who needs "--treated" where the library says "the option treated"."""
+    return re.sub(r"\b[Tt]he option ([a-z_]+)\b", lambda match: f"--{match[1].replace('_', '-')}", message)
 
 
 #: Messages about compiling have a logger of their own. A worker sends them on to the driver, and does not count the

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators.frames.design import Design, build_design
+from estimators.frames.design import Design
 from estimators.frames.formula import read_formula
 from estimators.inference.formatting import rounded
+from estimators.preparation.designs import prepare
 from estimators.request import Request, check_request
 from estimators.results.commands import estimate_command
 from estimators.spec import IDENTIFIERS, Analysis, Roles
@@ -94,7 +95,7 @@ def calibrate(data: PathLike | pd.DataFrame, out: PathLike, **options: Any) -> P
 
     frame: Any = read_analysis_columns(source, request, Reading(**reading)) if source else data
     try:
-        design = build_design(frame, request.roles, request.method.family)
+        (design,) = prepare(frame, request).designs
         table, roles = _tidy_data(design, request)
         trials = CandidateTrials(table, _shared_options(roles, request), given, request.analysis, settings.bootstrap)
         findings = trials.check_assumptions() if request.method.spec.checks else RealFindings(request.name)
@@ -119,6 +120,9 @@ def calibrate(data: PathLike | pd.DataFrame, out: PathLike, **options: Any) -> P
         (draft / CalibratedParameters.model).write_text(
             dataclasses.replace(model, evidence=evidence).to_json(), "utf-8"
         )
+    if design.left_out:
+        reasons = "; ".join(f"{count:,} {reason}" for reason, count in design.left_out.items())
+        inform(f"Rows that were left out: {reasons}.")
     for paragraph in findings_in_words(model.evidence):
         inform(paragraph)
     for warning in _warnings(design, model, candidates):
@@ -221,8 +225,13 @@ def _estimator_records(scenario: Path, candidates: list[Candidate], commands: di
 
 def _warnings(design: Design, model: CalibratedModel, candidates: list[Candidate]) -> list[str]:
     """Return the warnings about the data, about the estimators that are left out, and about the fit."""
-    _ = design.units  # making the sampling units may add to the design's warnings
+    units = design.units  # making them may add to the design's warnings
     warnings = [*design.rows_lost_in_words(), *dict.fromkeys(design.warnings)]
+    if units.empty and units.stratum is not None:
+        warnings.append(
+            f"{units.empty:,} sampling units hold none of the analysed rows. The study leaves them out of their "
+            "strata, so its intervals on your data can differ from those of gcomp estimate, which keeps them."
+        )
     warnings += [f"{each.name} is left out: {each.why_left_out}" for each in candidates if each.why_left_out]
     return warnings + _warnings_of_unweighted_effect(model, candidates) + warnings_of_fit(model.evidence)
 

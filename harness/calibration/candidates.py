@@ -11,6 +11,7 @@ import pandas as pd
 
 from estimators.frames.design import build_design
 from estimators.inference.analytic import Interval
+from estimators.preparation.designs import PreparedData
 from estimators.request import check_request
 from estimators.results.analysis import run_analysis
 from estimators.results.result import Estimate
@@ -91,7 +92,9 @@ class CandidateTrials(NamedTuple):
             own_options = own_options | changes
             of_analysis = {"estimator": preset, "seed": self.analysis.seed, "level": self.analysis.level}
             request = check_request(shared | own_options | of_analysis | {"checks": checks})
-            result = run_analysis(build_design(self.table, request.roles, request.method.family), request)
+            result = run_analysis(
+                PreparedData([build_design(self.table, request.roles, request.method.family)]), request
+            )
         except InputError as error:
             return Candidate(name, preset, own_options, unsupported, real=Interval(), why_left_out=str(error)), None
         real = Interval(result.ate, result.se, result.lower, result.upper)

@@ -2,16 +2,10 @@
 
 import logging
 import os
-import re
 import shutil
 import sys
 
-from estimators.support.messages import LOGGER
-
-
-def in_flag_words(message: str) -> str:
-    """Reword a message for a command's user, who needs "--treated" where the library says "the option treated"."""
-    return re.sub(r"\b[Tt]he option ([a-z_]+)\b", lambda match: f"--{match[1].replace('_', '-')}", message)
+from estimators.support.messages import LOGGER, in_flag_words
 
 
 def terminal_size() -> os.terminal_size:

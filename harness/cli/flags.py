@@ -14,11 +14,11 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from estimators.spec import Definition
 from estimators.support.errors import InputError
-from estimators.support.messages import warn
+from estimators.support.messages import in_flag_words, warn
 from estimators.support.names import split_names
 from estimators.support.options import Option, alternatives
-from harness.cli.console import in_flag_words
 
 Command = Callable[..., None]
 
@@ -64,6 +64,8 @@ class _Flag:
         elif option.takes(dict) or option.takes(Mapping):
             typed = list[str]
             self.read = functools.partial(assignments, flag=self.name)
+        elif tuple[Definition, ...] in kinds:
+            typed = list[str]
         elif tuple[str, ...] in kinds or option.takes(Sequence):
             typed = list[str]
             self.read = split_names

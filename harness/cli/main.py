@@ -8,8 +8,9 @@ from typing import Annotated, Any
 import typer
 
 from estimators.support.errors import InputError
+from estimators.support.messages import in_flag_words
 from harness.cli import analyse, simulate, survey
-from harness.cli.console import in_flag_words, set_up_console
+from harness.cli.console import set_up_console
 from harness.errors import RunError
 from harness.quick_imports import this_process
 from harness.version import VERSION

@@ -19,6 +19,7 @@ from harness.cli.flags import json_or_text, with_flags
 from harness.options import CALIBRATE_OPTIONS, Exposure, Reading, pick
 
 DataFile = Annotated[Path, typer.Argument(help="CSV, TSV, SPSS, Stata, SAS, Excel or Parquet.")]
+_FOR_THE_REST = "For Table 1, every check and the methods, add --details or --report FILE.html."
 
 
 def _with_model_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -32,6 +33,8 @@ def _with_model_options(options: dict[str, Any]) -> dict[str, Any]:
 def estimate(
     file: DataFile,
     form: Annotated[Literal["table", "json"], typer.Option("--format", help="How to print the result.")] = "table",
+    details: Annotated[bool, typer.Option("--details", help="Print every table, and the methods.")] = False,
+    tables: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the tables to this folder as CSV.")] = None,
     save_draws: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the bootstrap draws as .csv or .parquet.")
     ] = None,
@@ -42,17 +45,21 @@ def estimate(
 ) -> None:
     """Estimate a treatment's effect from a file of clustered data."""
     from estimators.results.commands import estimate_command
-    from estimators.results.display import as_text
+    from estimators.results.display.sections import all_sections, brief_sections, for_a_paper
+    from estimators.results.display.text import as_text
     from harness.survey.estimate import OutputFiles, estimate_file
 
-    outputs = OutputFiles(draws=save_draws, figures=figures, figure_format=figure_format, report=report)
+    outputs = OutputFiles(draws=save_draws, tables=tables, figures=figures, figure_format=figure_format, report=report)
     result = estimate_file(file, outputs, **_with_model_options(options))
     command = estimate_command(str(file), options | result.suggested)
-    text = (
-        json.dumps(result.to_dict(), indent=2)
-        if form == "json"
-        else as_text(result, terminal_size().columns, warnings=False, command=command)
-    )
+    if form == "json":
+        text = json.dumps(result.to_dict(), indent=2)
+    elif details:
+        sections = [each for each in all_sections(result, command) if each.name != "warnings"]  # those were logged
+        in_order = sorted([*sections, *for_a_paper(result)], key=lambda each: each.name == "suggested")
+        text = as_text(result, in_order, terminal_size().columns)
+    else:
+        text = as_text(result, brief_sections(result, command, _FOR_THE_REST), terminal_size().columns)
     try:
         print(text, flush=True)
     finally:  # a closed pipe must not cost the files

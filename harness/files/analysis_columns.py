@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from estimators.frames.design import columns_needed
+from estimators.preparation.needed import columns_needed
+from estimators.preparation.stacking import may_index_imputations
 from estimators.request import Request
 from estimators.spec import IDENTIFIERS
 from harness.files.header import WantedColumns
@@ -23,5 +24,12 @@ def read_analysis_columns(path: Path, request: Request, reading: Reading) -> pd.
     """
     roles = request.roles
     identifiers = [roles.name_of(role) for role in (*IDENTIFIERS, "group_column") if getattr(roles, role)]
-    needed = columns_needed(roles) + ([request.analysis.by] if request.analysis.by else [])
-    return read_columns(path, WantedColumns(needed, identifiers, required=needed, verbatim=[*roles.keep]), reading)
+    needed = columns_needed(request)
+    wanted = WantedColumns(
+        [*needed.by_options, *needed.by_expressions],
+        identifiers,
+        required=needed.by_options,  # an expression says for itself where it names an unknown column
+        verbatim=[*roles.keep],
+        is_also_wanted=may_index_imputations,
+    )
+    return read_columns(path, wanted, reading)

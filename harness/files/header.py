@@ -4,7 +4,7 @@ People often put a title or blank rows above a table, so the header need not be 
 without regard to letter case or extra spaces.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from estimators.frames.numbers import holds_only_numbers
@@ -22,6 +22,7 @@ class WantedColumns(NamedTuple):
     required: Collection[str] = ()  # those whose absence is an error, before any row is read
     verbatim: Collection[str] = ()  # those in which the caller decides what words such as NA mean
     all_as_text: bool = False  # whether every column stays text, for the caller to parse
+    is_also_wanted: Callable[[str], bool] = lambda name: False  # picks further columns, which the file need not have
 
     def is_text(self, name: str) -> bool:
         """Return whether the column must stay text, as an identifier must."""
@@ -44,7 +45,7 @@ class WantedColumns(NamedTuple):
                 find_column(name, filter(str.strip, names), name)  # raises the error, with a suggestion
         asked = {name_key(name) for given in self.columns for name in names_meant(given, names)}
         everything = not asked or not asked <= present - {""}
-        return [i for i, key in enumerate(keys) if key and (everything or key in asked)]
+        return [i for i, key in enumerate(keys) if key and (everything or key in asked or self.is_also_wanted(key))]
 
 
 def count_names_found(row: Sequence[str], wanted: Collection[str]) -> int:

@@ -1,9 +1,10 @@
-"""The work of `gcomp estimate`: estimate an effect from a file, and write the draws, figures and report.
+"""The work of `gcomp estimate`: estimate an effect from a file, and write the draws, tables, figures and report.
 
 The statistics are those of `estimators.estimate`. This module adds the reading of the file, the progress bar and the
 output files. The command prints the result before it writes those, so that a fault in writing does not lose it.
 """
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -14,6 +15,7 @@ import pandas as pd
 
 from estimators.api import estimate
 from estimators.request import check_request
+from estimators.results.commands import estimate_command
 from estimators.results.result import Estimate
 from estimators.support.errors import InputError, OptionError, listing
 from estimators.support.messages import inform
@@ -23,12 +25,14 @@ from harness.files.paths import refuse_to_replace, refuse_url, write_text
 from harness.files.write import check_suffix, write_table
 from harness.options import Reading
 from harness.progress import Progress
+from harness.survey.tables import csv_tables
 
 
 class OutputFiles(NamedTuple):
     """The files that the user asked for besides the printed result. A path is None if that output is not wanted."""
 
     draws: Path | None  # a table of the bootstrap draws
+    tables: Path | None  # a folder
     figures: Path | None  # a folder
     figure_format: str  # the figures' suffix, such as "png"
     report: Path | None  # an HTML page
@@ -39,9 +43,10 @@ class OutputFiles(NamedTuple):
             if path:
                 check_suffix(path, *suffixes)
                 refuse_to_replace(source, path)
-        refuse_url(self.figures or Path())
-        if self.figures and self.figures.is_file():
-            raise InputError(f"{self.figures} is a file. Name a folder for the figures.")
+        for folder, content in ((self.tables, "tables"), (self.figures, "figures")):
+            refuse_url(folder or Path())
+            if folder and folder.is_file():
+                raise InputError(f"{folder} is a file. Name a folder for the {content}.")
         if self.draws and not bootstrap:
             raise InputError("there are no draws to save with --bootstrap 0. Remove one of the two.")
 
@@ -65,17 +70,27 @@ class OutputFiles(NamedTuple):
             columns = {"draw": np.arange(len(result.draws)) + 1, "estimate": result.draws}
             columns |= {f"estimate[{result.by}={level}]": draws for level, draws in result.subgroup_draws.items()}
             yield self.draws, partial(write_table, [pd.DataFrame(columns)])
+        if self.tables:
+            for name, table in csv_tables(result).items():
+                yield self.tables / f"{name}.csv", partial(_write_unless_source, table, source)
         if not (self.figures or self.report):
             return
         from harness.figures.style import save
-        from harness.survey.report import draw_figures, render_report
+        from harness.survey.figures import draw_figures
+        from harness.survey.report import render_report
 
         figures = draw_figures(result)
         if self.figures:
-            for figure, _ in figures:
-                yield self.figures / f"{figure.get_label()}.{self.figure_format}", partial(save, figure)
+            for each in figures:
+                yield self.figures / f"{each.name}.{self.figure_format}", partial(save, each.figure)
         if self.report:
             yield self.report, lambda path: write_text(path, render_report(result, source.name, figures, command))
+
+
+def _write_unless_source(table: pd.DataFrame, source: Path, path: Path) -> Path:
+    """Write a table whose name the user did not choose, unless that would replace the data."""
+    refuse_to_replace(source, path)
+    return write_table([table], path)
 
 
 def estimate_file(path: Path, outputs: OutputFiles, **options: Any) -> Estimate:
@@ -83,6 +98,9 @@ def estimate_file(path: Path, outputs: OutputFiles, **options: Any) -> Estimate:
 
     The options are those of `estimate` and of `read_table`. The outputs are checked, but the caller writes them.
     """
+    if "outcome" not in options and "plausible_values" not in options:
+        raise InputError("the outcome is not named. Give the option outcome, or the option plausible_values.")
+    command = estimate_command(str(path), options)
     reading = {name: options.pop(name) for name in options_of(Reading) if name in options}
     options["diagnostics"] = bool(outputs.figures or outputs.report)
     request = check_request(options)
@@ -93,4 +111,4 @@ def estimate_file(path: Path, outputs: OutputFiles, **options: Any) -> Estimate:
             result = estimate(frame, progress=lambda done, total: bar.update(done, total - done), **options)
         except OptionError as error:
             raise InputError(f"{path}: {error}") from None
-    return result
+    return dataclasses.replace(result, command=command)

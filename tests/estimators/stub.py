@@ -33,13 +33,14 @@ def spelt(kind):
         return "Mapping[str, Any]"
     if get_origin(kind) is Literal:
         return f"Literal{list(get_args(kind))}"
-    return "Any" if kind is Any else kind.__name__
+    return "Any" if kind is Any else getattr(kind, "__supertype__", kind).__name__
 
 
 def stub():
     lines = []
     for option in ESTIMATE_OPTIONS.values():
         kinds = [spelt(kind) for kind in alternatives(option.annotation) if kind is not type(None)]
+        kinds += ["Mapping[str, str]"] * (option.name == "define")
         ending = "" if option.default is ... else f" | None = {option.default!r}"
         lines.append(f"    {option.name}: {' | '.join(kinds)}{ending},\n".replace("'", '"'))
     return HEAD + "".join(lines) + "    progress: Callable[[int, int], None] | None = None,\n) -> Estimate: ...\n"

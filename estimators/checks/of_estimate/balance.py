@@ -51,6 +51,7 @@ class Balance(Check[ExaminedFit]):
 
     name = "balance"
     assumption = "The weights balance the covariates"
+    pools_imputations = False
     rank = 1
 
     def examine(self, fit: ExaminedFit) -> Finding | None:

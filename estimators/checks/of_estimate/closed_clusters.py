@@ -22,6 +22,7 @@ class ClosedClusters(Check[ExaminedFit]):
 
     name = "closed_clusters"
     assumption = "No cluster is closed to a treatment"
+    pools_imputations = False
 
     def examine(self, fit: ExaminedFit) -> Finding | None:
         """Flag it if such clusters are too many, unless treatment was given to whole clusters."""

@@ -35,7 +35,10 @@ class ClusterSize(Check[ExaminedFit]):
         if fit.roles.size_interaction or not method.fits_outcome or method.weights_clusters or not np.ptp(sizes):
             return None
         by_size = Relaxation(fit, {"size_interaction": True})
-        flagged = by_size.matters and (_has_trend(fit) or by_size.is_beyond_chance(common_slopes=True))
+        flagged = by_size.matters and (
+            fit.in_most_copies(lambda copy: _has_trend(copy, fit.strictness))
+            or by_size.is_beyond_chance(common_slopes=True)
+        )
         return by_size.finding(
             flagged=flagged,
             warning="Large and small clusters differ in a way that the model misses. With their size as a covariate "
@@ -43,7 +46,7 @@ class ClusterSize(Check[ExaminedFit]):
         )
 
 
-def _has_trend(fit: ExaminedFit) -> bool:
+def _has_trend(fit: ExaminedFit, strictness: float) -> bool:
     """Return whether the effect has a trend in the logarithm of size, by both its robust and its model-based SE.
 
     This has more power than the test of the gap, or of a trend in size itself, which a few very large clusters decide.
@@ -58,6 +61,6 @@ def _has_trend(fit: ExaminedFit) -> bool:
     model = Spec(model="random-intercept", family=fit.method.family.name, se="model")
     for spec, df in ((replace(model, se="robust"), informative), (model, len(logs) - 4)):
         value, variance = make_method(spec).estimate_groups(data).table[0, CONTRASTS:]
-        if not value**2 > critical_value(1 - _LEVEL_OF_TREND / fit.strictness, max(df, 1)) ** 2 * variance:
+        if not value**2 > critical_value(1 - _LEVEL_OF_TREND / strictness, max(df, 1)) ** 2 * variance:
             return False
     return True

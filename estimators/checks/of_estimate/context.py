@@ -10,7 +10,8 @@ regression. The gap from the estimator `context` is too noisy to show that, so t
    weights. Knapp and Hartung's F tests the one combination of the means that causes bias, which has the most power,
    and also both together, which has more where the means are nearly collinear, as under a rare treatment.
 
-The test uses no survey weights, as it asks only whether there is such a trend.
+The test uses no survey weights, as it asks only whether there is such a trend. With imputations, most of the
+completed data sets must show it.
 """
 
 from typing import Any
@@ -52,14 +53,12 @@ class ContextModification(Check[ExaminedFit]):
         """Test for the trend, and flag it if the estimator `context` also gives another answer."""
         if fit.method.lets_context_modify or fit.sample.is_treated_by_cluster:
             return None
-        sample = fit.sample
-        if sample.weighted:
-            sample = Sample(sample.rows._replace(weights=UNWEIGHTED, cluster_weights=UNWEIGHTED))
-        terms = context_terms(sample, Spec(context="quadratic"))
-        if not terms:  # treatment is as common in one cluster as in another, so none counts for too little
+        first = _look_for_trend(fit, fit.strictness)
+        if first is None:  # treatment is as common in one cluster as in another, so none counts for too little
             return Finding()
-        context = np.column_stack([values[sample.rows.starts[:-1]] for values in terms.values()])
-        has_trend = _has_trend(fit, sample, context)
+        has_trend = fit.in_most_copies(
+            lambda copy: bool(first if copy is fit else _look_for_trend(copy, fit.strictness))
+        )
         remark = "" if has_trend or fit.method.family.is_linear else _WEAK_IF_BINARY
         remedy = context_remedy(fit)
         try:
@@ -72,13 +71,13 @@ class ContextModification(Check[ExaminedFit]):
             return Finding(
                 flagged=True, warning=f"{_VARIES} The estimator context would allow for that, but here {error}"
             )
-        shift = shift_of(fit, relaxed.difference - fit.difference)
+        shift = shift_of(fit, relaxed.pooled_difference - fit.pooled_difference)
         flagged = has_trend and shift > _LEAST_SHIFT
         warning = (
-            f"{_VARIES} Allowing for that gives {fit.against(relaxed.effect.value)}. Set the option estimator to "
+            f"{_VARIES} Allowing for that gives {fit.against(relaxed.value)}. Set the option estimator to "
             "'context', and report both."
         )
-        return Finding(flagged, warning, remedy, relaxed.effect.value, shift, remark)
+        return Finding(flagged, warning, remedy, relaxed.value, shift, remark)
 
 
 _VARIES = (
@@ -159,7 +158,19 @@ def _harmless_trends(fit: ExaminedFit, sample: Sample, context: Floats) -> Float
     return np.asarray(context @ null_space(lacking[None]))
 
 
-def _has_trend(fit: ExaminedFit, sample: Sample, context: Floats) -> bool:
+def _look_for_trend(fit: ExaminedFit, strictness: float) -> bool | None:
+    """Return whether one data set has a trend in the clusters' context, or None if treatment shows no context."""
+    sample = fit.sample
+    if sample.weighted:
+        sample = Sample(sample.rows._replace(weights=UNWEIGHTED, cluster_weights=UNWEIGHTED))
+    terms = context_terms(sample, Spec(context="quadratic"))
+    if not terms:
+        return None
+    context = np.column_stack([values[sample.rows.starts[:-1]] for values in terms.values()])
+    return _has_trend(fit, sample, context, strictness)
+
+
+def _has_trend(fit: ExaminedFit, sample: Sample, context: Floats, strictness: float) -> bool:
     """Return whether the clusters' effects have a significant trend in the columns of `context`."""
     from scipy.special import fdtrc
 
@@ -186,6 +197,6 @@ def _has_trend(fit: ExaminedFit, sample: Sample, context: Floats) -> bool:
         tested = len(used) - round(leverages.sum()) - df
         if tested and unexplained:
             p_value = fdtrc(tested, df, max(total - unexplained, 0.0) / tested / (unexplained / df))
-            if p_value < level / fit.strictness:
+            if p_value < level / strictness:
                 return True
     return False

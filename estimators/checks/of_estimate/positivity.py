@@ -44,24 +44,15 @@ class Positivity(Check[ExaminedFit]):
 
     name = "positivity"
     assumption = "Both treatments occur at all covariate values"
+    pools_imputations = False
 
     def examine(self, fit: ExaminedFit) -> Finding | None:
         """Flag it if many of the rows that the effect describes are without a counterpart."""
         if not fit.covariates:
             return None
-        rows = fit.sample.rows
-        used, _ = spans(rows.starts, np.sort(fit.effect.partition.members))
-        step = 1 + len(used) * 4 * len(rows.names) // _MOST_CELLS
-        if step > 1:
-            used = np.sort(np.random.default_rng(0).choice(used, len(used) // step, replace=False))
-        variables = {
-            name: each.among(used) if isinstance(each, Categories) else each[used]
-            for name, each in fit.covariates.items()
-            if not name.endswith(READ_AGAIN)
-        }
-        treated = rows.treatment[used] > 0
-        evidence = _Evidence(np.searchsorted(rows.starts, used, side="right") - 1, treated)
-        target = rows.target_weights(treated_only=fit.method.estimand.treated_only)[used]
+        used, variables, evidence = _rows_to_examine(fit)
+        treated = evidence.treated
+        target = fit.sample.rows.target_weights(treated_only=fit.method.estimand.treated_only)[used]
         target = target / target.sum()
 
         edges = {name: _beyond_an_edge(variable, evidence) for name, variable in variables.items()}
@@ -75,7 +66,7 @@ class Positivity(Check[ExaminedFit]):
             )
             if evidence.is_surprising(tail, float(lacking.mean()))
         ]
-        chance = Binomial().mean(log_odds + Binomial().link(np.asarray(treated.mean())))
+        chance = _as_chance(log_odds, treated)
         explained = np.any([*extremes, *edges.values()], axis=0)
         edges |= {names: cells & ~explained for names, cells in _one_sided_cells(variables, chance, evidence)}
         share = float(target @ np.any([explained, *edges.values()], axis=0))
@@ -88,7 +79,8 @@ class Positivity(Check[ExaminedFit]):
             flagged=True,
             warning=f"Overlap: given {listing(causes)}, about {format_percent(share)} of the rows had next to no "
             "chance of the other treatment. Their effect is the model's extrapolation, which the data cannot check and "
-            "no option can mend. Analyse only the kinds of row in which both treatments occur, or report this limit.",
+            "no option can mend. Use the option subset to analyse only the kinds of row in which both treatments "
+            "occur, or report this limit.",
         )
 
 
@@ -181,6 +173,33 @@ def _beyond_an_edge(variable: Variable, evidence: _Evidence) -> Bools:
         if separates or evidence.is_surprising(inside, share):
             beyond |= inside
     return beyond
+
+
+def chance_of_treatment(fit: ExaminedFit) -> tuple[Floats, Ints]:
+    """Return the chance of treatment that the check's model gives each row, and those rows' places in the sample."""
+    used, variables, evidence = _rows_to_examine(fit)
+    parts = _log_odds_by_covariate(variables, evidence.treated, evidence.worth(np.ones(len(used), bool)))
+    return _as_chance(np.sum(list(parts.values()), axis=0), evidence.treated), used
+
+
+def _as_chance(log_odds: Floats, treated: Bools) -> Floats:
+    """Return the chances for log odds that are measured from the overall log odds."""
+    return Binomial().mean(log_odds + Binomial().link(np.asarray(treated.mean())))
+
+
+def _rows_to_examine(fit: ExaminedFit) -> tuple[Ints, dict[str, Variable], _Evidence]:
+    """Return the places of the analysed rows, or of a sample of very many, with their covariates and treatments."""
+    rows = fit.sample.rows
+    used, _ = spans(rows.starts, np.sort(fit.effect.partition.members))
+    step = 1 + len(used) * 4 * len(rows.names) // _MOST_CELLS
+    if step > 1:
+        used = np.sort(np.random.default_rng(0).choice(used, len(used) // step, replace=False))
+    variables = {
+        name: each.among(used) if isinstance(each, Categories) else each[used]
+        for name, each in fit.covariates.items()
+        if not name.endswith(READ_AGAIN)
+    }
+    return used, variables, _Evidence(np.searchsorted(rows.starts, used, side="right") - 1, rows.treatment[used] > 0)
 
 
 def _log_odds_by_covariate(variables: dict[str, Variable], treated: Bools, worth: Floats) -> dict[str, Floats]:

@@ -13,13 +13,13 @@ import numpy as np
 from estimators.checks.base import SHIFT_THAT_MATTERS, Check, Finding
 from estimators.checks.examined import ExaminedFit
 from estimators.checks.of_estimate.context import context_remedy
-from estimators.checks.relaxing import LEVEL, linearised_gap, shift_of
+from estimators.checks.relaxing import LEVEL, Gap, linearised_gap, shift_of
 from estimators.inference.analytic import Linearisation
 from estimators.inference.formatting import rounded
 from estimators.methods.base import make_method
 from estimators.models.fits import NO_CONTRASTS, GroupedSample
 from estimators.spec import Analysis, Spec
-from estimators.support.errors import InputError
+from estimators.support.errors import EstimationError, InputError
 
 _LARGE_CLUSTER = 20  # the median number of rows from which logistic fixed effects have little bias
 WHOLE_CLUSTERS = (
@@ -41,30 +41,39 @@ class WithinClusters(Check[ExaminedFit]):
             return None
         if not np.any(fit.sample.prevalence % 1):
             return Finding.not_checked(WHOLE_CLUSTERS)
-        effect = fit.effect
-        if method.model is None:  # weighting, whose models have random intercepts
-            method = make_method(Spec(model="random-intercept", estimand=method.spec.estimand))
-            fitted = method.estimate_groups(GroupedSample(fit.sample, effect.partition, fit.seed, NO_CONTRASTS))
-            effect = effect._replace(fits=fitted)
-        overall = Linearisation(method, effect)
-        try:
-            within = Linearisation(method, effect, within_clusters=True)
-        except InputError:
-            return Finding.not_checked("in some group, comparisons within clusters alone do not give the effect.")
-
-        influences = within.influences - overall.influences
-        gap = linearised_gap(fit, within.value - overall.value, influences=influences, original=overall, relaxed=within)
+        comparisons = [_compare(copy) for copy in fit.copies]
+        overall = float(np.mean([value for value, _ in comparisons]))
+        gap = Gap.pool([gap for _, gap in comparisons])
+        within = overall + gap.size
         shift = shift_of(fit, gap.size)
         flagged = shift > SHIFT_THAT_MATTERS and gap.is_beyond_chance(LEVEL / fit.strictness)
-        is_own = math.isclose(overall.value, fit.effect.value, rel_tol=1e-6)
+        is_own = math.isclose(overall, fit.value, rel_tol=1e-6)
         remedy, advice = _remedy(fit)
         opening = "Comparisons" if is_own else "In a linear model, comparisons"
         warning = (
-            f"{opening} within clusters alone give {rounded(within.value, fit.se)}, against "
-            f"{rounded(overall.value, fit.se)}. So the clusters' context seems to confound this estimate, which also "
-            f"compares one cluster with another. {advice}"
+            f"{opening} within clusters alone give {rounded(within, fit.se)}, against {rounded(overall, fit.se)}. So "
+            f"the clusters' context seems to confound this estimate, which also compares one cluster with another. "
+            f"{advice}"
         )
-        return Finding(bool(flagged), warning, remedy, within.value if is_own else math.nan, shift)
+        return Finding(bool(flagged), warning, remedy, within if is_own else math.nan, shift)
+
+
+def _compare(fit: ExaminedFit) -> tuple[float, Gap]:
+    """Return one data set's linear estimate, and the gap from it to that from comparisons within clusters alone."""
+    method = fit.method
+    effect = fit.effect
+    if method.model is None:  # weighting, whose models have random intercepts
+        method = make_method(Spec(model="random-intercept", estimand=method.spec.estimand))
+        fitted = method.estimate_groups(GroupedSample(fit.sample, effect.partition, fit.seed, NO_CONTRASTS))
+        effect = effect._replace(fits=fitted)
+    overall = Linearisation(method, effect)
+    try:
+        within = Linearisation(method, effect, within_clusters=True)
+    except InputError:
+        raise EstimationError("in some group, comparisons within clusters alone do not give the effect.") from None
+    influences = within.influences - overall.influences
+    size = within.value - overall.value
+    return overall.value, linearised_gap(fit, size, influences=influences, original=overall, relaxed=within)
 
 
 def _remedy(fit: ExaminedFit) -> tuple[dict[str, Any], str]:

@@ -17,7 +17,7 @@ class ClustersSharingPsus(Check[ReportedFit]):
     def examine(self, fit: ReportedFit) -> Finding | None:
         """Flag it if the interval is analytic, and some PSU holds several clusters."""
         design = fit.data.design
-        if fit.method.spec.bootstrap or design.units.number >= len(design.clusters):
+        if fit.method.spec.bootstrap or design.units.present >= len(design.clusters):
             return None
         warning = (
             "PSUs hold several clusters, which an analytic interval takes as independent, so it may be too narrow. "

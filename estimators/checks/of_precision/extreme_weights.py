@@ -42,6 +42,7 @@ class ExtremeWeights(Check[ExaminedFit]):
 
     name = "extreme_weights"
     assumption = "No few rows have most of the weight"
+    pools_imputations = False
 
     def examine(self, fit: ExaminedFit) -> Finding | None:
         """Flag the arms whose weights are extreme, if the method weights rows."""

@@ -30,7 +30,7 @@ class FewUnits(Check[ReportedFit]):
             return None
         spec = fit.method.spec
         is_analytic = not spec.bootstrap
-        units = len(fit.effect.partition.members) if is_analytic else fit.data.design.units.number
+        units = len(fit.effect.partition.members) if is_analytic else fit.data.design.units.present
         clusters = _count_informative_clusters(fit)
         few_units = f"With only {counted(units, 'cluster' if is_analytic else 'sampling unit')}"
         few_clusters = f"The contrast rests on {counted(clusters, 'cluster')}"
@@ -42,7 +42,7 @@ class FewUnits(Check[ReportedFit]):
                 return Finding(flagged=True, warning=f"{few_units}, {is_rough}")
             if clusters < TOO_FEW_INFORMATIVE_CLUSTERS:
                 return Finding(flagged=True, warning=f"{few_clusters}, so {is_rough}")
-            if fit.interval.df < TOO_FEW_DF:
+            if fit.estimate.intervals[fit.method.estimand.scale].df < TOO_FEW_DF:
                 return Finding(flagged=True, warning=f"A few clusters hold most of the information, so {is_rough}")
             return Finding()
         is_narrow = "the interval is likely to be too narrow. Set the option interval to 'auto'."

@@ -23,6 +23,7 @@ class ModelBasedSe(Check[ReportedFit]):
 
     name = "model_based_se"
     assumption = "The effect is the same in every cluster"
+    pools_imputations = False
 
     def examine(self, fit: ReportedFit) -> Finding | None:
         """Flag it if the robust SE is far above the model-based SE on which the interval rests."""

@@ -18,6 +18,7 @@ class Separation(Check[ExaminedFit]):
 
     name = "separation"
     assumption = "Separation does not distort the SE"
+    pools_imputations = False
 
     def examine(self, fit: ExaminedFit) -> Finding | None:
         """Flag it if there is separation, the interval is analytic, and the two SEs are far apart."""

@@ -20,6 +20,7 @@ class SparseGroups(Check[ExaminedFit]):
 
     name = "sparse_groups"
     assumption = "No group rests on a few rows"
+    pools_imputations = False
 
     def examine(self, fit: ExaminedFit) -> Finding | None:
         """Flag the worst group, if grouping inflates the variance or a sparse group adds far more than its share."""

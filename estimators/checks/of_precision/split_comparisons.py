@@ -9,7 +9,7 @@ from estimators.checks.base import Check, Finding
 from estimators.checks.examined import ReportedFit
 from estimators.inference.estimates import SPLIT_COMPARISONS
 from estimators.inference.formatting import format_limits
-from estimators.inference.se_comparison import interval_from_drawing_clusters, is_far_below
+from estimators.inference.se_comparison import is_far_below
 
 
 class SplitComparisons(Check[ReportedFit]):
@@ -29,7 +29,7 @@ class SplitComparisons(Check[ReportedFit]):
             return None
         if not is_far_below(pilot.of_clusters, pilot.of_psus, df=pilot.df):
             return None
-        interval = interval_from_drawing_clusters(fit.inference, point)
+        interval = fit.from_drawing_clusters()
         if interval is None or not interval.width < fit.interval.width:
             return None
         warning = (

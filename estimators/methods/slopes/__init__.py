@@ -5,12 +5,16 @@ Porter 2017). The mean of those effects is quadratic in the cluster's prevalence
 method's options and its text, and `fit.py` has the computing.
 """
 
+import dataclasses
 from typing import ClassVar
+
+import numpy as np
 
 from estimators.data.rows import Rows
 from estimators.methods.base import AllowedValues, Method
-from estimators.models.fits import GroupedSample, GroupFits
+from estimators.models.fits import EFFECT, GroupedSample, GroupFits
 from estimators.spec import Spec
+from estimators.support.arrays import Floats
 
 _OWN_MODEL = "it is one linear model, fitted by REML. Remove that option"
 
@@ -42,6 +46,26 @@ class RandomSlopes(Method):
         from estimators.methods.slopes.fit import fit_slopes
 
         return fit_slopes(self.spec, data)
+
+    def untreated_means(self, data: GroupedSample, fitted: GroupFits) -> Floats:
+        """Return each group's mean without treatment: its observed mean, less the effect on those who were treated.
+
+        That holds because every cluster has its own intercept, so that its residuals sum to zero.
+        """
+        from estimators.methods.slopes.fit import fit_slopes
+
+        among_treated = fit_slopes(dataclasses.replace(self.spec, estimand="att"), data).table[:, EFFECT]
+        means = np.full(len(among_treated), np.nan)
+        for g, clusters in enumerate(data.groups.groups()):
+            rows = data.sample.rows.of_clusters(clusters)
+            weights = rows.target_weights(treated_only=self.spec.treated_only)
+            if weights.any():
+                means[g] = np.average(rows.outcome - rows.treatment * np.nan_to_num(among_treated[g]), weights=weights)
+        return means
+
+    def cluster_terms(self, data: GroupedSample, treatment: str, cluster: str) -> list[str]:
+        """Return the clusters' fixed intercepts, and their random effects about a curve in their prevalence."""
+        return [f"factor({cluster})", f"{treatment}:poly(prevalence, 2)", f"(0 + {treatment} | {cluster})"]
 
     def describe(self, *, weighted: bool) -> dict[str, str]:
         """Return the entries on the model and on its clusters' effects, for the methods text."""

@@ -8,10 +8,12 @@ import dataclasses
 from functools import cached_property
 from typing import ClassVar
 
+import numpy as np
+
 from estimators.data.rows import Rows
 from estimators.methods.base import AllowedValues, Method
 from estimators.methods.gcomputation import GComputation
-from estimators.models.fits import GroupedSample, GroupFits
+from estimators.models.fits import BASELINE, GroupedSample, GroupFits
 from estimators.spec import Roles, Spec
 from estimators.support.arrays import Floats
 from estimators.support.errors import OptionError
@@ -36,6 +38,7 @@ class Weighting(Method):
     modules: tuple[str, ...] = ("estimators.methods.weighting.means",)
     weights_are_counts = True
     fits_outcome = False
+    fits_treatment = True
     allowed_values: ClassVar = _ALLOWED_IN_BOTH | {
         "model": AllowedValues(("none",), _NO_OUTCOME_MODEL),
         "model_options": AllowedValues(({},), _NO_OUTCOME_MODEL),
@@ -115,9 +118,26 @@ class AugmentedWeighting(Weighting):
         """Estimate each group's effect by g-computation, and correct it by the weighted means of the residuals."""
         from estimators.methods.weighting.means import add_weighted_means
 
-        regression = self._without_intercepts if self._compares_clusters(data) else self.regression
-        fitted = regression.estimate_groups(data._replace(wants_residuals=True))
+        fitted = self._regression_for(data).estimate_groups(data._replace(wants_residuals=True))
         return add_weighted_means(self.spec, data, fitted, with_variances=self._is_parametric)
+
+    def untreated_means(self, data: GroupedSample, fitted: GroupFits) -> Floats:
+        """Return each group's mean without treatment. Under a linear model, the fits hold only its correction."""
+        means = fitted.table[:, BASELINE]
+        if not (self.family.is_linear and self._is_parametric):
+            return means
+        regression = self._regression_for(data)
+        modelled = regression.estimate_groups(data)
+        return np.asarray(
+            means + regression.untreated_means(data, modelled) - np.nan_to_num(modelled.table[:, BASELINE])
+        )
+
+    def cluster_terms(self, data: GroupedSample, treatment: str, cluster: str) -> list[str]:
+        """Return the terms for the clusters in the outcome model that these data get."""
+        return self._regression_for(data).cluster_terms(data, treatment, cluster)
+
+    def _regression_for(self, data: GroupedSample) -> GComputation:
+        return self._without_intercepts if self._compares_clusters(data) else self.regression
 
     def _compares_clusters(self, data: GroupedSample) -> bool:
         """Return whether the effect rests on comparing clusters, while the outcome model has a random intercept.

@@ -132,6 +132,13 @@ class LinearisedFit:
         cluster_residuals = self._means @ self._residual / (1 + self.ratio * self._sizes)
         return np.asarray(values + np.repeat(cluster_residuals - means, counts))
 
+    def predictions_without_treatment(self, rows: Rows) -> Floats:
+        """Return the outcome that is predicted for each of the group's rows if it is untreated."""
+        of_treatment = np.array([0, *range(rows.first_interaction, len(rows.names))])
+        return np.asarray(
+            rows.outcome - self.residuals(rows) + self._residual[1 + of_treatment] @ rows.columns[of_treatment]
+        )
+
     @cached_property
     def variance_parts(self) -> Floats:
         """Each cluster's part in the variance of the effect, over σ², if the model holds."""
