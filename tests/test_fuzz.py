@@ -38,12 +38,21 @@ FORMULAS = [
     "C(kind):a + poly(x, 2)",
     "cr(x, knots=c(0, 1)) + I(w^2 > 1)",
 ]
-EXPRESSION_PIECES = [*FORMULA_PIECES, *re.findall(r"\S+", "& ! != %in% in NA TRUE 'low' \" ifelse( cut( missing( %%")]
+EXPRESSION_PIECES = [
+    *FORMULA_PIECES,
+    *re.findall(r"\S+", "& ! != %in% in NA TRUE 'low' \" ifelse( cut( missing( %% code right= labels="),
+]
 EXPRESSIONS = [
     "a & (x > 0 | !missing(w))",
     "kind in c('low', 'mid') | abs(y)^2 <= -x",
     "ifelse(a, kind, NA) != 'low'",
     "cut(x, c(-1, 0, Inf)) == '(0,Inf]'",
+]
+DEFINITIONS = [
+    "cut(x, breaks = c(-9, 0, 9), labels = c('a', 'b'), right = FALSE)",
+    "ifelse(code %in% 1:2, code, 'other')",
+    "pmax(round(scale(y), digits = 1), x %/% 2) > 0 | code >= 'mid'",
+    "factor(code == 'low')",
 ]
 YAML_PIECES = [
     *":-[]{},#&*!|>'\"%@ \t\n?",
@@ -94,12 +103,25 @@ def expression(rng, folder):
     assert set(parsed.condition({name: FRAME[name] for name in parsed.names(list(FRAME))}).ravel() % 1 > 0) == {False}
 
 
+def definition(rng, folder):
+    """An expression on labelled columns, as a covariate or as a subset."""
+    frame = FRAME.assign(code=FRAME["cluster"] % 3, x=FRAME["x"].mask(FRAME["x"] > 1.5))
+    frame.attrs["value_labels"] = {"code": {0: "low", 1: "mid", 2: "high"}}
+    option = rng.choice(["define", "subset"])
+    texts = EXPRESSIONS if option == "subset" else [f"z = {text}" for text in (*EXPRESSIONS, *DEFINITIONS)]
+    options = {
+        option: mangle(rng, rng.choice(texts), EXPRESSION_PIECES),
+        "adjust": ["z" if option == "define" else "x"],
+    }
+    repr(estimate(frame, "lm", checks=False, **options))
+
+
 def scenario(rng, folder):
     (folder / "study.yaml").write_text(mangle(rng, rng.choice(SCENARIOS), YAML_PIECES), "utf-8")
     load_studies(folder / "study.yaml")
 
 
-@pytest.mark.parametrize("attempt", [csv_file, formula, expression, scenario])
+@pytest.mark.parametrize("attempt", [csv_file, formula, expression, definition, scenario])
 @pytest.mark.slow
 def test_a_result_or_an_input_error(attempt, here, caplog):
     caplog.set_level(logging.ERROR, "gcomp")

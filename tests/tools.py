@@ -3,6 +3,7 @@
 import contextlib
 import io
 import logging
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -13,6 +14,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 
 import estimators
@@ -74,6 +76,19 @@ def write(path, text):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(textwrap.dedent(text).lstrip("\n"), "utf-8")
     return path
+
+
+def in_r(code, folder, *packages):
+    """Run R code in a folder, and return the table that it prints as CSV. The test skips without R or the packages."""
+    loading = "".join(f"if (!suppressMessages(require({name}))) quit(status = 77)\n" for name in packages)
+    if not shutil.which("Rscript"):
+        pytest.skip("needs R")
+    script = write(Path(folder) / "check.R", loading + textwrap.dedent(code))
+    ran = subprocess.run(["Rscript", script], cwd=folder, capture_output=True, text=True, check=False)
+    if ran.returncode == 77:
+        pytest.skip(f"needs the R packages {', '.join(packages)}")
+    assert ran.returncode == 0, ran.stderr
+    return pd.read_csv(io.StringIO(ran.stdout), index_col=0)
 
 
 def assert_same_results(first, second):

@@ -99,6 +99,7 @@ class ColumnReader:
             self.values(self.find(name, "missing")).declare_missing(np.asarray(given, object).ravel().tolist())
         for name, given in (keep or {}).items():
             self.values(self.find(name, "keep")).keep(np.asarray(given, object).ravel().tolist())
+        self.of_absent_codes = frozenset(self.warnings)  # the warnings that no row has a code which was declared
 
     def values(self, name: Any) -> ColumnValues:
         """Return the values of a column. They are made once, so that what was declared and parsed is kept."""

@@ -11,7 +11,8 @@ import numpy as np
 from estimators.methods.base import Method
 from estimators.methods.joined_parts import parts_of
 from estimators.models.base import OutcomeModel, outcome_model
-from estimators.models.fits import BASELINE, NOTES, WEIGHT, GroupedSample, GroupFits
+from estimators.models.fits import BASELINE, NOTES, GroupedSample, GroupFits
+from estimators.models.regression import Regression
 from estimators.spec import Spec
 from estimators.support.arrays import Floats
 from estimators.support.notes import ALIASED_COLUMNS
@@ -93,11 +94,14 @@ class GComputation(Method):
         return fitted._replace(kept=kept)
 
     def untreated_means(self, data: GroupedSample, fitted: GroupFits) -> Floats:
-        """Return each group's mean prediction without treatment. A fit from sums leaves that to its rows."""
+        """Return each group's mean prediction without treatment.
+
+        A linear regression predicts at each cluster's own intercept, whichever engine fitted it.
+        """
         from estimators.models.least_squares.linear_fit import LinearFit
 
         means = fitted.table[:, BASELINE].copy()
-        if fitted.fitted_to and np.isnan(means[fitted.table[:, WEIGHT] > 0]).all():
+        if fitted.fitted_to and self.family.is_linear and isinstance(self.model, Regression):
             for g, group in LinearFit(self.model).linearise(fitted.fitted_to).items():
                 rows = fitted.fitted_to.sample.rows.of_clusters(group.clusters)
                 weights = rows.target_weights(treated_only=self.spec.treated_only)

@@ -68,7 +68,11 @@ def prepare(frame: pd.DataFrame, request: Request) -> PreparedData:
         )
     designs = []
     for number, positions in enumerate(copies.completed.values()):
-        designs.append(_design(_choose(frame.iloc[positions], request), request, values[number] if values else None))
+        chosen = _choose(frame.iloc[positions], request)
+        design = _design(chosen, request, values[number] if values else None)
+        needless = chosen.whole.reader.of_absent_codes - reader.of_absent_codes  # of codes that another copy has
+        design.warnings[:] = [text for text in design.warnings if text not in needless]
+        designs.append(design)
     designs[0].warnings.extend(copies.warnings)
     before = None
     if copies.incomplete is not None:

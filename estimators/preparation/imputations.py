@@ -19,6 +19,7 @@ from estimators.support.arrays import Ints
 from estimators.support.errors import OptionError, counted
 
 MOST_IMPUTATIONS = 1000
+_FEWEST_ROWS = 50  # of a copy, if they are fewer than the copies; such a column is more likely to number people
 _LEAST_SIZE = 0.8  # of the smallest copy, over that of the largest; they differ after a filter on an imputed column
 
 
@@ -52,7 +53,7 @@ def part_copies(reader: ColumnReader, given: str, used: Iterable[str]) -> Copies
     if incomplete is not None and max(map(len, copies.values())) < len(incomplete):
         copies = _completed_from(reader.frame, name, incomplete, copies)
     sizes = list(map(len, copies.values()))
-    if min(sizes) < _LEAST_SIZE * max(sizes):
+    if min(sizes) < max(_LEAST_SIZE * max(sizes), min(len(sizes), _FEWEST_ROWS)):
         raise _no_copies(name, f"its values have from {min(sizes):,} to {max(sizes):,} rows")
     unequal = (
         f"The copies that {name} numbers have from {min(sizes):,} to {max(sizes):,} rows. Check that they are all of "

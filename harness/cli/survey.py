@@ -89,14 +89,20 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file i
 
 
 def example(
-    out: Annotated[Path, typer.Argument(help="A .csv or .parquet file.")] = Path("example.csv"),
+    out: Annotated[Path, typer.Argument(help="A .csv or .parquet file, or .sav for a raw survey.")] = Path(
+        "example.csv"
+    ),
     overwrite: Overwrite = False,
 ) -> None:
     """Write a made-up survey to try 'estimate' on."""
-    from harness.files.write import write_table
-    from harness.survey.example import TRUE_EFFECT, example_survey
+    from harness.files.write import check_suffix, write_table
+    from harness.survey.example import TRUE_EFFECT, example_survey, write_raw_survey
 
+    check_suffix(out, ".csv", ".parquet", ".sav")
     _refuse_existing(out, overwrite=overwrite)
+    if out.suffix.lower() == ".sav":
+        print(f"Wrote {out}. The true effect of a mother under 20 on height-for-age is {write_raw_survey(out):.2f}.")
+        return
     print(f"Wrote {write_table([example_survey()], out)}. The true effect of early_birth on haz is {TRUE_EFFECT}.")
 
 

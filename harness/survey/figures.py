@@ -66,7 +66,7 @@ def _overlap_figure(result: Estimate) -> Figure:
         ax.set_xlabel(labels[name])
         ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    legend = [(f"{result.treatment} {result.arms[arm]['name']}", style) for arm, style in styles.items()]
+    legend = [(f"{result.treatment} = {result.arms[arm]['name']}", style) for arm, style in styles.items()]
     footnote = "Rows are not weighted." + " This is the first completed data set." * bool(result.imputations)
     title = f"Overlap of the two arms of {result.treatment}"
     return label_figure(figure, axes, "overlap", title, footnote, y="Share of the arm's rows", legend=legend)

@@ -9,7 +9,7 @@ from pathlib import Path
 from tests.benchmarks.tools import missed
 
 NAMES = ("paper", "survey", "summary", "designs", "checks", "runner", "driver", "logistic", "release")
-NAMES += ("own_studies", "r_studies", "bootstrap", "waiting", "calibration", "fleet")
+NAMES += ("own_studies", "r_studies", "bootstrap", "waiting", "calibration", "fleet", "imputations")
 
 if __name__ == "__main__":
     logging.getLogger("gcomp").setLevel(logging.ERROR)

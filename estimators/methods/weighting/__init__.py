@@ -128,9 +128,8 @@ class AugmentedWeighting(Weighting):
             return means
         regression = self._regression_for(data)
         modelled = regression.estimate_groups(data)
-        return np.asarray(
-            means + regression.untreated_means(data, modelled) - np.nan_to_num(modelled.table[:, BASELINE])
-        )
+        is_reported = ~np.isnan(modelled.table[:, BASELINE])
+        return np.where(is_reported, means, means + regression.untreated_means(data, modelled))
 
     def cluster_terms(self, data: GroupedSample, treatment: str, cluster: str) -> list[str]:
         """Return the terms for the clusters in the outcome model that these data get."""

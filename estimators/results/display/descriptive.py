@@ -22,7 +22,7 @@ def _cell(row: Mapping[str, Any], arm: str) -> str:
 
 def table_one(result: EstimateFields) -> Section:
     """Return Table 1, with a heading row above the levels of each categorical covariate."""
-    titles = [f"{result.treatment} {arm['name']}" for arm in result.arms.values()]
+    titles = [f"{result.treatment} = {arm['name']}" for arm in result.arms.values()]
     sizes = [*(arm["n"] for arm in result.arms.values()), result.n]
     rows = [["n", *(f"{size:,}" for size in sizes), ""]]
     names = [row["variable"] for row in result.table_one]

@@ -49,16 +49,19 @@ def headline(result: EstimateFields) -> Headline:
     )
 
 
-def standardised_means(result: EstimateFields) -> tuple[str, str]:
-    """Return the means if all are treated and if none is, to the digits of their difference."""
+def describe_means(result: EstimateFields) -> str:
+    """Return the standardised means in words, to the digits of their difference."""
     like = result.contrasts["difference"]["se"] if result.risks else result.se
-    return rounded(result.means["treated"], like), rounded(result.means["untreated"], like)
+    treated, untreated = (rounded(result.means[arm], like) for arm in ("treated", "untreated"))
+    if result.estimand == "att":
+        return f"{treated} among the treated, and {untreated} had they not been"
+    return f"{treated} if all are treated, and {untreated} if none is"
 
 
 def key_facts(result: EstimateFields) -> Section:
     """Return the section that says what was compared with what, and gives the other figures of the answer."""
     treated, untreated = (f"{arm['name']} ({counted(arm['n'], 'row')})" for arm in result.arms.values())
-    facts = {"Compared": f"{result.treatment} {treated} against {untreated}"}
+    facts = {"Compared": f"{result.treatment} = {treated} against {untreated}"}
     if result.risks:
         facts["Event"] = next(text for text in result.columns.values() if text.startswith("outcome: "))[9:]
     left_out = [each for each in result.flow if each["step"] not in (FIRST_STEP, LAST_STEP, *result.dropped)]
@@ -67,9 +70,7 @@ def key_facts(result: EstimateFields) -> Section:
         facts["Left out"] = f"of {counted(result.flow[0]['rows'], 'row')}, {reasons}"
     if not math.isnan(result.p_value):
         facts["p-value"] = format_p_value(result.p_value)
-    facts["Risks" if result.risks else "Means"] = "{} if all are treated, and {} if none is".format(
-        *standardised_means(result)
-    )
+    facts["Risks" if result.risks else "Means"] = describe_means(result)
     facts["Crude"] = format_estimate(Interval(**result.crude), result.level)
     facts["E-value"] = _describe_e_value(result.e_value)
     if result.imputations:
@@ -78,8 +79,7 @@ def key_facts(result: EstimateFields) -> Section:
     if result.methods["weights"] != "none":
         facts["Weights"] = f"{result.methods['weights']}; averaged {result.methods['average'].partition(';')[0]}"
     facts |= {name.capitalize(): text for name, text in result.methods.items() if name.endswith("formula")}
-    lines = [f"{name}: {text}" for name, text in facts.items()]
-    return Section("answer", "", lines=lines + (result.remarks[:1] if result.joined.get("pooled") else []))
+    return Section("answer", "", lines=result.remarks[:1] if result.joined.get("pooled") else [], entries=facts)
 
 
 def _describe_e_value(e_value: Mapping[str, Any]) -> str:

@@ -31,6 +31,9 @@ def _table_as_html(table: pd.DataFrame, worded: tuple[str, ...]) -> str:
 def section_as_html(section: Section, heading: str) -> str:
     """Return one section. `heading` is the tag for its title."""
     parts = [f'<{heading} id="{section.name}">{escape(section.title)}</{heading}>'] if section.title else []
+    if section.entries:
+        items = (f"<li><strong>{escape(name)}:</strong> {escape(text)}</li>" for name, text in section.entries.items())
+        parts.append(f"<ul>{''.join(items)}</ul>")
     if section.table is not None:
         parts.append(f'<div class="wide">{_table_as_html(section.table, section.worded)}</div>')
         parts += [f'<p class="note">{escape(line)}</p>' for line in section.lines]

@@ -19,6 +19,12 @@ class Section(NamedTuple):
     records: Sequence[Mapping[str, Any]] = ()  # the table's numbers with all their digits, for a CSV file
     worded: tuple[str, ...] = ()  # the table's columns that hold phrases, and so are aligned on the left
     command: str = ""  # follows the lines, and is never wrapped
+    entries: Mapping[str, str] = {}  # lines that each begin with a name; they come before any others
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it has nothing to show."""
+        return self.table is None and not (self.lines or self.entries or self.command)
 
 
 def effects_table(title: str, effects: Iterable[tuple[str, Mapping[str, Any]]], key: str = "estimate") -> pd.DataFrame:

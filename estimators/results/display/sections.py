@@ -11,7 +11,7 @@ from estimators.inference.formatting import rounded
 from estimators.methods.scales import SCALES
 from estimators.results.commands import as_keywords
 from estimators.results.display import descriptive
-from estimators.results.display.headline import difference_label, key_facts, standardised_means
+from estimators.results.display.headline import describe_means, difference_label, key_facts
 from estimators.results.display.section import Section, effects_table
 from estimators.results.fields import EstimateFields
 from estimators.support.errors import counted
@@ -41,11 +41,11 @@ def all_sections(result: EstimateFields, command: str = "") -> list[Section]:
         *_weighting(result),
         *_imputations(result),
         _groups(result),
-        Section("columns", "Columns", lines=[f"{name}: {text}" for name, text in result.columns.items()]),
-        Section("details", "Methods", lines=[f"{name}: {text}" for name, text in result.methods.items()]),
+        Section("columns", "Columns", entries=result.columns),
+        Section("details", "Methods", entries=result.methods),
         *_suggestion(result, command),
     ]
-    return [section for section in parts if section.table is not None or section.lines]
+    return [section for section in parts if not section.is_empty]
 
 
 def brief_sections(result: EstimateFields, command: str, pointer: str) -> list[Section]:
@@ -112,9 +112,7 @@ def _estimates(result: EstimateFields) -> Section:
     effects |= {
         f"adjusted {SCALES[name].title}": each for name, each in result.contrasts.items() if name != result.scale
     }
-    means = "{} {} if all are treated, and {} if none is.".format(
-        "Risk" if result.risks else "Mean", *standardised_means(result)
-    )
+    means = f"The {'risk' if result.risks else 'mean'} is {describe_means(result)}."
     lines = [f"The limits are those of {100 * result.level:g}% intervals. {means}"]
     return _named_effects("estimates", "Crude and adjusted estimates", "effect", effects, lines)
 

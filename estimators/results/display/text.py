@@ -29,7 +29,7 @@ def as_text(result: EstimateFields, sections: Sequence[Section], width: int) -> 
         block = [section.title] if section.title else []
         if section.table is not None:
             block += _table_lines(section.table, section.worded)
-        for line in section.lines:
+        for line in [*(f"{name}: {text}" for name, text in section.entries.items()), *section.lines]:
             block += textwrap.wrap(line, width, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
         if section.command:
             block.append(f"  {section.command}")
