@@ -30,7 +30,7 @@ import pytest
 import estimators
 import harness
 from tests import reference
-from tests.tools import GCOMP, ROOT
+from tests.tools import GCOMP, ROOT, in_r
 
 BLOCK = re.compile(r"(?:<!-- ([^>]*) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 ENV = os.environ | {"PATH": f"{Path(GCOMP).parent}{os.pathsep}{os.environ['PATH']}", "COLUMNS": "120"}
@@ -82,6 +82,8 @@ def follow(page, folder, env=ENV):
 def test_a_page_of_the_guide(page, tmp_path):
     if page == "r.md" and not shutil.which("Rscript"):
         pytest.skip("needs R")
+    if page == "imputing.md":
+        in_r("write.csv(1)", tmp_path, "mice", "haven")  # which skips the test without them
     follow(GUIDE / page, tmp_path)
 
 

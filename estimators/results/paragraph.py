@@ -86,6 +86,8 @@ def _on_the_rows(result: EstimateFields, request: Request) -> Iterator[str]:
         yield f"Derived variables were defined as follows: {'; '.join(analysis.define)}."
     if analysis.subset:
         yield f"The analysis was of the subpopulation in which {analysis.subset}."
+    if analysis.control is not None:
+        yield f"The effect is that among the observations with either of those two values of {result.treatment}."
     steps = [each for each in result.flow if each["step"] not in (FIRST_STEP, LAST_STEP)]
     analysed = f"{counted(result.n, 'observation')} in {counted(result.n_clusters, 'cluster')}"
     cluster = request.roles.name_of("cluster")

@@ -41,7 +41,11 @@ def one_data_set(seed):
     design = np.column_stack([a, x, a * x, auxiliary, np.eye(40)[cluster]])
     options = {"outcome": "y", "treatment": "a", "cluster": "cluster", "adjust": ["x"], "workers": 1, "seed": seed}
     long = impute(frame, lost, design, 10, rng)
-    results = [estimate(long, imputation="imp", **options), estimate(frame, **options), estimate(frame[~lost], **options)]
+    results = [
+        estimate(long, imputation="imp", **options),
+        estimate(frame, **options),
+        estimate(frame[~lost], **options),
+    ]
     return [(each.lower < 1 < each.upper, any(check["flagged"] for check in each.checks)) for each in results]
 
 

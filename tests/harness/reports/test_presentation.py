@@ -1,8 +1,10 @@
 """Tables, figures and pages. Users' text must stay text in all of them."""
 
+import base64
 import csv
 import io
 import json
+import re
 import shutil
 import subprocess
 from typing import get_args
@@ -13,7 +15,7 @@ import pytest
 
 import harness
 from harness.options import Kind
-from tests.tools import clustered, gcomp
+from tests.tools import clustered, files_of, gcomp
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "_a_b%", "$x and $y", "[a|b]\\"]
 
@@ -162,9 +164,26 @@ def test_the_survey_report_in_a_browser(here):
     ]
     outputs = "--report page.html --figures figures --save-draws draws.csv --format json"
     result = json.loads(gcomp("estimate", "data.csv", *options, *outputs.split()).stdout)
-    assert len(list(here.glob("figures/*.png"))) == 4
+    assert len(list(here.glob("figures/*.png"))) == 5
     assert pd.read_csv("draws.csv")["estimate"].std() == pytest.approx(result["se"])
     text, pictures = visit(here / "page.html")
     assert NAMES[0] in text
     assert "<b>: number" in text
-    assert pictures == 4
+    assert pictures == 5
+    order = ["E-value", "Checks, with", "Table 1.", "Flow of rows", "Overlap", "References", "Appendix", "Groups (with"]
+    assert sorted(order, key=text.index) == order
+
+
+def test_the_reports_tables_are_those_that_are_saved(here):
+    frame = clustered().assign(a=lambda frame: frame.cluster % 2).rename(columns={"x": "=1+1"})
+    frame.to_csv("data.csv", index=False)
+    options = ["data.csv", "--outcome", "y", "--treatment", "a", "--cluster", "cluster", "--adjust", "=1+1,kind"]
+    brief = gcomp("estimate", *options, "--bootstrap", 0, "--report", "page.html", "--tables", "tables").stdout
+    assert len(brief.splitlines()) <= 24
+    assert "Table 1. The" in gcomp("estimate", *options, "--bootstrap", 0, "--details").stdout
+    page = (here / "page.html").read_text()
+    linked = re.findall(r'download="([^"]+)" href="data:text/csv;charset=utf-8;base64,([^"]+)"', page)
+    assert {name: base64.b64decode(content) for name, content in linked} == files_of("tables")
+    first = pd.read_csv("tables/table-1.csv").iloc[0]
+    assert (first["variable"], first["treated"]) == ("'=1+1", pytest.approx(frame["=1+1"][frame.a == 1].mean()))
+    assert page.count("<img") == 1  # whole clusters were treated, so only one or two groups can be formed
