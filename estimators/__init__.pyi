@@ -35,7 +35,7 @@ def estimate(
     missing: Mapping[str, Any] | None = {},
     keep: Mapping[str, Any] | None = {},
     define: Sequence[str] | Mapping[str, str] | None = (),
-    subset: str | None = None,
+    subset: Sequence[str] | None = (),
     control: str | bool | float | None = None,
     imputation: str | None = None,
     plausible_values: Sequence[str] | None = (),

@@ -95,7 +95,9 @@ def _check_pooling(analysis: Analysis, given: Mapping[str, Any]) -> None:
     if values and "outcome" in given:
         raise OptionError("outcome", "plausible values stand in place of the outcome. Leave out the option outcome.")
     if values and (len(values) < 2 or len(set(values)) < len(values)):
-        raise OptionError("plausible_values", "plausible values must be two or more columns. Name each of them once.")
+        raise OptionError(
+            "plausible_values", "plausible values must be two or more columns. Name each of them once, in full."
+        )
     if (values or analysis.imputation) and given["bootstrap"] and given["interval"] in ("percentile", "bca"):
         raise OptionError(
             "interval", f"Rubin's rules give no {given['interval']} interval. Leave the option interval at 'auto'."

@@ -38,8 +38,8 @@ Prevalence = Annotated[float, Ge(0), Le(1)]
 Columns = tuple[str, ...]
 #: A column of identifiers, or several whose combinations are the identifiers: as a list, or with commas between them.
 Identifier = str | Columns
-#: Text such as "old = age > 64". Unlike a column's name, it is never split at its commas.
-Definition = NewType("Definition", str)
+#: Text such as "old = age > 64". Unlike a list of columns, it is never split at its commas.
+ExpressionText = NewType("ExpressionText", str)
 
 
 @dataclass(frozen=True)
@@ -201,10 +201,12 @@ class Spec:
 class Analysis:
     """The options that only an analysis of real data has."""
 
-    define: tuple[Definition, ...] = option(
+    define: tuple[ExpressionText, ...] = option(
         (), "Make a column for any role, as in 'old = age > 64'. It can be repeated.", "'NAME = EXPR'"
     )
-    subset: str | None = option(None, "Analyse the rows where this is true, as part of the whole design.", "EXPR")
+    subset: tuple[ExpressionText, ...] = option(
+        (), "Analyse the rows where this is true, as part of the whole design. It can be repeated.", "EXPR"
+    )
     control: str | bool | float | None = option(
         None, "The treatment's value to compare with. Rows that have a third value are left out.", "VALUE"
     )

@@ -48,6 +48,13 @@ class Expression:
                 raise self.source.error(node.place, f"{node.value!r} is not known. {remedy}")
         return list(dict.fromkeys(node.value for node in self.tree.names()))
 
+    def constants(self) -> set[Any]:
+        """Return the numbers and the texts that are written in it."""
+        nodes = [self.tree]
+        for node in nodes:
+            nodes += node.arguments
+        return {node.value for node in nodes if node.kind == "constant"}
+
     def condition(self, variables: Mapping[str, Any]) -> Floats:
         """Return 1 where it is true, 0 where it is false, and NaN where that is unknown.
 
@@ -62,12 +69,22 @@ class Expression:
         with np.errstate(all="ignore"):
             result = Operand(evaluation.condition(self.tree)) if as_condition else evaluation.operand(self.tree)
         result = result._replace(values=np.broadcast_to(result.values, rows))
-        warnings = evaluation.warnings
+        warnings = list(evaluation.warnings)
         for place, cause, lost in evaluation.made_missing:
             count = int(np.sum(lost & result.missing))
             if count:
                 text = f"the value is missing in {counted(count, 'row')}, as {cause}."
                 warnings.append(str(self.source.error(place, text)))
+        if evaluation.place_of_in is not None and not as_condition:
+            evaluation.in_keeps_missing = True
+            with np.errstate(all="ignore"):
+                count = int(np.sum(evaluation.operand(self.tree).missing & ~result.missing))
+            if count:
+                text = (
+                    f"in is false where a value is missing, as in R, so {counted(count, 'row')} got a value that way."
+                )
+                remedy = "To keep them missing, write ifelse(is.na(x), NA, ...)."
+                warnings.append(str(self.source.error(evaluation.place_of_in, f"{text} {remedy}")))
         return Evaluated(result, warnings)
 
 
@@ -80,6 +97,8 @@ class _Evaluation:
         self.variables = variables
         self.has_whole_columns = has_whole_columns
         self.warnings: list[str] = []
+        self.place_of_in: int | None = None  # of an `in` that has met missing values, and was false for them
+        self.in_keeps_missing = False  # whether such an `in` is to be missing instead
         self.made_missing: list[tuple[int, str, Bools]] = []  # where and why a function lost known values, and which
 
     def numbers(self, node: Node) -> Floats:
@@ -190,7 +209,7 @@ class _Evaluation:
             return [Operand.of(first + step) for step in range(int(last - first) + 1)]
         return [self.operand(node)]
 
-    def is_among(self, node: Node) -> Bools:
+    def is_among(self, node: Node) -> Values:
         """Return whether each value is in a list. As in R that is never missing: NA is only in a list that has NA.
 
         Text that a column never has gets a warning, or an error if the list has nothing else.
@@ -207,6 +226,9 @@ class _Evaluation:
         if len(unknown) == len(items):
             raise unknown[0]
         self.warnings += map(str, unknown)
+        if (variable.missing & ~found).any():
+            self.place_of_in = node.place
+            return np.where(variable.missing & ~found & self.in_keeps_missing, np.nan, found)
         return found
 
     def choose(self, place: int, test: Node, *branches: Node) -> Operand:

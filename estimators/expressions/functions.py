@@ -70,7 +70,7 @@ FUNCTIONS = {
 #: The functions whose value in one row depends on all the others.
 OF_WHOLE_COLUMNS = ("center", "scale")
 _LIST = "a list can only follow in, or give the breaks or labels of cut. Write x in c(1, 2)."
-_REMEDIES = {"c": _LIST, ":": _LIST} | {
+_REMEDIES = {"c": _LIST, ":": _LIST, "seq": "seq is not known. Write the numbers out, as in c(0, 10, 20)."} | {
     name: f"{name} makes several columns, so it belongs in the option formula." for name in ("bs", "ns", "cr", "poly")
 }
 
@@ -85,14 +85,17 @@ def match_arguments(source: Source, call: Node) -> list[Node | None]:
         known = [each for each in FUNCTIONS if each[0].isalpha()]
         raise source.error(call.place, _REMEDIES.get(name, f"{name!r} is not a known function. {suggest(name, known)}"))
     signature = FUNCTIONS[name]
-    if not signature.required <= len(call.arguments) <= signature.most:
-        wanted = " to ".join(map(str, dict.fromkeys([signature.required, signature.most])))
-        raise source.error(call.place, f"{name} has {len(call.arguments)} arguments. Give it {wanted}.")
     placed: dict[int, Node] = {}
     for argument in (each for each in call.arguments if each.keyword):
         if argument.keyword not in signature.keywords or 1 + signature.keywords.index(argument.keyword) in placed:
-            raise source.error(argument.place, f"{name} takes no further argument {argument.keyword}. Remove it.")
+            raise source.error(
+                argument.place,
+                f"{name} takes no further argument {argument.keyword}. Remove it, or to compare, write ==.",
+            )
         placed[1 + signature.keywords.index(argument.keyword)] = argument
+    if not signature.required <= len(call.arguments) <= signature.most:
+        wanted = " to ".join(map(str, dict.fromkeys([signature.required, signature.most])))
+        raise source.error(call.place, f"{name} has {len(call.arguments)} arguments. Give it {wanted}.")
     free = [position for position in range(signature.most) if position not in placed]
     placed |= dict(zip(free, (each for each in call.arguments if not each.keyword), strict=False))
     if not set(range(signature.required)) <= set(placed):

@@ -46,11 +46,9 @@ _REMEDIES = {
     "=": "To compare, write ==.",
     "'": "Close the quotes.",
     '"': "Close the quotes.",
-    "~": "For not, write !.",
+    "~": "For not, write !. In place of case_when(), put one ifelse() inside another.",
     "$": "Write a column's name alone, without that of its data frame.",
 }
-#: The names that arguments can have. Before any other name, = is a slip for ==.
-KEYWORDS = ("base", "breaks", "digits", "include.lowest", "labels", "right")
 
 
 @dataclass(frozen=True)
@@ -126,10 +124,8 @@ def _tokens(source: Source, place: int) -> Iterator[_Token]:
         word = match["name"] or match["symbol"]
         if match["number"] or match["text"]:
             yield _Token("constant", float(match["number"]) if match["number"] else match["text"][1:-1], place)
-        elif match["keyword"] and word not in KEYWORDS:
-            raise source.error(match.end() - 1, f"'=' cannot stand there. {_REMEDIES['=']}")
         elif match["keyword"]:
-            yield _Token("keyword", word, place)
+            yield _Token("keyword", word, match.end() - 1)
         elif word in _CONSTANTS:
             yield _Token("constant", _CONSTANTS[word], place)
         elif match["symbol"] or word in _SPELLINGS:
@@ -202,7 +198,7 @@ class _Parser:
                 return Node("name", token.value, token.place)
             return self.call(token.value, token.place, *self.items(self.tokens.pop().value, named=token.value != "c"))
         if token.kind == "keyword":
-            raise self.source.error(token.place, f"only a function's argument can be named. {_REMEDIES['=']}")
+            raise self.source.error(token.place, f"'=' cannot stand there. {_REMEDIES['=']}")
         if token.value in _OF_PREFIXES:
             return self.call(token.value, token.place, self.expression(_OF_PREFIXES[token.value]))
         if token.value in _CLOSING:
@@ -215,7 +211,10 @@ class _Parser:
         items = []
         while True:
             keyword = self.tokens.pop().value if named and self.tokens[-1].kind == "keyword" else None
-            items.append(replace(self.expression(0), keyword=keyword))
+            item = replace(self.expression(0), keyword=keyword)
+            if keyword and item.kind == "name" and item.value in ("T", "F"):  # elsewhere these may be columns
+                item = replace(item, kind="constant", value=item.value == "T")
+            items.append(item)
             if self.next_symbol() != ",":
                 break
             self.tokens.pop()

@@ -76,7 +76,14 @@ class Levels:
         for words in (self.codes, self.labels):
             if _comparable(chosen) in words:
                 return words.index(_comparable(chosen))
-        raise OptionError(option, f"{self.name!r} never has the value {chosen!r}. Choose from: {listing(self.names)}.")
+        shown = [
+            repr(name) if code == label else f"{code} ({name})"
+            for name, code, label in zip(self.names, self.codes, self.labels, strict=True)
+        ]
+        joining = " To join several, use the option define." if "," in str(chosen) else ""
+        raise OptionError(
+            option, f"{self.name!r} never has the value {chosen!r}. Choose from: {listing(shown)}.{joining}"
+        )
 
     def spellings_of(self, place: int) -> Bools:
         """Return whether each level is this one, or another spelling of it, as Y is of Yes."""

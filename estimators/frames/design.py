@@ -29,7 +29,7 @@ from estimators.frames.readings import (
 )
 from estimators.frames.restarts import restart_warnings
 from estimators.frames.role_columns import RoleColumns
-from estimators.frames.sampling import NO_UNITS, WholeSurvey, make_units, scaling_warnings, unit_codes, with_weights
+from estimators.frames.sampling import DesignUnits, WholeSurvey, make_units, scaling_warnings, unit_codes, with_weights
 from estimators.frames.terms import model_columns
 from estimators.models.families.base import Family
 from estimators.spec import Roles
@@ -138,7 +138,9 @@ def build_design(
     # Sort the usable rows by cluster, and then by unit. `sorting` indexes the usable rows, and `order` the frame.
     cluster, psu, strata, groups = (columns.codes(role, keep) for role in ("cluster", "psu", "strata", "group_column"))
     assert cluster is not None
-    unit = unit_codes(cluster, psu, strata, columns.names, warnings)
+    of_whole = whole.read_units(columns, keep, warnings) if whole else None
+    design_units = of_whole or DesignUnits(unit_codes(cluster, psu, strata, columns.names, warnings))
+    unit = design_units.codes
     sorting = cluster.codes.argsort(kind="stable") if unit is cluster.codes else np.lexsort((unit, cluster.codes))
     order = keep[sorting]
     starts = np.concatenate(([0], np.cumsum(np.bincount(cluster.codes))))
@@ -187,8 +189,7 @@ def build_design(
 
     def units() -> SamplingUnits:
         stratum = strata.codes[sorting] if strata else None
-        empty = whole.empty_units(columns.parts, order, unit[sorting], stratum) if whole else NO_UNITS
-        return make_units(sample.rows, cluster.codes[sorting], unit[sorting], stratum, warnings, empty)
+        return make_units(sample.rows, cluster.codes[sorting], unit[sorting], stratum, warnings, design_units.empty)
 
     def as_read() -> dict[str, Variable]:
         """Return the variables of the sample's rows by name, with identifiers numbered from 1."""

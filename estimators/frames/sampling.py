@@ -18,7 +18,8 @@ import pandas as pd
 from estimators.data.rows import UNWEIGHTED, Rows
 from estimators.data.units import SamplingUnits
 from estimators.frames.columns import Categories, ColumnReader
-from estimators.spec import Roles
+from estimators.frames.role_columns import RoleColumns
+from estimators.spec import IDENTIFIERS, Roles
 from estimators.support.arrays import Floats, Ints
 from estimators.support.errors import InputError
 
@@ -144,40 +145,58 @@ def unit_codes(
     return unit
 
 
+class DesignUnits(NamedTuple):
+    """The sampling units of the analysed rows, and the survey's further units that hold none of them."""
+
+    codes: Ints  # the number of each analysed row's unit, as from `unit_codes`
+    empty: Ints = NO_UNITS  # the stratum of each further unit, as the analysed rows number it; 0 without strata
+
+
 class WholeSurvey(NamedTuple):
-    """All the rows of a survey, of which an analysis was given only some."""
+    """All the rows of a survey, of which an analysis may have been given only some."""
 
     reader: ColumnReader
     positions: Ints  # of the rows that the analysis was given
 
-    def empty_units(self, parts: Mapping[str, list[Any]], used: Ints, unit: Ints, stratum: Ints | None) -> Ints:
-        """Return the stratum of each of the survey's units that holds no analysed row, or 0 for each without strata.
+    def read_units(self, columns: RoleColumns, used: Ints, warnings: list[str]) -> DesignUnits | None:
+        """Read the units from all the rows. `used` has the places of the analysed rows among those that were given.
 
-        `parts` has the columns of each role. `used` has the places of the analysed rows among those that were given,
-        and `unit` and `stratum` have their codes. A stratum with no analysed row adds no variance, and is left out.
+        A stratum with no analysed row adds no variance, so its units are left out. Return None if the analysed rows
+        are all that is known of the design. That includes where only dropped rows contradict it, as slips in those do.
         """
-
-        def read(role: str) -> Categories:
-            return functools.reduce(Categories.crossed_with, map(self.reader.categories, parts[role]))
-
         rows = self.positions[used]
         if len(rows) == len(self.reader.frame):
-            return NO_UNITS
-        units = read("psu" if "psu" in parts else "cluster")
-        stratum_of_row = np.zeros(len(units.codes), np.int64)
-        if stratum is not None:
-            strata = read("strata")
-            units = units.crossed_with(strata)
-            own_code = np.full(len(strata.levels) + 1, -1)  # the last is for a missing stratum
-            own_code[strata.codes[rows]] = stratum
-            stratum_of_row = own_code[strata.codes]
-        if len(np.unique(units.codes[rows])) <= unit.max():  # PSU numbers start again in each cluster
-            units = units.crossed_with(read("cluster"))
-        elsewhere = np.flatnonzero(
-            (units.codes >= 0) & (stratum_of_row >= 0) & ~np.isin(units.codes, units.codes[rows])
-        )
-        _, firsts = np.unique(units.codes[elsewhere], return_index=True)
-        return stratum_of_row[elsewhere[firsts]]
+            return None
+        read = {
+            role: functools.reduce(Categories.crossed_with, map(self.reader.categories, columns.parts[role]))
+            for role in IDENTIFIERS
+            if role in columns.parts
+        }
+        known = np.flatnonzero(np.all([each.codes >= 0 for each in read.values()], axis=0))
+        analysed = np.searchsorted(known, rows)
+        cluster, psu, strata = (read[role].among(known) if role in read else None for role in IDENTIFIERS)
+        assert cluster is not None
+        is_subpopulation = len(self.positions) < len(self.reader.frame)
+        own_warnings: list[str] = []
+        try:
+            unit = unit_codes(cluster, psu, strata, columns.names, own_warnings)
+        except InputError:
+            if is_subpopulation:
+                raise
+            return None
+        present, codes = np.unique(unit[analysed], return_inverse=True)
+        if own_warnings and not is_subpopulation and len(present) == len(np.unique((psu or cluster).codes[analysed])):
+            return None  # PSU numbers recur only in the dropped rows
+        warnings += own_warnings
+        stratum = np.zeros(unit.max() + 1, np.int64)
+        if strata:
+            own_code = np.full(len(strata.levels), -1)
+            own_strata = columns.codes("strata", used)
+            assert own_strata is not None
+            own_code[strata.codes[analysed]] = own_strata.codes
+            stratum[unit] = own_code[strata.codes]
+        empty = np.delete(stratum, present)
+        return DesignUnits(codes, empty[empty >= 0])
 
 
 def make_units(

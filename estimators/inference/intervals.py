@@ -80,7 +80,9 @@ def bootstrap_interval(
         tails = [bca.corrected_tail(tail) for tail in tails]
         statistic = bca.plain_quantile(statistic)
     lower, upper = np.quantile(draws, tails, method="linear" if finite else "inverted_cdf").tolist()
-    return Interval(estimate, se, lower, upper, df, two_sided_p_value(statistic, df))
+    # If no draw is beyond no effect, the interval excludes that at every level, and the draws give only a bound.
+    p_value = two_sided_p_value(statistic, df) if 0 < below < 1 else 2 / (len(draws) + 1)
+    return Interval(estimate, se, lower, upper, df, p_value)
 
 
 def _acceleration(resampled: BootstrapDraws) -> float:

@@ -41,7 +41,6 @@ class Method(ABC):
     within_clusters_only = False  # whether a cluster with one treatment says nothing of the effect
     weights_are_counts = False  # whether the scale of the row weights changes the estimate
     fits_outcome = True  # whether it has a model of the outcome, and so can use interactions
-    fits_treatment = False  # whether it has a propensity model
     lets_context_modify = False  # whether it models how the effect varies with the clusters' context
     weights_clusters = False  # whether it weights clusters by the precision of their effects, and allows for their size
     revision = 1  # raised when a correction changes its results, so that a store does not mix the two

@@ -44,10 +44,11 @@ def evaluate(expression: Expression, reader: ColumnReader, *, as_condition: bool
 
     evaluated = expression.in_rows(operands, len(reader.frame), as_condition=as_condition)
     reader.warnings += evaluated.warnings
-    # A number that looks like a code for missing needs no warning if the expression already treats it as missing.
+    # A number that looks like a code for missing needs no warning if the expression names it, shows it as a category,
+    # or already treats it as missing.
     for name, operand in operands.items():
         codes = [] if operand.is_text or operand.missing.all() else undeclared_codes(operand.values)
-        if codes:
+        if set(codes) - expression.constants() - {code for code in codes if f"{code:g}" in evaluated.operand.levels}:
             without = operand._replace(values=np.where(np.isin(operand.values, codes), np.nan, operand.values))
             if not pd.Series(result_with({name: without}).values).equals(pd.Series(result_with({}).values)):
                 warn_of_codes(reader.values(columns[name]), operand.values)

@@ -16,7 +16,7 @@ from estimators.frames.sampling import WholeSurvey
 from estimators.preparation.definitions import add_definitions, reader_of
 from estimators.preparation.imputations import part_copies
 from estimators.preparation.needed import columns_needed
-from estimators.preparation.stacking import stacking_warnings
+from estimators.preparation.stacking import lone_value_warnings, stacking_warnings
 from estimators.preparation.subpopulation import choose_rows
 from estimators.request import Request
 from estimators.spec import Roles
@@ -25,12 +25,19 @@ from estimators.support.errors import InputError, OptionError
 _NUMBER = re.compile(r"(?<![^\s(])-?\d[\d,.]*")
 
 
+class IncompleteCopy(NamedTuple):
+    """The data before imputation, less any rows that are known to be outside the subpopulation."""
+
+    rows: int
+    missing: dict[str, int]  # the number of missing values in each column
+
+
 class PreparedData(NamedTuple):
     """The data sets of an analysis. There are several only with imputations or plausible values."""
 
     designs: list[Design]
     names: Sequence[str] = ()  # of each of several, for a message such as "in imputation 3"
-    before_imputation: dict[str, int] | None = None  # the missing values in each column of any incomplete copy
+    incomplete: IncompleteCopy | None = None
 
 
 class _ChosenRows(NamedTuple):
@@ -55,6 +62,7 @@ def prepare(frame: pd.DataFrame, request: Request) -> PreparedData:
         chosen = _choose(frame, request)
         designs = [_design(chosen, request, outcome) for outcome in values or [None]]
         designs[0].warnings[:0] = stacking_warnings(chosen.frame, designs[0].sample.rows)
+        designs[0].warnings.extend([] if values else lone_value_warnings(request.roles.outcome))
         return PreparedData(designs, [f"the plausible value {name}" for name in values])
 
     reader = reader_of(frame, request.roles)
@@ -67,9 +75,14 @@ def prepare(frame: pd.DataFrame, request: Request) -> PreparedData:
             f"{len(copies.completed)}. Give as many of each.",
         )
     designs = []
-    for number, positions in enumerate(copies.completed.values()):
-        chosen = _choose(frame.iloc[positions], request)
-        design = _design(chosen, request, values[number] if values else None)
+    for number, (name, positions) in enumerate(copies.completed.items()):
+        try:
+            chosen = _choose(frame.iloc[positions], request)
+            design = _design(chosen, request, values[number] if values else None)
+        except InputError as error:
+            if not number:  # the fault is then likely to be in all of them
+                raise
+            raise InputError(f"in imputation {name}, {error}") from None
         needless = chosen.whole.reader.of_absent_codes - reader.of_absent_codes  # of codes that another copy has
         design.warnings[:] = [text for text in design.warnings if text not in needless]
         designs.append(design)
@@ -77,17 +90,17 @@ def prepare(frame: pd.DataFrame, request: Request) -> PreparedData:
     before = None
     if copies.incomplete is not None:
         with contextlib.suppress(InputError):  # as when a column had no values at all
-            chosen = _choose(frame.iloc[copies.incomplete], request)
+            chosen = _choose(frame.iloc[copies.incomplete], request, if_unknown=True)
             columns = RoleColumns(chosen.frame, chosen.roles, request.method.family, None, chosen.whole.reader)
-            before = columns.count_missing()
+            before = IncompleteCopy(len(chosen.frame), columns.count_missing())
     return PreparedData(designs, [f"imputation {name}" for name in copies.completed], before)
 
 
-def _choose(frame: pd.DataFrame, request: Request) -> _ChosenRows:
-    """Add the defined columns to one data set, and choose its subpopulation."""
+def _choose(frame: pd.DataFrame, request: Request, *, if_unknown: bool = False) -> _ChosenRows:
+    """Add the defined columns to one data set, and choose its subpopulation, as `choose_rows` does."""
     defined = add_definitions(frame, request.analysis.define, request.roles)
     reader = ColumnReader(defined.frame, defined.roles.missing, defined.roles.keep)
-    chosen = choose_rows(reader, defined.roles, request.analysis)
+    chosen = choose_rows(reader, defined.roles, request.analysis, if_unknown=if_unknown)
     return _ChosenRows(
         frame=defined.frame.iloc[chosen.positions] if chosen.left_out else defined.frame,
         roles=chosen.roles,

@@ -20,6 +20,7 @@ from estimators.support.errors import OptionError, counted
 
 MOST_IMPUTATIONS = 1000
 _FEWEST_ROWS = 50  # of a copy, if they are fewer than the copies; such a column is more likely to number people
+_CLEARLY_MORE = 5  # missing values, times those by which the completed copies differ, mark an incomplete one
 _LEAST_SIZE = 0.8  # of the smallest copy, over that of the largest; they differ after a filter on an imputed column
 
 
@@ -48,6 +49,12 @@ def part_copies(reader: ColumnReader, given: str, used: Iterable[str]) -> Copies
     columns = [each for each in reader.frame.columns if name_key(each) in keys]
     original = _find_incomplete(reader, name, copies, columns)
     incomplete = None if original is None else copies.pop(original)
+    warnings = []
+    if original is not None and original != _numbered_zero(reader, name, {original: incomplete}):
+        warnings.append(
+            f"Where {name} is {original}, many more values are missing than elsewhere. That copy was taken for the "
+            "data before imputation, and was not pooled. To say so, give it the number 0."
+        )
     if len(copies) < 2:
         raise _no_copies(name, f"it gives {counted(len(copies), 'completed data set')}, and pooling needs two or more")
     if incomplete is not None and max(map(len, copies.values())) < len(incomplete):
@@ -55,11 +62,12 @@ def part_copies(reader: ColumnReader, given: str, used: Iterable[str]) -> Copies
     sizes = list(map(len, copies.values()))
     if min(sizes) < max(_LEAST_SIZE * max(sizes), min(len(sizes), _FEWEST_ROWS)):
         raise _no_copies(name, f"its values have from {min(sizes):,} to {max(sizes):,} rows")
-    unequal = (
-        f"The copies that {name} numbers have from {min(sizes):,} to {max(sizes):,} rows. Check that they are all of "
-        "the same people, and that the file was saved in full."
-    )
-    return Copies(copies, incomplete, [unequal] if min(sizes) < max(sizes) else [])
+    if min(sizes) < max(sizes):
+        warnings.append(
+            f"The copies that {name} numbers have from {min(sizes):,} to {max(sizes):,} rows. Check that they are all "
+            "of the same people, and that the file was saved in full."
+        )
+    return Copies(copies, incomplete, warnings)
 
 
 def _no_copies(name: Any, cause: str) -> OptionError:
@@ -68,29 +76,36 @@ def _no_copies(name: Any, cause: str) -> OptionError:
     )
 
 
+def _numbered_zero(reader: ColumnReader, name: Any, copies: dict[str, Any]) -> str | None:
+    """Return the name of the copy whose number is 0, which may be a label, or None if there is no such copy."""
+    column = reader.values(name)
+    places, _ = column.texts()
+    return next((level for level, rows in copies.items() if column.codes[places[rows[0]]] == 0), None)
+
+
 def _find_incomplete(reader: ColumnReader, name: Any, copies: dict[str, Ints], columns: list[Any]) -> str | None:
     """Return the name of the incomplete copy, or None if there is none.
 
-    It is the one with more missing values than the rest, whatever its number. Failing that it is number 0, unless that
-    is a completed copy like the others, as it is where they were counted from 0.
+    It is number 0, unless that is a completed copy like the others, as it is where they were counted from 0. Failing
+    that, it is any copy with clearly more missing values than the rest.
     """
+    if len(copies) < 2:
+        return None
     operands = [read_operand(reader, column) for column in columns]
     missing = np.sum([each.missing for each in operands], axis=0) + np.zeros(len(reader.frame))
     counts = {level: missing[rows].sum() for level, rows in copies.items()}
+    zero = _numbered_zero(reader, name, copies)
+    if zero is not None:
+        other = min((level for level in copies if level != zero), key=counts.__getitem__)
+        values = [
+            [pd.Series(each.values[copies[level]]).value_counts().to_dict() for each in operands]
+            for level in (zero, other)
+        ]
+        if len(copies[zero]) != len(copies[other]) or counts[zero] > counts[other] or values[0] == values[1]:
+            return zero
     *others, most = sorted(counts, key=counts.__getitem__)
-    if others and counts[others[0]] == counts[others[-1]] < counts[most]:
-        return most
-    places, _ = reader.values(name).texts()
-    zero = next((level for level, rows in copies.items() if reader.values(name).codes[places[rows[0]]] == 0), None)
-    if zero is None or not others:
-        return None
-    other = next(level for level in copies if level != zero)
-    if len(copies[zero]) != len(copies[other]) or counts[zero] > counts[other]:
-        return zero
-    is_same = all(
-        pd.Series(each.values[copies[zero]]).equals(pd.Series(each.values[copies[other]])) for each in operands
-    )
-    return zero if is_same else None
+    excess = counts[most] - counts[others[-1]]
+    return most if excess > _CLEARLY_MORE * (1 + counts[others[-1]] - counts[others[0]]) else None
 
 
 def _completed_from(frame: pd.DataFrame, name: Any, incomplete: Ints, copies: dict[str, Ints]) -> dict[str, Ints]:

@@ -29,8 +29,8 @@ def columns_needed(request: Request) -> NeededColumns:
     for name, expression in map(parse_definition, analysis.define):
         by_expressions += [each for each in expression.names() if each not in defined]
         defined.add(name)
-    if analysis.subset is not None:
-        by_expressions += [each for each in Expression(analysis.subset, "subset").names() if each not in defined]
+    for text in analysis.subset:
+        by_expressions += [each for each in Expression(text, "subset").names() if each not in defined]
 
     named = []
     for role, name in roles.named_columns():

@@ -19,6 +19,7 @@ _NUMBER_OF_COPY = re.compile(
 )
 #: The names of the column that says which person a row is, in mice and Stata.
 ID_OF_PERSON = re.compile(r"(?i)\.id|x?_mi(_id)?")
+_PLAUSIBLE_VALUE = re.compile(r"PV\d\d?[A-Z]{3,4}|PV[A-Z]{3}\d\d?", re.IGNORECASE)  # as in PISA and PIAAC
 _LEAST_SIZE = 0.98  # of the smallest copy, over that of the largest; a subset may make them differ a little
 _MOST_ROWS = 200_000  # that are searched for repeats, from the first cluster on
 _FEWEST_REPEATED = 20  # distinct rows
@@ -39,7 +40,7 @@ def stacking_warnings(frame: pd.DataFrame, rows: Rows) -> list[str]:
         if copies:
             return [
                 f"The data look like {copies:,} stacked imputations, which {name} numbers. {effect} To pool them, use "
-                f"the option imputation {name}."
+                f"the option imputation {name} in gcomp estimate. To choose one of them, use the option subset."
             ]
     repeats = _usual_repeats(rows)
     if not repeats:
@@ -47,6 +48,16 @@ def stacking_warnings(frame: pd.DataFrame, rows: Rows) -> list[str]:
     return [
         f"Many rows occur exactly {repeats:,} times, as in stacked imputations or after a faulty merge. {effect} Name "
         "the column that numbers the copies with the option imputation, or remove the repeats."
+    ]
+
+
+def lone_value_warnings(outcome: str) -> list[str]:
+    """Return a warning if the outcome is named as one of several plausible values are, and otherwise an empty list."""
+    if not _PLAUSIBLE_VALUE.fullmatch(outcome):
+        return []
+    return [
+        f"{outcome} looks like one of several plausible values, and alone it gives too narrow an interval. In gcomp "
+        "estimate, name them all with the option plausible_values."
     ]
 
 

@@ -16,9 +16,6 @@ from estimators.spec import Analysis, Roles
 from estimators.support.arrays import Ints
 from estimators.support.errors import OptionError, counted, listing
 
-OUTSIDE = "outside the subset"
-UNKNOWN = "not known to be in the subset"
-
 
 class Subpopulation(NamedTuple):
     """The rows that were chosen, and the number that were left out for each reason, in the order of the reasons."""
@@ -28,30 +25,36 @@ class Subpopulation(NamedTuple):
     roles: Roles  # in which `treated` is named, if only the control was
 
 
-def choose_rows(reader: ColumnReader, roles: Roles, analysis: Analysis) -> Subpopulation:
-    """Return the rows that the options `subset` and `control` leave. Any warnings are added to the reader's."""
+def choose_rows(reader: ColumnReader, roles: Roles, analysis: Analysis, *, if_unknown: bool = False) -> Subpopulation:
+    """Return the rows that the options `subset` and `control` leave. Any warnings are added to the reader's.
+
+    As in R's `subset`, a row for which a condition is unknown is left out, unless `if_unknown` is set.
+    """
     chosen = Subpopulation(np.arange(len(reader.frame)), {}, roles)
-    if analysis.subset is not None:
-        chosen = _in_subset(reader, chosen, Expression(analysis.subset, "subset"))
+    for text in dict.fromkeys(analysis.subset):
+        chosen = _in_subset(reader, chosen, Expression(text, "subset"), if_unknown=if_unknown)
     if analysis.control is not None:
         chosen = _with_either_treatment(reader, chosen, analysis.control)
     return chosen._replace(left_out={reason: count for reason, count in chosen.left_out.items() if count})
 
 
-def _in_subset(reader: ColumnReader, chosen: Subpopulation, expression: Expression) -> Subpopulation:
-    """Keep the rows in which the condition is true. As in R's `subset`, those where it is unknown are left out."""
-    holds = evaluate(expression, reader, as_condition=True).values
-    positions = np.flatnonzero(holds == 1)
+def _in_subset(
+    reader: ColumnReader, chosen: Subpopulation, expression: Expression, *, if_unknown: bool
+) -> Subpopulation:
+    """Keep those of the chosen rows in which the condition is true."""
+    holds = evaluate(expression, reader, as_condition=True).values[chosen.positions]
+    holds = np.nan_to_num(holds, nan=1.0) if if_unknown else holds
+    text = " ".join(expression.source.text.split())
     unknown = int(np.isnan(holds).sum())
-    if not len(positions):
+    if not (holds == 1).any():
         raise expression.source.error(0, "that is true in no row. Check its values against the data's.")
     if unknown:
         reader.warn(
-            f"A missing value leaves it unknown whether {counted(unknown, 'row')} are in the subset, so they were left "
-            "out. To decide that yourself, use missing() in the condition."
+            f"A missing value leaves it unknown whether {text} in {counted(unknown, 'row')}, which were left out. To "
+            "decide that yourself, use missing() in the condition."
         )
-    left_out = {OUTSIDE: int(np.sum(holds == 0)), UNKNOWN: unknown}
-    return chosen._replace(positions=positions, left_out=left_out)
+    left_out = {f"outside the subset {text}": int(np.sum(holds == 0)), f"not known to have {text}": unknown}
+    return chosen._replace(positions=chosen.positions[holds == 1], left_out=chosen.left_out | left_out)
 
 
 def _with_either_treatment(reader: ColumnReader, chosen: Subpopulation, control: object) -> Subpopulation:

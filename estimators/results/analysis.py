@@ -22,7 +22,7 @@ from estimators.preparation.designs import PreparedData, merge_warnings
 from estimators.request import Request
 from estimators.results.commands import estimate_command
 from estimators.results.comparison import compare_estimators
-from estimators.results.computing import fit_remarks, fit_warnings, summarise_joining
+from estimators.results.computing import fit_remarks, fit_warnings, pooling_warnings, summarise_joining
 from estimators.results.data_sets import ReportProgress, analyse_data_sets
 from estimators.results.descriptive import e_value
 from estimators.results.descriptive.analysed_rows import AnalysedRows
@@ -90,7 +90,7 @@ def run_analysis(data: PreparedData, request: Request, progress: ReportProgress 
         columns={name: text for each in data.designs[::-1] for name, text in each.readings.items()}
         if values
         else design.readings,
-        methods=describe_formulas(design, roles, method, grouped, effect.fits, values[0] if values else outcome)
+        methods=describe_formulas(design, roles, method, grouped, effect.fits, "plausible_value" if values else outcome)
         | describe_methods(design, roles, overall, analysis)
         | method.describe_adaptations(grouped),
         warnings=_overall_warnings(data.designs, request, overall) + checked.warnings + subgroups.warnings(analysis.by),
@@ -107,7 +107,7 @@ def run_analysis(data: PreparedData, request: Request, progress: ReportProgress 
         arms=_arms(rows),
         table_one=table_one(rows, outcome),
         flow=flow,
-        missing=missing_values(rows, data.before_imputation),
+        missing=missing_values(rows, data.incomplete),
         imputations=_imputations(overall, data.names),
         weighting=mean_of_records([weighting_record(method, each.point.effect) for each in overall.copies]),
         averages=overall.averages,
@@ -154,6 +154,7 @@ def _overall_warnings(designs: Sequence[Design], request: Request, overall: Repo
         *merge_warnings(design.warnings for design in designs),
         *method.warnings(designs[0].sample.rows, analytic_se=uses_analytic_se),
         *fit_warnings(method.spec, overall),
+        *pooling_warnings(overall),
     ]
 
 
@@ -190,7 +191,7 @@ def _imputations(overall: ReportedEstimate, names: Sequence[str]) -> dict[str, A
     """Return the parts of Rubin's rules, and the result in each completed data set. It is empty for one data set."""
     if not names:
         return {}
-    intervals = [each.estimate.intervals[overall.scale] for each in overall.copies]
+    intervals = [each.interval for each in overall.copies]
     pooled = pool_parts(overall.scale, intervals, overall.inference.level)
     return {
         "count": len(names),

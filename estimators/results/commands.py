@@ -43,7 +43,7 @@ def _flag_words(name: str, value: Any) -> list[str]:
         return [f"--{flag}" if value else f"--no-{flag}"]
     if isinstance(value, dict):
         texts = [f"{key}={_flag_value(item, as_json=name == 'model_options')}" for key, item in value.items()]
-    elif name == "define" and isinstance(value, list):
+    elif name in ("define", "subset") and isinstance(value, list):
         texts = value
     else:
         texts = [_flag_value(value)]

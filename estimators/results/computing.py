@@ -15,6 +15,7 @@ from estimators.inference.effect import Effect
 from estimators.inference.estimates import IntervalEstimate
 from estimators.inference.formatting import format_percent
 from estimators.inference.joining import names_before_joining, names_of_parts
+from estimators.inference.rubin import pool_parts
 from estimators.results.reported_estimate import ReportedEstimate
 from estimators.spec import Spec
 from estimators.support import notes
@@ -22,6 +23,7 @@ from estimators.support.errors import counted, listing
 
 _MOST_FAILED = 0.02  # the share of the bootstrap's draws that may fail with no more than a remark
 _MOST_REASONS = 3  # for failed draws, that are listed
+_MOST_BETWEEN = 20  # times the variance within the data sets; it would take 95% of the information to be missing
 _FEW_ROWS = 10  # of a subgroup, in the smaller of its two arms
 _FEW_UNITS = 5  # the bootstrap's units that hold a subgroup's rows; for an analytic interval, the clusters
 _OF_THE_WHOLE_FIT = notes.FEWER_GROUPS | notes.MERGED_GROUPS | notes.NO_CONTEXT  # no group's own notes have these
@@ -55,7 +57,27 @@ def fit_warnings(spec: Spec, estimate: ReportedEstimate) -> list[str]:
     warnings = _sentences(max(effect.notes & notes.EXACT_FIT for effect in effects))
     if not spec.bootstrap and any(math.isnan(effect.se) for effect in effects):
         warnings.append("There is no analytic standard error for this model and these data. Use the bootstrap.")
+    if math.isnan(estimate.interval.lower) and not any(math.isnan(each.interval.lower) for each in estimate.copies):
+        warnings.append(
+            "With so few events, the ratio is 0 or infinite in some bootstrap draws, and Rubin's rules then give no "
+            "interval. Use the difference as the scale, or set the option bootstrap to 0."
+        )
     return warnings + (describe_failed_draws(estimate) if _failed_share(estimate) > _MOST_FAILED else [])
+
+
+def pooling_warnings(estimate: ReportedEstimate) -> list[str]:
+    """Warn if the completed data sets all give the same estimate, or differ too much to be of one quantity."""
+    if len(estimate.copies) == 1:
+        return []
+    pooled = pool_parts(estimate.scale, [each.interval for each in estimate.copies], estimate.inference.level)
+    if pooled.between <= 1e-20 * pooled.within:
+        return ["Every completed data set gives the same estimate, so no value that this analysis uses was imputed."]
+    if pooled.between > _MOST_BETWEEN * pooled.within:
+        return [
+            "The estimates of the completed data sets differ so much that they decide nearly the whole interval. Check "
+            "that each has the same variables in the same units."
+        ]
+    return []
 
 
 def describe_small_subgroup(estimate: IntervalEstimate) -> list[str]:

@@ -11,6 +11,7 @@ from estimators.frames.design import Design
 from estimators.frames.formula import read_formula, right_side
 from estimators.frames.terms import SPLINE_DF
 from estimators.methods.base import Method
+from estimators.methods.weighting import Weighting
 from estimators.models.fits import GroupedSample, GroupFits
 from estimators.spec import Roles
 
@@ -32,8 +33,15 @@ def _covariate_terms(design: Design, roles: Roles, treatment: str) -> list[str]:
     terms = []
     in_formula = set()
     if roles.formula:
-        terms.append(" ".join(right_side(roles.formula).split()))
-        in_formula = {use.name for use in read_formula(roles.formula, roles.outcome, roles.treatment).uses}
+        text = " ".join(right_side(roles.formula).split())
+        uses = read_formula(roles.formula, roles.outcome, roles.treatment).uses
+        names = [use.name for use in uses]
+        for use in uses:
+            if use.kind == "any" and names.count(use.name) == 1 and isinstance(variables[use.name], Categories):
+                name = re.escape(use.name)
+                text = re.sub(rf"`{name}`|(?<![\w.`]){name}(?![\w.`]|\s*[(=])", r"factor(\g<0>)", text)
+        terms.append(text)
+        in_formula = set(names)
     listed = dict.fromkeys([*(roles.adjust or ()), *roles.in_added_terms])
     terms += [term(name) for name in listed if name not in in_formula or name in roles.splines]
     terms += [f"{treatment}:{term(name)}" for name in roles.interactions]
@@ -46,7 +54,8 @@ def describe_formulas(
 ) -> dict[str, str]:
     """Return the entries of the methods text with the formula of the outcome's model, and of any propensity model."""
     treatment = _quoted(roles.treatment)
-    cluster = ":".join(map(_quoted, design.cluster_columns))
+    cluster = ", ".join(map(_quoted, design.cluster_columns))
+    cluster = f"interaction({cluster})" if design.cluster_columns[1:] else cluster
     entries = {}
     if method.fits_outcome:
         terms = _covariate_terms(design, roles, treatment)
@@ -58,10 +67,11 @@ def describe_formulas(
             terms.append(f"{treatment}:" * bool(product) + factor.replace(" ", "_"))
         terms += method.cluster_terms(data, treatment, cluster)
         entries["formula"] = f"{_quoted(outcome)} ~ {' + '.join(terms if has_treatment else [treatment, *terms])}"
-    if method.fits_treatment:
+    if isinstance(method, Weighting):
         rows = data.sample.rows
         columns = [_quoted(name) for name in rows.names[1 : rows.first_interaction]]
         is_plain = not (roles.interactions or roles.size_interaction or len(rows.modifiers))
         terms = _covariate_terms(design, roles, treatment) if is_plain and not roles.formula else columns
-        entries["propensity formula"] = f"{treatment} ~ {' + '.join([*terms, f'(1 | {cluster})'])}"
+        terms += method.propensity_terms(data, cluster)
+        entries["propensity formula"] = f"{treatment} ~ {' + '.join(terms) or 1}"
     return entries

@@ -23,6 +23,7 @@ SCALINGS = {
 }
 _AVERAGES = {"rows": "by row count (not survey-weighted)", "weighted": "survey-weighted"}
 _INTERVALS = {"percentile": "percentile", "bca": "BCa"}
+IGNORES_DESIGN = "PSUs and strata count only in the bootstrap"
 
 
 def _describe_groups(roles: Roles, spec: Spec, groups: Partition) -> str:
@@ -83,13 +84,15 @@ def _describe_interval(design: Design, roles: Roles, estimate: ReportedEstimate,
     method = estimate.inference.method
     spec = method.spec
     df = estimate.interval.df
+    if math.isnan(estimate.interval.lower):
+        return "none"
     if not spec.bootstrap:
         kind = method.standard_error(weighted=design.sample.weighted)
-        ignored = "; PSUs and strata count only in the bootstrap" if roles.psu or roles.strata else ""
+        ignored = f"; {IGNORES_DESIGN}" if roles.psu or roles.strata else ""
         rule = "Barnard and Rubin" if estimate.copies[1:] else "Satterthwaite"
         allowance = f" and {_describe_t(df)} ({rule})" if math.isfinite(df) else ""
         narrow = "; for a binary outcome it can be too narrow: prefer the bootstrap" if method.family.is_binary else ""
-        return f"Wald, with a {kind} SE{allowance}{ignored}{narrow}" if kind else "none"
+        return f"Wald, with a {kind} SE{allowance}{ignored}{narrow}"
     draws = _describe_draws(design, roles, len(estimate.draws), seed)
     fixed = "; it is for these clusters, taken as fixed" if design.units.lie_within_clusters else ""
     if spec.interval == "auto":
@@ -114,8 +117,8 @@ def interval_sentences(design: Design, roles: Roles, estimate: ReportedEstimate,
     how = f"came from a {_INTERVALS.get(spec.interval)} bootstrap"
     if spec.interval == "auto":
         how = f"used {_describe_t(df)} (Hesterberg 2015), and the standard error from a bootstrap"
-    divided = " They were divided among the completed data sets." if estimate.copies[1:] else ""
-    whole = " The draws were from the whole sample, before the subpopulation was chosen." if design.left_out else ""
+    divided = " The draws were divided among the completed data sets." if estimate.copies[1:] else ""
+    whole = " They were from the whole sample, before any observations were excluded." if design.left_out else ""
     fixed = " The clusters were taken as fixed." if design.units.lie_within_clusters else ""
     return f"{opening} {how} that repeated the whole analysis in {draws}.{divided}{whole}{fixed}"
 
@@ -135,7 +138,7 @@ def describe_methods(design: Design, roles: Roles, estimate: ReportedEstimate, a
     if analysis.define:
         entries["definitions"] = "; ".join(analysis.define)
     if analysis.subset:
-        entries["subset"] = analysis.subset
+        entries["subset"] = "; ".join(analysis.subset)
     if analysis.by:
         shared = (
             "the same draws of the whole design"

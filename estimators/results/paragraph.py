@@ -3,15 +3,18 @@
 It says only what was done. What only the author knows is left as a prompt in square brackets.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
+
+import numpy as np
 
 from estimators.frames.binary import Coding
 from estimators.request import Request
 from estimators.results.descriptive.flow import FIRST_STEP, LAST_STEP
 from estimators.results.fields import EstimateFields
 from estimators.results.methods_text import SCALINGS
-from estimators.support.errors import counted
+from estimators.support.errors import counted, listing
 
 #: Each reference, by the words that cite it.
 REFERENCES = {
@@ -56,8 +59,8 @@ def write_paragraph(result: EstimateFields, request: Request, codings: dict[str,
         *_on_the_rows(result, request),
         *_on_the_models(result, request),
         *_on_the_weights(result, request),
-        interval,
         *_on_pooling(result, request),
+        interval,
         *_on_further_analyses(result),
         f"The analysis used {product} ({libraries}).",
     ]
@@ -82,10 +85,13 @@ def _on_the_question(result: EstimateFields, request: Request, codings: dict[str
 def _on_the_rows(result: EstimateFields, request: Request) -> Iterator[str]:
     """Yield the sentences on derived variables, the subpopulation, and the rows that were lost."""
     analysis = request.analysis
+    declared = [f"{name}, {listing(np.ravel(codes))}" for name, codes in request.roles.missing.items()]
+    if declared:
+        yield f"These codes were taken as missing: {'; '.join(declared)}."
     if analysis.define:
         yield f"Derived variables were defined as follows: {'; '.join(analysis.define)}."
     if analysis.subset:
-        yield f"The analysis was of the subpopulation in which {analysis.subset}."
+        yield f"The analysis was of the subpopulation in which {' and '.join(analysis.subset)}."
     if analysis.control is not None:
         yield f"The effect is that among the observations with either of those two values of {result.treatment}."
     steps = [each for each in result.flow if each["step"] not in (FIRST_STEP, LAST_STEP)]
@@ -110,17 +116,22 @@ def _on_the_models(result: EstimateFields, request: Request) -> Iterator[str]:
     if grouped:
         count, _, formed = methods["groups"].partition(", ")
         yield (
-            "To allow for the clusters' unmeasured context, the effect was estimated within groups of clusters, and "
-            f"the groups' effects were averaged (Shafee, Sarker and Sium 2026). The number of groups was "
+            "To allow for the clusters' unmeasured context, they were analysed in groups, whose effects count by their "
+            f"size (Shafee, Sarker and Sium 2026). The number of groups was "
             f"{count}, {'formed ' * formed.startswith('by ')}{formed}."
         )
     elif result.joined:
-        yield "There was too little contrast within clusters to form groups of them, so all the clusters were pooled."
+        yield (
+            "There was too little contrast within clusters to form groups of them, so all were pooled. That assumes "
+            "that, given the covariates, nothing unmeasured about a cluster affects both treatment and outcome."
+        )
     if "formula" in methods:
         cited = " (Rabe-Hesketh and Skrondal 2006)" if "pseudo-maximum" in methods["model"] else ""
         yield f"The outcome model{' in each group' * grouped} was {methods['formula']}: a {methods['model']}{cited}."
     if "propensity formula" in methods:
         yield f"The model of treatment was {methods['propensity formula']}: a {methods['propensity']}."
+    if any("joined_group" in text for name, text in methods.items() if name.endswith("formula")):
+        yield "The term joined_group gives each of the groups that were joined its own intercept."
     openings = {
         "weighting": "Weighting was",
         "context": "The model had",
@@ -138,9 +149,12 @@ def _on_the_weights(result: EstimateFields, request: Request) -> Iterator[str]:
     kinds = [f"of observations ({roles.weights}, {SCALINGS[roles.weight_scaling]})"] if roles.weights else []
     kinds += [f"of clusters ({roles.cluster_weights})"] if roles.cluster_weights else []
     if kinds:
-        yield f"The fits, the descriptive table and the crude estimate used the survey weights {' and '.join(kinds)}."
+        yield f"The fits used the survey weights {' and '.join(kinds)}."
+        yield "The descriptive table and the crude estimate used them without scaling."
     over = "the treated observations" if result.estimand == "att" else "the observations"
     how = "" if not kinds else " with those weights" if roles.average == "weighted" else ", each counting equally"
+    if kinds and roles.average == "rows" and not request.method.fits_outcome:
+        how = ", with those weights within each group, and by the number of observations between groups"
     yield f"The outcomes under both treatments were averaged over {over}{how}."
 
 
@@ -153,8 +167,17 @@ def _on_pooling(result: EstimateFields, request: Request) -> Iterator[str]:
     yield (
         f"The analysis was repeated for each of {result.imputations['count']} {', paired with as many '.join(kinds)}, "
         "and the results were pooled by Rubin's rules (Rubin 1987), with small-sample degrees of freedom (Barnard and "
-        f"Rubin 1999). The fraction of missing information was {result.imputations['missing_information']:.2f}."
+        "Rubin 1999)."
     )
+    if math.isfinite(result.imputations["missing_information"]):
+        yield f"The fraction of missing information was {result.imputations['missing_information']:.2f}."
+    imputed = [
+        f"{each['column']}, {each['share_before_imputation']:.1%}"
+        for each in result.missing
+        if each.get("before_imputation")
+    ]
+    if imputed:
+        yield f"The shares of values that were missing before imputation were: {'; '.join(imputed)}."
     if analysis.imputation:
         yield "[Describe the imputation model, and how it allowed for the clusters.]"
 
@@ -163,11 +186,19 @@ def _on_further_analyses(result: EstimateFields) -> Iterator[str]:
     """Yield the sentences on subgroups, the checks of assumptions, and the E-value."""
     if result.by:
         yield f"The analysis was repeated in each level of {result.by}, with no allowance for multiple comparisons."
-    made = [check for check in result.checks if check["flagged"] is not None]
-    failed = [check["assumption"][0].lower() + check["assumption"][1:] for check in made if check["flagged"]]
-    if made:
-        verdict = f"The data contradicted these: {'; '.join(failed)}." if failed else "None was contradicted."
-        yield f"We checked {counted(len(made), 'assumption')} of the estimate against the data. {verdict}"
+    by_verdict = {
+        flagged: [
+            f'"{each["assumption"][0].lower()}{each["assumption"][1:]}"'
+            for each in result.checks
+            if each["flagged"] is flagged
+        ]
+        for flagged in (True, False, None)
+    }
+    if result.checks:
+        yield f"We checked {counted(len(result.checks) - len(by_verdict[None]), 'assumption')} against the data."
+        yield from (f"The assumption that {each} did not hold." for each in by_verdict[True])
+        yield from [] if by_verdict[True] else ["None of those was contradicted."]
+        yield from (f"The assumption that {each} could not be checked." for each in by_verdict[None])
         yield "[If this model was chosen after an earlier check, say so.]"
     yield (
         "Sensitivity to unmeasured confounding was summarised by the E-value (VanderWeele and Ding 2017), from "

@@ -89,6 +89,11 @@ class DataSetEstimate:
             self._other_average = next(estimates)
 
     @property
+    def interval(self) -> Interval:
+        """The estimate with its SE and limits, on the scale that the user asked for."""
+        return self.estimate.intervals[self.scale]
+
+    @property
     def averages(self) -> dict[str, Interval]:
         """The effect averaged over `rows`, and the `weighted` one. It is empty if there is no other average."""
         if self._other_average is None:

@@ -37,8 +37,8 @@ class Estimate(EstimateFields):
         The rows and clusters used, and the rows dropped for each reason. A row counts under its first reason.
     flow, missing
         One mapping for each `step` from the data to the analysis, with the rows `removed` and the `rows` left. One
-        for each `column`, with all its `missing` values in the subpopulation, their `share`, and the number
-        `before_imputation` where that is known.
+        for each `column`, with all its `missing` values in the subpopulation, their `share`, and both
+        of those `before_imputation` where that is known.
     arms, table_one
         The `name` and the rows `n` of both arms. One mapping for each `variable`, or each `level` of it: the mean or
         share among the `treated`, the `untreated` and `overall`, each also with `_n` and, for a mean, `_sd`; and

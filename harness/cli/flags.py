@@ -14,7 +14,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from estimators.spec import Definition
+from estimators.spec import ExpressionText
 from estimators.support.errors import InputError
 from estimators.support.messages import in_flag_words, warn
 from estimators.support.names import split_names
@@ -64,7 +64,7 @@ class _Flag:
         elif option.takes(dict) or option.takes(Mapping):
             typed = list[str]
             self.read = functools.partial(assignments, flag=self.name)
-        elif tuple[Definition, ...] in kinds:
+        elif tuple[ExpressionText, ...] in kinds:
             typed = list[str]
         elif tuple[str, ...] in kinds or option.takes(Sequence):
             typed = list[str]

@@ -10,6 +10,9 @@ from estimators.checks.examined import ExaminedFit
 from estimators.checks.relaxing import Relaxation
 
 _USUAL_MEAN_WEIGHT = (0.5, 2.0)  # weights with a mean within these bounds are taken to be scaled already
+#: Weights with a higher mean, as those of DHS and NHANES have, leave the clusters' effects no shrinkage at all. A
+#: change in the estimate is then their doing, even where it is within the noise that they add.
+_HUGE_MEAN_WEIGHT = 1000
 
 
 class WeightScale(Check[ExaminedFit]):
@@ -30,7 +33,7 @@ class WeightScale(Check[ExaminedFit]):
             return None
         split = Relaxation(fit, {"weight_scaling": "split"})
         return split.finding(
-            flagged=split.matters and split.is_beyond_chance(),
+            flagged=split.matters and (mean > _HUGE_MEAN_WEIGHT or split.is_beyond_chance()),
             warning=f"The weights average {mean:,.6g}, and a random-intercept fit counts each row that many times. "
             f"With weights whose unit plays no part, the estimate is {split.estimates}. Set the option weight_scaling "
             "to 'split'.",

@@ -38,7 +38,6 @@ class Weighting(Method):
     modules: tuple[str, ...] = ("estimators.methods.weighting.means",)
     weights_are_counts = True
     fits_outcome = False
-    fits_treatment = True
     allowed_values: ClassVar = _ALLOWED_IN_BOTH | {
         "model": AllowedValues(("none",), _NO_OUTCOME_MODEL),
         "model_options": AllowedValues(({},), _NO_OUTCOME_MODEL),
@@ -67,6 +66,29 @@ class Weighting(Method):
         from estimators.methods.weighting.means import row_weights
 
         return row_weights(self.spec, data)
+
+    def _have_random_intercepts(self, data: GroupedSample) -> list[bool]:
+        """Return whether the model of treatment has a random intercept, in each group that has a part in the effect."""
+        from estimators.methods.weighting.propensity import fit_propensity
+
+        groups = data.groups.groups()
+        used = [g for g, each in enumerate(groups) if data.sample.prevalence[each].any() or not self.spec.treated_only]
+        return [fit_propensity(data, g, points=self.spec.quadrature).is_mixed for g in used]
+
+    def propensity_terms(self, data: GroupedSample, cluster: str) -> list[str]:
+        """Return the model of treatment's terms for the clusters and for any joined groups, as R writes them."""
+        joined = ["joined_group"] if data.groups.joining and not data.groups.joining.is_pooled else []
+        return joined + ([f"(1 | {cluster})"] if any(self._have_random_intercepts(data)) else [])
+
+    def describe_adaptations(self, data: GroupedSample) -> dict[str, str]:
+        """Return another entry on the model of treatment, if in some groups it can have no random intercept."""
+        are_mixed = self._have_random_intercepts(data)
+        if all(are_mixed):
+            return {}
+        if not any(are_mixed):
+            return {"propensity": "logistic regression, as these data allow it no random intercept"}
+        usual = self.describe(weighted=data.sample.weighted)["propensity"]
+        return {"propensity": f"{usual}; in {are_mixed.count(False)} of the groups the data allow no random intercept"}
 
     def describe(self, *, weighted: bool) -> dict[str, str]:
         """Return the entries on the model of treatment and on the weights, for the methods text."""

@@ -53,7 +53,7 @@ class Propensity:
         prevalence = sample.prevalence[clusters]
         # A prevalence has a fraction only if the cluster has both treatments.
         varies_within = np.any(prevalence % 1) and not (joining and joining.is_pooled)
-        self._is_mixed = bool(varies_within and len(clusters) > 1 and not self._group.notes & VARIANCE_NOT_IDENTIFIED)
+        self.is_mixed = bool(varies_within and len(clusters) > 1 and not self._group.notes & VARIANCE_NOT_IDENTIFIED)
         self._best = self._fit(data.sample, float(prevalence.mean()), points)
         if is_completely_separated(self._best, self._group):
             raise EstimationError("the covariates determine the treatment. Use fewer covariates or groups.")
@@ -66,7 +66,7 @@ class Propensity:
         sample (its `source`), in the group of nearest prevalence.
         """
         group = self._group
-        if not self._is_mixed:
+        if not self.is_mixed:
             return fit_plain(_LOGISTIC, group)
         starts: dict[float, Floats] = (sample.source or sample).memo.setdefault(("propensity", len(group.kept)), {})
         warm_start = None
@@ -86,7 +86,7 @@ class Propensity:
         """Return each row's propensity. It is a half in the parts that were left out."""
         design = self._design(rows, cluster_of)
         eta = design @ self._best.parameters[: design.shape[1]]
-        if self._is_mixed:  # the last parameter is the SD of the intercepts, whose modes are standardised
+        if self.is_mixed:  # the last parameter is the SD of the intercepts, whose modes are standardised
             intercepts = np.zeros(len(self.part))
             intercepts[self.is_fitted] = self._best.parameters[-1] * self._best.point.detail.modes
             eta += intercepts[cluster_of]
@@ -103,7 +103,7 @@ class Propensity:
         gradient = np.zeros((len(parameters), slopes.shape[1]))
         design = self._design(rows, cluster_of)
         gradient[: design.shape[1]] = design.T @ slopes
-        if self._is_mixed:
+        if self.is_mixed:
             by_cluster = np.add.reduceat(slopes, rows.starts[:-1])[self.is_fitted]
             gradient += parameters[-1] * point.detail.mode_slopes.T @ by_cluster
             gradient[-1] += point.detail.modes @ by_cluster

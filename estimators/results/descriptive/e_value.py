@@ -15,7 +15,7 @@ from estimators.inference.analytic import Interval
 
 #: The ways in which the risk ratio is found, as `Estimate.e_value` names them.
 FROM_RISKS = "the risk ratio"
-FROM_PROPORTIONS = "the ratio of the standardised means, taking that of the untreated as known"
+FROM_PROPORTIONS = "the ratio of the standardised means"
 FROM_SD = "the effect in SDs of the outcome, converted approximately to a risk ratio"
 _LOG_RATIO_PER_SD = 0.91
 
@@ -29,20 +29,20 @@ def of_risk_ratio(ratio: Interval, basis: str = FROM_RISKS) -> dict[str, Any]:
 
 def of_difference(difference: Interval, sd: float) -> dict[str, Any]:
     """Return the E-values of a difference of means, for an outcome with this SD."""
+    points = np.array([difference.estimate, difference.lower, difference.upper])
     with np.errstate(all="ignore"):
-        value, lower, upper = np.exp(_LOG_RATIO_PER_SD * _points(difference) / sd).tolist()
+        value, lower, upper = np.exp(_LOG_RATIO_PER_SD * points / sd).tolist()
     return of_risk_ratio(Interval(value, lower=lower, upper=upper), FROM_SD)
 
 
 def of_proportions(difference: Interval, means: Mapping[str, float]) -> dict[str, Any]:
-    """Return the E-values of a linear model's difference, for an outcome that is 0 or 1."""
-    untreated = means["untreated"] if means["untreated"] > 0 else math.nan
-    value, lower, upper = (1 + _points(difference) / untreated).tolist()
-    return of_risk_ratio(Interval(value, lower=lower, upper=upper), FROM_PROPORTIONS)
+    """Return the E-values of a linear model's difference, for an outcome that is 0 or 1.
 
-
-def _points(interval: Interval) -> Any:
-    return np.array([interval.estimate, interval.lower, interval.upper])
+    The ratio has no interval, so the limit has an E-value only if the difference's interval holds no effect.
+    """
+    ratio = means["treated"] / means["untreated"] if means["untreated"] > 0 else math.nan
+    values = of_risk_ratio(Interval(ratio), FROM_PROPORTIONS)
+    return values | ({"limit": 1.0} if difference.lower <= 0 <= difference.upper else {})
 
 
 def _e_value(ratio: float) -> float:

@@ -7,6 +7,7 @@ among all the rows of the subpopulation. With imputations, every count is the me
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from estimators.preparation.designs import IncompleteCopy
 from estimators.results.descriptive.analysed_rows import AnalysedRows
 from estimators.spec import Spec
 
@@ -42,10 +43,10 @@ def flow_of_rows(data_sets: Sequence[AnalysedRows], dropped: Mapping[str, int]) 
     return [*flow, {"step": LAST_STEP, "removed": 0, "rows": left}]
 
 
-def missing_values(data_sets: Sequence[AnalysedRows], before: Mapping[str, int] | None) -> list[dict[str, Any]]:
+def missing_values(data_sets: Sequence[AnalysedRows], incomplete: IncompleteCopy | None) -> list[dict[str, Any]]:
     """Return a mapping for each column, with its number and its share of missing values.
 
-    `before` has the numbers in the incomplete copy of imputed data, if there was one.
+    It has the same for the `incomplete` copy of imputed data, if there was one.
     """
     rows = sum(each.design.frame_rows for each in data_sets) / len(data_sets)
     counts = [each.design.count_missing() for each in data_sets]
@@ -53,5 +54,8 @@ def missing_values(data_sets: Sequence[AnalysedRows], before: Mapping[str, int] 
     for name in dict.fromkeys(name for each in counts for name in each):
         own = [each[name] for each in counts if name in each]  # a plausible value is in one data set
         record = {"column": name, "missing": round(sum(own) / len(own)), "share": sum(own) / len(own) / rows}
-        records.append(record | ({"before_imputation": before[name]} if before and name in before else {}))
+        if incomplete and name in incomplete.missing:
+            before = incomplete.missing[name]
+            record |= {"before_imputation": before, "share_before_imputation": before / incomplete.rows}
+        records.append(record)
     return records

@@ -25,9 +25,16 @@ def table_one(data_sets: Sequence[AnalysedRows], outcome: str) -> list[dict[str,
     With several completed data sets, each figure is the mean of theirs.
     """
     found: dict[str, dict[str | None, list[dict[str, float]]]] = {}
-    for rows in data_sets:
-        for name, variable in _variables(rows, outcome):
-            for level, figures in _summarise(variable, rows):
+    variables = [dict(_variables(rows, outcome)) for rows in data_sets]
+    not_binary = {name for each in variables for name, variable in each.items() if not _is_binary(variable)}
+    coding = data_sets[0].design.codings.get("outcome")
+    for rows, own in zip(data_sets, variables, strict=True):
+        for name, variable in own.items():
+            shown = variable
+            if name not in not_binary:  # it is shown as one level, which the ones have
+                codes = np.asarray(variable, np.int64) - 1
+                shown = Categories(codes, [coding.yes if coding and name == outcome else "1"])
+            for level, figures in _summarise(shown, rows):
                 found.setdefault(name, {}).setdefault(level, []).append(figures)
     return [
         # A level that some data sets lack has no rows in them.
@@ -47,14 +54,13 @@ def _variables(rows: AnalysedRows, outcome: str) -> Iterator[tuple[str, Variable
         if isinstance(variable, Categories):
             yield name.partition(READ_AGAIN)[0], variable.among(rows.places)
         elif not name.endswith(READ_AGAIN):
-            yield name, _binary_as_category(variable[rows.places], "1")
-    coding = design.codings.get("outcome")
-    yield outcome, _binary_as_category(rows.outcome, coding.yes if coding else "1")
+            yield name, variable[rows.places]
+    yield outcome, rows.outcome
 
 
-def _binary_as_category(values: Floats, level: str) -> Variable:
-    """Return numbers that are all 0 or 1 as one level, which the ones have. Other numbers are returned as they are."""
-    return Categories(values.astype(np.int64) - 1, [level]) if np.all((values == 0) | (values == 1)) else values
+def _is_binary(variable: Variable) -> bool:
+    """Return whether a variable is numbers that are all 0 or 1."""
+    return not isinstance(variable, Categories) and bool(np.all((variable == 0) | (variable == 1)))
 
 
 def _summarise(variable: Variable, rows: AnalysedRows) -> Iterator[tuple[str | None, dict[str, float]]]:

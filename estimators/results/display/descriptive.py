@@ -66,8 +66,14 @@ def missing_values(result: EstimateFields) -> Section:
         [[each["column"], f"{each['missing']:,}", f"{100 * each['share']:.1f}"] for each in result.missing],
         columns=["column", "missing", "%"],
     )
-    if any("before_imputation" in each for each in result.missing):
-        before = [f"{each['before_imputation']:,}" if "before_imputation" in each else "" for each in result.missing]
-        table.insert(1, "before imputation", before)
     lines = ["Each column is counted by itself, in all the rows of the subpopulation. A row may lack several values."]
+    if any("before_imputation" in each for each in result.missing):
+        before = [
+            f"{each['before_imputation']:,} ({each['share_before_imputation']:.1%})"
+            if "before_imputation" in each
+            else ""
+            for each in result.missing
+        ]
+        table.insert(1, "before imputation", before)
+        lines.append("Before imputation, those include any rows that a missing value leaves in doubt.")
     return Section("missing", "Missing values", table, lines, result.missing, ("column",))

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 from estimators.inference.analytic import Interval
 from estimators.inference.formatting import format_estimate, format_limits, format_p_value, rounded
 from estimators.methods.scales import SCALES
-from estimators.results.descriptive.e_value import FROM_RISKS
+from estimators.results.descriptive.e_value import FROM_PROPORTIONS, FROM_SD
 from estimators.results.descriptive.flow import FIRST_STEP, LAST_STEP
 from estimators.results.display.section import Section
 from estimators.results.fields import EstimateFields
+from estimators.results.methods_text import IGNORES_DESIGN
 from estimators.support.errors import counted
 
 
@@ -75,7 +76,10 @@ def key_facts(result: EstimateFields) -> Section:
     facts["E-value"] = _describe_e_value(result.e_value)
     if result.imputations:
         share = result.imputations["missing_information"]
-        facts["Pooled"] = f"{result.imputations['count']} data sets; the fraction of missing information is {share:.2f}"
+        fraction = "" if math.isnan(share) else f"; the fraction of missing information is {share:.2f}"
+        facts["Pooled"] = f"{result.imputations['count']} data sets{fraction}"
+    if IGNORES_DESIGN in result.methods["interval"]:
+        facts["Interval"] = f"analytic; {IGNORES_DESIGN}"
     if result.methods["weights"] != "none":
         facts["Weights"] = f"{result.methods['weights']}; averaged {result.methods['average'].partition(';')[0]}"
     facts |= {name.capitalize(): text for name, text in result.methods.items() if name.endswith("formula")}
@@ -86,5 +90,7 @@ def _describe_e_value(e_value: Mapping[str, Any]) -> str:
     """Return the E-values in words."""
     if math.isnan(e_value["estimate"]):
         return "none, as there is no risk ratio"
+    if math.isnan(e_value["limit"]) and e_value["basis"] == FROM_PROPORTIONS:
+        return f"{e_value['estimate']:.2f}; that of the nearer limit needs the family binomial"
     limit = "" if math.isnan(e_value["limit"]) else f", and {e_value['limit']:.2f} for the nearer limit"
-    return f"{e_value['estimate']:.2f}{limit}{'' if e_value['basis'] == FROM_RISKS else ' (approximate)'}"
+    return f"{e_value['estimate']:.2f}{limit}{' (approximate)' if e_value['basis'] == FROM_SD else ''}"

@@ -20,6 +20,10 @@ _UNSEEN = (
     "No check can see unmeasured confounding within clusters, or looks for products of covariates, or for slopes that "
     "vary among clusters."
 )
+_ON_AVERAGES = (
+    "The fit is weighted in both. They differ in how it is averaged and, where whole clusters were treated, in how "
+    "much each cluster counts in a random-intercept fit."
+)
 
 
 def all_sections(result: EstimateFields, command: str = "") -> list[Section]:
@@ -123,7 +127,7 @@ def _other_readings(result: EstimateFields) -> list[Section]:
     effects = {names[average]: numbers for average, numbers in result.averages.items()}
     if result.clusters_as_sample:
         effects["clusters as a sample"] = result.clusters_as_sample
-    lines = ["The fit is weighted in both. They differ only in how it is averaged."] if result.averages else []
+    lines = [_ON_AVERAGES] if result.averages else []
     return [_named_effects("other-readings", "Other readings", "effect", effects, lines)] if effects else []
 
 

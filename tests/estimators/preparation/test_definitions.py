@@ -27,7 +27,7 @@ AS_IN_R = [
     "cut(cluster, c(0, 2, 5))",
     "cut(cluster, c(0, 2, 5), include.lowest = TRUE)",
     "cut(cluster, breaks = c(0, 2, 5), right = FALSE, include.lowest = TRUE)",
-    "cut(x, c(-Inf, 0, Inf), c('below', 'above'), right = FALSE)",
+    "cut(x, c(-Inf, 0, Inf), c('below', 'above'), right = F)",
 ]
 
 
@@ -125,6 +125,8 @@ def test_values_that_a_function_loses_are_warned_of():
     assert f"missing in {(frame.cluster == 0).sum()} rows" in warning
     assert "logarithm of a negative" in defined(frame, "z = log(x)").warnings[0]
     assert defined(frame, "z = ifelse(x > 0, log(x), 0)").warnings == []
+    assert "so 42 rows got a value" in defined(labelled(), "z = grade %in% c(1, 2)").warnings[1]
+    assert len(defined(labelled(), "z = ifelse(is.na(grade), NA, grade %in% c(1, 2))").warnings) == 1
     assert "never has the value 'top'" in defined(frame, "z = kind in c('low', 'top')").warnings[0]
 
 
@@ -138,7 +140,8 @@ def test_values_that_a_function_loses_are_warned_of():
         ("z = grade == 'Hi gh'", "Did you mean 'High'?"),
         ('z = grade == "Don\'t know"', "is read as missing. Use missing()"),
         ("z = x == 'low'", "Compare it with a number"),
-        ("z = ifelse(x = 1, 1, 0)", "To compare, write ==."),
+        ("z = ifelse(x = 1, 1, 0)", "or to compare, write ==."),
+        ("z = median(x, na.rm = T)", "'median' is not a known function"),
         ("z = d$x", "without that of its data frame"),
         ("z = 1 / a", "is infinite in row"),
         ("z = ns(x)", "belongs in the option formula"),

@@ -78,8 +78,7 @@ def test_every_layout_gives_the_same_answer():
         (completed, {"imputation": ".imp"}),
         (long.sort_values([".id", ".imp"]), {"imputation": ".imp"}),
         (completed.assign(copy=completed[".imp"] - 1), {"imputation": "copy"}),
-        (long.assign(copy=(long[".imp"] - 1) % 6 + 1), {"imputation": "copy"}),
-        (long.assign(copy="set " + long[".imp"].astype(str)), {"imputation": "copy"}),
+        (completed.assign(copy="set " + completed[".imp"].astype(str)), {"imputation": "copy"}),
         (long.assign(y=long.y.fillna(-99)), {"imputation": ".imp", "missing": {"y": [-99]}}),
         (stata[(stata._mi_m == 0) | was_lost], {"imputation": "_mi_m"}),
         (wide, {"outcome": None, "plausible_values": [f"pv{number}" for number in range(1, 6)]}),
@@ -87,6 +86,36 @@ def test_every_layout_gives_the_same_answer():
         result = estimate(frame, **options)
         assert (result.ate, result.se, result.df, result.n) == numbers(expected), options
         assert len(result.warnings) == len(expected.warnings), result.warnings
+
+
+def test_only_a_copy_that_is_clearly_incomplete_is_set_aside():
+    long = imputed()
+    long.loc[long.index[long[".imp"] == 3][0], "x"] = np.nan
+    assert estimate(long[long[".imp"] > 0], imputation=".imp").imputations["count"] == 5
+    named = estimate(long.assign(copy=long[".imp"].astype(str).replace("0", "original")), imputation="copy")
+    assert named.ate == estimate(long, imputation=".imp").ate
+    assert warned(named, "Where copy is original")
+
+
+def test_the_description_holds_for_all_the_copies():
+    long = imputed().assign(kids=lambda frame: frame[".id"] % 2)
+    long.loc[long.index[long[".imp"] == 1][0], "kids"] = 2
+    result = estimate(long, imputation=".imp", adjust=["kids"], subset="y > -99")
+    assert (result.table_one[0]["overall"], len(result.table_one)) == (pytest.approx(0.5, abs=0.01), 2)
+    assert result.missing[0]["before_imputation"] == long.y.isna().sum()
+
+
+def test_pooling_that_goes_wrong_says_so():
+    frame = clustered().assign(same=lambda frame: frame.y, tenfold=lambda frame: 10 * frame.y)
+    assert warned(estimate(frame, outcome=None, plausible_values=["y", "same"]), "gives the same estimate")
+    assert warned(estimate(frame, outcome=None, plausible_values=["y", "tenfold"]), "in the same units")
+    assert warned(estimate(frame.rename(columns={"y": "PV1MATH"}), outcome="PV1MATH"), "one of several plausible")
+    rare = frame.assign(one=frame.a * frame.event, two=frame.a * frame.event)
+    rare.loc[rare.index[rare.a == 0][:2], "one"] = rare.loc[rare.index[rare.a == 0][:3], "two"] = 1
+    options = {"family": "binomial", "scale": "ratio", "bootstrap": 100, "adjust": [], "checks": False}
+    result = estimate(rare, "lm", outcome=None, plausible_values=["one", "two"], **options)
+    assert warned(result, "Rubin's rules then give no interval")
+    assert "nan" not in repr(result) + result.paragraph
 
 
 def test_stata_files_of_the_style_mlong_are_completed(here):

@@ -70,6 +70,21 @@ def test_every_way_of_losing_rows_keeps_the_strata_whole():
         np.testing.assert_allclose(same.draws, result.draws)
 
 
+def test_the_units_are_read_from_the_whole_survey():
+    """PSU numbers start again in each cluster, which a subset with one PSU in each does not show."""
+    frame = clustered().assign(part=lambda frame: frame.psu % 3)
+    options = {"subset": "part == cluster %% 3", "bootstrap": 50, "checks": False}
+    np.testing.assert_array_equal(*(estimate(frame, "lm", psu=name, **options).draws for name in ("part", "psu")))
+
+
+@pytest.mark.parametrize("psu", [None, "psu"])
+def test_slips_in_dropped_rows_add_no_units(psu):
+    frame = clustered().assign(stratum=lambda frame: frame.cluster % 3)
+    slipped = frame.assign(y=frame.y.mask(frame.index % 9 == 0), stratum=frame.stratum.mask(frame.index % 9 == 0, 0))
+    options = {"psu": psu, "strata": "stratum", "bootstrap": 50, "checks": False}
+    np.testing.assert_array_equal(estimate(slipped, **options).draws, estimate(slipped.dropna(), **options).draws)
+
+
 def test_rows_outside_the_subset_need_not_be_readable():
     frame = clustered().astype({"y": object})
     frame.loc[frame.kind == "low", ["y", "a", "weight"]] = ["refused", 7, -1]
@@ -93,14 +108,15 @@ def test_the_flow_is_sequential_and_the_missing_values_are_not():
     result = estimate(frame, subset="w < 50")
     steps = [(each["step"], each["removed"]) for each in result.flow[1:-1]]
     assert steps == [
-        ("outside the subset", 5),
-        ("not known to be in the subset", 10),
+        ("outside the subset w < 50", 5),
+        ("not known to have w < 50", 10),
         ("missing y", 20),
         ("missing x", 20),
     ]
     assert (result.flow[0]["rows"], result.flow[-1]["rows"], result.n) == (len(frame), len(frame) - 55, len(frame) - 55)
     assert {each["column"]: each["missing"] for each in result.missing if each["missing"]} == {"y": 20, "x": 30}
-    assert warned(result, "whether 10 rows are in the subset")
+    assert warned(result, "whether w < 50 in 10 rows")
+    assert estimate(frame, subset=["w < 50", "x > 0"]).n == estimate(frame, subset="w < 50 & x > 0").n
 
 
 def test_two_treatments_of_several_are_compared():

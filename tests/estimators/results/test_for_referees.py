@@ -62,6 +62,17 @@ def test_the_p_value_is_the_level_at_which_a_limit_reaches_no_effect(options):
     assert min(abs(at_that_level.lower - null), abs(at_that_level.upper - null)) < 0.03 * result.se
 
 
+def test_a_p_value_beyond_all_the_draws_is_their_bound():
+    assert estimate(clustered(), bootstrap=199, interval="bca", checks=False).p_value == 0.01
+
+
+def test_the_model_of_treatment_is_described_as_it_was_fitted():
+    frame = clustered()
+    assert "(1 | cluster)" in estimate(frame, "wg_ipw", checks=False).methods["propensity formula"]
+    trial = estimate(frame.assign(a=frame.cluster % 2), "wg_ipw", adjust=["x"], checks=False)
+    assert "The model of treatment was a ~ x: a logistic regression" in trial.paragraph
+
+
 def test_e_values_equal_the_published_ones():
     """VanderWeele and Ding's examples are of breastfeeding, and of infants' deaths and mothers' ovarian cancer."""
     harmful = e_value.of_risk_ratio(Interval(3.9, lower=1.8, upper=8.7))
@@ -99,6 +110,7 @@ def test_table_one_and_the_crude_estimate_are_of_the_analysed_rows():
     [
         ("lm", {}, "y ~ a + x + w + factor(kind)"),
         ("fe", {"formula": "y ~ a * x + bs(w, df=4)"}, "y ~ a * x + bs(w, df=4) + factor(cluster)"),
+        ("lm", {"formula": "x + (kind + w)^2"}, "y ~ a + x + (factor(kind) + w)^2"),
         (
             "rem",
             {"adjust": ["x"], "splines": ["x"], "interactions": ["kind"], "cluster_means": ["x"]},
