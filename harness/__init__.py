@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from harness.reports.study import report
     from harness.running.replay import replay
     from harness.running.run import run
+    from harness.solving.solve import solve
     from harness.store.dataset import open_store
     from harness.summary.paired import compare
     from harness.summary.summarize import summarize
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from harness.tables.importing import import_table
 
 __version__ = VERSION
-__all__ = ["InputError", "RunError", "calibrate", "read_table", "replay", "run"]
+__all__ = ["InputError", "RunError", "calibrate", "read_table", "replay", "run", "solve"]
 __all__ += ["compare", "export", "import_table", "open_store", "plot", "report", "summarize"]  # of stores
 
 _HOMES = {
@@ -41,6 +42,7 @@ _HOMES = {
     "replay": "harness.running.replay",
     "report": "harness.reports.study",
     "run": "harness.running.run",
+    "solve": "harness.solving.solve",
     "summarize": "harness.summary.summarize",
 }
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
-from annotated_types import Ge
+from annotated_types import Ge, Le
 
 from estimators.spec import ESTIMATE_OPTIONS, Columns
 from estimators.support.options import Level, Option, option, options_of
@@ -66,6 +66,19 @@ class Changes:
     redo: tuple[str, ...] = option((), "Discard and recompute these estimators.", "NAME,...")
     accept_code_change: bool = option(False, "Keep stored results although your code was edited.")
     overwrite: bool = option(False, "Discard the stored results and start afresh.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solving:
+    """The options that say what a search is to find, and how much it may compute."""
+
+    for_: str = option(..., "The parameter to solve for.", "NAME")
+    between: tuple[float, float] = option(..., "The limits of the search.", "LOW,HIGH")
+    measure: Any = option(..., "The measure, such as power, width, rmse or mean_NAME.", "NAME")
+    equals: float = option(..., "The goal for the measure.", "VALUE")
+    max_replicates: Annotated[int, Ge(400), Le(100_000_000)] = option(
+        12_000, "The replicates of the search at each setting. Four times as many halve its interval.", "N"
+    )
 
 
 @dataclass(frozen=True)

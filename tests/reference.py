@@ -13,6 +13,7 @@ PATH = ROOT / "docs/reference/api.md"
 #: In the order of their examples, each of which may use what earlier ones made.
 NAMES = [
     "run",
+    "solve",
     "open_store",
     "summarize",
     "compare",

@@ -28,7 +28,7 @@ def inform(text: str) -> None:
 
 def in_flag_words(message: str) -> str:
     """Reword a message for a command's user, who needs "--treated" where the library says "the option treated"."""
-    return re.sub(r"\b[Tt]he option ([a-z_]+)\b", lambda match: f"--{match[1].replace('_', '-')}", message)
+    return re.sub(r"\b[Tt]he option ([a-z_]+)\b", lambda match: f"--{match[1].rstrip('_').replace('_', '-')}", message)
 
 
 #: Messages about compiling have a logger of their own. A worker sends them on to the driver, and does not count the

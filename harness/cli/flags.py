@@ -54,7 +54,7 @@ class _Flag:
     """
 
     def __init__(self, option: Option) -> None:
-        self.name = f"--{option.name.replace('_', '-')}"
+        self.name = f"--{option.name.rstrip('_').replace('_', '-')}"
         kinds = [kind for kind in alternatives(option.annotation) if kind is not type(None)]
         typed: Any = str
         self.read: Callable[[Any], Any] = lambda text: text
@@ -70,7 +70,7 @@ class _Flag:
             typed = list[str]
             self.read = split_names
         elif option.takes(tuple):
-            self.read = lambda text: [float(end) if _is_decimal(end) else end for end in split_names(text.strip("[]"))]
+            self.read = lambda text: list(map(_as_number, split_names(text.strip("[]"))))
         elif option.takes(Literal) and len(kinds) > 1:
             self.read = json_or_text
         elif len(kinds) == 1 and kinds != [Any]:
@@ -88,8 +88,11 @@ class _Flag:
         return texts[-1]
 
 
-def _is_decimal(text: str) -> bool:
-    return text.replace(".", "", 1).isdigit()
+def _as_number(text: str) -> int | float | str:
+    """Return the number that a text stands for, which is whole if it has only digits, or else the text itself."""
+    if not re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?", text) or len(text) > 30:
+        return text
+    return float(text) if "." in text or not float(text).is_integer() else int(float(text))
 
 
 def json_or_text(text: str) -> Any:

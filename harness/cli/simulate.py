@@ -1,5 +1,6 @@
 """The commands that make and run simulation studies. A command's docstring is its help."""
 
+import json
 import shlex
 import sys
 from pathlib import Path
@@ -14,7 +15,7 @@ from harness.cli.console import terminal_size
 from harness.cli.flags import Store, with_flags
 from harness.cli.standby import Standby
 from harness.errors import Interrupted
-from harness.options import Changes, Placing, Running, Selecting, pick
+from harness.options import Changes, Placing, Running, Selecting, Solving, pick
 
 Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help="A YAML file, or a name from 'gcomp list'.")]
 
@@ -38,6 +39,29 @@ def run(
             inform(str(stop))
             raise typer.Exit(128 + stop.signal) from None
         print(standby.closing_text(stores if isinstance(stores, list) else [stores]))
+
+
+@with_flags(
+    *pick(Solving),
+    *pick(Selecting, "estimators"),
+    *pick(Running, "out", "seed", "report"),
+    *pick(Placing),
+    *pick(Changes, "redo", "accept_code_change", "overwrite"),
+)
+def solve(
+    scenario: Scenario,
+    form: Annotated[Literal["table", "json"], typer.Option("--format", help="How to print the result.")] = "table",
+    **options: Any,
+) -> None:
+    """Find the sample size, or other value, at which a measure reaches a goal."""
+    from harness.solving.output import as_text
+
+    try:
+        answers = harness.solve(scenario, **options)
+    except Interrupted as stop:
+        inform(str(stop))
+        raise typer.Exit(128 + stop.signal) from None
+    print(json.dumps(answers, indent=2) if form == "json" else as_text(answers, terminal_size().columns))
 
 
 def list_() -> None:
@@ -122,4 +146,4 @@ def _print_numbers(name: str, numbers: dict[str, Any]) -> None:
         print(f"{heading}: {', '.join(texts)}")
 
 
-COMMANDS = [run, list_, new, status, replay]
+COMMANDS = [run, solve, list_, new, status, replay]

@@ -63,6 +63,7 @@ class Study:
     traced_code: list[TracedCode] = dataclasses.field(default_factory=list)  # by which the store tells edits to it
     #: The digest of each data file that the code read as it was loaded, although the scenario does not list it.
     unlisted_files: dict[str, str] = dataclasses.field(default_factory=dict)
+    is_search: bool = False  # whether it is one round of a search, whose later rounds will add to the same store
 
     @property
     def known_to_be_reproducible(self) -> bool:
@@ -71,11 +72,16 @@ class Study:
         return self.generation.known_to_be_reproducible and not has_own_estimators
 
 
-def load_studies(scenario: ScenarioLike, replicates: int | None = None, seed: int | None = None) -> list[Study]:
+def load_studies(
+    scenario: ScenarioLike,
+    replicates: int | None = None,
+    seed: int | None = None,
+    edit: Callable[[Document], Document] = lambda document: document,
+) -> list[Study]:
     """Return the studies that a path, a bundled scenario's name or a mapping stands for.
 
     There is one, except that the name "paper" stands for all the paper's scenarios. `replicates` and `seed`, if they
-    are given, replace the scenario's own.
+    are given, replace the scenario's own. `edit` may change a scenario before it is checked.
     """
     if replicates is not None:
         replicates = check("replicates", replicates, Count)
@@ -83,7 +89,7 @@ def load_studies(scenario: ScenarioLike, replicates: int | None = None, seed: in
         seed = check("seed", seed, Seed)
     try:
         sources = [scenario] if isinstance(scenario, Mapping) else _scenario_paths(scenario)
-        return [_load_study(read_document(source, "scenario"), replicates, seed) for source in sources]
+        return [_load_study(edit(read_document(source, "scenario")), replicates, seed) for source in sources]
     except OSError as error:
         raise InputError(f"{str(error.filename)[:200]} cannot be read: {error.strerror}. Check its path.") from None
 

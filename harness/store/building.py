@@ -115,7 +115,8 @@ def count_wanted(
 ) -> int:
     """Count the wanted cells, leaving out those that the existing store has with a status among `unless`."""
     if existing is None:
-        return int(wanted.estimators.sum()) * wanted.targets * wanted.replicates
+        each = wanted.replicates if wanted.counts is None else wanted.counts
+        return int(np.sum(wanted.estimators * each)) * wanted.targets
     count = 0
     for chunk in tile(design, design.chunk_shape, wanted):
         status = existing.gather("status", chunk, np.full(chunk.shape, PENDING, np.uint8))

@@ -27,15 +27,17 @@ class WantedCells(NamedTuple):
     estimators: Bools  # whether each is wanted, over (setting, estimator)
     targets: int  # how many of the first are wanted
     replicates: int  # likewise
+    counts: Ints | None = None  # the replicates over (setting, estimator), where some are to have fewer than that
 
     @property
     def estimator_count(self) -> int:
         """The number of the store's estimators that the scenario has. They come first."""
         return int(self.estimators.shape[1])
 
-    def among(self, keep: Bools) -> "WantedCells":
-        """Return the wanted cells of only those settings for which `keep` is true."""
-        return self._replace(settings=self.settings[keep], estimators=self.estimators[keep])
+    def among(self, keep: Bools | Ints) -> "WantedCells":
+        """Return the wanted cells of only those settings that a mask or some positions choose."""
+        counts = None if self.counts is None else self.counts[keep]
+        return self._replace(settings=self.settings[keep], estimators=self.estimators[keep], counts=counts)
 
 
 def _span(index: int, step: int, size: int) -> slice:
@@ -87,6 +89,8 @@ class Chunk:
         cells = np.zeros(self.shape, bool)
         replicates = max(wanted.replicates - self.replicates.start, 0)
         cells[:, : wanted.targets, : estimators.shape[1], :replicates] = estimators[:, None, :, None]
+        if wanted.counts is not None:
+            cells[:, :, : estimators.shape[1]] &= wanted.counts[rows][:, None, :, None] > np.array(self.replicates)
         return cells
 
 

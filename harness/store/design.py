@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from estimators.methods.scales import SCALES
 from estimators.support.arrays import Ints
 from harness.store.format import IMPORTED, INNER_DIMS, MOST_CELLS, MOST_ESTIMATES, MOST_SETTINGS, RESERVED
-from harness.values import is_number, value_label
+from harness.values import is_number, positions, value_label
 
 CHUNK_CELLS = 2**18  # the most cells in a chunk, unless one replicate of one setting has more
 _LEAST_FILE_CELLS = 2**14  # a file costs about as much time as this many cells
@@ -287,6 +287,15 @@ class StudyDesign:
         The indices have a row for each setting, and a column for each swept parameter.
         """
         return indices @ self._strides
+
+    def numbers_of(self, asked: "StudyDesign", settings: Ints) -> Ints:
+        """Return this design's numbers for some settings of another, all of whose values this one has."""
+        asked_indices = dict(zip(asked.swept, asked.grid_indices(settings).T, strict=True))
+        indices = np.zeros((len(settings), len(self.swept)), np.int64)
+        for column, (name, values) in zip(indices.T, self.swept.items(), strict=True):
+            asked_values = asked.swept.get(name) or [asked.fixed[name]]  # a scenario may fix what its store sweeps
+            column[:] = np.array(positions(asked_values, values))[asked_indices.get(name, 0)]
+        return self.setting_numbers(indices)
 
     def grid_indices(self, settings: Ints | int) -> Ints:
         """Return each setting's index along each dimension of the grid. This inverts `setting_numbers`."""

@@ -78,6 +78,8 @@ class _Merger:
         self.new = plan.study.design
         self.changes = changes
         self.warn = plan.warn
+        # A search's store is meant to keep more than one of its rounds asks for.
+        self.warn_of_kept = (lambda text: None) if plan.study.is_search else plan.warn
         self.sources: list[int] = []  # the store's index of each merged estimator, or -1 for a new one
 
     def refusal(self, change: str, remedies: str) -> InputError:
@@ -96,7 +98,7 @@ class _Merger:
         plan = self.plan
         redo = self.changes.redo
         try:
-            axes = MergedAxes(old, new, self.warn)
+            axes = MergedAxes(old, new, self.warn_of_kept)
             targets, target_sources = merge_targets(old, new, self.warn)
         except Mismatch as mismatch:
             raise self.refusal(mismatch.change, f"{mismatch.remedy}, {_START_AFRESH}") from None
@@ -110,7 +112,7 @@ class _Merger:
         self.check_target_order(target_sources)
         self.check_corrections(succeeded)
         if old.replicates > new.replicates and not old.precision:
-            self.warn(f"The store has room for {old.replicates:,} replicates, and keeps those that it has.")
+            self.warn_of_kept(f"The store has room for {old.replicates:,} replicates, and keeps those that it has.")
         redone = [entry.label for entry in old.estimators if not set(redo).isdisjoint(entry.names)]
         if redone and (plan.warnings or not set(redone) <= {entry.label for entry in new.estimators}):
             self.warn(
@@ -139,7 +141,7 @@ class _Merger:
             settings = np.union1d(plan.wanted().settings, plan.existing.settings(plan.design))
             plan.design = plan.design.with_results_at(settings)
             self.check_size(len(settings))
-            if not (plan.warnings or redo or old.precision) and self.keeps_excluded_results():
+            if not (plan.warnings or redo or old.precision or plan.study.is_search) and self.keeps_excluded_results():
                 self.warn("The store keeps its results for cells that the scenario now excludes.")
 
     def keeps_excluded_results(self) -> bool:

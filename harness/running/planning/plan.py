@@ -7,8 +7,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-import numpy as np
-
 from harness.options import Changes
 from harness.running.planning.preparations import Preparations
 from harness.scenario.study import Study
@@ -19,7 +17,7 @@ from harness.store.format import EXCLUDED, FINISHED, OK, OMITTED
 from harness.store.integrity.damage import Damage
 from harness.store.messages import Message, Scope
 from harness.store.verification import VerificationRecord
-from harness.values import positions, value_key
+from harness.values import value_key
 
 
 @dataclass
@@ -71,16 +69,9 @@ class Plan:
 
     def wanted(self) -> WantedCells:
         """Return the cells that the scenario asks for, with the settings numbered as in the store's design."""
-        asked = self.study.design
         wanted = self.study.wanted
-        asked_indices = dict(zip(asked.swept, asked.grid_indices(wanted.settings).T, strict=True))
-        indices = np.zeros((len(wanted.settings), len(self.design.swept)), np.int64)
-        for column, (name, values) in zip(indices.T, self.design.swept.items(), strict=True):
-            asked_values = asked.swept.get(name) or [asked.fixed[name]]  # the scenario may fix what the store sweeps
-            column[:] = np.array(positions(asked_values, values))[asked_indices.get(name, 0)]
-        numbers = self.design.setting_numbers(indices)
-        order = numbers.argsort()
-        return wanted._replace(settings=numbers[order], estimators=wanted.estimators[order])
+        numbers = self.design.numbers_of(self.study.design, wanted.settings)
+        return wanted._replace(settings=numbers).among(numbers.argsort())
 
     @property
     def needs_rebuild(self) -> bool:
