@@ -13,7 +13,7 @@ from typing import Any
 from estimators.inference.formatting import rounded
 from estimators.methods.scales import SCALES
 from estimators.results.commands import as_flags
-from estimators.spec import Analysis
+from harness.calibration.findings import default_estimator
 from harness.calibration.ranking import HIGHEST_FAILURE_RATE, RankedSetting, Ranking
 from harness.tables.cells import ABSENT, format_label, shown_name
 
@@ -110,7 +110,7 @@ def warnings_of_fit(calibration: dict[str, Any]) -> list[str]:
             f"{calibration['outcome']} has only two values, and is simulated as continuous. For data like yours, "
             "calibrate with the option family set to 'binomial'."
         )
-    if calibration["n_clusters"] < _FEW_CLUSTERS:
+    if calibration["n_clusters"] < _FEW_CLUSTERS and "whole_clusters" not in calibration:
         warnings.append(
             f"With {calibration['n_clusters']} clusters, the fitted confounding and modification are rough, and so is "
             "the ranking."
@@ -141,7 +141,7 @@ def _reason_for_suggesting(ranking: Ranking, name: str) -> str:
     if len(leaders) == 1:
         return "for its RMSE"
     if ranking.is_steady_favourite(name):
-        why = "is the default" if name == Analysis.estimator else "the checks call for"
+        why = "is the default" if name == default_estimator(ranking.calibration) else "the checks call for"
         nowhere = "" if ranking.unranked_count or len(ranking.ranked_settings) == 1 else ", and nowhere clearly worse"
         return f"which {why}. It is among the best{nowhere}"
     covering = list(filter(ranking.covers, leaders))

@@ -20,13 +20,21 @@ from estimators.inference.formatting import rounded
 from estimators.preparation.designs import prepare
 from estimators.request import Request, check_request
 from estimators.results.commands import estimate_command
-from estimators.spec import IDENTIFIERS, Analysis, Roles
+from estimators.spec import IDENTIFIERS, PRESETS, Roles
 from estimators.support.errors import EstimationError, InputError, OptionError, listing, suggest
 from estimators.support.messages import inform, warn
 from estimators.support.options import build, changed_options, documented, options_of, with_keywords
 from harness.calibration.advice import findings_in_words, warnings_of_fit
-from harness.calibration.candidates import CUSTOM_OPTIONS, QUICK_DRAWS, Candidate, CandidateTrials, options_for_estimate
-from harness.calibration.findings import RealFindings
+from harness.calibration.candidates import (
+    CUSTOM_OPTIONS,
+    GROUP_OPTIONS,
+    QUICK_DRAWS,
+    Candidate,
+    CandidateTrials,
+    options_for_estimate,
+)
+from harness.calibration.findings import FOR_WHOLE_CLUSTERS, RealFindings, favourite_estimator
+from harness.calibration.planning import icc_in_words
 from harness.calibration.study_files import SCENARIO_FILE, check_folder, drafting, scenario_text, study_name
 from harness.files.analysis_columns import read_analysis_columns
 from harness.files.paths import PathLike
@@ -37,6 +45,7 @@ from scenarios.calibrated.checks import check_fit
 from scenarios.calibrated.fit import fit_model
 from scenarios.calibrated.model import MOST_ROWS, CalibratedModel, CalibratedParameters
 from scenarios.calibrated.population import Population, tidy_table
+from scenarios.calibrated.whole_clusters import is_given_to_whole_clusters
 
 # These say how to read the user's columns. The rows are written as they were read, and so do not need them.
 _READING_OPTIONS = ("treated", "event", "categorical", "numeric", "missing", "keep")
@@ -87,6 +96,7 @@ def calibrate(data: PathLike | pd.DataFrame, out: PathLike, **options: Any) -> P
     settings = build(Calibrating, {name: given.pop(name) for name in options_of(Calibrating) if name in given})
     reading = {name: given.pop(name) for name in options_of(Reading) if name in given}
     request = check_request(given | {"bootstrap": QUICK_DRAWS if settings.bootstrap is None else settings.bootstrap})
+    presets = tuple(PRESETS)
     if not isinstance(given.get("model", ""), str):
         raise OptionError("model", "a scenario file cannot hold a model object. Name it as module:Class.")
     folder = Path(out)
@@ -96,6 +106,14 @@ def calibrate(data: PathLike | pd.DataFrame, out: PathLike, **options: Any) -> P
     frame: Any = read_analysis_columns(source, request, Reading(**reading)) if source else data
     try:
         (design,) = prepare(frame, request).designs
+        if is_given_to_whole_clusters(design.sample.rows.starts, design.sample.rows.treatment):
+            # The others compare rows within clusters. An analytic interval makes a search for a trial's size quick.
+            presets = FOR_WHOLE_CLUSTERS
+            settings = dataclasses.replace(settings, bootstrap=settings.bootstrap or 0)
+            estimator = given["estimator"] if given.get("estimator") in presets else presets[0]
+            given = {name: value for name, value in given.items() if name not in GROUP_OPTIONS}
+            given |= {"estimator": estimator, "bootstrap": settings.bootstrap}
+            request = check_request(given)
         table, roles = _tidy_data(design, request)
         trials = CandidateTrials(table, _shared_options(roles, request), given, request.analysis, settings.bootstrap)
         findings = trials.check_assumptions() if request.method.spec.checks else RealFindings(request.name)
@@ -103,7 +121,7 @@ def calibrate(data: PathLike | pd.DataFrame, out: PathLike, **options: Any) -> P
     except OptionError as error:
         raise (InputError(f"{source}: {error}") if source else error) from None
     shared = trials.shared | findings.for_all
-    candidates = trials._replace(shared=shared).candidates(findings)
+    candidates = trials._replace(shared=shared).candidates(presets, findings)
     file = str(source.resolve()) if source else None  # so that the command runs from any folder
     typed = given | (reading if source else {})
     commands = {each.name: estimate_command(file, options_for_estimate(each, typed, findings)) for each in candidates}
@@ -125,6 +143,9 @@ def calibrate(data: PathLike | pd.DataFrame, out: PathLike, **options: Any) -> P
         inform(f"Rows that were left out: {reasons}.")
     for paragraph in findings_in_words(model.evidence):
         inform(paragraph)
+    if "whole_clusters" in model.evidence:
+        inform(f"{roles['treatment']} was given to whole clusters, so the study treats whole clusters at random.")
+        inform(icc_in_words(model.evidence))
     for warning in _warnings(design, model, candidates):
         warn(warning)
     warn(f"{folder / CalibratedParameters.rows} holds people's covariates and weights. Guard it as you do the data.")
@@ -243,7 +264,7 @@ def _warnings_of_unweighted_effect(model: CalibratedModel, candidates: list[Cand
     A binary outcome is not checked, as its effect is a log odds ratio within clusters, which no estimator gives.
     """
     effect = model.outcome.effect
-    name = model.evidence["findings"].get("remedied", Analysis.estimator)
+    name = favourite_estimator(model.evidence)
     real = next(each.real for each in candidates if each.name == name)
     if not (model.evidence["weighted"] and model.family == "gaussian" and (effect < real.lower or effect > real.upper)):
         return []

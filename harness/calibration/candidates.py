@@ -1,8 +1,8 @@
 """Choose the estimators that a calibrated study compares, and run each on the real data.
 
-The *candidates* are all the presets (the built-in estimators), a custom one if the user named a model, and a remedied
-one if the checks of assumptions call for it. They share the user's options as far as each can honour them. This module
-also gives each one's options for `gcomp estimate`, so that the study's advice can end with the one that it suggests.
+The *candidates* are the presets (the built-in estimators), a custom one if the user named a model, and a remedied one
+if the checks of assumptions call for it. They share the user's options as far as each can honour them. This module also
+gives each one's options for `gcomp estimate`, so that the study's advice can end with the one that it suggests.
 """
 
 from typing import Any, NamedTuple
@@ -106,9 +106,9 @@ class CandidateTrials(NamedTuple):
         _, result = self._try(preset, preset, {}, checks=True)
         return RealFindings.of(result) if result else RealFindings(preset)
 
-    def candidates(self, findings: RealFindings) -> list[Candidate]:
+    def candidates(self, presets: tuple[str, ...], findings: RealFindings) -> list[Candidate]:
         """Return every candidate, with its options and its result. Raise an `InputError` if all fail."""
-        entries: list[tuple[str, str, dict[str, Any]]] = [(name, name, {}) for name in PRESETS]
+        entries: list[tuple[str, str, dict[str, Any]]] = [(name, name, {}) for name in presets]
         custom = self._given_among(CUSTOM_OPTIONS)
         if custom:
             entries.append((CUSTOM, self.analysis.estimator, custom))

@@ -13,7 +13,8 @@ import numpy as np
 import xarray as xr
 
 from estimators.methods.scales import SCALES
-from estimators.spec import Analysis, Spec
+from estimators.spec import Spec
+from harness.calibration.findings import favourite_estimator
 from harness.options import Judging
 from harness.store.selection import ROW, Selection
 from harness.summary.computing import compute_measures
@@ -96,19 +97,23 @@ class Ranking:
     def _changes_from_fit(self, setting: dict[str, Any]) -> dict[str, Any]:
         """Return the values that are not as fitted, given those of the parameters that the study varies.
 
-        The effect is compared only roughly, since the scenario has the fitted one to four digits.
+        Real numbers are compared only roughly, since the scenario has the fitted ones to four digits.
         """
         values = self.design.fixed | setting
         fitted = {name: self.calibration[name] for name in ("effect", "n_clusters")}
-        fitted |= {"confounding": 1, "modification": 1}
+        fitted |= {"confounding": 1, "modification": 1} | self.calibration.get("whole_clusters", {})
 
         def is_as_fitted(name: str) -> bool:
             value = values.get(name)
             if value is None or name not in fitted or isinstance(value, str):
                 return value is None
-            return math.isclose(value, fitted[name], rel_tol=1e-3 if name == "effect" else 0.0)
+            return math.isclose(value, fitted[name], rel_tol=1e-3 if isinstance(fitted[name], float) else 0.0)
 
-        return {name: values[name] for name in dict.fromkeys([*fitted, *setting]) if not is_as_fitted(name)}
+        return {
+            name: values[name]
+            for name in dict.fromkeys([*fitted, "cluster_size", "share_treated", *setting])
+            if not is_as_fitted(name)
+        }
 
     def _rank_setting(self, summary: xr.Dataset, row: int, changes: dict[str, Any]) -> RankedSetting | None:
         """Rank the estimators at one row of the summary. Return None if each has too few results or fails too often."""
@@ -151,15 +156,11 @@ class Ranking:
         """Return whether an estimator's coverage at the main setting is near its level, or above it."""
         return self.ranked_settings[0].measures[name]["coverage"] >= self.design.level - _COVERAGE_SHORTFALL
 
-    @property
-    def favourite(self) -> str:
-        """The estimator to keep unless another does better: the default, or the one that the checks call for."""
-        return str(self.calibration.get("findings", {}).get("remedied", Analysis.estimator))
-
     def is_steady_favourite(self, name: str) -> bool:
         """Return whether this is the favourite, is among the best at the main setting, and is worse at none."""
         is_never_worse = all(each.is_not_worse(name) for each in self.ranked_settings)
-        return name == self.favourite and self.ranked_settings[0].is_among_the_best(name) and is_never_worse
+        is_favourite = name == favourite_estimator(self.calibration)
+        return is_favourite and self.ranked_settings[0].is_among_the_best(name) and is_never_worse
 
     def suggested(self) -> str:
         """Return the name of the estimator to suggest.

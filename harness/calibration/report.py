@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from estimators.inference.formatting import rounded
 from harness.calibration.advice import MOST_SETTINGS_IN_WORDS, answer_paragraphs, suggested_command
+from harness.calibration.planning import icc_in_words
 from harness.calibration.ranking import Ranking
 from harness.calibration.tables import (
     estimators_table,
@@ -26,6 +27,11 @@ from harness.figures.style import BLUE, PALE, VERMILION, escape_text, label_figu
 from harness.store.selection import Selection
 from harness.tables.cells import Table
 
+_OF_WEIGHTS = (
+    "The weights are kept, but say nothing of the simulated outcome beyond the covariates. So it shows what they cost "
+    "in precision, and not any bias that they remove."
+)
+
 
 def fit_figure(calibration: dict[str, Any]) -> Figure:
     """Plot the real quantiles of the clusters' prevalences and mean outcomes, over the band of simulated ones."""
@@ -34,10 +40,12 @@ def fit_figure(calibration: dict[str, Any]) -> Figure:
         "prevalence": f"Prevalence of {calibration['treatment']}",
         "mean_outcome": f"Mean {calibration['outcome']}",
     }
+    if "whole_clusters" in calibration:
+        del titles["prevalence"]
     real: dict[str, Any] = {"color": VERMILION, "marker": "o", "linestyle": "none"}
     median: dict[str, Any] = {"color": BLUE}
     with styled():
-        figure, axes = make_panels(2, sharey=False)
+        figure, axes = make_panels(len(titles), sharey=False)
         for ax, (name, title) in zip(axes, titles.items(), strict=True):
             low, middle, high = calibration["quantiles"][name]["simulated"]
             ax.fill_between(levels, low, high, color=PALE, alpha=0.6, linewidth=0)
@@ -65,6 +73,14 @@ def _features_table(calibration: dict[str, Any]) -> Table:
 
 def _limitations(calibration: dict[str, Any]) -> list[str]:
     """Return the paragraphs on what the simulation cannot know, both in general and for this fit."""
+    if "whole_clusters" in calibration:
+        return [
+            "It treats clusters at random, and so knows nothing of confounding, stratification or matching.",
+            "It takes the covariates to act as the formula says, and the clusters' intercepts to be normal. The effect "
+            "is the same in all clusters, as these data cannot show how it varies.",
+            icc_in_words(calibration),
+            *[_OF_WEIGHTS] * calibration["weighted"],
+        ]
     psus = ", nor of what PSUs do to both treatment and outcome" if calibration["has_psus"] else ""
     limitations = [
         f"It knows nothing of confounders that vary within clusters and are not among the covariates{psus}. Every "
@@ -80,12 +96,7 @@ def _limitations(calibration: dict[str, Any]) -> list[str]:
         if p_value is None:
             rest = "nothing" if name == "confounding" else "only the chance variation of the effect"
             limitations.append(f"The treatment reveals no context in these data, so {name} multiplies {rest}.")
-    if calibration["weighted"]:
-        limitations.append(
-            "The weights are kept, but say nothing of the simulated outcome beyond the covariates. So it shows what "
-            "they cost in precision, and not any bias that they remove."
-        )
-    return limitations
+    return [*limitations, *[_OF_WEIGHTS] * calibration["weighted"]]
 
 
 def opening_sections(rows: Selection) -> dict[str, Any] | None:

@@ -98,15 +98,34 @@ def _parameter_lines(model: CalibratedModel) -> list[str]:
     roles = model.roles
     effect = "the average effect" if model.family == "gaussian" else "the average log odds ratio within a cluster"
     fitted = "as fitted without the weights" if model.evidence["weighted"] else "as fitted"
-    rounded_effect = float(f"{model.outcome.effect:.4g}")
-    lines = {
-        f"effect: {_as_yaml(rounded_effect)}": f"{effect}, {fitted}",
-        "confounding: [1, 2]": f"multiplies what the clusters' unmeasured context does to {roles['outcome']}",
-        "modification: [1, 2]": "multiplies how much the effect varies among clusters",
-        f"n_clusters: {model.n_clusters}": "fewer are drawn from yours, and more repeat them",
-        "centring: sample": "each data set has just that effect; to plan a study of new clusters, use population",
-    }
-    return [f"  {line:<24}# {printable(comment)}" for line, comment in lines.items()]
+    size = "their mean size; rows are drawn from each cluster's own, and sizes keep their proportions"
+    clusters = {f"n_clusters: {model.n_clusters}": "fewer are drawn from yours, and more repeat them"}
+    whole = model.evidence.get("whole_clusters")
+    if whole:
+        interval = "{:.3f} to {:.3f}".format(*model.evidence["icc_limits"])
+        lines = {
+            f"effect: [0, {_to_four_digits(model.outcome.effect)}]": f"{effect}: none, and {fitted}",
+            **clusters,
+            f"cluster_size: {whole['cluster_size']}": size,
+            f"share_treated: {_to_four_digits(whole['share_treated'])}": "of the clusters",
+            f"icc: {_to_four_digits(whole['icc'])}": f"given the covariates; its 95% interval is {interval}",
+            "centring: population": "the truth is the effect in all clusters like yours",
+        }
+    else:
+        lines = {
+            f"effect: {_to_four_digits(model.outcome.effect)}": f"{effect}, {fitted}",
+            "confounding: [1, 2]": f"multiplies what the clusters' unmeasured context does to {roles['outcome']}",
+            "modification: [1, 2]": "multiplies how much the effect varies among clusters; both are as fitted at 1",
+            **clusters,
+            f"# cluster_size: {round(model.n / model.n_clusters)}": size,
+            "# share_treated: 0.5": "of the rows, on average",
+            "centring: sample": "each data set has just that effect; to plan a study of new clusters, use population",
+        }
+    return [f"  {line:<23} # {printable(comment)}" for line, comment in lines.items()]
+
+
+def _to_four_digits(value: float) -> str:
+    return _as_yaml(float(f"{value:.4g}"))
 
 
 def _estimator_lines(candidates: list[Candidate]) -> list[str]:
@@ -152,7 +171,7 @@ def scenario_text(
         "process: calibrated",
         f"files: {files}  # the first holds people's covariates: guard it as the data",
         "",
-        "parameters:  # confounding and modification are as fitted at 1",
+        "parameters:",
         *_parameter_lines(model),
         "",
         "estimator_defaults:",

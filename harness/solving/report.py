@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from estimators.support.messages import in_flag_words
+from harness.calibration.planning import warnings_of_plan
 from harness.figures.rendering import pictures
 from harness.figures.style import BLUE, GREY, PALE, VERMILION, label_figure, make_panels, styled
 from harness.reports.page import render
@@ -90,7 +91,8 @@ def render_report(
         title=f"Solving for {problem.parameter}",
         description=design.description,
         sentences=[each["sentence"] for each in answers if each["sentence"]],
-        warnings=[
+        warnings=warnings_of_plan(design, problem.parameter)
+        + [
             f"{subject_in_words(problem, outcome.subject)}: {in_flag_words(text)}"
             for outcome, answer in zip(outcomes, answers, strict=True)
             for text in answer["warnings"]

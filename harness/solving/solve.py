@@ -12,6 +12,7 @@ from typing import Any
 from estimators.support.errors import OptionError
 from estimators.support.messages import inform, warn
 from estimators.support.options import build, documented
+from harness.calibration.planning import warnings_of_plan
 from harness.cluster.placement import Placement
 from harness.files.paths import PathLike, refuse_url, write_text
 from harness.options import Changes, Placing, Running, Selecting, Solving, pick
@@ -101,7 +102,8 @@ def solve(
     placement = Placement(Placing(workers=workers, cluster=cluster, scheduler=scheduler, tls=tls), client)
     redo = (redo,) if isinstance(redo, str) else tuple(redo)
     changes = Changes(redo=redo, accept_code_change=accept_code_change, overwrite=overwrite)
-    _warn_of_calibration(problem)
+    for text in warnings_of_plan(problem.study.design, problem.parameter):
+        warn(text)
 
     started = time.monotonic()
     path = Path(out) / f"{problem.study.design.name}.zarr"
@@ -162,19 +164,6 @@ def _state_in_words(problem: Problem, searches: Sequence[Search]) -> str:
     if not roots[0]:
         return "the goal is not reached so far."
     return "{} is about {} ({} to {}).".format(problem.parameter, *root_as_text(roots[0]))
-
-
-def _warn_of_calibration(problem: Problem) -> None:
-    """Warn of a calibrated process that gives every data set the same average effect, as a new study would not have."""
-    design = problem.study.design
-    varies = (
-        design.calibration and not design.calibration.get("whole_clusters") and design.fixed.get("modification") != 0
-    )
-    if varies and design.fixed.get("centring") == "sample":
-        warn(
-            "With centring: sample, the effect does not vary among data sets as it would among new clusters, so a "
-            "study may seem to need too few. To plan one, set centring: population."
-        )
 
 
 def _log_warnings(problem: Problem, outcomes: Sequence[Outcome], answers: Sequence[Mapping[str, Any]]) -> None:

@@ -8,6 +8,8 @@ Y(a)           = Xβ + c (λ1 u + λ2 (u² - 1)) + σb b + PSU + a (τ + Mδ + m
 Each cluster draws its own u, b and e, all standard normal, of which u is its unmeasured context. ω² = ω0² + ω1² u², and
 PSU stands for a normal effect of the row's primary sampling unit. c is `confounding`, m is `modification`, and M holds
 the covariates that modify the effect. For a binary outcome the second line, without ε, is the logit of the risk.
+
+If the real treatment was given to whole clusters, a share of the clusters is treated at random, and λ, θ and ω are 0.
 """
 
 from collections.abc import Callable, Iterable

@@ -103,6 +103,8 @@ class _FeatureCalculator:
             "Correlation of cluster size with prevalence": _correlation(sizes, prevalence, np.ones(len(sizes))),
             "Correlation of cluster size with the cluster's effect": _correlation(sizes, contrasts, information),
         }
+        if not information.any():  # whole clusters were treated, and the simulation fixes their share
+            features = {name: value for name, value in features.items() if name.startswith("Outcome's")}
         if self.population.has_psus:
             psu_of = self.population.psu_of
             for name, values in (("Treatment's", treatment), ("Outcome's", outcome)):

@@ -94,7 +94,7 @@ class CalibratedDataset(Dataset):
 
         Those columns are read once for each set of roles, so a spline's knots are those of the real rows. Return None
         if the roles name no covariates, if they read the outcome, the treatment or the cluster in another way than the
-        population does, or if they would drop or reorder rows.
+        population does, if they would drop or reorder rows, or if they depend on which rows a resized cluster has.
         """
         own = self.population.roles
         has_same_core_roles = all(getattr(roles, role) == getattr(own, role) for role in _CORE_ROLES)
@@ -102,6 +102,8 @@ class CalibratedDataset(Dataset):
         if not (has_same_core_roles and names_covariates) or roles.changed & _CODING_OPTIONS:
             return None
         if {own.outcome, own.treatment} & {*roles.missing, *roles.keep}:
+            return None
+        if self.chosen.is_resized and (roles.weighted or roles.cluster_means or roles.size_interaction):
             return None
         design = self.population.design(roles)
         return None if design is None else _CalibratedSample(self, design)

@@ -6,6 +6,8 @@ The treatment is fitted first, by a logistic model whose random intercept is a m
 That context is not seen, so the outcome is fitted to the posterior means of u and u² that the treatment gives. The
 clusters' random intercepts and effects then also hold what the posterior leaves unknown, and that part is taken out of
 their variances. Last, both intercepts are shifted so that simulated data have the real means.
+
+A treatment that was given to whole clusters has a simpler fit, in `whole_clusters.py`.
 """
 
 import dataclasses
@@ -31,6 +33,7 @@ from scenarios.calibrated.generate import CalibratedGenerator, context_term
 from scenarios.calibrated.mixed import MixedModelFit, RandomTerm, fit_mixed
 from scenarios.calibrated.model import CalibratedModel, CalibratedParameters, OutcomeEquation, TreatmentEquation
 from scenarios.calibrated.population import Population
+from scenarios.calibrated.whole_clusters import fit_whole_clusters, is_given_to_whole_clusters, refuse_small_arms
 
 FEWEST_CLUSTERS = 10
 FEWEST_WITH_BOTH_TREATMENTS = 5  # clusters
@@ -55,9 +58,8 @@ class _ContextPosterior(NamedTuple):
         return self.mean(values**2) - self.mean(values) ** 2
 
 
-def _refuse_unsuitable_data(population: Population, family: Family, treatment: Floats, outcome: Floats) -> None:
-    """Raise an `EstimationError` if the data have too few clusters, or too little variation, to be fitted."""
-    roles = population.roles
+def _refuse_few_clusters(population: Population, treatment: Floats) -> None:
+    """Raise an `EstimationError` if the treatment varies within clusters, but within too few to be fitted."""
     starts = population.rows.starts
     prevalence = np.add.reduceat(treatment, starts[:-1]) / np.diff(starts)
     if len(prevalence) < FEWEST_CLUSTERS:
@@ -66,16 +68,18 @@ def _refuse_unsuitable_data(population: Population, family: Family, treatment: F
             f"tell how clusters differ. Calibrating needs at least {FEWEST_CLUSTERS}."
         )
     with_both = int(np.count_nonzero(prevalence % 1))  # the clusters whose prevalence is neither 0 nor 1
-    if not with_both:
-        raise EstimationError(
-            f"{roles.treatment} never varies within a cluster, so its effect cannot be told from the clusters' "
-            "context, and there is nothing to choose: only lm and rem apply."
-        )
     if with_both < FEWEST_WITH_BOTH_TREATMENTS:
         raise EstimationError(
-            f"{roles.treatment} varies within only {counted(with_both, 'cluster')}, too few to tell how its effect "
-            f"differs among them. Calibrating needs at least {FEWEST_WITH_BOTH_TREATMENTS}."
+            f"{population.roles.treatment} varies within only {counted(with_both, 'cluster')}, too few to tell how its "
+            f"effect differs among them. Calibrating needs at least {FEWEST_WITH_BOTH_TREATMENTS}. If whole clusters "
+            "were assigned to arms, give the arm as the treatment."
         )
+
+
+def _refuse_little_variation(population: Population, family: Family, treatment: Floats, outcome: Floats) -> None:
+    """Raise an `EstimationError` if the treatment or the outcome varies too little to be fitted."""
+    roles = population.roles
+    starts = population.rows.starts
     if not np.ptp(outcome):
         raise EstimationError(f"{roles.outcome} never varies, so there is no model to fit. Check the column.")
     if np.array_equal(outcome, np.repeat(outcome[starts[:-1]], np.diff(starts))):
@@ -93,17 +97,7 @@ def _refuse_unsuitable_data(population: Population, family: Family, treatment: F
 
 def _is_given_to_whole_psus(population: Population, treatment: Floats) -> bool:
     """Return whether there are PSUs, and the treatment never varies among the rows of a PSU in a cluster."""
-    starts = population.units.block_starts
-    return population.has_psus and not np.any(np.add.reduceat(treatment, starts[:-1]) % np.diff(starts))
-
-
-def _random_intercepts(population: Population) -> list[RandomTerm]:
-    """Return the random intercepts of the clusters, and then those of the PSUs if there are any."""
-    ones = np.ones(len(population.table))
-    terms = [RandomTerm(population.all_clusters.cluster_of, ones)]
-    if population.has_psus:
-        terms.append(RandomTerm(population.psu_of, ones))
-    return terms
+    return population.has_psus and is_given_to_whole_clusters(population.units.block_starts, treatment)
 
 
 def _fit_treatment(
@@ -136,7 +130,7 @@ def _fit_treatment_with_psus(population: Population, treatment: Floats) -> tuple
 
     The posterior of u is taken to be normal. A PSU's own effect limits what its rows can say of their cluster's.
     """
-    fit = fit_mixed(Binomial(), population.covariates, treatment, _random_intercepts(population))
+    fit = fit_mixed(Binomial(), population.covariates, treatment, population.random_intercepts())
     cluster_sd, psu_sd = fit.sds.tolist()
     units = population.units
     # A block is the rows that share a cluster and a PSU. Their information on its log odds is Σ p (1 - p).
@@ -200,7 +194,7 @@ def _fit_outcome(
     modifying = np.vstack([np.ones(len(outcome)), population.modifiers, context])
     columns = np.vstack([population.covariates, context, treatment * modifying])
     slopes = [RandomTerm(cluster_of, treatment * np.sqrt(shape)[cluster_of]) for shape in shapes]
-    fit = fit_mixed(family, columns, outcome, [*slopes, *_random_intercepts(population)])
+    fit = fit_mixed(family, columns, outcome, [*slopes, *population.random_intercepts()])
     slope_sds, level_sds = np.split(fit.sds, [len(slopes)])
 
     # The positions of the coefficients, in the order of the columns.
@@ -213,7 +207,7 @@ def _fit_outcome(
     effects = fit.coefficients[of_effect] @ modifying + by_chance[cluster_of]
 
     # One row's sampling variance on the scale of the link, which gives that of a cluster's intercept and effect.
-    noise = fit.error_sd**2 / np.mean(family.variance(family.mean(fit.fitted)))
+    noise = fit.row_variance(family)
     sizes = np.bincount(cluster_of)
     treated = np.bincount(cluster_of, treatment)
     with np.errstate(divide="ignore"):
@@ -223,10 +217,6 @@ def _fit_outcome(
     )
     effect_context, effect_sds = _remove_unknown_context(
         fit.coefficients[of_effect_context], slope_sds, shapes, slope_noise, posterior
-    )
-    squares = (outcome - fit.fitted) ** 2
-    untreated_sd, treated_sd = (
-        fit.error_sd * math.sqrt(squares[treatment == a].mean() / squares.mean()) for a in (0, 1)
     )
     fitted = OutcomeEquation(
         intercept=fit.intercept,
@@ -238,7 +228,7 @@ def _fit_outcome(
         modifiers=dict(zip(population.modifier_names, fit.coefficients[of_modifiers].tolist(), strict=True)),
         effect_context=effect_context,
         effect_sds=(effect_sds[0], effect_sds[-1] if is_revealed[1] else 0.0),
-        error_sds=(untreated_sd, treated_sd) if family.is_linear else (0.0, 0.0),
+        error_sds=fit.error_sds_by_arm(family, treatment, outcome),
     )
     p_values = {
         "confounding": _wald_p_value(fit, of_level_context),
@@ -274,15 +264,24 @@ def fit_model(
 ) -> CalibratedModel:
     """Fit the whole model to the real treatment and outcome, or raise an `EstimationError` that says why not.
 
-    `roles` is only recorded in the model. The model's `evidence` has only the p-values of the terms in u.
+    `roles` is only recorded in the model. The model's `evidence` has only what the fit itself gives.
     """
     family = family_named(family_name)
-    _refuse_unsuitable_data(population, family, treatment, outcome)
-    column_being_fitted = population.roles.treatment
+    is_whole = is_given_to_whole_clusters(population.rows.starts, treatment)
+    if is_whole:
+        refuse_small_arms(population, treatment)
+    else:
+        _refuse_few_clusters(population, treatment)
+    _refuse_little_variation(population, family, treatment, outcome)
+    column_being_fitted = population.roles.outcome if is_whole else population.roles.treatment
     try:
-        treatment_equation, posterior = _fit_treatment(population, treatment, outcome)
-        column_being_fitted = population.roles.outcome
-        outcome_equation, p_values = _fit_outcome(population, family, posterior, treatment, outcome)
+        if is_whole:
+            treatment_equation, outcome_equation, evidence = fit_whole_clusters(population, family, treatment, outcome)
+        else:
+            treatment_equation, posterior = _fit_treatment(population, treatment, outcome)
+            column_being_fitted = population.roles.outcome
+            outcome_equation, p_values = _fit_outcome(population, family, posterior, treatment, outcome)
+            evidence = {"p_values": p_values}
     except EstimationError as error:
         cause = str(error).partition(". ")[0].rstrip(".")
         remedy = "Use fewer covariates."
@@ -296,12 +295,13 @@ def fit_model(
         n_clusters=len(population.all_clusters.clusters),
         treatment=treatment_equation,
         outcome=outcome_equation,
-        evidence={"p_values": p_values},
+        evidence=evidence,
     )
-    shift = _shift_to_match(population, model, Binomial(), float(treatment.mean()), lambda data: data.log_odds)
-    model = dataclasses.replace(
-        model, treatment=dataclasses.replace(treatment_equation, intercept=treatment_equation.intercept + shift)
-    )
+    if not is_whole:
+        shift = _shift_to_match(population, model, Binomial(), float(treatment.mean()), lambda data: data.log_odds)
+        model = dataclasses.replace(
+            model, treatment=dataclasses.replace(treatment_equation, intercept=treatment_equation.intercept + shift)
+        )
     shift = _shift_to_match(
         population, model, family, float(outcome.mean()), lambda data: data.untreated + data.treatment * data.effects
     )

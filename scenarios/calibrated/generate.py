@@ -12,11 +12,13 @@ from estimators.methods.scales import Estimand
 from estimators.models.families.base import family_named
 from estimators.support.arrays import Floats
 from scenarios.calibrated.dataset import CalibratedDataset
-from scenarios.calibrated.model import CalibratedModel, CalibratedParameters
+from scenarios.calibrated.model import CalibratedModel, CalibratedParameters, TreatmentEquation
 from scenarios.calibrated.population import Population, load_population_and_model
+from scenarios.cluster_trial import randomise
 
 # So many data sets give a simulated truth an error that is a twentieth of the SD of the data sets' own effects.
 _DATA_SETS_FOR_TRUTH = 400
+_QUANTILES = 300  # of the rows' log odds and of the random effects, over which a share treated is averaged
 
 
 def context_term(coefficients: tuple[float, float], u: Floats) -> Floats:
@@ -36,10 +38,24 @@ def _linear_predictor(coefficients: dict[str, float], columns: Floats) -> Floats
     return total
 
 
+def _shift_for_share(log_odds: Floats, equation: TreatmentEquation, share: float) -> float:
+    """Return what to add to the rows' log odds for this share of them to be treated, on average over random effects.
+
+    It is rounded, so that it is the same on every machine.
+    """
+    from scipy import optimize, special
+
+    points = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+    random_effects = np.hypot(equation.cluster_sd, equation.psu_sd) * special.ndtri(points)
+    grid = np.quantile(log_odds, points)[:, None] + random_effects
+    reach = np.abs(grid).max() + abs(special.logit(share)) + 1
+    return round(float(optimize.brentq(lambda shift: special.expit(grid + shift).mean() - share, -reach, reach)), 6)
+
+
 class CalibratedGenerator:
     """The calibrated process at one setting. Call it with a random generator to draw a data set.
 
-    Settings with the same number of clusters share all their random numbers.
+    Settings with the same number and size of clusters share all their random numbers.
     """
 
     def __init__(self, population: Population, model: CalibratedModel, parameters: CalibratedParameters) -> None:
@@ -52,6 +68,15 @@ class CalibratedGenerator:
         self._log_odds = model.treatment.intercept + _linear_predictor(
             model.treatment.coefficients, population.covariates
         )
+        self._share_of_clusters = model.treatment.share_of_clusters and (
+            parameters.share_treated or model.treatment.share_of_clusters
+        )
+        if parameters.share_treated and not self._share_of_clusters:
+            self._log_odds += _shift_for_share(self._log_odds, model.treatment, parameters.share_treated)
+        icc = parameters.icc
+        self._cluster_sd = (
+            model.outcome.cluster_sd if icc is None else model.outcome.within_sd * (icc / (1 - icc)) ** 0.5
+        )
         self._untreated = model.outcome.intercept + _linear_predictor(model.outcome.coefficients, population.covariates)
         self._modifier_effects = _linear_predictor(model.outcome.modifiers, population.modifiers)
         self._truths: dict[Estimand, float] = {}
@@ -62,10 +87,12 @@ class CalibratedGenerator:
         parameters = self.parameters
         outcome = self.model.outcome
         chosen = population.choose(parameters.n_clusters, rng)
+        if parameters.cluster_size:
+            chosen = population.resize(chosen, parameters.cluster_size, rng)
         index = chosen.rows
         u, b, e = rng.standard_normal((3, len(chosen.clusters)))
         log_odds = self._log_odds[index] + self.model.treatment.cluster_sd * u[chosen.cluster_of]
-        intercepts = parameters.confounding * context_term(outcome.context, u) + outcome.cluster_sd * b
+        intercepts = parameters.confounding * context_term(outcome.context, u) + self._cluster_sd * b
         untreated = self._untreated[index] + intercepts[chosen.cluster_of]
         if population.has_psus:
             psu_of = chosen.renumbered(population.psu_of)
@@ -79,7 +106,10 @@ class CalibratedGenerator:
         if parameters.centring == "sample":
             effects -= np.average(effects, weights=population.target_weights[index])
         effects += self.effect
-        treatment = (rng.logistic(size=len(index)) < log_odds).astype(np.float64)
+        if self._share_of_clusters:
+            treatment = randomise(len(chosen.clusters), self._share_of_clusters, rng)[chosen.cluster_of]
+        else:
+            treatment = (rng.logistic(size=len(index)) < log_odds).astype(np.float64)
         observed = untreated + treatment * effects
         if self.family.is_binary:
             observed = (rng.logistic(size=len(index)) < observed).astype(np.float64)

@@ -6,6 +6,7 @@ least squares, reweighted as the family needs (Bates, Mächler, Bolker and Walke
 those SDs, by the Nelder-Mead method.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -39,6 +40,20 @@ class MixedModelFit(NamedTuple):
     modes: list[Floats]  # for each term, the conditional modes of its effects, divided by its SD
     fitted: Floats  # each row's linear predictor, with the random effects
     error_sd: float  # 1 if the model is not linear
+
+    def row_variance(self, family: Family) -> float:
+        """Return one row's sampling variance, on the scale of the link."""
+        return float(self.error_sd**2 / np.mean(family.variance(family.mean(self.fitted))))
+
+    def error_sds_by_arm(self, family: Family, treatment: Floats, outcome: Floats) -> tuple[float, float]:
+        """Return the SD of the errors among the untreated and the treated, or zeros if the model is not linear."""
+        if not family.is_linear:
+            return 0.0, 0.0
+        squares = (outcome - self.fitted) ** 2
+        untreated, treated = (
+            self.error_sd * math.sqrt(squares[treatment == a].mean() / squares.mean()) for a in (0, 1)
+        )
+        return untreated, treated
 
 
 def _independent_columns(standardised: Floats) -> Bools:

@@ -11,9 +11,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from annotated_types import Ge
+from annotated_types import Ge, Lt
 
 from estimators.support.errors import OptionError
+from scenarios.cluster_trial import Share
 
 MOST_ROWS = 2_000_000  # in a simulated data set
 
@@ -28,6 +29,7 @@ class TreatmentEquation:
     coefficients: dict[str, float]  # γ, by the covariate's name
     cluster_sd: Spread  # σu, the coefficient of the context u
     psu_sd: Spread  # the SD of the PSUs' effects, which is 0 if there are no PSUs
+    share_of_clusters: Share | None = None  # if whole clusters are treated at random, in place of the above
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class OutcomeEquation:
     effect_context: tuple[float, float]  # θ1 and θ2, the coefficients of u and u² - 1 in the effect
     effect_sds: tuple[Spread, Spread]  # ω0 and ω1: a cluster's effect also varies by chance, with variance ω0² + ω1² u²
     error_sds: tuple[Spread, Spread]  # the SD of ε among the untreated and the treated; 0 for a binary outcome
+    within_sd: Spread = 0.0  # of a row about its cluster, which defines the ICC; only if whole clusters are treated
 
 
 def require_file(option: str, name: str) -> Path:
@@ -95,13 +98,21 @@ class CalibratedParameters:
     confounding: float = 1.0  # multiplies what the context does to the outcome
     modification: float = 1.0  # multiplies how much the effect varies among clusters
     n_clusters: Annotated[int, Ge(2)] | None = None
+    cluster_size: Annotated[int, Ge(1)] | None = None  # the mean number of rows, which are drawn from the real ones
+    share_treated: Share | None = None  # of the rows, or of the clusters if whole ones are treated
+    icc: Annotated[float, Ge(0), Lt(1)] | None = None  # given the covariates; only if whole clusters are treated
     # With "sample", each data set's own average effect is exactly `effect`. With "population" it varies about that.
     centring: Literal["sample", "population"] = "sample"
 
     def check_against(self, model: CalibratedModel) -> None:
-        """Raise an `OptionError` if so many clusters of this model's mean size would make too many rows."""
-        rows = (self.n_clusters or 0) * model.n // model.n_clusters
+        """Raise an `OptionError` if this setting would make too many rows, or has a parameter that the model lacks."""
+        rows = int((self.n_clusters or model.n_clusters) * (self.cluster_size or model.n / model.n_clusters))
         if rows > MOST_ROWS:
-            raise OptionError(
-                "n_clusters", f"that makes about {rows:,} rows, and the limit is {MOST_ROWS:,}. Lower n_clusters."
-            )
+            name = "cluster_size" if self.cluster_size else "n_clusters"
+            raise OptionError(name, f"that makes about {rows:,} rows, and the limit is {MOST_ROWS:,}. Lower {name}.")
+        is_whole = model.treatment.share_of_clusters is not None
+        if self.icc is not None and not is_whole:
+            raise OptionError("icc", "icc is only for a treatment that was given to whole clusters. Take it out.")
+        for name in ("confounding", "modification"):
+            if is_whole and getattr(self, name) != 1:
+                raise OptionError(name, f"whole clusters are treated at random, so there is no {name}. Take it out.")

@@ -1,12 +1,12 @@
 """The real rows that a calibrated process keeps: their covariates, clusters, primary sampling units and weights.
 
-Every simulated data set is made of whole clusters of these rows, which then get a new treatment and outcome. This
+Every simulated data set is made of clusters of these rows, which then get a new treatment and outcome. This
 module tidies the rows for their file, reads them back with their model, and chooses each data set's clusters.
 """
 
 import functools
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,9 @@ from estimators.support.arrays import Floats, Ints
 from estimators.support.errors import InputError
 from estimators.support.options import build
 from scenarios.calibrated.model import CalibratedModel
+
+if TYPE_CHECKING:
+    from scenarios.calibrated.mixed import RandomTerm
 
 
 def tidy_table(design: Design) -> pd.DataFrame:
@@ -54,13 +57,14 @@ class ChosenClusters(NamedTuple):
     starts: Ints  # the data set's cluster j has its rows from starts[j] up to starts[j + 1]
     cluster_of: Ints  # for each row, the number of its cluster in the data set
     copy_of: Ints  # for each row, how many times its cluster was taken before
+    is_resized: bool = False  # whether the rows were drawn from their clusters, and are not just all of them
 
     def renumbered(self, codes: Ints) -> Ints:
         """Turn a code for each of the population's rows, such as its PSU, into one for each of the data set's rows.
 
         Each copy of a cluster gets codes of its own. If the data set is the whole population, the codes are unchanged.
         """
-        if len(self.rows) == len(codes) and not self.copy_of.any():
+        if len(self.rows) == len(codes) and not (self.is_resized or self.copy_of.any()):
             return codes
         distinct_by_copy = self.copy_of * (codes.max() + 1) + codes[self.rows]
         return np.unique(distinct_by_copy, return_inverse=True)[1]
@@ -115,6 +119,13 @@ class Population:
             self._designs[key] = design if np.array_equal(design.order, np.arange(len(frame))) else None
         return self._designs[key]
 
+    def random_intercepts(self) -> "list[RandomTerm]":
+        """Return a mixed model's random intercepts: the clusters', and then the PSUs' if there are any."""
+        from scenarios.calibrated.mixed import RandomTerm
+
+        levels = [self.all_clusters.cluster_of, *[self.psu_of] * self.has_psus]
+        return [RandomTerm(each, np.ones(len(self.table))) for each in levels]
+
     def _take_clusters(self, clusters: Ints, copies: Ints) -> ChosenClusters:
         """Gather the rows of these clusters. `copies` says how many times each was taken before."""
         index, starts = spans(self.rows.starts, clusters)
@@ -135,6 +146,21 @@ class Population:
         times, rest = divmod(count, own)
         clusters = np.append(np.tile(self.all_clusters.clusters, times), np.sort(rng.choice(own, rest, replace=False)))
         return self._take_clusters(clusters, np.arange(count) // own)
+
+    def resize(self, chosen: ChosenClusters, mean_size: int, rng: np.random.Generator) -> ChosenClusters:
+        """Return the chosen clusters with rows that are drawn from their own, with replacement.
+
+        Their sizes keep their proportions, and are rounded at random so as to keep their mean. Each has at least a row.
+        """
+        own = np.diff(chosen.starts)
+        exact = own * mean_size * len(self.all_clusters.clusters) / len(self.table)
+        sizes = np.maximum((exact + rng.random(len(own))).astype(np.int64), 1)
+        cluster_of = np.repeat(np.arange(len(own)), sizes)
+        places = np.sort(chosen.starts[cluster_of] + rng.integers(own[cluster_of]))
+        starts = np.concatenate(([0], np.cumsum(sizes)))
+        return ChosenClusters(
+            chosen.clusters, chosen.rows[places], starts, cluster_of, chosen.copy_of[places], is_resized=True
+        )
 
 
 def load_population_and_model(rows: str, model: str) -> tuple[Population, CalibratedModel]:

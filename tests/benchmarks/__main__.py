@@ -1,4 +1,4 @@
-"""Run the benchmarks: python -m tests.benchmarks [NAME ...]. Four of them need R, with lme4 and survival."""
+"""Run the benchmarks: python -m tests.benchmarks [NAME ...]. Five of them need R, with lme4 and survival."""
 
 import importlib
 import logging
@@ -9,7 +9,7 @@ from pathlib import Path
 from tests.benchmarks.tools import missed
 
 NAMES = ("paper", "survey", "summary", "designs", "checks", "runner", "driver", "logistic", "release")
-NAMES += ("own_studies", "r_studies", "bootstrap", "waiting", "calibration", "fleet", "imputations")
+NAMES += ("own_studies", "r_studies", "bootstrap", "waiting", "calibration", "fleet", "imputations", "solving")
 
 if __name__ == "__main__":
     logging.getLogger("gcomp").setLevel(logging.ERROR)
