@@ -51,7 +51,7 @@ def warnings_of_plan(design: StudyDesign, parameter: str) -> list[str]:
         if more > _MORE_THAT_MATTERS:
             warnings.append(
                 f"{icc_in_words(calibration)} At the upper limit a trial needs about {more:.1f} times as many "
-                "clusters, which the Monte Carlo interval does not allow for. Give icc a list of values in the scenario."
+                "clusters. The Monte Carlo interval does not allow for that, so give icc a list of values."
             )
     if not whole and "sample" in values.get("centring", ["sample"]) and values.get("modification") != [0]:
         warnings.append(

@@ -1,13 +1,13 @@
 """Turn finished searches into answers: the mappings that `solve` returns, each with its sentence for a protocol."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from estimators.inference.formatting import format_percent
 from harness.solving.cells import Measured, Probe, Subject
 from harness.solving.curve import Root
-from harness.solving.findings import shown, slope_at, warnings_of
+from harness.solving.findings import shown, warnings_of
 from harness.solving.problem import Problem
 from harness.solving.search import Search
 from harness.summary.catalogue import title_of
@@ -49,7 +49,7 @@ def whole_number_needed(problem: Problem, search: Search) -> int | None:
     root = search.root
     if not (root and search.curve and problem.question.is_whole):
         return None
-    gets_worse = problem.measure in (_BETTER_IF_LOW if slope_at(search.curve, root) > 0 else _BETTER_IF_HIGH)
+    gets_worse = problem.measure in (_BETTER_IF_LOW if search.curve.slope_at(root) > 0 else _BETTER_IF_HIGH)
     value = round(root.value, 6)
     return math.floor(value) if gets_worse else math.ceil(value)
 
@@ -149,12 +149,28 @@ def _sentences(problem: Problem, outcome: Outcome, root: Root) -> Iterator[str]:
         )
 
 
+def all_warnings(problem: Problem, outcomes: Sequence[Outcome], answers: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Return the answers' warnings. One that is not common to all those with an effect names its subject."""
+    with_effect = [each["warnings"] for each in answers if not each["is_null"]]
+    common = [text for text in next(iter(with_effect), []) if all(text in each for each in with_effect)]
+    return common + [
+        f"For {subject_in_words(problem, outcome.subject)}: {text}"
+        for outcome, answer in zip(outcomes, answers, strict=True)
+        for text in answer["warnings"]
+        if text not in common
+    ]
+
+
 def _warnings(problem: Problem, outcome: Outcome) -> Iterator[str]:
     """Yield the warnings about one subject."""
     search = outcome.search
     measure = measure_in_words(problem)
     if not outcome.is_null:
         yield from warnings_of(search, problem.parameter, measure)
+    if problem.study.design.calibration and not outcome.is_null:
+        from harness.calibration.planning import warnings_of_plan
+
+        yield from warnings_of_plan(problem.study.design, problem.parameter)
     share = outcome.failed / search.counts.total()
     if share > MANY_FAILURES and problem.measure != "failure_rate":
         reduced = shown(problem.question.goal * (1 - share))

@@ -21,6 +21,8 @@ _GRID = 150  # values in each of two spacings, at which the curve is evaluated
 _NEWTON_STEPS = 6
 _LARGEST_PROBIT = 7.0
 _SURELY_POSITIVE = 4  # Monte Carlo SEs
+_NEARLY_ONE = 3.5  # the probit beyond which a proportion has no more to gain
+_NEAR_THE_GOAL = 1.0  # as a difference of probits, such as from 0.8 to 0.97, or of logarithms
 
 
 class Question(NamedTuple):
@@ -81,9 +83,8 @@ class Curve:
         spacings = [np.linspace(values[0], values[-1], _GRID), values, (values[1:] + values[:-1]) / 2]
         spacings += [np.geomspace(values[0], values[-1], _GRID)] if values[0] > 0 else []
         grid = np.unique(np.concatenate(spacings))
-        self.values = grid[
-            np.append(np.diff(grid) > 1e-12 * np.abs(grid[1:]), True)
-        ]  # without those that differ by rounding
+        is_distinct = np.diff(grid) > 1e-12 * np.abs(grid[1:])  # from the next by more than rounding
+        self.values = grid[np.append(is_distinct, True)]
         self.values[0] = values[0]
         self.positions = self.position_of(self.values)
         tried = self.position_of(values)
@@ -116,6 +117,14 @@ class Curve:
         """Return the lower and the upper edge of the band about the curve, as levels."""
         return self.fit.mean - z * self.fit.se, self.fit.mean + z * self.fit.se
 
+    def surely_misses_goal(self, errors: float) -> bool:
+        """Return whether the whole curve is further from the goal than this number of standard `errors`.
+
+        A proportion that is all but 0 or 1 has a probit with a huge standard error, and counts if it is far away.
+        """
+        gaps = np.abs(self.fit.mean - self.goal)
+        return bool(((gaps > errors * self.fit.se) | (self.is_proportion & (gaps > 2 * _NEAR_THE_GOAL))).all())
+
     def roots(self) -> list[Root]:
         """Return each value at which the curve crosses the goal, from the lowest up.
 
@@ -135,6 +144,24 @@ class Curve:
             if not found or found[-1][1:] != limits:
                 found.append(Root(self._crossing(gaps, step), *limits))
         return found
+
+    def slope_at(self, root: Root) -> float:
+        """Return the slope of the curve where it crosses the goal, on the scales of its fit."""
+        step = int(np.clip(np.searchsorted(self.values, root.value), 1, len(self.values) - 1))
+        return float(np.diff(self.fit.mean)[step - 1] / np.diff(self.positions)[step - 1])
+
+    def levels_off_after(self, root: Root, errors: float) -> bool:
+        """Return whether the curve ends near the goal, having gained far less since the root than its tangent would.
+
+        It must do so even if its end is further from the goal by this number of standard `errors`.
+        """
+        slope = self.slope_at(root)
+        direction = math.copysign(1, slope)
+        expected = abs(slope) * (self.positions[-1] - float(self.position_of(root.value)))
+        least = min(expected, _NEARLY_ONE - direction * self.goal) / 2 if self.is_proportion else expected / 3
+        if self.is_proportion or self._is_logged:
+            least = min(least, _NEAR_THE_GOAL)
+        return bool(direction * (self.fit.mean[-1] - self.goal) + errors * self.fit.se[-1] < least)
 
     def _crossing(self, gaps: Floats, step: int) -> float:
         """Return the value at which these gaps are 0, between one value of the grid and the next."""

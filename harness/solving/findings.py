@@ -8,13 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from harness.solving.curve import Curve, Root
+from harness.solving.curve import Curve, Root, Z
 from harness.solving.search import Search
 
 _SURE_TURN = 3.0  # standard errors, at both ends of a stretch that goes against the curve's direction
-_NEARLY_ONE = 3.5  # the probit beyond which a proportion has no more to gain
-#: A curve levels off if it surely gains under this share of what its tangent would, for a proportion and for others.
-_LEVELLING = {True: 1 / 2, False: 1 / 3}
 
 
 def shown(value: float) -> str:
@@ -22,27 +19,10 @@ def shown(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:z.3g}"
 
 
-def slope_at(curve: Curve, root: Root) -> float:
-    """Return the slope of the curve where it crosses the goal, on the scales of its fit."""
-    step = int(np.clip(np.searchsorted(curve.values, root.value), 1, len(curve.values) - 1))
-    return float(np.diff(curve.fit.mean)[step - 1] / np.diff(curve.positions)[step - 1])
-
-
 def is_monotone(curve: Curve) -> bool:
     """Return whether the curve has no stretch that surely rises beside one that surely falls."""
     lower, upper = curve.band(_SURE_TURN)
     return not ((lower > np.minimum.accumulate(upper)).any() and (upper < np.maximum.accumulate(lower)).any())
-
-
-def levels_off_after(curve: Curve, root: Root) -> bool:
-    """Return whether, from the root to the upper limit, the curve surely gains far less than its tangent would."""
-    position = float(curve.position_of(root.value))
-    slope = slope_at(curve, root)
-    expected = abs(slope) * (curve.positions[-1] - position)
-    if curve.is_proportion:
-        expected = min(expected, _NEARLY_ONE - math.copysign(1, slope) * curve.goal)
-    most_gained = math.copysign(1, slope) * (curve.fit.mean[-1] - curve.goal) + 2 * curve.fit.se[-1]
-    return bool(most_gained < _LEVELLING[curve.is_proportion] * expected)
 
 
 def warnings_of(search: Search, parameter: str, measure: str) -> list[str]:
@@ -76,7 +56,7 @@ def _of_root(curve: Curve, roots: list[Root], parameter: str, measure: str) -> I
             f"The {measure} both rises and falls with {parameter}, and the answer is the lowest value that reaches the "
             f"goal.{again} See the report's curve, and narrow the limits to the part that you mean."
         )
-    elif levels_off_after(curve, root):
+    elif curve.levels_off_after(root, errors=Z):
         yield (
             f"The {measure} levels off, and is only about {_at(curve, -1)} at {parameter} = {shown(curve.values[-1])}. "
             "So a small change in the goal or in your assumptions can move the answer far."
@@ -89,23 +69,31 @@ def _of_missed_goal(search: Search, curve: Curve, parameter: str, measure: str) 
     nearest = int(gaps.argmin())
     side = "above" if curve.fit.mean[nearest] > curve.goal else "below"
     opening = (
-        f"The goal of {shown(search.question.goal)} is out of reach: the {measure} is {side} it from {parameter} = "
-        f"{shown(curve.values[0])} to {shown(curve.values[-1])}"
+        f"The goal of {shown(search.question.goal)} is out of reach between {parameter} = {shown(curve.values[0])} and "
+        f"{shown(curve.values[-1])}, where the {measure} is always {side} it"
     )
     at_nearest = f"{_at(curve, nearest)} at {parameter} = {shown(curve.values[nearest])}"
-    lower, upper = curve.band(_SURE_TURN)
-    if lower.max() <= upper.min() and not (curve.is_proportion and abs(curve.fit.mean).min() > 2):
-        yield f"{opening}. It stays near {_at(curve, int(curve.fit.se.argmin()))}, and hardly depends on {parameter}."
+    if _is_flat(curve):
+        best_known = _at(curve, int(curve.fit.se.argmin()))
+        yield f"{opening}. It stays near {best_known}. Try much wider limits, or another parameter."
     elif not is_monotone(curve):
         yield f"{opening}. It both rises and falls, and comes nearest with {at_nearest}."
-    elif gaps[0] < gaps[-1] or curve.fit.se[-1] > gaps[-1]:
-        yield f"{opening}, and is {_at(curve, 0)} at the lower limit. Lower that limit to find where it meets the goal."
+    elif gaps[0] < gaps[-1]:
+        yield f"{opening}. It is {_at(curve, 0)} at the lower limit. Lower that limit to find where it meets the goal."
     elif _levels_off_at_end(curve):
         yield f"{opening}. It levels off, with {at_nearest}, so a higher limit may not help. Change another parameter."
     else:
-        yield f"{opening}, and comes nearest with {at_nearest}. Raise the upper limit."
-    if (gaps < 2 * curve.fit.se)[curve.fit.se < 1].any():
+        yield f"{opening}. It comes nearest with {at_nearest}. Raise the upper limit."
+    if not curve.surely_misses_goal(Z):
         yield "It comes within its Monte Carlo error of the goal, so more replicates might show it to reach that."
+
+
+def _is_flat(curve: Curve) -> bool:
+    """Return whether the curve may be a constant. A probit near 0 or 1 is too uncertain for its band to tell."""
+    if curve.is_proportion and abs(curve.fit.mean).min() > 2:
+        return bool(np.ptp(curve.measure_at(curve.fit.mean)) < 0.01)
+    lower, upper = curve.band(_SURE_TURN)
+    return bool(lower.max() <= upper.min())
 
 
 def _levels_off_at_end(curve: Curve) -> bool:

@@ -10,11 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from estimators.support.messages import in_flag_words
-from harness.calibration.planning import warnings_of_plan
 from harness.figures.rendering import pictures
 from harness.figures.style import BLUE, GREY, PALE, VERMILION, label_figure, make_panels, styled
 from harness.reports.page import render
-from harness.solving.answers import Outcome, measure_in_words, subject_in_words
+from harness.solving.answers import Outcome, all_warnings, measure_in_words, subject_in_words
 from harness.solving.curve import Curve, Z, usable
 from harness.solving.output import answers_table
 from harness.solving.problem import Problem
@@ -91,12 +90,7 @@ def render_report(
         title=f"Solving for {problem.parameter}",
         description=design.description,
         sentences=[each["sentence"] for each in answers if each["sentence"]],
-        warnings=warnings_of_plan(design, problem.parameter)
-        + [
-            f"{subject_in_words(problem, outcome.subject)}: {in_flag_words(text)}"
-            for outcome, answer in zip(outcomes, answers, strict=True)
-            for text in answer["warnings"]
-        ],
+        warnings=list(map(in_flag_words, all_warnings(problem, outcomes, answers))),
         table=answers_table(answers),
         pictures=pictures([partial(curve_figure, problem, each) for each in drawn[:MOST_FIGURES]]),
         not_drawn=max(len(drawn) - MOST_FIGURES, 0),

@@ -2,7 +2,8 @@
 
 The first round spreads a few replicates between the limits. Each later one doubles the total, and puts the new
 replicates at the root and to each side of it. The sides close in as the root becomes better known, so the answer comes
-to rest on the curve near the root alone. If there is no root yet, they go where the goal is most nearly reached.
+to rest on the curve near the root alone. If there is no root yet, they go where the goal is most nearly reached. Early
+rounds also go back to the upper limit, if the curve seems to level off.
 
 Every decision depends only on the replicates of earlier rounds, and none on the budget but the size of the last round.
 So a search that is repeated, or is given a larger budget, asks for the same replicates first.
@@ -19,8 +20,8 @@ from harness.solving.curve import FEWEST_POINTS, Curve, Point, Question, Root, u
 FIRST_POINTS = 8
 FIRST_REPLICATES = 25  # at each of them
 FEWEST_REPLICATES = 400  # the least budget
-SURELY = 3.5  # standard errors, by which the curve must miss the goal for a search to give up
-_BEFORE_GIVING_UP = 1600  # replicates
+SURELY = 3.5  # standard errors, by which a search must see a thing before it stops looking
+_EARLY = 1600  # until it has so many replicates, a search also spends some on the shape of the curve
 _SIDES = 1.0  # their distance from the root, in half widths of its interval
 _FURTHEST = 0.15  # the most that this may be, as a share of the distance between the limits or from 0
 
@@ -56,9 +57,12 @@ class Search:
         is_first = total <= FIRST_POINTS * FIRST_REPLICATES
         if self.curve and root:
             values = self._around(self.curve, root)
+            may_level_off, does = (self.curve.levels_off_after(root, errors) for errors in (0, SURELY))
+            if may_level_off and not does and total < _EARLY:
+                values.append(self.question.high)
         elif is_first:  # the goal may be reached, or the measure exist, only between the first points
             values = self._spread[1::2]
-        elif self.curve and (total < _BEFORE_GIVING_UP or not self.is_surely_out_of_reach):
+        elif self.curve and (total < _EARLY or not self.curve.surely_misses_goal(SURELY)):
             values = self._nearest_to_goal(self.curve)
         else:
             values = []
@@ -66,11 +70,6 @@ class Search:
         self.is_over = not values or replicates < len(values) * FIRST_REPLICATES
         if not self.is_over:
             self._add(values, replicates)
-
-    @property
-    def is_surely_out_of_reach(self) -> bool:
-        """Whether the whole curve misses the goal by more than chance can explain."""
-        return bool(self.curve and (np.abs(self.curve.fit.mean - self.curve.goal) > SURELY * self.curve.fit.se).all())
 
     def _add(self, values: Sequence[float], replicates: int) -> None:
         """Share out some more replicates among these values."""

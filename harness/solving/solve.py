@@ -12,13 +12,12 @@ from typing import Any
 from estimators.support.errors import OptionError
 from estimators.support.messages import inform, warn
 from estimators.support.options import build, documented
-from harness.calibration.planning import warnings_of_plan
 from harness.cluster.placement import Placement
 from harness.files.paths import PathLike, refuse_url, write_text
 from harness.options import Changes, Placing, Running, Selecting, Solving, pick
 from harness.running.runner import running
 from harness.scenario.study import ScenarioLike
-from harness.solving.answers import Outcome, as_answer, root_as_text, subject_in_words, whole_number_needed
+from harness.solving.answers import Outcome, all_warnings, as_answer, root_as_text, whole_number_needed
 from harness.solving.cells import Probe, ProbeRunner, Subject, subjects_of
 from harness.solving.problem import Problem, read_problem
 from harness.solving.search import Search
@@ -102,8 +101,6 @@ def solve(
     placement = Placement(Placing(workers=workers, cluster=cluster, scheduler=scheduler, tls=tls), client)
     redo = (redo,) if isinstance(redo, str) else tuple(redo)
     changes = Changes(redo=redo, accept_code_change=accept_code_change, overwrite=overwrite)
-    for text in warnings_of_plan(problem.study.design, problem.parameter):
-        warn(text)
 
     started = time.monotonic()
     path = Path(out) / f"{problem.study.design.name}.zarr"
@@ -111,7 +108,7 @@ def solve(
         outcomes = _search(problem, subjects, ProbeRunner(problem, runner, changes), shown=progress)
     runner.tell_of_work(started)
     answers = [as_answer(problem, each) for each in outcomes]
-    _log_warnings(problem, outcomes, answers)
+    _log_warnings(all_warnings(problem, outcomes, answers))
     if report:
         from harness.solving.report import render_report
 
@@ -166,13 +163,8 @@ def _state_in_words(problem: Problem, searches: Sequence[Search]) -> str:
     return "{} is about {} ({} to {}).".format(problem.parameter, *root_as_text(roots[0]))
 
 
-def _log_warnings(problem: Problem, outcomes: Sequence[Outcome], answers: Sequence[Mapping[str, Any]]) -> None:
-    """Give the user the answers' warnings, each with its subject if there are several."""
-    texts = [
-        f"For {subject_in_words(problem, outcome.subject)}: {text}" if len(answers) > 1 else text
-        for outcome, answer in zip(outcomes, answers, strict=True)
-        for text in answer["warnings"]
-    ]
+def _log_warnings(texts: Sequence[str]) -> None:
+    """Give the user the first of the warnings."""
     for text in texts[:_MOST_WARNINGS]:
         warn(text)
     if len(texts) > _MOST_WARNINGS:

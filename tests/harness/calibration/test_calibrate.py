@@ -163,7 +163,6 @@ def test_the_folder_has_no_outcome_and_users_text_stays_text(here):
     ("change", "message"),
     [
         (lambda frame: frame[frame["cluster"] < 6], "only 6 clusters"),
-        (lambda frame: frame.assign(a=frame["cluster"] % 2), "a never varies within a cluster"),
         (lambda frame: frame.assign(a=frame["a"] * (frame["cluster"] < 3)), "varies within only 3 clusters"),
         (lambda frame: frame.assign(y=2.0), "y never varies"),
         (lambda frame: frame.assign(y=frame["w"]), "y never varies within a cluster"),

@@ -57,6 +57,15 @@ def test_a_bundled_study_is_bit_identical(here):
 
 
 @pytest.mark.slow
+def test_a_search_keeps_its_job_for_all_its_rounds(here):
+    search = ["solve", "cluster-trial", "--for", "n_clusters", "--between", "6,200", "--measure", "power"]
+    search += ["--equals", 0.8, "--max-replicates", 800, "--no-report", "--format", "json"]
+    in_jobs = finish(spawn(*search, "--cluster", cluster("cores: 2\njobs: 1"), "--out", "queued"))
+    assert in_jobs.stdout == gcomp(*search).stdout
+    assert len(list(here.glob("queued/jobs/*/job*.sh"))) == 1
+
+
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
 def test_a_study_in_r_and_python_is_bit_identical(here):
     mixed_study()
