@@ -80,7 +80,7 @@ def follow(page, folder, env=ENV):
 @pytest.mark.parametrize("page", sorted(page.name for page in GUIDE.glob("*.md") if page.name not in TESTED_APART))
 @pytest.mark.slow
 def test_a_page_of_the_guide(page, tmp_path):
-    if page == "r.md" and not shutil.which("Rscript"):
+    if page in ("r.md", "planning.md") and not shutil.which("Rscript"):
         pytest.skip("needs R")
     if page == "imputing.md":
         in_r("write.csv(1)", tmp_path, "mice", "haven")  # which skips the test without them

@@ -134,9 +134,11 @@ def _sentences(problem: Problem, outcome: Outcome, root: Root) -> Iterator[str]:
         f"reaches {aim}{of_target}{assuming}."
     )
     exactly = "" if needed is None else f" the goal is met exactly at {value}, and"
+    real = design.calibration
+    modelled = f", modelled on {real['n']:,} real rows in {real['n_clusters']:,} clusters" if real else ""
     yield (
-        f"This is from {outcome.search.counts.total():,} simulated data sets:{exactly} the 95% Monte Carlo interval is "
-        f"{lower} to {upper}."
+        f"This is from {outcome.search.counts.total():,} simulated data sets{modelled}:{exactly} the 95% Monte Carlo "
+        f"interval is {lower} to {upper}."
     )
     if outcome.null_probe and outcome.null_result and outcome.null_result.point.replicates:
         point = outcome.null_result.point

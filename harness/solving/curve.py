@@ -21,6 +21,7 @@ _GRID = 150  # values in each of two spacings, at which the curve is evaluated
 _NEWTON_STEPS = 6
 _LARGEST_PROBIT = 7.0
 _SURELY_POSITIVE = 4  # Monte Carlo SEs
+_SURE_CHANGE = 3.0  # standard errors, at both ends of a stretch that rises or falls
 _NEARLY_ONE = 3.5  # the probit beyond which a proportion has no more to gain
 _NEAR_THE_GOAL = 1.0  # as a difference of probits, such as from 0.8 to 0.97, or of logarithms
 
@@ -150,6 +151,18 @@ class Curve:
         step = int(np.clip(np.searchsorted(self.values, root.value), 1, len(self.values) - 1))
         return float(np.diff(self.fit.mean)[step - 1] / np.diff(self.positions)[step - 1])
 
+    def is_monotone(self) -> bool:
+        """Return whether the curve has no stretch that surely rises beside one that surely falls."""
+        lower, upper = self.band(_SURE_CHANGE)
+        return not ((lower > np.minimum.accumulate(upper)).any() and (upper < np.maximum.accumulate(lower)).any())
+
+    def may_be_flat(self) -> bool:
+        """Return whether the curve may be a constant. Near 0 or 1 a probit is too uncertain for its band to tell."""
+        if self.is_proportion and abs(self.fit.mean).min() > 2:
+            return bool(np.ptp(self.measure_at(self.fit.mean)) < 0.01)
+        lower, upper = self.band(_SURE_CHANGE)
+        return bool(lower.max() <= upper.min())
+
     def levels_off_after(self, root: Root, errors: float) -> bool:
         """Return whether the curve ends near the goal, having gained far less since the root than its tangent would.
 
@@ -162,6 +175,16 @@ class Curve:
         if self.is_proportion or self._is_logged:
             least = min(least, _NEAR_THE_GOAL)
         return bool(direction * (self.fit.mean[-1] - self.goal) + errors * self.fit.se[-1] < least)
+
+    def levels_off_short_of_goal(self, errors: float) -> bool:
+        """Return whether the curve nears the goal under half as much in its last quarter as in an average one before.
+
+        The gain of that quarter is first raised by this number of standard `errors`.
+        """
+        inner = int(np.searchsorted(self.positions, self.positions[-1] - np.ptp(self.positions) / 4))
+        start, middle, end = -np.abs(self.fit.mean[[0, inner, -1]] - self.goal)
+        last_gain = end - middle + errors * math.hypot(*self.fit.se[[inner, -1]])
+        return bool(middle > start and last_gain < (middle - start) / 3 / 2)
 
     def _crossing(self, gaps: Floats, step: int) -> float:
         """Return the value at which these gaps are 0, between one value of the grid and the next."""

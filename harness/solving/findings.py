@@ -3,7 +3,6 @@
 Each function gives sentences for the user. `parameter` and `measure` are the words for those two.
 """
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,18 +10,10 @@ import numpy as np
 from harness.solving.curve import Curve, Root, Z
 from harness.solving.search import Search
 
-_SURE_TURN = 3.0  # standard errors, at both ends of a stretch that goes against the curve's direction
-
 
 def shown(value: float) -> str:
     """Write a value of the measure or of the parameter to three significant digits, and a large one in full."""
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:z.3g}"
-
-
-def is_monotone(curve: Curve) -> bool:
-    """Return whether the curve has no stretch that surely rises beside one that surely falls."""
-    lower, upper = curve.band(_SURE_TURN)
-    return not ((lower > np.minimum.accumulate(upper)).any() and (upper < np.maximum.accumulate(lower)).any())
 
 
 def warnings_of(search: Search, parameter: str, measure: str) -> list[str]:
@@ -50,7 +41,7 @@ def _of_root(curve: Curve, roots: list[Root], parameter: str, measure: str) -> I
                 f"The interval is cut off at {parameter} = {shown(limit)}, and the answer may lie beyond that. "
                 f"{remedy} that limit."
             )
-    if not is_monotone(curve):
+    if not curve.is_monotone():
         again = f" It equals the goal again near {', '.join(shown(each.value) for each in others)}." if others else ""
         yield (
             f"The {measure} both rises and falls with {parameter}, and the answer is the lowest value that reaches the "
@@ -73,34 +64,19 @@ def _of_missed_goal(search: Search, curve: Curve, parameter: str, measure: str) 
         f"{shown(curve.values[-1])}, where the {measure} is always {side} it"
     )
     at_nearest = f"{_at(curve, nearest)} at {parameter} = {shown(curve.values[nearest])}"
-    if _is_flat(curve):
+    if curve.may_be_flat():
         best_known = _at(curve, int(curve.fit.se.argmin()))
         yield f"{opening}. It stays near {best_known}. Try much wider limits, or another parameter."
-    elif not is_monotone(curve):
+    elif not curve.is_monotone():
         yield f"{opening}. It both rises and falls, and comes nearest with {at_nearest}."
     elif gaps[0] < gaps[-1]:
         yield f"{opening}. It is {_at(curve, 0)} at the lower limit. Lower that limit to find where it meets the goal."
-    elif _levels_off_at_end(curve):
+    elif curve.levels_off_short_of_goal(errors=0):
         yield f"{opening}. It levels off, with {at_nearest}, so a higher limit may not help. Change another parameter."
     else:
         yield f"{opening}. It comes nearest with {at_nearest}. Raise the upper limit."
     if not curve.surely_misses_goal(Z):
         yield "It comes within its Monte Carlo error of the goal, so more replicates might show it to reach that."
-
-
-def _is_flat(curve: Curve) -> bool:
-    """Return whether the curve may be a constant. A probit near 0 or 1 is too uncertain for its band to tell."""
-    if curve.is_proportion and abs(curve.fit.mean).min() > 2:
-        return bool(np.ptp(curve.measure_at(curve.fit.mean)) < 0.01)
-    lower, upper = curve.band(_SURE_TURN)
-    return bool(lower.max() <= upper.min())
-
-
-def _levels_off_at_end(curve: Curve) -> bool:
-    """Return whether the curve surely gains under half as much in its last quarter as in an average one before."""
-    inner = int(np.searchsorted(curve.positions, curve.positions[-1] - np.ptp(curve.positions) / 4))
-    start, middle, end = -np.abs(curve.fit.mean[[0, inner, -1]] - curve.goal)
-    return bool(end - middle + math.hypot(*curve.fit.se[[inner, -1]]) < (middle - start) / 3 / 2)
 
 
 def _at(curve: Curve, place: int) -> str:

@@ -35,6 +35,12 @@ def _draw(ax: Axes, search: Search, curve: Curve, start: float, end: float) -> N
     lower, upper, mean = (
         curve.measure_at(np.interp(values, curve.values, each)) for each in (*curve.band(), curve.fit.mean)
     )
+    if curve.is_proportion:
+        # Where every replicate gave 1, or every one 0, the probit's band is far too wide. The exact limit bounds it.
+        tried, shares, _, counts = np.array(sorted(usable(search.points))).T
+        exact = 0.025 ** (1 / counts)
+        lower = np.maximum(lower, np.minimum(np.interp(values, tried, exact * (shares == 1)), mean))
+        upper = np.minimum(upper, np.maximum(np.interp(values, tried, 1 - exact * (shares == 0)), mean))
     ax.fill_between(values, lower, upper, color=PALE, alpha=0.6, linewidth=0)
     ax.plot(values, mean, color=BLUE)
     ax.axhline(search.question.goal, **_GOAL)
@@ -88,7 +94,7 @@ def render_report(
     return render(
         "search.html",
         title=f"Solving for {problem.parameter}",
-        description=design.description,
+        description="" if design.calibration else design.description,  # which would ask about estimators
         sentences=[each["sentence"] for each in answers if each["sentence"]],
         warnings=list(map(in_flag_words, all_warnings(problem, outcomes, answers))),
         table=answers_table(answers),

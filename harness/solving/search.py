@@ -62,7 +62,7 @@ class Search:
                 values.append(self.question.high)
         elif is_first:  # the goal may be reached, or the measure exist, only between the first points
             values = self._spread[1::2]
-        elif self.curve and (total < _EARLY or not self.curve.surely_misses_goal(SURELY)):
+        elif self.curve and not self._can_give_up(self.curve):
             values = self._nearest_to_goal(self.curve)
         else:
             values = []
@@ -70,6 +70,12 @@ class Search:
         self.is_over = not values or replicates < len(values) * FIRST_REPLICATES
         if not self.is_over:
             self._add(values, replicates)
+
+    def _can_give_up(self, curve: Curve) -> bool:
+        """Return whether the goal is surely out of reach, and it is clear enough whether a higher limit would help."""
+        total = self.counts.total()
+        is_clear = curve.may_be_flat() or curve.levels_off_short_of_goal(1) == curve.levels_off_short_of_goal(-1)
+        return total >= (_EARLY if is_clear else 4 * _EARLY) and curve.surely_misses_goal(SURELY)
 
     def _add(self, values: Sequence[float], replicates: int) -> None:
         """Share out some more replicates among these values."""
