@@ -13,8 +13,7 @@ from typing import Any
 from estimators.inference.formatting import rounded
 from estimators.methods.scales import SCALES
 from estimators.results.commands import as_flags
-from harness.calibration.findings import default_estimator
-from harness.calibration.ranking import HIGHEST_FAILURE_RATE, RankedSetting, Ranking
+from harness.calibration.ranking import HIGHEST_FAILURE_RATE, RankedSetting, Ranking, default_estimator
 from harness.tables.cells import ABSENT, format_label, shown_name
 
 MOST_SETTINGS_IN_WORDS = 4  # with more settings than this, a table takes the place of a paragraph on each

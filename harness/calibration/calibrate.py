@@ -33,8 +33,9 @@ from harness.calibration.candidates import (
     CandidateTrials,
     options_for_estimate,
 )
-from harness.calibration.findings import FOR_WHOLE_CLUSTERS, RealFindings, favourite_estimator
+from harness.calibration.findings import RealFindings
 from harness.calibration.planning import icc_in_words
+from harness.calibration.ranking import FOR_WHOLE_CLUSTERS, favourite_estimator
 from harness.calibration.study_files import SCENARIO_FILE, check_folder, drafting, scenario_text, study_name
 from harness.files.analysis_columns import read_analysis_columns
 from harness.files.paths import PathLike

@@ -11,10 +11,8 @@ from typing import Any, NamedTuple
 
 from estimators.checks.running import OF_ESTIMATE, WITH_REMEDIES
 from estimators.results.result import Estimate
-from estimators.spec import Analysis
 
 REMEDIED = "remedied"  # the name of that candidate, unless it is a plain preset
-FOR_WHOLE_CLUSTERS = ("rem", "lm")  # the presets for a treatment of whole clusters, with the default first
 _TERMS = ("interactions", "splines", "cluster_means", "size_interaction")
 _OF_WEIGHTS = ("average", "weight_scaling")
 _OF_THE_MODEL = ("model", "prediction")
@@ -73,13 +71,3 @@ class RealFindings(NamedTuple):
             "for_all": self.for_all,
             "unsimulated": [self.flagged[name] for name in unsimulated],
         }
-
-
-def default_estimator(calibration: Mapping[str, Any]) -> str:
-    """Return the default estimator for the real data. With whole clusters treated, `wg_rem` is just `rem`."""
-    return FOR_WHOLE_CLUSTERS[0] if "whole_clusters" in calibration else Analysis.estimator
-
-
-def favourite_estimator(calibration: Mapping[str, Any]) -> str:
-    """Return the estimator to keep unless another does better: the default, or the one that the checks call for."""
-    return str(calibration.get("findings", {}).get("remedied", default_estimator(calibration)))

@@ -13,8 +13,7 @@ import numpy as np
 import xarray as xr
 
 from estimators.methods.scales import SCALES
-from estimators.spec import Spec
-from harness.calibration.findings import favourite_estimator
+from estimators.spec import Analysis, Spec
 from harness.options import Judging
 from harness.store.selection import ROW, Selection
 from harness.summary.computing import compute_measures
@@ -27,7 +26,18 @@ MOST_RANKED_SETTINGS = 60
 _FEWEST_REPLICATES = 10  # with an estimate, for an estimator to be listed
 _COVERAGE_SHORTFALL = 0.05  # an interval still covers if it falls this far short of its level
 _NULL_WITHIN_SDS = 0.1  # a truth within so many SDs of the estimates from the null value counts as no effect
+FOR_WHOLE_CLUSTERS = ("rem", "lm")  # the presets for a treatment of whole clusters, with the default first
 _Z = 1.96  # for the 95% interval of a difference in RMSE
+
+
+def default_estimator(calibration: dict[str, Any]) -> str:
+    """Return the default estimator for the real data. With whole clusters treated, `wg_rem` is just `rem`."""
+    return FOR_WHOLE_CLUSTERS[0] if "whole_clusters" in calibration else Analysis.estimator
+
+
+def favourite_estimator(calibration: dict[str, Any]) -> str:
+    """Return the estimator to keep unless another does better: the default, or the one that the checks call for."""
+    return str(calibration.get("findings", {}).get("remedied", default_estimator(calibration)))
 
 
 class RankedSetting(NamedTuple):

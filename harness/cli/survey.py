@@ -19,7 +19,7 @@ from harness.cli.flags import json_or_text, with_flags
 from harness.options import CALIBRATE_OPTIONS, Exposure, Reading, pick
 
 DataFile = Annotated[Path, typer.Argument(help="CSV, TSV, SPSS, Stata, SAS, Excel or Parquet.")]
-_FOR_THE_REST = "For Table 1, every check and the methods, add --details or --report FILE.html."
+_FOR_THE_REST = "For Table 1, all checks and methods, add --details or --report FILE.html."
 
 
 def _with_model_options(options: dict[str, Any]) -> dict[str, Any]:

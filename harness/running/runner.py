@@ -74,8 +74,11 @@ class Runner:
         runs: list[StudyRun] = []
         for plan in plans:
             runs.append(StudyRun(plan, set_up_store(plan, retry_failed=changes.retry_failed)))
-            for text in (*plan.study.warnings, *plan.warnings) if is_first else ():
-                warn(text)
+            if is_first:
+                for text in (*plan.study.warnings, *plan.warnings):
+                    warn(text)
+            else:
+                runs[-1].ignore_first_failures()
         unproven = [run for run in runs if is_first and not run.study.known_to_be_reproducible]
         try:
             self.workers.compute([*map(ReproducibilityCheck, unproven), *runs])

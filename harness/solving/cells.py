@@ -26,6 +26,8 @@ from harness.store.selection import Selection
 from harness.summary.across_targets import ACROSS_TARGETS
 from harness.summary.catalogue import companion
 from harness.summary.computing import compute_measures
+from harness.summary.inputs import Findings
+from harness.summary.warnings import warnings_of_measures
 from harness.values import value_key
 
 MOST_SUBJECTS = 1000
@@ -54,6 +56,7 @@ class Measured(NamedTuple):
     failed: int
     truth: float  # the mean over the replicates, which is NaN if it is unknown
     spread: float  # the SD of the estimates, which is NaN if there are none
+    level: float | None  # of the tests behind a rejection rate; None if it is unknown, as for an estimator's decisions
 
 
 def subjects_of(problem: Problem, names: Sequence[str] | None) -> list[Subject]:
@@ -90,6 +93,7 @@ class ProbeRunner:
         self.runner = runner
         self.changes: Changes | None = changes  # until the first round has applied them
         self.known: dict[Probe, Measured] = {}
+        self.warnings: list[str] = []  # those that a summary of the first round would give
 
     def measure(self, probes: Collection[Probe]) -> dict[Probe, Measured]:
         """Compute whatever the store lacks of these probes, and return what all the probes so far have given."""
@@ -135,9 +139,13 @@ class ProbeRunner:
         distinct = np.unique(list(settings.values()))
         rows = Selection.at(data, distinct, design.target_count).cut(replicate=slice(count))
         is_pooled = bool(design.targets) and next(iter(settings)).subject.target is None
-        summary = compute_measures(rows, [self.problem.measure], Judging(over="target" if is_pooled else None))
+        judging = Judging(over="target" if is_pooled else None)
+        summary = compute_measures(rows, [self.problem.measure], judging)
+        findings = summary.attrs["findings"]
         if "over" in summary.attrs and not is_pooled:
             raise OptionError("measure", "this measure pools the targets. Add 'over: target' to the scenario.")
+        if not self.known:
+            self.warnings = warnings_of_measures(summary, rows, judging, findings, stored=[])
         (name,) = summary.attrs["measures"]
         parts = (name, companion(summary, name, "mcse"), companion(summary, name, "n"), "n_failed")
         values, errors, counts, failed = (summary[part].values for part in parts)
@@ -153,4 +161,11 @@ class ProbeRunner:
                 failed=int(failed[cell]),
                 truth=float(truth.mean()) if len(truth) and not is_pooled else np.nan,
                 spread=float(estimate.std()) if len(estimate) > 1 else np.nan,
+                level=_level_of_tests(findings, design, rows.estimators[probe.subject.estimator]),
             )
+
+
+def _level_of_tests(findings: Findings, design: StudyDesign, estimator: str) -> float | None:
+    """Return the significance level of an estimator's tests, from what they were found to be decided by."""
+    levels = {"by decisions": None, "by p-values": design.alpha or 1 - design.level, "by intervals": 1 - design.level}
+    return next((level for source, level in levels.items() if estimator in findings.get(source, ())), None)

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from harness.solving.curve import Curve, Root, Z
+from estimators.support.errors import listing
+from harness.solving.curve import Curve, Root, Z, usable
 from harness.solving.search import Search
 
 
@@ -21,14 +22,24 @@ def warnings_of(search: Search, parameter: str, measure: str) -> list[str]:
     curve = search.curve
     if curve is None:
         return [f"Too few values of {parameter} gave the {measure}, so there is no answer."]
+    if search.is_undetermined:
+        return [
+            f"The {measure} cannot be told from the goal at any value of {parameter}, so there is no answer. Use more "
+            "replicates, or a goal that it clearly crosses."
+        ]
     roots = curve.roots()
     found = list(
         _of_root(curve, roots, parameter, measure) if roots else _of_missed_goal(search, curve, parameter, measure)
     )
-    limits = (search.question.low, search.question.high)
-    if (curve.values[0], curve.values[-1]) != limits and not roots:
-        known = f"{parameter} = {shown(curve.values[0])} to {shown(curve.values[-1])}"
-        found.append(f"The {measure} is known only from {known}, as the replicates beyond gave none.")
+    unmeasured = sorted({point.value for point in search.points} - {point.value for point in usable(search.points)})
+    if unmeasured:
+        is_among_others = any(curve.values[0] < each < curve.values[-1] for each in unmeasured)
+        hint = f" If {parameter} must be even, or the like, solve for the size of one arm."
+        found.append(
+            f"The replicates gave no {measure} at {parameter} = {listing(map(shown, unmeasured))}, so the curve is "
+            "that of the other values. gcomp status shows any failures."
+            + (hint if is_among_others and search.question.is_whole else "")
+        )
     return found
 
 
@@ -64,7 +75,10 @@ def _of_missed_goal(search: Search, curve: Curve, parameter: str, measure: str) 
         f"{shown(curve.values[-1])}, where the {measure} is always {side} it"
     )
     at_nearest = f"{_at(curve, nearest)} at {parameter} = {shown(curve.values[nearest])}"
-    if curve.may_be_flat():
+    measures = curve.measure_at(curve.fit.mean)
+    if search.question.goal and measures.min() < -search.question.goal < measures.max():
+        yield f"{opening}. It does cross {shown(-search.question.goal)}. If you mean its size, make that the goal."
+    elif curve.may_be_flat():
         best_known = _at(curve, int(curve.fit.se.argmin()))
         yield f"{opening}. It stays near {best_known}. Try much wider limits, or another parameter."
     elif not curve.is_monotone():

@@ -26,7 +26,7 @@ def answers_table(answers: Sequence[Mapping[str, Any]]) -> Table:
         each["value"] is not None and root_as_text(Root(each["value"], each["lower"], each["upper"]))
         for each in answers
     ]
-    missed = ["no effect" if each["is_null"] else "out of reach" for each in answers]
+    missed = ["no power" if each["is_null"] else "out of reach" for each in answers]
     columns.append(
         Column(first["parameter"], [root[0] if root else why for root, why in zip(roots, missed, strict=True)])
     )

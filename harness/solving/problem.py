@@ -18,6 +18,7 @@ from scenarios.base import BuiltInProcess
 
 _POSITIVE = ("sd", "rmse", "mse", "mae", "width", "model_se")
 _FEWEST_WHOLE_VALUES = 4
+IF_NOT_WHOLE = "If it can have a fraction, write a limit with a decimal point, such as 1.0."
 
 
 class Problem(NamedTuple):
@@ -29,6 +30,7 @@ class Problem(NamedTuple):
     measure: MeasureLike  # a built-in measure's name, or a user's function
     measure_name: str
     budget: int  # the most replicates for one setting and estimator
+    is_guessed: bool  # whether nothing declared the parameter to be whole or real
 
 
 def read_problem(scenario: ScenarioLike, solving: Solving, limits: Any, seed: int | None) -> Problem:
@@ -50,17 +52,19 @@ def read_problem(scenario: ScenarioLike, solving: Solving, limits: Any, seed: in
         raise InputError(f"{scenario} stands for several scenarios. Name one of them.")
     (study,), (document,) = studies, originals
     measure = solving.measure
-    measure = study.own_measures.get(measure, "rejection" if measure == "power" else measure)
+    measure = study.own_measures.get(measure, "rejection" if measure in ("power", "Power") else measure)
     measure = read_precision_measure(measure, document.folder, study.design.targets)
     measure_name = measure if isinstance(measure, str) else str(getattr(measure, "__name__", "measure")).strip("<>")
     _check_goal(measure, solving.equals)
 
-    is_whole = _is_whole(study, name, limits, (document.content.get("parameters") or {}).get(name))
+    declared = _is_declared_whole(study, name)
+    written = (document.content.get("parameters") or {}).get(name)
+    is_whole = _looks_whole(study, name, limits, written) if declared is None else declared
     if is_whole and not (low.is_integer() and high.is_integer() and high - low + 1 >= _FEWEST_WHOLE_VALUES):
         raise OptionError(
             "between",
             f"{name} takes whole numbers, so its limits must be whole, and at least {_FEWEST_WHOLE_VALUES - 1} apart. "
-            "For so few values, sweep them in gcomp run.",
+            "For so few values, sweep them in gcomp run." + (f" {IF_NOT_WHOLE}" if declared is None else ""),
         )
     kind = int if is_whole else float
     question = Question(kind(low), kind(high), is_whole, solving.equals, is_proportion=measure in PROPORTIONS)
@@ -71,7 +75,7 @@ def read_problem(scenario: ScenarioLike, solving: Solving, limits: Any, seed: in
         own_measures=None,
     )
     study = dataclasses.replace(study, design=design, own_measures={}, is_search=True)
-    return Problem(study, name, question, measure, measure_name, solving.max_replicates)
+    return Problem(study, name, question, measure, measure_name, solving.max_replicates, is_guessed=declared is None)
 
 
 def _with_limits(document: Document, name: str, limits: list[float]) -> Document:
@@ -110,12 +114,8 @@ def _check_goal(measure: MeasureLike, goal: float) -> None:
         )
 
 
-def _is_whole(study: Study, name: str, limits: Any, written: Any) -> bool:
-    """Return whether the parameter takes only whole numbers.
-
-    Its declared type decides. Without one it is whole, unless a limit, its value in the scenario or its default has a
-    decimal point, or its lower limit is not positive, as that of a size would be.
-    """
+def _is_declared_whole(study: Study, name: str) -> bool | None:
+    """Return whether the parameter's type makes it a whole number, or None if no type is declared."""
     if all(isinstance(process, BuiltInProcess) for process in study.generation.processes.values()):
         return all(isinstance(value, int) for value in study.design.swept[name])  # as its type has converted them
     for function in study.generation.users_functions():
@@ -126,6 +126,11 @@ def _is_whole(study: Study, name: str, limits: Any, written: Any) -> bool:
         )
         if declared:
             return declared[1] == "int"
+    return None
+
+
+def _looks_whole(study: Study, name: str, limits: Any, written: Any) -> bool:
+    """Return whether a parameter looks like a size: its limits are positive, and it is nowhere written with a point."""
     stated = (
         list(written.values()) if isinstance(written, Mapping) else written if isinstance(written, list) else [written]
     )

@@ -13,11 +13,12 @@ from estimators.support.messages import in_flag_words
 from harness.figures.rendering import pictures
 from harness.figures.style import BLUE, GREY, PALE, VERMILION, label_figure, make_panels, styled
 from harness.reports.page import render
-from harness.solving.answers import Outcome, all_warnings, measure_in_words, subject_in_words
+from harness.solving.answers import Outcome, measure_in_words, subject_in_words
 from harness.solving.curve import Curve, Z, usable
 from harness.solving.output import answers_table
 from harness.solving.problem import Problem
 from harness.solving.search import Search
+from harness.solving.warnings import all_warnings
 from harness.version import versions
 
 MOST_FIGURES = 24

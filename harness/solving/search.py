@@ -47,6 +47,12 @@ class Search:
         """The lowest value at which the curve reaches the goal, or None if it does so nowhere."""
         return next(iter(self.curve.roots()), None) if self.curve else None
 
+    @property
+    def is_undetermined(self) -> bool:
+        """Whether there is a root, but its interval runs from one end of the curve to the other."""
+        root = self.root
+        return bool(root and self.curve and (root.lower, root.upper) == tuple(self.curve.values[[0, -1]]))
+
     def take(self, points: Sequence[Point]) -> None:
         """Fit the curve to the points that `counts` asked for, and then plan the next round or end the search."""
         self.points = list(points)

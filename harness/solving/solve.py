@@ -17,11 +17,12 @@ from harness.files.paths import PathLike, refuse_url, write_text
 from harness.options import Changes, Placing, Running, Selecting, Solving, pick
 from harness.running.runner import running
 from harness.scenario.study import ScenarioLike
-from harness.solving.answers import Outcome, all_warnings, as_answer, root_as_text, whole_number_needed
+from harness.solving.answers import Outcome, as_answer, root_as_text, whole_number_needed
 from harness.solving.cells import Probe, ProbeRunner, Subject, subjects_of
 from harness.solving.problem import Problem, read_problem
 from harness.solving.search import Search
 from harness.solving.type_one_error import NullSettings
+from harness.solving.warnings import all_warnings, warnings_about
 
 _MOST_WARNINGS = 20  # that are logged; the answers and the report have all
 
@@ -105,9 +106,10 @@ def solve(
     started = time.monotonic()
     path = Path(out) / f"{problem.study.design.name}.zarr"
     with running(problem.study, [path], placement, None, shown=progress) as runner:
-        outcomes = _search(problem, subjects, ProbeRunner(problem, runner, changes), shown=progress)
+        probes = ProbeRunner(problem, runner, changes)
+        outcomes = _search(problem, subjects, probes, shown=progress)
     runner.tell_of_work(started)
-    answers = [as_answer(problem, each) for each in outcomes]
+    answers = [as_answer(problem, each, [*warnings_about(problem, each), *probes.warnings]) for each in outcomes]
     _log_warnings(all_warnings(problem, outcomes, answers))
     if report:
         from harness.solving.report import render_report
@@ -137,19 +139,17 @@ def _search(problem: Problem, subjects: Sequence[Subject], probes: ProbeRunner, 
     nulls = NullSettings(problem, searches, probes.known)
     null_probes = {}
     for subject, search in searches.items():
-        if search.root:
+        if search.root and not search.is_undetermined:
             needed = whole_number_needed(problem, search)
             null_probes[subject] = nulls.probe_for(
                 subject, float(f"{search.root.value:.4g}") if needed is None else needed
             )
-    known = probes.measure(list(filter(None, null_probes.values())))
+    known = probes.measure([each.probe for each in null_probes.values() if each])
     outcomes = []
     for subject, search in searches.items():
-        null_probe = null_probes.get(subject)
-        failed = sum(known[probe].failed for probe in probes_of(subject))
-        outcomes.append(
-            Outcome(subject, search, failed, subject in nulls.subjects, null_probe, null_probe and known[null_probe])
-        )
+        null = null_probes.get(subject)
+        measured = [known[probe] for probe in probes_of(subject)]
+        outcomes.append(Outcome(subject, search, measured, subject in nulls.subjects, null, null and known[null.probe]))
     return outcomes
 
 

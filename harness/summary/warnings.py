@@ -52,11 +52,7 @@ def annotate_and_warn(
     warnings = [
         *_check_progress(summary),
         *_check_options(summary, rows, judging),
-        *warnings_of_findings(findings, summary, rows, judging, stored),
-        *_check_null_of_ratios(summary, rows, judging, findings),
-        *_check_null_of_p_values(rows, judging, findings),
-        *_check_one_sided_tests(summary, rows, judging),
-        *_check_truths_of_the_treated(rows, judging),
+        *warnings_of_measures(summary, rows, judging, findings, stored),
         *warnings_of_words(design, rows.data.attrs, subjects),
     ]
     for text in warnings + (stored if repeat_stored else []):
@@ -70,6 +66,19 @@ def annotate_and_warn(
     attributes["decided_by"] = [each for each in ("decisions", "p-values", "intervals") if findings.get(f"by {each}")]
     attributes["truths"] = ["two"] * _has_two_truths(rows) + ["varying"] * bool(findings.get("varying truth"))
     return summary.assign_attrs(attributes, notices=warnings + stored)
+
+
+def warnings_of_measures(
+    summary: xr.Dataset, rows: Selection, judging: Judging, findings: Findings, stored: list[str]
+) -> list[str]:
+    """Return the warnings that a measure may not mean what its reader takes it to, given what computing it found."""
+    return [
+        *warnings_of_findings(findings, summary, rows, judging, stored),
+        *_check_null_of_ratios(summary, rows, judging, findings),
+        *_check_null_of_p_values(rows, judging, findings),
+        *_check_one_sided_tests(summary, rows, judging),
+        *_check_truths_of_the_treated(rows, judging),
+    ]
 
 
 def _sample(rows: Selection, most: int = _SAMPLE_SIZE) -> Selection:

@@ -186,8 +186,9 @@ class ResultReader:
         if self.targets and self.targets.named_in(quantities):
             if not all(hasattr(part, "keys") for part in quantities.values()):
                 return {"estimate": returned}
-            names = dict.fromkeys(name for part in quantities.values() for name in part.keys())  # noqa: SIM118
-            return {name: {target: part.get(name) for target, part in quantities.items()} for name in names}
+            parts = {target: dict(part.items()) for target, part in quantities.items()}
+            names = dict.fromkeys(name for part in parts.values() for name in part)
+            return {name: {target: part.get(name) for target, part in parts.items()} for name in names}
         unnamed = is_series and not all(isinstance(name, str) for name in quantities)
         alone = hasattr(returned, "__array__") and returned.size == 1 and not self.targets
         return {"estimate": returned} if unnamed or alone else quantities

@@ -152,6 +152,10 @@ class StudyRun(Workload):
         if stored | new != stored:
             self.store.publish({"versions": stored | new, "history": [*self.store.attributes["history"], *history]})
 
+    def ignore_first_failures(self) -> None:
+        """Warn of no estimator whose first replicates fail, as suits a later round of a search."""
+        self._unwatched.update(range(len(self.store.design.estimators)))
+
     def _watch_failures(self, segment: Segment, segment_result: SegmentResult) -> None:
         """Record which estimators have succeeded, and warn of one that keeps failing while others work."""
         for position, estimator in enumerate(segment.estimators):

@@ -71,6 +71,11 @@ def test_a_larger_budget_asks_for_the_same_replicates_first():
         (KnownCurve(two_samples, 1000, 4000, 0.8), "always above it. It stays near 1.", False),
         (KnownCurve(lambda n: 0.05, 10, 1000, 0.8), "always below it. It stays near", False),
         (KnownCurve(lambda size: cluster_trial(20, size), 2, 1000, 0.8), "a higher limit may not help", False),
+        (
+            KnownCurve(lambda n: -1 / n, 3, 200, 0.05, lambda rng, n, m: rng.normal(-1 / n, 0.3, m)),
+            "cross -0.05",
+            False,
+        ),
         (hump(2.4), "rises and falls, and comes nearest", False),
         (hump(3.2), "equals the goal again near", True),
         (TUNED_ON["levels off at 0.88"], "levels off, and is only about", True),

@@ -32,6 +32,17 @@ CODE = """
         half = special.stdtrit(df, 0.975) * se
         return {"estimate": estimate, "se": se, "lower": estimate - half, "upper": estimate + half, "people": df + 2}
 
+    def only_even(data):
+        assert len(data[0]) % 2 == 0 and len(data[0]) > 12
+        return t_test(data)
+
+    def p_value(data, margin=0.0):
+        found = t_test(data)
+        return {"p_value": special.stdtr(found["people"] - 2, -(found["estimate"] + margin) / found["se"])}
+
+    def decision(data):
+        return {"reject": p_value(data)["p_value"] < 0.005}
+
     def too_bold(data):
         return {"estimate": t_test(data)["estimate"], "se": t_test(data)["se"] / 2}
 """
@@ -108,6 +119,9 @@ def test_a_real_parameter_and_measures_that_fall_or_are_exact(here):
     assert_near(rmse, 200)
     (people,) = solve("n", (5, 1000), "mean_people", 301)
     assert (people["value"], people["needed"]) == (approx(150.5, abs=0.01), 151)
+    assert people["sentence"].startswith("With n = 151, the mean people of t_test is at least 301,")
+    (negative,) = solve("d", (-2, 0), "power", 0.9)
+    assert "With d = 0, the type I error is" in negative["sentence"]
 
 
 @pytest.mark.slow
@@ -120,6 +134,50 @@ def test_failures_an_invalid_test_and_a_goal_out_of_reach_are_told(here):
     assert "the power there is about 0.6" in answers[0.5, "t_test"]["warnings"][0]
     assert "do not plan with this one" in answers[0.5, "too_bold"]["warnings"][-1]
     assert "For too_bold, where d = 0.5: The type I error is" in " ".join(ran.stderr.split())
+
+
+@pytest.mark.slow
+def test_the_sentence_has_the_level_at_which_each_estimator_tests(here):
+    study(estimators="[study.py:t_test, study.py:p_value, study.py:decision]", more="alpha: 0.01")
+    interval, p_value, decision = solve("n", (10, 300), "power", 0.8, max_replicates=800)
+    assert "at the 5% level" in interval["sentence"]
+    assert "not at the alpha of 0.01" in interval["warnings"][0]
+    assert "at the 1% level, assuming d = 0.5, lost = 0" in p_value["sentence"]
+    assert "by its own rule" in decision["sentence"]
+
+
+@pytest.mark.slow
+def test_the_margin_of_a_non_inferiority_test_is_its_null_setting(here):
+    study("{d: [-0.4, 0]}", "{test: {function: study.py:p_value, margin: 0.4}}", "alpha: 0.025")
+    at_margin, answer = solve("n", (10, 300), "power", 0.8)
+    assert (at_margin["is_null"], answer["is_null"], at_margin["warnings"]) == (True, False, [])
+    assert_near(answer, 99.08)  # power.t.test(delta = 0.4, power = 0.8)
+    assert "If d = -0.4 is the null hypothesis, the type I error is" in answer["sentence"]
+    _, too_few = solve("n", (10, 50), "power", 0.8)
+    assert not too_few["is_null"]  # although its truth is 0
+    assert "Raise the upper limit" in too_few["warnings"][0]
+
+
+@pytest.mark.slow
+def test_values_that_always_fail_do_not_count_against_the_answer(here, caplog):
+    study(estimators="[study.py:only_even]")
+    (answer,) = solve("n", (10, 200), "power", 0.8)
+    assert_near(answer, TUNED_ON["t test, d = 0.5"].root)
+    (warning,) = answer["warnings"]
+    assert warning.startswith("The replicates gave no power at n = 10, 15,")
+    assert warning.endswith("solve for the size of one arm.")
+    assert caplog.text.count("failed on all of its first") <= 1
+
+
+@pytest.mark.slow
+def test_a_doubtful_answer_is_not_stated_as_a_fact(here):
+    study("{n: 3}")
+    (whole,) = solve("d", (1, 6), "power", 0.8, max_replicates=400)
+    assert "d was taken to be a whole number" in whole["warnings"][0]
+    study()
+    (level,) = solve("n", (5, 100), "coverage", 0.95, max_replicates=400)
+    assert (level["sentence"], level["needed"]) == ("", None)
+    assert level["warnings"]
 
 
 @pytest.mark.slow

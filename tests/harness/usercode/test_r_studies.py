@@ -421,3 +421,10 @@ def test_accents_in_code_hold_however_the_file_was_saved(here, encoding):
     study = {"process": "f.R:generate", "parameters": {"höhe": 1}, "estimators": ["f.R:schätzer"]}
     again = harness.replay(study, 0)
     assert again.data == 3 and "déjà vu" in str(again.errors["schätzer"])
+
+
+def test_a_named_vector_for_each_target(here):
+    code = "f <- function(data) list(b = c(se = 4, estimate = 3), a = c(estimate = 1, se = 2))"
+    write("f.R", f"generate <- function() list(data = 1, truth = c(a = 1, b = 2))\n{code}")
+    found = harness.replay({"process": "f.R:generate", "estimators": ["f.R:f"], "targets": ["a", "b"]}, 0).results["f"]
+    assert (found["estimate"], found["se"]) == ({"a": 1, "b": 3}, {"a": 2, "b": 4})
