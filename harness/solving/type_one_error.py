@@ -15,6 +15,7 @@ from harness.solving.search import FIRST_REPLICATES, Search
 
 _NULL_WITHIN_SDS = 0.02  # a truth within so many SDs of the estimates from the null value counts as no effect
 _LOW_RATE = 0.25  # of rejection, under which a parameter of 0 or 1 is taken for no effect if there is no truth
+_NEAR_THE_LEVEL = 1.5  # times the level of the tests, under which any other setting is
 _USUAL_LEVEL = 0.05  # for tests whose level is unknown
 _SHARE_OF_BUDGET = 3  # the type I error gets a third as many replicates as a search
 
@@ -69,7 +70,7 @@ class NullSettings:
         changed = [self._others[subject][name] for name in names if name]
         measured = self._first_round[subject, self.problem.question.high]
         looks_null = math.isnan(measured.truth) and any(value in (0, 1) for value in changed)
-        most = _LOW_RATE if looks_null else measured.level or _USUAL_LEVEL
+        most = _LOW_RATE if looks_null else _NEAR_THE_LEVEL * (measured.level or _USUAL_LEVEL)
         return bool(changed) and float(curve.measure_at(curve.band(2.5)[0].max())) <= most
 
     def probe_for(self, subject: Subject, value: float) -> NullProbe | None:

@@ -40,9 +40,11 @@ def warnings_about(problem: Problem, outcome: Outcome) -> Iterator[str]:
     yield from _warnings_of_failures(problem, outcome)
     point = outcome.null_result.point if outcome.null_result else None
     if point and outcome.level and point.measure - 2 * point.mcse > 1.1 * outcome.level:
+        is_inferred = outcome.null_probe and outcome.null_probe.is_inferred
+        opening = "If the setting with no power is the null hypothesis, the" if is_inferred else "The"
         yield (
-            f"The type I error is {point.measure:.1%}, where it should be {100 * outcome.level:.4g}%. A valid test "
-            "would have less power, so do not plan with this one."
+            f"{opening} type I error is {point.measure:.1%}, where it should be {100 * outcome.level:.4g}%. "
+            "A valid test would have less power, so do not plan with this one."
         )
 
 

@@ -17,8 +17,7 @@ from estimators.results.fields import EstimateFields
 from estimators.support.errors import counted
 
 _UNSEEN = (
-    "No check can see unmeasured confounding within clusters, or looks for products of covariates, or for slopes that "
-    "vary among clusters."
+    "No check sees unmeasured confounding within clusters, products of covariates, or slopes that vary among clusters."
 )
 _ON_AVERAGES = (
     "The fit is weighted in both. They differ in how it is averaged and, where whole clusters were treated, in how "

@@ -174,7 +174,8 @@ def test_the_survey_report_in_a_browser(here):
     assert sorted(order, key=text.index) == order
 
 
-def test_the_reports_tables_are_those_that_are_saved(here):
+def test_the_reports_tables_are_those_that_are_saved(here, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
     frame = clustered().assign(a=lambda frame: frame.cluster % 2).rename(columns={"x": "=1+1"})
     frame.to_csv("data.csv", index=False)
     options = ["data.csv", "--outcome", "y", "--treatment", "a", "--cluster", "cluster", "--adjust", "=1+1,kind"]
