@@ -229,7 +229,7 @@ class _LoadedBuiltIn:
         if self.targets is None and not self.needs_limits:
             truth = sample_with_truth.truth(method.estimand, effect.partition.members)
             return Output(effect.value, effect.se, math.nan, math.nan, truth.population, truth.analysed, effect.notes)
-        intervals = self._intervals(effect, sample_with_truth, replicate.group_seed, stream.generator(replicate.index))
+        intervals = self._intervals(effect, sample_with_truth, replicate, stream)
         outputs = []
         for scale in self.scales:
             interval = intervals[scale]
@@ -242,17 +242,17 @@ class _LoadedBuiltIn:
         return output._replace(notes=effect.notes, extras={"df": df} if math.isfinite(df) else None)
 
     def _intervals(
-        self, effect: "Effect", sample_with_truth: SampleWithTruth, seed: int, rng: np.random.Generator
+        self, effect: "Effect", sample_with_truth: SampleWithTruth, replicate: Replicate, stream: Stream
     ) -> "dict[Scale, Interval]":
         """Return the interval on each scale, from the bootstrap if there is one."""
+        if not self.method.spec.bootstrap:
+            return self.inference.analytic(effect)
         from estimators.inference.estimates import PointEstimate
         from estimators.inference.resampling import Resampler
 
-        if not self.method.spec.bootstrap:
-            return self.inference.analytic(effect)
-        (inferred,) = self.inference.infer(
-            [PointEstimate(effect, Resampler(sample_with_truth.sample, sample_with_truth.units()), seed)], rng
-        )
+        resampler = Resampler(sample_with_truth.sample, sample_with_truth.units())
+        point = PointEstimate(effect, resampler, replicate.group_seed)
+        (inferred,) = self.inference.infer([point], stream.generator(replicate.index))
         if inferred.bootstrap and inferred.bootstrap.failures:
             warnings.warn("some bootstrap draws failed", stacklevel=1)
         return inferred.intervals

@@ -52,18 +52,20 @@ def known_curves():
 def against_lmer(folder):
     ours = [GCOMP, "solve", "cluster-trial", "--for", "n_clusters", "--between", "6,200", "--measure", "power"]
     ours += ["--equals", 0.8, "--out", folder, "--overwrite", "--workers", 2, "--format", "json"]
-    run = by_turns({"ours": ours})["ours"]
-    answer = json.loads(run.stdout)[-1]
+    runs = by_turns({"search": [*ours, "--no-report"], "with its report": ours})
+    answer = json.loads(runs["search"].stdout)[-1]
     show("clusters for 80% power, by the noncentral t", KnownCurve(lambda k: cluster_trial(k, 30), 6, 200, 0.8).root)
     for key in ("value", "lower", "upper"):
         show(f"the search's {key}", answer[key])
-    cells = harness.to_frame(harness.open_store(folder / "cluster-trial-solve-n_clusters.zarr"))
+    cells = harness.open_store(folder / "cluster-trial-solve-n_clusters.zarr")["estimate"].to_series().dropna()
+    cells = cells.reset_index()
     cells[["n_clusters", "effect"]].to_csv(folder / "cells.csv")
     (folder / "loop.R").write_text(LOOP.format(cells=folder / "cells.csv"))
     loop = measure("Rscript", folder / "loop.R", env=ONE_THREAD)
     show(f"{len(cells):,} replicates in a loop of lmer, on two cores", loop.seconds, "s")
-    show("the whole command gcomp solve, with its report", run.seconds, "s")
-    show("times faster", loop.seconds / run.seconds, at_least=20)
+    for name, run in runs.items():
+        show(f"gcomp solve as a whole command: {name}", run.seconds, "s")
+        show("times faster", loop.seconds / run.seconds, at_least=20)
 
 
 def run(folder):

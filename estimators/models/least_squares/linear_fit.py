@@ -73,7 +73,8 @@ class LinearFit:
         method = FIXED_EFFECTS if within_clusters else self.method[data.sample.weighted]
         table, kept = self._fit(data._replace(contrasts=NO_CONTRASTS), method)
         with np.errstate(all="ignore"):
-            ratios = np.nan_to_num(table[:, fits.CLUSTER_VARIANCE] / table[:, fits.RESIDUAL_VARIANCE], posinf=0.0)
+            ratios = table[:, fits.CLUSTER_VARIANCE] / table[:, fits.RESIDUAL_VARIANCE]
+        ratios[~np.isfinite(ratios)] = 0.0
         if method == FIXED_EFFECTS:
             ratios[:] = math.inf
         return {

@@ -14,7 +14,7 @@ Degrees of freedom are Satterthwaite's.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from estimators.support.errors import EstimationError
 
 _NEGLIGIBLE = 1e-9  # an eigenvalue of a whitened matrix below this counts as zero
 _CELLS_AT_ONCE = 2**22  # limits the memory that the clusters' full matrices take
+_lower_triangle = lru_cache(4)(np.tril_indices)  # finding these anew took a tenth of a small fit with its interval
 
 
 @kernel
@@ -45,7 +46,7 @@ def multiply_packed(scatter: Floats, vectors: Floats) -> Floats:
 def unpack(scatter: Floats, k: int) -> Floats:
     """Expand packed scatters into full k × k matrices, with a first row and column of zeros for the intercept."""
     full = np.zeros((*scatter.shape[:-1], k, k))
-    i, j = np.tril_indices(k - 1)
+    i, j = _lower_triangle(k - 1)
     full[..., i + 1, j + 1] = scatter
     full[..., j + 1, i + 1] = scatter
     return full
@@ -67,17 +68,18 @@ class LinearisedFit:
         self.clusters = clusters
         self.rows = float(totals[:, ROWS].sum())
         self.ratio = ratio  # λ
-        self.centre = np.average(means - means[0], axis=0, weights=weights * sizes) + means[0]
-        self._means = np.column_stack([np.ones(len(clusters)), means - self.centre])  # z̄
+        masses = (weights * sizes)[:, None]
+        self.centre = ((means - means[0]) * masses).sum(axis=0) / masses.sum() + means[0]
+        self._means = np.concatenate([np.ones_like(masses), means - self.centre], axis=1)  # z̄
         self._scatter = scatter * weights[:, None]  # vC
         self._between = weights * sizes / (1 + ratio * sizes)  # v m / (1 + λm)
         self._spread = weights * totals[:, SQUARED_WEIGHT] / sizes  # a score's variance, over what M_j implies
 
         total = self._sum(np.ones(len(clusters)))  # M = Σ M_j
-        used = np.flatnonzero(np.append(np.isfinite(ratio), kept))  # fixed effects absorb the intercept
+        used = np.array([ratio < np.inf, *kept]).nonzero()[0]  # fixed effects absorb the intercept
         scale = np.sqrt(total.diagonal()[used])
         try:
-            factor = np.linalg.cholesky(total[np.ix_(used, used)] / np.outer(scale, scale))
+            factor = np.linalg.cholesky(total[used[:, None], used] / (scale[:, None] * scale))
         except np.linalg.LinAlgError:
             raise EstimationError("the model's terms are too nearly collinear. Use fewer of them.") from None
         self._whiten = np.zeros((len(used), len(total)))  # T, such that T M T' is the identity
@@ -89,7 +91,7 @@ class LinearisedFit:
         self._sizes = sizes  # m
 
         # Σt·[1, modifiers], where t is a row's weight in the average of the predictions.
-        over_all, over_treated = np.split(totals[:, TARGET:].sum(axis=0), 2)
+        over_all, over_treated = totals[:, TARGET:].sum(axis=0).reshape(2, -1)
         targets = over_treated if treated_only else over_all
         self.weight = float(targets[0])  # the group's weight in the overall average
         self.contrast = np.zeros(len(total) - 1)  # c, the mean of the predictors under treatment less those without
@@ -100,12 +102,12 @@ class LinearisedFit:
     def _sum(self, factors: Floats) -> Floats:
         """Return Σ f_j M_j, with one factor f_j for each cluster."""
         between = (self._means.T * (factors * self._between)) @ self._means
-        return unpack(factors @ self._scatter, len(between)) + between
+        return np.asarray(unpack(factors @ self._scatter, len(between)) + between)
 
     def _times(self, vectors: Floats) -> Floats:
         """Return M_j times a vector, whitened, for each cluster j. `vectors` is one for all, or a row for each."""
-        vectors = np.broadcast_to(vectors, self._means.shape)
-        products = self._means * (self._between * np.sum(self._means * vectors, axis=1))[:, None]
+        vectors = vectors + np.zeros(self._means.shape)
+        products = self._means * (self._between * (self._means * vectors).sum(axis=1))[:, None]
         products[:, 1:] += multiply_packed(self._scatter, np.array(vectors[:, 1:], order="C"))
         return np.asarray(products @ self._whiten.T)
 
@@ -198,7 +200,7 @@ class LinearisedFit:
         if not random_intercept:
             return max(self.rows - rank - (clusters if np.isinf(self.ratio) else 0), 1.0)
         within = self._whiten @ unpack(self._scatter.sum(axis=0), self._means.shape[1]) @ self._whiten.T
-        within_rank = int(np.sum(np.linalg.eigvalsh(within) > _NEGLIGIBLE))
+        within_rank = int((np.linalg.eigvalsh(within) > _NEGLIGIBLE).sum())
         within_share = self._direction @ within @ self._direction / (self._direction @ self._direction)
         within_df = max(self.rows - clusters - within_rank, 1)
         between_df = max(clusters - (rank - within_rank), 1)
