@@ -88,6 +88,7 @@ def test_checking_a_scenario_loads_no_compiler():
     assert not {"numba", "pandas", "sklearn", "statsmodels"} & set(loaded)
 
 
+@pytest.mark.slow
 def test_a_report_loads_no_compiler():
     code = "import sys, harness.reports.study, harness.reports.terminal; print('numba' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"

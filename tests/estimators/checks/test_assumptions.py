@@ -191,6 +191,7 @@ def test_a_model_without_an_analytic_se_is_checked_by_its_draws():
     assert next(each["flagged"] for each in unchecked if each["name"] == "curvature") is None
 
 
+@pytest.mark.slow
 def test_the_output_ends_with_a_command_that_runs_as_it_stands(here):
     frame, _ = design("modifier", "curve", clusters=60)
     names = {"x": "x, <b>'s", "z": "$z"}

@@ -129,6 +129,7 @@ def test_the_default_answers_with_a_variance_near_the_pooled_one(seed):
     assert estimate(frame, "wg_rem", adjust=[]).se < 2 * estimate(frame, adjust=[]).se
 
 
+@pytest.mark.slow
 def test_confounding_between_small_clusters_is_noticed():
     def is_flagged(frame, estimator):
         return warned(estimate(frame, estimator, adjust=["x"]), "within clusters alone")

@@ -72,6 +72,7 @@ def test_trimming_is_strict():
     assert sum(found.dropped.values()) == 300 - found.n
 
 
+@pytest.mark.slow
 def test_ward_for_many_clusters_needs_no_table_of_all_pairs():
     from scipy.cluster.hierarchy import fcluster, ward
 

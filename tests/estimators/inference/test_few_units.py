@@ -90,6 +90,7 @@ def varying(seed, effect_sd):
     return frame.assign(y=frame["y"] + frame["a"] * slopes[frame["cluster"]])
 
 
+@pytest.mark.slow
 def test_a_model_based_se_is_checked_against_the_robust_one():
     for effect_sd, least, most in ((0, 0, 2), (1, 19, 20)):
         found = [estimate(varying(seed, effect_sd), interactions=["x"]) for seed in range(20)]

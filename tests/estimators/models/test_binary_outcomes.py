@@ -77,6 +77,7 @@ def test_the_statsmodels_engine_agrees(estimator):
 
 
 @pytest.mark.parametrize("options", [{}, {"prediction": "marginal"}, {"weights": "weight"}, {"scale": "odds-ratio"}])
+@pytest.mark.slow
 def test_the_delta_method_is_close_to_the_bootstrap(options):
     found = binary(clustered(3, 80), bootstrap=150, **options)
     assert found.se_analytic == approx(found.se, rel=0.2)

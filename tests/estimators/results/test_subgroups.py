@@ -25,6 +25,7 @@ def test_agreement_with_the_survey_package(by):
 
 
 @pytest.mark.parametrize("options", [{}, {"psu": "psu"}, {"outcome": "event", "family": "binomial", "scale": "ratio"}])
+@pytest.mark.slow
 def test_a_subgroup_is_the_analysis_of_its_rows_and_leaves_the_whole_alone(options):
     frame = clustered(0, 60)
     whole, found = (estimate(frame, "wg_lm", bootstrap=20, **options, **by) for by in ({}, {"by": "kind"}))
@@ -78,6 +79,7 @@ def test_the_weighted_effect_is_shown_and_a_real_gap_is_warned_of(bootstrap):
     assert sum(warned(estimate(clustered(seed), **options), "survey-weighted") for seed in range(10)) <= 1
 
 
+@pytest.mark.slow
 def test_the_result_is_printed_and_other_files_are_written_when_one_cannot_be(here):
     clustered().to_csv("data.csv", index=False)
     (here / "draws.csv").mkdir()

@@ -53,6 +53,7 @@ def test_as_good_is_said_only_where_it_is_shown(here):
     assert all(float(ratio) <= 1.1 for _, verdict, ratio in lines if verdict == "as good")
 
 
+@pytest.mark.slow
 def test_the_command_for_a_data_frame_is_a_call_in_python(here):
     frame, _ = design("curve", clusters=40)
     path = harness.calibrate(frame, "mine", **ROLES, adjust=["x", "z"], bootstrap=0)

@@ -68,6 +68,7 @@ def test_a_simulated_trial_has_the_clusters_that_are_asked_for(here):
 
 
 @pytest.mark.parametrize("options", [{}, {"weights": "weight"}, {"cluster_means": ["x"]}, {"psu": "psu"}])
+@pytest.mark.slow
 def test_a_treatment_of_rows_takes_another_size_and_share(here, options):
     frame = clustered().assign(
         psu=lambda rows: 2 * rows["cluster"] + rows.index % 2, weight=lambda rows: 1 + rows["x"] ** 2

@@ -219,6 +219,7 @@ def test_what_a_zip_holds(here):
     assert f"d.zip (d.csv), row {len(SMALL) + 2}" in analyse(zipped("d.zip", {"d.csv": text + "1,2"}), expect=2)
 
 
+@pytest.mark.slow
 def test_what_expands_too_far_is_refused(here):
     zeros = bytes(101 * 10**6)
     (here / "data.csv.gz").write_bytes(gzip.compress(zeros))

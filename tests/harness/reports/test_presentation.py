@@ -81,6 +81,7 @@ def test_every_figure_draws_names_as_they_are(store, kind):
     assert all(name in svg.getvalue() for name in NAMES[2:4])
 
 
+@pytest.mark.slow
 def test_a_line_plot_shows_the_summary_and_saves_in_each_format(store, here):
     chosen = {"estimators": ["=1+1"], "where": {"<b>": "@on"}}
     line = harness.plot(store, measure="bias", **chosen).axes[0].lines[0]

@@ -39,6 +39,7 @@ def scenario_of(estimators, **keys):
     return {"process": uniform, "estimators": estimators, "replicates": 40} | keys
 
 
+@pytest.mark.slow
 def test_workers_and_batch_size_change_no_bit(run, client):
     reference = run(BUILT_IN, "one", workers=1)
     assert_same_results(reference, run(BUILT_IN, "sevens", batch_size=7))
@@ -255,6 +256,7 @@ def test_a_study_where_everything_fails_stops_early_with_the_traceback(here):
     assert harness.summarize("results/study.zarr")["n"].values.tolist() == [[0], [300]]
 
 
+@pytest.mark.slow
 def test_failures_are_retried_on_request_and_can_be_replayed(here):
     write(
         "f.py",

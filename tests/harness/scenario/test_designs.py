@@ -72,6 +72,7 @@ def test_a_faulty_design_is_named(here, keys, message):
         load_studies(BASE | keys)
 
 
+@pytest.mark.slow
 def test_cases_give_the_numbers_of_the_same_settings_in_a_grid(run):
     keys = BASE | {"streams": "independent"}
     grid = harness.open_store(run(keys | {"parameters": {"n": [3, 5], "rho": [0, 1]}}, "grid"))

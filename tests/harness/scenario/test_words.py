@@ -160,6 +160,7 @@ def as_released(store):
     opened.seal()
 
 
+@pytest.mark.slow
 def test_results_of_a_word_taken_as_true_are_never_mixed_with_corrected_ones(here, client, caplog):
     store = run_with(client, "", ["no", "yes"])
     assert harness.summarize(store)["bias"].min() > 5

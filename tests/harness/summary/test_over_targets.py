@@ -93,6 +93,7 @@ def all_cover(lower, upper, truth):
     return ((lower <= truth) & (truth <= upper)).all("target")
 
 
+@pytest.mark.slow
 def test_the_way_of_reading_changes_nothing(store, monkeypatch):
     measures = ["sd", "fdr", "be_coverage", all_cover]
     expected = harness.summarize(store, measures)

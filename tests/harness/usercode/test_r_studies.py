@@ -155,6 +155,7 @@ def test_a_faulty_file_is_refused(here, code, message):
     assert not left_behind(here)
 
 
+@pytest.mark.slow
 def test_without_r_the_message_is_clear_and_python_needs_none(here, monkeypatch):
     write("f.R", FITS)
     scenario = {"process": "f.R:generate", "estimators": ["lm"]}
