@@ -20,6 +20,7 @@ def build() -> str:
     return f"{VERSION}+{digest.hexdigest()[:8]}"
 
 
+@cache
 def versions() -> dict[str, str]:
     """Return the versions of this package, of Python, and of the libraries that a result may depend on."""
     from estimators.support.version import versions_of  # only once `harness.shadowing` has done its work

@@ -20,7 +20,7 @@ from estimators.methods.scales import DIFFERENCE, SCALES
 from estimators.models.fits import NO_CONTRASTS, WEIGHT, GroupedSample
 from estimators.preparation.designs import PreparedData, merge_warnings
 from estimators.request import Request
-from estimators.results.commands import estimate_command
+from estimators.results.commands import command_to_repeat
 from estimators.results.comparison import compare_estimators
 from estimators.results.computing import fit_remarks, fit_warnings, pooling_warnings, summarise_joining
 from estimators.results.data_sets import ReportProgress, analyse_data_sets
@@ -121,7 +121,7 @@ def run_analysis(data: PreparedData, request: Request, progress: ReportProgress 
         by_groups=try_group_counts(data.designs, spec, analysis) if analysis.diagnostics else [],
         overlap=overlap_record(fit) if analysis.diagnostics else {},
         versions=_versions(request),
-        command=estimate_command(None, request.options),
+        command=command_to_repeat(None, request.options),
     )
     paragraph = write_paragraph(
         result, request, design.codings, interval_sentences(design, roles, overall, analysis.seed)

@@ -70,3 +70,8 @@ def estimate_command(file: str | None, options: Mapping[str, Any]) -> str:
     if file is None:
         return f"estimators.estimate(frame, {as_keywords(_changed(options))})"
     return f"gcomp estimate {shlex.quote(file)} {as_flags(options)}"
+
+
+def command_to_repeat(file: str | None, options: Mapping[str, Any]) -> str:
+    """Return the command that a result records. It omits the number of workers, on which no result depends."""
+    return estimate_command(file, {name: value for name, value in options.items() if name != "workers"})

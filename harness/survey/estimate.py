@@ -15,7 +15,7 @@ import pandas as pd
 
 from estimators.api import estimate
 from estimators.request import check_request
-from estimators.results.commands import estimate_command
+from estimators.results.commands import command_to_repeat
 from estimators.results.result import Estimate
 from estimators.support.errors import InputError, OptionError, listing
 from estimators.support.messages import inform
@@ -100,7 +100,7 @@ def estimate_file(path: Path, outputs: OutputFiles, **options: Any) -> Estimate:
     """
     if "outcome" not in options and "plausible_values" not in options:
         raise InputError("the outcome is not named. Give the option outcome, or the option plausible_values.")
-    command = estimate_command(str(path), options)
+    command = command_to_repeat(str(path), options)
     reading = {name: options.pop(name) for name in options_of(Reading) if name in options}
     options["diagnostics"] = bool(outputs.figures or outputs.report)
     request = check_request(options)
