@@ -26,7 +26,7 @@ from harness.store.selection import Selection
 from harness.summary.across_targets import ACROSS_TARGETS
 from harness.summary.catalogue import companion
 from harness.summary.computing import compute_measures
-from harness.summary.inputs import Findings
+from harness.summary.inputs import Findings, alpha_of
 from harness.summary.warnings import warnings_of_measures
 from harness.values import value_key
 
@@ -161,11 +161,11 @@ class ProbeRunner:
                 failed=int(failed[cell]),
                 truth=float(truth.mean()) if len(truth) and not is_pooled else np.nan,
                 spread=float(estimate.std()) if len(estimate) > 1 else np.nan,
-                level=_level_of_tests(findings, design, rows.estimators[probe.subject.estimator]),
+                level=_level_of_tests(findings, rows, rows.estimators[probe.subject.estimator]),
             )
 
 
-def _level_of_tests(findings: Findings, design: StudyDesign, estimator: str) -> float | None:
+def _level_of_tests(findings: Findings, rows: Selection, estimator: str) -> float | None:
     """Return the significance level of an estimator's tests, from what they were found to be decided by."""
-    levels = {"by decisions": None, "by p-values": design.alpha or 1 - design.level, "by intervals": 1 - design.level}
+    levels = {"by decisions": None, "by p-values": alpha_of(rows, Judging()), "by intervals": 1 - rows.design.level}
     return next((level for source, level in levels.items() if estimator in findings.get(source, ())), None)
