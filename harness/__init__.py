@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     from harness.solving.solve import solve
     from harness.store.dataset import open_store
     from harness.summary.paired import compare
-    from harness.summary.summarize import summarize
     from harness.tables.export import export
     from harness.tables.importing import import_table
+    from harness.tables.summarize import summarize
 
 __version__ = VERSION
 __all__ = ["InputError", "RunError", "calibrate", "read_table", "replay", "run", "solve"]
@@ -43,7 +43,7 @@ _HOMES = {
     "report": "harness.reports.study",
     "run": "harness.running.run",
     "solve": "harness.solving.solve",
-    "summarize": "harness.summary.summarize",
+    "summarize": "harness.tables.summarize",
 }
 
 bypass_shadowing_modules()

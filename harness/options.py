@@ -25,10 +25,12 @@ Kind: TypeAlias = Literal[
     "heatmap",
     "distribution",
     "scatter",
+    "se-scatter",
     "convergence",
     "p-values",
     "histogram",
 ]
+TableFormat: TypeAlias = Literal["table", "csv", "markdown", "latex", "html"]
 Exposure: TypeAlias = Literal["authors", "first-birth"]
 
 
@@ -99,7 +101,9 @@ class Judging:
     level: Level | None = option(None, "The confidence level, such as 0.9. Default: the scenario's.")
     null: float | None = option(None, "The value that the rejection rate tests. Default: the scenario's, or 0.")
     alpha: Level | None = option(None, "The level of tests by p-values. Default: the scenario's, or 1 - level.")
-    reference: str | None = option(None, "The estimator to compare with. Default: the first.", "NAME")
+    reference: str | None = option(
+        None, "The estimator to compare with. Default: the scenario's, or the first.", "NAME"
+    )
     complete_cases: bool = option(False, "Use only replicates on which all the chosen estimators succeeded.")
     given: str | None = option(None, "Use only replicates that meet a condition, such as 'converged & se < 9'.", "EXPR")
     over: Over | None = option(None, "Pool the measures over the targets, and offer those across them, such as fdr.")
@@ -113,14 +117,30 @@ class Planning:
 
 
 @dataclass(frozen=True)
+class Tabulating:
+    """The options that lay out the table of a summary."""
+
+    rows: Columns | None = option(
+        None, "What goes down the table, outermost first: parameters, target, measure or estimator.", "NAME,..."
+    )
+    columns: Columns | None = option(None, "What goes across the table, likewise.", "NAME,...")
+    digits: Annotated[int, Ge(0), Le(8)] | None = option(
+        None, "Decimal places. Default: those that the Monte Carlo error supports.", "N"
+    )
+
+
+@dataclass(frozen=True)
 class Drawing:
-    """The options that choose a figure and its axes."""
+    """The options that choose a figure, its axes and its size."""
 
     kind: Kind | None = option(None, "The kind of figure. Default: line, or lollipop where no number is swept.")
     x: str | None = option(
         None, "The parameter or measure along the x axis. Default: the most varied parameter.", "NAME"
     )
     y: str | None = option(None, "The parameter along a heat map's y axis.", "NAME")
+    colour: str | None = option(None, "The parameter that the colours stand for. Default: the estimator.", "NAME")
+    size: Any = option(None, "The width and height in inches, such as 6.5x4. Default: what the panels need.", "WxH")
+    title: bool = option(True, "Draw the title and its small print. Without them, you are given them for a caption.")
 
 
 @dataclass(frozen=True)

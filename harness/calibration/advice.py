@@ -13,18 +13,15 @@ from typing import Any
 from estimators.inference.formatting import rounded
 from estimators.methods.scales import SCALES
 from estimators.results.commands import as_flags
+from estimators.support.errors import joined
 from harness.calibration.ranking import HIGHEST_FAILURE_RATE, RankedSetting, Ranking, default_estimator
-from harness.tables.cells import ABSENT, format_label, shown_name
+from harness.tables.cells import ABSENT
+from harness.tables.labels import Labels, format_label
 
 MOST_SETTINGS_IN_WORDS = 4  # with more settings than this, a table takes the place of a paragraph on each
 _FEW_CLUSTERS = 30  # with fewer, the user is warned that the fit is rough
 _SIGNIFICANCE_LEVEL = 0.05  # a fitted term with a larger p-value may be mere chance
 _FEW_REPLICATES = 100  # with fewer, the user is warned that the measures are rough
-
-
-def _join_with_and(names: Sequence[str]) -> str:
-    """Return one or more names in the form "a, b and c"."""
-    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
 
 
 def percent(share: float) -> str:
@@ -37,22 +34,29 @@ def rejection_name(setting: RankedSetting) -> str:
     return "type I error" if setting.is_null else "power"
 
 
-def _change_in_words(name: str, value: Any) -> str:
+def _change_in_words(name: str, value: Any, labels: Labels) -> str:
     """Describe one parameter that is not as fitted, as in "2 × the confounding" or "100 clusters"."""
+    if labels.has(name):
+        return labels.equation(name, value)
     if name in ("confounding", "modification"):
         return f"{format_label(value)} × the {name}"
-    return f"{format_label(value)} clusters" if name == "n_clusters" else f"{shown_name(name)} = {format_label(value)}"
+    return f"{format_label(value)} clusters" if name == "n_clusters" else labels.equation(name, value)
+
+
+def _listed(names: Sequence[str], ranking: Ranking) -> str:
+    """Return some estimators' labels as a list within a sentence."""
+    return joined(list(map(ranking.labels.estimator, names)))
 
 
 def setting_in_words(setting: RankedSetting) -> str:
     """Describe a setting by its changes from the fit, as in "with 100 clusters", or else as "as fitted"."""
-    parts = [_change_in_words(name, value) for name, value in setting.changes.items()]
-    return f"with {_join_with_and(parts)}" if parts else "as fitted"
+    parts = [_change_in_words(name, value, setting.labels) for name, value in setting.changes.items()]
+    return f"with {joined(parts)}" if parts else "as fitted"
 
 
 def _quoted(assumptions: Sequence[str]) -> str:
     """Return assumptions as a list within a sentence."""
-    return _join_with_and([f'"{each[0].lower()}{each[1:]}"' for each in assumptions])
+    return joined([f'"{each[0].lower()}{each[1:]}"' for each in assumptions])
 
 
 def findings_in_words(calibration: dict[str, Any]) -> list[str]:
@@ -78,7 +82,7 @@ def _doubtful_grounds(calibration: dict[str, Any]) -> list[str]:
     if not doubtful:
         return []
     return [
-        f"The fitted {_join_with_and(doubtful)} by the clusters' unmeasured context may be mere chance. So may any "
+        f"The fitted {joined(doubtful)} by the clusters' unmeasured context may be mere chance. So may any "
         "gap between the estimators that comes from how they deal with the context."
     ]
 
@@ -123,14 +127,15 @@ def _opening_paragraph(ranking: Ranking) -> str:
     lowest = main.measures[main.best]["rmse"]
     where = f"On data like yours, {setting_in_words(main)}" if main.changes else "On data like yours"
     scale = f" for the {SCALES[ranking.scale].title}" if ranking.calibration["family"] == "binomial" else ""
+    best = ranking.labels.estimator(main.best)
     rivals = [name for name in main.measures if name != main.best and not main.fails_too_often(name)]
     if not rivals:
-        return f"{where}, {main.best} has an RMSE{scale} of {rounded(lowest, lowest)}. No other estimator is ranked."
-    verdicts = [f"As good: {_join_with_and(main.as_good)}."] if main.as_good else []
+        return f"{where}, {best} has an RMSE{scale} of {rounded(lowest, lowest)}. No other estimator is ranked."
+    verdicts = [f"As good: {_listed(main.as_good, ranking)}."] if main.as_good else []
     if main.unclear:
-        verdicts.append(f"Unclear without more replicates: {_join_with_and(main.unclear)}.")
+        verdicts.append(f"Unclear without more replicates: {_listed(main.unclear, ranking)}.")
     others = " ".join(verdicts) or "The others are clearly worse."
-    return f"{where}, {main.best} has the lowest RMSE{scale}, {rounded(lowest, lowest)}. {others}"
+    return f"{where}, {best} has the lowest RMSE{scale}, {rounded(lowest, lowest)}. {others}"
 
 
 def _reason_for_suggesting(ranking: Ranking, name: str) -> str:
@@ -153,7 +158,7 @@ def _suggestion_paragraph(ranking: Ranking, name: str) -> str:
     """Name the suggested estimator, and give its bias, coverage and rejection rate at the main setting."""
     main = ranking.ranked_settings[0]
     own = main.measures[name]
-    sentences = [f"Suggested: {name}, {_reason_for_suggesting(ranking, name)}."]
+    sentences = [f"Suggested: {ranking.labels.estimator(name)}, {_reason_for_suggesting(ranking, name)}."]
     sentences.append(
         f"Its bias is {rounded(own['bias'], own['rmse'])}, for an effect of {rounded(main.truth, own['rmse'])}."
     )
@@ -174,14 +179,15 @@ def _suggestion_paragraph(ranking: Ranking, name: str) -> str:
 
 def _other_setting_paragraph(setting: RankedSetting, name: str) -> str:
     """Say which estimator is best at another setting, and how the suggested one, `name`, does there."""
-    text = f"W{setting_in_words(setting)[1:]}, the best is {setting.best}"
+    label = setting.labels.estimator(name)
+    text = f"W{setting_in_words(setting)[1:]}, the best is {setting.labels.estimator(setting.best)}"
     if name not in setting.measures or setting.fails_too_often(name):
-        return f"{text}; {name} fails too often to be ranked."
+        return f"{text}; {label} fails too often to be ranked."
     own = setting.measures[name]
     if not setting.is_among_the_best(name):
-        text += f"; {name} has {setting.relative_rmse(name):.2f} times its RMSE"
+        text += f"; {label} has {setting.relative_rmse(name):.2f} times its RMSE"
     elif name != setting.best:
-        text += f"; {name} is still among the best"
+        text += f"; {label} is still among the best"
     return (
         f"{text}, with {percent(own['coverage'])} coverage and {percent(own['rejection'])} {rejection_name(setting)}."
     )
@@ -198,11 +204,11 @@ def _warnings_of_ranking(ranking: Ranking) -> list[str]:
     failing = [name for name in main.measures if main.fails_too_often(name)]
     if failing:
         warnings.append(
-            f"Not ranked, as they fail in over {HIGHEST_FAILURE_RATE:.0%} of the data sets: {_join_with_and(failing)}."
+            f"Not ranked, as they fail in over {HIGHEST_FAILURE_RATE:.0%} of the data sets: {_listed(failing, ranking)}."
         )
     if ranking.with_other_estimands:
         warnings.append(
-            f"Not ranked, as they have another scale or estimand: {_join_with_and(ranking.with_other_estimands)}."
+            f"Not ranked, as they have another scale or estimand: {_listed(ranking.with_other_estimands, ranking)}."
         )
     if ranking.unranked_count:
         warnings.append(

@@ -19,6 +19,7 @@ from harness.store.selection import ROW, Selection
 from harness.summary.computing import compute_measures
 from harness.summary.differences import rmse_difference
 from harness.summary.inputs import MeasureInputs
+from harness.tables.labels import Labels
 
 RMSE_MARGIN = 0.1  # as a share of the lowest RMSE: a calibrated model does not foretell smaller gaps
 HIGHEST_FAILURE_RATE = 0.05  # an RMSE that leaves out a larger share of the replicates is not ranked
@@ -50,6 +51,7 @@ class RankedSetting(NamedTuple):
     unclear: list[str]  # those whose RMSE may or may not be
     truth: float  # the mean over the replicates
     is_null: bool  # whether that is no effect, so that rejection is the type I error
+    labels: Labels  # those of the study
 
     def is_among_the_best(self, name: str) -> bool:
         """Return whether an estimator is the best, or is shown to be as good."""
@@ -79,6 +81,7 @@ class Ranking:
 
     def __init__(self, rows: Selection) -> None:
         self.design = rows.design
+        self.labels = Labels(rows.design)
         # What `calibrate` recorded of the real data and of the fit.
         self.calibration: dict[str, Any] = rows.design.calibration or {}
         estimands = [[each.built_in_option(name) for name in ("scale", "estimand")] for each in self.design.estimators]
@@ -154,6 +157,7 @@ class Ranking:
             unclear=[names[position] for position in order if is_unclear[position]],
             truth=truth,
             is_null=bool(abs(truth - null) < _NULL_WITHIN_SDS * values["sd"][best]),
+            labels=self.labels,
         )
 
     @property

@@ -67,7 +67,7 @@ def estimators_table(ranking: Ranking) -> Table | None:
     lowest = main.measures[main.best]["rmse"]
     lines = [
         (
-            name,
+            ranking.labels.estimator(name),
             _verdict(main, name),
             *(rounded(each[measure], lowest) for measure in ("bias", "rmse")),
             f"{main.relative_rmse(name):.2f}",
@@ -103,9 +103,10 @@ def suggested_table(ranking: Ranking) -> Table | None:
         if own:
             rejection = ("type I error " if setting.is_null else "") + percent(own["rejection"])
             cells = [_verdict(setting, name), rounded(own["rmse"], own["rmse"]), percent(own["coverage"]), rejection]
-        lines.append((_setting_label(ranking, setting), setting.best, *cells))
-    titles = ("setting", "best", name, "RMSE", "coverage", "power")
-    return table_from_lines(titles, lines, f"How {name} does at each setting.", text_columns=(0, 1, 2))
+        lines.append((_setting_label(ranking, setting), ranking.labels.estimator(setting.best), *cells))
+    label = ranking.labels.estimator(name)
+    titles = ("setting", "best", label, "RMSE", "coverage", "power")
+    return table_from_lines(titles, lines, f"How {label} does at each setting.", text_columns=(0, 1, 2))
 
 
 def settings_table(ranking: Ranking) -> Table | None:
@@ -123,7 +124,7 @@ def settings_table(ranking: Ranking) -> Table | None:
     names = list(ranking.ranked_settings[0].measures)
     lines = [(_setting_label(ranking, each), *(cell(each, name) for name in names)) for each in ranking.ranked_settings]
     caption = "RMSE over the lowest. A star marks the best, and those that are shown to be as good."
-    return table_from_lines(("setting", *names), lines, caption, text_columns=(0,))
+    return table_from_lines(("setting", *map(ranking.labels.estimator, names)), lines, caption, text_columns=(0,))
 
 
 def standard_errors_table(ranking: Ranking) -> Table | None:
@@ -144,6 +145,7 @@ def standard_errors_table(ranking: Ranking) -> Table | None:
         low, middle, high = np.quantile(simulated, [0.025, 0.5, 0.975]) if len(simulated) else [math.nan] * 3
         span = f"{rounded(low, se)} to {rounded(high, se)}"
         verdict = "outside" if se < low or se > high else ""
-        lines.append((name, rounded(record["estimate"], se), rounded(se, se), rounded(middle, se), span, verdict))
+        label = ranking.labels.estimator(name)
+        lines.append((label, rounded(record["estimate"], se), rounded(se, se), rounded(middle, se), span, verdict))
     titles = ("estimator", "real estimate", "real SE", "simulated SE", "95% of them", "")
     return table_from_lines(titles, lines, "Each SE is of the kind that the simulation used.", text_columns=(0, 5))

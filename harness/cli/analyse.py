@@ -2,17 +2,27 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import typer
 
 import harness
 from estimators.support.names import split_names
-from harness.cli.console import terminal_size
 from harness.cli.flags import Store, with_flags
-from harness.options import Drawing, Importing, Judging, Planning, Reading, Running, Selecting, pick
+from harness.options import (
+    Drawing,
+    Importing,
+    Judging,
+    Planning,
+    Reading,
+    Running,
+    Selecting,
+    TableFormat,
+    Tabulating,
+    pick,
+)
 
-TableFormat = Annotated[Literal["table", "csv", "markdown", "latex"], typer.Option("--format", help="How to print it.")]
+Format = Annotated[TableFormat, typer.Option("--format", help="How to print it.")]
 
 
 def _measure(text: str) -> Any:
@@ -35,14 +45,10 @@ Measures = Annotated[
 ]
 
 
-@with_flags(*pick(Selecting), *pick(Judging), *pick(Planning))
-def summarize(store: Store, form: TableFormat = "table", measures: Measures = None, **options: Any) -> None:
+@with_flags(*pick(Selecting), *pick(Judging), *pick(Planning), *pick(Tabulating))
+def summarize(store: Store, form: Format = "table", measures: Measures = None, **options: Any) -> None:
     """Print performance measures with their Monte Carlo errors. CSV has all of them by default."""
-    from harness.tables.printing import summary_text
-
-    print(
-        summary_text(store, [_measure(text) for text in split_names(measures)], options, form, terminal_size().columns)
-    )
+    print(harness.summarize(store, [_measure(text) for text in split_names(measures)] or None, format=form, **options))
 
 
 @with_flags(*pick(Selecting, "where"), *pick(Judging, "truth", "level", "null", "alpha", "given", "over"))
@@ -50,7 +56,7 @@ def compare(
     store: Store,
     first: Annotated[str, typer.Argument(help="An estimator.")],
     second: Annotated[str, typer.Argument(help="The estimator to subtract from it.")],
-    form: TableFormat = "table",
+    form: Format = "table",
     measures: Measures = None,
     **options: Any,
 ) -> None:
@@ -60,19 +66,19 @@ def compare(
 
     rows = select_pair(store, first, second, options.pop("where", None))
     comparison = compare_rows(rows, [_measure(text) for text in split_names(measures)], options)
-    print(comparison_text(comparison, form, terminal_size().columns))
+    print(comparison_text(comparison, form))
 
 
 def published(
     folder: Annotated[Path, typer.Argument(help="Where 'gcomp run paper' wrote, or one store.")] = Running.out,
-    form: TableFormat = "table",
+    form: Format = "table",
 ) -> None:
     """Set the paper's published tables beside your run of them."""
     from harness.summary.published import agreement_text, compare_with_paper
     from harness.tables.printing import published_text
 
     rows = compare_with_paper(folder)
-    print(published_text(rows, form, terminal_size().columns))
+    print(published_text(rows, form))
     print(agreement_text(rows), file=sys.stdout if form == "table" else sys.stderr)
     raise typer.Exit(0 if rows["agrees"].all() else 1)
 
@@ -81,11 +87,16 @@ def published(
 def plot(
     store: Store,
     measure: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="A measure, file.py:function, or a histogram's number. Default: what leads."),
+        list[str] | None,
+        typer.Option(
+            "--measure",
+            "--measures",
+            metavar="NAME,...",
+            help="Measures, each in its own panels; file.py:function; or a histogram's number. Default: what leads.",
+        ),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A .png, .svg or .pdf. Default: a PNG beside the store.")
+        Path | None, typer.Option(metavar="FILE", help="A .png, .svg, .pdf or .tif. Default: a PNG beside the store.")
     ] = None,
     **options: Any,
 ) -> None:
@@ -93,7 +104,7 @@ def plot(
     from harness.figures.style import save
     from harness.store.location import locate
 
-    figure = harness.plot(store, measure=_measure(measure) if measure else None, **options)
+    figure = harness.plot(store, measure=[_measure(text) for text in split_names(measure)] or None, **options)
     path, _ = locate(store)
     print(save(figure, out or path.with_name(f"{path.stem}-{figure.get_label()}.png")))
 

@@ -1,16 +1,9 @@
 """How a command writes to its terminal: results on standard output, and every message on standard error."""
 
 import logging
-import os
-import shutil
 import sys
 
 from estimators.support.messages import LOGGER, in_flag_words
-
-
-def terminal_size() -> os.terminal_size:
-    """Return the terminal's columns and lines. Output that is not going to a terminal may be wide."""
-    return shutil.get_terminal_size((120, 50))
 
 
 class _ToStandardError(logging.Handler):

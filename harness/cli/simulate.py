@@ -11,11 +11,11 @@ import typer
 import harness
 from estimators.support.errors import InputError
 from estimators.support.messages import inform
-from harness.cli.console import terminal_size
 from harness.cli.flags import Store, with_flags
 from harness.cli.standby import Standby
 from harness.errors import Interrupted
 from harness.options import Changes, Placing, Running, Selecting, Solving, pick
+from harness.terminal import terminal_size
 
 Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help="A YAML file, or a name from 'gcomp list'.")]
 

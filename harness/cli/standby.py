@@ -15,9 +15,10 @@ import threading
 from importlib import import_module
 from pathlib import Path
 
-from harness.cli.console import set_up_console, terminal_size
+from harness.cli.console import set_up_console
 from harness.quick_imports import load_xarray, this_process
 from harness.subprocesses import start_module
+from harness.terminal import terminal_size
 
 PATIENCE_SECONDS = 20.0  # after which it ends, since what it saves a longer run is not worth its memory
 _NICENESS = 5  # so that the driver starts first

@@ -14,9 +14,9 @@ import harness
 from estimators.spec import ESTIMATE_OPTIONS
 from estimators.support.errors import InputError
 from estimators.support.names import split_names
-from harness.cli.console import terminal_size
 from harness.cli.flags import json_or_text, with_flags
 from harness.options import CALIBRATE_OPTIONS, Exposure, Reading, pick
+from harness.terminal import terminal_size
 
 DataFile = Annotated[Path, typer.Argument(help="CSV, TSV, SPSS, Stata, SAS, Excel or Parquet.")]
 _FOR_THE_REST = "For Table 1, all checks and methods, add --details or --report FILE.html."

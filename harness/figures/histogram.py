@@ -72,5 +72,6 @@ def histogram(shown: ShownSettings, name: str) -> Figure:
                 ax.set_xticks((edges[:-1] + edges[1:]) / 2)
             ax.set_title(f"{escape_text(shown.labels[estimator], 28)}\n{setting.title}".strip())
             ax.grid(axis="x", visible=False)
-    title = f"{shown.name}: distribution of {name}"
-    return label_figure(figure, axes, f"{name}-histogram", title, shown.footnote(""), x=name, y="Share")
+    label = shown.words.given.get(name, name)
+    title = f"{shown.name}: distribution of {label}"
+    return label_figure(figure, axes, f"{name}-histogram", title, shown.footnote(""), x=label, y="Share")

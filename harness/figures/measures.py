@@ -1,31 +1,42 @@
-"""Figures of a performance measure over a study's settings: line, lollipop and nested loop plots, and the heat map.
+"""Figures of performance measures over a study's settings: line, lollipop and nested loop plots, and the heat map.
 
 Each takes a `MeasureView`, which holds the measure's values and knows its *factors* (what varies among the settings)
 and its *series* (usually the estimators). Each shows Monte Carlo error, as intervals or in its footnote.
 """
 
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from estimators.support.errors import InputError
-from harness.figures.style import GREY, escape_text, label_figure, make_panels, series_style
+from harness.figures.style import GREY, escape_text, label_figure, make_panels
 from harness.figures.view import SERIES, MeasureView, axis_name, show_at_most
-from harness.summary.catalogue import companion, title_of
-from harness.tables.cells import decimals_for, format_label, format_number
+from harness.summary.catalogue import companion
+from harness.tables.cells import decimals_for, format_number
 
 _MOST_PANELS = 20
 _MOST_TICKS = 12
 _MOST_LOOP_SETTINGS = 2_000
+#: The most panels for each of several measures: in a row, if its values are on the y axis, and else in a column.
+_MOST_BESIDE_MEASURES = {"y": 6, "x": 12}
+
+
+class _Panel(NamedTuple):
+    """One panel of a figure: its axes, the view of its measure, and its part of the frame."""
+
+    ax: Axes
+    view: MeasureView
+    part: pd.DataFrame
 
 
 def legend_of(view: MeasureView, **changes: Any) -> list[tuple[str, dict[str, Any]]]:
     """Return the legend's entries: each series' name and its style, with any changes."""
-    return [(name, series_style(view.style_number(name), **changes)) for name in view.series]
+    return [(name, view.style(name, **changes)) for name in view.series]
 
 
 def mark_ideal(ax: Axes, view: MeasureView) -> None:
@@ -36,10 +47,10 @@ def mark_ideal(ax: Axes, view: MeasureView) -> None:
         ax.axhline(0, color="none").sticky_edges.y.append(0)
 
 
-def _tick_categories(axis: Any, levels: list[Any]) -> None:
+def _tick_categories(axis: Any, levels: list[str]) -> None:
     """Label an axis's places 0, 1, ... with these levels, skipping some if they are many and slanting long ones."""
     places = range(0, len(levels), 1 + (len(levels) - 1) // (2 * _MOST_TICKS))
-    texts = [escape_text(format_label(levels[i]), 20) for i in places]
+    texts = [escape_text(levels[i], 20) for i in places]
     crowded = axis.axis_name == "x" and len(texts) * max(map(len, texts)) > 40
     axis.set_ticks(places, texts, **({"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}))
 
@@ -54,51 +65,107 @@ def _tick_numbers(ax: Axes, levels: list[Any]) -> None:
     if levels[0] > 0 and levels[-1] >= 20 * levels[0] and steps[-1] > 5 * steps[0]:
         ax.set_xscale("log")
         ax.minorticks_off()
-    if len(levels) <= _MOST_TICKS and (ax.get_xscale() == "log" or np.allclose(steps, steps[0]) or len(levels) <= 4):
+    panel, figure = ax.get_subplotspec(), ax.get_figure(root=True)
+    assert panel is not None and figure is not None
+    points = 72 * figure.get_figwidth() / panel.get_gridspec().ncols - 25  # of the axis, roughly
+    room = points / (0.65 * rcParams["font.size"] * (1 + max(len(f"{level:g}") for level in levels)))  # for labels
+    if len(levels) <= min(_MOST_TICKS, max(room, 4)) and (
+        ax.get_xscale() == "log" or np.allclose(steps, steps[0]) or len(levels) <= 4
+    ):
         ax.set_xticks(levels, [f"{level:g}" for level in levels])
     elif ax.get_xscale() != "log":
         whole = all(float(level).is_integer() for level in levels)
-        ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=whole))
+        ax.xaxis.set_major_locator(MaxNLocator(int(np.clip(room - 1, 3, 8)), steps=[1, 2, 5, 10], integer=whole))
+
+
+def _panels_by_measure(
+    view: MeasureView,
+    on_axes: list[str],
+    most: int,
+    size: tuple[float, float],
+    shared: Literal["x", "y"],
+    title_width: int = 40,
+) -> tuple[Figure, list[_Panel]]:
+    """Return a figure with a panel for each measure and each combination of the factors that are not `on_axes`.
+
+    Several measures each have a row if their values are on the y axis, and otherwise a column. `shared` names that
+    axis, "x" or "y". The panels of a measure share its scale, where they can.
+    """
+    views = view.of_each_measure()
+    is_single = len(views) == 1
+    parts, columns = view.split_into_panels(on_axes, most if is_single else _MOST_BESIDE_MEASURES[shared], title_width)
+    if is_single or len(parts) == 1:
+        order = [(each, *part) for each in views for part in parts]
+        scales = is_single and view.shares_scale(on_axes)
+    elif shared == "y":
+        order = [(each, title if each is views[0] else "", part) for each in views for title, part in parts]
+        columns, scales = len(parts), False
+    else:
+        order = [(each, title if each is views[0] else "", part) for title, part in parts for each in views]
+        columns, scales = len(views), False
+    size = size if is_single or shared == "x" else (0.8 * size[0], 0.75 * size[1])
+    figure, axes = make_panels(len(order), columns, size, **{f"share{shared}": scales})
+    panels = [_Panel(ax, each, part) for ax, (each, _, part) in zip(axes, order, strict=True)]
+    for ax, (_, title, _) in zip(axes, order, strict=True):
+        ax.set_title(title, loc="center" if is_single or shared == "y" else "left")
+    for each in () if is_single else views:
+        own = [panel.ax for panel in panels if panel.view is each]
+        if each.shares_scale(on_axes):
+            for ax in own[1:]:
+                (ax.sharey if shared == "y" else ax.sharex)(own[0])
+            for ax in own[1:] if shared == "y" else own[:-1]:
+                ax.tick_params(shared, label1On=False)
+        if shared == "y":
+            own[0].set_ylabel(escape_text(each.title, 18))
+        else:
+            own[-1].set_xlabel(escape_text(each.title, 28))
+    if not is_single:
+        figure.align_ylabels()
+    return figure, panels
+
+
+def _label(figure: Figure, axes: list[Axes], view: MeasureView, kind: str, key: str, **labels: Any) -> Figure:
+    """Label a figure of the view's measures. `kind` ends its file's name, and `key` explains its marks."""
+    name = "-".join(filter(None, [*view.measures, kind]))
+    return label_figure(figure, axes, name, view.heading, view.footnote(key), legend_title=view.legend_title, **labels)
 
 
 def line_plot(view: MeasureView, x: str | None) -> Figure:
-    """Draw the measure against one factor, with a panel for each combination of the others.
+    """Draw each measure against one factor, with a panel for each combination of the others.
 
     A numeric factor gives lines with bands, and any other gives points with error bars. If `x` is None, it is chosen.
     """
     x = view.choose_axis(x)
     if x is None:
-        raise InputError("no parameter varies here, so there is no line to draw. Use the kind 'lollipop'.")
-    parts, columns = view.split_into_panels([x], _MOST_PANELS)
-    figure, axes = make_panels(len(parts), columns, sharey=view.shares_scale([x]))
+        raise InputError("no parameter is left for the x axis, so there is no line to draw. Use the kind 'lollipop'.")
+    figure, panels = _panels_by_measure(view, [x], _MOST_PANELS, (3.5, 2.7), "y")
     levels = view.levels(x)
     place_of = {level: place for place, level in enumerate(levels)}
     numeric = view.is_numeric(x)
-    for ax, (title, part) in zip(axes, parts, strict=True):
+    for ax, own, part in panels:
         for place, name in enumerate(view.series):
-            rows = part[part[SERIES] == name]
-            style = series_style(view.style_number(name))
+            rows = own.rows_of(part, name)
+            style = view.style(name)
             if numeric:
                 rows = rows.sort_values(x)
-                value, margin = view.values_and_margins(rows)
-                ax.fill_between(rows[x], *view.band(value, margin), color=style["color"], alpha=0.18, linewidth=0)
+                value, margin = own.values_and_margins(rows)
+                ax.fill_between(rows[x], *own.band(value, margin), color=style["color"], alpha=0.18, linewidth=0)
                 ax.plot(rows[x], value, markevery=1 + len(rows) // 25, **style)
             else:
                 offset = 0.6 * ((place + 0.5) / len(view.series) - 0.5)  # sets the series side by side
                 places = [place_of[level] + offset for level in rows[x]]
                 small = {"markersize": 2, "elinewidth": 0.3} if len(levels) > 4 * _MOST_TICKS else {}
-                points = series_style(view.style_number(name), linestyle="none", **small)
-                ax.errorbar(places, *view.values_and_margins(rows), **points)
-        mark_ideal(ax, view)
-        ax.set_title(title)
+                ax.errorbar(places, *own.values_and_margins(rows), **view.style(name, linestyle="none", **small))
+        mark_ideal(ax, own)
         if numeric:
             _tick_numbers(ax, levels)
         else:
-            _tick_categories(ax.xaxis, levels)
+            _tick_categories(ax.xaxis, [view.labels.value(x, level) for level in levels])
             ax.set_xlim(-0.5, len(levels) - 0.5)
-    footnote = view.footnote(f"{'Bands' if numeric else 'Bars'}: 95% Monte Carlo intervals.")
+    key = f"{'Bands' if numeric else 'Bars'}: 95% Monte Carlo intervals."
     legend = legend_of(view) if numeric else legend_of(view, linestyle="none")
-    return label_figure(figure, axes, view.measure, view.heading, footnote, x=axis_name(x), y=view.title, legend=legend)
+    y = view.title if len(view.measures) == 1 else ""
+    return _label(figure, [each.ax for each in panels], view, "", key, x=axis_name(x, view.labels), y=y, legend=legend)
 
 
 def against_measure_plot(view: MeasureView, x: str) -> Figure:
@@ -115,26 +182,26 @@ def against_measure_plot(view: MeasureView, x: str) -> Figure:
     for ax, (title, part) in zip(axes, parts, strict=True):
         labels = []
         for name in view.series:
-            rows = part[part[SERIES] == name]
+            rows = view.rows_of(part, name)
             rows = rows.sort_values(along) if along and is_joined else rows
             across, across_margin = view.values_and_margins(rows, x)
             value, margin = view.values_and_margins(rows)
-            style = series_style(view.style_number(name), **({} if is_joined else {"linestyle": "none"}))
+            style = view.style(name, **({} if is_joined else {"linestyle": "none"}))
             ax.errorbar(across, value, margin, across_margin, elinewidth=0.6, **style)
             if along:
-                labels += [(*point, style["color"]) for point in zip(across, value, rows[along], strict=True)]
+                levels = [view.labels.value(along, level) for level in rows[along]]
+                labels += [(*point, style["color"]) for point in zip(across, value, levels, strict=True)]
         mark_ideal(ax, view)
         ax.margins(x=0.08)
         _label_points(ax, labels)
         ax.set_title(title)
-    key = f"Points are labelled with {axis_name(along)}. " if along else ""
-    footnote = view.footnote(f"{key}Bars: 95% Monte Carlo intervals.")
+    key = f"Points are labelled with {axis_name(along, view.labels)}. " if along else ""
+    key += "Bars: 95% Monte Carlo intervals."
     legend = legend_of(view) if is_joined else legend_of(view, linestyle="none")
-    name = f"{view.measure}-against-{x}"
-    return label_figure(figure, axes, name, view.heading, footnote, x=title_of(x), y=view.title, legend=legend)
+    return _label(figure, axes, view, f"against-{x}", key, x=view.labels.measure(x), y=view.title, legend=legend)
 
 
-def _label_points(ax: Axes, labels: list[tuple[float, float, Any, str]]) -> None:
+def _label_points(ax: Axes, labels: list[tuple[float, float, str, Any]]) -> None:
     """Write each level beside its point, in its series' colour, unless it would run into one that is there already."""
     ax.autoscale_view()
     room = np.array([np.ptp(ax.get_xlim()) / 12, np.ptp(ax.get_ylim()) / 20])
@@ -142,34 +209,33 @@ def _label_points(ax: Axes, labels: list[tuple[float, float, Any, str]]) -> None
     for x, y, level, colour in labels:
         if np.isfinite(x) and not (abs(taken - [x, y]) < room).all(axis=1).any():
             taken = np.vstack([taken, [x, y]])
-            text = escape_text(format_label(level), 14)
+            text = escape_text(level, 14)
             ax.annotate(text, (x, y), (4, 4), textcoords="offset points", fontsize=7, color=colour)
 
 
 def lollipop_plot(view: MeasureView) -> Figure:
-    """Draw a panel for each setting, in which a stem for each estimator runs from the ideal value, or 0, to its own."""
-    parts, columns = view.split_into_panels([], 36 if len(view.series) <= 6 else 6, title_width=32)
-    figure, axes = make_panels(
-        len(parts), columns, size=(2.7, 0.55 + 0.26 * len(view.series)), sharex=view.shares_scale([])
-    )
-    start = view.ideal or 0.0
-    for ax, (title, part) in zip(axes, parts, strict=True):
-        for name, value, margin in zip(part[SERIES], *view.values_and_margins(part), strict=True):
-            place = view.series.index(name)
-            style = series_style(view.style_number(name), linestyle="none")
-            ax.hlines(place, start, value, color=style["color"], linewidth=1)
-            ax.plot(view.band(value, margin), [place, place], "|", color=style["color"], markersize=9)
-            ax.plot(value, place, **style)
+    """Draw a panel for each setting and measure, with a stem for each series from the ideal value, or 0, to its own."""
+    size = (2.7, 0.55 + 0.26 * len(view.series))
+    figure, panels = _panels_by_measure(view, [], 36 if len(view.series) <= 6 else 6, size, "x", title_width=32)
+    names = [f"{view.legend_title} = {name}" if view.legend_title else name for name in view.series]
+    for ax, own, part in panels:
+        start = own.ideal or 0.0
+        for place, name in enumerate(view.series):
+            style = view.style(name, linestyle="none")
+            for value, margin in zip(*own.values_and_margins(own.rows_of(part, name)), strict=True):
+                ax.hlines(place, start, value, color=style["color"], linewidth=1)
+                ax.plot(own.band(value, margin), [place, place], "|", color=style["color"], markersize=9)
+                ax.plot(value, place, **style)
         ax.axvline(start, color=GREY, linewidth=0.8)
-        ax.set(title=title, ylim=(len(view.series) - 0.4, -0.6))
-        ax.set_yticks(range(len(view.series)), [escape_text(name) for name in view.series])
+        ax.set_ylim(len(view.series) - 0.4, -0.6)
+        ax.set_yticks(range(len(names)), list(map(escape_text, names)))
         ax.grid(axis="y", visible=False)
-    footnote = view.footnote("Ticks: 95% Monte Carlo intervals.")
-    return label_figure(figure, axes, f"{view.measure}-lollipop", view.heading, footnote, x=view.title)
+    x = view.title if len(view.measures) == 1 else ""
+    return _label(figure, [each.ax for each in panels], view, "lollipop", "Ticks: 95% Monte Carlo intervals.", x=x)
 
 
 def nested_loop_plot(view: MeasureView) -> Figure:
-    """Draw all the settings along one axis, in the order of nested loops over the factors.
+    """Draw all the settings along one axis, in the order of nested loops over the factors. Each measure has a panel.
 
     Steps beneath the plot show each factor's level. The factor with fewest levels is the outermost loop.
     """
@@ -185,36 +251,34 @@ def nested_loop_plot(view: MeasureView) -> Figure:
             f"{len(settings):,} settings are over this figure's limit of {_MOST_LOOP_SETTINGS:,}. "
             "Choose some with the option where."
         )
-    figure, (top, loops) = make_panels(
-        2, 1, size=(8.0, 2.0 + 0.25 * len(factors)), sharey=False, height_ratios=[3.4, 0.5 * len(factors)]
-    )
+    views = view.of_each_measure()
+    heights = [*[3.4 if len(views) == 1 else 2.0] * len(views), 0.5 * len(factors)]
+    size = (8.0, (sum(heights) + 0.6) / len(heights))
+    figure, (*tops, loops) = make_panels(len(heights), 1, size, sharey=False, height_ratios=heights)
     edges = np.arange(len(settings) + 1)
-    for name in view.series:
-        in_series = (view.frame[SERIES] == name).to_numpy()
-        value, margin = np.full((2, len(settings)), np.nan)
-        value[place[in_series]], margin[place[in_series]] = view.values_and_margins(view.frame[in_series])
-        style = series_style(view.style_number(name))
-        low, high = view.band(value, margin)
-        band = top.stairs(high, edges, baseline=low, fill=True, color=style["color"], alpha=0.15, linewidth=0)
-        band.sticky_edges.y.clear()
-        top.stairs(value, edges, baseline=None, color=style["color"], linestyle=style["linestyle"], linewidth=1.3)
-        markers = series_style(view.style_number(name), linestyle="none", markersize=3)
-        top.plot(edges[:-1] + 0.5, value, markevery=1 + len(settings) // 40, **markers)
-    mark_ideal(top, view)
+    for top, own in zip(tops, views, strict=True):
+        for name in view.series:
+            rows = own.rows_of(view.frame, name)
+            value, margin = np.full((2, len(settings)), np.nan)
+            value[place[rows.index]], margin[place[rows.index]] = own.values_and_margins(rows)
+            style = view.style(name)
+            low, high = own.band(value, margin)
+            band = top.stairs(high, edges, baseline=low, fill=True, color=style["color"], alpha=0.15, linewidth=0)
+            band.sticky_edges.y.clear()
+            top.stairs(value, edges, baseline=None, color=style["color"], linestyle=style["linestyle"], linewidth=1.3)
+            markers = view.style(name, linestyle="none", markersize=3)
+            top.plot(edges[:-1] + 0.5, value, markevery=1 + len(settings) // 40, **markers)
+        mark_ideal(top, own)
+        top.set(ylabel=escape_text(own.title, 40 if len(views) == 1 else 18), xticks=[])
     for row, name in enumerate(factors):
-        levels = view.levels(name)
+        levels = [view.labels.value(name, level) for level in view.levels(name)]
         loops.stairs(0.5 * settings[name].to_numpy() / (len(levels) - 1) - row, edges, baseline=None, color=GREY)
-        values = (
-            ", ".join(map(format_label, levels))
-            if len(levels) <= 12
-            else f"{format_label(levels[0])} to {format_label(levels[-1])}"
-        )
-        loops.text(0, 0.56 - row, escape_text(f"{axis_name(name)}: {values}", 120), fontsize=8.5, va="bottom")
+        values = ", ".join(levels) if len(levels) <= 12 else f"{levels[0]} to {levels[-1]}"
+        text = escape_text(f"{axis_name(name, view.labels)}: {values}", 120)
+        loops.text(0, 0.56 - row, text, fontsize="small", va="bottom")
     loops.set(ylim=(0.9 - len(factors), 0.95), xlim=(0, len(settings)))
     loops.axis("off")
-    top.set(ylabel=escape_text(view.title), xticks=[])
-    footnote = view.footnote("Bands: 95% Monte Carlo intervals.")
-    return label_figure(figure, [], f"{view.measure}-nested-loop", view.heading, footnote, legend=legend_of(view))
+    return _label(figure, [], view, "nested-loop", "Bands: 95% Monte Carlo intervals.", legend=legend_of(view))
 
 
 def heatmap(view: MeasureView, x: str | None, y: str | None) -> Figure:
@@ -253,13 +317,11 @@ def heatmap(view: MeasureView, x: str | None, y: str | None) -> Figure:
                 dark = grid[row, column] <= low + 0.6 * (high - low)
                 text = format_number(grid[row, column], places)
                 ax.text(column, row, text, ha="center", va="center", fontsize=7.5, color="white" if dark else "black")
-        _tick_categories(ax.xaxis, across)
-        _tick_categories(ax.yaxis, down)
+        _tick_categories(ax.xaxis, [view.labels.value(x, level) for level in across])
+        _tick_categories(ax.yaxis, [view.labels.value(y, level) for level in down] if y else down)
         ax.set_title(title)
         ax.grid(visible=False)
     figure.colorbar(image, ax=axes, label=escape_text(view.title), shrink=0.8, aspect=30)
-    footnote = view.footnote(
-        f"Largest Monte Carlo SE: {view.frame[companion(view.frame, view.measure, 'mcse')].max():.2g}."
-    )
-    y_name = axis_name(y) if y else ""
-    return label_figure(figure, axes, f"{view.measure}-heatmap", view.heading, footnote, x=axis_name(x), y=y_name)
+    key = f"Largest Monte Carlo SE: {view.frame[companion(view.frame, view.measure, 'mcse')].max():.2g}."
+    y_name = axis_name(y, view.labels) if y else ""
+    return _label(figure, axes, view, "heatmap", key, x=axis_name(x, view.labels), y=y_name)

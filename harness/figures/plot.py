@@ -5,6 +5,7 @@ kind of figure, and is also what the HTML report calls.
 """
 
 import contextlib
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -14,15 +15,17 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from estimators.support.errors import InputError, suggest
-from estimators.support.options import build, check, documented
+from estimators.support.messages import warn
+from estimators.support.names import split_names
+from estimators.support.options import build, documented
 from harness.figures import measures, replicates
 from harness.figures.histogram import histogram
-from harness.figures.style import styled
+from harness.figures.style import Page, styled
 from harness.figures.view import MeasureView
 from harness.options import Drawing, Judging, Kind, Over, Selecting, Truth, pick
 from harness.store.dataset import StoreLike, design_of
 from harness.store.selection import Selection
-from harness.summary.catalogue import MeasureLike, known_measures
+from harness.summary.catalogue import MeasureLike, Measures, known_measures
 from harness.summary.leading_measures import summarize_leading
 from harness.summary.selection import stored_name
 from harness.summary.summarize import select_for_summary, summarize_rows
@@ -40,23 +43,32 @@ _REPLICATE_FIGURES = {
     "zip": _ReplicateFigure(replicates.zip_plot, most_settings=3, needs="coverage"),
     "distribution": _ReplicateFigure(replicates.distribution_plot, most_settings=6, needs="mean"),
     "scatter": _ReplicateFigure(replicates.scatter_plot, most_settings=3, needs="mean"),
+    "se-scatter": _ReplicateFigure(replicates.se_scatter_plot, most_settings=3, needs="model_se"),
     "p-values": _ReplicateFigure(replicates.p_value_plot, most_settings=9, needs="mean_p_value"),
 }
 #: The standard quantities that a histogram can show, each with the measure that says where it has values.
 _STANDARD_HISTOGRAMS = {"estimate": "mean", "se": "model_se", "error": "bias"}
 _MOST_HISTOGRAM_SETTINGS = 4
+_MOST_MEASURES = 9  # in one figure
+_MOST_INCHES = 30
 
 
 def draw(
-    kind: Kind | None, rows: Selection, summary: xr.Dataset, judging: Judging, measure: MeasureLike, **axes: str | None
+    asked: Drawing,
+    rows: Selection,
+    summary: xr.Dataset,
+    judging: Judging,
+    measure: MeasureLike,
+    against: str | None = None,
 ) -> Figure:
-    """Draw a figure from a summary of `rows` that is already made, and whose first measure is the one to show.
+    """Draw a figure from a summary of `rows` that is already made, and whose measures are those to show.
 
-    If `kind` is None, it is a line plot where that suits the design or `x` is given, and otherwise a lollipop plot.
-    `axes` may name the factors for `x` and `y`, and `x` may be another of the summary's measures. `measure`
-    is needed only for a convergence plot, which computes it again.
+    If no kind is asked for, it is a line plot where that suits the design or `x` is given, and otherwise a lollipop
+    plot. `measure` is the first as the user gave it, which a convergence plot computes again. `against` is the
+    summary's last measure, if that is for the x axis.
     """
-    with styled():
+    kind = asked.kind
+    with styled(Page(asked.size, asked.title)):
         if kind in _REPLICATE_FIGURES:
             figure = _REPLICATE_FIGURES[kind]
             return figure.draw(replicates.ShownSettings(rows, summary, judging, most=figure.most_settings))
@@ -64,18 +76,47 @@ def draw(
             by_measure = {needs: name for name, needs in _STANDARD_HISTOGRAMS.items()}
             name = by_measure.get(str(measure), str(measure).removeprefix("mean_"))
             return histogram(replicates.ShownSettings(rows, summary, judging, most=_MOST_HISTOGRAM_SETTINGS), name)
-        view = MeasureView(summary, list(axes.values()), options_as_factors=kind not in ("lollipop", "convergence"))
-        if len(summary.attrs["measures"]) > 1:
-            return measures.against_measure_plot(view, summary.attrs["measures"][1])
+        names = [name for name in summary.attrs["measures"] if name != against]
+        options_as_factors = kind not in ("lollipop", "convergence") or asked.colour not in (None, "estimator")
+        view = MeasureView(summary, names, [asked.x, asked.y], asked.colour, options_as_factors=options_as_factors)
+        if against:
+            return measures.against_measure_plot(view, against)
         if kind == "convergence":
             shown = replicates.ShownSettings(rows, summary, judging, most=4)
             return replicates.convergence_plot(shown, view, measure)
         if kind == "heatmap":
-            return measures.heatmap(view, axes.get("x"), axes.get("y"))
+            return measures.heatmap(view, asked.x, asked.y)
         if kind == "nested-loop":
             return measures.nested_loop_plot(view)
-        as_lines = kind == "line" or (kind is None and (axes.get("x") or view.suits_lines()))
-        return measures.line_plot(view, axes.get("x")) if as_lines else measures.lollipop_plot(view)
+        as_lines = kind == "line" or (kind is None and (asked.x or view.suits_lines()))
+        return measures.line_plot(view, asked.x) if as_lines else measures.lollipop_plot(view)
+
+
+def _read_size(written: Any) -> tuple[float, float] | None:
+    """Return a figure's width and height in inches, from a pair of numbers or from text such as 6.5x4."""
+    if written is None:
+        return None
+    with contextlib.suppress(TypeError, ValueError):
+        width, height = map(float, re.split("[xX×,]", written) if isinstance(written, str) else written)
+        if 1 <= width <= _MOST_INCHES and 1 <= height <= _MOST_INCHES:
+            return width, height
+    raise InputError(
+        f"size is {written!r}. Give the width and the height in inches, each from 1 to {_MOST_INCHES}, as in 6.5x4."
+    )
+
+
+def _check_request(asked: Drawing, wanted: list[MeasureLike]) -> None:
+    """Refuse axes, colours and measures that this kind of figure cannot show."""
+    kind = asked.kind
+    if (asked.x and kind not in (None, "line", "heatmap")) or (asked.y and kind != "heatmap"):
+        raise InputError(f"a {kind or 'line'} plot chooses that axis itself. Leave out {'y' if asked.y else 'x'}.")
+    if wanted and kind in _REPLICATE_FIGURES:
+        raise InputError(f"a {kind} plot shows the replicates themselves. Leave out the measure.")
+    if "all" in wanted or len(wanted) > _MOST_MEASURES:
+        raise InputError(f"a figure shows up to {_MOST_MEASURES} measures. Name them.")
+    if kind not in (None, "line", "lollipop", "nested-loop") and (len(wanted) > 1 or asked.colour):
+        what = "several measures" if len(wanted) > 1 else "a parameter as the colour"
+        raise InputError(f"a {kind} plot cannot have {what}. A line, lollipop or nested-loop plot can.")
 
 
 def needed_measure(kind: str, rows: Selection) -> str:
@@ -121,9 +162,12 @@ def plot(
     store: StoreLike,
     kind: Kind | None = None,
     *,
-    measure: MeasureLike | None = None,
+    measure: Measures | None = None,
     x: str | None = None,
     y: str | None = None,
+    colour: str | None = None,
+    size: Sequence[float] | str | None = None,
+    title: bool = True,
     truth: Truth = Judging.truth,
     level: float | None = None,
     where: Mapping[str, Any] | None = None,
@@ -143,7 +187,8 @@ def plot(
         As in `summarize`.
     measure
         A name or a function, as in `summarize`; by default ``rmse``, or the first that the study leads with.
-        The kinds ``zip``, ``distribution``, ``scatter`` and ``p-values`` show the replicates themselves, and take none.
+        A ``line``, ``lollipop`` or ``nested-loop`` plot takes a list, and gives each its own panels. The kinds ``zip``,
+        ``distribution``, ``scatter``, ``se-scatter`` and ``p-values`` show the replicates themselves, and take none.
         For a ``histogram`` it is the number to show: an extra, ``estimate``, ``se`` or ``error``.
     {options}
 
@@ -153,32 +198,39 @@ def plot(
 
     Examples
     --------
-    >>> harness.plot(store, "line", measure="bias").savefig("bias.pdf")
+    >>> harness.plot(store, "line", measure=["bias", "sd"], size=(6.5, 2.5)).savefig("figure.pdf")
     """
-    kind = check("kind", kind, Kind | None)
-    if (x and kind not in (None, "line", "heatmap")) or (y and kind != "heatmap"):
-        raise InputError(f"a {kind or 'line'} plot chooses that axis itself. Leave out {'y' if y else 'x'}.")
-    if measure == "all" or (measure and kind in _REPLICATE_FIGURES):
-        raise InputError("name one measure, and only for a line, lollipop, nested-loop, heatmap or convergence plot.")
+    chosen = {"kind": kind, "x": x, "y": y, "colour": colour, "title": title}
+    asked = replace(build(Drawing, chosen), size=_read_size(size))
+    kind = asked.kind
+    wanted = [measure] if isinstance(measure, str) or callable(measure) else list(measure or ())
+    wanted = [each for entry in wanted for each in (split_names(entry) if isinstance(entry, str) else [entry])]
+    _check_request(asked, wanted)
     options = {"truth": truth, "level": level, "null": null, "reference": reference, "complete_cases": complete_cases}
     judging = build(Judging, options | {"alpha": alpha, "given": given, "over": over})
     rows = select_for_summary(store, Selecting(where=where, estimators=estimators), judging)
     if kind == "p-values" and not rows.extra_variable("p_value"):
         raise InputError("this figure needs p-values, which an estimator returns as p_value. Choose another kind.")
-    measure = needed_measure(kind, rows) if kind in _REPLICATE_FIGURES else measure
-    measure = _measure_for_histogram(rows, measure) if kind == "histogram" else measure
+    if kind in _REPLICATE_FIGURES:
+        wanted = [needed_measure(kind, rows)]
+    elif kind == "histogram":
+        wanted = [_measure_for_histogram(rows, wanted[0] if wanted else None)]
     across = None if kind == "heatmap" else _measure_for_axis(rows, x)
-    if across and measure is None:
+    if across and not wanted:
         leading = summarize_leading(rows, judging)
         judging = replace(judging, over=leading.attrs.get("over"))
-        measure = next((name for name in in_order_for_figures(leading) if name != across), across)
-    if across and across == measure:
+        wanted = [next((name for name in in_order_for_figures(leading) if name != across), across)]
+    if across in wanted:
         raise InputError(f"{across} would be on both axes. Name another with the option measure.")
-    summary = summarize_rows(rows, [measure, across] if measure and across else measure, judging)
+    if across and len(wanted) > 1:
+        raise InputError(f"only one measure can be drawn against {across}. Name one, or put a parameter on the x axis.")
+    summary = summarize_rows(rows, [*wanted, across] if across else wanted or None, judging)
     if not summary["n"].any():
         cause = "meets the condition" if judging.given else "has succeeded"
         raise InputError(f"no estimate {cause} in this selection, so there is nothing to draw. See 'gcomp status'.")
-    if measure is None:
-        measure = (in_order_for_figures(summary) or summary.attrs["measures"])[0]
-        summary = summary.assign_attrs(measures=[measure])
-    return draw(kind, rows, summary, judging, measure, x=x, y=y)
+    if not wanted:
+        wanted = [(in_order_for_figures(summary) or summary.attrs["measures"])[0]]
+        summary = summary.assign_attrs(measures=wanted)
+    if kind == "scatter" and rows.design.reference not in (None, *rows.estimators) and not reference:
+        warn(f"The scenario's reference, {rows.design.reference}, is not chosen, so the first estimator stands in.")
+    return draw(asked, rows, summary, judging, wanted[0], across)

@@ -1,8 +1,8 @@
 """Figures of the replicates themselves, at a few of a study's settings.
 
 They are the zip plot of intervals, the distributions of estimates and of p-values, scatter plots of one estimator
-against another, and a measure's convergence as replicates accumulate. Estimators are referred to by their places among
-those that were selected.
+against another and of SEs against estimates, and a measure's convergence as replicates accumulate. Estimators are
+referred to by their places among those that were selected.
 """
 
 from dataclasses import replace
@@ -16,7 +16,7 @@ from matplotlib.ticker import LogLocator
 from estimators.support.arrays import Floats
 from estimators.support.errors import InputError
 from harness.figures.measures import legend_of, mark_ideal
-from harness.figures.style import GREY, PALE, escape_text, label_figure, make_panels, series_style
+from harness.figures.style import BLUE, GREY, PALE, VERMILION, escape_text, label_figure, make_panels, series_style
 from harness.figures.view import MeasureView, Z, context_footnote, setting_titles, show_at_most
 from harness.options import Judging
 from harness.store.format import OK
@@ -24,13 +24,15 @@ from harness.store.selection import ROW, Selection
 from harness.summary.catalogue import MeasureLike, companion
 from harness.summary.computing import compute_measures
 from harness.summary.frames import setting_columns
-from harness.summary.inputs import MeasureInputs
+from harness.summary.inputs import MeasureInputs, reference_of
 from harness.summary.pooling import PooledRows
+from harness.tables.labels import Labels
 
 _MOST_REPLICATES = 100_000  # that are read at a setting
 _MOST_DRAWN = 2_000  # intervals or points in a panel
 _MISSED = "#8c2d04"  # the colour of an interval that misses the truth
-_NEEDS = {"coverage": "intervals or standard errors, and a truth"}  # what a measure needs, if not just estimates
+#: What a measure needs, if not just estimates.
+_NEEDS = {"coverage": "intervals or standard errors, and a truth", "model_se": "standard errors"}
 
 
 def _some_of_each_target(rows: Selection, places: list[int], most: int, footnotes: list[str]) -> list[int]:
@@ -56,8 +58,8 @@ class ShownSettings:
     """The few settings at which a figure shows replicates, and the means to read them.
 
     They are up to `most` rows of a summary, each one setting and target, in which its first measure has a value.
-    `labels` names all the estimators, and `estimators` gives the places of those that have that measure in any of these
-    rows. `footnotes` grows while the figure is drawn.
+    `labels` has all the estimators as they are shown, and `estimators` gives the places of those that have that measure
+    in any of these rows. `footnotes` grows while the figure is drawn.
     """
 
     def __init__(self, rows: Selection, summary: xr.Dataset, judging: Judging, most: int) -> None:
@@ -65,7 +67,9 @@ class ShownSettings:
         self.judging = replace(judging, over=summary.attrs.get("over"))
         pooled = PooledRows(rows) if self.judging.over else None
         self.name = summary.attrs["name"]
-        self.labels = rows.estimators
+        self.words = Labels(rows.design)
+        self.labels = list(map(self.words.estimator, rows.estimators))
+        self.reference = rows.estimators.index(reference_of(rows, judging))
         keys = {name: summary[name].values for name in setting_columns(summary)}
         varied = [name for name, values in keys.items() if (values != values[0]).any()]
         constant = {name: values[0] for name, values in keys.items() if name not in varied}
@@ -77,7 +81,8 @@ class ShownSettings:
         if not chosen:
             raise InputError(f"this figure needs {_NEEDS.get(measure, 'estimates')}. Choose another kind.")
         self.estimators: list[int] = np.flatnonzero(has_values.isel({ROW: chosen}).any(ROW).values).tolist()
-        titles = setting_titles([{name: keys[name][row] for name in varied} for row in chosen], self.footnotes, 32)
+        settings = [{name: keys[name][row] for name in varied} for row in chosen]
+        titles = setting_titles(settings, self.words, self.footnotes, 32)
         self.settings = [
             _ShownSetting(title, pooled.of_settings(row, row + 1) if pooled else rows.rows(slice(row, row + 1)))
             for title, row in zip(titles, chosen, strict=True)
@@ -212,7 +217,8 @@ def p_value_plot(shown: ShownSettings) -> Figure:
 
 def scatter_plot(shown: ShownSettings) -> Figure:
     """Draw each estimator's estimates against the reference estimator's from the same replicates, at each setting."""
-    reference = shown.labels.index(shown.judging.reference or shown.labels[shown.estimators[0]])
+    is_named = shown.judging.reference or shown.words.design.reference
+    reference = shown.reference if is_named else shown.estimators[0]
     others = [estimator for estimator in shown.estimators if estimator != reference]
     others = show_at_most(others, 5, "estimators", shown.footnotes)
     if not others:
@@ -242,6 +248,46 @@ def scatter_plot(shown: ShownSettings) -> Figure:
     )
 
 
+def se_scatter_plot(shown: ShownSettings) -> Figure:
+    """Draw each replicate's standard error against its estimate, for each estimator and setting.
+
+    It shows outliers, and SEs that go with the error. Replicates whose interval misses the truth are marked. If the
+    truth varies within any of the settings, the errors are drawn in place of the estimates.
+    """
+    estimators = show_at_most(shown.estimators, 6, "estimators", shown.footnotes)
+    parts = [shown.read(setting, "estimate", "se", "lower", "upper", "truth") for setting in shown.settings]
+    as_errors = any(len(np.unique(own[np.isfinite(own)])) > 1 for *_, truth in parts for own in truth)
+    columns = len(estimators) if len(estimators) > 1 else None
+    shared = "row" if columns else False
+    figure, axes = make_panels(len(parts) * len(estimators), columns, size=(2.5, 2.2), sharex=shared, sharey=shared)
+    hit: dict[str, Any] = {"color": BLUE, "marker": "o", "markeredgewidth": 0, "linestyle": "none"}
+    miss: dict[str, Any] = {"color": VERMILION, "marker": "x", "markeredgewidth": 0.7, "linestyle": "none"}
+    free_axes = iter(axes)
+    has_misses = False
+    for setting, tables in zip(shown.settings, parts, strict=True):
+        for estimator, ax in zip(estimators, free_axes, strict=False):
+            estimate, se, lower, upper, truth = (table[estimator] for table in tables)
+            x = estimate - truth if as_errors else estimate
+            usable = np.flatnonzero(np.isfinite(x) & np.isfinite(se))
+            if len(usable) > _MOST_DRAWN:
+                shown.footnotes.append(f"First {_MOST_DRAWN:,} replicates.")
+            drawn = usable[:_MOST_DRAWN]
+            misses = ((truth < lower) | (truth > upper))[drawn]
+            has_misses |= bool(misses.any())
+            for points, style, alpha in ((drawn[~misses], hit, 0.35), (drawn[misses], miss, 0.8)):
+                ax.plot(x[points], se[points], markersize=3, alpha=alpha, rasterized=True, **style)
+            for value in [0.0] if as_errors else np.unique(truth[np.isfinite(truth)]):
+                ax.axvline(value, color="black", linestyle="--", linewidth=0.8)
+            if len(usable) > 1:
+                ax.axhline(x[np.isfinite(x)].std(ddof=1), color="black", linewidth=0.8)
+            ax.set_title(f"{escape_text(shown.labels[estimator], 28)}\n{setting.title}".strip())
+    footnote = shown.footnote("Dashed: truth. Solid: the empirical SE.")
+    title = f"{shown.name}: standard errors against estimates"
+    x_name = "Estimate − truth" if as_errors else "Estimate"
+    legend = [("its interval misses the truth", miss), ("other replicates", hit)] * has_misses
+    return label_figure(figure, axes, "se-scatter", title, footnote, x=x_name, y="Standard error", legend=legend)
+
+
 def convergence_plot(shown: ShownSettings, view: MeasureView, measure: MeasureLike) -> Figure:
     """Draw a measure and its Monte Carlo interval as the replicates accumulate, in a panel for each setting.
 
@@ -261,7 +307,7 @@ def convergence_plot(shown: ShownSettings, view: MeasureView, measure: MeasureLi
         )
         for name in view.series:
             estimator = shown.labels.index(name)
-            style = series_style(view.style_number(name))
+            style = view.style(name)
             band = view.band(value[:, estimator], Z * mcse[:, estimator])
             ax.fill_between(counts, *band, color=style["color"], alpha=0.18, linewidth=0)
             ax.plot(counts, value[:, estimator], markevery=3, **style)

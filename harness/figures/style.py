@@ -11,8 +11,9 @@ import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -20,10 +21,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from estimators.support.errors import listing
+from estimators.support.messages import inform, warn
 from harness.files.paths import write_atomically
 from harness.files.write import check_suffix
 from harness.tables.formats import printable
-from harness.tables.latex import greek_name
 
 BLUE = "#0072B2"
 VERMILION = "#D55E00"
@@ -32,8 +34,6 @@ PALE = "#9ecae1"
 _COLOURS = (VERMILION, BLUE, "#E69F00", "#000000", "#009E73", "#CC79A7", "#56B4E9")  # Okabe and Ito's
 _MARKERS = "os^DvPX<>*"
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.3)), (0, (6, 1.5, 1, 1.5)))
-#: The Greek letters that a parameter can be named after, by name.
-_GREEK = {greek_name(letter): letter for letter in "αβγδθλμρστ"}
 
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9.5,
@@ -50,13 +50,35 @@ _SETTINGS: dict[Any, Any] = {
     "lines.markersize": 4.5,
     "text.usetex": False,
     "text.parse_math": True,
-    "pdf.fonttype": 42,
     "svg.hashsalt": "gcomp",
+    "savefig.bbox": "standard",  # so that a file has the figure's own size
 }
+#: Journals refuse Type 3 fonts, which are Matplotlib's default.
+_TRUETYPE: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
+#: A figure of a given size is printed at that size, where smaller text is usual.
+_IN_PRINT: dict[Any, Any] = {"font.size": 8, "axes.titlesize": 8, "figure.labelsize": 8, "figure.titlesize": 9}
+_IN_PRINT |= {"lines.linewidth": 1.1, "lines.markersize": 3.5}
+_SMALLEST_PANEL = (0.9, 0.6)  # in inches, with its share of the labels
+SOME_SHOWN = "Showing "  # begins the footnote of a figure that leaves something out
+
+
+class Page(NamedTuple):
+    """How the user wants a figure set: its width and height in inches, if those are given, and with a title or not."""
+
+    size: tuple[float, float] | None = None
+    has_title: bool = True
+
+
+_page: ContextVar[Page] = ContextVar("page")  # like Matplotlib's own settings, this holds only inside `styled`
 
 
 class _Figure(Figure):
-    """A figure that a notebook shows, whether or not pyplot is in use."""
+    """A figure that a notebook shows, whether or not pyplot is in use, and that is saved without Type 3 fonts."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """Save the figure as Matplotlib does, but with TrueType fonts."""
+        with matplotlib.rc_context(_TRUETYPE):
+            super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
         """Return the image for a notebook."""
@@ -64,11 +86,16 @@ class _Figure(Figure):
 
 
 @contextmanager
-def styled() -> Iterator[None]:
+def styled(page: Page | None = None) -> Iterator[None]:
     """Apply the shared Matplotlib settings within a `with` block, and silence warnings of characters a font lacks."""
-    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
+    page = page or Page()
+    token = _page.set(page)
+    try:
+        with matplotlib.rc_context(_SETTINGS | (_IN_PRINT if page.size else {})), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            yield
+    finally:
+        _page.reset(token)
 
 
 def escape_text(text: object, width: int = 40) -> str:
@@ -76,20 +103,18 @@ def escape_text(text: object, width: int = 40) -> str:
     return "\n".join(textwrap.wrap(printable(str(text)), width, max_lines=5)).replace("$", r"\$")
 
 
-def symbol(name: str) -> str:
-    """Return a name such as gamma3 as γ₃, and any other as it is."""
-    match = re.fullmatch(r"([a-z]+)(\d*)", name)
-    if match and match[1] in _GREEK:
-        return _GREEK[match[1]] + match[2].translate(str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"))
-    return name
-
-
 def series_style(number: int, **changes: Any) -> dict[str, Any]:
     """Return the colour, marker and dashes of the series with this number as Matplotlib keywords, with any changes."""
     # One marker in four, from the second on, is large and hollow, so that it shows around one drawn over it.
-    hollow = {"markerfacecolor": "none", "markersize": 7} if number % 4 == 1 else {}
+    large = 1.55 * matplotlib.rcParams["lines.markersize"]
+    hollow = {"markerfacecolor": "none", "markersize": large} if number % 4 == 1 else {}
     marks = {"marker": _MARKERS[number % len(_MARKERS)], "linestyle": _DASHES[number % len(_DASHES)]}
     return hollow | {"color": _COLOURS[number % len(_COLOURS)]} | marks | changes
+
+
+def colour_in_order(place: int, count: int) -> Any:
+    """Return the colour of one of `count` series that stand for rising numbers. They go from light to dark."""
+    return matplotlib.colormaps["viridis"](0.8 * (1 - place / max(count - 1, 1)))
 
 
 def make_panels(
@@ -97,13 +122,20 @@ def make_panels(
 ) -> tuple[Figure, list[Axes]]:
     """Return a new figure and its `count` panels, row by row. `size` is each panel's width and height in inches.
 
-    By default up to three panels form one row, and more form a near square. They share their axes unless `sharing`,
-    which is passed to `Figure.subplots`, says otherwise.
+    A size that the user gave for the whole figure comes before that. By default up to three panels form one row, and
+    more form a near square. They share their axes unless `sharing`, which is passed to `Figure.subplots`, says
+    otherwise.
     """
     columns = columns or (count if count <= 3 else math.ceil(math.sqrt(count)))
     rows = math.ceil(count / columns)
     inches = (max(size[0] * columns + 0.6, 6.2), max(size[1] * rows, 1.2 * size[1]) + 1.0)
-    figure = _Figure(inches, layout="constrained")
+    asked = _page.get(Page()).size
+    if asked and (asked[0] < _SMALLEST_PANEL[0] * columns or asked[1] < _SMALLEST_PANEL[1] * rows + 0.7):
+        warn(
+            f"{rows} by {columns} panels are hard to read in {asked[0]:g} by {asked[1]:g} inches. Make the figure "
+            "larger, or choose fewer settings with the option where."
+        )
+    figure = _Figure(asked or inches, layout="constrained")
     sharing = {"sharex": True, "sharey": True} | sharing
     grid = figure.subplots(rows, columns, squeeze=False, **sharing).ravel()
     for number in range(count, len(grid)):  # remove each spare panel, and give the one above it the tick labels
@@ -121,19 +153,24 @@ def label_figure(
     x: str = "",
     y: str = "",
     legend: Sequence[tuple[str, dict[str, Any]]] = (),
+    legend_title: str = "",
 ) -> Figure:
     """Add the title with a footnote under it, the outer panels' axis labels and the legend, and return the figure.
 
     `name` becomes the figure's label, from which its default file name is made. `x` and `y` label the axes. Each entry
-    of `legend` is a text and the style of its line.
+    of `legend` is a text and the style of its line. If no title is wanted, the user is given its words for a caption.
     """
-    characters = int(figure.get_figwidth() * 14)  # about how many fit across the figure in small print
-    footnote = escape_text(footnote, characters)
-    # Blank lines at the end of the title make room for the footnote, which is drawn over them.
-    blank_lines = "\n" * len(footnote.splitlines())
-    heading = figure.suptitle(escape_text(title, int(characters * 0.8)) + blank_lines, x=0.01, ha="left")
-    look: Any = {"fontsize": 8.5, "color": GREY, "va": "bottom", "annotation_clip": False, "in_layout": False}
-    figure.add_artist(matplotlib.text.Annotation(footnote, (0, 0), xycoords=heading, **look))
+    font_size = matplotlib.rcParams["font.size"]
+    characters = int(figure.get_figwidth() * 133 / font_size)  # about how many fit across the figure in small print
+    if _page.get(Page()).has_title:
+        footnote = escape_text(footnote, characters)
+        # Blank lines at the end of the title make room for the footnote, which is drawn over them.
+        blank_lines = "\n" * len(footnote.splitlines())
+        heading = figure.suptitle(escape_text(title, int(characters * 0.8)) + blank_lines, x=0.01, ha="left")
+        look: Any = {"fontsize": font_size - 1, "color": GREY, "va": "bottom", "annotation_clip": False}
+        figure.add_artist(matplotlib.text.Annotation(footnote, (0, 0), xycoords=heading, in_layout=False, **look))
+    else:
+        (warn if SOME_SHOWN in footnote else inform)(printable(f"For the caption: {title}. {footnote}".strip()))
     for number, ax in enumerate(axes):
         place = ax.get_subplotspec()
         assert place is not None
@@ -146,7 +183,9 @@ def label_figure(
         labels = [escape_text(label) for label, _ in legend]
         fitting = max(1, characters // (max(map(len, labels)) + 12))
         columns = min(len(labels), fitting)
+        columns = math.ceil(len(labels) / math.ceil(len(labels) / columns))  # so that its rows are even
         box = figure.legend(handles, ["entry"] * len(labels), loc="outside lower center", ncols=columns, handlelength=3)
+        box.set_title(escape_text(legend_title, characters))
         for text, label in zip(box.get_texts(), labels, strict=True):  # set afterwards, as a leading _ would hide one
             text.set_text(label)
     figure.set_label(re.sub(r"[^\w-]", "_", name))
@@ -169,8 +208,15 @@ def png(figure: Figure, dpi: int = 130) -> bytes:
 
 
 def save(figure: Figure, path: Path) -> Path:
-    """Write a figure as PNG, SVG or PDF, as the path's suffix says, and return the path."""
-    check_suffix(path, ".png", ".svg", ".pdf")
-    with styled(), write_atomically(path) as draft:
-        figure.savefig(draft, dpi=200)
+    """Write a figure as PNG, SVG, PDF or TIFF, as the path's suffix says, and return the path.
+
+    Warn of any characters that the font lacks, which are drawn as boxes.
+    """
+    check_suffix(path, ".png", ".svg", ".pdf", ".tif", ".tiff")
+    compressed: Any = {"pil_kwargs": {"compression": "tiff_lzw"}} if path.suffix.lower().startswith(".tif") else {}
+    with styled(), write_atomically(path) as draft, warnings.catch_warnings(record=True, action="always") as said:
+        figure.savefig(draft, dpi=300, **compressed)
+    lacking = {chr(int(code)) for each in said or () for code in re.findall(r"^Glyph (\d+)", str(each.message))}
+    if lacking:
+        warn(f"The figure's font lacks {listing(sorted(lacking))}, so it has boxes in their place. Use other labels.")
     return path

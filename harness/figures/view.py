@@ -1,11 +1,13 @@
-"""Arrange one performance measure of a summary for drawing.
+"""Arrange the performance measures of a summary for drawing.
 
 A *factor* is something that varies among the settings shown: a parameter, the case, the target, or a swept option of
 the estimators. Its values are its *levels*. One or two factors go along a figure's axes, and each combination of the
-others gets a *panel*. A *series* is one estimator's line or points. The *footnote* is the small print under the title,
+others gets a *panel*. A *series* is one line or set of points, which is an estimator's unless the colours stand for a
+factor. The estimator is then a factor itself. The *footnote* is the small print under the title,
 which says what is held fixed and what was left out.
 """
 
+import copy
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -16,41 +18,47 @@ import pandas as pd
 import xarray as xr
 
 from estimators.support.errors import InputError, suggest
-from harness.figures.style import escape_text, symbol
-from harness.store.dataset import design_of
-from harness.summary.catalogue import NAMED, OF_DECISIONS, PROPORTIONS, companion, title_of
+from harness.figures.style import SOME_SHOWN, colour_in_order, escape_text, series_style
+from harness.summary.catalogue import NAMED, OF_DECISIONS, PROPORTIONS, companion
 from harness.summary.frames import case_columns, setting_columns, to_frame
-from harness.tables.cells import format_label, shown_name
-from harness.tables.summaries import denominator_text, fixed_parameters_text, null_text, scope_phrases
+from harness.tables.captions import denominator_text, fixed_parameters_text, labels_of, null_text, scope_phrases
+from harness.tables.labels import Labels, shown_name
+from harness.tables.latex_text import symbol
 
 T = TypeVar("T")
 
-SERIES = "estimator"  # the column that names each row's series
+SERIES = "__series"  # the column that has the name of each row's series, as it is shown
 Z = 1.96  # for 95% Monte Carlo intervals
 _MOST_TARGET_PANELS = 6  # up to so many targets are better given a panel each than put along an axis
 _MOST_COLOURS = 7  # the number in the palette
+_MOST_SERIES = 20  # of a factor that is the colour
 
 
 def show_at_most(items: Sequence[T], most: int, noun: str, footnotes: list[str]) -> list[T]:
     """Return all the items, or `most` of them evenly spaced. If some are left out, add a footnote that says so."""
     if len(items) <= most:
         return list(items)
-    footnotes.append(f"Showing {most} of {len(items):,} {noun}.")
+    footnotes.append(f"{SOME_SHOWN}{most} of {len(items):,} {noun}.")
     return [items[i] for i in np.linspace(0, len(items) - 1, most).round().astype(int)]
 
 
-def axis_name(name: str) -> str:
+def axis_name(name: str, labels: Labels) -> str:
     """Return a factor's name as a figure shows it."""
-    return symbol(shown_name(name))
+    return labels.name(name) if labels.has(name) else symbol(shown_name(name))
 
 
-def setting_titles(settings: list[dict[str, Any]], footnotes: list[str], width: int = 40) -> list[str]:
+def setting_titles(settings: list[dict[str, Any]], labels: Labels, footnotes: list[str], width: int = 40) -> list[str]:
     """Return a panel's title for each setting, wrapped to `width` characters.
 
     With more than three parameters, each title gives only those that are not at their commonest value, and a footnote
     is added that gives those values.
     """
-    texts = [[f"{axis_name(name)} = {format_label(value)}" for name, value in values.items()] for values in settings]
+
+    def level(name: str, value: Any) -> str:
+        text = labels.value(name, value)
+        return text if labels.stands_alone(name, value) else f"{axis_name(name, labels)} = {text}"
+
+    texts = [[level(name, value) for name, value in values.items()] for values in settings]
     if len(texts[0]) > 3:
         usual = [Counter(column).most_common(1)[0][0] for column in zip(*texts, strict=True)]
         footnotes.append(f"Unless stated: {', '.join(usual)}.")
@@ -66,13 +74,14 @@ def context_footnote(summary: xr.Dataset, constant: dict[str, Any]) -> str:
     It gives the fixed parameters and those in `constant`. Where they apply, it also gives any pooling, condition and
     null value, and says that the truth is the analysed one or that the study is unfinished.
     """
-    parts = [
-        fixed_parameters_text(summary),
-        *(f"{shown_name(name)} = {format_label(value)}" for name, value in constant.items()),
-    ]
+    labels = labels_of(summary)
+    measures = summary.attrs["measures"]
+    parts = [fixed_parameters_text(summary), *(labels.equation(name, value) for name, value in constant.items())]
     parts += scope_phrases(summary)
     parts.append("analysed truth" if summary.attrs["truth"] == "analysed" and "two" in summary.attrs["truths"] else "")
-    parts.append(null_text(summary) if summary.attrs["measures"][0] in OF_DECISIONS else "")
+    parts.append(null_text(summary) if set(measures) & set(OF_DECISIONS) else "")
+    if "relative_precision" in measures:
+        parts.append(f"precision relative to {labels.estimator(summary.attrs['reference'])}")
     text = ", ".join(filter(None, parts))
     return (f"{text}." if text else "") + (" Unfinished." if summary["n_pending"].any() else "")
 
@@ -88,57 +97,123 @@ def _repeat_along_option(frame: pd.DataFrame, option: str) -> pd.DataFrame:
 
 
 class MeasureView:
-    """The first measure of a summary, with what a figure needs to lay it out.
+    """Some measures of a summary, with what a figure needs to lay them out. `measure` is the first of them.
 
-    `frame` has a row for each finite value of the measure. `series` and `factors` name what varies in it, and `ideal`
-    is the value to aim for, if there is one. `footnotes` grows while the figure is drawn.
+    `frame` has a row for each setting and estimator at which any of them is finite. `series` and `factors` name what
+    varies in it. `footnotes` grows while the figure is drawn.
 
-    `axes` are the factors that the user asked to have on the axes. With `options_as_factors`, the estimators' swept
-    options count as factors, and an estimator without an option is repeated along it. Otherwise each variant of an
-    estimator is a series.
+    `axes` are the factors that the user asked to have on the axes, and `colour` that for the series. With
+    `options_as_factors`, the estimators' swept options count as factors, and an estimator without an option is repeated
+    along it. Otherwise each variant of an estimator is a series.
     """
 
     def __init__(
-        self, summary: xr.Dataset, axes: Sequence[str | None] = (), *, options_as_factors: bool = True
+        self,
+        summary: xr.Dataset,
+        measures: Sequence[str],
+        axes: Sequence[str | None] = (),
+        colour: str | None = None,
+        *,
+        options_as_factors: bool = True,
     ) -> None:
-        self.measure: str = summary.attrs["measures"][0]
-        self.title = title_of(self.measure)
+        self.measures = list(measures)
+        self.measure = measures[0]
+        self.attributes = summary.attrs
+        self.labels = labels = labels_of(summary)
+        design = labels.design
+        axes = [*axes, colour]
         frame = to_frame(summary)
-        options = [name for name in design_of(summary).option_names.values() if options_as_factors and name in frame]
+        options = [name for name in design.option_names.values() if options_as_factors and name in frame]
         by_method = bool(options)
         # An option that has one value at each setting, as when it is paired with a parameter, is no factor of its own.
         keys = [*setting_columns(summary), "method"]
         options = [name for name in options if name in axes or frame.groupby(keys)[name].nunique().max() > 1]
         for name in options:
             frame = _repeat_along_option(frame, name)
-        if by_method:
-            order = list(dict.fromkeys(summary["method"].values.tolist()))
-            frame[SERIES] = frame["method"]
-        else:
-            order = summary["estimator"].values.tolist()
-        self.frame = frame[np.isfinite(frame[self.measure])].reset_index(drop=True)
-        if self.frame.empty:
-            raise InputError(
-                f"{self.measure} has no value in this selection: it may need standard errors or a truth. "
-                "Choose another measure."
-            )
-        self.series: list[str] = sorted(set(self.frame[SERIES]), key=order.index)
-        design = design_of(summary)
+        frame["estimator"] = frame["method" if by_method else "estimator"]
+        order = list(dict.fromkeys(summary["method" if by_method else "estimator"].values.tolist()))
+        for name in measures:
+            if not np.isfinite(frame[name]).any():
+                raise InputError(
+                    f"{name} has no value in this selection: it may need standard errors or a truth. "
+                    "Choose another measure."
+                )
+        self.frame: pd.DataFrame = frame.loc[np.isfinite(frame[self.measures].to_numpy(float)).any(axis=1)].reset_index(
+            drop=True
+        )
         settings = self._setting_factors(summary, axes)
         self._has_cases = bool(design.cases)
         self._has_targets = bool(design.targets)
-        varied = [name for name in (*settings, *options) if self.frame[name].nunique() > 1]
-        self.factors = varied
         self._options = options
-        constant = {name: self.frame[name].iloc[0] for name in settings if name not in varied}
+        self.factors = [name for name in (*settings, *options) if self.frame[name].nunique() > 1]
+        constant = {name: self.frame[name].iloc[0] for name in settings if name not in self.factors}
+        estimators = sorted(set(self.frame["estimator"]), key=order.index)
+        self.colour = "estimator"
+        self._styles: dict[Any, tuple[int, dict[str, Any]]]
+        if colour in (None, "estimator", "method") and colour not in self.factors:
+            of_study = [entry.stem if by_method else entry.label for entry in design.estimators]
+            of_study = list(dict.fromkeys(of_study)) if len(of_study) > _MOST_COLOURS else of_study
+            # If the palette has enough colours for the whole study, a series keeps its own whichever are shown.
+            has_own_colours = set(estimators) <= set(of_study) and len(of_study) <= _MOST_COLOURS
+            self._styles = {
+                name: ((of_study if has_own_colours else estimators).index(name), {}) for name in estimators
+            }
+        else:
+            self.colour = self._find(colour, "the colour")
+            self._styles = self._styles_of_levels()
+            self.factors = [name for name in self.factors if name != self.colour] + ["estimator"] * (
+                len(estimators) > 1
+            )
+            constant |= {"estimator": estimators[0]} if len(estimators) == 1 else {}
+        shown = {level: labels.value(self.colour, level) for level in self._styles}
+        self.frame[SERIES] = self.frame[self.colour].map(shown)
+        self._styles = {shown[level]: style for level, style in self._styles.items()}
+        self.series: list[str] = list(self._styles)
         finished = self.frame["n"] + self.frame["n_failed"]
-        self.footnotes = [context_footnote(summary, constant), denominator_text(self.frame, self.measure, finished)]
+        self.footnotes = [context_footnote(summary, constant)]
+        self.footnotes += [denominator_text(self.frame, name, finished, labels) for name in measures]
+        self.heading = f"{summary.attrs['name']}: {', '.join(map(labels.measure, measures))}"
+
+    def _styles_of_levels(self) -> dict[Any, tuple[int, dict[str, Any]]]:
+        """Return, for each level of the colour's factor, the number of its style and any change to that."""
+        levels = self.levels(self.colour)
+        if len(levels) > _MOST_SERIES:
+            raise InputError(
+                f"{shown_name(self.colour)} has {len(levels):,} values, and colours can tell {_MOST_SERIES} apart. "
+                "Choose some with the option where."
+            )
+        is_ordered = self.is_numeric(self.colour)
+        return {
+            level: (place, {"color": colour_in_order(place, len(levels))} if is_ordered else {})
+            for place, level in enumerate(levels)
+        }
+
+    def of_each_measure(self) -> list["MeasureView"]:
+        """Return a view for each of the measures. They share their frame, series and footnotes with this one."""
+        views = [copy.copy(self) for _ in self.measures]
+        for view, name in zip(views, self.measures, strict=True):
+            view.measure = name
+        return views
+
+    @property
+    def title(self) -> str:
+        """The measure's title."""
+        return self.labels.measure(self.measure)
+
+    @property
+    def ideal(self) -> float | None:
+        """The measure's value to aim for, if it has one."""
         ideal = NAMED[self.measure].ideal if self.measure in NAMED else None
-        self.ideal: float | None = summary.attrs[ideal] if isinstance(ideal, str) else ideal
-        self.heading = f"{summary.attrs['name']}: {self.title}"
-        self._series_of_study = [entry.stem if by_method else entry.label for entry in design.estimators]
-        if len(self._series_of_study) > _MOST_COLOURS:
-            self._series_of_study = list(dict.fromkeys(self._series_of_study))
+        return float(self.attributes[ideal]) if isinstance(ideal, str) else ideal
+
+    @property
+    def legend_title(self) -> str:
+        """What the series stand for, unless they are the estimators."""
+        return "" if self.colour == "estimator" else axis_name(self.colour, self.labels)
+
+    def rows_of(self, part: pd.DataFrame, series: str) -> pd.DataFrame:
+        """Return those of a series' rows in a part of the frame at which the measure is finite."""
+        return part.loc[(part[SERIES] == series) & (part[self.measure].abs() < np.inf)]
 
     def _setting_factors(self, summary: xr.Dataset, axes: Sequence[str | None]) -> list[str]:
         """Return the columns that tell the settings apart.
@@ -159,13 +234,10 @@ class MeasureView:
         by_target = self._has_targets and "target" in self._panel_factors(axes)
         return not by_target or self.measure in PROPORTIONS
 
-    def style_number(self, series: str) -> int:
-        """Return the number from which a series takes its colour, marker and dashes.
-
-        If the palette has enough colours for the whole study, a series keeps its own whichever others are shown.
-        """
-        has_own_colour = series in self._series_of_study and len(self._series_of_study) <= _MOST_COLOURS
-        return (self._series_of_study if has_own_colour else self.series).index(series)
+    def style(self, series: str, **changes: Any) -> dict[str, Any]:
+        """Return a series' colour, marker and dashes as Matplotlib keywords, with any changes."""
+        number, own = self._styles[series]
+        return series_style(number, **own | changes)
 
     def is_numeric(self, name: str) -> bool:
         """Return whether a factor's levels are finite numbers. Cases are categories, even if they are numbered."""
@@ -193,13 +265,17 @@ class MeasureView:
             return not is_for_panels, numeric and count > 2, count, numeric, name not in self._options
 
         if asked is None:
-            return max(reversed(free), key=preference, default=None)
+            return max((name for name in reversed(free) if name != "estimator"), key=preference, default=None)
+        return self._find(asked, "an axis", but)
+
+    def _find(self, asked: Any, purpose: str, but: str | None = None) -> str:
+        """Return the factor that the user named for a purpose, or raise an `InputError`."""
+        free = [name for name in self.factors if name != but]
         for name in (asked, f"param_{asked}", f"option_{asked}"):
             if name in free:
-                return name
-        raise InputError(
-            f"{asked!r} does not vary here, so it cannot be an axis. {suggest(asked, map(shown_name, free))}"
-        )
+                return str(name)
+        fault = "is the colour" if asked == shown_name(self.colour) else "does not vary here"
+        raise InputError(f"{asked!r} {fault}, so it cannot be {purpose}. {suggest(asked, map(shown_name, free))}")
 
     def split_into_panels(
         self, axes: Sequence[str], most: int, title_width: int = 40
@@ -216,7 +292,8 @@ class MeasureView:
         last_count = len(self.levels(rest[-1]))
         combinations = math.prod(len(self.levels(name)) for name in rest)
         is_grid = len(rest) > 1 and len(shown) == combinations and last_count <= 5
-        titles = setting_titles([dict(zip(rest, key, strict=True)) for key, _ in shown], self.footnotes, title_width)
+        settings = [dict(zip(rest, key, strict=True)) for key, _ in shown]
+        titles = setting_titles(settings, self.labels, self.footnotes, title_width)
         columns = 4 if last_count == 2 and len(shown) > 6 else last_count
         return list(zip(titles, [part for _, part in shown], strict=True)), columns if is_grid else None
 
@@ -234,7 +311,9 @@ class MeasureView:
     def _panel_factors(self, axes: Sequence[str]) -> list[str]:
         """Return the factors that define the panels: those neither on the axes nor determined by those that are."""
         rest = [name for name in self.factors if name not in axes]
-        return [name for name in rest if not axes or self.frame.groupby(list(axes))[name].nunique().max() > 1]
+        fixing = [*axes, *([] if self.colour == "estimator" else [self.colour])]
+        varied = [name for name in rest if not fixing or self.frame.groupby(fixing)[name].nunique().max() > 1]
+        return [name for name in rest if name in varied or name == "estimator"]
 
     def values_and_margins(self, part: pd.DataFrame, other: str | None = None) -> tuple[Any, Any]:
         """Return the measure, or an `other`, in some rows, and the half-widths of its 95% Monte Carlo intervals."""

@@ -17,7 +17,7 @@ from harness.figures.plot import draw, in_order_for_figures, needed_measure
 from harness.figures.rendering import Picture, pictures
 from harness.files.paths import PathLike, write_text
 from harness.files.write import check_suffix
-from harness.options import Judging, Kind
+from harness.options import Drawing, Judging, Kind
 from harness.reports.page import render
 from harness.reports.terminal import replay_options
 from harness.store.design import EstimatorRecord, StudyDesign
@@ -33,8 +33,9 @@ from harness.summary.published import agreement_text, is_from_paper, merge_with_
 from harness.summary.selection import select
 from harness.summary.summarize import summarize_rows
 from harness.summary.warnings import annotate_and_warn
+from harness.tables.captions import null_text
 from harness.tables.cells import Column, Table
-from harness.tables.summaries import null_text, published_table, summary_table
+from harness.tables.summaries import published_table, summary_table
 from harness.values import is_number, object_digest, value_label
 from scenarios.bundled import CITATION
 
@@ -172,7 +173,7 @@ def _pictures(rows: Selection, summary: xr.Dataset, leading: xr.Dataset) -> list
     if summary["n_failed"].any() and "failure_rate" not in leading.attrs["measures"][:_MOST_FIGURES]:
         wanted += [(None, "failure_rate", summary)]
     makers = [
-        partial(draw, kind, rows, source.assign_attrs(measures=[name]), Judging(), name)
+        partial(draw, Drawing(kind), rows, source.assign_attrs(measures=[name]), Judging(), name)
         for kind, name, source in wanted
         if name in source and (abs(source[name]) < float("inf")).any()
     ]

@@ -29,7 +29,9 @@ from harness.summary.selection import select
 from harness.summary.summarize import summarize_rows
 from harness.tables.cells import Column, Table
 from harness.tables.formats import printable, to_terminal
-from harness.tables.summaries import overview_table, summary_table
+from harness.tables.labels import Labels
+from harness.tables.overview import Overview
+from harness.tables.summaries import summary_table
 
 
 def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
@@ -74,7 +76,8 @@ def status_text(path: PathLike, width: int) -> str:
         state = "complete"
     bound = "at most " if store.design.precision and pending else ""  # a precision rule may stop early
     heading = f"{store.design.name}: {finished:,} of {bound}{finished + pending:,} estimates finished; {state}"
-    columns = [Column("estimator", [entry.label for entry in store.design.estimators], numeric=False)]
+    label = Labels(store.design).estimator
+    columns = [Column("estimator", [label(entry.label) for entry in store.design.estimators], numeric=False)]
     for code in (OK, FAILED, PENDING):
         columns.append(Column(STATUS_NAMES[code], [f"{n:,}" for n in tally.counts[:, code]]))
     counts = [f"{n:,} × {name}: {phrase}" for (name, phrase), n in tally.notes.items()]
@@ -109,11 +112,11 @@ def _measures_text(summary: xr.Dataset, width: int, height: int, studies: int) -
 
     `studies` is how many share the terminal. A study with one setting and target always gets its full table.
     """
-    settings = summary["n"].size // summary.sizes["estimator"]
+    settings = int(((summary["n"] + summary["n_failed"]) > 0).any("estimator").sum())
     text = to_terminal(summary_table(summary), width) if summary["n"].size < height else ""  # else it cannot fit
     fits = 0 < len(text.splitlines()) <= height // studies - 5
     if settings > 1 and not fits:
-        return to_terminal(overview_table(summary), width)
+        return Overview(summary).text(width, height // studies)
     return text or to_terminal(summary_table(summary), width)
 
 

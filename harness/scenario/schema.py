@@ -44,6 +44,8 @@ class Scenario:
     null_value: float | dict[Any, float] | None = None  # what `rejection` tests: one value, or one for each target
     measures: Any = None  # the measures that tables, figures and the report lead with
     over: Over | None = None  # whether those measures, and any precision rule, pool the targets
+    reference: str | None = None  # the estimator that the others are held against; None stands for the first
+    labels: dict[Any, Any] | None = None  # the words by which tables and figures show the study's names
     timing: bool = False  # whether to store the seconds that each call of an estimator takes
     time_limit: Annotated[float, Gt(0)] | None = None  # in seconds, for one call of the process or an estimator
 

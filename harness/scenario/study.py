@@ -24,6 +24,7 @@ from harness.files.document import Document, read_document
 from harness.files.paths import PathLike
 from harness.scenario.estimators import EstimatorEntry, EstimatorReader
 from harness.scenario.generation import DataGeneration
+from harness.scenario.labels import check_labels, read_labels, read_reference
 from harness.scenario.pairing import Pairing
 from harness.scenario.parameters import ScenarioParameters
 from harness.scenario.schema import Count, Precision, Scenario
@@ -149,6 +150,10 @@ def _build_study(document: Document, scenario: Scenario, replicates: int | None,
     seed = scenario.seed if seed is None else seed
     with document.at("parameters"):
         calibration = None if generation.is_swept else generation.processes[""].calibration(parameters.fixed)
+    with document.at():
+        reference = read_reference(scenario.reference, records)
+    with document.at("labels"):
+        labels = read_labels(scenario.labels)
     design = StudyDesign(
         name=scenario.name or (Path(document.name).stem.lstrip(".") if document.text else "study"),
         description=scenario.description or "",
@@ -176,7 +181,11 @@ def _build_study(document: Document, scenario: Scenario, replicates: int | None,
         alpha=scenario.alpha,
         own_att=needs_own_att_mark(generation.digest, records),
         calibration=calibration,
+        labels=labels,
+        reference=reference,
     )
+    with document.at("labels"):
+        unused_labels = check_labels(design)
     fault = design.size_fault(0)  # of the full grid, which must be checked before its settings are numbered
     if fault:
         raise document.error(("together",), f"{fault}. Write the settings as cases.")
@@ -201,7 +210,7 @@ def _build_study(document: Document, scenario: Scenario, replicates: int | None,
         precision=precision,
         time_limit=scenario.time_limit,
         text=document.text or json.dumps(_json_ready(document.content), indent=2),
-        warnings=parameters.warnings + reader.warnings,
+        warnings=parameters.warnings + reader.warnings + unused_labels,
         own_measures={name: each.function for name, each in own_measures.items()},
     )
 

@@ -9,8 +9,8 @@ from harness.solving.curve import Root
 from harness.solving.problem import Problem
 from harness.solving.search import Search
 from harness.solving.type_one_error import NullProbe
-from harness.summary.catalogue import title_of
-from harness.values import value_label
+from harness.tables.captions import in_a_sentence
+from harness.tables.labels import Labels
 from scenarios.base import BuiltInProcess
 
 #: The keys of an answer that are not parameters.
@@ -39,10 +39,16 @@ class Outcome(NamedTuple):
         return next((each.level for each in self.measured if each.level), None)
 
 
+class Answers(list[dict[str, Any]]):
+    """The list that `solve` returns. It carries the study's labels, for the table that the command prints."""
+
+    labels: Labels
+
+
 def measure_in_words(problem: Problem) -> str:
     """Return what the measure is called within a sentence."""
-    title = "power" if problem.measure == "rejection" else title_of(problem.measure_name)
-    return title if title[:2].isupper() else title[0].lower() + title[1:]
+    words = in_a_sentence([problem.measure_name], problem.labels)
+    return "power" if words == "rejection rate" else words
 
 
 def whole_number_needed(problem: Problem, search: Search) -> int | None:
@@ -75,8 +81,8 @@ def _parameters_of(problem: Problem, subject: Subject) -> dict[str, Any]:
     return {name: value for name, value in values.items() if name != problem.parameter}
 
 
-def _equations(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {value_label(value)}" for name, value in values.items())
+def _equations(problem: Problem, values: Mapping[str, Any]) -> str:
+    return ", ".join(problem.labels.equation(name, value) for name, value in values.items())
 
 
 def subject_in_words(problem: Problem, subject: Subject) -> str:
@@ -84,7 +90,8 @@ def subject_in_words(problem: Problem, subject: Subject) -> str:
     design = problem.study.design
     values = {name: value for name, value in design.swept_values(subject.setting).items() if name != problem.parameter}
     values |= {} if subject.target is None else {"target": (design.targets or [])[subject.target]}
-    return design.estimators[subject.estimator].label + (f", where {_equations(values)}" if values else "")
+    estimator = problem.labels.estimator(design.estimators[subject.estimator].label)
+    return estimator + (f", where {_equations(problem, values)}" if values else "")
 
 
 def as_answer(problem: Problem, outcome: Outcome, warnings: Sequence[str]) -> dict[str, Any]:
@@ -120,10 +127,10 @@ def _claim(problem: Problem, outcome: Outcome, root: Root, needed: int | None) -
     """Say what holds at the answer, as in 'welch reaches 80% power at the 5% level'."""
     design = problem.study.design
     subject = outcome.subject
-    estimator = design.estimators[subject.estimator].label
+    estimator = problem.labels.estimator(design.estimators[subject.estimator].label)
     goal = problem.question.goal
     if subject.target is not None:
-        of_targets = f" for {(design.targets or [])[subject.target]}"
+        of_targets = f" for {problem.labels.value('target', (design.targets or [])[subject.target])}"
     else:
         of_targets = " over all the targets together" if design.targets else ""
     if problem.measure == "rejection":
@@ -143,9 +150,9 @@ def _sentences(problem: Problem, outcome: Outcome, root: Root) -> Iterator[str]:
     needed = whole_number_needed(problem, outcome.search)
     own = _parameters_of(problem, outcome.subject)
     stated = dict(list(own.items())[:_MOST_STATED])
-    assuming = f", assuming {_equations(stated)}" if stated else ""
+    assuming = f", assuming {_equations(problem, stated)}" if stated else ""
     answer = value if needed is None else f"{needed:,}"
-    yield f"With {name} = {answer}, {_claim(problem, outcome, root, needed)}{assuming}."
+    yield f"With {problem.labels.name(name)} = {answer}, {_claim(problem, outcome, root, needed)}{assuming}."
 
     if float(value.replace(",", "")).is_integer():  # which would seem to contradict the number that is needed
         value = f"{root.value:,.2f}"
@@ -162,6 +169,8 @@ def _sentences(problem: Problem, outcome: Outcome, root: Root) -> Iterator[str]:
         point = outcome.null_result.point
         probe, is_inferred = outcome.null_probe
         null = _parameters_of(problem, probe.subject)
-        change = _equations({key: each for key, each in null.items() if each != own[key]} or {name: probe.value})
+        change = _equations(
+            problem, {key: each for key, each in null.items() if each != own[key]} or {name: probe.value}
+        )
         condition = f"If {change} is the null hypothesis" if is_inferred else f"With {change}"
         yield f"{condition}, the type I error is {point.measure:.1%} (Monte Carlo SE {100 * point.mcse:.1f} points)."

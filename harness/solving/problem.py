@@ -14,6 +14,7 @@ from harness.scenario.targets import read_precision_measure
 from harness.signatures import parameters_of
 from harness.solving.curve import Question
 from harness.summary.catalogue import PROPORTIONS, MeasureLike
+from harness.tables.labels import Labels
 from scenarios.base import BuiltInProcess
 
 _POSITIVE = ("sd", "rmse", "mse", "mae", "width", "model_se")
@@ -31,6 +32,11 @@ class Problem(NamedTuple):
     measure_name: str
     budget: int  # the most replicates for one setting and estimator
     is_guessed: bool  # whether nothing declared the parameter to be whole or real
+
+    @property
+    def labels(self) -> Labels:
+        """The labels of the study."""
+        return Labels(self.study.design)
 
 
 def read_problem(scenario: ScenarioLike, solving: Solving, limits: Any, seed: int | None) -> Problem:

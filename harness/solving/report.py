@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from harness.solving.output import answers_table
 from harness.solving.problem import Problem
 from harness.solving.search import Search
 from harness.solving.warnings import all_warnings
-from harness.version import versions
+from harness.store.location import locate
 
 MOST_FIGURES = 24
 _CLOSE_UP = 3  # widths of the root's interval, to each side of it
@@ -83,28 +84,30 @@ def curve_figure(problem: Problem, outcome: Outcome) -> Figure:
         measure = measure[0].upper() + measure[1:]
         title = f"{measure} of {subject_in_words(problem, outcome.subject)}"
         footnote = "The band, the bars and the answer's line are 95% Monte Carlo intervals."
-        return label_figure(figure, axes, "curve", title, footnote, problem.parameter, measure, legend)
+        return label_figure(
+            figure, axes, "curve", title, footnote, problem.labels.name(problem.parameter), measure, legend
+        )
 
 
 def render_report(
-    problem: Problem, outcomes: Sequence[Outcome], answers: Sequence[Mapping[str, Any]], store: str
+    problem: Problem, outcomes: Sequence[Outcome], answers: Sequence[Mapping[str, Any]], store: Path
 ) -> str:
-    """Return the report as a self-contained page. `store` is the name of the store of the replicates."""
+    """Return the report as a self-contained page. `store` is the store of the replicates."""
     drawn = [each for each in outcomes if each.search.curve and not each.is_null]
     design = problem.study.design
     return render(
         "search.html",
-        title=f"Solving for {problem.parameter}",
+        title=f"Solving for {problem.labels.name(problem.parameter)}",
         description="" if design.calibration else design.description,  # which would ask about estimators
         sentences=[each["sentence"] for each in answers if each["sentence"]],
         warnings=list(map(in_flag_words, all_warnings(problem, outcomes, answers))),
-        table=answers_table(answers),
+        table=answers_table(answers, problem.labels),
         pictures=pictures([partial(curve_figure, problem, each) for each in drawn[:MOST_FIGURES]]),
         not_drawn=max(len(drawn) - MOST_FIGURES, 0),
-        parameter=problem.parameter,
+        parameter=problem.labels.name(problem.parameter),
         question=problem.question,
         seed=design.seed,
-        store=store,
+        store=store.name,
         scenario=problem.study.text,
-        versions=versions(),
+        versions=locate(store)[1]["versions"],
     )

@@ -17,7 +17,7 @@ from harness.files.paths import PathLike, refuse_url, write_text
 from harness.options import Changes, Placing, Running, Selecting, Solving, pick
 from harness.running.runner import running
 from harness.scenario.study import ScenarioLike
-from harness.solving.answers import Outcome, as_answer, root_as_text, whole_number_needed
+from harness.solving.answers import Answers, Outcome, as_answer, root_as_text, whole_number_needed
 from harness.solving.cells import Probe, ProbeRunner, Subject, subjects_of
 from harness.solving.problem import Problem, read_problem
 from harness.solving.search import Search
@@ -57,7 +57,7 @@ def solve(
     redo: Sequence[str] = (),
     accept_code_change: bool = False,
     overwrite: bool = False,
-) -> list[dict[str, Any]]:
+) -> Answers:
     """Find the value of a parameter at which a measure reaches a goal, such as the sample size for 80% power.
 
     The replicates are kept in the store ``NAME-solve-PARAMETER.zarr``, so a search resumes, and goes further if it is
@@ -109,12 +109,13 @@ def solve(
         probes = ProbeRunner(problem, runner, changes)
         outcomes = _search(problem, subjects, probes, shown=progress)
     runner.tell_of_work(started)
-    answers = [as_answer(problem, each, [*warnings_about(problem, each), *probes.warnings]) for each in outcomes]
+    answers = Answers(as_answer(problem, each, [*warnings_about(problem, each), *probes.warnings]) for each in outcomes)
+    answers.labels = problem.labels
     _log_warnings(all_warnings(problem, outcomes, answers))
     if report:
         from harness.solving.report import render_report
 
-        inform(f"Wrote {write_text(path.with_suffix('.html'), render_report(problem, outcomes, answers, path.name))}")
+        inform(f"Wrote {write_text(path.with_suffix('.html'), render_report(problem, outcomes, answers, path))}")
     return answers
 
 

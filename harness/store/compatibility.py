@@ -27,6 +27,7 @@ RELEASED_MODULE_NAMES = {
     "harness.calibration.calibrate": "harness.survey.calibration.calibrate",
     "harness.files.read": "harness.data.read",
     "harness.store.dataset": "harness.store.read",
+    "harness.tables.summarize": "harness.summary.summarize",
     "harness.tables.export": "harness.data.replicates",
     "harness.tables.importing": "harness.data.replicates",
 }

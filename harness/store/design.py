@@ -163,6 +163,10 @@ class StudyDesign:
     over: str | None = field(default=None, metadata=_VERSION_3)
     #: For each of `measures` that is a user's function, how the scenario names that function.
     own_measures: dict[str, str] | None = field(default=None, metadata=_VERSION_3)
+    #: The words by which tables and figures show the study's names.
+    labels: dict[str, str] | None = field(default=None, metadata=_VERSION_3)
+    #: The estimator that the others are held against. None stands for the first.
+    reference: str | None = field(default=None, metadata=_VERSION_3)
 
     def to_json(self) -> str:
         """Return the JSON that a store keeps. Fields of later versions are left out where they are not used."""

@@ -42,6 +42,11 @@ def warnings_of_findings(
         )
     if alpha != alpha_of(rows, Judging()):
         texts["by decisions"] = f"rejection is its own decision, reject, which an alpha of {alpha:g} cannot change."
+    if rows.design.reference not in (None, *rows.estimators) and not judging.reference:
+        texts["reference"] = (
+            f"this stands in for the scenario's reference, {rows.design.reference}, which is not among the chosen "
+            "estimators."
+        )
     measures = [name.removesuffix("_diff") for name in summary.attrs["measures"]]
     if "rejection" in measures:
         texts["lacking decisions"] = (

@@ -74,6 +74,12 @@ def alpha_of(rows: Selection, judging: Judging) -> float:
     return judging.alpha or rows.design.alpha or round(1 - (judging.level or rows.design.level), 12)
 
 
+def reference_of(rows: Selection, judging: Judging) -> str:
+    """Return the reference estimator: that which was asked for, the scenario's if it is chosen, or else the first."""
+    of_scenario = rows.design.reference
+    return judging.reference or (of_scenario if of_scenario and of_scenario in rows.estimators else rows.estimators[0])
+
+
 class MeasureInputs:
     """The per-replicate quantities of some rows of a store, by name, as in `inputs["error"]`.
 
@@ -208,7 +214,9 @@ class MeasureInputs:
             return _with_fallback(self.read_successful(name), lambda: self._limit_from_se(name))
         if name in ("reference", "reference_or_error"):
             values = self[name.replace("reference", "estimate")]
-            return values.isel(estimator=labels.index(judging.reference or labels[0])).broadcast_like(self.status)
+            reference = reference_of(self.rows, judging)
+            self.findings.setdefault("reference", set()).add(reference)
+            return values.isel(estimator=labels.index(reference)).broadcast_like(self.status)
         if name == "estimate_or_error":
             varies = (self["truth"].max("replicate") > self["truth"].min("replicate")).compute()
             self.note("varying truth", varies)

@@ -5,7 +5,6 @@ RMSE and coverage for estimates, the rejection rate for tests, and the means of 
 the measures across them are added.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import xarray as xr
@@ -19,7 +18,7 @@ from harness.summary.catalogue import OF_DECISIONS, Requested, known_measures
 from harness.summary.computing import compute_measures
 from harness.summary.saved_measures import holds_for, how_to_compute
 
-USUAL_MEASURES = ("bias", "sd", "rmse", "coverage")
+_USUAL_MEASURES = ("bias", "sd", "rmse", "coverage")
 _MOST_MEANS = 6  # of extras
 
 
@@ -37,12 +36,10 @@ def _stated_measures(rows: Selection, known: dict[str, Requested], judging: Judg
     return stated
 
 
-def summarize_leading(
-    rows: Selection, judging: Judging, usual: Sequence[str] = USUAL_MEASURES, computed: xr.Dataset | None = None
-) -> xr.Dataset:
+def summarize_leading(rows: Selection, judging: Judging, computed: xr.Dataset | None = None) -> xr.Dataset:
     """Return the summary of the leading measures. It is taken from one that is already `computed`, if that has them.
 
-    Unless the scenario lists them, the choice starts from `usual`, which must include bias and sd. A first summary
+    Unless the scenario lists them, the choice starts from the usual four. A first summary
     shows whether there are estimates and a truth, and a second is made if that changes the choice.
     """
     design = rows.design
@@ -58,6 +55,7 @@ def summarize_leading(
     stated = _stated_measures(rows, known, judging)
     if stated:
         return make_summary(stated)
+    usual = list(_USUAL_MEASURES)
     has_tests = any(map(rows.extra_variable, ("p_value", "reject"))) or design.null_value is not None
     of_tests = list(OF_DECISIONS if judging.over else ["rejection"])
     added = ["simultaneous_coverage"] * bool(judging.over) + of_tests * has_tests

@@ -13,10 +13,12 @@ import xarray as xr
 
 from estimators.support.errors import InputError
 from harness.files.paths import PathLike
+from harness.options import Judging
 from harness.store.dataset import design_of
 from harness.store.design import StudyDesign
 from harness.summary.frames import to_frame
-from harness.summary.summarize import summarize
+from harness.summary.selection import select
+from harness.summary.summarize import summarize_rows
 from scenarios.bundled import PAPER_SCENARIOS, PAPERS_PROCESS, PUBLISHED_TABLES
 
 PUBLISHED_REPLICATES = 500  # at each of the paper's settings
@@ -65,7 +67,7 @@ def compare_with_paper(folder: PathLike) -> pd.DataFrame:
     stores = [path for path in paths if path.exists()]
     if not stores and Path(folder).suffix != ".zarr":
         raise InputError(f"{folder} holds none of the paper's stores. Make them with 'gcomp run paper'.")
-    summaries = [summarize(store, ["bias", "sd"]) for store in stores or [Path(folder)]]
+    summaries = [summarize_rows(select(store), ["bias", "sd"], Judging()) for store in stores or [Path(folder)]]
     for summary in summaries:
         if not is_from_paper(design_of(summary)):
             raise InputError(f"{summary.attrs['name']} is not one of the paper's scenarios. Run 'gcomp run paper'.")

@@ -17,6 +17,7 @@ from harness.options import Judging
 from harness.store.format import SAVED_MEASURES
 from harness.store.selection import ROW, Selection
 from harness.summary.catalogue import companion
+from harness.summary.inputs import reference_of
 
 MOST_SAVED = 50_000  # settings × targets × estimators
 
@@ -59,7 +60,7 @@ def holds_for(rows: Selection, name: str, judging: Judging) -> bool:
     design = rows.design
     if name not in saved.get("measures", ()) or rows.replicates != design.replicates:
         return False
-    if name in saved["relative"] and rows.estimators[0] != saved["estimators"][0]:
+    if name in saved["relative"] and reference_of(rows, Judging()) != (design.reference or saved["estimators"][0]):
         return False
     if saved["pooled"]:
         return judging in (Judging(), Judging(over="target")) and rows.data.sizes["target"] == design.target_count

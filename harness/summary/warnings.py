@@ -24,7 +24,7 @@ from harness.store.stored_words import warnings_of_words
 from harness.summary.catalogue import COUNTS, OF_DECISIONS
 from harness.summary.computing import compute_measures
 from harness.summary.findings import warnings_of_findings
-from harness.summary.inputs import Findings, MeasureInputs, alpha_of, null_values
+from harness.summary.inputs import Findings, MeasureInputs, alpha_of, null_values, reference_of
 
 #: Matches a name such as odds_ratio, rr or cox_hr, unless it also says log.
 _NAMED_AS_RATIO = re.compile(r"^(?!.*log)(.*[\W_])?(.*ratio|rr|or|hr|irr)([\W_].*)?$", re.IGNORECASE)
@@ -59,7 +59,7 @@ def annotate_and_warn(
         if text not in given:
             warn(text)
     attributes: dict[str, Any] = {"truth": judging.truth, "level": judging.level or design.level}
-    attributes |= {"alpha": alpha_of(rows, judging), "reference": judging.reference or rows.estimators[0]}
+    attributes |= {"alpha": alpha_of(rows, judging), "reference": reference_of(rows, judging)}
     attributes |= {name: getattr(judging, name) for name in ("null", "given") if getattr(judging, name) is not None}
     attributes |= {"complete_cases": 1} if judging.complete_cases else {}
     # These say what a caption must: by what the tests were decided, and what kind of truth there is.

@@ -1,170 +1,160 @@
-"""Write tables as LaTeX, for the booktabs package.
+"""Write a `Table` as LaTeX, which needs no package but booktabs.
 
-A summary is laid out as in the paper, with a row for each setting and a group of columns for each estimator. Any other
-`Table` keeps its columns. A table that is too long for a page, or a summary that is too wide, is split into several.
+A table has one caption and one label. If it is wide, its print is made smaller, and then the Monte Carlo errors go
+under their values. What still does not fit a page is continued in further *parts*. Widths are estimated, in points.
 """
 
 import re
-import unicodedata
-from typing import TypeVar
+from typing import NamedTuple
 
-import pandas as pd
-import xarray as xr
+from harness.tables.cells import ABSENT, Column, Table, rows_in_groups, spans
+from harness.tables.latex_text import escape, symbol
 
-from harness.summary.catalogue import companion, title_of
-from harness.summary.frames import to_frame
-from harness.tables.cells import ABSENT, Table, format_label, format_number, shown_name
-from harness.tables.formats import printable
-from harness.tables.summaries import caption_of, decimals_by_row, denominator_text, key_columns
+PREAMBLE = "% Needs \\usepackage{booktabs}"
 
-T = TypeVar("T")
-
-_MOST_COLUMNS = 10  # of results in one table, unless a single estimator has more
-_MOST_ROWS = 40  # of results in one table, so that it fits a page
+_MOST_LINES = 42  # in one part, so that it fits a page
+_NARROW_PAGE = 345  # the text's width in the class article
+_WIDE_PAGE = 450  # that of a page with margins of an inch. On a narrow page, such a table runs into both margins.
 
 
-def greek_name(letter: str) -> str:
-    """Return the name of a Greek letter as LaTeX spells it, such as gamma or Lambda."""
-    name = unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
-    return name.capitalize() if letter.isupper() else name.lower()
+class _Print(NamedTuple):
+    """A size of print: its commands, the width of a digit, and the space between two columns."""
+
+    commands: str
+    digit: float
+    gap: float
 
 
-_GREEK = {letter: greek_name(letter) for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"}
-_ESCAPES = str.maketrans(
-    {c: f"\\{c}" for c in "&%$#_{}"}
-    | {c: f"{{{c}}}" for c in "[]*"}  # these could be read as arguments of the line break before them
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
-    | {letter: f"$\\{name}$" for letter, name in _GREEK.items()}
-)
+_SMALL = _Print(r"\small", 4.63, 12)
+_SMALLER = _Print(r"\footnotesize\setlength{\tabcolsep}{4pt}", 4.25, 8)
 
 
-def _escape(value: str) -> str:
-    """Return text that LaTeX prints as it stands, with Greek letters as mathematics."""
-    return printable(value).translate(_ESCAPES)
+def _text_width(text: str) -> float:
+    """Return the width of a text, in digits."""
+    return sum(0.65 if c in " .,()ijlt" else 1.5 if c == "-" or c.isupper() else 1 for c in text)
 
 
-def _number_cell(value: str) -> str:
-    """Return a formatted number with true minus signs, or a dash if it is absent."""
-    return "--" if value == ABSENT else re.sub(r"(?<!e)-(?=\d)", "$-$", _escape(value))
+def _width(columns: list[Column], size: _Print) -> float:
+    """Return the width of some columns, with any headings above them that are wider still."""
+    widths = [size.digit * max(map(_text_width, {each.title, *each.cells})) + size.gap for each in columns]
+    for level in spans(columns):
+        for span in level:
+            lacking = size.digit * _text_width(span.text) + size.gap - sum(widths[span.start : span.stop])
+            widths[span.stop - 1] += max(lacking, 0)
+    return sum(widths)
 
 
-def _heading(name: str) -> str:
-    """Return a column's heading: a name such as gamma3 as γ₃, and any other as it is."""
-    match = re.fullmatch(r"([A-Za-z]+)(\d*)", name)
-    if match and match[1] in _GREEK.values():
-        letter, digits = match.groups()
-        subscript = f"_{{{digits}}}" if digits else ""
-        return f"$\\{letter}{subscript}$"
-    return _escape(name)
+def _with_errors_below(table: Table) -> Table:
+    """Return the table with two lines for each row. What a cell has in brackets goes to the second."""
 
+    def lines(cell: str, *, is_result: bool) -> tuple[str, str]:
+        match = re.fullmatch(r"(\S+) ([(\[].*)", cell) if is_result else None
+        return (match[1], match[2]) if match else (cell, "")
 
-def _table_environment(caption: str, alignment: str, head: list[str], rows: list[list[str]]) -> str:
-    """Return one floating table from lines and cells that are already LaTeX. An empty row gives a little space."""
-    lines = [r"\begin{table}", r"\centering", rf"\caption{{{_escape(caption)}}}", r"\small"]
-    lines += [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", *head, r"\midrule"]
-    lines += [" & ".join(row) + r" \\" if row else r"\addlinespace" for row in rows]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{table}"])
-
-
-def _split(items: list[T], most: int) -> list[list[T]]:
-    """Split the items into consecutive lists of at most `most`."""
-    return [items[i : i + most] for i in range(0, len(items), most)]
-
-
-def _join_tables(tables: list[str]) -> str:
-    return "% Needs \\usepackage{booktabs}\n" + "\n\n".join(tables)
-
-
-def table_to_latex(table: Table) -> str:
-    """Return a `Table` as LaTeX, split into several if it is long."""
     columns = [
-        [_number_cell(cell) if column.numeric else _escape(cell) for cell in column.cells] for column in table.columns
-    ]
-    rows = [list(row) for row in zip(*columns, strict=True)]
-    head = " & ".join(_heading(c.title) for c in table.columns)
-    alignment = "".join("r" if column.numeric else "l" for column in table.columns)
-    pages = _split(rows, _MOST_ROWS)
-    return _join_tables([_table_environment(table.caption, alignment, [head + r" \\"], page) for page in pages])
-
-
-def _caption(summary: xr.Dataset, frame: pd.DataFrame, places: dict[str, int]) -> str:
-    """Return a summary's caption, with the counts and Monte Carlo errors for which its table has no room.
-
-    `places` maps each measure that is shown to its decimal places.
-    """
-    counts = " to ".join(f"{n:,}" for n in dict.fromkeys([frame["n"].min(), frame["n"].max()]))
-    errors = ", ".join(
-        f"{title_of(name)} {format_number(frame[companion(frame, name, 'mcse')].max(), places[name])}"
-        for name in places
-    )
-    failed = frame["n_failed"].sum()
-    sentences = [
-        caption_of(summary).replace("Monte Carlo SE in brackets", f"{counts} replicates") + ".",
-        f"Largest Monte Carlo SE: {errors}.",
-        f"{failed:,} failed estimates are left out." if failed else "",
-        *(denominator_text(frame, name, frame["n"]) for name in places),
-    ]
-    return " ".join(filter(None, sentences))
-
-
-def _grouped_header(keys: list[str], estimators: list[str], measures: list[str]) -> list[str]:
-    """Return the lines of a header in which each estimator's name spans the columns of its measures."""
-    width = len(measures)
-    first_columns = range(len(keys) + 1, len(keys) + 1 + width * len(estimators), width)
-    spans = [""] * len(keys) + [rf"\multicolumn{{{width}}}{{c}}{{{_escape(name)}}}" for name in estimators]
-    rules = " ".join(rf"\cmidrule(lr){{{first}-{first + width - 1}}}" for first in first_columns)
-    titles = [_heading(shown_name(key)) for key in keys]
-    titles += [_escape(title_of(name)) for name in measures] * len(estimators)
-    return [" & ".join(spans) + r" \\", rules, " & ".join(titles) + r" \\"]
-
-
-def _grouped_rows(results: dict[tuple[str, ...], list[str]]) -> list[list[str]]:
-    """Return a row for each setting, of its keys' cells and then its results'.
-
-    With several keys, consecutive rows that share the first form a group. It shows that key once, and is set apart
-    from the group before by an empty row.
-    """
-    rows: list[list[str]] = []
-    previous = None
-    for setting, cells in results.items():
-        keys = list(setting)
-        if len(keys) > 1 and previous is not None:
-            if previous[0] == keys[0]:
-                keys[0] = ""
-            else:
-                rows.append([])
-        rows.append([*keys, *cells])
-        previous = setting
-    return rows
-
-
-def summary_to_latex(summary: xr.Dataset) -> str:
-    """Return a summary as LaTeX, with a row for each setting and a group of columns for each estimator.
-
-    A measure that is absent everywhere is left out, unless all of them are.
-    """
-    frame = to_frame(summary)
-    keys = key_columns(summary)
-    measures = [name for name in summary.attrs["measures"] if frame[name].notna().any()] or summary.attrs["measures"]
-    places = {name: decimals_by_row(frame, name) for name in measures}
-    cells: dict[tuple[str, ...], dict[str, list[str]]] = {}  # by the cells of a setting's keys, and then by estimator
-    for i, row in enumerate(frame.to_dict("records")):
-        setting = tuple(
-            (_escape if isinstance(row[key], str) else _number_cell)(format_label(row[key])) for key in keys
+        column._replace(
+            cells=[line for cell in column.cells for line in lines(cell, is_result=column.numeric and i >= table.keys)]
         )
-        numbers = [_number_cell(format_number(row[name], places[name][i])) for name in measures]
-        cells.setdefault(setting, {})[row["estimator"]] = numbers
-    caption = _caption(summary, frame, {name: min(each) for name, each in places.items()})
-    estimators = list(dict.fromkeys(frame["estimator"]))
-    not_run = ["--"] * len(measures)
-    tables = []
-    for chosen in _split(estimators, max(1, _MOST_COLUMNS // len(measures))):
-        head = _grouped_header(keys, chosen, measures)
-        alignment = "r" * (len(keys) + len(measures) * len(chosen))
-        for page in _split(list(cells), _MOST_ROWS):
-            results = {
-                setting: [cell for name in chosen for cell in cells[setting].get(name, not_run)] for setting in page
-            }
-            tables.append(_table_environment(caption, alignment, head, _grouped_rows(results)))
-    return _join_tables(tables)
+        for i, column in enumerate(table.columns)
+    ]
+    return table._replace(columns=columns)
+
+
+def _blocks(table: Table) -> list[list[Column]]:
+    """Split the columns into blocks that each fit a wide page, and each begin with the keys.
+
+    Columns under one heading stay together if they can.
+    """
+    keys = table.columns[: table.keys]
+    results = table.columns[table.keys :]
+    levels = spans(results)
+    blocks: list[list[Column]] = []
+    for group in [results[span.start : span.stop] for span in levels[0]] if levels else [results]:
+        for piece in [group] if _width(keys + group, _SMALLER) <= _WIDE_PAGE else [[each] for each in group]:
+            if not blocks or _width(blocks[-1] + piece, _SMALLER) > _WIDE_PAGE:
+                blocks.append(list(keys))
+            blocks[-1] += piece
+    return blocks
+
+
+class Fitting(NamedTuple):
+    """How a table is fitted to the page. Of two layouts of the same results, that with the lower `cost` is better."""
+
+    blocks: list[list[Column]]
+    lines_per_row: int
+    pages: list[slice]  # of the rows
+
+    @property
+    def cost(self) -> tuple[int, int]:
+        """The number of parts, and then that of the lines for each row."""
+        return len(self.blocks) * len(self.pages), self.lines_per_row
+
+
+def fit_to_page(table: Table) -> Fitting:
+    """Return the table's blocks of columns and its pages. Errors go below their values if that makes fewer blocks."""
+    beside = _blocks(table)
+    below = _blocks(_with_errors_below(table)) if len(beside) > 1 else beside
+    blocks, lines = (below, 2) if len(below) < len(beside) else (beside, 1)
+    first_key = table.columns[0].cells
+    most = _MOST_LINES // lines
+    pages: list[slice] = []
+    start = 0
+    while start < len(first_key) or not pages:
+        stop = start + most
+        if stop < len(first_key):  # end with a whole group of rows, if one ends in the second half
+            stop = next(
+                (end for end in range(stop, stop - most // 2, -1) if first_key[end] != first_key[end - 1]), stop
+            )
+        pages.append(slice(start, stop))
+        start = stop
+    return Fitting(blocks, lines, pages)
+
+
+def _heading(text: str) -> str:
+    """Return a heading or a caption, in which a parameter's name such as gamma3 is shown as γ₃."""
+    return escape(re.sub(r"^\w+$|(?<![\w-])\w+(?= = )", lambda name: symbol(name[0]), text))
+
+
+def _head(columns: list[Column]) -> list[str]:
+    """Return the lines of the headings: those that span several columns, each with its rule, and then the titles."""
+    lines = []
+    for level in spans(columns):
+        cells = []
+        for span in level:
+            width = span.stop - span.start
+            cells += [rf"\multicolumn{{{width}}}{{c}}{{{_heading(span.text)}}}"] if span.text else [""] * width
+        rules = (rf"\cmidrule(lr){{{span.start + 1}-{span.stop}}}" for span in level if span.text)
+        lines += [" & ".join(cells) + r" \\", " ".join(rules)]
+    return [*lines, " & ".join(_heading(column.title) for column in columns) + r" \\"]
+
+
+def tabular(table: Table, lines_per_row: int = 1) -> list[str]:
+    """Return the lines of a table's `tabular`, with the size of its print. It is centred even if it is too wide."""
+    columns = table.columns
+    size = _SMALL if _width(columns, _SMALL) <= _NARROW_PAGE else _SMALLER
+    alignment = "".join("r" if column.numeric else "l" for column in columns)
+    lines = [size.commands, rf"\makebox[\linewidth]{{\begin{{tabular}}{{{alignment}}}", r"\toprule"]
+    lines += [*_head(columns), r"\midrule"]
+    for cells, begins_group in rows_in_groups(table, lines_per_row):
+        texts = [
+            "--" if each.numeric and cell == ABSENT else escape(cell) for each, cell in zip(columns, cells, strict=True)
+        ]
+        lines += [r"\addlinespace"] * begins_group + [" & ".join(texts) + r" \\"]
+    return [*lines, r"\bottomrule", r"\end{tabular}}"]
+
+
+def to_latex(table: Table) -> str:
+    """Return a table as one floating table, or as several parts of one."""
+    fitting = fit_to_page(table)
+    label = "tab:" + (re.sub(r"[^A-Za-z0-9.]+", "-", table.name).strip("-") or "results")
+    each = fitting.lines_per_row
+    parts: list[str] = []
+    for block in fitting.blocks:
+        for page in fitting.pages:
+            columns = [column._replace(cells=column.cells[each * page.start : each * page.stop]) for column in block]
+            heading = [rf"\caption{{{_heading(table.caption)}}}", rf"\label{{{label}}}"]
+            heading = [rf"\tablename~\ref{{{label}}} (continued)\par"] if parts else heading
+            body = tabular(table._replace(columns=columns), each)
+            lines = [r"\begin{table}[htbp]", r"\centering", *heading, r"\smallskip", *body, r"\end{table}"]
+            parts.append("\n".join(lines))
+    return "\n\n".join(parts)

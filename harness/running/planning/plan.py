@@ -84,6 +84,8 @@ class Plan:
             """Return a key that is equal for two designs that have the same axes and ask for the same cells."""
             labels = [estimator.label for estimator in design.estimators]
             rule = design.precision and [design.precision, design.null_value, design.alpha, design.over]
+            if rule and design.precision and design.precision["measure"] == "relative_precision":
+                rule.append(design.reference)
             axes = [list(design.swept.items()), design.cases, design.targets, labels]
             return value_key([axes, design.dims, design.replicates, rule, design.selection])
 
