@@ -30,6 +30,14 @@ PRESETS: dict[str, dict[str, Any]] = {
     "wg_ipw": {"approach": "weighting", "model": "none", "groups": 5},
     "wg_aipw": {"approach": "augmented-weighting", "model": "random-intercept", "groups": 5},
 }
+#: The words for each value of the option grouping.
+GROUPINGS = {
+    "exact": "exact k-means",
+    "hartigan": "k-means from one random start",
+    "quantile": "quantiles",
+    "ward": "Ward's method",
+    "gaussian-mixture": "a Gaussian mixture",
+}
 #: The options of `Roles` that each name one variable. Those of the `IDENTIFIERS` may be made of several columns.
 SINGLE_COLUMNS = ("outcome", "treatment", "cluster", "weights", "cluster_weights", "psu", "strata", "group_column")
 IDENTIFIERS = ("cluster", "psu", "strata")

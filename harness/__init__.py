@@ -11,10 +11,13 @@ from harness.version import VERSION
 
 if TYPE_CHECKING:
     from estimators.support.errors import InputError
+    from harness.archiving.archive import archive
+    from harness.archiving.verify import verify
     from harness.calibration.calibrate import calibrate
     from harness.errors import RunError
     from harness.figures.plot import plot
     from harness.files.read import read_table
+    from harness.reports.description.ademp import describe
     from harness.reports.study import report
     from harness.running.replay import replay
     from harness.running.run import run
@@ -28,12 +31,15 @@ if TYPE_CHECKING:
 __version__ = VERSION
 __all__ = ["InputError", "RunError", "calibrate", "read_table", "replay", "run", "solve"]
 __all__ += ["compare", "export", "import_table", "open_store", "plot", "report", "summarize"]  # of stores
+__all__ += ["archive", "describe", "verify"]  # for a journal
 
 _HOMES = {
     "InputError": "estimators.support.errors",
     "RunError": "harness.errors",
+    "archive": "harness.archiving.archive",
     "calibrate": "harness.calibration.calibrate",
     "compare": "harness.summary.paired",
+    "describe": "harness.reports.description.ademp",
     "export": "harness.tables.export",
     "import_table": "harness.tables.importing",
     "open_store": "harness.store.dataset",
@@ -44,6 +50,7 @@ _HOMES = {
     "run": "harness.running.run",
     "solve": "harness.solving.solve",
     "summarize": "harness.tables.summarize",
+    "verify": "harness.archiving.verify",
 }
 
 bypass_shadowing_modules()

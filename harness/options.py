@@ -144,6 +144,23 @@ class Drawing:
 
 
 @dataclass(frozen=True)
+class Archiving:
+    """The options that say what goes into an archive."""
+
+    store: Path | None = option(
+        None, "The study's store, or the folder that has it. Default: in results, here or beside the scenario.", "STORE"
+    )
+    include_rows: bool = option(False, "Include a calibrated study's real rows, which are personal data.")
+
+
+@dataclass(frozen=True)
+class Verifying:
+    """The option that says how much of an archive is computed again."""
+
+    all: bool = option(False, "Recompute every replicate. Default: up to 1,000, spread over the settings.")
+
+
+@dataclass(frozen=True)
 class Reading:
     """The options for reading a data file. They are needed only where the file does not show them."""
 

@@ -1,4 +1,4 @@
-"""The version of this package, and those of the libraries that results depend on."""
+"""The version of this package, and those that every result depends on."""
 
 import hashlib
 from functools import cache
@@ -6,8 +6,6 @@ from functools import cache
 from harness.shadowing import ROOT
 
 VERSION = "1.1.0"
-
-_LIBRARIES = ("numpy", "scipy", "numba", "pandas", "xarray", "zarr", "distributed", "statsmodels", "scikit-learn")
 
 
 @cache
@@ -22,7 +20,7 @@ def build() -> str:
 
 @cache
 def versions() -> dict[str, str]:
-    """Return the versions of this package, of Python, and of the libraries that a result may depend on."""
+    """Return the versions of this package, Python and NumPy. A study's workers report those of what else it imports."""
     from estimators.support.version import versions_of  # only once `harness.shadowing` has done its work
 
-    return {"gcomp-harness": VERSION} | versions_of(*_LIBRARIES)
+    return {"gcomp-harness": VERSION} | versions_of("numpy")

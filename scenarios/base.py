@@ -6,6 +6,7 @@ to the estimators, and says what the `Truth` is for each of them. To add a built
 """
 
 import dataclasses
+import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable
@@ -178,6 +179,11 @@ class BuiltInProcess(Process):
     parameters: type  # the dataclass
     digest = BUILT_IN_DIGEST
     known_to_be_reproducible = True
+
+    @property
+    def description(self) -> str:
+        """The docstring of its module, which a study's description quotes, and so is written for users."""
+        return inspect.getdoc(inspect.getmodule(self)) or ""
 
     def continues(self, name: str, digest: str) -> bool:
         """Return whether a store's process has this name, since all built-in processes have the same digest."""

@@ -5,16 +5,9 @@ import math
 from estimators.frames.design import Design
 from estimators.grouping.partition import Partition
 from estimators.results.reported_estimate import ReportedEstimate
-from estimators.spec import Analysis, Roles, Spec
+from estimators.spec import GROUPINGS, Analysis, Roles, Spec
 
-# The words for the values of the options grouping, weight_scaling, average and interval.
-_GROUPINGS = {
-    "exact": "exact k-means",
-    "hartigan": "k-means from one random start",
-    "quantile": "quantiles",
-    "ward": "Ward's method",
-    "gaussian-mixture": "a Gaussian mixture",
-}
+# The words for the values of the options weight_scaling, average and interval.
 SCALINGS = {
     "none": "unscaled",
     "size": "scaled to cluster size",
@@ -36,7 +29,7 @@ def _describe_groups(roles: Roles, spec: Spec, groups: Partition) -> str:
         return "none: clusters are pooled"
     else:
         chosen = " (chosen automatically)" if spec.groups == "auto" else ""
-        formed = f"{count}{chosen}, by {_GROUPINGS[spec.grouping]} on treatment prevalence"
+        formed = f"{count}{chosen}, by {GROUPINGS[spec.grouping]} on treatment prevalence"
     if joining and joining.is_pooled:
         return "none: clusters are pooled, as there is too little contrast within them"
     if joining:

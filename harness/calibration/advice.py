@@ -204,7 +204,8 @@ def _warnings_of_ranking(ranking: Ranking) -> list[str]:
     failing = [name for name in main.measures if main.fails_too_often(name)]
     if failing:
         warnings.append(
-            f"Not ranked, as they fail in over {HIGHEST_FAILURE_RATE:.0%} of the data sets: {_listed(failing, ranking)}."
+            f"Not ranked, as they fail in over {HIGHEST_FAILURE_RATE:.0%} of the data sets: "
+            f"{_listed(failing, ranking)}."
         )
     if ranking.with_other_estimands:
         warnings.append(

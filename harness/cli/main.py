@@ -9,7 +9,7 @@ import typer
 
 from estimators.support.errors import InputError
 from estimators.support.messages import in_flag_words
-from harness.cli import analyse, simulate, survey
+from harness.cli import analyse, publish, simulate, survey
 from harness.cli.console import set_up_console
 from harness.errors import RunError
 from harness.quick_imports import this_process
@@ -24,7 +24,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 
-commands: list[Any] = [*simulate.COMMANDS, *analyse.COMMANDS, *survey.COMMANDS]
+commands: list[Any] = [*simulate.COMMANDS, *analyse.COMMANDS, *publish.COMMANDS, *survey.COMMANDS]
 for command in commands:
     app.command(command.__name__.rstrip("_"), no_args_is_help=False)(command)
 

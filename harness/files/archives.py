@@ -33,7 +33,9 @@ _DATA_SUFFIXES = (
 _DOCUMENT = re.compile(r"read.?me|code.?book|dictionary|licen[cs]e|metadata", re.IGNORECASE)
 
 
-def check_expansion(path: Path, *, unpacked: int, packed: int, most: int = MOST_BYTES) -> None:
+def check_expansion(
+    path: Path, *, unpacked: int, packed: int, most: int = MOST_BYTES, remedy: str = " or save it as CSV"
+) -> None:
     """Raise an `InputError` if a file of `packed` bytes unpacks to over `most` bytes, or to too many for its size."""
     if unpacked > most:
         limit = f"{most / 1e9:g} GB"
@@ -41,7 +43,7 @@ def check_expansion(path: Path, *, unpacked: int, packed: int, most: int = MOST_
         limit = f"{MOST_EXPANSION} times its size, or {ALWAYS_ALLOWED / 1e6:g} MB if that is more"
     else:
         return
-    raise InputError(f"{path} expands past the limit of {limit}. If you trust it, unpack it or save it as CSV.")
+    raise InputError(f"{path} expands past the limit of {limit}. If you trust it, unpack it{remedy}.")
 
 
 def unpack(path: Path, kind: str, folder: Path) -> Path:

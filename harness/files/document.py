@@ -97,6 +97,15 @@ def read_document(source: Path | Mapping[str, Any], name: str) -> Document:
     return document
 
 
+def parse_text(text: str) -> dict[str, Any]:
+    """Return the content of a scenario's text, such as a store keeps, or nothing if it cannot be read."""
+    try:
+        content = _YamlReader(Document("", {}, Path(), text)).read()
+    except InputError:
+        return {}
+    return content if isinstance(content, dict) else {}
+
+
 class _YamlReader:
     """A builder of plain values from a document's text, which records their lines in the document.
 

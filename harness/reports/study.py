@@ -1,8 +1,8 @@
 """Write the HTML report of a simulation study, from its store alone.
 
-The page gives the study's design, figures and tables of the performance measures, and the failures and warnings. A
-calibrated study's opens with advice on which estimator to use, and one of the paper's is compared with the published
-values. This module makes those parts, and `templates/study.html` arranges them.
+The page gives the study's design, figures and tables of the performance measures, the failures and warnings, and a
+description for a paper. A calibrated study's opens with advice on which estimator to use, and one of the paper's is
+compared with the published values. This module makes those parts, and `templates/study.html` arranges them.
 """
 
 from functools import partial
@@ -18,9 +18,10 @@ from harness.figures.rendering import Picture, pictures
 from harness.files.paths import PathLike, write_text
 from harness.files.write import check_suffix
 from harness.options import Drawing, Judging, Kind
+from harness.reports import design as phrases
+from harness.reports.description.ademp import Description
 from harness.reports.page import render
 from harness.reports.terminal import replay_options
-from harness.store.design import EstimatorRecord, StudyDesign
 from harness.store.format import FAILED, OK, STATUS_NAMES
 from harness.store.location import locate_undamaged
 from harness.store.messages import stored_history
@@ -35,8 +36,8 @@ from harness.summary.summarize import summarize_rows
 from harness.summary.warnings import annotate_and_warn
 from harness.tables.captions import null_text
 from harness.tables.cells import Column, Table
+from harness.tables.labels import Labels
 from harness.tables.summaries import published_table, summary_table
-from harness.values import is_number, object_digest, value_label
 from scenarios.bundled import CITATION
 
 _MOST_ROWS = 2_000  # in a table
@@ -45,73 +46,24 @@ _MOST_HISTOGRAMS = 2  # of extras
 _PARTS_OF_BIAS = ["estimand_change", "analysed_bias"]
 
 
-def _options_text(values: dict[str, object]) -> str:
-    return ", ".join(f"{name} = {value_label(value)}" for name, value in values.items())
-
-
-def _shared_options(design: StudyDesign) -> dict[str, object]:
-    """Return the fixed options that all the estimators have alike, or nothing if all are variants of one."""
-    first, *others = design.estimators
-    fixed = {name: value for name, value in first.options.items() if name not in first.swept}
-    if all(entry.name == first.name for entry in others):
-        return {}
-    return {
-        name: value for name, value in fixed.items() if all((name, value) in each.options.items() for each in others)
-    }
-
-
-def _estimator_text(entry: EstimatorRecord, shared: dict[str, object], design: StudyDesign) -> str:
-    """Describe an estimator by any function of the user's, its methods, its unshared options, and any score."""
-    methods = dict.fromkeys(each.method for each in design.estimators if each.name == entry.name and each.method)
-    fixed = _options_text({name: value for name, value in entry.options.items() if name not in {*entry.swept, *shared}})
-    swept = listing(f"{name} swept" for name in entry.swept)
-    several = f"one call gives {listing(methods, most=40)}" if methods else ""
-    score = entry.score and f"scored by {entry.score}"
-    return "; ".join(filter(None, [entry.function, several, fixed, swept, score])) or "no options of its own"
-
-
-def _swept_value_texts(design: StudyDesign, name: str) -> list[str]:
-    """Return each value of a swept parameter as text.
-
-    A value that is a label comes with what it stands for, if that is short: a plain value, or an object's name.
-    """
-    meanings = (design.choices or {}).get(name)
-    if meanings is None:
-        return list(map(value_label, design.swept[name]))
-    texts = {}
-    for label, key in meanings.items():
-        digest = object_digest(key)  # an object is recorded as "<name digest>"
-        texts[label] = key[1:].removesuffix(f" {digest}>") if digest else key
-    return [f"{label} = {texts[label]}" if len(texts[label]) <= 60 else label for label in design.swept[name]]
-
-
-def _cases_table(design: StudyDesign) -> Table | None:
-    """Return the table of each case's parameters, or None if the design has no cases."""
-    if not design.cases:
-        return None
-    columns = [
-        Column(name, list(map(value_label, values[:_MOST_ROWS])), numeric=all(map(is_number, values)))
-        for name, values in ({"case": design.swept["case"]} | design.cases).items()
-    ]
-    caption = f"The first {_MOST_ROWS:,} cases." if len(design.swept["case"]) > _MOST_ROWS else ""
-    return Table(columns, keys=1, caption=caption)
-
-
-def _design_lines(design: StudyDesign, tally: StoreTally, summary: xr.Dataset) -> list[tuple[str, str]]:
+def _design_lines(labels: Labels, tally: StoreTally, summary: xr.Dataset) -> list[tuple[str, str]]:
     """Return a heading and a text for each line that describes the design. Lines with nothing to say are left out."""
-    estimators: dict[str, EstimatorRecord] = {}
-    for entry in design.estimators:
-        estimators.setdefault(entry.name, entry)
-    shared = _shared_options(design)
-    pairs = [
-        ("Process", design.process),
-        ("Prepared by", design.prepare or ""),
-        *((f"Swept: {name}", listing(_swept_value_texts(design, name), most=40)) for name in design.swept),
-        ("Fixed", _options_text(design.fixed)),
-        ("Targets", listing(design.targets or (), most=40)),
+    design = labels.design
+    shared = phrases.shared_options(design)
+    pairs = [("Process", design.process), ("Prepared by", design.prepare or "")]
+    for name in design.swept:
+        pairs.append((f"Swept: {phrases.with_name(labels.name(name), name)}", phrases.swept_values_text(name, labels)))
+    pairs += [
+        ("Fixed", phrases.equations(design.fixed, labels)),
+        ("Targets", listing((labels.value("target", each) for each in design.targets or ()), phrases.MOST_LISTED)),
         ("Tests", ", ".join(filter(None, [null_text(summary), f"alpha {design.alpha:g}" if design.alpha else ""]))),
-        ("All estimators", _options_text(shared)),
-        *((f"Estimator: {name}", _estimator_text(entry, shared, design)) for name, entry in estimators.items()),
+        ("All estimators", phrases.equations(shared, labels)),
+    ]
+    for name, variants in phrases.estimators_by_name(design).items():
+        text = phrases.estimator_text(variants, shared, labels) or "no options of its own"
+        pairs.append((f"Estimator: {phrases.with_name(labels.given.get(name, name), name)}", text))
+    pairs += [
+        ("Reference", labels.estimator(design.reference or "")),
         ("Replicates", design.replicates_text()),
         ("Seed", "" if design.seed is None else f"{design.seed}, with {design.streams} streams"),
         ("Estimates", ", ".join(f"{tally.total(code):,} {STATUS_NAMES[code]}" for code in (OK, FAILED))),
@@ -127,7 +79,7 @@ def _measures_table(summary: xr.Dataset, measures: list[str]) -> Table:
     return table
 
 
-def _messages_table(tally: StoreTally, *, replayable: bool) -> Table | None:
+def _messages_table(tally: StoreTally, labels: Labels, *, replayable: bool) -> Table | None:
     """Return the table of each kind of failure and warning, or None if there were none.
 
     If the study is `replayable`, as an imported one is not, a last column says how to see each again.
@@ -135,7 +87,7 @@ def _messages_table(tally: StoreTally, *, replayable: bool) -> Table | None:
     kinds = tally.message_groups
     columns = [
         Column("kind", ["failure" if kind.failed else "warning" for kind in kinds], numeric=False),
-        Column("estimator", [kind.estimator for kind in kinds], numeric=False),
+        Column("estimator", [labels.estimator(kind.estimator) for kind in kinds], numeric=False),
         Column("count", [f"{kind.count:,}" for kind in kinds]),
         Column("first message", [kind.message for kind in kinds], numeric=False),
         Column("options for gcomp replay", [replay_options(kind) for kind in kinds], numeric=False),
@@ -143,12 +95,12 @@ def _messages_table(tally: StoreTally, *, replayable: bool) -> Table | None:
     return Table(columns if replayable else columns[:-1], keys=2) if kinds else None
 
 
-def _notes_table(tally: StoreTally) -> Table | None:
+def _notes_table(tally: StoreTally, labels: Labels) -> Table | None:
     """Return the table of how often each built-in estimator made each note on a fit, or None if none made any."""
     if not tally.notes:
         return None
     columns = [
-        Column("estimator", [estimator for estimator, _ in tally.notes], numeric=False),
+        Column("estimator", [labels.estimator(estimator) for estimator, _ in tally.notes], numeric=False),
         Column("note", [phrase for _, phrase in tally.notes], numeric=False),
         Column("estimates", [f"{count:,}" for count in tally.notes.values()]),
     ]
@@ -187,7 +139,7 @@ def _is_yes_or_no(rows: Selection, extra: str) -> bool:
 
 
 def report(store: PathLike, out: PathLike | None = None) -> Path:
-    """Write a store's design, figures, tables, failures and versions as one self-contained HTML page.
+    """Write a store's design, figures, tables, failures, description and versions as one self-contained HTML page.
 
     Parameters
     ----------
@@ -205,6 +157,7 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
     rows = select(folder)
     opened = Store.open(folder)
     design = opened.design
+    labels = Labels(design)
     path = Path(out or opened.path.with_suffix(".html"))
     check_suffix(path, ".html", ".htm")
     tally = tally_store(opened)
@@ -228,18 +181,19 @@ def report(store: PathLike, out: PathLike | None = None) -> Path:
             *(message.text for message in stored_history(opened.attributes)),
         ],
         calibrated=opening_sections(rows),
-        design=_design_lines(design, tally, summary),
-        cases=_cases_table(design),
+        design=_design_lines(labels, tally, summary),
+        cases=phrases.cases_table(labels, _MOST_ROWS),
         scenario=opened.attributes["scenario"],
         pictures=_pictures(rows, summary, headline),
         headline=_measures_table(headline, headline.attrs["measures"]),
         other_measures=_measures_table(summary, others),
-        published=None if published is None else published_table(published),
+        published=None if published is None else published_table(published, labels),
         agreement=None if published is None else agreement_text(published),
         citation=CITATION,
         split=_measures_table(summary, ["bias", *_PARTS_OF_BIAS]) if truths_differ or published is not None else None,
-        messages=_messages_table(tally, replayable=design.seed is not None),
-        notes=_notes_table(tally),
+        messages=_messages_table(tally, labels, replayable=design.seed is not None),
+        notes=_notes_table(tally, labels),
+        ademp=Description(rows, headline, tally).blocks(),
         versions=opened.attributes["versions"],
     )
     return write_text(path, page)

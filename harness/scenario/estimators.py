@@ -13,6 +13,7 @@ from estimators.spec import ESTIMATOR_OPTIONS, split_options
 from estimators.support.errors import OptionError, listing
 from estimators.support.options import changed_options
 from harness.files.document import Document, Keys
+from harness.scenario.descriptions import facts_of
 from harness.scenario.pairing import Pairing
 from harness.scenario.parameters import ScenarioParameters
 from harness.scenario.schema import Scenario
@@ -67,6 +68,7 @@ class EstimatorReader:
         self.generation = parameters.generation
         self.targets = targets
         self.warnings: list[str] = []
+        self.facts: dict[str, list[str]] = {}  # on each built-in estimator, by its label, for the study's description
         self._uses_prepared = self.generation.uses_prepared()
         with document.at():
             self.score = self._read_score(scenario.score)  # for the estimators that have none of their own
@@ -167,6 +169,7 @@ class EstimatorReader:
                 score=score.name,
                 score_digest=score.digest,
             )
+            self.facts[record.label] = facts_of(method, roles)
             estimator = BuiltInEstimator(name, recorded | objects, score=score.sent)
             entries.append(EstimatorEntry(record, estimator, variant.runs_with))
         return entries

@@ -22,6 +22,7 @@ from estimators.support.errors import InputError, suggest
 from estimators.support.options import Seed, check
 from harness.files.document import Document, read_document
 from harness.files.paths import PathLike
+from harness.scenario.descriptions import describe_code
 from harness.scenario.estimators import EstimatorEntry, EstimatorReader
 from harness.scenario.generation import DataGeneration
 from harness.scenario.labels import check_labels, read_labels, read_reference
@@ -36,8 +37,9 @@ from harness.store.code_traces import TracedCode
 from harness.store.compatibility import needs_own_att_mark
 from harness.store.design import StudyDesign
 from harness.store.format import MOST_SETTINGS
+from harness.usercode.base import UserFunction
 from harness.usercode.data_files import read_files, unlisted_files
-from harness.usercode.interface import callable_name, ending_interpreters, forget_imported
+from harness.usercode.interface import callable_name, ending_interpreters, forget_imported, recording_functions
 from harness.values import value_key
 from harness.worker.tasks import Specification
 from scenarios.base import BUILT_IN_DIGEST
@@ -61,6 +63,8 @@ class Study:
     text: str  # the scenario's file, or its mapping as JSON, for the store to keep
     warnings: list[str]  # about the scenario, for the run to pass on
     own_measures: dict[str, Callable[..., Any]]  # the user's functions among the scenario's measures, by name
+    functions: list[UserFunction]  # all the user's functions that the scenario names
+    descriptions: dict[str, str]  # of its code, for the store to keep
     traced_code: list[TracedCode] = dataclasses.field(default_factory=list)  # by which the store tells edits to it
     #: The digest of each data file that the code read as it was loaded, although the scenario does not list it.
     unlisted_files: dict[str, str] = dataclasses.field(default_factory=dict)
@@ -118,8 +122,8 @@ def _load_study(document: Document, replicates: int | None, seed: int | None) ->
     search_path = tuple(str(Path(entry).resolve()) for entry in sys.path)
     in_folder = contextlib.chdir(files.folder) if files else contextlib.nullcontext()  # modules may read them on import
     with in_folder, ending_interpreters():
-        with unlisted_files(document.folder, files) as unlisted:
-            study = _build_study(document, scenario, replicates, seed)
+        with unlisted_files(document.folder, files) as unlisted, recording_functions() as functions:
+            study = _build_study(document, scenario, replicates, seed, functions)
         traced_code = trace_study(study.design, study.specification, [*unlisted, *(files.digests if files else ())])
     design = dataclasses.replace(study.design, files=files.digests | files.listings if files else None)
     specification = study.specification._replace(search_path=search_path, files=files)
@@ -128,8 +132,13 @@ def _load_study(document: Document, replicates: int | None, seed: int | None) ->
     )
 
 
-def _build_study(document: Document, scenario: Scenario, replicates: int | None, seed: int | None) -> Study:
-    """Check every part of a scenario, and assemble its study. The caller adds the files, search path and traces."""
+def _build_study(
+    document: Document, scenario: Scenario, replicates: int | None, seed: int | None, functions: list[UserFunction]
+) -> Study:
+    """Check every part of a scenario, and assemble its study. The caller adds the files, search path and traces.
+
+    `functions` gains the user's functions as they are loaded.
+    """
     with document.at():
         generation = DataGeneration(scenario.process, scenario.prepare, document.folder)
         targets = read_targets(scenario.targets)
@@ -212,6 +221,8 @@ def _build_study(document: Document, scenario: Scenario, replicates: int | None,
         text=document.text or json.dumps(_json_ready(document.content), indent=2),
         warnings=parameters.warnings + reader.warnings + unused_labels,
         own_measures={name: each.function for name, each in own_measures.items()},
+        functions=functions,
+        descriptions=describe_code(design, functions, reader.facts),
     )
 
 

@@ -27,6 +27,15 @@ def first_cells(table: Bools) -> list[Cell]:
     return [Cell(int(column.argmax()), position) for position, column in enumerate(table.T) if column.any()]
 
 
+def spread_over_replicates(values: Floats, succeeded: Bools) -> Floats:
+    """Return the SD along the last axis of the values that succeeded, or NaN if they are few."""
+    count = np.maximum(succeeded.sum(axis=-1), 1)
+    usable = np.where(succeeded & np.isfinite(values), values, 0.0)
+    with np.errstate(all="ignore"):
+        variance = (usable**2).sum(axis=-1) / count - (usable.sum(axis=-1) / count) ** 2
+        return np.where(count >= _FEWEST_FOR_AN_SD, np.sqrt(variance.clip(0)), np.nan)
+
+
 class Results(NamedTuple):
     """The store's standard variables, and the estimators' extras by the names that they were returned under."""
 
@@ -67,15 +76,8 @@ class Results(NamedTuple):
     def standard_deviations(self) -> dict[str, Floats]:
         """Return tables like those of `tables_of`, with the SD over the successful replicates, or NaN if few."""
         succeeded = self.variables["status"] == OK
-        count = np.maximum(succeeded.sum(axis=-1), 1)
-        deviations = {}
-        for name, values in self._by_name().items():
-            if values.dtype.kind == "f":
-                usable = np.where(succeeded & np.isfinite(values), values, 0.0)
-                with np.errstate(all="ignore"):
-                    variance = (usable**2).sum(axis=-1) / count - (usable.sum(axis=-1) / count) ** 2
-                    deviations[name] = np.where(count >= _FEWEST_FOR_AN_SD, np.sqrt(variance.clip(0)), np.nan)
-        return deviations
+        numbers = {name: values for name, values in self._by_name().items() if values.dtype.kind == "f"}
+        return {name: spread_over_replicates(values, succeeded) for name, values in numbers.items()}
 
     def _by_name(self) -> dict[str, NDArray[Any]]:
         return self.variables | {repr(name): values for name, values in self.extras.items()}

@@ -82,7 +82,7 @@ def to_terminal(table: Table, width: int) -> str:
 
 def escape_markdown(text: str) -> str:
     """Escape the characters that Markdown acts on. An underscore inside a word is harmless, and is left alone."""
-    return re.sub(r"([\\`*\[\]<>|$&~^@]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", printable(text))
+    return re.sub(r"([\\`*\[<>|$&~^@]|\](?=[(\[{])|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", printable(text))
 
 
 def markdown_paragraph(escaped: str) -> str:

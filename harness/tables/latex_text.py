@@ -67,7 +67,8 @@ def escape(text: str) -> str:
 
 def formula(text: str) -> str:
     """Return one of the product's own formulas as LaTeX's mathematics. In it, √ is followed by its part in braces."""
-    parts = [_as_mathematics(unit) or unit for unit in _units(re.sub(r"[A-Za-z]{2,}", r"\\mathrm{\g<0>}", text))]
+    upright = re.sub(r"[A-Za-z]{2,}", r"\\mathrm{\g<0>}", text).replace("ₛᵢₘ", r"_{\mathrm{sim}}")
+    parts = [_as_mathematics(unit) or unit for unit in _units(upright)]
     joined = "".join(f"{part} " if re.fullmatch(r"\\[A-Za-z]+", part) else part for part in parts)
     return re.sub(r" +(?=[ _^)}])", "", joined.replace(r"\surd ", r"\sqrt")).strip()
 

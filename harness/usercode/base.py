@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from inspect import Parameter
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 
@@ -19,6 +20,14 @@ class Code(ABC):
         """Return the object in this process. A function comes as a Python callable with its own signature."""
 
 
+class SourceFiles(NamedTuple):
+    """The files of some of the user's code."""
+
+    own: list[Path]  # those that are found from the scenario's folder
+    #: The modules that are found elsewhere on Python's path, by their paths from the folder that is on it.
+    libraries: dict[str, Path]
+
+
 @dataclass(frozen=True)
 class UserFunction:
     """A function that a scenario names, as the driver holds it."""
@@ -27,6 +36,7 @@ class UserFunction:
     code: Code  # what the workers are sent
     digest: str  # changes when an edit could change the function's results
     function: Callable[..., Any]  # loaded here, so that its arguments can be checked
+    docstring: str = ""  # in R, the comment above it
 
 
 class Form(NamedTuple):

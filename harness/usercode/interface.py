@@ -9,17 +9,18 @@ import contextlib
 import re
 import sys
 from collections.abc import Collection, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 from estimators.support.errors import InputError, OptionError
 from harness.store.code_traces import TracedCode
-from harness.usercode.base import Code, UserFunction
+from harness.usercode.base import Code, SourceFiles, UserFunction
 from harness.usercode.python.callables import pack, pickled
 from harness.usercode.python.functions import callable_name, from_callable, from_name
 from harness.usercode.python.generators import lasting_generators
 from harness.usercode.python.modules import PythonCode, count_imports, forget_imported, share_with_subprocesses
-from harness.usercode.python.sources import find_module
+from harness.usercode.python.sources import files_of, find_module
 from harness.usercode.python.tracing.traces import take_traces
 
 __all__ = ["callable_name", "forget_imported", "installed_code", "is_in_users_files", "pack", "resolve", "traced"]
@@ -27,6 +28,7 @@ __all__ += ["count_imports", "lasting_generators", "pickled", "share_with_subpro
 
 _R_SESSION = "harness.usercode.r.session"
 _IN_R = r".+\.[Rr]:[\w.]+"
+_resolved: ContextVar[list[UserFunction]] = ContextVar("resolved")
 
 
 def names_a_function_in_a_file(text: Any) -> bool:
@@ -43,11 +45,35 @@ def resolve(reference: Any, folder: Path, key: str) -> UserFunction:
         if isinstance(reference, str) and re.fullmatch(_IN_R, reference):
             from harness.usercode.r import files
 
-            return files.from_name(reference, folder, key)
-        with contextlib.redirect_stdout(sys.stderr):  # what a module prints as it loads is not a result
-            return from_callable(reference) if callable(reference) else from_name(reference, folder)
+            function = files.from_name(reference, folder, key)
+        else:
+            with contextlib.redirect_stdout(sys.stderr):  # what a module prints as it loads is not a result
+                function = from_callable(reference) if callable(reference) else from_name(reference, folder)
     except InputError as error:
         raise OptionError(key, str(error)) from None
+    _resolved.get([]).append(function)
+    return function
+
+
+@contextlib.contextmanager
+def recording_functions() -> Iterator[list[UserFunction]]:
+    """Yield a list that gains each function which is resolved within the `with` block."""
+    token = _resolved.set([])
+    try:
+        yield _resolved.get()
+    finally:
+        _resolved.reset(token)
+
+
+def source_files(function: UserFunction) -> SourceFiles:
+    """Return the user's own files that a function needs. One from an installed package has none."""
+    code = function.code
+    if isinstance(code, PythonCode):
+        return files_of(code)
+    from harness.usercode.r.files import RCode
+
+    assert isinstance(code, RCode)
+    return SourceFiles([Path(source.path) for source in code.file.sources], {})
 
 
 def traced(code: Code, given_texts: Collection[str], files_read: Collection[str]) -> TracedCode | None:
@@ -69,10 +95,12 @@ def traced(code: Code, given_texts: Collection[str], files_read: Collection[str]
     return TracedCode(code.digest, traces, name=f"{code.module}:{code.name}") if traces else None
 
 
-def foreign_versions() -> dict[str, str]:
-    """Return the versions of R and of the packages that it has loaded, or nothing if this thread has not started it."""
+def versions_in_use() -> dict[str, str]:
+    """Return the versions of the packages that this process has imported, and of any R with the packages in that."""
+    from harness.usercode.python.packages import imported_versions
+
     session = sys.modules[_R_SESSION].running() if _R_SESSION in sys.modules else None
-    return dict(session.ask("list_versions")) if session else {}
+    return imported_versions() | (dict(session.ask("list_versions")) if session else {})
 
 
 @contextlib.contextmanager

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from estimators.support.errors import InputError
-from harness.usercode.interface import foreign_versions
+from harness.usercode.interface import versions_in_use
 from harness.usercode.sharing import SharedValue
 from harness.usercode.tracebacks import describe_exception, format_traceback
 from harness.worker.estimators import Replicate
@@ -112,7 +112,7 @@ class Runner:
         done[-1] = done[-1]._replace(
             warnings=done[-1].warnings.union(study.messages()),
             matched_by_position=study.matched_by_position(),
-            foreign_versions=foreign_versions(),
+            versions=versions_in_use(),
         )
         return done
 

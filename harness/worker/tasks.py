@@ -99,7 +99,7 @@ class SegmentResult(NamedTuple):
     arithmetic: str  # its machine's fingerprint, from `arithmetic`
     prepare_seconds: float
     matched_by_position: bool = False  # whether any values were matched to the targets by their order
-    foreign_versions: dict[str, str] = {}  # of any R and its packages  # noqa: RUF012
+    versions: dict[str, str] = {}  # of the packages that were imported, and of any R  # noqa: RUF012
 
 
 def process_name(pid: int) -> str:

@@ -1,7 +1,9 @@
 # Student's and Welch's intervals for the difference of two normal means.
 
 # A process takes the scenario's parameters, and returns the data, in any form, with the truth.
-# It sets no seed: every call is seeded for you.
+# It sets no seed: every call is seeded for you. The comment just above a function goes into gcomp describe.
+
+# Draw n1 values from N(0, 1), and n2 from a normal distribution with the mean difference and the SD sd_ratio.
 generate <- function(n1, n2, sd_ratio, difference) {
   samples <- list(first = rnorm(n1), second = rnorm(n2, difference, sd_ratio))
   list(data = samples, truth = difference)
@@ -19,6 +21,8 @@ t_interval <- function(data, equal_variances) {
   )
 }
 
+# Student's interval, which pools the two variances.
 student <- function(data) t_interval(data, equal_variances = TRUE)
 
+# Welch's interval, which keeps the variances apart and has Satterthwaite's degrees of freedom.
 welch <- function(data) t_interval(data, equal_variances = FALSE)

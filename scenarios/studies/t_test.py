@@ -7,11 +7,9 @@ from scipy.special import stdtrit
 Samples = tuple[NDArray[np.float64], NDArray[np.float64]]
 
 
+# A process returns the data, in any form, and the truth. It draws every random number from `rng`.
 def generate(rng: np.random.Generator, n1: int, n2: int, sd_ratio: float, difference: float) -> tuple[Samples, float]:
-    """Draw two normal samples, whose true difference in means is `difference`.
-
-    A process returns the data, in any form, and the truth. It draws every random number from `rng`.
-    """
+    """Draw n1 values from N(0, 1), and n2 from a normal distribution with the mean difference and the SD sd_ratio."""
     first = rng.normal(0, 1, n1)
     second = rng.normal(difference, sd_ratio, n2)
     return (first, second), difference

@@ -53,7 +53,7 @@ class StudyRun(Workload):
         self._first_failure = ""
         self._warned: set[Message] = set()
         self._versions: set[tuple[str, str]] = set()  # those that workers have reported
-        self._seconds = 0.0  # that the computed replicates took in all
+        self.seconds = 0.0  # that the computed replicates took in all
         self._costs: dict[int, float] = {}  # seconds for one replicate, by setting
         self._latest_cost = math.inf
         self._largest_batch = 1  # the most replicates that one batch has given
@@ -69,7 +69,7 @@ class StudyRun(Workload):
     @property
     def seconds_left(self) -> float:
         """A rough guess at the computing time of the remaining replicates. It is 0 until one has been timed."""
-        return self.remaining * self._seconds / max(self.computed, 1)
+        return self.remaining * self.seconds / max(self.computed, 1)
 
     def advance(self) -> bool:
         """Move past finished stages, and return whether there is a batch to hand out now."""
@@ -126,13 +126,13 @@ class StudyRun(Workload):
             if segment_result.arithmetic not in self.plan.verification.arithmetic:
                 self.plan.verification.arithmetic.append(segment_result.arithmetic)
                 self.store.publish(self.plan.verification.as_attributes())
-            self._record_versions(segment_result.foreign_versions)
+            self._record_versions(segment_result.versions)
             self.ignored_rng &= segment_result.ignored_rng
             self.writer.add(segment.setting, list(segment.estimators), segment.start, segment_result.results)
             self.backlog.put_back(segment._replace(start=segment.start + count))
             self.preparations.finished(segment, count)
             self.computed += count
-            self._seconds += segment_result.seconds
+            self.seconds += segment_result.seconds
             if len(self._costs) > _MOST_COSTS:
                 del self._costs[next(iter(self._costs))]
             self._latest_cost = self._costs[segment.setting] = max(segment_result.seconds / count, 1e-7)
@@ -141,7 +141,7 @@ class StudyRun(Workload):
         self._largest_batch = max(self._largest_batch, self.computed - before)
 
     def _record_versions(self, of_worker: Mapping[str, str]) -> None:
-        """Add the versions of a worker's R and its packages to the store's, and warn of any that differ from those."""
+        """Add the versions of a worker's packages and any R to the store's, and warn of any that differ from those."""
         stored = self.store.attributes["versions"]
         new = {name: version for name, version in of_worker.items() if (name, version) not in self._versions}
         self._versions.update(new.items())
@@ -155,6 +155,11 @@ class StudyRun(Workload):
     def ignore_first_failures(self) -> None:
         """Warn of no estimator whose first replicates fail, as suits a later round of a search."""
         self._unwatched.update(range(len(self.store.design.estimators)))
+
+    def expect_failures(self) -> None:
+        """Go on in silence however many replicates fail, as suits those that are computed for a comparison."""
+        self.has_succeeded = True
+        self.ignore_first_failures()
 
     def _watch_failures(self, segment: Segment, segment_result: SegmentResult) -> None:
         """Record which estimators have succeeded, and warn of one that keeps failing while others work."""

@@ -39,6 +39,12 @@ _START_AFRESH = "keep both with another --out or name, or discard the stored res
 _ACCEPT = "If the edit cannot alter results, pass --accept-code-change. Otherwise"
 
 
+class Refusal(InputError):
+    """A scenario's results would not mix with those in its store. `change` says why, without any remedy."""
+
+    change = ""
+
+
 def make_plan(study: Study, path: Path, changes: Changes) -> Plan:
     """Return the plan for running a study into the store at `path`. Raise an `InputError` if they do not fit."""
     plan = Plan(study, path, study.design)
@@ -84,7 +90,9 @@ class _Merger:
 
     def refusal(self, change: str, remedies: str) -> InputError:
         """Return the error that says what has changed, and the ways in which the user can go on."""
-        return InputError(f"{self.plan.path} holds results that would not mix with these: {change}. {remedies}.")
+        refusal = Refusal(f"{self.plan.path} holds results that would not mix with these: {change}. {remedies}.")
+        refusal.change = change
+        return refusal
 
     def merge(self, succeeded: Bools) -> None:
         """Give the plan the merged design and the results to carry over, or refuse the study.

@@ -42,7 +42,7 @@ def _attributes(plan: Plan) -> dict[str, Any]:
     history += [Message(f"A change to the code of {what} was accepted.", "store") for what in plan.accepted_edits]
     known = {message.text for message in history}
     new = [message for message in plan.messages if message.text not in known]
-    in_use = stored.get("versions", {}) | versions()  # the workers add those of any R and its packages
+    in_use = stored.get("versions", {}) | versions()  # the workers add those that the study imports
     changed = [f"{name} {old}" for name, old in stored.get("versions", {}).items() if in_use[name] != old]
     if changed:
         plan.warn(f"Some results were computed with {', '.join(changed)}.", holds_for="store")
@@ -61,7 +61,11 @@ def _attributes(plan: Plan) -> dict[str, Any]:
     unlisted = stored.get("unlisted_files", {}) | plan.study.unlisted_files
     unlisted = {name: digest for name, digest in unlisted.items() if name not in (plan.design.files or ())}
     as_text = sorted({*stored.get(GIVEN_AS_TEXT, ()), *given_as_text(plan.study.design)})
-    for name, record in (("traces", traces), ("unlisted_files", unlisted), (GIVEN_AS_TEXT, as_text)):
+    dropped = {entry.name for entry in plan.design.estimators} - {entry.name for entry in plan.study.design.estimators}
+    described = stored.get("descriptions", {})
+    described = {role: text for role, text in described.items() if role.partition(" ")[2] in dropped}
+    records = {"traces": traces, "unlisted_files": unlisted, GIVEN_AS_TEXT: as_text}
+    for name, record in (records | {"descriptions": described | plan.study.descriptions}).items():
         if record or name in stored:
             attributes[name] = record
     if SAVED_MEASURES in stored:  # the results or the measures may change, and the end of the run saves them again

@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.support.arrays import Floats
+from estimators.support.arrays import Bools, Floats
 from harness.running.dispatch.workload import BatchLimits, SegmentBatch, Workload
 from harness.running.planning.preparations import Preparations
 from harness.scenario.study import Study
+from harness.store.design import StudyDesign
 from harness.store.format import FAILED, OK
 from harness.store.results import Results, first_cells
+from harness.values import value_label
 from harness.worker.tasks import Segment, SegmentResult
 
 COMPARED = ("estimate", "se", "lower", "upper", "truth_population", "truth_analysed")
@@ -51,13 +53,22 @@ class Difference(NamedTuple):
     target: int  # likewise
     name: str  # of the number, or `FAILS`
     was: float
-    now: float | str  # or why it fails
+    now: float | str  # or, for a change of status, that change in words
     spread: float = np.nan  # the number's SD over the replicates, if that is known
 
     @property
     def size(self) -> float:
         """The absolute change in the number, or NaN if the estimator no longer succeeds."""
         return np.nan if isinstance(self.now, str) else abs(self.now - self.was)
+
+    def in_words(self, design: StudyDesign) -> str:
+        """Say for the user where the difference is, and what the number was and is now."""
+        values = design.swept_values(self.segment.setting)
+        if design.targets:
+            values["target"] = design.targets[self.target]
+        where = [*(f"{key} = {value_label(value)}" for key, value in values.items()), f"replicate {self.segment.start}"]
+        change = self.now if self.name == FAILS else f"had {self.name} {self.was:.10g} and now has {self.now:.10g}"
+        return f"at {', '.join(where)}, {design.estimators[self.estimator].label} {change}"
 
 
 class Recomputation(Workload):
@@ -159,13 +170,25 @@ class Recomputation(Workload):
         return True
 
 
+def are_alike(was: Floats, now: Floats, spread: Floats, *, exact: bool) -> Bools:
+    """Return whether each number is the same but for rounding, given its SD over the replicates.
+
+    If `exact`, it may change by 1e-7 of its size or of that SD, whichever is larger. Otherwise it may change by 1% of
+    the SD plus 1e-6 of its size, or by 1e-4 of its size if the SD is not known.
+    """
+    with np.errstate(all="ignore"):
+        tolerance = 1e-7 * np.fmax(abs(was), spread)
+        if not exact:
+            tolerance = np.where(np.isnan(spread), 1e-4 * abs(was), 1e-2 * spread + 1e-6 * abs(was))
+        is_near = np.isfinite(was) & (abs(was - now) <= tolerance)
+    return np.asarray((was == now) | is_near | (np.isnan(was) & np.isnan(now)))
+
+
 def _compare(spot_check: SpotCheck, results: Results, *, exact: bool, timing: bool) -> Iterator[Difference]:
     """Yield the differences of one spot check: for each estimator and number, that of the first target that differs.
 
-    If `exact`, a number may change by 1e-7 of its size or of its SD over the replicates, whichever is larger. Otherwise
-    it may change by 1% of that SD plus 1e-6 of its size, or by 1e-4 of its size if the SD is not known, and of the
-    extras that accompany an estimate or a p-value only the p-value is compared. With `timing`, `seconds` is not
-    compared.
+    Unless the comparison is `exact`, of the extras that accompany an estimate or a p-value only the p-value is
+    compared. With `timing`, `seconds` is not compared.
     """
     fresh = results.tables_of(0)
     segment = spot_check.segment
@@ -179,7 +202,7 @@ def _compare(spot_check: SpotCheck, results: Results, *, exact: bool, timing: bo
                 target=cell.target,
                 name=FAILS,
                 was=1,
-                now=message or "it is left out",
+                now=f"succeeded and now fails ({message or 'it is left out'})",
             )
     has_main = ~np.isnan(spot_check.numbers["estimate"]) | ~np.isnan(spot_check.numbers.get("'p_value'", np.nan))
     for name, was in spot_check.numbers.items():
@@ -192,12 +215,7 @@ def _compare(spot_check: SpotCheck, results: Results, *, exact: bool, timing: bo
             if not exact and name != "'p_value'":  # such as a count of iterations
                 compared &= ~has_main
         spread = spot_check.spread[name]
-        tolerance = 1e-7 * np.fmax(abs(was), spread)
-        if not exact:
-            tolerance = np.where(np.isnan(spread), 1e-4 * abs(was), 1e-2 * spread + 1e-6 * abs(was))
-        with np.errstate(all="ignore"):
-            same = (was == now) | (np.isfinite(was) & (abs(was - now) <= tolerance)) | (np.isnan(was) & np.isnan(now))
-        for cell in first_cells(compared & ~same):
+        for cell in first_cells(compared & ~are_alike(was, now, spread, exact=exact)):
             yield Difference(
                 segment,
                 estimator=segment.estimators[cell.position],

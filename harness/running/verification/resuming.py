@@ -13,10 +13,10 @@ from estimators.support.messages import inform
 from harness.options import Changes
 from harness.running.dispatch.workload import Workload
 from harness.running.planning.plan import Plan
-from harness.running.verification.recompute import FAILS, Difference, Recomputation, SpotCheck
+from harness.running.verification.recompute import Difference, Recomputation, SpotCheck
 from harness.running.verification.reproducibility import is_known_to_vary, record_irreproducible
 from harness.running.verification.spot_checks import choose_spot_checks
-from harness.values import value_key, value_label
+from harness.values import value_key
 from harness.version import VERSION, versions
 from harness.worker.tasks import SegmentResult
 
@@ -58,7 +58,7 @@ def check_stored(plan: Plan, changes: Changes, compute: Compute) -> None:
     stored_versions = plan.existing.store.attributes["versions"] | ours
     in_use = dict(versions())
     for _, segment_result in first.results:
-        in_use |= segment_result.foreign_versions
+        in_use |= segment_result.versions
     exact = exact and all(stored_versions.get(name, version) == version for name, version in in_use.items())
     if not exact:
         other = [] if first.is_identical() else [_ANOTHER_MACHINE]
@@ -73,10 +73,10 @@ def check_stored(plan: Plan, changes: Changes, compute: Compute) -> None:
         return
 
     names = list(dict.fromkeys(plan.design.estimators[each.estimator].name for each in differences))
+    example = differences[0].in_words(plan.design)
     if changes.accept_code_change:
         plan.warn(
-            f"Results of {listing(names)} were kept although they come out differently now: "
-            f"{_describe(plan, differences[0])}.",
+            f"Results of {listing(names)} were kept although they come out differently now: {example}.",
             holds_for="store",
         )
         old = plan.existing.store.design
@@ -86,13 +86,13 @@ def check_stored(plan: Plan, changes: Changes, compute: Compute) -> None:
         plan.verification.accepted |= {name: {"replicates": old.replicates, "values": values} for name in names}
     elif not exact and _are_few(first, differences):
         plan.warn(
-            f"A few stored results come out differently here: {_describe(plan, differences[0])}. Another machine or "
+            f"A few stored results come out differently here: {example}. Another machine or "
             "library version can do that to an unstable fit. If the code or its data have changed, use --redo."
         )
     else:
         causes = "A data file, a package or a helper" if exact else "A data file, a package, a helper or the machine"
         raise InputError(
-            f"{plan.path} holds results that the study no longer gives: {_describe(plan, differences[0])}. {causes} "
+            f"{plan.path} holds results that the study no longer gives: {example}. {causes} "
             f"may have changed. Undo that, recompute with --redo {','.join(names)}, or keep the stored results with "
             "--accept-code-change."
         )
@@ -169,20 +169,3 @@ def _are_few(check: Recomputation, differences: list[Difference]) -> bool:
         if 3 * len(differing) >= sum(estimator in spot_check.segment.estimators for spot_check, _ in check.results):
             return False
     return True
-
-
-def _describe(plan: Plan, difference: Difference) -> str:
-    """Say for the user where a difference is, and what the number was and is now."""
-    segment = difference.segment
-    design = plan.design
-    values = design.swept_values(segment.setting)
-    if design.targets:
-        values["target"] = design.targets[difference.target]
-    where = ", ".join(
-        [*(f"{key} = {value_label(value)}" for key, value in values.items()), f"replicate {segment.start}"]
-    )
-    if difference.name == FAILS:
-        change = f"succeeded and now fails ({difference.now})"
-    else:
-        change = f"had {difference.name} {difference.was:.10g} and now has {difference.now:.10g}"
-    return f"at {where}, {design.estimators[difference.estimator].label} {change}"

@@ -7,6 +7,7 @@ store can tell whether it has been edited.
 import inspect
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -59,7 +60,18 @@ def from_name(reference: Any, folder: Path) -> UserFunction:
         functions = [other for other, value in vars(home).items() if inspect.isfunction(value)]
         raise InputError(f"{where} has no function {name!r}. {suggest(name, functions)}")
     digest = source_digest(modules, module, name) if modules else _installed_digest(module, name)
-    return UserFunction(name=reference, code=replace(code, digest=digest), digest=digest, function=function)
+    return UserFunction(
+        name=reference,
+        code=replace(code, digest=digest),
+        digest=digest,
+        function=function,
+        docstring=_docstring(function),
+    )
+
+
+def _docstring(function: Any) -> str:
+    """Return a callable's docstring, or that of the function inside a partial."""
+    return inspect.getdoc(function.func if isinstance(function, partial) else function) or ""
 
 
 def _installed_digest(module: str, name: str) -> str:
@@ -80,7 +92,7 @@ def from_callable(function: Callable[..., Any]) -> UserFunction:
     """Return a callable that was passed from Python as a user's function, which is sent to the workers as a pickle."""
     name = callable_name(function)
     code, digest = pack(function)
-    return UserFunction(name=name, code=code, digest=digest, function=function)
+    return UserFunction(name=name, code=code, digest=digest, function=function, docstring=_docstring(function))
 
 
 def callable_name(function: Any) -> str:

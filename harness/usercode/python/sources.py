@@ -5,6 +5,7 @@ Imports are found by parsing the source, which is not run here.
 
 import ast
 import contextlib
+import sys
 import tokenize
 from collections.abc import Iterator
 from importlib.util import find_spec
@@ -13,8 +14,9 @@ from typing import NamedTuple
 
 from estimators.support.errors import InputError
 from harness.shadowing import ROOT
+from harness.usercode.base import SourceFiles
 from harness.usercode.python.local import is_local_file
-from harness.usercode.python.modules import Source
+from harness.usercode.python.modules import PythonCode, Source
 
 MOST_SOURCE_BYTES = 20_000_000
 
@@ -126,6 +128,21 @@ def with_local_libraries(sources: tuple[Source, ...]) -> tuple[Source, ...]:
         for name, other in collect(source.name, Path(source.path), roots).items():
             found.setdefault(name, other)
     return tuple(found.values())
+
+
+def files_of(code: PythonCode) -> SourceFiles:
+    """Return the files of some code, with those of the user's own modules that it imports from elsewhere."""
+    needed = code.sources
+    file = None if needed or not code.module else getattr(sys.modules.get(code.module), "__file__", None)
+    if file and is_local_file(file):  # it is named as `module:function`, and is not in the scenario's folder
+        root = Path(file).parents[code.module.count(".") + file.endswith("__init__.py")]
+        needed = tuple(collect(code.module, Path(file), [root]).values())
+    libraries = {
+        source.name.replace(".", "/") + ("/__init__.py" if source.is_package else ".py"): Path(source.path)
+        for source in with_local_libraries(needed)
+        if source not in code.sources
+    }
+    return SourceFiles([Path(source.path) for source in code.sources], libraries)
 
 
 def find_module(name: str, root: Path) -> Path | None:

@@ -18,6 +18,7 @@ from harness.store.code_traces import ITSELF, Trace, TracedCode
 from harness.usercode.base import Code, ForeignError, InterpreterDied, UserFunction
 from harness.usercode.data_files import folder_here
 from harness.usercode.r import session
+from harness.usercode.r.comments import comment_on
 from harness.usercode.r.functions import LoadedFunction, RFunction, Role
 from harness.usercode.r.values import KeptValue
 
@@ -32,6 +33,7 @@ class RSource(NamedTuple):
     written: str  # its path, as the scenario or the call of source() gives it
     text: str
     on_loading: bool  # whether it is sourced as the first file loads, rather than by a function
+    path: str  # at which the driver found it
 
 
 @dataclass(frozen=True)
@@ -151,4 +153,5 @@ def from_name(reference: str, folder: Path, key: str) -> UserFunction:
     except (ForeignError, InterpreterDied, MemoryError) as error:
         raise InputError(f"{written} cannot be loaded: {str(error).rstrip('.')}. Correct that first.") from None
     code = replace(code, digest=_digest([trace.reached, trace.values]))
-    return UserFunction(name=reference, code=code, digest=code.digest, function=code.load())
+    comment = comment_on(name, (source.text for source in code.file.sources))
+    return UserFunction(name=reference, code=code, digest=code.digest, function=code.load(), docstring=comment)

@@ -56,7 +56,7 @@ parse_text <- function(text, name) {
   parse(text = text, keep.source = TRUE, srcfile = origin, encoding = "UTF-8")
 }
 
-# Return the record of a file that the code sources: the path as it was written, and its text.
+# Return the record of a file that the code sources: the path as it was written and as it was found, and its text.
 find_source <- function(file, written) {
   if (!is.character(written) || length(written) != 1L) refuse("source() needs the name of a file here.")
   if (file$reads_disk) {
@@ -65,7 +65,8 @@ find_source <- function(file, written) {
     if (is.na(path)) {
       refuse("there is no file ", written, " in ", getwd(), ". Give its path from the scenario's folder.")
     }
-    record <- list(written = written, text = read_text(path), on_loading = file$is_loading)
+    found <- file.path(normalizePath(dirname(path), "/"), basename(path))
+    record <- list(written = written, text = read_text(path), on_loading = file$is_loading, path = found)
     file$sources <- c(file$sources, list(record))
     return(record)
   }
