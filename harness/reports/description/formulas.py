@@ -45,7 +45,7 @@ DEFINITIONS = {
     "be_coverage": Definition("The proportion of replicates in which $Lᵢ ≤ θᵢ + bias ≤ Uᵢ$", _BINOMIAL),
     "width": Definition("The mean, $∑ (Uᵢ − Lᵢ) / nₛᵢₘ$"),
     "rejection": Definition(
-        "The proportion of tests that reject: the type I error rate where the null hypothesis holds, and else the power",
+        "The proportion of tests that reject: the type I error rate under the null hypothesis, and else the power",
         _BINOMIAL,
     ),
     "relative_precision": Definition(

@@ -158,7 +158,7 @@ def test_a_target_on_a_small_scale_is_not_rounded_away(here):
     rows = [{"term": term, "b": scale * b} for term, scale in scales.items() for b in (1.0, 2.0, 3.0, 4.0)]
     store = imported(pd.DataFrame(rows), estimate="b", truth=0, target="term")
     text = gcomp("summarize", store, "--measures", "bias").stdout
-    assert "2.500 (0.645)" in text
+    assert "2.50 (0.65)" in text
     assert "0.000025 (0.000006)" in text
     assert "0.000025" in gcomp("summarize", store, "--format", "latex").stdout
 
