@@ -91,6 +91,18 @@ def in_r(code, folder, *packages):
     return pd.read_csv(io.StringIO(ran.stdout), index_col=0)
 
 
+def compile_latex(body, folder):
+    """Compile some LaTeX in a plain article with booktabs, and return the log. The test skips without pdflatex."""
+    if not shutil.which("pdflatex"):
+        pytest.skip("needs pdflatex")
+    text = f"\\documentclass{{article}}\\usepackage{{booktabs}}\\begin{{document}}\n{body}\n\\end{{document}}"
+    Path(folder, "t.tex").write_text(text, "utf-8")
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "t.tex"]
+    ran = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", check=False)
+    assert ran.returncode == 0, ran.stdout
+    return ran.stdout
+
+
 def assert_same_results(first, second):
     """Every variable is the same to the last bit, label by label."""
     a, b = (xr.open_zarr(store, chunks=None).load() for store in (first, second))

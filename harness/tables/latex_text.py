@@ -4,6 +4,7 @@ Nothing in the text is taken for a command. Greek letters and the usual signs of
 pdflatex has no other way to print them.
 """
 
+import itertools
 import re
 import unicodedata
 
@@ -59,9 +60,18 @@ def _units(text: str) -> list[str]:
 def escape(text: str) -> str:
     """Return text that LaTeX prints as it stands. A hyphen that begins a number becomes a minus sign."""
     parts = []
-    for unit in _units(re.sub(r"(?<![\w.)-])-(?=\d)", "−", text)):
-        mathematics = _as_mathematics(unit)
-        parts.append(f"${mathematics}$" if mathematics else _ESCAPES.get(unit, unit))
+    units = _units(re.sub(r"(?<![\w.)-])-(?=\d)", "−", text))
+    for is_text, run in itertools.groupby(units, lambda unit: _as_mathematics(unit) is None):
+        if is_text:
+            parts += [_ESCAPES.get(unit, unit) for unit in run]
+        else:  # no sign may be joined to the one before, except that the first index goes with its letter
+            parts.append(
+                "$"
+                + re.sub(
+                    r"^(\\[A-Za-z]+(\{[^{}]*\})?)\{\}(?=[_^])", r"\1", "{}".join(map(str, map(_as_mathematics, run)))
+                )
+                + "$"
+            )
     return re.sub(r"([-'])(?=\1)", r"\1{}", "".join(parts))  # a pair of these would be joined into one sign
 
 

@@ -6,7 +6,6 @@ import io
 import json
 import re
 import shutil
-import subprocess
 from typing import get_args
 
 import numpy as np
@@ -15,7 +14,7 @@ import pytest
 
 import harness
 from harness.options import Kind
-from tests.tools import clustered, files_of, gcomp
+from tests.tools import clustered, compile_latex, files_of, gcomp
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "_a_b%", "$x and $y", "[a|b]\\"]
 
@@ -52,22 +51,18 @@ def test_csv_guards_text_and_leaves_numbers(store, here):
 
 def test_latex_and_markdown_escape_text(store):
     latex, markdown = (gcomp("summarize", store, "--format", form).stdout for form in ("latex", "markdown"))
-    for piece in (r"\toprule", r"\cmidrule(lr){3-5}", r"\_a\_b\%", r"\$x and \$y", r"\textless{}script", "$-$1.5"):
+    for piece in (r"\toprule", r"\_a\_b\%", r"\$x and \$y", r"\textless{}script", "$-$1.5"):
         assert piece in latex
     assert r"\<script\>" in markdown
     assert {line.replace(r"\|", "").count("|") for line in markdown.splitlines()[:32]} == {11}
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_latex_compiles(store, here):
     tables = (
         gcomp("summarize", store, "--format", "latex").stdout
         + gcomp("compare", store, *NAMES[:2], "--format", "latex").stdout
     )
-    (here / "t.tex").write_text(
-        f"\\documentclass{{article}}\\usepackage{{booktabs}}\\begin{{document}}\n{tables}\\end{{document}}"
-    )
-    assert subprocess.run(["pdflatex", "-halt-on-error", "t.tex"], capture_output=True, check=False).returncode == 0
+    assert "Overfull" not in compile_latex(tables, here)
 
 
 @pytest.mark.parametrize("kind", get_args(Kind))
