@@ -159,6 +159,8 @@ def line_plot(view: MeasureView, x: str | None) -> Figure:
         mark_ideal(ax, own)
         if numeric:
             _tick_numbers(ax, levels)
+            if any(view.labels.stands_alone(x, level) for level in levels) and len(levels) <= _MOST_TICKS:
+                ax.set_xticks(levels, [escape_text(view.labels.value(x, level), 12) for level in levels])
         else:
             _tick_categories(ax.xaxis, [view.labels.value(x, level) for level in levels])
             ax.set_xlim(-0.5, len(levels) - 0.5)

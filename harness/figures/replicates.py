@@ -258,7 +258,9 @@ def se_scatter_plot(shown: ShownSettings) -> Figure:
     parts = [shown.read(setting, "estimate", "se", "lower", "upper", "truth") for setting in shown.settings]
     as_errors = any(len(np.unique(own[np.isfinite(own)])) > 1 for *_, truth in parts for own in truth)
     columns = len(estimators) if len(estimators) > 1 else None
-    shared = "row" if columns else False
+    largest = np.array([np.fmax.reduce(se[estimators], axis=1) for _, se, *_ in parts])
+    are_alike = not (np.fmax.reduce(largest, axis=1) > 4 * np.fmin.reduce(largest, axis=1)).any()
+    shared = "row" if columns and are_alike else False  # one estimator's outliers would flatten the others' panels
     figure, axes = make_panels(len(parts) * len(estimators), columns, size=(2.5, 2.2), sharex=shared, sharey=shared)
     hit: dict[str, Any] = {"color": BLUE, "marker": "o", "markeredgewidth": 0, "linestyle": "none"}
     miss: dict[str, Any] = {"color": VERMILION, "marker": "x", "markeredgewidth": 0.7, "linestyle": "none"}

@@ -144,6 +144,14 @@ def make_panels(
     return figure, list(grid[:count])
 
 
+def _fit_title(ax: Axes, characters: int) -> None:
+    """Break a panel's title again if it is wider than the panel. `characters` fit across the figure in small print."""
+    place = ax.get_subplotspec()
+    width = max(int(0.85 * characters / place.get_gridspec().ncols) if place else characters, 12)
+    if any(len(line) > width for line in ax.get_title().splitlines()):
+        ax.set_title("\n".join(textwrap.wrap(ax.get_title(), width, break_long_words=False)))
+
+
 def label_figure(
     figure: Figure,
     axes: Sequence[Axes],
@@ -171,6 +179,8 @@ def label_figure(
         figure.add_artist(matplotlib.text.Annotation(footnote, (0, 0), xycoords=heading, in_layout=False, **look))
     else:
         (warn if SOME_SHOWN in footnote else inform)(printable(f"For the caption: {title}. {footnote}".strip()))
+    for ax in figure.axes:
+        _fit_title(ax, characters)
     for number, ax in enumerate(axes):
         place = ax.get_subplotspec()
         assert place is not None

@@ -56,7 +56,7 @@ def setting_titles(settings: list[dict[str, Any]], labels: Labels, footnotes: li
 
     def level(name: str, value: Any) -> str:
         text = labels.value(name, value)
-        return text if labels.stands_alone(name, value) else f"{axis_name(name, labels)} = {text}"
+        return text if not text or labels.stands_alone(name, value) else f"{axis_name(name, labels)} = {text}"
 
     texts = [[level(name, value) for name, value in values.items()] for values in settings]
     if len(texts[0]) > 3:
@@ -64,7 +64,9 @@ def setting_titles(settings: list[dict[str, Any]], labels: Labels, footnotes: li
         footnotes.append(f"Unless stated: {', '.join(usual)}.")
         texts = [[text for text in row if text not in usual] or ["as stated above"] for row in texts]
     # A blank that is not a space keeps lines from breaking inside a parameter.
-    unbroken = (", ".join(text.replace(" ", "\u2800") for text in row) for row in texts)
+    unbroken = (
+        ", ".join(text.replace(" ", "\u2800") if len(text) < width else text for text in row if text) for row in texts
+    )
     return [escape_text(title, width).replace("\u2800", " ") for title in unbroken]
 
 
@@ -128,6 +130,8 @@ class MeasureView:
         # An option that has one value at each setting, as when it is paired with a parameter, is no factor of its own.
         keys = [*setting_columns(summary), "method"]
         options = [name for name in options if name in axes or frame.groupby(keys)[name].nunique().max() > 1]
+        #: For each option, the estimators that lack it.
+        self._lacking = {name: set(frame["method"][frame[name].isna() | (frame[name] == "")]) for name in options}
         for name in options:
             frame = _repeat_along_option(frame, name)
         frame["estimator"] = frame["method" if by_method else "estimator"]
@@ -172,6 +176,8 @@ class MeasureView:
         finished = self.frame["n"] + self.frame["n_failed"]
         self.footnotes = [context_footnote(summary, constant)]
         self.footnotes += [denominator_text(self.frame, name, finished, labels) for name in measures]
+        for name in sorted(self._lacking.get(self.colour, ())):
+            self.footnotes.append(f"{labels.estimator(name)} has no {labels.name(self.colour)}, and is drawn for each.")
         self.heading = f"{summary.attrs['name']}: {', '.join(map(labels.measure, measures))}"
 
     def _styles_of_levels(self) -> dict[Any, tuple[int, dict[str, Any]]]:
@@ -287,7 +293,12 @@ class MeasureView:
         rest = self._panel_factors(axes)
         if not rest:
             return [("", self.frame)], None
-        groups = list(self.frame.groupby(rest, sort=False))
+        places = {name: {level: i for i, level in enumerate(self.frame[name].unique())} for name in rest}
+        in_order = sorted(
+            self.frame.groupby(rest, sort=False), key=lambda group: list(map(dict.get, places.values(), group[0]))
+        )
+        distinct = {self._without_lacking(rest, key): part for key, part in in_order}
+        groups = list(distinct.items())
         shown = show_at_most(groups, most, "panels", self.footnotes)
         last_count = len(self.levels(rest[-1]))
         combinations = math.prod(len(self.levels(name)) for name in rest)
@@ -296,6 +307,12 @@ class MeasureView:
         titles = setting_titles(settings, self.labels, self.footnotes, title_width)
         columns = 4 if last_count == 2 and len(shown) > 6 else last_count
         return list(zip(titles, [part for _, part in shown], strict=True)), columns if is_grid else None
+
+    def _without_lacking(self, factors: list[str], levels: tuple[Any, ...]) -> tuple[Any, ...]:
+        """Return a panel's levels. If it is of one estimator, an option which that lacks has the level ""."""
+        estimator = dict(zip(factors, levels, strict=True)).get("estimator")
+        pairs = zip(factors, levels, strict=True)
+        return tuple("" if estimator in self._lacking.get(name, ()) else level for name, level in pairs)
 
     def suits_lines(self) -> bool:
         """Return whether lines along the default axis would join anything in most panels.

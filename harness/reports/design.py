@@ -3,7 +3,7 @@
 from estimators.support.errors import listing
 from harness.store.design import EstimatorRecord, StudyDesign
 from harness.tables.cells import Column, Table
-from harness.tables.labels import Labels
+from harness.tables.labels import Labels, format_label
 from harness.values import is_number, object_digest
 
 MOST_LISTED = 40  # values, targets or methods in one phrase
@@ -45,7 +45,11 @@ def estimator_text(variants: list[EstimatorRecord], shared: dict[str, object], l
     fixed = {name: value for name, value in entry.options.items() if name not in {*entry.swept, *shared}}
     parts = [entry.function, methods and f"one call gives {listing(methods, MOST_LISTED)}", equations(fixed, labels)]
     for name in entry.swept:
-        values = dict.fromkeys(labels.value(name, each.swept[name]) for each in variants if name in each.swept)
+        values = dict.fromkeys(
+            with_name(labels.value(name, each.swept[name]), format_label(each.swept[name]))
+            for each in variants
+            if name in each.swept
+        )
         parts.append(f"{labels.name(name)} swept over {listing(values, MOST_LISTED)}")
     parts.append(entry.score and f"scored by {entry.score}")
     return "; ".join(str(part) for part in parts if part)
@@ -67,7 +71,10 @@ def swept_values_text(name: str, labels: Labels) -> str:
     texts = []
     for value in design.swept[name]:
         meaning = meaning_of(meanings[value]) if meanings else ""
-        texts.append(labels.value(name, value) + (f" = {meaning}" if 0 < len(meaning) <= 60 else ""))
+        texts.append(
+            with_name(labels.value(name, value), format_label(value))
+            + (f" = {meaning}" if 0 < len(meaning) <= 60 else "")
+        )
     return listing(texts, MOST_LISTED)
 
 

@@ -21,6 +21,8 @@ NAMED = MEASURES | ACROSS_TARGETS
 PROPORTIONS = ("coverage", "be_coverage", "rejection", "failure_rate", *ACROSS_TARGETS)
 #: The measures that count the decisions of tests.
 OF_DECISIONS = ("rejection", "fwer", "fdr", "true_positive_rate")
+#: The measures of confidence intervals.
+OF_INTERVALS = ("coverage", "be_coverage", "width", "simultaneous_coverage")
 #: The counts of replicates that a summary can have. Those in which only some targets failed are among `n` too.
 COUNTS = ("n", "n_failed", "n_partly_failed", "n_left_out", "n_pending")
 #: What other tools call some of the measures, for the message about an unknown name.

@@ -8,7 +8,7 @@ import xarray as xr
 
 from estimators.support.errors import counted, joined, listing
 from harness.store.dataset import design_of
-from harness.summary.catalogue import OF_DECISIONS, companion, title_of
+from harness.summary.catalogue import OF_DECISIONS, OF_INTERVALS, companion, title_of
 from harness.summary.frames import parameter_columns
 from harness.tables.labels import Labels, shown_name
 
@@ -61,13 +61,15 @@ def denominator_text(frame: pd.DataFrame, name: str, out_of: "pd.Series[int]", l
     if name == "failure_rate" or not short:
         return ""
     count, total = min(short, key=lambda pair: pair[0] / pair[1])
-    return f"{labels.measure(name)} rests on as few as {count:,} of {total:,} replicates."
+    where = "" if count == counts[counts > 0].min() else ", where its share is least"
+    return f"{labels.measure(name)} rests on as few as {count:,} of {total:,} replicates{where}."
 
 
-def caption_of(summary: xr.Dataset) -> str:
+def caption_of(summary: xr.Dataset, *, is_for_a_paper: bool = False) -> str:
     """Return the caption of a summary or a comparison.
 
-    It names the study and its fixed parameters, says how the replicates were judged, and says what the cells hold.
+    It names the study and its fixed parameters, says how the replicates were judged, and says what the cells hold. A
+    paper's gives the level of intervals only if a measure depends on it, and always that of any tests.
     """
     attrs = summary.attrs
     fixed = fixed_parameters_text(summary)
@@ -82,9 +84,12 @@ def caption_of(summary: xr.Dataset) -> str:
     basis = scope_phrases(summary)
     needs_no_interval = (*OF_DECISIONS, "failure_rate", *(design_of(summary).own_measures or ()))
     if not shown or not all(name in needs_no_interval or name.startswith(_OF_EXTRAS) for name in shown):
-        basis += [f"{attrs['truth']} truth"] * ("two" in attrs["truths"]) + [f"{100 * attrs['level']:g}% intervals"]
+        basis += [f"{attrs['truth']} truth"] * ("two" in attrs["truths"])
+        if not is_for_a_paper or not set(shown).isdisjoint(OF_INTERVALS):
+            basis.append(f"{100 * attrs['level']:g}% intervals")
     if not set(shown).isdisjoint(OF_DECISIONS):
-        basis += [tests_text(summary, beside_intervals=any("intervals" in each for each in basis)), null_text(summary)]
+        beside_intervals = not is_for_a_paper and any("intervals" in each for each in basis)
+        basis += [tests_text(summary, beside_intervals=beside_intervals), null_text(summary)]
     if "varying" in attrs["truths"] and {"model_se_error", "relative_precision"} & set(shown):
         contents += "; the truth varies, so model SEs and precision are held against the SD of the errors"
     return f"{study}: " + "; ".join(filter(None, [", ".join(filter(None, basis)), contents]))

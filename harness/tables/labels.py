@@ -90,12 +90,16 @@ class Labels:
         own = f"{self._own_names.get(column, column)}={format_label(value)}"
         return column in ("estimator", "method") or own in self.given
 
+    def level(self, column: str, value: Any) -> str:
+        """Return a value with its parameter, unless it stands alone."""
+        return self.value(column, value) if self.stands_alone(column, value) else self.equation(column, value)
+
     def estimator(self, name: str) -> str:
         """Return an estimator's label. That of a variant is made from those of its name and its options."""
         record = self._records.get(name)
         if name in self.given or record is None or not record.swept:
             return self.given.get(name, name)
-        options = [self.equation(option, value) for option, value in record.swept.items()]
+        options = [self.level(option, value) for option, value in record.swept.items()]
         plain = [f"{option} = {format_label(value)}" for option, value in record.swept.items()]
         if record.stem not in self.given and options == plain:
             return name

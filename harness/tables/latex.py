@@ -1,18 +1,24 @@
 """Write a `Table` as LaTeX, which needs no package but booktabs.
 
-A table has one caption and one label. If it is wide, its print is made smaller, and then the Monte Carlo errors go
-under their values. What still does not fit a page is continued in further *parts*. Widths are estimated, in points.
+A table has one caption and one label. Long headings and keys are broken into lines. If it is wide, its print is made
+smaller, and then the Monte Carlo errors go under their values. What still does not fit a page is continued in further
+*parts*. Widths are estimated, in points.
 """
 
+import itertools
 import re
+import textwrap
 from typing import NamedTuple
 
-from harness.tables.cells import ABSENT, Column, Table, rows_in_groups, spans
+from estimators.support.messages import inform, warn
+from harness.tables.cells import ABSENT, Column, Span, Table, rows_in_groups, spans
 from harness.tables.latex_text import escape, symbol
 
 PREAMBLE = "% Needs \\usepackage{booktabs}"
 
-_MOST_LINES = 42  # in one part, so that it fits a page
+_MOST_LINES = 43  # in one part, so that it fits a page
+_HEADING_CHARACTERS = 14  # on one line, for each column that it spans
+_KEY_CHARACTERS = 26
 _NARROW_PAGE = 345  # the text's width in the class article
 _WIDE_PAGE = 450  # that of a page with margins of an inch. On a narrow page, such a table runs into both margins.
 
@@ -29,6 +35,25 @@ _SMALL = _Print(r"\small", 4.63, 12)
 _SMALLER = _Print(r"\footnotesize\setlength{\tabcolsep}{4pt}", 4.25, 8)
 
 
+def _lines(text: str, characters: int) -> list[str]:
+    """Return a text broken between words into lines of about so many characters."""
+    return textwrap.wrap(text, characters, break_long_words=False) if len(text) > characters + 4 else [text]
+
+
+def _title_lines(column: Column) -> list[str]:
+    return _lines(
+        column.title, max([_HEADING_CHARACTERS, *map(len, column.cells)]) if column.numeric else _KEY_CHARACTERS
+    )
+
+
+def _cell_lines(column: Column, cell: str) -> list[str]:
+    return [cell] if column.numeric else _lines(cell, _KEY_CHARACTERS)
+
+
+def _span_lines(span: Span) -> list[str]:
+    return _lines(span.text, (_HEADING_CHARACTERS - 4) * (span.stop - span.start) + 4)
+
+
 def _text_width(text: str) -> float:
     """Return the width of a text, in digits."""
     return sum(0.65 if c in " .,()ijlt" else 1.5 if c == "-" or c.isupper() else 1 for c in text)
@@ -36,11 +61,14 @@ def _text_width(text: str) -> float:
 
 def _width(columns: list[Column], size: _Print) -> float:
     """Return the width of some columns, with any headings above them that are wider still."""
-    widths = [size.digit * max(map(_text_width, {each.title, *each.cells})) + size.gap for each in columns]
+    widths = []
+    for column in columns:
+        lines = [*_title_lines(column), *(line for cell in set(column.cells) for line in _cell_lines(column, cell))]
+        widths.append(size.digit * max(map(_text_width, lines)) + size.gap)
     for level in spans(columns):
         for span in level:
-            lacking = size.digit * _text_width(span.text) + size.gap - sum(widths[span.start : span.stop])
-            widths[span.stop - 1] += max(lacking, 0)
+            needed = size.digit * max(map(_text_width, _span_lines(span))) + size.gap
+            widths[span.stop - 1] += max(needed - sum(widths[span.start : span.stop]), 0)
     return sum(widths)
 
 
@@ -95,19 +123,31 @@ def fit_to_page(table: Table) -> Fitting:
     beside = _blocks(table)
     below = _blocks(_with_errors_below(table)) if len(beside) > 1 else beside
     blocks, lines = (below, 2) if len(below) < len(beside) else (beside, 1)
+    heights = [
+        max(len(_cell_lines(column, cell)) for column, cell in zip(table.columns, cells, strict=True))
+        + (lines - 1)
+        + 0.4 * begins_group
+        for cells, begins_group in rows_in_groups(table)
+    ]
     first_key = table.columns[0].cells
-    most = _MOST_LINES // lines
     pages: list[slice] = []
     start = 0
-    while start < len(first_key) or not pages:
-        stop = start + most
-        if stop < len(first_key):  # end with a whole group of rows, if one ends in the second half
-            stop = next(
-                (end for end in range(stop, stop - most // 2, -1) if first_key[end] != first_key[end - 1]), stop
-            )
+    while start < len(heights) or not pages:
+        totals = itertools.accumulate(heights[start : start + _MOST_LINES])
+        stop = start + max(sum(total <= _MOST_LINES for total in totals), 1)
+        if stop < len(heights):  # end with a whole group of rows, if one ends in the second half
+            ends = range(stop, (start + stop) // 2, -1)
+            stop = next((end for end in ends if first_key[end] != first_key[end - 1]), stop)
         pages.append(slice(start, stop))
         start = stop
     return Fitting(blocks, lines, pages)
+
+
+def _stacked(lines: list[str], alignment: str, position: str) -> str:
+    """Return lines of LaTeX as one cell, which is aligned with its neighbours at its top ("t") or its bottom ("b")."""
+    if len(lines) == 1:
+        return lines[0]
+    return rf"\begin{{tabular}}[{position}]{{@{{}}{alignment}@{{}}}}" + r" \\ ".join(lines) + r"\end{tabular}"
 
 
 def _heading(text: str) -> str:
@@ -122,10 +162,12 @@ def _head(columns: list[Column]) -> list[str]:
         cells = []
         for span in level:
             width = span.stop - span.start
-            cells += [rf"\multicolumn{{{width}}}{{c}}{{{_heading(span.text)}}}"] if span.text else [""] * width
+            text = _stacked(list(map(_heading, _span_lines(span))), "c", "b")
+            cells += [rf"\multicolumn{{{width}}}{{c}}{{{text}}}"] if span.text else [""] * width
         rules = (rf"\cmidrule(lr){{{span.start + 1}-{span.stop}}}" for span in level if span.text)
         lines += [" & ".join(cells) + r" \\", " ".join(rules)]
-    return [*lines, " & ".join(_heading(column.title) for column in columns) + r" \\"]
+    titles = (_stacked(list(map(_heading, _title_lines(each))), "r" if each.numeric else "l", "b") for each in columns)
+    return [*lines, " & ".join(titles) + r" \\"]
 
 
 def tabular(table: Table, lines_per_row: int = 1) -> list[str]:
@@ -137,7 +179,8 @@ def tabular(table: Table, lines_per_row: int = 1) -> list[str]:
     lines += [*_head(columns), r"\midrule"]
     for cells, begins_group in rows_in_groups(table, lines_per_row):
         texts = [
-            "--" if each.numeric and cell == ABSENT else escape(cell) for each, cell in zip(columns, cells, strict=True)
+            "--" if each.numeric and cell == ABSENT else _stacked(list(map(escape, _cell_lines(each, cell))), "l", "t")
+            for each, cell in zip(columns, cells, strict=True)
         ]
         lines += [r"\addlinespace"] * begins_group + [" & ".join(texts) + r" \\"]
     return [*lines, r"\bottomrule", r"\end{tabular}}"]
@@ -149,6 +192,10 @@ def to_latex(table: Table) -> str:
     label = "tab:" + (re.sub(r"[^A-Za-z0-9.]+", "-", table.name).strip("-") or "results")
     each = fitting.lines_per_row
     parts: list[str] = []
+    if max(_width(block, _SMALLER) for block in fitting.blocks) > _WIDE_PAGE:
+        warn("The table is wider than a page. Shorten its labels, or choose one value of some parameters with where.")
+    if fitting.cost[0] > 1:
+        inform(f"The table is continued in {fitting.cost[0]:,} parts, so that each fits a page.")
     for block in fitting.blocks:
         for page in fitting.pages:
             columns = [column._replace(cells=column.cells[each * page.start : each * page.stop]) for column in block]

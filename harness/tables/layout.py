@@ -57,7 +57,11 @@ class Layout:
             self.quantities.append(measure_column(frame, name, labels, digits))
             title = f"Replicates needed for {labels.measure(name)}"
             self.quantities += needed_column(frame, name, summary.attrs["measures"], title)
-        counts = [plain_column("replicates", self.totals)] * (self.totals.nunique() > 1) + other_count_columns(frame)
+        counts = [plain_column("replicates", self.totals)] * (self.totals.nunique() > 1)
+        if summary.attrs.get("complete_cases"):  # the counts then leave out the replicates that only others failed on
+            self.totals = self.totals[:0]
+            counts = [plain_column("complete cases", frame["n"])]
+        counts += other_count_columns(frame)
         self.quantities += [count._replace(title=count.title.capitalize()) for count in counts]
 
     def for_a_paper(self) -> Iterator[Table]:
@@ -99,6 +103,8 @@ class Layout:
         """Return the dimensions that together tell all the cells apart, given those that the user has named."""
         of_cases = [name for name in case_columns(self.summary) if self.frame[name].nunique() > 1]
         settings = key_columns(self.summary)
+        if not of_cases and "case" in settings:  # one case was chosen, and the caption gives its parameters
+            return [*settings, *case_columns(self.summary), *self._of_estimators(named), MEASURE]
         if "case" in settings and self.labels.design.cases and "case" not in named:
             is_numbered = self.frame["case"].dtype.kind in "iu" and set(of_cases) <= set(settings)
             if is_numbered or not set(of_cases).isdisjoint(named):
@@ -107,8 +113,12 @@ class Layout:
                 ]
         elif "case" in named:
             settings = setting_columns(self.summary)
+        return [*settings, *self._of_estimators(named), MEASURE]
+
+    def _of_estimators(self, named: list[str]) -> list[str]:
+        """Return the dimensions that tell the estimators apart."""
         is_split = "estimator" not in named and not {"method", *self.options}.isdisjoint(named)
-        return [*settings, *(["method", *self.options] if is_split else ["estimator"]), MEASURE]
+        return ["method", *self.options] if is_split else ["estimator"]
 
     def _dimension(self, name: str) -> _Dimension:
         """Return a dimension's levels, in the summary's order. Numbers rise, if the design does not cross them."""
@@ -159,10 +169,11 @@ class Layout:
             *above, title = [dimensions[name].headings[code] for name, code in zip(across, key, strict=True)] or [""]
             if across and dimensions[across[-1]].headings != dimensions[across[-1]].levels.cells:
                 innermost = dimensions[across[-1]].levels  # its name is given once, over its values
-                above, title = [*above, innermost.title], innermost.cells[key[-1]]
+                title = innermost.cells[key[-1]]
+                above.append(innermost.title if title else "")
             columns.append(Column(title, [cells.get((row, key), ABSENT) for row in row_keys], above=tuple(above)))
         fixed = [dimensions[name].headings[dimensions[name].codes[0]] for name in constant if name != MEASURE]
-        chosen = [f"{name} {format_label(self.frame[name].iloc[0])}" for name in constant if name != MEASURE]
+        chosen = [f"{name} {format_label(self.frame[name].iloc[0])}" for name in constant if name != MEASURE][:3]
         placed = ["by", *map(self._typed, across)] if named and across != ["estimator"] else []
         name = " ".join([self.summary.attrs["name"], *self.measures[:_MOST_NAMED], *chosen, *placed])
         return Table(columns or [Column("", [])], keys=len(down), caption=self._caption(fixed), name=name)
@@ -181,7 +192,8 @@ class Layout:
             places = zip(keys(down, number), keys(across, number), strict=True)
             cells.update(zip(places, quantity.cells, strict=True))
         assert len(cells) == len(self.frame) * len(self.quantities), "two results would share a cell"
-        return {place: text for place, text in cells.items() if text != ABSENT} or cells
+        has_values = self.frame[self.measures].notna().any(axis=None)
+        return {place: text for place, text in cells.items() if text != ABSENT or not has_values}
 
     def _caption(self, fixed: list[str]) -> str:
         """Return the caption: what holds for the whole table, how it was judged, and the replicates and failures."""
@@ -189,7 +201,7 @@ class Layout:
         what = in_a_sentence(self.measures, self.labels) if len(self.measures) <= _MOST_NAMED else "performance"
         where = f" for {', '.join(filter(None, fixed))}" if any(fixed) else ""
         opening = what[0].upper() + what[1:] if re.match(r"[a-z]{2}", what) else what
-        sentences = [f"{opening}{where} in {caption_of(self.summary)}."]
+        sentences = [f"{opening}{where} in {caption_of(self.summary, is_for_a_paper=True)}."]
         if self.totals.nunique() == 1:
             sentences.append(f"Each setting has {counted(int(self.totals.iloc[0]), 'replicate')}.")
         failed = int(frame["n_failed"].sum())

@@ -17,13 +17,20 @@ from harness.summary.frames import setting_columns, to_frame
 from harness.tables.captions import labels_of, scope_phrases
 from harness.tables.cells import ABSENT, Column, Table, decimals_for, format_number
 from harness.tables.formats import to_terminal
+from harness.tables.labels import shown_name
 from harness.tables.summaries import key_columns, measures_with_values
 
 _MOST_TARGETS_APART = 8  # if there are more, they count as settings
+_MOST_CHARACTERS = 20  # of a label
 _MOST_LEVELS = 8  # of the parameter, which are evenly spaced if it has more
 _WORST_IF_LOW = ("coverage", "be_coverage", "simultaneous_coverage")
 #: These are worst where they are largest, in either direction.
 _WORST_IF_LARGE = ("bias", "relative_bias", "sd", "rmse", "mse", "mae", "model_se_error", "fwer", "fdr", "failure_rate")
+
+
+def _short(text: str) -> str:
+    """Return a label, without its middle if it is long."""
+    return text if len(text) <= _MOST_CHARACTERS else f"{text[: _MOST_CHARACTERS - 7]}…{text[-6:]}"
 
 
 class Overview:
@@ -71,11 +78,11 @@ class Overview:
 
     def _worst(self, measure: str, part: pd.DataFrame, places: int) -> list[str]:
         """Return a series' worst value with its Monte Carlo SE, and its setting. Most measures have no worst."""
-        if measure not in (*_WORST_IF_LOW, *_WORST_IF_LARGE):
+        if measure not in (*_WORST_IF_LOW, *_WORST_IF_LARGE) or not part[measure].any():
             return ["", ""]
         row: Any = (-part[measure] if measure in _WORST_IF_LOW else part[measure].abs()).idxmax()
         value, error = (part[name][row] for name in (measure, companion(part, measure, "mcse")))
-        where = ", ".join(self.labels.value(name, part[name][row]) for name in self.settings)
+        where = ", ".join(_short(self.labels.value(name, part[name][row])) for name in self.settings)
         return [f"{format_number(value, places)} ({format_number(error, places)})", where]
 
     def _table(self, measures: list[str], most_levels: int) -> Table:
@@ -90,12 +97,14 @@ class Overview:
             places = decimals_for(frame[measure], frame[companion(frame, measure, "mcse")])
             for key, part in frame.dropna(subset=measure).groupby(self.series, sort=False):
                 medians = part.groupby(self.along)[measure].median().reindex(shown)
-                names = [labels.value(name, value) for name, value in zip(self.series, key, strict=True)]
+                names = [_short(labels.value(name, value)) for name, value in zip(self.series, key, strict=True)]
                 numbers = [format_number(median, places) for median in medians]
-                lines.append([labels.measure(measure), *names, *numbers, *self._worst(measure, part, places)])
-        columns = [Column(labels.name(name), [], numeric=False) for name in ("measure", *self.series)]
-        columns += [Column(labels.value(self.along, level), [], above=(labels.name(self.along),)) for level in shown]
-        columns += [Column("worst", []), Column(f"at {', '.join(map(labels.name, self.settings))}", [], numeric=False)]
+                lines.append([_short(labels.measure(measure)), *names, *numbers, *self._worst(measure, part, places)])
+        columns = [Column(_short(labels.name(name)), [], numeric=False) for name in ("measure", *self.series)]
+        columns += [
+            Column(_short(labels.value(self.along, level)), [], above=(labels.name(self.along),)) for level in shown
+        ]
+        columns += [Column("worst", []), Column(f"at {', '.join(map(shown_name, self.settings))}", [], numeric=False)]
         columns = [
             each._replace(cells=[line[place] for line in lines] or [ABSENT]) for place, each in enumerate(columns)
         ]
@@ -111,5 +120,8 @@ class Overview:
     def text(self, width: int, height: int) -> str:
         """Return the table for a terminal, with as many measures and levels as fit, but at least one and three."""
         count = max(1, (height - 4) // self.frame.groupby(self.series).ngroups)
-        texts = [to_terminal(self._table(self.measures[:count], most), width) for most in range(_MOST_LEVELS, 2, -1)]
+        tables = [self._table(self.measures[:count], most) for most in range(_MOST_LEVELS, 2, -1)]
+        last = tables[-1]  # if that does not fit either, it goes without the worst setting's place
+        tables.append(last._replace(columns=last.columns[:-1] if not last.columns[-1].numeric else last.columns))
+        texts = [to_terminal(table, width) for table in tables]
         return min(texts, key=lambda text: text.count("\n\n"))

@@ -4,6 +4,7 @@ The headings are aims, data-generating mechanisms, estimands, methods and perfor
 Crowther 2019). Every statement comes from the store. What only the author knows is left as a prompt.
 """
 
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -27,13 +28,15 @@ from harness.reports.description.markup import (
     prompt,
     quotations,
 )
+from harness.store.design import coordinate
 from harness.store.format import IMPORTED
 from harness.store.location import locate_undamaged
 from harness.store.messages import stored_history, stored_warnings
 from harness.store.reading import Store
 from harness.store.selection import Selection
 from harness.store.tally import StoreTally, tally_store
-from harness.summary.catalogue import OF_DECISIONS, known_measures
+from harness.summary.catalogue import OF_DECISIONS, OF_INTERVALS, known_measures
+from harness.summary.frames import to_frame
 from harness.summary.selection import select
 from harness.summary.summarize import summarize_rows
 from harness.tables.captions import null_text
@@ -41,7 +44,7 @@ from harness.tables.labels import Labels
 
 _MOST_CASES = 80  # in the table of cases
 _MOST_METHODS = 40
-_OF_INTERVALS = ("coverage", "be_coverage", "width", "simultaneous_coverage")
+_MOST_LEFT_OUT = 4  # combinations that are named
 _SOURCE = (
     "Morris TP, White IR, Crowther MJ (2019). Using simulation studies to evaluate statistical methods. Statistics in "
     "Medicine 38:2074–2102."
@@ -118,18 +121,18 @@ class Description:
         """Return the paragraphs on the settings, and on their random numbers."""
         design = self.design
         labels = self.labels
-        counts = self.summary["n"] + self.summary["n_failed"] + self.summary["n_pending"]
-        has_results = (counts > 0).any("estimator").values
-        keys = [
-            self.summary[name].values[has_results].tolist()
-            for name in self.summary.attrs["keys"]
-            if name != "target" or not design.targets
-        ]
-        settings = len(set(zip(*keys, strict=True))) if keys else 1
+        present = outcomes.settings_of(self.summary, to_frame(self.summary))
+        settings = len(present)
         crossed = math.prod(design.grid)
         opening = f"There {'is' if settings == 1 else 'are'} {counted(settings, 'setting')}"
-        if len(design.swept) > 1:
-            opening += ", in a full factorial design" if settings == crossed else f", out of {crossed:,} combinations"
+        if settings < crossed:
+            opening += f", out of {crossed:,} combinations"
+            if crossed - settings <= _MOST_LEFT_OUT:
+                values = (coordinate(each).tolist() for each in design.swept.values())
+                left_out = set(itertools.product(*values)) - present
+                opening += f". There is none {outcomes.settings_in_words(self.summary, left_out)}"
+        elif len(design.swept) > 1:
+            opening += ", in a full factorial design"
         blocks = [paragraph(f"{opening}.", "What is varied is:" * bool(design.swept))]
         for name in design.swept:
             shown = phrases.with_name(labels.name(name), name)
@@ -142,7 +145,7 @@ class Description:
         if design.fixed or design.swept:
             sentences.append(prompt("say why these values were chosen."))
         if not self.is_imported:
-            sentences.append("At each replicate, all the methods analyse the same data set.")
+            sentences.append("In each replicate of a setting, its methods all analyse the same data set.")
             if settings > 1 and design.streams == "shared":
                 sentences.append("The settings share their random numbers, so their Monte Carlo errors are correlated.")
             elif settings > 1:
@@ -165,7 +168,13 @@ class Description:
         shared = phrases.shared_options(design)
         grouped = phrases.estimators_by_name(design)
         opening = f"The study has {counted(len(design.estimators), 'method')}."
-        blocks = [paragraph(opening, f"All have {phrases.equations(shared, labels)}." * bool(shared))]
+        blocks = [
+            paragraph(
+                opening,
+                f"All have {phrases.equations(shared, labels)}." * bool(shared),
+                *outcomes.what_was_left_out(self.summary),
+            )
+        ]
         for name, variants in list(grouped.items())[:_MOST_METHODS]:
             title = Phrase("bold", f"{phrases.with_name(labels.given.get(name, name), name)}.")
             text = phrases.estimator_text(variants, shared, labels)
@@ -190,13 +199,23 @@ class Description:
         letter = "ψ" if {"theta", "θ"} & {*self.design.parameter_names, *self.labels.given.values()} else "θ"
         names = [name for name in attributes["measures"] if np.isfinite(self.summary[name].values).any()]
         known = known_measures(self.rows)
-        blocks = [paragraph(*formulas.phrases(formulas.NOTATION, letter))]
+        has_formulas = any("θ" in formulas.DEFINITIONS[name].value for name in names if name in formulas.DEFINITIONS)
+        notation = f"{formulas.OF_ESTIMATES} " * has_formulas + formulas.NOTATION
+        blocks = [paragraph(*formulas.phrases(notation, letter))]
         is_pooled = "over" in attributes
+        if is_pooled:
+            text = (
+                f"The {attributes['targets']:,} targets are pooled. So the sums and proportions of a measure of one "
+                "target run over all of them, and an SD is taken about each target's own mean. Monte Carlo SEs take "
+                "the replicate as the unit, by the delta method."
+            )
+            blocks.append(paragraph(text))
         for name in names:
             title = Phrase("bold", f"{self.labels.measure(name)}.")
             measure = known[name]
             if measure.kind == "saved":
                 opening = f"It is computed by {(self.design.own_measures or {})[name]}."
+                opening += " Its Monte Carlo SE is from resampling the replicates, unless that function gives one."
                 blocks += self._quote(f"measure {name}", "this measure", title, opening)
                 continue
             definition = (formulas.OF_EXTRAS if measure.extra else formulas.DEFINITIONS)[measure.name]
@@ -210,12 +229,7 @@ class Description:
             ]
             blocks.append(paragraph(title, *parts))
         sentences = []
-        if is_pooled:
-            sentences.append(
-                f"Measures of one target are pooled over the {attributes['targets']:,} targets, with each SD taken "
-                "about its target's own mean. Monte Carlo SEs take the replicate as the unit, by the delta method."
-            )
-        if set(names) & set(_OF_INTERVALS):
+        if set(names) & set(OF_INTERVALS):
             sentences.append(
                 f"Intervals are at the {100 * attributes['level']:g}% level. They are a method's own if it gives "
                 "limits. Otherwise they are the estimate ± its SE times a quantile: of t if it gives degrees of "
@@ -227,9 +241,14 @@ class Description:
                 "p-values": f"if its p-value is at most {attributes['alpha']:g}",
                 "intervals": f"if its {100 * attributes['level']:g}% interval excludes the null value",
             }
+            used = [rules[each] for each in attributes["decided_by"]]
             null = null_text(self.summary)
-            sentences.append(f"A test rejects {', or else '.join(rules[each] for each in attributes['decided_by'])}.")
+            sentences.append(f"A test rejects {'. One that gives none rejects '.join(used)}." if used else "")
             sentences.append(f"The study has the {null}." if null else "")
+        if set(names) & set(OF_DECISIONS[1:]):
+            null = "the null value" if null_text(self.summary) else "0, or 1 for a built-in ratio"
+            sentences.append(f"A hypothesis is true where the true value is {null}.")
+            sentences.append("A target that has no decision in a replicate counts as not rejected there.")
         if "relative_precision" in names:
             sentences.append(f"The reference is {self.labels.estimator(attributes['reference'])}.")
         return [*blocks, paragraph(*sentences, prompt("say which measure matters most for the aims."))]

@@ -8,10 +8,13 @@ from typing import NamedTuple
 
 from harness.reports.description.markup import Phrase
 
-NOTATION = (
+OF_ESTIMATES = (
     "In replicate $i$, $θ̂ᵢ$ is the estimate, $θᵢ$ the true value, $sᵢ$ the standard error, and $Lᵢ$ and $Uᵢ$ the "
-    "confidence limits. Sums are over the $nₛᵢₘ$ replicates that have what the measure needs. The Monte Carlo SE of a "
-    "mean is the SD of its terms divided by $√{nₛᵢₘ}$."
+    "confidence limits."
+)
+NOTATION = (
+    "Each measure is over the $nₛᵢₘ$ replicates that have what it needs. The Monte Carlo SE of a mean is the SD of its "
+    "terms divided by $√{nₛᵢₘ}$."
 )
 _OF_A_MEAN = ""
 _BINOMIAL = "is $√{p (1 − p) / nₛᵢₘ}$, where $p$ is the proportion"

@@ -1,14 +1,17 @@
 """The parts of a description that come from the results: the true values, the precision reached, and the failures."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from estimators.support.arrays import Floats
-from estimators.support.errors import counted, joined
+from estimators.support.errors import counted, joined, listing
 from harness.options import Judging
 from harness.reports.description.markup import Block, Phrase, paragraph, prompt
+from harness.store.dataset import design_of
 from harness.store.format import FAILED, IMPORTED, OK, PENDING
 from harness.store.selection import Selection
 from harness.store.tally import StoreTally
@@ -50,6 +53,44 @@ def _truth_in_words(low: Floats, high: Floats) -> str:
     return f"The true value is fixed within a setting, and ranges over the settings {span}."
 
 
+def settings_of(summary: xr.Dataset, frame: pd.DataFrame) -> set[tuple[Any, ...]]:
+    """Return the settings that some lines of a summary's frame are at, each as its values of the swept parameters."""
+    keys = _setting_keys(summary)
+    return set(frame[keys].itertuples(index=False, name=None)) if keys else {()} if len(frame) else set()
+
+
+def _setting_keys(summary: xr.Dataset) -> list[str]:
+    return [name for name in setting_columns(summary) if name != "target" or not design_of(summary).targets]
+
+
+def what_was_left_out(summary: xr.Dataset) -> list[str]:
+    """Return a sentence on each method that has results at only some of the settings, or for only some targets."""
+    frame = to_frame(summary)
+    labels = labels_of(summary)
+    everywhere = settings_of(summary, frame)
+    sentences = []
+    for name, own in frame.groupby("estimator", sort=False):
+        lacking = everywhere - settings_of(summary, own)
+        if lacking:
+            at = f"{len(everywhere) - len(lacking):,} of the {len(everywhere):,} settings"
+            sentences.append(
+                f"{labels.estimator(str(name))} has results at only {at}: not {settings_in_words(summary, lacking)}."
+            )
+        if labels.design.targets and "target" in frame:
+            given = set(own["target"][own["n"] > 0])
+            others = [labels.value("target", each) for each in frame["target"].unique() if each not in given]
+            sentences += [f"{labels.estimator(str(name))} gives nothing for {listing(others)}."] * bool(others)
+    return sentences[:_MOST_APART] + ["So it is with others."] * (len(sentences) > _MOST_APART)
+
+
+def settings_in_words(summary: xr.Dataset, settings: Collection[tuple[Any, ...]]) -> str:
+    """Return up to four settings as "at n = 5, sd = 1; at ...", and say how many more there are."""
+    labels = labels_of(summary)
+    keys = _setting_keys(summary)
+    texts = sorted("at " + ", ".join(map(labels.equation, keys, setting)) for setting in settings)
+    return "; ".join(texts[:4]) + (f"; or at {len(texts) - 4:,} more" if texts[4:] else "")
+
+
 def true_values(rows: Selection, labels: Labels) -> list[Block]:
     """Return a paragraph on the true value of each target, or one on all of them if they are many."""
     found = reduce_slabs(rows, Judging(), {}, _extremes)
@@ -62,7 +103,10 @@ def true_values(rows: Selection, labels: Labels) -> list[Block]:
         return [paragraph(f"There are {len(targets):,} targets.", text)]
     of_rows = np.array(rows.targets(), object)
     return [
-        paragraph(Phrase("bold", f"{labels.value('target', name)}."), _truth_in_words(low[own], high[own]))
+        paragraph(
+            Phrase("bold", f"{'' if isinstance(name, str) else 'Target '}{labels.value('target', name)}."),
+            _truth_in_words(low[own], high[own]),
+        )
         for name, own in (
             (target, of_rows == stored) for target, stored in zip(targets, rows.data["target"].values, strict=True)
         )
@@ -83,6 +127,9 @@ def replicates_and_precision(summary: xr.Dataset) -> list[Block]:
             f"A setting had at least {rule['min']:,} and at most {rule['max']:,}, and stopped once the Monte Carlo "
             f"SE of {in_a_sentence([rule['measure']], labels)} was at most {rule['mcse']:g} for every method."
         )
+        at_most = len(settings_of(summary, frame[finished >= rule["max"]]))
+        if at_most:
+            sentences.append(f"{counted(at_most, 'setting')} reached that maximum, and may be short of that precision.")
     measures = measures_with_values(summary, frame)
     largest = {name: frame[companion(frame, name, "mcse")].max() for name in measures}
     errors = [f"{error:.2g} for {in_a_sentence([name], labels)}" for name, error in largest.items() if error >= 0]
@@ -95,10 +142,11 @@ def replicates_and_precision(summary: xr.Dataset) -> list[Block]:
 def _worst_setting(summary: xr.Dataset, estimator: str) -> str:
     """Return a sentence on the setting at which an estimator failed most often, or "" if it has only one."""
     frame = to_frame(summary)
-    keys = [name for name in setting_columns(summary) if frame[name].nunique() > 1]
+    keys = [name for name in _setting_keys(summary) if frame[name].nunique() > 1]
     own = frame[frame["estimator"] == estimator]
     if not keys or not own["n_failed"].any():
         return ""
+    own = own.groupby(keys, sort=False, as_index=False)[["n", "n_failed"]].sum()
     rates = (own["n_failed"] / (own["n"] + own["n_failed"])).fillna(0).to_numpy()
     where = ", ".join(labels_of(summary).equation(name, own[name].iloc[rates.argmax()]) for name in keys)
     return f"The highest rate was {_percent(rates.max())}, at {where}."
@@ -125,6 +173,10 @@ def failures(tally: StoreTally, summary: xr.Dataset) -> list[Block]:
             opening if failed else f"None of the {total:,} estimates failed.", f"One counts as failed if {cause}."
         )
     ]
+    if failed and design.targets:
+        blocks.append(
+            paragraph("Each target's estimate is counted, but a message that is about all of them counts once.")
+        )
     if failed:
         replaced = "" if design.process_digest == IMPORTED else " Its data set was not replaced by another."
         treatment = (
@@ -140,7 +192,7 @@ def failures(tally: StoreTally, summary: xr.Dataset) -> list[Block]:
         share = (
             f"{own[FAILED]:,} of {own[FAILED] + own[OK]:,} failed ({_percent(own[FAILED] / (own[FAILED] + own[OK]))})."
         )
-        messages = "; ".join(f"“{kind.message[:200]}” ({kind.count:,})" for kind in kinds)
+        messages = "; ".join(f"“{kind.message[:200]}” ({counted(kind.count, 'time')})" for kind in kinds)
         causes = messages and f"The commonest kinds of message were {messages}."
         blocks.append(
             paragraph(Phrase("bold", f"{labels.estimator(name)}."), share, _worst_setting(summary, name), causes)

@@ -47,6 +47,14 @@ def test_a_parameter_can_be_the_colour(store):
     assert [line.get_ydata().tolist() for line in figure.axes[1].lines[:2]] == expected.values.tolist()
 
 
+@pytest.mark.slow
+def test_an_estimator_gets_no_panel_for_an_option_that_it_lacks(run):
+    scenario = {"process": "unmeasured-context", "parameters": {"theta": [0, 1], "n_clusters": [20, 30, 40]}}
+    store = run(scenario | {"estimators": {"lm": None, "wg_lm": {"groups": [2, 3]}}, "replicates": 3})
+    titles = [ax.get_title() for ax in harness.plot(store, colour="theta").axes]
+    assert titles == ["lm", "groups = 2, wg_lm", "groups = 3, wg_lm"]
+
+
 def test_standard_errors_are_drawn_against_their_estimates(frame, store):
     ax = harness.plot(store, "se-scatter", where={"dose": 2, "size": 20}).axes[1]
     own = frame.query("dose == 2 and size == 20 and estimator == 'B'")

@@ -82,6 +82,17 @@ def test_an_imported_study_has_nothing_invented_and_every_formula_compiles(here)
     compile_latex(harness.describe(store, "latex") + markup.as_latex(blocks), here)
 
 
+@pytest.mark.slow
+def test_what_a_design_leaves_out_and_a_rule_does_not_reach_is_said(run):
+    scenario = {"process": "unmeasured-context", "parameters": {"theta": [0, 1], "n_clusters": [20, 30]}}
+    scenario |= {"estimators": ["lm", "rem"], "replicates": {"mcse": 1e-4, "min": 10, "max": 20}}
+    scenario["exclude"] = [{"theta": 1, "n_clusters": 30}, {"theta": 1, "estimator": "lm"}]
+    text = harness.describe(run(scenario))
+    assert "3 settings, out of 4 combinations. There is none at theta = 1, n_clusters = 30." in text
+    assert "lm has results at only 2 of the 3 settings: not at theta = 1, n_clusters = 20." in text
+    assert "3 settings reached that maximum" in text
+
+
 @pytest.mark.parametrize("version", ["v1", "v2", "v3"])
 def test_an_earlier_store_is_described(here, version):
     store = shutil.copytree(ROOT / f"tests/harness/fixtures/{version}.zarr", here / "old.zarr")

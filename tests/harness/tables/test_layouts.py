@@ -124,6 +124,13 @@ def test_a_large_table_keeps_one_caption_and_all_its_numbers_on_the_page(here, e
     assert "too large" not in compile_latex(text, here)
 
 
+def test_long_labels_are_broken_into_lines(here):
+    long = [f"an estimator with a very long name indeed, number {i}" for i in range(4)]
+    text = harness.summarize(imported(replicates(10, {"k": long, "estimator": long}), "s.zarr"), "bias", format="latex")
+    assert text.count(r"\begin{table}") == 1
+    assert "Overfull" not in compile_latex(text, here)
+
+
 def test_digits_follow_the_monte_carlo_error_unless_given(here):
     cells = []
     for count in (10, 20_000):
@@ -136,7 +143,11 @@ def test_digits_follow_the_monte_carlo_error_unless_given(here):
 def test_failures_are_counted_in_the_table(here):
     frame = replicates(factors={"k": [1, 2], "estimator": ["A", "B"]})
     frame.loc[(frame.k == 2) & (frame.estimator == "B") & (frame.run < 7), "b"] = np.nan
-    text = harness.summarize(imported(frame, "s.zarr"), "bias", columns="estimator", format="markdown")
+    store = imported(frame, "s.zarr")
+    complete = harness.summarize(store, "bias", columns="estimator", complete_cases=True, format="markdown")
+    assert re.search(r"\| +2 \| Complete cases +\| +33 \| +33 \|", complete)
+    assert "Each setting has" not in complete
+    text = harness.summarize(store, "bias", columns="estimator", format="markdown")
     assert re.search(r"\| +2 \| Failed +\| +0 \| +7 \|", text)
     assert "7 failed estimates are left out" in text
 
@@ -159,6 +170,9 @@ def test_options_and_the_parameters_of_cases_can_be_placed(run):
     means = harness.open_store(store)["estimate"].mean("replicate")
     # The case's other parameter goes down the rows.
     assert [line[:3] for line in grid.body][2:4] == [["wg_lm", "2", "20"], ["", "", "30"]]
+    assert "for case = 1, n_clusters = 30, theta = 0 in" in harness.summarize(store, where={"case": 1}, format="html")
+    figure = harness.plot(store, measure="bias", colour="case", x="estimator")
+    assert [ax.get_title() for ax in figure.axes] == ["groups = 3", "groups = 2"]
     assert grid.body[3][4].startswith(f"{means.sel(case=1, estimator='wg_lm[groups=2]').item():.5f}")
 
 
