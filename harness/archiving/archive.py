@@ -19,8 +19,10 @@ from estimators.support.options import build, documented
 from harness.archiving import documents
 from harness.archiving.gathering import LoadedScenario, absolute_paths_in, working_in
 from harness.archiving.manifest import LIBRARY_FOLDER, MANIFEST, STUDY_FOLDER, TABLE, Entry, Manifest, Role, checksum
-from harness.archiving.rechecking import Mismatch, plan_of_finished, recheck
+from harness.archiving.matching import Mismatch, plan_of_finished
+from harness.archiving.rechecking import recheck
 from harness.cluster.placement import Placement
+from harness.errors import RunError
 from harness.files.document import parse_text
 from harness.files.paths import PathLike, write_atomically
 from harness.files.write import check_suffix
@@ -32,8 +34,6 @@ from harness.store.location import locate, locate_undamaged, read_attributes
 from harness.store.lock import write_lock
 from harness.tables.export import export
 
-#: What a run records without computing anything, and what the report in the archive would have out of date.
-_OF_PRESENTATION = ("description", "labels", "reference", "measures", "null_value", "alpha", "over")
 _NOTHING = "Nothing was archived."
 
 
@@ -147,23 +147,18 @@ def _lay_out(
 
 def _check_copy(folder: Path, manifest: Manifest, store: Path, placement: Placement, *, shown: bool) -> None:
     """Raise an `InputError` unless the archive's copy of the study matches its store, and gives a sample again."""
-    unlisted = "If the code reads a data file, list that under files in the scenario, and run the study again."
+    unlisted = "If it needs a data file or an .Rprofile, list that under files in the scenario, and run it again."
     try:
         with working_in(folder, manifest) as copy:
             plan = plan_of_finished(copy.study, folder / manifest.store)
-            assert plan.existing is not None
-            stored = plan.existing.store.design
-            for key in _OF_PRESENTATION:
-                if getattr(stored, key) != getattr(copy.study.design, key):
-                    raise Mismatch(f"the scenario's key {key} has changed since it was run")
             outcome = recheck(plan, folder.parent, placement, seed=0, everything=False, shown=shown)
     except Mismatch as mismatch:
         raise InputError(
             f"the study does not match {store}: {mismatch}. {_NOTHING} Undo that, or run the study, which says how to "
             "go on."
         ) from None
-    except InputError as error:
-        cause = str(error).replace(f"{folder}{os.sep}", "")
+    except (InputError, RunError) as error:
+        cause = str(error).strip().splitlines()[-1].replace(f"{folder}{os.sep}", "")
         raise InputError(
             f"a copy of the study does not work in another folder: {cause} {_NOTHING} {unlisted}"
         ) from None
@@ -221,8 +216,11 @@ def _tell_of_contents(loaded: LoadedScenario, manifest: Manifest, target: Path) 
         )
     elif loaded.personal_files():
         warn("The archive holds real people's rows. Share it only with those who may see them.")
-    for path, text in absolute_paths_in(loaded.files()):
-        warn(f"{path.name} names {text}, which another machine will lack. Give its path from the scenario's folder.")
+    for path, texts in absolute_paths_in(loaded.files()):
+        warn(
+            f"{path.name} names {listing(texts, most=3)}. Whoever has the archive can read that, and their machine "
+            "will lack it. If the study needs it, give its path from the scenario's folder."
+        )
     if len(data) > len(withheld):
         inform(f"It holds the data files {listing((name for name in data if name not in withheld), most=20)}.")
     inform(f"It has {target.stat().st_size / 1e6:,.1f} MB, and its SHA-256 is {checksum(target)}.")

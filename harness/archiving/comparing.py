@@ -66,6 +66,7 @@ class Comparison:
         self.stored_numbers = _numbers_of(plan.existing.store)
         self.new_numbers = _numbers_of(scratch)
         self.agreements = [Agreement() for _ in plan.study.design.estimators]
+        self.excuses = [cause for cause in NOT_THE_CODE if cause != "timed out" or plan.study.time_limit]
         self.cut_short = 0  # results that were not compared, as the clock or the memory ended them, then or now
         self.settings: set[int] = set()  # at which anything was compared
         for chunk in scratch.chunks(plan.wanted()):
@@ -97,7 +98,7 @@ class Comparison:
         messages = [stored_values(self.plan, "message", chunk), self.scratch.read("message", chunk)]
         for own_status, texts in zip((stored_status, status), messages, strict=True):
             failed = checked & (own_status == FAILED)  # a failure by the clock or for memory says nothing of the code
-            checked[failed] = [not any(cause in text for cause in NOT_THE_CODE) for text in texts[failed].tolist()]
+            checked[failed] = [not any(cause in text for cause in self.excuses) for text in texts[failed].tolist()]
         self.cut_short += int(np.isin(status, FINISHED).sum() - checked.sum())
         differing = checked & (status != stored_status)
         for estimator, cell in self._first_cells(differing):

@@ -9,14 +9,21 @@ from pathlib import Path
 from typing import NamedTuple
 
 from estimators.support.errors import InputError
-from harness.archiving.manifest import LIBRARY_FOLDER, Manifest, Role
+from harness.archiving.manifest import LIBRARY_FOLDER, Manifest, Role, checksum
 from harness.files.document import Document
 from harness.files.paths import PathLike
 from harness.scenario.study import Study, load_studies
-from harness.usercode.interface import source_files
+from harness.shadowing import ROOT
+from harness.usercode.interface import is_local_folder, source_files
 from scenarios.calibrated import Calibrated
+from scenarios.calibrated.model import CalibratedParameters
 
-_ABSOLUTE_PATH = re.compile(r"""["']((?:/|~/|[A-Za-z]:[\\/])[^"'\n]{2,300})["']""")
+_START = r"(?:~?/|[A-Za-z]:[\\/])"
+#: Matches an absolute path of at least two parts: one between quotes, which may have blanks, or a bare one.
+_ABSOLUTE_PATH = re.compile(
+    rf"""(?<=["']){_START}[^"'\n/\\]+[/\\][^"'\n]{{1,300}}|(?<=\s){_START}[^\s/\\]+[/\\][^\s"',\]}}]+"""
+)
+_OF_EVERY_MACHINE = ("/dev/", "/proc/", "/usr/", "/bin/")
 
 
 class LoadedScenario(NamedTuple):
@@ -51,6 +58,9 @@ class LoadedScenario(NamedTuple):
             named = self._from_folder(function.name.rpartition(":")[0])
             for path in source_files(function).own:
                 files[named if named.is_file() and named.samefile(path) else self._from_folder(path)] = "code"
+        for path in map(self._from_folder, self.libraries().values()):
+            if path.is_relative_to(self.document.folder.parent):  # the code may reach it by a path of its own
+                files[path] = "code"
         cases = self.document.content.get("cases")
         listed = study.specification.files.digests if study.specification.files else ()
         for name in (*listed, *study.unlisted_files, *[cases] * isinstance(cases, str)):
@@ -62,40 +72,76 @@ class LoadedScenario(NamedTuple):
         return {name: path for each in self.study.functions for name, path in source_files(each).libraries.items()}
 
     def personal_files(self) -> set[Path]:
-        """Return the files of real people's rows, which a calibrated process reads."""
+        """Return the files of real people's rows: those of a calibration, whatever reads them, and any copies."""
         design = self.study.design
-        if not any(isinstance(process, Calibrated) for process in self.study.generation.processes.values()):
-            return set()
-        settings = (design.fixed | design.varied_parameters(setting) for setting in self.study.wanted.settings.tolist())
-        choices = self.study.specification.choices.get("rows", {})
-        return {self._from_folder(choices.get(each["rows"], each["rows"])).resolve() for each in settings}
+        data = [path for path, role in self.files().items() if role == "data"]
+        rows = [
+            path
+            for path in data
+            if path.name == CalibratedParameters.rows and path.with_name(CalibratedParameters.model).exists()
+        ]
+        if any(isinstance(process, Calibrated) for process in self.study.generation.processes.values()):
+            settings = (design.fixed | design.varied_parameters(each) for each in self.study.wanted.settings.tolist())
+            choices = self.study.specification.choices.get("rows", {})
+            rows += {self._from_folder(choices.get(each["rows"], each["rows"])) for each in settings}
+        checksums = set(map(checksum, rows))
+        return {path.resolve() for path in data if checksums and checksum(path) in checksums}
 
 
-def absolute_paths_in(files: dict[Path, Role]) -> Iterator[tuple[Path, str]]:
-    """Yield each file of code with any text in it that is the absolute path of a file on this machine."""
-    for path in (path for path, role in files.items() if role == "code"):
-        code = re.sub(r"(?m)^\s*#.*", "", path.read_text("utf-8", errors="replace"))
-        for text in dict.fromkeys(_ABSOLUTE_PATH.findall(code)):
-            if os.path.isfile(os.path.expanduser(text)):
-                yield path, text
+def absolute_paths_in(files: dict[Path, Role]) -> Iterator[tuple[Path, list[str]]]:
+    """Yield the scenario, any code and any calibrated model that has absolute paths of this machine, with those."""
+    for path, role in files.items():
+        if role != "data" or path.name == CalibratedParameters.model:
+            texts = dict.fromkeys(_ABSOLUTE_PATH.findall(path.read_text("utf-8", errors="replace")))
+            found = [
+                each
+                for each in texts
+                if os.path.exists(os.path.expanduser(each)) and not each.startswith(_OF_EVERY_MACHINE)
+            ]
+            if found:
+                yield path, found
+
+
+def _is_installed(entry: str) -> bool:
+    """Return whether an entry of Python's path holds Python's own modules or installed ones, and not the user's."""
+    return Path(entry).resolve() == ROOT or not is_local_folder(entry) or any(Path(entry).glob("*.dist-info"))
+
+
+@contextlib.contextmanager
+def _environment(**changes: str) -> Iterator[None]:
+    """Set some environment variables within a `with` block, for the processes that are started there."""
+    before = {name: os.environ.get(name) for name in changes}
+    os.environ.update(changes)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value
 
 
 @contextlib.contextmanager
 def working_in(folder: Path, manifest: Manifest) -> Iterator[LoadedScenario]:
     """Yield the study of an unpacked archive, and work in its scenario's folder within the `with` block.
 
-    Raise an `InputError` if the study reaches for a file outside the archive, as it does by an absolute path.
+    As on another machine, the user's own folders are not on Python's path, and R's setwd() finds none outside the
+    archive. Raise an `InputError` if the study reaches for a file outside the archive, as it does by an absolute path.
     """
     scenario = folder / manifest.scenario
     with contextlib.ExitStack() as stack:
-        stack.enter_context(contextlib.chdir(scenario.parent))
+        inherited = [
+            each for each in os.environ.get("PYTHONPATH", "").split(os.pathsep) if each and _is_installed(each)
+        ]
+        stack.enter_context(_environment(GCOMP_ARCHIVE=folder.as_posix(), PYTHONPATH=os.pathsep.join(inherited)))
         stack.callback(sys.path.__setitem__, slice(None), list(sys.path))
-        sys.path.insert(0, str(folder / LIBRARY_FOLDER))
+        sys.path[:] = [str(folder / LIBRARY_FOLDER), *(each for each in sys.path if each and _is_installed(each))]
+        stack.enter_context(contextlib.chdir(scenario.parent))
         loaded = LoadedScenario.of(Path(scenario.name), manifest.replicates, manifest.seed)
         for path in loaded.files():
             if not path.is_relative_to(folder):
                 raise InputError(
-                    f"the study uses {path}, which is outside it. Give that path from the scenario's folder, and take "
-                    "out any setwd()."
+                    f"the study uses {path}, which is outside it. Give that path from the scenario's folder."
                 )
         yield loaded

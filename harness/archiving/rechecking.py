@@ -14,18 +14,14 @@ from typing import Any
 import numpy as np
 
 from estimators.support.arrays import Bools
-from estimators.support.errors import counted
 from harness.archiving.comparing import Agreement, Comparison, stored_values
 from harness.cluster.placement import Placement
-from harness.options import Changes
 from harness.running.dispatch.study_run import StudyRun
-from harness.running.planning.growth import Refusal, make_plan
 from harness.running.planning.plan import Plan
 from harness.running.runner import running
-from harness.scenario.study import Study
-from harness.store.building import build_store, count_wanted
+from harness.store.building import build_store
 from harness.store.chunks import Chunk, tile
-from harness.store.format import EXCLUDED, FINISHED, PENDING
+from harness.store.format import FINISHED, PENDING
 from harness.store.writing import WritableStore
 from harness.version import VERSION, versions
 
@@ -45,27 +41,6 @@ class Recheck:
     cut_short: int  # results that a time limit or a lack of memory ended, and that so were not compared
     versions: dict[str, str]  # in use here
     has_same_arithmetic: bool
-
-
-class Mismatch(Exception):
-    """A study does not match its store. The text says how, as a clause."""
-
-
-def plan_of_finished(study: Study, store: Path) -> Plan:
-    """Return the plan of a study whose store has all its results, from the same code and data, or raise `Mismatch`."""
-    try:
-        plan = make_plan(study, store, Changes())
-    except Refusal as refusal:
-        raise Mismatch(refusal.change) from None
-    if plan.existing is None:
-        raise Mismatch("the store has no successful result")
-    # Only a precision rule may leave out replicates that the scenario asks for.
-    lacking = count_wanted(
-        plan.design, plan.wanted(), plan.existing, unless=[*FINISHED, *[EXCLUDED] * bool(study.precision)]
-    )
-    if lacking:
-        raise Mismatch(f"the store lacks {counted(lacking, 'estimate')} that the scenario asks for")
-    return plan
 
 
 def _finished(plan: Plan) -> Iterator[tuple[Chunk, Bools]]:
@@ -109,8 +84,11 @@ def recheck(plan: Plan, folder: Path, placement: Placement, *, seed: int, everyt
 
     `seed` chooses the sample. It is smaller if the replicates are slow.
     """
+    # The store may have more replicates than the scenario asks for, and those are checked too.
+    wanted = plan.study.wanted._replace(replicates=plan.design.replicates)
+    study = dataclasses.replace(plan.study, precision=None, wanted=wanted)
+    plan = dataclasses.replace(plan, study=study)
     assert plan.existing is not None
-    study = dataclasses.replace(plan.study, precision=None)
     counts: Counter[int] = Counter()
     results = 0
     for chunk, cells in _finished(plan):

@@ -23,8 +23,9 @@ from harness.files.paths import require_file
 
 MOST_FILES = 500_000
 _MOST_DEPTH = 40  # of folders
-#: Matches a part of a path that a system, an editor or a run has added, and that is no part of the study.
-_LITTER = re.compile(r"__MACOSX|__pycache__|\.DS_Store|Thumbs\.db|desktop\.ini|\.git|\._.*|\..*\.zarr\.(lock|holder)")
+_MOST_NAME_BYTES = 255
+#: Matches a part of a path that a tool or a run has added. No study has one, as hidden files in folders are not listed.
+_LITTER = re.compile(r"__MACOSX|__pycache__|\.DS_Store|\.git|\._.*|\..*\.zarr\.(lock|holder)")
 
 
 class _Member(NamedTuple):
@@ -63,7 +64,8 @@ def _checked_parts(member: _Member, source: Path) -> tuple[str, ...]:
     parts = PurePosixPath(member.name).parts
     is_absolute = member.name.startswith("/") or re.match(r"[A-Za-z]:", member.name)
     leads_out = any(not part.strip(". ") or (os.name == "nt" and ":" in part) for part in parts)
-    if member.is_link or is_absolute or leads_out or not 0 < len(parts) <= _MOST_DEPTH:
+    is_too_long = len(parts) > _MOST_DEPTH or any(len(os.fsencode(part)) > _MOST_NAME_BYTES for part in parts)
+    if member.is_link or is_absolute or leads_out or is_too_long or not parts:
         kind = "a link" if member.is_link else "a path that no archive of a study has"
         raise InputError(f"{source} holds {kind}, {member.name[:100]!r}, so it was not unpacked. Do not trust it.")
     return parts
@@ -82,9 +84,12 @@ def _copy(members: list[_Member], source: Path, into: Path) -> list[str]:
         )
     kept = [each for each in members if not any(map(_LITTER.fullmatch, each.name.split("/")))]
     paths = [_checked_parts(each, source) for each in kept]
-    root = min((parts[:-1] for parts in paths if parts[-1] == MANIFEST), key=len, default=None)
+    roots = [parts[:-1] for parts in paths if parts[-1] == MANIFEST]
+    root = min(roots, key=len, default=None)
     if root is None:
         raise InputError(f"{source} has no {MANIFEST}, so it is no archive of a study. 'gcomp archive' makes one.")
+    if any(other[: len(root)] != root for other in roots):
+        raise InputError(f"{source} holds several archives. Unpack it, and name the folder of one.")
     names = []
     for member, parts in zip(kept, paths, strict=True):
         if parts[: len(root)] == root:

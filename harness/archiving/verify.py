@@ -7,8 +7,10 @@ its store differs from the manifest.
 
 import hashlib
 import os
+import re
 import tempfile
 import textwrap
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -18,7 +20,8 @@ from estimators.support.options import build, documented
 from harness.archiving.documents import R_PACKAGES, REQUIREMENTS
 from harness.archiving.gathering import working_in
 from harness.archiving.manifest import MANIFEST, TABLE, Manifest, checksum
-from harness.archiving.rechecking import Mismatch, Recheck, plan_of_finished, recheck
+from harness.archiving.matching import Mismatch, plan_of_finished
+from harness.archiving.rechecking import Recheck, recheck
 from harness.archiving.unpacking import unpack
 from harness.cluster.placement import Placement
 from harness.errors import RunError
@@ -33,6 +36,7 @@ from harness.tables.labels import Labels
 from harness.terminal import terminal_size
 from harness.version import versions
 
+_OF_WINDOWS = ("Thumbs.db", "desktop.ini")  # files that its explorer adds to a folder
 _MOST_PROBLEMS = 10  # of estimators that differ
 
 
@@ -41,6 +45,7 @@ class Verification:
     """What `verify` found. It is true if all `agrees`, and its text is what the command prints."""
 
     problems: list[str] = field(default_factory=list)  # each says what does not agree
+    unchecked: list[str] = field(default_factory=list)  # each names results that could not be compared
     replicates: int = 0  # how many were computed again
     #: For each package whose version differs: that which computed the results, and that which is here.
     versions: dict[str, tuple[str, str]] = field(default_factory=dict)
@@ -57,12 +62,14 @@ class Verification:
     def __str__(self) -> str:
         width = terminal_size().columns
         verdict = "Verified: all that was checked agrees." if self.agrees else "NOT VERIFIED."
+        if self.agrees and self.unchecked:
+            verdict = "Verified in part: all that was checked agrees, but these could not be checked."
         wrapper = textwrap.TextWrapper(width, break_long_words=False, break_on_hyphens=False)
         blocks = [
             to_terminal(each, width) if isinstance(each, Table) else wrapper.fill(printable(each))
             for each in self._findings
         ]
-        problems = [wrapper.fill(f"- {printable(each)}") for each in self.problems]
+        problems = [wrapper.fill(f"- {printable(each)}") for each in self.problems or self.unchecked]
         return "\n\n".join([*blocks, "\n".join([verdict, *problems])])
 
 
@@ -91,8 +98,9 @@ def verify(
     Returns
     -------
     Verification
-        ``agrees``; the ``problems``, as sentences; the number of ``replicates`` that were computed; and the
-        ``versions`` that differ, each as a pair of the archive's and this machine's. Printing it gives the report.
+        ``agrees``; the ``problems``, and what is ``unchecked``, as sentences; the number of ``replicates`` that were
+        computed; and the ``versions`` that differ, each as a pair of the archive's and this machine's. Printing it
+        gives the report.
 
     Raises
     ------
@@ -127,6 +135,12 @@ def verify(
 def _check_files(found: Verification, folder: Path, manifest: Manifest, names: list[str]) -> bool:
     """Hold the unpacked files against the manifest, and return whether all that the study runs on is sound."""
     present = set(names) - {MANIFEST}
+    absent = {unicodedata.normalize("NFC", name): name for name in manifest.files.keys() - present}
+    for name in present - manifest.files.keys():  # some tools write an accent apart from its letter
+        listed = absent.pop(unicodedata.normalize("NFC", name), None)
+        if listed:
+            os.renames(folder / name, folder / listed)
+            present = present - {name} | {listed}
     faults: dict[tuple[str, str], list[str]] = {}
     for name, entry in manifest.files.items():
         if name not in present:
@@ -140,9 +154,10 @@ def _check_files(found: Verification, folder: Path, manifest: Manifest, names: l
         found.problems.append(f"{fault} {role}: {listing(own)}.")
         if fault == "Withheld":
             found.problems[-1] += " Its author left it out as personal data. With it in its place, verify the folder."
-    found.problems += [f"Added since the archive was made: {listing(added)}."] * bool(added)
+    strangers = [name for name in added if name.rpartition("/")[2] not in _OF_WINDOWS]
+    found.problems += [f"Added since the archive was made: {listing(strangers)}."] * bool(strangers)
     sound = len(present) - len(added) - sum(len(own) for (fault, _), own in faults.items() if fault == "Altered")
-    found._findings.append(f"{sound:,} of the {len(manifest.files):,} files are as they were archived.")
+    found._findings.append(f"{sound:,} of the {len(manifest.files):,} files are as the manifest has them.")
     needed = [name for (_, role), own in faults.items() for name in own if role != "document"]
     if not {manifest.scenario, f"{manifest.store}/zarr.json"} <= present:  # so neither lies outside the folder
         return False
@@ -160,7 +175,7 @@ def _check_results(
     except InputError as error:
         found.problems.append(f"Altered results: {str(error).partition('. ')[0]}.")
         return
-    if TABLE in manifest.files and checksum(table) != manifest.files[TABLE].sha256:
+    if TABLE not in manifest.files or checksum(table) != manifest.files[TABLE].sha256:
         found.problems.append(f"Altered results: {TABLE} does not have what the store has.")
     table.unlink()
     in_use = versions()
@@ -176,7 +191,11 @@ def _check_results(
         found.problems.append(f"The study does not match its store: {mismatch}.")
     except (InputError, RunError) as error:
         pins = f"{REQUIREMENTS} and {R_PACKAGES} list" if "R" in archived else f"{REQUIREMENTS} lists"
-        found.problems.append(f"The study cannot be run here: {error} Install what its {pins}.")
+        cause = str(error).strip().splitlines()[-1]
+        lacks_software = re.search(r"(?i)no module named|package|Rscript|ImportError", cause)
+        found.problems.append(
+            f"The study cannot be run here: {cause}" + f" Install what its {pins}." * bool(lacks_software)
+        )
     found.versions = {name: (was, in_use[name]) for name, was in archived.items() if in_use.get(name, was) != was}
     if found.versions:
         cells = [list(found.versions), *map(list, zip(*found.versions.values(), strict=True))]
@@ -209,15 +228,15 @@ def _report_agreement(found: Verification, plan: Plan, outcome: Recheck) -> None
         f"Recomputed {share} the {outcome.stored_replicates:,} replicates, at {counted(outcome.settings, 'setting')}."
     )
     found._findings.append(Table(columns, keys=1, caption=caption + " For all of them, use --all." * (not is_whole)))
-    remarks = ["This machine rounds differently from the author's."] * (not outcome.has_same_arithmetic)
+    found._findings += ["This machine rounds differently from the author's."] * (not outcome.has_same_arithmetic)
     if outcome.not_in_scenario:
-        remarks.append(f"Not checked: {outcome.not_in_scenario:,} stored results that the scenario does not ask for.")
+        found.unchecked.append(f"{outcome.not_in_scenario:,} stored results that the scenario no longer asks for.")
     if outcome.cut_short:
-        remarks.append(f"Not checked: {outcome.cut_short:,} results that ran out of time or memory, then or now.")
+        found.unchecked.append(f"{outcome.cut_short:,} results that ran out of time or memory, then or now.")
     for name, agreement in zip(names, outcome.agreements, strict=True):
         if agreement.varying:
-            remarks.append(f"Not checked: {listing(sorted(agreement.varying))} of {name}, which differs in every run.")
-    found._findings += remarks
+            extras = listing(sorted(agreement.varying))
+            found.unchecked.append(f"{extras} of {name}, which differs here, and by the store's record in every run.")
     if not any(counts["results"]):
         found.problems.append("No result could be compared.")
     differing = [(name, each) for name, each in zip(names, outcome.agreements, strict=True) if each.first]

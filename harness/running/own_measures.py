@@ -12,14 +12,12 @@ from estimators.support.messages import warn
 from harness.options import Judging
 from harness.signatures import parameters_of
 from harness.store.format import SAVED_MEASURES
-from harness.store.reading import MaskedFolder
+from harness.store.reading import MaskedFolder, Store
 from harness.store.writing import WritableStore
 
 
-def save_own_measures(store: WritableStore, functions: Mapping[str, Callable[..., Any]]) -> None:
-    """Save these measures of a finished store. If they cannot be computed, warn of that, as the results are sound."""
-    if not functions:
-        return
+def own_measures_of(store: Store, functions: Mapping[str, Callable[..., Any]]) -> str:
+    """Return these measures of a finished store, as it saves them. If they cannot be computed, warn and return ""."""
     from harness.summary.across_targets import ACROSS_TARGETS
     from harness.summary.computing import compute_measures
     from harness.summary.saved_measures import MOST_SAVED, as_attribute
@@ -32,13 +30,20 @@ def save_own_measures(store: WritableStore, functions: Mapping[str, Callable[...
         summary = compute_measures(rows, list(functions.values()), Judging(over="target" if is_pooled else None))
     except InputError as error:
         warn(f"The scenario's own measures were not computed: {error}")
-        return
+        return ""
     if summary["n"].size > MOST_SAVED:
         warn(
             f"The scenario's own measures have {summary['n'].size:,} values each, and only {MOST_SAVED:,} can be saved."
         )
-        return
+        return ""
     relative = [
         name for name, each in functions.items() if any(key.startswith("reference") for key in parameters_of(each))
     ]
-    store.publish({SAVED_MEASURES: as_attribute(summary, rows, relative)})
+    return as_attribute(summary, rows, relative)
+
+
+def save_own_measures(store: WritableStore, functions: Mapping[str, Callable[..., Any]]) -> None:
+    """Save these measures of a finished store, if there are any and they can be computed."""
+    saved = own_measures_of(store, functions) if functions else ""
+    if saved:
+        store.publish({SAVED_MEASURES: saved})

@@ -19,6 +19,7 @@ from harness.usercode.base import Code, SourceFiles, UserFunction
 from harness.usercode.python.callables import pack, pickled
 from harness.usercode.python.functions import callable_name, from_callable, from_name
 from harness.usercode.python.generators import lasting_generators
+from harness.usercode.python.local import is_local_file
 from harness.usercode.python.modules import PythonCode, count_imports, forget_imported, share_with_subprocesses
 from harness.usercode.python.sources import files_of, find_module
 from harness.usercode.python.tracing.traces import take_traces
@@ -128,6 +129,11 @@ def debugging() -> Iterator[None]:
 def installed_code(cls: type) -> Code:
     """Return the code of one of this package's own classes, which each worker imports for itself."""
     return PythonCode(cls.__module__, cls.__name__)
+
+
+def is_local_folder(folder: str) -> bool:
+    """Return whether a module in this folder would be the user's own, rather than Python's or a package's."""
+    return is_local_file(str(Path(folder, "module.py")))
 
 
 def is_in_users_files(reference: str, folder: Path) -> bool:

@@ -99,7 +99,9 @@ habits$source <- function(file, local = FALSE, ..., chdir = FALSE) {
 
 habits$setwd <- function(dir) {
   folder <- tryCatch(dir, error = function(condition) NULL) # as where it asks RStudio
-  if (is.character(folder) && isTRUE(dir.exists(folder))) return(setwd(folder))
+  # The copy of a study in an archive is run as on another machine, which has none of its author's folders.
+  is_here <- is.character(folder) && isTRUE(dir.exists(folder))
+  if (is_here && startsWith(normalizePath(folder, "/"), Sys.getenv("GCOMP_ARCHIVE"))) return(setwd(folder))
   if (!current$is_loading) refuse("there is no folder ", dir, ". Remove setwd(), as a function needs none.")
   warning(
     "setwd() was passed over, as there is no such folder here. Paths start from the scenario's folder.",

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import harness
-from harness.store.format import FAILED
+from harness.store.format import EXCLUDED, FAILED
 from harness.store.writing import WritableStore
 from tests.tools import clustered, files_of, finish, gcomp, spawn, write
 
@@ -128,9 +128,28 @@ def test_one_forged_result_is_found_by_recomputing_all(made, here, variable, mes
     store.write(variable, chunk, values)
     store.seal()
     harness.export(store.path, folder / "replicates.csv")
+    store.publish({"own_measures": ""})
+    store.seal()
     forge_manifest(folder)
     (problem,) = harness.verify(folder, all=True, workers=1).problems
     assert f"at case = 1, replicate {replicate}, mean {message}" in problem
+
+
+@pytest.mark.parametrize(("status", "message"), [(EXCLUDED, "the store lacks 1 estimate"), (FAILED, "now succeeds")])
+def test_a_replicate_cannot_be_hidden_behind_a_rule_or_a_time_limit(here, run, status, message):
+    scenario = "process: unmeasured-context\nestimators: [lm]\nreplicates: {mcse: 0.5, min: 20, max: 200}\n"
+    run(write("s.yaml", scenario), workers=1)
+    folder = unpacked(harness.archive("s.yaml", "s.zip", workers=1), here / "a")
+    store = WritableStore.open_for_writing(folder / "results/s.zarr")
+    chunk = store.chunk_of(0, 0)
+    for variable, value in (("status", status), ("message", "timed out")):
+        values = store.read(variable, chunk)
+        values[0, 0, 0, 3] = value
+        store.write(variable, chunk, values)
+    store.seal()
+    harness.export(store.path, folder / "replicates.csv")
+    forge_manifest(folder)
+    assert message in harness.verify(folder, workers=1).problems[0]
 
 
 def test_other_versions_are_named_and_are_no_failure(made, here):
@@ -149,6 +168,7 @@ def test_other_versions_are_named_and_are_no_failure(made, here):
     [
         ("study/code/helper.py", "mean()", "max()", "the code of the estimator mean has changed"),
         ("data/pool.csv", "8", "9", "pool.csv has changed"),
+        ("study/own.py", "median", "mean", "the measure worst does not give the values"),
         ("study/s.yaml", "700", "701", "lacks 2 estimates"),
         ("study/s.yaml", "replicates", "labels: {mean: M}\nreplicates", "key labels has changed"),
     ],
@@ -164,9 +184,10 @@ def test_an_r_study_is_archived_only_once_its_copy_works(here, run):
     if not shutil.which("Rscript"):
         pytest.skip("needs R")
     code = """
+        setwd("HERE")
         source("R/helpers.R")
         generate <- function(n) list(data = rnorm(n) + scan("shift.txt", quiet = TRUE), truth = 2)
-        """
+        """.replace("HERE", str(here / "own"))
     scenario = "process: study.R:generate\nparameters: {n: 5}\nestimators: [study.R:average]\nreplicates: 30\n"
     helper = "# Takes the mean.\naverage <- function(data) c(estimate = mean(data))\n"
     lay_out(here / "own", {"study.R": code, "R/helpers.R": helper, "shift.txt": "2\n", "s.yaml": scenario})
@@ -175,7 +196,7 @@ def test_an_r_study_is_archived_only_once_its_copy_works(here, run):
         harness.archive("own/s.yaml", "s.zip", workers=1)
     write("own/s.yaml", scenario + "files: [shift.txt]\n")
     run("own/s.yaml", workers=1)
-    harness.archive("own/s.yaml", "s.zip", workers=1)
+    assert "study.R names " in gcomp("archive", "own/s.yaml", "--out", "s.zip", "--workers", 1).stderr
     write("own/study.R", code.replace("R/helpers.R", str(here / "own/R/helpers.R")))
     with pytest.raises(harness.InputError, match="which is outside it"):
         harness.archive("own/s.yaml", "absolute.zip", workers=1)
@@ -187,22 +208,24 @@ def test_an_r_study_is_archived_only_once_its_copy_works(here, run):
 
 
 def test_a_module_from_elsewhere_on_the_path_goes_in(here, run, monkeypatch):
-    write("group/our_tools/__init__.py", "def average(x): return x.mean()\n")
+    write("far/group/our_tools/__init__.py", "def average(x): return x.mean()\n")
     write("own/s.py", "from our_tools import average\ndef generate(rng): return rng.normal(size=5), 0\n")
     write("own/s.yaml", "process: s.py:generate\nestimators: [s.py:average]\nreplicates: 10\n")
-    monkeypatch.syspath_prepend(here / "group")
+    monkeypatch.syspath_prepend(here / "far/group")
     run("own/s.yaml", workers=1)
     harness.archive("own/s.yaml", "s.zip", workers=1)
-    shutil.rmtree("group")
+    shutil.rmtree("far")
     assert "Verified" in finish(spawn("verify", "s.zip", "--workers", 1)).stdout
 
 
 def test_a_calibrated_studys_rows_go_in_only_on_request(here, run):
     roles = {"outcome": "y", "treatment": "a", "cluster": "cluster", "adjust": ["x"]}
     scenario = harness.calibrate(clustered(), "own", **roles, replicates=4, bootstrap=0, checks=False)
+    shutil.copy("own/rows.parquet", "own/old.parquet")
+    scenario.write_text(scenario.read_text().replace("files: [", "files: [old.parquet, "))
     run(scenario, workers=1)
     assert "rows.parquet is personal data" in gcomp("archive", scenario, "--out", "s.zip", "--workers", 1).stderr
     assert not any(name.endswith(".parquet") for name in files_of(unpacked("s.zip", here / "a")))
-    assert "Withheld data: study/rows.parquet" in gcomp("verify", "s.zip", expect=1).stdout
+    assert "Withheld data: study/old.parquet, study/rows.parquet" in gcomp("verify", "s.zip", expect=1).stdout
     gcomp("archive", scenario, "--out", "all.zip", "--include-rows", "--workers", 1)
     assert harness.verify("all.zip", workers=1).agrees

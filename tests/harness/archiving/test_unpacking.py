@@ -25,11 +25,13 @@ def link(name):
         ({"manifest.json": "{}", link("study"): "../.."}, "holds a link"),
         ({"manifest.json": "{}", "a": "x", "a/b": "x"}, "twice"),
         ({"manifest.json": "{}", "zeros": "0" * 110_000_000}, "expands past the limit"),
+        ({"a/manifest.json": "{}", "b/manifest.json": "{}"}, "several archives"),
+        ({"manifest.json": "{}", "x" * 300: "x"}, "a path that no archive"),
         ({"data.csv": "a,b"}, "has no manifest.json"),
         ({"manifest.json": "[" * 100_000}, "cannot be used"),
         ({"manifest.json": '{"scenario": "s", "store": "z", "files": {}, "version": 2}'}, "newer format"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_a_faulty_zip_is_refused(here, monkeypatch, members, message):
     (here / "temporary").mkdir()

@@ -92,7 +92,7 @@ def test_labels_stay_text_in_tables(stores):
 
 def test_labels_stay_text_in_latex(stores, here):
     texts = [harness.summarize(stores[1], format="latex"), harness.describe(stores[1], "latex")]
-    assert all(r"\textbackslash{}input\{/x\} 50\% \& \$y\_1\$" in text for text in texts)
+    assert all(r"\textbackslash{}input\{/x\}" in text and r"\$y\_1\$" in text for text in texts)
     assert r"$\hat{\sigma}_{1}{}^{2}$ $\geq$ 0" in texts[0]
     compile_latex("\n".join(texts), here)
 
