@@ -127,56 +127,17 @@ def _sum_blocks(
                     for b in range(a + 1):
                         if varies[b]:
                             scatter[j, packed(a, b)] += _dot(strip, a, strip, b, padded)
-        _centre(means, scatter, j, totals[j, WEIGHT])
+        centre(means, scatter, j, totals[j, WEIGHT])
         for a in range(k):
             means[j, a] += columns[a, first] - columns[a, 0]
     return totals, means, scatter
 
 
 @helper
-def _centre(means: Floats, scatter: Floats, j: int, weight: float) -> None:
+def centre(means: Floats, scatter: Floats, j: int, weight: float) -> None:
     """Turn block j's Σwd and Σwdd' into d̄ and Σw(d - d̄)(d - d̄)', in place. `weight` is Σw."""
     for a in range(means.shape[1]):
         total = means[j, a]
         means[j, a] = total / weight
         for b in range(a + 1):
             scatter[j, packed(a, b)] -= total * means[j, b]
-
-
-@kernel
-def pool_blocks(
-    totals: Floats, means: Floats, scatter: Floats, counts: Ints, cluster_of: Ints, clusters: int
-) -> tuple[Floats, Floats, Floats]:
-    """Return the totals, means and scatter of clusters that hold `counts[i]` copies of block i.
-
-    Block i belongs to the cluster `cluster_of[i]`. A cluster's scatter is that within its blocks plus that between
-    their means, so the rows are not touched. A cluster that holds no block has sums of zero.
-    """
-    k = means.shape[1]
-    new_totals = np.zeros((clusters, totals.shape[1]))
-    new_means = np.zeros((clusters, k))
-    new_scatter = np.zeros((clusters, scatter.shape[1]))
-    origin = np.zeros((clusters, k))  # the mean of each cluster's first block, from which the others are measured
-    step = np.zeros(k)
-    for i in range(len(counts)):
-        if counts[i] == 0:
-            continue
-        j = cluster_of[i]
-        weight = counts[i] * totals[i, WEIGHT]
-        for a in range(k):
-            if new_totals[j, ROWS] == 0:
-                origin[j, a] = means[i, a]
-            step[a] = means[i, a] - origin[j, a]
-            new_means[j, a] += weight * step[a]
-            pooled = new_scatter[j, packed(a, 0) :]
-            source = scatter[i, packed(a, 0) :]
-            for b in range(a + 1):
-                pooled[b] += counts[i] * source[b] + weight * step[a] * step[b]
-        for column in range(totals.shape[1]):
-            new_totals[j, column] += counts[i] * totals[i, column]
-    for j in range(clusters):
-        if new_totals[j, ROWS]:
-            _centre(new_means, new_scatter, j, new_totals[j, WEIGHT])
-            for a in range(k):
-                new_means[j, a] += origin[j, a]
-    return new_totals, new_means, new_scatter

@@ -155,3 +155,25 @@ def hartigan_kmeans(values: Floats, groups: int, seed: int) -> Ints:
             rank += centres[g] < centres[labels[i]] or (centres[g] == centres[labels[i]] and g < labels[i])
         labels[i] = rank
     return labels
+
+
+@kernel
+def exact_kmeans_each(values: Floats, edges: Ints, groups: int, seeds: Ints) -> Ints:
+    """Return the labels of `exact_kmeans` in each run `values[edges[s] : edges[s + 1]]`. It needs no `seeds`."""
+    labels = np.empty(len(values), np.int64)
+    for s in range(len(seeds)):
+        if edges[s] < edges[s + 1]:
+            for i, label in enumerate(exact_kmeans(values[edges[s] : edges[s + 1]], groups)):
+                labels[edges[s] + i] = label
+    return labels
+
+
+@kernel
+def hartigan_kmeans_each(values: Floats, edges: Ints, groups: int, seeds: Ints) -> Ints:
+    """Return the labels of `hartigan_kmeans` in each run `values[edges[s] : edges[s + 1]]`, with its own seed."""
+    labels = np.empty(len(values), np.int64)
+    for s in range(len(seeds)):
+        if edges[s] < edges[s + 1]:
+            for i, label in enumerate(hartigan_kmeans(values[edges[s] : edges[s + 1]], groups, seeds[s])):
+                labels[edges[s] + i] = label
+    return labels

@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 
-from estimators.grouping.kmeans import exact_kmeans, hartigan_kmeans
+from estimators.grouping.kmeans import exact_kmeans, exact_kmeans_each, hartigan_kmeans, hartigan_kmeans_each
 from estimators.support.arrays import Floats, Ints
 
 # The limits of `groups: auto`.
@@ -38,6 +38,24 @@ def group_values(values: Floats, method: str, groups: int, seed: int) -> Ints:
             labels = _by_rising_mean(values, ranks * groups // (2 * len(values)))
         else:
             labels[order] = _by_rising_mean(values[order], _sklearn_labels(values[order], method, groups, seed))
+    return labels
+
+
+def group_each(values: Floats, edges: Ints, method: str, groups: int, seeds: Ints) -> Ints:
+    """Return what `group_values` gives in each run `values[edges[s] : edges[s + 1]]`, with its own seed."""
+    labels = np.empty(len(values), np.int64)
+    sizes = np.diff(edges)
+    if method not in ("exact", "hartigan"):
+        for s in np.flatnonzero(sizes):
+            run = slice(edges[s], edges[s + 1])
+            labels[run] = group_values(values[run], method, groups, int(seeds[s]))
+        return labels
+    is_filled = np.arange(sizes.max()) < sizes[:, None]  # the runs are sorted as the rows of one matrix
+    matrix = np.full(is_filled.shape, np.inf)
+    matrix[is_filled] = values
+    order = (matrix.argsort(axis=1, kind="stable") + edges[:-1, None])[is_filled]
+    kmeans = exact_kmeans_each if method == "exact" else hartigan_kmeans_each
+    labels[order] = kmeans(values[order], edges, groups, seeds)
     return labels
 
 

@@ -5,13 +5,16 @@ A cluster's *prevalence* is the share of its rows that are treated. Clusters who
 contrast between treated and untreated rows may be joined afterwards, by `inference.joining`.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
+from estimators.data.batch import Batch
+from estimators.data.rows import spans
 from estimators.data.sample import Sample
 from estimators.data.sums import ROWS, TREATED
-from estimators.grouping.methods import automatic_labels, group_values, merge_small
+from estimators.grouping.methods import automatic_labels, group_each, group_values, merge_small
 from estimators.spec import Spec
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.compiled import kernel
@@ -45,24 +48,31 @@ class Partition(NamedTuple):
 
     def groups(self) -> list[Ints]:
         """Return the clusters of each group."""
-        return np.split(self.members, self.bounds[1:-1])
+        return [self.members[low:high] for low, high in itertools.pairwise(self.bounds.tolist())]
+
+    def of_groups(self, chosen: Ints) -> tuple[Ints, Ints]:
+        """Return the `members` and `bounds` of only some of the groups, whose numbers rise."""
+        if len(chosen) == len(self.bounds) - 1:
+            return self.members, self.bounds
+        index, bounds = spans(self.bounds, chosen)
+        return self.members[index], bounds
 
 
-@kernel
-def _trim(totals: Floats, lower: float, upper: float) -> tuple[Ints, Ints, Floats]:
-    """Keep the clusters whose prevalence is strictly between the bounds.
+class Partitions(NamedTuple):
+    """The groups of all the samples of a batch, one sample after another. Clusters are numbered as in its pool."""
 
-    Return their `members` and `bounds` as a partition with one group, and their prevalences.
-    """
-    members = np.empty(len(totals), np.int64)
-    prevalence = np.empty(len(totals))
-    bounds = np.zeros(2, np.int64)
-    for j in range(len(totals)):
-        # bounds[1] counts the clusters kept. One that is not kept is overwritten by the next.
-        members[bounds[1]] = j
-        prevalence[bounds[1]] = totals[j, TREATED] / totals[j, ROWS]
-        bounds[1] += lower < prevalence[bounds[1]] < upper
-    return members[: bounds[1]], bounds, prevalence[: bounds[1]]
+    members: Ints
+    bounds: Ints
+    firsts: Ints  # sample s has the groups from firsts[s] up to firsts[s + 1]
+    notes: Ints  # for each sample
+    trimmed: Partition  # a group for each sample, of the clusters that it keeps, in their order; it may be empty
+
+
+def _trim(totals: Floats, overlap: tuple[float, float] | None) -> tuple[Bools, Floats]:
+    """Return whether each cluster is kept, which it is if its prevalence is strictly between the bounds, and that."""
+    lower, upper = overlap or (-1.0, 2.0)  # these bounds keep every cluster
+    prevalence = totals[:, TREATED] / totals[:, ROWS]
+    return (lower < prevalence) & (prevalence < upper), prevalence
 
 
 @kernel
@@ -100,13 +110,12 @@ def partition(sample: Sample, spec: Spec, seed: int) -> Partition:
 
 def _partition(sample: Sample, spec: Spec, seed: int) -> Partition:
     """Form the partition, with a note if it has fewer groups than were asked for, or if small ones were merged."""
-    lower, upper = spec.overlap or (-1.0, 2.0)  # these bounds keep every cluster
-    if (lower, upper) not in sample.memo:
-        sample.memo[lower, upper] = _trim(sample.sums.totals, lower, upper)
-    clusters, bounds, prevalence = sample.memo[lower, upper]
-    if not len(clusters):
+    is_kept, prevalence = _trim(sample.sums.totals, spec.overlap)
+    clusters = is_kept.nonzero()[0]
+    prevalence = prevalence[clusters]
+    if spec.overlap and not len(clusters):
         raise EstimationError(
-            f"no cluster has a treatment prevalence strictly between {lower:g} and {upper:g}. "
+            f"no cluster has a treatment prevalence strictly between {spec.overlap[0]:g} and {spec.overlap[1]:g}. "
             "Widen the overlap bounds, or do not trim."
         )
     if sample.given_groups is not None:
@@ -114,7 +123,7 @@ def _partition(sample: Sample, spec: Spec, seed: int) -> Partition:
         members, bounds = arrange(clusters, labels)
         return Partition(members, bounds)
     if spec.groups == 1:
-        return Partition(clusters, bounds)
+        return Partition(clusters, np.array([0, len(clusters)]))
     if spec.groups == "auto":
         totals = sample.sums.totals[clusters]
         labels = automatic_labels(totals[:, TREATED], totals[:, ROWS], spec.grouping, seed)
@@ -127,3 +136,27 @@ def _partition(sample: Sample, spec: Spec, seed: int) -> Partition:
         members, bounds = arrange(clusters, merge_small(prevalence, labels, spec.min_clusters))
         notes |= MERGED_GROUPS if len(bounds) - 1 < formed else 0
     return Partition(members, bounds, notes)
+
+
+def partition_each(batch: Batch, spec: Spec, seeds: Ints) -> Partitions:
+    """Trim and group the clusters of each sample as `partition` does, for a fixed number of groups of any size.
+
+    The batch keeps the result, so that estimators with the same options share it.
+    """
+    key = (spec.overlap, spec.groups, spec.grouping, seeds.tobytes())
+    if key not in batch.memo:
+        assert spec.groups != "auto"
+        is_kept, prevalence = _trim(batch.sums.totals[:, : TREATED + 1].take(batch.clusters, axis=0), spec.overlap)
+        places = is_kept.nonzero()[0]
+        trimmed = Partition(batch.clusters[places], places.searchsorted(batch.edges))
+        labels = np.zeros(len(places), np.int64)
+        if spec.groups != 1:
+            labels = group_each(prevalence[places], trimmed.bounds, spec.grouping, spec.groups, seeds)
+        sample_of = trimmed.labels()
+        formed = np.zeros(len(seeds), np.int64)
+        np.maximum.at(formed, sample_of, labels + 1)
+        firsts = np.concatenate(([0], formed.cumsum()))
+        members, bounds = arrange(trimmed.members, labels + firsts[sample_of])
+        batch.memo[key] = Partitions(members, bounds, firsts, FEWER_GROUPS * (formed < spec.groups), trimmed)
+    groups: Partitions = batch.memo[key]
+    return groups

@@ -1,8 +1,8 @@
 """Run the bootstrap over sampling units, with the same draws for any number of estimates.
 
 Each draw repeats the whole estimate, trimming and grouping included. For a BCa (bias-corrected and accelerated)
-interval there is also a jackknife, which leaves out each unit in turn. `resampling.py` makes the draws, and
-`intervals.py` turns their estimates into intervals.
+interval there is also a jackknife, which leaves out each unit in turn. `resampling.py` makes the draws, a batch at a
+time, and `intervals.py` turns their estimates into intervals.
 """
 
 import re
@@ -13,6 +13,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from estimators.data.batch import Batch
+from estimators.inference.batches import estimate_effects
 from estimators.inference.effect import estimate_effect, on_scale
 from estimators.inference.resampling import Resampler
 from estimators.methods.base import Method
@@ -57,15 +59,24 @@ class _Statistic(NamedTuple):
     n_draws: int  # it takes part in this many draws, from the first
     quick: bool  # whether a draw's fit may go without the last digits of a full one
 
-    def __call__(self, counts: Ints, seed: int) -> DrawOutcome:
-        """Return the estimate on each scale in one draw, or the reason why there is none.
+    def __call__(self, counts: Ints, seeds: Ints) -> list[DrawOutcome]:
+        """Return the outcome of each draw, which has a row of `counts` and a seed."""
+        batch = self.resampler.draw(counts, quick=self.quick)
+        if not self.method.can_batch(batch) or any(scale.is_ratio for scale in self.scales):
+            return [self._alone(batch, d, seed) for d, seed in enumerate(seeds.tolist())]
+        effects = estimate_effects(self.method, batch, seeds)
+        outcomes: list[DrawOutcome] = effects.values[:, None].repeat(len(self.scales), axis=1).tolist()
+        for d in np.flatnonzero(effects.is_left).tolist():
+            outcomes[d] = self._alone(batch, d, int(seeds[d]))
+        return outcomes
+
+    def _alone(self, batch: Batch, d: int, seed: int) -> DrawOutcome:
+        """Return the estimate on each scale in draw `d`, or the reason why there is none.
 
         A ratio of 0 or infinity is a draw like any other: leaving it out would shorten one tail.
         """
         try:
-            effect = estimate_effect(
-                self.method, self.resampler.draw(counts, quick=self.quick), seed, as_difference=True
-            )
+            effect = estimate_effect(self.method, batch.sample(d), seed, as_difference=True)
         except EstimationError as error:
             return str(error)
         values = [on_scale(effect.fits.table, scale)[0] if scale.is_ratio else effect.value for scale in self.scales]
@@ -99,28 +110,36 @@ class _Statistic(NamedTuple):
         return BootstrapResult(by_scale, dict(failures.most_common()), error)
 
 
-def _estimate_all(statistics: Sequence[_Statistic], draw: tuple[int, Ints, int]) -> list[DrawOutcome]:
-    """Return each statistic's outcome in one draw. That is empty for any that has had all its draws."""
-    number, counts, seed = draw
-    return [statistic(counts, seed) if number < statistic.n_draws else [] for statistic in statistics]
+def _estimate_all(statistics: Sequence[_Statistic], draws: tuple[int, Ints, Ints]) -> list[list[DrawOutcome]]:
+    """Return each statistic's outcomes in a batch, but for those beyond its number of draws.
+
+    The batch is given as the number of its first draw, its counts and its seeds.
+    """
+    first, counts, seeds = draws
+    wanted = (slice(max(statistic.n_draws - first, 0)) for statistic in statistics)
+    return [each(counts[own], seeds[own]) if own.stop else [] for each, own in zip(statistics, wanted, strict=True)]
 
 
 class _Jackknife(NamedTuple):
-    """The batches of units that the jackknife leaves out, one batch in each fit. By default there are none."""
+    """The sets of units that the jackknife leaves out, one set in each fit. By default there are none."""
 
-    batch_of: Ints = np.empty(0, np.int64)  # the batch of each unit
-    strata: Ints = np.empty(0, np.int64)  # the stratum of each batch
+    set_of: Ints = np.empty(0, np.int64)  # the set of each unit
+    strata: Ints = np.empty(0, np.int64)  # the stratum of each set
     seed: int = 0  # for all its fits
 
     @classmethod
     def plan(cls, resampler: Resampler, rng: np.random.Generator) -> "_Jackknife":
-        """Make each unit its own batch. If there are too many, deal them into batches at random, ignoring strata."""
+        """Make each unit its own set. If there are too many, deal them into sets at random, ignoring strata."""
         count = len(resampler.unit_order)
-        batches = min(count, MOST_JACKKNIFE_FITS)
-        batch_of = np.empty(count, np.int64)
-        batch_of[resampler.unit_order] = np.arange(count) if batches == count else rng.permutation(count) % batches
-        strata = resampler.sorted_strata if batches == count else np.zeros(batches, np.int64)
-        return cls(batch_of, strata, seed=int(rng.integers(2**63)))
+        sets = min(count, MOST_JACKKNIFE_FITS)
+        set_of = np.empty(count, np.int64)
+        set_of[resampler.unit_order] = np.arange(count) if sets == count else rng.permutation(count) % sets
+        strata = resampler.sorted_strata if sets == count else np.zeros(sets, np.int64)
+        return cls(set_of, strata, seed=int(rng.integers(2**63)))
+
+    def draws(self, first: int, count: int) -> tuple[Ints, Ints]:
+        """Return the counts and seeds of some of its fits. Each is a draw that has every unit once, but for one set."""
+        return (self.set_of != np.arange(first, first + count)[:, None]).astype(np.int64), np.full(count, self.seed)
 
 
 def bootstrap(
@@ -144,17 +163,21 @@ def bootstrap(
     if first.stratum_sizes.max() < 2:
         raise EstimationError("the bootstrap needs at least two PSUs or clusters. Set bootstrap to 0.")
     statistics = [_Statistic(method, resampler, scales, n_draws, quick=bool(workers)) for resampler, n_draws in samples]
-    estimate_all = partial(_estimate_all, statistics)
-    draws = ((number, first.draw_counts(rng), int(rng.integers(2**63))) for number in range(count))
-    outcomes = spread(estimate_all, draws, count, workers, progress)
+    # Slow draws of real data go one by one, so that they are shared out evenly and their progress shows.
+    size = first.draws_at_once if not workers or method.takes_batches else 1
+
+    def estimate(
+        own: Sequence[_Statistic], total: int, make: Callable[[int, int], tuple[Ints, Ints]], *, is_shown: bool
+    ) -> list[list[DrawOutcome]]:
+        """Return each statistic's outcomes in `total` draws. `make` gives so many, from a certain one on."""
+        starts = range(0, total, size)
+        batches = ((start, *make(start, min(size, total - start))) for start in starts)
+        show = (lambda done, _: progress(min(done * size, total), total)) if progress and is_shown else None
+        results = spread(partial(_estimate_all, own), batches, len(starts), workers, show)
+        return [[outcome for each in results for outcome in each[i]] for i in range(len(own))]
+
+    drawn = estimate(statistics, count, lambda _, draws: first.draw_counts(rng, draws), is_shown=True)
     jackknife = _Jackknife.plan(first, rng) if method.spec.interval == "bca" else _Jackknife()
-    batches = len(jackknife.strata)
-    # A fit of the jackknife is a draw that has every unit once, but for one batch. As number 0, all statistics take it.
-    without = ((0, (jackknife.batch_of != batch).astype(np.int64), jackknife.seed) for batch in range(batches))
-    left_out = spread(estimate_all, without, batches, workers)
-    return [
-        statistic.collect(
-            [each[i] for each in outcomes[: statistic.n_draws]], [each[i] for each in left_out], jackknife.strata
-        )
-        for i, statistic in enumerate(statistics)
-    ]
+    fits = len(jackknife.strata)
+    left_out = estimate([each._replace(n_draws=fits) for each in statistics], fits, jackknife.draws, is_shown=False)
+    return [each.collect(drawn[i], left_out[i], jackknife.strata) for i, each in enumerate(statistics)]

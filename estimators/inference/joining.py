@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimators.data.batch import Batch
 from estimators.data.sample import Sample
 from estimators.data.sums import ROWS, TREATED
-from estimators.grouping.partition import Joining, Partition, arrange
+from estimators.grouping.partition import Joining, Partition, Partitions, arrange
 from estimators.models.fits import EFFECT_VARIANCE, NO_CONTRASTS, RESIDUAL_VARIANCE
 from estimators.models.least_squares.fit import ML, fit_groups, information_within
 from estimators.support.arrays import Bools, Floats, Ints
@@ -66,8 +67,8 @@ def join_sparse(sample: Sample, groups: Partition, *, treated_only: bool) -> Par
     joining = _unjoined(groups)
     clusters, labels = _clusters_in_order(groups)
     data = (*sample.sums, sample.cluster_weights, clusters)
-    most = _most_variance(sample, clusters, treated_only=treated_only)
-    if most is None:
+    (most,) = _most_variances(sample, Partition(clusters, groups.bounds[[0, -1]]), treated_only=treated_only)
+    if np.isnan(most):
         pooled = Joining(groups, joined_to=0 * joining.joined_to, borrows=~joining.borrows, is_pooled=True)
         return as_one_group(groups)._replace(notes=JOINED_GROUPS, joining=pooled)
     _join_while_sparse(*data, labels, treated_only, most, joining.joined_to, joining.borrows)
@@ -134,21 +135,39 @@ def _partition_after(joining: Joining, clusters: Ints, labels: Ints) -> Partitio
     return Partition(members, bounds, joining.first.notes | JOINED_GROUPS, joining)
 
 
-def _most_variance(sample: Sample, clusters: Ints, *, treated_only: bool) -> float | None:
-    """Return the greatest Σ w² / S that groups may have, or None if even one group of all the clusters is too sparse.
+def _most_variances(pool: Sample | Batch, whole: Partition, *, treated_only: bool) -> Floats:
+    """Return the greatest Σ w² / S that groups may have, in each of the sets of clusters that `whole` has as groups.
 
-    That is so if it has too little information, or is itself too variable against the pooled model. Only this looks at
-    the outcome, and only for the ratio of its variances between and within clusters.
+    That is NaN if even one group of all a set's clusters is too sparse: it has too little information, or is itself too
+    variable against the pooled model. Only this looks at the outcome, and only for the ratio of its variances between
+    and within clusters.
     """
-    data = (*sample.sums, sample.cluster_weights, clusters, np.array([0, len(clusters)]))
-    _, (within,) = information_within(*data, treated_only)
-    if within < LEAST_INFORMATION:
-        return None
+    data = (*pool.sums, pool.cluster_weights, whole.members, whole.bounds)
+    _, within = information_within(*data, treated_only)
     robust = False
-    (fit,), _, _ = fit_groups(*data, ML, robust, treated_only, NO_CONTRASTS)
-    pooled = fit[EFFECT_VARIANCE] / fit[RESIDUAL_VARIANCE] if fit[RESIDUAL_VARIANCE] > 0 else 1 / within
-    most = min(MOST_INFLATION / within, MOST_INFLATION_OVER_POOLED * pooled)
-    return float(most) if most >= 1 / within else None
+    table, *_ = fit_groups(*data, ML, robust, treated_only, NO_CONTRASTS)
+    with np.errstate(all="ignore"):
+        residual = table[:, RESIDUAL_VARIANCE]
+        pooled = np.where(residual > 0, table[:, EFFECT_VARIANCE] / residual, 1 / within)
+        most = np.fmin(MOST_INFLATION / within, MOST_INFLATION_OVER_POOLED * pooled)
+        return np.where((within >= LEAST_INFORMATION) & (most >= 1 / within), most, np.nan)
+
+
+def may_need_joining(batch: Batch, groups: Partitions, *, treated_only: bool) -> Bools:
+    """Return, for each sample, False only if it has under two groups or `join_sparse` would surely join none."""
+    counts = np.diff(groups.firsts)
+    sample_of = np.arange(len(counts)).repeat(counts)
+    weights, within = information_within(
+        *batch.sums, batch.cluster_weights, groups.members, groups.bounds, treated_only
+    )
+    with np.errstate(all="ignore"):
+        information = Information(weights / np.bincount(sample_of, weights, len(counts))[sample_of], within)
+    variances = np.bincount(sample_of, information.variances, len(counts))
+    most = np.zeros(len(counts))
+    whole = Partition(groups.trimmed.members, np.unique(groups.trimmed.bounds))  # without the samples that are empty
+    most[counts > 0] = _most_variances(batch, whole, treated_only=treated_only)
+    is_clear = (np.bincount(sample_of, information.is_sparse, len(counts)) == 0) & (variances < most * (1 - 1e-9))
+    return np.asarray((counts > 1) & ~is_clear)
 
 
 @kernel

@@ -7,16 +7,23 @@ gathered only for a model that needs them, so linear models never see them.
 
 import numpy as np
 
+from estimators.data.batch import Batch
+from estimators.data.pooling import pool_blocks
 from estimators.data.rows import MergedRows, Rows, spans
 from estimators.data.sample import DerivedSample, Sample
-from estimators.data.sums import ROWS, TREATED, Sums, pool_blocks, sum_rows
+from estimators.data.sums import ROWS, TREATED, Sums, sum_rows
 from estimators.data.units import SamplingUnits
 from estimators.support.arrays import Bools, Ints
 from estimators.support.errors import EstimationError
+from estimators.support.lanes import WIDTH
+
+_CELLS_AT_ONCE = 2**19
+_MOST_DRAWS_AT_ONCE = 256
+_MANY_UNITS = 1000
 
 
 class Resampler:
-    """The source of one sample's bootstrap draws. `draw_counts` picks the units, and `draw` makes their sample.
+    """The source of one sample's bootstrap draws. `draw_counts` picks the units, and `draw` makes their samples.
 
     If units hold whole clusters, each drawn copy of a cluster is its own cluster. If clusters hold several units, a
     cluster is made of the drawn copies of its units, and is absent when none was drawn.
@@ -53,35 +60,64 @@ class Resampler:
         )
         return bool(in_units < in_clusters / 2)
 
-    def draw_counts(self, rng: np.random.Generator) -> Ints:
-        """Draw n units from each stratum's n, and return how often each unit was drawn.
+    @property
+    def draws_at_once(self) -> int:
+        """The number of draws in a batch, which is as many as take little memory."""
+        pooled = 0 if self.draws_whole_clusters else sum(part.shape[1] for part in self.block_sums)
+        cells = len(self.unit_order) + len(self.units.block_unit) + self.n_clusters * (1 + pooled)
+        count = min(max(_CELLS_AT_ONCE // cells, 1), _MOST_DRAWS_AT_ONCE)
+        return count // WIDTH * WIDTH or count
+
+    def draw_counts(self, rng: np.random.Generator, draws: int) -> tuple[Ints, Ints]:
+        """Draw n units from each stratum's n. Return how often each unit is in each draw, and a seed for each draw.
 
         Plain draws understate the variance by (n - 1)/n, which matters in strata of a few units. So with strata, one
         unit of each is set aside at random first, which removes that factor. A stratum of one unit is always drawn.
+
+        Each draw takes its random numbers in turn, so it does not matter how many are made at once.
         """
         sizes = self.stratum_sizes[self.sorted_strata]
-        if self.units.stratum is None:
-            return np.bincount(rng.integers(len(sizes), size=len(sizes)), minlength=len(sizes))
-        set_aside = rng.integers(self.stratum_sizes)[self.sorted_strata]
-        picks = (set_aside + 1 + rng.integers(np.maximum(sizes - 1, 1))) % sizes
-        return np.bincount(self.unit_order[self.stratum_starts[self.sorted_strata] + picks], minlength=len(sizes))
+        count = len(sizes)
+        choices = [sizes] if self.units.stratum is None else [self.stratum_sizes, np.maximum(sizes - 1, 1)]
+        greatest = np.append(np.concatenate(choices) - 1, 2**63 - 1)
+        if self.units.stratum is None and count > _MANY_UNITS:  # the same numbers; one bound for all is quicker
+            numbers = np.array([np.append(rng.integers(count, size=count), rng.integers(2**63)) for _ in range(draws)])
+        else:
+            numbers = rng.integers(greatest, size=(draws, len(greatest)), endpoint=True)
+        picks = numbers[:, -1 - count : -1]
+        if self.units.stratum is not None:
+            places = (numbers[:, self.sorted_strata] + 1 + picks) % sizes
+            picks = self.unit_order[self.stratum_starts[self.sorted_strata] + places]
+        counts = np.bincount((picks + count * np.arange(draws)[:, None]).ravel(), minlength=draws * count)
+        return counts.reshape(draws, count), numbers[:, -1].copy()
 
-    def draw(self, counts: Ints, *, quick: bool = False) -> Sample:
-        """Return the sample that has `counts` copies of the units. Raise an `EstimationError` if it has no rows.
+    def draw(self, counts: Ints, *, quick: bool = False) -> Batch:
+        """Return the draws that have these `counts` of the units, with a row for each draw.
 
         In a `quick` draw, a likelihood may merge the rows that are alike, and go without the last digits of a full fit.
         """
-        units = self.units
-        copies = counts[units.block_unit]  # of each block
-        if not copies.any():
-            raise EstimationError("no row of the subgroup was drawn.")
+        copies = counts.take(self.units.block_unit, axis=1)  # of each block
+        sums, weights = self.block_sums, self.sample.cluster_weights
         if self.draws_whole_clusters:
-            clusters = np.repeat(np.arange(self.n_clusters), copies)
-            sums = Sums(*(part[clusters] for part in self.block_sums))
+            clusters = np.tile(np.arange(self.n_clusters), len(counts)).repeat(copies.ravel())
+            edges = np.concatenate(([0], copies.sum(axis=1).cumsum()))
         else:
-            totals, means, scatter = pool_blocks(*self.block_sums, copies, units.block_cluster, self.n_clusters)
-            clusters = np.flatnonzero(totals[:, ROWS])
-            sums = Sums(totals[clusters], means[clusters], scatter[clusters])
+            sums = pool_blocks(sums, copies, self.units.block_cluster.searchsorted(np.arange(self.n_clusters + 1)))
+            weights = np.tile(weights, len(counts))
+            clusters = np.flatnonzero(sums.totals[:, ROWS])
+            edges = clusters.searchsorted(np.arange(len(counts) + 1) * self.n_clusters)
+
+        def sample(d: int) -> Sample:
+            own = clusters[edges[d] : edges[d + 1]]
+            if not len(own):
+                raise EstimationError("no row of the subgroup was drawn.")
+            return self._sample(Sums(*(part[own] for part in sums)), own % self.n_clusters, copies[d], quick=quick)
+
+        return Batch(sums, weights, clusters, edges, [self.sample], sample, {})
+
+    def _sample(self, sums: Sums, clusters: Ints, copies: Ints, *, quick: bool) -> Sample:
+        """Return one draw, given its sums, the source's `clusters` that it has, and its `copies` of each block."""
+        units = self.units
 
         def gather() -> Rows:
             """Return the rows of the draw, with every copy written out."""

@@ -6,7 +6,7 @@ for a set of options and so for a method.
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from estimators.data.rows import Rows
 from estimators.methods.scales import SCALES, Estimand
@@ -14,9 +14,12 @@ from estimators.models.base import OutcomeModel
 from estimators.models.families.base import family_named
 from estimators.models.fits import BASELINE, GroupedSample, GroupFits
 from estimators.spec import PRESETS, Roles, Spec
-from estimators.support.arrays import Floats
+from estimators.support.arrays import Floats, Ints
 from estimators.support.discovery import implementations
 from estimators.support.errors import OptionError, suggest
+
+if TYPE_CHECKING:
+    from estimators.data.batch import Batch
 
 
 class AllowedValues(NamedTuple):
@@ -43,6 +46,7 @@ class Method(ABC):
     fits_outcome = True  # whether it has a model of the outcome, and so can use interactions
     lets_context_modify = False  # whether it models how the effect varies with the clusters' context
     weights_clusters = False  # whether it weights clusters by the precision of their effects, and allows for their size
+    takes_batches = False  # whether it has `estimate_batch`, which only saves time
     revision = 1  # raised when a correction changes its results, so that a store does not mix the two
 
     def __init__(self, spec: Spec) -> None:
@@ -71,6 +75,14 @@ class Method(ABC):
     @abstractmethod
     def describe(self, *, weighted: bool) -> dict[str, str]:
         """Return its entries for the methods text, by heading. `weighted` says whether there are survey weights."""
+
+    def can_batch(self, batch: "Batch") -> bool:
+        """Return whether these samples can be estimated together, which a method that `takes_batches` may refuse."""
+        return self.takes_batches and batch.originals[0].given_groups is None
+
+    def estimate_batch(self, batch: "Batch", members: Ints, bounds: Ints) -> Floats:
+        """Return the table of `estimate_groups` for the groups of many samples. One that fails has `NOT_ESTIMABLE`."""
+        raise NotImplementedError
 
     def untreated_means(self, data: GroupedSample, fitted: GroupFits) -> Floats:
         """Return each group's standardised mean outcome without treatment, given its fits to these data.

@@ -12,12 +12,14 @@ from estimators.methods.base import Method
 from estimators.methods.joined_parts import parts_of
 from estimators.models.base import OutcomeModel, outcome_model
 from estimators.models.fits import BASELINE, NOTES, GroupedSample, GroupFits
+from estimators.models.least_squares import LeastSquares
 from estimators.models.regression import Regression
 from estimators.spec import Spec
-from estimators.support.arrays import Floats
+from estimators.support.arrays import Floats, Ints
 from estimators.support.notes import ALIASED_COLUMNS
 
 if TYPE_CHECKING:
+    from estimators.data.batch import Batch
     from estimators.data.sample import Sample
     from estimators.grouping.partition import Joining
 
@@ -41,6 +43,9 @@ class GComputation(Method):
         self.modules = self.model.modules
         self.within_clusters_only = self.model.fixed_effects
         self.weights_are_counts = self.model.random_intercept
+        # A batch gets the compiled linear fit and no more, and a subclass may well add more.
+        is_plain = type(self) is GComputation and type(self.model) is LeastSquares and spec.se != "cr2"
+        self.takes_batches = is_plain and spec.groups != "auto" and spec.min_clusters <= 1
         if self.model.random_intercept and not self.family.is_linear and spec.sparse_groups == "merge":
             self.revision = 2  # in revision 1, the parts of a joined group shared an intercept if clusters were large
 
@@ -54,6 +59,15 @@ class GComputation(Method):
         if joining is None or joining.is_pooled or self._absorbs_differences(data.sample):
             return self.model.fit_groups(data)
         return self._fit_with_own_intercepts(data, joining)
+
+    def can_batch(self, batch: "Batch") -> bool:
+        """Return whether these samples can be estimated together: none must need its clusters weighted anew."""
+        return super().can_batch(batch) and not any(map(self._needs_population_weights, batch.originals))
+
+    def estimate_batch(self, batch: "Batch", members: Ints, bounds: Ints) -> Floats:
+        """Fit the linear model in the groups of many samples."""
+        assert isinstance(self.model, LeastSquares)
+        return self.model.compiled.of_batch(batch, members, bounds)
 
     def _needs_population_weights(self, sample: "Sample") -> bool:
         """Return whether a survey-weighted effect is wanted from a fit that would lose the weights between clusters."""
@@ -102,10 +116,7 @@ class GComputation(Method):
 
         means = fitted.table[:, BASELINE].copy()
         if fitted.fitted_to and self.family.is_linear and isinstance(self.model, Regression):
-            for g, group in LinearFit(self.model).linearise(fitted.fitted_to).items():
-                rows = fitted.fitted_to.sample.rows.of_clusters(group.clusters)
-                weights = rows.target_weights(treated_only=self.spec.treated_only)
-                means[g] = np.average(group.predictions_without_treatment(rows), weights=weights)
+            means[fitted.used] = LinearFit(self.model).untreated_means(fitted.fitted_to, fitted.used)
         return means
 
     def describe(self, *, weighted: bool) -> dict[str, str]:

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     CONTRASTS,  # from here on: the value and the variance of each contrast of the coefficients that was asked for
 ) = range(11)
 
+COVARIANCES = [BASELINE_VARIANCE, COVARIANCE, EFFECT_VARIANCE]  # the upper triangle of their matrix
+
 NO_CONTRASTS: Floats = np.empty((0, 0))
 
 
@@ -49,7 +51,10 @@ class GroupedSample(NamedTuple):
 
 
 class Residuals(NamedTuple):
-    """The rows of one group and their residuals, outcome less prediction. In a quick draw the rows may be merged."""
+    """The rows of the groups that are used, in their order, and their residuals, which are outcome less prediction.
+
+    In a quick draw the rows may be merged.
+    """
 
     rows: "Rows"
     values: Floats
@@ -79,7 +84,7 @@ class GroupFits(NamedTuple):
     kept: Bools | None = None  # for each group, which predictors were not dropped as aliased; None if not reported
     notes: int = 0  # the notes on the estimate as a whole, besides each group's in the table
     fitted_to: GroupedSample | None = None  # what the outcome model was given, with any columns that the method added
-    residuals: dict[int, Residuals] | None = None  # by group, if they were wanted
+    residuals: Residuals | None = None  # if they were wanted
     influences: dict[int, Influences] | None = None  # by group, from a method that works out its own
     model_influences: dict[int, Floats] | None = None  # by group, each cluster's, from a fit that is not linear
 
@@ -89,6 +94,11 @@ class GroupFits(NamedTuple):
         table = np.full((groups, CONTRASTS), np.nan)
         table[:, [WEIGHT, NOTES]] = 0
         return cls(table)
+
+    @property
+    def used(self) -> Ints:
+        """The groups that have a part in the effect."""
+        return self.table[:, WEIGHT].nonzero()[0]
 
     def record(
         self, group: int, *, weight: float, untreated: float, treated: float, covariance: Floats | None = None
@@ -101,6 +111,4 @@ class GroupFits(NamedTuple):
         row[WEIGHT] = weight
         row[BASELINE] = untreated
         row[EFFECT] = treated - untreated
-        row[[BASELINE_VARIANCE, COVARIANCE, EFFECT_VARIANCE]] = (
-            np.nan if covariance is None else covariance[np.triu_indices(2)]
-        )
+        row[COVARIANCES] = np.nan if covariance is None else covariance.take([0, 1, 3])

@@ -17,7 +17,7 @@ from estimators.support.errors import OptionError
 class Regression(OutcomeModel):
     """A regression with no term for clusters, with a random intercept, or with a fixed intercept for each cluster."""
 
-    names = ("linear", "random-intercept", "fixed-effects")
+    names: tuple[str, ...] = ("linear", "random-intercept", "fixed-effects")
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)

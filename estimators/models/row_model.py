@@ -13,7 +13,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,18 +23,7 @@ from estimators.models.base import OutcomeModel
 from estimators.models.fits import GroupedSample, GroupFits, Residuals
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.errors import EstimationError, GroupError
-from estimators.support.notes import (
-    CONSTANT_OUTCOME,
-    EXACT_FIT,
-    MODEL_BASED_SE,
-    ONE_CLUSTER,
-    SEPARATION,
-    VARIANCE_NOT_IDENTIFIED,
-)
-
-#: The parameters that were fitted to each group of the original data, by the group's mean prevalence. A group of a
-#: quick draw starts its search from those of nearest prevalence.
-_WarmStarts: TypeAlias = dict[float, Floats]
+from estimators.support.notes import CONSTANT_OUTCOME, EXACT_FIT, MODEL_BASED_SE, ONE_CLUSTER, VARIANCE_NOT_IDENTIFIED
 
 
 class Group:
@@ -45,7 +34,6 @@ class Group:
     """
 
     is_quick = False  # whether it belongs to a quick draw, which needs no variances
-    warm_start: Floats | None = None  # the parameters of a similar group's fit, as `unstandardised` returns them
 
     def __init__(self, rows: Rows, kept: Bools, notes: int) -> None:
         self.rows = rows
@@ -69,25 +57,6 @@ class Group:
         design = np.ones((predictors.shape[1], 1 + len(self.centre)))
         design[:, 1:] = (predictors[self.kept].T - self.centre) / self.spread
         return design
-
-    def unstandardised(self, parameters: Floats) -> Floats:
-        """Convert coefficients of `design` to an intercept and a slope for each predictor on its original scale.
-
-        An aliased predictor gets a slope of 0. Parameters after the coefficients, such as an SD, are passed on.
-        """
-        count = 1 + len(self.centre)
-        slopes = np.zeros(len(self.kept))
-        slopes[self.kept] = parameters[1:count] / self.spread
-        return np.concatenate([[parameters[0] - slopes[self.kept] @ self.centre], slopes, parameters[count:]])
-
-    def standardised(self, parameters: Floats) -> Floats:
-        """Convert parameters on the original scale, perhaps another group's, to those of `design`.
-
-        This is the inverse of `unstandardised`. A predictor that is aliased here goes into the intercept, at its mean.
-        """
-        slopes = parameters[1 : 1 + len(self.kept)]
-        intercept = parameters[0] + slopes @ self.predictors.mean(axis=1)
-        return np.concatenate([[intercept], slopes[self.kept] * self.spread, parameters[1 + len(self.kept) :]])
 
     def by_cluster(self, values: Floats) -> Floats:
         """Sum the values of the rows within each cluster."""
@@ -153,41 +122,35 @@ class RowModel(OutcomeModel):
         # A bootstrap draw has the outcomes of its source, which were checked.
         if sample.source is None:
             self.family.check_outcome(rows.outcome)
-        warm_starts: _WarmStarts = (sample.source or sample).memo.setdefault(
-            (self.family.regression, len(rows.names)), {}
-        )
-        residuals = {}
+        residuals = []
         fitted_groups = fitted_groups._replace(model_influences={})
         for g, members in enumerate(data.groups.groups()):
             if table[g, fits.WEIGHT] == 0:
                 continue
             group = Group(rows.of_clusters(members), kept[g], int(table[g, fits.NOTES]))
-            prevalence = float(sample.prevalence[members].mean())
             group.is_quick = sample.is_quick and self.is_likelihood
-            if group.is_quick and warm_starts:
-                group.warm_start = warm_starts[min(warm_starts, key=lambda other: abs(other - prevalence))]
             has_variance = np.isfinite(table[g, fits.EFFECT_VARIANCE])
             try:
                 fitted = self._fit_or_take_limit(group, data.seed)
             except EstimationError as error:
                 where = f"in group {g + 1} of {len(table)}, " if len(table) > 1 else ""
                 raise GroupError(g, f"{where}{error}") from error
-            if (
-                sample.source is None
-                and self.is_likelihood
-                and fitted.cluster_variance >= 0  # it is NaN unless a random intercept was fitted
-                and not fitted.notes & SEPARATION
-            ):
-                assert fitted.parameters is not None
-                warm_starts[prevalence] = group.unstandardised(fitted.parameters)
             self._standardise(group, fitted, fitted_groups, g)
-            _evaluate_contrasts(group, fitted, data.contrasts, rows.columns[:, 0], table[g, fits.CONTRASTS :])
+            coefficients = None
+            if fitted.parameters is not None and fitted.covariance is not None:
+                coefficients = Coefficients(
+                    fitted.parameters, fitted.covariance, group.kept, group.centre, group.spread
+                )
+            evaluate_contrasts(coefficients, data, rows, table[g])
             if not has_variance:
                 table[g, fits.EFFECT_VARIANCE] = np.nan
             if data.wants_residuals:
                 predictions, _ = fitted.predict(group.predictors)
-                residuals[g] = Residuals(group.rows, group.outcome - predictions)
-        return fitted_groups._replace(residuals=residuals)
+                residuals.append(group.outcome - predictions)
+        if not data.wants_residuals:
+            return fitted_groups
+        members, _ = data.groups.of_groups(fitted_groups.used)
+        return fitted_groups._replace(residuals=Residuals(rows.of_clusters(members), np.concatenate(residuals)))
 
     def _fit_or_take_limit(self, group: Group, seed: int) -> FittedModel:
         """Fit the model, unless the outcome stays at one end of its range, as when no row has the event.
@@ -237,20 +200,32 @@ class RowModel(OutcomeModel):
         results[fits.NOTES] = fitted.notes
 
 
-def _evaluate_contrasts(group: Group, fitted: FittedModel, contrasts: Floats, origin: Floats, results: Floats) -> None:
-    """Overwrite the linear fit's value and variance of each contrast, in `results`, with this model's.
+class Coefficients(NamedTuple):
+    """The parameters of a model whose predictors were standardised, with their covariance."""
 
-    A contrast that the linear fit could not estimate stays NaN, and all are NaN if the model has no covariance. As in
-    the sums, the contrasts take every variable as measured from `origin`, the first row of the data set.
+    values: Floats  # they begin with the intercept and the coefficients of the `kept` predictors
+    covariance: Floats
+    kept: Bools | slice
+    centre: Floats  # of the kept predictors
+    spread: Floats
+
+
+def evaluate_contrasts(coefficients: Coefficients | None, data: GroupedSample, rows: Rows, results: Floats) -> None:
+    """Overwrite the linear fit's value and variance of each contrast, in a group's row of `results`, with a model's.
+
+    A contrast that the linear fit could not estimate stays NaN, and all are NaN without `coefficients`. As in the sums,
+    the contrasts take every variable as measured from the first of the `rows`.
     """
-    if fitted.parameters is None or fitted.covariance is None:
+    results = results[fits.CONTRASTS :]
+    if coefficients is None:
         results[:] = np.nan
         return
-    for contrast, result in zip(contrasts, results.reshape(-1, 2), strict=True):
+    origin = rows.columns[:, 0]
+    for contrast, result in zip(data.contrasts, results.reshape(-1, 2), strict=True):
         if np.isfinite(result[0]):
             # Express the contrast in the coefficients of the standardised design.
-            direction = np.zeros(len(fitted.parameters))
-            slopes = (contrast[1:] + contrast[0] * origin[:-1])[group.kept] - contrast[0] * group.centre
-            direction[: 1 + len(slopes)] = contrast[0], *(slopes / group.spread)
-            result[0] = direction @ fitted.parameters - contrast[0] * origin[-1]
-            result[1] = direction @ fitted.covariance @ direction
+            direction = np.zeros(len(coefficients.values))
+            slopes = (contrast[1:] + contrast[0] * origin[:-1])[coefficients.kept] - contrast[0] * coefficients.centre
+            direction[: 1 + len(slopes)] = contrast[0], *(slopes / coefficients.spread)
+            result[0] = direction @ coefficients.values - contrast[0] * origin[-1]
+            result[1] = direction @ coefficients.covariance @ direction

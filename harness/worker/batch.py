@@ -4,6 +4,7 @@ An exception in users' code fails only that call, and is stored as its message. 
 of `harness.worker.isolation`, which deals with what an exception cannot report, such as a crash or an endless loop.
 """
 
+import contextlib
 import os
 import pickle
 import time
@@ -15,7 +16,7 @@ from estimators.support.errors import InputError
 from harness.usercode.interface import versions_in_use
 from harness.usercode.sharing import SharedValue
 from harness.usercode.tracebacks import describe_exception, format_traceback
-from harness.worker.estimators import Replicate
+from harness.worker.estimators import Replicate, ReplicateBatch, TakesBatches
 from harness.worker.outputs import NOTHING, Output, gather
 from harness.worker.perturbation import PerturbedDataset
 from harness.worker.study import LoadedStudy, ScoreFailure, Setting, about_the_process, recording_warnings
@@ -31,6 +32,13 @@ from harness.worker.tasks import (
     process_name,
 )
 from scenarios.targets import BadOutput
+
+
+class _Generated(NamedTuple):
+    """One data set with the warnings of its process, or None with the reason why there is none."""
+
+    replicate: Replicate | None
+    messages: list[str]
 
 
 class _LoadedPreparation(NamedTuple):
@@ -144,20 +152,8 @@ class _SegmentRun:
                 self._fail(self.segment.estimators, f"in prepare: {loaded.preparation.failure}")
         else:
             setting = Setting(self.study, self.segment.values, loaded.shared)
-            calls = self.study.calls(self.segment.estimators)
             with recording_warnings(self.warned):
-                for replicate in replicates:
-                    finished = len(self.outputs)
-                    try:
-                        self._replicate(setting, replicate, calls)
-                    except _OutOfMemory:
-                        del self.outputs[finished:]
-                        self.messages = {place: text for place, text in self.messages.items() if place < finished}
-                        break
-                    self.memory.replicates += 1
-                    self.memory.is_spent = self.memory.has_leaked()
-                    if time.perf_counter() > deadline or self.memory.is_spent:
-                        break
+                self._run_replicates(setting, replicates, deadline)
             if not self.outputs:
                 return None
             ignored_rng = setting.data.was_ignored()
@@ -176,6 +172,34 @@ class _SegmentRun:
             arithmetic=arithmetic(),
             prepare_seconds=loaded.preparation.seconds,
         )
+
+    def _run_replicates(self, setting: Setting, replicates: range, deadline: float) -> None:
+        """Run replicates, a batch at a time, until the deadline or until memory runs out.
+
+        A batch has one replicate, unless all the estimators can take many in one call. The first shows how many.
+        """
+        calls = self.study.calls(self.segment.estimators)
+        takers = list(filter(None, (self.study.estimators[call].batches for call, _ in calls)))
+        may_batch = len(takers) == len(calls) and not (self.announce or self.segment.perturbed)
+        size = 1
+        while replicates:
+            indices, replicates = replicates[:size], replicates[size:]
+            finished = len(self.outputs)
+            try:
+                generated = [self._generate(setting, index) for index in indices]
+                known = (size > 1 and self._call_on_batch(generated, takers)) or [[None] * len(calls)] * len(indices)
+                for data, outputs in zip(generated, known, strict=True):
+                    self._estimate(setting, data, calls, outputs)
+            except _OutOfMemory:
+                del self.outputs[finished:]
+                self.messages = {place: text for place, text in self.messages.items() if place < finished}
+                return
+            self.memory.replicates += len(indices)
+            self.memory.is_spent = self.memory.has_leaked()
+            if time.perf_counter() > deadline or self.memory.is_spent:
+                return
+            if may_batch and (latest := generated[-1].replicate):
+                size = min(each.batch_size(latest) for each in takers)
 
     def _announce_or_skip(self, replicate: int, estimator: int, *, is_score: bool = False) -> None:
         """Announce a call, or fail it if it is known to crash or to pass the time limit."""
@@ -202,9 +226,9 @@ class _SegmentRun:
             self.messages[len(self.outputs)] = message
             self.outputs.append(NOTHING)
 
-    def _replicate(self, setting: Setting, index: int, calls: list[tuple[int, list[int]]]) -> None:
-        """Generate one data set, and record the output of each estimator on it, call by call."""
-        warned = self.warned
+    def _generate(self, setting: Setting, index: int) -> _Generated:
+        """Generate one data set."""
+        self.warned.clear()
         try:
             if self.announce:
                 self._announce_or_skip(index, GENERATING)
@@ -212,13 +236,41 @@ class _SegmentRun:
             if self.segment.perturbed:
                 replicate.data = PerturbedDataset(replicate.data)
         except (Exception, SystemExit) as error:
-            self._fail(self.segment.estimators, f"in the process: {self._failure_message(error, GENERATING)}")
-            warned.clear()
+            return _Generated(None, [f"in the process: {self._failure_message(error, GENERATING)}"])
+        return _Generated(replicate, [f"in the process: {text}" for text in self.warned])
+
+    def _call_on_batch(
+        self, generated: list[_Generated], takers: list[TakesBatches]
+    ) -> Sequence[Sequence[Output | None]]:
+        """Return each replicate's output from each call, or None where the call is still to be made on it alone.
+
+        A failure or a warning belongs to one replicate, so after any of those nothing is returned.
+        """
+        self.warned.clear()
+        if not any(each.messages for each in generated):
+            batch = ReplicateBatch([each.replicate for each in generated if each.replicate], {})
+            with contextlib.suppress(Exception):
+                outputs = [each.on_batch(batch) for each in takers]
+                return [] if self.warned else list(zip(*outputs, strict=True))
+        return []
+
+    def _estimate(
+        self,
+        setting: Setting,
+        generated: _Generated,
+        calls: list[tuple[int, list[int]]],
+        known: Sequence[Output | None],
+    ) -> None:
+        """Record the output of each estimator on one data set, call by call. Some may be `known` from its batch."""
+        replicate, messages = generated
+        if replicate is None:
+            self._fail(self.segment.estimators, messages[0])
             return
-        of_the_process = [f"in the process: {text}" for text in warned]
-        for call, estimators in calls:
-            self._call(setting, replicate, call, estimators, of_the_process)
-        warned.clear()
+        for (call, estimators), output in zip(calls, known, strict=True):
+            if output:
+                self.outputs += [output] * len(estimators)
+            else:
+                self._call(setting, replicate, call, estimators, messages)
         if replicate.data.warnings:
             self.truth_warnings.update(replicate.data.warnings)
 

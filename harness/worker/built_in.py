@@ -18,12 +18,20 @@ from estimators.methods.base import Method, make_method
 from estimators.methods.scales import SCALES, Estimand, Scale
 from estimators.models.families.base import Family
 from estimators.spec import Roles, Spec
-from estimators.support.arrays import Ints
+from estimators.support.arrays import Floats, Ints
 from estimators.support.options import options_of
 from harness.store.format import FAILED, OK, OMITTED
 from harness.usercode.base import Code
 from harness.usercode.seeds import global_generators
-from harness.worker.estimators import Estimator, Fit, FitReader, LoadedEstimator, Replicate, Requirements
+from harness.worker.estimators import (
+    Estimator,
+    Fit,
+    FitReader,
+    LoadedEstimator,
+    Replicate,
+    ReplicateBatch,
+    Requirements,
+)
 from harness.worker.outputs import STANDARD_NUMBERS, Output
 from harness.worker.streams import Stream
 from scenarios.base import Dataset, SampleWithTruth, Truth
@@ -35,6 +43,8 @@ if TYPE_CHECKING:
     from estimators.inference.effect import Effect
 
 _REPLICATES_WATCHED = 100  # of each setting, that are looked at for groups with too little contrast
+_ROWS_AT_ONCE = 2**17  # in a batch of replicates; more would not stay in the processor's cache
+_BATCH_SIZES = (24, 256)  # the least that saves time, and the most
 _OF_CHECKS = ("estimators.checks.running", "scipy.linalg", "scipy.special")  # the modules that checks import
 _FEW_ROWS_WARNING = (
     "in some replicates a few rows carry a group, which makes the estimate unstable. With sparse_groups: merge, such "
@@ -107,7 +117,8 @@ class BuiltInEstimator(Estimator):
         """Import the estimator's libraries, and compile its kernels or load them from the cache."""
         loaded = _LoadedBuiltIn(self.options, required, is_scored=self.score is not None)
         if self.score is None:
-            return LoadedEstimator(loaded, global_generators(), None, lambda: loaded.warnings)
+            batches = loaded if loaded.takes_batches else None
+            return LoadedEstimator(loaded, global_generators(), None, lambda: loaded.warnings, batches)
 
         def call(replicate: Replicate, stream: Stream) -> Fit:
             return _for_a_score(loaded(replicate, stream), required.targets)
@@ -161,6 +172,8 @@ class _LoadedBuiltIn:
         self.watches_groups = spec.sparse_groups == "keep" and bool(spec.groups != 1 or self.roles.group_column)
         self.warnings: set[str] = set()
         self.warm = not self.timing
+        wants_more = self.needs_limits or self.targets or self.timing or spec.checks
+        self.takes_batches = self.method.takes_batches and not wants_more
         if self.method.model:
             precompile(spec)
 
@@ -194,17 +207,59 @@ class _LoadedBuiltIn:
             replicate.samples[self.key] = sample_with_truth
         effect = self.estimate_effect(method, sample_with_truth.sample, replicate.group_seed)
         groups = effect.partition
-        is_watched = self.watches_groups and replicate.index < _REPLICATES_WATCHED
-        if is_watched and self.few_rows_carry_a_group(
-            sample_with_truth.sample.sums.totals, groups.members, groups.bounds
-        ):
-            self.warnings.add(_FEW_ROWS_WARNING)
+        self._watch(replicate, sample_with_truth.sample.sums.totals, groups.members, groups.bounds)
         output = self._output(effect, sample_with_truth, replicate, stream)
         weighting = None if effect.fits.influences is None else self.weighting_record(method, effect)
         extras = (output.extras or {}) | (self.weighting_extras(weighting) if weighting else {})
         if method.spec.checks:
             extras["flagged"] = float(self._is_flagged(replicate, sample_with_truth, output))
         return output._replace(extras=extras) if extras else output
+
+    def batch_size(self, replicate: Replicate) -> int:
+        """Return how many replicates like this to take at once. That is 1 if they are large, or are DataFrames."""
+        made = replicate.samples.get(self.key)
+        if made is None or isinstance(made, _FrameSample):
+            return 1
+        count = int(_ROWS_AT_ONCE // made.sample.observed_sizes.sum())
+        return 1 if count < _BATCH_SIZES[0] else min(count, _BATCH_SIZES[1])
+
+    def on_batch(self, batch: ReplicateBatch) -> list[Output | None]:
+        """Estimate the effect on many replicates in one call. Give None for each that must go by itself."""
+        from estimators.data.batch import Batch
+        from estimators.inference.batches import estimate_effects
+
+        replicates = batch.replicates
+        outputs: list[Output | None] = [None] * len(replicates)
+        if self.key not in batch.shared:
+            for replicate in replicates:
+                sample = replicate.data.make_sample(self.roles)
+                if sample is None or replicate.data.truth_fault:
+                    return outputs
+                replicate.samples[self.key] = sample
+            batch.shared[self.key] = Batch.of([each.samples[self.key].sample for each in replicates])
+        together = batch.shared[self.key]
+        if together is None or not self.method.can_batch(together):
+            return outputs
+        effects = estimate_effects(self.method, together, np.array([each.group_seed for each in replicates]))
+        groups = effects.partitions
+        firsts = groups.firsts.tolist()
+        edges = groups.trimmed.bounds.tolist()
+        clusters = groups.members - together.edges[:-1].repeat(np.diff(edges))  # as each sample numbers them
+        results = zip(replicates, *(each.tolist() for each in effects[:-1]), strict=True)
+        for s, (replicate, value, se, notes, is_left) in enumerate(results):
+            if not is_left:
+                self._watch(
+                    replicate, together.sums.totals, groups.members, groups.bounds[firsts[s] : firsts[s + 1] + 1]
+                )
+                truth = replicate.samples[self.key].truth(self.method.estimand, clusters[edges[s] : edges[s + 1]])
+                outputs[s] = Output(value, se, math.nan, math.nan, truth.population, truth.analysed, notes)
+        return outputs
+
+    def _watch(self, replicate: Replicate, totals: Floats, members: Ints, bounds: Ints) -> None:
+        """Warn if a few rows carry one of the groups, in one of a setting's first replicates."""
+        is_watched = self.watches_groups and replicate.index < _REPLICATES_WATCHED
+        if is_watched and self.few_rows_carry_a_group(totals, members, bounds):
+            self.warnings.add(_FEW_ROWS_WARNING)
 
     def _is_flagged(self, replicate: Replicate, sample: SampleWithTruth, output: Output) -> bool:
         """Return whether the data contradict an assumption of the estimate, as the checks of real data would say."""

@@ -13,7 +13,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from harness.usercode.arguments import Arguments
 from harness.usercode.base import Code, ForeignFunction, ForeignValue, Form, for_python, in_form, warnings_of
@@ -59,6 +59,23 @@ class Replicate:
         return arguments
 
 
+class ReplicateBatch(NamedTuple):
+    """Some replicates of one setting, for the estimators that can take many in one call."""
+
+    replicates: list[Replicate]
+    shared: dict[str, Any]  # what those estimators have made of them, for each other to use
+
+
+class TakesBatches(Protocol):
+    """An estimator that can take many replicates in one call, with the same outputs as one at a time."""
+
+    def batch_size(self, replicate: Replicate) -> int:
+        """Return how many replicates to take at once, given one that it has just been applied to."""
+
+    def on_batch(self, batch: ReplicateBatch) -> list[Output | None]:
+        """Return the output for each replicate, or None for any that must be given to it alone."""
+
+
 class Requirements(NamedTuple):
     """What a study asks of every estimator: its confidence level, its targets, and whether calls are timed."""
 
@@ -90,6 +107,7 @@ class LoadedEstimator(NamedTuple):
     generators: list[Any]  # those that the call may draw from besides its stream
     reader: "FitReader | None"  # None if the call gives an `Output`, and otherwise it gives a `Fit`
     warnings: Callable[[], set[str]] = set  # about its calls so far
+    batches: TakesBatches | None = None  # None unless it can take many replicates in one call
 
 
 @dataclass(frozen=True)

@@ -22,9 +22,9 @@ from estimators.data.rows import UNWEIGHTED
 from estimators.data.sample import Sample
 from estimators.models.families.base import Family, family_named
 from estimators.models.families.binomial import Binomial
-from estimators.models.glm.maximum_likelihood import is_completely_separated
-from estimators.models.glm.mixed import fit_random_intercept, gauss_hermite
-from estimators.models.glm.treatment import treatment_as_outcome
+from estimators.models.glm.maximum_likelihood import NO_CONVERGENCE
+from estimators.models.logistic.fit import gauss_hermite
+from estimators.models.logistic.treatment import TreatmentModel
 from estimators.support.arrays import Floats
 from estimators.support.errors import EstimationError, counted
 from estimators.support.notes import VARIANCE_NOT_IDENTIFIED
@@ -111,17 +111,18 @@ def _fit_treatment(
     rows = population.rows._replace(
         columns=columns, modifiers=columns[:0], names=population.rows.names[: len(columns) - 1]
     )
-    group = treatment_as_outcome(Sample(rows._replace(weights=UNWEIGHTED, cluster_weights=UNWEIGHTED)))
-    if group.notes & VARIANCE_NOT_IDENTIFIED:
+    model = TreatmentModel(Sample(rows._replace(weights=UNWEIGHTED, cluster_weights=UNWEIGHTED)))
+    if model.notes[0] & VARIANCE_NOT_IDENTIFIED:
         raise EstimationError("there are too few clusters, or rows in them, for so many covariates")
     if population.has_psus:
         return _fit_treatment_with_psus(population, treatment)
-    best = fit_random_intercept(Binomial(), group, points=_QUADRATURE_POINTS)
-    if is_completely_separated(best, group):
-        raise EstimationError("the model predicts every row exactly")
-    intercept, *slopes, sd = group.unstandardised(best.parameters).tolist()
+    fitted = model.fit(np.ones(1, bool), points=_QUADRATURE_POINTS, name="calibration", is_warm=False, quick=False)
+    failure = fitted.first_failure()
+    if failure:
+        raise EstimationError("the model predicts every row exactly" if failure[1] else NO_CONVERGENCE)
+    intercept, *slopes, sd = fitted.on_original_scale()[0].tolist()
     coefficients = dict(zip(population.covariate_names, slopes, strict=True))
-    posterior = _ContextPosterior(best.point.detail.nodes, best.point.detail.probabilities)
+    posterior = _ContextPosterior(fitted.nodes[:, :_QUADRATURE_POINTS], fitted.posteriors[:, :_QUADRATURE_POINTS])
     return TreatmentEquation(intercept, coefficients, cluster_sd=sd, psu_sd=0.0), posterior
 
 

@@ -116,7 +116,7 @@ def _cluster_effects(fit: ExaminedFit, sample: Sample, context: Floats) -> tuple
     with_context = sample.with_cluster_covariates(context, "context")
     fitted = model.fit_groups(GroupedSample(with_context, everyone, fit.seed, NO_CONTRASTS, wants_residuals=True))
     assert fitted.residuals is not None
-    residuals = fitted.residuals[0].values
+    residuals = fitted.residuals.values
     rows = sample.rows
     firsts = rows.starts[:-1]
     variances = np.maximum(family.variance(rows.outcome - residuals, np.ones(len(residuals))), 1e-12)

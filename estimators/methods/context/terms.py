@@ -13,9 +13,11 @@ import numpy as np
 from estimators.data.rows import UNWEIGHTED, Rows
 from estimators.data.sample import Sample
 from estimators.data.sums import sum_rows
-from estimators.models.families.binomial import Binomial
-from estimators.models.glm.mixed import NEGLIGIBLE_SD, fit_random_intercept
-from estimators.models.glm.treatment import treatment_as_outcome
+from estimators.models.glm.maximum_likelihood import NO_CONVERGENCE
+from estimators.models.logistic.fit import ENDING, NEGLIGIBLE_SD
+from estimators.models.logistic.newton import NOT_CONVERGED
+from estimators.models.logistic.outcome import NO_RANDOM_INTERCEPT
+from estimators.models.logistic.treatment import TreatmentModel
 from estimators.spec import Spec
 from estimators.support.arrays import Floats
 from estimators.support.errors import EstimationError
@@ -39,24 +41,21 @@ def context_terms(sample: Sample, spec: Spec) -> dict[str, Floats]:
     The mapping is empty if treatment shows no context.
     """
     assert spec.context is not None
-    group = treatment_as_outcome(sample)
-    if group.notes & NOT_ESTIMABLE or not group.supports_random_intercept:
+    model = TreatmentModel(sample)
+    if model.notes[0] & (NOT_ESTIMABLE | NO_RANDOM_INTERCEPT):
         return {}
     if not np.any(sample.prevalence % 1):
         raise EstimationError("treatment never varies within a cluster, so it reveals no context. Use rem.")
-    key = ("model of treatment", spec.quadrature)
-    warm_start = sample.source.memo.get(key) if sample.source else None  # a draw starts from the whole sample's fit
-    try:
-        best = fit_random_intercept(Binomial(), group, points=spec.quadrature, warm_start=warm_start)
-    except EstimationError as error:
-        raise EstimationError(f"in the model of treatment, {error}") from error
-    sample.memo[key] = best.parameters
-    if best.parameters[-1] < NEGLIGIBLE_SD:  # the SD of the random intercept
+    # A draw starts from the whole sample's fit.
+    is_draw = sample.source is not None
+    fitted = model.fit(np.ones(1, bool), points=spec.quadrature, name="context", is_warm=is_draw, quick=False)
+    if fitted.summary[0, ENDING] == NOT_CONVERGED:
+        raise EstimationError(f"in the model of treatment, {NO_CONVERGENCE}")
+    if fitted.sigmas[0] < NEGLIGIBLE_SD:
         return {}
-    posterior = best.point.detail
     terms = {}
-    for number, function in enumerate(_basis(posterior.nodes, spec.context), 1):
-        by_row = np.repeat((function * posterior.probabilities).sum(axis=1), np.diff(sample.rows.starts))
+    for number, function in enumerate(_basis(fitted.nodes, spec.context), 1):
+        by_row = np.repeat((function * fitted.posteriors).sum(axis=1), np.diff(sample.rows.starts))
         terms[f"context {number}"] = by_row - by_row.cumsum()[-1] / len(by_row)  # summed in order, as in stored studies
     return terms
 

@@ -69,11 +69,11 @@ class Weighting(Method):
 
     def _have_random_intercepts(self, data: GroupedSample) -> list[bool]:
         """Return whether the model of treatment has a random intercept, in each group that has a part in the effect."""
-        from estimators.methods.weighting.propensity import fit_propensity
+        from estimators.methods.weighting.propensity import fit_propensities
 
         groups = data.groups.groups()
         used = [g for g, each in enumerate(groups) if data.sample.prevalence[each].any() or not self.spec.treated_only]
-        return [fit_propensity(data, g, points=self.spec.quadrature).is_mixed for g in used]
+        return list(fit_propensities(data, np.array(used), points=self.spec.quadrature).is_mixed)
 
     def propensity_terms(self, data: GroupedSample, cluster: str) -> list[str]:
         """Return the model of treatment's terms for the clusters and for any joined groups, as R writes them."""

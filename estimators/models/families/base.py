@@ -6,13 +6,11 @@ never for its name. To add a family, define a subclass in a module of this folde
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 from estimators.support.arrays import Bools, Floats
 from estimators.support.discovery import implementations
-from estimators.support.errors import EstimationError, OptionError, suggest
+from estimators.support.errors import OptionError, suggest
 
 
 class Family(ABC):
@@ -56,14 +54,6 @@ class Family(ABC):
         They do not if they all lie at one end of the family's range, as when a binary outcome is always 0.
         """
         return (greatest > self.lowest) & (least < self.highest)
-
-    def random_intercept_likelihood(self) -> Callable[..., Any]:
-        """Return the kernel that integrates a normal random intercept out of the likelihood.
-
-        It must take and return what the one in `binomial.quadrature` does. A family without one raises an
-        `EstimationError`.
-        """
-        raise EstimationError(f"there is no {self.regression} random-intercept fit. Use another model.")
 
 
 @cache

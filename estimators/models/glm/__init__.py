@@ -1,9 +1,8 @@
-"""Generalised linear outcome models, by maximum likelihood, for any family that least squares does not fit.
+"""Generalised linear outcome models in NumPy, by maximum likelihood, for whatever has no compiled fit.
 
-In practice that is logistic regression. The linear predictor η is x'β, plus either nothing, a random intercept σu with
-u ~ N(0, 1), or a fixed intercept for each cluster. Survey weights multiply the terms of the log-likelihood, which makes
-it a pseudo-likelihood. Each fit returns predictions with their derivatives by the parameters, from which `RowModel`
-forms the effect and its delta-method variance.
+That is the logistic model with a fixed intercept for each cluster, and any family that is added in Python. Survey
+weights multiply the terms of the log-likelihood, which makes it a pseudo-likelihood. Each fit returns predictions with
+their derivatives by the parameters, from which `RowModel` forms the effect and its delta-method variance.
 """
 
 from collections.abc import Callable
@@ -13,6 +12,7 @@ import numpy as np
 
 from estimators.models.families.base import family_named
 from estimators.models.glm.maximum_likelihood import (
+    COMPLETE_SEPARATION,
     LikelihoodPoint,
     Maximum,
     fit_plain,
@@ -21,7 +21,6 @@ from estimators.models.glm.maximum_likelihood import (
     likelihood_at,
     maximise,
 )
-from estimators.models.glm.mixed import NEGLIGIBLE_SD, fit_random_intercept, gauss_hermite
 from estimators.models.regression import Regression
 from estimators.models.row_model import FittedModel, Group, RowModel
 from estimators.spec import Spec
@@ -29,23 +28,23 @@ from estimators.support.arrays import Floats
 from estimators.support.errors import EstimationError
 from estimators.support.notes import EXACT_FIT, SEPARATION, ZERO_VARIANCE
 
-_POINTS_FOR_MARGINAL = 61  # nodes of quadrature for a prediction that is integrated over the random intercept
-
 
 class GeneralisedLinear(Regression, RowModel):
-    """A generalised linear model, with any of the three terms for clusters, fitted by Newton's method."""
+    """A generalised linear model, with no term for clusters or with fixed effects, fitted by Newton's method."""
 
     is_likelihood = True
 
     @classmethod
     def handles(cls, spec: Spec) -> bool:
-        """Return whether the options ask for a parametric regression with the fast engine, in a non-linear family."""
-        return super().handles(spec) and spec.engine == "fast" and not family_named(spec.family).is_linear
+        """Return whether the options ask for a parametric regression with the fast engine that has no compiled fit."""
+        if not (super().handles(spec) and spec.engine == "fast"):
+            return False
+        return not family_named(spec.family).is_linear and (spec.family != "binomial" or spec.model == "fixed-effects")
 
     def fit(self, group: Group, seed: int) -> FittedModel:
-        """Fit one group. A random intercept is left out if the rows cannot identify its variance."""
-        if self.random_intercept and group.supports_random_intercept:
-            return self._fit_mixed(group)
+        """Fit one group."""
+        if self.random_intercept:
+            raise EstimationError(f"there is no {self.family.regression} random-intercept fit. Use another model.")
         if self.fixed_effects:
             return self._fit_fixed(group)
         best = fit_plain(self.family, group)
@@ -60,44 +59,6 @@ class GeneralisedLinear(Regression, RowModel):
         """Return the means and their derivatives by the parameters, given the linear predictors and theirs."""
         mean = self.family.mean(eta)
         return mean, derivatives * self.family.variance(mean)[:, None]
-
-    def _fit_mixed(self, group: Group) -> FittedModel:
-        """Fit the random-intercept model, whose parameters are β and then σ."""
-        family = self.family
-        warm_start = None if group.warm_start is None else group.standardised(group.warm_start)
-        best = fit_random_intercept(
-            family, group, points=self.spec.quadrature, warm_start=warm_start, quick=group.is_quick
-        )
-        beta = best.parameters[:-1]
-        sigma = best.parameters[-1]
-        posterior = best.point.detail
-
-        def conditional(predictors: Floats) -> tuple[Floats, Floats | None]:
-            """Predict at each cluster's posterior mode û. The derivatives allow for its movement with (β, σ)."""
-            modes = posterior.modes[group.cluster_of]
-            if group.is_quick:
-                coefficients = group.unstandardised(beta)
-                return family.mean(coefficients[0] + coefficients[1:] @ predictors + sigma * modes), None
-            design = group.design(predictors)
-            derivatives = np.column_stack([design, modes]) + sigma * posterior.mode_slopes[group.cluster_of]
-            return self._means(design @ beta + sigma * modes, derivatives)
-
-        def marginal(predictors: Floats) -> tuple[Floats, Floats]:
-            """Predict the mean over u ~ N(0, 1), by Gauss-Hermite quadrature."""
-            design = group.design(predictors)
-            eta = design @ beta
-            mean, by_eta, by_sigma = np.zeros((3, len(design)))
-            for node, weight in zip(*gauss_hermite(_POINTS_FOR_MARGINAL), strict=True):
-                at_node = family.mean(eta + sigma * node)
-                mean += weight * at_node
-                by_eta += family.variance(at_node, weight)
-                by_sigma += family.variance(at_node, weight * node)
-            return mean, np.column_stack([design * by_eta[:, None], by_sigma])
-
-        fitted = self._result(group, marginal if self.marginal else conditional, best)
-        if sigma < NEGLIGIBLE_SD:
-            return fitted._replace(cluster_variance=0.0, notes=fitted.notes | ZERO_VARIANCE)
-        return fitted._replace(cluster_variance=sigma**2)
 
     def _fit_fixed(self, group: Group) -> FittedModel:
         """Fit the fixed-effects model, by maximising the profile likelihood of the slopes.
@@ -166,10 +127,7 @@ class GeneralisedLinear(Regression, RowModel):
         point = best.point
         weights = group.total_weights
         if is_completely_separated(best, group):
-            raise EstimationError(
-                "there is complete separation: the model predicts every outcome exactly, so the data do not "
-                "determine the risks under the other treatment. Use fewer covariates or groups."
-            )
+            raise EstimationError(COMPLETE_SEPARATION)
         # Drop the linear fit's notes that do not apply to this model.
         notes = group.notes & ~(ZERO_VARIANCE | EXACT_FIT) | (SEPARATION if best.separated else 0)
         if group.is_quick:

@@ -1,7 +1,7 @@
 """Maximum likelihood by Newton's method, for generalised linear models (GLMs).
 
-`maximise` takes any log-likelihood with its derivatives, and serves every model in this folder. `likelihood_at` gives
-those of an ordinary GLM, and `fit_plain` fits one that has no term for clusters.
+`maximise` takes any log-likelihood with its derivatives, and serves every model that is written in Python.
+`likelihood_at` gives those of an ordinary GLM, and `fit_plain` fits one that has no term for clusters.
 
 The maximum may lie at infinity. That is *separation*: the predictors tell some outcomes exactly, so the likelihood
 keeps rising as the coefficients grow. It is *complete* if they tell every outcome.
@@ -19,7 +19,14 @@ from estimators.support.errors import EstimationError
 
 T = TypeVar("T")
 
-_SMALL_GAIN = 1e-4  # a gain at which the step is a hundredth of an SE, and its error about the square of that
+NO_CONVERGENCE = (
+    "the logistic fit did not converge, as happens under separation or when the outcome does not vary within clusters. "
+    "Use fewer covariates or groups, or a model without a random intercept."
+)
+COMPLETE_SEPARATION = (
+    "there is complete separation: the model predicts every outcome exactly, so the data do not determine the risks "
+    "under the other treatment. Use fewer covariates or groups."
+)
 # The relative rounding error that each row adds to a log-likelihood. Rows that are alike round alike, so errors add up.
 _ROUNDING_BY_ROW = 5e-17
 
@@ -48,28 +55,13 @@ def invert(information: Floats) -> Floats:
     return np.asarray((directions / curvatures) @ directions.T)
 
 
-def _is_steady(parameters: Floats, step: Floats) -> bool:
-    """Return whether the last parameter, an SD, has all but stopped moving, or is all but zero and falling."""
-    sd = abs(parameters[-1])
-    return bool(abs(step[-1]) < 0.02 * sd or abs(parameters[-1] + step[-1]) < sd / 2 < 1e-3)
-
-
-def maximise(
-    evaluate: Callable[[Floats], LikelihoodPoint[T]],
-    *,
-    start: Floats,
-    weights: Floats,
-    extrapolate: Callable[[LikelihoodPoint[T], Floats], LikelihoodPoint[T]] | None = None,
-) -> Maximum[T]:
+def maximise(evaluate: Callable[[Floats], LikelihoodPoint[T]], *, start: Floats, weights: Floats) -> Maximum[T]:
     """Maximise the log-likelihood that `evaluate` gives, by Newton's method with step halving.
 
     With g the gradient and I the information, the step is I⁻¹g and its *gain* is g'I⁻¹g. The search ends when the gain
     is next to nothing, and there is separation if the step is then still long. Gains are measured against the mean of
     the rows' `weights`, so that their scale does not alter the search. An `EstimationError` means that it did not
     converge.
-
-    With a way to `extrapolate` a point, a last step so short that it can hardly be wrong is taken without evaluating
-    the likelihood again. The last parameter must then be an SD.
     """
     mean_weight = weights.mean()
     rounding = max(1e-13, _ROUNDING_BY_ROW * len(weights))
@@ -81,14 +73,6 @@ def maximise(
         length = float(np.abs(step).max())
         if gradient @ step < 1e-12 * mean_weight:
             return Maximum(parameters, point, separated=length > 0.01)
-        # Where the SD is near zero, the likelihood can be too flat for a small gain to show that the step is safe.
-        if (
-            extrapolate
-            and gradient @ step < _SMALL_GAIN * mean_weight
-            and length < 0.01
-            and _is_steady(parameters, step)
-        ):
-            return Maximum(parameters + step, extrapolate(point, step), separated=False)
         # No parameter moves by more than 3, or by more than the largest parameter if that is greater.
         step *= min(1.0, max(3.0, np.abs(parameters).max()) / length)
         slack = rounding * (abs(point.value) + mean_weight)  # a fall as small as this may be rounding error
@@ -101,10 +85,7 @@ def maximise(
             break
         parameters = parameters + step
         point = trial
-    raise EstimationError(
-        "the logistic fit did not converge, as happens under separation or when the outcome does not vary "
-        "within clusters. Use fewer covariates or groups, or a model without a random intercept."
-    )
+    raise EstimationError(NO_CONVERGENCE)
 
 
 def likelihood_at(family: Family, group: Group, design: Floats, eta: Floats, detail: T) -> LikelihoodPoint[T]:

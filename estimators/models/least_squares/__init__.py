@@ -36,7 +36,7 @@ class LeastSquares(Regression):
         return spec.model in ("linear", "fixed-effects")
 
     @cached_property
-    def _fit(self) -> "LinearFit":
+    def compiled(self) -> "LinearFit":
         """The compiled fit for these options. It is imported on first use, as it needs Numba."""
         from estimators.models.least_squares.linear_fit import LinearFit
 
@@ -44,4 +44,4 @@ class LeastSquares(Regression):
 
     def fit_groups(self, data: GroupedSample) -> GroupFits:
         """Fit the model in each group, and return the groups' effects, with the residuals if they are wanted."""
-        return self._fit.with_residuals(data) if data.wants_residuals else self._fit(data)
+        return self.compiled.with_residuals(data) if data.wants_residuals else self.compiled(data)

@@ -180,27 +180,33 @@ def fit_groups(
     robust: bool,
     treated_only: bool,
     contrasts: Floats,
-) -> tuple[Floats, Bools, bool]:
+) -> tuple[Floats, Bools, Floats, bool]:
     """Fit the model that `method` names in each of the groups `members[bounds[g] : bounds[g + 1]]`.
 
     The first three arguments are the fields of `Sums`. `robust` asks for sandwich variances, and `treated_only` for the
-    effect among the treated. Return the `table` and `kept` of a `GroupFits`, and whether the overall effect is
-    estimable, which it is if some group has weight and the effect is estimable in all that do.
+    effect among the treated. Return the `table` and `kept` of a `GroupFits`, and each group's [-β, 1]. Its intercept is
+    that of the columns as the sums have them, and an aliased column has a zero. Last, return whether the overall effect
+    is estimable, which it is if some group has weight and the effect is estimable in all that do.
     """
     k = means.shape[1] + 1
     groups = len(bounds) - 1
     table = np.empty((groups, CONTRASTS + 2 * len(contrasts)))
     kept = np.zeros((groups, k - 2), np.bool_)
-    arrays = make_work_arrays(k, len(members))
+    arrays = make_work_arrays(k, bounds)
     centre = np.zeros((1, k))[0]  # not np.zeros(k), as each new kind of call takes long to compile
+    residuals = np.empty((groups, k))
     any_weight = failed = False
     for g in range(groups):
         group = GroupSums(totals, means, scatter, cluster_weights, members[bounds[g] : bounds[g + 1]], centre)
         _fit_group(group, arrays, method, robust, treated_only, contrasts, table[g], kept[g])
+        residuals[g, 0] = arrays.residual[0]
+        for c in range(1, k):
+            residuals[g, c] = arrays.residual[c]
+            residuals[g, 0] -= arrays.residual[c] * centre[c]
         if table[g, GROUP_WEIGHT] > 0:  # a group with nobody treated has no part in the effect among the treated
             any_weight = True
             failed |= int(table[g, NOTES]) & noted.NOT_ESTIMABLE != 0
-    return table, kept, any_weight and not failed
+    return table, kept, residuals, any_weight and not failed
 
 
 @kernel
@@ -222,7 +228,7 @@ def information_within(
     k = means.shape[1] + 1
     modifiers = (totals.shape[1] - TARGET) // 2 - 1
     weights, information = np.zeros((2, len(bounds) - 1))
-    arrays = make_work_arrays(k, len(members))
+    arrays = make_work_arrays(k, bounds)
     centre = np.zeros(k)
     for g in range(len(weights)):
         group = GroupSums(totals, means, scatter, cluster_weights, members[bounds[g] : bounds[g + 1]], centre)

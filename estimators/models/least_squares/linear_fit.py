@@ -8,15 +8,26 @@ import math
 
 import numpy as np
 
+from estimators.data.batch import Batch
+from estimators.data.sums import WEIGHT
 from estimators.models import fits
 from estimators.models.base import OutcomeModel
 from estimators.models.fits import NO_CONTRASTS, GroupedSample, GroupFits, Residuals
 from estimators.models.least_squares.estimability import why_not_estimable
 from estimators.models.least_squares.fit import FIXED_EFFECTS, LEAST_SQUARES, ML, REML, fit_groups
 from estimators.models.least_squares.linearised import LinearisedFit
-from estimators.support.arrays import Bools, Floats
+from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.errors import GroupError
 from estimators.support.notes import MODEL_BASED_SE, NOT_ESTIMABLE
+
+
+def _ratios(table: Floats, method: int) -> Floats:
+    """Return each group's λ, the ratio of the variance between clusters to the residual variance."""
+    if method == FIXED_EFFECTS:
+        return np.full(len(table), math.inf)
+    with np.errstate(all="ignore"):
+        ratios = table[:, fits.CLUSTER_VARIANCE] / table[:, fits.RESIDUAL_VARIANCE]
+    return np.where(np.isfinite(ratios), ratios, 0.0)
 
 
 class LinearFit:
@@ -37,33 +48,70 @@ class LinearFit:
 
     def __call__(self, data: GroupedSample) -> GroupFits:
         """Fit every group. CR2 variances are not computed for a bootstrap draw."""
-        table, kept = self._fit(data, self.method[data.sample.weighted])
+        table, kept, _ = self._fit(data, self.method[data.sample.weighted])
         if self.cr2 and data.sample.source is None:
             self._use_cr2(data, table)
         return GroupFits(table, kept, fitted_to=data)
 
+    def of_batch(self, batch: Batch, members: Ints, bounds: Ints) -> Floats:
+        """Return the table of the groups of many samples, without CR2. The notes show any that are not estimable."""
+        weighted = batch.originals[0].weighted
+        method, robust = self.method[weighted], self.robust[weighted]
+        clusters = (batch.cluster_weights, members, bounds)
+        return fit_groups(*batch.sums, *clusters, method, robust, self.treated_only, NO_CONTRASTS)[0]
+
     def with_residuals(self, data: GroupedSample) -> GroupFits:
         """Fit every group, and include the residuals, measured from each cluster's own predicted intercept."""
-        residuals = {}
-        for g, group in self.linearise(data).items():
-            rows = data.sample.rows.of_clusters(group.clusters)
-            residuals[g] = Residuals(rows, group.residuals(rows))
-        return self(data)._replace(residuals=residuals)
+        return self(data)._replace(residuals=self._residuals(data, untreated=False))
 
-    def _fit(self, data: GroupedSample, method: int) -> tuple[Floats, Bools]:
-        """Run the kernel, and return its table and the kept columns, or raise a `GroupError` that says why not."""
+    def untreated_means(self, data: GroupedSample, used: Ints) -> Floats:
+        """Return the mean prediction without treatment over the target rows of each group that is `used`."""
+        rows, residuals = self._residuals(data, untreated=True)
+        weights = rows.target_weights(treated_only=self.treated_only)
+        firsts = rows.starts[data.groups.of_groups(used)[1][:-1]]
+        return np.add.reduceat(weights * (rows.outcome - residuals), firsts) / np.add.reduceat(weights, firsts)
+
+    def _residuals(self, data: GroupedSample, *, untreated: bool) -> Residuals:
+        """Return each outcome less its prediction, which is that without treatment if `untreated`.
+
+        A row's residual is that within its cluster, plus the share 1/(1 + λm) of the cluster's mean residual that the
+        predicted intercept leaves. Here m is the cluster's total weight.
+        """
+        method = self.method[data.sample.weighted]
+        table, kept, combinations = self._fit(data._replace(contrasts=NO_CONTRASTS), method)
+        used = GroupFits(table, kept).used
+        members, bounds = data.groups.of_groups(used)
+        rows = data.sample.rows.of_clusters(members)
+        counts = np.diff(rows.starts)
+        firsts = rows.starts[:-1]
+        group_of = used.repeat(np.diff(bounds))
+        own = combinations[group_of]  # [-β, 1], for each cluster
+        by_row = own[:, 1:].T.repeat(counts, axis=1)
+        values = np.einsum("cr,cr->r", by_row, rows.columns - rows.columns[:, firsts].repeat(counts, axis=1))
+        sizes = data.sample.sums.totals[members, WEIGHT]
+        means = np.add.reduceat(values * rows.weights if rows.weights.size else values, firsts) / sizes
+        of_clusters = own[:, 0] + (own[:, 1:] * data.sample.sums.means[members]).sum(axis=1)
+        values += (of_clusters / (1 + _ratios(table, method)[group_of] * sizes) - means).repeat(counts)
+        if untreated:
+            of_treatment = [0, *range(rows.first_interaction, len(rows.names))]
+            values -= (by_row[of_treatment] * rows.columns[of_treatment]).sum(axis=0)
+        return Residuals(rows, values)
+
+    def _fit(self, data: GroupedSample, method: int) -> tuple[Floats, Bools, Floats]:
+        """Run the kernel, and return what it gives, or raise a `GroupError` that says why there is no effect."""
         sample = data.sample
         groups = data.groups
-        contrasts = data.contrasts
         robust = self.robust[sample.weighted]
         clusters = (sample.cluster_weights, groups.members, groups.bounds)
         # By position, as keywords send every call through Numba's slow dispatch.
-        table, kept, estimable = fit_groups(*sample.sums, *clusters, method, robust, self.treated_only, contrasts)
+        table, kept, combinations, estimable = fit_groups(
+            *sample.sums, *clusters, method, robust, self.treated_only, data.contrasts
+        )
         if not estimable:
             failed = (table[:, fits.NOTES].astype(int) & NOT_ESTIMABLE > 0) & (table[:, fits.WEIGHT] > 0)
             g = int(failed.argmax())
             raise GroupError(g, why_not_estimable(sample, groups, g, kept[g], fixed_effects=method == FIXED_EFFECTS))
-        return table, kept
+        return table, kept, combinations
 
     def linearise(self, data: GroupedSample, *, within_clusters: bool = False) -> dict[int, LinearisedFit]:
         """Return the fit of each group that has a part in the effect, split by cluster and keyed by the group's number.
@@ -71,12 +119,8 @@ class LinearFit:
         `within_clusters` gives the fit with fixed effects, whatever term for clusters the model has.
         """
         method = FIXED_EFFECTS if within_clusters else self.method[data.sample.weighted]
-        table, kept = self._fit(data._replace(contrasts=NO_CONTRASTS), method)
-        with np.errstate(all="ignore"):
-            ratios = table[:, fits.CLUSTER_VARIANCE] / table[:, fits.RESIDUAL_VARIANCE]
-        ratios[~np.isfinite(ratios)] = 0.0
-        if method == FIXED_EFFECTS:
-            ratios[:] = math.inf
+        table, kept, _ = self._fit(data._replace(contrasts=NO_CONTRASTS), method)
+        ratios = _ratios(table, method)
         return {
             g: LinearisedFit(data.sample, members, kept[g], ratio=ratios[g], treated_only=self.treated_only)
             for g, members in enumerate(data.groups.groups())

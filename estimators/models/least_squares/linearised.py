@@ -18,7 +18,6 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from estimators.data.rows import Rows
 from estimators.data.sample import Sample
 from estimators.data.sums import ROWS, SQUARED_WEIGHT, TARGET, WEIGHT, packed
 from estimators.support.arrays import Bools, Floats, Ints
@@ -88,7 +87,6 @@ class LinearisedFit:
         self._residual = -self._coefficients @ self._whiten  # [-β, 1]
         self._residual[-1] = 1.0
         self._scores = self._times(self._residual)  # each cluster's M_j [-β, 1], whitened
-        self._sizes = sizes  # m
 
         # Σt·[1, modifiers], where t is a row's weight in the average of the predictions.
         over_all, over_treated = totals[:, TARGET:].sum(axis=0).reshape(2, -1)
@@ -120,26 +118,6 @@ class LinearisedFit:
     def influences(self) -> Floats:
         """Each cluster's part in the error of the effect. Their squares add up to the uncorrected sandwich variance."""
         return self._scores @ self._direction
-
-    def residuals(self, rows: Rows) -> Floats:
-        """Return the residual of each of the group's rows, measured from its cluster's predicted intercept.
-
-        That is its residual within the cluster, plus the share 1/(1 + λm) of the cluster's mean residual that the
-        predicted intercept leaves.
-        """
-        counts = np.diff(rows.starts)
-        firsts = rows.starts[:-1]
-        values = self._residual[1:] @ (rows.columns - np.repeat(rows.columns[:, firsts], counts, axis=1))
-        means = np.add.reduceat(values * rows.weights if rows.weights.size else values, firsts) / self._sizes
-        cluster_residuals = self._means @ self._residual / (1 + self.ratio * self._sizes)
-        return np.asarray(values + np.repeat(cluster_residuals - means, counts))
-
-    def predictions_without_treatment(self, rows: Rows) -> Floats:
-        """Return the outcome that is predicted for each of the group's rows if it is untreated."""
-        of_treatment = np.array([0, *range(rows.first_interaction, len(rows.names))])
-        return np.asarray(
-            rows.outcome - self.residuals(rows) + self._residual[1 + of_treatment] @ rows.columns[of_treatment]
-        )
 
     @cached_property
     def variance_parts(self) -> Floats:

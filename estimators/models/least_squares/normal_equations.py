@@ -53,8 +53,11 @@ class WorkArrays(NamedTuple):
 
 
 @allocating
-def make_work_arrays(k: int, clusters: int) -> WorkArrays:
-    """Allocate the working arrays for k columns, and for groups of at most so many clusters."""
+def make_work_arrays(k: int, bounds: Ints) -> WorkArrays:
+    """Allocate the working arrays for k columns, and for the largest of the groups that have these `bounds`."""
+    clusters = 0
+    for g in range(len(bounds) - 1):
+        clusters = max(clusters, bounds[g + 1] - bounds[g])
     classes = np.empty((clusters, BETWEEN + packed(k, 0)))
     matrices = np.zeros((5, packed(k, 0)))
     vectors = np.zeros((5, k))

@@ -26,7 +26,7 @@ def weighted_for_population(sample: Sample) -> Sample:
     first = sample.reweighted(factors, mean_weights / mean_weights.mean())
     one_group = (first.cluster_weights, np.arange(len(sizes)), np.array([0, len(sizes)]))
     robust = treated_only = False
-    (fit,), _, _ = fit_groups(*first.sums, *one_group, ML, robust, treated_only, NO_CONTRASTS)
+    (fit,), *_ = fit_groups(*first.sums, *one_group, ML, robust, treated_only, NO_CONTRASTS)
     has_ratio = fit[CLUSTER_VARIANCE] > 0 and fit[RESIDUAL_VARIANCE] > 0
     ratio = fit[CLUSTER_VARIANCE] / fit[RESIDUAL_VARIANCE] if has_ratio else 0.0
     weights = mean_weights * (1 + ratio * sizes)

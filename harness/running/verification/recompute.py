@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.support.arrays import Bools, Floats
+from estimators.support.notes import NO_COUNTERPART, SEPARATION
 from harness.running.dispatch.workload import BatchLimits, SegmentBatch, Workload
 from harness.running.planning.preparations import Preparations
 from harness.scenario.study import Study
@@ -205,6 +206,8 @@ def _compare(spot_check: SpotCheck, results: Results, *, exact: bool, timing: bo
                 now=f"succeeded and now fails ({message or 'it is left out'})",
             )
     has_main = ~np.isnan(spot_check.numbers["estimate"]) | ~np.isnan(spot_check.numbers.get("'p_value'", np.nan))
+    # A separated fit has no maximum, and so magnifies rounding as another machine would.
+    is_separated = fresh["notes"].astype(np.int64) & (SEPARATION | NO_COUNTERPART) > 0
     for name, was in spot_check.numbers.items():
         if name == "status" or (timing and name == "'seconds'"):
             continue
@@ -215,7 +218,8 @@ def _compare(spot_check: SpotCheck, results: Results, *, exact: bool, timing: bo
             if not exact and name != "'p_value'":  # such as a count of iterations
                 compared &= ~has_main
         spread = spot_check.spread[name]
-        for cell in first_cells(compared & ~are_alike(was, now, spread, exact=exact)):
+        is_alike = are_alike(was, now, spread, exact=exact) | is_separated & are_alike(was, now, spread, exact=False)
+        for cell in first_cells(compared & ~is_alike):
             yield Difference(
                 segment,
                 estimator=segment.estimators[cell.position],

@@ -27,13 +27,13 @@ def test_a_draw_is_the_whole_analysis_of_the_resampled_rows(unit, family):
     }
     design = build_design(frame, Roles(psu=unit, **options), family_named(family))
     resampler = Resampler(design.sample, design.units)
-    counts = resampler.draw_counts(np.random.default_rng(0))
+    (counts,), _ = resampler.draw_counts(np.random.default_rng(0), 1)
     copies = np.repeat(counts[design.units.block_unit], np.diff(design.units.block_starts))
     rows = frame.iloc[np.repeat(design.order, copies)]
     if unit != "psu":
         rows = rows.assign(cluster=rows["cluster"] + 1000 * rows.groupby(level=0).cumcount())
     method = make_method(Spec(model="random-intercept", family=family, groups=3))
-    drawn = estimate_effect(method, resampler.draw(counts), seed=0)
+    drawn = estimate_effect(method, resampler.draw(counts[None]).sample(0), seed=0)
     assert drawn.value == approx(estimate(rows, "wg_rem", family=family, groups=3, **options).ate, abs=1e-7)
 
 

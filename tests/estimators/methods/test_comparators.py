@@ -81,9 +81,11 @@ def test_a_draw_is_the_estimate_of_the_drawn_rows(estimator, options):
     design = build_design(clustered(6, 40), request.roles, request.method.family)
     estimate_effect(request.method, design.sample, 0)
     resampler = Resampler(design.sample, design.units)
-    counts = resampler.draw_counts(np.random.default_rng(0))
-    whole = estimate_effect(request.method, Sample(resampler.draw(counts).rows), 0).value
-    assert estimate_effect(request.method, resampler.draw(counts, quick=True), 0).value == approx(whole, abs=1e-4)
+    counts, _ = resampler.draw_counts(np.random.default_rng(0), 1)
+    whole = estimate_effect(request.method, Sample(resampler.draw(counts).sample(0).rows), 0).value
+    assert estimate_effect(request.method, resampler.draw(counts, quick=True).sample(0), 0).value == approx(
+        whole, abs=1e-4
+    )
 
 
 @pytest.mark.parametrize("estimator", COMPARATORS)

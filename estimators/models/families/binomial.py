@@ -1,8 +1,5 @@
 """The binomial family: an outcome of 0 or 1, whose mean μ is a risk and whose linear predictor η is its log odds."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from estimators.models.families.base import Family
@@ -47,9 +44,3 @@ class Binomial(Family):
         """Raise an `EstimationError` unless every outcome is 0 or 1."""
         if not np.isin(outcome, (0.0, 1.0)).all():
             raise EstimationError("family 'binomial' needs an outcome of 0 and 1. Use 'gaussian' for this one.")
-
-    def random_intercept_likelihood(self) -> Callable[..., Any]:
-        """Return the kernel for adaptive quadrature. It is imported only here, as it needs Numba."""
-        from estimators.models.families.binomial.quadrature import likelihood
-
-        return likelihood

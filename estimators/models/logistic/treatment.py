@@ -1,0 +1,38 @@
+"""Fit the treatment on the covariates, by a logistic model. The propensities and the latent context both come from it.
+
+This module imports Numba, and so is kept apart from those that are imported to check a scenario.
+"""
+
+import numpy as np
+
+from estimators.data.sample import Sample
+from estimators.models import fits
+from estimators.models.least_squares.fit import REML, fit_groups
+from estimators.models.logistic.fit import LogisticFits
+from estimators.models.logistic.warm_starts import fit_from_source
+from estimators.support.arrays import Bools, Ints
+
+
+class TreatmentModel:
+    """The model of treatment in some groups of a sample's clusters, or by default in all of them as one.
+
+    Its predictors are the covariates, without the interactions. Which of them are aliased, and each group's `notes`,
+    come from a linear random-intercept fit of the real outcome to the same clusters.
+    """
+
+    def __init__(self, sample: Sample, members: Ints | None = None, bounds: Ints | None = None) -> None:
+        self.sample = sample
+        self.members = np.arange(len(sample.sums.totals)) if members is None else members
+        self.bounds = np.array([0, len(self.members)]) if bounds is None else bounds
+        robust = treated_only = False
+        groups = (sample.cluster_weights, self.members, self.bounds)
+        table, kept, *_ = fit_groups(*sample.sums, *groups, REML, robust, treated_only, fits.NO_CONTRASTS)
+        self.kept = np.ascontiguousarray(kept[:, 1 : sample.first_interaction])
+        self.notes: Ints = table[:, fits.NOTES].astype(np.int64)
+
+    def fit(self, is_mixed: Bools, *, points: int, name: str, is_warm: bool, quick: bool) -> LogisticFits:
+        """Fit each group, with a random intercept where it `is_mixed`. The options are those of `fit_from_source`."""
+        rows = self.sample.merged_rows(by_outcome=False)
+        groups = (self.members, self.bounds, self.kept, is_mixed)
+        options = {"points": points, "quick": quick, "of_treatment": True}
+        return fit_from_source(self.sample, rows, groups, name=name, is_warm=is_warm, **options)
