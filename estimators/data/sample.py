@@ -24,9 +24,10 @@ class Sample:
         "_rows", "cluster_weights", "first_interaction", "given_groups", "memo", "source", "sums", "weighted"
     )  # fmt: skip
 
-    def __init__(self, rows: Rows, given_groups: Ints | None = None) -> None:
+    def __init__(self, rows: Rows, given_groups: Ints | None = None, *, sums: Sums | None = None) -> None:
+        """Make the sample of some rows, whose `sums` by cluster may be known already."""
         self._rows = rows
-        self.sums = sum_rows(rows, rows.starts)
+        self.sums = sums or sum_rows(rows, rows.starts)
         self.cluster_weights = rows.cluster_weights
         self.weighted = rows.weighted
         self.first_interaction = rows.first_interaction

@@ -12,17 +12,29 @@ from estimators.data.sums import Sums
 from estimators.grouping.partition import partition
 from estimators.inference.effect import average_groups
 from estimators.inference.joining import few_rows_carry_a_group
+from estimators.methods.base import Method
+from estimators.models import logistic
 from estimators.models.fits import NO_CONTRASTS, GroupFits
 from estimators.models.least_squares.fit import REML, fit_groups
 from estimators.spec import Spec
 from estimators.support.compile_lock import unless_another_is_compiling
 
 
-def precompile(spec: Spec) -> None:
-    """Compile, or load from the cache, the kernels that an estimator with these options will call.
+def precompile(method: Method) -> None:
+    """Compile, or load from the cache, the kernels that a method will call.
 
-    The linear fit takes as long as all the rest. So the first worker starts on it, and the next goes on to the others.
+    The logistic and the linear fit each take as long as all the rest. So the first worker starts on one of those, and
+    the next goes on to the others.
     """
+    spec = method.spec
+    treatment = np.array([0.0, 1.0, 1.0, 1.0])
+    rows = Rows.assemble(treatment, ("a", treatment), {}, {}, starts=np.array([0, 2, 4]))
+    if logistic.KERNEL in method.modules:
+        from estimators.models.logistic.fit import Groups, fit_logistic
+
+        plain = Groups(np.arange(2), np.array([0, 2]), np.ones((1, 0), bool), np.zeros(1, bool), np.zeros((1, 2)))
+        with unless_another_is_compiling():
+            fit_logistic(rows, plain, points=1, of_treatment=True)
     nothing = (*Sums(*np.zeros((3, 0, 3))), np.zeros(0), np.zeros(0, np.int64), np.zeros(1, np.int64))
     robust = treated_only = False
     with unless_another_is_compiling():
@@ -30,7 +42,6 @@ def precompile(spec: Spec) -> None:
     with unless_another_is_compiling():
         average_groups(GroupFits.empty(1).table)
         if spec.groups != 1 and spec.grouping in ("exact", "hartigan"):
-            treatment = np.array([0.0, 1.0, 1.0, 1.0])
-            sample = Sample(Rows.assemble(treatment, ("a", treatment), {}, {}, starts=np.array([0, 2, 4])))
+            sample = Sample(rows)
             groups = partition(sample, Spec(groups=2, grouping=spec.grouping), seed=0)
             few_rows_carry_a_group(sample.sums.totals, groups.members, groups.bounds)

@@ -174,8 +174,8 @@ class _LoadedBuiltIn:
         self.warm = not self.timing
         wants_more = self.needs_limits or self.targets or self.timing or spec.checks
         self.takes_batches = self.method.takes_batches and not wants_more
-        if self.method.model:
-            precompile(spec)
+        if self.method.modules or self.method.model:
+            precompile(self.method)
 
     @cached_property
     def reader(self) -> Any:

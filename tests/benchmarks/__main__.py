@@ -10,6 +10,7 @@ from tests.benchmarks.tools import missed
 
 NAMES = ("paper", "survey", "summary", "designs", "checks", "runner", "driver", "logistic", "release")
 NAMES += ("own_studies", "r_studies", "bootstrap", "waiting", "calibration", "fleet", "imputations", "solving")
+NAMES += ("replicates",)
 
 if __name__ == "__main__":
     logging.getLogger("gcomp").setLevel(logging.ERROR)

@@ -11,6 +11,7 @@ import numpy as np
 
 from estimators.data.rows import Rows
 from estimators.methods.gcomputation import GComputation
+from estimators.models import logistic
 from estimators.models.fits import NO_CONTRASTS, GroupedSample, GroupFits
 from estimators.spec import Spec
 from estimators.support.errors import EstimationError
@@ -31,6 +32,7 @@ class LatentContext(GComputation):
         super().__init__(dataclasses.replace(spec, se="robust") if spec.se == "auto" else spec)
         self.spec = spec
         model = self.model
+        self.modules = (*self.modules, logistic.KERNEL, "estimators.methods.context.terms")
         # Whether clusters are weighted by the precision of their effects. In revision 1 they were not.
         self.weights_clusters = model.random_intercept and self.family.is_linear and model.is_robust(weighted=False)
         self.revision = 2 if self.weights_clusters else 1
@@ -54,8 +56,8 @@ class LatentContext(GComputation):
             return fit(Sample(with_terms(rows, terms)))
         if np.ptp(data.sample.observed_sizes):  # the clusters differ in size
             with contextlib.suppress(EstimationError):  # too few clusters to tell their size from their context
-                return fit(Sample(weighted_by_precision(with_terms(rows, terms | size_term(rows)))))
-        return fit(Sample(weighted_by_precision(with_terms(rows, terms))))
+                return fit(weighted_by_precision(with_terms(rows, terms | size_term(rows))))
+        return fit(weighted_by_precision(with_terms(rows, terms)))
 
     def describe(self, *, weighted: bool) -> dict[str, str]:
         """Return the outcome model's entries for the methods text, with one on the context."""

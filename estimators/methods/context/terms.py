@@ -14,6 +14,7 @@ from estimators.data.rows import UNWEIGHTED, Rows
 from estimators.data.sample import Sample
 from estimators.data.sums import sum_rows
 from estimators.models.glm.maximum_likelihood import NO_CONVERGENCE
+from estimators.models.least_squares.linearised import unpack
 from estimators.models.logistic.fit import ENDING, NEGLIGIBLE_SD
 from estimators.models.logistic.newton import NOT_CONVERGED
 from estimators.models.logistic.outcome import NO_RANDOM_INTERCEPT
@@ -44,7 +45,7 @@ def context_terms(sample: Sample, spec: Spec) -> dict[str, Floats]:
     model = TreatmentModel(sample)
     if model.notes[0] & (NOT_ESTIMABLE | NO_RANDOM_INTERCEPT):
         return {}
-    if not np.any(sample.prevalence % 1):
+    if not (sample.prevalence % 1).any():
         raise EstimationError("treatment never varies within a cluster, so it reveals no context. Use rem.")
     # A draw starts from the whole sample's fit.
     is_draw = sample.source is not None
@@ -54,9 +55,11 @@ def context_terms(sample: Sample, spec: Spec) -> dict[str, Floats]:
     if fitted.sigmas[0] < NEGLIGIBLE_SD:
         return {}
     terms = {}
+    starts = sample.rows.starts
+    sizes = starts[1:] - starts[:-1]
     for number, function in enumerate(_basis(fitted.nodes, spec.context), 1):
-        by_row = np.repeat((function * fitted.posteriors).sum(axis=1), np.diff(sample.rows.starts))
-        terms[f"context {number}"] = by_row - by_row.cumsum()[-1] / len(by_row)  # summed in order, as in stored studies
+        means = (function * fitted.posteriors).sum(axis=1)
+        terms[f"context {number}"] = (means - means @ sizes / starts[-1]).repeat(sizes)
     return terms
 
 
@@ -72,43 +75,42 @@ def size_term(rows: Rows) -> dict[str, Floats]:
     return {"cluster size": by_row - by_row.mean()}
 
 
-def weighted_by_precision(rows: Rows) -> Rows:
-    """Return the rows with each cluster's weight multiplied by its meta-analytic weight."""
+def weighted_by_precision(rows: Rows) -> Sample:
+    """Return the sample of these rows, with each cluster's weight multiplied by its meta-analytic weight."""
+    sums = sum_rows(rows, rows.starts)
+    unweighted = sum_rows(rows._replace(weights=UNWEIGHTED), rows.starts) if rows.weights.size else sums
     given = rows.cluster_weights if rows.cluster_weights.size else 1.0
-    return rows._replace(cluster_weights=given * _meta_analytic_weights(rows))
+    return Sample(rows._replace(cluster_weights=given * _meta_analytic_weights(rows, unweighted.scatter)), sums=sums)
 
 
-def _meta_analytic_weights(rows: Rows) -> Floats:
-    """Return each cluster's weight 1 / (1 + s ω²/σ²), or all ones if ω² cannot be estimated.
+def _meta_analytic_weights(rows: Rows, scatter: Floats) -> Floats:
+    """Return each cluster's weight 1 / (1 + s ω²/σ²), or all ones if ω² cannot be estimated. `scatter` is unweighted.
 
     Here s = Σ(A - Ā)² for the treatment A in the cluster, ω² is the variance of the clusters' effects, and σ² is the
     residual variance. ω² is DerSimonian and Laird's, from the slopes of the within-cluster residuals on treatment.
     """
     k = len(rows.columns)
     clusters = len(rows.starts) - 1
-    scatter = sum_rows(rows._replace(weights=UNWEIGHTED), rows.starts).scatter
 
     # Regress the outcome on the other columns, within clusters.
-    within = np.zeros((k, k))
-    within[np.tril_indices(k)] = scatter.sum(axis=0)
-    within += np.tril(within, -1).T
+    within = unpack(scatter.sum(axis=0), k + 1)[1:, 1:]
     scale = np.sqrt(np.where(within.diagonal() > 0, within.diagonal(), 1.0))
-    standard = within / np.outer(scale, scale)
+    standard = within / (scale[:, None] * scale)
     beta, _, rank, _ = np.linalg.lstsq(standard[:-1, :-1], standard[:-1, -1], rcond=1e-11)
-    residual = np.append(-beta, 1.0) * scale[-1] / scale  # [-β, 1], in the columns' own units
+    residual = np.concatenate((-beta, [1.0])) * scale[-1] / scale  # [-β, 1], in the columns' own units
 
     # Split the residual sum of squares into what the clusters' own slopes on treatment explain, and the noise.
     with_treatment = scatter[:, np.arange(k) * np.arange(1, k + 1) // 2]  # the first column of each packed matrix
     contrast = with_treatment[:, 0]  # s
-    informative = contrast > 0
-    between = np.sum((with_treatment[informative] @ residual) ** 2 / contrast[informative])
-    between_df = informative.sum() - 1 - len(rows.modifiers)
+    informative = contrast[contrast > 0]
+    between = float((with_treatment @ residual)[contrast > 0] ** 2 @ (1 / informative))
+    between_df = len(informative) - 1 - len(rows.modifiers)
     within_df = rows.starts[-1] - clusters - rank - between_df
     noise = residual @ within @ residual - between
     if min(between_df, within_df, noise) <= 0:
         return np.ones(clusters)
     excess = max(between / between_df / (noise / within_df) - 1, 0.0)  # ω²/σ² times the mean s
-    return np.asarray(1 / (1 + excess * contrast / contrast[informative].mean()))
+    return np.asarray(1 / (1 + excess * len(informative) / informative.sum() * contrast))
 
 
 def with_terms(rows: Rows, terms: dict[str, Floats]) -> Rows:

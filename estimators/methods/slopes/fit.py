@@ -68,21 +68,21 @@ class _SlopesModel:
         k = len(kept) + 1
         with_treatment = self.scatter[:, np.arange(k) * np.arange(1, k + 1) // 2]  # each packed matrix's first column
         self.treatment_scatter = with_treatment[:, 0]  # s
-        self.has_both = sample.prevalence[clusters] % 1 > 0  # whether a cluster has both treatments
-        self.used = np.append(np.flatnonzero(kept), k - 1)  # the sample's columns that are used, with the outcome
+        prevalence = sample.prevalence[clusters]
+        self.has_both = prevalence % 1 > 0  # whether a cluster has both treatments
+        self.used = np.array([*kept.nonzero()[0], k - 1])  # the sample's columns that are used, with the outcome
         self._differences = with_treatment / np.where(self.has_both, self.treatment_scatter, np.inf)[:, None]
-        self._within = unpack(self.weights @ self.scatter, k + 1)[1:, 1:][np.ix_(self.used, self.used)]
+        self._within = unpack(self.weights @ self.scatter, k + 1)[1 + self.used[:, None], 1 + self.used]
         self.rows = float(self.weights @ (totals[:, WEIGHT] * to_effective - 1))  # less one for each intercept
 
-        targets = np.split(totals[:, TARGET:], 2, axis=1)[treated_only]
+        targets = totals[:, TARGET:].reshape(len(totals), 2, -1)[:, int(treated_only)]
         self.shares = targets[:, 0] / targets[:, 0].sum()  # of the clusters, in the average of their effects
         self._mean_modifiers = np.zeros(k)  # the mean of X(1) - X(0)
         self._mean_modifiers[0] = 1.0
         self._mean_modifiers[k - targets.shape[1] : -1] = targets[:, 1:].sum(axis=0) / targets[:, 0].sum()
 
-        prevalence = sample.prevalence[clusters]
         centred = prevalence - prevalence @ self.treatment_scatter / self.treatment_scatter.sum()
-        most = min(len(np.unique(centred[self.has_both])) - 1, 2)  # the highest degree that they could show
+        most = min(len(set(centred[self.has_both].tolist())) - 1, 2)  # the highest degree that they could show
         self._build_columns(centred[:, None] ** np.arange(1, most + 1))
         self.degree = self._supported_degree(most)
         if self.degree < most:
@@ -113,13 +113,13 @@ class _SlopesModel:
         """Set `z`, `rest` and `contrast` for these terms in prevalence. Columns are scaled to a sum of squares of 1."""
         own = self._differences[:, self.used]
         z = np.column_stack([own[:, :-1], terms * self.has_both[:, None], own[:, -1]])
-        self.places = np.append(np.arange(len(self.used) - 1), z.shape[1] - 1)  # of the sample's own columns
+        self.places = np.array([*range(len(self.used) - 1), z.shape[1] - 1])  # of the sample's own columns
         rest = np.zeros((z.shape[1], z.shape[1]))
-        rest[np.ix_(self.places, self.places)] = self._within - (own.T * self.weights * self.treatment_scatter) @ own
+        rest[self.places[:, None], self.places] = self._within - (own.T * self.weights * self.treatment_scatter) @ own
         squares = rest.diagonal() + (self.weights * self.treatment_scatter) @ z**2
         self.scale = np.sqrt(np.where(squares > 0, squares, 1.0))
         self.z = z / self.scale
-        self.rest = rest / np.outer(self.scale, self.scale)
+        self.rest = rest / (self.scale[:, None] * self.scale)
         # c: these combine the coefficients into the mean of the clusters' effects.
         self.contrast = np.append(self._mean_modifiers[self.used[:-1]], self.shares @ terms) / self.scale[:-1]
 

@@ -13,6 +13,7 @@ import numpy as np
 from estimators.data.rows import Rows
 from estimators.methods.base import AllowedValues, Method
 from estimators.methods.gcomputation import GComputation
+from estimators.models import logistic
 from estimators.models.fits import BASELINE, GroupedSample, GroupFits
 from estimators.spec import Roles, Spec
 from estimators.support.arrays import Floats
@@ -35,7 +36,7 @@ class Weighting(Method):
 
     name = "weighting"
     title = "wg_ipw"
-    modules: tuple[str, ...] = ("estimators.methods.weighting.means",)
+    modules: tuple[str, ...] = (logistic.KERNEL, "estimators.methods.weighting.means")
     weights_are_counts = True
     fits_outcome = False
     allowed_values: ClassVar = _ALLOWED_IN_BOTH | {

@@ -12,12 +12,14 @@ from estimators.models.fits import GroupedSample, GroupFits
 from estimators.models.regression import Regression
 from estimators.spec import Spec
 
+KERNEL = "estimators.models.logistic.fit"  # whatever fits a logistic model has this among its `modules`
+
 
 class Logistic(Regression):
     """A logistic regression with no term for clusters or with a random intercept, by maximum likelihood."""
 
     names = ("linear", "random-intercept")
-    modules = ("estimators.models.logistic.outcome",)
+    modules = (KERNEL, "estimators.models.logistic.outcome")
 
     @classmethod
     def handles(cls, spec: Spec) -> bool:

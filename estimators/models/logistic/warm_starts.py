@@ -1,5 +1,7 @@
 """Fit logistic models to a sample's groups, and let those of its bootstrap draws start from them."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,30 @@ from estimators.models.logistic.newton import CONVERGED
 from estimators.support.arrays import Bools, Floats, Ints
 
 
+def _mean_prevalences(prevalence: Floats, members: Ints, bounds: Ints) -> list[float]:
+    """Return the mean of the clusters' `prevalence` in each group."""
+    return list(np.add.reduceat(prevalence[members], bounds[:-1]) / np.diff(bounds))
+
+
+@dataclass
+class _Earlier:
+    """A fit to a sample that is no draw."""
+
+    prevalence: Floats  # of the sample's clusters
+    members: Ints
+    bounds: Ints
+    is_mixed: Bools
+    fitted: LogisticFits
+
+    @cached_property
+    def by_prevalence(self) -> dict[float, Floats]:
+        """The parameters of each random-intercept fit that converged, by its group's mean prevalence."""
+        prevalences = _mean_prevalences(self.prevalence, self.members, self.bounds)
+        parameters = self.fitted.on_original_scale()
+        usable = np.flatnonzero(self.is_mixed & (self.fitted.summary[:, ENDING] == CONVERGED))
+        return {prevalences[g]: parameters[g] for g in usable}
+
+
 def fit_from_source(
     sample: Sample, rows: Rows, groups: tuple[Ints, Ints, Bools, Bools], *, name: str, is_warm: bool, **options: Any
 ) -> LogisticFits:
@@ -20,15 +46,15 @@ def fit_from_source(
     its groups starts from the one of those that has the nearest mean prevalence.
     """
     members, bounds, kept, is_mixed = groups
-    known: dict[float, Floats] = (sample.source or sample).memo.setdefault((name, kept.shape[1]), {})
-    prevalences = (np.add.reduceat(sample.prevalence[members], bounds[:-1]) / (bounds[1:] - bounds[:-1])).tolist()
+    earlier: list[_Earlier] = (sample.source or sample).memo.setdefault((name, kept.shape[1]), [])
     starts = np.full((len(kept), kept.shape[1] + 2), np.nan)
-    if is_warm and known:
+    if is_warm and (known := {key: value for each in earlier for key, value in each.by_prevalence.items()}):
+        prevalences = _mean_prevalences(sample.prevalence, members, bounds)
         starts[:] = [known[min(known, key=lambda other: abs(other - own))] for own in prevalences]
     fitted = fit_logistic(rows, Groups(*groups, starts), **options)
     if sample.source is None and fitted.first_failure() is None:
-        is_usable = is_mixed & (fitted.summary[:, ENDING] == CONVERGED)
-        known.update(
-            (own, each) for own, each, ok in zip(prevalences, fitted.on_original_scale(), is_usable, strict=True) if ok
+        # The rows' risks are large, and are not needed again.
+        earlier.append(
+            _Earlier(sample.prevalence, members, bounds, is_mixed.copy(), fitted._replace(risks=np.empty(0)))
         )
     return fitted
