@@ -116,7 +116,7 @@ def _fit_treatment(
         raise EstimationError("there are too few clusters, or rows in them, for so many covariates")
     if population.has_psus:
         return _fit_treatment_with_psus(population, treatment)
-    fitted = model.fit(np.ones(1, bool), points=_QUADRATURE_POINTS, name="calibration", is_warm=False, quick=False)
+    fitted = model.fit(np.ones(1, bool), points=_QUADRATURE_POINTS)
     failure = fitted.first_failure()
     if failure:
         raise EstimationError("the model predicts every row exactly" if failure[1] else NO_CONVERGENCE)

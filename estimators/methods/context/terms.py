@@ -47,9 +47,7 @@ def context_terms(sample: Sample, spec: Spec) -> dict[str, Floats]:
         return {}
     if not (sample.prevalence % 1).any():
         raise EstimationError("treatment never varies within a cluster, so it reveals no context. Use rem.")
-    # A draw starts from the whole sample's fit.
-    is_draw = sample.source is not None
-    fitted = model.fit(np.ones(1, bool), points=spec.quadrature, name="context", is_warm=is_draw, quick=False)
+    fitted = model.fit_with_posteriors(points=spec.quadrature)
     if fitted.summary[0, ENDING] == NOT_CONVERGED:
         raise EstimationError(f"in the model of treatment, {NO_CONVERGENCE}")
     if fitted.sigmas[0] < NEGLIGIBLE_SD:

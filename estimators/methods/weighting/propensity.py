@@ -60,8 +60,7 @@ class Propensities:
             varies_within = np.logical_or.reduceat(has_both, self.bounds[:-1])[:count]
             self.is_mixed: Bools = varies_within & (sizes[:count] > 1) & (model.notes & VARIANCE_NOT_IDENTIFIED == 0)
             self.is_mixed &= not (joining and joining.is_pooled)
-            quick = data.sample.is_quick  # a bootstrap draw of real data need not have every digit
-            self._fits = model.fit(self.is_mixed, points=points, name="propensity", is_warm=quick, quick=quick)
+            self._fits = model.fit(self.is_mixed, points=points)
             found = self._fits.first_failure()
             if found:
                 separation = "the covariates determine the treatment. Use fewer covariates or groups."

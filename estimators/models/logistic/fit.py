@@ -64,6 +64,7 @@ class Groups(NamedTuple):
     is_mixed: Bools  # whether it has a random intercept
     #: The parameters from which its search starts, as `LogisticFits.on_original_scale` gives them, or NaN.
     warm_starts: Floats
+    is_standardised: bool = False  # whether those are instead to be taken as parameters of the standardised predictors
 
 
 class LogisticFits(NamedTuple):
@@ -203,7 +204,7 @@ def _standardise(
 @kernel
 def _fit_groups(
     of_source: tuple[Floats, Floats, Ints, Floats, Floats, Floats, int, int],
-    groups: tuple[Ints, Ints, Bools, Bools, Floats],
+    groups: tuple[Ints, Ints, Bools, Bools, Floats, bool],
     results: tuple[Floats, ...],
     of_rows: tuple[Floats, Floats, Floats, Floats, Ints],
     of_scratch: tuple[Floats, ...],
@@ -217,7 +218,7 @@ def _fit_groups(
     """Fit each group. The tuples have the fields of `_Source`, `Groups`, `LogisticFits`, `GroupRows` and `Scratch`."""
     source = _Source(*of_source)
     scratch = Scratch(*of_scratch)
-    members, bounds, kept, is_mixed, warm_starts = groups
+    members, bounds, kept, is_mixed, warm_starts, is_standardised = groups
     summary, parameters, scaling, inverses, jacobians, scores, modes, mode_slopes, nodes, posteriors, risks = results
     design, outcome, weights, cluster_weights, starts = of_rows
     k = 1 + kept.shape[1]
@@ -257,8 +258,9 @@ def _fit_groups(
         elif is_mixed[g]:
             start[0] = warm_starts[g, 0]
             for c in range(k - 1):  # an aliased predictor goes into the intercept, at its mean
-                start[0] += warm_starts[g, 1 + c] * scaling[g, 0, c]
-                start[1 + c] = warm_starts[g, 1 + c] * scaling[g, 1, c] if kept[g, c] else 0.0
+                centre, spread = (0.0, 1.0) if is_standardised else (scaling[g, 0, c], scaling[g, 1, c])
+                start[0] += warm_starts[g, 1 + c] * centre
+                start[1 + c] = warm_starts[g, 1 + c] * spread if kept[g, c] else 0.0
             start[k] = max(warm_starts[g, k], 0.3)  # away from σ = 0, where the slope is always zero
         count = points[ASKED] if is_mixed[g] else 0
         if quick and count > points[ROUGH]:

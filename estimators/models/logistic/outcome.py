@@ -42,9 +42,7 @@ def fit_outcome(model: Regression, data: GroupedSample) -> GroupFits:
     is_mixed = (notes & NO_RANDOM_INTERCEPT == 0) & model.random_intercept
     options = {"points": model.spec.quadrature, "treated_only": model.spec.treated_only, "marginal": model.marginal}
     groups = (members, bounds, linear.kept[used], is_mixed)
-    fitted = fit_from_source(
-        sample, rows, groups, name="outcome", is_warm=sample.is_quick, quick=sample.is_quick, **options
-    )
+    fitted = fit_from_source(sample, rows, groups, name="outcome", **options)
     failure = fitted.first_failure()
     if failure:
         g = int(used[failure[0]])

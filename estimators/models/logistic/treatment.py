@@ -8,7 +8,7 @@ import numpy as np
 from estimators.data.sample import Sample
 from estimators.models import fits
 from estimators.models.least_squares.fit import REML, fit_groups
-from estimators.models.logistic.fit import LogisticFits
+from estimators.models.logistic.fit import Groups, LogisticFits, fit_logistic
 from estimators.models.logistic.warm_starts import fit_from_source
 from estimators.support.arrays import Bools, Ints
 
@@ -30,9 +30,23 @@ class TreatmentModel:
         self.kept = np.ascontiguousarray(kept[:, 1 : sample.first_interaction])
         self.notes: Ints = table[:, fits.NOTES].astype(np.int64)
 
-    def fit(self, is_mixed: Bools, *, points: int, name: str, is_warm: bool, quick: bool) -> LogisticFits:
-        """Fit each group, with a random intercept where it `is_mixed`. The options are those of `fit_from_source`."""
+    def fit(self, is_mixed: Bools, *, points: int) -> LogisticFits:
+        """Fit each group, with a random intercept where it `is_mixed`. A quick draw's fit has not every digit."""
         rows = self.sample.merged_rows(by_outcome=False)
         groups = (self.members, self.bounds, self.kept, is_mixed)
-        options = {"points": points, "quick": quick, "of_treatment": True}
-        return fit_from_source(self.sample, rows, groups, name=name, is_warm=is_warm, **options)
+        return fit_from_source(self.sample, rows, groups, name="treatment", points=points, of_treatment=True)
+
+    def fit_with_posteriors(self, *, points: int) -> LogisticFits:
+        """Fit the one group with a random intercept, and to every digit, as its clusters' posteriors need.
+
+        A draw starts from its source's fit, if that has as many predictors.
+        """
+        sample = self.sample
+        key = ("posteriors", points, int(self.kept.sum()))
+        count = self.kept.shape[1] + 2
+        start = sample.source.memo.get(key) if sample.source else None
+        starts = np.full((1, count), np.nan) if start is None else start
+        groups = Groups(self.members, self.bounds, self.kept, np.ones(1, bool), starts, is_standardised=True)
+        fitted = fit_logistic(sample.merged_rows(by_outcome=False), groups, points=points, of_treatment=True)
+        sample.memo[key] = fitted.parameters[:, :count].copy()
+        return fitted

@@ -1,4 +1,4 @@
-"""Fit logistic models to a sample's groups, and let those of its bootstrap draws start from them."""
+"""Fit logistic models to a sample's groups, and let those of its quick draws start from them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -38,20 +38,20 @@ class _Earlier:
 
 
 def fit_from_source(
-    sample: Sample, rows: Rows, groups: tuple[Ints, Ints, Bools, Bools], *, name: str, is_warm: bool, **options: Any
+    sample: Sample, rows: Rows, groups: tuple[Ints, Ints, Bools, Bools], *, name: str, **options: Any
 ) -> LogisticFits:
-    """Fit the `groups`, which has the first fields of `Groups`. The other options are those of `fit_logistic`.
+    """Fit the `groups`, which has the first fields of `Groups`. Other options are those of `fit_logistic`.
 
-    A sample that is no draw remembers its random-intercept fits, under the model's `name`. If a draw `is_warm`, each of
-    its groups starts from the one of those that has the nearest mean prevalence.
+    A sample that is no draw remembers its random-intercept fits, under the model's `name`. In a quick draw, each
+    group starts from the one of those that has the nearest mean prevalence.
     """
     members, bounds, kept, is_mixed = groups
     earlier: list[_Earlier] = (sample.source or sample).memo.setdefault((name, kept.shape[1]), [])
     starts = np.full((len(kept), kept.shape[1] + 2), np.nan)
-    if is_warm and (known := {key: value for each in earlier for key, value in each.by_prevalence.items()}):
+    if sample.is_quick and (known := {key: value for each in earlier for key, value in each.by_prevalence.items()}):
         prevalences = _mean_prevalences(sample.prevalence, members, bounds)
         starts[:] = [known[min(known, key=lambda other: abs(other - own))] for own in prevalences]
-    fitted = fit_logistic(rows, Groups(*groups, starts), **options)
+    fitted = fit_logistic(rows, Groups(*groups, starts), quick=sample.is_quick, **options)
     if sample.source is None and fitted.first_failure() is None:
         # The rows' risks are large, and are not needed again.
         earlier.append(
