@@ -39,7 +39,7 @@ def estimate_effects(method: Method, batch: Batch, seeds: Ints) -> Effects:
     spec = method.spec
     groups = partition_each(batch, spec, seeds)
     table = method.estimate_batch(batch, groups.members, groups.bounds)
-    values, variances, notes = _average_each(table, groups.firsts)
+    values, variances, notes = average_each(table, groups.firsts)
     is_left = ~np.isfinite(values) | (notes & NOT_ESTIMABLE > 0)
     if spec.sparse_groups == "merge" and spec.groups != 1:
         is_left |= may_need_joining(batch, groups, treated_only=spec.treated_only)
@@ -47,7 +47,7 @@ def estimate_effects(method: Method, batch: Batch, seeds: Ints) -> Effects:
 
 
 @kernel
-def _average_each(table: Floats, firsts: Ints) -> tuple[Floats, Floats, Ints]:
+def average_each(table: Floats, firsts: Ints) -> tuple[Floats, Floats, Ints]:
     """Return `average_groups` of each sample, whose rows of the table begin at `firsts`."""
     values = np.empty(len(firsts) - 1)
     variances = np.empty(len(values))

@@ -9,7 +9,9 @@ import numpy as np
 from estimators.data.rows import Rows
 from estimators.data.sample import Sample
 from estimators.data.sums import Sums
+from estimators.grouping.methods import group_each
 from estimators.grouping.partition import partition
+from estimators.inference.batches import average_each
 from estimators.inference.effect import average_groups
 from estimators.inference.joining import few_rows_carry_a_group
 from estimators.methods.base import Method
@@ -41,7 +43,11 @@ def precompile(method: Method) -> None:
         fit_groups(*nothing, REML, robust, treated_only, NO_CONTRASTS)
     with unless_another_is_compiling():
         average_groups(GroupFits.empty(1).table)
+        if method.takes_batches:
+            average_each(GroupFits.empty(1).table, np.arange(2))
         if spec.groups != 1 and spec.grouping in ("exact", "hartigan"):
             sample = Sample(rows)
             groups = partition(sample, Spec(groups=2, grouping=spec.grouping), seed=0)
             few_rows_carry_a_group(sample.sums.totals, groups.members, groups.bounds)
+            if method.takes_batches:
+                group_each(sample.prevalence, np.array([0, 2]), spec.grouping, 2, np.zeros(1, np.int64))

@@ -24,8 +24,9 @@ WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _SHIFT = 1.5 * 2.0**52  # adding this rounds a number to a whole one
 _LOG_TWO = (0.693147180369123816490, 1.90821492927058770002e-10)  # in two parts, so that n times the first is exact
-_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
-_ARTANH_SERIES = tuple(1 / power for power in range(21, 0, -2))
+# The coefficients of two series, highest first. They are taken in pairs, so that half as many steps wait on each other.
+_EXP_SERIES = tuple((1 / math.factorial(power), 1 / math.factorial(power - 1)) for power in range(13, 0, -2))
+_ARTANH_SERIES = tuple((1 / power, 1 / (power - 2)) for power in range(23, 0, -4))
 
 
 def padded(count: int) -> int:
@@ -173,13 +174,13 @@ _define("fdiv", operator.truediv)
 
 @inlined
 def exp(value: Any) -> Any:
-    """Return e^value, for values within ±700, to about one unit in the last place. It is 2^n e^r, with r small."""
+    """Return e^value, for values within ±700, to a few units in the last place. It is 2^n e^r, with r small."""
     shifted = value * (1 / math.log(2)) + _SHIFT
     n = shifted - _SHIFT
     r = value - n * _LOG_TWO[0] - n * _LOG_TWO[1]
     series = filled(0.0)
-    for coefficient in _EXP_SERIES:
-        series = series * r + coefficient
+    for higher, lower in _EXP_SERIES:
+        series = series * (r * r) + (higher * r + lower)
     return series * two_to_the(shifted)
 
 
@@ -190,6 +191,6 @@ def log(value: Any) -> Any:
     m = value * two_to_the(_SHIFT - n)
     s = (m - 1.0) / (m + 1.0)
     series = filled(0.0)
-    for coefficient in _ARTANH_SERIES:
-        series = series * (s * s) + coefficient
+    for higher, lower in _ARTANH_SERIES:
+        series = series * (s * s * (s * s)) + (higher * (s * s) + lower)
     return n * _LOG_TWO[0] + (2.0 * s * series + n * _LOG_TWO[1])

@@ -12,9 +12,10 @@ import numpy as np
 
 from estimators.data.rows import UNWEIGHTED, Rows
 from estimators.data.sample import Sample
-from estimators.data.sums import sum_rows
+from estimators.data.sums import Sums, sum_rows
+from estimators.models.fits import NO_CONTRASTS, RESIDUAL_VARIANCE
 from estimators.models.glm.maximum_likelihood import NO_CONVERGENCE
-from estimators.models.least_squares.linearised import unpack
+from estimators.models.least_squares.fit import FIXED_EFFECTS, fit_groups
 from estimators.models.logistic.fit import ENDING, NEGLIGIBLE_SD
 from estimators.models.logistic.newton import NOT_CONVERGED
 from estimators.models.logistic.outcome import NO_RANDOM_INTERCEPT
@@ -78,11 +79,11 @@ def weighted_by_precision(rows: Rows) -> Sample:
     sums = sum_rows(rows, rows.starts)
     unweighted = sum_rows(rows._replace(weights=UNWEIGHTED), rows.starts) if rows.weights.size else sums
     given = rows.cluster_weights if rows.cluster_weights.size else 1.0
-    return Sample(rows._replace(cluster_weights=given * _meta_analytic_weights(rows, unweighted.scatter)), sums=sums)
+    return Sample(rows._replace(cluster_weights=given * _meta_analytic_weights(rows, unweighted)), sums=sums)
 
 
-def _meta_analytic_weights(rows: Rows, scatter: Floats) -> Floats:
-    """Return each cluster's weight 1 / (1 + s ω²/σ²), or all ones if ω² cannot be estimated. `scatter` is unweighted.
+def _meta_analytic_weights(rows: Rows, sums: Sums) -> Floats:
+    """Return each cluster's weight 1 / (1 + s ω²/σ²) from unweighted `sums`, or ones if ω² cannot be estimated.
 
     Here s = Σ(A - Ā)² for the treatment A in the cluster, ω² is the variance of the clusters' effects, and σ² is the
     residual variance. ω² is DerSimonian and Laird's, from the slopes of the within-cluster residuals on treatment.
@@ -91,20 +92,20 @@ def _meta_analytic_weights(rows: Rows, scatter: Floats) -> Floats:
     clusters = len(rows.starts) - 1
 
     # Regress the outcome on the other columns, within clusters.
-    within = unpack(scatter.sum(axis=0), k + 1)[1:, 1:]
-    scale = np.sqrt(np.where(within.diagonal() > 0, within.diagonal(), 1.0))
-    standard = within / (scale[:, None] * scale)
-    beta, _, rank, _ = np.linalg.lstsq(standard[:-1, :-1], standard[:-1, -1], rcond=1e-11)
-    residual = np.concatenate((-beta, [1.0])) * scale[-1] / scale  # [-β, 1], in the columns' own units
+    robust = treated_only = False
+    everyone = (UNWEIGHTED, np.arange(clusters), np.array([0, clusters]))
+    table, kept, residuals, _ = fit_groups(*sums, *everyone, FIXED_EFFECTS, robust, treated_only, NO_CONTRASTS)
+    residual = residuals[0, 1:]  # [-β, 1]
+    residual_df = int(rows.starts[-1]) - clusters - int(kept.sum())
 
     # Split the residual sum of squares into what the clusters' own slopes on treatment explain, and the noise.
-    with_treatment = scatter[:, np.arange(k) * np.arange(1, k + 1) // 2]  # the first column of each packed matrix
+    with_treatment = sums.scatter[:, np.arange(k) * np.arange(1, k + 1) // 2]  # the first column of each packed matrix
     contrast = with_treatment[:, 0]  # s
     informative = contrast[contrast > 0]
     between = float((with_treatment @ residual)[contrast > 0] ** 2 @ (1 / informative))
     between_df = len(informative) - 1 - len(rows.modifiers)
-    within_df = rows.starts[-1] - clusters - rank - between_df
-    noise = residual @ within @ residual - between
+    within_df = residual_df - between_df
+    noise = float(table[0, RESIDUAL_VARIANCE]) * residual_df - between
     if min(between_df, within_df, noise) <= 0:
         return np.ones(clusters)
     excess = max(between / between_df / (noise / within_df) - 1, 0.0)  # ω²/σ² times the mean s

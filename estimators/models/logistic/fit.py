@@ -329,7 +329,7 @@ def fit_logistic(
         (largest, nodes),
         (largest, width),
         (2, width),
-        (3, nodes),
+        (4, nodes),
         (width, nodes),
     ]
     scratch = tuple(map(np.zeros, shapes))

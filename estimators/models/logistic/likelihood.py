@@ -23,7 +23,7 @@ from estimators.support.lanes import WIDTH, clipped, exp, filled, load, log, sto
 
 _EXTREME = 300.0  # e^η is taken as e^(x'β) e^(σu), and neither factor may overflow
 _ODDS, _WEIGHT, _SECOND, _THIRD = range(4)  # the rows of `Scratch.by_row`
-_LOGS, _VARIANCE, _MOMENT = range(3)  # and of `Scratch.by_node`
+_FACTOR, _LOGS, _VARIANCE, _MOMENT = range(4)  # and of `Scratch.by_node`
 
 
 class GroupRows(NamedTuple):
@@ -187,29 +187,36 @@ def _at_nodes(outcome: Floats, sigma: float, nodes: Floats, points: int, scratch
     Logarithms are the main cost, so the terms of a run of equal weights are multiplied first, for as long as their
     product cannot overflow.
     """
-    by_row = scratch.by_row
+    by_row, by_node = scratch.by_row, scratch.by_node
     rows = len(outcome)
     largest = _exp(max(sigma * nodes[0, 0], sigma * nodes[0, points - 1]))
     for n in range(0, points, WIDTH):
-        factor = exp(clipped(sigma * load(nodes, 0, n), _EXTREME))
-        logs = variance = filled(0.0)
-        product = filled(1.0)
-        bound = 1.0
-        for i in range(rows):
-            weight = by_row[_WEIGHT, i]
-            term = 1.0 + by_row[_ODDS, i] * factor
-            q = 1.0 / term
-            store(scratch.residuals, i, n, weight * (outcome[i] - 1.0 + q))
-            store(scratch.variances, i, n, weight * q * (1.0 - q))
-            variance += weight * q * (1.0 - q)
-            product *= term
-            bound *= 1.0 + by_row[_ODDS, i] * largest  # no node's product is greater
-            if i + 1 == rows or by_row[_WEIGHT, i + 1] != weight or bound > 1e39:
-                logs += weight * log(product)
-                product = filled(1.0)
-                bound = 1.0
-        store(scratch.by_node, _LOGS, n, logs)
-        store(scratch.by_node, _VARIANCE, n, variance)
+        store(by_node, _FACTOR, n, exp(clipped(sigma * load(nodes, 0, n), _EXTREME)))
+        store(by_node, _LOGS, n, filled(0.0))
+        store(by_node, _VARIANCE, n, filled(0.0))
+    stop = 0
+    while stop < rows:
+        start = stop
+        weight = by_row[_WEIGHT, start]
+        bound = 1.0  # no node's product is greater
+        for i in range(start, rows):
+            if i > start and (by_row[_WEIGHT, i] != weight or bound > 1e39):
+                break
+            bound *= 1.0 + by_row[_ODDS, i] * largest
+            stop += 1
+        for n in range(0, points, WIDTH):
+            factor = load(by_node, _FACTOR, n)
+            variance = load(by_node, _VARIANCE, n)
+            product = filled(1.0)
+            for row in range(np.uint64(start), np.uint64(stop)):
+                term = 1.0 + by_row[_ODDS, row] * factor
+                product *= term
+                q = 1.0 / term
+                store(scratch.residuals, row, n, weight * (outcome[row] - 1.0) + weight * q)
+                store(scratch.variances, row, n, weight * q * (1.0 - q))
+                variance += weight * q * (1.0 - q)
+            store(by_node, _LOGS, n, load(by_node, _LOGS, n) + weight * log(product))
+            store(by_node, _VARIANCE, n, variance)
 
 
 @inlined
