@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from estimators.methods.base import Method, make_method, preset_options, presets
+from estimators.models import logistic
 from estimators.spec import ESTIMATOR_OPTIONS, split_options
 from estimators.support.errors import OptionError, listing
 from estimators.support.options import changed_options
@@ -170,7 +171,8 @@ class EstimatorReader:
                 score_digest=score.digest,
             )
             self.facts[record.label] = facts_of(method, roles)
-            estimator = BuiltInEstimator(name, recorded | objects, score=score.sent)
+            is_logistic = logistic.KERNEL in method.modules
+            estimator = BuiltInEstimator(name, recorded | objects, score=score.sent, magnifies_rounding=is_logistic)
             entries.append(EstimatorEntry(record, estimator, variant.runs_with))
         return entries
 

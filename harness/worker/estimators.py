@@ -119,6 +119,9 @@ class Estimator(ABC):
     score: Score | None = field(default=None, kw_only=True)
     methods: tuple[str, ...] = field(default=(), kw_only=True)  # all those whose results the call gives, in order
     method: str | None = field(default=None, kw_only=True)  # the one of them that this estimator is
+    #: Whether it is built in and fits a logistic model. Under separation, in the data or in a bootstrap draw, that has
+    #: no maximum. It then magnifies the rounding in which two releases differ.
+    magnifies_rounding: bool = field(default=False, kw_only=True)
 
     @abstractmethod
     def load(self, required: Requirements) -> LoadedEstimator:

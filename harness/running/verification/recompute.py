@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.support.arrays import Bools, Floats
-from estimators.support.notes import NO_COUNTERPART, SEPARATION
 from harness.running.dispatch.workload import BatchLimits, SegmentBatch, Workload
 from harness.running.planning.preparations import Preparations
 from harness.scenario.study import Study
@@ -18,7 +17,7 @@ from harness.store.design import StudyDesign
 from harness.store.format import FAILED, OK
 from harness.store.results import Results, first_cells
 from harness.values import value_label
-from harness.worker.tasks import Segment, SegmentResult
+from harness.worker.tasks import Segment, SegmentResult, Specification
 
 COMPARED = ("estimate", "se", "lower", "upper", "truth_population", "truth_analysed")
 FAILS = "success"  # in place of a number's name, where a replicate that succeeded no longer does
@@ -152,11 +151,10 @@ class Recomputation(Workload):
         Unless the comparison is `exact`, there is room for the rounding of another machine, as an iterative fit
         magnifies it.
         """
-        timing = self.study.specification.timing
         return [
             each
             for spot_check, segment_result in self.results
-            for each in _compare(spot_check, segment_result.results, exact=exact, timing=timing)
+            for each in _compare(spot_check, segment_result.results, self.study.specification, exact=exact)
         ]
 
     def is_identical(self) -> bool:
@@ -185,11 +183,13 @@ def are_alike(was: Floats, now: Floats, spread: Floats, *, exact: bool) -> Bools
     return np.asarray((was == now) | is_near | (np.isnan(was) & np.isnan(now)))
 
 
-def _compare(spot_check: SpotCheck, results: Results, *, exact: bool, timing: bool) -> Iterator[Difference]:
+def _compare(
+    spot_check: SpotCheck, results: Results, specification: Specification, *, exact: bool
+) -> Iterator[Difference]:
     """Yield the differences of one spot check: for each estimator and number, that of the first target that differs.
 
     Unless the comparison is `exact`, of the extras that accompany an estimate or a p-value only the p-value is
-    compared. With `timing`, `seconds` is not compared.
+    compared. If the study is timed, `seconds` is not compared.
     """
     fresh = results.tables_of(0)
     segment = spot_check.segment
@@ -206,10 +206,9 @@ def _compare(spot_check: SpotCheck, results: Results, *, exact: bool, timing: bo
                 now=f"succeeded and now fails ({message or 'it is left out'})",
             )
     has_main = ~np.isnan(spot_check.numbers["estimate"]) | ~np.isnan(spot_check.numbers.get("'p_value'", np.nan))
-    # A separated fit has no maximum, and so magnifies rounding as another machine would.
-    is_separated = fresh["notes"].astype(np.int64) & (SEPARATION | NO_COUNTERPART) > 0
+    has_room = np.array([specification.estimators[each].magnifies_rounding for each in segment.estimators])
     for name, was in spot_check.numbers.items():
-        if name == "status" or (timing and name == "'seconds'"):
+        if name == "status" or (specification.timing and name == "'seconds'"):
             continue
         now = fresh.get(name, np.full(was.shape, np.nan))
         compared = was_ok & (fresh["status"] == OK)
@@ -218,7 +217,9 @@ def _compare(spot_check: SpotCheck, results: Results, *, exact: bool, timing: bo
             if not exact and name != "'p_value'":  # such as a count of iterations
                 compared &= ~has_main
         spread = spot_check.spread[name]
-        is_alike = are_alike(was, now, spread, exact=exact) | is_separated & are_alike(was, now, spread, exact=False)
+        is_alike = are_alike(was, now, spread, exact=exact)
+        if not name.startswith("truth"):
+            is_alike |= has_room & are_alike(was, now, spread, exact=False)
         for cell in first_cells(compared & ~is_alike):
             yield Difference(
                 segment,

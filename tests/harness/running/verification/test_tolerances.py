@@ -3,20 +3,29 @@
 import numpy as np
 import pytest
 
-from estimators.support.notes import SEPARATION, ZERO_VARIANCE
 from harness.running.verification.recompute import SpotCheck, _compare
+from harness.scenario.study import load_studies
 from harness.worker.outputs import Output, gather
 from harness.worker.tasks import Segment
 
 
 @pytest.mark.parametrize(
-    ("notes", "change", "differs"),
-    [(0, 1e-9, False), (ZERO_VARIANCE, 1e-5, True), (SEPARATION, 1e-5, False), (SEPARATION, 0.1, True)],
+    ("estimator", "number", "change", "differs"),
+    [
+        ("rem", "se", 1e-9, False),
+        ("rem", "se", 1e-5, True),
+        ("wg_aipw", "se", 1e-5, False),
+        ("context", "estimate", 1e-5, False),
+        ("wg_aipw", "se", 0.1, True),
+        ("wg_aipw", "truth_analysed", 1e-5, True),
+    ],
 )
-def test_only_a_separated_fit_has_room_for_magnified_rounding(notes, change, differs):
-    def results(factor):
-        outputs = [Output(0.1 * i, factor * (1 + 0.1 * i), np.nan, np.nan, 0.0, 0.0, notes) for i in range(9)]
+def test_only_a_logistic_fit_has_room_for_magnified_rounding(estimator, number, change, differs):
+    (study,) = load_studies({"process": "unmeasured-context", "estimators": [estimator]})
+
+    def results(shift):
+        outputs = [Output(i, i, np.nan, np.nan, i, i)._replace(**{number: i + shift}) for i in np.arange(1.0, 9)]
         return gather(outputs, {}, estimators=1, targets=None, timing=False)
 
-    stored = SpotCheck.among(Segment(0, {}, 0, 9, (0,)), results(1), 0)
-    assert bool(list(_compare(stored, results(1 + change), exact=True, timing=False))) == differs
+    stored = SpotCheck.among(Segment(0, {}, 0, 8, (0,)), results(0), 0)
+    assert bool(list(_compare(stored, results(change), study.specification, exact=True))) == differs
