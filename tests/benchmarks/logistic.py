@@ -44,6 +44,7 @@ def run(folder):
                 estimator="rem",
                 family="binomial",
                 bootstrap=0,
+                checks=False,  # which are further fits, and have no counterpart in glmer
             )
 
         ours, seconds = (
