@@ -147,10 +147,7 @@ class _LoadedBuiltIn:
         from estimators.inference.estimates import Inference
         from estimators.inference.joining import few_rows_carry_a_group
         from estimators.inference.precompile import precompile
-        from estimators.results.weighting import weighting_extras, weighting_record
 
-        self.weighting_record = weighting_record
-        self.weighting_extras = weighting_extras
         self.estimate_effect = estimate_effect
         self.few_rows_carry_a_group = few_rows_carry_a_group
         options: dict[str, Any] = {name: _as_option(value) for name, value in sent.items()}
@@ -160,6 +157,8 @@ class _LoadedBuiltIn:
         spec = self.method.spec
         for module in (*self.method.modules, *["formulaic"] * bool(self.roles.formula), *_OF_CHECKS * spec.checks):
             import_module(module)
+        weights_rows = type(self.method).row_weights is not Method.row_weights
+        self.weighting = import_module("estimators.results.weighting") if weights_rows else None  # it needs pandas
         self.key = repr((role_options, self.method.spec.family))
         self.targets = required.targets
         self.timing = required.timing
@@ -209,8 +208,10 @@ class _LoadedBuiltIn:
         groups = effect.partition
         self._watch(replicate, sample_with_truth.sample.sums.totals, groups.members, groups.bounds)
         output = self._output(effect, sample_with_truth, replicate, stream)
-        weighting = None if effect.fits.influences is None else self.weighting_record(method, effect)
-        extras = (output.extras or {}) | (self.weighting_extras(weighting) if weighting else {})
+        extras = dict(output.extras or {})
+        if self.weighting and effect.fits.influences is not None:
+            record = self.weighting.weighting_record(method, effect)
+            extras |= self.weighting.weighting_extras(record) if record else {}
         if method.spec.checks:
             extras["flagged"] = float(self._is_flagged(replicate, sample_with_truth, output))
         return output._replace(extras=extras) if extras else output

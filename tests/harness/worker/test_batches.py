@@ -1,5 +1,9 @@
 """Replicates that built-in estimators take in batches come out as they do one at a time."""
 
+import pickle
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -45,3 +49,17 @@ def test_batches_change_no_result_and_no_message(parameters, monkeypatch):
     assert len(batched) == 59 * len(ESTIMATORS)
     np.testing.assert_equal(together.results.variables, alone.results.variables)
     assert together.warnings == alone.warnings
+
+
+def test_a_worker_of_linear_estimators_imports_no_pandas():
+    (study,) = load_studies({"process": "unmeasured-context", "estimators": ["wg_rem"]})
+    task = Task("", "", b"", (Segment(0, {}, 0, 30, (0,)),), 1e9, None)
+    code = (
+        "import pickle, sys; from harness.worker.batch import Runner; study, task = pickle.load(sys.stdin.buffer); "
+        "Runner(study, lambda: False).run(task, None, {}); print('pandas' in sys.modules)"
+    )
+    sent = pickle.dumps((study.specification, task))
+    assert (
+        subprocess.run([sys.executable, "-c", code], input=sent, capture_output=True, check=True).stdout.strip()
+        == b"False"
+    )
