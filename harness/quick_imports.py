@@ -5,6 +5,7 @@ the paper's study (the benchmark `waiting`).
 """
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 
 
@@ -13,7 +14,8 @@ class ThisProcess:
     """What the library may assume about the process that it runs in. Only the command sets these."""
 
     is_command: bool = False  # whether the process is a command's own, and so runs no notebook or script
-    has_standby: bool = False  # whether another process will make this one's summaries
+    #: Ends the other process that is to make this one's summaries, or None if none was started.
+    end_standby: Callable[[], None] | None = None
 
 
 this_process = ThisProcess()

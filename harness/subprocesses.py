@@ -1,8 +1,7 @@
 """Start a module of this package as a Python process of its own.
 
-Three processes begin here: the child that computes replicates, the one that cleans up after that child, and the one
-that makes a short run's table and report. A fresh interpreter works on every system, and is safe in a program that has
-threads.
+Two processes begin here: the child that computes replicates, and the one that makes a short run's table and report. A
+fresh interpreter works on every system, and is safe in a program that has threads.
 """
 
 import subprocess

@@ -2,7 +2,7 @@
 
 Importing xarray and Matplotlib takes as long as a small study does, and in a thread it would hold up the process that
 hands out the work. This saves 11% of the whole time of a study of 10,000 quick replicates (the benchmark
-`own_studies`).
+`own_studies`). A study with data files ends it at once: such a study is seldom short, and its workers need the memory.
 """
 
 import contextlib
@@ -26,6 +26,7 @@ _NICENESS = 5  # so that the driver starts first
 
 def closing_text(stores: list[Path], width: int, height: int, *, with_reports: bool) -> str:
     """Write the stores' reports if asked to, and return the text that ends their run."""
+    load_xarray()
     from harness.reports.terminal import end_of_run_text
 
     if with_reports:
@@ -48,7 +49,7 @@ class Standby(contextlib.ExitStack):
             arguments = (str(with_reports), str(PATIENCE_SECONDS))
             self.process = self.enter_context(start_module(__name__, *arguments, stdout=subprocess.PIPE))
             self.callback(self.process.kill)
-            this_process.has_standby = True
+            this_process.end_standby = self.process.kill
 
     def closing_text(self, stores: list[Path]) -> str:
         """Return the text that ends the run. It is made here if the second process has failed or stopped waiting."""

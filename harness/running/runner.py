@@ -17,6 +17,7 @@ from estimators.support.messages import inform, warn
 from harness.cluster.placement import Placement
 from harness.errors import RunError, exhaustion_message, is_exhaustion
 from harness.options import Changes
+from harness.quick_imports import this_process
 from harness.scenario.study import Study
 from harness.usercode.interface import ending_interpreters
 from harness.version import build
@@ -99,6 +100,8 @@ def running(
 ) -> Iterator[Runner]:
     """Yield a runner for these stores. Its workers load the `first` study at once, and show progress if `shown`."""
     token = uuid.uuid4().hex  # tells this run's tasks and processes from those of any other
+    if first.specification.files and this_process.end_standby:
+        this_process.end_standby()
     with contextlib.ExitStack() as stack:
         stack.callback(end_children, token)
         stack.enter_context(ending_interpreters())  # a scenario's own measures may start one

@@ -5,16 +5,22 @@ where the truth equals the null value. A target that has no decision in a replic
 name the counts that they need, and give NaN for a replicate that does not count.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from estimators.support.arrays import Bools, Floats
 from harness.signatures import parameters_of
 from harness.store.format import EXCLUDED, FAILED, OK, OMITTED
-from harness.summary.inputs import MeasureInputs
 from harness.summary.measures import OVER, Measure, measure
+
+if TYPE_CHECKING:  # a scenario's measures are checked without importing xarray
+    import xarray as xr
+
+    from harness.summary.inputs import MeasureInputs
 
 #: The measures across targets by name, in the order in which a summary has them.
 ACROSS_TARGETS: dict[str, Measure] = {}

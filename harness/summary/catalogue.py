@@ -4,13 +4,17 @@ There are five kinds: the built-in measures of one target, those across targets,
 user's own function, and the values of such a function that a run has saved in the store.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Collection, Container, Sequence
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 from estimators.support.errors import OptionError, suggest
-from harness.store.selection import Selection
 from harness.summary.across_targets import ACROSS_TARGETS
 from harness.summary.measures import MEASURES, OF_EXTRAS
+
+if TYPE_CHECKING:  # a scenario's measures are checked without importing xarray
+    from harness.store.selection import Selection
 
 MeasureLike: TypeAlias = str | Callable[..., Any]  # a measure's name, or its function
 Measures: TypeAlias = Sequence[MeasureLike] | MeasureLike

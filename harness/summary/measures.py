@@ -7,13 +7,17 @@ present, so each measure has its own denominator, n. An *error* is the estimate 
 The formulas are those of Morris, White and Crowther (2019), and the delta method where they give none.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
-import xarray as xr
 
 from harness.summary.order_statistics import order_statistics
+
+if TYPE_CHECKING:  # a scenario's measures are checked without importing xarray
+    import xarray as xr
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -4,13 +4,17 @@ A series that is in memory is sorted. One that is too long for that comes as a D
 a time.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from estimators.support.arrays import Floats
+
+if TYPE_CHECKING:  # a scenario's measures are checked without importing xarray
+    import xarray as xr
 
 _SAMPLE_PER_CHUNK = 20_000  # about how many values are kept from each chunk of a long series
 

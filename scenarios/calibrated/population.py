@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pyarrow.parquet import ParquetFile
 
 from estimators.data.rows import Rows, spans
 from estimators.frames.columns import Categories
@@ -175,7 +176,9 @@ def _read_files(rows: Path, model_file: Path, stamps: object) -> tuple[Populatio
     """Read both files, and check that they have the same covariates. `stamps` serves only as the cache's key."""
     model = CalibratedModel.read(str(model_file))
     try:
-        population = Population(pd.read_parquet(rows), build(Roles, model.roles))
+        with ParquetFile(rows) as file:  # on one thread, which takes less memory in each worker than pandas does
+            table = file.read(use_threads=False).to_pandas(use_threads=False)
+        population = Population(table, build(Roles, model.roles))
     except (ValueError, OSError) as error:
         raise InputError(f"{rows.name} cannot be used: {str(error).rstrip('.')}. Calibrate again.") from None
     names = (tuple(model.treatment.coefficients), tuple(model.outcome.coefficients), tuple(model.outcome.modifiers))

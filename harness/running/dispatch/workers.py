@@ -44,7 +44,7 @@ class Workers(contextlib.ExitStack):
         if any([work.advance() for work in works]):  # noqa: C419  (every one must advance)
             signals, pool = self._started
             if "xarray" not in sys.modules and (
-                not this_process.has_standby or any(work.study.precision for work in works)
+                not this_process.end_standby or any(work.study.precision for work in works)
             ):
                 self._load_for_summaries()
             for work in works:

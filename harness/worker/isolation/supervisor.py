@@ -66,6 +66,7 @@ class _Child:
         A `perturbed` child imitates another machine's rounding, for the check by recomputing.
         """
         environment = os.environ | THREAD_LIMITS | {"PYTHONHASHSEED": "0"}  # so that sets keep their order
+        environment.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own allocator holds 10 MB more
         environment[ALLOWANCE] = str(max(limit.for_each, 1) if limit else 0)
         self.limit = limit
         self.is_crowded = is_crowded
