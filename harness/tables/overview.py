@@ -120,8 +120,13 @@ class Overview:
     def text(self, width: int, height: int) -> str:
         """Return the table for a terminal, with as many measures and levels as fit, but at least one and three."""
         count = max(1, (height - 4) // self.frame.groupby(self.series).ngroups)
-        tables = [self._table(self.measures[:count], most) for most in range(_MOST_LEVELS, 2, -1)]
-        last = tables[-1]  # if that does not fit either, it goes without the worst setting's place
-        tables.append(last._replace(columns=last.columns[:-1] if not last.columns[-1].numeric else last.columns))
-        texts = [to_terminal(table, width) for table in tables]
+        texts = []
+        for most in range(_MOST_LEVELS, 2, -1):
+            table = self._table(self.measures[:count], most)
+            texts.append(to_terminal(table, width))
+            if "\n\n" not in texts[-1]:  # it is in one part
+                return texts[-1]
+        # If the narrowest does not fit either, it goes without the worst setting's place.
+        columns = table.columns if table.columns[-1].numeric else table.columns[:-1]
+        texts.append(to_terminal(table._replace(columns=columns), width))
         return min(texts, key=lambda text: text.count("\n\n"))
