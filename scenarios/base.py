@@ -24,6 +24,7 @@ from estimators.support.options import annotations, check
 from scenarios.targets import Targets
 
 if TYPE_CHECKING:
+    from estimators.data.batch import Batch
     from estimators.data.sample import Sample
     from estimators.data.units import SamplingUnits
 
@@ -66,6 +67,31 @@ class SampleWithTruth(ABC):
     @abstractmethod
     def truth(self, estimand: Estimand, clusters: Ints) -> Truth:
         """Return the truth for an estimator that used these clusters of the sample."""
+
+
+class BatchWithTruth(ABC):
+    """The data sets of some replicates as one batch, with the truths for any of their clusters."""
+
+    batch: "Batch"
+
+    @abstractmethod
+    def truths(self, estimand: Estimand, clusters: Ints, edges: Ints) -> Truth:
+        """Return arrays of the truths, for an estimator that used `clusters[edges[s] : edges[s + 1]]` in sample s."""
+
+
+class BatchSource(ABC):
+    """A process at one setting, as it makes many data sets at once. Each is the same as if it were made alone.
+
+    A batch is made `with_rows` if any estimator reads those, or has a truth that depends on more than the clusters.
+    """
+
+    @abstractmethod
+    def size(self, *, with_rows: bool) -> int:
+        """Return the most replicates that a batch should have."""
+
+    @abstractmethod
+    def make(self, replicates: range, roles: Roles, *, with_rows: bool) -> BatchWithTruth | None:
+        """Make the batch of these replicates for these roles of the columns, or return None if that cannot be done."""
 
 
 class Dataset(ABC):
@@ -164,6 +190,10 @@ class Process(ABC):
     @abstractmethod
     def at(self, parameters: dict[str, Any], randomness: Randomness) -> Callable[[int], Dataset]:
         """Return the function that makes a replicate's data set from its index, at this setting of the parameters."""
+
+    def batches_at(self, parameters: dict[str, Any], randomness: Randomness) -> BatchSource | None:
+        """Return what makes many of this setting's data sets at once, if there is such. That only saves time."""
+        return None
 
     def generators(self) -> list[Any]:
         """Return the random generators that the process keeps between calls, which must be seeded for each call."""

@@ -1,7 +1,8 @@
 """Make the sums of bootstrap draws' clusters from those of their blocks, compiled, and with a draw in each lane.
 
 A cluster's scatter is that within its blocks plus that between their means, so the rows are not touched. `sums.py`
-defines a block and its sums.
+defines a block and its sums. A block's *step* is its mean less that of the first block of its cluster that was drawn,
+and its *moment* is that times the weight of its copies.
 """
 
 import numpy as np
@@ -9,66 +10,84 @@ import numpy as np
 from estimators.data.sums import ROWS, WEIGHT, Sums, centre, packed
 from estimators.support.arrays import Floats, Ints
 from estimators.support.compiled import helper, kernel
-from estimators.support.lanes import WIDTH, filled, load, padded, store
+from estimators.support.lanes import WIDTH, aligned_zeros, filled, load, store
+
+_AT_ONCE = 4  # blocks that are added to a sum while it is in a register
 
 
-def pool_blocks(blocks: Sums, copies: Ints, starts: Ints) -> Sums:
+def pool_blocks(blocks: Sums, counts: Ints, units: Ints, starts: Ints) -> Sums:
     """Return the sums of all the clusters of the first draw, then those of the second, and so on.
 
-    Draw d has `copies[d, i]` of block i, and cluster j has the blocks from `starts[j]` up to `starts[j + 1]`. A cluster
-    of which no block was drawn has sums of zero.
+    Draw d has `counts[d, units[i]]` copies of block i, and cluster j has the blocks from `starts[j]` up to
+    `starts[j + 1]`. A cluster of which no block was drawn has sums of zero.
     """
-    draws = len(copies)
-    by_block = np.zeros((copies.shape[1], padded(draws)))
-    by_block[:, :draws] = copies.T
-    pooled = Sums(*(np.empty((draws * (len(starts) - 1), part.shape[1])) for part in blocks))
-    lanes = tuple(np.zeros((part.shape[1], WIDTH)) for part in (*blocks, blocks.means, blocks.means))
-    _pool(tuple(blocks), by_block, starts, tuple(pooled), lanes)
+    pooled = Sums(*(np.empty((len(counts) * (len(starts) - 1), part.shape[1])) for part in blocks))
+    k = blocks.means.shape[1]
+    shapes = [*((part.shape[1], WIDTH) for part in blocks), (k, WIDTH), (_AT_ONCE, WIDTH), (k, _AT_ONCE * WIDTH)]
+    _pool(tuple(blocks), counts, units, starts, tuple(pooled), tuple(aligned_zeros(*shape) for shape in shapes))
     return pooled
 
 
 @helper
-def _add_block(blocks: tuple[Floats, ...], i: int, copies: Floats, first: int, lanes: tuple[Floats, ...]) -> None:
-    """Add block i to the sums in the `lanes`, whose draws begin with the `first`."""
+def _add_blocks(blocks: tuple[Floats, ...], first: int, last: int, lanes: tuple[Floats, ...]) -> None:
+    """Add four blocks in turn to the sums in the `lanes`. Any beyond the `last` has no copies, and is read as that."""
     totals, means, scatter = blocks
-    new_totals, new_means, new_scatter, origins, steps = lanes
-    count = load(copies, i, first)
-    weight = count * totals[i, WEIGHT]
+    new_totals, new_means, new_scatter, origins, copies, steps = lanes
+    i0, i1, i2, i3 = first, min(first + 1, last), min(first + 2, last), min(first + 3, last)
+    c0, c1, c2, c3 = load(copies, 0, 0), load(copies, 1, 0), load(copies, 2, 0), load(copies, 3, 0)
     for a in range(means.shape[1]):
-        store(steps, a, 0, means[i, a] - load(origins, a, 0))
-        moment = weight * load(steps, a, 0)
-        store(new_means, a, 0, load(new_means, a, 0) + moment)
+        for place, i in enumerate((i0, i1, i2, i3)):
+            store(steps, a, place * WIDTH, means[i, a] - load(origins, a, 0))
+        m0 = c0 * totals[i0, WEIGHT] * load(steps, a, 0)
+        m1 = c1 * totals[i1, WEIGHT] * load(steps, a, WIDTH)
+        m2 = c2 * totals[i2, WEIGHT] * load(steps, a, 2 * WIDTH)
+        m3 = c3 * totals[i3, WEIGHT] * load(steps, a, 3 * WIDTH)
+        store(new_means, a, 0, load(new_means, a, 0) + m0 + m1 + m2 + m3)
         for b in range(a + 1):
             e = packed(a, b)
-            store(new_scatter, e, 0, load(new_scatter, e, 0) + (count * scatter[i, e] + moment * load(steps, b, 0)))
-    for column in range(totals.shape[1]):
-        store(new_totals, column, 0, load(new_totals, column, 0) + count * totals[i, column])
+            value = load(new_scatter, e, 0) + (c0 * scatter[i0, e] + m0 * load(steps, b, 0))
+            value += c1 * scatter[i1, e] + m1 * load(steps, b, WIDTH)
+            value += c2 * scatter[i2, e] + m2 * load(steps, b, 2 * WIDTH)
+            store(new_scatter, e, 0, value + (c3 * scatter[i3, e] + m3 * load(steps, b, 3 * WIDTH)))
+    for t in range(totals.shape[1]):
+        value = load(new_totals, t, 0) + c0 * totals[i0, t] + c1 * totals[i1, t]
+        store(new_totals, t, 0, value + c2 * totals[i2, t] + c3 * totals[i3, t])
 
 
 @kernel
 def _pool(
-    blocks: tuple[Floats, ...], copies: Floats, starts: Ints, pooled: tuple[Floats, ...], lanes: tuple[Floats, ...]
+    blocks: tuple[Floats, ...],
+    counts: Ints,
+    units: Ints,
+    starts: Ints,
+    pooled: tuple[Floats, ...],
+    lanes: tuple[Floats, ...],
 ) -> None:
-    """Fill in the `pooled` sums. The `lanes` have room for one cluster's, for its origin and for a step from that."""
+    """Fill in the `pooled` sums. The `lanes` have room for one cluster's and its origin, and for copies and steps."""
     totals, means, scatter = pooled
-    origins = lanes[3]  # the mean of the first block that was drawn, from which the others are measured
+    origins = lanes[3]  # the mean of the first block that was drawn
+    copies = lanes[4]
     clusters = len(starts) - 1
-    draws = len(totals) // clusters
     for j in range(clusters):
-        for first in range(0, draws, WIDTH):
-            count = min(WIDTH, draws - first)
+        last = starts[j + 1] - 1
+        for first in range(0, len(counts), WIDTH):
+            draws = min(WIDTH, len(counts) - first)
             for part in range(3):
                 for e in range(len(lanes[part])):
                     store(lanes[part], e, 0, filled(0.0))
-            for lane in range(count):
+            for lane in range(draws):
                 i = starts[j]
-                while i + 1 < starts[j + 1] and copies[i, first + lane] == 0:
+                while i < last and counts[first + lane, units[i]] == 0:
                     i += 1
                 for a in range(len(origins)):
                     origins[a, lane] = blocks[1][i, a]
-            for i in range(starts[j], starts[j + 1]):
-                _add_block(blocks, i, copies, first, lanes)
-            for lane in range(count):
+            for i in range(starts[j], last + 1, _AT_ONCE):
+                for place in range(_AT_ONCE):
+                    unit = units[min(i + place, last)]
+                    for lane in range(draws):
+                        copies[place, lane] = counts[first + lane, unit] * (i + place <= last)
+                _add_blocks(blocks, i, last, lanes)
+            for lane in range(draws):
                 row = (first + lane) * clusters + j
                 for part in range(3):
                     into, sums = pooled[part], lanes[part]

@@ -17,8 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.data.rows import Rows
-from estimators.support.arrays import Floats, Ints
-from estimators.support.compiled import helper, kernel
+from estimators.support.arrays import Bools, Floats, Ints
+from estimators.support.compiled import helper, inlined, kernel
+from estimators.support.lanes import WIDTH, filled, load, store, swapped, total_of_four
 
 # The columns of `Sums.totals`: the number of rows, the number that are treated, Σw and Σw². From TARGET on come
 # Σt·[1, modifiers] over all rows and then over the treated ones, where t is a row's weight in the average of the
@@ -26,6 +27,8 @@ from estimators.support.compiled import helper, kernel
 ROWS, TREATED, WEIGHT, SQUARED_WEIGHT, TARGET = range(5)
 
 _STRIP = 512  # rows handled at a time, so that they stay in the processor's cache
+_INDEX_BITS = 2**40 - 1  # keeping only these shows the compiler that an index is not negative, which spares a test
+_ONE_DATA_SET: Ints = np.array([0, 2**62])
 
 
 class Sums(NamedTuple):
@@ -36,28 +39,29 @@ class Sums(NamedTuple):
     scatter: Floats  # C, packed
 
 
-def sum_rows(rows: Rows, starts: Ints) -> Sums:
-    """Return the sums of the blocks of rows that begin at `starts`."""
-    return Sums(*_sum_blocks(rows.columns, rows.modifiers, rows.weights, rows.average_weights, starts))
+def sum_rows(rows: Rows, starts: Ints, edges: Ints | None = None) -> Sums:
+    """Return the sums of the blocks of rows that begin at `starts`.
+
+    If the rows are those of several data sets, data set s has the blocks from `edges[s]` up to `edges[s + 1]`.
+    """
+    edges = _ONE_DATA_SET if edges is None else edges
+    return Sums(*_sum_blocks(rows.columns, rows.modifiers, rows.weights, rows.average_weights, starts, edges))
 
 
 @helper
 def packed(i: int, j: int) -> int:
     """Return the index of entry (i, j), j ≤ i, in a packed matrix. So `packed(k, 0)` is the length of a k × k one."""
-    return (i * (i + 1) >> 1) + j
+    return ((i * (i + 1) >> 1) + j) & _INDEX_BITS
 
 
-@helper
-def _dot(left: Floats, a: int, right: Floats, b: int, count: int) -> float:
-    """Return Σ left[a] · right[b] over `count` entries, a multiple of 4, in four running sums."""
-    s0 = s1 = s2 = s3 = 0.0
-    for quarter in range(count >> 2):
-        i = quarter << 2
-        s0 += left[a, i] * right[b, i]
-        s1 += left[a, i + 1] * right[b, i + 1]
-        s2 += left[a, i + 2] * right[b, i + 2]
-        s3 += left[a, i + 3] * right[b, i + 3]
-    return (s0 + s1) + (s2 + s3)
+@inlined
+def _dot(strip: Floats, a: int, b: int, count: int) -> float:
+    """Return Σ strip[a] · strip[b] over `count` entries, in four running sums, which are the first four lanes."""
+    sums = filled(0.0)
+    for i in range(0, count, WIDTH):
+        products = load(strip, a, i) * load(strip, b, i)
+        sums = sums + products + swapped(products)
+    return total_of_four(sums)
 
 
 @helper
@@ -88,49 +92,80 @@ def _fill_totals(
         totals[among_treated + m] = exposed
 
 
-@kernel
-def _sum_blocks(
-    columns: Floats, modifiers: Floats, weights: Floats, average_weights: Floats, starts: Ints
-) -> tuple[Floats, Floats, Floats]:
-    """Return the totals, means and scatter of each block of rows, as the fields of `Sums`.
+@helper
+def _add_strip(
+    columns: Floats, first: int, start: int, count: int, strip: Floats, varies: Bools, means: Floats, scatter: Floats
+) -> None:
+    """Add `count` rows from `start` on to the Σwd and Σwdd' of the block that begins at `first`.
 
-    With d a row's distance from the first of its block, it adds up Σwd and Σwdd', and then centres them.
+    The last row of the `strip` has their √w, and the others get √w d. A column that is constant adds nothing.
     """
     k = len(columns)
-    blocks = len(starts) - 1
-    totals = np.zeros((blocks, TARGET + 2 * (1 + len(modifiers))))
-    means = np.zeros((blocks, k))
-    scatter = np.zeros((blocks, packed(k, 0)))
-    strip = np.zeros((k + 1, _STRIP))  # √w (z - the block's first z), and last √w itself
-    varies = np.zeros(k, np.bool_)  # a column that is constant in the strip adds nothing, and is skipped
-    for j in range(blocks):
+    for a in range(k):
+        values = columns[a, start : start + count]
+        origin = columns[a, first]
+        differs = False
+        for i in range(count):
+            differs |= values[i] != origin
+        varies[a] = differs
+        if not differs:
+            continue
+        store(strip, a, (count - 1) & -WIDTH, filled(0.0))
+        for i in range(count):
+            strip[a, i] = (values[i] - origin) * strip[k, i]
+        means[a] += _dot(strip, a, k, count)
+        for b in range(a + 1):
+            if varies[b]:
+                scatter[packed(a, b)] += _dot(strip, a, b, count)
+
+
+@helper
+def _fill_sums(
+    rows: tuple[Floats, Floats, Floats, Floats],
+    starts: Ints,
+    edges: Ints,
+    sums: tuple[Floats, Floats, Floats],
+    strip: Floats,
+    varies: Bools,
+) -> None:
+    """Fill in the `sums`. With d a row's distance from its block's first, add up Σwd and Σwdd', and centre them."""
+    columns, modifiers, weights, average_weights = rows
+    totals, means, scatter = sums
+    k = len(columns)
+    for i in range(_STRIP):
+        strip[k, i] = 1.0
+    s = 0  # the data set
+    for j in range(len(starts) - 1):
+        while j >= edges[s + 1]:
+            s += 1
         first = starts[j]
         stop = starts[j + 1]
         _fill_totals(columns, modifiers, weights, average_weights, first, stop, totals[j])
         for start in range(first, stop, _STRIP):
             count = min(_STRIP, stop - start)
-            padded = (count + 3) & ~3  # rounded up to a multiple of 4
-            for i in range(count):
-                strip[k, i] = np.sqrt(weights[start + i]) if weights.size else 1.0
-            for a in range(k):
-                values = columns[a, start : start + count]
-                origin = columns[a, first]
-                differs = False
-                for i in range(count):
-                    strip[a, i] = (values[i] - origin) * strip[k, i]
-                    differs |= values[i] != origin
-                for i in range(count, padded):
-                    strip[a, i] = 0.0
-                varies[a] = differs
-                if differs:
-                    means[j, a] += _dot(strip, a, strip, k, padded)
-                    for b in range(a + 1):
-                        if varies[b]:
-                            scatter[j, packed(a, b)] += _dot(strip, a, strip, b, padded)
+            for i in range(count if weights.size else 0):
+                strip[k, i] = np.sqrt(weights[start + i])
+            _add_strip(columns, first, start, count, strip, varies, means[j], scatter[j])
         centre(means, scatter, j, totals[j, WEIGHT])
         for a in range(k):
-            means[j, a] += columns[a, first] - columns[a, 0]
-    return totals, means, scatter
+            means[j, a] += columns[a, first] - columns[a, starts[edges[s]]]
+
+
+@kernel
+def _sum_blocks(
+    columns: Floats, modifiers: Floats, weights: Floats, average_weights: Floats, starts: Ints, edges: Ints
+) -> tuple[Floats, Floats, Floats]:
+    """Return the totals, means and scatter of each block of rows, as the fields of `Sums`."""
+    k = len(columns)
+    blocks = len(starts) - 1
+    sums = (
+        np.zeros((blocks, TARGET + 2 * (1 + len(modifiers)))),
+        np.zeros((blocks, k)),
+        np.zeros((blocks, packed(k, 0))),
+    )
+    rows = (columns, modifiers, weights, average_weights)
+    _fill_sums(rows, starts, edges, sums, np.empty((k + 1, _STRIP)), np.zeros(k, np.bool_))
+    return sums
 
 
 @helper

@@ -56,7 +56,7 @@ class SamplingUnits(NamedTuple):
     @property
     def present(self) -> int:
         """The number of units that hold rows."""
-        return len(np.unique(self.block_unit))
+        return int(np.count_nonzero(np.bincount(self.block_unit)))
 
     @property
     def degrees_of_freedom(self) -> int:

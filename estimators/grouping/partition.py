@@ -71,7 +71,7 @@ class Partitions(NamedTuple):
 def _trim(totals: Floats, overlap: tuple[float, float] | None) -> tuple[Bools, Floats]:
     """Return whether each cluster is kept, which it is if its prevalence is strictly between the bounds, and that."""
     lower, upper = overlap or (-1.0, 2.0)  # these bounds keep every cluster
-    prevalence = totals[:, TREATED] / totals[:, ROWS]
+    prevalence = totals[:, TREATED] / np.maximum(totals[:, ROWS], 1)  # a pool may have clusters that were not drawn
     return (lower < prevalence) & (prevalence < upper), prevalence
 
 
@@ -141,22 +141,23 @@ def _partition(sample: Sample, spec: Spec, seed: int) -> Partition:
 def partition_each(batch: Batch, spec: Spec, seeds: Ints) -> Partitions:
     """Trim and group the clusters of each sample as `partition` does, for a fixed number of groups of any size.
 
-    The batch keeps the result, so that estimators with the same options share it.
+    The pool keeps the result, so that estimators with the same options share it.
     """
     key = (spec.overlap, spec.groups, spec.grouping, seeds.tobytes())
-    if key not in batch.memo:
+    memo = batch.pool.memo
+    if key not in memo:
         assert spec.groups != "auto"
-        is_kept, prevalence = _trim(batch.sums.totals[:, : TREATED + 1].take(batch.clusters, axis=0), spec.overlap)
-        places = is_kept.nonzero()[0]
+        is_kept, prevalence = _trim(batch.pool.sums.totals, spec.overlap)
+        places = is_kept[batch.clusters].nonzero()[0]
         trimmed = Partition(batch.clusters[places], places.searchsorted(batch.edges))
         labels = np.zeros(len(places), np.int64)
         if spec.groups != 1:
-            labels = group_each(prevalence[places], trimmed.bounds, spec.grouping, spec.groups, seeds)
+            labels = group_each(prevalence[trimmed.members], trimmed.bounds, spec.grouping, spec.groups, seeds)
         sample_of = trimmed.labels()
         formed = np.zeros(len(seeds), np.int64)
         np.maximum.at(formed, sample_of, labels + 1)
         firsts = np.concatenate(([0], formed.cumsum()))
         members, bounds = arrange(trimmed.members, labels + firsts[sample_of])
-        batch.memo[key] = Partitions(members, bounds, firsts, FEWER_GROUPS * (formed < spec.groups), trimmed)
-    groups: Partitions = batch.memo[key]
+        memo[key] = Partitions(members, bounds, firsts, FEWER_GROUPS * (formed < spec.groups), trimmed)
+    groups: Partitions = memo[key]
     return groups

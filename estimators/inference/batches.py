@@ -1,8 +1,8 @@
 """Estimate the effect in many samples at once, whether they are replicates or bootstrap draws.
 
-The steps are those of `effect.py`, and so are the kernels. The groups of all the samples are simply more groups, which
-one call fits, so a sample's result is the same to the last bit whatever else is in its batch. This saves a quarter of
-the computing of the paper's study, and two thirds of a linear bootstrap (the benchmark `replicates`).
+The steps are those of `effect.py`, and so are the methods and their kernels. The groups of all the samples are simply
+more groups, which one call fits, so a sample's result is the same to the last bit whatever else is in its batch. This
+saves two thirds of a linear bootstrap (the benchmark `replicates`).
 
 A sample that needs more than those steps is *left*: one with no cluster after trimming, with groups to join, or with no
 estimate. The caller gives it to `estimate_effect`, which also finds the reason for a failure.
@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.data.batch import Batch
-from estimators.grouping.partition import Partitions, partition_each
+from estimators.grouping.partition import Partition, Partitions, partition_each
 from estimators.inference.effect import average_groups
 from estimators.inference.joining import may_need_joining
 from estimators.methods.base import Method
+from estimators.models.fits import NO_CONTRASTS, GroupedSample
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.compiled import kernel
 from estimators.support.notes import NOT_ESTIMABLE
@@ -26,10 +27,11 @@ class Effects(NamedTuple):
     """The effect in each sample of a batch, as a difference. Those of a sample that `is_left` mean nothing."""
 
     values: Floats
-    ses: Floats  # analytic
+    ses: Floats  # analytic; those of bootstrap draws mean nothing either
     notes: Ints
     is_left: Bools
     partitions: Partitions
+    table: Floats  # that of `GroupFits`, with a row for each group of each sample
 
 
 def estimate_effects(method: Method, batch: Batch, seeds: Ints) -> Effects:
@@ -39,12 +41,14 @@ def estimate_effects(method: Method, batch: Batch, seeds: Ints) -> Effects:
     """
     spec = method.spec
     groups = partition_each(batch, spec, seeds)
-    table = method.estimate_batch(batch, groups.members, groups.bounds)
+    data = GroupedSample(batch.pool, Partition(groups.members, groups.bounds), 0, NO_CONTRASTS, edges=batch.edges)
+    with np.errstate(all="ignore"):  # a group that has failed may have any numbers
+        table = method.estimate_groups(data).table
     values, variances, notes = average_each(table, groups.firsts)
     is_left = ~np.isfinite(values) | (notes & NOT_ESTIMABLE > 0)
     if spec.sparse_groups == "merge" and spec.groups != 1:
-        is_left |= may_need_joining(batch, groups, treated_only=spec.treated_only)
-    return Effects(values, np.sqrt(variances), notes | groups.notes, is_left, groups)
+        is_left |= may_need_joining(batch.pool, groups, treated_only=spec.treated_only)
+    return Effects(values, np.sqrt(variances), notes | groups.notes, is_left, groups, table)
 
 
 @kernel

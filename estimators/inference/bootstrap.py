@@ -13,10 +13,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from estimators.data.batch import Batch
 from estimators.inference.batches import estimate_effects
 from estimators.inference.effect import estimate_effect, on_scale
-from estimators.inference.resampling import Resampler
+from estimators.inference.resampling import Draws, Resampler
 from estimators.methods.base import Method
 from estimators.methods.scales import Scale
 from estimators.support.arrays import Floats, Ints
@@ -61,25 +60,33 @@ class _Statistic(NamedTuple):
 
     def __call__(self, counts: Ints, seeds: Ints) -> list[DrawOutcome]:
         """Return the outcome of each draw, which has a row of `counts` and a seed."""
-        batch = self.resampler.draw(counts, quick=self.quick)
-        if not self.method.can_batch(batch) or any(scale.is_ratio for scale in self.scales):
-            return [self._alone(batch, d, seed) for d, seed in enumerate(seeds.tolist())]
-        effects = estimate_effects(self.method, batch, seeds)
+        draws = self.resampler.draw(counts, with_rows=self.method.reads_rows, quick=self.quick)
+        if not self.method.can_batch(draws.batch):
+            return [self._alone(draws, d, seed) for d, seed in enumerate(seeds.tolist())]
+        effects = estimate_effects(self.method, draws.batch, seeds)
         outcomes: list[DrawOutcome] = effects.values[:, None].repeat(len(self.scales), axis=1).tolist()
+        if any(scale.is_ratio for scale in self.scales):
+            tables = np.split(effects.table, effects.partitions.firsts[1:-1])
+            for d in np.flatnonzero(~effects.is_left).tolist():
+                outcomes[d] = self._on_scales(float(effects.values[d]), tables[d])
         for d in np.flatnonzero(effects.is_left).tolist():
-            outcomes[d] = self._alone(batch, d, int(seeds[d]))
+            outcomes[d] = self._alone(draws, d, int(seeds[d]))
         return outcomes
 
-    def _alone(self, batch: Batch, d: int, seed: int) -> DrawOutcome:
-        """Return the estimate on each scale in draw `d`, or the reason why there is none.
+    def _alone(self, draws: Draws, d: int, seed: int) -> DrawOutcome:
+        """Return the estimate on each scale in draw `d`, or the reason why there is none."""
+        try:
+            effect = estimate_effect(self.method, draws.sample(d), seed, as_difference=True)
+        except EstimationError as error:
+            return str(error)
+        return self._on_scales(effect.value, effect.fits.table)
+
+    def _on_scales(self, difference: float, table: Floats) -> DrawOutcome:
+        """Return a draw's estimate on each scale, given that as a difference and the `table` of its groups.
 
         A ratio of 0 or infinity is a draw like any other: leaving it out would shorten one tail.
         """
-        try:
-            effect = estimate_effect(self.method, batch.sample(d), seed, as_difference=True)
-        except EstimationError as error:
-            return str(error)
-        values = [on_scale(effect.fits.table, scale)[0] if scale.is_ratio else effect.value for scale in self.scales]
+        values = [on_scale(table, scale)[0] if scale.is_ratio else difference for scale in self.scales]
         if np.isnan(values[self.scales.index(self.method.estimand.scale)]):
             return "the outcome never varies, so there is no ratio."
         return values
@@ -164,7 +171,8 @@ def bootstrap(
         raise EstimationError("the bootstrap needs at least two PSUs or clusters. Set bootstrap to 0.")
     statistics = [_Statistic(method, resampler, scales, n_draws, quick=bool(workers)) for resampler, n_draws in samples]
     # Slow draws of real data go one by one, so that they are shared out evenly and their progress shows.
-    size = first.draws_at_once if not workers or method.takes_batches else 1
+    is_slow = method.reads_rows or not method.takes_batches
+    size = 1 if workers and is_slow else first.draws_at_once(with_rows=method.reads_rows)
 
     def estimate(
         own: Sequence[_Statistic], total: int, make: Callable[[int, int], tuple[Ints, Ints]], *, is_shown: bool

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.data.batch import Batch
 from estimators.data.sample import Sample
 from estimators.data.sums import ROWS, TREATED
 from estimators.grouping.partition import Joining, Partition, Partitions, arrange
@@ -135,7 +134,7 @@ def _partition_after(joining: Joining, clusters: Ints, labels: Ints) -> Partitio
     return Partition(members, bounds, joining.first.notes | JOINED_GROUPS, joining)
 
 
-def _most_variances(pool: Sample | Batch, whole: Partition, *, treated_only: bool) -> Floats:
+def _most_variances(pool: Sample, whole: Partition, *, treated_only: bool) -> Floats:
     """Return the greatest Σ w² / S that groups may have, in each of the sets of clusters that `whole` has as groups.
 
     That is NaN if even one group of all a set's clusters is too sparse: it has too little information, or is itself too
@@ -153,19 +152,17 @@ def _most_variances(pool: Sample | Batch, whole: Partition, *, treated_only: boo
         return np.where((within >= LEAST_INFORMATION) & (most >= 1 / within), most, np.nan)
 
 
-def may_need_joining(batch: Batch, groups: Partitions, *, treated_only: bool) -> Bools:
-    """Return, for each sample, False only if it has under two groups or `join_sparse` would surely join none."""
+def may_need_joining(pool: Sample, groups: Partitions, *, treated_only: bool) -> Bools:
+    """Return, for each sample of a batch, False only if it has one group or `join_sparse` would surely join none."""
     counts = np.diff(groups.firsts)
     sample_of = np.arange(len(counts)).repeat(counts)
-    weights, within = information_within(
-        *batch.sums, batch.cluster_weights, groups.members, groups.bounds, treated_only
-    )
+    weights, within = information_within(*pool.sums, pool.cluster_weights, groups.members, groups.bounds, treated_only)
     with np.errstate(all="ignore"):
         information = Information(weights / np.bincount(sample_of, weights, len(counts))[sample_of], within)
     variances = np.bincount(sample_of, information.variances, len(counts))
     most = np.zeros(len(counts))
     whole = Partition(groups.trimmed.members, np.unique(groups.trimmed.bounds))  # without the samples that are empty
-    most[counts > 0] = _most_variances(batch, whole, treated_only=treated_only)
+    most[counts > 0] = _most_variances(pool, whole, treated_only=treated_only)
     is_clear = (np.bincount(sample_of, information.is_sparse, len(counts)) == 0) & (variances < most * (1 - 1e-9))
     return np.asarray((counts > 1) & ~is_clear)
 
@@ -192,13 +189,15 @@ def _join_while_sparse(
         members, bounds = arrange(clusters, joined_to[labels])
         weights, within = information_within(totals, means, scatter, cluster_weights, members, bounds, treated_only)
         sparsest = most_variable = -1
-        variance = largest = 0.0
+        variance = largest = total = 0.0
+        for weight in weights:  # not weights.sum(), which would import SciPy's linear algebra
+            total += weight
         for g in range(len(weights)):
             if weights[g] == 0:
                 continue
             if within[g] < (LEAST_INFORMATION if sparsest < 0 else within[sparsest]):
                 sparsest = g
-            part = (weights[g] / weights.sum()) ** 2 / within[g]
+            part = (weights[g] / total) ** 2 / within[g]
             variance += part
             if part > largest:
                 largest = part

@@ -5,6 +5,9 @@ share a cluster and a unit. A draw is a count for each unit, and its sample is m
 gathered only for a model that needs them, so linear models never see them.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from estimators.data.batch import Batch
@@ -17,9 +20,25 @@ from estimators.support.arrays import Bools, Ints
 from estimators.support.errors import EstimationError
 from estimators.support.lanes import WIDTH
 
-_CELLS_AT_ONCE = 2**19
+_CELLS_AT_ONCE = 2**18
 _MOST_DRAWS_AT_ONCE = 256
 _MANY_UNITS = 1000
+
+
+class Draws(NamedTuple):
+    """Some bootstrap draws, together and one by one."""
+
+    batch: Batch
+    sample: Callable[[int], Sample]  # returns one of them by itself, or raises an `EstimationError`
+
+
+def _sum_by_block(sample: Sample, starts: Ints) -> Sums:
+    """Return the sums of the blocks that begin at `starts`. The sample keeps them, for its other estimators."""
+    key = ("blocks", starts.tobytes())
+    if key not in sample.memo:
+        sample.memo[key] = sum_rows(sample.rows, starts)
+    sums: Sums = sample.memo[key]
+    return sums
 
 
 class Resampler:
@@ -42,7 +61,7 @@ class Resampler:
         self.n_clusters = len(self.sample.sums.totals)
         self.draws_whole_clusters = not design.lie_within_clusters
         self.block_sums = (
-            self.sample.sums if self.draws_whole_clusters else sum_rows(self.sample.rows, self.units.block_starts)
+            self.sample.sums if self.draws_whole_clusters else _sum_by_block(self.sample, self.units.block_starts)
         )
         stratum = np.zeros(design.number, np.int64) if design.stratum is None else design.stratum
         self.unit_order = stratum.argsort(kind="stable")  # the units, sorted by stratum
@@ -60,11 +79,10 @@ class Resampler:
         )
         return bool(in_units < in_clusters / 2)
 
-    @property
-    def draws_at_once(self) -> int:
-        """The number of draws in a batch, which is as many as take little memory."""
+    def draws_at_once(self, *, with_rows: bool) -> int:
+        """Return the number of draws in a batch, which is as many as take little memory, if need be `with_rows`."""
         pooled = 0 if self.draws_whole_clusters else sum(part.shape[1] for part in self.block_sums)
-        cells = len(self.unit_order) + len(self.units.block_unit) + self.n_clusters * (1 + pooled)
+        cells = len(self.unit_order) + self.n_clusters * (2 + pooled) + with_rows * int(self.units.block_starts[-1])
         count = min(max(_CELLS_AT_ONCE // cells, 1), _MOST_DRAWS_AT_ONCE)
         return count // WIDTH * WIDTH or count
 
@@ -78,12 +96,16 @@ class Resampler:
         """
         sizes = self.stratum_sizes[self.sorted_strata]
         count = len(sizes)
+        if self.units.stratum is None and count > _MANY_UNITS:  # the same numbers; one bound for all is quicker
+            counts = np.empty((draws, count), np.int64)
+            seeds = np.empty(draws, np.int64)
+            for d in range(draws):
+                counts[d] = np.bincount(rng.integers(count, size=count), minlength=count)
+                seeds[d] = rng.integers(2**63)
+            return counts, seeds
         choices = [sizes] if self.units.stratum is None else [self.stratum_sizes, np.maximum(sizes - 1, 1)]
         greatest = np.append(np.concatenate(choices) - 1, 2**63 - 1)
-        if self.units.stratum is None and count > _MANY_UNITS:  # the same numbers; one bound for all is quicker
-            numbers = np.array([np.append(rng.integers(count, size=count), rng.integers(2**63)) for _ in range(draws)])
-        else:
-            numbers = rng.integers(greatest, size=(draws, len(greatest)), endpoint=True)
+        numbers = rng.integers(greatest, size=(draws, len(greatest)), endpoint=True)
         picks = numbers[:, -1 - count : -1]
         if self.units.stratum is not None:
             places = (numbers[:, self.sorted_strata] + 1 + picks) % sizes
@@ -91,48 +113,59 @@ class Resampler:
         counts = np.bincount((picks + count * np.arange(draws)[:, None]).ravel(), minlength=draws * count)
         return counts.reshape(draws, count), numbers[:, -1].copy()
 
-    def draw(self, counts: Ints, *, quick: bool = False) -> Batch:
+    def draw(self, counts: Ints, *, with_rows: bool = True, quick: bool = False) -> Draws:
         """Return the draws that have these `counts` of the units, with a row for each draw.
 
-        In a `quick` draw, a likelihood may merge the rows that are alike, and go without the last digits of a full fit.
+        Unless it is made `with_rows`, their pool has only sums. In a `quick` draw, a likelihood may merge the rows that
+        are alike, and go without the last digits of a full fit.
         """
-        copies = counts.take(self.units.block_unit, axis=1)  # of each block
-        sums, weights = self.block_sums, self.sample.cluster_weights
+        sums, units = self.block_sums, self.units
         if self.draws_whole_clusters:
+            copies = counts.take(units.block_unit, axis=1)
             clusters = np.tile(np.arange(self.n_clusters), len(counts)).repeat(copies.ravel())
             edges = np.concatenate(([0], copies.sum(axis=1).cumsum()))
         else:
-            sums = pool_blocks(sums, copies, self.units.block_cluster.searchsorted(np.arange(self.n_clusters + 1)))
-            weights = np.tile(weights, len(counts))
+            starts = units.block_cluster.searchsorted(np.arange(self.n_clusters + 1))
+            sums = pool_blocks(sums, counts, units.block_unit, starts)
             clusters = np.flatnonzero(sums.totals[:, ROWS])
             edges = clusters.searchsorted(np.arange(len(counts) + 1) * self.n_clusters)
 
+        def joined(first: int, stop: int) -> Sample:
+            own = clusters[edges[first] : edges[stop]]
+            return self._sample(Sums(*(part[own] for part in sums)), own, counts[first:stop], quick=quick)
+
         def sample(d: int) -> Sample:
-            own = clusters[edges[d] : edges[d + 1]]
-            if not len(own):
+            if edges[d] == edges[d + 1]:
                 raise EstimationError("no row of the subgroup was drawn.")
-            return self._sample(Sums(*(part[own] for part in sums)), own % self.n_clusters, copies[d], quick=quick)
+            return joined(d, d + 1)
 
-        return Batch(sums, weights, clusters, edges, [self.sample], sample, {})
+        if with_rows:
+            return Draws(Batch(joined(0, len(counts)), np.arange(len(clusters)), edges), sample)
+        return Draws(Batch(self._sample(sums, np.arange(len(sums.totals)), counts[:0]), clusters, edges), sample)
 
-    def _sample(self, sums: Sums, clusters: Ints, copies: Ints, *, quick: bool) -> Sample:
-        """Return one draw, given its sums, the source's `clusters` that it has, and its `copies` of each block."""
+    def _sample(self, sums: Sums, places: Ints, counts: Ints, *, quick: bool = False) -> Sample:
+        """Return one sample of the draws that have these `counts`, given the sums of their clusters.
+
+        The clusters' `places` are those among the source's, if these are listed once for each draw.
+        """
         units = self.units
+        clusters = places % self.n_clusters
 
         def gather() -> Rows:
-            """Return the rows of the draw, with every copy written out."""
-            index, _ = spans(units.block_starts, np.repeat(np.arange(len(copies)), copies))
+            """Return the rows of the draws, with every copy written out."""
+            blocks = np.tile(np.arange(len(units.block_unit)), len(counts))
+            index, _ = spans(units.block_starts, blocks.repeat(counts.take(units.block_unit, axis=1).ravel()))
             starts = np.concatenate(([0], np.cumsum(sums.totals[:, ROWS]))).astype(np.int64)
             return self.sample.rows.take(index, starts, clusters)
 
         def merge(by_outcome: bool) -> Rows:
-            """Return the rows of the draw, with those that are alike in a cluster merged into one weighted row."""
+            """Return the rows of a lone draw, with those that are alike in a cluster merged into one weighted row."""
             if by_outcome not in self._merged:
                 self._merged[by_outcome] = MergedRows(self.sample.rows, by_outcome=by_outcome)
             merged = self._merged[by_outcome]
             if self.draws_whole_clusters:
                 return merged.rows().of_clusters(clusters)
-            return merged.rows(np.repeat(copies, np.diff(units.block_starts)))
+            return merged.rows(np.repeat(counts[0, units.block_unit], np.diff(units.block_starts)))
 
         drawn = DerivedSample(self.sample, sums, clusters, gather, source=self.sample)
         drawn.merge = merge if quick else None

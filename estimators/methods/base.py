@@ -14,7 +14,7 @@ from estimators.models.base import OutcomeModel
 from estimators.models.families.base import family_named
 from estimators.models.fits import BASELINE, GroupedSample, GroupFits
 from estimators.spec import PRESETS, Roles, Spec
-from estimators.support.arrays import Floats, Ints
+from estimators.support.arrays import Floats
 from estimators.support.discovery import implementations
 from estimators.support.errors import OptionError, suggest
 
@@ -46,7 +46,8 @@ class Method(ABC):
     fits_outcome = True  # whether it has a model of the outcome, and so can use interactions
     lets_context_modify = False  # whether it models how the effect varies with the clusters' context
     weights_clusters = False  # whether it weights clusters by the precision of their effects, and allows for their size
-    takes_batches = False  # whether it has `estimate_batch`, which only saves time
+    fits_batches = False  # whether `estimate_groups` honours `GroupedSample.is_batch`, which only saves time
+    reads_rows = True  # whether that needs a sample's rows, and not only their sums
     revision = 1  # raised when a correction changes its results, so that a store does not mix the two
 
     def __init__(self, spec: Spec) -> None:
@@ -76,13 +77,14 @@ class Method(ABC):
     def describe(self, *, weighted: bool) -> dict[str, str]:
         """Return its entries for the methods text, by heading. `weighted` says whether there are survey weights."""
 
+    @property
+    def takes_batches(self) -> bool:
+        """Whether many samples can be estimated at once. For that, each must be asked for the same number of groups."""
+        return self.fits_batches and self.spec.groups != "auto" and self.spec.min_clusters <= 1
+
     def can_batch(self, batch: "Batch") -> bool:
         """Return whether these samples can be estimated together, which a method that `takes_batches` may refuse."""
-        return self.takes_batches and batch.originals[0].given_groups is None
-
-    def estimate_batch(self, batch: "Batch", members: Ints, bounds: Ints) -> Floats:
-        """Return the table of `estimate_groups` for the groups of many samples. One that fails has `NOT_ESTIMABLE`."""
-        raise NotImplementedError
+        return self.takes_batches and batch.pool.given_groups is None and not batch.pool.is_quick
 
     def untreated_means(self, data: GroupedSample, fitted: GroupFits) -> Floats:
         """Return each group's standardised mean outcome without treatment, given its fits to these data.

@@ -12,10 +12,9 @@ from estimators.methods.base import Method
 from estimators.methods.joined_parts import parts_of
 from estimators.models.base import OutcomeModel, outcome_model
 from estimators.models.fits import BASELINE, NOTES, GroupedSample, GroupFits
-from estimators.models.least_squares import LeastSquares
 from estimators.models.regression import Regression
 from estimators.spec import Spec
-from estimators.support.arrays import Floats, Ints
+from estimators.support.arrays import Floats
 from estimators.support.notes import ALIASED_COLUMNS
 
 if TYPE_CHECKING:
@@ -43,9 +42,9 @@ class GComputation(Method):
         self.modules = self.model.modules
         self.within_clusters_only = self.model.fixed_effects
         self.weights_are_counts = self.model.random_intercept
-        # A batch gets the compiled linear fit and no more, and a subclass may well add more.
-        is_plain = type(self) is GComputation and type(self.model) is LeastSquares and spec.se != "cr2"
-        self.takes_batches = is_plain and spec.groups != "auto" and spec.min_clusters <= 1
+        self.reads_rows = self.model.reads_rows
+        # A subclass may well use more than a group's own clusters, and CR2 needs every group to be estimable.
+        self.fits_batches = self.model.fits_batches and type(self) is GComputation and spec.se != "cr2"
         if self.model.random_intercept and not self.family.is_linear and spec.sparse_groups == "merge":
             self.revision = 2  # in revision 1, the parts of a joined group shared an intercept if clusters were large
 
@@ -62,12 +61,7 @@ class GComputation(Method):
 
     def can_batch(self, batch: "Batch") -> bool:
         """Return whether these samples can be estimated together: none must need its clusters weighted anew."""
-        return super().can_batch(batch) and not any(map(self._needs_population_weights, batch.originals))
-
-    def estimate_batch(self, batch: "Batch", members: Ints, bounds: Ints) -> Floats:
-        """Fit the linear model in the groups of many samples."""
-        assert isinstance(self.model, LeastSquares)
-        return self.model.compiled.of_batch(batch, members, bounds)
+        return super().can_batch(batch) and not self._needs_population_weights(batch.pool)
 
     def _needs_population_weights(self, sample: "Sample") -> bool:
         """Return whether a survey-weighted effect is wanted from a fit that would lose the weights between clusters."""

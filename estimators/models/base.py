@@ -25,6 +25,8 @@ class OutcomeModel(ABC):
     takes_model_options = False  # whether the option `model_options` applies to it
     random_intercept = False  # whether each cluster has a random intercept
     fixed_effects = False  # whether each cluster has a fixed intercept
+    fits_batches = False  # whether it honours `GroupedSample.is_batch`, which only saves time
+    reads_rows = True  # whether it needs a sample's rows, and not only their sums
 
     def __init__(self, spec: Spec) -> None:
         if spec.model_options and not self.takes_model_options:

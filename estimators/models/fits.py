@@ -48,6 +48,15 @@ class GroupedSample(NamedTuple):
     seed: int  # for a model that draws random numbers
     contrasts: Floats  # `NO_CONTRASTS` if none is wanted
     wants_residuals: bool = False  # whether to fill in `GroupFits.residuals`
+    edges: Ints | None = None  # those of a `Batch`, if the sample is its pool
+
+    @property
+    def is_batch(self) -> bool:
+        """Whether these are the groups of many samples, as only a method or model that `fits_batches` is given.
+
+        A group that fails then gets the note `NOT_ESTIMABLE`, and raises no error.
+        """
+        return self.edges is not None
 
 
 class Residuals(NamedTuple):

@@ -13,6 +13,7 @@ import operator
 from collections.abc import Callable
 from typing import Any, cast
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
@@ -32,6 +33,14 @@ _ARTANH_SERIES = tuple((1 / power, 1 / (power - 2)) for power in range(23, 0, -4
 def padded(count: int) -> int:
     """Return the least multiple of the width that is at least `count`."""
     return -(-count // WIDTH) * WIDTH
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Return an array of zeros whose lanes each lie in one line of the processor's cache, and so are quick to store."""
+    size = math.prod(shape)
+    room = np.zeros(size + WIDTH)
+    first = -(room.ctypes.data // room.itemsize) % WIDTH
+    return room[first : first + size].reshape(shape)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -102,6 +111,19 @@ def _total(_: Any, value: Any) -> Any:
     return types.float64(_LANES), generate
 
 
+def _swapped(_: Any, value: Any) -> Any:
+    halves = _indices([(lane + WIDTH // 2) % WIDTH for lane in range(WIDTH)])
+    return _LANES(_LANES), lambda context, builder, signature, own: builder.shuffle_vector(own[0], own[0], halves)
+
+
+def _total_of_four(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b, c, d = (builder.extract_element(arguments[0], ir.IntType(32)(lane)) for lane in range(4))
+        return builder.fadd(builder.fadd(a, b), builder.fadd(c, d))
+
+    return types.float64(_LANES), generate
+
+
 def _clipped(_: Any, value: Any, limit: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector, high = (_as_vector(builder, each) for each in arguments)
@@ -147,6 +169,10 @@ load = cast(Callable[[Floats, int, int], Any], intrinsic(_load))
 store = cast(Callable[[Floats, int, int, Any], None], intrinsic(_store))
 #: Returns lanes that all have one value.
 filled = cast(Callable[[float], Any], intrinsic(_filled))
+#: Returns the lanes with their two halves exchanged.
+swapped = cast(Callable[[Any], Any], intrinsic(_swapped))
+#: Returns the sum of the first two lanes, plus that of the next two.
+total_of_four = cast(Callable[[Any], float], intrinsic(_total_of_four))
 #: Returns the sum of the lanes.
 total = cast(Callable[[Any], float], intrinsic(_total))
 

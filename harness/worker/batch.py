@@ -176,30 +176,30 @@ class _SegmentRun:
     def _run_replicates(self, setting: Setting, replicates: range, deadline: float) -> None:
         """Run replicates, a batch at a time, until the deadline or until memory runs out.
 
-        A batch has one replicate, unless all the estimators can take many in one call. The first shows how many.
+        A batch has one replicate, unless the process can make many at once and every estimator can take them.
         """
         calls = self.study.calls(self.segment.estimators)
         takers = list(filter(None, (self.study.estimators[call].batches for call, _ in calls)))
         may_batch = len(takers) == len(calls) and not (self.announce or self.segment.perturbed)
-        size = 1
+        with_rows = any(each.needs_rows for each in takers)
+        unknown = [[None] * len(calls)]
         while replicates:
-            indices, replicates = replicates[:size], replicates[size:]
-            finished = len(self.outputs)
-            try:
-                generated = [self._generate(setting, index) for index in indices]
-                known = (size > 1 and self._call_on_batch(generated, takers)) or [[None] * len(calls)] * len(indices)
-                for data, outputs in zip(generated, known, strict=True):
-                    self._estimate(setting, data, calls, outputs)
-            except _OutOfMemory:
-                del self.outputs[finished:]
-                self.messages = {place: text for place, text in self.messages.items() if place < finished}
-                return
-            self.memory.replicates += len(indices)
+            batch = setting.first_batch(replicates, with_rows=with_rows) if may_batch else None
+            indices = batch.indices if batch else replicates[:1]
+            replicates = replicates[len(indices) :]
+            known = (batch and self._call_on_batch(batch, takers)) or unknown * len(indices)
+            for index, outputs in zip(indices, known, strict=True):
+                finished = len(self.outputs)
+                try:
+                    self._estimate(setting, index, calls, outputs)
+                except _OutOfMemory:
+                    del self.outputs[finished:]
+                    self.messages = {place: text for place, text in self.messages.items() if place < finished}
+                    return
+                self.memory.replicates += 1
             self.memory.is_spent = self.memory.has_leaked()
             if time.perf_counter() > deadline or self.memory.is_spent:
                 return
-            if may_batch and (latest := generated[-1].replicate):
-                size = min(each.batch_size(latest) for each in takers)
 
     def _announce_or_skip(self, replicate: int, estimator: int, *, is_score: bool = False) -> None:
         """Announce a call, or fail it if it is known to crash or to pass the time limit."""
@@ -239,36 +239,31 @@ class _SegmentRun:
             return _Generated(None, [f"in the process: {self._failure_message(error, GENERATING)}"])
         return _Generated(replicate, [f"in the process: {text}" for text in self.warned])
 
-    def _call_on_batch(
-        self, generated: list[_Generated], takers: list[TakesBatches]
-    ) -> Sequence[Sequence[Output | None]]:
+    def _call_on_batch(self, batch: ReplicateBatch, takers: list[TakesBatches]) -> Sequence[Sequence[Output | None]]:
         """Return each replicate's output from each call, or None where the call is still to be made on it alone.
 
         A failure or a warning belongs to one replicate, so after any of those nothing is returned.
         """
         self.warned.clear()
-        if not any(each.messages for each in generated):
-            batch = ReplicateBatch([each.replicate for each in generated if each.replicate], {})
-            with contextlib.suppress(Exception):
-                outputs = [each.on_batch(batch) for each in takers]
-                return [] if self.warned else list(zip(*outputs, strict=True))
+        with contextlib.suppress(Exception):
+            outputs = [each.on_batch(batch) for each in takers]
+            return [] if self.warned else list(zip(*outputs, strict=True))
         return []
 
     def _estimate(
-        self,
-        setting: Setting,
-        generated: _Generated,
-        calls: list[tuple[int, list[int]]],
-        known: Sequence[Output | None],
+        self, setting: Setting, index: int, calls: list[tuple[int, list[int]]], known: Sequence[Output | None]
     ) -> None:
-        """Record the output of each estimator on one data set, call by call. Some may be `known` from its batch."""
-        replicate, messages = generated
+        """Record the output of each estimator on one replicate, call by call. Some may be `known` from its batch."""
+        if all(known):  # so its data are not needed again
+            self.outputs += filter(None, known)
+            return
+        replicate, messages = self._generate(setting, index)
         if replicate is None:
             self._fail(self.segment.estimators, messages[0])
             return
         for (call, estimators), output in zip(calls, known, strict=True):
             if output:
-                self.outputs += [output] * len(estimators)
+                self.outputs.append(output)
             else:
                 self._call(setting, replicate, call, estimators, messages)
         if replicate.data.warnings:

@@ -43,8 +43,6 @@ if TYPE_CHECKING:
     from estimators.inference.effect import Effect
 
 _REPLICATES_WATCHED = 100  # of each setting, that are looked at for groups with too little contrast
-_ROWS_AT_ONCE = 2**17  # in a batch of replicates; more would not stay in the processor's cache
-_BATCH_SIZES = (24, 256)  # the least that saves time, and the most
 _OF_CHECKS = ("estimators.checks.running", "scipy.linalg", "scipy.special")  # the modules that checks import
 _FEW_ROWS_WARNING = (
     "in some replicates a few rows carry a group, which makes the estimate unstable. With sparse_groups: merge, such "
@@ -173,6 +171,7 @@ class _LoadedBuiltIn:
         self.warm = not self.timing
         wants_more = self.needs_limits or self.targets or self.timing or spec.checks
         self.takes_batches = self.method.takes_batches and not wants_more
+        self.needs_rows = self.method.reads_rows or spec.treated_only
         if self.method.modules or self.method.model:
             precompile(self.method)
 
@@ -206,7 +205,7 @@ class _LoadedBuiltIn:
             replicate.samples[self.key] = sample_with_truth
         effect = self.estimate_effect(method, sample_with_truth.sample, replicate.group_seed)
         groups = effect.partition
-        self._watch(replicate, sample_with_truth.sample.sums.totals, groups.members, groups.bounds)
+        self._watch(replicate.index, sample_with_truth.sample.sums.totals, groups.members, groups.bounds)
         output = self._output(effect, sample_with_truth, replicate, stream)
         extras = dict(output.extras or {})
         if self.weighting and effect.fits.influences is not None:
@@ -216,49 +215,31 @@ class _LoadedBuiltIn:
             extras["flagged"] = float(self._is_flagged(replicate, sample_with_truth, output))
         return output._replace(extras=extras) if extras else output
 
-    def batch_size(self, replicate: Replicate) -> int:
-        """Return how many replicates like this to take at once. That is 1 if they are large, or are DataFrames."""
-        made = replicate.samples.get(self.key)
-        if made is None or isinstance(made, _FrameSample):
-            return 1
-        count = int(_ROWS_AT_ONCE // made.sample.observed_sizes.sum())
-        return 1 if count < _BATCH_SIZES[0] else min(count, _BATCH_SIZES[1])
-
     def on_batch(self, batch: ReplicateBatch) -> list[Output | None]:
         """Estimate the effect on many replicates in one call. Give None for each that must go by itself."""
-        from estimators.data.batch import Batch
         from estimators.inference.batches import estimate_effects
 
-        replicates = batch.replicates
-        outputs: list[Output | None] = [None] * len(replicates)
-        if self.key not in batch.shared:
-            for replicate in replicates:
-                sample = replicate.data.make_sample(self.roles)
-                if sample is None or replicate.data.truth_fault:
-                    return outputs
-                replicate.samples[self.key] = sample
-            batch.shared[self.key] = Batch.of([each.samples[self.key].sample for each in replicates])
-        together = batch.shared[self.key]
-        if together is None or not self.method.can_batch(together):
-            return outputs
-        effects = estimate_effects(self.method, together, np.array([each.group_seed for each in replicates]))
+        if self.key not in batch.data:
+            batch.data[self.key] = batch.source.make(batch.indices, self.roles, with_rows=batch.with_rows)
+        data = batch.data[self.key]
+        if data is None or not self.method.can_batch(data.batch):
+            return [None] * len(batch.indices)
+        effects = estimate_effects(self.method, data.batch, batch.group_seeds)
         groups = effects.partitions
-        firsts = groups.firsts.tolist()
-        edges = groups.trimmed.bounds.tolist()
-        clusters = groups.members - together.edges[:-1].repeat(np.diff(edges))  # as each sample numbers them
-        results = zip(replicates, *(each.tolist() for each in effects[:-1]), strict=True)
-        for s, (replicate, value, se, notes, is_left) in enumerate(results):
-            if not is_left:
-                self._watch(
-                    replicate, together.sums.totals, groups.members, groups.bounds[firsts[s] : firsts[s + 1] + 1]
-                )
-                truth = replicate.samples[self.key].truth(self.method.estimand, clusters[edges[s] : edges[s + 1]])
-                outputs[s] = Output(value, se, math.nan, math.nan, truth.population, truth.analysed, notes)
+        for s in np.flatnonzero(~effects.is_left[: max(_REPLICATES_WATCHED - batch.indices.start, 0)]).tolist():
+            bounds = groups.bounds[groups.firsts[s] : groups.firsts[s + 1] + 1]
+            self._watch(batch.indices[s], data.batch.pool.sums.totals, groups.members, bounds)
+        truths = data.truths(self.method.estimand, groups.members, groups.trimmed.bounds)
+        no_limits = np.full(len(batch.indices), math.nan)
+        numbers = (effects.values, effects.ses, no_limits, no_limits, *truths, effects.notes)
+        outputs: list[Output | None] = list(map(Output, *(each.tolist() for each in numbers)))
+        for s in np.flatnonzero(effects.is_left).tolist():
+            outputs[s] = None
         return outputs
 
-    def _watch(self, replicate: Replicate, totals: Floats, members: Ints, bounds: Ints) -> None:
+    def _watch(self, index: int, totals: Floats, members: Ints, bounds: Ints) -> None:
         """Warn if a few rows carry one of the groups, in one of a setting's first replicates."""
-        is_watched = self.watches_groups and replicate.index < _REPLICATES_WATCHED
+        is_watched = self.watches_groups and index < _REPLICATES_WATCHED
         if is_watched and self.few_rows_carry_a_group(totals, members, bounds):
             self.warnings.add(_FEW_ROWS_WARNING)
 

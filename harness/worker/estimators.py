@@ -15,6 +15,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
+from estimators.support.arrays import Ints
 from harness.usercode.arguments import Arguments
 from harness.usercode.base import Code, ForeignFunction, ForeignValue, Form, for_python, in_form, warnings_of
 from harness.usercode.interface import lasting_generators
@@ -25,7 +26,7 @@ from harness.worker.methods import result_of_method
 from harness.worker.outputs import Output
 from harness.worker.returned_values import ResultReader
 from harness.worker.streams import Stream
-from scenarios.base import Dataset, SampleWithTruth, Truth
+from scenarios.base import BatchSource, BatchWithTruth, Dataset, SampleWithTruth, Truth
 from scenarios.targets import Targets
 
 #: Matches the name of an option that may give a confidence level, such as level, conf.level, alpha or ci.
@@ -62,15 +63,17 @@ class Replicate:
 class ReplicateBatch(NamedTuple):
     """Some replicates of one setting, for the estimators that can take many in one call."""
 
-    replicates: list[Replicate]
-    shared: dict[str, Any]  # what those estimators have made of them, for each other to use
+    indices: range
+    group_seeds: Ints
+    source: BatchSource
+    with_rows: bool  # whether any of those estimators needs the rows
+    data: dict[str, BatchWithTruth | None]  # what they have had the source make, for each choice of roles and family
 
 
 class TakesBatches(Protocol):
     """An estimator that can take many replicates in one call, with the same outputs as one at a time."""
 
-    def batch_size(self, replicate: Replicate) -> int:
-        """Return how many replicates to take at once, given one that it has just been applied to."""
+    needs_rows: bool
 
     def on_batch(self, batch: ReplicateBatch) -> list[Output | None]:
         """Return the output for each replicate, or None for any that must be given to it alone."""

@@ -15,6 +15,8 @@ from contextlib import contextmanager
 from types import MappingProxyType
 from typing import Any
 
+import numpy as np
+
 from estimators.support.errors import listing
 from harness.store.messages import Message
 from harness.usercode.arguments import Arguments
@@ -24,7 +26,7 @@ from harness.usercode.sharing import SharedValue, fresh_copies, generators_in
 from harness.usercode.tracebacks import describe_exception, format_traceback
 from harness.values import value_key
 from harness.worker.arguments import ChoiceValues
-from harness.worker.estimators import Fit, Replicate, Requirements
+from harness.worker.estimators import Fit, Replicate, ReplicateBatch, Requirements
 from harness.worker.outputs import Output
 from harness.worker.processes import load_process
 from harness.worker.streams import Stream
@@ -207,6 +209,7 @@ class Setting:
         if prepared and "prepared" in process.parameter_names():
             arguments["prepared"] = prepared
         self._generate = process.at(arguments, self.data)
+        self._batches = process.batches_at(arguments, self.data)
         self._of_process = study.of_processes[label]
         self._in_values = generators_in(parameters) + (prepared.generators if prepared else [])
 
@@ -223,6 +226,14 @@ class Setting:
         if data.truth_fault and not self.study.has_scores:
             raise BadOutput(_with_remedy(data.truth_fault))
         return Replicate(index, data, self.groups.integer(index), {}, self._supplies)
+
+    def first_batch(self, replicates: range, *, with_rows: bool) -> ReplicateBatch | None:
+        """Return as many of the first of these replicates as make a batch, or None if the process makes no batches."""
+        if self._batches is None:
+            return None
+        indices = replicates[: self._batches.size(with_rows=with_rows)]
+        seeds = np.array([self.groups.integer(index) for index in indices])
+        return ReplicateBatch(indices, seeds, self._batches, with_rows, {})
 
     def call(self, estimator: int, replicate: Replicate) -> Fit | Output:
         """Call the estimator with this number on a replicate."""

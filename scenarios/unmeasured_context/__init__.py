@@ -13,7 +13,7 @@ uniform draws, so settings of the same size share all their random numbers.
 from collections.abc import Callable
 from typing import Any
 
-from scenarios.base import BuiltInProcess, Dataset, Randomness
+from scenarios.base import BatchSource, BuiltInProcess, Dataset, Randomness
 from scenarios.unmeasured_context.parameters import UnmeasuredContextParameters
 
 
@@ -25,8 +25,14 @@ class UnmeasuredContext(BuiltInProcess):
     columns = ("cluster", "x", "w", "a", "y")
 
     def at(self, parameters: dict[str, Any], randomness: Randomness) -> Callable[[int], Dataset]:
-        """Return the function that makes a replicate's data set from its index. Only this imports the kernels."""
+        """Return the function that makes a replicate's data set from its index. This imports the kernels."""
         from scenarios.unmeasured_context.generate import UnmeasuredContextGenerator
 
         generate = UnmeasuredContextGenerator(UnmeasuredContextParameters(**parameters))
-        return lambda replicate: generate(randomness.words(replicate))
+        return lambda replicate: generate(randomness.words(replicate)[None])
+
+    def batches_at(self, parameters: dict[str, Any], randomness: Randomness) -> BatchSource:
+        """Return what makes many of this setting's data sets at once."""
+        from scenarios.unmeasured_context.batches import UnmeasuredContextBatches
+
+        return UnmeasuredContextBatches(UnmeasuredContextParameters(**parameters), randomness)

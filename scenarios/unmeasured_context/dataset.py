@@ -5,6 +5,7 @@ population and among the rows that an estimator used. The two differ if clusters
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,16 +24,19 @@ if TYPE_CHECKING:
 
 
 @kernel
-def mean_over_rows(values: Floats, starts: Ints, clusters: Ints) -> float:
-    """Return the mean of a cluster-level variable over the rows of some clusters.
+def means_over_rows(values: Floats, starts: Ints, clusters: Ints, edges: Ints) -> Floats:
+    """Return the mean of a cluster-level variable over the rows of each set `clusters[edges[s] : edges[s + 1]]`.
 
     Cluster j has the value `values[j]`, and the rows from `starts[j]` up to `starts[j + 1]`.
     """
-    total = rows = 0.0
-    for j in clusters:
-        total += (starts[j + 1] - starts[j]) * values[j]
-        rows += starts[j + 1] - starts[j]
-    return total / rows
+    means = np.empty(len(edges) - 1)
+    for s in range(len(means)):
+        total = rows = 0.0
+        for j in clusters[edges[s] : edges[s + 1]]:
+            total += (starts[j + 1] - starts[j]) * values[j]
+            rows += starts[j + 1] - starts[j]
+        means[s] = total / rows
+    return means
 
 
 def expit(eta: Floats) -> Floats:
@@ -68,23 +72,34 @@ class UnmeasuredContextDataset(Dataset):
         if estimand.scale.is_ratio and self.logits is None:
             return Truth()
         everyone = np.ones(self.rows.starts[-1])
-        population = self._average_effect(estimand, everyone) if self._varies_by_row(estimand) else self.tau
+        population = self._average_effect(estimand, everyone) if self.varies_by_row(estimand) else self.tau
         return Truth(population, self._average_effect(estimand, everyone if weights is None else weights))
 
     def truth_in_clusters(self, estimand: Estimand, clusters: Ints) -> Truth:
         """Return the truth for an estimator that used all the rows of these clusters."""
-        if not self._varies_by_row(estimand):
-            return Truth(self.tau, mean_over_rows(self.effects, self.rows.starts, clusters))
+        if not self.varies_by_row(estimand):
+            (mean,) = means_over_rows(self.effects, self.rows.starts, clusters, np.array([0, len(clusters)])).tolist()
+            return Truth(self.tau, mean)
         times_used = np.bincount(clusters, minlength=len(self.effects))
         return self.truth(estimand, self._repeat_for_rows(times_used).astype(float))
 
-    def make_sample(self, roles: Roles) -> SampleWithTruth | None:
-        """Build the sample from the rows as they are, without a DataFrame.
+    def of_clusters(self, first: int, stop: int) -> "UnmeasuredContextDataset":
+        """Return the data set that has a run of these clusters, such as one replicate's among many."""
+        starts = self.rows.starts[first : stop + 1]
+        own = slice(starts[0], starts[-1])
+        rows = Rows(self.rows.columns[:, own], self.rows.modifiers[:, own], starts - starts[0], self.rows.names)
+        logits = None if self.logits is None else self.logits[own]
+        return UnmeasuredContextDataset(rows, self.effects[first:stop], self.tau, logits)
 
-        Return None if the roles do more than choose covariates and interactions among x and w.
-        """
+    def make_sample(self, roles: Roles) -> SampleWithTruth | None:
+        """Build the sample from the rows as they are, without a DataFrame, if `rows_for` these roles can."""
+        rows = self.rows_for(roles)
+        return None if rows is None else _UnmeasuredContextSample(self, rows)
+
+    def rows_for(self, roles: Roles) -> Rows | None:
+        """Return the rows, or None if the roles do more than choose covariates and interactions among x and w."""
         if not roles.changed:
-            return _UnmeasuredContextSample(self, self.rows)
+            return self.rows
         adjust = (*(self.covariates if roles.adjust is None else roles.adjust), *roles.interactions)
         if not (roles.changed <= {"adjust", "interactions"} and set(adjust) <= set(self.covariates)):
             return None
@@ -92,10 +107,9 @@ class UnmeasuredContextDataset(Dataset):
         covariates = {name: columns[name] for name in adjust}
         modifiers = {name: columns[name] for name in roles.interactions}
         treatment = ("a", self.rows.treatment)
-        rows = Rows.assemble(self.rows.outcome, treatment, covariates, modifiers, starts=self.rows.starts)
-        return _UnmeasuredContextSample(self, rows)
+        return Rows.assemble(self.rows.outcome, treatment, covariates, modifiers, starts=self.rows.starts)
 
-    def _varies_by_row(self, estimand: Estimand) -> bool:
+    def varies_by_row(self, estimand: Estimand) -> bool:
         """Return whether the truth depends on more of a row than its cluster."""
         return estimand.treated_only or self.logits is not None
 
@@ -103,14 +117,19 @@ class UnmeasuredContextDataset(Dataset):
         """Repeat each cluster's value for each of its rows."""
         return np.repeat(values, np.diff(self.rows.starts))
 
+    @cached_property
+    def _risks(self) -> list[Floats]:
+        """Each row's risk with treatment, and then without, if the outcome is binary."""
+        assert self.logits is not None
+        return [expit(self.logits + self._repeat_for_rows(self.effects)), expit(self.logits)]
+
     def _average_effect(self, estimand: Estimand, weights: Floats) -> float:
         """Return the true effect, on the estimand's scale, over the rows with these weights."""
-        effects = self._repeat_for_rows(self.effects)
         if estimand.treated_only:
             weights = weights * self.rows.treatment
         if self.logits is None:
-            return float(np.average(effects, weights=weights))
-        treated, untreated = (float(np.average(expit(self.logits + a * effects), weights=weights)) for a in (1, 0))
+            return float(np.average(self._repeat_for_rows(self.effects), weights=weights))
+        treated, untreated = (float(np.average(risks, weights=weights)) for risks in self._risks)
         return estimand.scale.compare(treated, untreated)[0]
 
 

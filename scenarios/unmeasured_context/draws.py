@@ -82,6 +82,7 @@ _TAIL_START = float(_WIDTHS[-1])
 _TAIL_SCALE = 0.2736612373297583  # 1 / _TAIL_START, rounded from the exact value
 # A point's distance from 0 is a whole number of 52 bits. This is the length of one such step in each layer.
 _STEPS = _WIDTHS * 2.0**-52
+_SIGNED_STEPS = np.append(_STEPS, -_STEPS)
 # A layer's core is the part that lies wholly under the curve. It ends at this distance.
 _CORES = (np.array([_TAIL_START, 0.0, *_WIDTHS[1:-1]]) / _STEPS).astype(np.uint64)
 # The curve exp(-x² / 2) at the peak, and then at the foot of each layer from 1 on.
@@ -134,7 +135,7 @@ def normal(state: State) -> tuple[float, State]:
         bits, state = _next_bits(state)
         layer = bits & np.uint64(255)
         distance = (bits >> np.uint64(9)) & np.uint64(2**52 - 1)
-        x = np.int64(distance) * _STEPS[layer] * (1 - np.int64((bits >> np.uint64(7)) & np.uint64(2)))
+        x = np.int64(distance) * _SIGNED_STEPS[bits & np.uint64(511)]
         if distance >= _CORES[layer]:
             x, state = _beyond_the_core(x, layer, bits, state)
     return x, state

@@ -17,7 +17,7 @@ import numpy as np
 from estimators.data.rows import Rows
 from estimators.support.arrays import Floats, Ints
 from estimators.support.compiled import kernel
-from scenarios.unmeasured_context.dataset import UnmeasuredContextDataset, expit, mean_over_rows
+from scenarios.unmeasured_context.dataset import UnmeasuredContextDataset, expit, means_over_rows
 from scenarios.unmeasured_context.draws import Words, normal, uniform
 from scenarios.unmeasured_context.parameters import UnmeasuredContextParameters
 
@@ -81,18 +81,24 @@ def _population_mean(modification: str, distribution: str, sd: float) -> float:
 
 
 @kernel
-def _draw_clusters(seed: Words, count: int) -> tuple[Floats, Words]:
-    """Draw five standard normals for each cluster, and return them with the generator's state after them."""
-    state = (seed[0], seed[1], seed[2], seed[3])
-    clusters = np.empty((5, count))
-    for draw in range(5):
-        for j in range(count):
-            clusters[draw, j], state = normal(state)
-    return clusters, np.array(state)
+def _draw_clusters(seeds: Words, count: int) -> tuple[Floats, Words]:
+    """Draw five standard normals for each of the `count` clusters of each data set, which has a row of `seeds`.
+
+    Return them with the generators' states after them.
+    """
+    clusters = np.empty((5, len(seeds) * count))
+    states = np.empty_like(seeds)
+    for s in range(len(seeds)):
+        state = (seeds[s, 0], seeds[s, 1], seeds[s, 2], seeds[s, 3])
+        for draw in range(5):
+            for j in range(s * count, (s + 1) * count):
+                clusters[draw, j], state = normal(state)
+        states[s, 0], states[s, 1], states[s, 2], states[s, 3] = state
+    return clusters, states
 
 
 @kernel
-def _draw_rows(seed: Words, starts: Ints, clusters: Floats, u: Floats, gamma: Floats, covariate_sds: Floats) -> Floats:
+def _draw_rows(seeds: Words, starts: Ints, clusters: Floats, u: Floats, gamma: Floats, covariate_sds: Floats) -> Floats:
     """Draw the rows' random numbers, and return four columns for `_finish_rows` to complete.
 
     Column A holds a uniform, X the covariate, W minus the logit of treatment, and Y a standard normal for ε. `clusters`
@@ -100,17 +106,20 @@ def _draw_rows(seed: Words, starts: Ints, clusters: Floats, u: Floats, gamma: Fl
     """
     mean, sd, gamma1, gamma2, gamma3, gamma4 = gamma
     x_sd, w_sd = covariate_sds
-    state = (seed[0], seed[1], seed[2], seed[3])
+    count = len(u) // len(seeds)
     columns = np.empty((4, starts[-1]))
-    for j in range(len(u)):
-        level = mean + sd * clusters[_GAMMA0, j] + gamma2 * w_sd * clusters[_W, j] + gamma3 * u[j]
-        for i in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-            x, state = normal(state)
-            columns[A, i], state = uniform(state)
-            columns[Y, i], state = normal(state)
-            x *= x_sd
-            columns[X, i] = x
-            columns[W, i] = -(level + gamma1 * x + gamma4 * (x * x - x_sd * x_sd))
+    for s in range(len(seeds)):
+        state = (seeds[s, 0], seeds[s, 1], seeds[s, 2], seeds[s, 3])
+        for j in range(s * count, (s + 1) * count):
+            level = mean + sd * clusters[_GAMMA0, j] + gamma2 * w_sd * clusters[_W, j] + gamma3 * u[j]
+            for i in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
+                columns[X, i], state = normal(state)
+                columns[A, i], state = uniform(state)
+                columns[Y, i], state = normal(state)
+            for i in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):  # apart, for vector instructions
+                x = columns[X, i] * x_sd
+                columns[X, i] = x
+                columns[W, i] = -(level + gamma1 * x + gamma4 * (x * x - x_sd * x_sd))
     return columns
 
 
@@ -137,7 +146,7 @@ def _finish_rows(
 
 
 class UnmeasuredContextGenerator:
-    """The process at one setting. Call it with a replicate's seed to draw a data set."""
+    """The process at one setting. Call it with some replicates' seeds to draw their data sets."""
 
     def __init__(self, parameters: UnmeasuredContextParameters) -> None:
         p = self.parameters = parameters
@@ -145,8 +154,6 @@ class UnmeasuredContextGenerator:
         error_sd = 0.0 if p.outcome == "binary" else p.error_sd
         self._beta = np.array([p.beta0_mean, p.beta0_sd, p.beta1, p.beta2, p.beta3, p.beta4, error_sd], float)
         self._covariate_sds = np.array([p.x_sd, p.w_sd], float)
-        self._all_clusters = np.arange(p.n_clusters)
-        self._equal_starts = np.arange(p.n_clusters + 1) * p.cluster_size
 
     def _unequal_starts(self, z: Floats) -> Ints:
         """Return the first row of each cluster, and then the number of rows, from a standard normal for each.
@@ -157,20 +164,22 @@ class UnmeasuredContextGenerator:
         sizes = np.rint(self.parameters.cluster_size * np.exp(math.sqrt(variance) * z - variance / 2))
         return np.concatenate(([0], np.cumsum(np.maximum(sizes, 1)))).astype(np.int64)
 
-    def __call__(self, seed: Words) -> UnmeasuredContextDataset:
-        """Generate a data set from four random words."""
+    def __call__(self, seeds: Words) -> UnmeasuredContextDataset:
+        """Generate a data set from each row of four random words, and return them in their order as one."""
         p = self.parameters
-        clusters, seed = _draw_clusters(seed, p.n_clusters)
-        starts = self._unequal_starts(clusters[_SIZE]) if p.size_cv else self._equal_starts
+        clusters, seeds = _draw_clusters(seeds, p.n_clusters)
+        every = np.arange(clusters.shape[1] + 1)  # the clusters, and then their number
+        starts = self._unequal_starts(clusters[_SIZE]) if p.size_cv else every * p.cluster_size
         u = p.u_sd * DISTRIBUTIONS[p.u_distribution](clusters[_U])
         modifier = MODIFICATIONS[p.modification](u)
+        centre: Floats | float
         if p.centring == "sample":
-            centre = mean_over_rows(modifier, starts, self._all_clusters)
+            centre = means_over_rows(modifier, starts, every, every[:: p.n_clusters].copy()).repeat(p.n_clusters)
         else:
             centre = _population_mean(p.modification, p.u_distribution, p.u_sd)
         effects = p.theta * modifier + (p.tau - p.theta * centre)
 
-        columns = _draw_rows(seed, starts, clusters, u, self._gamma, self._covariate_sds)
+        columns = _draw_rows(seeds, starts, clusters, u, self._gamma, self._covariate_sds)
         odds_against = columns[W]
         np.exp(odds_against, out=odds_against)  # NumPy's is several times quicker than a compiled loop's
         if p.errors != "normal":

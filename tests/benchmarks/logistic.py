@@ -18,7 +18,7 @@ def data_sets():
         parameters = UnmeasuredContextParameters(n_clusters=clusters, cluster_size=size, outcome="binary", beta0_mean=0)
         yield (
             f"{clusters} clusters of {size}",
-            UnmeasuredContextGenerator(parameters)(np.random.SeedSequence(0).generate_state(4, np.uint64))
+            UnmeasuredContextGenerator(parameters)(np.random.SeedSequence(0).generate_state(4, np.uint64)[None])
             .copy()
             .astype({"y": int}),
         )

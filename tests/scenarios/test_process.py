@@ -21,13 +21,13 @@ ATT = Estimand(treated_only=True)
 
 def generate(seed=0, **parameters):
     return UnmeasuredContextGenerator(UnmeasuredContextParameters(**parameters))(
-        np.random.SeedSequence(seed).generate_state(4, np.uint64)
+        np.random.SeedSequence(seed).generate_state(4, np.uint64)[None]
     )
 
 
 def test_the_compiled_draws_are_numpys():
     rng = np.random.Generator(np.random.SFC64(1))
-    normals, seed = _draw_clusters(rng.bit_generator.state["state"]["state"], 400_000)
+    normals, (seed,) = _draw_clusters(rng.bit_generator.state["state"]["state"][None], 400_000)
     assert np.array_equal(normals, rng.standard_normal((5, 400_000)))
     assert np.array_equal(seed, rng.bit_generator.state["state"]["state"])
     assert abs(normals).max() > 4.5  # so the tail's own branch was taken

@@ -2,7 +2,7 @@
 
 Its linear model has a fixed intercept and a random effect of treatment for each cluster (Bloom, Raudenbush, Weiss and
 Porter 2017). The mean of those effects is quadratic in the cluster's prevalence of treatment. This module has the
-method's options and its text, and `fit.py` has the computing.
+method's options and its text, and `model.py` and `fit.py` have the computing.
 """
 
 import dataclasses
@@ -27,6 +27,8 @@ class RandomSlopes(Method):
     modules = ("estimators.methods.slopes.fit",)
     within_clusters_only = True
     lets_context_modify = True
+    fits_batches = True
+    reads_rows = False
     allowed_values: ClassVar = {
         "family": AllowedValues(
             ("gaussian",), "it is a linear model. For a risk difference, give it 0 and 1 as numbers"

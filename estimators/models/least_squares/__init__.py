@@ -24,6 +24,8 @@ class LeastSquares(Regression):
     """A linear regression with any of the three terms for clusters, fitted by the compiled kernels."""
 
     modules = ("estimators.models.least_squares.linear_fit",)
+    fits_batches = True
+    reads_rows = False
 
     @classmethod
     def handles(cls, spec: Spec) -> bool:

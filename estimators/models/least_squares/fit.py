@@ -26,7 +26,7 @@ from estimators.models.least_squares.normal_equations import (
     GroupSums,
     WorkArrays,
     accumulate,
-    cluster_form,
+    cluster_forms,
     factor_limits,
     make_work_arrays,
     mean_contrast,
@@ -49,8 +49,8 @@ def _sandwich(group: GroupSums, ratio: float, direction: Floats, residual: Float
     """
     total = information = largest = 0.0
     for j in group.members:
-        total += cluster_form(group, j, ratio, direction, residual) ** 2
-        own = cluster_form(group, j, ratio, direction, direction)
+        score, own = cluster_forms(group, j, ratio, direction, residual)
+        total += score**2
         information = information + own
         largest = max(largest, own)
     return total if largest <= _DOMINANT * information else np.nan

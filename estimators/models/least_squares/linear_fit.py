@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from estimators.data.batch import Batch
 from estimators.data.sums import WEIGHT
 from estimators.models import fits
 from estimators.models.base import OutcomeModel
@@ -47,18 +46,11 @@ class LinearFit:
             self.method = {False: REML if model.spec.method == "reml" else ML, True: ML}
 
     def __call__(self, data: GroupedSample) -> GroupFits:
-        """Fit every group. CR2 variances are not computed for a bootstrap draw."""
+        """Fit every group. A bootstrap draw needs no variances, so it is spared the sandwich and CR2."""
         table, kept, _ = self._fit(data, self.method[data.sample.weighted])
         if self.cr2 and data.sample.source is None:
             self._use_cr2(data, table)
         return GroupFits(table, kept, fitted_to=data)
-
-    def of_batch(self, batch: Batch, members: Ints, bounds: Ints) -> Floats:
-        """Return the table of the groups of many samples, without CR2. The notes show any that are not estimable."""
-        weighted = batch.originals[0].weighted
-        method, robust = self.method[weighted], self.robust[weighted]
-        clusters = (batch.cluster_weights, members, bounds)
-        return fit_groups(*batch.sums, *clusters, method, robust, self.treated_only, NO_CONTRASTS)[0]
 
     def with_residuals(self, data: GroupedSample) -> GroupFits:
         """Fit every group, and include the residuals, measured from each cluster's own predicted intercept."""
@@ -101,13 +93,13 @@ class LinearFit:
         """Run the kernel, and return what it gives, or raise a `GroupError` that says why there is no effect."""
         sample = data.sample
         groups = data.groups
-        robust = self.robust[sample.weighted]
+        robust = self.robust[sample.weighted] and sample.source is None
         clusters = (sample.cluster_weights, groups.members, groups.bounds)
         # By position, as keywords send every call through Numba's slow dispatch.
         table, kept, combinations, estimable = fit_groups(
             *sample.sums, *clusters, method, robust, self.treated_only, data.contrasts
         )
-        if not estimable:
+        if not (estimable or data.is_batch):
             failed = (table[:, fits.NOTES].astype(int) & NOT_ESTIMABLE > 0) & (table[:, fits.WEIGHT] > 0)
             g = int(failed.argmax())
             raise GroupError(g, why_not_estimable(sample, groups, g, kept[g], fixed_effects=method == FIXED_EFFECTS))

@@ -22,7 +22,7 @@ from estimators.data.sums import ROWS, SQUARED_WEIGHT, TARGET, WEIGHT, packed
 from estimators.models.least_squares.algebra import ALIASED, eliminate
 from estimators.models.least_squares.profile import BETWEEN, MASS, SIZE
 from estimators.support.arrays import Floats, Ints
-from estimators.support.compiled import allocating, helper
+from estimators.support.compiled import allocating, helper, inlined
 
 
 class GroupSums(NamedTuple):
@@ -152,22 +152,27 @@ def factor_limits(arrays: WorkArrays, count: int) -> tuple[int, int]:
     return rank, min(rank, within_rank)
 
 
-@helper
-def cluster_form(group: GroupSums, j: int, ratio: float, left: Floats, right: Floats) -> float:
-    """Return the bilinear form left' M_j right, where M_j is cluster j's part of M(λ) and λ is `ratio`."""
+@inlined
+def cluster_forms(group: GroupSums, j: int, ratio: float, left: Floats, right: Floats) -> tuple[float, float]:
+    """Return left' M_j right and left' M_j left, where M_j is cluster j's part of M(λ) and λ is `ratio`."""
     totals, means, scatter, cluster_weights, _, centre = group
-    inside = 0.0
+    across = own = 0.0
     along_left = left[0]
     along_right = right[0]
     for a in range(1, len(centre)):
         z = means[j, a - 1] - centre[a]
         along_left += left[a] * z
         along_right += right[a] * z
-        inside += scatter[j, packed(a - 1, a - 1)] * left[a] * right[a]
+        across += scatter[j, packed(a - 1, a - 1)] * left[a] * right[a]
+        own += scatter[j, packed(a - 1, a - 1)] * left[a] * left[a]
         for b in range(1, a):
-            inside += scatter[j, packed(a - 1, b - 1)] * (left[a] * right[b] + left[b] * right[a])
-    form = inside + along_left * along_right * totals[j, WEIGHT] / (1.0 + ratio * totals[j, WEIGHT])
-    return float(form * (cluster_weights[j] if cluster_weights.size else 1.0))
+            across += scatter[j, packed(a - 1, b - 1)] * (left[a] * right[b] + left[b] * right[a])
+            own += scatter[j, packed(a - 1, b - 1)] * (left[a] * left[b] + left[b] * left[a])
+    m = totals[j, WEIGHT]
+    v = cluster_weights[j] if cluster_weights.size else 1.0
+    across += along_left * along_right * m / (1.0 + ratio * m)
+    own += along_left * along_left * m / (1.0 + ratio * m)
+    return across * v, own * v
 
 
 @helper

@@ -20,6 +20,7 @@ class Logistic(Regression):
 
     names = ("linear", "random-intercept")
     modules = (KERNEL, "estimators.models.logistic.outcome")
+    fits_batches = True
 
     @classmethod
     def handles(cls, spec: Spec) -> bool:

@@ -15,6 +15,7 @@ import numpy as np
 
 from estimators.data.rows import Rows
 from estimators.models.logistic.likelihood import GroupRows, Point, Scratch, linear_predictor
+from estimators.models.logistic.merging import merge_equal_rows
 from estimators.models.logistic.newton import (
     ASKED,
     COMPLETELY_SEPARATED,
@@ -70,7 +71,7 @@ class Groups(NamedTuple):
 class LogisticFits(NamedTuple):
     """The fits of some groups. The first five fields have a row for each, and the next five one for each member.
 
-    Groups after the first that failed are not fitted. An axis of parameters or nodes may be padded with zeros.
+    An axis of parameters or nodes may be padded with zeros.
     """
 
     summary: Floats
@@ -96,11 +97,16 @@ class LogisticFits(NamedTuple):
         slopes = self.parameters[:, 1 : 1 + count] / self.scaling[:, 1]
         return np.column_stack([self.parameters[:, 0] - (slopes * self.scaling[:, 0]).sum(axis=1), slopes, self.sigmas])
 
+    @property
+    def has_failed(self) -> Bools:
+        """Whether each group has no fit, as its separation is complete or its search did not converge."""
+        endings = self.summary[:, ENDING]
+        return np.asarray((endings == COMPLETELY_SEPARATED) | (endings == NOT_CONVERGED))
+
     def first_failure(self) -> tuple[int, bool] | None:
         """Return the first group that failed, and whether that was by complete separation. Return None if none did."""
-        for g, ending in enumerate(self.summary[:, ENDING].tolist()):
-            if ending in (COMPLETELY_SEPARATED, NOT_CONVERGED):
-                return g, ending == COMPLETELY_SEPARATED
+        for g in self.has_failed.nonzero()[0].tolist():
+            return g, self.summary[g, ENDING] == COMPLETELY_SEPARATED
         return None
 
 
@@ -206,7 +212,7 @@ def _fit_groups(
     of_source: tuple[Floats, Floats, Ints, Floats, Floats, Floats, int, int],
     groups: tuple[Ints, Ints, Bools, Bools, Floats, bool],
     results: tuple[Floats, ...],
-    of_rows: tuple[Floats, Floats, Floats, Floats, Ints],
+    of_rows: tuple[Floats, Floats, Floats, Floats, Ints, Ints],
     of_scratch: tuple[Floats, ...],
     rules: Floats,
     points: Ints,
@@ -215,12 +221,15 @@ def _fit_groups(
     quick: bool,
     treated_only: bool,
 ) -> None:
-    """Fit each group. The tuples have the fields of `_Source`, `Groups`, `LogisticFits`, `GroupRows` and `Scratch`."""
+    """Fit each group. The tuples have the fields of `_Source`, `Groups`, `LogisticFits`, `GroupRows` and `Scratch`.
+
+    The arrays `of_rows` have room for a group's rows and then for its merged ones, and end with the slots for merging.
+    """
     source = _Source(*of_source)
     scratch = Scratch(*of_scratch)
     members, bounds, kept, is_mixed, warm_starts, is_standardised = groups
     summary, parameters, scaling, inverses, jacobians, scores, modes, mode_slopes, nodes, posteriors, risks = results
-    design, outcome, weights, cluster_weights, starts = of_rows
+    design, outcome, weights, cluster_weights, starts, slots = of_rows
     k = 1 + kept.shape[1]
     done = 0  # rows of the groups so far
     for g in range(len(bounds) - 1):
@@ -263,14 +272,15 @@ def _fit_groups(
                 start[1 + c] = warm_starts[g, 1 + c] * spread if kept[g, c] else 0.0
             start[k] = max(warm_starts[g, k], 0.3)  # away from σ = 0, where the slope is always zero
         count = points[ASKED] if is_mixed[g] else 0
+        merged_starts = starts[len(members) + 1 :][: high - low + 1]
+        merged = GroupRows(design[rows:], outcome[rows:], weights[rows:], group.cluster_weights, merged_starts, k)
+        fitted = merged if not quick and merge_equal_rows(group, merged, slots) else group
         if quick and count > points[ROUGH]:
-            improve_start(group, weight / rows, point, scratch, search)
-        ending, value = maximise(group, count, quick and count > 0, weight / rows, point, scratch, search)
+            improve_start(fitted, weight / rows, point, scratch, search)
+        ending, value = maximise(fitted, count, quick and count > 0, weight / rows, point, scratch, search)
         summary[g, ENDING] = ending
         summary[g, LOG_LIKELIHOOD] = value
-        if ending >= COMPLETELY_SEPARATED:
-            return
-        if risks.size:
+        if risks.size and ending < COMPLETELY_SEPARATED:
             rule = marginal if count else marginal[:0, :0]
             own = members[low:high]
             _standardise(
@@ -298,7 +308,7 @@ def fit_logistic(
     totals = np.add.reduceat(sizes, groups.bounds[:-1])
     rules, counts = _rules(points)
     width, nodes, members = padded(predictors + 2), rules.shape[2], len(sizes)
-    most, largest = totals.max(), sizes.max()
+    most, largest = int(totals.max()) * 3 // 2, int(sizes.max())
     by_group = [(5,), (width,), (2, predictors), (width, width), (2, width)]
     by_member = [(width,), (), (width,), (nodes,), (nodes,)]
     results = (
@@ -321,7 +331,8 @@ def fit_logistic(
         np.empty(most),
         np.empty(most),
         np.empty(members),
-        np.zeros(members + 1, np.int64),
+        np.zeros(2 * (members + 1), np.int64),
+        np.empty(2 << largest.bit_length(), np.int64),
     )
     shapes = [
         (4, padded(largest)),

@@ -37,6 +37,8 @@ def fit_outcome(model: Regression, data: GroupedSample) -> GroupFits:
     if sample.source is None:  # a bootstrap draw has the outcomes of its source, which were checked
         model.family.check_outcome(rows.outcome)
     used = linear.used
+    if not len(used):  # no sample of a batch has a cluster to fit
+        return linear
     members, bounds = data.groups.of_groups(used)
     notes = table[used, fits.NOTES].astype(np.int64)
     is_mixed = (notes & NO_RANDOM_INTERCEPT == 0) & model.random_intercept
@@ -44,7 +46,7 @@ def fit_outcome(model: Regression, data: GroupedSample) -> GroupFits:
     groups = (members, bounds, linear.kept[used], is_mixed)
     fitted = fit_from_source(sample, rows, groups, name="outcome", **options)
     failure = fitted.first_failure()
-    if failure:
+    if failure and not data.is_batch:
         g = int(used[failure[0]])
         where = f"in group {g + 1} of {len(table)}, " if len(table) > 1 else ""
         raise GroupError(g, where + (COMPLETE_SEPARATION if failure[1] else NO_CONVERGENCE))
@@ -61,8 +63,9 @@ def fit_outcome(model: Regression, data: GroupedSample) -> GroupFits:
     results[:, fits.EFFECT] = summary[:, fit.TREATED] - summary[:, fit.UNTREATED]
     results[:, fits.CLUSTER_VARIANCE] = np.where(is_mixed, fitted.sigmas**2 * ~is_flat, np.nan)
     results[:, fits.NOTES] = np.where(is_constant, noted.CONSTANT_OUTCOME, own_notes)
+    results[fitted.has_failed | (notes & noted.NOT_ESTIMABLE > 0), fits.NOTES] = noted.NOT_ESTIMABLE
     influences = {}
-    if sample.is_quick:  # it needs no variances
+    if sample.source is not None:  # a bootstrap draw needs no variances
         table[used, fits.CONTRASTS :] = np.nan
     else:
         sizes = bounds[1:] - bounds[:-1]
@@ -79,7 +82,7 @@ def fit_outcome(model: Regression, data: GroupedSample) -> GroupFits:
         results[~np.isfinite(table[used, fits.EFFECT_VARIANCE]), fits.EFFECT_VARIANCE] = np.nan
         results[:, fits.LOG_LIKELIHOOD] = np.where(is_constant, np.nan, summary[:, fit.LOG_LIKELIHOOD])
         in_effect = (errors * jacobians[group_of, 1]).sum(axis=1)
-        for place, g in enumerate(used.tolist()):
+        for place, g in enumerate([] if data.is_batch else used.tolist()):
             influences[g] = in_effect[bounds[place] : bounds[place + 1]]
             if data.contrasts.size:
                 own = Coefficients(fitted.parameters[place], covariances[place], slice(None), *fitted.scaling[place])

@@ -37,16 +37,17 @@ class TreatmentModel:
         return fit_from_source(self.sample, rows, groups, name="treatment", points=points, of_treatment=True)
 
     def fit_with_posteriors(self, *, points: int) -> LogisticFits:
-        """Fit the one group with a random intercept, and to every digit, as its clusters' posteriors need.
+        """Fit each group, which is a whole data set, with a random intercept and to every digit, as posteriors need.
 
         A draw starts from its source's fit, if that has as many predictors.
         """
         sample = self.sample
-        key = ("posteriors", points, int(self.kept.sum()))
-        count = self.kept.shape[1] + 2
-        start = sample.source.memo.get(key) if sample.source else None
-        starts = np.full((1, count), np.nan) if start is None else start
-        groups = Groups(self.members, self.bounds, self.kept, np.ones(1, bool), starts, is_standardised=True)
+        keys = [("posteriors", points, count) for count in self.kept.sum(axis=1).tolist()]
+        size = self.kept.shape[1] + 2
+        earlier = sample.source.memo if sample.source else {}
+        cold = np.full(size, np.nan)
+        starts = np.array([earlier.get(key, cold) for key in keys])
+        groups = Groups(self.members, self.bounds, self.kept, np.ones(len(keys), bool), starts, is_standardised=True)
         fitted = fit_logistic(sample.merged_rows(by_outcome=False), groups, points=points, of_treatment=True)
-        sample.memo[key] = fitted.parameters[:, :count].copy()
+        sample.memo[keys[0]] = fitted.parameters[0, :size].copy()
         return fitted

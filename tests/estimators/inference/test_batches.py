@@ -4,12 +4,15 @@ import numpy as np
 import pytest
 
 from estimators.data.batch import Batch
+from estimators.data.sample import Sample
+from estimators.data.sums import sum_rows
 from estimators.frames.design import build_design
 from estimators.inference import resampling
 from estimators.inference.batches import estimate_effects
+from estimators.inference.bootstrap import bootstrap
 from estimators.inference.effect import estimate_effect
 from estimators.inference.resampling import Resampler
-from estimators.methods.base import make_method
+from estimators.methods.base import make_method, preset_options
 from estimators.models.families.base import family_named
 from estimators.spec import Roles, Spec
 from estimators.support.errors import EstimationError
@@ -20,24 +23,48 @@ def design_of(frame, **roles):
     return build_design(frame, Roles(adjust=("x", "w"), **roles), family_named("gaussian"))
 
 
+def batch_of(samples):
+    rows = [each.rows for each in samples]
+    joined = {
+        name: np.concatenate([getattr(each, name) for each in rows], axis=-1)
+        for name in ("columns", "modifiers", "weights", "cluster_weights", "average_weights")
+    }
+    starts = np.cumsum([0, *np.concatenate([np.diff(each.starts) for each in rows])])
+    edges = np.cumsum([0, *(len(each.starts) - 1 for each in rows)])
+    together = rows[0]._replace(starts=starts, **joined)
+    return Batch(Sample(together, sums=sum_rows(together, starts, edges)), np.arange(edges[-1]), edges)
+
+
 @pytest.mark.parametrize(
-    "options",
+    ("preset", "options"),
     [
-        {"model": "linear", "groups": 1},
-        {"model": "fixed-effects", "groups": 1, "overlap": (0.45, 0.55)},
-        {"model": "random-intercept", "groups": 3, "estimand": "att", "se": "robust"},
-        {"model": "random-intercept", "groups": 9, "grouping": "hartigan", "overlap": (0.3, 0.7)},
-        {"model": "linear", "groups": 3, "grouping": "quantile"},
-        {"model": "linear", "groups": 3, "sparse_groups": "merge"},
+        ("lm", {}),
+        ("fe", {"overlap": (0.45, 0.55)}),
+        ("wg_rem", {"groups": 3, "estimand": "att", "se": "robust"}),
+        ("wg_rem", {"groups": 9, "grouping": "hartigan", "overlap": (0.3, 0.7)}),
+        ("wg_lm", {"groups": 3, "grouping": "quantile"}),
+        ("wg_lm", {"groups": 3, "sparse_groups": "merge"}),
+        ("lm", {"family": "binomial", "overlap": (0.4, 0.6)}),
+        ("wg_rem", {"family": "binomial", "groups": 3, "estimand": "att"}),
+        ("wg_rem", {"family": "binomial", "groups": 2, "sparse_groups": "merge", "prediction": "marginal"}),
+        ("context", {}),
+        ("context", {"family": "binomial", "overlap": (0.1, 0.9)}),
+        ("slopes", {}),
+        ("slopes", {"groups": 2, "estimand": "att", "overlap": (0.2, 0.8)}),
     ],
 )
 @pytest.mark.parametrize(
     "roles", [{}, {"weights": "weight", "cluster_weights": "cluster_weight", "interactions": ("x",)}]
 )
-def test_a_batch_gives_each_sample_its_own_result_to_the_last_bit(options, roles):
-    samples = [design_of(clustered(seed, 4 + 2 * seed), **roles).sample for seed in range(12)]
-    method = make_method(Spec(**{"sparse_groups": "keep"} | options))
-    together = estimate_effects(method, Batch.of(samples), np.arange(len(samples)))
+def test_a_batch_gives_each_sample_its_own_result_to_the_last_bit(preset, options, roles):
+    frames = [clustered(seed, 2 + 3 * (seed // 2)) for seed in range(14)]
+    if "family" in options:
+        frames = [frame.assign(y=1.0 * (frame["y"] > frame["y"].median())) for frame in frames]
+    samples = [design_of(frame, **roles).sample for frame in frames]
+    method = make_method(Spec(**preset_options(preset) | {"sparse_groups": "keep"} | options))
+    batch = batch_of(samples)
+    assert method.can_batch(batch)
+    together = estimate_effects(method, batch, np.arange(len(samples)))
     assert not together.is_left.all()
     for seed, sample in enumerate(samples):
         try:
@@ -45,15 +72,35 @@ def test_a_batch_gives_each_sample_its_own_result_to_the_last_bit(options, roles
         except EstimationError:
             assert together.is_left[seed]
             continue
-        assert together.is_left[seed] == bool(alone.partition.joining)
+        if preset != "context":  # which also leaves a sample that needs other terms
+            assert together.is_left[seed] == bool(alone.partition.joining)
         if not together.is_left[seed]:
             np.testing.assert_array_equal([each[seed] for each in together[:3]], alone[:3])
 
 
-def test_samples_with_other_columns_are_not_put_together():
-    frame = clustered()
-    assert Batch.of([design_of(frame).sample, design_of(frame, interactions=("x",)).sample]) is None
-    assert Batch.of([design_of(frame).sample, design_of(frame, weights="weight").sample]) is None
+@pytest.mark.parametrize("roles", [{}, {"psu": "psu", "weights": "weight", "cluster_weights": "cluster_weight"}])
+@pytest.mark.parametrize(
+    ("preset", "options"),
+    [("wg_rem", {"family": "binomial", "groups": 2, "scale": "ratio"}), ("context", {}), ("slopes", {})],
+)
+def test_the_draws_of_a_simulation_are_the_same_in_a_batch_as_alone(preset, options, roles, monkeypatch):
+    frame = clustered(1, 12)
+    if "family" in options:
+        frame["y"] = 1.0 * (frame["y"] > frame["y"].median())
+    design = design_of(frame, **roles)
+    method = make_method(Spec(**preset_options(preset) | options))
+    estimate_effect(method, design.sample, 0)
+    subgroup = np.arange(len(frame)) < 0.25 * len(frame)  # of which some draws have no row
+
+    def draws():
+        samples = [(Resampler(design.sample, design.units, among=among), 40) for among in (None, subgroup)]
+        results = bootstrap(method, samples, [method.estimand.scale], rng=np.random.default_rng(0))
+        return [(each.by_scale[method.estimand.scale].draws, each.failures) for each in results]
+
+    together = draws()
+    assert np.isfinite(together[0][0]).sum() > 20
+    monkeypatch.setattr(type(method), "can_batch", lambda *_: False)
+    np.testing.assert_equal(draws(), together)
 
 
 @pytest.mark.parametrize(

@@ -11,21 +11,38 @@ from harness.scenario.study import load_studies
 from harness.worker import built_in
 from harness.worker.batch import Runner
 from harness.worker.tasks import Segment, Task
+from scenarios.unmeasured_context import UnmeasuredContext, batches
 
-ESTIMATORS = {
-    "lm": {"adjust": ["x"], "estimand": "att"},
+LINEAR = {
+    "lm": {"adjust": ["x"]},
     "rem": {"overlap": [0.45, 0.55]},
     "wg_rem": {"groups": 3, "grouping": "hartigan"},
     "wg_lm": {"groups": 2, "sparse_groups": "merge"},
+    "slopes": {"bootstrap": 0},
 }
+WITH_ROWS = LINEAR | {"fe": {"estimand": "att"}, "context": {"bootstrap": 0}, "lm": {"interactions": ["x"]}}
+LOGISTIC = {name: LINEAR[name] | {"family": "binomial"} for name in ("lm", "rem", "wg_rem", "wg_lm")}
+SMALL = {"n_clusters": 8, "cluster_size": 9}
+UNEQUAL = {"n_clusters": 30, "size_cv": 0.5, "cluster_size": 20, "theta": -1, "u_distribution": "skewed"}
+BINARY = {"outcome": "binary", "beta0_mean": 0}
 
 
 @pytest.mark.parametrize(
-    "parameters", [{"n_clusters": 8, "cluster_size": 9}, {"n_clusters": 30, "size_cv": 0.5, "cluster_size": 20}]
+    ("parameters", "estimators"),
+    [
+        (SMALL, LINEAR),
+        (UNEQUAL | {"errors": "skewed", "centring": "population"}, LINEAR),
+        (SMALL, WITH_ROWS),
+        (UNEQUAL, WITH_ROWS),
+        (SMALL | BINARY, LOGISTIC),
+        (UNEQUAL | BINARY, LOGISTIC | {"fe": {}}),
+    ],
 )
-def test_batches_change_no_result_and_no_message(parameters, monkeypatch):
-    (study,) = load_studies({"process": "unmeasured-context", "parameters": parameters, "estimators": ESTIMATORS})
-    segment = Segment(0, {}, 0, 60, tuple(range(len(ESTIMATORS))))
+def test_batches_change_no_result_and_no_message(parameters, estimators, monkeypatch):
+    (study,) = load_studies({"process": "unmeasured-context", "parameters": parameters, "estimators": estimators})
+    segment = Segment(0, {}, 3, 63, tuple(range(len(estimators))))
+    monkeypatch.setattr(batches, "_STRIP_ROWS", 2000)
+    monkeypatch.setattr(batches, "_MOST_CLUSTERS", 400)
 
     def run():
         (result,) = Runner(study.specification, lambda: False).run(Task("", "", b"", (segment,), 1e9, None), None, {})
@@ -41,12 +58,12 @@ def test_batches_change_no_result_and_no_message(parameters, monkeypatch):
 
     monkeypatch.setattr(built_in._LoadedBuiltIn, "on_batch", watched)
     together = run()
-    assert len(batched) == 59 * len(ESTIMATORS)
-    assert any(batched)
+    assert len(batched) == 60 * len(estimators)
+    assert sum(batched) > 60
     assert not all(batched)
-    monkeypatch.setattr(built_in, "_ROWS_AT_ONCE", 0)
+    monkeypatch.setattr(UnmeasuredContext, "batches_at", lambda *_: None)
     alone = run()
-    assert len(batched) == 59 * len(ESTIMATORS)
+    assert len(batched) == 60 * len(estimators)
     np.testing.assert_equal(together.results.variables, alone.results.variables)
     assert together.warnings == alone.warnings
 
