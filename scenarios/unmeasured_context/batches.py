@@ -22,7 +22,7 @@ from scenarios.unmeasured_context.parameters import UnmeasuredContextParameters
 
 _STRIP_ROWS = 2**15
 _MOST_ROWS = {True: 2**17, False: 2**21}  # in a batch, by whether they are kept
-_MOST_CLUSTERS = 2**13
+_MOST_CLUSTERS = 2**14
 
 
 class UnmeasuredContextBatches(BatchSource):

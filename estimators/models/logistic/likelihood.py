@@ -13,7 +13,7 @@ In the code, k is the length of β and so the place of σ, q is 1 - p, and j, i,
 parameters and nodes. An axis of parameters or of nodes is padded to whole lanes.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -181,14 +181,6 @@ def _adapt(design: Floats, k: int, others: float, sigma: float, mode: float, by_
 
 
 @inlined
-def _record(outcome: Floats, i: int, n: int, weight: float, q: Any, scratch: Scratch) -> Any:
-    """Store the residuals and the variances of row i at the nodes from n on, given their q. Return the variances."""
-    store(scratch.residuals, i, n, weight * (outcome[i] - 1.0) + weight * q)
-    store(scratch.variances, i, n, weight * q * (1.0 - q))
-    return weight * q * (1.0 - q)
-
-
-@inlined
 def _at_nodes(outcome: Floats, sigma: float, nodes: Floats, points: int, scratch: Scratch) -> None:
     """Evaluate a cluster at its nodes, which are a matrix of one row. This fills in Σ w log(1 + e^η), among others.
 
@@ -216,18 +208,13 @@ def _at_nodes(outcome: Floats, sigma: float, nodes: Floats, points: int, scratch
             factor = load(by_node, _FACTOR, n)
             variance = load(by_node, _VARIANCE, n)
             product = filled(1.0)
-            # A division takes as long as all the rest, so two rows share one: 1/a = b/(ab).
-            for row in range(start, stop - 1, 2):
+            for row in range(np.uint64(start), np.uint64(stop)):
                 term = 1.0 + by_row[_ODDS, row] * factor
-                other = 1.0 + by_row[_ODDS, row + 1] * factor
-                product *= term * other
-                inverse = 1.0 / (term * other)
-                first = _record(outcome, row, n, weight, other * inverse, scratch)
-                variance += first + _record(outcome, row + 1, n, weight, term * inverse, scratch)
-            if (stop - start) % 2:
-                term = 1.0 + by_row[_ODDS, stop - 1] * factor
                 product *= term
-                variance += _record(outcome, stop - 1, n, weight, 1.0 / term, scratch)
+                q = 1.0 / term
+                store(scratch.residuals, row, n, weight * (outcome[row] - 1.0) + weight * q)
+                store(scratch.variances, row, n, weight * q * (1.0 - q))
+                variance += weight * q * (1.0 - q)
             store(by_node, _LOGS, n, load(by_node, _LOGS, n) + weight * log(product))
             store(by_node, _VARIANCE, n, variance)
 
