@@ -9,7 +9,7 @@ import numpy as np
 
 from estimators.data.sums import ROWS, WEIGHT, Sums, centre, packed
 from estimators.support.arrays import Floats, Ints
-from estimators.support.compiled import helper, kernel
+from estimators.support.compiled import filling, helper
 from estimators.support.lanes import WIDTH, aligned_zeros, filled, load, store
 
 _AT_ONCE = 4  # blocks that are added to a sum while it is in a register
@@ -54,7 +54,7 @@ def _add_blocks(blocks: tuple[Floats, ...], first: int, last: int, lanes: tuple[
         store(new_totals, t, 0, value + c2 * totals[i2, t] + c3 * totals[i3, t])
 
 
-@kernel
+@filling
 def _pool(
     blocks: tuple[Floats, ...],
     counts: Ints,

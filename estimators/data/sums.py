@@ -18,7 +18,7 @@ import numpy as np
 
 from estimators.data.rows import Rows
 from estimators.support.arrays import Bools, Floats, Ints
-from estimators.support.compiled import helper, inlined, kernel
+from estimators.support.compiled import expanded, filling, helper, inlined
 from estimators.support.lanes import WIDTH, filled, load, store, swapped, total_of_four
 
 # The columns of `Sums.totals`: the number of rows, the number that are treated, Σw and Σw². From TARGET on come
@@ -45,7 +45,13 @@ def sum_rows(rows: Rows, starts: Ints, edges: Ints | None = None) -> Sums:
     If the rows are those of several data sets, data set s has the blocks from `edges[s]` up to `edges[s + 1]`.
     """
     edges = _ONE_DATA_SET if edges is None else edges
-    return Sums(*_sum_blocks(rows.columns, rows.modifiers, rows.weights, rows.average_weights, starts, edges))
+    k = len(rows.columns)
+    sums = [
+        np.zeros((len(starts) - 1, width)) for width in (TARGET + 2 * (1 + len(rows.modifiers)), k, k * (k + 1) // 2)
+    ]
+    source = (rows.columns, rows.modifiers, rows.weights, rows.average_weights)
+    _fill_sums(source, starts, edges, tuple(sums), np.empty((k + 1, _STRIP)), np.empty(k, bool))
+    return Sums(*sums)
 
 
 @helper
@@ -92,7 +98,7 @@ def _fill_totals(
         totals[among_treated + m] = exposed
 
 
-@helper
+@expanded
 def _add_strip(
     columns: Floats, first: int, start: int, count: int, strip: Floats, varies: Bools, means: Floats, scatter: Floats
 ) -> None:
@@ -119,12 +125,12 @@ def _add_strip(
                 scatter[packed(a, b)] += _dot(strip, a, b, count)
 
 
-@helper
+@filling
 def _fill_sums(
     rows: tuple[Floats, Floats, Floats, Floats],
     starts: Ints,
     edges: Ints,
-    sums: tuple[Floats, Floats, Floats],
+    sums: tuple[Floats, ...],
     strip: Floats,
     varies: Bools,
 ) -> None:
@@ -149,23 +155,6 @@ def _fill_sums(
         centre(means, scatter, j, totals[j, WEIGHT])
         for a in range(k):
             means[j, a] += columns[a, first] - columns[a, starts[edges[s]]]
-
-
-@kernel
-def _sum_blocks(
-    columns: Floats, modifiers: Floats, weights: Floats, average_weights: Floats, starts: Ints, edges: Ints
-) -> tuple[Floats, Floats, Floats]:
-    """Return the totals, means and scatter of each block of rows, as the fields of `Sums`."""
-    k = len(columns)
-    blocks = len(starts) - 1
-    sums = (
-        np.zeros((blocks, TARGET + 2 * (1 + len(modifiers)))),
-        np.zeros((blocks, k)),
-        np.zeros((blocks, packed(k, 0))),
-    )
-    rows = (columns, modifiers, weights, average_weights)
-    _fill_sums(rows, starts, edges, sums, np.empty((k + 1, _STRIP)), np.zeros(k, np.bool_))
-    return sums
 
 
 @helper

@@ -2,16 +2,16 @@
 
 There are two algorithms: an exact one by dynamic programming, and Hartigan's local search. Both take the values in
 rising order, and return a label 0, 1, ... for each, with the groups numbered by rising mean. They form fewer groups
-than were asked for if there are fewer distinct values.
+than were asked for if there are fewer distinct values. Python calls them on the runs of many samples at once.
 """
 
 import numpy as np
 
 from estimators.support.arrays import Floats, Ints
-from estimators.support.compiled import helper, kernel
+from estimators.support.compiled import allocating, helper, kernel
 
 
-@kernel
+@allocating
 def _run_edges(values: Floats) -> Ints:
     """Return the index at which each run of equal values begins, followed by the end of the last run."""
     edges = np.empty(len(values) + 1, np.int64)
@@ -24,8 +24,8 @@ def _run_edges(values: Floats) -> Ints:
     return edges[: count + 1]
 
 
-@kernel
-def exact_kmeans(values: Floats, groups: int) -> Ints:
+@allocating
+def _exact(values: Floats, groups: int) -> Ints:
     """Return the labels of the partition with the least within-group sum of squares, by dynamic programming.
 
     That partition has the greatest Σ_g (Σ values)² / size. Its groups are intervals, and equal values stay together.
@@ -39,7 +39,10 @@ def exact_kmeans(values: Floats, groups: int) -> Ints:
     cumulative = np.zeros(n + 1)  # sums of the values, measured from the middle one to keep their digits
     for i in range(n):
         cumulative[i + 1] = cumulative[i] + (edges[i + 1] - edges[i]) * (values[edges[i]] - values[len(values) // 2])
-    gain = np.full((groups + 1, n + 1), -np.inf)
+    gain = np.empty((groups + 1, n + 1))
+    for g in range(groups + 1):  # not np.full, as each new kind of call takes long to compile
+        for end in range(n + 1):
+            gain[g, end] = -np.inf
     cut = np.zeros((groups + 1, n + 1), np.int64)
     gain[0, 0] = 0.0
     widest = 1
@@ -76,7 +79,7 @@ def _uniform(seed: int, number: int) -> float:
     return float(((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) / 2.0**53)
 
 
-@kernel
+@allocating
 def _random_start(values: Floats, groups: int, seed: int) -> tuple[Floats, Ints]:
     """Return the first centres and the order in which to visit the values.
 
@@ -99,8 +102,8 @@ def _random_start(values: Floats, groups: int, seed: int) -> tuple[Floats, Ints]
     return centres, visits
 
 
-@kernel
-def hartigan_kmeans(values: Floats, groups: int, seed: int) -> Ints:
+@allocating
+def _hartigan(values: Floats, groups: int, seed: int) -> Ints:
     """Return the labels of a local optimum, by Hartigan's algorithm from one random start.
 
     Each value joins the nearest centre. Then, with n a group's size and c its mean, a value x moves from its group a to
@@ -158,22 +161,22 @@ def hartigan_kmeans(values: Floats, groups: int, seed: int) -> Ints:
 
 
 @kernel
-def exact_kmeans_each(values: Floats, edges: Ints, groups: int, seeds: Ints) -> Ints:
-    """Return the labels of `exact_kmeans` in each run `values[edges[s] : edges[s + 1]]`. It needs no `seeds`."""
+def exact_kmeans(values: Floats, edges: Ints, groups: int, seeds: Ints) -> Ints:
+    """Return the labels of `_exact` in each run `values[edges[s] : edges[s + 1]]`. It needs no `seeds`."""
     labels = np.empty(len(values), np.int64)
     for s in range(len(seeds)):
         if edges[s] < edges[s + 1]:
-            for i, label in enumerate(exact_kmeans(values[edges[s] : edges[s + 1]], groups)):
+            for i, label in enumerate(_exact(values[edges[s] : edges[s + 1]], groups)):
                 labels[edges[s] + i] = label
     return labels
 
 
 @kernel
-def hartigan_kmeans_each(values: Floats, edges: Ints, groups: int, seeds: Ints) -> Ints:
-    """Return the labels of `hartigan_kmeans` in each run `values[edges[s] : edges[s + 1]]`, with its own seed."""
+def hartigan_kmeans(values: Floats, edges: Ints, groups: int, seeds: Ints) -> Ints:
+    """Return the labels of `_hartigan` in each run `values[edges[s] : edges[s + 1]]`, with its own seed."""
     labels = np.empty(len(values), np.int64)
     for s in range(len(seeds)):
         if edges[s] < edges[s + 1]:
-            for i, label in enumerate(hartigan_kmeans(values[edges[s] : edges[s + 1]], groups, seeds[s])):
+            for i, label in enumerate(_hartigan(values[edges[s] : edges[s + 1]], groups, seeds[s])):
                 labels[edges[s] + i] = label
     return labels

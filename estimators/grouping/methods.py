@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 
-from estimators.grouping.kmeans import exact_kmeans, exact_kmeans_each, hartigan_kmeans, hartigan_kmeans_each
+from estimators.grouping.kmeans import exact_kmeans, hartigan_kmeans
 from estimators.support.arrays import Floats, Ints
 
 # The limits of `groups: auto`.
@@ -17,6 +17,7 @@ CLUSTERS_PER_AUTOMATIC_GROUP = 3  # there is at most one group for this many clu
 VARIANCE_LEFT = 0.01  # the share of the variance of prevalence that may remain within groups
 FEW_ROWS = 5  # a group needs this many treated rows, and this many untreated
 
+_KMEANS = {"exact": exact_kmeans, "hartigan": hartigan_kmeans}
 _MOST_FOR_ALL_PAIRS = 5_000  # clusters, for Ward's method; their table of distances takes 100 MB
 
 
@@ -24,10 +25,8 @@ def group_values(values: Floats, method: str, groups: int, seed: int) -> Ints:
     """Return each value's group under the named method. There can be fewer than `groups`, as when many values tie."""
     order = values.argsort(kind="stable")
     labels = np.empty(len(values), np.int64)
-    if method == "exact":
-        labels[order] = exact_kmeans(values[order], groups)
-    elif method == "hartigan":
-        labels[order] = hartigan_kmeans(values[order], groups, seed)
+    if method in _KMEANS:
+        labels[order] = _KMEANS[method](values[order], np.array([0, len(values)]), groups, np.array([seed]))
     else:
         groups = min(groups, len(np.unique(values)))
         if groups == 1:
@@ -45,7 +44,7 @@ def group_each(values: Floats, edges: Ints, method: str, groups: int, seeds: Int
     """Return what `group_values` gives in each run `values[edges[s] : edges[s + 1]]`, with its own seed."""
     labels = np.empty(len(values), np.int64)
     sizes = np.diff(edges)
-    if method not in ("exact", "hartigan"):
+    if method not in _KMEANS:
         for s in np.flatnonzero(sizes):
             run = slice(edges[s], edges[s + 1])
             labels[run] = group_values(values[run], method, groups, int(seeds[s]))
@@ -54,8 +53,7 @@ def group_each(values: Floats, edges: Ints, method: str, groups: int, seeds: Int
     matrix = np.full(is_filled.shape, np.inf)
     matrix[is_filled] = values
     order = (matrix.argsort(axis=1, kind="stable") + edges[:-1, None])[is_filled]
-    kmeans = exact_kmeans_each if method == "exact" else hartigan_kmeans_each
-    labels[order] = kmeans(values[order], edges, groups, seeds)
+    labels[order] = _KMEANS[method](values[order], edges, groups, seeds)
     return labels
 
 

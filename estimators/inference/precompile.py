@@ -9,7 +9,6 @@ import numpy as np
 from estimators.data.rows import Rows
 from estimators.data.sample import Sample
 from estimators.data.sums import Sums
-from estimators.grouping.methods import group_each
 from estimators.grouping.partition import partition
 from estimators.inference.batches import average_each
 from estimators.inference.effect import average_groups
@@ -33,10 +32,13 @@ def precompile(method: Method) -> None:
     rows = Rows.assemble(treatment, ("a", treatment), {}, {}, starts=np.array([0, 2, 4]))
     if logistic.KERNEL in method.modules:
         from estimators.models.logistic.fit import Groups, fit_logistic
+        from estimators.models.logistic.risks import standardise
 
-        plain = Groups(np.arange(2), np.array([0, 2]), np.ones((1, 0), bool), np.zeros(1, bool), np.zeros((1, 2)))
+        plain = Groups(np.arange(2), np.array([0, 2]), np.ones((1, 1), bool), np.zeros(1, bool), np.zeros((1, 3)))
         with unless_another_is_compiling():
-            fit_logistic(rows, plain, points=1, of_treatment=True)
+            fitted = fit_logistic(rows, plain, points=1)
+            if method.family.is_binary:
+                standardise(rows, plain.members, plain.bounds, fitted, treated_only=False, is_marginal=plain.is_mixed)
     nothing = (*Sums(*np.zeros((3, 0, 3))), np.zeros(0), np.zeros(0, np.int64), np.zeros(1, np.int64))
     robust = treated_only = False
     with unless_another_is_compiling():
@@ -49,5 +51,3 @@ def precompile(method: Method) -> None:
             sample = Sample(rows)
             groups = partition(sample, Spec(groups=2, grouping=spec.grouping), seed=0)
             few_rows_carry_a_group(sample.sums.totals, groups.members, groups.bounds)
-            if method.takes_batches:
-                group_each(sample.prevalence, np.array([0, 2]), spec.grouping, 2, np.zeros(1, np.int64))

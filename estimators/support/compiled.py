@@ -1,8 +1,8 @@
 """Decorators that compile functions with Numba.
 
-A *kernel* is a compiled function that Python calls. The other three decorators are for functions that only kernels
-call. Nothing uses fast-math, so sums keep their order. The names here that are private to Numba only save time, and are
-left out under a Numba that lacks them.
+A *kernel* is a compiled function that Python calls. It has the decorator `kernel` or `filling`, and the others are for
+functions that only kernels call. Nothing uses fast-math, so sums keep their order. The names here that are private to
+Numba only save time, and are left out under a Numba that lacks them.
 """
 
 from collections.abc import Callable
@@ -47,14 +47,23 @@ def inlined(function: F) -> F:
     return _jit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True)
 
 
+def expanded(function: F) -> F:
+    """Compile a function only as part of its one caller.
+
+    Numba optimises a function's code again in each of its callers, and in theirs. Sparing it those rounds saves a tenth
+    of the compiling of the logistic fit (the benchmark `replicates`).
+    """
+    return cast(F, numba.njit(function, error_model="numpy", inline="always"))
+
+
 def allocating(function: F) -> F:
     """Compile a function that only kernels call, and that makes arrays."""
     return _jit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=True)
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **private: bool) -> F:
     """Compile a function that Python calls, and keep the result on disk where that is possible."""
-    dispatcher: Any = _jit(function, no_cfunc_wrapper=True)
+    dispatcher: Any = _jit(function, no_cfunc_wrapper=True, **private)
     try:
         from estimators.support.kernel_cache import ForgivingCache
 
@@ -62,3 +71,8 @@ def kernel(function: F) -> F:
     except Exception:
         _say_there_is_no_cache()
     return cast(F, dispatcher)
+
+
+def filling(function: F) -> F:
+    """Compile a kernel that only fills in arrays that it is given. Like a `helper`, it counts no references."""
+    return kernel(function, _nrt=False)

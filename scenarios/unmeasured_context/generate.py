@@ -81,20 +81,19 @@ def _population_mean(modification: str, distribution: str, sd: float) -> float:
 
 
 @kernel
-def _draw_clusters(seeds: Words, count: int) -> tuple[Floats, Words]:
+def _draw_clusters(seeds: Words, count: int) -> Floats:
     """Draw five standard normals for each of the `count` clusters of each data set, which has a row of `seeds`.
 
-    Return them with the generators' states after them.
+    Each row is then overwritten with its generator's new state.
     """
     clusters = np.empty((5, len(seeds) * count))
-    states = np.empty_like(seeds)
     for s in range(len(seeds)):
         state = (seeds[s, 0], seeds[s, 1], seeds[s, 2], seeds[s, 3])
         for draw in range(5):
             for j in range(s * count, (s + 1) * count):
                 clusters[draw, j], state = normal(state)
-        states[s, 0], states[s, 1], states[s, 2], states[s, 3] = state
-    return clusters, states
+        seeds[s, 0], seeds[s, 1], seeds[s, 2], seeds[s, 3] = state
+    return clusters
 
 
 @kernel
@@ -167,7 +166,8 @@ class UnmeasuredContextGenerator:
     def __call__(self, seeds: Words) -> UnmeasuredContextDataset:
         """Generate a data set from each row of four random words, and return them in their order as one."""
         p = self.parameters
-        clusters, seeds = _draw_clusters(seeds, p.n_clusters)
+        seeds = seeds.copy()
+        clusters = _draw_clusters(seeds, p.n_clusters)
         every = np.arange(clusters.shape[1] + 1)  # the clusters, and then their number
         starts = self._unequal_starts(clusters[_SIZE]) if p.size_cv else every * p.cluster_size
         u = p.u_sd * DISTRIBUTIONS[p.u_distribution](clusters[_U])

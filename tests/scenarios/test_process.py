@@ -27,7 +27,8 @@ def generate(seed=0, **parameters):
 
 def test_the_compiled_draws_are_numpys():
     rng = np.random.Generator(np.random.SFC64(1))
-    normals, (seed,) = _draw_clusters(rng.bit_generator.state["state"]["state"][None], 400_000)
+    seed = rng.bit_generator.state["state"]["state"].copy()
+    normals = _draw_clusters(seed[None], 400_000)
     assert np.array_equal(normals, rng.standard_normal((5, 400_000)))
     assert np.array_equal(seed, rng.bit_generator.state["state"]["state"])
     assert abs(normals).max() > 4.5  # so the tail's own branch was taken

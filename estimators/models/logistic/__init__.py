@@ -4,8 +4,8 @@ The log odds are x'β, plus σu with u ~ N(0, 1) if clusters have a random inter
 the log-likelihood, which makes it a pseudo-likelihood.
 
 `outcome` and `treatment` are the ways in from Python. Both call the compiled `fit`, which takes all the groups at once,
-and builds on `newton`, `likelihood` and `inverse`. These need Numba, and are imported only when a model is first
-fitted.
+and builds on `merging`, `newton`, `likelihood` and `inverse`. `risks` standardises. These need Numba, and are imported
+only when a model is first fitted.
 """
 
 from estimators.models.fits import GroupedSample, GroupFits

@@ -15,7 +15,7 @@ import numpy as np
 from estimators.models.logistic.inverse import invert, invert_if_positive
 from estimators.models.logistic.likelihood import GroupRows, Point, Scratch, evaluate
 from estimators.support.arrays import Floats, Ints
-from estimators.support.compiled import helper
+from estimators.support.compiled import expanded, helper
 
 #: How a search can end. Separation is complete if the predictors tell every outcome.
 CONVERGED, SEPARATED, COMPLETELY_SEPARATED, NOT_CONVERGED = range(4)
@@ -68,7 +68,7 @@ def _largest(values: Floats) -> float:
     return largest
 
 
-@helper
+@expanded
 def improve_start(group: GroupRows, mean_weight: float, point: Point, scratch: Scratch, search: Search) -> None:
     """Take a few steps on the rough likelihood, unless one of them looks unsafe.
 
@@ -104,7 +104,7 @@ def improve_start(group: GroupRows, mean_weight: float, point: Point, scratch: S
         search.parameters[0, c] = trial[0, c]
 
 
-@helper
+@expanded
 def evaluate_trial(group: GroupRows, points: int, point: Point, scratch: Scratch, search: Search) -> float:
     """Return the log-likelihood at the trial, by the first so many `points`, and fill in the point and the inverse."""
     size = group.k + 1
@@ -118,7 +118,7 @@ def evaluate_trial(group: GroupRows, points: int, point: Point, scratch: Scratch
     return value
 
 
-@helper
+@expanded
 def maximise(
     group: GroupRows, points: int, quick: bool, mean_weight: float, point: Point, scratch: Scratch, search: Search
 ) -> tuple[int, float]:

@@ -13,6 +13,7 @@ from estimators.models.glm.maximum_likelihood import COMPLETE_SEPARATION, NO_CON
 from estimators.models.least_squares.linear_fit import LinearFit
 from estimators.models.logistic import fit
 from estimators.models.logistic.newton import SEPARATED
+from estimators.models.logistic.risks import standardise
 from estimators.models.logistic.warm_starts import fit_from_source
 from estimators.models.regression import Regression
 from estimators.models.row_model import Coefficients, evaluate_contrasts
@@ -42,15 +43,17 @@ def fit_outcome(model: Regression, data: GroupedSample) -> GroupFits:
     members, bounds = data.groups.of_groups(used)
     notes = table[used, fits.NOTES].astype(np.int64)
     is_mixed = (notes & NO_RANDOM_INTERCEPT == 0) & model.random_intercept
-    options = {"points": model.spec.quadrature, "treated_only": model.spec.treated_only, "marginal": model.marginal}
     groups = (members, bounds, linear.kept[used], is_mixed)
-    fitted = fit_from_source(sample, rows, groups, name="outcome", **options)
+    fitted = fit_from_source(sample, rows, groups, name="outcome", points=model.spec.quadrature)
     failure = fitted.first_failure()
     if failure and not data.is_batch:
         g = int(used[failure[0]])
         where = f"in group {g + 1} of {len(table)}, " if len(table) > 1 else ""
         raise GroupError(g, where + (COMPLETE_SEPARATION if failure[1] else NO_CONVERGENCE))
 
+    is_marginal = is_mixed & model.marginal
+    risks = standardise(rows, members, bounds, fitted, treated_only=model.spec.treated_only, is_marginal=is_marginal)
+    untreated, treated = risks.standardised.T
     summary = fitted.summary
     is_constant = summary[:, fit.ENDING] == fit.CONSTANT
     is_mixed &= ~is_constant
@@ -59,8 +62,8 @@ def fit_outcome(model: Regression, data: GroupedSample) -> GroupFits:
     own_notes |= noted.SEPARATION * (summary[:, fit.ENDING] == SEPARATED)
     results = np.full((len(used), fits.CONTRASTS), np.nan)
     results[:, fits.WEIGHT] = table[used, fits.WEIGHT]
-    results[:, fits.BASELINE] = summary[:, fit.UNTREATED]
-    results[:, fits.EFFECT] = summary[:, fit.TREATED] - summary[:, fit.UNTREATED]
+    results[:, fits.BASELINE] = untreated
+    results[:, fits.EFFECT] = treated - untreated
     results[:, fits.CLUSTER_VARIANCE] = np.where(is_mixed, fitted.sigmas**2 * ~is_flat, np.nan)
     results[:, fits.NOTES] = np.where(is_constant, noted.CONSTANT_OUTCOME, own_notes)
     results[fitted.has_failed | (notes & noted.NOT_ESTIMABLE > 0), fits.NOTES] = noted.NOT_ESTIMABLE
@@ -75,7 +78,7 @@ def fit_outcome(model: Regression, data: GroupedSample) -> GroupFits:
         is_robust = (notes & noted.MODEL_BASED_SE == 0) & model.is_robust(weighted=rows.weighted)
         factors = np.where(is_robust, sizes / np.maximum(sizes - 1, 1), summary[:, fit.WEIGHT_RATIO])
         covariances = factors[:, None, None] * np.where(is_robust[:, None, None], sandwiches, fitted.inverses)
-        jacobians = fitted.jacobians
+        jacobians = risks.jacobians
         jacobians[:, 1] -= jacobians[:, 0]  # now of the baseline and the effect
         of_risks = (jacobians @ covariances @ jacobians.transpose(0, 2, 1)).reshape(-1, 4)
         results[:, fits.COVARIANCES] = of_risks[:, [0, 1, 3]]
@@ -91,5 +94,5 @@ def fit_outcome(model: Regression, data: GroupedSample) -> GroupFits:
     residuals = None
     if data.wants_residuals:
         rows = rows.of_clusters(members)
-        residuals = Residuals(rows, rows.outcome - fitted.risks)
+        residuals = Residuals(rows, rows.outcome - risks.of_rows)
     return linear._replace(residuals=residuals, model_influences=influences)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -38,11 +37,11 @@ class _Earlier:
 
 
 def fit_from_source(
-    sample: Sample, rows: Rows, groups: tuple[Ints, Ints, Bools, Bools], *, name: str, **options: Any
+    sample: Sample, rows: Rows, groups: tuple[Ints, Ints, Bools, Bools], *, name: str, points: int
 ) -> LogisticFits:
-    """Fit the `groups`, which has the first fields of `Groups`. Other options are those of `fit_logistic`.
+    """Fit the `groups`, which has the first fields of `Groups`. The model's `name` is treatment or outcome.
 
-    A sample that is no draw remembers its random-intercept fits, under the model's `name`. In a quick draw, each
+    A sample that is no draw remembers its random-intercept fits, under that name. In a quick draw, each
     group starts from the one of those that has the nearest mean prevalence.
     """
     members, bounds, kept, is_mixed = groups
@@ -51,10 +50,9 @@ def fit_from_source(
     if sample.is_quick and (known := {key: value for each in earlier for key, value in each.by_prevalence.items()}):
         prevalences = _mean_prevalences(sample.prevalence, members, bounds)
         starts[:] = [known[min(known, key=lambda other: abs(other - own))] for own in prevalences]
-    fitted = fit_logistic(rows, Groups(*groups, starts), quick=sample.is_quick, **options)
+    fitted = fit_logistic(
+        rows, Groups(*groups, starts), points=points, quick=sample.is_quick, of_treatment=name == "treatment"
+    )
     if sample.source is None and fitted.first_failure() is None:
-        # The rows' risks are large, and are not needed again.
-        earlier.append(
-            _Earlier(sample.prevalence, members, bounds, is_mixed.copy(), fitted._replace(risks=np.empty(0)))
-        )
+        earlier.append(_Earlier(sample.prevalence, members, bounds, is_mixed.copy(), fitted))
     return fitted
