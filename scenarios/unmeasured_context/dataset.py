@@ -22,6 +22,8 @@ from scenarios.base import Dataset, SampleWithTruth, Truth
 if TYPE_CHECKING:
     import pandas as pd
 
+_COVARIATES = ("x", "w")
+
 
 @kernel
 def means_over_rows(values: Floats, starts: Ints, clusters: Ints, edges: Ints) -> Floats:
@@ -44,15 +46,21 @@ def expit(eta: Floats) -> Floats:
     return np.asarray(0.5 + 0.5 * np.tanh(0.5 * eta))
 
 
+def only_choose_covariates(roles: Roles) -> bool:
+    """Return whether the roles do no more than choose covariates and interactions among x and w."""
+    named = {*(roles.adjust or ()), *roles.interactions}
+    return roles.changed <= {"adjust", "interactions"} and named <= set(_COVARIATES)
+
+
 @dataclass
 class UnmeasuredContextDataset(Dataset):
-    """One replicate's rows, with the hidden effects from which its truths are computed."""
+    """One replicate's rows, or several in turn for a batch, with the hidden effects that give the truths."""
 
     rows: Rows  # with the columns a, x, w and y
     effects: Floats  # each cluster's effect; for a binary outcome, its log odds ratio
     tau: float  # the process's average effect
     logits: Floats | None  # the logit of each row's risk without treatment, or None for a continuous outcome
-    covariates: tuple[str, ...] = ("x", "w")
+    covariates: tuple[str, ...] = _COVARIATES
 
     def copy(self) -> "pd.DataFrame":
         """Return a DataFrame of what an analyst would have: no U, and no potential outcomes."""
@@ -92,17 +100,14 @@ class UnmeasuredContextDataset(Dataset):
         return UnmeasuredContextDataset(rows, self.effects[first:stop], self.tau, logits)
 
     def make_sample(self, roles: Roles) -> SampleWithTruth | None:
-        """Build the sample from the rows as they are, without a DataFrame, if `rows_for` these roles can."""
-        rows = self.rows_for(roles)
-        return None if rows is None else _UnmeasuredContextSample(self, rows)
+        """Build the sample from the rows as they are, without a DataFrame, if the roles `only_choose_covariates`."""
+        return _UnmeasuredContextSample(self, self.rows_for(roles)) if only_choose_covariates(roles) else None
 
-    def rows_for(self, roles: Roles) -> Rows | None:
-        """Return the rows, or None if the roles do more than choose covariates and interactions among x and w."""
+    def rows_for(self, roles: Roles) -> Rows:
+        """Return the rows with the covariates and interactions that these roles choose."""
         if not roles.changed:
             return self.rows
         adjust = (*(self.covariates if roles.adjust is None else roles.adjust), *roles.interactions)
-        if not (roles.changed <= {"adjust", "interactions"} and set(adjust) <= set(self.covariates)):
-            return None
         columns = dict(zip(self.rows.names, self.rows.columns, strict=False))
         covariates = {name: columns[name] for name in adjust}
         modifiers = {name: columns[name] for name in roles.interactions}
