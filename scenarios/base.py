@@ -75,23 +75,28 @@ class BatchWithTruth(ABC):
     batch: "Batch"
 
     @abstractmethod
-    def truths(self, estimand: Estimand, clusters: Ints, edges: Ints) -> Truth:
-        """Return arrays of the truths, for an estimator that used `clusters[edges[s] : edges[s + 1]]` in sample s."""
+    def truths(self, estimand: Estimand, clusters: Ints, edges: Ints, is_wanted: Bools) -> Truth:
+        """Return arrays of the truths, for an estimator that used `clusters[edges[s] : edges[s + 1]]` in sample s.
+
+        That of a sample which is not wanted may be anything.
+        """
+
+
+class BatchRequest(NamedTuple):
+    """What a study's estimators need of its batches."""
+
+    roles: dict[str, Roles]  # each choice of the columns' roles, under a key
+    with_rows: bool  # whether any estimator reads the rows, or has a truth that depends on more than the clusters
 
 
 class BatchSource(ABC):
-    """A process at one setting, as it makes many data sets at once. Each is the same as if it were made alone.
+    """A process at one setting, as it makes many data sets at once. Each is the same as if it were made alone."""
 
-    A batch is made `with_rows` if any estimator reads those, or has a truth that depends on more than the clusters.
-    """
-
-    @abstractmethod
-    def size(self, *, with_rows: bool) -> int:
-        """Return the most replicates that a batch should have."""
+    size: int  # the most replicates that a batch should have
 
     @abstractmethod
-    def make(self, replicates: range, roles: Roles, *, with_rows: bool) -> BatchWithTruth | None:
-        """Make the batch of these replicates for these roles of the columns, or return None if that cannot be done."""
+    def make(self, replicates: range) -> dict[str, BatchWithTruth]:
+        """Make the batch of these replicates for each choice of roles that was requested."""
 
 
 class Dataset(ABC):
@@ -191,8 +196,10 @@ class Process(ABC):
     def at(self, parameters: dict[str, Any], randomness: Randomness) -> Callable[[int], Dataset]:
         """Return the function that makes a replicate's data set from its index, at this setting of the parameters."""
 
-    def batches_at(self, parameters: dict[str, Any], randomness: Randomness) -> BatchSource | None:
-        """Return what makes many of this setting's data sets at once, if there is such. That only saves time."""
+    def batches_at(
+        self, parameters: dict[str, Any], randomness: Randomness, request: BatchRequest
+    ) -> BatchSource | None:
+        """Return what makes many of this setting's data sets at once, if it can meet the request. That saves time."""
         return None
 
     def generators(self) -> list[Any]:

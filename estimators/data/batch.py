@@ -7,6 +7,7 @@ source's, and then nothing is copied for them.
 
 from typing import NamedTuple
 
+from estimators.data.rows import Rows
 from estimators.data.sample import Sample
 from estimators.support.arrays import Ints
 
@@ -20,3 +21,8 @@ class Batch(NamedTuple):
     pool: Sample  # each cluster's means are measured from the first row of its own data set
     clusters: Ints
     edges: Ints
+
+
+def no_rows() -> Rows:
+    """Stand for the rows of a pool that was made with its sums alone."""
+    raise NotImplementedError("this batch was made without its rows.")

@@ -42,7 +42,7 @@ def estimate_effects(method: Method, batch: Batch, seeds: Ints) -> Effects:
     spec = method.spec
     groups = partition_each(batch, spec, seeds)
     data = GroupedSample(batch.pool, Partition(groups.members, groups.bounds), 0, NO_CONTRASTS, edges=batch.edges)
-    with np.errstate(all="ignore"):  # a group that has failed may have any numbers
+    with np.errstate(divide="ignore", invalid="ignore"):  # a group that has failed may have any numbers
         table = method.estimate_groups(data).table
     values, variances, notes = average_each(table, groups.firsts)
     is_left = ~np.isfinite(values) | (notes & NOT_ESTIMABLE > 0)

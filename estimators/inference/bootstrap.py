@@ -58,10 +58,20 @@ class _Statistic(NamedTuple):
     n_draws: int  # it takes part in this many draws, from the first
     quick: bool  # whether a draw's fit may go without the last digits of a full one
 
+    @property
+    def goes_in_batches(self) -> bool:
+        """Whether the draws may be estimated together. Quick draws that need their rows merge them one by one."""
+        return self.method.takes_batches and not (self.quick and self.method.reads_rows)
+
+    @property
+    def pools_rows(self) -> bool:
+        """Whether a batch of the draws must have their rows."""
+        return self.goes_in_batches and self.method.reads_rows
+
     def __call__(self, counts: Ints, seeds: Ints) -> list[DrawOutcome]:
         """Return the outcome of each draw, which has a row of `counts` and a seed."""
-        draws = self.resampler.draw(counts, with_rows=self.method.reads_rows, quick=self.quick)
-        if not self.method.can_batch(draws.batch):
+        draws = self.resampler.draw(counts, with_rows=self.pools_rows, quick=self.quick)
+        if not (self.goes_in_batches and self.method.can_batch(draws.batch)):
             return [self._alone(draws, d, seed) for d, seed in enumerate(seeds.tolist())]
         effects = estimate_effects(self.method, draws.batch, seeds)
         outcomes: list[DrawOutcome] = effects.values[:, None].repeat(len(self.scales), axis=1).tolist()
@@ -171,8 +181,8 @@ def bootstrap(
         raise EstimationError("the bootstrap needs at least two PSUs or clusters. Set bootstrap to 0.")
     statistics = [_Statistic(method, resampler, scales, n_draws, quick=bool(workers)) for resampler, n_draws in samples]
     # Slow draws of real data go one by one, so that they are shared out evenly and their progress shows.
-    is_slow = method.reads_rows or not method.takes_batches
-    size = 1 if workers and is_slow else first.draws_at_once(with_rows=method.reads_rows)
+    is_slow = workers and not statistics[0].goes_in_batches
+    size = 1 if is_slow else first.draws_at_once(with_rows=statistics[0].pools_rows)
 
     def estimate(
         own: Sequence[_Statistic], total: int, make: Callable[[int, int], tuple[Ints, Ints]], *, is_shown: bool

@@ -6,11 +6,12 @@ gathered only for a model that needs them, so linear models never see them.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from estimators.data.batch import Batch
+from estimators.data.batch import Batch, no_rows
 from estimators.data.pooling import pool_blocks
 from estimators.data.rows import MergedRows, Rows, spans
 from estimators.data.sample import DerivedSample, Sample
@@ -81,8 +82,10 @@ class Resampler:
 
     def draws_at_once(self, *, with_rows: bool) -> int:
         """Return the number of draws in a batch, which is as many as take little memory, if need be `with_rows`."""
-        pooled = 0 if self.draws_whole_clusters else sum(part.shape[1] for part in self.block_sums)
-        cells = len(self.unit_order) + self.n_clusters * (2 + pooled) + with_rows * int(self.units.block_starts[-1])
+        cells = len(self.unit_order) + 2 * self.n_clusters
+        if with_rows or not self.draws_whole_clusters:  # each draw then has sums of its own
+            cells += self.n_clusters * sum(part.shape[1] for part in self.block_sums)
+        cells += self.sample.rows.columns.size if with_rows else 0
         count = min(max(_CELLS_AT_ONCE // cells, 1), _MOST_DRAWS_AT_ONCE)
         return count // WIDTH * WIDTH or count
 
@@ -113,11 +116,11 @@ class Resampler:
         counts = np.bincount((picks + count * np.arange(draws)[:, None]).ravel(), minlength=draws * count)
         return counts.reshape(draws, count), numbers[:, -1].copy()
 
-    def draw(self, counts: Ints, *, with_rows: bool = True, quick: bool = False) -> Draws:
+    def draw(self, counts: Ints, *, with_rows: bool = False, quick: bool = False) -> Draws:
         """Return the draws that have these `counts` of the units, with a row for each draw.
 
-        Unless it is made `with_rows`, their pool has only sums. In a `quick` draw, a likelihood may merge the rows that
-        are alike, and go without the last digits of a full fit.
+        Unless it is made `with_rows`, their pool has only sums. If they are `quick`, then in each by itself a
+        likelihood may merge the rows that are alike, and go without the last digits of a full fit.
         """
         sums, units = self.block_sums, self.units
         if self.draws_whole_clusters:
@@ -130,26 +133,26 @@ class Resampler:
             clusters = np.flatnonzero(sums.totals[:, ROWS])
             edges = clusters.searchsorted(np.arange(len(counts) + 1) * self.n_clusters)
 
-        def joined(first: int, stop: int) -> Sample:
+        def joined(first: int, stop: int) -> DerivedSample:
             own = clusters[edges[first] : edges[stop]]
-            return self._sample(Sums(*(part[own] for part in sums)), own, counts[first:stop], quick=quick)
+            return self._sample(Sums(*(part[own] for part in sums)), own % self.n_clusters, counts[first:stop])
 
         def sample(d: int) -> Sample:
             if edges[d] == edges[d + 1]:
                 raise EstimationError("no row of the subgroup was drawn.")
-            return joined(d, d + 1)
+            drawn = joined(d, d + 1)
+            drawn.merge = partial(self._merged_rows, counts[d]) if quick else None
+            return drawn
 
         if with_rows:
             return Draws(Batch(joined(0, len(counts)), np.arange(len(clusters)), edges), sample)
-        return Draws(Batch(self._sample(sums, np.arange(len(sums.totals)), counts[:0]), clusters, edges), sample)
+        originals = np.arange(len(sums.totals)) % self.n_clusters
+        pool = DerivedSample(self.sample, sums, originals, no_rows, source=self.sample)
+        return Draws(Batch(pool, clusters, edges), sample)
 
-    def _sample(self, sums: Sums, places: Ints, counts: Ints, *, quick: bool = False) -> Sample:
-        """Return one sample of the draws that have these `counts`, given the sums of their clusters.
-
-        The clusters' `places` are those among the source's, if these are listed once for each draw.
-        """
+    def _sample(self, sums: Sums, clusters: Ints, counts: Ints) -> DerivedSample:
+        """Return one sample of all the draws that have these `counts`, given their `clusters` and the sums of those."""
         units = self.units
-        clusters = places % self.n_clusters
 
         def gather() -> Rows:
             """Return the rows of the draws, with every copy written out."""
@@ -158,15 +161,14 @@ class Resampler:
             starts = np.concatenate(([0], np.cumsum(sums.totals[:, ROWS]))).astype(np.int64)
             return self.sample.rows.take(index, starts, clusters)
 
-        def merge(by_outcome: bool) -> Rows:
-            """Return the rows of a lone draw, with those that are alike in a cluster merged into one weighted row."""
-            if by_outcome not in self._merged:
-                self._merged[by_outcome] = MergedRows(self.sample.rows, by_outcome=by_outcome)
-            merged = self._merged[by_outcome]
-            if self.draws_whole_clusters:
-                return merged.rows().of_clusters(clusters)
-            return merged.rows(np.repeat(counts[0, units.block_unit], np.diff(units.block_starts)))
+        return DerivedSample(self.sample, sums, clusters, gather, source=self.sample)
 
-        drawn = DerivedSample(self.sample, sums, clusters, gather, source=self.sample)
-        drawn.merge = merge if quick else None
-        return drawn
+    def _merged_rows(self, counts: Ints, by_outcome: bool) -> Rows:
+        """Return the rows of one draw, with those that are alike in a cluster merged into one weighted row."""
+        if by_outcome not in self._merged:
+            self._merged[by_outcome] = MergedRows(self.sample.rows, by_outcome=by_outcome)
+        merged = self._merged[by_outcome]
+        copies = counts[self.units.block_unit]  # of each block
+        if self.draws_whole_clusters:
+            return merged.rows().of_clusters(np.arange(self.n_clusters).repeat(copies))
+        return merged.rows(np.repeat(copies, np.diff(self.units.block_starts)))

@@ -79,12 +79,16 @@ class Method(ABC):
 
     @property
     def takes_batches(self) -> bool:
-        """Whether many samples can be estimated at once. For that, each must be asked for the same number of groups."""
-        return self.fits_batches and self.spec.groups != "auto" and self.spec.min_clusters <= 1
+        """Whether many samples can be estimated at once.
+
+        Each must be asked for the same number of groups. CR2 is left out, as it needs every group to be estimable.
+        """
+        spec = self.spec
+        return self.fits_batches and spec.groups != "auto" and spec.min_clusters <= 1 and spec.se != "cr2"
 
     def can_batch(self, batch: "Batch") -> bool:
         """Return whether these samples can be estimated together, which a method that `takes_batches` may refuse."""
-        return self.takes_batches and batch.pool.given_groups is None and not batch.pool.is_quick
+        return self.takes_batches and batch.pool.given_groups is None
 
     def untreated_means(self, data: GroupedSample, fitted: GroupFits) -> Floats:
         """Return each group's standardised mean outcome without treatment, given its fits to these data.

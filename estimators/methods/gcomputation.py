@@ -43,8 +43,8 @@ class GComputation(Method):
         self.within_clusters_only = self.model.fixed_effects
         self.weights_are_counts = self.model.random_intercept
         self.reads_rows = self.model.reads_rows
-        # A subclass may well use more than a group's own clusters, and CR2 needs every group to be estimable.
-        self.fits_batches = self.model.fits_batches and type(self) is GComputation and spec.se != "cr2"
+        # A subclass may well use more than a group's own clusters.
+        self.fits_batches = self.model.fits_batches and type(self) is GComputation
         if self.model.random_intercept and not self.family.is_linear and spec.sparse_groups == "merge":
             self.revision = 2  # in revision 1, the parts of a joined group shared an intercept if clusters were large
 

@@ -16,7 +16,7 @@ from estimators.support.errors import InputError
 from harness.usercode.interface import versions_in_use
 from harness.usercode.sharing import SharedValue
 from harness.usercode.tracebacks import describe_exception, format_traceback
-from harness.worker.estimators import Replicate, ReplicateBatch, TakesBatches
+from harness.worker.estimators import Replicate, TakesBatches
 from harness.worker.outputs import NOTHING, Output, gather
 from harness.worker.perturbation import PerturbedDataset
 from harness.worker.study import LoadedStudy, ScoreFailure, Setting, about_the_process, recording_warnings
@@ -31,6 +31,7 @@ from harness.worker.tasks import (
     arithmetic,
     process_name,
 )
+from scenarios.base import BatchSource
 from scenarios.targets import BadOutput
 
 
@@ -181,13 +182,12 @@ class _SegmentRun:
         calls = self.study.calls(self.segment.estimators)
         takers = list(filter(None, (self.study.estimators[call].batches for call, _ in calls)))
         may_batch = len(takers) == len(calls) and not (self.announce or self.segment.perturbed)
-        with_rows = any(each.needs_rows for each in takers)
+        source = setting.batch_source(takers) if may_batch else None
         unknown = [[None] * len(calls)]
         while replicates:
-            batch = setting.first_batch(replicates, with_rows=with_rows) if may_batch else None
-            indices = batch.indices if batch else replicates[:1]
+            indices = replicates[: source.size if source else 1]
             replicates = replicates[len(indices) :]
-            known = (batch and self._call_on_batch(batch, takers)) or unknown * len(indices)
+            known = (source and self._call_on_batch(setting, source, indices, takers)) or unknown * len(indices)
             for index, outputs in zip(indices, known, strict=True):
                 finished = len(self.outputs)
                 try:
@@ -239,13 +239,16 @@ class _SegmentRun:
             return _Generated(None, [f"in the process: {self._failure_message(error, GENERATING)}"])
         return _Generated(replicate, [f"in the process: {text}" for text in self.warned])
 
-    def _call_on_batch(self, batch: ReplicateBatch, takers: list[TakesBatches]) -> Sequence[Sequence[Output | None]]:
+    def _call_on_batch(
+        self, setting: Setting, source: BatchSource, indices: range, takers: list[TakesBatches]
+    ) -> Sequence[Sequence[Output | None]]:
         """Return each replicate's output from each call, or None where the call is still to be made on it alone.
 
         A failure or a warning belongs to one replicate, so after any of those nothing is returned.
         """
         self.warned.clear()
         with contextlib.suppress(Exception):
+            batch = setting.generate_batch(source, indices)
             outputs = [each.on_batch(batch) for each in takers]
             return [] if self.warned else list(zip(*outputs, strict=True))
         return []

@@ -219,17 +219,15 @@ class _LoadedBuiltIn:
         """Estimate the effect on many replicates in one call. Give None for each that must go by itself."""
         from estimators.inference.batches import estimate_effects
 
-        if self.key not in batch.data:
-            batch.data[self.key] = batch.source.make(batch.indices, self.roles, with_rows=batch.with_rows)
         data = batch.data[self.key]
-        if data is None or not self.method.can_batch(data.batch):
+        if not self.method.can_batch(data.batch):
             return [None] * len(batch.indices)
         effects = estimate_effects(self.method, data.batch, batch.group_seeds)
         groups = effects.partitions
         for s in np.flatnonzero(~effects.is_left[: max(_REPLICATES_WATCHED - batch.indices.start, 0)]).tolist():
             bounds = groups.bounds[groups.firsts[s] : groups.firsts[s + 1] + 1]
             self._watch(batch.indices[s], data.batch.pool.sums.totals, groups.members, bounds)
-        truths = data.truths(self.method.estimand, groups.members, groups.trimmed.bounds)
+        truths = data.truths(self.method.estimand, groups.members, groups.trimmed.bounds, ~effects.is_left)
         no_limits = np.full(len(batch.indices), math.nan)
         numbers = (effects.values, effects.ses, no_limits, no_limits, *truths, effects.notes)
         outputs: list[Output | None] = list(map(Output, *(each.tolist() for each in numbers)))

@@ -15,6 +15,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
+from estimators.spec import Roles
 from estimators.support.arrays import Ints
 from harness.usercode.arguments import Arguments
 from harness.usercode.base import Code, ForeignFunction, ForeignValue, Form, for_python, in_form, warnings_of
@@ -26,7 +27,7 @@ from harness.worker.methods import result_of_method
 from harness.worker.outputs import Output
 from harness.worker.returned_values import ResultReader
 from harness.worker.streams import Stream
-from scenarios.base import BatchSource, BatchWithTruth, Dataset, SampleWithTruth, Truth
+from scenarios.base import BatchWithTruth, Dataset, SampleWithTruth, Truth
 from scenarios.targets import Targets
 
 #: Matches the name of an option that may give a confidence level, such as level, conf.level, alpha or ci.
@@ -65,14 +66,14 @@ class ReplicateBatch(NamedTuple):
 
     indices: range
     group_seeds: Ints
-    source: BatchSource
-    with_rows: bool  # whether any of those estimators needs the rows
-    data: dict[str, BatchWithTruth | None]  # what they have had the source make, for each choice of roles and family
+    data: dict[str, BatchWithTruth]  # by the estimators' keys
 
 
 class TakesBatches(Protocol):
     """An estimator that can take many replicates in one call, with the same outputs as one at a time."""
 
+    roles: Roles
+    key: str  # those that have the same one share their data
     needs_rows: bool
 
     def on_batch(self, batch: ReplicateBatch) -> list[Output | None]:

@@ -26,11 +26,12 @@ from harness.usercode.sharing import SharedValue, fresh_copies, generators_in
 from harness.usercode.tracebacks import describe_exception, format_traceback
 from harness.values import value_key
 from harness.worker.arguments import ChoiceValues
-from harness.worker.estimators import Fit, Replicate, ReplicateBatch, Requirements
+from harness.worker.estimators import Fit, Replicate, ReplicateBatch, Requirements, TakesBatches
 from harness.worker.outputs import Output
 from harness.worker.processes import load_process
 from harness.worker.streams import Stream
 from harness.worker.tasks import Preparation, Specification
+from scenarios.base import BatchRequest, BatchSource
 from scenarios.targets import BadOutput
 
 
@@ -209,7 +210,7 @@ class Setting:
         if prepared and "prepared" in process.parameter_names():
             arguments["prepared"] = prepared
         self._generate = process.at(arguments, self.data)
-        self._batches = process.batches_at(arguments, self.data)
+        self._batches_at = functools.partial(process.batches_at, arguments, self.data)
         self._of_process = study.of_processes[label]
         self._in_values = generators_in(parameters) + (prepared.generators if prepared else [])
 
@@ -227,13 +228,14 @@ class Setting:
             raise BadOutput(_with_remedy(data.truth_fault))
         return Replicate(index, data, self.groups.integer(index), {}, self._supplies)
 
-    def first_batch(self, replicates: range, *, with_rows: bool) -> ReplicateBatch | None:
-        """Return as many of the first of these replicates as make a batch, or None if the process makes no batches."""
-        if self._batches is None:
-            return None
-        indices = replicates[: self._batches.size(with_rows=with_rows)]
-        seeds = np.array([self.groups.integer(index) for index in indices])
-        return ReplicateBatch(indices, seeds, self._batches, with_rows, {})
+    def batch_source(self, takers: list[TakesBatches]) -> BatchSource | None:
+        """Return what makes batches of replicates for these estimators, or None if the process cannot."""
+        roles = {each.key: each.roles for each in takers}
+        return self._batches_at(BatchRequest(roles, with_rows=any(each.needs_rows for each in takers)))
+
+    def generate_batch(self, source: BatchSource, indices: range) -> ReplicateBatch:
+        """Generate the data of the replicates with these indices, as one batch."""
+        return ReplicateBatch(indices, np.array([self.groups.integer(each) for each in indices]), source.make(indices))
 
     def call(self, estimator: int, replicate: Replicate) -> Fit | Output:
         """Call the estimator with this number on a replicate."""

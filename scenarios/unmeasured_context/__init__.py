@@ -13,7 +13,7 @@ uniform draws, so settings of the same size share all their random numbers.
 from collections.abc import Callable
 from typing import Any
 
-from scenarios.base import BatchSource, BuiltInProcess, Dataset, Randomness
+from scenarios.base import BatchRequest, BatchSource, BuiltInProcess, Dataset, Randomness
 from scenarios.unmeasured_context.parameters import UnmeasuredContextParameters
 
 
@@ -31,8 +31,14 @@ class UnmeasuredContext(BuiltInProcess):
         generate = UnmeasuredContextGenerator(UnmeasuredContextParameters(**parameters))
         return lambda replicate: generate(randomness.words(replicate)[None])
 
-    def batches_at(self, parameters: dict[str, Any], randomness: Randomness) -> BatchSource:
-        """Return what makes many of this setting's data sets at once."""
+    def batches_at(
+        self, parameters: dict[str, Any], randomness: Randomness, request: BatchRequest
+    ) -> BatchSource | None:
+        """Return what makes many data sets at once, unless some roles do more than choose covariates."""
         from scenarios.unmeasured_context.batches import UnmeasuredContextBatches
+        from scenarios.unmeasured_context.dataset import only_choose_covariates
 
-        return UnmeasuredContextBatches(UnmeasuredContextParameters(**parameters), randomness)
+        # A modifier is centred in its own data set, so interactions go one by one too.
+        if any(roles.interactions or not only_choose_covariates(roles) for roles in request.roles.values()):
+            return None
+        return UnmeasuredContextBatches(UnmeasuredContextParameters(**parameters), randomness, request)

@@ -9,15 +9,13 @@ import itertools
 
 import numpy as np
 
-from estimators.data.batch import Batch
-from estimators.data.rows import Rows
+from estimators.data.batch import Batch, no_rows
 from estimators.data.sample import DerivedSample, Sample
 from estimators.data.sums import ROWS, Sums, sum_rows
 from estimators.methods.scales import Estimand
-from estimators.spec import Roles
-from estimators.support.arrays import Floats, Ints
-from scenarios.base import BatchSource, BatchWithTruth, Randomness, Truth
-from scenarios.unmeasured_context.dataset import UnmeasuredContextDataset, means_over_rows, only_choose_covariates
+from estimators.support.arrays import Bools, Floats, Ints
+from scenarios.base import BatchRequest, BatchSource, BatchWithTruth, Randomness, Truth
+from scenarios.unmeasured_context.dataset import UnmeasuredContextDataset, means_over_rows
 from scenarios.unmeasured_context.generate import UnmeasuredContextGenerator
 from scenarios.unmeasured_context.parameters import UnmeasuredContextParameters
 
@@ -29,39 +27,37 @@ _MOST_CLUSTERS = 2**14
 class UnmeasuredContextBatches(BatchSource):
     """The process at one setting, as a source of batches. The truths of a binary outcome always need the rows."""
 
-    def __init__(self, parameters: UnmeasuredContextParameters, randomness: Randomness) -> None:
+    def __init__(self, parameters: UnmeasuredContextParameters, randomness: Randomness, request: BatchRequest) -> None:
         self.generate = UnmeasuredContextGenerator(parameters)
         self.randomness = randomness
+        self.roles = request.roles
         self.n_clusters = parameters.n_clusters
-        self.n_rows = parameters.n_clusters * parameters.cluster_size
-        self.is_binary = parameters.outcome == "binary"
+        rows = parameters.n_clusters * parameters.cluster_size
+        keeps_rows = request.with_rows or parameters.outcome == "binary"
+        self.size = max(min(_MOST_ROWS[keeps_rows] // rows, _MOST_CLUSTERS // self.n_clusters), 1)
+        self.strip = self.size if keeps_rows else max(_STRIP_ROWS // rows, 1)  # its number of replicates
 
-    def size(self, *, with_rows: bool) -> int:
-        """Return the most replicates that take little memory and time."""
-        return max(min(_MOST_ROWS[with_rows or self.is_binary] // self.n_rows, _MOST_CLUSTERS // self.n_clusters), 1)
-
-    def make(self, replicates: range, roles: Roles, *, with_rows: bool) -> BatchWithTruth | None:
-        """Make the batch, unless the roles do more than choose covariates. A modifier needs its own data set's mean."""
-        if roles.interactions or not only_choose_covariates(roles):
-            return None
+    def make(self, replicates: range) -> dict[str, BatchWithTruth]:
+        """Make the data of these replicates once, and their batch for each choice of roles."""
         seeds = np.array([self.randomness.words(replicate) for replicate in replicates])
         edges = np.arange(len(seeds) + 1) * self.n_clusters
-        strip = len(seeds) if with_rows or self.is_binary else max(_STRIP_ROWS // self.n_rows, 1)
-        sums, effects = [], []
-        for first in range(0, len(seeds), strip):
-            data = self.generate(seeds[first : first + strip])
-            rows = data.rows_for(roles)
-            sums.append(sum_rows(rows, rows.starts, edges))
+        sums: dict[str, list[Sums]] = {key: [] for key in self.roles}
+        pools: dict[str, Sample] = {}
+        effects = []
+        for first in range(0, len(seeds), self.strip):
+            data = self.generate(seeds[first : first + self.strip])
             effects.append(data.effects)
-        pool = Sample(rows, sums=sums[-1])
-        if len(sums) > 1:
-            together = Sums(*map(np.concatenate, zip(*sums, strict=True)))
-            pool = DerivedSample(pool, together, slice(None), _dropped_rows, source=None)
-        return _UnmeasuredContextBatch(Batch(pool, np.arange(edges[-1]), edges), np.concatenate(effects), data)
-
-
-def _dropped_rows() -> Rows:
-    raise NotImplementedError("this batch was made without its rows.")
+            for key, roles in self.roles.items():
+                rows = data.rows_for(roles)
+                sums[key].append(sum_rows(rows, rows.starts, edges))
+                pools[key] = Sample(rows, sums=sums[key][-1])
+        for key in pools if len(effects) > 1 else ():
+            together = Sums(*map(np.concatenate, zip(*sums[key], strict=True)))
+            pools[key] = DerivedSample(pools[key], together, slice(None), no_rows, source=None)
+        return {
+            key: _UnmeasuredContextBatch(Batch(pool, np.arange(edges[-1]), edges), np.concatenate(effects), data)
+            for key, pool in pools.items()
+        }
 
 
 class _UnmeasuredContextBatch(BatchWithTruth):
@@ -74,15 +70,17 @@ class _UnmeasuredContextBatch(BatchWithTruth):
         self._starts = np.append(0, batch.pool.sums.totals[:, ROWS].cumsum()).astype(np.int64)
         self._each: list[UnmeasuredContextDataset] = []  # the replicates, which keep their risks for other estimators
 
-    def truths(self, estimand: Estimand, clusters: Ints, edges: Ints) -> Truth:
-        """Return each replicate's truths for an estimator that used these clusters. With none, they are NaN."""
+    def truths(self, estimand: Estimand, clusters: Ints, edges: Ints, is_wanted: Bools) -> Truth:
+        """Return each replicate's truths for an estimator that used these clusters."""
         if not self.data.varies_by_row(estimand):
             analysed = means_over_rows(self.effects, self._starts, clusters, edges)
             return Truth(np.full(len(analysed), self.data.tau), analysed)
         firsts = self.batch.edges.tolist()
         self._each = self._each or list(itertools.starmap(self.data.of_clusters, itertools.pairwise(firsts)))
         truths = [
-            data.truth_in_clusters(estimand, own - first) if len(own) else Truth()
-            for data, own, first in zip(self._each, np.split(clusters, edges[1:-1]), firsts, strict=False)
+            data.truth_in_clusters(estimand, own - first) if wanted else Truth()
+            for data, own, first, wanted in zip(
+                self._each, np.split(clusters, edges[1:-1]), firsts, is_wanted, strict=False
+            )
         ]
         return Truth(*np.array(truths).T)

@@ -38,7 +38,7 @@ class LatentContext(GComputation):
         self.spec = spec
         model = self.model
         self.reads_rows = True
-        self.fits_batches = model.fits_batches and spec.se != "cr2"
+        self.fits_batches = model.fits_batches
         self.modules = (*self.modules, logistic.KERNEL, "estimators.methods.context.terms")
         # Whether clusters are weighted by the precision of their effects. In revision 1 they were not.
         self.weights_clusters = model.random_intercept and self.family.is_linear and model.is_robust(weighted=False)

@@ -22,7 +22,7 @@ from estimators.models.fits import NO_CONTRASTS, RESIDUAL_VARIANCE
 from estimators.models.glm.maximum_likelihood import NO_CONVERGENCE
 from estimators.models.least_squares.fit import FIXED_EFFECTS, fit_groups
 from estimators.models.logistic.fit import ENDING, NEGLIGIBLE_SD
-from estimators.models.logistic.newton import NOT_CONVERGED
+from estimators.models.logistic.newton import COMPLETELY_SEPARATED, NOT_CONVERGED
 from estimators.models.logistic.outcome import NO_RANDOM_INTERCEPT
 from estimators.models.logistic.treatment import TreatmentModel
 from estimators.spec import Spec
@@ -49,7 +49,7 @@ class Context(NamedTuple):
     has_model: Bools  # whether the data allow a random intercept in the model of treatment
     varies_within: Bools  # whether treatment varies within some cluster
     has_converged: Bools
-    differs: Bools  # whether the clusters' contexts differ at all
+    differs: Bools  # whether the contexts are seen to differ, as they cannot be if the covariates tell every treatment
 
     @property
     def is_shown(self) -> Bools:
@@ -78,7 +78,7 @@ def find_context(sample: Sample, spec: Spec, edges: Ints) -> Context:
         has_model=model.notes & (NOT_ESTIMABLE | NO_RANDOM_INTERCEPT) == 0,
         varies_within=np.logical_or.reduceat(sample.prevalence % 1 > 0, edges[:-1]),
         has_converged=fitted.summary[:, ENDING] != NOT_CONVERGED,
-        differs=fitted.sigmas >= NEGLIGIBLE_SD,
+        differs=(fitted.sigmas >= NEGLIGIBLE_SD) & (fitted.summary[:, ENDING] != COMPLETELY_SEPARATED),
     )
 
 

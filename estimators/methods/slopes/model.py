@@ -75,10 +75,10 @@ def _restricted_ratios(
 
 @kernel
 def _eliminate_each(matrices: Floats, vectors: Floats) -> tuple[Floats, Floats]:
-    """Return the pivots D of each matrix L D L', and L⁻¹c for its vector c. An aliased column's pivot is 0."""
-    k = vectors.shape[1] + 1
+    """Return the pivots D of each group's M_XX = L D L', and L⁻¹c for its vector c. No pivot is below 0."""
+    k = matrices.shape[1]
     factor = np.zeros(packed(k, 0))
-    floor = np.full(k, _NEGLIGIBLE)
+    floor = np.zeros(k)
     pivots = np.empty(vectors.shape)
     solved = np.empty(vectors.shape)
     for g in range(len(matrices)):
@@ -93,19 +93,15 @@ def _eliminate_each(matrices: Floats, vectors: Floats) -> tuple[Floats, Floats]:
     return pivots, solved
 
 
-def _parts(matrices: Floats, vectors: Floats) -> tuple[Floats, Bools]:
-    """Return the part of c'M⁻¹c that each column adds to those before it, and whether it is apart from them."""
-    pivots, solved = _eliminate_each(np.ascontiguousarray(matrices), np.ascontiguousarray(vectors))
-    return solved**2 / np.where(pivots > 0, pivots, np.inf), pivots > 0
-
-
 def _regress(matrices: Floats) -> tuple[Floats, Ints]:
     """Regress the last column on the others, which may be aliased, from each group's matrix of cross-products.
 
     Return the residual sums of squares, and the ranks of those others.
     """
-    parts, is_apart = _parts(matrices[:, :-1, :-1], matrices[:, -1, :-1])
-    return matrices[:, -1, -1] - parts.sum(axis=1), is_apart.sum(axis=1)
+    sizes, axes = np.linalg.eigh(matrices[:, :-1, :-1])
+    spans = sizes > _NEGLIGIBLE
+    explained = row_times(matrices[:, -1, :-1], axes) ** 2 / np.where(spans, sizes, np.inf)
+    return matrices[:, -1, -1] - explained.sum(axis=1), spans.sum(axis=1)
 
 
 class SlopesModel:
@@ -127,7 +123,7 @@ class SlopesModel:
         k = len(kept) + 1
         with_treatment = self.scatter[..., np.arange(k) * np.arange(1, k + 1) // 2]  # each packed matrix's first column
         self.treatment_scatter = with_treatment[..., 0]  # s
-        prevalence = totals[..., TREATED] / totals[..., ROWS]
+        self._prevalence = prevalence = totals[..., TREATED] / totals[..., ROWS]
         self.has_both = (prevalence > 0) & (prevalence < 1)  # whether a cluster has both treatments
         self.used = np.array([*kept.nonzero()[0], k - 1])  # the sample's columns that are used, with the outcome
         self._differences = with_treatment / np.where(self.has_both, self.treatment_scatter, np.inf)[..., None]
@@ -168,12 +164,17 @@ class SlopesModel:
     def supports_degree(self) -> Bools:
         """Return whether each group's data support the polynomial in prevalence.
 
-        They do not if a term is aliased, or if it must be carried far beyond the prevalences that show it.
+        They do not if a term is aliased, or if it must be carried far beyond the prevalences that show it. The squares
+        of L⁻¹c, each over its pivot, add up to the variance, one term after another.
         """
-        parts, is_apart = _parts(self._pooled[:, :-1, :-1], self.contrast)
-        first = parts.shape[1] - self.degree  # the polynomial's first column
-        is_steady = parts.sum(axis=1) <= _MOST_INFLATION * parts[:, :first].sum(axis=1)
-        return np.asarray(is_apart[:, first:].all(axis=1) & is_steady | (self.degree == 0))
+        if not self.degree:
+            return np.ones(len(self.z), bool)
+        pivots, solved = _eliminate_each(self._pooled, self.contrast)
+        parts = solved**2 / np.where(pivots > 0, pivots, np.nan)
+        is_apart = pivots[:, -self.degree :].min(axis=1) > _NEGLIGIBLE
+        is_steady = parts.sum(axis=1) <= _MOST_INFLATION * parts[:, : -self.degree].sum(axis=1)
+        rises = np.diff(np.sort(np.where(self.has_both, self._prevalence, np.nan)), axis=1) > 0
+        return np.asarray((rises.sum(axis=1) >= self.degree) & is_apart & is_steady)
 
     def precisions(self, ratios: Floats) -> Floats:
         """Return each cluster's v s / (1 + λs), the weight of its own effect in the fit, at each group's λ."""

@@ -2,6 +2,9 @@
 
 To a likelihood, equal rows are one row with their total weight. Where all covariates are categories, few rows are left.
 This saves an eighth of the study that is calibrated to MICS (the benchmark `replicates`).
+
+This is for full fits. It merges rows that are standardised already, so that Newton's method takes the same steps as it
+would on all of them. A quick draw's rows come merged, by `MergedRows`, which also spares the work after its fit.
 """
 
 import numpy as np

@@ -44,7 +44,7 @@ def fit_outcome(model: Regression, data: GroupedSample) -> GroupFits:
     notes = table[used, fits.NOTES].astype(np.int64)
     is_mixed = (notes & NO_RANDOM_INTERCEPT == 0) & model.random_intercept
     groups = (members, bounds, linear.kept[used], is_mixed)
-    fitted = fit_from_source(sample, rows, groups, name="outcome", points=model.spec.quadrature)
+    fitted = fit_from_source(sample, rows, groups, points=model.spec.quadrature, of_treatment=False)
     failure = fitted.first_failure()
     if failure and not data.is_batch:
         g = int(used[failure[0]])

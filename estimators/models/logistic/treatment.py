@@ -34,7 +34,7 @@ class TreatmentModel:
         """Fit each group, with a random intercept where it `is_mixed`. A quick draw's fit has not every digit."""
         rows = self.sample.merged_rows(by_outcome=False)
         groups = (self.members, self.bounds, self.kept, is_mixed)
-        return fit_from_source(self.sample, rows, groups, name="treatment", points=points)
+        return fit_from_source(self.sample, rows, groups, points=points, of_treatment=True)
 
     def fit_with_posteriors(self, *, points: int) -> LogisticFits:
         """Fit each group, which is a whole data set, with a random intercept and to every digit, as posteriors need.

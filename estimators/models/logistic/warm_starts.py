@@ -37,21 +37,21 @@ class _Earlier:
 
 
 def fit_from_source(
-    sample: Sample, rows: Rows, groups: tuple[Ints, Ints, Bools, Bools], *, name: str, points: int
+    sample: Sample, rows: Rows, groups: tuple[Ints, Ints, Bools, Bools], *, points: int, of_treatment: bool
 ) -> LogisticFits:
-    """Fit the `groups`, which has the first fields of `Groups`. The model's `name` is treatment or outcome.
+    """Fit the `groups`, which has the first fields of `Groups`. The options are those of `fit_logistic`.
 
-    A sample that is no draw remembers its random-intercept fits, under that name. In a quick draw, each
+    A sample that is no draw remembers its random-intercept fits. In a quick draw, each
     group starts from the one of those that has the nearest mean prevalence.
     """
     members, bounds, kept, is_mixed = groups
-    earlier: list[_Earlier] = (sample.source or sample).memo.setdefault((name, kept.shape[1]), [])
+    earlier: list[_Earlier] = (sample.source or sample).memo.setdefault(("logistic", of_treatment, kept.shape[1]), [])
     starts = np.full((len(kept), kept.shape[1] + 2), np.nan)
     if sample.is_quick and (known := {key: value for each in earlier for key, value in each.by_prevalence.items()}):
         prevalences = _mean_prevalences(sample.prevalence, members, bounds)
         starts[:] = [known[min(known, key=lambda other: abs(other - own))] for own in prevalences]
     fitted = fit_logistic(
-        rows, Groups(*groups, starts), points=points, quick=sample.is_quick, of_treatment=name == "treatment"
+        rows, Groups(*groups, starts), points=points, quick=sample.is_quick, of_treatment=of_treatment
     )
     if sample.source is None and fitted.first_failure() is None:
         earlier.append(_Earlier(sample.prevalence, members, bounds, is_mixed.copy(), fitted))

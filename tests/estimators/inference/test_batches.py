@@ -1,6 +1,9 @@
 """A sample's result does not depend on what else is in its batch, and nor do a bootstrap's random numbers."""
 
+import tracemalloc
+
 import numpy as np
+import pandas as pd
 import pytest
 
 from estimators.data.batch import Batch
@@ -148,3 +151,21 @@ def test_each_draw_takes_the_random_numbers_that_it_would_alone(clusters, roles)
             ]
         assert own.tolist() == np.bincount(picks, minlength=len(own)).tolist()
         assert seed == rng.integers(2**63)
+
+
+@pytest.mark.parametrize(("preset", "family"), [("lm", "binomial"), ("context", "gaussian"), ("wg_ipw", "gaussian")])
+def test_the_draws_of_a_wide_design_take_little_memory(preset, family):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(600, 20))).add_prefix("x")
+    roles = Roles(adjust=tuple(frame))
+    treated = rng.logistic(size=600) < rng.normal(size=200).repeat(3)
+    frame = frame.assign(cluster=np.arange(600) // 3, a=1 * treated, y=rng.integers(2, size=600))
+    sample = build_design(frame, roles, family_named(family)).sample
+    method = make_method(Spec(**preset_options(preset) | {"family": family, "groups": 1}))
+    estimate_effect(method, sample, 0)
+    bootstrap(method, [(Resampler(sample), 2)], [method.estimand.scale], rng=rng)  # which loads the kernels
+    tracemalloc.start()
+    bootstrap(method, [(Resampler(sample), 100)], [method.estimand.scale], rng=rng)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 20e6

@@ -204,3 +204,23 @@ def test_an_estimand_that_the_method_cannot_fully_honour_is_warned_of():
     frame = clustered().assign(weight=lambda frame: np.exp(frame["x"] / 4))
     assert warned(estimate(frame, "wg_ipw", weights="weight"), "within each group is survey-weighted")
     assert not warned(estimate(frame, "wg_ipw", weights="weight", average="weighted"), "within each group is")
+
+
+@pytest.mark.parametrize(("seed", "clusters", "ate", "se"), [(54, 5, 0.756032, np.nan), (59, 30, 1.537343, 0.422999)])
+def test_slopes_with_nearly_collinear_covariates_gives_the_results_of_release_1_1(seed, clusters, ate, se):
+    rng = np.random.default_rng(seed)
+    cluster = np.arange(clusters).repeat(rng.integers(2, 7, clusters))
+    u, x = rng.normal(size=clusters)[cluster], rng.normal(size=len(cluster))
+    a = 1 * (rng.logistic(size=len(x)) < u)
+    y = x + u + a * (1 + u) + rng.normal(size=len(x))
+    frame = pd.DataFrame({"cluster": cluster, "a": a, "y": y, "x": x, "rounded": x.round(4)})
+    result = estimate(frame, "slopes", adjust=["x", "rounded"], checks=False)
+    assert (result.ate, result.se_analytic) == approx((ate, se), abs=1e-4, nan_ok=True)
+
+
+def test_a_treatment_that_the_covariates_tell_completely_reveals_no_context():
+    frame = clustered(3, 20)
+    frame["a"] = 1 * (frame["x"] > 0)
+    context, plain = (estimate(frame, name, checks=False) for name in ("context", "rem"))
+    assert context.ate == plain.ate
+    assert "no latent context found" in str(context).lower()

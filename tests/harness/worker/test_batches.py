@@ -20,7 +20,7 @@ LINEAR = {
     "wg_lm": {"groups": 2, "sparse_groups": "merge"},
     "slopes": {"bootstrap": 0},
 }
-WITH_ROWS = LINEAR | {"fe": {"estimand": "att"}, "context": {"bootstrap": 0}, "lm": {"interactions": ["x"]}}
+WITH_ROWS = LINEAR | {"fe": {"estimand": "att"}, "context": {"bootstrap": 0}}
 LOGISTIC = {name: LINEAR[name] | {"family": "binomial"} for name in ("lm", "rem", "wg_rem", "wg_lm")}
 SMALL = {"n_clusters": 8, "cluster_size": 9}
 UNEQUAL = {"n_clusters": 30, "size_cv": 0.5, "cluster_size": 20, "theta": -1, "u_distribution": "skewed"}
@@ -33,6 +33,7 @@ BINARY = {"outcome": "binary", "beta0_mean": 0}
         (SMALL, LINEAR),
         (UNEQUAL | {"errors": "skewed", "centring": "population"}, LINEAR),
         (SMALL, WITH_ROWS),
+        (SMALL | {"gamma0_mean": -4}, WITH_ROWS),  # in some replicates nobody is treated
         (UNEQUAL, WITH_ROWS),
         (SMALL | BINARY, LOGISTIC),
         (UNEQUAL | BINARY, LOGISTIC | {"fe": {}}),
@@ -59,7 +60,7 @@ def test_batches_change_no_result_and_no_message(parameters, estimators, monkeyp
     monkeypatch.setattr(built_in._LoadedBuiltIn, "on_batch", watched)
     together = run()
     assert len(batched) == 60 * len(estimators)
-    assert sum(batched) > 60
+    assert any(batched)
     assert not all(batched)
     monkeypatch.setattr(UnmeasuredContext, "batches_at", lambda *_: None)
     alone = run()
@@ -80,3 +81,19 @@ def test_a_worker_of_linear_estimators_imports_no_pandas():
         subprocess.run([sys.executable, "-c", code], input=sent, capture_output=True, check=True).stdout.strip()
         == b"False"
     )
+
+
+@pytest.mark.parametrize(
+    ("parameters", "options"),
+    [({"error_sd": 1e160}, {}), ({}, {"interactions": ["x"]}), ({}, {"formula": "x + I(x^2)"})],
+)
+def test_warnings_and_other_roles_send_replicates_singly(parameters, options, monkeypatch):
+    estimators = {"lm": {}, "slopes": {"bootstrap": 0} | options}
+    (study,) = load_studies(
+        {"process": "unmeasured-context", "parameters": SMALL | parameters, "estimators": estimators}
+    )
+    task = Task("", "", b"", (Segment(0, {}, 0, 10, (0, 1)),), 1e9, None)
+    (usual,) = Runner(study.specification, lambda: False).run(task, None, {})
+    monkeypatch.setattr(UnmeasuredContext, "batches_at", lambda *_: None)
+    (alone,) = Runner(study.specification, lambda: False).run(task, None, {})
+    np.testing.assert_equal(usual.results.variables, alone.results.variables)
