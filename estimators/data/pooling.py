@@ -9,7 +9,7 @@ import numpy as np
 
 from estimators.data.sums import ROWS, WEIGHT, Sums, centre, packed
 from estimators.support.arrays import Floats, Ints
-from estimators.support.compiled import filling, helper
+from estimators.support.compiled import filling, inlined
 from estimators.support.lanes import WIDTH, aligned_zeros, filled, load, store
 
 _AT_ONCE = 4  # blocks that are added to a sum while it is in a register
@@ -23,21 +23,24 @@ def pool_blocks(blocks: Sums, counts: Ints, units: Ints, starts: Ints) -> Sums:
     """
     pooled = Sums(*(np.empty((len(counts) * (len(starts) - 1), part.shape[1])) for part in blocks))
     k = blocks.means.shape[1]
-    shapes = [*((part.shape[1], WIDTH) for part in blocks), (k, WIDTH), (_AT_ONCE, WIDTH), (k, _AT_ONCE * WIDTH)]
+    shapes = [*((part.shape[1], WIDTH) for part in blocks), (k, WIDTH), (len(units), WIDTH), (k, _AT_ONCE * WIDTH)]
     _pool(tuple(blocks), counts, units, starts, tuple(pooled), tuple(aligned_zeros(*shape) for shape in shapes))
     return pooled
 
 
-@helper
+@inlined
 def _add_blocks(blocks: tuple[Floats, ...], first: int, last: int, lanes: tuple[Floats, ...]) -> None:
     """Add four blocks in turn to the sums in the `lanes`. Any beyond the `last` has no copies, and is read as that."""
     totals, means, scatter = blocks
     new_totals, new_means, new_scatter, origins, copies, steps = lanes
     i0, i1, i2, i3 = first, min(first + 1, last), min(first + 2, last), min(first + 3, last)
-    c0, c1, c2, c3 = load(copies, 0, 0), load(copies, 1, 0), load(copies, 2, 0), load(copies, 3, 0)
+    c0 = load(copies, i0, 0)
+    c1 = load(copies, i1, 0) * (1.0 if i1 > i0 else 0.0)
+    c2 = load(copies, i2, 0) * (1.0 if i2 > i1 else 0.0)
+    c3 = load(copies, i3, 0) * (1.0 if i3 > i2 else 0.0)
     for a in range(means.shape[1]):
-        for place, i in enumerate((i0, i1, i2, i3)):
-            store(steps, a, place * WIDTH, means[i, a] - load(origins, a, 0))
+        for place in range(_AT_ONCE):
+            store(steps, a, place * WIDTH, means[min(first + place, last), a] - load(origins, a, 0))
         m0 = c0 * totals[i0, WEIGHT] * load(steps, a, 0)
         m1 = c1 * totals[i1, WEIGHT] * load(steps, a, WIDTH)
         m2 = c2 * totals[i2, WEIGHT] * load(steps, a, 2 * WIDTH)
@@ -68,24 +71,23 @@ def _pool(
     origins = lanes[3]  # the mean of the first block that was drawn
     copies = lanes[4]
     clusters = len(starts) - 1
-    for j in range(clusters):
-        last = starts[j + 1] - 1
-        for first in range(0, len(counts), WIDTH):
-            draws = min(WIDTH, len(counts) - first)
+    for first in range(0, len(counts), WIDTH):
+        draws = min(WIDTH, len(counts) - first)
+        for i in range(len(units)):
+            for lane in range(draws):
+                copies[i, lane] = counts[first + lane, units[i]]
+        for j in range(clusters):
+            last = starts[j + 1] - 1
             for part in range(3):
                 for e in range(len(lanes[part])):
                     store(lanes[part], e, 0, filled(0.0))
             for lane in range(draws):
                 i = starts[j]
-                while i < last and counts[first + lane, units[i]] == 0:
+                while i < last and copies[i, lane] == 0:
                     i += 1
                 for a in range(len(origins)):
                     origins[a, lane] = blocks[1][i, a]
             for i in range(starts[j], last + 1, _AT_ONCE):
-                for place in range(_AT_ONCE):
-                    unit = units[min(i + place, last)]
-                    for lane in range(draws):
-                        copies[place, lane] = counts[first + lane, unit] * (i + place <= last)
                 _add_blocks(blocks, i, last, lanes)
             for lane in range(draws):
                 row = (first + lane) * clusters + j

@@ -20,7 +20,7 @@ from scenarios.unmeasured_context.generate import UnmeasuredContextGenerator
 from scenarios.unmeasured_context.parameters import UnmeasuredContextParameters
 
 _STRIP_ROWS = 2**15
-_MOST_ROWS = {True: 2**17, False: 2**21}  # in a batch, by whether they are kept
+_MOST_ROWS = {True: 2**16, False: 2**21}  # in a batch, by whether they are kept
 _MOST_CLUSTERS = 2**14
 
 

@@ -20,10 +20,11 @@ from estimators.data.sample import Sample
 from estimators.data.sums import ROWS, SQUARED_WEIGHT, TARGET, TREATED, WEIGHT, packed
 from estimators.models.least_squares.algebra import eliminate
 from estimators.models.least_squares.linearised import multiply_packed, unpack
-from estimators.models.least_squares.profile import BETWEEN, MASS, SIZE, Profile, best_ratio
+from estimators.models.least_squares.profile import BETWEEN, GRID_MATRICES, MASS, SIZE, Profile, best_ratio
 from estimators.support import notes
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.compiled import kernel
+from estimators.support.lanes import WIDTH
 
 _NEGLIGIBLE = 1e-9  # a smaller sum of squares, of columns that are scaled to 1, counts as zero
 _MOST_INFLATION = 10  # the factor by which the terms in prevalence may raise the variance of the effect
@@ -53,6 +54,7 @@ def _restricted_ratios(
     k = z.shape[2]
     ratios = np.zeros(len(z))
     matrices = np.empty((3, packed(k, 0)))
+    grid = np.empty((GRID_MATRICES + 2 * packed(k, 0), WIDTH))
     classes = np.empty((z.shape[1], BETWEEN + packed(k, 0)))
     for g in range(len(z)):
         if np.isnan(counts[g]):
@@ -68,7 +70,7 @@ def _restricted_ratios(
         for a in range(k):
             for b in range(a + 1):
                 matrices[0, packed(a, b)] = rest[g, a, b]
-        profile = Profile(k, matrices[0], classes[:t], counts[g], restricted, matrices[1], matrices[2])
+        profile = Profile(k, matrices[0], classes[:t], counts[g], restricted, matrices[1], matrices[2], grid)
         ratios[g] = best_ratio(profile, max(least_rss[g], 0.0))
     return ratios
 

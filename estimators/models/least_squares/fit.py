@@ -108,7 +108,7 @@ def _fit_group(
     elif mixed:
         count = weight - rank if method == REML else weight
         profile = Profile(
-            k, arrays.within, arrays.classes[:classes], count, method == REML, arrays.matrix, arrays.slope
+            k, arrays.within, arrays.classes[:classes], count, method == REML, arrays.matrix, arrays.slope, arrays.grid
         )
         ratio = best_ratio(profile, max(arrays.demeaned[last], 0.0))
         results[LOG_LIKELIHOOD] = -0.5 * (criterion(profile, ratio) + count * (1 + np.log(2 * np.pi / count)))

@@ -20,9 +20,10 @@ import numpy as np
 
 from estimators.data.sums import ROWS, SQUARED_WEIGHT, TARGET, WEIGHT, packed
 from estimators.models.least_squares.algebra import ALIASED, eliminate
-from estimators.models.least_squares.profile import BETWEEN, MASS, SIZE
+from estimators.models.least_squares.profile import BETWEEN, GRID_MATRICES, MASS, SIZE
 from estimators.support.arrays import Floats, Ints
 from estimators.support.compiled import allocating, helper, inlined
+from estimators.support.lanes import WIDTH
 
 
 class GroupSums(NamedTuple):
@@ -45,6 +46,7 @@ class WorkArrays(NamedTuple):
     demeaned: Floats  # the factor of W
     matrix: Floats  # the factor of M(λ)
     slope: Floats  # its derivative by λ
+    grid: Floats  # that of `Profile`
     pooled_floor: Floats  # for each column, the pivot at or below which it is aliased in M(0)
     demeaned_floor: Floats  # and in W
     residual: Floats  # [-β, 1]
@@ -68,6 +70,7 @@ def make_work_arrays(k: int, bounds: Ints) -> WorkArrays:
         demeaned=matrices[2],
         matrix=matrices[3],
         slope=matrices[4],
+        grid=np.empty((GRID_MATRICES + 2 * packed(k, 0), WIDTH)),
         pooled_floor=vectors[0],
         demeaned_floor=vectors[1],
         residual=vectors[2],

@@ -24,8 +24,12 @@ from estimators.data.sums import packed
 from estimators.models.least_squares.algebra import eliminate_with_slope
 from estimators.support.arrays import Floats
 from estimators.support.compiled import helper
+from estimators.support.lanes import WIDTH, filled, load, store
 
 SIZE, MASS, BETWEEN = range(3)  # the columns of `classes`: m, Σv, and from BETWEEN on the packed B
+
+#: The rows of `Profile.grid`: λ, the three results of `_evaluate`, and from GRID_MATRICES on M(λ) and its derivative.
+_RATIO, _SLOPE, _PENALTY_SLOPE, _RSS, GRID_MATRICES = range(5)
 
 _FIRST = 0.1
 _STEP = 2.5  # the grid starts at λ·max(m) = _FIRST and grows by the factor _STEP
@@ -42,12 +46,13 @@ class Profile(NamedTuple):
     restricted: bool  # whether the likelihood is REML
     matrix: Floats  # room for the factor of M(λ)
     slope: Floats  # room for its derivative by λ
+    grid: Floats  # room for all that at several λs, with one in each lane
 
 
 @helper
 def _evaluate(profile: Profile, ratio: float) -> tuple[float, float, float]:
     """Factor M(λ) into `profile.matrix`, and return the criterion's slope, the penalty's slope and RSS at λ."""
-    k, within, classes, count, restricted, matrix, slope = profile
+    k, within, classes, count, restricted, matrix, slope, _ = profile
     for e in range(len(within)):
         matrix[e] = within[e]
         slope[e] = 0.0
@@ -64,6 +69,46 @@ def _evaluate(profile: Profile, ratio: float) -> tuple[float, float, float]:
         penalty_slope += log_det_slope
     last = len(within) - 1
     return count * slope[last] / matrix[last] + penalty_slope, penalty_slope, matrix[last]
+
+
+@helper
+def _evaluate_grid(profile: Profile) -> None:
+    """Do just what `_evaluate` does, to the last bit, at all the λs in `profile.grid` at once.
+
+    Most of a search's evaluations are on the grid, and this saves a tenth of a random-intercept bootstrap (the
+    benchmark `replicates`).
+    """
+    k, within, classes, count, restricted, _, _, grid = profile
+    matrix = grid[GRID_MATRICES:]
+    slope = matrix[len(within) :]
+    for e in range(len(within)):
+        store(matrix, e, 0, filled(within[e]))
+        store(slope, e, 0, filled(0.0))
+    penalty_slope = log_det_slope = filled(0.0)
+    for t in range(len(classes)):
+        shrunk = classes[t, SIZE] / (1.0 + load(grid, _RATIO, 0) * classes[t, SIZE])
+        penalty_slope += classes[t, MASS] * shrunk
+        for e in range(len(within)):
+            term = shrunk * classes[t, BETWEEN + e]
+            store(matrix, e, 0, load(matrix, e, 0) + term)
+            store(slope, e, 0, load(slope, e, 0) - shrunk * term)
+    for c in range(k - 1):
+        inverse = 1.0 / load(matrix, packed(c, c), 0)
+        relative = load(slope, packed(c, c), 0) * inverse
+        log_det_slope += relative
+        for i in range(c + 1, k):
+            ratio = load(matrix, packed(i, c), 0) * inverse
+            ratio_slope = load(slope, packed(i, c), 0) * inverse - ratio * relative
+            for j in range(c + 1, i + 1):
+                e, above = packed(i, j), load(matrix, packed(j, c), 0)
+                store(matrix, e, 0, load(matrix, e, 0) - ratio * above)
+                store(slope, e, 0, load(slope, e, 0) - (ratio_slope * above + ratio * load(slope, packed(j, c), 0)))
+    if restricted:
+        penalty_slope += log_det_slope
+    rss = load(matrix, len(within) - 1, 0)
+    store(grid, _SLOPE, 0, count * load(slope, len(within) - 1, 0) / rss + penalty_slope)
+    store(grid, _PENALTY_SLOPE, 0, penalty_slope)
+    store(grid, _RSS, 0, rss)
 
 
 @helper
@@ -117,28 +162,37 @@ def best_ratio(profile: Profile, least_rss: float) -> float:
     for t in range(len(profile.classes)):
         smallest = min(smallest, profile.classes[t, SIZE])
         largest = max(largest, profile.classes[t, SIZE])
-    best = 0.0
+    if not 0 < _FIRST / largest < np.inf:  # the weights are beyond the range of numbers
+        return 0.0
+    grid = profile.grid
+    best = low = coming = low_slope = 0.0
     lowest = np.inf
-    low = 0.0
-    high = _FIRST / largest
-    low_slope = _evaluate(profile, low)[0]
-    if low_slope >= 0:  # the boundary λ = 0 is a local minimum
-        lowest = criterion(profile, low)
+    lane = WIDTH
     while True:
-        slope, penalty_slope, rss = _evaluate(profile, high)
-        exhausted = high * smallest > _LAST or not rss > 0
+        if lane == WIDTH:  # go on to the grid's next points, which begin with 0
+            for place in range(WIDTH):
+                grid[_RATIO, place] = coming
+                coming = coming * _STEP if coming else _FIRST / largest
+            _evaluate_grid(profile)
+            lane = 0
+        ratio, slope = grid[_RATIO, lane], grid[_SLOPE, lane]
+        penalty_slope, rss = grid[_PENALTY_SLOPE, lane], grid[_RSS, lane]
+        lane += 1
+        exhausted = ratio * smallest > _LAST or not rss > 0
         candidate = -1.0  # a local minimum in this step of the grid; negative if there is none
-        if exhausted and not slope >= 0:
+        if not ratio:
+            candidate = 0.0 if slope >= 0 else -1.0
+        elif exhausted and not slope >= 0:
             candidate = low
         elif low_slope < 0 <= slope:
-            candidate = _root(profile, 2.0 / (smallest + largest), low, low_slope, high, slope)
+            candidate = _root(profile, 2.0 / (smallest + largest), low, low_slope, ratio, slope)
         if candidate >= 0:
             value = criterion(profile, candidate)
-            if value < lowest:
+            if value < lowest or not ratio:
                 best = candidate
                 lowest = value
-        if exhausted or (slope >= 0 and profile.effective_rows * (1.0 - least_rss / rss) < high * penalty_slope):
+        is_over = exhausted or (slope >= 0 and profile.effective_rows * (1.0 - least_rss / rss) < ratio * penalty_slope)
+        if ratio and is_over:
             return best
-        low = high
-        high *= _STEP
+        low = ratio
         low_slope = slope

@@ -140,6 +140,8 @@ def maximise(
     while steps <= 200 and halvings < 40:
         for c in range(k + 1):
             trial[c] = parameters[c] + step[c]
+            for j in range(len(point.modes) if ending < 0 and not halvings else 0):  # a good start for their search
+                point.modes[j] += point.mode_slopes[j, c] * step[c]
         tried = evaluate_trial(group, points, point, scratch, search)
         if ending >= 0:  # this evaluation was only for σ's change of sign
             return ending, tried
