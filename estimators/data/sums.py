@@ -70,7 +70,7 @@ def _dot(strip: Floats, a: int, b: int, count: int) -> float:
     return total_of_four(sums)
 
 
-@helper
+@expanded
 def _fill_totals(
     columns: Floats, modifiers: Floats, weights: Floats, average_weights: Floats, start: int, stop: int, totals: Floats
 ) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from estimators.data.sums import packed
 from estimators.support.arrays import Floats
-from estimators.support.compiled import helper
+from estimators.support.compiled import expanded, helper
 
 #: A column is aliased when those before it leave less than this fraction of its sum of squares.
 ALIASED = 1e-11
@@ -35,7 +35,7 @@ def eliminate(matrix: Floats, k: int, floor: Floats) -> int:
     return rank
 
 
-@helper
+@expanded
 def eliminate_with_slope(matrix: Floats, slope: Floats, k: int) -> float:
     """Factor a matrix of full rank in place, and turn its derivative `slope` into the derivative of the factor.
 

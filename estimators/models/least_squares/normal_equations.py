@@ -22,7 +22,7 @@ from estimators.data.sums import ROWS, SQUARED_WEIGHT, TARGET, WEIGHT, packed
 from estimators.models.least_squares.algebra import ALIASED, eliminate
 from estimators.models.least_squares.profile import BETWEEN, GRID_MATRICES, MASS, SIZE
 from estimators.support.arrays import Floats, Ints
-from estimators.support.compiled import allocating, helper, inlined
+from estimators.support.compiled import allocating, expanded, helper
 from estimators.support.lanes import WIDTH
 
 
@@ -155,7 +155,7 @@ def factor_limits(arrays: WorkArrays, count: int) -> tuple[int, int]:
     return rank, min(rank, within_rank)
 
 
-@inlined
+@expanded
 def cluster_forms(group: GroupSums, j: int, ratio: float, left: Floats, right: Floats) -> tuple[float, float]:
     """Return left' M_j right and left' M_j left, where M_j is cluster j's part of M(λ) and λ is `ratio`."""
     totals, means, scatter, cluster_weights, _, centre = group

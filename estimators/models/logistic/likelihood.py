@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.support.arrays import Floats, Ints
-from estimators.support.compiled import helper, inlined
+from estimators.support.compiled import expanded, helper
 from estimators.support.lanes import WIDTH, clipped, exp, filled, load, log, store, total
 
 _EXTREME = 300.0  # e^η is taken as e^(x'β) e^(σu), and neither factor may overflow
@@ -104,7 +104,7 @@ def linear_predictor(design: Floats, i: int, parameters: Floats) -> float:
     return total(eta)
 
 
-@helper
+@expanded
 def _odds(design: Floats, outcome: Floats, weights: Floats, parameters: Floats, by_row: Floats) -> tuple[float, ...]:
     """Fill in a cluster's odds and weights. Return Σ w y x'β, Σ w y and Σ w (1 - y)."""
     rows = len(outcome)
@@ -124,7 +124,7 @@ def _odds(design: Floats, outcome: Floats, weights: Floats, parameters: Floats, 
     return linear, events, others
 
 
-@helper
+@expanded
 def _mode(by_row: Floats, rows: int, others: float, sigma: float, u: float) -> float:
     """Solve h'(u) = σ Σ w (y - p) - u = 0 by Newton's method, kept inside a bracket. `others` is Σ w (1 - y).
 
@@ -149,7 +149,7 @@ def _mode(by_row: Floats, rows: int, others: float, sigma: float, u: float) -> f
     return u
 
 
-@helper
+@expanded
 def _adapt(design: Floats, k: int, others: float, sigma: float, mode: float, by_row: Floats, sums: Floats) -> float:
     """Return the scale s of a cluster's nodes, and leave the derivatives of û and of s in the two rows of `sums`.
 
@@ -180,7 +180,7 @@ def _adapt(design: Floats, k: int, others: float, sigma: float, mode: float, by_
     return float(s)
 
 
-@inlined
+@expanded
 def _at_nodes(outcome: Floats, sigma: float, nodes: Floats, points: int, scratch: Scratch) -> None:
     """Evaluate a cluster at its nodes, which are a matrix of one row. This fills in Σ w log(1 + e^η), among others.
 
@@ -219,7 +219,7 @@ def _at_nodes(outcome: Floats, sigma: float, nodes: Floats, points: int, scratch
             store(by_node, _VARIANCE, n, variance)
 
 
-@inlined
+@expanded
 def _add_information(design: Floats, k: int, v: float, j: int, points: int, point: Point, scratch: Scratch) -> None:
     """Add cluster j's observed information, by Louis's formula, to the lower triangle of the point's.
 
@@ -251,7 +251,7 @@ def _add_information(design: Floats, k: int, v: float, j: int, points: int, poin
             point.information[a, b] -= v * total(spread)
 
 
-@inlined
+@expanded
 def _without_intercept(group: GroupRows, j: int, parameters: Floats, point: Point, scratch: Scratch) -> float:
     """Return cluster j's log-likelihood in a model with no random intercept, and add its score and information."""
     first = group.starts[j]

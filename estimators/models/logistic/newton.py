@@ -43,18 +43,18 @@ class Search(NamedTuple):
 
 
 @helper
-def _newton_step(point: Point, size: int, search: Search) -> float:
+def _newton_step(scores: Floats, size: int, inverse: Floats, vectors: Floats) -> float:
     """Fill in the gradient, and the step of the first `size` parameters by the search's inverse. Return the gain."""
-    gradient = search.vectors[_GRADIENT]
-    step = search.vectors[_STEP]
+    gradient = vectors[_GRADIENT]
+    step = vectors[_STEP]
     for c in range(len(gradient)):
         gradient[c] = step[c] = 0.0
-        for j in range(len(point.scores)):
-            gradient[c] += point.scores[j, c]
+        for j in range(len(scores)):
+            gradient[c] += scores[j, c]
     gain = 0.0
     for a in range(size):
         for b in range(size):
-            step[a] += search.inverse[a, b] * gradient[b]
+            step[a] += inverse[a, b] * gradient[b]
         gain += gradient[a] * step[a]
     return gain
 
@@ -85,7 +85,7 @@ def improve_start(group: GroupRows, mean_weight: float, point: Point, scratch: S
         evaluate(group, trial, search.rules[ROUGH], points, point, scratch)
         if not invert_if_positive(point.information, k, search.inverse):
             return
-        gain = _newton_step(point, k, search)
+        gain = _newton_step(point.scores, k, search.inverse, search.vectors)
         information = 0.0  # about twice Fisher's information for log σ²
         for j in range(len(group.cluster_weights)):
             # The share of u's variance that the data remove. The spread of its nodes gives its posterior SD.
@@ -155,7 +155,7 @@ def maximise(
         steps += 1
         for c in range(k + 1):
             parameters[c] = trial[c]
-        gain = _newton_step(point, k + 1, search)
+        gain = _newton_step(point.scores, k + 1, search.inverse, search.vectors)
         length = _largest(step)
         sd = abs(parameters[k])
         # Where σ is near zero, the likelihood can be too flat for a small gain to show that the step is safe.
