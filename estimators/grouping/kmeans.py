@@ -8,7 +8,7 @@ than were asked for if there are fewer distinct values. Python calls them on the
 import numpy as np
 
 from estimators.support.arrays import Floats, Ints
-from estimators.support.compiled import allocating, helper, kernel
+from estimators.support.compiled import allocating, expanded, helper, kernel
 
 
 @allocating
@@ -24,7 +24,7 @@ def _run_edges(values: Floats) -> Ints:
     return edges[: count + 1]
 
 
-@allocating
+@expanded
 def _exact(values: Floats, groups: int) -> Ints:
     """Return the labels of the partition with the least within-group sum of squares, by dynamic programming.
 
@@ -102,7 +102,7 @@ def _random_start(values: Floats, groups: int, seed: int) -> tuple[Floats, Ints]
     return centres, visits
 
 
-@allocating
+@expanded
 def _hartigan(values: Floats, groups: int, seed: int) -> Ints:
     """Return the labels of a local optimum, by Hartigan's algorithm from one random start.
 
@@ -166,8 +166,9 @@ def exact_kmeans(values: Floats, edges: Ints, groups: int, seeds: Ints) -> Ints:
     labels = np.empty(len(values), np.int64)
     for s in range(len(seeds)):
         if edges[s] < edges[s + 1]:
-            for i, label in enumerate(_exact(values[edges[s] : edges[s + 1]], groups)):
-                labels[edges[s] + i] = label
+            own = _exact(values[edges[s] : edges[s + 1]], groups)
+            for i in range(len(own)):
+                labels[edges[s] + i] = own[i]
     return labels
 
 
@@ -177,6 +178,7 @@ def hartigan_kmeans(values: Floats, edges: Ints, groups: int, seeds: Ints) -> In
     labels = np.empty(len(values), np.int64)
     for s in range(len(seeds)):
         if edges[s] < edges[s + 1]:
-            for i, label in enumerate(_hartigan(values[edges[s] : edges[s + 1]], groups, seeds[s])):
-                labels[edges[s] + i] = label
+            own = _hartigan(values[edges[s] : edges[s + 1]], groups, seeds[s])
+            for i in range(len(own)):
+                labels[edges[s] + i] = own[i]
     return labels

@@ -48,10 +48,10 @@ def inlined(function: F) -> F:
 
 
 def expanded(function: F) -> F:
-    """Compile a function only as part of its one caller.
+    """Compile a function only as part of its caller.
 
-    Numba optimises a function's code again in each of its callers, and in theirs. Sparing it those rounds saves a tenth
-    of the compiling of the logistic fit (the benchmark `replicates`).
+    Numba optimises a function's code again in each of its callers, and in theirs. Sparing it those rounds saves about a
+    tenth of the compiling of the fits (the benchmark `replicates`).
     """
     return cast(F, numba.njit(function, error_model="numpy", inline="always"))
 

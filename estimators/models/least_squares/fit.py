@@ -24,20 +24,23 @@ from estimators.models.fits import WEIGHT as GROUP_WEIGHT
 from estimators.models.least_squares.algebra import is_estimable, solve_backward, solve_forward
 from estimators.models.least_squares.normal_equations import (
     GroupSums,
+    Room,
     WorkArrays,
     accumulate,
     cluster_forms,
     factor_limits,
-    make_work_arrays,
+    make_room,
     mean_contrast,
+    work_arrays,
 )
 from estimators.models.least_squares.profile import Profile, best_ratio, criterion
 from estimators.support import notes as noted
 from estimators.support.arrays import Bools, Floats, Ints
-from estimators.support.compiled import helper, kernel
+from estimators.support.compiled import expanded, filling, helper, kernel
 
 LEAST_SQUARES, REML, ML, FIXED_EFFECTS = range(4)  # the values of `method`
 
+_FEW_CLUSTERS = 200  # room for so many costs less than finding the largest group
 _DOMINANT = 0.9  # a sandwich is not trusted if one cluster has more than this share of a contrast's information
 
 
@@ -56,7 +59,7 @@ def _sandwich(group: GroupSums, ratio: float, direction: Floats, residual: Float
     return total if largest <= _DOMINANT * information else np.nan
 
 
-@helper
+@expanded
 def _fit_group(
     group: GroupSums,
     arrays: WorkArrays,
@@ -168,7 +171,6 @@ def _fit_group(
     results[NOTES] = notes
 
 
-@kernel
 def fit_groups(
     totals: Floats,
     means: Floats,
@@ -190,23 +192,45 @@ def fit_groups(
     """
     k = means.shape[1] + 1
     groups = len(bounds) - 1
-    table = np.empty((groups, CONTRASTS + 2 * len(contrasts)))
-    kept = np.zeros((groups, k - 2), np.bool_)
-    arrays = make_work_arrays(k, bounds)
-    centre = np.zeros((1, k))[0]  # not np.zeros(k), as each new kind of call takes long to compile
-    residuals = np.empty((groups, k))
+    results = (
+        np.empty((groups, CONTRASTS + 2 * len(contrasts))),
+        np.zeros((groups, k - 2), bool),
+        np.empty((groups, k)),
+    )
+    room = make_room(k, len(members) if len(members) < _FEW_CLUSTERS else int(np.diff(bounds).max()))
+    sums = (totals, means, scatter, cluster_weights)
+    return *results, _fit_each(sums, members, bounds, method, robust, treated_only, contrasts, room, results)
+
+
+@filling
+def _fit_each(
+    sums: tuple[Floats, Floats, Floats, Floats],
+    members: Ints,
+    bounds: Ints,
+    method: int,
+    robust: bool,
+    treated_only: bool,
+    contrasts: Floats,
+    room: Room,
+    results: tuple[Floats, Bools, Floats],
+) -> bool:
+    """Fill in the first three `results` of `fit_groups`, and return the last."""
+    totals, means, scatter, cluster_weights = sums
+    table, kept, residuals = results
+    arrays = work_arrays(room)
+    centre = arrays.centre
     any_weight = failed = False
-    for g in range(groups):
+    for g in range(len(table)):
         group = GroupSums(totals, means, scatter, cluster_weights, members[bounds[g] : bounds[g + 1]], centre)
         _fit_group(group, arrays, method, robust, treated_only, contrasts, table[g], kept[g])
         residuals[g, 0] = arrays.residual[0]
-        for c in range(1, k):
+        for c in range(1, len(centre)):
             residuals[g, c] = arrays.residual[c]
             residuals[g, 0] -= arrays.residual[c] * centre[c]
         if table[g, GROUP_WEIGHT] > 0:  # a group with nobody treated has no part in the effect among the treated
             any_weight = True
             failed |= int(table[g, NOTES]) & noted.NOT_ESTIMABLE != 0
-    return table, kept, residuals, any_weight and not failed
+    return any_weight and not failed
 
 
 @kernel
@@ -228,8 +252,11 @@ def information_within(
     k = means.shape[1] + 1
     modifiers = (totals.shape[1] - TARGET) // 2 - 1
     weights, information = np.zeros((2, len(bounds) - 1))
-    arrays = make_work_arrays(k, bounds)
-    centre = np.zeros(k)
+    most = 0
+    for g in range(len(weights)):
+        most = max(most, bounds[g + 1] - bounds[g])
+    arrays = work_arrays(make_room(k, most))
+    centre = arrays.centre
     for g in range(len(weights)):
         group = GroupSums(totals, means, scatter, cluster_weights, members[bounds[g] : bounds[g + 1]], centre)
         classes, _, weight, squared_weight = accumulate(group, arrays)

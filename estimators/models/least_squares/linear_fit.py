@@ -95,7 +95,6 @@ class LinearFit:
         groups = data.groups
         robust = self.robust[sample.weighted] and sample.source is None
         clusters = (sample.cluster_weights, groups.members, groups.bounds)
-        # By position, as keywords send every call through Numba's slow dispatch.
         table, kept, combinations, estimable = fit_groups(
             *sample.sums, *clusters, method, robust, self.treated_only, data.contrasts
         )

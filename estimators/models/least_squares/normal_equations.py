@@ -10,20 +10,23 @@ M(0) is that of ordinary least squares. M(∞) is W = Σ vC, the scatter within 
 Consecutive clusters of equal m form one *class*, whose Σ v z̄z̄' is added up once for all λ. X(a) is a row's predictors
 with its treatment set to a.
 
-Matrices have k columns and are packed, and a *factor* is one that `algebra` has eliminated. All of this is compiled,
-and only kernels call it.
+Matrices have k columns and are packed, and a *factor* is one that `algebra` has eliminated. All of this but
+`make_room` is only for kernels to call.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numba.extending import register_jitable
 
 from estimators.data.sums import ROWS, SQUARED_WEIGHT, TARGET, WEIGHT, packed
 from estimators.models.least_squares.algebra import ALIASED, eliminate
 from estimators.models.least_squares.profile import BETWEEN, GRID_MATRICES, MASS, SIZE
 from estimators.support.arrays import Floats, Ints
-from estimators.support.compiled import allocating, expanded, helper
+from estimators.support.compiled import expanded, helper
 from estimators.support.lanes import WIDTH
+
+Room: TypeAlias = tuple[Floats, Floats, Floats, Floats]  # the memory of `WorkArrays`
 
 
 class GroupSums(NamedTuple):
@@ -52,17 +55,23 @@ class WorkArrays(NamedTuple):
     residual: Floats  # [-β, 1]
     contrast: Floats  # c
     work: Floats  # scratch space
+    centre: Floats  # that of `GroupSums`
 
 
-@allocating
-def make_work_arrays(k: int, bounds: Ints) -> WorkArrays:
-    """Allocate the working arrays for k columns, and for the largest of the groups that have these `bounds`."""
-    clusters = 0
-    for g in range(len(bounds) - 1):
-        clusters = max(clusters, bounds[g + 1] - bounds[g])
-    classes = np.empty((clusters, BETWEEN + packed(k, 0)))
-    matrices = np.zeros((5, packed(k, 0)))
-    vectors = np.zeros((5, k))
+def make_room(k: int, clusters: int) -> Room:
+    """Allocate the working arrays for k columns, and for groups of up to so many `clusters`."""
+    size = k * (k + 1) // 2
+    classes = np.empty((clusters, BETWEEN + size))
+    return np.zeros((5, size)), np.zeros((6, k)), classes, np.empty((GRID_MATRICES + 2 * size, WIDTH))
+
+
+register_jitable(make_room)  # so that kernels can call it, as well as Python
+
+
+@expanded
+def work_arrays(room: Room) -> WorkArrays:
+    """Return the working arrays that lie in the `room`."""
+    matrices, vectors, classes, grid = room
     return WorkArrays(
         within=matrices[0],
         classes=classes,
@@ -70,12 +79,13 @@ def make_work_arrays(k: int, bounds: Ints) -> WorkArrays:
         demeaned=matrices[2],
         matrix=matrices[3],
         slope=matrices[4],
-        grid=np.empty((GRID_MATRICES + 2 * packed(k, 0), WIDTH)),
+        grid=grid,
         pooled_floor=vectors[0],
         demeaned_floor=vectors[1],
         residual=vectors[2],
         contrast=vectors[3],
         work=vectors[4],
+        centre=vectors[5],
     )
 
 

@@ -142,6 +142,40 @@ def _gather(source: _Source, members: Ints, kept: Bools, scaling: Floats, group:
             values[i] = (values[i] - mean) / scaling[1, c]
 
 
+@helper
+def _totals(group: GroupRows) -> tuple[float, float, float, bool]:
+    """Return Σw, Σw² and Σwy over a group's rows, with w their total weights, and whether the outcome y varies."""
+    weight = squares = events = 0.0
+    varies = False
+    for j in range(len(group.cluster_weights)):
+        for i in range(group.starts[j], group.starts[j + 1]):
+            w = group.cluster_weights[j] * group.weights[i]
+            weight += w
+            squares += w * w
+            events += w * group.outcome[i]
+            varies |= group.outcome[i] != group.outcome[0]
+    return weight, squares, events, varies
+
+
+@helper
+def _set_start(start: Floats, warm: Floats, is_standardised: bool, scaling: Floats, odds: float) -> None:
+    """Fill in the `start` of a fit with a random intercept, from a row of `Groups.warm_starts`.
+
+    If that is NaN, it has the overall `odds`, no slopes and a moderate σ.
+    """
+    k = len(warm) - 1
+    if np.isnan(warm[0]):
+        start[0] = np.log(odds)
+        start[k] = 0.7
+        return
+    start[0] = warm[0]
+    for c in range(k - 1):  # an aliased predictor goes into the intercept, at its mean
+        centre, spread = (0.0, 1.0) if is_standardised else (scaling[0, c], scaling[1, c])
+        start[0] += warm[1 + c] * centre
+        start[1 + c] = warm[1 + c] * spread if scaling[1, c] < np.inf else 0.0
+    start[k] = max(warm[k], 0.3)  # away from σ = 0, where the slope is always zero
+
+
 @filling
 def _fit_groups(
     of_source: tuple[Floats, Ints, Floats, Floats, int, int],
@@ -169,14 +203,7 @@ def _fit_groups(
         group = GroupRows(design, outcome, weights, cluster_weights[: high - low], starts[: high - low + 1], k)
         _gather(source, members[low:high], kept[g], scaling[g], group)
         rows = group.starts[-1]
-        weight = squares = events = 0.0
-        varies = False
-        for j in range(high - low):
-            for i in range(starts[j], starts[j + 1]):
-                weight += cluster_weights[j] * weights[i]
-                squares += (cluster_weights[j] * weights[i]) ** 2
-                events += cluster_weights[j] * weights[i] * outcome[i]
-                varies |= outcome[i] != outcome[0]
+        weight, squares, events, varies = _totals(group)
         summary[g, WEIGHT_RATIO] = squares / weight
         if not varies:
             summary[g, ENDING] = CONSTANT
@@ -187,17 +214,8 @@ def _fit_groups(
         search = Search(
             rules, points, parameters[g : g + 1], matrices[1, :1], matrices[1, 1:3], inverses[g], matrices[2:]
         )
-        start = parameters[g]
-        if is_mixed[g] and np.isnan(warm_starts[g, 0]):  # start from the overall risk, no slopes and a moderate σ
-            start[0] = np.log(events / (weight - events))
-            start[k] = 0.7
-        elif is_mixed[g]:
-            start[0] = warm_starts[g, 0]
-            for c in range(k - 1):  # an aliased predictor goes into the intercept, at its mean
-                centre, spread = (0.0, 1.0) if is_standardised else (scaling[g, 0, c], scaling[g, 1, c])
-                start[0] += warm_starts[g, 1 + c] * centre
-                start[1 + c] = warm_starts[g, 1 + c] * spread if kept[g, c] else 0.0
-            start[k] = max(warm_starts[g, k], 0.3)  # away from σ = 0, where the slope is always zero
+        if is_mixed[g]:
+            _set_start(parameters[g], warm_starts[g], is_standardised, scaling[g], events / (weight - events))
         count = points[ASKED] if is_mixed[g] else 0
         merged_starts = starts[len(members) + 1 :][: high - low + 1]
         merged = GroupRows(design[rows:], outcome[rows:], weights[rows:], group.cluster_weights, merged_starts, k)
