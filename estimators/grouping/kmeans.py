@@ -17,9 +17,8 @@ def _run_edges(values: Floats) -> Ints:
     edges = np.empty(len(values) + 1, np.int64)
     count = 0
     for i in range(len(values)):
-        if i == 0 or values[i] != values[i - 1]:
-            edges[count] = i
-            count += 1
+        edges[count] = i
+        count += i == 0 or values[i] != values[i - 1]
     edges[count] = len(values)
     return edges[: count + 1]
 
@@ -40,25 +39,26 @@ def _exact(values: Floats, groups: int) -> Ints:
     for i in range(n):
         cumulative[i + 1] = cumulative[i] + (edges[i + 1] - edges[i]) * (values[edges[i]] - values[len(values) // 2])
     gain = np.empty((groups + 1, n + 1))
-    for g in range(groups + 1):  # not np.full, as each new kind of call takes long to compile
-        for end in range(n + 1):
-            gain[g, end] = -np.inf
     cut = np.zeros((groups + 1, n + 1), np.int64)
-    gain[0, 0] = 0.0
+    for end in range(n + 1):
+        gain[1, end] = cumulative[end] * cumulative[end] / edges[end] if end else -np.inf
     widest = 1
     while 2 * widest <= n:
         widest *= 2
-    for g in range(1, groups + 1):
+    for g in range(2, groups + 1):
+        gain[g, 0] = -np.inf
         step = widest
         while step:
-            for end in range(step, n + 1, 2 * step):
+            # With all the groups, only the whole range is wanted, and so only the halvings that lead to it.
+            for end in range(step if g < groups else (n // step | 1) * step, n + 1, 2 * step):
                 latest = cut[g, end + step] if end + step <= n else n
-                for start in range(cut[g, end - step], min(latest, end - 1) + 1):
+                greatest, best = -np.inf, 0
+                for start in range(np.uint64(cut[g, end - step]), np.uint64(min(latest + 1, end))):
                     total = cumulative[end] - cumulative[start]
                     value = gain[g - 1, start] + total * total / (edges[end] - edges[start])
-                    if value > gain[g, end]:
-                        gain[g, end] = value
-                        cut[g, end] = start
+                    if value > greatest:
+                        greatest, best = value, np.int64(start)
+                gain[g, end], cut[g, end] = greatest, best
             step //= 2
     # Follow the cuts back from the last group.
     labels = np.empty(len(values), np.int64)

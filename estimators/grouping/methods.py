@@ -52,7 +52,7 @@ def group_each(values: Floats, edges: Ints, method: str, groups: int, seeds: Int
     is_filled = np.arange(sizes.max()) < sizes[:, None]  # the runs are sorted as the rows of one matrix
     matrix = np.full(is_filled.shape, np.inf)
     matrix[is_filled] = values
-    order = (matrix.argsort(axis=1, kind="stable") + edges[:-1, None])[is_filled]
+    order = (matrix.argsort(axis=1, stable=method != "exact") + edges[:-1, None])[is_filled]  # exact keeps ties together
     labels[order] = _KMEANS[method](values[order], edges, groups, seeds)
     return labels
 

@@ -71,7 +71,7 @@ def _restricted_ratios(
             for b in range(a + 1):
                 matrices[0, packed(a, b)] = rest[g, a, b]
         profile = Profile(k, matrices[0], classes[:t], counts[g], restricted, matrices[1], matrices[2], grid)
-        ratios[g] = best_ratio(profile, max(least_rss[g], 0.0))
+        ratios[g], _ = best_ratio(profile, max(least_rss[g], 0.0))
     return ratios
 
 

@@ -33,7 +33,7 @@ from estimators.models.least_squares.normal_equations import (
     mean_contrast,
     work_arrays,
 )
-from estimators.models.least_squares.profile import Profile, best_ratio, criterion
+from estimators.models.least_squares.profile import Profile, best_ratio
 from estimators.support import notes as noted
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.compiled import expanded, filling, helper, kernel
@@ -113,8 +113,8 @@ def _fit_group(
         profile = Profile(
             k, arrays.within, arrays.classes[:classes], count, method == REML, arrays.matrix, arrays.slope, arrays.grid
         )
-        ratio = best_ratio(profile, max(arrays.demeaned[last], 0.0))
-        results[LOG_LIKELIHOOD] = -0.5 * (criterion(profile, ratio) + count * (1 + np.log(2 * np.pi / count)))
+        ratio, criterion = best_ratio(profile, max(arrays.demeaned[last], 0.0))
+        results[LOG_LIKELIHOOD] = -0.5 * (criterion + count * (1 + np.log(2 * np.pi / count)))
         factor = arrays.matrix
         notes |= noted.ZERO_VARIANCE if ratio == 0 else 0
         notes |= noted.EXACT_FIT if arrays.demeaned[last] <= 1e-3 * arrays.demeaned_floor[k - 1] else 0

@@ -112,7 +112,7 @@ def _evaluate_grid(profile: Profile) -> None:
 
 
 @helper
-def criterion(profile: Profile, ratio: float) -> float:
+def _criterion(profile: Profile, ratio: float) -> float:
     """Return the criterion at λ = `ratio`, and leave the factor of M(λ) in `profile.matrix`."""
     value = profile.effective_rows * np.log(_evaluate(profile, ratio)[2])
     for t in range(len(profile.classes)):
@@ -151,10 +151,10 @@ def _root(profile: Profile, offset: float, low: float, low_slope: float, high: f
 
 
 @helper
-def best_ratio(profile: Profile, least_rss: float) -> float:
-    """Return the λ ≥ 0 with the lowest criterion. `least_rss` is RSS(∞), that of the fixed-effects fit.
+def best_ratio(profile: Profile, least_rss: float) -> tuple[float, float]:
+    """Return the λ ≥ 0 with the lowest criterion, and that criterion. Leave the factor of M(λ) in `profile.matrix`.
 
-    Beyond λ, the first term falls by at most count · (1 - RSS(∞)/RSS(λ)) per unit of log λ, and the penalty rises by at
+    `least_rss` is RSS(∞), that of the fixed-effects fit. Beyond λ, the first term falls by at most count · (1 - RSS(∞)/RSS(λ)) per unit of log λ, and the penalty rises by at
     least its present rate. Once the second exceeds the first, the search is over.
     """
     smallest = np.inf
@@ -163,10 +163,11 @@ def best_ratio(profile: Profile, least_rss: float) -> float:
         smallest = min(smallest, profile.classes[t, SIZE])
         largest = max(largest, profile.classes[t, SIZE])
     if not 0 < _FIRST / largest < np.inf:  # the weights are beyond the range of numbers
-        return 0.0
+        return 0.0, _criterion(profile, 0.0)
     grid = profile.grid
     best = low = coming = low_slope = 0.0
     lowest = np.inf
+    is_factored = False  # whether the last λ that was factored is the best
     lane = WIDTH
     while True:
         if lane == WIDTH:  # go on to the grid's next points, which begin with 0
@@ -186,13 +187,14 @@ def best_ratio(profile: Profile, least_rss: float) -> float:
             candidate = low
         elif low_slope < 0 <= slope:
             candidate = _root(profile, 2.0 / (smallest + largest), low, low_slope, ratio, slope)
-        if candidate >= 0:
-            value = criterion(profile, candidate)
-            if value < lowest or not ratio:
+        if not candidate < 0:
+            value = _criterion(profile, candidate)
+            is_factored = value < lowest or not ratio
+            if is_factored:
                 best = candidate
                 lowest = value
         is_over = exhausted or (slope >= 0 and profile.effective_rows * (1.0 - least_rss / rss) < ratio * penalty_slope)
         if ratio and is_over:
-            return best
+            return best, lowest if is_factored else _criterion(profile, best)
         low = ratio
         low_slope = slope
