@@ -17,13 +17,13 @@ from estimators.data.rows import MergedRows, Rows, spans
 from estimators.data.sample import DerivedSample, Sample
 from estimators.data.sums import ROWS, TREATED, Sums, sum_rows
 from estimators.data.units import SamplingUnits
+from estimators.inference.unit_counts import draw_unit_counts
 from estimators.support.arrays import Bools, Ints
 from estimators.support.errors import EstimationError
 from estimators.support.lanes import WIDTH
 
 _CELLS_AT_ONCE = 2**18
 _MOST_DRAWS_AT_ONCE = 256
-_MANY_UNITS = 1000
 
 
 class Draws(NamedTuple):
@@ -67,7 +67,6 @@ class Resampler:
         stratum = np.zeros(design.number, np.int64) if design.stratum is None else design.stratum
         self.unit_order = stratum.argsort(kind="stable")  # the units, sorted by stratum
         self.stratum_sizes = np.bincount(stratum)
-        self.stratum_starts = np.cumsum(self.stratum_sizes) - self.stratum_sizes  # in that order
         self.sorted_strata = stratum[self.unit_order]  # the stratum of each unit in that order
         self._merged: dict[bool, MergedRows] = {}  # for quick draws, by whether merged rows must agree on the outcome
 
@@ -90,31 +89,9 @@ class Resampler:
         return count // WIDTH * WIDTH or count
 
     def draw_counts(self, rng: np.random.Generator, draws: int) -> tuple[Ints, Ints]:
-        """Draw n units from each stratum's n. Return how often each unit is in each draw, and a seed for each draw.
-
-        Plain draws understate the variance by (n - 1)/n, which matters in strata of a few units. So with strata, one
-        unit of each is set aside at random first, which removes that factor. A stratum of one unit is always drawn.
-
-        Each draw takes its random numbers in turn, so it does not matter how many are made at once.
-        """
-        sizes = self.stratum_sizes[self.sorted_strata]
-        count = len(sizes)
-        if self.units.stratum is None and count > _MANY_UNITS:  # the same numbers; one bound for all is quicker
-            counts = np.empty((draws, count), np.int64)
-            seeds = np.empty(draws, np.int64)
-            for d in range(draws):
-                counts[d] = np.bincount(rng.integers(count, size=count), minlength=count)
-                seeds[d] = rng.integers(2**63)
-            return counts, seeds
-        choices = [sizes] if self.units.stratum is None else [self.stratum_sizes, np.maximum(sizes - 1, 1)]
-        greatest = np.append(np.concatenate(choices) - 1, 2**63 - 1)
-        numbers = rng.integers(greatest, size=(draws, len(greatest)), endpoint=True)
-        picks = numbers[:, -1 - count : -1]
-        if self.units.stratum is not None:
-            places = (numbers[:, self.sorted_strata] + 1 + picks) % sizes
-            picks = self.unit_order[self.stratum_starts[self.sorted_strata] + places]
-        counts = np.bincount((picks + count * np.arange(draws)[:, None]).ravel(), minlength=draws * count)
-        return counts.reshape(draws, count), numbers[:, -1].copy()
+        """Return how often each unit is in each of so many draws, and a seed for each draw."""
+        is_stratified = self.units.stratum is not None
+        return draw_unit_counts(rng, draws, self.unit_order, self.stratum_sizes, is_stratified=is_stratified)
 
     def draw(self, counts: Ints, *, with_rows: bool = False, quick: bool = False) -> Draws:
         """Return the draws that have these `counts` of the units, with a row for each draw.
