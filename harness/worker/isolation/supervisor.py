@@ -28,6 +28,14 @@ from harness.worker.tasks import Call, Preparation, Task, process_name
 
 _THREADED = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
 THREAD_LIMITS = {f"{library}_NUM_THREADS": "1" for library in _THREADED} | {"VECLIB_MAXIMUM_THREADS": "1"}
+#: A child has these settings of memory unless the user has others. Arrow's own allocator would hold 10 MB more. glibc
+#: would give each batch's arrays back to the system and fetch them again, which costs `context` a fifth of its time
+#: (the benchmark `replicates`). Its two thresholds here are the greatest that it would ever choose by itself.
+_ALLOCATORS = {
+    "ARROW_DEFAULT_MEMORY_POOL": "system",
+    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
+    "MALLOC_TRIM_THRESHOLD_": str(64 * 2**20),
+}
 _TRIALS_ALONE = 2  # of a call that was under way when its process died
 _DEATHS_TO_GIVE_UP = 8  # on one call, or before any
 _TICK_SECONDS = 0.1  # between looks at a child's time and memory
@@ -65,8 +73,8 @@ class _Child:
 
         A `perturbed` child imitates another machine's rounding, for the check by recomputing.
         """
-        environment = os.environ | THREAD_LIMITS | {"PYTHONHASHSEED": "0"}  # so that sets keep their order
-        environment.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own allocator holds 10 MB more
+        environment = _ALLOCATORS | dict(os.environ) | THREAD_LIMITS
+        environment["PYTHONHASHSEED"] = "0"  # so that sets keep their order
         environment[ALLOWANCE] = str(max(limit.for_each, 1) if limit else 0)
         self.limit = limit
         self.is_crowded = is_crowded
