@@ -25,7 +25,7 @@ from estimators.models.logistic.newton import (
 )
 from estimators.support.arrays import Bools, Floats, Ints
 from estimators.support.compiled import filling, helper
-from estimators.support.lanes import padded
+from estimators.support.lanes import aligned_zeros, padded
 
 NEGLIGIBLE_SD = 1e-4  # a random intercept's SD below this, on the scale of the log odds, counts as zero
 CONSTANT = NOT_CONVERGED + 1  # a further ending: the outcome is the same in all the rows, so nothing was fitted
@@ -243,7 +243,7 @@ def fit_logistic(
     columns = (1, 0) if of_treatment else (0, len(rows.names))
     source = (rows.columns, rows.starts, rows.weights, rows.cluster_weights, *columns)
     of_rows = (
-        np.zeros((most, width)),
+        aligned_zeros(most, width),
         np.empty(most),
         np.empty(most),
         np.empty(members),
@@ -259,7 +259,7 @@ def fit_logistic(
         (4, nodes),
         (width, nodes),
     ]
-    scratch = tuple(map(np.zeros, shapes))
+    scratch = tuple(aligned_zeros(*shape) for shape in shapes)
     matrices = np.zeros((4, width, width))
     _fit_groups(source, groups[:], results, of_rows, scratch, rules, counts, matrices, quick)
     return LogisticFits(*results)
