@@ -40,7 +40,6 @@ from estimators.support.compiled import expanded, filling, helper, kernel
 
 LEAST_SQUARES, REML, ML, FIXED_EFFECTS = range(4)  # the values of `method`
 
-_FEW_CLUSTERS = 200  # room for so many costs less than finding the largest group
 _DOMINANT = 0.9  # a sandwich is not trusted if one cluster has more than this share of a contrast's information
 
 
@@ -197,7 +196,7 @@ def fit_groups(
         np.zeros((groups, k - 2), bool),
         np.empty((groups, k)),
     )
-    room = make_room(k, len(members) if len(members) < _FEW_CLUSTERS else int(np.diff(bounds).max()))
+    room = make_room(k, bounds)
     sums = (totals, means, scatter, cluster_weights)
     return *results, _fit_each(sums, members, bounds, method, robust, treated_only, contrasts, room, results)
 
@@ -252,10 +251,7 @@ def information_within(
     k = means.shape[1] + 1
     modifiers = (totals.shape[1] - TARGET) // 2 - 1
     weights, information = np.zeros((2, len(bounds) - 1))
-    most = 0
-    for g in range(len(weights)):
-        most = max(most, bounds[g + 1] - bounds[g])
-    arrays = work_arrays(make_room(k, most))
+    arrays = work_arrays(make_room(k, bounds))
     centre = arrays.centre
     for g in range(len(weights)):
         group = GroupSums(totals, means, scatter, cluster_weights, members[bounds[g] : bounds[g + 1]], centre)

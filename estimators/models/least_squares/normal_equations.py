@@ -23,7 +23,7 @@ from estimators.data.sums import ROWS, SQUARED_WEIGHT, TARGET, WEIGHT, packed
 from estimators.models.least_squares.algebra import ALIASED, eliminate
 from estimators.models.least_squares.profile import BETWEEN, GRID_MATRICES, MASS, SIZE
 from estimators.support.arrays import Floats, Ints
-from estimators.support.compiled import expanded, helper
+from estimators.support.compiled import expanded, filling, helper
 from estimators.support.lanes import WIDTH
 
 Room: TypeAlias = tuple[Floats, Floats, Floats, Floats]  # the memory of `WorkArrays`
@@ -58,10 +58,19 @@ class WorkArrays(NamedTuple):
     centre: Floats  # that of `GroupSums`
 
 
-def make_room(k: int, clusters: int) -> Room:
-    """Allocate the working arrays for k columns, and for groups of up to so many `clusters`."""
+@filling
+def _largest_group(bounds: Ints) -> int:
+    """Return the most clusters that any group has."""
+    most = 0
+    for g in range(len(bounds) - 1):
+        most = max(most, bounds[g + 1] - bounds[g])
+    return most
+
+
+def make_room(k: int, bounds: Ints) -> Room:
+    """Allocate the working arrays for k columns, and for any one of the groups that have these `bounds`."""
     size = k * (k + 1) // 2
-    classes = np.empty((clusters, BETWEEN + size))
+    classes = np.empty((_largest_group(bounds), BETWEEN + size))
     return np.zeros((5, size)), np.zeros((6, k)), classes, np.empty((GRID_MATRICES + 2 * size, WIDTH))
 
 
