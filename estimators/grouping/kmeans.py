@@ -52,7 +52,7 @@ def _exact(values: Floats, groups: int) -> Ints:
             # With all the groups, only the whole range is wanted, and so only the halvings that lead to it.
             for end in range(step if g < groups else (n // step | 1) * step, n + 1, 2 * step):
                 latest = cut[g, end + step] if end + step <= n else n
-                greatest, best = -np.inf, 0
+                greatest, best = -np.inf, np.int64(0)
                 for start in range(np.uint64(cut[g, end - step]), np.uint64(min(latest + 1, end))):
                     total = cumulative[end] - cumulative[start]
                     value = gain[g - 1, start] + total * total / (edges[end] - edges[start])

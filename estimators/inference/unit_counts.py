@@ -1,9 +1,9 @@
 """Draw how often each sampling unit is in each bootstrap draw, compiled.
 
 The kernel takes its random bits from a NumPy generator, through the functions that NumPy offers to compiled code. It
-uses them just as `Generator.integers` would, by Lemire's method (2019), because stored studies resume on that stream. A
-test holds the two equal. Counting the units as they are drawn saves a tenth of the study that is calibrated to MICS (the
-benchmark `replicates`).
+uses them just as `Generator.integers` would, by Lemire's method, because stored studies resume on that stream. A test
+holds the two equal. Counting the units as they are drawn saves about a tenth of the study that is calibrated to MICS
+(the benchmark `replicates`).
 """
 
 from collections.abc import Callable

@@ -50,6 +50,10 @@ class Method(ABC):
     reads_rows = True  # whether that needs a sample's rows, and not only their sums
     revision = 1  # raised when a correction changes its results, so that a store does not mix the two
 
+    def __init_subclass__(cls) -> None:
+        """Keep `fits_batches` from being inherited, as a subclass may use more than a group's own clusters."""
+        cls.fits_batches = vars(cls).get("fits_batches", False)
+
     def __init__(self, spec: Spec) -> None:
         for option, allowed in self.allowed_values.items():
             value = getattr(spec, option)

@@ -30,6 +30,7 @@ class GComputation(Method):
 
     name = "g-computation"
     model: OutcomeModel
+    fits_batches = True  # if its model does
 
     @classmethod
     def handles(cls, spec: Spec) -> bool:
@@ -43,8 +44,7 @@ class GComputation(Method):
         self.within_clusters_only = self.model.fixed_effects
         self.weights_are_counts = self.model.random_intercept
         self.reads_rows = self.model.reads_rows
-        # A subclass may well use more than a group's own clusters.
-        self.fits_batches = self.model.fits_batches and type(self) is GComputation
+        self.fits_batches &= self.model.fits_batches
         if self.model.random_intercept and not self.family.is_linear and spec.sparse_groups == "merge":
             self.revision = 2  # in revision 1, the parts of a joined group shared an intercept if clusters were large
 

@@ -28,6 +28,10 @@ class OutcomeModel(ABC):
     fits_batches = False  # whether it honours `GroupedSample.is_batch`, which only saves time
     reads_rows = True  # whether it needs a sample's rows, and not only their sums
 
+    def __init_subclass__(cls) -> None:
+        """Keep `fits_batches` from being inherited, as a subclass may use more than a group's own clusters."""
+        cls.fits_batches = vars(cls).get("fits_batches", False)
+
     def __init__(self, spec: Spec) -> None:
         if spec.model_options and not self.takes_model_options:
             raise OptionError(

@@ -27,6 +27,7 @@ class LatentContext(GComputation):
     """G-computation with terms for each cluster's latent context. Its analytic SE is by default the robust one."""
 
     lets_context_modify = True
+    fits_batches = True  # if its model does
 
     @classmethod
     def handles(cls, spec: Spec) -> bool:
@@ -38,7 +39,6 @@ class LatentContext(GComputation):
         self.spec = spec
         model = self.model
         self.reads_rows = True
-        self.fits_batches = model.fits_batches
         self.modules = (*self.modules, logistic.KERNEL, "estimators.methods.context.terms")
         # Whether clusters are weighted by the precision of their effects. In revision 1 they were not.
         self.weights_clusters = model.random_intercept and self.family.is_linear and model.is_robust(weighted=False)

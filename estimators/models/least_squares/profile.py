@@ -154,8 +154,9 @@ def _root(profile: Profile, offset: float, low: float, low_slope: float, high: f
 def best_ratio(profile: Profile, least_rss: float) -> tuple[float, float]:
     """Return the λ ≥ 0 with the lowest criterion, and that criterion. Leave the factor of M(λ) in `profile.matrix`.
 
-    `least_rss` is RSS(∞), that of the fixed-effects fit. Beyond λ, the first term falls by at most count · (1 - RSS(∞)/RSS(λ)) per unit of log λ, and the penalty rises by at
-    least its present rate. Once the second exceeds the first, the search is over.
+    `least_rss` is RSS(∞), that of the fixed-effects fit. Beyond λ, the first term falls by at most
+    count · (1 - RSS(∞)/RSS(λ)) per unit of log λ, and the penalty rises by at least its present rate. Once the second
+    exceeds the first, the search is over.
     """
     smallest = np.inf
     largest = 0.0
@@ -187,7 +188,7 @@ def best_ratio(profile: Profile, least_rss: float) -> tuple[float, float]:
             candidate = low
         elif low_slope < 0 <= slope:
             candidate = _root(profile, 2.0 / (smallest + largest), low, low_slope, ratio, slope)
-        if not candidate < 0:
+        if not candidate < 0:  # a search that ends in NaN has also overwritten the factor
             value = _criterion(profile, candidate)
             is_factored = value < lowest or not ratio
             if is_factored:

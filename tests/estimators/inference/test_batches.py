@@ -15,6 +15,7 @@ from estimators.inference.batches import estimate_effects
 from estimators.inference.bootstrap import bootstrap
 from estimators.inference.effect import estimate_effect
 from estimators.inference.resampling import Resampler
+from estimators.inference.unit_counts import draw_unit_counts
 from estimators.methods.base import make_method, preset_options
 from estimators.models.families.base import family_named
 from estimators.spec import Roles, Spec
@@ -151,6 +152,28 @@ def test_each_draw_takes_the_random_numbers_that_it_would_alone(clusters, roles)
             ]
         assert own.tolist() == np.bincount(picks, minlength=len(own)).tolist()
         assert seed == rng.integers(2**63)
+
+
+@pytest.mark.parametrize("bits", [np.random.PCG64, np.random.MT19937])
+@pytest.mark.parametrize("units", [1, 2, 7, 300_001])  # with so many, some random numbers are rejected
+def test_counting_units_leaves_a_generator_as_numpy_would(bits, units):
+    ours, theirs = (np.random.Generator(bits(5)) for _ in range(2))
+    counts, seeds = draw_unit_counts(ours, 3, np.arange(units), np.array([units]), is_stratified=False)
+    for own, seed in zip(counts, seeds, strict=True):
+        np.testing.assert_array_equal(own, np.bincount(theirs.integers(units, size=units), minlength=units))
+        assert seed == theirs.integers(2**63)
+    np.testing.assert_array_equal(ours.integers(100, size=5), theirs.integers(100, size=5))
+
+
+@pytest.mark.parametrize(
+    ("preset", "options"), [("rem", {}), ("rem", {"family": "binomial"}), ("context", {}), ("slopes", {})]
+)
+def test_a_subclass_is_given_no_batches_unless_it_asks(preset, options):
+    method = make_method(Spec(**preset_options(preset) | options))
+    assert method.takes_batches
+    for parent in filter(None, (type(method), type(method.model) if preset == "rem" else None)):
+        assert not type("Plain", (parent,), {})(method.spec).fits_batches
+        assert type("Asking", (parent,), {"fits_batches": True})(method.spec).fits_batches
 
 
 @pytest.mark.parametrize(("preset", "family"), [("lm", "binomial"), ("context", "gaussian"), ("wg_ipw", "gaussian")])
