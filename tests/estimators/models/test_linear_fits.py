@@ -28,7 +28,7 @@ def test_agrees_with_lme4(kind):
 
 
 def dense_fit(frame, ratio, restricted):
-    """Generalised least squares with the whole covariance matrix."""
+    """Generalised least squares with the whole covariance matrix. Return the log-likelihood and the effect."""
     design, y = np.column_stack([np.ones(len(frame)), frame["a"], frame["x"]]), frame["y"].to_numpy()
     cluster = frame["cluster"].to_numpy()
     inverse = np.linalg.inv(np.eye(len(frame)) + ratio * (cluster[:, None] == cluster))
@@ -36,7 +36,7 @@ def dense_fit(frame, ratio, restricted):
     beta = np.linalg.solve(information, design.T @ inverse @ y)
     count, rss = len(y) - 3 * restricted, (y - design @ beta) @ inverse @ (y - design @ beta)
     penalty = -np.linalg.slogdet(inverse)[1] + restricted * np.linalg.slogdet(information)[1]
-    return -0.5 * (count * (1 + np.log(2 * np.pi * rss / count)) + penalty)
+    return -0.5 * (count * (1 + np.log(2 * np.pi * rss / count)) + penalty), beta[1]
 
 
 @pytest.mark.slow
@@ -48,10 +48,13 @@ def test_finds_the_highest_of_several_maxima():
         x = 0.4 * rng.normal(size=len(cluster)) + 2 * rng.normal(size=5)[cluster]
         y = x - 2 * pd.Series(x).groupby(cluster).transform("mean") + 0.4 * rng.normal(size=len(x))
         frame = pd.DataFrame({"cluster": cluster, "x": x, "y": y, "a": np.arange(len(x)) % 2})
-        heights = np.array([dense_fit(frame, ratio, seed % 2) for ratio in ratios])
+        heights = np.array([dense_fit(frame, ratio, seed % 2)[0] for ratio in ratios])
         several += np.sum(np.diff(np.sign(np.diff(heights, prepend=-np.inf))) < 0) > 1
         ours = estimate(frame, adjust=["x"], method="reml" if seed % 2 else "ml")
-        assert ours.groups[0]["log_likelihood"] >= heights.max() - 1e-9, seed
+        (group,) = ours.groups
+        assert group["log_likelihood"] >= heights.max() - 1e-9, seed
+        at_its_ratio = dense_fit(frame, group["cluster_variance"] / group["residual_variance"], seed % 2)
+        assert (group["log_likelihood"], ours.ate) == approx(at_its_ratio), seed
     assert several >= 10
 
 
