@@ -151,7 +151,8 @@ class _Jackknife(NamedTuple):
         sets = min(count, MOST_JACKKNIFE_FITS)
         set_of = np.empty(count, np.int64)
         set_of[resampler.unit_order] = np.arange(count) if sets == count else rng.permutation(count) % sets
-        strata = resampler.sorted_strata if sets == count else np.zeros(sets, np.int64)
+        sizes = resampler.stratum_sizes
+        strata = np.arange(len(sizes)).repeat(sizes) if sets == count else np.zeros(sets, np.int64)
         return cls(set_of, strata, seed=int(rng.integers(2**63)))
 
     def draws(self, first: int, count: int) -> tuple[Ints, Ints]:

@@ -67,7 +67,6 @@ class Resampler:
         stratum = np.zeros(design.number, np.int64) if design.stratum is None else design.stratum
         self.unit_order = stratum.argsort(kind="stable")  # the units, sorted by stratum
         self.stratum_sizes = np.bincount(stratum)
-        self.sorted_strata = stratum[self.unit_order]  # the stratum of each unit in that order
         self._merged: dict[bool, MergedRows] = {}  # for quick draws, by whether merged rows must agree on the outcome
 
     @property
