@@ -49,7 +49,8 @@ def _exact(values: Floats, groups: int) -> Ints:
         gain[g, 0] = -np.inf
         step = widest
         while step:
-            # With all the groups, only the whole range is wanted, and so only the halvings that lead to it.
+            # Each end is an odd multiple of the step. With all the groups, only the range that ends at n is wanted,
+            # and that rests only on the ends that are n rounded down to a multiple of some step.
             for end in range(step if g < groups else (n // step | 1) * step, n + 1, 2 * step):
                 latest = cut[g, end + step] if end + step <= n else n
                 greatest, best = -np.inf, np.int64(0)

@@ -52,8 +52,8 @@ def group_each(values: Floats, edges: Ints, method: str, groups: int, seeds: Int
     is_filled = np.arange(sizes.max()) < sizes[:, None]  # the runs are sorted as the rows of one matrix
     matrix = np.full(is_filled.shape, np.inf)
     matrix[is_filled] = values
-    orders_ties = method != "exact"  # which is slower, and the exact method puts equal values together in any order
-    order = (matrix.argsort(axis=1, stable=orders_ties) + edges[:-1, None])[is_filled]
+    # A stable sort is slower. The exact method needs none, as it gives equal values the same label.
+    order = (matrix.argsort(axis=1, stable=method != "exact") + edges[:-1, None])[is_filled]
     labels[order] = _KMEANS[method](values[order], edges, groups, seeds)
     return labels
 

@@ -38,7 +38,7 @@ def draw_unit_counts(
 
 @inlined
 def _below(bound: int, next_32: _NextBits, state: int) -> int:
-    """Draw a whole number from 0 up to a `bound` of less than 2³². It takes no bits if there is no choice."""
+    """Draw one of 0, 1, ..., `bound` - 1, for a bound below 2³². If there is no choice, use no random bits."""
     while bound > 1:
         product = np.uint64(next_32(state)) * np.uint64(bound)
         rest = np.int64(product & np.uint64(2**32 - 1))
@@ -59,7 +59,10 @@ def _count(
     counts: Ints,
     seeds: Ints,
 ) -> None:
-    """Fill in the `counts` and `seeds`. A stratum's choices run from the place in `firsts`, and round to its start."""
+    """Fill in the `counts` and `seeds`.
+
+    A stratum's units are taken as a circle, and `firsts` has the place in it at which those that can be drawn begin.
+    """
     for d in range(len(seeds)):
         for h in range(len(sizes) if is_stratified else 0):
             firsts[h] = _below(sizes[h], next_32, state) + 1  # which follows the unit that is set aside
